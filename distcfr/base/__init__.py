@@ -1,0 +1,1 @@
+"""What every layer needs: errors, strict settings, seeds and the file encoding."""

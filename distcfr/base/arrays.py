@@ -1,0 +1,19 @@
+"""The array type and the Numba decorator used throughout.
+
+Shapes in comments: B rows of a batch, A actions, F features, I information sets, S sequences,
+N nodes of a tree.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a loop once per machine. It runs without the GIL, so threads can share the work."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

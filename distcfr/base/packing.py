@@ -1,0 +1,73 @@
+"""The file encoding: msgpack with raw arrays, sealed with a format version and a checksum."""
+
+import hashlib
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from distcfr.base.errors import InputError
+
+_ARRAY_KEYS = {"dtype", "shape", "data"}
+
+
+class DamagedFileError(InputError):
+    """A file is truncated, altered, or not of the kind that was expected."""
+
+
+def _array_to_map(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        data = np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
+        return {"dtype": value.dtype.str, "shape": value.shape, "data": data}
+    raise TypeError(f"A {type(value).__name__} cannot be saved.")
+
+
+def _map_to_array(value: dict[str, Any]) -> Any:
+    if value.keys() != _ARRAY_KEYS:
+        return value
+    # frombuffer refuses object types, so a file cannot smuggle in anything but numbers.
+    return np.frombuffer(value["data"], np.dtype(value["dtype"])).reshape(value["shape"]).copy()
+
+
+def encode(value: Any) -> bytes:
+    return bytes(msgpack.packb(value, default=_array_to_map))
+
+
+def decode(data: bytes) -> Any:
+    return msgpack.unpackb(data, object_hook=_map_to_array)
+
+
+def decode_stream(file: Any) -> Any:
+    """Iterates over the values that were encoded into `file` one after another."""
+    return msgpack.Unpacker(file, object_hook=_map_to_array, max_buffer_size=0, read_size=2**20)
+
+
+def seal(kind: str, version: int, value: Any) -> bytes:
+    body = encode(value)
+    digest = hashlib.sha256(body).hexdigest()
+    return encode({"format": f"distcfr.{kind}", "version": version, "sha256": digest, "body": body})
+
+
+def unseal(kind: str, version: int, data: bytes, source: str) -> Any:
+    """The value in a sealed file of `kind`, whose format is at most `version`."""
+    try:
+        envelope = msgpack.unpackb(data)
+        is_kind = envelope["format"] == f"distcfr.{kind}" and envelope["version"] >= 1
+        if is_kind and envelope["version"] <= version:
+            if hashlib.sha256(envelope["body"]).hexdigest() == envelope["sha256"]:
+                return decode(envelope["body"])
+            is_kind = False
+    except (ValueError, TypeError, LookupError, msgpack.UnpackException):
+        is_kind = False
+    if is_kind:
+        raise newer_format(source, envelope["version"], version)
+    raise DamagedFileError(f"{source} is damaged, or is not a distcfr {kind} file.")
+
+
+def newer_format(source: str, found: int, known: int) -> InputError:
+    return InputError(
+        f"{source} has format version {found}, and this distcfr reads up to {known}. "
+        "Upgrade distcfr."
+    )

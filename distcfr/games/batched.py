@@ -1,0 +1,44 @@
+"""The batched interface: many states advance together, and chance is resolved on the way."""
+
+from typing import Any, NamedTuple, Protocol
+
+from distcfr.base.arrays import Array
+from distcfr.games.dice import Dice
+
+
+class Level(NamedTuple):
+    """Where E moves led: B of them to a decision, the others to the end of the game."""
+
+    payoffs: Array
+    """[E] player 0's payoff where the game ended, else 0."""
+    live: Array
+    """[B] which of the moves led to a decision."""
+    states: Any
+    """[B] the back end's own record of those decisions."""
+    histories: Array
+    """[B] integers that are equal for equal histories, and seldom otherwise."""
+    players: Array
+    """[B] who acts."""
+    keys: Array
+    """[B, ...] the acting player's information set, in the compact form that memories store."""
+    legal: Array
+    """[B, A] bool."""
+    nodes: int
+    """Decision, chance and terminal nodes entered."""
+
+
+class BatchedGame(Protocol):
+    num_actions: int
+    num_features: int
+    key_bytes: int
+    first_infoset: tuple[int, int, int] | None
+    """If keys are numbers: player p's are from `first_infoset[p]` to `first_infoset[p + 1]`."""
+
+    def start(self, count: int, dice: Dice) -> Level:
+        """The first decisions of `count` new games."""
+
+    def step(self, level: Level, parents: Array, actions: Array, dice: Dice) -> Level:
+        """Takes `actions[e]` in state `parents[e]`. Parents ascend, may repeat, and are used up."""
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        """The features [B, F] float32 and the legal actions [B, A] bool of information sets."""

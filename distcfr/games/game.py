@@ -1,0 +1,88 @@
+"""A game as a run uses it: its rules, its size, and its tree if it is small enough."""
+
+import logging
+from dataclasses import dataclass
+from typing import Literal
+
+import pyspiel
+
+from distcfr.base.errors import InputError
+from distcfr.games.batched import BatchedGame
+from distcfr.games.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES
+from distcfr.games.features import MAX_TENSOR_SIZE, Encoding
+from distcfr.games.openspiel_backend import OpenSpielBackend
+from distcfr.games.rules import Rules
+from distcfr.games.survey import Survey, survey
+from distcfr.games.tree import Tree
+from distcfr.games.tree_backend import TreeBackend
+from distcfr.games.tree_cache import cached_tree
+
+log = logging.getLogger(__name__)
+
+BackendName = Literal["tree", "openspiel"]
+
+_ESTIMATE_MARGIN = 3
+"""The survey is noisy, so a game somewhat over the limit still gets its chance to compile."""
+
+
+@dataclass(frozen=True)
+class Game:
+    rules: Rules
+    survey: Survey
+    tree: Tree | None
+
+    @property
+    def encoding(self) -> Encoding:
+        return self.tree.encoding if self.tree else Encoding.tensor_of(self.rules.game)
+
+    def require_tree(self, purpose: str, advice: str) -> Tree:
+        if self.tree is None:
+            raise InputError(
+                f"{purpose} needs the whole tree, and {self.rules.name} is too large to compile "
+                f"(about {self.survey.histories:.0e} histories; the limits are {MAX_HISTORIES:,} "
+                f"histories and {MAX_INFOSET_BYTES >> 20} MB of information sets). {advice}"
+            )
+        return self.tree
+
+    def backend(self, name: BackendName) -> BatchedGame:
+        if name == "tree":
+            return TreeBackend(self.require_tree("backend=tree", "Use backend=openspiel."))
+        return OpenSpielBackend(self.rules, self.encoding)
+
+    def check_features(self) -> None:
+        """Refuses a game that a network cannot read, and says if the tensor alone will not do."""
+        name, game, encoding = self.rules.name, self.rules.game, self.encoding
+        if encoding.size == 0 and game.get_type().provides_information_state_tensor:
+            raise InputError(
+                f"The information-state tensor of {name} has "
+                f"{game.information_state_tensor_size():,} values, and the limit is "
+                f"{MAX_TENSOR_SIZE:,}. Choose parameters that make the game smaller."
+            )
+        if encoding.size == 0:
+            raise InputError(
+                f"{name} has no information-state tensor, and is too large to number its "
+                "information sets. Its observation tensor is no substitute: it forgets the past."
+            )
+        if encoding.fingerprint:
+            fault = (
+                "gives different information sets the same tensor"
+                if encoding.tensor_size
+                else "has no information-state tensor"
+            )
+            log.warning("%s %s, so the networks read a fingerprint of each one.", name, fault)
+
+
+def open_game(rules: Rules) -> Game:
+    if rules.is_simultaneous:
+        log.warning("%s has simultaneous moves; it is converted to turns.", rules.name)
+    size = survey(rules)
+    tree = cached_tree(rules) if size.histories <= _ESTIMATE_MARGIN * MAX_HISTORIES else None
+    game = Game(rules, size, tree)
+    if rules.original.get_type().utility == pyspiel.GameType.Utility.GENERAL_SUM:
+        game.require_tree(
+            "Showing that a game declared general-sum is in fact two-player zero-sum",
+            "Declare it zero-sum or constant-sum if it is.",
+        )
+    if tree is not None and tree.num_infosets == 0:
+        raise InputError(f"No player ever acts in {rules.name}, so there is nothing to solve.")
+    return game

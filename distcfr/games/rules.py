@@ -1,0 +1,129 @@
+"""Loads an OpenSpiel game and checks what its declared type can tell."""
+
+import importlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pyspiel
+
+from distcfr.base.errors import InputError, unknown_name
+from distcfr.games.presets import PRESETS
+
+
+@dataclass(frozen=True)
+class Rules:
+    """A two-player game in turns."""
+
+    name: str
+    """What the user called it: a preset or a game string."""
+    original: pyspiel.Game
+    """The game as it was asked for, which may have simultaneous moves."""
+
+    @cached_property
+    def game(self) -> pyspiel.Game:
+        if self.is_simultaneous:
+            return pyspiel.convert_to_turn_based(self.original)
+        return self.original
+
+    @property
+    def is_simultaneous(self) -> bool:
+        return bool(self.original.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS)
+
+    @property
+    def is_python(self) -> bool:
+        return not type(self.original).__module__.startswith("pyspiel")
+
+    @cached_property
+    def identity(self) -> str:
+        """The same text for every spelling of the same rules: all parameters, defaults included."""
+        parameters = {**self.original.get_parameters(), "name": self.original.get_type().short_name}
+        if parameters["name"] == "turn_based_simultaneous_game":
+            parameters = parameters["game"]
+        return str(pyspiel.game_parameters_to_string(parameters))
+
+    @property
+    def payoff_scale(self) -> float:
+        """Half the range of the payoffs: dividing by it brings them to about [-1, 1]."""
+        scale = (self.game.max_utility() - self.game.min_utility()) / 2
+        return float(scale) if math.isfinite(scale) and scale > 0 else 1.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker has not run the user's register_game, so a Python game travels as its class.
+        if self.is_python:
+            return _construct, (self.name, type(self.original), self.original.get_parameters())
+        return _reload, (self.name, str(self.original))
+
+
+def _construct(name: str, game_class: type, parameters: dict[str, Any]) -> Rules:
+    return Rules(name, game_class(parameters))
+
+
+def _reload(name: str, text: str) -> Rules:
+    return Rules(name, _load(text))
+
+
+def load_rules(game: str | pyspiel.Game) -> Rules:
+    """The rules of a preset, an OpenSpiel game string or a loaded game."""
+    if isinstance(game, str):
+        name = game.strip()
+        rules = Rules(name, _load(PRESETS.get(name, name)))
+    elif isinstance(game, pyspiel.Game):
+        rules = Rules(str(game), game)
+    else:
+        raise InputError(f"A game is a preset's name or an OpenSpiel game string, not {game!r}.")
+    _check_type(rules)
+    return rules
+
+
+def _load(text: str) -> pyspiel.Game:
+    short_name = text.partition("(")[0]
+    if short_name not in pyspiel.registered_names() or "python_" in text:
+        importlib.import_module("open_spiel.python.games")  # Registers them; slow to import.
+    if short_name not in pyspiel.registered_names():
+        known = [*PRESETS, *pyspiel.registered_names()]
+        raise unknown_name("game", short_name, known, "`distcfr games` lists the presets.")
+    try:
+        game = pyspiel.load_game(text)
+        game.new_initial_state()
+    except (RuntimeError, ValueError, LookupError, MemoryError) as error:
+        reason = str(error).strip().splitlines()[0]
+        raise InputError(f"OpenSpiel cannot load '{text}': {reason}") from error
+    return game
+
+
+def _check_type(rules: Rules) -> None:
+    game_type, players = rules.original.get_type(), rules.original.num_players()
+    if players != 2 or game_type.dynamics == pyspiel.GameType.Dynamics.MEAN_FIELD:
+        raise InputError(f"{rules.name} is not two-player zero-sum: it has {players} player(s).")
+    if game_type.utility == pyspiel.GameType.Utility.IDENTICAL:
+        raise InputError(f"{rules.name} is not two-player zero-sum: its players cooperate.")
+    if game_type.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC and (
+        game_type.utility != pyspiel.GameType.Utility.ZERO_SUM
+    ):
+        raise InputError(f"{rules.name} is not two-player zero-sum: it is general-sum.")
+    if game_type.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
+        raise InputError(
+            f"{rules.name} hides its chance probabilities, so it cannot be seeded or evaluated."
+        )
+    if not game_type.provides_information_state_string:
+        raise InputError(
+            f"{rules.name} does not define information states, which regret minimization needs. "
+            "Observations are no substitute: they forget the past."
+        )
+
+
+def not_zero_sum(rules: Rules, one_sum: float, other_sum: float) -> InputError:
+    return InputError(
+        f"{rules.name} is not two-player zero-sum: its payoffs add to {one_sum:g} in one "
+        f"outcome and to {other_sum:g} in another."
+    )
+
+
+def imperfect_recall(rules: Rules, information_state: str) -> InputError:
+    return InputError(
+        f"{rules.name} has imperfect recall: a player reaches the information state "
+        f"{information_state[:80]!r} after different decisions of their own, or with different "
+        "legal actions. Regret minimization and best responses need perfect recall."
+    )

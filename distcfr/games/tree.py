@@ -1,0 +1,77 @@
+"""A game tree as flat arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.games.features import Encoding
+from distcfr.games.sequence_form import SequenceForm, sequence_form
+
+# OpenSpiel's own codes.
+CHANCE = -1
+TERMINAL = -4
+
+
+class Nodes(NamedTuple):
+    """One entry per history, [N]. The root is node 0, and a child comes after its parent."""
+
+    player: Array
+    """0, 1, CHANCE or TERMINAL."""
+    infoset: Array
+    """-1 where no player acts."""
+    first_child: Array
+    """Children are adjacent, in the order of their actions."""
+    child_count: Array
+    parent: Array
+    action: Array
+    """The action that leads here."""
+    probability: Array
+    """Of that action if chance took it, else 1."""
+    payoff: Array
+    """(u0 - u1) / 2, which is player 0's payoff in a zero-sum game; 0 where play goes on."""
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Player 0's information sets come first, and each comes after its player's earlier ones."""
+
+    nodes: Nodes
+    first_infoset: tuple[int, int, int]
+    """Player p owns the information sets from `first_infoset[p]` to `first_infoset[p + 1]`."""
+    names: list[str]
+    """[I] information-state strings."""
+    legal: Array
+    """[I, A] bool."""
+    features: Array
+    """[I, F] float32."""
+    encoding: Encoding
+
+    @property
+    def num_infosets(self) -> int:
+        return len(self.names)
+
+    def infosets_of(self, player: int) -> slice:
+        return slice(self.first_infoset[player], self.first_infoset[player + 1])
+
+    @cached_property
+    def sequences(self) -> SequenceForm:
+        return sequence_form(self.nodes, self.legal, self.first_infoset)
+
+    @cached_property
+    def example_nodes(self) -> Array:
+        """[I] one node of each information set."""
+        decisions = np.flatnonzero(self.nodes.infoset >= 0)
+        examples = np.empty(self.num_infosets, np.int64)
+        examples[self.nodes.infoset[decisions]] = decisions
+        return examples
+
+    def history(self, node: int) -> list[int]:
+        """The actions that lead from the root to `node`."""
+        actions = []
+        while node:
+            actions.append(int(self.nodes.action[node]))
+            node = self.nodes.parent[node]
+        return actions[::-1]

@@ -1,0 +1,93 @@
+"""The batched interface on a compiled tree. A state is a node, and a key is an infoset's number."""
+
+import numpy as np
+
+from distcfr.base.arrays import Array, kernel
+from distcfr.games.batched import Level
+from distcfr.games.dice import Dice
+from distcfr.games.tree import CHANCE, TERMINAL, Nodes, Tree
+
+
+class TreeBackend:
+    key_bytes = 4
+
+    def __init__(self, tree: Tree) -> None:
+        self.num_actions = tree.legal.shape[1]
+        self.num_features = tree.encoding.size
+        self.first_infoset: tuple[int, int, int] | None = tree.first_infoset
+        self._nodes = tree.nodes
+        self._legal = tree.legal
+        self._features = tree.features
+        self._child_slot = np.cumsum(tree.legal, axis=1, dtype=np.int32) - 1
+        self._thresholds = _chance_thresholds(tree.nodes)
+
+    def start(self, count: int, dice: Dice) -> Level:
+        return self._enter(np.zeros(count, np.int32), dice)
+
+    def step(self, level: Level, parents: Array, actions: Array, dice: Dice) -> Level:
+        first_child, slot = self._nodes.first_child, self._child_slot
+        children = _children(first_child, slot, level.states, level.keys, parents, actions)
+        return self._enter(children, dice)
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        return self._features.take(keys, axis=0), self._legal.take(keys, axis=0)
+
+    def _enter(self, nodes: Array, dice: Dice) -> Level:
+        """Plays chance from each of `nodes` until a player acts or the game ends."""
+        entered, dealing = len(nodes), np.flatnonzero(self._nodes.player.take(nodes) == CHANCE)
+        while len(dealing):
+            entered += len(dealing)
+            draws = dice.draws(nodes.take(dealing))
+            dealing = _deal(self._nodes, self._thresholds, nodes, dealing, draws)
+        payoffs, live, states, players, keys = _sort_out(self._nodes, nodes)
+        legal = self._legal.take(keys, axis=0)
+        return Level(payoffs, live, states, states, players, keys, legal, entered)
+
+
+@kernel
+def _chance_thresholds(nodes: Nodes) -> Array:
+    """[N] the probability of a node and its earlier siblings together."""
+    thresholds = nodes.probability.copy()
+    for node in range(2, len(thresholds)):
+        if nodes.parent[node] == nodes.parent[node - 1]:
+            thresholds[node] += thresholds[node - 1]
+    return thresholds
+
+
+@kernel
+def _children(
+    first_child: Array, slot: Array, states: Array, keys: Array, parents: Array, actions: Array
+) -> Array:
+    children = np.empty(len(parents), np.int32)
+    for move in range(len(parents)):
+        parent = parents[move]
+        children[move] = first_child[states[parent]] + slot[keys[parent], actions[move]]
+    return children
+
+
+@kernel
+def _deal(nodes: Nodes, thresholds: Array, arrivals: Array, dealing: Array, draws: Array) -> Array:
+    """Moves `arrivals[dealing]` on by one chance move. Returns those that face another."""
+    count = 0
+    for row, move in enumerate(dealing):
+        first = child = nodes.first_child[arrivals[move]]
+        for sibling in range(first, first + nodes.child_count[arrivals[move]] - 1):
+            child += thresholds[sibling] <= draws[row]
+        arrivals[move], dealing[count] = child, move
+        count += nodes.player[child] == CHANCE
+    return dealing[:count]
+
+
+@kernel
+def _sort_out(nodes: Nodes, arrivals: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """All payoffs, and the positions, nodes, players and information sets of the decisions."""
+    size, count = len(arrivals), 0
+    payoffs, players = np.empty(size, np.float32), np.empty(size, np.int8)
+    live, states, keys = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
+    for move, node in enumerate(arrivals):
+        payoffs[move] = nodes.payoff[node]
+        # Written either way and kept only if live: a branch here would be a coin flip.
+        live[count], states[count] = move, node
+        players[count], keys[count] = nodes.player[node], nodes.infoset[node]
+        count += nodes.player[node] != TERMINAL
+    return payoffs, live[:count], states[:count], players[:count], keys[:count]
