@@ -27,6 +27,11 @@ class WorkerLostError(TrainingError):
         return " ".join(self.args)
 
 
+def first_line(error: BaseException) -> str:
+    """What another library's error says, without the pages that may follow."""
+    return str(error).strip().partition("\n")[0][:300]
+
+
 def nearest(name: str, known: Iterable[str]) -> str | None:
     """The known name that `name` is most likely a misspelling of."""
     matches = difflib.get_close_matches(name.lower(), list(known), n=1)

@@ -4,6 +4,8 @@ import math
 import os
 from pathlib import Path
 
+import numpy as np
+
 
 def cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -15,6 +17,14 @@ def cores() -> int:
 def memory_bytes() -> int:
     installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([installed, *_cgroup_limit("memory.max")])
+
+
+def keep_freed_memory() -> None:
+    """Stops glibc from returning every large temporary array to the system, only to fault it in again.
+
+    It raises its own threshold for that to the size of the largest block freed so far, up to 32 MB.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 def _cgroup_limit(name: str) -> list[int]:

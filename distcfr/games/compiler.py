@@ -1,6 +1,7 @@
 """Walks an OpenSpiel game once, without recursion, and writes it down as a `Tree`."""
 
 from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +66,8 @@ class _Walk:
         root = self.rules.game.new_initial_state()
         # A stack entry makes its child only when it is reached, which bounds the live states.
         stack: list[tuple[Any, ...]] = [(root, None, 0, (None, None))]
+        actions: Sequence[int]
+        probabilities: Sequence[float]
         while stack:
             state, action, node, latest = stack.pop()
             if action is not None:
@@ -84,14 +87,18 @@ class _Walk:
                 actions, number = infoset.actions, infoset.number
                 probabilities = [1.0] * len(actions)
                 other = latest[1 - player]
-                pasts = [(other, (infoset, a)) if player else ((infoset, a), other) for a in actions]
+                pasts = [
+                    (other, (infoset, a)) if player else ((infoset, a), other) for a in actions
+                ]
             self.inner.extend((node, player, number, first, len(actions)))
             self.action.extend(actions)
             self.probability.extend(probabilities)
             children = range(first, first + len(actions))
             stack.extend(zip([state] * len(actions), actions, children, pasts, strict=True))
 
-    def _infoset(self, state: pyspiel.State, player: int, after: tuple[_Infoset, int] | None) -> _Infoset:
+    def _infoset(
+        self, state: pyspiel.State, player: int, after: tuple[_Infoset, int] | None
+    ) -> _Infoset:
         name, actions = state.information_state_string(player), sorted(state.legal_actions())
         known = self.infosets[player].get(name)
         if known is not None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import pyspiel
 
-from distcfr.base.errors import InputError
+from distcfr.base.errors import InputError, first_line
 from distcfr.games.batched import BatchedGame
 from distcfr.games.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES
 from distcfr.games.features import MAX_TENSOR_SIZE, Encoding
@@ -75,8 +75,13 @@ class Game:
 def open_game(rules: Rules) -> Game:
     if rules.is_simultaneous:
         log.warning("%s has simultaneous moves; it is converted to turns.", rules.name)
-    size = survey(rules)
-    tree = cached_tree(rules) if size.histories <= _ESTIMATE_MARGIN * MAX_HISTORIES else None
+    try:
+        size = survey(rules)
+        tree = cached_tree(rules) if size.histories <= _ESTIMATE_MARGIN * MAX_HISTORIES else None
+    except pyspiel.SpielError as error:
+        raise InputError(
+            f"OpenSpiel fails while playing {rules.name}: {first_line(error)}"
+        ) from error
     game = Game(rules, size, tree)
     if rules.original.get_type().utility == pyspiel.GameType.Utility.GENERAL_SUM:
         game.require_tree(

@@ -62,7 +62,9 @@ class OpenSpielBackend:
         """Plays chance from each of `arrivals` until a player acts or the game ends."""
         actors, entered = [state.current_player() for state in arrivals], len(arrivals)
         dealing = [move for move, actor in enumerate(actors) if actor == CHANCE]
-        while dealing := [m for m in dealing if actors[m] == CHANCE and not arrivals[m].is_terminal()]:
+        while dealing := [
+            m for m in dealing if actors[m] == CHANCE and not arrivals[m].is_terminal()
+        ]:
             entered += len(dealing)
             dealt = []
             for move, draw in zip(dealing, dice.draws(histories[dealing]).tolist(), strict=True):

@@ -2,14 +2,21 @@
 
 import importlib
 import math
+import sys
+import types
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pyspiel
 
-from distcfr.base.errors import InputError, unknown_name
+from distcfr.base.errors import InputError, first_line, unknown_name
 from distcfr.games.presets import PRESETS
+
+# Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
+# module which pybind11 never creates, so it is given one.
+_builtins = sys.modules.setdefault("pybind11_builtins", types.ModuleType("pybind11_builtins"))
+vars(_builtins).setdefault("pybind11_type", type(pyspiel.Game))
 
 
 @dataclass(frozen=True)
@@ -88,8 +95,7 @@ def _load(text: str) -> pyspiel.Game:
         game = pyspiel.load_game(text)
         game.new_initial_state()
     except (RuntimeError, ValueError, LookupError, MemoryError) as error:
-        reason = str(error).strip().splitlines()[0]
-        raise InputError(f"OpenSpiel cannot load '{text}': {reason}") from error
+        raise InputError(f"OpenSpiel cannot load '{text}': {first_line(error)}") from error
     return game
 
 

@@ -1,0 +1,1 @@
+"""Memories of training rows: merged sums, a reservoir, or a ring."""

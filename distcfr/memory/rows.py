@@ -1,0 +1,29 @@
+"""Rows of samples, held as named columns of equal length."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+
+Rows = dict[str, Array]
+"""`keys` [B, ...] information sets, `targets` [B, A] and `weights` [B]."""
+
+
+def count_rows(rows: Rows) -> int:
+    return len(rows["keys"]) if rows else 0
+
+
+def join_rows(parts: Sequence[Rows]) -> Rows:
+    filled = [part for part in parts if count_rows(part)]
+    if len(filled) <= 1:
+        return filled[0] if filled else {}
+    return {name: np.concatenate([part[name] for part in filled]) for name in filled[0]}
+
+
+def take_rows(rows: Rows, index: Array) -> Rows:
+    return {name: column.take(index, axis=0) for name, column in rows.items()}
+
+
+def slice_rows(rows: Rows, start: int, stop: int) -> Rows:
+    return {name: column[start:stop] for name, column in rows.items()}

@@ -1,0 +1,1 @@
+"""Sampled traversals of a game, and the strategies that they follow."""

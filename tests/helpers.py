@@ -1,0 +1,96 @@
+import functools
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from open_spiel.python.policy import TabularPolicy
+
+from distcfr.games.game import open_game
+from distcfr.games.rules import load_rules
+from distcfr.memory.settings import MemorySettings
+from distcfr.networks.architecture import Architecture
+from distcfr.runtime.blueprint import Blueprint
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "distcfr"]
+
+QUICK = {
+    "traversals": 600,
+    "sampler.chunk": 100,
+    "network.width": 16,
+    "regret.steps": 5,
+    "average.steps": 10,
+}
+"""Settings for tests of everything but convergence: an iteration takes milliseconds."""
+
+
+@functools.cache
+def game_of(name):
+    return open_game(load_rules(name))
+
+
+def blueprint_of(name, memory_kind, capacity=10_000, seed=0):
+    backend = game_of(name).backend("tree")
+    architecture = Architecture(backend.num_features, backend.num_actions, width=16, depth=2)
+    memory = MemorySettings(kind=memory_kind, capacity=capacity)
+    return Blueprint(seed, backend, architecture, memory, networks=("regret_0",))
+
+
+def random_table(tree, seed):
+    table = np.random.default_rng(seed).uniform(0.2, 1, tree.legal.shape) ** 2 * tree.legal
+    return table / table.sum(axis=1, keepdims=True)
+
+
+def openspiel_policy(game, table):
+    policy = TabularPolicy(game.rules.game)
+    for name, row in zip(game.tree.names, table, strict=True):
+        policy.policy_for_key(name)[:] = row
+    return policy
+
+
+def flags(settings):
+    return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+
+
+def cli(*arguments, env=None, timeout=240, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    environment = os.environ | (env or {})
+    return subprocess.run(
+        command, capture_output=True, text=True, env=environment, timeout=timeout, **options
+    )
+
+
+def cli_json(*arguments, **options):
+    result = cli(*arguments, "--json", **options)
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def policy_bytes(folder):
+    return Path(folder, "policy.msgpack").read_bytes()
+
+
+def metrics_of(folder):
+    file = Path(folder, "metrics.jsonl")
+    lines = file.read_text().split("\n")[:-1] if file.exists() else []
+    return [json.loads(line) for line in lines]
+
+
+def checkpoints_of(folder):
+    return sorted(file.parent for file in Path(folder).glob("checkpoints/*/manifest.msgpack"))
+
+
+def snapshot(folder):
+    return {file: file.read_bytes() for file in Path(folder).rglob("*") if file.is_file()}
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "It did not happen in time."
+        time.sleep(0.01)
+    return found
