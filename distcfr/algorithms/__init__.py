@@ -1,0 +1,1 @@
+"""The algorithms: one file each, written against the protocols in `protocol`."""

@@ -1,0 +1,1 @@
+"""Networks and their fitting. Only `settings` and `architecture` are free of PyTorch."""

@@ -1,0 +1,55 @@
+"""Cuts rows that are on the device into the batches of a fit."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distcfr.base.arrays import Array
+from distcfr.networks.teams import Team
+
+_INDICES_AT_ONCE = 2**18
+
+
+class Batch(NamedTuple):
+    features: Tensor
+    legal: Tensor
+    """[B, A] 0 or 1, as float32."""
+    targets: Tensor
+    weights: Tensor
+    """[B, 1] each row's coefficient in the loss. Over a team's batches they add up to about 1."""
+
+
+def whole_batches(rows: Batch, steps: int, team: Team) -> Iterator[Batch]:
+    """All rows in every step."""
+    share = Batch(*(column[team.rank :: team.size].contiguous() for column in rows))
+    for _ in range(steps):
+        yield share
+
+
+def weighted_batches(
+    rows: Batch, weights: Array, steps: int, size: int, rng: np.random.Generator, team: Team
+) -> Iterator[Batch]:
+    """Draws rows in proportion to `weights`, and so spends no step on rows that hardly count.
+
+    Evenly spaced draws with one random offset (systematic sampling) have less noise than
+    independent ones. Members of a team draw alike, and each takes its part.
+    """
+    device, cumulative = rows.features.device, np.cumsum(weights, dtype=np.float64)
+    places = np.arange(size)[team.rank :: team.size]
+    equal = torch.full((len(places), 1), 1 / size, device=device)
+    steps_at_once = max(1, _INDICES_AT_ONCE // size)
+    for done in range(0, steps, steps_at_once):
+        offsets = rng.random((min(steps_at_once, steps - done), 1))
+        chosen = cumulative[:-1].searchsorted((places + offsets) * (cumulative[-1] / size), "right")
+        for index in torch.from_numpy(chosen).to(device):
+            features, legal, targets = (column.index_select(0, index) for column in rows[:3])
+            yield Batch(features, legal, targets, equal)
+
+
+def consecutive_batches(rows: Batch, size: int) -> Iterator[Batch]:
+    """Each row once, for rows that were drawn at random."""
+    for columns in zip(*(column.split(size) for column in rows), strict=True):
+        yield Batch(*columns)

@@ -1,0 +1,48 @@
+"""Losses, each with its gradient. Outputs, targets and the 0/1 mask `legal` are all [B, A]."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from distcfr.networks.settings import LossName
+
+
+class Loss(NamedTuple):
+    value: Callable[[Tensor, Tensor, Tensor], Tensor]
+    """[B] from outputs, targets and legal."""
+    gradient: Callable[[Tensor, Tensor, Tensor], Tensor]
+    """[B, A] of each row's value by its outputs."""
+
+
+def _masked(logits: Tensor, legal: Tensor) -> Tensor:
+    return torch.add(logits, legal - 1, alpha=1e9)
+
+
+def _errors(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
+    return (outputs - targets).mul_(legal)
+
+
+def _probability_errors(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
+    return _masked(logits, legal).softmax(dim=1) - targets
+
+
+def _divergence(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
+    """Cross-entropy less the targets' entropy, so that a perfect fit scores 0."""
+    return (targets.xlogy(targets) - targets * _masked(logits, legal).log_softmax(dim=1)).sum(dim=1)
+
+
+def _through_softmax(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
+    probabilities = _masked(logits, legal).softmax(dim=1)
+    pulls = probabilities * (probabilities - targets)
+    return pulls - probabilities * pulls.sum(dim=1, keepdim=True)
+
+
+LOSSES: dict[LossName, Loss] = {
+    "squared": Loss(lambda *batch: _errors(*batch).square().sum(dim=1) / 2, _errors),
+    "cross_entropy": Loss(_divergence, _probability_errors),
+    "squared_probabilities": Loss(
+        lambda *batch: _probability_errors(*batch).square().sum(dim=1) / 2, _through_softmax
+    ),
+}

@@ -1,0 +1,69 @@
+"""The multilayer perceptron, with its gradient written out.
+
+For networks this small, autograd's bookkeeping would cost about as much as the arithmetic.
+"""
+
+import torch
+from torch import Tensor
+
+from distcfr.base.arrays import Array
+from distcfr.networks.architecture import Architecture
+
+_ROWS_AT_ONCE = 2048
+"""Keeps the activations in the processor's cache."""
+
+
+def as_tensor(array: Array) -> Tensor:
+    """Shares memory unless the array is read-only, as those from Ray's object store are."""
+    return torch.from_numpy(array if array.flags.writeable else array.copy())
+
+
+def forward(layers: list[Tensor], features: Tensor) -> Tensor:
+    """Outputs [B, A], or [T, B, A] for the layers of T networks stacked."""
+    hidden = features
+    for layer in layers[:-1]:
+        hidden = (hidden @ layer[..., :-1, :]).add_(layer[..., -1:, :]).relu_()
+    return (hidden @ layers[-1][..., :-1, :]).add_(layers[-1][..., -1:, :])
+
+
+def predict(architecture: Architecture, weights: Array, features: Array) -> Array:
+    """`forward` on the CPU, from and to NumPy, in the precision of `weights`."""
+    layers = architecture.layers(as_tensor(weights))
+    blocks = as_tensor(features.astype(weights.dtype, copy=False)).split(_ROWS_AT_ONCE)
+    return torch.cat([forward(layers, block) for block in blocks], dim=-2).numpy()
+
+
+class TrainableMlp:
+    """Holds float32 weights and their gradient. Hidden layers compute in `dtype`."""
+
+    def __init__(self, architecture: Architecture, weights: Tensor, dtype: torch.dtype) -> None:
+        self.weights, self.gradient = weights, torch.zeros_like(weights)
+        self.dtype = dtype
+        # In float32 these are the weights and the gradient themselves.
+        self._weights, self._gradient = weights.to(dtype), self.gradient.to(dtype)
+        self._layers = [(m[:-1], m[-1]) for m in architecture.layers(self._weights)]
+        self._gradients = [(m[:-1], m[-1]) for m in architecture.layers(self._gradient)]
+        # The last layer stays in float32: bfloat16 would round a large regret's update away.
+        self._output_layer = architecture.layers(weights)[-1]
+        self._inputs: list[Tensor] = []
+
+    def forward(self, features: Tensor) -> Tensor:
+        self._weights.copy_(self.weights)
+        self._inputs = [features]
+        for matrix, bias in self._layers[:-1]:
+            self._inputs.append(torch.addmm(bias, self._inputs[-1], matrix).relu_())
+        return torch.addmm(
+            self._output_layer[-1], self._inputs[-1].float(), self._output_layer[:-1]
+        )
+
+    def backward(self, output_gradient: Tensor) -> None:
+        """Sets `gradient`, given the loss's gradient [B, A] at the last `forward`'s outputs."""
+        upstream = output_gradient.to(self.dtype)
+        for depth in reversed(range(len(self._layers))):
+            inputs, (of_matrix, of_bias) = self._inputs[depth], self._gradients[depth]
+            torch.mm(inputs.T, upstream, out=of_matrix)
+            torch.sum(upstream, dim=0, out=of_bias)
+            if depth:
+                upstream = upstream @ self._layers[depth][0].T
+                upstream = torch.ops.aten.threshold_backward(upstream, inputs, 0)
+        self.gradient.copy_(self._gradient)

@@ -1,0 +1,142 @@
+"""Adam and SOAP on a flat vector of weights, with a state that is a few plain arrays."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distcfr.networks.architecture import Architecture
+
+
+class Adam:
+    """Kingma and Ba (2015). Creating one of PyTorch's own would take a second of imports."""
+
+    first_decay, second_decay, epsilon = 0.9, 0.999, 1e-8
+
+    def __init__(
+        self,
+        architecture: Architecture,
+        weights: Tensor,
+        gradient: Tensor,
+        saved: Mapping[str, Any],
+    ) -> None:
+        self._weights, self._gradient = weights, gradient
+        self._saved = saved
+        self._tensors: dict[str, Tensor] = {}
+        self._steps: int = saved.get("steps", 0)
+        self._first = self._kept("first_moment", torch.zeros_like(weights))
+        self._second = self._kept("second_moment", torch.zeros_like(weights))
+        self._direction = torch.empty_like(weights)
+
+    def step(self, learning_rate: float) -> None:
+        size = self._update_direction(self._gradient, learning_rate)
+        self._weights.sub_(self._direction, alpha=size)
+
+    def state(self) -> dict[str, Any]:
+        return {"steps": self._steps} | {n: t.cpu().numpy() for n, t in self._tensors.items()}
+
+    def _kept(self, name: str, initial: Tensor) -> Tensor:
+        """A tensor of the state: as it was saved, or else `initial`."""
+        if name in self._saved:
+            initial = torch.from_numpy(np.array(self._saved[name]))
+        self._tensors[name] = initial.to(self._weights.device)
+        return self._tensors[name]
+
+    def _update_direction(self, gradient: Tensor, learning_rate: float) -> float:
+        """Updates the moments, and returns how far to move against the direction."""
+        self._steps += 1
+        self._first.lerp_(gradient, 1 - self.first_decay)
+        self._second.mul_(self.second_decay).addcmul_(
+            gradient, gradient, value=1 - self.second_decay
+        )
+        correction = math.sqrt(1 - self.second_decay**self._steps)
+        torch.sqrt(self._second, out=self._direction).add_(self.epsilon * correction)
+        torch.div(self._first, self._direction, out=self._direction)
+        return learning_rate * correction / (1 - self.first_decay**self._steps)
+
+
+class _Layer(NamedTuple):
+    """Views of one layer's [m, n] matrices, and its two bases."""
+
+    weights: Tensor
+    gradient: Tensor
+    rotated: Tensor
+    first: Tensor
+    second: Tensor
+    direction: Tensor
+    row_covariance: Tensor
+    row_basis: Tensor
+    column_covariance: Tensor
+    column_basis: Tensor
+
+
+class Soap(Adam):
+    """Adam in the eigenbasis of each layer's gradient covariances (Vyas et al. 2024).
+
+    A fit has to add one small change to a function that the network already knows. That problem is
+    badly conditioned for Adam, and the change of basis cures most of it.
+    """
+
+    first_decay, second_decay, epsilon = 0.6, 0.97, 1e-10
+    _COVARIANCE_EVERY = 2
+    _BASIS_EVERY = 64
+
+    def __init__(
+        self,
+        architecture: Architecture,
+        weights: Tensor,
+        gradient: Tensor,
+        saved: Mapping[str, Any],
+    ) -> None:
+        super().__init__(architecture, weights, gradient, saved)
+        self._rotated = torch.empty_like(weights)
+        flat = (weights, gradient, self._rotated, self._first, self._second, self._direction)
+        self._layers = []
+        for depth, views in enumerate(zip(*map(architecture.layers, flat), strict=True)):
+            sides = []
+            for side, size in zip(("row", "column"), views[0].shape, strict=True):
+                sides.append(self._kept(f"{side}_covariance_{depth}", torch.zeros(size, size)))
+                sides.append(self._kept(f"{side}_basis_{depth}", torch.eye(size)))
+            self._layers.append(_Layer(*views, *sides))
+
+    def step(self, learning_rate: float) -> None:
+        number = self._steps + 1
+        early = number < self._BASIS_EVERY and number.bit_count() == 1
+        for layer in self._layers:
+            if number % self._COVARIANCE_EVERY == 0:
+                decay = self.second_decay**self._COVARIANCE_EVERY
+                layer.row_covariance.addmm_(layer.gradient, layer.gradient.T, beta=decay)
+                layer.column_covariance.addmm_(layer.gradient.T, layer.gradient, beta=decay)
+                if early or number % self._BASIS_EVERY == 0:
+                    _change_bases(layer)
+            torch.mm(layer.row_basis.T, layer.gradient @ layer.column_basis, out=layer.rotated)
+        size = self._update_direction(self._rotated, learning_rate)
+        for layer in self._layers:
+            layer.weights.addmm_(
+                layer.row_basis, layer.direction @ layer.column_basis.T, alpha=-size
+            )
+
+
+def _change_bases(layer: _Layer) -> None:
+    """Moves to the covariances' present eigenvectors, and carries the moments over."""
+    rows = _follow(layer.row_covariance, layer.row_basis)
+    columns = _follow(layer.column_covariance, layer.column_basis)
+    layer.first.copy_(rows @ layer.first @ columns.T)
+    layer.second.copy_(rows.square() @ layer.second @ columns.square().T)
+
+
+def _follow(covariance: Tensor, basis: Tensor) -> Tensor:
+    """Sets `basis` to the eigenvectors, and returns the rotation from the old one."""
+    # A NaN is for the loss to report. The ridge keeps a singular matrix within the solver's reach.
+    scaled = (covariance / covariance.trace()).nan_to_num_(0, 0, 0)
+    scaled.diagonal().add_(1e-8)
+    fresh: Tensor = torch.linalg.eigh(scaled).eigenvectors
+    rotation = fresh.T @ basis
+    basis.copy_(fresh)
+    return rotation
+
+
+OPTIMIZERS: dict[str, type[Adam]] = {"adam": Adam, "soap": Soap}

@@ -1,0 +1,35 @@
+"""The size of a run's networks, and how one of them is fitted."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from distcfr.base.settings import Count, Fraction, Positive, Settings
+
+LossName = Literal["squared", "cross_entropy", "squared_probabilities"]
+
+
+class NetworkSettings(Settings):
+    width: Count
+    """Units in each hidden layer."""
+    depth: Annotated[Count, Field(le=64)]
+    """Hidden layers."""
+
+
+class FitSettings(Settings):
+    steps: Count
+    """Gradient steps in each fit."""
+    batch_size: Count
+    """Rows in each step, over all learners. A memory with fewer is used whole."""
+    optimizer: Literal["soap", "adam"] = "soap"
+    """SOAP is Adam in a basis that decorrelates each layer's gradient. It needs far fewer steps."""
+    learning_rate: Positive
+    """The step size at the start of a fit."""
+    anneal: bool = True
+    """Whether the step size falls linearly to 0 in each fit."""
+    clip_norm: Positive | None = None
+    """The largest norm of a gradient; null for no clipping."""
+    weight_power: Fraction = 0.5
+    """A merged row's weight is raised to this power, which helps rare information sets. 1 is exact."""
+    precision: Literal["auto", "float32", "bfloat16"] = "auto"
+    """Of the hidden layers' products. auto is bfloat16 where the device gains from it."""

@@ -1,0 +1,1 @@
+"""Policies that OpenSpiel can use, and their file."""

@@ -1,0 +1,45 @@
+"""What every distcfr policy is: an OpenSpiel policy that can also fill a whole table at once."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
+from distcfr.games.rules import Rules
+from distcfr.games.tree import Tree
+
+
+class SavedPolicy(Policy, ABC):  # type: ignore[misc]
+    kind: ClassVar[str]
+    """Its name in a policy file."""
+
+    def __init__(self, rules: Rules) -> None:
+        super().__init__(rules.game, [0, 1])
+        self.rules = rules
+
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
+        """The probability of each legal action; empty for a player who is not to act."""
+        if state.is_simultaneous_node():
+            raise InputError("This policy plays the game in turns: use states of `policy.game`.")
+        player = state.current_player()
+        if player < 0 or player_id not in (None, player):
+            return {}
+        actions = sorted(state.legal_actions())
+        return dict(zip(actions, self.decide(state, player, actions).tolist(), strict=True))
+
+    @abstractmethod
+    def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
+        """The probabilities of the legal `actions` of `player`, who is to act in `state`."""
+
+    @abstractmethod
+    def table(self, tree: Tree) -> Array:
+        """[I, A] float64: what `action_probabilities` says at every information set."""
+
+    @abstractmethod
+    def contents(self) -> dict[str, Any]:
+        """The arguments, after the rules, from which the constructor makes this policy again."""

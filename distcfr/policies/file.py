@@ -1,0 +1,77 @@
+"""Reads and writes policy files, and finds the policy that a user names."""
+
+import os
+import pkgutil
+
+import pyspiel
+
+from distcfr.base import packing
+from distcfr.base.errors import InputError, nearest
+from distcfr.base.storage import Location, PathLike
+from distcfr.games.rules import Rules, load_rules
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.uniform import UniformPolicy
+
+POLICY_FILE = "policy.msgpack"
+FORMAT_VERSION = 1
+BUILT_IN = {"uniform": UniformPolicy}
+
+# By name, so that only a policy of networks imports PyTorch.
+_CLASSES = {
+    "network": "distcfr.policies.network:NetworkPolicy",
+    "mixture": "distcfr.policies.mixture:MixturePolicy",
+}
+
+
+def save_policy(policy: SavedPolicy, file: Location) -> None:
+    record = {
+        "game": policy.rules.name,
+        "rules": policy.rules.identity,
+        "kind": policy.kind,
+        "contents": policy.contents(),
+    }
+    file.write(packing.seal("policy", FORMAT_VERSION, record))
+
+
+def load_policy(source: PathLike, game: str | pyspiel.Game | None = None) -> SavedPolicy:
+    """The policy in a run folder or a policy file, or a built-in one such as "uniform".
+
+    A built-in policy needs `game`. A saved one knows its game, and is refused for any other.
+    """
+    name = os.fspath(source)
+    if isinstance(source, str) and name in BUILT_IN:
+        if game is None:
+            raise InputError(f"The built-in policy '{name}' needs a game: pass --game.")
+        return BUILT_IN[name](load_rules(game))
+    file = _find(name)
+    try:
+        record = packing.unseal("policy", FORMAT_VERSION, file.read(), str(file))
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error}") from error
+    if record["kind"] not in _CLASSES:
+        raise InputError(f"{file} holds a '{record['kind']}' policy. Upgrade distcfr to read it.")
+    rules = load_rules(record["game"] if game is None else game)
+    require_same_rules(rules, record["rules"], f"The policy in {file}")
+    policy: SavedPolicy = pkgutil.resolve_name(_CLASSES[record["kind"]])(
+        rules, **record["contents"]
+    )
+    return policy
+
+
+def require_same_rules(rules: Rules, identity: str, what: str) -> None:
+    if rules.identity != identity:
+        raise InputError(f"{what} is for {identity}, not for {rules.identity}.")
+
+
+def _find(name: str) -> Location:
+    location = Location.of(name)
+    for candidate in (location / POLICY_FILE, location):
+        if candidate.is_file():
+            return candidate
+    if location.exists():
+        raise InputError(f"{location} holds no {POLICY_FILE}. If a run is there, resume it.")
+    guess = nearest(name, BUILT_IN)
+    raise InputError(
+        f"There is no run folder, policy file or built-in policy '{name}'."
+        + (f" Did you mean '{guess}'?" if guess else "")
+    )

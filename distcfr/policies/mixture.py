@@ -1,0 +1,86 @@
+"""The exact average of the strategies of stored regret networks (SD-CFR, Steinberger 2019).
+
+    average(I, a) = Σ_t w_t · own_reach_t(I) · σ_t(I, a)  /  Σ_t w_t · own_reach_t(I)
+
+It is uniform where no network reaches I.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.games.rules import Rules
+from distcfr.games.sequence_form import normalise, realization_plans, to_sequences, to_table
+from distcfr.games.tree import Tree
+from distcfr.networks.mlp import predict
+from distcfr.policies.network_base import NeuralPolicy
+from distcfr.sampling.regret_matching import regret_matching
+
+_CACHED_VALUES = 4_000_000
+_NETWORKS_AT_ONCE = 32
+
+
+class MixturePolicy(NeuralPolicy):
+    kind = "mixture"
+
+    def __init__(
+        self,
+        rules: Rules,
+        encoding: dict[str, Any],
+        architecture: dict[str, Any],
+        weights: Array,
+        shares: Array,
+        best_if_none_positive: bool,
+    ) -> None:
+        """`weights` is [T, 2, P]: both regret networks after each iteration. `shares` is w [T]."""
+        super().__init__(rules, encoding, architecture)
+        self._weights = weights
+        self._shares = shares
+        self._best_if_none_positive = best_if_none_positive
+        # Later decisions of a game ask again about the earlier ones, and each costs T networks.
+        self._recent: dict[tuple[int, str], Array] = {}
+
+    def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
+        reach, earlier = self._shares.copy(), self.game.new_initial_state()
+        for action in state.history():
+            if earlier.current_player() == player:
+                reach *= self._strategies_at(earlier, player)[:, action]
+            earlier.apply_action(action)
+        mass = reach @ self._strategies_at(state, player)[:, actions]
+        return np.asarray(mass / mass.sum()) if mass.any() else np.full(len(mass), 1 / len(mass))
+
+    def table(self, tree: Tree) -> Array:
+        inputs = [self._tree_inputs(tree, player) for player in (0, 1)]
+        total = np.zeros(tree.sequences.first_sequence[-1])
+        for share, networks in zip(self._shares, self._weights, strict=True):
+            table = np.concatenate([self._strategy(networks[p], *inputs[p]) for p in (0, 1)])
+            total += share * realization_plans(tree.sequences, to_sequences(table, tree.legal))
+        return to_table(normalise(tree.sequences, total), tree.legal)
+
+    def contents(self) -> dict[str, Any]:
+        return self._form | {
+            "weights": self._weights,
+            "shares": self._shares,
+            "best_if_none_positive": self._best_if_none_positive,
+        }
+
+    def _strategies_at(self, state: pyspiel.State, player: int) -> Array:
+        """[T, A] every stored network's strategy."""
+        key = (player, state.information_state_string(player))
+        if key not in self._recent:
+            if len(self._recent) * len(self._shares) * self._architecture.outputs > _CACHED_VALUES:
+                self._recent.clear()
+            features, legal = self._inputs(state, player)
+            starts = range(0, len(self._weights), _NETWORKS_AT_ONCE)
+            stacks = (self._weights[start : start + _NETWORKS_AT_ONCE, player] for start in starts)
+            self._recent[key] = np.concatenate([self._strategy(w, features, legal) for w in stacks])
+        return self._recent[key]
+
+    def _strategy(self, weights: Array, features: Array, legal: Array) -> Array:
+        """[B, A] for one network at B information sets, or for a stack of B networks at one."""
+        regrets = predict(self._architecture, weights.astype(np.float64), features)
+        regrets = regrets.reshape(-1, self._architecture.outputs)
+        legal = np.broadcast_to(legal, regrets.shape).copy()
+        return regret_matching(regrets, legal, self._best_if_none_positive)

@@ -1,0 +1,39 @@
+"""The policy of two average-strategy networks."""
+
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.games.rules import Rules
+from distcfr.games.tree import Tree
+from distcfr.networks.mlp import predict
+from distcfr.policies.network_base import NeuralPolicy
+
+
+class NetworkPolicy(NeuralPolicy):
+    kind = "network"
+
+    def __init__(
+        self, rules: Rules, encoding: dict[str, Any], architecture: dict[str, Any], weights: Array
+    ) -> None:
+        """`weights` is [2, P]: each player's network, whose outputs are logits."""
+        super().__init__(rules, encoding, architecture)
+        self._weights = weights.astype(np.float64)
+
+    def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
+        return self._strategy(player, *self._inputs(state, player))[0, actions]
+
+    def table(self, tree: Tree) -> Array:
+        return np.concatenate([self._strategy(p, *self._tree_inputs(tree, p)) for p in (0, 1)])
+
+    def contents(self) -> dict[str, Any]:
+        return self._form | {"weights": self._weights.astype(np.float32)}
+
+    def _strategy(self, player: int, features: Array, legal: Array) -> Array:
+        logits = np.where(
+            legal, predict(self._architecture, self._weights[player], features), -np.inf
+        )
+        odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))

@@ -1,0 +1,53 @@
+"""Asks any OpenSpiel policy about every information set of a tree."""
+
+import numpy as np
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
+from distcfr.games.rules import Rules
+from distcfr.games.tree import Tree
+from distcfr.policies.base import SavedPolicy
+
+_TOLERANCE = 1e-4
+"""Leaves room for policies that are computed in float32."""
+
+
+def tabulate(policy: Policy, rules: Rules, tree: Tree) -> Array:
+    """[I, A] float64. Anything but a distribution over the legal actions is refused."""
+    if isinstance(policy, SavedPolicy):
+        return policy.table(tree)
+    table = np.zeros(tree.legal.shape)
+    for infoset, node in enumerate(tree.example_nodes):
+        state, player = _replay(rules, tree.history(node)), int(tree.nodes.player[node])
+        # OpenSpiel names the player only where it has to, and many policies take no such argument.
+        answer = dict(
+            policy.action_probabilities(state, player)
+            if state.is_simultaneous_node()
+            else policy.action_probabilities(state)
+        )
+        played = {action: share for action, share in answer.items() if share != 0}
+        legal = set(np.flatnonzero(tree.legal[infoset]).tolist())
+        sums_to_one = abs(sum(played.values()) - 1) <= _TOLERANCE
+        if not (sums_to_one and played.keys() <= legal and min(played.values()) > 0):
+            raise InputError(
+                f"At {tree.names[infoset]!r} the policy gives {answer}, which is not a "
+                f"distribution over the legal actions {sorted(legal)}."
+            )
+        table[infoset, list(played)] = list(played.values())
+    return table
+
+
+def _replay(rules: Rules, history: list[int]) -> pyspiel.State:
+    """The state of the original game after a history of its version in turns."""
+    state, pending = rules.original.new_initial_state(), []
+    for action in history:
+        if not state.is_simultaneous_node():
+            state.apply_action(action)
+            continue
+        pending.append(action)
+        movers = [player for player in (0, 1) if state.legal_actions(player)]
+        if len(pending) == len(movers):
+            state.apply_actions([pending.pop(0) if p in movers else 0 for p in (0, 1)])
+    return state
