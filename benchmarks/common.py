@@ -1,0 +1,56 @@
+"""What the benchmarks share: timing a whole command, and watching its memory."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+
+def train_command(out, settings):
+    assignments = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+    return [sys.executable, "-m", "distcfr", "train", "--json", "--out", str(out), *assignments]
+
+
+def train(settings, **options):
+    """Runs `distcfr train` into a new folder. Returns its wall time and its rows of metrics."""
+    with tempfile.TemporaryDirectory() as out:
+        start = time.perf_counter()
+        result = subprocess.run(
+            train_command(out, settings), capture_output=True, text=True, **options
+        )
+        seconds = time.perf_counter() - start
+        if result.returncode:
+            raise RuntimeError(result.stderr)
+        return seconds, read_metrics(out)
+
+
+def read_metrics(folder):
+    file = Path(folder, "metrics.jsonl")
+    return [json.loads(line) for line in file.read_text().split("\n")[:-1]] if file.exists() else []
+
+
+def megabytes(processes):
+    """Proportional set size, which counts shared pages once."""
+    total = 0
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            total += process.memory_full_info().pss
+    return total / 1e6
+
+
+def rate(work, seconds=2.0):
+    """Calls `work`, which returns how much it did, for some time. The first call is not counted."""
+    work()
+    done, start = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < seconds:
+        done += work()
+    return done / elapsed
+
+
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

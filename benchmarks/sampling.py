@@ -1,0 +1,56 @@
+"""Outcome sampling on phantom_ttt: beside a bare loop over OpenSpiel, and on each runner.
+
+python benchmarks/sampling.py
+"""
+
+import random
+import statistics
+
+import pyspiel
+from common import print_row, rate, train
+
+# Next to no fitting, so that the run is bound by sampling.
+SETTINGS = {
+    "game": "phantom_ttt",
+    "traversals": 24_000,
+    "iterations": 5,
+    "regret.steps": 1,
+    "average.steps": 1,
+}
+PLACES = [("inline", 1), ("ray", 1), ("ray", 2)]
+ROUNDS = 3
+
+
+def bare_loop():
+    game, chooser = pyspiel.load_game("phantom_ttt"), random.Random(0)
+
+    def episode():
+        state = game.new_initial_state()
+        while not state.is_terminal():
+            state.information_state_tensor()
+            state.apply_action(chooser.choice(state.legal_actions()))
+        return 1
+
+    return rate(episode)
+
+
+def sampled(runner, traversers):
+    """Episodes a second of the sampling phases and of whole iterations, after the first."""
+    _, (first, *rows) = train(SETTINGS | {"runner": runner, "traversers": traversers})
+    whole = (rows[-2]["episodes"] - first["episodes"]) / (rows[-2]["seconds"] - first["seconds"])
+    return statistics.median(row["throughput/episodes"] for row in rows), whole
+
+
+def main():
+    # In turns, so that a noisy minute does not fall on one of them alone.
+    rounds = [[(bare_loop(),) * 2, *(sampled(*place) for place in PLACES)] for _ in range(ROUNDS)]
+    names = ["Random play, reading each tensor", *(f"{r}, {n} traverser(s)" for r, n in PLACES)]
+    print_row("", "Episodes a second, sampling", "Episodes a second, whole iterations")
+    for name, results in zip(names, zip(*rounds, strict=True), strict=True):
+        print_row(
+            name, *(f"{statistics.median(column):,.0f}" for column in zip(*results, strict=True))
+        )
+
+
+if __name__ == "__main__":
+    main()

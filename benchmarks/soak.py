@@ -1,0 +1,59 @@
+"""A long run on Ray in which a random worker is killed every minute.
+
+python benchmarks/soak.py [--minutes N]
+"""
+
+import argparse
+import contextlib
+import random
+import subprocess
+import tempfile
+
+import psutil
+from common import megabytes, print_row, read_metrics, train_command
+
+ROLES = ("Traverser", "Shard", "Learner")
+SETTINGS = {
+    "game": "phantom_ttt",
+    "runner": "ray",
+    "shards": 2,
+    "memory.capacity": 300_000,
+    "checkpoint_seconds": 15,
+}
+
+
+def workers(family, role):
+    for process in family:
+        with contextlib.suppress(psutil.Error):
+            if "".join(process.cmdline()[:1]).startswith(f"ray::{role}"):
+                yield process
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=int, default=30)
+    minutes, chooser, everyone = parser.parse_args().minutes, random.Random(0), set()
+    print_row("Minute", "Iteration", "Driver, MB", "All processes, MB", "Killed")
+    with tempfile.TemporaryDirectory() as out:
+        command = train_command(out, SETTINGS | {"time_limit": 60 * minutes + 45})
+        with psutil.Popen(command, stdout=subprocess.DEVNULL) as run:
+            for minute in range(1, minutes + 1):
+                with contextlib.suppress(psutil.TimeoutExpired):
+                    run.wait(60)
+                    break
+                family = run.children(recursive=True)
+                everyone.update(family)
+                sizes = (f"{megabytes(group):,.0f}" for group in ([run], [run, *family]))
+                role = chooser.choice(ROLES)
+                print_row(minute, read_metrics(out)[-1]["iteration"], *sizes, role)
+                chooser.choice(list(workers(family, role))).kill()
+            code = run.wait()
+        _, alive = psutil.wait_procs(everyone, timeout=30)
+        left = [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
+        print(
+            f"Exit code {code} at iteration {read_metrics(out)[-1]['iteration']}; {len(left)} processes left."
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,3 @@
+from distcfr.cli.main import main
+
+main()

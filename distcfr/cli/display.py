@@ -1,0 +1,116 @@
+"""What the terminal shows. Notes and progress go to standard error."""
+
+import contextlib
+import datetime
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as ProgressBar
+
+if TYPE_CHECKING:
+    from distcfr.training.api import Run
+    from distcfr.training.loop import Progress
+
+_PLAIN_LINE_SECONDS = 10.0
+_REASONS = {
+    "iterations": "Finished",
+    "episodes": "Finished",
+    "time_limit": "Reached the time limit",
+    "target": "Reached the target",
+    "interrupt": "Interrupted",
+    "terminate": "Terminated",
+}
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # The live display replaces sys.stderr, to keep these lines above itself.
+        _say(record.getMessage())
+
+
+def _say(line: str) -> None:
+    # A closed terminal or pipe is no reason to lose a run.
+    with contextlib.suppress(OSError):
+        print(line, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def notes_on_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("distcfr"), _Notes()
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = True
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator[Callable[["Progress"], None]]:
+    """A live bar on a terminal, and a line every few seconds in a log."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _plain_lines()
+        return
+    columns = (
+        SpinnerColumn(),
+        BarColumn(16),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}"),
+    )
+    with ProgressBar(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task, start = bar.add_task("starting", total=None), time.monotonic()
+
+        def show(progress: "Progress") -> None:
+            elapsed, left = time.monotonic() - start, progress.seconds_left
+            # A second over, or the bar would count as finished and stop its clock.
+            total = None if left is None else elapsed + left + 1
+            bar.update(task, description=_describe(progress), completed=elapsed, total=total)
+
+        yield show
+
+
+def _plain_lines() -> Callable[["Progress"], None]:
+    last = -math.inf
+
+    def show(progress: "Progress") -> None:
+        nonlocal last
+        if time.monotonic() - last >= _PLAIN_LINE_SECONDS:
+            last = time.monotonic()
+            _say(_describe(progress))
+
+    return show
+
+
+def _describe(progress: "Progress") -> str:
+    parts = [f"iteration {progress.iteration:,}"]
+    if progress.exploitability is not None:
+        parts.append(f"exploitability {progress.exploitability:.3g}")
+    elif progress.episodes:
+        parts.append(f"{progress.episodes:,} episodes")
+    if progress.seconds_left is not None:
+        parts.append(f"{datetime.timedelta(seconds=round(min(progress.seconds_left, 1e9)))} left")
+    return ", ".join(parts)
+
+
+def print_run(run: "Run") -> None:
+    row = run.metrics
+    figure = "" if run.exploitability is None else f": exploitability {run.exploitability:.6g}"
+    _say(
+        f"{_REASONS[run.stopped_by]} at iteration {row['iteration']:,}, after {row['seconds']:.1f} s "
+        f"of training{figure}. The policy is in {run.folder}."
+    )
+
+
+def print_list(entries: Mapping[str, str]) -> None:
+    width = max(map(len, entries))
+    for name, text in entries.items():
+        print(f"{name:{width}}  {text}")

@@ -1,0 +1,34 @@
+"""The flags that several commands share."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _flag(panel: str, metavar: str, text: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+_STOP = "Stopping: the first that is met ends the run"
+_RUNNER = "Runner"
+
+Game = Annotated[str | None, _flag("Options", "G", "A preset or an OpenSpiel game string.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+
+# Floats, so that 1e7 is read. The library refuses a fraction.
+Iterations = Annotated[float | None, _flag(_STOP, "N", "Iterations in all.")]
+Episodes = Annotated[float | None, _flag(_STOP, "N", "Traversals or episodes in all.")]
+TimeLimit = Annotated[float | None, _flag(_STOP, "SECONDS", "Wall time for this command.")]
+Target = Annotated[
+    float | None, _flag(_STOP, "EXPLOITABILITY", "What the saved policy must reach.")
+]
+
+Runner = Annotated[str | None, _flag(_RUNNER, "inline|ray", "By default, whichever is faster.")]
+Address = Annotated[str | None, _flag(_RUNNER, "ADDR", "A Ray cluster to join: host:port or auto.")]
+Traversers = Annotated[int | None, _flag(_RUNNER, "N", "By default, one for each core.")]
+Shards = Annotated[int | None, _flag(_RUNNER, "N", "By default, one for each node.")]
+Learners = Annotated[int | None, _flag(_RUNNER, "N", "By default, one for each GPU.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Any setting, such as memory.kind=reservoir."),
+]

@@ -1,0 +1,1 @@
+"""The three roles (traverser, shard, learner), and the runners that give them a place."""

@@ -1,0 +1,129 @@
+"""Carries out what an algorithm asks for, on whichever runner it is given.
+
+It holds the networks between fits, so a learner has nothing to lose and any learner can take any
+fit. It also cuts sampling into chunks, in a way that no runner can influence.
+"""
+
+import contextlib
+import math
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from distcfr.algorithms.protocol import Collector, Fit
+from distcfr.base.arrays import Array
+from distcfr.base.errors import TrainingError
+from distcfr.base.seeding import stream
+from distcfr.networks.fitting import NetworkState
+from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.learner import FitJob
+from distcfr.runtime.predictor import Weights
+from distcfr.runtime.runner import Runner
+from distcfr.runtime.shard import Shard, Ticket, call_all
+from distcfr.runtime.traverser import Chunk
+from distcfr.sampling.settings import chunk_sizes
+
+
+class Coordinator:
+    def __init__(self, blueprint: Blueprint, runner: Runner, chunk_size: int) -> None:
+        self.iteration = 0
+        self.episodes = 0
+        self.nodes = 0
+        self.losses: dict[str, float] = {}
+        self.phase_seconds: dict[str, float] = {"sample": 0.0, "fit": 0.0}
+        self._blueprint = blueprint
+        self._runner = runner
+        self._chunk_size = chunk_size
+        self._networks = {name: self._new_network(name) for name in blueprint.networks}
+        self._versions: Counter[str] = Counter()
+        self._positions: Counter[int] = Counter()
+        self._rows_fitted: Counter[str] = Counter()
+
+    def broadcast(self, *networks: str) -> None:
+        self._runner.broadcast({n: Weights(self._versions[n], self.weights(n)) for n in networks})
+
+    def sample(self, collector: Collector, player: int, traversals: int) -> None:
+        sizes, chunks = chunk_sizes(traversals, self._chunk_size), []
+        for number, size in enumerate(sizes):
+            # The rotation keeps the shards level when there are fewer chunks than shards.
+            shard = (self.iteration * len(sizes) + number) % len(self._runner.shards)
+            ticket = Ticket(shard, self._positions[shard])
+            self._positions[shard] += 1
+            chunks.append(Chunk(collector, size, (self.iteration, player, number), ticket))
+        with self._timed("sample"):
+            self.nodes += self._runner.sample(chunks)
+        self.episodes += traversals
+
+    def fit(self, *fits: Fit) -> None:
+        jobs = []
+        for fit in fits:
+            kept = self._networks[fit.name]
+            start = kept if fit.warm_start else self._new_network(fit.name)
+            jobs.append(FitJob(fit, start, kept.weights if fit.retarget else None, self.iteration))
+        with self._timed("fit"):
+            results = self._runner.fit(jobs)
+        for fit, (state, loss, rows) in zip(fits, results, strict=True):
+            if not (math.isfinite(loss) and np.isfinite(state.weights).all()):
+                raise TrainingError(
+                    f"The loss of the network {fit.name} became NaN or infinite in iteration "
+                    f"{self.iteration}. Earlier checkpoints are kept. Try a lower learning rate."
+                )
+            self._networks[fit.name] = state
+            self._versions[fit.name] += 1
+            self.losses[f"loss/{fit.name}"] = loss
+            self._rows_fitted[fit.name] = rows
+
+    def clear(self, memory: str) -> None:
+        call_all(self._runner.shards, Shard.clear, memory)
+
+    def weights(self, network: str) -> Array:
+        return self._networks[network].weights
+
+    def memory_fill(self) -> dict[str, float]:
+        """The share of each memory in use; for one that was just cleared, as it was before."""
+        censuses = call_all(self._runner.shards, Shard.censuses)
+        # Every shard of a merged memory has room for every information set.
+        combine = max if self._blueprint.memory.kind == "merged" else sum
+        return {
+            name: max(combine(census[name].held for census in censuses), self._rows_fitted[name])
+            / self._blueprint.capacity
+            for name in self._networks
+        }
+
+    def state(self) -> dict[str, Any]:
+        """All but the memories."""
+        return {
+            "iteration": self.iteration,
+            "episodes": self.episodes,
+            "nodes": self.nodes,
+            "networks": {name: state._asdict() for name, state in self._networks.items()},
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.iteration = state["iteration"]
+        self.episodes = state["episodes"]
+        self.nodes = state["nodes"]
+        self._networks = {name: NetworkState(**saved) for name, saved in state["networks"].items()}
+
+    def export_shard(self, shard: int) -> Iterator[dict[str, Any]]:
+        """A shard's memories, one small piece at a time."""
+        shards = self._runner.shards
+        for piece in shards.call(Shard.pieces, {shard: ()})[0]:
+            yield shards.call(Shard.export, {shard: piece})[0]
+
+    def restore_shard(self, shard: int, pieces: Iterable[dict[str, Any]]) -> None:
+        for piece in pieces:
+            self._runner.shards.call(Shard.restore, {shard: (piece,)})
+
+    def _new_network(self, name: str) -> NetworkState:
+        rng = stream(self._blueprint.seed, "initialise", name, self.iteration)
+        return NetworkState(self._blueprint.architecture.initial_weights(rng), optimizer={})
+
+    @contextlib.contextmanager
+    def _timed(self, phase: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.phase_seconds[phase] += time.perf_counter() - start

@@ -1,0 +1,86 @@
+"""The runner that keeps every role in this process. Several of one role are threads."""
+
+import queue
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import Any
+
+from distcfr.networks.teams import thread_teams
+from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.learner import FitJob, FitResult, Learner
+from distcfr.runtime.plan import Plan
+from distcfr.runtime.predictor import Broadcast
+from distcfr.runtime.runner import fits_side_by_side
+from distcfr.runtime.shard import Result, Shard
+from distcfr.runtime.traverser import Chunk, Traverser
+
+
+class LocalShards:
+    def __init__(self, blueprint: Blueprint, count: int) -> None:
+        self._shards = [Shard(blueprint, index, count) for index in range(count)]
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._shards)
+
+    def call(
+        self, method: Callable[..., Result], arguments: Mapping[int, tuple[Any, ...]]
+    ) -> list[Result]:
+        with self._lock:
+            return [method(self._shards[index], *values) for index, values in arguments.items()]
+
+
+class InlineRunner:
+    shards: LocalShards
+
+    def __init__(self, blueprint: Blueprint, plan: Plan) -> None:
+        self._blueprint = blueprint
+        self._plan = plan
+        self._weights: Broadcast = {}
+        self._threads = ThreadPoolExecutor(max(plan.traversers, plan.learners))
+
+    def start(self) -> None:
+        blueprint, plan = self._blueprint, self._plan
+        self.shards = LocalShards(blueprint, plan.shards)
+        self._idle: queue.SimpleQueue[Traverser] = queue.SimpleQueue()
+        for _ in range(plan.traversers):
+            self._idle.put(Traverser(blueprint, self.shards))
+        self._learners = [
+            Learner(blueprint, self.shards, plan, rank) for rank in range(plan.learners)
+        ]
+
+    def broadcast(self, weights: Broadcast) -> None:
+        self._weights = weights
+
+    def sample(self, chunks: Sequence[Chunk]) -> int:
+        alone = self._plan.traversers == 1 or len(chunks) == 1
+        return sum((map if alone else self._threads.map)(self._sample_chunk, chunks))
+
+    def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
+        learners = self._learners
+        if len(learners) == 1:
+            return [learners[0].fit(job) for job in jobs]
+        if fits_side_by_side(len(jobs), len(learners)):
+            turns = (learners[number % len(learners)] for number in range(len(jobs)))
+            return list(self._threads.map(Learner.fit, turns, jobs))
+        return [self._fit_together(job) for job in jobs]
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
+
+    def _sample_chunk(self, chunk: Chunk) -> int:
+        traverser = self._idle.get()
+        try:
+            return traverser.sample(chunk, self._weights)
+        finally:
+            self._idle.put(traverser)
+
+    def _fit_together(self, job: FitJob) -> FitResult:
+        with thread_teams(len(self._learners)) as teams:
+            members = zip(self._learners, teams, strict=True)
+            parts = [self._threads.submit(learner.fit, job, team) for learner, team in members]
+            # If one fails, leaving the block releases the others from waiting for it.
+            for part in as_completed(parts):
+                part.result()
+        return parts[0].result()

@@ -1,0 +1,1 @@
+"""The Ray runner: the only part of distcfr that imports Ray."""

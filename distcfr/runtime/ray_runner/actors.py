@@ -1,0 +1,82 @@
+"""Gives a role a process of its own, and turns Ray's many failures into two."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import ray
+from ray.exceptions import GetTimeoutError, RayError, RayTaskError
+
+from distcfr.base.errors import DistcfrError, TrainingError, WorkerLostError
+from distcfr.runtime.shard import Result
+
+Actor = Any
+Reference = Any
+
+
+class Host:
+    """An actor that holds one role and runs its methods."""
+
+    def __init__(self, make_role: Callable[..., Any], *arguments: Any) -> None:
+        self._role = make_role(*arguments)
+
+    def run(self, method: Callable[..., Result], *arguments: Any) -> Result:
+        return method(self._role, *arguments)
+
+    @ray.method(concurrency_group="pulse")
+    def pulse(self) -> int:
+        """How much work the role has done. It answers even while the role is busy."""
+        return int(getattr(self._role, "progress", 0))
+
+
+def spawn(role: type, options: Mapping[str, Any], *arguments: Any) -> Actor:
+    """Starts `role(*arguments)` in a process of its own."""
+    return _actor_class(role.__name__).options(**options).remote(role, *arguments)
+
+
+@functools.cache
+def _actor_class(name: str) -> Any:
+    """`Host` under the role's name, which is what `ps` and Ray's dashboard show."""
+    # A restarted shard would come back empty, and a retried call could run twice.
+    options: Any = {"max_restarts": 0, "max_task_retries": 0, "concurrency_groups": {"pulse": 1}}
+    return ray.remote(**options)(type(name, (Host,), {}))
+
+
+@contextlib.contextmanager
+def failures_of(who: str) -> Iterator[None]:
+    """A lost worker may be retried. An error in the work itself would only happen again."""
+    try:
+        yield
+    except RayTaskError as error:
+        cause = error.cause
+        if isinstance(cause, DistcfrError):
+            raise cause from None
+        if isinstance(cause, RayError):
+            raise WorkerLostError(who, f"lost an input: {_summary(cause)}") from error
+        raise TrainingError(f"{who} failed: {type(cause).__name__}: {cause}") from error
+    except GetTimeoutError as error:
+        raise WorkerLostError(who, "did not answer in time (see worker_timeout).") from error
+    except RayError as error:
+        raise WorkerLostError(who, f"was lost: {_summary(error)}") from error
+
+
+def _summary(error: BaseException) -> str:
+    lines = str(error).strip().splitlines() or [""]
+    return f"{type(error).__name__}: {lines[-1].strip()[:300].rstrip('.')}."
+
+
+class RemoteShards:
+    def __init__(self, actors: Sequence[Actor], timeout: float) -> None:
+        self._actors = actors
+        self._timeout = timeout
+
+    def __len__(self) -> int:
+        return len(self._actors)
+
+    def call(
+        self, method: Callable[..., Result], arguments: Mapping[int, tuple[Any, ...]]
+    ) -> list[Result]:
+        calls = [self._actors[index].run.remote(method, *v) for index, v in arguments.items()]
+        with failures_of("A shard"):
+            return list(ray.get(calls, timeout=self._timeout))

@@ -1,0 +1,99 @@
+"""The learner actors: gives them fits, joins them into a team, and notices when one is stuck."""
+
+import logging
+import shutil
+import tempfile
+from collections.abc import Sequence
+
+import ray
+
+from distcfr.base.errors import WorkerLostError
+from distcfr.networks.teams import DistributedTeam, Rendezvous
+from distcfr.runtime.learner import FitJob, FitResult, Learner
+from distcfr.runtime.plan import Plan
+from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
+from distcfr.runtime.runner import fits_side_by_side
+
+log = logging.getLogger(__name__)
+
+_ROLE = "A learner"
+
+
+class LearnerGroup:
+    def __init__(self, actors: Sequence[Actor], plan: Plan, timeout: float) -> None:
+        self._actors = actors
+        self._plan = plan
+        self._timeout = timeout
+        self._store_folder: str | None = None
+
+    def form_team(self, start_timeout: float) -> None:
+        """Waits until the learners have started, and connects them to each other."""
+        with failures_of(_ROLE):
+            places = ray.get([a.run.remote(_place) for a in self._actors], timeout=start_timeout)
+            if self._plan.gpus_per_learner and not all(on_gpu for _, on_gpu in places):
+                log.warning("PyTorch finds no GPU on a learner's node, so it trains on the CPU.")
+            if len(self._actors) == 1:
+                return
+            # A file needs no port, but only one machine can see it.
+            if {node for node, _ in places} == {ray.get_runtime_context().get_node_id()}:
+                self._store_folder = tempfile.mkdtemp(prefix="distcfr")
+                meeting = Rendezvous(file=f"{self._store_folder}/store")
+            else:
+                meeting = ray.get(self._actors[0].run.remote(_host), timeout=start_timeout)
+            own_gpus = self._plan.gpus_per_learner == 1
+            arguments = (meeting, len(self._actors), own_gpus, self._timeout)
+            ray.get([a.run.remote(_join, *arguments) for a in self._actors], timeout=start_timeout)
+
+    def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
+        actors = self._actors
+        if fits_side_by_side(len(jobs), len(actors)):
+            turns = (actors[number % len(actors)] for number in range(len(jobs)))
+            return self._wait(
+                [a.run.remote(Learner.fit, j) for a, j in zip(turns, jobs, strict=True)]
+            )
+        shared = (ray.put(job) for job in jobs)
+        return [self._wait([a.run.remote(_fit_together, job) for a in actors])[0] for job in shared]
+
+    def close(self) -> None:
+        for actor in self._actors:
+            ray.kill(actor)
+        if self._store_folder:
+            shutil.rmtree(self._store_folder, ignore_errors=True)
+
+    def _wait(self, calls: list[Reference]) -> list[FitResult]:
+        """A fit may take any time, as long as steps are being taken."""
+        results, pending = {}, calls
+        progress: list[int] = []
+        with failures_of(_ROLE):
+            while pending:
+                done, pending = ray.wait(pending, timeout=self._timeout / 2)
+                if done:
+                    results[done[0]] = ray.get(done[0], timeout=self._timeout)
+                    continue
+                pulses = [actor.pulse.remote() for actor in self._actors]
+                before, progress = progress, ray.get(pulses, timeout=self._timeout / 2)
+                if progress == before:
+                    raise WorkerLostError(_ROLE, "took no step in time (see worker_timeout).")
+        return [results[call] for call in calls]
+
+
+# What follows runs in a learner's process.
+
+
+def _place(learner: Learner) -> tuple[str, bool]:
+    return ray.get_runtime_context().get_node_id(), learner.device.type == "cuda"
+
+
+def _host(learner: Learner) -> Rendezvous:
+    return DistributedTeam.host(ray.util.get_node_ip_address())
+
+
+def _join(learner: Learner, meeting: Rendezvous, size: int, own_gpus: bool, timeout: float) -> None:
+    # NCCL refuses two ranks on one GPU.
+    backend = "nccl" if own_gpus and learner.device.type == "cuda" else "gloo"
+    address = ray.util.get_node_ip_address()
+    DistributedTeam.connect(meeting, backend, address, learner.rank, size, timeout)
+
+
+def _fit_together(learner: Learner, job: FitJob) -> FitResult:
+    return learner.fit(job, DistributedTeam())

@@ -1,0 +1,107 @@
+"""The runner that makes each role a Ray actor."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from distcfr.games.rules import Rules
+from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.learner import FitJob, FitResult, Learner
+from distcfr.runtime.plan import Plan, shard_nodes
+from distcfr.runtime.predictor import Broadcast
+from distcfr.runtime.ray_runner.actors import Actor, Reference, RemoteShards, failures_of, spawn
+from distcfr.runtime.ray_runner.connection import cluster_nodes
+from distcfr.runtime.ray_runner.learner_group import LearnerGroup
+from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
+from distcfr.runtime.shard import Shard
+from distcfr.runtime.traverser import Chunk, Traverser
+
+_SHORTEST_START_TIMEOUT = 120.0
+"""A new process imports PyTorch and may have to compile Numba's kernels."""
+_STRAGGLER_SECONDS = 20.0
+
+
+class RayRunner:
+    shards: RemoteShards
+
+    def __init__(self, blueprint: Blueprint, plan: Plan, rules: Rules, timeout: float) -> None:
+        self._plan = plan
+        self._timeout = timeout
+        self._start_timeout = max(timeout, _SHORTEST_START_TIMEOUT)
+        self._blueprint = _put_with_game(blueprint, rules)
+        self._weights: Reference = None
+        self._running = contextlib.ExitStack()
+
+    def start(self) -> None:
+        self.close()
+        plan = self._plan
+        shards = self._spawn_shards()
+        # Shorter than a traverser's own limit, so that a hung shard is blamed on the shard.
+        self.shards = RemoteShards(shards, self._timeout / 2)
+        # Phases alternate, so shards and learners reserve no core: they use the traversers'.
+        options = {
+            "num_cpus": 0,
+            "num_gpus": plan.gpus_per_learner,
+            "scheduling_strategy": "SPREAD",
+        }
+        learners = [
+            spawn(Learner, options, self._blueprint, self.shards, plan, rank)
+            for rank in range(plan.learners)
+        ]
+        self._learners = LearnerGroup(learners, plan, self._timeout)
+        self._running.callback(self._learners.close)
+        self._traversers = TraverserPool(
+            self._spawn_traverser, self._wanted_traversers, self._timeout, self._start_timeout
+        )
+        self._running.callback(self._traversers.close)
+        with failures_of("A shard"):
+            ray.get([shard.pulse.remote() for shard in shards], timeout=self._start_timeout)
+        self._learners.form_team(self._start_timeout)
+        self._traversers.wait_for_start(_STRAGGLER_SECONDS)
+
+    def broadcast(self, weights: Broadcast) -> None:
+        self._weights = ray.put(weights)
+
+    def sample(self, chunks: Sequence[Chunk]) -> int:
+        return self._traversers.run(chunks, self._weights)
+
+    def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
+        return self._learners.fit(jobs)
+
+    def close(self) -> None:
+        self._running.close()
+
+    def _spawn_shards(self) -> list[Actor]:
+        count, shards = self._plan.shards, []
+        for index, node in enumerate(shard_nodes(cluster_nodes(), count)):
+            there = NodeAffinitySchedulingStrategy(node.name, soft=True)
+            options = {"num_cpus": 0, "scheduling_strategy": there}
+            shards.append(spawn(Shard, options, self._blueprint, index, count))
+            self._running.callback(ray.kill, shards[-1])
+        return shards
+
+    def _spawn_traverser(self) -> Actor:
+        cores = sum(node.cores for node in self._plan.nodes)
+        # More traversers than cores share them, a whole number to each.
+        share = 1 / -(-self._plan.traversers // cores)
+        return spawn(Traverser, {"num_cpus": share}, self._blueprint, self.shards)
+
+    def _wanted_traversers(self) -> int:
+        if not self._plan.elastic:
+            return self._plan.traversers
+        return max(1, int(sum(node.cores for node in cluster_nodes())))
+
+
+def _put_with_game(blueprint: Blueprint, rules: Rules) -> Reference:
+    """A user's own game travels as code, because other machines may not have its file."""
+    module = sys.modules.get(type(rules.original).__module__)
+    if not rules.is_python or module is None or module.__name__.startswith("open_spiel."):
+        return ray.put(blueprint)
+    ray.cloudpickle.register_pickle_by_value(module)
+    try:
+        return ray.put(blueprint)
+    finally:
+        ray.cloudpickle.unregister_pickle_by_value(module)

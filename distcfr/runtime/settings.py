@@ -1,0 +1,31 @@
+"""Where a run's roles live and how many there are. None stands for `auto`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from distcfr.base.settings import Count, Positive, Settings
+
+Workers = Annotated[Count, Field(le=100_000)]
+
+FIXED_AT_START = ("shards", "learners", "learner_threads")
+"""The result depends on these, so a run keeps the values that it started with."""
+
+
+class RuntimeSettings(Settings):
+    runner: Literal["inline", "ray"] | None = None
+    """Whether the roles are objects in this process or Ray actors."""
+    address: str | None = None
+    """The Ray cluster to join, as host:port or auto. Without it, Ray is started privately."""
+    traversers: Workers | None = None
+    """How many chunks are sampled at once."""
+    shards: Workers | None = None
+    """How many parts each memory has."""
+    learners: Workers | None = None
+    """How many learners share the fits."""
+    learner_threads: Workers | None = None
+    """CPU threads of each learner."""
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    """What learners train on. auto is a GPU where there is one."""
+    worker_timeout: Positive = 120.0
+    """Seconds without progress after which a Ray actor counts as lost."""

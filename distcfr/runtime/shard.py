@@ -1,0 +1,104 @@
+"""The shard role: one part of every memory."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from distcfr.base.machine import keep_freed_memory
+from distcfr.base.seeding import stream
+from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
+from distcfr.memory.merged import MergedMemory
+from distcfr.memory.rows import Rows, count_rows
+from distcfr.runtime.blueprint import Blueprint
+
+Result = TypeVar("Result")
+
+_PIECE_BYTES = 16 * 2**20
+
+
+class Ticket(NamedTuple):
+    """A chunk's place in the queue of its shard."""
+
+    shard: int
+    position: int
+
+
+class Census(NamedTuple):
+    held: int
+    seen: int
+
+
+class Shard:
+    def __init__(self, blueprint: Blueprint, index: int, num_shards: int) -> None:
+        keep_freed_memory()
+        self._memories = {
+            name: _make_memory(blueprint, name, index, num_shards) for name in blueprint.networks
+        }
+        self._rows_per_piece = max(1, _PIECE_BYTES // blueprint.row_bytes)
+        self._next_position = 0
+        self._waiting: dict[int, Mapping[str, Rows]] = {}
+
+    def add(self, position: int, samples: Mapping[str, Rows]) -> None:
+        """Applies chunks once each and in the order of their positions, however they arrive."""
+        if position >= self._next_position:
+            self._waiting[position] = samples
+        while self._next_position in self._waiting:
+            for name, rows in self._waiting.pop(self._next_position).items():
+                if count_rows(rows):
+                    self._memories[name].add(rows)
+            self._next_position += 1
+
+    def censuses(self) -> dict[str, Census]:
+        return {name: Census(len(memory), memory.seen) for name, memory in self._memories.items()}
+
+    def contents(self, memory: str) -> Rows:
+        return self._memories[memory].contents()
+
+    def draw(self, memory: str, count: int, seed: int) -> Rows:
+        chosen = self._memories[memory]
+        assert isinstance(chosen, BoundedMemory), "A merged memory is always read whole."
+        return chosen.draw(count, stream(seed))
+
+    def clear(self, memory: str) -> None:
+        self._memories[memory].clear()
+
+    def pieces(self) -> list[tuple[str, int]]:
+        """The arguments for `export` that cover this shard, in pieces small enough to stream."""
+        return [
+            (name, start)
+            for name, memory in self._memories.items()
+            for start in range(0, len(memory), self._rows_per_piece)
+        ]
+
+    def export(self, memory: str, start: int) -> dict[str, Any]:
+        chosen = self._memories[memory]
+        rows = chosen.export(start, start + self._rows_per_piece)
+        return {"memory": memory, "seen": chosen.seen, "rows": rows}
+
+    def restore(self, piece: Mapping[str, Any]) -> None:
+        self._memories[piece["memory"]].restore(piece["rows"], piece["seen"])
+
+
+def _make_memory(
+    blueprint: Blueprint, name: str, index: int, num_shards: int
+) -> MergedMemory | BoundedMemory:
+    kind, capacity = blueprint.memory.kind, blueprint.memory.capacity
+    if kind == "merged":
+        return MergedMemory(blueprint.num_infosets, blueprint.game.num_actions)
+    reservoir = reservoir_placement(blueprint.seed, "reservoir", name, index)
+    share = max(1, (capacity + index) // num_shards)
+    return BoundedMemory(share, reservoir if kind == "reservoir" else ring_placement)
+
+
+class Shards(Protocol):
+    """All shards of a run, wherever they are."""
+
+    def __len__(self) -> int: ...
+
+    def call(
+        self, method: Callable[..., Result], arguments: Mapping[int, tuple[Any, ...]]
+    ) -> list[Result]:
+        """Calls a method of `Shard` on the shards that `arguments` has an entry for."""
+
+
+def call_all(shards: Shards, method: Callable[..., Result], *arguments: Any) -> list[Result]:
+    return shards.call(method, dict.fromkeys(range(len(shards)), arguments))

@@ -1,0 +1,1 @@
+"""A run: its config, its loop, its stopping rules and its folder."""

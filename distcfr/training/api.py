@@ -1,0 +1,135 @@
+"""`train` and `resume`: from what a user asks for to a finished run."""
+
+import contextlib
+import logging
+import pkgutil
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from distcfr.base.errors import InputError, TrainingError
+from distcfr.base.storage import Location, PathLike
+from distcfr.runtime.settings import FIXED_AT_START
+from distcfr.training.checkpoints import Checkpoints
+from distcfr.training.config import Config, RunSettings, apply_changes, resolve
+from distcfr.training.config_file import nest, read_config
+from distcfr.training.folder import RunFolder, default_folder, without_format
+from distcfr.training.interrupts import Interrupts
+from distcfr.training.lease import Lease
+from distcfr.training.loop import Loop, Progress
+from distcfr.training.schedule import Schedule
+
+log = logging.getLogger(__name__)
+
+OnProgress = Callable[[Progress], None]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. It is also a path, so `load_policy(run)` and `evaluate(run)` work."""
+
+    folder: str
+    metrics: Mapping[str, Any]
+    """The last row of `metrics.jsonl`, which describes the saved policy."""
+    stopped_by: str
+    """iterations, episodes, time_limit, target, interrupt (Ctrl-C) or terminate (SIGTERM)."""
+
+    @property
+    def exploitability(self) -> float | None:
+        """None for a game that is too large to evaluate exactly."""
+        return self.metrics.get("exploitability")
+
+    def __fspath__(self) -> str:
+        return self.folder
+
+
+def train(config: PathLike | None = None, *, out: PathLike | None = None, **settings: Any) -> Run:
+    """Trains a policy into the folder `out`, or continues the same run if it is there.
+
+    `settings` are the keys of a config file, and take precedence over the file `config`:
+
+        train(game="leduc", algorithm="deep_cfr", iterations=50, memory={"kind": "reservoir"})
+    """
+    return train_since(time.monotonic(), config, out, settings)
+
+
+def resume(folder: PathLike, **settings: Any) -> Run:
+    """Continues the run in `folder`. Any stopping rule in `settings` replaces the saved ones."""
+    return resume_since(time.monotonic(), folder, settings)
+
+
+def train_since(
+    started: float,
+    file: PathLike | None,
+    out: PathLike | None,
+    settings: Mapping[str, Any],
+    on_progress: OnProgress = lambda progress: None,
+) -> Run:
+    """`train`, with a time limit that counts from `started` on the monotonic clock."""
+    source = None if file is None else Location.of(file)
+    values = {} if source is None else without_format(read_config(source), source)
+    config = resolve(apply_changes(values, _given(settings)))
+    folder = default_folder(config) if out is None else RunFolder(Location.of(out))
+    return _run(config, folder, started, on_progress)
+
+
+def resume_since(
+    started: float,
+    path: PathLike,
+    settings: Mapping[str, Any],
+    on_progress: OnProgress = lambda progress: None,
+) -> Run:
+    folder = RunFolder(Location.of(path))
+    with _storage_errors(InputError, f"Cannot read {folder}"):
+        saved = folder.saved_values()
+    if saved is None:
+        raise InputError(f"{folder} holds no run to resume. Start one with `distcfr train`.")
+    return _run(resolve(apply_changes(saved, _given(settings))), folder, started, on_progress)
+
+
+def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """For the game and the run's own settings, None means that nothing was asked for."""
+    optional = {"game", *RunSettings.model_fields}
+    return nest({k: v for k, v in settings.items() if v is not None or k not in optional})
+
+
+def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgress) -> Run:
+    prepare = pkgutil.resolve_name("distcfr.training.neural_solver:prepare")
+    with contextlib.ExitStack() as stack:
+        interrupts = stack.enter_context(Interrupts())
+        with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
+            config, open_solver = stack.enter_context(prepare(_continuing(config, folder)))
+            folder.location.make_folder()
+            lease = stack.enter_context(Lease(folder.location))
+            _continuing(config, folder)  # Another run may have come and gone meanwhile.
+            run = config.run
+            checkpoints = Checkpoints(folder.checkpoints, config.identity(), run.keep_checkpoints)
+            checkpoint = checkpoints.latest()
+            folder.remove_leftovers()
+            folder.save_config(config)
+        start = f", from iteration {checkpoint.iteration}" if checkpoint else ""
+        log.info("Training %s on %s in %s%s.", run.algorithm, config.game.rules.name, folder, start)
+        solver = stack.enter_context(open_solver())
+        schedule = Schedule(run, started)
+        loop = Loop(config, solver, folder, checkpoints, lease, interrupts, schedule, on_progress)
+        with _storage_errors(
+            TrainingError, f"Cannot write to {folder}, whose checkpoints are kept"
+        ):
+            return Run(str(folder), *loop.run(checkpoint))
+
+
+def _continuing(config: Config, folder: RunFolder) -> Config:
+    """`config` with the choices that the run in `folder` has already made, if it is the same."""
+    if conflict := folder.conflict(config):
+        raise InputError(f"{conflict} Use another folder, or the same settings to continue it.")
+    saved = folder.saved_values() or {}
+    return config.replace(**{k: saved[k] for k in FIXED_AT_START if saved.get(k, "auto") != "auto"})
+
+
+@contextlib.contextmanager
+def _storage_errors(kind: type[Exception], problem: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise kind(f"{problem}: {error}") from error

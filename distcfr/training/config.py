@@ -1,0 +1,128 @@
+"""A run's settings: what the user gave, completed with the defaults for the game."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from distcfr.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
+from distcfr.base.errors import InputError, nearest
+from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
+from distcfr.games.game import Game, open_game
+from distcfr.games.rules import Rules, load_rules
+from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
+from distcfr.training.validation import fields_of, validate
+
+
+class Stopping(Settings):
+    """The first rule that is met ends the run."""
+
+    iterations: Count | None = None
+    """Stop at this many iterations in all."""
+    episodes: Count | None = None
+    """Stop after the iteration that reaches this many traversals or episodes in all."""
+    time_limit: Positive | None = None
+    """Seconds for the whole command, all but the final evaluation."""
+    target: Positive | None = None
+    """Stop when the saved policy's exploitability is at most this."""
+
+
+class RunSettings(Stopping, RuntimeSettings):
+    """The settings that every algorithm has."""
+
+    algorithm: str = DEFAULT_ALGORITHM
+    """The algorithm's name."""
+    seed: Natural = 0
+    """Decides every random number of the run."""
+    evaluate_every: Count | None = None
+    """Iterations between saved and evaluated policies. auto spends a small share of the time."""
+    checkpoint_seconds: Positive = 60.0
+    """Seconds between checkpoints, stretched if they would take over a tenth of the time."""
+    keep_checkpoints: Annotated[Count, Field(ge=2)] = 2
+    """How many of the newest checkpoints are kept."""
+    max_rollbacks: Natural = 3
+    """How often a run may return to the same checkpoint before it gives up."""
+
+
+@dataclass(frozen=True)
+class Config:
+    game: Game
+    run: RunSettings
+    method: Any
+    """The algorithm's own settings."""
+
+    def values(self) -> dict[str, Any]:
+        """Everything, in the form that `resolve` accepts."""
+        run = self.run.model_dump()
+        unset = [
+            key for key, value in run.items() if value is None and key in Stopping.model_fields
+        ]
+        first = {"game": self.game.rules.name, "algorithm": run["algorithm"], "seed": run["seed"]}
+        rest = {k: "auto" if v is None and k != "address" else v for k, v in run.items()}
+        ordered = first | self.method.model_dump() | rest
+        return {key: value for key, value in ordered.items() if key not in unset}
+
+    def identity(self) -> dict[str, Any]:
+        """What the result depends on, by dotted key. None is a value that is still to be chosen."""
+        fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
+        return flatten({"game": self.game.rules.identity} | fixed | self.method.model_dump())
+
+    def replace(self, **run_settings: Any) -> "Config":
+        return Config(self.game, self.run.model_copy(update=run_settings), self.method)
+
+
+def apply_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """As `overlay`, but the stopping rules are replaced as a whole, and so is the place to run."""
+    replaced = {
+        key
+        for group in (Stopping.model_fields.keys(), {"runner", "address"})
+        if group & changes.keys()
+        for key in group
+    }
+    return overlay({key: value for key, value in values.items() if key not in replaced}, changes)
+
+
+def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config:
+    """Checks the settings and fills in the defaults. `known_game` spares opening it again."""
+    given = _without_auto(values)
+    game_name = given.pop("game", None)
+    run = validate(
+        RunSettings, {k: given.pop(k) for k in list(given) if k in RunSettings.model_fields}
+    )
+    algorithm = find_algorithm(run.algorithm).load()
+    game = known_game or open_game(_rules(game_name, given))
+    if run.target is not None or run.evaluate_every is not None:
+        game.require_tree(
+            "Exact evaluation, for `target` or `evaluate_every`,",
+            "Stop with --time-limit, --iterations or --episodes instead.",
+        )
+    if run.address is not None and run.runner == "inline":
+        raise InputError("--address joins a Ray cluster, so it cannot go with --runner inline.")
+    complete = overlay(algorithm.defaults(game, given), given)
+    default_iterations = complete.pop("iterations")
+    method = validate(algorithm.Settings, complete, also=["game", *dict(fields_of(RunSettings))])
+    config = Config(game, run, method)
+    if all(getattr(run, rule) is None for rule in Stopping.model_fields):
+        return config.replace(iterations=default_iterations)
+    return config
+
+
+def _rules(game: Any, other_settings: Mapping[str, Any]) -> Rules:
+    if game is None:
+        misspelt = [key for key in other_settings if nearest(key, ["game"])]
+        raise InputError(
+            f"Unknown setting '{misspelt[0]}'. Did you mean 'game'?"
+            if misspelt
+            else "No game was given. Pass --game; `distcfr games` lists the presets."
+        )
+    return load_rules(game)
+
+
+def _without_auto(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`auto` asks for the default, except as an address, where it is Ray's own word."""
+    return {
+        key: _without_auto(value) if isinstance(value, Mapping) else value
+        for key, value in values.items()
+        if key == "address" or not (isinstance(value, str) and value == "auto")
+    }

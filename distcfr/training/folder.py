@@ -1,0 +1,85 @@
+"""The run folder: what it holds, and whose it is."""
+
+import itertools
+import re
+from typing import Any
+
+import yaml
+
+from distcfr.base import packing
+from distcfr.base.errors import InputError
+from distcfr.base.storage import Location
+from distcfr.games.rules import load_rules
+from distcfr.policies.file import POLICY_FILE
+from distcfr.training.config import Config, resolve
+from distcfr.training.config_file import read_config
+from distcfr.training.lease import LEASE_FILE
+
+FORMAT_VERSION = 1
+
+
+class RunFolder:
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        self.config = location / "config.yaml"
+        self.metrics = location / "metrics.jsonl"
+        self.tensorboard = location / "tensorboard"
+        self.policy = location / POLICY_FILE
+        self.checkpoints = location / "checkpoints"
+
+    def __str__(self) -> str:
+        return str(self.location)
+
+    def saved_values(self) -> dict[str, Any] | None:
+        """The settings of the run that is here; None if there is none."""
+        if not self.config.is_file():
+            return None
+        values = read_config(self.config)
+        return without_format(values, self.config) if "format" in values else None
+
+    def conflict(self, config: Config) -> str | None:
+        """Why `config` may not train here; None if the folder is free or holds the same run."""
+        if self.location.is_file():
+            return f"{self} is a file, not a folder."
+        saved = self.saved_values()
+        if saved is None:
+            ours = (self.config, self.metrics, self.policy, self.checkpoints)
+            found = [entry for entry in ours if entry.exists()]
+            return f"{found[0]} exists, and is not part of a distcfr run." if found else None
+        game, rules = saved.get("game"), config.game.rules
+        if game != rules.name and load_rules(game).identity != rules.identity:
+            return f"{self} holds another run: its game is {game}, not {rules.name}."
+        before = resolve(saved, config.game).identity()
+        for key, value in config.identity().items():
+            if value is not None and before.get(key) != value:
+                return f"{self} holds another run: its {key} is {before.get(key)}, not {value}."
+        return None
+
+    def save_config(self, config: Config) -> None:
+        values = {"format": FORMAT_VERSION} | config.values()
+        self.config.write(yaml.safe_dump(values, sort_keys=False, width=200).encode())
+
+    def remove_leftovers(self) -> None:
+        """Half-written files of a run that was killed."""
+        for name in self.location.names():
+            if re.fullmatch(r".+\.[0-9a-f]{8}\.partial", name) and not name.startswith(LEASE_FILE):
+                (self.location / name).remove()
+
+
+def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
+    """The settings of a config file, which has a format version if a run wrote it."""
+    version = values.get("format", FORMAT_VERSION)
+    if not isinstance(version, int):
+        raise InputError(f"{file}: 'format' is a run folder's version, and cannot be {version!r}.")
+    if version > FORMAT_VERSION:
+        raise packing.newer_format(str(file), version, FORMAT_VERSION)
+    return {key: value for key, value in values.items() if key != "format"}
+
+
+def default_folder(config: Config) -> RunFolder:
+    """The first of runs/NAME, runs/NAME-2, ... that is free or holds this run."""
+    game = re.sub(r"\W+", "_", config.game.rules.name).strip("_")[:60]
+    name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
+    names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
+    folders = (RunFolder(Location.of(name)) for name in names)
+    return next(folder for folder in folders if folder.conflict(config) is None)

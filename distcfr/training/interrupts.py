@@ -1,0 +1,32 @@
+"""Turns Ctrl-C and SIGTERM into a request to stop at the end of the iteration."""
+
+import signal
+import threading
+from typing import Any
+
+_REASONS = {signal.SIGINT: "interrupt", signal.SIGTERM: "terminate"}
+
+
+class Interrupts:
+    def __init__(self) -> None:
+        self.reason: str | None = None
+        self._previous: dict[signal.Signals, Any] = {}
+
+    def __enter__(self) -> "Interrupts":
+        """Notes the handlers to put back. Enter before Ray starts: it replaces one for good."""
+        if threading.current_thread() is threading.main_thread():
+            self._previous = {number: signal.getsignal(number) for number in _REASONS}
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def listen(self) -> None:
+        for number in self._previous:
+            signal.signal(number, self._handle)
+
+    def _handle(self, number: int, frame: object) -> None:
+        if self.reason == "interrupt" and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self.reason = _REASONS[signal.Signals(number)]

@@ -1,0 +1,81 @@
+"""Writes a run's rows of metrics to `metrics.jsonl` and to TensorBoard."""
+
+import contextlib
+import json
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from distcfr.training.folder import RunFolder
+
+Row = dict[str, Any]
+
+
+class MetricsLog:
+    """Appends to local files. For a remote folder they are temporary, and `sync` uploads them."""
+
+    def __init__(self, folder: RunFolder, iteration: int) -> None:
+        """Goes on after `iteration`: later rows are of work that was lost, and are dropped."""
+        self._folder = folder
+        self.rows = [row for row in _read_rows(folder) if row["iteration"] <= iteration]
+        self._rewrite()
+        folder.tensorboard.make_folder()
+        self._name = f"events.out.tfevents.{time.time():.6f}.distcfr"
+        self._cleanup = contextlib.ExitStack()
+        if folder.location.is_local:
+            self._events_path = Path(folder.tensorboard.path, self._name)
+        else:
+            staging = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="distcfr"))
+            self._events_path = Path(staging, self._name)
+        self._events = RecordWriter(self._cleanup.enter_context(self._events_path.open("wb", 0)))
+        self._emit(file_version="brain.Event:2")
+        # Tells TensorBoard to drop the same rows. It only does so if the first start says it too.
+        self._emit(step=iteration + 1, session_log=SessionLog(status=SessionLog.START))
+
+    def add(self, row: Row) -> None:
+        """A row for the same iteration as the last one takes its place."""
+        replaces = bool(self.rows) and self.rows[-1]["iteration"] == row["iteration"]
+        earlier = self.rows.pop() if replaces else {}
+        self.rows.append(earlier | row)
+        if replaces and self._folder.location.is_local:
+            self._rewrite()
+        elif self._folder.location.is_local:
+            with open(self._folder.metrics.path, "a") as file:
+                file.write(json.dumps(row) + "\n")
+        new = {
+            key: value for key, value in row.items() if key != "iteration" and key not in earlier
+        }
+        values = [{"tag": _tag(key), "simple_value": value} for key, value in new.items()]
+        self._emit(step=row["iteration"], summary={"value": values})
+
+    def sync(self) -> None:
+        if not self._folder.location.is_local:
+            self._rewrite()
+            (self._folder.tensorboard / self._name).write(self._events_path.read_bytes())
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _rewrite(self) -> None:
+        self._folder.metrics.write("".join(json.dumps(row) + "\n" for row in self.rows).encode())
+
+    def _emit(self, **fields: Any) -> None:
+        self._events.write(Event(wall_time=time.time(), **fields).SerializeToString())
+
+
+def _tag(key: str) -> str:
+    """TensorBoard groups its charts by what comes before the slash."""
+    return f"progress/{key}" if key in ("seconds", "episodes", "nodes") else key
+
+
+def _read_rows(folder: RunFolder) -> list[Row]:
+    rows = []
+    for line in folder.metrics.read().splitlines() if folder.metrics.exists() else []:
+        # A run that was killed may have left half a line.
+        with contextlib.suppress(ValueError):
+            rows.append(json.loads(line))
+    return [row for row in rows if isinstance(row, dict) and "iteration" in row]

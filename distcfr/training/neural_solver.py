@@ -1,0 +1,96 @@
+"""A neural algorithm on a runner, as the `Solver` that the loop drives."""
+
+import contextlib
+from collections.abc import Iterator
+
+from distcfr.algorithms.protocol import NeuralAlgorithm
+from distcfr.algorithms.registry import find_algorithm
+from distcfr.policies.base import SavedPolicy
+from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.coordinator import Coordinator
+from distcfr.runtime.runner import Runner
+from distcfr.runtime.settings import FIXED_AT_START
+from distcfr.training.checkpoints import Checkpoint, Parts
+from distcfr.training.config import Config
+from distcfr.training.placement import opened_runner, planned
+from distcfr.training.solver import Counters, Preparation
+
+
+@contextlib.contextmanager
+def prepare(config: Config) -> Iterator[Preparation]:
+    game, method = config.game, config.method
+    game.check_features()
+    networks = find_algorithm(config.run.algorithm).load().networks
+    backend, architecture = game.backend(method.backend), method.architecture(game)
+    blueprint = Blueprint(config.run.seed, backend, architecture, method.memory, networks)
+
+    @contextlib.contextmanager
+    def open_solver() -> Iterator[NeuralSolver]:
+        with opened_runner(config, blueprint, plan) as runner:
+            yield NeuralSolver(config, blueprint, runner)
+
+    with planned(config, blueprint) as plan:
+        chosen = {name: getattr(plan, name) for name in ("runner", *FIXED_AT_START)}
+        yield Preparation(config.replace(**chosen), open_solver)
+
+
+class NeuralSolver:
+    _algorithm: NeuralAlgorithm
+    _workers: Coordinator
+
+    def __init__(self, config: Config, blueprint: Blueprint, runner: Runner) -> None:
+        self._config = config
+        self._blueprint = blueprint
+        self._runner = runner
+        self.episodes_per_iteration: int = 2 * config.method.traversals
+
+    @property
+    def counters(self) -> Counters:
+        return Counters(self._workers.iteration, self._workers.episodes, self._workers.nodes)
+
+    def start(self, checkpoint: Checkpoint | None) -> None:
+        config = self._config
+        self._runner.start()
+        self._algorithm = find_algorithm(config.run.algorithm).load()(config.method, config.game)
+        self._workers = Coordinator(self._blueprint, self._runner, config.method.sampler.chunk)
+        if checkpoint is not None:
+            workers_state, self._algorithm.state = checkpoint.read("state")
+            self._workers.restore(workers_state)
+            for shard in range(len(self._runner.shards)):
+                self._workers.restore_shard(shard, checkpoint.read(f"shard-{shard}"))
+        self._measured_at = self.counters
+
+    def advance(self, iterations: int) -> None:
+        for _ in range(iterations):
+            self._workers.iteration += 1
+            self._algorithm.iterate(self._workers, self._workers.iteration)
+
+    def measurements(self) -> dict[str, float]:
+        before, now, seconds = self._measured_at, self.counters, self._workers.phase_seconds
+        row = dict(self._workers.losses)
+        for name, fill in self._workers.memory_fill().items():
+            row[f"memory_fill/{name}"] = fill
+        if iterations := now.iteration - before.iteration:
+            row |= {
+                f"phase_seconds/{phase}": total / iterations for phase, total in seconds.items()
+            }
+            row["throughput/episodes"] = (now.episodes - before.episodes) / seconds["sample"]
+            row["throughput/nodes"] = (now.nodes - before.nodes) / seconds["sample"]
+        self._measured_at = now
+        seconds.update(dict.fromkeys(seconds, 0.0))
+        return row
+
+    def policy(self) -> SavedPolicy:
+        # Its fits are no part of an iteration, so they stay out of the phases' times.
+        seconds = dict(self._workers.phase_seconds)
+        policy = self._algorithm.policy(self._workers, self._workers.iteration)
+        self._workers.phase_seconds.update(seconds)
+        return policy
+
+    def policy_effort(self) -> float:
+        return self._algorithm.policy_effort(self._workers.iteration)
+
+    def parts(self) -> Parts:
+        shards = range(len(self._runner.shards))
+        memories = {f"shard-{shard}": self._workers.export_shard(shard) for shard in shards}
+        return {"state": [self._workers.state(), self._algorithm.state], **memories}

@@ -1,0 +1,64 @@
+"""Decides where a neural run goes, and opens the runner for it."""
+
+import contextlib
+import logging
+import math
+import os
+from collections.abc import Iterator
+from typing import Literal
+
+from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.inline import InlineRunner
+from distcfr.runtime.plan import Plan, make_plan, this_machine
+from distcfr.runtime.ray_runner import connection
+from distcfr.runtime.runner import Runner
+from distcfr.training.config import Config
+
+log = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
+    """The plan. A cluster is joined to make it, but nothing is started."""
+    run = config.run
+    address = run.address or os.environ.get("RAY_ADDRESS") or None
+    address = None if address == "local" or run.runner == "inline" else address
+    on_cluster = run.runner != "inline" and (
+        address is not None or (run.runner == "ray" and connection.is_connected())
+    )
+    with connection.joined_cluster(address):
+        nodes = connection.cluster_nodes() if on_cluster else [this_machine()]
+        runner = run.runner or ("ray" if on_cluster else _faster_runner(config, nodes[0].cores))
+        rows = config.method.batch_rows(config.game)
+        yield make_plan(run, blueprint, nodes, runner, on_cluster, rows)
+
+
+@contextlib.contextmanager
+def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[Runner]:
+    log.info("%s", plan)
+    chunks = math.ceil(config.method.traversals / config.method.sampler.chunk)
+    if plan.runner == "ray" and chunks < plan.traversers:
+        log.warning(
+            "A sampling phase has %d chunk(s), so some of the %d traversers will be idle. Raise "
+            "`traversals` to use them all.",
+            chunks,
+            plan.traversers,
+        )
+    with contextlib.ExitStack() as stack:
+        runner: Runner
+        if plan.runner == "inline":
+            runner = InlineRunner(blueprint, plan)
+        else:
+            if not connection.is_connected():
+                stack.enter_context(connection.private_ray(plan.nodes[0]))
+            # Only now, because Ray reads its environment when it is first imported.
+            from distcfr.runtime.ray_runner.runner import RayRunner
+
+            runner = RayRunner(blueprint, plan, config.game.rules, config.run.worker_timeout)
+        stack.callback(runner.close)
+        yield runner
+
+
+def _faster_runner(config: Config, cores: float) -> Literal["inline", "ray"]:
+    """Threads can share the work on a compiled tree. OpenSpiel's states need processes."""
+    return "ray" if config.method.backend == "openspiel" and cores > 1 else "inline"

@@ -1,0 +1,48 @@
+"""What the training loop needs from an algorithm, neural or tabular."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
+
+from distcfr.policies.base import SavedPolicy
+from distcfr.training.checkpoints import Checkpoint, Parts
+from distcfr.training.config import Config
+
+
+class Counters(NamedTuple):
+    iteration: int
+    episodes: int
+    nodes: int
+
+
+class Solver(Protocol):
+    @property
+    def counters(self) -> Counters: ...
+
+    @property
+    def episodes_per_iteration(self) -> int:
+        """0 for a solver that samples nothing."""
+
+    def start(self, checkpoint: Checkpoint | None) -> None:
+        """Takes up the state of `checkpoint`, or the initial one, whatever the state was."""
+
+    def advance(self, iterations: int) -> None: ...
+
+    def measurements(self) -> dict[str, float]:
+        """Extra columns for a row of metrics, covering the time since the last call."""
+
+    def policy(self) -> SavedPolicy: ...
+
+    def policy_effort(self) -> float:
+        """In proportion to the time that `policy` would take now."""
+
+    def parts(self) -> Parts:
+        """The contents of a checkpoint."""
+
+
+class Preparation(NamedTuple):
+    """A run that has passed every check, and for which nothing has been started or written."""
+
+    config: Config
+    """With the choices that depend on the machine filled in."""
+    open_solver: Callable[[], AbstractContextManager[Solver]]

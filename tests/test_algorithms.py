@@ -1,0 +1,157 @@
+"""What every neural algorithm must do."""
+
+import numpy as np
+import pytest
+from helpers import QUICK, ROOT, game_of, policy_bytes
+from open_spiel.python.algorithms import expected_game_score, exploitability
+
+import distcfr
+from distcfr.base.settings import flatten
+from distcfr.base.storage import Location
+from distcfr.training.config import resolve
+from distcfr.training.config_file import read_config
+
+NEURAL = ["deep_dcfr_plus", "deep_cfr", "sd_cfr"]
+
+
+def quick(algorithm):
+    has_average = algorithm != "sd_cfr"
+    settings = {k: v for k, v in QUICK.items() if has_average or not k.startswith("average")}
+    return settings | {"algorithm": algorithm}
+
+
+@pytest.mark.parametrize("sampler", ["external", "outcome"])
+@pytest.mark.parametrize("algorithm", NEURAL)
+def test_converges_on_kuhn(algorithm, sampler, tmp_path):
+    settings = {"algorithm": algorithm, "sampler": {"kind": sampler}, "traversals": 5000}
+    run = distcfr.train(game="kuhn", iterations=80, out=tmp_path, **settings)
+    assert run.exploitability < 0.025  # Uniform play has 0.458.
+    policy = distcfr.load_policy(run)
+    value = expected_game_score.policy_value(policy.game.new_initial_state(), [policy] * 2)[0]
+    assert value == pytest.approx(-1 / 18, abs=2 * run.exploitability)  # Kuhn (1950).
+
+
+@pytest.mark.parametrize("backend", ["tree", "openspiel"])
+@pytest.mark.parametrize("algorithm", NEURAL)
+def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
+    settings = quick(algorithm) | {"backend": backend, "runner": "inline"}
+    run = distcfr.train(game="leduc", iterations=6, out=tmp_path, **settings)
+    policy = distcfr.load_policy(tmp_path)
+    expected = exploitability.exploitability(policy.game, policy)
+    assert run.exploitability == pytest.approx(expected, abs=1e-9)
+    tree = game_of("leduc").tree
+    table = policy.table(tree)
+    assert table.sum(axis=1) == pytest.approx(1)
+    assert table.min() >= 0
+    assert not table[~tree.legal].any()
+
+
+@pytest.mark.parametrize("memory", ["merged", "reservoir"])
+@pytest.mark.parametrize("algorithm", NEURAL)
+def test_ten_iterations_equal_five_and_five(algorithm, memory, tmp_path):
+    settings = quick(algorithm) | {"game": "leduc", "shards": 2}
+    settings |= {"memory.kind": memory, "memory.capacity": 1500, "regret.batch_size": 200}
+    whole = distcfr.train(iterations=10, out=tmp_path / "whole", **settings)
+    distcfr.train(iterations=5, out=tmp_path / "halves", evaluate_every=2, **settings)
+    assert policy_bytes(tmp_path / "halves") != policy_bytes(whole)
+    halves = distcfr.resume(tmp_path / "halves", iterations=10)
+    assert policy_bytes(halves) == policy_bytes(whole)
+    assert [halves.metrics[key] for key in ("episodes", "nodes")] == [
+        12_000,
+        whole.metrics["nodes"],
+    ]
+
+
+CHANGES = [
+    ("deep_cfr", {"seed": 1}),
+    ("deep_cfr", {"linear_weights": False}),
+    ("deep_cfr", {"regret.warm_start": False}),
+    ("deep_cfr", {"fallback": "uniform"}),
+    ("deep_cfr", {"memory.kind": "ring"}),
+    ("deep_cfr", {"memory.capacity": 300}),
+    ("deep_cfr", {"sampler.kind": "outcome"}),
+    ("sd_cfr", {"linear_weights": False}),
+    ("deep_dcfr_plus", {"alpha": 1.0}),
+    ("deep_dcfr_plus", {"gamma": 1.0}),
+    ("deep_dcfr_plus", {"learning_rate": 0.02}),
+    ("deep_dcfr_plus", {"network.depth": 1}),
+    ("deep_dcfr_plus", {"regret.optimizer": "adam"}),
+    ("deep_dcfr_plus", {"regret.anneal": False}),
+    ("deep_dcfr_plus", {"regret.clip_norm": 1e-4}),
+    ("deep_dcfr_plus", {"regret.batch_size": 50}),
+    ("deep_dcfr_plus", {"average.loss": "squared_probabilities"}),
+]
+
+
+@pytest.mark.parametrize(("algorithm", "change"), CHANGES, ids=str)
+def test_each_setting_changes_the_policy(algorithm, change, tmp_path):
+    base = quick(algorithm) | {"game": "leduc", "iterations": 4}
+    base |= {"memory.kind": "reservoir", "memory.capacity": 1000}
+    before = distcfr.train(out=tmp_path / "before", **base)
+    after = distcfr.train(out=tmp_path / "after", **(base | change))
+    assert abs(after.exploitability - before.exploitability) > 1e-9
+
+
+def test_a_memory_smaller_than_a_batch_still_learns(tmp_path):
+    settings = {"memory.kind": "reservoir", "memory.capacity": 400, "regret.batch_size": 4096}
+    run = distcfr.train(game="kuhn", iterations=40, traversals=400, out=tmp_path, **settings)
+    assert run.exploitability < 0.1  # Uniform play has 0.458.
+
+
+def test_a_constant_sum_game_reaches_its_known_equilibrium(tmp_path):
+    policy = distcfr.load_policy(distcfr.train(game="biased_pennies", iterations=100, out=tmp_path))
+    # Indifference for the payoffs [[2, -1], [-1, 1]]: 2p - (1 - p) = -p + (1 - p).
+    assert policy.action_probabilities(policy.game.new_initial_state())[0] == pytest.approx(
+        0.4, abs=0.02
+    )
+
+
+@pytest.mark.parametrize("backend", ["tree", "openspiel"])
+@pytest.mark.parametrize(
+    ("game", "note"),
+    [
+        ("blind_tensor", "gives different information sets the same tensor"),
+        ("oshi_zumo(coins=4,size=1,horizon=5)", "has no information-state tensor"),
+    ],
+)
+def test_games_without_a_telling_tensor_train(game, note, backend, tmp_path, caplog):
+    settings = {"backend": backend, "runner": "inline", "traversals": 100}
+    run = distcfr.train(game=game, iterations=20, out=tmp_path, **settings)
+    assert note in caplog.text
+    assert run.exploitability < 0.2 * distcfr.evaluate("uniform", game).exploitability
+    policy = distcfr.load_policy(run)
+    assert exploitability.nash_conv(policy.game, policy) == pytest.approx(
+        run.metrics["nash_conv"], abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("backend", ["tree", "openspiel"])
+def test_a_game_two_thousand_moves_deep(backend, tmp_path):
+    settings = QUICK | {"backend": backend, "runner": "inline", "traversals": 2}
+    run = distcfr.train(game="long_corridor", iterations=2, out=tmp_path, **settings)
+    assert run.metrics["nodes"] > 8 * 2000
+    assert 0 <= run.exploitability <= 1
+    assert distcfr.evaluate("uniform", "long_corridor").nash_conv == 0  # Matching pennies.
+
+
+def test_a_large_game_trains_by_outcome_sampling_and_beats_random_play(tmp_path):
+    settings = {"traversals": 1500, "runner": "inline"}
+    run = distcfr.train(game="phantom_ttt", iterations=8, out=tmp_path, **settings)
+    assert run.exploitability is None
+    policy, rng, total = distcfr.load_policy(run), np.random.default_rng(0), 0
+    for hand in range(1000):
+        state, seat = policy.game.new_initial_state(), hand % 2
+        while not state.is_terminal():
+            shares = policy.action_probabilities(state)
+            p = list(shares.values()) if state.current_player() == seat else None
+            state.apply_action(rng.choice(list(shares), p=p))
+        total += state.returns()[seat]
+    assert total / 1000 > 0.12  # Equal players would score 0, with a standard error of 0.03.
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("configs/*.yaml")), ids=lambda file: file.stem)
+def test_shipped_configs_run(file, tmp_path):
+    given = read_config(Location.of(file))
+    assert flatten(given).items() <= flatten(resolve(given).values()).items()
+    small = quick(given["algorithm"]) | {"memory.capacity": 1000, "runner": "inline"}
+    assert distcfr.train(file, out=tmp_path, iterations=2, **small).metrics["iteration"] == 2

@@ -1,0 +1,109 @@
+"""Several Ray nodes on this machine's loopback, joined by a driver in a process of its own."""
+
+import os
+import signal
+import socket
+
+import pytest
+import torch
+from helpers import QUICK, checkpoints_of, cli, flags, metrics_of, policy_bytes, wait_until
+from processes import Driver, actors, is_alive
+
+import distcfr
+from distcfr.runtime.ray_runner.connection import loopback_only
+
+SETTINGS = QUICK | {
+    "game": "leduc",
+    "algorithm": "deep_cfr",
+    "iterations": 60,
+    "memory.kind": "reservoir",
+    "memory.capacity": 5000,
+    "checkpoint_seconds": 0.1,
+}
+STORE = {"object_store_memory": 100 * 2**20}
+
+
+@pytest.fixture
+def cluster():
+    """A head that offers no resources."""
+    with loopback_only():
+        from ray.cluster_utils import Cluster
+
+        quick_to_notice = {"health_check_period_ms": 500, "health_check_initial_delay_ms": 0}
+        head = {"num_cpus": 0, "include_dashboard": False, "_system_config": quick_to_notice}
+        cluster = Cluster(initialize_head=True, head_node_args=head | STORE)
+        try:
+            yield cluster
+        finally:
+            cluster.shutdown()
+
+
+def on(node, role):
+    return actors(role, node.all_processes["raylet"][0].process.pid)
+
+
+def join(cluster, folder, env=None, **settings):
+    address = {} if env else {"address": cluster.address}
+    given = SETTINGS | address | settings
+    return Driver(folder / "log", "train", "--out", folder / "run", *flags(given), env=env)
+
+
+def test_a_lost_node(cluster, tmp_path):
+    nodes = [cluster.add_node(num_cpus=1, **STORE) for _ in range(2)]
+    with join(cluster, tmp_path) as driver:
+        driver.wait_for(lambda: checkpoints_of(tmp_path / "run"))
+        assert [(len(on(n, "Traverser")), len(on(n, "Shard"))) for n in nodes] == [(1, 1), (1, 1)]
+        cluster.remove_node(nodes[1], allow_graceful=False)
+        assert driver.finish() == 0, driver.output
+    assert "2 traversers, 2 shards and 1 learner" in driver.output
+    assert "Rolling back" in driver.output
+    expected = distcfr.train(out=tmp_path / "expected", shards=2, **SETTINGS)
+    assert policy_bytes(tmp_path / "run") == policy_bytes(expected)
+    wait_until(lambda: not any(map(is_alive, actors("(Shard|Learner|Traverser)", os.getpid()))))
+
+
+def test_traversers_join_with_a_new_node(cluster, tmp_path):
+    cluster.add_node(num_cpus=1, **STORE)
+    with join(cluster, tmp_path, {"RAY_ADDRESS": cluster.address}, iterations=10**6) as driver:
+        driver.wait_for(lambda: metrics_of(tmp_path / "run"))
+        added = cluster.add_node(num_cpus=1, **STORE)
+        # Ray shows in a process's title which method it is running.
+        driver.wait_for(lambda: on(added, r"Traverser\.run"))
+        driver.process.send_signal(signal.SIGINT)
+        assert driver.finish() == 0, driver.output
+    done = metrics_of(tmp_path / "run")[-1]["iteration"]
+    expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | {"iterations": done}))
+    assert policy_bytes(tmp_path / "run") == policy_bytes(expected)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="pretends to have GPUs")
+def test_learners_go_to_the_gpus(cluster, tmp_path):
+    plain = cluster.add_node(num_cpus=1, **STORE)
+    with_gpus = [cluster.add_node(num_cpus=0, num_gpus=1, **STORE) for _ in range(2)]
+    with join(cluster, tmp_path, learners=4, iterations=10**6) as driver:
+        driver.wait_for(lambda: metrics_of(tmp_path / "run"))
+        assert [len(on(node, "Learner")) for node in (plain, *with_gpus)] == [0, 2, 2]
+        driver.process.send_signal(signal.SIGINT)
+        assert driver.finish() == 0, driver.output
+    assert "4 learners (0.5 GPU each)" in driver.output
+    assert "PyTorch finds no GPU" in driver.output
+    same = {"iterations": metrics_of(tmp_path / "run")[-1]["iteration"], "learners": 4}
+    expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | same))
+    assert policy_bytes(tmp_path / "run") == policy_bytes(expected)
+
+
+def test_what_cannot_work_is_refused(cluster, tmp_path):
+    def refusal(*arguments, address=cluster.address, env=None):
+        common = ["--game", "kuhn", "--out", tmp_path / "run", "--address", address]
+        result = cli("train", *common, *arguments, env=env, timeout=60)
+        assert result.returncode == 2, result.stderr
+        assert not (tmp_path / "run").exists()
+        return result.stderr
+
+    cluster.add_node(num_cpus=1, **STORE)
+    assert "no GPU" in refusal("--set", "device=cuda")
+    assert "of memory" in refusal("--traversers", 5000)
+    assert "token" in refusal(env={"RAY_AUTH_TOKEN": "wrong"})
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        assert "No Ray cluster answers" in refusal(address=f"127.0.0.1:{unused.getsockname()[1]}")

@@ -1,0 +1,173 @@
+"""Networks, optimizers and learners."""
+
+import contextlib
+
+import numpy as np
+import pytest
+import torch
+from helpers import blueprint_of, game_of
+
+import distcfr
+from distcfr.algorithms.protocol import Fit
+from distcfr.networks.architecture import Architecture
+from distcfr.networks.batches import Batch, weighted_batches
+from distcfr.networks.fitting import Fitter, NetworkState
+from distcfr.networks.losses import LOSSES
+from distcfr.networks.mlp import TrainableMlp, forward
+from distcfr.networks.optimizers import Adam
+from distcfr.networks.settings import FitSettings
+from distcfr.networks.teams import Alone
+from distcfr.runtime.inline import InlineRunner
+from distcfr.runtime.learner import FitJob
+from distcfr.runtime.plan import make_plan, this_machine
+from distcfr.runtime.ray_runner.connection import private_ray
+from distcfr.runtime.settings import RuntimeSettings
+from distcfr.runtime.shard import Shard
+
+SHAPE = Architecture(inputs=7, outputs=3, width=16, depth=2)
+NAME = "regret_0"
+
+
+def random_weights(architecture):
+    return np.random.default_rng(0).normal(0, 0.3, architecture.num_weights).astype(np.float32)
+
+
+def random_batch(rows=40, device="cpu"):
+    generator = torch.Generator().manual_seed(0)
+    legal = (
+        (torch.rand(rows, 3, generator=generator) < 0.7).float().index_fill_(1, torch.tensor(0), 1)
+    )
+    targets = torch.rand(rows, 3, generator=generator) * legal
+    features, weights = torch.randn(rows, 7, generator=generator), torch.full((rows, 1), 1 / rows)
+    batch = (features, legal, targets / targets.sum(dim=1, keepdim=True), weights)
+    return Batch(*(column.to(device) for column in batch))
+
+
+def fitter_of(device="cpu", dtype=torch.float32, **settings):
+    settings = FitSettings(**({"steps": 100, "batch_size": 40, "learning_rate": 0.01} | settings))
+    start = NetworkState(SHAPE.initial_weights(np.random.default_rng(0)), {})
+    return Fitter(SHAPE, start, settings, "squared", torch.device(device), dtype, Alone())
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-5), (torch.bfloat16, 0.1)])
+@pytest.mark.parametrize("name", LOSSES)
+def test_gradients_equal_autograds(name, dtype, tolerance):
+    features, legal, targets, _ = random_batch()
+    weights = torch.tensor(random_weights(SHAPE), requires_grad=True)
+    LOSSES[name].value(forward(SHAPE.layers(weights), features), targets, legal).sum().backward()
+    model = TrainableMlp(SHAPE, weights.detach(), dtype)
+    model.backward(LOSSES[name].gradient(model.forward(features.to(dtype)), targets, legal))
+    assert (model.gradient - weights.grad).norm() < tolerance * weights.grad.norm()
+
+
+def test_adam_equals_pytorchs():
+    ours, theirs = torch.tensor(random_weights(SHAPE)), torch.tensor(random_weights(SHAPE))
+    theirs.grad = torch.zeros_like(theirs)
+    adam, reference = Adam(SHAPE, ours, theirs.grad, {}), torch.optim.Adam([theirs], lr=0.01)
+    for step in range(20):
+        theirs.grad.copy_(torch.sin(ours * step))
+        adam.step(0.01)
+        reference.step()
+    torch.testing.assert_close(ours, theirs)
+
+
+def test_soap_fits_far_more_closely_than_adam():
+    def loss_after_fit(optimizer):
+        fitter, batch = fitter_of(optimizer=optimizer, steps=200), random_batch()
+        for _ in range(200):
+            fitter.step(batch)
+        return fitter.finish(batch)[1]
+
+    assert loss_after_fit("soap") < loss_after_fit("adam") / 10
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+@pytest.mark.parametrize("optimizer", ["adam", "soap"])
+def test_steps_stay_on_the_device_and_read_nothing_back(optimizer, dtype):
+    """Meta tensors have no values: reading one raises, and so does mixing devices."""
+    fitter, rows = (
+        fitter_of("meta", dtype, optimizer=optimizer, clip_norm=1.0),
+        random_batch(device="meta"),
+    )
+    rows = rows._replace(features=rows.features.to(dtype))
+    for batch in weighted_batches(rows, np.ones(40), 4, 10, np.random.default_rng(0), Alone()):
+        fitter.step(batch)
+    assert fitter.model.gradient.is_meta
+    with pytest.raises(NotImplementedError, match="meta"):
+        fitter.finish(batch)
+
+
+def test_rows_are_drawn_in_proportion_to_their_weights():
+    rows = Batch(*[torch.arange(4.0)[:, None]] * 4)
+    batches = weighted_batches(
+        rows, np.array([1, 0, 6, 3]), 500, 7, np.random.default_rng(0), Alone()
+    )
+    drawn = torch.cat([batch.features for batch in batches]).long().ravel().bincount()
+    assert (drawn / drawn.sum()).tolist() == pytest.approx([0.1, 0, 0.6, 0.3], abs=0.01)
+
+
+def first_gradient(
+    memory_kind, batch_size=10_000, learners=1, runner_name="inline", loss="squared"
+):
+    """The gradient of a learner's first step, read from Adam's first moment, and the step."""
+    blueprint, rng = blueprint_of("leduc", memory_kind), np.random.default_rng(0)
+    asked = RuntimeSettings(shards=2, learners=learners, traversers=1, device="cpu")
+    plan = make_plan(asked, blueprint, [this_machine()], runner_name, False, 1)
+    if runner_name == "ray":
+        from distcfr.runtime.ray_runner.runner import RayRunner
+
+        runner = RayRunner(blueprint, plan, game_of("leduc").rules, 60)
+    else:
+        runner = InlineRunner(blueprint, plan)
+    with contextlib.closing(runner):
+        runner.start()
+        for shard in (0, 1):
+            keys = rng.integers(50, size=2000, dtype=np.int32)
+            targets = rng.random((2000, 3), np.float32) * blueprint.game.decode(keys)[1]
+            targets /= targets.sum(axis=1, keepdims=True)
+            rows = {
+                "keys": keys,
+                "targets": targets,
+                "weights": rng.random(2000, np.float32) * keys + 1,
+            }
+            runner.shards.call(Shard.add, {shard: (0, {NAME: rows})})
+        settings = FitSettings(
+            steps=1, batch_size=batch_size, optimizer="adam", learning_rate=0.01, weight_power=1.0
+        )
+        start = NetworkState(random_weights(blueprint.architecture), {})
+        (result,) = runner.fit([FitJob(Fit(NAME, settings, True, loss), start, None, 1)])
+    gradient = result.state.optimizer["first_moment"] / (1 - Adam.first_decay)
+    assert np.abs(gradient).max() > 0.01
+    return gradient, result.state.weights - start.weights
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_merged_and_reservoir_memories_give_the_same_gradient(loss):
+    merged, reservoir = (first_gradient(kind, loss=loss)[0] for kind in ("merged", "reservoir"))
+    np.testing.assert_allclose(merged, reservoir, atol=1e-5)
+
+
+def test_streamed_rows_give_that_gradient_on_average():
+    whole, drawn = first_gradient("reservoir")[0], first_gradient("reservoir", 3000, learners=2)[0]
+    assert 0 < np.linalg.norm(drawn - whole) < 0.1 * np.linalg.norm(whole)
+
+
+@pytest.mark.parametrize("runner", ["inline", "ray"])
+def test_two_learners_take_the_step_of_one_on_the_joined_batch(runner):
+    with private_ray(this_machine()) if runner == "ray" else contextlib.nullcontext():
+        for batch_size in (10_000, 21):
+            one, two = (
+                first_gradient("merged", batch_size),
+                first_gradient("merged", batch_size, 2, runner),
+            )
+            np.testing.assert_allclose(two[0], one[0], atol=1e-5)
+            np.testing.assert_allclose(two[1], one[1], atol=1e-4)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@pytest.mark.parametrize(("runner", "learners"), [("inline", 1), ("ray", 1), ("ray", 2)])
+@pytest.mark.parametrize("memory", ["merged", "reservoir"])
+def test_training_on_a_gpu(memory, runner, learners, tmp_path):
+    settings = {"device": "cuda", "runner": runner, "learners": learners, "memory.kind": memory}
+    run = distcfr.train(game="kuhn", iterations=80, out=tmp_path, **settings)
+    assert run.exploitability < 0.025  # Uniform play has 0.458.

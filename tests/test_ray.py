@@ -1,0 +1,95 @@
+"""The Ray runner on a private Ray."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+from helpers import COMMAND, QUICK, ROOT, cli_json, flags, policy_bytes
+
+import distcfr
+from distcfr.runtime.plan import this_machine
+from distcfr.runtime.ray_runner.connection import private_ray
+
+LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batch_size": 100}
+
+
+class TestOnOneRay:
+    @pytest.fixture(scope="class", autouse=True)
+    @classmethod
+    def ray(cls):
+        with private_ray(this_machine()):
+            yield
+
+    @pytest.mark.parametrize(
+        ("traversers", "settings"),
+        [
+            (1, {"shards": 2}),
+            (3, {"shards": 2}),
+            (3, {"shards": 2, "algorithm": "deep_cfr", **LARGE_GAME_PATH}),
+            (8, {"algorithm": "sd_cfr", "average.steps": None}),
+            (1, {"learners": 2, "learner_threads": 2, **LARGE_GAME_PATH}),
+            (2, {"game": "python_kuhn_poker", "backend": "openspiel"}),
+        ],
+        ids=str,
+    )
+    def test_a_seed_gives_the_same_policy_as_inline(self, traversers, settings, tmp_path):
+        given = QUICK | {"game": "leduc", "iterations": 4} | settings
+        given = {key: value for key, value in given.items() if value is not None}
+        inline = distcfr.train(out=tmp_path / "inline", runner="inline", traversers=1, **given)
+        on_ray = distcfr.train(out=tmp_path / "ray", runner="ray", traversers=traversers, **given)
+        assert policy_bytes(on_ray) == policy_bytes(inline)
+        assert on_ray.metrics["nodes"] == inline.metrics["nodes"]
+
+    def test_a_run_can_change_runners(self, tmp_path):
+        given = QUICK | LARGE_GAME_PATH | {"game": "leduc", "shards": 2, "runner": "inline"}
+        whole = distcfr.train(out=tmp_path / "whole", iterations=6, **given)
+        distcfr.train(out=tmp_path / "parts", iterations=2, **given)
+        distcfr.resume(tmp_path / "parts", iterations=4, runner="ray")
+        distcfr.resume(tmp_path / "parts", iterations=6, runner="inline")
+        assert policy_bytes(tmp_path / "parts") == policy_bytes(whole)
+
+    def test_a_users_game_reaches_workers_that_cannot_import_it(self, tmp_path, monkeypatch):
+        source = (
+            (ROOT / "tests/toy_games.py").read_text().replace('_game_type("', '_game_type("own_')
+        )
+        (tmp_path / "own_games.py").write_text(source)
+        with monkeypatch.context() as patch:
+            patch.syspath_prepend(tmp_path)
+            __import__("own_games")
+        given = QUICK | {"game": "own_biased_pennies", "backend": "openspiel", "iterations": 2}
+        runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
+        assert policy_bytes(runs[0]) == policy_bytes(runs[1])
+
+
+def test_a_long_temporary_folder_with_spaces(tmp_path):
+    temporary = tmp_path / ("with spaces " + "x" * 120)
+    temporary.mkdir()
+    arguments = ["--game", "kuhn", "--iterations", 2, "--runner", "ray", "--learners", 2]
+    env = {"TMPDIR": str(temporary)}
+    row = cli_json("train", *arguments, "--out", temporary / "run", *flags(QUICK), env=env)
+    assert row["iteration"] == 2
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
+def test_a_private_ray_stays_on_loopback(tmp_path):
+    """With none of Ray's variables set, and a home folder that does not mute its metadata call."""
+    (tmp_path / "home").mkdir()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "GLOO_"))}
+    trace = ["strace", "-f", "--seccomp-bpf", "-s", "300", "-o", tmp_path / "trace"]
+    trace += ["-e", "trace=connect,bind,sendto,sendmmsg,execve"]
+    arguments = ["--game", "kuhn", "--iterations", "2", "--runner", "ray", "--learners", "2"]
+    subprocess.run(
+        [*trace, *COMMAND, "train", *arguments, "--out", tmp_path / "run", *flags(QUICK)],
+        env=environment | {"HOME": str(tmp_path / "home")},
+        check=True,
+        timeout=240,
+    )
+    calls = (tmp_path / "trace").read_text()
+    addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', calls))
+    assert addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert "gcs_server" in calls
+    assert "dashboard/dashboard.py" not in calls  # The API server, which asks for cloud metadata.
+    assert not (tmp_path / "home/.ray").exists()
