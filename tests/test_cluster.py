@@ -10,7 +10,7 @@ from helpers import QUICK, checkpoints_of, cli, flags, metrics_of, policy_bytes,
 from processes import Driver, actors, is_alive
 
 import distcfr
-from distcfr.runtime.ray_runner.connection import loopback_only
+from distcfr.runtime.ray_runner.private import loopback_only
 
 SETTINGS = QUICK | {
     "game": "leduc",

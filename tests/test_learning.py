@@ -20,7 +20,7 @@ from distcfr.networks.teams import Alone
 from distcfr.runtime.inline import InlineRunner
 from distcfr.runtime.learner import FitJob
 from distcfr.runtime.plan import make_plan, this_machine
-from distcfr.runtime.ray_runner.connection import private_ray
+from distcfr.runtime.ray_runner.private import private_ray
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
 

@@ -10,7 +10,7 @@ from helpers import COMMAND, QUICK, ROOT, cli_json, flags, policy_bytes
 
 import distcfr
 from distcfr.runtime.plan import this_machine
-from distcfr.runtime.ray_runner.connection import private_ray
+from distcfr.runtime.ray_runner.private import private_ray
 
 LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batch_size": 100}
 

@@ -20,7 +20,7 @@ def memory_bytes() -> int:
 
 
 def keep_freed_memory() -> None:
-    """Stops glibc from returning every large temporary array to the system, only to fault it in again.
+    """Stops glibc from giving each large temporary array back, only to fault it in again.
 
     It raises its own threshold for that to the size of the largest block freed so far, up to 32 MB.
     """

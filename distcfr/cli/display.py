@@ -105,8 +105,8 @@ def print_run(run: "Run") -> None:
     row = run.metrics
     figure = "" if run.exploitability is None else f": exploitability {run.exploitability:.6g}"
     _say(
-        f"{_REASONS[run.stopped_by]} at iteration {row['iteration']:,}, after {row['seconds']:.1f} s "
-        f"of training{figure}. The policy is in {run.folder}."
+        f"{_REASONS[run.stopped_by]} at iteration {row['iteration']:,}, after "
+        f"{row['seconds']:.1f} s of training{figure}. The policy is in {run.folder}."
     )
 
 

@@ -30,6 +30,6 @@ class FitSettings(Settings):
     clip_norm: Positive | None = None
     """The largest norm of a gradient; null for no clipping."""
     weight_power: Fraction = 0.5
-    """A merged row's weight is raised to this power, which helps rare information sets. 1 is exact."""
+    """A merged row's weight is raised to this power, to help rare information sets. 1 is exact."""
     precision: Literal["auto", "float32", "bfloat16"] = "auto"
     """Of the hidden layers' products. auto is bfloat16 where the device gains from it."""

@@ -77,7 +77,7 @@ class RayRunner:
     def _spawn_shards(self) -> list[Actor]:
         count, shards = self._plan.shards, []
         for index, node in enumerate(shard_nodes(cluster_nodes(), count)):
-            there = NodeAffinitySchedulingStrategy(node.name, soft=True)
+            there = NodeAffinitySchedulingStrategy(node.name, soft=False)
             options = {"num_cpus": 0, "scheduling_strategy": there}
             shards.append(spawn(Shard, options, self._blueprint, index, count))
             self._running.callback(ray.kill, shards[-1])

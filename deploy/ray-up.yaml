@@ -1,0 +1,55 @@
+# A cluster on AWS for `ray up`: a head with a GPU, and spot machines for traversers.
+# See docs/cluster.md. Replace the two image names.
+cluster_name: distcfr
+max_workers: 4
+
+provider:
+  type: aws
+  region: us-west-2
+  cache_stopped_nodes: false
+
+auth:
+  ssh_user: ubuntu
+
+docker:
+  container_name: distcfr
+  head_image: registry.example.com/distcfr:cuda
+  worker_image: registry.example.com/distcfr:cpu
+  run_options:
+    - --shm-size=8g
+
+head_node_type: learner
+available_node_types:
+  learner:
+    resources: {CPU: 0, GPU: 1}
+    node_config:
+      InstanceType: g5.2xlarge
+      BlockDeviceMappings:
+        - DeviceName: /dev/sda1
+          Ebs: {VolumeSize: 200}
+  traversers:
+    min_workers: 4
+    max_workers: 4
+    resources: {}
+    node_config:
+      InstanceType: c7a.4xlarge
+      InstanceMarketOptions: {MarketType: spot}
+
+# Every node needs the same token.
+file_mounts:
+  ~/.ray/auth_token: ~/.ray/auth_token
+
+# The images have all that is needed. Left out, this would install a nightly Ray.
+setup_commands: []
+head_setup_commands: []
+worker_setup_commands: []
+
+# The dashboard stays on the head's loopback; `ray dashboard` reaches it through SSH.
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ulimit -n 65536; RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
+    --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ray stop
+  - ulimit -n 65536; RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379

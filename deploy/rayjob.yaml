@@ -1,0 +1,61 @@
+# A KubeRay job with CPU traversers and a GPU learner. See docs/cluster.md.
+# Replace the two image names and the bucket.
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: distcfr
+spec:
+  # Each retry gets a new cluster, where the same command continues the run from its folder.
+  entrypoint: >-
+    distcfr train --game phantom_ttt --out s3://my-bucket/runs/phantom_ttt
+    --iterations 2000 --set traversals=200000
+  backoffLimit: 10
+  shutdownAfterJobFinishes: true
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    authOptions:
+      mode: token
+    headGroupSpec:
+      # The head runs only the driver. Keep it off preemptible machines.
+      rayStartParams:
+        num-cpus: "0"
+      template:
+        spec:
+          securityContext:
+            runAsNonRoot: true
+          containers:
+            - name: ray-head
+              image: registry.example.com/distcfr:cpu
+              resources:
+                limits: {cpu: "2", memory: 8Gi}
+    workerGroupSpecs:
+      - groupName: traversers
+        replicas: 4
+        minReplicas: 4
+        maxReplicas: 4
+        rayStartParams: {}
+        template:
+          spec:
+            securityContext:
+              runAsNonRoot: true
+            containers:
+              - name: ray-worker
+                image: registry.example.com/distcfr:cpu
+                resources:
+                  limits: {cpu: "16", memory: 32Gi}
+      - groupName: learners
+        replicas: 1
+        minReplicas: 1
+        maxReplicas: 1
+        # With no CPUs on offer, this node gets neither traversers nor a shard.
+        rayStartParams:
+          num-cpus: "0"
+        template:
+          spec:
+            securityContext:
+              runAsNonRoot: true
+            containers:
+              - name: ray-worker
+                image: registry.example.com/distcfr:cuda
+                resources:
+                  limits: {cpu: "4", memory: 16Gi, nvidia.com/gpu: "1"}

@@ -1,0 +1,99 @@
+"""Starts a Ray of our own that talks to nothing outside this machine, and leaves nothing behind."""
+
+import contextlib
+import os
+import re
+import secrets
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from unittest import mock
+
+import psutil
+
+from distcfr.base.errors import TrainingError
+from distcfr.runtime.plan import Node
+from distcfr.runtime.ray_runner.connection import INIT_OPTIONS, QUIET
+
+# In spite of its name this works on Linux, where it makes the node's address 127.0.0.1.
+_LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_OBJECT_STORE_BYTES_PER_CORE = 2**29
+_TOKEN = secrets.token_hex(32)
+"""One for the whole process, because Ray remembers the first that it reads."""
+
+
+@contextlib.contextmanager
+def loopback_only() -> Iterator[None]:
+    """Any Ray node that is started in here listens on loopback and calls nothing outside."""
+    # With a token of our own, Ray writes none into the user's home.
+    token = {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _TOKEN}
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch.dict(os.environ, QUIET | _LOOPBACK_ONLY | token))
+        # Ray reads the first two once, on import, which may have happened already.
+        _replace(stack, "ray_constants.ENABLE_RAY_CLUSTER", False)
+        _replace(stack, "ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
+        # The API server asks the cloud metadata service who it is, and has no switch for that.
+        _replace(stack, "services.start_api_server", lambda *_, **__: (None, None))
+        yield
+
+
+@contextlib.contextmanager
+def private_ray(machine: Node) -> Iterator[None]:
+    folder = tempfile.mkdtemp(prefix="ray", dir=_short_temporary_folder())
+    store_bytes = min(_OBJECT_STORE_BYTES_PER_CORE * machine.cores, machine.memory_bytes / 4)
+    with loopback_only():
+        import ray
+
+        try:
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                num_cpus=int(machine.cores),
+                num_gpus=int(machine.gpus),
+                object_store_memory=int(store_bytes),
+                _temp_dir=folder,
+                **INIT_OPTIONS,
+            )
+            with _sweeper(folder):
+                yield
+        finally:
+            ray.shutdown()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _replace(stack: contextlib.ExitStack, name: str, value: object) -> None:
+    try:
+        stack.enter_context(mock.patch(f"ray._private.{name}", value))
+    except AttributeError as error:
+        raise TrainingError(
+            f"This version of Ray has no ray._private.{name}, so distcfr cannot keep it from "
+            "calling outside addresses. Install the version in constraints.txt."
+        ) from error
+
+
+@contextlib.contextmanager
+def _sweeper(folder: str) -> Iterator[None]:
+    """Cleans up if this process is killed outright, which Ray's two agents would outlive."""
+    agents = []
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            is_rays = psutil.Process(process.ppid()).name() == "raylet"
+            if is_rays and re.search(
+                r"ray::\w+Agent|agent(/main)?\.py", " ".join(process.cmdline())
+            ):
+                agents.append(str(process.pid))
+    # `read` returns when the pipe closes, and only this process holds it open.
+    script = 'read -r _; folder=$1; shift; kill -9 "$@"; sleep 2; rm -rf "$folder"'
+    command = ["sh", "-c", script, "distcfr-sweeper", folder, *agents]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as sweeper:
+        try:
+            yield
+        finally:
+            sweeper.kill()
+
+
+def _short_temporary_folder() -> str:
+    """Ray puts sockets there, whose paths may have 107 bytes, and it does not quote spaces."""
+    usual = tempfile.gettempdir()
+    return usual if re.fullmatch(r"[\w/.-]{1,20}", usual, re.ASCII) else "/tmp"

@@ -1,0 +1,37 @@
+# From the project's root:
+#   docker build -f docker/Dockerfile --target cpu  -t distcfr:cpu .
+#   docker build -f docker/Dockerfile --target cuda -t distcfr:cuda .
+# Both start from one base, because all nodes of a Ray cluster need the very same Python.
+FROM python:3.11.7-slim-bookworm AS base
+
+# KubeRay's health probes call wget, and `ray up` copies files with rsync.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends wget rsync \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --create-home --uid 1000 distcfr \
+    && install -d -o distcfr -g distcfr /runs
+ENV RAY_USAGE_STATS_ENABLED=0
+WORKDIR /opt/distcfr
+COPY constraints.txt .
+
+FROM base AS cpu
+RUN pip install --no-cache-dir -c constraints.txt --index-url https://download.pytorch.org/whl/cpu --no-deps torch
+COPY . .
+# Such as s3fs or gcsfs, for run folders on an object store.
+ARG EXTRA_PACKAGES=""
+# hadolint ignore=SC2086
+RUN pip install --no-cache-dir -c constraints.txt . $EXTRA_PACKAGES
+USER 1000
+CMD ["distcfr", "--help"]
+
+# PyTorch's usual Linux wheel brings the CUDA libraries. The host provides the driver.
+FROM base AS cuda
+ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
+RUN pip install --no-cache-dir -c constraints.txt torch
+COPY . .
+ARG EXTRA_PACKAGES=""
+# hadolint ignore=SC2086
+RUN pip install --no-cache-dir -c constraints.txt . $EXTRA_PACKAGES
+USER 1000
+CMD ["distcfr", "--help"]
