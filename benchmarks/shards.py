@@ -19,7 +19,7 @@ from distcfr.networks.architecture import Architecture
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.coordinator import Coordinator
 from distcfr.runtime.plan import make_plan, this_machine
-from distcfr.runtime.ray_runner.connection import private_ray
+from distcfr.runtime.ray_runner.private import private_ray
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
 from distcfr.training.checkpoints import Checkpoints

@@ -48,11 +48,10 @@ def main():
                 print_row(minute, read_metrics(out)[-1]["iteration"], *sizes, role)
                 chooser.choice(list(workers(family, role))).kill()
             code = run.wait()
+        iteration = read_metrics(out)[-1]["iteration"]
         _, alive = psutil.wait_procs(everyone, timeout=30)
         left = [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
-        print(
-            f"Exit code {code} at iteration {read_metrics(out)[-1]['iteration']}; {len(left)} processes left."
-        )
+        print(f"Exit code {code} at iteration {iteration}; {len(left)} processes left.")
 
 
 if __name__ == "__main__":

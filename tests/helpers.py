@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 from open_spiel.python.policy import TabularPolicy
 
+from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.games.game import open_game
 from distcfr.games.rules import load_rules
+from distcfr.games.sequence_form import normalise
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
 from distcfr.runtime.blueprint import Blueprint
+from distcfr.training.config import resolve
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "distcfr"]
@@ -38,6 +41,16 @@ def blueprint_of(name, memory_kind, capacity=10_000, seed=0):
     architecture = Architecture(backend.num_features, backend.num_actions, width=16, depth=2)
     memory = MemorySettings(kind=memory_kind, capacity=capacity)
     return Blueprint(seed, backend, architecture, memory, networks=("regret_0",))
+
+
+def solver_of(name, algorithm, **settings):
+    """A tabular algorithm, as a run would build it."""
+    config = resolve({"algorithm": algorithm} | settings, game_of(name))
+    return ALGORITHMS[algorithm].load()(config.method, config.game, seed=0)
+
+
+def strategy_of(solver, name):
+    return normalise(game_of(name).tree.sequences, solver.state["average"])
 
 
 def random_table(tree, seed):

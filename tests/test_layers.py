@@ -67,8 +67,12 @@ def loaded_by(code, cwd):
             f"distcfr.load_policy(distcfr.train(game='kuhn', iterations=1, **{QUICK}))",
             {"ray", "torch._dynamo"},
         ),
+        (
+            "distcfr.evaluate(distcfr.train(game='kuhn', algorithm='mccfr', iterations=1))",
+            {"ray", "torch"},
+        ),
     ],
-    ids=["help", "inline"],
+    ids=["help", "inline", "tabular"],
 )
 def test_heavy_libraries_stay_unloaded(code, unwanted, tmp_path):
     assert not loaded_by(code, tmp_path) & unwanted

@@ -27,7 +27,7 @@ def test_a_loaded_policy_acts_on_openspiels_states(run):
 
 def test_other_rules_with_the_same_input_size_are_refused(run):
     assert distcfr.evaluate(run, "leduc_poker(players=2)").exploitability == run.exploitability
-    with pytest.raises(distcfr.InputError, match="is for leduc_poker.*not for"):
+    with pytest.raises(distcfr.InputError, match=r"is for leduc_poker.*not for"):
         distcfr.evaluate(run, "leduc_poker(starting_player=1)")
 
 
@@ -38,14 +38,14 @@ def test_any_damage_is_noticed(run, tmp_path):
         flipped[position] ^= 1 << chooser.randrange(8)
         for damaged in (flipped, data[:position]):
             file.write_bytes(damaged)
-            with pytest.raises(distcfr.InputError, match="is damaged|format version"):
+            with pytest.raises(distcfr.InputError, match=r"is damaged|format version"):
                 distcfr.load_policy(file)
 
 
 def test_a_newer_format_asks_for_an_upgrade(run, tmp_path):
     newer = msgpack.unpackb(policy_bytes(run)) | {"version": 99}
     (tmp_path / "policy.msgpack").write_bytes(msgpack.packb(newer))
-    with pytest.raises(distcfr.InputError, match="format version 99.*Upgrade"):
+    with pytest.raises(distcfr.InputError, match=r"format version 99.*Upgrade"):
         distcfr.load_policy(tmp_path)
 
 

@@ -13,7 +13,7 @@ UNEVEN_CHANCE = "leduc_poker(suit_isomorphism=True)"
 
 
 def exact_sums(game, table, player, uniform_own_reach):
-    """Counterfactual regrets and reach-weighted strategies, by recursion over OpenSpiel's states."""
+    """Counterfactual regrets and reach-weighted strategies, by recursion in OpenSpiel."""
     number = {name: index for index, name in enumerate(game.tree.names)}
     regrets, strategies = np.zeros((2, *table.shape))
 

@@ -106,7 +106,7 @@ class _Toy(pyspiel.Game):
 
 
 class BiasedPennies(_Toy):
-    """Declared general-sum, though its payoffs add to 10. Both play action 0 with probability 2/5."""
+    """Declared general-sum, though its payoffs add to 10. Both play 0 with probability 2/5."""
 
     payoff_range = (4.0, 7.0)
 

@@ -1,21 +1,32 @@
 """The algorithms by name. Each is imported only when it is used."""
 
 import pkgutil
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from distcfr.base.errors import unknown_name
 
 DEFAULT_ALGORITHM = "deep_dcfr_plus"
 
 
-class Entry(NamedTuple):
+@dataclass(frozen=True)
+class Entry:
     target: str
     summary: str
+    preset: dict[str, Any] = field(default_factory=dict)
+    """The settings that make a shared engine this algorithm."""
+
+    @property
+    def family(self) -> Literal["neural", "tabular"]:
+        return "tabular" if self.target.startswith("tabular.") else "neural"
 
     def load(self) -> Any:
-        """A class with `Settings` and `defaults(game, given)`, built from settings and a game."""
+        """The algorithm's class, which has `Settings` and `defaults(game, given)`."""
         return pkgutil.resolve_name(f"distcfr.{self.target}")
 
+
+_CFR = "tabular.cfr:Cfr"
+_FICTITIOUS_PLAY = "tabular.fictitious_play:FictitiousPlay"
 
 ALGORITHMS = {
     "deep_dcfr_plus": Entry(
@@ -27,6 +38,29 @@ ALGORITHMS = {
     ),
     "sd_cfr": Entry(
         "algorithms.sd_cfr:SdCfr", "Single Deep CFR: the exact average of stored regret networks."
+    ),
+    "cfr": Entry(_CFR, "Tabular CFR."),
+    "cfr_plus": Entry(_CFR, "Tabular CFR+.", {"clip": True, "gamma": 1.0}),
+    "linear_cfr": Entry(_CFR, "Tabular Linear CFR.", {"alpha": 1.0, "beta": 1.0, "gamma": 1.0}),
+    "dcfr": Entry(_CFR, "Tabular discounted CFR.", {"alpha": 1.5, "beta": 0.0, "gamma": 2.0}),
+    "dcfr_plus": Entry(_CFR, "Tabular DCFR+.", {"clip": True, "alpha": 1.5, "gamma": 4.0}),
+    "pcfr_plus": Entry(
+        _CFR, "Tabular predictive CFR+.", {"clip": True, "predict": True, "gamma": 2.0}
+    ),
+    "pdcfr_plus": Entry(
+        _CFR,
+        "Tabular predictive DCFR+.",
+        {"clip": True, "predict": True, "alpha": 2.3, "gamma": 5.0},
+    ),
+    "mccfr": Entry(
+        "tabular.mccfr:Mccfr", "Tabular Monte Carlo CFR, by external or outcome sampling."
+    ),
+    "recfr": Entry("tabular.recfr:ReCfr", "Tabular recursive CFR, on substitute values."),
+    "recfr_b": Entry("tabular.recfr_b:ReCfrB", "Tabular recursive CFR, learned from episodes."),
+    "xfp": Entry(_FICTITIOUS_PLAY, "Full-width fictitious play."),
+    "linear_fp": Entry(_FICTITIOUS_PLAY, "Fictitious play with linear weights.", {"gamma": 1.0}),
+    "flop": Entry(
+        _FICTITIOUS_PLAY, "Fictitious linear optimistic play.", {"gamma": 1.0, "optimistic": True}
     ),
 }
 

@@ -32,6 +32,11 @@ class SequenceForm(NamedTuple):
     payoff: Array
     """Each entry: the row's player's payoff times chance's reach, summed over the outcomes."""
 
+    @property
+    def size(self) -> int:
+        """S, the number of sequences."""
+        return int(self.first_sequence[-1])
+
 
 def sequence_form(nodes: "Nodes", legal: Array, first_infoset: tuple[int, ...]) -> SequenceForm:
     first_sequence = EMPTY_SEQUENCES + np.concatenate([[0], np.cumsum(legal.sum(axis=1))])
@@ -97,10 +102,20 @@ def realize(form: SequenceForm, strategy: Array, player: int, plan: Array) -> No
             plan[sequence] = reach * strategy[sequence]
 
 
+@kernel
+def add_plan(form: SequenceForm, plan: Array, player: int, weight: float, total: Array) -> None:
+    """Adds `weight` times `player`'s part of `plan` to `total`."""
+    total[player] += weight
+    first, last = form.first_infoset[player], form.first_infoset[player + 1]
+    for sequence in range(form.first_sequence[first], form.first_sequence[last]):
+        total[sequence] += weight * plan[sequence]
+
+
+@kernel
 def realization_plans(form: SequenceForm, strategy: Array) -> Array:
     """[S] both players' realization plans."""
     plan = np.empty(len(strategy))
-    for player in (0, 1):
+    for player in range(2):
         realize(form, strategy, player, plan)
     return plan
 

@@ -20,6 +20,7 @@ BUILT_IN = {"uniform": UniformPolicy}
 _CLASSES = {
     "network": "distcfr.policies.network:NetworkPolicy",
     "mixture": "distcfr.policies.mixture:MixturePolicy",
+    "table": "distcfr.policies.table:TablePolicy",
 }
 
 

@@ -53,7 +53,7 @@ class MixturePolicy(NeuralPolicy):
 
     def table(self, tree: Tree) -> Array:
         inputs = [self._tree_inputs(tree, player) for player in (0, 1)]
-        total = np.zeros(tree.sequences.first_sequence[-1])
+        total = np.zeros(tree.sequences.size)
         for share, networks in zip(self._shares, self._weights, strict=True):
             table = np.concatenate([self._strategy(networks[p], *inputs[p]) for p in (0, 1)])
             total += share * realization_plans(tree.sequences, to_sequences(table, tree.legal))

@@ -51,7 +51,7 @@ def descend(
     count: int,
     rng: np.random.Generator,
 ) -> tuple[Level, list[Stage], int]:
-    """Plays `count` games out for the traverser `player`: the first level, the stages, the nodes."""
+    """Plays `count` games for the traverser `player`: the first level, the stages, the nodes."""
     dice = Dice(rng, sampler.stratified)
     start = level = game.start(count, dice)
     weights, tries_all = np.ones(len(level.live), np.float32), sampler.kind == "external"

@@ -36,7 +36,8 @@ def best_response_values(form: SequenceForm, plan: Array, player: int, values: A
     return float(values[player])
 
 
+@kernel
 def nash_conv(form: SequenceForm, strategy: Array) -> float:
     """The sum of both best responses' values, which in a zero-sum game is the sum of the gains."""
     plan, values = realization_plans(form, strategy), np.empty(len(strategy))
-    return sum(best_response_values(form, plan, player, values) for player in (0, 1))
+    return sum([best_response_values(form, plan, player, values) for player in range(2)])

@@ -2,15 +2,16 @@
 
 import contextlib
 import logging
-import pkgutil
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.storage import Location, PathLike
 from distcfr.runtime.settings import FIXED_AT_START
+from distcfr.training import tabular_solver
 from distcfr.training.checkpoints import Checkpoints
 from distcfr.training.config import Config, RunSettings, apply_changes, resolve
 from distcfr.training.config_file import nest, read_config
@@ -19,6 +20,7 @@ from distcfr.training.interrupts import Interrupts
 from distcfr.training.lease import Lease
 from distcfr.training.loop import Loop, Progress
 from distcfr.training.schedule import Schedule
+from distcfr.training.solver import Preparation
 
 log = logging.getLogger(__name__)
 
@@ -95,11 +97,10 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgress) -> Run:
-    prepare = pkgutil.resolve_name("distcfr.training.neural_solver:prepare")
     with contextlib.ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts())
         with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
-            config, open_solver = stack.enter_context(prepare(_continuing(config, folder)))
+            config, open_solver = stack.enter_context(_prepare(_continuing(config, folder), folder))
             folder.location.make_folder()
             lease = stack.enter_context(Lease(folder.location))
             _continuing(config, folder)  # Another run may have come and gone meanwhile.
@@ -117,6 +118,14 @@ def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgr
             TrainingError, f"Cannot write to {folder}, whose checkpoints are kept"
         ):
             return Run(str(folder), *loop.run(checkpoint))
+
+
+def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextManager[Preparation]:
+    if find_algorithm(config.run.algorithm).family == "tabular":
+        return tabular_solver.prepare(config, is_new=not folder.checkpoints.names())
+    from distcfr.training import neural_solver  # Imports PyTorch.
+
+    return neural_solver.prepare(config)
 
 
 def _continuing(config: Config, folder: RunFolder) -> Config:

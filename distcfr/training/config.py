@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from distcfr.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
+from distcfr.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM, find_algorithm
 from distcfr.base.errors import InputError, nearest
 from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
 from distcfr.games.game import Game, open_game
@@ -90,8 +90,11 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     run = validate(
         RunSettings, {k: given.pop(k) for k in list(given) if k in RunSettings.model_fields}
     )
-    algorithm = find_algorithm(run.algorithm).load()
+    entry = find_algorithm(run.algorithm)
     game = known_game or open_game(_rules(game_name, given))
+    if entry.family == "tabular":
+        neural = ", ".join(name for name, other in ALGORITHMS.items() if other.family == "neural")
+        game.require_tree(run.algorithm, f"These algorithms do not: {neural}.")
     if run.target is not None or run.evaluate_every is not None:
         game.require_tree(
             "Exact evaluation, for `target` or `evaluate_every`,",
@@ -99,7 +102,8 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
         )
     if run.address is not None and run.runner == "inline":
         raise InputError("--address joins a Ray cluster, so it cannot go with --runner inline.")
-    complete = overlay(algorithm.defaults(game, given), given)
+    algorithm = entry.load()
+    complete = overlay(algorithm.defaults(game, given) | entry.preset, given)
     default_iterations = complete.pop("iterations")
     method = validate(algorithm.Settings, complete, also=["game", *dict(fields_of(RunSettings))])
     config = Config(game, run, method)

@@ -1,0 +1,183 @@
+"""CFR and its variants: one engine, and a `Rule` that says how regrets are carried forward.
+
+    R ← discount(t-1) · R + r            the discount is x^e / (x^e + 1), with e = alpha where R > 0
+    R ← max(R, 0)                        and beta elsewhere; this line only if `clip`
+    σ ∝ max(R, 0), or if `predict`, max(discount(t) · R + r, 0)
+
+Iteration t has weight t^gamma in the average. The equations are those of the section "Tabular CFR
+Variants" in the DeepPDCFR paper.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from distcfr.base.arrays import Array, kernel
+from distcfr.games.game import Game
+from distcfr.games.sequence_form import (
+    SequenceForm,
+    add_plan,
+    normalise,
+    realization_plans,
+    realize,
+)
+from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
+from distcfr.tabular.values import immediate_values
+from distcfr.tabular.warm_start import WarmStart
+
+Exponent = Annotated[float, Field(ge=-10, le=10)]
+
+
+class CfrSettings(TabularSettings):
+    alpha: Exponent | None = None
+    """The exponent of the discount on positive regrets; null for no discount."""
+    beta: Exponent | None = None
+    """The same for negative regrets."""
+    gamma: Annotated[float, Field(ge=0, le=10)] = 0.0
+    """Iteration t has weight t^gamma in the average strategy."""
+    clip: bool = False
+    """Whether negative regrets are forgotten, as in CFR+."""
+    predict: bool = False
+    """Whether the strategy expects the last instantaneous regrets to repeat, as in PCFR+."""
+    updates: Literal["alternating", "simultaneous"] = "alternating"
+    """Whether player 1 already faces player 0's new strategy."""
+    averaging: Literal["burch", "openspiel"] = "burch"
+    """Whether player 0's strategy is averaged after or before its alternating update."""
+
+
+class Rule(NamedTuple):
+    alpha: float
+    beta: float
+    gamma: float
+    clip: bool
+    predict: bool
+    alternating: bool
+    averages_after_update: bool
+
+
+class Tables(NamedTuple):
+    """[S] each."""
+
+    regrets: Array
+    strategy: Array
+    plan: Array
+    average: Array
+
+
+class Cfr:
+    Settings = CfrSettings
+    episodes_per_iteration = 0
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {"iterations": DEFAULT_ITERATIONS}
+
+    def __init__(self, settings: CfrSettings, game: Game, seed: int) -> None:
+        assert game.tree is not None
+        self._form, self._histories = game.tree.sequences, len(game.tree.nodes.player)
+        alternating = settings.updates == "alternating"
+        self._rule = Rule(
+            alpha=math.inf if settings.alpha is None else settings.alpha,
+            beta=math.inf if settings.beta is None else settings.beta,
+            gamma=settings.gamma,
+            clip=settings.clip,
+            predict=settings.predict,
+            alternating=alternating,
+            averages_after_update=alternating and settings.averaging == "burch",
+        )
+        self._begin(0, np.zeros(self._form.size), np.zeros(self._form.size))
+
+    def advance(self, iterations: int) -> int:
+        tables = Tables(*(self.state[name] for name in Tables._fields))
+        _iterate(self._form, self._rule, tables, self.state["iteration"] + 1, iterations)
+        self.state["iteration"] += iterations
+        return 2 * self._histories * iterations
+
+    def warm_start(self, start: WarmStart) -> None:
+        regrets = start.regrets * _discounted_count(start.iterations, self._rule.alpha)
+        regrets = np.maximum(regrets, 0) if self._rule.clip else regrets
+        self._begin(start.iterations, regrets, start.average(self._rule.gamma))
+
+    def _begin(self, iteration: int, regrets: Array, average: Array) -> None:
+        strategy = normalise(self._form, np.maximum(regrets, 0))
+        tables = Tables(regrets, strategy, realization_plans(self._form, strategy), average)
+        self.state: dict[str, Any] = {"iteration": iteration} | tables._asdict()
+
+
+@kernel
+def _discount(age: int, exponent: float) -> float:
+    if exponent == np.inf or age == 0:  # At age 0 there is nothing to discount.
+        return 1.0
+    power = float(age) ** exponent
+    return float(power / (power + 1))
+
+
+@kernel
+def _discounted_count(iterations: int, exponent: float) -> float:
+    """What a regret of 1 in each of so many iterations adds up to."""
+    total = 0.0
+    for age in range(iterations):
+        total = total * _discount(age, exponent) + 1
+    return total
+
+
+@kernel
+def _iterate(form: SequenceForm, rule: Rule, tables: Tables, first: int, count: int) -> None:
+    values = np.empty(len(tables.plan))
+    for iteration in range(first, first + count):
+        weight = float(iteration) ** rule.gamma
+        for player in range(2):
+            immediate_values(form, tables.plan, player, values)
+            _update_regrets(form, rule, tables, values, player, iteration)
+            if rule.alternating:
+                # Burch et al., Eq. 16: a strategy is averaged when the opponent learns from it.
+                after = rule.averages_after_update and player == 0
+                _update_plan(form, tables, player, weight, after)
+        if not rule.alternating:
+            for player in range(2):
+                _update_plan(form, tables, player, weight, False)
+
+
+@kernel
+def _update_regrets(
+    form: SequenceForm, rule: Rule, tables: Tables, values: Array, player: int, iteration: int
+) -> None:
+    """Completes `values` from the leaves up, and updates regrets and strategy on the way."""
+    regrets, strategy = tables.regrets, tables.strategy
+    keep_positive = _discount(iteration - 1, rule.alpha)
+    keep_negative = _discount(iteration - 1, rule.beta)
+    keep_next = _discount(iteration, rule.alpha) if rule.predict else 1.0
+    prediction = 1.0 if rule.predict else 0.0
+    floor = 0.0 if rule.clip else -np.inf
+    lowest, highest = np.int64(form.first_infoset[player]), np.int64(form.first_infoset[player + 1])
+    for infoset in range(highest - 1, lowest - 1, -1):
+        first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]
+        value = 0.0
+        for sequence in range(first, last):
+            value += strategy[sequence] * values[sequence]
+        values[form.parent[infoset]] += value
+        total = 0.0
+        for sequence in range(first, last):
+            gain, regret = values[sequence] - value, regrets[sequence]
+            regret = max(regret * (keep_positive if regret > 0 else keep_negative) + gain, floor)
+            regrets[sequence] = regret
+            strategy[sequence] = max(keep_next * regret + prediction * gain, 0.0)
+            total += strategy[sequence]
+        uniform = 1.0 / (last - first)
+        for sequence in range(first, last):
+            strategy[sequence] = strategy[sequence] / total if total > 0 else uniform
+
+
+@kernel
+def _update_plan(
+    form: SequenceForm, tables: Tables, player: int, weight: float, after: bool
+) -> None:
+    """Brings the plan up to the new strategy, and adds the plan before or after to the average."""
+    if not after:
+        add_plan(form, tables.plan, player, weight, tables.average)
+    realize(form, tables.strategy, player, tables.plan)
+    if after:
+        add_plan(form, tables.plan, player, weight, tables.average)

@@ -1,0 +1,98 @@
+"""Monte Carlo CFR (Lanctot et al. 2009), with one update for each batch of traversals.
+
+The average is exact: a player's own reach needs no sampling, and a batch is large enough to pay
+for one pass over the sequences.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from distcfr.base.arrays import Array, kernel
+from distcfr.base.seeding import stream
+from distcfr.base.settings import Count, flatten
+from distcfr.games.game import Game
+from distcfr.games.sequence_form import SequenceForm, add_plan, normalise, realization_plans
+from distcfr.games.tree_backend import TreeBackend
+from distcfr.sampling.settings import (
+    SamplerSettings,
+    chunk_sizes,
+    decisions_per_traversal,
+    round_count,
+    sampler_defaults,
+)
+from distcfr.sampling.traversal import Visits, traverse
+from distcfr.tabular.lookup import Lookup
+from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
+from distcfr.tabular.warm_start import WarmStart
+
+
+class MccfrSettings(TabularSettings):
+    traversals: Count
+    """For each player in each iteration."""
+    sampler: SamplerSettings
+    linear_weights: bool = True
+    """Whether iteration t has weight t, as in Linear CFR, or weight 1."""
+
+
+class Mccfr:
+    Settings = MccfrSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        assert game.tree is not None
+        sampler = sampler_defaults(game, "tree", flatten(given).get("sampler.kind"))
+        decisions = max(game.tree.num_infosets, 10_000)
+        traversals = round_count(decisions / decisions_per_traversal(game, sampler["kind"]))
+        return {"iterations": DEFAULT_ITERATIONS, "sampler": sampler, "traversals": traversals}
+
+    def __init__(self, settings: MccfrSettings, game: Game, seed: int) -> None:
+        assert game.tree is not None
+        self._settings, self._seed = settings, seed
+        self._form, self._legal = game.tree.sequences, game.tree.legal
+        self._backend, self._lookup = TreeBackend(game.tree), Lookup(game.tree)
+        self.episodes_per_iteration = 2 * settings.traversals
+        regrets, average = np.zeros((2, self._form.size))
+        self.state: dict[str, Any] = {"iteration": 0, "regrets": regrets, "average": average}
+
+    def advance(self, iterations: int) -> int:
+        state, nodes = self.state, 0
+        for _ in range(iterations):
+            state["iteration"] += 1
+            weight = state["iteration"] if self._settings.linear_weights else 1
+            for player in (0, 1):
+                strategy = normalise(self._form, np.maximum(state["regrets"], 0))
+                plan = realization_plans(self._form, strategy)
+                add_plan(self._form, plan, 1 - player, float(weight), state["average"])
+                nodes += self._sample_regrets(strategy, player, weight)
+        return nodes
+
+    def warm_start(self, start: WarmStart) -> None:
+        form, average = self._form, start.average(int(self._settings.linear_weights))
+        regrets = start.regrets * average[0]
+        if self._settings.sampler.kind == "outcome":
+            # The sampler's weights scale an information set's regrets by its uniform own reach.
+            uniform = normalise(form, np.zeros(form.size))
+            regrets *= realization_plans(form, uniform) / uniform
+        self.state = {"iteration": start.iterations, "regrets": regrets, "average": average}
+
+    def _sample_regrets(self, strategy: Array, player: int, weight: int) -> int:
+        settings, profile, nodes = self._settings, self._lookup.profile(strategy), 0
+        for number, size in enumerate(chunk_sizes(settings.traversals, settings.sampler.chunk)):
+            rng = stream(self._seed, "sample", self.state["iteration"], player, number)
+            found = traverse(self._backend, profile, settings.sampler, player, size, rng)
+            share = weight / settings.traversals
+            _add(self._form, self._legal, found.advantages, share, self.state["regrets"])
+            nodes += found.nodes
+        return nodes
+
+
+@kernel
+def _add(form: SequenceForm, legal: Array, visits: Visits, share: float, regrets: Array) -> None:
+    for row, infoset in enumerate(visits.keys):
+        sequence = np.int64(form.first_sequence[infoset])
+        for action in range(legal.shape[1]):
+            if legal[infoset, action]:
+                regrets[sequence] += share * visits.weights[row] * visits.values[row, action]
+                sequence += 1

@@ -1,0 +1,67 @@
+"""Makes up the regrets that a run would have if it had arrived at a given strategy by itself."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.games.sequence_form import EMPTY_SEQUENCES, normalise, realization_plans
+from distcfr.games.tree import Tree
+from distcfr.tabular.settings import WarmStartSettings
+from distcfr.tabular.substitute_values import RegretBound, substitutes
+from distcfr.tabular.values import best_response_values, nash_conv
+
+_BEST_RESPONSE_ITERATIONS = 15
+_MOST_ITERATIONS = 1_000_000
+
+
+class WarmStart(NamedTuple):
+    iterations: int
+    plan: Array
+    """[S] the strategy's realization plans."""
+    regrets: Array
+    """[S] counterfactual regrets for each of those iterations, in the game's units."""
+
+    def average(self, gamma: float) -> Array:
+        """The weighted sum of plans, had every iteration played this one."""
+        return self.plan * float(np.sum(np.arange(1.0, self.iterations + 1) ** gamma))
+
+
+def warm_start(tree: Tree, strategy: Array, settings: WarmStartSettings) -> WarmStart:
+    plan = realization_plans(tree.sequences, strategy)
+    if settings.method == "best_response":
+        regrets = _best_response_regrets(tree, strategy, plan)
+        return WarmStart(settings.iterations or _BEST_RESPONSE_ITERATIONS, plan, regrets)
+    iterations = settings.iterations or _iterations_worth(tree, strategy)
+    return WarmStart(iterations, plan, _substitute_regrets(tree, plan))
+
+
+def _best_response_regrets(tree: Tree, strategy: Array, plan: Array) -> Array:
+    """ReBeL, Appendix J: the regrets if a best response takes over after each action."""
+    form, values = tree.sequences, np.empty(len(plan))
+    for player in (0, 1):
+        best_response_values(form, plan, player, values)
+    starts = form.first_sequence.astype(np.int64)
+    means = np.add.reduceat(strategy * values, starts[:-1])
+    values[EMPTY_SEQUENCES:] -= np.repeat(means, np.diff(starts))
+    values[:EMPTY_SEQUENCES] = 0
+    return values
+
+
+def _substitute_regrets(tree: Tree, plan: Array) -> Array:
+    """Neural ReCFR-B, Section III-B: the smallest thresholds that satisfy its Assumption 1."""
+    bound = RegretBound(tree)(plan)
+    low, high = -100.0, 2.0  # log2 of the share of the bound.
+    for _ in range(30):
+        middle = (low + high) / 2
+        too_small = substitutes(tree.sequences, plan, 2**middle * bound).root_sum > 0
+        low, high = (middle, high) if too_small else (low, middle)
+    return substitutes(tree.sequences, plan, 2**high * bound).regrets
+
+
+def _iterations_worth(tree: Tree, strategy: Array) -> int:
+    """In practice CFR's exploitability falls about as 1 / t from that of uniform play."""
+    form = tree.sequences
+    uniform = nash_conv(form, normalise(form, np.zeros(form.size)))
+    ratio = uniform / max(nash_conv(form, strategy), 1e-12)
+    return int(np.clip(ratio, 1, _MOST_ITERATIONS))
