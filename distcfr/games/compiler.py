@@ -51,7 +51,7 @@ class _Walk:
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.encoding = Encoding.tensor_of(rules.game)
-        self.read_tensor = self.encoding.reader(rules.game)
+        self.read_tensors = self.encoding.reader(rules.game)
         self.infosets: tuple[dict[str, _Infoset], ...] = ({}, {})
         self.infoset_bytes = 0
         # One entry per node, in the order of their numbers.
@@ -73,7 +73,7 @@ class _Walk:
             if action is not None:
                 state = state.child(action)
             player = state.current_player()
-            if player == TERMINAL or state.is_terminal():
+            if player == TERMINAL:
                 self.outcomes.extend((node, *state.returns()))
                 continue
             first = len(self.action)
@@ -105,7 +105,7 @@ class _Walk:
             if known.after != after or known.actions != actions:
                 raise imperfect_recall(self.rules, name)
             return known
-        tensor = self.read_tensor(state, player)
+        (tensor,) = self.read_tensors([state], [player])
         row_bytes = len(name) + len(tensor) + 8 * self.rules.game.num_distinct_actions()
         self.infoset_bytes += row_bytes + _OVERHEAD_PER_INFOSET
         if self.infoset_bytes > MAX_INFOSET_BYTES:

@@ -13,7 +13,8 @@ from distcfr.base.arrays import Array
 MAX_TENSOR_SIZE = 100_000
 FINGERPRINT_BITS = 64
 
-Reader = Callable[[pyspiel.State, int], bytes]
+Reader = Callable[[Sequence[pyspiel.State], Sequence[int]], list[bytes]]
+"""From states and a player for each to rows of raw float32 values."""
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,21 @@ class Encoding:
         return self.tensor_size + FINGERPRINT_BITS * self.fingerprint
 
     def reader(self, game: pyspiel.Game) -> Reader:
-        """A function from a state and a player to `size` raw float32 values, for `features`."""
-        read_tensor = _tensor_reader(game) if self.tensor_size else lambda state, player: b""
+        """Reads rows of `size` values, for `features`."""
+        read_tensors = _tensor_reader(game) if self.tensor_size else lambda s, p: [b""] * len(s)
         if not self.fingerprint:
-            return read_tensor
-        return lambda state, player: (
-            read_tensor(state, player) + fingerprint(state.information_state_string(player))
-        )
+            return read_tensors
+        return lambda states, players: [
+            tensor + fingerprint(state.information_state_string(player))
+            for tensor, state, player in zip(read_tensors(states, players), states, players, strict=True)
+        ]
 
     def features(self, raw: Sequence[bytes]) -> Array:
         """[B, F] float32 inputs. Large values such as chip counts enter by their logarithm."""
         values = np.frombuffer(bytearray().join(raw), np.float32).reshape(len(raw), self.size)
         if values.size and (values.max() > 1 or values.min() < -1):
             large = np.abs(values) > 1
-            values[large] = np.sign(values[large]) * (1 + np.log(np.abs(values[large])))
+            values[large] = np.sign(values[large]) * (1 + np.log(np.abs(values[large])).clip(max=30))
         return values
 
 
@@ -60,24 +62,24 @@ def fingerprint(information_state: str) -> bytes:
 
 
 def _tensor_reader(game: pyspiel.Game) -> Reader:
-    def through_list(state: pyspiel.State, player: int) -> bytes:
-        return np.array(state.information_state_tensor(player), np.float32).tobytes()
+    def through_lists(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
+        tensors = (s.information_state_tensor(p) for s, p in zip(states, players, strict=True))
+        return [np.array(tensor, np.float32).tobytes() for tensor in tensors]
 
     # An observer writes into a buffer, which is several times faster than a Python list.
     observer = make_observation(game, pyspiel.IIGObservationType(perfect_recall=True))
     tensor = getattr(observer, "tensor", None)
     if tensor is None or tensor.dtype != np.float32:
-        return through_list
-    observe = observer.set_from
+        return through_lists
+    observe = getattr(observer, "_observation", observer).set_from  # Skips a Python wrapper.
 
-    def through_observer(state: pyspiel.State, player: int) -> bytes:
-        observe(state, player)
-        return bytes(observer.tensor)
+    def through_observer(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
+        return [observer.tensor.tobytes() for _ in map(observe, states, players)]
 
     state = game.new_initial_state()
     while not state.is_terminal() and state.move_number() < 50:
-        player = state.current_player()
-        if player >= 0 and through_observer(state, player) != through_list(state, player):
-            return through_list
+        asked = [state], [state.current_player()]
+        if state.is_player_node() and through_observer(*asked) != through_lists(*asked):
+            return through_lists
         state.apply_action(state.legal_actions()[-1])
     return through_observer

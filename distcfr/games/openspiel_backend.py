@@ -1,6 +1,5 @@
 """The batched interface on OpenSpiel's own states, for games too large to compile."""
 
-import itertools
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +13,12 @@ from distcfr.games.features import Encoding, Reader
 from distcfr.games.rules import Rules
 from distcfr.games.tree import CHANCE
 
+_FIXED_POINT = 1024
+"""Covers the features' range to three decimals, and converts far faster than float16."""
+
 
 class OpenSpielBackend:
-    """A key is a row of bytes: the features as float16, then one bit per legal action."""
+    """A key is a row of bytes: the features as 16-bit fixed point, then one bit per legal action."""
 
     first_infoset: tuple[int, int, int] | None = None
 
@@ -25,7 +27,7 @@ class OpenSpielBackend:
         self._encoding = encoding
         self.num_actions: int = rules.game.num_distinct_actions()
         self.num_features = encoding.size
-        # A whole number of float16 values, so that rows can be viewed as such.
+        # A whole number of 16-bit values, so that rows can be viewed as such.
         self.key_bytes = 2 * (self.num_features + -(-self.num_actions // 16))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,60 +56,46 @@ class OpenSpielBackend:
         return self._enter(arrivals, _extend(level.histories[parents], actions), dice)
 
     def decode(self, keys: Array) -> tuple[Array, Array]:
-        features = keys.view(np.float16)[:, : self.num_features].astype(np.float32)
+        features = keys.view(np.int16)[:, : self.num_features] * np.float32(1 / _FIXED_POINT)
         legal = np.unpackbits(keys[:, 2 * self.num_features :], axis=1, count=self.num_actions)
         return features, legal.view(bool)
 
     def _enter(self, arrivals: list[pyspiel.State], histories: Array, dice: Dice) -> Level:
         """Plays chance from each of `arrivals` until a player acts or the game ends."""
-        actors, entered = [state.current_player() for state in arrivals], len(arrivals)
-        dealing = [move for move, actor in enumerate(actors) if actor == CHANCE]
-        while dealing := [
-            m for m in dealing if actors[m] == CHANCE and not arrivals[m].is_terminal()
-        ]:
+        actors, entered = np.array([state.current_player() for state in arrivals]), len(arrivals)
+        while len(dealing := np.flatnonzero(actors == CHANCE)):
             entered += len(dealing)
-            dealt = []
-            for move, draw in zip(dealing, dice.draws(histories[dealing]).tolist(), strict=True):
-                state = arrivals[move]
+            states, dealt = [arrivals[move] for move in dealing.tolist()], []
+            for state, draw in zip(states, dice.draws(histories[dealing]).tolist(), strict=True):
                 dealt.append(_pick(state.chance_outcomes(), draw))
                 state.apply_action(dealt[-1])
-                actors[move] = state.current_player()
+            actors[dealing] = [state.current_player() for state in states]
             histories[dealing] = _extend(histories[dealing], np.array(dealt))
 
-        payoffs, read = [0.0] * len(arrivals), self._read
-        live, states, players, raw, legal_actions = [], [], [], [], []
-        for move, (state, player) in enumerate(zip(arrivals, actors, strict=True)):
-            if player < 0 or state.is_terminal():
-                first, second = state.returns()
-                payoffs[move] = (first - second) / 2
-                continue
-            live.append(move)
-            states.append(state)
-            players.append(player)
-            raw.append(read(state, player))
-            legal_actions.append(state.legal_actions())
-        legal = self._mask(legal_actions)
-        return Level(
-            payoffs=np.array(payoffs, np.float32),
-            live=np.array(live, np.int32),
-            states=states,
-            histories=histories[live],
-            players=np.array(players, np.int8),
-            keys=self._keys(self._encoding.features(raw), legal),
-            legal=legal,
-            nodes=entered,
-        )
+        live, ended = np.flatnonzero(actors >= 0), np.flatnonzero(actors < 0)
+        returns = np.array([arrivals[move].returns() for move in ended.tolist()]).reshape(-1, 2)
+        payoffs = np.zeros(len(arrivals), np.float32)
+        payoffs[ended] = (returns[:, 0] - returns[:, 1]) / 2
+        states, players = [arrivals[move] for move in live.tolist()], actors[live].astype(np.int8)
+        legal = self._mask(states)
+        keys = self._keys(self._encoding.features(self._read(states, players.tolist())), legal)
+        return Level(payoffs, live, states, histories[live], players, keys, legal, entered)
 
-    def _mask(self, legal_actions: list[list[int]]) -> Array:
-        counts = np.fromiter(map(len, legal_actions), np.int64, len(legal_actions))
-        actions = np.fromiter(itertools.chain.from_iterable(legal_actions), np.int64, counts.sum())
-        legal = np.zeros((len(counts), self.num_actions), bool)
-        legal[np.repeat(np.arange(len(counts)), counts), actions] = True
+    def _mask(self, states: list[pyspiel.State]) -> Array:
+        # One flat list, with -1 after each state: thousands of live lists would wake the collector.
+        listed: list[int] = []
+        for state in states:
+            listed += state.legal_actions()
+            listed.append(-1)
+        actions = np.fromiter(listed, np.int64, len(listed))
+        ends, legal = actions < 0, np.zeros((len(states), self.num_actions), bool)
+        legal[np.cumsum(ends)[~ends], actions[~ends]] = True
         return legal
 
     def _keys(self, features: Array, legal: Array) -> Array:
         keys = np.zeros((len(features), self.key_bytes), np.uint8)
-        keys.view(np.float16)[:, : self.num_features] = features
+        features *= _FIXED_POINT
+        keys.view(np.int16)[:, : self.num_features] = np.rint(features, out=features)
         bits = np.packbits(legal, axis=1)
         keys[:, 2 * self.num_features :][:, : bits.shape[1]] = bits
         return keys

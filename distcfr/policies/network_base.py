@@ -32,7 +32,7 @@ class NeuralPolicy(SavedPolicy):
         """The features [1, F] and the legal actions [1, A] of one state."""
         legal = np.zeros((1, self._architecture.outputs), bool)
         legal[0, state.legal_actions()] = True
-        return self._encoding.features([self._read(state, player)]), legal
+        return self._encoding.features(self._read([state], [player])), legal
 
     def _tree_inputs(self, tree: Tree, player: int) -> tuple[Array, Array]:
         self._check(tree.encoding == self._encoding)

@@ -49,10 +49,20 @@ class Predictor:
         for player, strategy in enumerate(strategies):
             rows = np.flatnonzero(level.players == player)
             if len(rows):
-                probabilities[rows] = self._evaluate(strategy, level.keys.take(rows, axis=0))
+                # Early in a game most traversals share a few information sets.
+                keys, copy_of = _distinct(level.keys.take(rows, axis=0))
+                probabilities[rows] = self._evaluate(strategy, keys).take(copy_of, axis=0)
         return probabilities
 
     def _evaluate(self, strategy: Strategy, keys: Array) -> Array:
         features, legal = self.game.decode(keys)
         networks = (self.weights[name].values for name in strategy.networks)
         return strategy([predict(self._architecture, w, features) for w in networks], legal)
+
+
+def _distinct(keys: Array) -> tuple[Array, Array]:
+    """np.unique over rows of bytes, with its inverse, but by hashing, which is much faster."""
+    rows = keys.view(f"V{keys.shape[1]}").ravel().tolist()
+    numbers: dict[bytes, int] = {}
+    copy_of = np.array([numbers.setdefault(row, len(numbers)) for row in rows])
+    return np.frombuffer(b"".join(numbers), np.uint8).reshape(len(numbers), -1), copy_of

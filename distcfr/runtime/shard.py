@@ -12,7 +12,7 @@ from distcfr.runtime.blueprint import Blueprint
 
 Result = TypeVar("Result")
 
-_PIECE_BYTES = 16 * 2**20
+_PIECE_BYTES = 4 * 2**20
 
 
 class Ticket(NamedTuple):

@@ -53,6 +53,8 @@ def private_ray(machine: Node) -> Iterator[None]:
                 num_gpus=int(machine.gpus),
                 object_store_memory=int(store_bytes),
                 _temp_dir=folder,
+                # By default Ray frees in batches, and meanwhile each chunk takes fresh memory.
+                _system_config={"free_objects_period_milliseconds": 0},
                 **INIT_OPTIONS,
             )
             with _sweeper(folder):
