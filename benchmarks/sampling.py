@@ -3,8 +3,8 @@
 python benchmarks/sampling.py
 """
 
+import itertools
 import random
-import statistics
 
 import pyspiel
 from common import print_row, rate, train
@@ -13,12 +13,12 @@ from common import print_row, rate, train
 SETTINGS = {
     "game": "phantom_ttt",
     "traversals": 24_000,
-    "iterations": 5,
+    "iterations": 6,
     "regret.steps": 1,
     "average.steps": 1,
 }
 PLACES = [("inline", 1), ("ray", 1), ("ray", 2)]
-ROUNDS = 1
+ROUNDS = 3
 
 
 def bare_loop():
@@ -31,25 +31,26 @@ def bare_loop():
             state.apply_action(chooser.choice(state.legal_actions()))
         return 1
 
-    return rate(episode)
+    return max(rate(episode, seconds=1.0) for _ in range(4))
 
 
 def sampled(runner, traversers):
-    """Episodes a second of the sampling phases and of whole iterations, after the first."""
-    _, (first, *rows) = train(SETTINGS | {"runner": runner, "traversers": traversers})
-    whole = (rows[-2]["episodes"] - first["episodes"]) / (rows[-2]["seconds"] - first["seconds"])
-    return statistics.median(row["throughput/episodes"] for row in rows), whole
+    """Episodes a second in the fastest iteration: of its sampling phases, and of the whole."""
+    _, rows = train(SETTINGS | {"runner": runner, "traversers": traversers})
+    whole = max(
+        (after["episodes"] - before["episodes"]) / (after["seconds"] - before["seconds"])
+        for before, after in itertools.pairwise(rows)
+    )
+    return max(row["throughput/episodes"] for row in rows), whole
 
 
 def main():
-    # In turns, so that a noisy minute does not fall on one of them alone.
+    # In turns, and the best of each, because a shared machine's noise only ever slows things down.
     rounds = [[(bare_loop(),) * 2, *(sampled(*place) for place in PLACES)] for _ in range(ROUNDS)]
     names = ["Random play, reading each tensor", *(f"{r}, {n} traverser(s)" for r, n in PLACES)]
     print_row("", "Episodes a second, sampling", "Episodes a second, whole iterations")
     for name, results in zip(names, zip(*rounds, strict=True), strict=True):
-        print_row(
-            name, *(f"{statistics.median(column):,.0f}" for column in zip(*results, strict=True))
-        )
+        print_row(name, *(f"{max(column):,.0f}" for column in zip(*results, strict=True)))
 
 
 if __name__ == "__main__":

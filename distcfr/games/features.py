@@ -43,7 +43,9 @@ class Encoding:
             return read_tensors
         return lambda states, players: [
             tensor + fingerprint(state.information_state_string(player))
-            for tensor, state, player in zip(read_tensors(states, players), states, players, strict=True)
+            for tensor, state, player in zip(
+                read_tensors(states, players), states, players, strict=True
+            )
         ]
 
     def features(self, raw: Sequence[bytes]) -> Array:
@@ -51,7 +53,9 @@ class Encoding:
         values = np.frombuffer(bytearray().join(raw), np.float32).reshape(len(raw), self.size)
         if values.size and (values.max() > 1 or values.min() < -1):
             large = np.abs(values) > 1
-            values[large] = np.sign(values[large]) * (1 + np.log(np.abs(values[large])).clip(max=30))
+            values[large] = np.sign(values[large]) * (
+                1 + np.log(np.abs(values[large])).clip(max=30)
+            )
         return values
 
 

@@ -43,12 +43,13 @@ class FitResult(NamedTuple):
 
 
 class Learner:
+    progress = 0
+    """Steps taken, by which a runner tells a long fit from a hung one."""
+
     def __init__(self, blueprint: Blueprint, shards: Shards, plan: Plan, rank: int) -> None:
         keep_freed_memory()
         self.rank = rank
         self.device = _device(plan, rank)
-        self.progress = 0
-        """Steps taken, by which a runner tells a long fit from a hung one."""
         self._blueprint = blueprint
         self._shards = shards
         self._threads = plan.learner_threads

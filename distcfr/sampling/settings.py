@@ -10,7 +10,7 @@ from distcfr.games.game import BackendName, Game
 
 _LARGEST_AUTOMATIC_TRAVERSAL = {"tree": 50_000, "openspiel": 2_000}
 _LARGEST_TRAVERSAL = 1_000_000
-_CHUNK_DECISIONS = {"tree": 100_000, "openspiel": 12_000}
+_CHUNK_DECISIONS = {"tree": 100_000, "openspiel": 30_000}
 _CHUNK_VALUES = 8_000_000
 """Bounds a chunk's memory in games with thousands of actions or features."""
 

@@ -38,21 +38,24 @@ def regret_defaults(game: Game, given: Mapping[str, Any], bootstraps: bool) -> d
         game.require_tree("backend=tree", "Use backend=openspiel.")
     sampler = sampler_defaults(game, backend, chosen.get("sampler.kind"))
     effort = _EFFORTS[_merges(game, chosen), bootstraps]
+    scale = 1 if game.tree else 4
+    traversals = round_count(
+        scale * effort.decisions / decisions_per_traversal(game, sampler["kind"])
+    )
     row_bytes = 4 * game.rules.game.num_distinct_actions() + 2 * game.encoding.size
     return {
         "iterations": 500 if game.tree else 200,
         "backend": backend,
-        "traversals": round_count(
-            effort.decisions / decisions_per_traversal(game, sampler["kind"])
-        ),
-        "sampler": sampler,
+        "traversals": traversals,
+        # At least two chunks, so that a second core has something to do.
+        "sampler": sampler | {"chunk": min(sampler["chunk"], -(-traversals // 2))},
         "memory": {
             "kind": "merged" if backend == "tree" else "reservoir",
             "capacity": round_count(min(_MOST_ROWS, _MOST_MEMORY_BYTES / row_bytes)),
         },
         "network": {"width": 64 if game.tree else 128, "depth": 3},
         "regret": {
-            "steps": effort.steps,
+            "steps": scale * effort.steps,
             "batch_size": effort.batch_size,
             "learning_rate": _rate(chosen, effort.learning_rate),
         },

@@ -24,23 +24,32 @@ class Host:
     def run(self, method: Callable[..., Result], *arguments: Any) -> Result:
         return method(self._role, *arguments)
 
+    def ready(self) -> None:
+        """Answers once the role is built."""
+
+
+class WatchedHost(Host):
+    """A host for a role that counts its `progress`, with a second thread to report it."""
+
     @ray.method(concurrency_group="pulse")
     def pulse(self) -> int:
-        """How much work the role has done. It answers even while the role is busy."""
-        return int(getattr(self._role, "progress", 0))
+        """Answers even while the role is busy."""
+        return int(self._role.progress)
 
 
 def spawn(role: type, options: Mapping[str, Any], *arguments: Any) -> Actor:
     """Starts `role(*arguments)` in a process of its own."""
-    return _actor_class(role.__name__).options(**options).remote(role, *arguments)
+    return _actor_class(role).options(**options).remote(role, *arguments)
 
 
 @functools.cache
-def _actor_class(name: str) -> Any:
-    """`Host` under the role's name, which is what `ps` and Ray's dashboard show."""
+def _actor_class(role: type) -> Any:
+    """A host under the role's name, which is what `ps` and Ray's dashboard show."""
     # A restarted shard would come back empty, and a retried call could run twice.
-    options: Any = {"max_restarts": 0, "max_task_retries": 0, "concurrency_groups": {"pulse": 1}}
-    return ray.remote(**options)(type(name, (Host,), {}))
+    options: dict[str, Any] = {"max_restarts": 0, "max_task_retries": 0}
+    if is_watched := hasattr(role, "progress"):
+        options["concurrency_groups"] = {"pulse": 1}
+    return ray.remote(**options)(type(role.__name__, (WatchedHost if is_watched else Host,), {}))
 
 
 @contextlib.contextmanager

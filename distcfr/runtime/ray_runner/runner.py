@@ -58,7 +58,7 @@ class RayRunner:
         )
         self._running.callback(self._traversers.close)
         with failures_of("A shard"):
-            ray.get([shard.pulse.remote() for shard in shards], timeout=self._start_timeout)
+            ray.get([shard.ready.remote() for shard in shards], timeout=self._start_timeout)
         self._learners.form_team(self._start_timeout)
         self._traversers.wait_for_start(_STRAGGLER_SECONDS)
 

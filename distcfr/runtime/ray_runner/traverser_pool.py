@@ -89,7 +89,7 @@ class TraverserPool:
         self._next_resize = time.monotonic() + _RESIZE_SECONDS
         for _ in range(self._wanted() - len(self._starting) - len(self._idle) - len(self._busy)):
             traverser = self._spawn()
-            self._starting[traverser.pulse.remote()] = traverser
+            self._starting[traverser.ready.remote()] = traverser
 
     def _finished_or_overdue(self) -> list[Reference]:
         """Waits a moment for chunks, and takes in the traversers that have started meanwhile."""
