@@ -101,6 +101,11 @@ def test_files_that_are_not_ours_are_never_overwritten(tmp_path):
     assert snapshot(tmp_path) == {tmp_path / "config.yaml": b"game: kuhn  # mine\n"}
 
 
+def test_a_folder_that_ray_would_delete_is_refused(tmp_path):
+    with pytest.raises(distcfr.InputError, match="Ray deletes"):
+        train(tmp_path / "session/runtime_resources/working_dir_files/_ray_pkg_1/runs/kuhn", 1)
+
+
 def test_default_folders_keep_runs_apart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first, other, same = train(None, 1), train(None, 1, alpha=1.0), train(None, 2)

@@ -18,7 +18,7 @@ _FIXED_POINT = 1024
 
 
 class OpenSpielBackend:
-    """A key is a row of bytes: the features as 16-bit fixed point, then one bit per legal action."""
+    """A key is a row of bytes: the features in 16-bit fixed point, then a bit for each action."""
 
     first_infoset: tuple[int, int, int] | None = None
 

@@ -97,6 +97,7 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgress) -> Run:
+    folder.check_lasting()
     with contextlib.ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts())
         with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):

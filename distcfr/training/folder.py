@@ -55,6 +55,13 @@ class RunFolder:
                 return f"{self} holds another run: its {key} is {before.get(key)}, not {value}."
         return None
 
+    def check_lasting(self) -> None:
+        if "/runtime_resources/working_dir_files/" in self.location.path:
+            raise InputError(
+                f"{self} is in a Ray job's working directory, which Ray deletes. Give --out a URL "
+                "or an absolute path."
+            )
+
     def save_config(self, config: Config) -> None:
         values = {"format": FORMAT_VERSION} | config.values()
         self.config.write(yaml.safe_dump(values, sort_keys=False, width=200).encode())

@@ -1,9 +1,14 @@
 """Turns Ctrl-C and SIGTERM into a request to stop at the end of the iteration."""
 
+import _thread
+import logging
 import signal
 import threading
 from typing import Any
 
+log = logging.getLogger(__name__)
+
+_NOTICE = "Stopping after this iteration, with a checkpoint and a policy. Ctrl-C now skips that."
 _REASONS = {signal.SIGINT: "interrupt", signal.SIGTERM: "terminate"}
 
 
@@ -27,6 +32,8 @@ class Interrupts:
             signal.signal(number, self._handle)
 
     def _handle(self, number: int, frame: object) -> None:
-        if self.reason == "interrupt" and number == signal.SIGINT:
+        if self.reason is not None and number == signal.SIGINT:
             raise KeyboardInterrupt
         self.reason = _REASONS[signal.Signals(number)]
+        # Not from here: the signal may have come in the middle of a write to the same stream.
+        _thread.start_new_thread(log.warning, (_NOTICE,))

@@ -106,8 +106,6 @@ class Loop:
 
     def _finish(self) -> Row:
         iteration = self.solver.counters.iteration
-        if self.interrupts.reason:
-            log.info("Stopping: saving a checkpoint, then the policy. Ctrl-C skips what is left.")
         self._checkpoint()
         if self.schedule.last_policy.iteration != iteration:
             self._publish_policy()

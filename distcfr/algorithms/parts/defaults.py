@@ -7,6 +7,7 @@ from distcfr.base.settings import flatten
 from distcfr.games.game import BackendName, Game
 from distcfr.sampling.settings import decisions_per_traversal, round_count, sampler_defaults
 
+_VISITS_PER_INFOSET = 12
 _MOST_ROWS = 2_000_000
 _MOST_MEMORY_BYTES = 500_000_000
 
@@ -39,9 +40,11 @@ def regret_defaults(game: Game, given: Mapping[str, Any], bootstraps: bool) -> d
     sampler = sampler_defaults(game, backend, chosen.get("sampler.kind"))
     effort = _EFFORTS[_merges(game, chosen), bootstraps]
     scale = 1 if game.tree else 4
-    traversals = round_count(
-        scale * effort.decisions / decisions_per_traversal(game, sampler["kind"])
-    )
+    decisions = scale * effort.decisions
+    if bootstraps and game.tree and _merges(game, chosen):
+        # With too few visits to each information set, noise stops the run early.
+        decisions = max(decisions, _VISITS_PER_INFOSET * game.tree.num_infosets)
+    traversals = round_count(decisions / decisions_per_traversal(game, sampler["kind"]))
     row_bytes = 4 * game.rules.game.num_distinct_actions() + 2 * game.encoding.size
     return {
         "iterations": 500 if game.tree else 200,

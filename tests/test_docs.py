@@ -1,0 +1,38 @@
+import re
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.training.config import RunSettings
+from distcfr.training.validation import fields_of
+
+PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_configuration_page_lists_exactly_the_settings():
+    models = [RunSettings, *(entry.load().Settings for entry in ALGORITHMS.values())]
+    keys = {
+        re.sub(r"^(regret|average)\.", "", key)
+        for model in models
+        for key in dict(fields_of(model))
+    }
+    first_cells = re.findall(
+        r"^\| (`.*?) \|", (ROOT / "docs/configuration.md").read_text(), re.MULTILINE
+    )
+    assert set(re.findall(r"`([\w.]+)`", " ".join(first_cells))) == keys | {"game", "sampler"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_python_example(tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    *ours, openspiels = map(float, output.split()[-3:])
+    assert ours == pytest.approx([openspiels] * 2, abs=1e-9)

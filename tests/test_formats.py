@@ -1,0 +1,32 @@
+"""Run folders of every released format still open, evaluate and continue.
+
+Never rewrite a fixture. A new format version adds one.
+"""
+
+import shutil
+
+import pytest
+from helpers import ROOT, metrics_of
+
+import distcfr
+
+FIXTURES = sorted(ROOT.glob("tests/fixtures/format_*/*"))
+
+
+@pytest.fixture(params=FIXTURES, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
+def folder(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "run")
+
+
+def test_the_policy_has_its_recorded_exploitability(folder):
+    recorded = metrics_of(folder)[-1]["exploitability"]
+    assert distcfr.evaluate(folder).exploitability == pytest.approx(recorded, abs=1e-9)
+
+
+def test_the_checkpoint_gives_that_policy_again_and_goes_on(folder):
+    last = metrics_of(folder)[-1]
+    (folder / "policy.msgpack").unlink()
+    assert distcfr.resume(folder).exploitability == pytest.approx(last["exploitability"], abs=1e-3)
+    further = distcfr.resume(folder, iterations=last["iteration"] + 1).metrics
+    assert further["iteration"] == last["iteration"] + 1
+    assert last["nodes"] < further["nodes"]
