@@ -75,7 +75,7 @@ def test_a_finished_run_stays_as_it_is(run):
     policy, rows = policy_bytes(run), metrics_of(run)
     again = distcfr.resume(run)
     assert (policy_bytes(run), len(metrics_of(run))) == (policy, len(rows))
-    assert [again.metrics[key] for key in ("iteration", "seconds")] == [4, rows[-1]["seconds"]]
+    assert again.metrics == rows[-1]
 
 
 @pytest.mark.parametrize(
@@ -88,6 +88,12 @@ def test_another_run_is_refused_and_nothing_is_touched(run, change):
     with pytest.raises(distcfr.InputError, match=f"holds another run: its {next(iter(change))}"):
         train(run, 6, **change)
     assert snapshot(run) == before
+
+
+def test_a_setting_left_at_null_is_a_difference_too(tmp_path):
+    train(tmp_path, 1, **{"regret.clip_norm": 1.0})
+    with pytest.raises(distcfr.InputError, match=r"its regret\.clip_norm is 1\.0, not None"):
+        train(tmp_path, 2)
 
 
 def test_files_that_are_not_ours_are_never_overwritten(tmp_path):

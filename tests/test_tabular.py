@@ -18,6 +18,7 @@ from distcfr.games.sequence_form import realization_plans, to_table
 from distcfr.policies.tabulate import tabulate
 from distcfr.tabular.substitute_values import RegretBound, solve_value, substitutes
 from distcfr.tabular.values import nash_conv
+from distcfr.tabular.warm_start import WarmStart
 
 TABULAR = [name for name, entry in ALGORITHMS.items() if entry.family == "tabular"]
 
@@ -110,6 +111,14 @@ def test_converges_on_leduc_and_resumes_exactly(algorithm, tmp_path):
     assert whole.exploitability < 0.1  # Uniform play has 2.37.
     distcfr.train(iterations=333, out=tmp_path / "parts", **settings)
     assert policy_bytes(distcfr.resume(tmp_path / "parts", iterations=1000)) == policy_bytes(whole)
+
+
+def test_runner_flags_change_nothing_and_the_same_command_goes_on(tmp_path, caplog):
+    settings = {"game": "kuhn", "algorithm": "cfr", "runner": "ray", "shards": 2, "out": tmp_path}
+    distcfr.train(iterations=5, **settings)
+    found = distcfr.train(iterations=9, **settings).exploitability
+    assert found == pytest.approx(exploitability_after(9, "kuhn", "cfr"), abs=1e-12)
+    assert "one core of this process" in caplog.text
 
 
 def test_no_two_names_are_the_same_algorithm():
@@ -217,6 +226,12 @@ class TestWarmStart:
             distcfr.resume(tmp_path / "run", iterations=200).exploitability
             < neural.exploitability / 3
         )
+
+    def test_each_sign_of_regret_has_its_own_discount(self):
+        solver = solver_of("biased_pennies", "dcfr", alpha=1.0, beta=0.0)
+        solver.warm_start(WarmStart(3, solver.state["plan"], np.array([0, 0, 1.0, -1, 0, 0])))
+        # (1 · 1/2 + 1) · 2/3 + 1, and (1 · 1/2 + 1) · 1/2 + 1.
+        assert solver.state["regrets"][2:4] == pytest.approx([2, -1.75])
 
     def test_another_games_policy_is_refused(self, neural, tmp_path):
         with pytest.raises(distcfr.InputError, match="is for leduc_poker"):

@@ -97,7 +97,10 @@ class Cfr:
         return 2 * self._histories * iterations
 
     def warm_start(self, start: WarmStart) -> None:
-        regrets = start.regrets * _discounted_count(start.iterations, self._rule.alpha)
+        counts = (
+            _discounted_count(start.iterations, e) for e in (self._rule.alpha, self._rule.beta)
+        )
+        regrets = start.regrets * np.where(start.regrets > 0, *counts)
         regrets = np.maximum(regrets, 0) if self._rule.clip else regrets
         self._begin(start.iterations, regrets, start.average(self._rule.gamma))
 

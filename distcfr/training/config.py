@@ -64,7 +64,7 @@ class Config:
         return {key: value for key, value in ordered.items() if key not in unset}
 
     def identity(self) -> dict[str, Any]:
-        """What the result depends on, by dotted key. None is a value that is still to be chosen."""
+        """What the result depends on, by dotted key. Worker counts are None until planned."""
         fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
         return flatten({"game": self.game.rules.identity} | fixed | self.method.model_dump())
 
@@ -95,6 +95,7 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     if entry.family == "tabular":
         neural = ", ".join(name for name, other in ALGORITHMS.items() if other.family == "neural")
         game.require_tree(run.algorithm, f"These algorithms do not: {neural}.")
+        run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1))
     if run.target is not None or run.evaluate_every is not None:
         game.require_tree(
             "Exact evaluation, for `target` or `evaluate_every`,",

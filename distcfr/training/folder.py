@@ -11,6 +11,7 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.games.rules import load_rules
 from distcfr.policies.file import POLICY_FILE
+from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config import Config, resolve
 from distcfr.training.config_file import read_config
 from distcfr.training.lease import LEASE_FILE
@@ -51,7 +52,8 @@ class RunFolder:
             return f"{self} holds another run: its game is {game}, not {rules.name}."
         before = resolve(saved, config.game).identity()
         for key, value in config.identity().items():
-            if value is not None and before.get(key) != value:
+            is_open = value is None and key in FIXED_AT_START
+            if not is_open and before.get(key) != value:
                 return f"{self} holds another run: its {key} is {before.get(key)}, not {value}."
         return None
 

@@ -68,9 +68,8 @@ class NeuralSolver:
     def measurements(self) -> dict[str, float]:
         before, now, seconds = self._measured_at, self.counters, self._workers.phase_seconds
         row = dict(self._workers.losses)
-        for name, fill in self._workers.memory_fill().items():
-            row[f"memory_fill/{name}"] = fill
         if iterations := now.iteration - before.iteration:
+            row |= {f"memory_fill/{name}": x for name, x in self._workers.memory_fill().items()}
             row |= {
                 f"phase_seconds/{phase}": total / iterations for phase, total in seconds.items()
             }

@@ -25,7 +25,7 @@ def prepare(config: Config, is_new: bool) -> Iterator[Preparation]:
     run = config.run
     if run.runner == "ray" or run.address or run.device == "cuda":
         log.warning("%s is a tabular solver, and runs on one core of this process.", run.algorithm)
-    config = config.replace(runner="inline", address=None, shards=1, learners=1, learner_threads=1)
+    config = config.replace(runner="inline", address=None)
     solver = TabularSolver(config)
     if run.episodes is not None and not solver.episodes_per_iteration:
         raise InputError(f"{run.algorithm} samples no episodes. Stop it with --iterations instead.")
