@@ -18,7 +18,7 @@ SETTINGS = {
     "average.steps": 1,
 }
 PLACES = [("inline", 1), ("ray", 1), ("ray", 2)]
-ROUNDS = 2
+ROUNDS = 1
 
 
 def bare_loop():

@@ -35,7 +35,7 @@ def main():
     minutes, chooser, everyone = parser.parse_args().minutes, random.Random(0), set()
     print_row("Minute", "Iteration", "Driver, MB", "All processes, MB", "Killed")
     with tempfile.TemporaryDirectory() as out:
-        command = train_command(out, SETTINGS | {"time_limit": 60 * minutes + 45})
+        command = train_command(out, SETTINGS | {"time_limit": 60 * minutes + 25})
         with psutil.Popen(command, stdout=subprocess.DEVNULL) as run:
             for minute in range(1, minutes + 1):
                 with contextlib.suppress(psutil.TimeoutExpired):

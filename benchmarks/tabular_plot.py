@@ -16,7 +16,7 @@ from distcfr.games.rules import load_rules
 from distcfr.training.config import resolve
 from distcfr.training.tabular_solver import TabularSolver
 
-SECONDS = 0.5
+SECONDS = 0.3
 FLOOR = 1e-9
 TABULAR = [name for name, entry in ALGORITHMS.items() if entry.family == "tabular"]
 

@@ -14,6 +14,7 @@ regret:
   learning_rate: 1e-3
   anneal: false
   precision: float32
+  merge_repeats: false
   clip_norm: 1
   warm_start: false
 average:
@@ -23,6 +24,7 @@ average:
   learning_rate: 1e-3
   anneal: false
   precision: float32
+  merge_repeats: false
   clip_norm: 1
   steps_per_iteration: null
   loss: squared_probabilities

@@ -13,6 +13,7 @@ regret:
   learning_rate: 1e-3
   anneal: false
   precision: float32
+  merge_repeats: false
   warm_start: false
 average:
   steps: 5000
@@ -21,5 +22,6 @@ average:
   learning_rate: 1e-3
   anneal: false
   precision: float32
+  merge_repeats: false
   steps_per_iteration: null
   loss: squared_probabilities

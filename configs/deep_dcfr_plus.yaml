@@ -15,6 +15,7 @@ regret:
   learning_rate: 1e-3
   anneal: false
   precision: float32
+  merge_repeats: false
   warm_start: true
 average:
   steps: 5000
@@ -23,5 +24,6 @@ average:
   learning_rate: 1e-3
   anneal: false
   precision: float32
+  merge_repeats: false
   steps_per_iteration: null
   loss: squared_probabilities

@@ -13,4 +13,5 @@ regret:
   learning_rate: 1e-3
   anneal: false
   precision: float32
+  merge_repeats: false
   warm_start: true

@@ -77,6 +77,8 @@ CHANGES = [
     ("deep_dcfr_plus", {"network.depth": 1}),
     ("deep_dcfr_plus", {"regret.optimizer": "adam"}),
     ("deep_dcfr_plus", {"regret.anneal": False}),
+    ("deep_dcfr_plus", {"regret.merge_repeats": False}),
+    ("deep_dcfr_plus", {"regret.weight_power": 1.0}),
     ("deep_dcfr_plus", {"regret.clip_norm": 1e-4}),
     ("deep_dcfr_plus", {"regret.batch_size": 50}),
     ("deep_dcfr_plus", {"average.loss": "squared_probabilities"}),

@@ -107,7 +107,7 @@ def test_rows_are_drawn_in_proportion_to_their_weights():
 
 
 def first_gradient(
-    memory_kind, batch_size=10_000, learners=1, runner_name="inline", loss="squared"
+    memory_kind, batch_size=10_000, learners=1, runner_name="inline", loss="squared", merge=False
 ):
     """The gradient of a learner's first step, read from Adam's first moment, and the step."""
     blueprint, rng = blueprint_of("leduc", memory_kind), np.random.default_rng(0)
@@ -132,7 +132,12 @@ def first_gradient(
             }
             runner.shards.call(Shard.add, {shard: (0, {NAME: rows})})
         settings = FitSettings(
-            steps=1, batch_size=batch_size, optimizer="adam", learning_rate=0.01, weight_power=1.0
+            steps=1,
+            batch_size=batch_size,
+            optimizer="adam",
+            learning_rate=0.01,
+            weight_power=1.0,
+            merge_repeats=merge,
         )
         start = NetworkState(random_weights(blueprint.architecture), {})
         (result,) = runner.fit([FitJob(Fit(NAME, settings, True, loss), start, None, 1)])
@@ -145,10 +150,17 @@ def first_gradient(
 def test_merged_and_reservoir_memories_give_the_same_gradient(loss):
     merged, reservoir = (first_gradient(kind, loss=loss)[0] for kind in ("merged", "reservoir"))
     np.testing.assert_allclose(merged, reservoir, atol=1e-5)
+    np.testing.assert_allclose(
+        first_gradient("reservoir", loss=loss, merge=True)[0], reservoir, atol=1e-5
+    )
 
 
-def test_streamed_rows_give_that_gradient_on_average():
-    whole, drawn = first_gradient("reservoir")[0], first_gradient("reservoir", 3000, learners=2)[0]
+@pytest.mark.parametrize("merge", [False, True])
+def test_streamed_rows_give_that_gradient_on_average(merge):
+    whole, drawn = (
+        first_gradient("reservoir")[0],
+        first_gradient("reservoir", 3000, learners=2, merge=merge)[0],
+    )
     assert 0 < np.linalg.norm(drawn - whole) < 0.1 * np.linalg.norm(whole)
 
 

@@ -47,15 +47,24 @@ def merge_rows(rows: Rows) -> Rows:
     """The same rows with each information set once."""
     if count_rows(rows) == 0:
         return rows
-    slots, keys = _number(rows["keys"])
+    slots, keys = number_keys(rows["keys"])
     sums, weights = np.zeros((len(keys), rows["targets"].shape[1])), np.zeros(len(keys))
     _accumulate(sums, weights, slots, rows["targets"], rows["weights"])
     return {"keys": keys, "targets": sums / weights[:, None], "weights": weights}
 
 
+def number_keys(keys: Array) -> tuple[Array, Array]:
+    """Each key's number, and the distinct keys in order of appearance. np.unique is far slower."""
+    if keys.ndim == 1:
+        return _number_integers(keys)
+    numbers: dict[bytes, int] = {}
+    as_bytes = keys.view(f"V{keys.shape[1]}").ravel().tolist()
+    slots = np.array([numbers.setdefault(key, len(numbers)) for key in as_bytes], np.int32)
+    return slots, np.frombuffer(b"".join(numbers), np.uint8).reshape(len(numbers), -1)
+
+
 @kernel
-def _number(keys: Array) -> tuple[Array, Array]:
-    """Like np.unique with its inverse, but in linear time and in order of first appearance."""
+def _number_integers(keys: Array) -> tuple[Array, Array]:
     slot_of = np.full(keys.max() + 1, -1, np.int32)
     slots, distinct = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
     count = 0

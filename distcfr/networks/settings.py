@@ -29,6 +29,8 @@ class FitSettings(Settings):
     """Whether the step size falls linearly to 0 in each fit."""
     clip_norm: Positive | None = None
     """The largest norm of a gradient; null for no clipping."""
+    merge_repeats: bool = True
+    """Whether the rows fetched from a reservoir or ring are merged by information set."""
     weight_power: Fraction = 0.5
     """A merged row's weight is raised to this power, to help rare information sets. 1 is exact."""
     precision: Literal["auto", "float32", "bfloat16"] = "auto"

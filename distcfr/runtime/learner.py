@@ -11,6 +11,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import TrainingError
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
+from distcfr.memory.merged import merge_rows
 from distcfr.memory.rows import Rows, count_rows
 from distcfr.networks.batches import Batch, consecutive_batches, weighted_batches, whole_batches
 from distcfr.networks.fitting import Fitter, NetworkState, compute_type
@@ -74,7 +75,10 @@ class Learner:
                 architecture, job.start, settings, job.fit.loss, self.device, dtype, team
             )
             fits_in_a_block = held <= min(self._block_rows, settings.steps * settings.batch_size)
-            source = self._resident if self._merged or fits_in_a_block else self._streamed
+            if self._merged or fits_in_a_block:
+                source = self._resident
+            else:
+                source = self._streamed_and_merged if settings.merge_repeats else self._streamed
             for batch in source(job, censuses, dtype, team):
                 fitter.step(batch)
                 self.progress += 1
@@ -84,16 +88,28 @@ class Learner:
         self, job: FitJob, censuses: Sequence[Census], dtype: torch.dtype, team: Team
     ) -> Iterator[Batch]:
         """The whole memory goes to the device once."""
-        settings = job.fit.settings
         rows = feed.read_whole(self._shards, job.fit.name, censuses, self._merged)
-        weights = rows["weights"].astype(np.float64) ** (
-            settings.weight_power if self._merged else 1
-        )
-        block = self._prepare(job, self._upload(rows, weights / weights.sum()), dtype)
-        if count_rows(rows) <= settings.batch_size:
-            return whole_batches(block, settings.steps, team)
+        if job.fit.settings.merge_repeats and not self._merged:
+            rows = merge_rows(rows)
         rng = stream(self._blueprint.seed, "fit", job.fit.name, job.iteration)
-        return weighted_batches(block, weights, settings.steps, settings.batch_size, rng, team)
+        return self._batches(job, rows, job.fit.settings.steps, rng, dtype, team)
+
+    def _streamed_and_merged(
+        self, job: FitJob, censuses: Sequence[Census], dtype: torch.dtype, team: Team
+    ) -> Iterator[Batch]:
+        """All members of the team draw the same blocks, and share each as if it were the memory."""
+        settings, purpose = job.fit.settings, (job.fit.name, job.iteration)
+        drawing, rng = (stream(self._blueprint.seed, use, *purpose) for use in ("draw", "fit"))
+
+        def fetch(steps: int) -> tuple[Rows, int]:
+            count = steps * settings.batch_size
+            return merge_rows(
+                feed.draw(self._shards, job.fit.name, censuses, count, drawing)
+            ), steps
+
+        blocks = chunk_sizes(settings.steps, max(1, self._block_rows // settings.batch_size))
+        for rows, steps in feed.prefetch(fetch, blocks):
+            yield from self._batches(job, rows, steps, rng, dtype, team)
 
     def _streamed(
         self, job: FitJob, censuses: Sequence[Census], dtype: torch.dtype, team: Team
@@ -111,6 +127,23 @@ class Learner:
         steps_by_block = chunk_sizes(settings.steps, max(1, self._block_rows // size))
         for block in feed.prefetch(fetch, steps_by_block):
             yield from consecutive_batches(self._prepare(job, block, dtype), size)
+
+    def _batches(
+        self,
+        job: FitJob,
+        rows: Rows,
+        steps: int,
+        rng: np.random.Generator,
+        dtype: torch.dtype,
+        team: Team,
+    ) -> Iterator[Batch]:
+        settings = job.fit.settings
+        power = settings.weight_power if self._merged or settings.merge_repeats else 1
+        weights = rows["weights"].astype(np.float64) ** power
+        block = self._prepare(job, self._upload(rows, weights / weights.sum()), dtype)
+        if count_rows(rows) <= settings.batch_size:
+            return whole_batches(block, steps, team)
+        return weighted_batches(block, weights, steps, settings.batch_size, rng, team)
 
     def _upload(self, rows: Rows, weights: Array) -> Batch:
         columns = (*self._blueprint.game.decode(rows["keys"]), rows["targets"], weights[:, None])

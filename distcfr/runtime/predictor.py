@@ -8,6 +8,7 @@ import numpy as np
 from distcfr.algorithms.protocol import Strategy
 from distcfr.base.arrays import Array
 from distcfr.games.batched import BatchedGame, Level
+from distcfr.memory.merged import number_keys
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.mlp import predict
 from distcfr.sampling.descent import Profile
@@ -50,7 +51,7 @@ class Predictor:
             rows = np.flatnonzero(level.players == player)
             if len(rows):
                 # Early in a game most traversals share a few information sets.
-                keys, copy_of = _distinct(level.keys.take(rows, axis=0))
+                copy_of, keys = number_keys(level.keys.take(rows, axis=0))
                 probabilities[rows] = self._evaluate(strategy, keys).take(copy_of, axis=0)
         return probabilities
 
@@ -58,11 +59,3 @@ class Predictor:
         features, legal = self.game.decode(keys)
         networks = (self.weights[name].values for name in strategy.networks)
         return strategy([predict(self._architecture, w, features) for w in networks], legal)
-
-
-def _distinct(keys: Array) -> tuple[Array, Array]:
-    """np.unique over rows of bytes, with its inverse, but by hashing, which is much faster."""
-    rows = keys.view(f"V{keys.shape[1]}").ravel().tolist()
-    numbers: dict[bytes, int] = {}
-    copy_of = np.array([numbers.setdefault(row, len(numbers)) for row in rows])
-    return np.frombuffer(b"".join(numbers), np.uint8).reshape(len(numbers), -1), copy_of
