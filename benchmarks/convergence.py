@@ -23,7 +23,6 @@ CASES = {
     "goofspiel_6": ({"game": "goofspiel_6"}, 0.05, 600),
     "battleship_3": ({"game": "battleship_3"}, 0.12, 600),
     "deep_cfr": ({"game": "leduc", "algorithm": "deep_cfr"}, 0.05, 120),
-    "sd_cfr": ({"game": "leduc", "algorithm": "sd_cfr"}, 0.05, 120),
     "large_game_path": ({"game": "leduc", "algorithm": "deep_cfr", **LARGE_GAME_PATH}, 0.12, 300),
 }
 

@@ -19,6 +19,7 @@ SETTINGS = {
 }
 PLACES = [("inline", 1), ("ray", 1), ("ray", 2)]
 ROUNDS = 1
+"""Raise it on a noisy machine."""
 
 
 def bare_loop():

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import QUICK, ROOT, game_of, policy_bytes
+from helpers import QUICK, ROOT, blueprint_of, game_of, policy_bytes
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import distcfr
+from distcfr.algorithms.parts.regrets import REGRET, RegretCollector
 from distcfr.base.settings import flatten
 from distcfr.base.storage import Location
+from distcfr.runtime.predictor import Predictor, Weights
 from distcfr.training.config import resolve
 from distcfr.training.config_file import read_config
 
@@ -66,7 +68,6 @@ CHANGES = [
     ("deep_cfr", {"seed": 1}),
     ("deep_cfr", {"linear_weights": False}),
     ("deep_cfr", {"regret.warm_start": False}),
-    ("deep_cfr", {"fallback": "uniform"}),
     ("deep_cfr", {"memory.kind": "ring"}),
     ("deep_cfr", {"memory.capacity": 300}),
     ("deep_cfr", {"sampler.kind": "outcome"}),
@@ -92,6 +93,18 @@ def test_each_setting_changes_the_policy(algorithm, change, tmp_path):
     before = distcfr.train(out=tmp_path / "before", **base)
     after = distcfr.train(out=tmp_path / "after", **(base | change))
     assert abs(after.exploitability - before.exploitability) > 1e-9
+
+
+@pytest.mark.parametrize(("fallback", "expected"), [("best", [0, 1]), ("uniform", [0.5, 0.5])])
+def test_the_fallback_decides_play_where_all_regrets_are_negative(fallback, expected):
+    blueprint = blueprint_of("kuhn", "merged")
+    weights = np.zeros(blueprint.architecture.num_weights, np.float32)
+    weights[-2:] = -2, -1  # The output layer's bias.
+    predictor = Predictor(blueprint.game, blueprint.architecture)
+    predictor.weights = dict.fromkeys(REGRET, Weights(0, weights))
+    settings = resolve({"game": "kuhn", "algorithm": "deep_cfr", "fallback": fallback}).method
+    samples = RegretCollector(settings, 0, 1, 1, 1)(predictor, 5, np.random.default_rng(0))
+    assert samples.rows["average_1"]["targets"].tolist() == [expected] * 10
 
 
 def test_a_memory_smaller_than_a_batch_still_learns(tmp_path):
