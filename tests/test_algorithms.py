@@ -131,7 +131,7 @@ def test_a_constant_sum_game_reaches_its_known_equilibrium(tmp_path):
 )
 def test_games_without_a_telling_tensor_train(game, note, backend, tmp_path, caplog):
     settings = {"backend": backend, "runner": "inline", "traversals": 100}
-    run = distcfr.train(game=game, iterations=20, out=tmp_path, **settings)
+    run = distcfr.train(game=game, iterations=40, out=tmp_path, **settings)
     assert note in caplog.text
     assert run.exploitability < 0.2 * distcfr.evaluate("uniform", game).exploitability
     policy = distcfr.load_policy(run)

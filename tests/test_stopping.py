@@ -38,6 +38,14 @@ def test_a_time_limit_leaves_room_for_the_final_policy():
     assert schedule.reason_to_stop(Counters(5, 0, 0), policy_effort=50) == "time_limit"
 
 
+def test_a_rollback_ends_the_wait_after_a_slow_checkpoint():
+    schedule = Schedule(RunSettings(checkpoint_seconds=1e-9), started=time.monotonic())
+    schedule.note_checkpoint(cost=100)
+    assert not schedule.checkpoint_is_due()
+    schedule.restart()
+    assert schedule.checkpoint_is_due()
+
+
 def test_evaluate_every(tmp_path):
     distcfr.train(game="kuhn", iterations=7, evaluate_every=3, out=tmp_path, **QUICK)
     assert [row["iteration"] for row in metrics_of(tmp_path) if "nash_conv" in row] == [3, 6, 7]

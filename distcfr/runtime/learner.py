@@ -59,11 +59,8 @@ class Learner:
         self._block_rows = max(1, _BLOCK_VALUES // (game.num_features + 2 * game.num_actions))
 
     def fit(self, job: FitJob, team: Team | None = None) -> FitResult:
-        settings, architecture, team = (
-            job.fit.settings,
-            self._blueprint.architecture,
-            team or Alone(),
-        )
+        team = team or Alone()
+        settings, architecture = job.fit.settings, self._blueprint.architecture
         censuses = [census[job.fit.name] for census in call_all(self._shards, Shard.censuses)]
         if not any(census.held for census in censuses):  # A player who has not had a turn yet.
             return FitResult(job.start, 0.0, 0)
@@ -103,9 +100,8 @@ class Learner:
 
         def fetch(steps: int) -> tuple[Rows, int]:
             count = steps * settings.batch_size
-            return merge_rows(
-                feed.draw(self._shards, job.fit.name, censuses, count, drawing)
-            ), steps
+            rows = feed.draw(self._shards, job.fit.name, censuses, count, drawing)
+            return merge_rows(rows), steps
 
         blocks = chunk_sizes(settings.steps, max(1, self._block_rows // settings.batch_size))
         for rows, steps in feed.prefetch(fetch, blocks):

@@ -14,7 +14,8 @@ _STRIDE_SECONDS = 0.05
 """Iterations that are much faster than this are run several at a time."""
 _SHORTEST_ROW_GAP = 0.05
 _LONGEST_POLICY_GAP = 600.0
-_CLOSING_SECONDS = {"inline": 0.4, "ray": 2.0}
+_CLOSING_SECONDS = {"inline": 1.0, "ray": 3.0}
+"""To stop the workers and leave the interpreter."""
 _SAFETY = 1.25
 
 
@@ -43,6 +44,8 @@ class Schedule:
     def restart(self) -> None:
         """Forgets the rows and the policy, which may be of lost work, but not what things cost."""
         self._row_at = -math.inf
+        # Where workers get lost, one slow checkpoint must not put the next one off.
+        self._checkpoint_gap = self._run.checkpoint_seconds
         self.last_policy = LastPolicy(seconds_per_effort=self.last_policy.seconds_per_effort)
 
     def reason_to_stop(self, counters: Counters, policy_effort: float) -> str | None:
@@ -98,8 +101,7 @@ class Schedule:
         return seconds - last.at >= gap
 
     def checkpoint_is_due(self) -> bool:
-        gap = max(self._run.checkpoint_seconds, 10 * self._checkpoint_cost)
-        return time.monotonic() - self._checkpoint_at >= gap
+        return time.monotonic() - self._checkpoint_at >= self._checkpoint_gap
 
     def note_iterations(self, count: int, seconds: float) -> None:
         latest, before = max(seconds, 1e-9) / count, self._iteration_seconds
@@ -110,6 +112,7 @@ class Schedule:
 
     def note_checkpoint(self, cost: float) -> None:
         self._checkpoint_at, self._checkpoint_cost = time.monotonic(), cost
+        self._checkpoint_gap = max(self._run.checkpoint_seconds, 10 * cost)
 
     def _iterations_left(self, counters: Counters, episodes_per_iteration: int) -> float:
         run, left = self._run, math.inf
@@ -124,6 +127,12 @@ class Schedule:
 
     def _spare_seconds(self, policy_effort: float) -> float:
         """The time left for iterations once the final checkpoint and policy are allowed for."""
+        limit = self._run.time_limit
+        if limit is None:
+            return math.inf
         ending = self.last_policy.seconds_per_effort * policy_effort + self._checkpoint_cost
-        closing = _CLOSING_SECONDS[self._run.runner or "inline"]
+        # A short limit must keep some time to train, and a long one can afford more caution.
+        closing = min(_CLOSING_SECONDS[self._run.runner or "inline"], limit / 7) + min(
+            limit / 50, 10
+        )
         return self._wall_seconds_left() - _SAFETY * ending - closing

@@ -71,8 +71,9 @@ def failures_of(who: str) -> Iterator[None]:
 
 
 def _summary(error: BaseException) -> str:
-    lines = str(error).strip().splitlines() or [""]
-    return f"{type(error).__name__}: {lines[-1].strip()[:300].rstrip('.')}."
+    """Ray's errors end with their cause, whose first sentence is enough."""
+    cause = str(error).strip().rpartition("\n")[2].partition(". ")[0]
+    return f"{type(error).__name__}: {cause.strip(' .')[:300]}."
 
 
 class RemoteShards:
