@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -27,6 +28,13 @@ def train(settings, **options):
         if result.returncode:
             raise RuntimeError(result.stderr)
         return seconds, read_metrics(out)
+
+
+def train_on_each_core(runs):
+    """`train` for each of `runs`, in order, with one thread each and as many at once as cores."""
+    alone = {"runner": "inline", "traversers": 1, "learner_threads": 1}
+    with ThreadPoolExecutor(len(psutil.Process().cpu_affinity())) as pool:
+        yield from pool.map(train, (settings | alone for settings in runs))
 
 
 def read_metrics(folder):

@@ -5,6 +5,7 @@ python benchmarks/sampling.py
 
 import itertools
 import random
+from concurrent.futures import ProcessPoolExecutor
 
 import pyspiel
 from common import print_row, rate, train
@@ -18,8 +19,7 @@ SETTINGS = {
     "average.steps": 1,
 }
 PLACES = [("inline", 1), ("ray", 1), ("ray", 2)]
-ROUNDS = 1
-"""Raise it on a noisy machine."""
+ROUNDS = 2
 
 
 def bare_loop():
@@ -35,6 +35,17 @@ def bare_loop():
     return max(rate(episode, seconds=1.0) for _ in range(4))
 
 
+def two_bare_loops():
+    """What a second core is worth on this machine, with nothing shared."""
+    with ProcessPoolExecutor(2) as pool:
+        return sum(loop.result() for loop in [pool.submit(bare_loop) for _ in range(2)])
+
+
+def one_round():
+    bare = [(bare_loop(),) * 2, (two_bare_loops(),) * 2]
+    return [*bare, *(sampled(*place) for place in PLACES)]
+
+
 def sampled(runner, traversers):
     """Episodes a second in the fastest iteration: of its sampling phases, and of the whole."""
     _, rows = train(SETTINGS | {"runner": runner, "traversers": traversers})
@@ -47,8 +58,9 @@ def sampled(runner, traversers):
 
 def main():
     # In turns, and the best of each, because a shared machine's noise only ever slows things down.
-    rounds = [[(bare_loop(),) * 2, *(sampled(*place) for place in PLACES)] for _ in range(ROUNDS)]
-    names = ["Random play, reading each tensor", *(f"{r}, {n} traverser(s)" for r, n in PLACES)]
+    rounds = [one_round() for _ in range(ROUNDS)]
+    names = ["Random play, reading each tensor", "The same in two processes"]
+    names += [f"{runner}, {count} traverser(s)" for runner, count in PLACES]
     print_row("", "Episodes a second, sampling", "Episodes a second, whole iterations")
     for name, results in zip(names, zip(*rounds, strict=True), strict=True):
         print_row(name, *(f"{max(column):,.0f}" for column in zip(*results, strict=True)))

@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 from common import print_row, rate
 
+from distcfr.algorithms.protocol import Layout
 from distcfr.base.storage import Location
 from distcfr.games.game import open_game
 from distcfr.games.rules import load_rules
@@ -56,7 +57,7 @@ def measure(name, backend, capacity):
     batched = game.backend(backend)
     architecture = Architecture(batched.num_features, batched.num_actions, 64, 3)
     memory = MemorySettings(kind="reservoir", capacity=capacity)
-    blueprint = Blueprint(0, batched, architecture, memory, (NAME,))
+    blueprint = Blueprint(0, batched, architecture, memory, Layout((NAME,), (NAME,)))
     plan = make_plan(RuntimeSettings(traversers=1), blueprint, [this_machine()], "ray", False, 1)
     runner, rows = RayRunner(blueprint, plan, game.rules, 120), make_rows(batched, CHUNK_ROWS)
     positions = iter(range(10**9))
@@ -74,7 +75,11 @@ def measure(name, backend, capacity):
         return time.perf_counter() - start
 
     runner.start()
-    idle, raw, driver_idle = call(resident_bytes), capacity * blueprint.row_bytes, peak_bytes()
+    idle, raw, driver_idle = (
+        call(resident_bytes),
+        capacity * blueprint.row_bytes(NAME),
+        peak_bytes(),
+    )
     filling = capacity / timed(lambda: [add() for _ in range(capacity // CHUNK_ROWS)])
     full = rate(add)
     served = rate(lambda: len(call(Shard.draw, NAME, BLOCK_ROWS, 0)["keys"]))
@@ -89,7 +94,7 @@ def measure(name, backend, capacity):
     peak = max(peak, call(peak_bytes))
     runner.close()
 
-    print(f"\n{name}: {capacity:,} rows of {blueprint.row_bytes} bytes, {raw / 1e6:,.0f} MB")
+    print(f"\n{name}: {capacity:,} rows of {blueprint.row_bytes(NAME)} bytes, {raw / 1e6:,.0f} MB")
     for label, speed in (
         ("Taken in, filling", filling),
         ("Taken in, full", full),

@@ -45,8 +45,9 @@ def main():
                 everyone.update(family)
                 sizes = (f"{megabytes(group):,.0f}" for group in ([run], [run, *family]))
                 role = chooser.choice(ROLES)
-                print_row(minute, read_metrics(out)[-1]["iteration"], *sizes, role)
-                chooser.choice(list(workers(family, role))).kill()
+                if victims := list(workers(family, role)):  # None while the run starts or ends.
+                    print_row(minute, read_metrics(out)[-1]["iteration"], *sizes, role)
+                    chooser.choice(victims).kill()
             code = run.wait()
         iteration = read_metrics(out)[-1]["iteration"]
         _, alive = psutil.wait_procs(everyone, timeout=30)

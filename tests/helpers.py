@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import json
 import os
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from open_spiel.python.policy import TabularPolicy
 
+from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.games.game import open_game
 from distcfr.games.rules import load_rules
@@ -17,6 +19,9 @@ from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.training.config import resolve
+from distcfr.training.config_file import nest
+from distcfr.training.neural_solver import prepare
+from distcfr.training.validation import fields_of
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "distcfr"]
@@ -31,6 +36,16 @@ QUICK = {
 """Settings for tests of everything but convergence: an iteration takes milliseconds."""
 
 
+NEURAL = [name for name, entry in ALGORITHMS.items() if entry.family == "neural"]
+
+
+def quick(algorithm):
+    """`QUICK` for any neural algorithm."""
+    fields = dict(fields_of(ALGORITHMS[algorithm].load().Settings))
+    steps = {key: 5 for key in fields if key.endswith(".steps")}
+    return steps | {k: v for k, v in QUICK.items() if k in fields} | {"algorithm": algorithm}
+
+
 @functools.cache
 def game_of(name):
     return open_game(load_rules(name))
@@ -40,13 +55,22 @@ def blueprint_of(name, memory_kind, capacity=10_000, seed=0):
     backend = game_of(name).backend("tree")
     architecture = Architecture(backend.num_features, backend.num_actions, width=16, depth=2)
     memory = MemorySettings(kind=memory_kind, capacity=capacity)
-    return Blueprint(seed, backend, architecture, memory, networks=("regret_0",))
+    return Blueprint(seed, backend, architecture, memory, Layout(("regret_0",), ("regret_0",)))
 
 
 def solver_of(name, algorithm, **settings):
     """A tabular algorithm, as a run would build it."""
     config = resolve({"algorithm": algorithm} | settings, game_of(name))
     return ALGORITHMS[algorithm].load()(config.method, config.game, seed=0)
+
+
+@contextlib.contextmanager
+def neural_solver_of(name, settings):
+    """A neural run's algorithm and its workers, in this process and without a folder."""
+    config = resolve(nest(settings | {"runner": "inline"}), game_of(name))
+    with prepare(config) as preparation, preparation.open_solver() as solver:
+        solver.start(None)
+        yield solver
 
 
 def strategy_of(solver, name):

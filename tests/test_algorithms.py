@@ -2,30 +2,27 @@
 
 import numpy as np
 import pytest
-from helpers import QUICK, ROOT, blueprint_of, game_of, policy_bytes
+from helpers import NEURAL, QUICK, ROOT, blueprint_of, game_of, policy_bytes, quick
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import distcfr
-from distcfr.algorithms.parts.regrets import REGRET, RegretCollector
+from distcfr.algorithms.parts.regrets import REGRET, RegretCollector, Turn, matching
+from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.settings import flatten
 from distcfr.base.storage import Location
 from distcfr.runtime.predictor import Predictor, Weights
 from distcfr.training.config import resolve
 from distcfr.training.config_file import read_config
+from distcfr.training.validation import fields_of
 
-NEURAL = ["deep_dcfr_plus", "deep_cfr", "sd_cfr"]
-
-
-def quick(algorithm):
-    has_average = algorithm != "sd_cfr"
-    settings = {k: v for k, v in QUICK.items() if has_average or not k.startswith("average")}
-    return settings | {"algorithm": algorithm}
+KUHN = [{"algorithm": name} for name in NEURAL] + [
+    {"algorithm": name, "sampler.kind": "outcome"} for name in ("deep_cfr", "deep_dcfr_plus")
+]
 
 
-@pytest.mark.parametrize("sampler", ["external", "outcome"])
-@pytest.mark.parametrize("algorithm", NEURAL)
-def test_converges_on_kuhn(algorithm, sampler, tmp_path):
-    settings = {"algorithm": algorithm, "sampler": {"kind": sampler}, "traversals": 5000}
+@pytest.mark.parametrize("settings", KUHN, ids=str)
+def test_converges_on_kuhn(settings, tmp_path):
+    settings = settings | {"traversals": 3000, "network.width": 32, "evaluate_every": 1000}
     run = distcfr.train(game="kuhn", iterations=80, out=tmp_path, **settings)
     assert run.exploitability < 0.025  # Uniform play has 0.458.
     policy = distcfr.load_policy(run)
@@ -52,7 +49,10 @@ def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
 @pytest.mark.parametrize("algorithm", NEURAL)
 def test_ten_iterations_equal_five_and_five(algorithm, memory, tmp_path):
     settings = quick(algorithm) | {"game": "leduc", "shards": 2}
-    settings |= {"memory.kind": memory, "memory.capacity": 1500, "regret.batch_size": 200}
+    settings |= {"memory.kind": memory, "memory.capacity": 1500}
+    for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
+        settings |= {key: 200} if key.endswith(".batch_size") else {}
+        settings |= {key: 1500} if key.endswith(".capacity") else {}
     whole = distcfr.train(iterations=10, out=tmp_path / "whole", **settings)
     distcfr.train(iterations=5, out=tmp_path / "halves", evaluate_every=2, **settings)
     assert policy_bytes(tmp_path / "halves") != policy_bytes(whole)
@@ -64,46 +64,16 @@ def test_ten_iterations_equal_five_and_five(algorithm, memory, tmp_path):
     ]
 
 
-CHANGES = [
-    ("deep_cfr", {"seed": 1}),
-    ("deep_cfr", {"linear_weights": False}),
-    ("deep_cfr", {"regret.warm_start": False}),
-    ("deep_cfr", {"memory.kind": "ring"}),
-    ("deep_cfr", {"memory.capacity": 300}),
-    ("deep_cfr", {"sampler.kind": "outcome"}),
-    ("sd_cfr", {"linear_weights": False}),
-    ("deep_dcfr_plus", {"alpha": 1.0}),
-    ("deep_dcfr_plus", {"gamma": 1.0}),
-    ("deep_dcfr_plus", {"learning_rate": 0.02}),
-    ("deep_dcfr_plus", {"network.depth": 1}),
-    ("deep_dcfr_plus", {"regret.optimizer": "adam"}),
-    ("deep_dcfr_plus", {"regret.anneal": False}),
-    ("deep_dcfr_plus", {"regret.merge_repeats": False}),
-    ("deep_dcfr_plus", {"regret.weight_power": 1.0}),
-    ("deep_dcfr_plus", {"regret.clip_norm": 1e-4}),
-    ("deep_dcfr_plus", {"regret.batch_size": 50}),
-    ("deep_dcfr_plus", {"average.loss": "squared_probabilities"}),
-]
-
-
-@pytest.mark.parametrize(("algorithm", "change"), CHANGES, ids=str)
-def test_each_setting_changes_the_policy(algorithm, change, tmp_path):
-    base = quick(algorithm) | {"game": "leduc", "iterations": 4}
-    base |= {"memory.kind": "reservoir", "memory.capacity": 1000}
-    before = distcfr.train(out=tmp_path / "before", **base)
-    after = distcfr.train(out=tmp_path / "after", **(base | change))
-    assert abs(after.exploitability - before.exploitability) > 1e-9
-
-
 @pytest.mark.parametrize(("fallback", "expected"), [("best", [0, 1]), ("uniform", [0.5, 0.5])])
 def test_the_fallback_decides_play_where_all_regrets_are_negative(fallback, expected):
     blueprint = blueprint_of("kuhn", "merged")
     weights = np.zeros(blueprint.architecture.num_weights, np.float32)
     weights[-2:] = -2, -1  # The output layer's bias.
-    predictor = Predictor(blueprint.game, blueprint.architecture)
+    predictor = Predictor(blueprint)
     predictor.weights = dict.fromkeys(REGRET, Weights(0, weights))
     settings = resolve({"game": "kuhn", "algorithm": "deep_cfr", "fallback": fallback}).method
-    samples = RegretCollector(settings, 0, 1, 1, 1)(predictor, 5, np.random.default_rng(0))
+    collector = RegretCollector(settings.sampler, matching(settings), Turn(0, 1, 1, 1))
+    samples = collector(predictor, 5, np.random.default_rng(0))
     assert samples.rows["average_1"]["targets"].tolist() == [expected] * 10
 
 

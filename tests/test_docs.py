@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("d
 def test_the_configuration_page_lists_exactly_the_settings():
     models = [RunSettings, *(entry.load().Settings for entry in ALGORITHMS.values())]
     keys = {
-        re.sub(r"^(regret|average)\.", "", key)
+        re.sub(r"^(regret|average|value|rsv|critic|policy)\.", "", key)
         for model in models
         for key in dict(fields_of(model))
     }

@@ -17,8 +17,8 @@ from distcfr.networks.mlp import TrainableMlp, forward
 from distcfr.networks.optimizers import Adam
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Alone
+from distcfr.runtime.batching import FitJob
 from distcfr.runtime.inline import InlineRunner
-from distcfr.runtime.learner import FitJob
 from distcfr.runtime.plan import make_plan, this_machine
 from distcfr.runtime.ray_runner.private import private_ray
 from distcfr.runtime.settings import RuntimeSettings

@@ -6,13 +6,22 @@ import shutil
 import subprocess
 
 import pytest
-from helpers import COMMAND, QUICK, ROOT, cli_json, flags, policy_bytes
+from helpers import COMMAND, NEURAL, QUICK, ROOT, cli_json, flags, policy_bytes, quick
 
 import distcfr
 from distcfr.runtime.plan import this_machine
 from distcfr.runtime.ray_runner.private import private_ray
 
 LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batch_size": 100}
+# Each algorithm is tried on Ray once, and between them they cover the ways to spread a run.
+PLACES = {
+    "deep_dcfr_plus": (1, {"learners": 2, "learner_threads": 2, **LARGE_GAME_PATH}),
+    "deep_cfr": (3, {"shards": 2, **LARGE_GAME_PATH}),
+    "sd_cfr": (8, {}),
+    "vr_deep_pdcfr_plus": (1, {"learners": 2, "shards": 2}),
+    "neural_recfr_b": (2, {}),
+    "dream": (1, {"game": "python_kuhn_poker", "backend": "openspiel"}),
+}
 
 
 class TestOnOneRay:
@@ -22,21 +31,10 @@ class TestOnOneRay:
         with private_ray(this_machine()):
             yield
 
-    @pytest.mark.parametrize(
-        ("traversers", "settings"),
-        [
-            (1, {"shards": 2}),
-            (3, {"shards": 2}),
-            (3, {"shards": 2, "algorithm": "deep_cfr", **LARGE_GAME_PATH}),
-            (8, {"algorithm": "sd_cfr", "average.steps": None}),
-            (1, {"learners": 2, "learner_threads": 2, **LARGE_GAME_PATH}),
-            (2, {"game": "python_kuhn_poker", "backend": "openspiel"}),
-        ],
-        ids=str,
-    )
-    def test_a_seed_gives_the_same_policy_as_inline(self, traversers, settings, tmp_path):
-        given = QUICK | {"game": "leduc", "iterations": 4} | settings
-        given = {key: value for key, value in given.items() if value is not None}
+    @pytest.mark.parametrize("algorithm", NEURAL)
+    def test_a_seed_gives_the_same_policy_as_inline(self, algorithm, tmp_path):
+        traversers, settings = PLACES.get(algorithm, (1, {}))
+        given = quick(algorithm) | {"game": "leduc", "iterations": 4} | settings
         inline = distcfr.train(out=tmp_path / "inline", runner="inline", traversers=1, **given)
         on_ray = distcfr.train(out=tmp_path / "ray", runner="ray", traversers=traversers, **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)

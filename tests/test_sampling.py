@@ -5,15 +5,19 @@ import pytest
 from helpers import game_of, random_table
 
 from distcfr.games.dice import Dice
-from distcfr.sampling.regret_matching import regret_matching
+from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import SamplerSettings, chunk_sizes
-from distcfr.sampling.traversal import traverse
+from distcfr.sampling.strategies import regret_matching
+from distcfr.sampling.traversal import ascend, traverse
 
 UNEVEN_CHANCE = "leduc_poker(suit_isomorphism=True)"
 
 
-def exact_sums(game, table, player, uniform_own_reach):
-    """Counterfactual regrets and reach-weighted strategies, by recursion in OpenSpiel."""
+def exact_sums(game, table, player, tries):
+    """Counterfactual regrets and reach-weighted strategies, by recursion in OpenSpiel.
+
+    They are scaled by the reach of a traverser who takes `tries` actions at random.
+    """
     number = {name: index for index, name in enumerate(game.tree.names)}
     regrets, strategies = np.zeros((2, *table.shape))
 
@@ -29,7 +33,7 @@ def exact_sums(game, table, player, uniform_own_reach):
             return sum(
                 p * walk(state.child(a), reach * p) for a, p in zip(actions, shares, strict=True)
             )
-        below = reach / len(actions) if uniform_own_reach else reach
+        below = reach * min(1, tries / len(actions))
         values = np.array([walk(state.child(action), below) for action in actions])
         regrets[infoset, actions] += reach * (values - shares @ values)
         return shares @ values
@@ -49,7 +53,8 @@ def numbering(game, batched):
 
 @pytest.mark.parametrize("player", [0, 1])
 @pytest.mark.parametrize(
-    ("kind", "stratified"), [("external", True), ("external", False), ("outcome", False)]
+    ("kind", "stratified"),
+    [("external", True), ("external", False), ("outcome", False), ("robust", True)],
 )
 @pytest.mark.parametrize(("backend", "batch"), [("tree", 20_000), ("openspiel", 1_000)])
 def test_sampled_sums_average_to_the_exact_ones(backend, batch, kind, stratified, player):
@@ -58,9 +63,9 @@ def test_sampled_sums_average_to_the_exact_ones(backend, batch, kind, stratified
     batched, rng = game.backend(backend), np.random.default_rng(2)
     numbers, sampler = (
         numbering(game, batched),
-        SamplerSettings(kind=kind, stratified=stratified, chunk=batch),
+        SamplerSettings(kind=kind, stratified=stratified, actions=2, chunk=batch),
     )
-    batch *= 12 if kind == "outcome" else 1
+    batch *= {"outcome": 12, "robust": 2}.get(kind, 1)
     estimates = defaultdict(list)
     for _ in range(30):
         found = traverse(
@@ -71,13 +76,30 @@ def test_sampled_sums_average_to_the_exact_ones(backend, batch, kind, stratified
             np.add.at(total, numbers(visits.keys), visits.values * visits.weights[:, None])
             estimates[name].append(total / batch)
 
-    exact = exact_sums(game, table.astype(float), player, uniform_own_reach=kind == "outcome")
+    exact = exact_sums(game, table.astype(float), player, {"outcome": 1, "robust": 2}.get(kind, 3))
     for samples, expected in zip(estimates.values(), exact, strict=True):
         error = np.mean(samples, axis=0) - expected
         variance = np.var(samples, axis=0, ddof=1) / len(samples)
         # The errors are as large as the noise explains, and the noise is small next to the signal.
         assert np.sum(error**2) < 3 * np.sum(variance)
         assert np.linalg.norm(error) < 0.1 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("player", [0, 1])
+def test_advantages_are_unbiased_for_any_baseline(player):
+    game, rng = game_of(UNEVEN_CHANCE), np.random.default_rng(2)
+    table, batched = random_table(game.tree, seed=1).astype(np.float32), game.backend("tree")
+    nonsense = rng.normal(2, 3, (len(game.tree.nodes.player), 3)).astype(np.float32)
+    sampler, totals = SamplerSettings(kind="outcome", chunk=1), np.zeros((20, *table.shape))
+    for total in totals:
+        descent = descend(batched, lambda level: table[level.keys], sampler, player, 200_000, rng)
+        baselines = [nonsense[stage.level.states] for stage in descent.stages]
+        visits = ascend(descent, player, baselines).advantages
+        np.add.at(total, visits.keys, visits.values * visits.weights[:, None] / 200_000)
+    expected, _ = exact_sums(game, table.astype(float), player, tries=1)
+    error = totals.mean(axis=0) - expected
+    assert np.sum(error**2) < 3 * totals.var(axis=0, ddof=1).sum() / len(totals)
+    assert np.linalg.norm(error) < 0.1 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from distcfr.algorithms.parts.average import AVERAGE, average_policy
-from distcfr.algorithms.parts.defaults import average_defaults, regret_defaults
-from distcfr.algorithms.parts.regrets import REGRET, RegretCollector
+from distcfr.algorithms.parts.defaults import Defaults
+from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration
 from distcfr.algorithms.parts.settings import AverageSettings, RegretSettings
-from distcfr.algorithms.protocol import Fit, Workers
+from distcfr.algorithms.protocol import Layout, Workers
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 
@@ -20,13 +20,12 @@ class DeepCfrSettings(RegretSettings):
 
 class DeepCfr:
     Settings = DeepCfrSettings
-    networks: tuple[str, ...] = REGRET + AVERAGE
+    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE)
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return regret_defaults(game, given, bootstraps=False) | {
-            "average": average_defaults(game, given)
-        }
+        defaults = Defaults(game, given)
+        return defaults.regrets(bootstraps=False) | {"average": defaults.average()}
 
     def __init__(self, settings: DeepCfrSettings, game: Game) -> None:
         self.settings = settings
@@ -34,13 +33,8 @@ class DeepCfr:
         self.state: dict[str, Any] = {}
 
     def iterate(self, workers: Workers, iteration: int) -> None:
-        settings, scale = self.settings, self.game.rules.payoff_scale
-        weight = iteration if settings.linear_weights else 1
-        for player in (0, 1):
-            workers.broadcast(*REGRET)
-            collector = RegretCollector(settings, player, scale, weight, strategy_weight=weight)
-            workers.sample(collector, player, settings.traversals)
-            workers.fit(Fit(REGRET[player], settings.regret, settings.regret.warm_start))
+        weight = iteration if self.settings.linear_weights else 1
+        deep_cfr_iteration(workers, self.settings, self.game, weight, keeps_strategies=True)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return average_policy(workers, self.settings, self.settings.average, self.game, iteration)

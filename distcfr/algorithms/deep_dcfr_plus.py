@@ -6,42 +6,39 @@ Algorithm 1) without the history value network, which external sampling does not
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any
-
-from pydantic import Field
-from torch import Tensor
+from typing import Any
 
 from distcfr.algorithms.parts.average import AVERAGE, average_policy
-from distcfr.algorithms.parts.defaults import average_defaults, regret_defaults
-from distcfr.algorithms.parts.regrets import REGRET, RegretCollector
-from distcfr.algorithms.parts.settings import AverageSettings, RegretSettings
-from distcfr.algorithms.protocol import Fit, Workers
+from distcfr.algorithms.parts.defaults import Defaults
+from distcfr.algorithms.parts.regrets import (
+    REGRET,
+    Turn,
+    cumulative_advantages,
+    discount,
+    sample_regrets,
+)
+from distcfr.algorithms.parts.settings import Alpha, AverageSettings, Gamma, RegretSettings
+from distcfr.algorithms.protocol import Fit, Layout, Workers
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 
 
 class DeepDcfrPlusSettings(RegretSettings):
-    alpha: Annotated[float, Field(ge=0, le=10)] = 2.0
+    alpha: Alpha = 2.0
     """Past advantages are multiplied by (t-1)^alpha / ((t-1)^alpha + 1) in iteration t."""
-    gamma: Annotated[float, Field(ge=0, le=4)] = 2.0
+    gamma: Gamma = 2.0
     """Iteration t has weight t^gamma in the average strategy."""
     average: AverageSettings
 
 
-def cumulative_advantages(discount: float, previous: Tensor, advantages: Tensor) -> Tensor:
-    """Algorithm 1, line 10. Clipping comes first, so that it does not bias the noisy new term."""
-    return discount * previous.clamp(min=0) + advantages
-
-
 class DeepDcfrPlus:
     Settings = DeepDcfrPlusSettings
-    networks: tuple[str, ...] = REGRET + AVERAGE
+    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE)
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return regret_defaults(game, given, bootstraps=True) | {
-            "average": average_defaults(game, given)
-        }
+        defaults = Defaults(game, given)
+        return defaults.regrets(bootstraps=True) | {"average": defaults.average()}
 
     def __init__(self, settings: DeepDcfrPlusSettings, game: Game) -> None:
         self.settings = settings
@@ -50,12 +47,9 @@ class DeepDcfrPlus:
 
     def iterate(self, workers: Workers, iteration: int) -> None:
         settings, scale = self.settings, self.game.rules.payoff_scale
-        age = (iteration - 1) ** settings.alpha
-        retarget = partial(cumulative_advantages, age / (age + 1))
+        retarget = partial(cumulative_advantages, discount(iteration - 1, settings.alpha), True)
         for player in (0, 1):
-            workers.broadcast(*REGRET)
-            collector = RegretCollector(settings, player, scale, 1, iteration**settings.gamma)
-            workers.sample(collector, player, settings.traversals)
+            sample_regrets(workers, settings, Turn(player, scale, 1, iteration**settings.gamma))
             regret = settings.regret
             workers.fit(Fit(REGRET[player], regret, regret.warm_start, retarget=retarget))
             workers.clear(REGRET[player])

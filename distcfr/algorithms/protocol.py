@@ -4,9 +4,9 @@ An algorithm names its networks and memories, and drives them with `broadcast`, 
 The objects that it passes are sent to other processes, so they must be picklable.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,30 +17,58 @@ from distcfr.networks.settings import FitSettings, LossName
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.descent import Profile
 
+if TYPE_CHECKING:  # A shard reads the layout, and has no other use for PyTorch.
+    from distcfr.networks.losses import Loss
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An algorithm's networks and memories, by name."""
+
+    networks: tuple[str, ...]
+    memories: tuple[str, ...]
+    """Rows of targets, kept as the run's `memory` settings say."""
+    replays: Mapping[str, int] = field(default_factory=dict)
+    """Rings of moves, with their capacities."""
+    of_histories: tuple[str, ...] = ()
+    """The networks and replays whose keys are histories, and not information sets."""
+
 
 class Strategy(Hashable, Protocol):
-    """How a player's probabilities follow from the outputs of networks."""
+    """How a player's probabilities, or other numbers by action, follow from networks' outputs."""
 
     @property
     def networks(self) -> tuple[str, ...]: ...
 
     def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
-        """One [B, A] array of outputs for each of `networks`, to [B, A] probabilities."""
+        """One [B, A] array of outputs for each of `networks`, to [B, A]."""
+
+
+Strategies = tuple[Strategy, Strategy]
+"""One for each player, both of one class."""
 
 
 class Simulator(Protocol):
-    """What a traverser offers: the game, and the networks that were last broadcast."""
+    """The game, and the networks: on a traverser, those that were last broadcast."""
 
     @property
     def game(self) -> BatchedGame: ...
 
-    def profile(self, strategies: tuple[Strategy, Strategy]) -> Profile: ...
+    def ask(self, strategies: Strategies, players: Array, keys: Array) -> Array:
+        """[B, A] at the information sets of these players."""
+
+    def profile(self, strategies: Strategies) -> Profile: ...
+
+    def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
+        """A network's outputs [B, A] and the legal actions. Equal keys are each evaluated."""
 
 
 class Samples(NamedTuple):
     rows: dict[str, Rows]
     """By the name of the memory that they go to."""
     nodes: int
+    total: float = 0.0
+    """Anything that the algorithm wants added up over all traversals."""
 
 
 Collector = Callable[[Simulator, int, np.random.Generator], Samples]
@@ -50,36 +78,57 @@ Retarget = Callable[[Any, Any], Any]
 """From a network's outputs before a fit and the stored targets to its targets; [B, A] tensors."""
 
 
+class Label(Protocol):
+    """Makes targets out of stored rows, with the networks as they are when the fit begins."""
+
+    @property
+    def networks(self) -> tuple[str, ...]:
+        """Those that it needs besides the one being fitted."""
+
+    def __call__(self, simulator: Simulator, rows: Rows) -> Rows: ...
+
+
 @dataclass(frozen=True)
 class Fit:
-    """Trains the network called `name` on the memory of the same name."""
+    """Trains the network called `name`."""
 
     name: str
     settings: FitSettings
     warm_start: bool
     """Whether it goes on from the network's weights and optimizer, or from new ones."""
-    loss: LossName = "squared"
+    loss: "LossName | Loss" = "squared"
     retarget: Retarget | None = None
+    memory: str | None = None
+    """By default, the one with the network's name."""
+    label: Label | None = None
+    relabel_steps: int | None = None
+    """After so many steps, `label` is applied again with the newest weights."""
+    whole: bool = False
+    """Whether the memory is read whole, however few steps there are."""
+    shrink: float = 1.0
+    """Multiplies the network's outputs, at every input, before anything else."""
 
 
 class Workers(Protocol):
     def broadcast(self, *networks: str) -> None:
         """Makes the current weights of these networks the ones that traversers have."""
 
-    def sample(self, collector: Collector, player: int, traversals: int) -> None:
-        """Runs traversals for `player`, and returns when their rows are in the memories."""
+    def sample(self, collector: Collector, player: int, traversals: int) -> float:
+        """Runs `player`'s traversals of this iteration, and stores their rows. Returns the sum of
+        the samples' `total`."""
 
     def fit(self, *fits: Fit) -> None:
         """Trains networks, at the same time where there are learners enough."""
 
-    def clear(self, memory: str) -> None: ...
+    def clear(self, *memories: str) -> None: ...
 
     def weights(self, network: str) -> Array: ...
 
 
 class NeuralAlgorithm(Protocol):
-    networks: tuple[str, ...]
-    """Each has a memory of the same name."""
+    """Built from its settings and a game."""
+
+    layout: Layout
     state: dict[str, Any]
     """Whatever else has to survive a restart: numbers, arrays, and lists of them."""
 

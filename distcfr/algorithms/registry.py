@@ -25,6 +25,8 @@ class Entry:
         return pkgutil.resolve_name(f"distcfr.{self.target}")
 
 
+_VR = "algorithms.vr_deep_cfr:VrDeepCfr"
+_POLICY_GRADIENT = "algorithms.policy_gradient:PolicyGradient"
 _CFR = "tabular.cfr:Cfr"
 _FICTITIOUS_PLAY = "tabular.fictitious_play:FictitiousPlay"
 
@@ -39,6 +41,19 @@ ALGORITHMS = {
     "sd_cfr": Entry(
         "algorithms.sd_cfr:SdCfr", "Single Deep CFR: the exact average of stored regret networks."
     ),
+    "vr_deep_dcfr_plus": Entry(_VR, "DCFR+ from episodes alone, with a learned baseline."),
+    "vr_deep_pdcfr_plus": Entry(
+        _VR, "The same with predicted advantages.", {"predict": True, "alpha": 2.3}
+    ),
+    "neural_recfr_b": Entry(
+        "algorithms.neural_recfr_b:NeuralReCfrB", "Substitute values learned from episodes."
+    ),
+    "dream": Entry("algorithms.dream:Dream", "Deep CFR from episodes, with a learned baseline."),
+    "escher": Entry("algorithms.escher:Escher", "Regrets read off a history value network."),
+    "dncfr": Entry("algorithms.dncfr:Dncfr", "Double neural CFR, by robust sampling."),
+    "nfsp": Entry("algorithms.nfsp:Nfsp", "Neural fictitious self-play."),
+    "qpg": Entry(_POLICY_GRADIENT, "Q-based policy gradient."),
+    "rpg": Entry(_POLICY_GRADIENT, "Regret policy gradient.", {"objective": "regret"}),
     "cfr": Entry(_CFR, "Tabular CFR."),
     "cfr_plus": Entry(_CFR, "Tabular CFR+.", {"clip": True, "gamma": 1.0}),
     "linear_cfr": Entry(_CFR, "Tabular Linear CFR.", {"alpha": 1.0, "beta": 1.0, "gamma": 1.0}),

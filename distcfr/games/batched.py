@@ -27,18 +27,37 @@ class Level(NamedTuple):
     """Decision, chance and terminal nodes entered."""
 
 
-class BatchedGame(Protocol):
+class View(Protocol):
+    """What a network reads: compact keys, which become features only when they are needed."""
+
     num_actions: int
     num_features: int
     key_bytes: int
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        """The features [B, F] float32 and the legal actions [B, A] bool."""
+
+
+class HistoryView(View, Protocol):
+    """Whole histories at which a player acts, hidden information included."""
+
+    def keys(self, level: Level) -> Array: ...
+
+    def infosets(self, keys: Array) -> tuple[Array, Array]:
+        """Who acts at each history, and the key of their information set."""
+
+
+class BatchedGame(View, Protocol):
+    """As a `View`, it is of information sets."""
+
     first_infoset: tuple[int, int, int] | None
     """If keys are numbers: player p's are from `first_infoset[p]` to `first_infoset[p + 1]`."""
+
+    @property
+    def history_view(self) -> HistoryView: ...
 
     def start(self, count: int, dice: Dice) -> Level:
         """The first decisions of `count` new games."""
 
     def step(self, level: Level, parents: Array, actions: Array, dice: Dice) -> Level:
         """Takes `actions[e]` in state `parents[e]`. Parents ascend, may repeat, and are used up."""
-
-    def decode(self, keys: Array) -> tuple[Array, Array]:
-        """The features [B, F] float32 and the legal actions [B, A] bool of information sets."""

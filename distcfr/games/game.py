@@ -13,6 +13,7 @@ from distcfr.games.features import MAX_TENSOR_SIZE, Encoding
 from distcfr.games.openspiel_backend import OpenSpielBackend
 from distcfr.games.rules import Rules
 from distcfr.games.survey import Survey, survey
+from distcfr.games.trail import Trail
 from distcfr.games.tree import Tree
 from distcfr.games.tree_backend import TreeBackend
 from distcfr.games.tree_cache import cached_tree
@@ -46,7 +47,8 @@ class Game:
 
     def backend(self, name: BackendName) -> BatchedGame:
         if name == "tree":
-            return TreeBackend(self.require_tree("backend=tree", "Use backend=openspiel."))
+            tree = self.require_tree("backend=tree", "Use backend=openspiel.")
+            return TreeBackend(tree, Trail.of(self.rules.game))
         return OpenSpielBackend(self.rules, self.encoding)
 
     def check_features(self) -> None:

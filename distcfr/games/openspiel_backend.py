@@ -1,7 +1,7 @@
 """The batched interface on OpenSpiel's own states, for games too large to compile."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -11,10 +11,27 @@ from distcfr.games.batched import Level
 from distcfr.games.dice import Dice
 from distcfr.games.features import Encoding, Reader
 from distcfr.games.rules import Rules
+from distcfr.games.trail import Trail, deal_feature, turn_feature
 from distcfr.games.tree import CHANCE
 
 _FIXED_POINT = 1024
 """Covers the features' range to three decimals, and converts far faster than float16."""
+
+
+class _States(NamedTuple):
+    """B states that have all had the same number of `turns`."""
+
+    states: list[pyspiel.State]
+    turns: int
+    deals: Array
+    marks: Array
+    """[B, ...] bytes: a bit for each feature of the `Trail`."""
+
+    def take(self, rows: Array, states: list[pyspiel.State]) -> "_States":
+        return _States(states, self.turns, self.deals.take(rows), self.marks.take(rows, axis=0))
+
+    def flip(self, rows: Array, features: Array) -> None:
+        self.marks[rows, features >> 3] ^= (128 >> (features & 7)).astype(np.uint8)
 
 
 class OpenSpielBackend:
@@ -29,6 +46,8 @@ class OpenSpielBackend:
         self.num_features = encoding.size
         # A whole number of 16-bit values, so that rows can be viewed as such.
         self.key_bytes = 2 * (self.num_features + -(-self.num_actions // 16))
+        self._trail = Trail.of(rules.game)
+        self.history_view = OpenSpielHistories(self, self._trail)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OpenSpielBackend, (self._rules, self._encoding)
@@ -39,11 +58,13 @@ class OpenSpielBackend:
 
     def start(self, count: int, dice: Dice) -> Level:
         new_state = self._rules.game.new_initial_state
-        return self._enter([new_state() for _ in range(count)], np.zeros(count, np.int64), dice)
+        marks = np.zeros((count, self.history_view.mark_bytes), np.uint8)
+        roots = _States([new_state() for _ in range(count)], 0, np.zeros(count, np.int64), marks)
+        return self._enter(roots, np.zeros(count, np.int64), dice)
 
     def step(self, level: Level, parents: Array, actions: Array, dice: Dice) -> Level:
         is_last_child = np.diff(parents, append=-1) != 0
-        states, arrivals = level.states, []
+        states, arrivals = level.states.states, []
         moves = zip(parents.tolist(), actions.tolist(), is_last_child.tolist(), strict=True)
         for parent, action, is_last in moves:
             state = states[parent]
@@ -53,15 +74,19 @@ class OpenSpielBackend:
                 state = state.child(action)
             arrivals.append(state)
         states.clear()
-        return self._enter(arrivals, _extend(level.histories[parents], actions), dice)
+        below = level.states.take(parents, arrivals)
+        below.flip(np.arange(len(parents)), turn_feature(self._trail, below.turns, actions))
+        below = below._replace(turns=below.turns + 1)
+        return self._enter(below, _extend(level.histories[parents], actions), dice)
 
     def decode(self, keys: Array) -> tuple[Array, Array]:
         features = keys.view(np.int16)[:, : self.num_features] * np.float32(1 / _FIXED_POINT)
         legal = np.unpackbits(keys[:, 2 * self.num_features :], axis=1, count=self.num_actions)
         return features, legal.view(bool)
 
-    def _enter(self, arrivals: list[pyspiel.State], histories: Array, dice: Dice) -> Level:
-        """Plays chance from each of `arrivals` until a player acts or the game ends."""
+    def _enter(self, reached: _States, histories: Array, dice: Dice) -> Level:
+        """Plays chance from each state until a player acts or the game ends."""
+        arrivals = reached.states
         actors, entered = np.array([state.current_player() for state in arrivals]), len(arrivals)
         while len(dealing := np.flatnonzero(actors == CHANCE)):
             entered += len(dealing)
@@ -70,7 +95,10 @@ class OpenSpielBackend:
                 dealt.append(_pick(state.chance_outcomes(), draw))
                 state.apply_action(dealt[-1])
             actors[dealing] = [state.current_player() for state in states]
-            histories[dealing] = _extend(histories[dealing], np.array(dealt))
+            outcomes = np.array(dealt)
+            histories[dealing] = _extend(histories[dealing], outcomes)
+            reached.flip(dealing, deal_feature(self._trail, reached.deals[dealing], outcomes))
+            reached.deals[dealing] += 1
 
         live, ended = np.flatnonzero(actors >= 0), np.flatnonzero(actors < 0)
         returns = np.array([arrivals[move].returns() for move in ended.tolist()]).reshape(-1, 2)
@@ -79,7 +107,8 @@ class OpenSpielBackend:
         states, players = [arrivals[move] for move in live.tolist()], actors[live].astype(np.int8)
         legal = self._mask(states)
         keys = self._keys(self._encoding.features(self._read(states, players.tolist())), legal)
-        return Level(payoffs, live, states, histories[live], players, keys, legal, entered)
+        kept = reached.take(live, states)
+        return Level(payoffs, live, kept, histories[live], players, keys, legal, entered)
 
     def _mask(self, states: list[pyspiel.State]) -> Array:
         # One flat list, with -1 after each state: thousands of live lists would wake the collector.
@@ -99,6 +128,31 @@ class OpenSpielBackend:
         bits = np.packbits(legal, axis=1)
         keys[:, 2 * self.num_features :][:, : bits.shape[1]] = bits
         return keys
+
+
+class OpenSpielHistories:
+    """A key is the information set's key, two bytes for the player, and the trail's bits."""
+
+    def __init__(self, game: OpenSpielBackend, trail: Trail) -> None:
+        self.num_actions = game.num_actions
+        self.num_features = game.num_features + 1 + trail.size
+        self.mark_bytes = 2 * -(-trail.size // 16)
+        self.key_bytes = game.key_bytes + 2 + self.mark_bytes
+        self._game, self._trail = game, trail
+
+    def keys(self, level: Level) -> Array:
+        players = level.players.view(np.uint8)[:, None]
+        return np.concatenate([level.keys, players, players, level.states.marks], axis=1)
+
+    def infosets(self, keys: Array) -> tuple[Array, Array]:
+        split = self._game.key_bytes
+        return keys[:, split].astype(np.int8), np.ascontiguousarray(keys[:, :split])
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        players, infosets = self.infosets(keys)
+        features, legal = self._game.decode(infosets)
+        marks = np.unpackbits(keys[:, -self.mark_bytes :], axis=1, count=self._trail.size)
+        return np.concatenate([features, players[:, None], marks], axis=1, dtype=np.float32), legal
 
 
 def _extend(histories: Array, actions: Array) -> Array:

@@ -5,16 +5,18 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel
 from distcfr.games.batched import Level
 from distcfr.games.dice import Dice
+from distcfr.games.trail import Trail, deal_feature, turn_feature
 from distcfr.games.tree import CHANCE, TERMINAL, Nodes, Tree
 
 
 class TreeBackend:
     key_bytes = 4
 
-    def __init__(self, tree: Tree) -> None:
+    def __init__(self, tree: Tree, trail: Trail) -> None:
         self.num_actions = tree.legal.shape[1]
         self.num_features = tree.encoding.size
         self.first_infoset: tuple[int, int, int] | None = tree.first_infoset
+        self.history_view = TreeHistories(self, tree.nodes, trail)
         self._nodes = tree.nodes
         self._legal = tree.legal
         self._features = tree.features
@@ -42,6 +44,51 @@ class TreeBackend:
         payoffs, live, states, players, keys = _sort_out(self._nodes, nodes)
         legal = self._legal.take(keys, axis=0)
         return Level(payoffs, live, states, states, players, keys, legal, entered)
+
+
+class TreeHistories:
+    """A key is a node. Its features are its information set's, the player, and the trail."""
+
+    key_bytes = 4
+
+    def __init__(self, game: TreeBackend, nodes: Nodes, trail: Trail) -> None:
+        self.num_actions = game.num_actions
+        self.num_features = game.num_features + 1 + trail.size
+        self._game, self._nodes, self._trail = game, nodes, trail
+
+    def keys(self, level: Level) -> Array:
+        return np.asarray(level.states)
+
+    def infosets(self, keys: Array) -> tuple[Array, Array]:
+        return self._nodes.player.take(keys), self._nodes.infoset.take(keys)
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        players, infosets = self.infosets(keys)
+        features, legal = self._game.decode(infosets)
+        columns = [features, players[:, None], _trails(self._nodes, self._trail, keys)]
+        return np.concatenate(columns, axis=1, dtype=np.float32), legal
+
+
+@kernel
+def _trails(nodes: Nodes, trail: Trail, ends: Array) -> Array:
+    """[B, trail.size] the features of the moves that lead to each node."""
+    marks = np.zeros((len(ends), trail.size), np.uint8)
+    for row, end in enumerate(ends):
+        turns, deals, node = 0, np.int64(0), end
+        while node:
+            node = nodes.parent[node]
+            turns += nodes.player[node] != CHANCE
+            deals += nodes.player[node] == CHANCE
+        node = end
+        while node:
+            action, node = nodes.action[node], nodes.parent[node]
+            if nodes.player[node] == CHANCE:
+                deals -= 1
+                marks[row, deal_feature(trail, deals, action)] ^= 1  # type: ignore[arg-type]
+            else:
+                turns -= 1
+                marks[row, turn_feature(trail, turns, action)] ^= 1
+    return marks
 
 
 @kernel

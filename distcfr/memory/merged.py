@@ -7,6 +7,7 @@ error against their weighted mean with their summed weight. The same holds for c
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.memory.keys import number_keys
 from distcfr.memory.rows import Rows, count_rows
 
 
@@ -53,27 +54,23 @@ def merge_rows(rows: Rows) -> Rows:
     return {"keys": keys, "targets": sums / weights[:, None], "weights": weights}
 
 
-def number_keys(keys: Array) -> tuple[Array, Array]:
-    """Each key's number, and the distinct keys in order of appearance. np.unique is far slower."""
-    if keys.ndim == 1:
-        return _number_integers(keys)
-    numbers: dict[bytes, int] = {}
-    as_bytes = keys.view(f"V{keys.shape[1]}").ravel().tolist()
-    slots = np.array([numbers.setdefault(key, len(numbers)) for key in as_bytes], np.int32)
-    return slots, np.frombuffer(b"".join(numbers), np.uint8).reshape(len(numbers), -1)
+def merge_actions(rows: Rows, num_actions: int, power: float) -> Rows:
+    """Rows about one action each, as one row for each key.
 
-
-@kernel
-def _number_integers(keys: Array) -> tuple[Array, Array]:
-    slot_of = np.full(keys.max() + 1, -1, np.int32)
-    slots, distinct = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
-    count = 0
-    for row, key in enumerate(keys):
-        if slot_of[key] < 0:
-            slot_of[key], distinct[count] = count, key
-            count += 1
-        slots[row] = slot_of[key]
-    return slots, distinct[:count]
+    An action's share is its part of the row's weight, raised to `power` as that weight will be.
+    """
+    slots, keys = number_keys(rows["keys"])
+    sums, totals = np.zeros((len(keys) * num_actions, 1)), np.zeros(len(keys) * num_actions)
+    cells = slots * np.int64(num_actions) + rows["actions"]
+    _accumulate(sums, totals, cells, rows["targets"][:, None], rows["weights"])
+    by_action = totals.reshape(-1, num_actions)
+    weights = by_action.sum(axis=1)
+    return {
+        "keys": keys,
+        "targets": sums.reshape(by_action.shape) / np.where(by_action > 0, by_action, 1),
+        "shares": (by_action > 0) * (by_action / weights[:, None]) ** power,
+        "weights": weights,
+    }
 
 
 @kernel

@@ -7,7 +7,11 @@ import numpy as np
 from distcfr.base.arrays import Array
 
 Rows = dict[str, Array]
-"""`keys` [B, ...] information sets, `targets` [B, A] and `weights` [B]."""
+"""`keys` [B, ...], `targets` [B, A] and `weights` [B].
+
+Rows about one action each have `actions` [B] and `targets` [B]. For a fit they get `shares` [B, A]
+instead, which say how much each action counts. A replay's rows have what their `Label` reads.
+"""
 
 
 def count_rows(rows: Rows) -> int:
@@ -23,6 +27,13 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
 
 def take_rows(rows: Rows, index: Array) -> Rows:
     return {name: column.take(index, axis=0) for name, column in rows.items()}
+
+
+def spread_actions(rows: Rows, num_actions: int) -> Rows:
+    """Rows about one action each, with `shares` in place of `actions`."""
+    shares = (rows["actions"][:, None] == np.arange(num_actions)).astype(np.float32)
+    targets = shares * rows["targets"][:, None]
+    return {"keys": rows["keys"], "targets": targets, "shares": shares, "weights": rows["weights"]}
 
 
 def slice_rows(rows: Rows, start: int, stop: int) -> Rows:

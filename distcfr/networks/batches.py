@@ -16,7 +16,7 @@ _INDICES_AT_ONCE = 2**18
 class Batch(NamedTuple):
     features: Tensor
     legal: Tensor
-    """[B, A] 0 or 1, as float32."""
+    """[B, A] float32: 0 or 1, or for rows of action values each action's share of the weight."""
     targets: Tensor
     weights: Tensor
     """[B, 1] each row's coefficient in the loss. Over a team's batches they add up to about 1."""

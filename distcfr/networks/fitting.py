@@ -7,7 +7,7 @@ import torch
 from distcfr.base.arrays import Array
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.batches import Batch
-from distcfr.networks.losses import LOSSES
+from distcfr.networks.losses import LOSSES, Loss
 from distcfr.networks.mlp import TrainableMlp
 from distcfr.networks.optimizers import OPTIMIZERS
 from distcfr.networks.settings import FitSettings, LossName
@@ -40,7 +40,7 @@ class Fitter:
         architecture: Architecture,
         start: NetworkState,
         settings: FitSettings,
-        loss: LossName,
+        loss: LossName | Loss,
         device: torch.device,
         dtype: torch.dtype,
         team: Team,
@@ -49,7 +49,8 @@ class Fitter:
         self._optimizer = OPTIMIZERS[settings.optimizer](
             architecture, self.model.weights, self.model.gradient, start.optimizer
         )
-        self._settings, self._loss, self._team = settings, LOSSES[loss], team
+        self._settings, self._team = settings, team
+        self._loss = LOSSES[loss] if isinstance(loss, str) else loss
         self._steps = 0
 
     def step(self, batch: Batch) -> None:

@@ -1,4 +1,7 @@
-"""Losses, each with its gradient. Outputs, targets and the 0/1 mask `legal` are all [B, A]."""
+"""Losses, each with its gradient. Outputs, targets and the 0/1 mask `legal` are all [B, A].
+
+The squared error also takes fractions for `legal`, as each action's weight.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +19,7 @@ class Loss(NamedTuple):
     """[B, A] of each row's value by its outputs."""
 
 
-def _masked(logits: Tensor, legal: Tensor) -> Tensor:
+def masked(logits: Tensor, legal: Tensor) -> Tensor:
     return torch.add(logits, legal - 1, alpha=1e9)
 
 
@@ -24,23 +27,27 @@ def _errors(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
     return (outputs - targets).mul_(legal)
 
 
+def _squared(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
+    return ((outputs - targets).square() * legal).sum(dim=1) / 2
+
+
 def _probability_errors(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
-    return _masked(logits, legal).softmax(dim=1) - targets
+    return masked(logits, legal).softmax(dim=1) - targets
 
 
 def _divergence(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
     """Cross-entropy less the targets' entropy, so that a perfect fit scores 0."""
-    return (targets.xlogy(targets) - targets * _masked(logits, legal).log_softmax(dim=1)).sum(dim=1)
+    return (targets.xlogy(targets) - targets * masked(logits, legal).log_softmax(dim=1)).sum(dim=1)
 
 
 def _through_softmax(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
-    probabilities = _masked(logits, legal).softmax(dim=1)
+    probabilities = masked(logits, legal).softmax(dim=1)
     pulls = probabilities * (probabilities - targets)
     return pulls - probabilities * pulls.sum(dim=1, keepdim=True)
 
 
 LOSSES: dict[LossName, Loss] = {
-    "squared": Loss(lambda *batch: _errors(*batch).square().sum(dim=1) / 2, _errors),
+    "squared": Loss(_squared, _errors),
     "cross_entropy": Loss(_divergence, _probability_errors),
     "squared_probabilities": Loss(
         lambda *batch: _probability_errors(*batch).square().sum(dim=1) / 2, _through_softmax

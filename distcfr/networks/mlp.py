@@ -26,11 +26,14 @@ def forward(layers: list[Tensor], features: Tensor) -> Tensor:
     return (hidden @ layers[-1][..., :-1, :]).add_(layers[-1][..., -1:, :])
 
 
-def predict(architecture: Architecture, weights: Array, features: Array) -> Array:
-    """`forward` on the CPU, from and to NumPy, in the precision of `weights`."""
-    layers = architecture.layers(as_tensor(weights))
-    blocks = as_tensor(features.astype(weights.dtype, copy=False)).split(_ROWS_AT_ONCE)
-    return torch.cat([forward(layers, block) for block in blocks], dim=-2).numpy()
+def predict(
+    architecture: Architecture, weights: Array, features: Array, device: torch.device | None = None
+) -> Array:
+    """`forward` from and to NumPy, in the precision of `weights`."""
+    layers = architecture.layers(as_tensor(weights).to(device))
+    inputs = as_tensor(features.astype(weights.dtype, copy=False)).to(device)
+    blocks = inputs.split(_ROWS_AT_ONCE) if inputs.is_cpu else [inputs]
+    return torch.cat([forward(layers, block) for block in blocks], dim=-2).cpu().numpy()
 
 
 class TrainableMlp:

@@ -16,7 +16,7 @@ from distcfr.games.sequence_form import normalise, realization_plans, to_sequenc
 from distcfr.games.tree import Tree
 from distcfr.networks.mlp import predict
 from distcfr.policies.network_base import NeuralPolicy
-from distcfr.sampling.regret_matching import regret_matching
+from distcfr.sampling.strategies import regret_matching
 
 _CACHED_VALUES = 4_000_000
 _NETWORKS_AT_ONCE = 32

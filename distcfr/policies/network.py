@@ -10,6 +10,7 @@ from distcfr.games.rules import Rules
 from distcfr.games.tree import Tree
 from distcfr.networks.mlp import predict
 from distcfr.policies.network_base import NeuralPolicy
+from distcfr.sampling.strategies import softmax
 
 
 class NetworkPolicy(NeuralPolicy):
@@ -32,8 +33,4 @@ class NetworkPolicy(NeuralPolicy):
         return self._form | {"weights": self._weights.astype(np.float32)}
 
     def _strategy(self, player: int, features: Array, legal: Array) -> Array:
-        logits = np.where(
-            legal, predict(self._architecture, self._weights[player], features), -np.inf
-        )
-        odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+        return softmax(predict(self._architecture, self._weights[player], features), legal)

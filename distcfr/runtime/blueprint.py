@@ -1,38 +1,62 @@
 """Everything from which the roles of one run are built, in whichever process they live."""
 
-from dataclasses import dataclass
+import dataclasses
 
-from distcfr.games.batched import BatchedGame
+from distcfr.algorithms.protocol import Layout
+from distcfr.games.batched import BatchedGame, View
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
 
+_TRANSITION_BYTES = 17
+"""Besides its two keys: an action, a flag, and three numbers at most."""
 
-@dataclass(frozen=True)
+
+@dataclasses.dataclass(frozen=True)
 class Blueprint:
     seed: int
     game: BatchedGame
     architecture: Architecture
+    """Of the networks that read information sets."""
     memory: MemorySettings
-    networks: tuple[str, ...]
-    """Each has a memory of the same name."""
+    layout: Layout
 
     @property
-    def row_bytes(self) -> int:
-        """A key, and float32 targets and weight."""
-        return self.game.key_bytes + 4 * (self.game.num_actions + 1)
+    def memories(self) -> dict[str, MemorySettings]:
+        rings = {
+            name: MemorySettings(kind="ring", capacity=capacity)
+            for name, capacity in self.layout.replays.items()
+        }
+        return dict.fromkeys(self.layout.memories, self.memory) | rings
 
     @property
     def num_infosets(self) -> int:
         """0 where they are not numbered."""
         return self.game.first_infoset[2] if self.game.first_infoset else 0
 
-    @property
-    def capacity(self) -> int:
-        """The most rows that one memory can have."""
-        return self.num_infosets if self.memory.kind == "merged" else self.memory.capacity
+    def view(self, name: str) -> View:
+        """What the keys of a network or a memory stand for."""
+        return self.game.history_view if name in self.layout.of_histories else self.game
+
+    def architecture_of(self, network: str) -> Architecture:
+        return dataclasses.replace(self.architecture, inputs=self.view(network).num_features)
+
+    def is_merged(self, memory: str) -> bool:
+        return self.memory.kind == "merged" and memory not in self.layout.replays
+
+    def row_bytes(self, memory: str) -> int:
+        view = self.view(memory)
+        if memory in self.layout.replays:
+            return 2 * view.key_bytes + _TRANSITION_BYTES
+        return view.key_bytes + 4 * (view.num_actions + 1)
+
+    def capacity(self, memory: str) -> int:
+        """The most rows that it can have."""
+        return self.num_infosets if self.is_merged(memory) else self.memories[memory].capacity
 
     def shard_bytes(self, shards: int) -> int:
         """What one of `shards` shards holds when its memories are full."""
-        if self.memory.kind == "merged":
-            return len(self.networks) * self.num_infosets * 2 * self.row_bytes
-        return len(self.networks) * self.memory.capacity * self.row_bytes // shards
+        # Every shard of a merged memory has a row for every information set, in float64.
+        return sum(
+            int(self.capacity(m) * self.row_bytes(m) * (2 if self.is_merged(m) else 1 / shards))
+            for m in self.memories
+        )

@@ -18,9 +18,9 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import TrainingError
 from distcfr.base.seeding import stream
 from distcfr.networks.fitting import NetworkState
+from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.learner import FitJob
-from distcfr.runtime.predictor import Weights
+from distcfr.runtime.predictor import Broadcast, Weights
 from distcfr.runtime.runner import Runner
 from distcfr.runtime.shard import Shard, Ticket, call_all
 from distcfr.runtime.traverser import Chunk
@@ -37,15 +37,15 @@ class Coordinator:
         self._blueprint = blueprint
         self._runner = runner
         self._chunk_size = chunk_size
-        self._networks = {name: self._new_network(name) for name in blueprint.networks}
+        self._networks = {name: self._new_network(name) for name in blueprint.layout.networks}
         self._versions: Counter[str] = Counter()
         self._positions: Counter[int] = Counter()
         self._rows_fitted: Counter[str] = Counter()
 
     def broadcast(self, *networks: str) -> None:
-        self._runner.broadcast({n: Weights(self._versions[n], self.weights(n)) for n in networks})
+        self._runner.broadcast(self._current(networks))
 
-    def sample(self, collector: Collector, player: int, traversals: int) -> None:
+    def sample(self, collector: Collector, player: int, traversals: int) -> float:
         sizes, chunks = chunk_sizes(traversals, self._chunk_size), []
         for number, size in enumerate(sizes):
             # The rotation keeps the shards level when there are fewer chunks than shards.
@@ -54,15 +54,13 @@ class Coordinator:
             self._positions[shard] += 1
             chunks.append(Chunk(collector, size, (self.iteration, player, number), ticket))
         with self._timed("sample"):
-            self.nodes += self._runner.sample(chunks)
+            reports = self._runner.sample(chunks)
+        self.nodes += sum(report.nodes for report in reports)
         self.episodes += traversals
+        return math.fsum(report.total for report in reports)  # Exact, so order does not matter.
 
     def fit(self, *fits: Fit) -> None:
-        jobs = []
-        for fit in fits:
-            kept = self._networks[fit.name]
-            start = kept if fit.warm_start else self._new_network(fit.name)
-            jobs.append(FitJob(fit, start, kept.weights if fit.retarget else None, self.iteration))
+        jobs = [self._job(fit) for fit in fits]
         with self._timed("fit"):
             results = self._runner.fit(jobs)
         for fit, (state, loss, rows) in zip(fits, results, strict=True):
@@ -74,10 +72,10 @@ class Coordinator:
             self._networks[fit.name] = state
             self._versions[fit.name] += 1
             self.losses[f"loss/{fit.name}"] = loss
-            self._rows_fitted[fit.name] = rows
+            self._rows_fitted[fit.memory or fit.name] = rows
 
-    def clear(self, memory: str) -> None:
-        call_all(self._runner.shards, Shard.clear, memory)
+    def clear(self, *memories: str) -> None:
+        call_all(self._runner.shards, Shard.clear, *memories)
 
     def weights(self, network: str) -> Array:
         return self._networks[network].weights
@@ -85,13 +83,12 @@ class Coordinator:
     def memory_fill(self) -> dict[str, float]:
         """The share of each memory in use; for one that was just cleared, as it was before."""
         censuses = call_all(self._runner.shards, Shard.censuses)
-        # Every shard of a merged memory has room for every information set.
-        combine = max if self._blueprint.memory.kind == "merged" else sum
-        return {
-            name: max(combine(census[name].held for census in censuses), self._rows_fitted[name])
-            / self._blueprint.capacity
-            for name in self._networks
-        }
+        fill = {}
+        for name in self._blueprint.memories:
+            # Every shard of a merged memory has room for every information set.
+            held = (max if self._blueprint.is_merged(name) else sum)(c[name].held for c in censuses)
+            fill[name] = max(held, self._rows_fitted[name]) / self._blueprint.capacity(name)
+        return fill
 
     def state(self) -> dict[str, Any]:
         """All but the memories."""
@@ -118,9 +115,23 @@ class Coordinator:
         for piece in pieces:
             self._runner.shards.call(Shard.restore, {shard: (piece,)})
 
+    def _job(self, fit: Fit) -> FitJob:
+        kept = self._networks[fit.name]
+        start = kept if fit.warm_start else self._new_network(fit.name)
+        if fit.shrink != 1:
+            start = start._replace(weights=start.weights.copy())
+            self._blueprint.architecture_of(fit.name).layers(start.weights)[-1] *= fit.shrink
+        others = self._current(fit.label.networks if fit.label else ())
+        return FitJob(fit, start, kept.weights if fit.retarget else None, self.iteration, others)
+
+    def _current(self, networks: Iterable[str]) -> Broadcast:
+        return {name: Weights(self._versions[name], self.weights(name)) for name in networks}
+
     def _new_network(self, name: str) -> NetworkState:
         rng = stream(self._blueprint.seed, "initialise", name, self.iteration)
-        return NetworkState(self._blueprint.architecture.initial_weights(rng), optimizer={})
+        return NetworkState(
+            self._blueprint.architecture_of(name).initial_weights(rng), optimizer={}
+        )
 
     @contextlib.contextmanager
     def _timed(self, phase: str) -> Iterator[None]:

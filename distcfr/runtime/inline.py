@@ -7,13 +7,14 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from distcfr.networks.teams import thread_teams
+from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.learner import FitJob, FitResult, Learner
+from distcfr.runtime.learner import FitResult, Learner
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.predictor import Broadcast
 from distcfr.runtime.runner import fits_side_by_side
 from distcfr.runtime.shard import Result, Shard
-from distcfr.runtime.traverser import Chunk, Traverser
+from distcfr.runtime.traverser import Chunk, Report, Traverser
 
 
 class LocalShards:
@@ -53,9 +54,9 @@ class InlineRunner:
     def broadcast(self, weights: Broadcast) -> None:
         self._weights = weights
 
-    def sample(self, chunks: Sequence[Chunk]) -> int:
+    def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
         alone = self._plan.traversers == 1 or len(chunks) == 1
-        return sum((map if alone else self._threads.map)(self._sample_chunk, chunks))
+        return list((map if alone else self._threads.map)(self._sample_chunk, chunks))
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         learners = self._learners
@@ -69,7 +70,7 @@ class InlineRunner:
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
-    def _sample_chunk(self, chunk: Chunk) -> int:
+    def _sample_chunk(self, chunk: Chunk) -> Report:
         traverser = self._idle.get()
         try:
             return traverser.sample(chunk, self._weights)

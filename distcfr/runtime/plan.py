@@ -89,7 +89,7 @@ def make_plan(
 
     processes = 1 if runner == "inline" else 1 + traversers + shards + learners
     # Weights with their optimizers' state, and a batch's activations with their gradients.
-    learning = 40 * shape.num_weights * (len(blueprint.networks) + learners)
+    learning = 40 * shape.num_weights * (len(blueprint.layout.networks) + learners)
     learning += 8 * batch_rows * sum(rows + columns for rows, columns in shape.shapes)
     plan = Plan(
         runner=runner,

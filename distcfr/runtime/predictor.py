@@ -1,16 +1,16 @@
-"""Turns broadcast weights into the strategies that traversals follow."""
+"""Turns weights into the strategies that traversals follow, and into the values that labels use."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
-from distcfr.algorithms.protocol import Strategy
+from distcfr.algorithms.protocol import Strategies, Strategy
 from distcfr.base.arrays import Array
-from distcfr.games.batched import BatchedGame, Level
-from distcfr.memory.merged import number_keys
-from distcfr.networks.architecture import Architecture
+from distcfr.memory.keys import number_keys
 from distcfr.networks.mlp import predict
+from distcfr.runtime.blueprint import Blueprint
 from distcfr.sampling.descent import Profile
 
 
@@ -24,38 +24,49 @@ Broadcast = Mapping[str, Weights]
 
 
 class Predictor:
-    def __init__(self, game: BatchedGame, architecture: Architecture) -> None:
-        self.game = game
+    def __init__(self, blueprint: Blueprint, device: torch.device | None = None) -> None:
+        self.game = blueprint.game
         self.weights: Broadcast = {}
-        self._architecture = architecture
-        size = game.first_infoset[2] if game.first_infoset else 0
-        self._table = np.zeros((size, game.num_actions), np.float32)
-        self._tabulated: list[object] = [None, None]
+        self._blueprint, self._device = blueprint, device
+        self._tables: dict[type, Array] = {}
+        self._tabulated: dict[tuple[type, int], object] = {}
 
-    def profile(self, strategies: tuple[Strategy, Strategy]) -> Profile:
-        first = self.game.first_infoset
-        if first is None:
-            return lambda level: self._ask_networks(strategies, level)
-        # Numbered information sets are evaluated once for each set of weights, and then looked up.
+    def ask(self, strategies: Strategies, players: Array, keys: Array) -> Array:
+        if self.game.first_infoset is not None:
+            return self._table(strategies, self.game.first_infoset).take(keys, axis=0)
+        answers = np.empty((len(keys), self.game.num_actions), np.float32)
         for player, strategy in enumerate(strategies):
-            source = (strategy, [self.weights[name].version for name in strategy.networks])
-            if self._tabulated[player] != source:
-                keys = np.arange(first[player], first[player + 1])
-                self._table[keys] = self._evaluate(strategy, keys)
-                self._tabulated[player] = source
-        return lambda level: self._table.take(level.keys, axis=0)
-
-    def _ask_networks(self, strategies: tuple[Strategy, Strategy], level: Level) -> Array:
-        probabilities = np.empty(level.legal.shape, np.float32)
-        for player, strategy in enumerate(strategies):
-            rows = np.flatnonzero(level.players == player)
+            rows = np.flatnonzero(players == player)
             if len(rows):
                 # Early in a game most traversals share a few information sets.
-                copy_of, keys = number_keys(level.keys.take(rows, axis=0))
-                probabilities[rows] = self._evaluate(strategy, keys).take(copy_of, axis=0)
-        return probabilities
+                copy_of, distinct = number_keys(keys.take(rows, axis=0))
+                answers[rows] = self._evaluate(strategy, distinct).take(copy_of, axis=0)
+        return answers
+
+    def profile(self, strategies: Strategies) -> Profile:
+        return lambda level: self.ask(strategies, level.players, level.keys)
+
+    def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
+        features, legal = self._blueprint.view(network).decode(keys)
+        return self._predict(network, features), legal
+
+    def _table(self, strategies: Strategies, first: tuple[int, int, int]) -> Array:
+        """Numbered information sets are evaluated once for each set of weights."""
+        kind = type(strategies[0])
+        if kind not in self._tables:
+            self._tables[kind] = np.zeros((first[2], self.game.num_actions), np.float32)
+        for player, strategy in enumerate(strategies):
+            source = (strategy, [self.weights[name].version for name in strategy.networks])
+            if self._tabulated.get((kind, player)) != source:
+                keys = np.arange(first[player], first[player + 1])
+                self._tables[kind][keys] = self._evaluate(strategy, keys)
+                self._tabulated[kind, player] = source
+        return self._tables[kind]
 
     def _evaluate(self, strategy: Strategy, keys: Array) -> Array:
         features, legal = self.game.decode(keys)
-        networks = (self.weights[name].values for name in strategy.networks)
-        return strategy([predict(self._architecture, w, features) for w in networks], legal)
+        return strategy([self._predict(name, features) for name in strategy.networks], legal)
+
+    def _predict(self, network: str, features: Array) -> Array:
+        architecture = self._blueprint.architecture_of(network)
+        return predict(architecture, self.weights[network].values, features, self._device)

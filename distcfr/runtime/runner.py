@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from distcfr.runtime.learner import FitJob, FitResult
+from distcfr.runtime.batching import FitJob
+from distcfr.runtime.learner import FitResult
 from distcfr.runtime.predictor import Broadcast
 from distcfr.runtime.shard import Shards
-from distcfr.runtime.traverser import Chunk
+from distcfr.runtime.traverser import Chunk, Report
 
 
 class Runner(Protocol):
@@ -18,8 +19,8 @@ class Runner(Protocol):
 
     def broadcast(self, weights: Broadcast) -> None: ...
 
-    def sample(self, chunks: Sequence[Chunk]) -> int:
-        """Has every chunk run and stored. Returns the number of nodes visited."""
+    def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
+        """Has every chunk run and stored. The reports come in any order."""
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]: ...
 

@@ -31,9 +31,11 @@ class Shard:
     def __init__(self, blueprint: Blueprint, index: int, num_shards: int) -> None:
         keep_freed_memory()
         self._memories = {
-            name: _make_memory(blueprint, name, index, num_shards) for name in blueprint.networks
+            name: _make_memory(blueprint, name, index, num_shards) for name in blueprint.memories
         }
-        self._rows_per_piece = max(1, _PIECE_BYTES // blueprint.row_bytes)
+        self._rows_per_piece = {
+            name: max(1, _PIECE_BYTES // blueprint.row_bytes(name)) for name in self._memories
+        }
         self._next_position = 0
         self._waiting: dict[int, Mapping[str, Rows]] = {}
 
@@ -58,20 +60,21 @@ class Shard:
         assert isinstance(chosen, BoundedMemory), "A merged memory is always read whole."
         return chosen.draw(count, stream(seed))
 
-    def clear(self, memory: str) -> None:
-        self._memories[memory].clear()
+    def clear(self, *memories: str) -> None:
+        for name in memories:
+            self._memories[name].clear()
 
     def pieces(self) -> list[tuple[str, int]]:
         """The arguments for `export` that cover this shard, in pieces small enough to stream."""
         return [
             (name, start)
             for name, memory in self._memories.items()
-            for start in range(0, len(memory), self._rows_per_piece)
+            for start in range(0, len(memory), self._rows_per_piece[name])
         ]
 
     def export(self, memory: str, start: int) -> dict[str, Any]:
         chosen = self._memories[memory]
-        rows = chosen.export(start, start + self._rows_per_piece)
+        rows = chosen.export(start, start + self._rows_per_piece[memory])
         return {"memory": memory, "seen": chosen.seen, "rows": rows}
 
     def restore(self, piece: Mapping[str, Any]) -> None:
@@ -81,7 +84,7 @@ class Shard:
 def _make_memory(
     blueprint: Blueprint, name: str, index: int, num_shards: int
 ) -> MergedMemory | BoundedMemory:
-    kind, capacity = blueprint.memory.kind, blueprint.memory.capacity
+    kind, capacity = blueprint.memories[name].kind, blueprint.capacity(name)
     if kind == "merged":
         return MergedMemory(blueprint.num_infosets, blueprint.game.num_actions)
     reservoir = reservoir_placement(blueprint.seed, "reservoir", name, index)

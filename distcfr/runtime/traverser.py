@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from distcfr.algorithms.protocol import Collector
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
@@ -12,8 +10,8 @@ from distcfr.networks.threads import torch_threads
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.predictor import Broadcast, Predictor
 from distcfr.runtime.shard import Shard, Shards, Ticket
-from distcfr.sampling.regret_matching import regret_matching
 from distcfr.sampling.settings import SamplerSettings
+from distcfr.sampling.strategies import uniform
 from distcfr.sampling.traversal import traverse
 
 
@@ -27,31 +25,35 @@ class Chunk(NamedTuple):
     ticket: Ticket
 
 
+class Report(NamedTuple):
+    nodes: int
+    total: float
+
+
 class Traverser:
     def __init__(self, blueprint: Blueprint, shards: Shards) -> None:
         keep_freed_memory()
         self._seed = blueprint.seed
-        self._merges = blueprint.memory.kind == "merged"
-        self._predictor = Predictor(blueprint.game, blueprint.architecture)
+        self._is_merged = blueprint.is_merged
+        self._predictor = Predictor(blueprint)
         self._shards = shards
         self._load_kernels()
 
-    def sample(self, chunk: Chunk, weights: Broadcast) -> int:
-        """Returns the number of nodes visited, once the shard has the rows."""
+    def sample(self, chunk: Chunk, weights: Broadcast) -> Report:
+        """Returns once the shard has the rows."""
         self._predictor.weights = weights
         rng = stream(self._seed, "sample", *chunk.purpose)
         with torch_threads(1):
-            rows, nodes = chunk.collector(self._predictor, chunk.traversals, rng)
-        if self._merges:
-            rows = {name: merge_rows(part) for name, part in rows.items()}
+            rows, nodes, total = chunk.collector(self._predictor, chunk.traversals, rng)
+        rows = {m: merge_rows(part) if self._is_merged(m) else part for m, part in rows.items()}
         self._shards.call(Shard.add, {chunk.ticket.shard: (chunk.ticket.position, rows)})
-        return nodes
+        return Report(nodes, total)
 
     def _load_kernels(self) -> None:
         """One episode that is thrown away, so that Numba compiles during start-up."""
         traverse(
             self._predictor.game,
-            lambda level: regret_matching(level.legal.astype(np.float32), level.legal, True),
+            lambda level: uniform(level.legal),
             SamplerSettings(kind="outcome", chunk=1),
             player=0,
             count=1,

@@ -9,7 +9,7 @@ from distcfr.base.arrays import Array, kernel
 from distcfr.base.errors import TrainingError
 from distcfr.games.batched import BatchedGame, Level
 from distcfr.games.dice import Dice
-from distcfr.sampling.settings import SamplerSettings
+from distcfr.sampling.settings import EpisodeSettings, SamplerSettings
 
 Profile = Callable[[Level], Array]
 """The acting players' strategies at a level's decisions, [B, A] float32."""
@@ -43,30 +43,37 @@ class Stage(NamedTuple):
     below: Level
 
 
+class Descent(NamedTuple):
+    start: Level
+    stages: list[Stage]
+    nodes: int
+
+
 def descend(
     game: BatchedGame,
     profile: Profile,
-    sampler: SamplerSettings,
+    sampler: SamplerSettings | EpisodeSettings,
     player: int,
     count: int,
     rng: np.random.Generator,
-) -> tuple[Level, list[Stage], int]:
-    """Plays `count` games for the traverser `player`: the first level, the stages, the nodes."""
+) -> Descent:
+    """Plays `count` games for the traverser `player`, who with `EpisodeSettings` never explores."""
+    tries, exploration = 0, 0.0
+    if isinstance(sampler, SamplerSettings):
+        tries = {"outcome": 0, "robust": sampler.actions}.get(sampler.kind, game.num_actions)
+        tries, exploration = min(tries, game.num_actions), sampler.exploration
     dice = Dice(rng, sampler.stratified)
     start = level = game.start(count, dice)
-    weights, tries_all = np.ones(len(level.live), np.float32), sampler.kind == "external"
-    nodes, stages = level.nodes, []
+    weights, nodes, stages = np.ones(len(level.live), np.float32), level.nodes, []
     while len(level.live):
         strategy, own = profile(level), level.players == player
         draws = dice.draws(level.histories)
-        moves = Moves(
-            *_choose(strategy, level.legal, own, weights, tries_all, sampler.exploration, draws)
-        )
+        moves = Moves(*_choose(strategy, level.legal, own, weights, tries, exploration, draws))
         _check_size(len(moves.parents), game)
         below = game.step(level, moves.parents, moves.actions, dice)
         stages.append(Stage(level, strategy, own, weights, moves, below))
         level, weights, nodes = below, moves.weights.take(below.live), nodes + below.nodes
-    return start, stages, nodes
+    return Descent(start, stages, nodes)
 
 
 def _check_size(moves: int, game: BatchedGame) -> None:
@@ -83,22 +90,35 @@ def _choose(
     legal: Array,
     own: Array,
     weights: Array,
-    tries_all: bool,
+    tries: int,
     exploration: float,
     draws: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """The columns of `Moves`. The opponent follows their strategy; the traverser explores."""
+    """The columns of `Moves`. The opponent follows their strategy. The traverser takes `tries`
+    actions, each as likely as any other; or if that is 0, one action with some `exploration`."""
     rows, num_actions = strategy.shape
-    most = rows + (np.count_nonzero(own) * num_actions if tries_all else 0)
+    most = rows + np.count_nonzero(own) * tries
     parents, actions = np.empty(most, np.int32), np.empty(most, np.int32)
     inclusion, next_weights = np.empty(most, np.float32), np.empty(most, np.float32)
     count = 0
     for row in range(rows):
-        if own[row] and tries_all:
+        if own[row] and tries == num_actions:
             for action in range(num_actions):
                 parents[count], actions[count] = row, action
                 inclusion[count], next_weights[count] = 1, weights[row]
                 count += legal[row, action]
+            continue
+        if own[row] and tries:
+            choices = np.count_nonzero(legal[row])
+            taken = min(tries, choices)
+            # Evenly spaced from a random start: distinct, and each with the same probability.
+            position = int(draws[row] * choices)
+            for action in range(num_actions):
+                position -= taken * legal[row, action]
+                if position < 0:
+                    parents[count], actions[count] = row, action
+                    inclusion[count], next_weights[count] = taken / choices, weights[row]
+                    position, count = position + choices, count + 1
             continue
         mixed, uniform = 0.0, 0.0
         if own[row]:

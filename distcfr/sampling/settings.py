@@ -1,5 +1,6 @@
 """How traversals are sampled, and which way suits a game."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -9,50 +10,63 @@ from distcfr.base.settings import Count, Settings
 from distcfr.games.game import BackendName, Game
 
 _LARGEST_AUTOMATIC_TRAVERSAL = {"tree": 50_000, "openspiel": 2_000}
+_ROBUST_ACTIONS = 3
 _LARGEST_TRAVERSAL = 1_000_000
 _CHUNK_DECISIONS = {"tree": 100_000, "openspiel": 30_000}
 _CHUNK_VALUES = 8_000_000
 """Bounds a chunk's memory in games with thousands of actions or features."""
 
 
+class EpisodeSettings(Settings):
+    """For an algorithm that decides by itself how the players of an episode act."""
+
+    kind: Literal["outcome"]
+    stratified: bool = False
+    chunk: Count
+
+
 class SamplerSettings(Settings):
-    kind: Literal["external", "outcome"]
-    """Whether the traverser tries every action or one."""
+    kind: Literal["external", "outcome", "robust"]
+    """Whether the traverser tries every action, one, or a few."""
     exploration: Annotated[float, Field(gt=0, le=1)] = 0.6
     """The share of uniform play in the traverser's choices under outcome sampling."""
+    actions: Count = _ROBUST_ACTIONS
+    """How many actions the traverser tries under robust sampling."""
     stratified: bool = False
     """Whether traversals at one history spread their draws evenly. Unbiased, and less noisy."""
     chunk: Count
     """Traversals that advance together, and the unit of work that a traverser is given."""
 
 
-def decisions_per_traversal(game: Game, kind: str) -> float:
-    survey = game.survey
-    return max(survey.traversal_decisions if kind == "external" else survey.episode_decisions, 1)
+def decisions_per_traversal(game: Game, sampler: Mapping[str, Any]) -> float:
+    whole, episode = game.survey.traversal_decisions, game.survey.episode_decisions
+    if sampler["kind"] == "robust":  # The traverser makes about half of an episode's decisions.
+        whole = min(whole, episode * min(sampler["actions"], 100) ** min(episode / 2, 100))
+    return max(episode if sampler["kind"] == "outcome" else whole, 1)
 
 
-def sampler_defaults(game: Game, backend: BackendName, kind: Any) -> dict[str, Any]:
-    """The sampler settings for a game, given the `kind` that was asked for, if any."""
-    traversal = game.survey.traversal_decisions
-    if kind is None:
-        kind = "external" if traversal <= _LARGEST_AUTOMATIC_TRAVERSAL[backend] else "outcome"
+def sampler_defaults(game: Game, backend: BackendName, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """The sampler settings for a game, given the dotted settings that were `chosen`."""
+    is_small = game.survey.traversal_decisions <= _LARGEST_AUTOMATIC_TRAVERSAL[backend]
+    kind = chosen.get("sampler.kind", "external" if is_small else "outcome")
+    # Episodes stay independent, as they would be for an agent that can only play.
+    sampler = {"kind": kind, "stratified": kind != "outcome"}
+    if kind == "robust":
+        actions = chosen.get("sampler.actions", _ROBUST_ACTIONS if is_small else 1)
+        sampler["actions"] = actions if isinstance(actions, int | float) and actions >= 1 else 1
     width = game.rules.game.num_distinct_actions()
     if backend == "openspiel":
         width += game.encoding.size
+    traversal = decisions_per_traversal(game, sampler)
     too_large = traversal > _LARGEST_TRAVERSAL or traversal * width > 20 * _CHUNK_VALUES
-    if kind == "external" and too_large:
+    if kind in ("external", "robust") and too_large:
         raise InputError(
-            f"One external-sampling traversal of {game.rules.name} would visit about "
+            f"One {kind}-sampling traversal of {game.rules.name} would visit about "
             f"{traversal:.0e} decisions. Use outcome sampling (sampler.kind=outcome), or a version "
             "of the game with fewer actions, such as a bet abstraction in poker."
         )
     decisions = min(_CHUNK_DECISIONS[backend], _CHUNK_VALUES / width)
-    return {
-        "kind": kind,
-        # Episodes stay independent, as they would be for an agent that can only play.
-        "stratified": kind == "external",
-        "chunk": round_count(decisions / decisions_per_traversal(game, kind)),
-    }
+    return sampler | {"chunk": round_count(decisions / traversal)}
 
 
 def chunk_sizes(traversals: int, largest: int) -> list[int]:

@@ -1,17 +1,18 @@
-"""Advantages by external and outcome sampling (Lanctot et al. 2009).
+"""Advantages by external and outcome sampling (Lanctot et al. 2009), and by robust sampling.
 
-Both are one estimator. A move that was included with probability q has the value v(child) / q, a
-move left out has 0, and a decision is worth the strategy's mean of these. They differ only in
-which of the traverser's moves they include.
+All are one estimator. With a baseline b, a move that was included with probability q has the value
+b + (v(child) - b) / q, a move left out has b, and a decision is worth the strategy's mean of these.
+That is unbiased for any b (Schmid et al. 2019), and the plain samplers have b = 0.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.games.batched import BatchedGame
-from distcfr.sampling.descent import Moves, Profile, descend
+from distcfr.sampling.descent import Descent, Moves, Profile, descend
 from distcfr.sampling.settings import SamplerSettings
 
 
@@ -22,8 +23,12 @@ class Visits(NamedTuple):
     values: Array
     """[B, A] float32, 0 for illegal actions."""
     weights: Array
-    """[B] 1 under external sampling. Under outcome sampling, the traverser's reach under uniform
-    play divided by their reach as sampled."""
+    """[B] under outcome sampling, the traverser's reach under uniform play divided by their reach
+    as sampled. Otherwise 1."""
+
+    def where(self, mask: Array) -> "Visits":
+        rows = np.flatnonzero(mask)
+        return Visits(*(column.take(rows, axis=0) for column in self))
 
 
 class Traversals(NamedTuple):
@@ -43,40 +48,54 @@ def traverse(
     rng: np.random.Generator,
 ) -> Traversals:
     """Runs `count` traversals in which `player` is the traverser."""
-    start, stages, nodes = descend(game, profile, sampler, player, count, rng)
-    values = np.empty(0, np.float32)
-    nothing = Visits(start.keys[:0], np.empty((0, game.num_actions), np.float32), values)
+    return ascend(descend(game, profile, sampler, player, count, rng), player)
+
+
+def ascend(descent: Descent, player: int, baselines: Sequence[Array] | None = None) -> Traversals:
+    """`baselines` has, for each stage, guesses [B, A] of the actions' values for player 0."""
+    start, stages, nodes = descent
+    values, sign = np.empty(0, np.float32), np.float32(1 - 2 * player)
+    nothing = Visits(start.keys[:0], start.legal[:0].astype(np.float32), values)
     advantages, strategies = [nothing], [nothing]
-    for level, strategy, own, weights, moves, below in reversed(stages):
-        move_values = below.payoffs * np.float32(1 - 2 * player)
+    for depth in reversed(range(len(stages))):
+        level, strategy, own, weights, moves, below = stages[depth]
+        guesses = np.zeros_like(strategy) if baselines is None else sign * baselines[depth]
+        move_values = sign * below.payoffs
         move_values[below.live] = values
-        values, gains = _back_up(strategy, level.legal, own, moves, move_values)
-        mine, theirs = np.flatnonzero(own), np.flatnonzero(~own)
+        values, gains = _back_up(strategy, level.legal, own, moves, move_values, guesses)
+        mine = np.flatnonzero(own)
         advantages.append(Visits(level.keys.take(mine, axis=0), gains, weights.take(mine)))
-        strategies.append(
-            Visits(*(a.take(theirs, axis=0) for a in (level.keys, strategy, weights)))
-        )
-    return Traversals(_join(advantages), _join(strategies), nodes)
+        strategies.append(Visits(level.keys, strategy, weights).where(~own))
+    return Traversals(join_visits(advantages), join_visits(strategies), nodes)
 
 
-def _join(parts: list[Visits]) -> Visits:
+def join_visits(parts: list[Visits]) -> Visits:
     return Visits(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 @kernel
 def _back_up(
-    strategy: Array, legal: Array, own: Array, moves: Moves, move_values: Array
+    strategy: Array,
+    legal: Array,
+    own: Array,
+    moves: Moves,
+    move_values: Array,
+    action_values: Array,
 ) -> tuple[Array, Array]:
-    """Each decision's value [B], and the advantages at the traverser's decisions [own, A]."""
+    """Each decision's value [B], and the advantages at the traverser's decisions [own, A].
+
+    `action_values` holds the baseline, and is overwritten.
+    """
     rows, num_actions = strategy.shape
     values = np.zeros(rows, np.float32)
-    action_values = np.zeros((rows, num_actions), np.float32)
     for move in range(len(move_values)):
         row, action = moves.parents[move], moves.actions[move]
-        action_values[row, action] = move_values[move] / moves.inclusion[move]
-        values[row] += strategy[row, action] * action_values[row, action]
+        surprise = move_values[move] - action_values[row, action]
+        action_values[row, action] += surprise / moves.inclusion[move]
     count = 0
     for row in range(rows):
+        for action in range(num_actions):
+            values[row] += strategy[row, action] * action_values[row, action]
         if own[row]:
             for action in range(num_actions):
                 gain = action_values[row, action] - values[row]

@@ -14,7 +14,6 @@ from distcfr.base.seeding import stream
 from distcfr.base.settings import Count, flatten
 from distcfr.games.game import Game
 from distcfr.games.sequence_form import SequenceForm, add_plan, normalise, realization_plans
-from distcfr.games.tree_backend import TreeBackend
 from distcfr.sampling.settings import (
     SamplerSettings,
     chunk_sizes,
@@ -42,16 +41,16 @@ class Mccfr:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         assert game.tree is not None
-        sampler = sampler_defaults(game, "tree", flatten(given).get("sampler.kind"))
+        sampler = sampler_defaults(game, "tree", flatten(given))
         decisions = max(game.tree.num_infosets, 10_000)
-        traversals = round_count(decisions / decisions_per_traversal(game, sampler["kind"]))
+        traversals = round_count(decisions / decisions_per_traversal(game, sampler))
         return {"iterations": DEFAULT_ITERATIONS, "sampler": sampler, "traversals": traversals}
 
     def __init__(self, settings: MccfrSettings, game: Game, seed: int) -> None:
         assert game.tree is not None
         self._settings, self._seed = settings, seed
         self._form, self._legal = game.tree.sequences, game.tree.legal
-        self._backend, self._lookup = TreeBackend(game.tree), Lookup(game.tree)
+        self._backend, self._lookup = game.backend("tree"), Lookup(game.tree)
         self.episodes_per_iteration = 2 * settings.traversals
         regrets, average = np.zeros((2, self._form.size))
         self.state: dict[str, Any] = {"iteration": 0, "regrets": regrets, "average": average}

@@ -19,7 +19,6 @@ from distcfr.base.seeding import stream
 from distcfr.base.settings import Count
 from distcfr.games.game import Game
 from distcfr.games.sequence_form import SequenceForm, normalise, realization_plans, to_table
-from distcfr.games.tree_backend import TreeBackend
 from distcfr.sampling.descent import Profile
 from distcfr.sampling.episodes import explore
 from distcfr.sampling.settings import chunk_sizes, round_count
@@ -52,7 +51,7 @@ class ReCfrB:
         assert game.tree is not None
         self._settings, self._seed = settings, seed
         self._form = form = game.tree.sequences
-        self._backend, self._lookup = TreeBackend(game.tree), Lookup(game.tree)
+        self._backend, self._lookup = game.backend("tree"), Lookup(game.tree)
         self._sequence = to_table(np.arange(form.size), game.tree.legal).astype(np.int64)
         self.episodes_per_iteration = 2 * settings.traversals
         endings, payoffs, values, average = np.zeros((4, form.size))

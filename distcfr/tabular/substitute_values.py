@@ -53,6 +53,27 @@ def match_substitute_regrets(action_values: Array, value: float, strategy: Array
         strategy[action] /= total
 
 
+@kernel
+def solve_rows(action_values: Array, legal: Array, thresholds: Array) -> tuple[Array, Array]:
+    """Each row's value [B] and strategy [B, A], from values [B, A] and thresholds [B]."""
+    rows, num_actions = legal.shape
+    values, strategy = np.empty(rows, np.float32), np.zeros((rows, num_actions), np.float32)
+    q, shares = np.empty(num_actions), np.empty(num_actions)
+    for row in range(rows):
+        count = 0
+        for action in range(num_actions):
+            q[count] = action_values[row, action]
+            count += legal[row, action]
+        value = solve_value(q[:count], thresholds[row])
+        match_substitute_regrets(q[:count], value, shares[:count])
+        values[row] = value
+        for action in range(num_actions - 1, -1, -1):
+            if legal[row, action]:
+                count -= 1
+                strategy[row, action] = shares[count]
+    return values, strategy
+
+
 class Substitutes(NamedTuple):
     regrets: Array
     """[S] v'(I, a) - v'(I)."""

@@ -90,12 +90,12 @@ class Loop:
             if self._reason_to_stop() is not None:
                 continue
             iteration = solver.counters.iteration
+            if schedule.checkpoint_is_due():
+                self._checkpoint()
             if schedule.policy_is_due(iteration, self._seconds, solver.policy_effort()):
                 self._publish_policy()
             elif schedule.row_is_due(self._seconds):
                 self._record({})
-            if schedule.checkpoint_is_due():
-                self._checkpoint()
             self._report()
         return reason
 
@@ -118,7 +118,8 @@ class Loop:
         return self._metrics.rows[-1]
 
     def _publish_policy(self) -> None:
-        start = time.monotonic()
+        # If a fault interrupts a long fit, the iterations get their turn before it is tried again.
+        start, self.schedule.last_policy.at = time.monotonic(), self._seconds
         policy = self.solver.policy()
         self.lease.check()
         save_policy(policy, self.folder.policy)

@@ -13,16 +13,16 @@ from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.checkpoints import Checkpoint, Parts
 from distcfr.training.config import Config
 from distcfr.training.placement import opened_runner, planned
-from distcfr.training.solver import Counters, Preparation
+from distcfr.training.solver import Counters, Preparation, logged_state
 
 
 @contextlib.contextmanager
 def prepare(config: Config) -> Iterator[Preparation]:
     game, method = config.game, config.method
     game.check_features()
-    networks = find_algorithm(config.run.algorithm).load().networks
+    layout = _new_algorithm(config).layout
     backend, architecture = game.backend(method.backend), method.architecture(game)
-    blueprint = Blueprint(config.run.seed, backend, architecture, method.memory, networks)
+    blueprint = Blueprint(config.run.seed, backend, architecture, method.memory, layout)
 
     @contextlib.contextmanager
     def open_solver() -> Iterator[NeuralSolver]:
@@ -32,6 +32,12 @@ def prepare(config: Config) -> Iterator[Preparation]:
     with planned(config, blueprint) as plan:
         chosen = {name: getattr(plan, name) for name in ("runner", *FIXED_AT_START)}
         yield Preparation(config.replace(**chosen), open_solver)
+
+
+def _new_algorithm(config: Config) -> NeuralAlgorithm:
+    make = find_algorithm(config.run.algorithm).load()
+    algorithm: NeuralAlgorithm = make(config.method, config.game)
+    return algorithm
 
 
 class NeuralSolver:
@@ -51,7 +57,7 @@ class NeuralSolver:
     def start(self, checkpoint: Checkpoint | None) -> None:
         config = self._config
         self._runner.start()
-        self._algorithm = find_algorithm(config.run.algorithm).load()(config.method, config.game)
+        self._algorithm = _new_algorithm(config)
         self._workers = Coordinator(self._blueprint, self._runner, config.method.sampler.chunk)
         if checkpoint is not None:
             workers_state, self._algorithm.state = checkpoint.read("state")
@@ -67,7 +73,7 @@ class NeuralSolver:
 
     def measurements(self) -> dict[str, float]:
         before, now, seconds = self._measured_at, self.counters, self._workers.phase_seconds
-        row = dict(self._workers.losses)
+        row = self._workers.losses | logged_state(self._algorithm.state)
         if iterations := now.iteration - before.iteration:
             row |= {f"memory_fill/{name}": x for name, x in self._workers.memory_fill().items()}
             row |= {

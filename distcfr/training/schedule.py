@@ -5,7 +5,7 @@ These choices go by the clock, and none of them changes what an iteration comput
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from distcfr.training.config import RunSettings
 from distcfr.training.solver import Counters
@@ -25,7 +25,7 @@ class LastPolicy:
     at: float = 0.0
     """In seconds of training."""
     cost: float = 0.0
-    """Seconds to make, save and evaluate it."""
+    """Seconds to make, save and evaluate it; 0 before the first."""
     seconds_per_effort: float = 0.0
     exploitability: float | None = None
 
@@ -42,11 +42,11 @@ class Schedule:
         self.restart()
 
     def restart(self) -> None:
-        """Forgets the rows and the policy, which may be of lost work, but not what things cost."""
+        """Forgets the rows and the policy, which may be of lost work, but not when they were due."""
         self._row_at = -math.inf
         # Where workers get lost, one slow checkpoint must not put the next one off.
         self._checkpoint_gap = self._run.checkpoint_seconds
-        self.last_policy = LastPolicy(seconds_per_effort=self.last_policy.seconds_per_effort)
+        self.last_policy = replace(self.last_policy, iteration=0, exploitability=None)
 
     def reason_to_stop(self, counters: Counters, policy_effort: float) -> str | None:
         run, reached = self._run, self.last_policy.exploitability
@@ -87,8 +87,8 @@ class Schedule:
             if iteration % every == 0:
                 return True
             # A time limit has to learn early what a policy costs.
-            return last.iteration == 0 and self._run.time_limit is not None
-        if last.iteration == 0:
+            return last.cost == 0 and self._run.time_limit is not None
+        if last.cost == 0:
             return True
         fit_seconds = last.seconds_per_effort * policy_effort
         if self._spare_seconds(policy_effort) < 3 * fit_seconds:

@@ -1,8 +1,8 @@
 """What the training loop needs from an algorithm, neural or tabular."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from distcfr.policies.base import SavedPolicy
 from distcfr.training.checkpoints import Checkpoint, Parts
@@ -13,6 +13,11 @@ class Counters(NamedTuple):
     iteration: int
     episodes: int
     nodes: int
+
+
+def logged_state(state: Mapping[str, Any]) -> dict[str, float]:
+    """The part of an algorithm's state that goes into the metrics."""
+    return {key: state[key] for key in state.keys() & {"lambda"}}
 
 
 class Solver(Protocol):

@@ -15,7 +15,7 @@ from distcfr.tabular.protocol import TabularAlgorithm
 from distcfr.tabular.warm_start import WarmStart, warm_start
 from distcfr.training.checkpoints import Checkpoint, Parts
 from distcfr.training.config import Config
-from distcfr.training.solver import Counters, Preparation
+from distcfr.training.solver import Counters, Preparation, logged_state
 
 log = logging.getLogger(__name__)
 
@@ -57,9 +57,7 @@ class TabularSolver:
         self.counters = Counters(before.iteration + iterations, episodes, before.nodes + nodes)
 
     def measurements(self) -> dict[str, float]:
-        return {
-            key: self._algorithm.state[key] for key in self._algorithm.state.keys() & {"lambda"}
-        }
+        return logged_state(self._algorithm.state)
 
     def policy(self) -> SavedPolicy:
         strategy = normalise(self._tree.sequences, self._algorithm.state["average"])

@@ -1,15 +1,28 @@
-"""The average-strategy networks, which are fitted only when a policy is asked for."""
+"""The average-strategy networks, and the policy that two networks make."""
 
 import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from distcfr.algorithms.parts.settings import AverageSettings, NeuralSettings
 from distcfr.algorithms.protocol import Fit, Workers
+from distcfr.base.arrays import Array
 from distcfr.games.game import Game
+from distcfr.policies.mixture import MixturePolicy
 from distcfr.policies.network import NetworkPolicy
+from distcfr.sampling.strategies import softmax
 
 AVERAGE = ("average_0", "average_1")
+
+
+@dataclass(frozen=True)
+class Softmax:
+    networks: tuple[str]
+
+    def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
+        return softmax(outputs[0], legal)
 
 
 def average_policy(
@@ -18,9 +31,22 @@ def average_policy(
     """Fits from scratch, so the result does not depend on when a policy was last asked for."""
     fit = average.model_copy(update={"steps": average.steps_after(iteration)})
     workers.fit(*(Fit(name, fit, warm_start=False, loss=fit.loss) for name in AVERAGE))
-    return NetworkPolicy(
-        game.rules,
-        dataclasses.asdict(game.encoding),
-        dataclasses.asdict(settings.architecture(game)),
-        np.stack([workers.weights(name) for name in AVERAGE]),
-    )
+    return softmax_policy(settings, game, both_weights(workers, AVERAGE))
+
+
+def both_weights(workers: Workers, networks: tuple[str, str]) -> Array:
+    return np.stack([workers.weights(name) for name in networks])
+
+
+def softmax_policy(settings: NeuralSettings, game: Game, weights: Array) -> NetworkPolicy:
+    forms = map(dataclasses.asdict, (game.encoding, settings.architecture(game)))
+    return NetworkPolicy(game.rules, next(forms), next(forms), weights)
+
+
+def matching_policy(
+    settings: NeuralSettings, game: Game, pairs: list[Array], shares: list[int], best: bool
+) -> MixturePolicy:
+    """The average of playing in proportion to the positive outputs of each pair of networks."""
+    forms = map(dataclasses.asdict, (game.encoding, settings.architecture(game)))
+    weights = np.stack(pairs), np.array(shares, np.float64)
+    return MixturePolicy(game.rules, next(forms), next(forms), *weights, best)

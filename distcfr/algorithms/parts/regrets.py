@@ -2,54 +2,95 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from distcfr.algorithms.parts.average import AVERAGE
 from distcfr.algorithms.parts.settings import RegretSettings
-from distcfr.algorithms.protocol import Samples, Simulator
+from distcfr.algorithms.protocol import Fit, Samples, Simulator, Strategies, Workers
 from distcfr.base.arrays import Array
+from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
-from distcfr.sampling.regret_matching import regret_matching
-from distcfr.sampling.traversal import Visits, traverse
+from distcfr.sampling.settings import SamplerSettings
+from distcfr.sampling.strategies import regret_matching
+from distcfr.sampling.traversal import Traversals, Visits, traverse
 
 REGRET = ("regret_0", "regret_1")
 
 
 @dataclass(frozen=True)
 class RegretMatching:
-    network: str
+    networks: tuple[str]
     best_if_none_positive: bool
-
-    @property
-    def networks(self) -> tuple[str, ...]:
-        return (self.network,)
 
     def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
         return regret_matching(outputs[0], legal, self.best_if_none_positive)
 
 
-@dataclass(frozen=True)
-class RegretCollector:
-    """Stores the traverser's advantages and the opponent's strategies (Deep CFR, Algorithm 2)."""
+def matching(settings: RegretSettings) -> Strategies:
+    best = settings.fallback == "best"
+    return RegretMatching((REGRET[0],), best), RegretMatching((REGRET[1],), best)
 
-    settings: RegretSettings
+
+class Turn(NamedTuple):
+    """Whose traversals these are, and how their rows are scaled."""
+
     player: int
     payoff_scale: float
     advantage_weight: float
     strategy_weight: float | None
     """None if strategies are not kept."""
 
-    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        first, second = (RegretMatching(name, self.settings.fallback == "best") for name in REGRET)
-        profile = simulator.profile((first, second))
-        found = traverse(simulator.game, profile, self.settings.sampler, self.player, count, rng)
-        rows = {
-            REGRET[self.player]: _rows(found.advantages, self.advantage_weight, self.payoff_scale)
-        }
+    def rows(self, found: Traversals) -> dict[str, Rows]:
+        """The traverser's advantages and the opponent's strategies (Deep CFR, Algorithm 2)."""
+        advantages = _rows(found.advantages, self.advantage_weight, self.payoff_scale)
+        rows = {REGRET[self.player]: advantages}
         if self.strategy_weight is not None:
             rows[AVERAGE[1 - self.player]] = _rows(found.strategies, self.strategy_weight)
-        return Samples(rows, found.nodes)
+        return rows
+
+
+@dataclass(frozen=True)
+class RegretCollector:
+    sampler: SamplerSettings
+    strategies: Strategies
+    turn: Turn
+
+    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
+        profile = simulator.profile(self.strategies)
+        found = traverse(simulator.game, profile, self.sampler, self.turn.player, count, rng)
+        return Samples(self.turn.rows(found), found.nodes)
+
+
+def sample_regrets(workers: Workers, settings: RegretSettings, turn: Turn) -> None:
+    workers.broadcast(*REGRET)
+    collector = RegretCollector(settings.sampler, matching(settings), turn)
+    workers.sample(collector, turn.player, settings.traversals)
+
+
+def deep_cfr_iteration(
+    workers: Workers, settings: RegretSettings, game: Game, weight: float, keeps_strategies: bool
+) -> None:
+    """Deep CFR, Algorithm 1: each player in turn samples, and is fitted to all samples so far."""
+    for player in (0, 1):
+        turn = Turn(player, game.rules.payoff_scale, weight, weight if keeps_strategies else None)
+        sample_regrets(workers, settings, turn)
+        workers.fit(Fit(REGRET[player], settings.regret, settings.regret.warm_start))
+
+
+def discount(iterations: int, alpha: float | None) -> float:
+    """What is kept of the cumulative advantages after so many iterations."""
+    if alpha is None:
+        return 1.0
+    age: float = iterations**alpha
+    return age / (age + 1)
+
+
+def cumulative_advantages(kept: float, clip: bool, previous: Tensor, advantages: Tensor) -> Tensor:
+    """DeepPDCFR, Algorithm 1, line 10. Clipping comes first, so as not to bias the noisy term."""
+    return kept * (previous.clamp(min=0) if clip else previous) + advantages
 
 
 def _rows(visits: Visits, weight: float, scale: float = 1.0) -> Rows:

@@ -1,15 +1,18 @@
 """The settings that neural algorithms share."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from distcfr.base.settings import Count, Positive, Settings
 from distcfr.games.game import BackendName, Game
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.settings import FitSettings, NetworkSettings
-from distcfr.sampling.settings import SamplerSettings
+from distcfr.sampling.settings import EpisodeSettings, SamplerSettings
+
+Alpha = Annotated[float, Field(ge=0, le=10)]
+Gamma = Annotated[float, Field(ge=0, le=4)]
 
 
 class NeuralSettings(Settings):
@@ -17,7 +20,7 @@ class NeuralSettings(Settings):
     """Whether traversals run on the compiled tree or on OpenSpiel's states."""
     traversals: Count
     """For each player in each iteration."""
-    sampler: SamplerSettings
+    sampler: SamplerSettings | EpisodeSettings
     memory: MemorySettings
     network: NetworkSettings
     learning_rate: Positive | None = None
@@ -36,22 +39,35 @@ class NeuralSettings(Settings):
         actions = game.rules.game.num_distinct_actions()
         return Architecture(game.encoding.size, actions, self.network.width, self.network.depth)
 
+    def batch_rows(self, game: Game) -> int:
+        """The rows of a typical gradient step."""
+        rows = next(group.batch_size for _, group in self if isinstance(group, FitSettings))
+        if game.tree is not None and self.memory.kind == "merged":
+            return min(rows, game.tree.num_infosets // 2)
+        return rows
 
-class RegretFitSettings(FitSettings):
+
+class RepeatedFitSettings(FitSettings):
     warm_start: bool = True
     """Whether a fit goes on from the last one, or starts from new weights."""
 
 
+class ReplaySettings(RepeatedFitSettings):
+    """For a network that learns action values from transitions."""
+
+    capacity: Count
+    """Transitions in its ring, over all shards."""
+    keep: bool = True
+    """Whether transitions stay in the ring after the fit that follows their episodes."""
+    target_steps: Count | None = None
+    """Steps between copies to the target network. 1 is no target network; null, once a fit."""
+
+
 class RegretSettings(NeuralSettings):
-    regret: RegretFitSettings
+    sampler: SamplerSettings
+    regret: RepeatedFitSettings
     fallback: Literal["best", "uniform"] = "best"
     """What is played where no regret is positive: the highest one, or every action alike."""
-
-    def batch_rows(self, game: Game) -> int:
-        """The rows of a typical gradient step."""
-        if game.tree is not None and self.memory.kind == "merged":
-            return min(self.regret.batch_size, game.tree.num_infosets // 2)
-        return self.regret.batch_size
 
 
 class AverageSettings(FitSettings):
@@ -65,3 +81,15 @@ class AverageSettings(FitSettings):
         if self.steps_per_iteration is None:
             return self.steps
         return min(self.steps, self.steps_per_iteration * (iteration + 10))
+
+
+class OutcomeSettings(SamplerSettings):
+    kind: Literal["outcome"]
+
+
+class HistoryValueSettings(RegretSettings):
+    """For the algorithms that learn from episodes, with the help of a history value network."""
+
+    sampler: OutcomeSettings
+    value: ReplaySettings
+    average: AverageSettings

@@ -9,7 +9,8 @@ import ray
 
 from distcfr.base.errors import WorkerLostError
 from distcfr.networks.teams import DistributedTeam, Rendezvous
-from distcfr.runtime.learner import FitJob, FitResult, Learner
+from distcfr.runtime.batching import FitJob
+from distcfr.runtime.learner import FitResult, Learner
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
 from distcfr.runtime.runner import fits_side_by_side

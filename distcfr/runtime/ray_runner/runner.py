@@ -8,8 +8,9 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distcfr.games.rules import Rules
+from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.learner import FitJob, FitResult, Learner
+from distcfr.runtime.learner import FitResult, Learner
 from distcfr.runtime.plan import Plan, shard_nodes
 from distcfr.runtime.predictor import Broadcast
 from distcfr.runtime.ray_runner.actors import Actor, Reference, RemoteShards, failures_of, spawn
@@ -17,7 +18,7 @@ from distcfr.runtime.ray_runner.connection import cluster_nodes
 from distcfr.runtime.ray_runner.learner_group import LearnerGroup
 from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
 from distcfr.runtime.shard import Shard
-from distcfr.runtime.traverser import Chunk, Traverser
+from distcfr.runtime.traverser import Chunk, Report, Traverser
 
 _SHORTEST_START_TIMEOUT = 120.0
 """A new process imports PyTorch and may have to compile Numba's kernels."""
@@ -65,7 +66,7 @@ class RayRunner:
     def broadcast(self, weights: Broadcast) -> None:
         self._weights = ray.put(weights)
 
-    def sample(self, chunks: Sequence[Chunk]) -> int:
+    def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
         return self._traversers.run(chunks, self._weights)
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:

@@ -10,7 +10,7 @@ import ray
 
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
-from distcfr.runtime.traverser import Chunk, Traverser
+from distcfr.runtime.traverser import Chunk, Report, Traverser
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +49,8 @@ class TraverserPool:
         """Those that take longer join when they are ready."""
         ray.wait(list(self._starting), num_returns=len(self._starting), timeout=seconds)
 
-    def run(self, chunks: Sequence[Chunk], weights: Reference) -> int:
-        queue, nodes = deque(chunks), 0
+    def run(self, chunks: Sequence[Chunk], weights: Reference) -> list[Report]:
+        queue, reports = deque(chunks), []
         attempts: Counter[tuple[int, ...]] = Counter()
         last_active = time.monotonic()
         while queue or self._busy:
@@ -67,7 +67,7 @@ class TraverserPool:
                 traverser, chunk, _ = self._busy[call]
                 try:
                     with failures_of(_ROLE):
-                        nodes += ray.get(call, timeout=0.1)
+                        reports.append(ray.get(call, timeout=0.1))
                     self._idle.append(traverser)
                 except WorkerLostError as fault:
                     if fault.who != _ROLE:  # It reports a lost shard, which takes a rollback.
@@ -76,7 +76,7 @@ class TraverserPool:
                     self._replace(traverser, fault, attempts[chunk.purpose])
                     queue.appendleft(chunk)
                 del self._busy[call]
-        return nodes
+        return reports
 
     def close(self) -> None:
         busy = (assignment.traverser for assignment in self._busy.values())

@@ -1,8 +1,20 @@
-"""Regret matching on the outputs of a network."""
+"""From the outputs of a network to a strategy."""
 
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+
+
+def uniform(legal: Array) -> Array:
+    """[B, A] float32."""
+    return regret_matching(np.zeros(legal.shape, np.float32), legal, False)
+
+
+def softmax(logits: Array, legal: Array) -> Array:
+    """Over the legal actions. All arrays are [B, A]."""
+    logits = np.where(legal, logits, -np.inf)
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
 @kernel

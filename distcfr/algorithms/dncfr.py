@@ -1,0 +1,94 @@
+"""Double neural CFR (Li et al. 2020), with mini-batch robust sampling.
+
+Nothing is stored across iterations. One network holds the cumulative regrets, as R / sqrt(t), and
+another the numerator of the average strategy. Each is fitted to its own last output plus this
+iteration's sums.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcfr.algorithms.parts.average import AVERAGE, both_weights, matching_policy
+from distcfr.algorithms.parts.defaults import Defaults, Effort
+from distcfr.algorithms.parts.regrets import REGRET, Turn, sample_regrets
+from distcfr.algorithms.parts.settings import Gamma, RegretSettings
+from distcfr.algorithms.protocol import Fit, Layout, Simulator, Workers
+from distcfr.base.settings import Positive
+from distcfr.games.game import Game
+from distcfr.memory.merged import merge_rows
+from distcfr.memory.rows import Rows
+from distcfr.networks.settings import FitSettings
+from distcfr.policies.base import SavedPolicy
+
+
+class DncfrSettings(RegretSettings):
+    regret: FitSettings  # type: ignore[assignment]
+    clip: bool = True
+    """Whether negative regrets are forgotten, as in CFR+."""
+    gamma: Gamma = 1.0
+    """Iteration t has weight t^gamma in the average strategy."""
+    gain: Positive
+    """Multiplies both networks' targets, which would otherwise be tiny deep in a game."""
+    average: FitSettings
+
+
+class Accumulate(NamedTuple):
+    """A visited information set's target: the network's output plus `factor` × its rows' sum."""
+
+    network: str
+    factor: float
+    clip: bool
+    networks: tuple[str, ...] = ()
+
+    def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
+        rows = merge_rows(rows)
+        sums = rows["targets"] * rows["weights"][:, None]
+        targets = simulator.outputs(self.network, rows["keys"])[0] + self.factor * sums
+        return rows | {"targets": np.maximum(targets, 0) if self.clip else targets}
+
+
+class Dncfr:
+    Settings = DncfrSettings
+    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE)
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        defaults = Defaults(game, given, sampler="robust")
+        return defaults.regrets(bootstraps=True) | {
+            "gain": 300.0,
+            "average": defaults.fit(Effort(20, 2048, 0.003)),
+        }
+
+    def __init__(self, settings: DncfrSettings, game: Game) -> None:
+        self.settings = settings
+        self.game = game
+        self.state: dict[str, Any] = {}
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        settings, age = self.settings, (iteration - 1) / iteration
+        unit, kept = settings.gain / settings.traversals, age ** (settings.gamma + 1)
+        for player in (0, 1):
+            sample_regrets(workers, settings, Turn(player, self.game.rules.payoff_scale, 1, 1))
+            regrets = Accumulate(REGRET[player], unit / math.sqrt(iteration), settings.clip)
+            # The opponent's decisions are visited in proportion to their own reach.
+            numerator = Accumulate(AVERAGE[1 - player], unit * (1 - kept), clip=False)
+            workers.fit(
+                _fit(regrets, settings.regret, shrink=math.sqrt(age)),
+                _fit(numerator, settings.average, shrink=kept),
+            )
+            workers.clear(regrets.network, numerator.network)
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        pair = both_weights(workers, AVERAGE)
+        return matching_policy(self.settings, self.game, [pair], shares=[1], best=True)
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1.0
+
+
+def _fit(label: Accumulate, settings: FitSettings, shrink: float) -> Fit:
+    """Shrinking the output layer also discounts the information sets that were not visited."""
+    return Fit(label.network, settings, warm_start=True, label=label, whole=True, shrink=shrink)

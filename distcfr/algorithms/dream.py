@@ -1,0 +1,46 @@
+"""DREAM (Steinberger, Lerer and Brown 2020): Deep CFR on episodes, with a learned baseline."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from distcfr.algorithms.parts.average import average_policy
+from distcfr.algorithms.parts.history_values import (
+    deep_cfr_with_values,
+    history_defaults,
+    history_layout,
+)
+from distcfr.algorithms.parts.settings import HistoryValueSettings
+from distcfr.algorithms.protocol import Workers
+from distcfr.games.game import Game
+from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.traversal import ascend
+
+
+class DreamSettings(HistoryValueSettings):
+    linear_weights: bool = True
+    """Whether iteration t has weight t, as in Linear CFR, or weight 1."""
+
+
+class Dream:
+    Settings = DreamSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        return history_defaults(game, given, bootstraps=False)
+
+    def __init__(self, settings: DreamSettings, game: Game) -> None:
+        self.settings = settings
+        self.game = game
+        self.layout = history_layout(settings)
+        self.state: dict[str, Any] = {}
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        weight = iteration if self.settings.linear_weights else 1
+        # Q is the baseline of the usual estimator, so its errors add noise and no bias.
+        deep_cfr_with_values(workers, self.settings, self.game, weight, estimator=ascend)
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+
+    def policy_effort(self, iteration: int) -> float:
+        return self.settings.average.steps_after(iteration)

@@ -1,0 +1,161 @@
+"""Neural ReCFR-B (Liu, Li and Togelius), Algorithm 2.
+
+Networks learn recursive substitute values (RSVs) against the opponent's average strategy, in place
+of cumulative regrets. Eq. 22's threshold is β(I) = λ · κ(I) / t, with κ = Δ² · |A(I)| / reach.
+Payoffs are scaled so that Δ = 2, and the reach is that of an opponent who plays uniformly.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from distcfr.algorithms.parts.anticipation import (
+    AVERAGES,
+    ActionValues,
+    AnticipatorySettings,
+    anticipate,
+)
+from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
+from distcfr.algorithms.parts.defaults import Defaults, Effort
+from distcfr.algorithms.parts.replay import fit_replays
+from distcfr.algorithms.parts.settings import ReplaySettings
+from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
+from distcfr.base.arrays import Array
+from distcfr.games.game import Game
+from distcfr.memory.keys import number_keys
+from distcfr.memory.rows import Rows
+from distcfr.networks.settings import FitSettings
+from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.steps import Decisions, Episodes, bootstrapped
+from distcfr.sampling.strategies import uniform
+from distcfr.tabular.recfr import adapted
+from distcfr.tabular.substitute_values import solve_rows
+
+RSV = ("rsv_0", "rsv_1")
+_RSVS = (ActionValues((RSV[0],)), ActionValues((RSV[1],)))
+_SMALLEST_REACH = 1e-7
+
+
+class NeuralReCfrBSettings(AnticipatorySettings):
+    rsv: ReplaySettings
+    average: FitSettings
+    initial_lambda: Annotated[float, Field(ge=0, le=100)] = 1e-5
+    """How far substitute values lie below a best response's. 0 is fictitious play."""
+    adaptive_lambda: bool = True
+    """Whether lambda moves by 1% a turn to keep the two substitute payoffs' sum at 0."""
+    learning: Literal["asymmetric", "symmetric"] = "asymmetric"
+    """Whether a traverser who is not on the current strategy plays uniformly or their average."""
+    threshold_of: Literal["next", "previous"] = "next"
+    """Whose threshold gives the next information set its value: its own, or the one before's."""
+
+
+def kappa(at: Decisions) -> Array:
+    choices = np.einsum("ba->b", at.legal.view(np.uint8), dtype=np.float32)
+    return np.asarray(4 * choices / (at.opponent_reach + np.float32(_SMALLEST_REACH)))
+
+
+def substitutes(simulator: Simulator, level: float, at: Decisions) -> tuple[Array, Array]:
+    """Eqs. 22 and 24: each information set's value [B] and strategy [B, A]. `level` is λ / t."""
+    return solve_rows(simulator.ask(_RSVS, at.players, at.keys), at.legal, level * kappa(at))
+
+
+class SubstituteValue(NamedTuple):
+    """Eq. 25: R(I, a) learns the payoff, or the value that Eq. 22 gives the next I."""
+
+    network: str
+    level: float
+    networks: tuple[str, ...] = ()
+
+    def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
+        copy_of, keys = number_keys(rows["next_keys"])
+        # With perfect recall an information set has one κ, unless the opponent's turns are hidden.
+        kappas = np.bincount(copy_of, rows["kappas"]) / np.bincount(copy_of)
+        values, _ = solve_rows(*simulator.outputs(self.network, keys), self.level * kappas)
+        return bootstrapped(rows, values.take(copy_of))
+
+
+@dataclass(frozen=True)
+class RsvCollector:
+    """Lines 7 to 12. The samples' total is the sum of the episodes' substitute payoffs."""
+
+    settings: NeuralReCfrBSettings
+    player: int
+    payoff_scale: float
+    level: float
+    weight: float
+
+    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
+        found = anticipate(
+            simulator,
+            self.settings,
+            current=lambda at: substitutes(simulator, self.level, at)[1],
+            usual=partial(self._usual, simulator),
+            count=count,
+            rng=rng,
+        )
+        episodes, player = found.episodes, self.player
+        mine, following = found.decisions_of(player), episodes.next_own()
+        moves, after = found.transitions(player, following, self.payoff_scale), following.take(mine)
+        is_next = (after >= 0) & (self.settings.threshold_of == "next")
+        moves["kappas"] = kappa(episodes.decisions).take(np.where(is_next, after, mine))
+        rows = {RSV[player]: moves, AVERAGE[player]: found.behaviour(player, self.weight)}
+        return Samples(rows, episodes.nodes, self._payoffs(simulator, episodes, mine, after))
+
+    def _usual(self, simulator: Simulator, at: Decisions) -> Array:
+        strategy = uniform(at.legal)
+        averaging = (at.players != self.player) | (self.settings.learning == "symmetric")
+        at = at.take(rows := np.flatnonzero(averaging))
+        strategy[rows] = simulator.ask(AVERAGES, at.players, at.keys)
+        return strategy
+
+    def _payoffs(
+        self, simulator: Simulator, episodes: Episodes, mine: Array, after: Array
+    ) -> float:
+        """The value of the player's first information set, or the payoff if they had none."""
+        is_later = np.zeros(len(episodes.strategies), bool)
+        is_later[after[after >= 0]] = True
+        first = episodes.decisions.take(mine[~is_later.take(mine)])
+        payoffs = episodes.payoffs * ((1 - 2 * self.player) / self.payoff_scale)
+        payoffs[first.episodes] = substitutes(simulator, self.level, first)[0]
+        return float(payoffs.sum(dtype=np.float64))
+
+
+class NeuralReCfrB:
+    Settings = NeuralReCfrBSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        defaults = Defaults(game, given, sampler="outcome")
+        return defaults.sampling(decisions=80_000) | {
+            "rsv": defaults.replay(Effort(8, 2048, 0.005), capacity=200_000),
+            "average": defaults.fit(Effort(8, 2048, 0.01)),
+        }
+
+    def __init__(self, settings: NeuralReCfrBSettings, game: Game) -> None:
+        self.settings = settings
+        self.game = game
+        self.layout = Layout(RSV + AVERAGE, AVERAGE, dict.fromkeys(RSV, settings.rsv.capacity))
+        self.state: dict[str, Any] = {"lambda": settings.initial_lambda, "payoffs": [0.0, 0.0]}
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        settings, state, scale = self.settings, self.state, self.game.rules.payoff_scale
+        for player in (0, 1):
+            workers.broadcast(*RSV, *AVERAGE)
+            level, weight = state["lambda"] / iteration, iteration**settings.gamma
+            collector = RsvCollector(settings, player, scale, level, weight)
+            state["payoffs"][player] = workers.sample(collector, player, settings.traversals)
+            if settings.adaptive_lambda:
+                state["lambda"] = adapted(state["lambda"], sum(state["payoffs"]))
+            label = SubstituteValue(RSV[player], state["lambda"] / iteration)
+            average = Fit(AVERAGE[player], settings.average, True, "cross_entropy")
+            fit_replays(workers, settings.rsv, {RSV[player]: label}, average)
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return softmax_policy(self.settings, self.game, both_weights(workers, AVERAGE))
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1.0

@@ -1,0 +1,121 @@
+"""Neural fictitious self-play (Heinrich and Silver 2016), Algorithm 1, a batch at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcfr.algorithms.parts.anticipation import AVERAGES, AnticipatorySettings, anticipate
+from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
+from distcfr.algorithms.parts.defaults import Defaults, Effort
+from distcfr.algorithms.parts.replay import fit_replays
+from distcfr.algorithms.parts.settings import ReplaySettings
+from distcfr.algorithms.protocol import Fit, Label, Layout, Samples, Simulator, Workers
+from distcfr.base.arrays import Array
+from distcfr.base.settings import Count, Fraction
+from distcfr.games.game import Game
+from distcfr.memory.keys import number_keys
+from distcfr.memory.rows import Rows
+from distcfr.networks.settings import FitSettings
+from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.steps import bootstrapped
+from distcfr.sampling.strategies import uniform
+
+VALUE = ("value_0", "value_1")
+
+
+class NfspSettings(AnticipatorySettings):
+    value: ReplaySettings
+    average: FitSettings
+    epsilon: Fraction = 0.06
+    """The best response's share of uniform play at first."""
+    final_epsilon: Fraction = 0.001
+    """The same in the end."""
+    epsilon_episodes: Count = 10_000_000
+    """The episodes over which it moves from one to the other, in a straight line."""
+
+
+@dataclass(frozen=True)
+class EpsilonGreedy:
+    networks: tuple[str]
+    epsilon: float
+
+    def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
+        values = np.where(legal, outputs[0], -np.inf)
+        greedy = uniform(values == values.max(axis=1, keepdims=True))
+        return (1 - self.epsilon) * greedy + self.epsilon * uniform(legal)
+
+
+class BestValue(NamedTuple):
+    """Q-learning: Q(I, a) learns the payoff, or the highest legal Q(I', a')."""
+
+    network: str
+    networks: tuple[str, ...] = ()
+
+    def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
+        copy_of, keys = number_keys(rows["next_keys"])
+        values, legal = simulator.outputs(self.network, keys)
+        return bootstrapped(rows, np.where(legal, values, -np.inf).max(axis=1).take(copy_of))
+
+
+@dataclass(frozen=True)
+class SelfPlay:
+    """Both players learn from every episode."""
+
+    settings: NfspSettings
+    payoff_scale: float
+    epsilon: float
+    weight: float
+
+    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
+        first, second = (EpsilonGreedy((name,), self.epsilon) for name in VALUE)
+        found = anticipate(
+            simulator,
+            self.settings,
+            current=lambda at: simulator.ask((first, second), at.players, at.keys),
+            usual=lambda at: simulator.ask(AVERAGES, at.players, at.keys),
+            count=count,
+            rng=rng,
+        )
+        following, rows = found.episodes.next_own(), {}
+        for player in (0, 1):
+            rows[VALUE[player]] = found.transitions(player, following, self.payoff_scale)
+            rows[AVERAGE[player]] = found.behaviour(player, self.weight)
+        return Samples(rows, found.episodes.nodes)
+
+
+class Nfsp:
+    Settings = NfspSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        defaults = Defaults(game, given, sampler="outcome")
+        return defaults.sampling(decisions=40_000) | {
+            "value": defaults.replay(Effort(8, 2048, 0.005), capacity=200_000),
+            "average": defaults.fit(Effort(8, 2048, 0.01)),
+        }
+
+    def __init__(self, settings: NfspSettings, game: Game) -> None:
+        self.settings = settings
+        self.game = game
+        replays = dict.fromkeys(VALUE, settings.value.capacity)
+        self.layout = Layout(VALUE + AVERAGE, AVERAGE, replays)
+        self.state: dict[str, Any] = {}
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        settings, episodes = self.settings, 2 * self.settings.traversals
+        progress = min((iteration - 1) * episodes / settings.epsilon_episodes, 1)
+        epsilon = settings.epsilon + progress * (settings.final_epsilon - settings.epsilon)
+        workers.broadcast(*VALUE, *AVERAGE)
+        scale, weight = self.game.rules.payoff_scale, iteration**settings.gamma
+        workers.sample(SelfPlay(settings, scale, epsilon, weight), 0, episodes)
+        labels: dict[str, Label] = {name: BestValue(name) for name in VALUE}
+        averages = (Fit(name, settings.average, True, "cross_entropy") for name in AVERAGE)
+        fit_replays(workers, settings.value, labels, *averages)
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return softmax_policy(self.settings, self.game, both_weights(workers, AVERAGE))
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1.0

@@ -1,0 +1,84 @@
+"""Anticipatory play (Heinrich and Silver 2016), which NFSP and Neural ReCFR-B share.
+
+For a whole episode a player follows either their current strategy or a slowly changing one. The
+average network learns from the episodes of the first kind.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from distcfr.algorithms.parts.average import AVERAGE, Softmax
+from distcfr.algorithms.parts.settings import Gamma, NeuralSettings
+from distcfr.algorithms.protocol import Simulator
+from distcfr.base.arrays import Array
+from distcfr.memory.rows import Rows
+from distcfr.sampling.settings import EpisodeSettings
+from distcfr.sampling.steps import Behaviour, Decisions, Episodes, play, transitions
+
+AVERAGES = (Softmax((AVERAGE[0],)), Softmax((AVERAGE[1],)))
+
+
+class AnticipatorySettings(NeuralSettings):
+    sampler: EpisodeSettings
+    eta: Annotated[float, Field(gt=0, le=1)] = 0.1
+    """The share of episodes in which a player follows their current strategy."""
+    gamma: Gamma = 1.0
+    """Iteration t has weight t^gamma in the average strategy."""
+
+
+@dataclass(frozen=True)
+class ActionValues:
+    networks: tuple[str]
+
+    def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
+        return outputs[0]
+
+
+class Anticipated(NamedTuple):
+    episodes: Episodes
+    is_current: Array
+    """[D] whether each decision followed the current strategy."""
+
+    def decisions_of(self, player: int) -> Array:
+        return np.flatnonzero(self.episodes.decisions.players == player)
+
+    def transitions(self, player: int, following: Array, payoff_scale: float) -> Rows:
+        """From each of the player's decisions to their next, or to their payoff."""
+        keys, links = self.episodes.decisions.keys, self.episodes.links
+        unit = payoff_scale * (1 - 2 * player)
+        return transitions(keys, links, self.decisions_of(player), following, unit)
+
+    def behaviour(self, player: int, weight: float) -> Rows:
+        """The player's current strategy, wherever they followed it."""
+        rows = np.flatnonzero(self.is_current & (self.episodes.decisions.players == player))
+        return {
+            "keys": self.episodes.decisions.keys.take(rows, axis=0),
+            "targets": self.episodes.strategies.take(rows, axis=0),
+            "weights": np.full(len(rows), weight, np.float32),
+        }
+
+
+def anticipate(
+    simulator: Simulator,
+    settings: AnticipatorySettings,
+    current: Behaviour,
+    usual: Behaviour,
+    count: int,
+    rng: np.random.Generator,
+) -> Anticipated:
+    coins = rng.random(2 * count) < settings.eta
+
+    def is_current(decisions: Decisions) -> Array:
+        return coins.take(2 * decisions.episodes + decisions.players)
+
+    def behaviour(decisions: Decisions) -> Array:
+        strategy, rows = usual(decisions), np.flatnonzero(is_current(decisions))
+        strategy[rows] = current(decisions.take(rows))
+        return strategy
+
+    episodes = play(simulator.game, behaviour, settings.sampler, count, rng)
+    return Anticipated(episodes, is_current(episodes.decisions))

@@ -1,0 +1,102 @@
+"""The history value network Q(h, a), for player 0, of DREAM, ESCHER and the DeepPDCFR paper."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcfr.algorithms.parts.average import AVERAGE
+from distcfr.algorithms.parts.defaults import Defaults, Effort
+from distcfr.algorithms.parts.regrets import REGRET, Turn, matching
+from distcfr.algorithms.parts.replay import fit_replays
+from distcfr.algorithms.parts.settings import HistoryValueSettings
+from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Strategies, Workers
+from distcfr.base.arrays import Array
+from distcfr.games.game import Game
+from distcfr.memory.keys import number_keys
+from distcfr.memory.rows import Rows
+from distcfr.sampling.descent import Descent, descend
+from distcfr.sampling.settings import SamplerSettings
+from distcfr.sampling.steps import bootstrapped, link, transitions
+from distcfr.sampling.traversal import Traversals
+
+VALUE = "value"
+
+Estimator = Callable[[Descent, int, list[Array]], Traversals]
+"""From episodes, their traverser and each stage's Q(h, a) to advantages."""
+
+
+def history_defaults(game: Game, given: Mapping[str, Any], bootstraps: bool) -> dict[str, Any]:
+    """Values for `HistoryValueSettings`."""
+    defaults = Defaults(game, given, sampler="outcome")
+    return defaults.regrets(bootstraps, decisions=40_000) | {
+        "value": defaults.replay(Effort(6, 1024, 0.005), capacity=100_000, target_steps=2),
+        "average": defaults.average(),
+    }
+
+
+def history_layout(settings: HistoryValueSettings, *more_networks: str) -> Layout:
+    networks, replays = (*REGRET, *more_networks, VALUE, *AVERAGE), {VALUE: settings.value.capacity}
+    return Layout(networks, REGRET + AVERAGE, replays, of_histories=(VALUE,))
+
+
+@dataclass(frozen=True)
+class ValueCollector:
+    """DeepPDCFR, Algorithm 2: stores advantages, strategies, and both players' transitions."""
+
+    sampler: SamplerSettings
+    strategies: Strategies
+    turn: Turn
+    estimator: Estimator
+
+    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
+        game, player, scale = simulator.game, self.turn.player, self.turn.payoff_scale
+        profile = simulator.profile(self.strategies)
+        descent = descend(game, profile, self.sampler, player, count, rng)
+        if not descent.stages:
+            return Samples({}, descent.nodes)
+        histories = [game.history_view.keys(stage.level) for stage in descent.stages]
+        keys = np.concatenate(histories)
+        copy_of, distinct = number_keys(keys)
+        values = (np.float32(scale) * simulator.outputs(VALUE, distinct)[0]).take(copy_of, axis=0)
+        by_stage = np.split(values, np.cumsum([len(part) for part in histories[:-1]], dtype=int))
+        rows = self.turn.rows(self.estimator(descent, player, by_stage))
+        links = link(descent)
+        rows[VALUE] = transitions(keys, links, np.arange(len(keys)), links.following, scale)
+        return Samples(rows, descent.nodes)
+
+
+class ExpectedValue(NamedTuple):
+    """DeepPDCFR, Algorithm 1, line 12: Q(h, a) learns the payoff, or Σ σ(I', a') Q(h', a')."""
+
+    strategies: Strategies
+
+    @property
+    def networks(self) -> tuple[str, ...]:
+        return self.strategies[0].networks + self.strategies[1].networks
+
+    def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
+        copy_of, histories = number_keys(rows["next_keys"])
+        strategy = simulator.ask(self.strategies, *simulator.game.history_view.infosets(histories))
+        values = np.einsum("ba,ba->b", strategy, simulator.outputs(VALUE, histories)[0])
+        return bootstrapped(rows, values.take(copy_of))
+
+
+def fit_values(workers: Workers, settings: HistoryValueSettings, strategies: Strategies) -> None:
+    """Off-policy: old transitions are evaluated under `strategies`, which will be played next."""
+    fit_replays(workers, settings.value, {VALUE: ExpectedValue(strategies)})
+
+
+def deep_cfr_with_values(
+    workers: Workers, settings: HistoryValueSettings, game: Game, weight: int, estimator: Estimator
+) -> None:
+    """An iteration of Deep CFR on episodes, with the advantages that `estimator` makes of Q."""
+    strategies = matching(settings)
+    for player in (0, 1):
+        workers.broadcast(*REGRET, VALUE)
+        turn = Turn(player, game.rules.payoff_scale, weight, weight)
+        collector = ValueCollector(settings.sampler, strategies, turn, estimator)
+        workers.sample(collector, player, settings.traversals)
+        workers.fit(Fit(REGRET[player], settings.regret, settings.regret.warm_start))
+        fit_values(workers, settings, strategies)

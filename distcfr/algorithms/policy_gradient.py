@@ -1,0 +1,153 @@
+"""Q-based and regret policy gradient, QPG and RPG (Srinivasan et al. 2018).
+
+Both players follow their policy networks. A critic learns q(I, a) from the payoffs, and the policy
+takes a few steps on all of the critic's actions at once. The result is the last policy.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from distcfr.algorithms.parts.average import Softmax, both_weights, softmax_policy
+from distcfr.algorithms.parts.defaults import Defaults, Effort
+from distcfr.algorithms.parts.settings import NeuralSettings
+from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
+from distcfr.base.settings import NonNegative
+from distcfr.games.game import Game
+from distcfr.memory.keys import number_keys
+from distcfr.memory.rows import Rows
+from distcfr.networks.losses import Loss, masked
+from distcfr.networks.settings import FitSettings
+from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.settings import EpisodeSettings
+from distcfr.sampling.steps import play
+
+POLICY = ("policy_0", "policy_1")
+CRITIC = ("critic_0", "critic_1")
+_POLICIES = (Softmax((POLICY[0],)), Softmax((POLICY[1],)))
+
+Objective = Literal["value", "regret"]
+
+
+class PolicyGradientSettings(NeuralSettings):
+    sampler: EpisodeSettings
+    critic: FitSettings
+    policy: FitSettings
+    objective: Objective = "value"
+    """Whether the policy raises its expected q (QPG), or lowers its positive regrets (RPG)."""
+    entropy: NonNegative = 0.2
+    """The weight of the policy's entropy in the first iteration, for payoffs scaled to ±1."""
+    entropy_decay: NonNegative = 0.5
+    """In iteration t that weight is divided by t to this power."""
+    rate_decay: NonNegative = 0.5
+    """The same for the policy's learning rate. Steps that stay large circle around for ever."""
+
+
+def policy_loss(objective: Objective, entropy: float) -> Loss:
+    return Loss(partial(_value, objective, entropy), partial(_gradient, objective, entropy))
+
+
+def _value(
+    objective: Objective, entropy: float, logits: Tensor, q: Tensor, legal: Tensor
+) -> Tensor:
+    logs = masked(logits, legal).log_softmax(dim=1)
+    expected = (logs.exp() * q).sum(dim=1)
+    regrets = ((q - expected[:, None]).relu() * legal).sum(dim=1)
+    return (regrets if objective == "regret" else -expected) + entropy * (logs.exp() * logs).sum(1)
+
+
+def _gradient(
+    objective: Objective, entropy: float, logits: Tensor, q: Tensor, legal: Tensor
+) -> Tensor:
+    logs = masked(logits, legal).log_softmax(dim=1)
+    policy = logs.exp()
+    gains = q - (policy * q).sum(dim=1, keepdim=True)
+    if objective == "regret":  # Each positive regret falls as fast as the expected q rises.
+        gains *= ((gains > 0) * legal).sum(dim=1, keepdim=True)
+    return policy * (entropy * (logs - (policy * logs).sum(dim=1, keepdim=True)) - gains)
+
+
+@dataclass(frozen=True)
+class Returns:
+    """Stores, for each decision of either player, its action and what the episode paid them."""
+
+    sampler: EpisodeSettings
+    payoff_scale: float
+
+    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
+        decisions, _, links, _, nodes = play(
+            simulator.game,
+            lambda at: simulator.ask(_POLICIES, at.players, at.keys),
+            self.sampler,
+            count,
+            rng,
+        )
+        rows = {}
+        for player in (0, 1):
+            mine = np.flatnonzero(decisions.players == player)
+            rows[CRITIC[player]] = {
+                "keys": decisions.keys.take(mine, axis=0),
+                "actions": links.actions.take(mine),
+                "targets": links.payoffs.take(mine) * ((1 - 2 * player) / self.payoff_scale),
+                "weights": np.ones(len(mine), np.float32),
+            }
+        return Samples(rows, nodes)
+
+
+class Criticised(NamedTuple):
+    """The visited information sets, with the critic's values as their targets."""
+
+    networks: tuple[str]
+
+    def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
+        copy_of, keys = number_keys(rows["keys"])
+        values = simulator.outputs(self.networks[0], keys)[0].take(copy_of, axis=0)
+        return {"keys": rows["keys"], "targets": values, "weights": rows["weights"]}
+
+
+class PolicyGradient:
+    Settings = PolicyGradientSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        defaults = Defaults(game, given, sampler="outcome")
+        steady = {"optimizer": "adam", "anneal": False}
+        values = defaults.sampling(decisions=10_000) | {
+            "critic": defaults.fit(Effort(8, 2048, 0.005)),
+            "policy": defaults.fit(Effort(1, 2048, 0.002)) | steady,
+        }
+        values["memory"]["kind"] = "ring"
+        return values
+
+    def __init__(self, settings: PolicyGradientSettings, game: Game) -> None:
+        self.settings = settings
+        self.game = game
+        self.layout = Layout(POLICY + CRITIC, (), dict.fromkeys(CRITIC, settings.memory.capacity))
+        self.state: dict[str, Any] = {}
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        settings = self.settings
+        workers.broadcast(*POLICY)
+        collector = Returns(settings.sampler, self.game.rules.payoff_scale)
+        workers.sample(collector, 0, 2 * settings.traversals)
+        workers.fit(*(Fit(name, settings.critic, warm_start=True) for name in CRITIC))
+        loss = policy_loss(settings.objective, settings.entropy / iteration**settings.entropy_decay)
+        rate = settings.policy.learning_rate / iteration**settings.rate_decay
+        steps = settings.policy.model_copy(update={"learning_rate": rate})
+        workers.fit(
+            *(
+                Fit(actor, steps, True, loss, memory=critic, label=Criticised((critic,)))
+                for actor, critic in zip(POLICY, CRITIC, strict=True)
+            )
+        )
+        workers.clear(*CRITIC)
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return softmax_policy(self.settings, self.game, both_weights(workers, POLICY))
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1.0

@@ -1,0 +1,154 @@
+"""VR-DeepDCFR+ and VR-DeepPDCFR+, which differ only in `predict`.
+
+Xu et al., "Deep (Predictive) Discounted Counterfactual Regret Minimization", Algorithm 1. The
+settings `advantages`, `alpha`, `clip` and `baseline` give the ablations of its Appendix E.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distcfr.algorithms.parts.average import AVERAGE, average_policy
+from distcfr.algorithms.parts.history_values import (
+    VALUE,
+    ValueCollector,
+    fit_values,
+    history_defaults,
+    history_layout,
+)
+from distcfr.algorithms.parts.regrets import (
+    REGRET,
+    RegretCollector,
+    Turn,
+    cumulative_advantages,
+    discount,
+    matching,
+)
+from distcfr.algorithms.parts.settings import Alpha, Gamma, HistoryValueSettings
+from distcfr.algorithms.protocol import (
+    Collector,
+    Fit,
+    Layout,
+    Samples,
+    Simulator,
+    Strategies,
+    Workers,
+)
+from distcfr.base.arrays import Array
+from distcfr.games.game import Game
+from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.strategies import regret_matching
+from distcfr.sampling.traversal import ascend
+
+INSTANT = ("instant_0", "instant_1")
+
+
+class VrDeepCfrSettings(HistoryValueSettings):
+    alpha: Alpha | None = 2.0
+    """Past advantages are multiplied by (t-1)^alpha / ((t-1)^alpha + 1); null for no discount."""
+    gamma: Gamma = 2.0
+    """Iteration t has weight t^gamma in the average strategy."""
+    clip: bool = True
+    """Whether negative cumulative advantages are forgotten."""
+    predict: bool = False
+    """Whether the strategy expects the last instantaneous advantages to repeat."""
+    fresh_predictions: bool = False
+    """Whether each fit of an instantaneous advantage network starts from new weights."""
+    baseline: bool = True
+    """Whether a history value network reduces the variance."""
+    advantages: bool = True
+    """Whether advantages are accumulated, or sampled counterfactual regrets."""
+
+
+@dataclass(frozen=True)
+class PredictiveMatching:
+    """Algorithm 2, line 5. Where none is positive, the best is found before any are clipped."""
+
+    networks: tuple[str, str]
+    kept: float
+    clip: bool
+    best_if_none_positive: bool
+
+    def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
+        cumulative, instant = outputs
+        predicted = self.kept * (np.maximum(cumulative, 0) if self.clip else cumulative) + instant
+        return regret_matching(predicted, legal, self.best_if_none_positive)
+
+
+def counterfactual(
+    collector: Collector, memory: str, simulator: Simulator, count: int, rng: np.random.Generator
+) -> Samples:
+    """Appendix E.1: the traverser's sampling weight goes into the target."""
+    samples = collector(simulator, count, rng)
+    if rows := samples.rows.get(memory):
+        weights = rows["weights"]
+        rows.update(targets=rows["targets"] * weights[:, None], weights=np.ones_like(weights))
+    return samples
+
+
+class VrDeepCfr:
+    Settings = VrDeepCfrSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        return history_defaults(game, given, bootstraps=True)
+
+    def __init__(self, settings: VrDeepCfrSettings, game: Game) -> None:
+        self.settings = settings
+        self.game = game
+        instant = INSTANT if settings.predict else ()
+        self.layout = Layout(REGRET + instant + AVERAGE, REGRET + AVERAGE)
+        if settings.baseline:
+            self.layout = history_layout(settings, *instant)
+        self.state: dict[str, Any] = {}
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        settings, regret = self.settings, self.settings.regret
+        kept = discount(iteration - 1, settings.alpha)
+        retarget = partial(cumulative_advantages, kept, settings.clip)
+        for player in (0, 1):
+            workers.broadcast(*(name for name in self.layout.networks if name not in AVERAGE))
+            workers.sample(self._collector(iteration, player), player, settings.traversals)
+            fits = [Fit(REGRET[player], regret, regret.warm_start, retarget=retarget)]
+            if settings.predict:
+                warm_start = not settings.fresh_predictions
+                fits.append(Fit(INSTANT[player], regret, warm_start, memory=REGRET[player]))
+            workers.fit(*fits)
+            workers.clear(REGRET[player])
+            if VALUE in self.layout.networks:
+                fit_values(workers, settings, self._strategies(iteration, updated=player + 1))
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+
+    def policy_effort(self, iteration: int) -> float:
+        return self.settings.average.steps_after(iteration)
+
+    def _collector(self, iteration: int, player: int) -> Collector:
+        settings, strategies = self.settings, self._strategies(iteration, updated=player)
+        turn = Turn(player, self.game.rules.payoff_scale, 1, iteration**settings.gamma)
+        collector: Collector = RegretCollector(settings.sampler, strategies, turn)
+        if settings.baseline:
+            collector = ValueCollector(settings.sampler, strategies, turn, estimator=ascend)
+        if settings.advantages:
+            return collector
+        return partial(counterfactual, collector, REGRET[player])
+
+    def _strategies(self, iteration: int, updated: int) -> Strategies:
+        """When the first `updated` players have had their fits of this iteration."""
+        settings = self.settings
+        if not settings.predict:
+            return matching(settings)
+        first, second = (
+            PredictiveMatching(
+                (REGRET[player], INSTANT[player]),
+                discount(iteration - (player >= updated), settings.alpha),
+                settings.clip,
+                settings.fallback == "best",
+            )
+            for player in (0, 1)
+        )
+        return first, second

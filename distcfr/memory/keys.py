@@ -1,0 +1,65 @@
+"""Finds the distinct keys among many. `np.unique` sorts them, which is far slower."""
+
+import numpy as np
+
+from distcfr.base.arrays import Array, kernel
+
+
+def number_keys(keys: Array) -> tuple[Array, Array]:
+    """Each key's number, and the distinct keys in order of appearance.
+
+    Keys are small integers [B], or rows [B, K] of an even number of bytes.
+    """
+    if len(keys) == 0:
+        return np.empty(0, np.int32), keys
+    if keys.ndim == 1:
+        return _number_integers(keys)
+    slots, firsts = _number_rows(np.ascontiguousarray(keys).view(np.uint16))
+    return slots, keys.take(firsts, axis=0)
+
+
+@kernel
+def _number_integers(keys: Array) -> tuple[Array, Array]:
+    slot_of = np.full(keys.max() + 1, -1, np.int32)
+    slots, distinct = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
+    count = 0
+    for row, key in enumerate(keys):
+        if slot_of[key] < 0:
+            slot_of[key], distinct[count] = count, key
+            count += 1
+        slots[row] = slot_of[key]
+    return slots, distinct[:count]
+
+
+@kernel
+def _number_rows(words: Array) -> tuple[Array, Array]:
+    """Each row's number, and the first row with each number; by a hash table, probed in order."""
+    rows, width = words.shape
+    bits = int(np.log2(rows)) + 2
+    factors = _mixed(np.arange(1, width + 1).astype(np.uint64))
+    table = np.full(2**bits, -1, np.int32)
+    slots, firsts, count = np.empty(rows, np.int32), np.empty(rows, np.int32), 0
+    for row in range(rows):
+        code = np.uint64(0)
+        for column in range(width):
+            code += factors[column] * words[row, column]
+        place = np.int64(_mixed(code) >> np.uint64(64 - bits))  # type: ignore[arg-type]
+        while table[place] >= 0:
+            other, differences = firsts[table[place]], 0
+            for column in range(width):
+                differences |= words[row, column] ^ words[other, column]
+            if not differences:
+                break
+            place = (place + 1) & (2**bits - 1)
+        if table[place] < 0:
+            table[place], firsts[count] = count, row
+            count += 1
+        slots[row] = table[place]
+    return slots, firsts[:count]
+
+
+@kernel
+def _mixed(code: Array) -> Array:
+    """Spreads every bit of 64 over the high ones."""
+    code = code * np.uint64(0x9E3779B97F4A7C15)
+    return (code ^ (code >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)

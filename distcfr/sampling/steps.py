@@ -1,0 +1,146 @@
+"""Episodes as one row for each decision, and the transitions that values are learned from."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array, kernel
+from distcfr.games.batched import BatchedGame, Level
+from distcfr.memory.rows import Rows
+from distcfr.sampling.descent import Descent, descend
+from distcfr.sampling.settings import EpisodeSettings
+
+
+class Decisions(NamedTuple):
+    episodes: Array
+    players: Array
+    keys: Array
+    legal: Array
+    opponent_reach: Array
+    """The probability that an opponent who plays uniformly would have come this way."""
+
+    def take(self, rows: Array) -> "Decisions":
+        return Decisions(*(column.take(rows, axis=0) for column in self))
+
+
+Behaviour = Callable[[Decisions], Array]
+"""The strategies [B, A] that the players follow."""
+
+
+class Links(NamedTuple):
+    """[D] for each decision of some episodes, level after level."""
+
+    actions: Array
+    following: Array
+    """The episode's next decision, or -1."""
+    payoffs: Array
+    """What the episode paid player 0 in the end."""
+
+
+class Episodes(NamedTuple):
+    decisions: Decisions
+    strategies: Array
+    links: Links
+    payoffs: Array
+    """Player 0's, for each episode."""
+    nodes: int
+
+    def next_own(self) -> Array:
+        """[D] the same player's next decision, or -1."""
+        return _next_own(self.decisions.players, self.links.following)
+
+
+def play(
+    game: BatchedGame,
+    behaviour: Behaviour,
+    sampler: EpisodeSettings,
+    count: int,
+    rng: np.random.Generator,
+) -> Episodes:
+    seen: list[Decisions] = []
+    episodes, reach = np.arange(count, dtype=np.int32), np.ones((count, 2), np.float32)
+
+    def profile(level: Level) -> Array:
+        nonlocal episodes
+        episodes = episodes.take(level.live)
+        opponent_reach = _pass_through(reach, episodes, level.players, level.legal)
+        seen.append(Decisions(episodes, level.players, level.keys, level.legal, opponent_reach))
+        return behaviour(seen[-1])
+
+    descent = descend(game, profile, sampler, 0, count, rng)
+    start, links = descent.start, link(descent)
+    if not seen:  # Chance ended every game.
+        profile(start)
+    decisions = Decisions(*map(np.concatenate, zip(*seen, strict=True)))
+    strategies = [start.legal[:0].astype(np.float32), *(s.strategy for s in descent.stages)]
+    payoffs = final_payoffs(descent, links)
+    return Episodes(decisions, np.concatenate(strategies), links, payoffs, descent.nodes)
+
+
+def link(descent: Descent) -> Links:
+    """For a descent in which each decision has one move."""
+    total = end = sum(len(stage.own) for stage in descent.stages)
+    links = Links(np.empty(total, np.int32), np.full(total, -1), np.empty(total, np.float32))
+    for stage in reversed(descent.stages):
+        start, live = end - len(stage.own), stage.below.live
+        links.actions[start:end], links.payoffs[start:end] = (
+            stage.moves.actions,
+            stage.below.payoffs,
+        )
+        links.following[start + live] = np.arange(end, end + len(live))
+        links.payoffs[start + live] = links.payoffs[end : end + len(live)]
+        end = start
+    return links
+
+
+def final_payoffs(descent: Descent, links: Links) -> Array:
+    """Player 0's, for each episode."""
+    payoffs, live = descent.start.payoffs.copy(), descent.start.live
+    payoffs[live] = links.payoffs[: len(live)]
+    return payoffs
+
+
+def transitions(keys: Array, links: Links, rows: Array, following: Array, unit: float) -> Rows:
+    """From the decisions `rows` to `following` [D]. A payoff is player 0's, divided by `unit`."""
+    following = following.take(rows)
+    return {
+        "keys": keys.take(rows, axis=0),
+        "actions": links.actions.take(rows),
+        "ends": following < 0,
+        "payoffs": links.payoffs.take(rows) / np.float32(unit),
+        "next_keys": keys.take(np.where(following < 0, rows, following), axis=0),
+        "weights": np.ones(len(rows), np.float32),
+    }
+
+
+def bootstrapped(rows: Rows, next_values: Array) -> Rows:
+    """Transitions as rows about one action: its payoff if the game ended, else the next value."""
+    targets = np.where(rows["ends"], rows["payoffs"], next_values)
+    return {name: rows[name] for name in ("keys", "actions", "weights")} | {"targets": targets}
+
+
+@kernel
+def _pass_through(reach: Array, episodes: Array, players: Array, legal: Array) -> Array:
+    """The opponents' uniform reach at these decisions. The actors' own moves on past them."""
+    opponents = np.empty(len(episodes), np.float32)
+    for row, episode in enumerate(episodes):
+        choices = 0
+        for action in range(legal.shape[1]):
+            choices += legal[row, action]
+        opponents[row] = reach[episode, 1 - players[row]]
+        reach[episode, players[row]] /= choices
+    return opponents
+
+
+@kernel
+def _next_own(players: Array, following: Array) -> Array:
+    next_of = np.full((len(players), 2), -1, np.int32)
+    own = np.empty(len(players), np.int32)
+    for row in range(len(players) - 1, -1, -1):
+        after = following[row]
+        if after >= 0:
+            next_of[row, 0], next_of[row, 1] = next_of[after, 0], next_of[after, 1]
+            next_of[row, players[after]] = after
+        own[row] = next_of[row, players[row]]
+    return own
