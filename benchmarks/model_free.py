@@ -23,8 +23,8 @@ CASES = {
     "dncfr": (QUARTER_HOUR | {"target": 0.05}, 0.05, 1),
     "nfsp": (QUARTER_HOUR | {"target": 0.10}, 0.10, 1),
     "escher": (QUARTER_HOUR | {"target": 0.10}, 0.10, 1),
-    "qpg/kuhn": (TEN_MILLION, 0.02, 1),
-    "rpg/kuhn": (TEN_MILLION, 0.02, 1),
+    "qpg/kuhn": (QUARTER_HOUR | {"target": 0.02}, 0.02, 1),
+    "rpg/kuhn": (QUARTER_HOUR | {"target": 0.02}, 0.02, 1),
 }
 
 

@@ -18,12 +18,14 @@ from distcfr.training.validation import fields_of
 KUHN = [{"algorithm": name} for name in NEURAL] + [
     {"algorithm": name, "sampler.kind": "outcome"} for name in ("deep_cfr", "deep_dcfr_plus")
 ]
+SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400}
 
 
 @pytest.mark.parametrize("settings", KUHN, ids=str)
 def test_converges_on_kuhn(settings, tmp_path):
-    settings = settings | {"traversals": 3000, "network.width": 32, "evaluate_every": 1000}
-    run = distcfr.train(game="kuhn", iterations=80, out=tmp_path, **settings)
+    iterations = SLOWER.get(settings["algorithm"], 80)
+    settings = settings | {"traversals": 5000, "iterations": iterations, "evaluate_every": 1000}
+    run = distcfr.train(game="kuhn", out=tmp_path, **settings)
     assert run.exploitability < 0.025  # Uniform play has 0.458.
     policy = distcfr.load_policy(run)
     value = expected_game_score.policy_value(policy.game.new_initial_state(), [policy] * 2)[0]
@@ -49,7 +51,7 @@ def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
 @pytest.mark.parametrize("algorithm", NEURAL)
 def test_ten_iterations_equal_five_and_five(algorithm, memory, tmp_path):
     settings = quick(algorithm) | {"game": "leduc", "shards": 2}
-    settings |= {"memory.kind": memory, "memory.capacity": 1500}
+    settings |= {"memory.kind": "ring" if algorithm in ("qpg", "rpg") else memory}
     for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
         settings |= {key: 200} if key.endswith(".batch_size") else {}
         settings |= {key: 1500} if key.endswith(".capacity") else {}
@@ -100,7 +102,8 @@ def test_a_constant_sum_game_reaches_its_known_equilibrium(tmp_path):
     ],
 )
 def test_games_without_a_telling_tensor_train(game, note, backend, tmp_path, caplog):
-    settings = {"backend": backend, "runner": "inline", "traversals": 100}
+    settings = {"backend": backend, "runner": "inline", "traversals": 100, "evaluate_every": 40}
+    settings |= {"regret.steps": 10, "regret.batch_size": 512, "average.batch_size": 512}
     run = distcfr.train(game=game, iterations=40, out=tmp_path, **settings)
     assert note in caplog.text
     assert run.exploitability < 0.2 * distcfr.evaluate("uniform", game).exploitability

@@ -151,7 +151,9 @@ def test_learned_rsvs_against_a_fixed_opponent_approach_the_tabular_ones(player)
     # The tabular solver works in counterfactual chips, and returns q - v.
     regrets = substitutes(form, plan, betas * (13 * reach) ** 2).regrets
     expected = (to_table(regrets, tree.legal) / (13 * reach[:, None]))[mine]
-    values = [solve_value(q[ok], beta) for q, ok, beta in zip(learned, legal, betas[mine], strict=True)]
+    values = [
+        solve_value(q[ok], beta) for q, ok, beta in zip(learned, legal, betas[mine], strict=True)
+    ]
     error = (learned - np.array(values)[:, None]) * legal - expected
     assert np.linalg.norm(error) < 0.1 * np.linalg.norm(expected)
 

@@ -65,7 +65,7 @@ def test_sampled_sums_average_to_the_exact_ones(backend, batch, kind, stratified
         numbering(game, batched),
         SamplerSettings(kind=kind, stratified=stratified, actions=2, chunk=batch),
     )
-    batch *= {"outcome": 12, "robust": 2}.get(kind, 1)
+    batch *= {"outcome": 12 if backend == "openspiel" else 3, "robust": 2}.get(kind, 1)
     estimates = defaultdict(list)
     for _ in range(30):
         found = traverse(

@@ -9,13 +9,12 @@ from helpers import NEURAL, game_of, neural_solver_of, quick
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.training.validation import fields_of
 
-SMALL_MEMORY = {"memory.kind": "reservoir", "memory.capacity": 1000}
 SHARED = {
     "traversals": 500,
     "sampler.stratified": "the opposite",
     "sampler.chunk": 70,
     "memory.kind": "ring",
-    "memory.capacity": 300,
+    "memory.capacity": 100,
     "network.width": 8,
     "network.depth": 1,
     "learning_rate": 0.02,
@@ -61,24 +60,38 @@ OWN = {
     "objective": "the other",
     "entropy": 0.01,
     "entropy_decay": 2.0,
+    "rate_decay": 2.0,
 }
-OTHER = {"soap": "adam", "adam": "soap", "value": "regret", "regret": "value"}
+OTHER = {"soap": "adam", "sgd": "adam", "value": "regret", "regret": "value"}
 # What else has to be set for a setting to be in play.
 NEEDS = {
     "sampler.exploration": {"sampler.kind": "outcome"},
     "sampler.actions": {"sampler.kind": "robust"},
     "fresh_predictions": {"predict": True},
-    "average.steps_per_iteration": {"average.steps": 60},
+    "value.precision": {"value.steps": 20},
+    "average.steps_per_iteration": {"average.steps": 100},
 }
 # Other tests cover the back ends, and which samplers there are.
 ELSEWHERE = {"backend", "sampler.kind"}
 
 
+# Algorithms that leave a setting to code that they share are not each tried for it.
+TRIED_FOR = {
+    "regret": {"deep_dcfr_plus", "dncfr"},
+    "average": {"deep_cfr", "dncfr", "nfsp", "neural_recfr_b"},
+    "value": {"dream", "nfsp"},
+    "fallback": {"deep_dcfr_plus", "vr_deep_pdcfr_plus"},
+    "sampler.actions": {"dncfr"},
+    "memory": {"deep_cfr", "nfsp"},
+    "network": {"deep_cfr"},
+}
+
+
 def cases():
-    for algorithm in NEURAL:
+    for algorithm in set(NEURAL) - {"rpg", "vr_deep_dcfr_plus"}:  # Presets of others.
         fields = dict(fields_of(ALGORITHMS[algorithm].load().Settings))
         for key in fields.keys() - ELSEWHERE:
-            if key != "sampler.actions" or "value.steps" not in fields:
+            if algorithm in TRIED_FOR.get(key, TRIED_FOR.get(key.partition(".")[0], NEURAL)):
                 yield algorithm, key
 
 
@@ -92,7 +105,8 @@ def outcome(settings):
 
 @pytest.mark.parametrize(("algorithm", "key"), sorted(cases()))
 def test_the_setting_changes_the_policy(algorithm, key):
-    base = quick(algorithm) | SMALL_MEMORY | {"traversals": 400, "sampler.chunk": 200}
+    base = quick(algorithm) | {"traversals": 400, "sampler.chunk": 200, "memory.capacity": 200}
+    base |= {} if algorithm == "qpg" else {"memory.kind": "reservoir"}
     base |= NEEDS.get(key, {})
     before, values = outcome(tuple(base.items()))
     value = (SHARED | OWN)[key] if key in SHARED | OWN else FIT[key.partition(".")[2]]

@@ -46,6 +46,15 @@ def test_a_rollback_ends_the_wait_after_a_slow_checkpoint():
     assert schedule.checkpoint_is_due()
 
 
+def test_a_rollback_does_not_bring_the_next_policy_forward():
+    schedule = Schedule(RunSettings(), started=time.monotonic())
+    assert schedule.policy_is_due(1, seconds=1, policy_effort=1)
+    schedule.last_policy = LastPolicy(iteration=50, at=100, cost=40, exploitability=0.1)
+    schedule.restart()
+    assert not schedule.policy_is_due(60, seconds=120, policy_effort=1)
+    assert schedule.last_policy.exploitability is None
+
+
 def test_evaluate_every(tmp_path):
     distcfr.train(game="kuhn", iterations=7, evaluate_every=3, out=tmp_path, **QUICK)
     assert [row["iteration"] for row in metrics_of(tmp_path) if "nash_conv" in row] == [3, 6, 7]

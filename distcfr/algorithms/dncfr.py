@@ -28,7 +28,7 @@ class DncfrSettings(RegretSettings):
     regret: FitSettings  # type: ignore[assignment]
     clip: bool = True
     """Whether negative regrets are forgotten, as in CFR+."""
-    gamma: Gamma = 1.0
+    gamma: Gamma = 2.0
     """Iteration t has weight t^gamma in the average strategy."""
     gain: Positive
     """Multiplies both networks' targets, which would otherwise be tiny deep in a game."""
@@ -57,10 +57,9 @@ class Dncfr:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="robust")
-        return defaults.regrets(bootstraps=True) | {
-            "gain": 300.0,
-            "average": defaults.fit(Effort(20, 2048, 0.003)),
-        }
+        # Each visited information set counts once: an error stays, however rare its place is.
+        fit = defaults.fit(Effort(20, 2048, 0.01)) | {"weight_power": 0.0}
+        return defaults.sampling(decisions=100_000) | {"regret": fit, "average": fit, "gain": 300.0}
 
     def __init__(self, settings: DncfrSettings, game: Game) -> None:
         self.settings = settings

@@ -18,6 +18,7 @@ from distcfr.algorithms.parts.anticipation import (
     ActionValues,
     AnticipatorySettings,
     anticipate,
+    fresh_values,
 )
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
 from distcfr.algorithms.parts.defaults import Defaults, Effort
@@ -43,7 +44,7 @@ _SMALLEST_REACH = 1e-7
 class NeuralReCfrBSettings(AnticipatorySettings):
     rsv: ReplaySettings
     average: FitSettings
-    initial_lambda: Annotated[float, Field(ge=0, le=100)] = 1e-5
+    initial_lambda: Annotated[float, Field(ge=0, le=100)] = 1e-4
     """How far substitute values lie below a best response's. 0 is fictitious play."""
     adaptive_lambda: bool = True
     """Whether lambda moves by 1% a turn to keep the two substitute payoffs' sum at 0."""
@@ -131,7 +132,7 @@ class NeuralReCfrB:
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="outcome")
         return defaults.sampling(decisions=80_000) | {
-            "rsv": defaults.replay(Effort(8, 2048, 0.005), capacity=200_000),
+            "rsv": fresh_values(defaults),
             "average": defaults.fit(Effort(8, 2048, 0.01)),
         }
 

@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcfr.algorithms.parts.anticipation import AVERAGES, AnticipatorySettings, anticipate
+from distcfr.algorithms.parts.anticipation import (
+    AVERAGES,
+    AnticipatorySettings,
+    anticipate,
+    fresh_values,
+)
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
 from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.replay import fit_replays
@@ -91,8 +96,8 @@ class Nfsp:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="outcome")
-        return defaults.sampling(decisions=40_000) | {
-            "value": defaults.replay(Effort(8, 2048, 0.005), capacity=200_000),
+        return defaults.sampling(decisions=80_000) | {
+            "value": fresh_values(defaults),
             "average": defaults.fit(Effort(8, 2048, 0.01)),
         }
 

@@ -16,15 +16,17 @@ from distcfr.algorithms.parts.average import Softmax, both_weights, softmax_poli
 from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
-from distcfr.base.settings import NonNegative
+from distcfr.base.arrays import Array
+from distcfr.base.settings import NonNegative, overlay
 from distcfr.games.game import Game
 from distcfr.memory.keys import number_keys
 from distcfr.memory.rows import Rows
+from distcfr.memory.settings import MemorySettings
 from distcfr.networks.losses import Loss, masked
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.settings import EpisodeSettings
-from distcfr.sampling.steps import play
+from distcfr.sampling.steps import Decisions, play
 
 POLICY = ("policy_0", "policy_1")
 CRITIC = ("critic_0", "critic_1")
@@ -33,17 +35,23 @@ _POLICIES = (Softmax((POLICY[0],)), Softmax((POLICY[1],)))
 Objective = Literal["value", "regret"]
 
 
+class RingSettings(MemorySettings):
+    kind: Literal["ring"]
+
+
 class PolicyGradientSettings(NeuralSettings):
+    memory: RingSettings
+    """Holds one turn's decisions."""
     sampler: EpisodeSettings
     critic: FitSettings
     policy: FitSettings
     objective: Objective = "value"
     """Whether the policy raises its expected q (QPG), or lowers its positive regrets (RPG)."""
-    entropy: NonNegative = 0.2
+    entropy: NonNegative = 0.5
     """The weight of the policy's entropy in the first iteration, for payoffs scaled to ±1."""
-    entropy_decay: NonNegative = 0.5
+    entropy_decay: NonNegative = 0.44
     """In iteration t that weight is divided by t to this power."""
-    rate_decay: NonNegative = 0.5
+    rate_decay: NonNegative = 0.15
     """The same for the policy's learning rate. Steps that stay large circle around for ever."""
 
 
@@ -73,29 +81,25 @@ def _gradient(
 
 @dataclass(frozen=True)
 class Returns:
-    """Stores, for each decision of either player, its action and what the episode paid them."""
+    """Stores, for each of the player's decisions, its action and what the episode paid them."""
 
     sampler: EpisodeSettings
+    player: int
     payoff_scale: float
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        decisions, _, links, _, nodes = play(
-            simulator.game,
-            lambda at: simulator.ask(_POLICIES, at.players, at.keys),
-            self.sampler,
-            count,
-            rng,
-        )
-        rows = {}
-        for player in (0, 1):
-            mine = np.flatnonzero(decisions.players == player)
-            rows[CRITIC[player]] = {
-                "keys": decisions.keys.take(mine, axis=0),
-                "actions": links.actions.take(mine),
-                "targets": links.payoffs.take(mine) * ((1 - 2 * player) / self.payoff_scale),
-                "weights": np.ones(len(mine), np.float32),
-            }
-        return Samples(rows, nodes)
+        def behaviour(at: Decisions) -> Array:
+            return simulator.ask(_POLICIES, at.players, at.keys)
+
+        decisions, _, links, _, nodes = play(simulator.game, behaviour, self.sampler, count, rng)
+        mine = np.flatnonzero(decisions.players == self.player)
+        rows = {
+            "keys": decisions.keys.take(mine, axis=0),
+            "actions": links.actions.take(mine),
+            "targets": links.payoffs.take(mine) * ((1 - 2 * self.player) / self.payoff_scale),
+            "weights": np.ones(len(mine), np.float32),
+        }
+        return Samples({CRITIC[self.player]: rows}, nodes)
 
 
 class Criticised(NamedTuple):
@@ -115,13 +119,11 @@ class PolicyGradient:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="outcome")
-        steady = {"optimizer": "adam", "anneal": False}
-        values = defaults.sampling(decisions=10_000) | {
-            "critic": defaults.fit(Effort(8, 2048, 0.005)),
-            "policy": defaults.fit(Effort(1, 2048, 0.002)) | steady,
-        }
-        values["memory"]["kind"] = "ring"
-        return values
+        step = defaults.fit(Effort(1, 2048, 1.5)) | {"optimizer": "sgd", "weight_power": 0.0}
+        values = defaults.sampling(decisions=40_000)
+        values |= {"critic": defaults.fit(Effort(12, 2048, 0.02)), "policy": step | {"steps": 1}}
+        # Plain gradient steps are far better conditioned with one hidden layer.
+        return overlay(values, {"network": {"depth": 1}, "memory": {"kind": "ring"}})
 
     def __init__(self, settings: PolicyGradientSettings, game: Game) -> None:
         self.settings = settings
@@ -130,21 +132,17 @@ class PolicyGradient:
         self.state: dict[str, Any] = {}
 
     def iterate(self, workers: Workers, iteration: int) -> None:
-        settings = self.settings
-        workers.broadcast(*POLICY)
-        collector = Returns(settings.sampler, self.game.rules.payoff_scale)
-        workers.sample(collector, 0, 2 * settings.traversals)
-        workers.fit(*(Fit(name, settings.critic, warm_start=True) for name in CRITIC))
+        settings, scale = self.settings, self.game.rules.payoff_scale
         loss = policy_loss(settings.objective, settings.entropy / iteration**settings.entropy_decay)
         rate = settings.policy.learning_rate / iteration**settings.rate_decay
         steps = settings.policy.model_copy(update={"learning_rate": rate})
-        workers.fit(
-            *(
-                Fit(actor, steps, True, loss, memory=critic, label=Criticised((critic,)))
-                for actor, critic in zip(POLICY, CRITIC, strict=True)
-            )
-        )
-        workers.clear(*CRITIC)
+        # In turns: simultaneous steps spiral away from an equilibrium.
+        for player, (actor, critic) in enumerate(zip(POLICY, CRITIC, strict=True)):
+            workers.broadcast(*POLICY)
+            workers.sample(Returns(settings.sampler, player, scale), player, settings.traversals)
+            workers.fit(Fit(critic, settings.critic, warm_start=True))
+            workers.fit(Fit(actor, steps, True, loss, memory=critic, label=Criticised((critic,))))
+            workers.clear(critic)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, POLICY))

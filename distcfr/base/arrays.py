@@ -11,6 +11,8 @@ import numba
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
+Numbers = Any
+"""In a kernel, a number or an array of them."""
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pyspiel
 
-from distcfr.base.arrays import Array, kernel
+from distcfr.base.arrays import Numbers, kernel
 
 _MOST_FEATURES = 1021
 """A prime, so that moves which have to share features are spread over them."""
@@ -31,12 +31,12 @@ class Trail(NamedTuple):
 
 
 @kernel
-def turn_feature(trail: Trail, turn: int, action: Array) -> Array:
-    """Of the players' move number `turn`, counted from 0. Takes numbers as well as arrays."""
+def turn_feature(trail: Trail, turn: int, action: Numbers) -> Numbers:
+    """Of the players' move number `turn`, counted from 0."""
     return (turn * trail.actions + action) % trail.size
 
 
 @kernel
-def deal_feature(trail: Trail, deal: Array, outcome: Array) -> Array:
+def deal_feature(trail: Trail, deal: Numbers, outcome: Numbers) -> Numbers:
     """The same for chance's move number `deal`."""
     return (trail.first_deal + deal * trail.outcomes + outcome) % trail.size

@@ -74,7 +74,7 @@ def _trails(nodes: Nodes, trail: Trail, ends: Array) -> Array:
     """[B, trail.size] the features of the moves that lead to each node."""
     marks = np.zeros((len(ends), trail.size), np.uint8)
     for row, end in enumerate(ends):
-        turns, deals, node = 0, np.int64(0), end
+        turns, deals, node = 0, 0, end
         while node:
             node = nodes.parent[node]
             turns += nodes.player[node] != CHANCE
@@ -84,7 +84,7 @@ def _trails(nodes: Nodes, trail: Trail, ends: Array) -> Array:
             action, node = nodes.action[node], nodes.parent[node]
             if nodes.player[node] == CHANCE:
                 deals -= 1
-                marks[row, deal_feature(trail, deals, action)] ^= 1  # type: ignore[arg-type]
+                marks[row, deal_feature(trail, deals, action)] ^= 1
             else:
                 turns -= 1
                 marks[row, turn_feature(trail, turns, action)] ^= 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel
+from distcfr.base.arrays import Array, Numbers, kernel
 
 
 def number_keys(keys: Array) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ def _number_rows(words: Array) -> tuple[Array, Array]:
         code = np.uint64(0)
         for column in range(width):
             code += factors[column] * words[row, column]
-        place = np.int64(_mixed(code) >> np.uint64(64 - bits))  # type: ignore[arg-type]
+        place = np.int64(_mixed(code) >> np.uint64(64 - bits))
         while table[place] >= 0:
             other, differences = firsts[table[place]], 0
             for column in range(width):
@@ -59,7 +59,7 @@ def _number_rows(words: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _mixed(code: Array) -> Array:
+def _mixed(code: Numbers) -> Numbers:
     """Spreads every bit of 64 over the high ones."""
     code = code * np.uint64(0x9E3779B97F4A7C15)
     return (code ^ (code >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)

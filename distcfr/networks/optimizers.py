@@ -1,4 +1,4 @@
-"""Adam and SOAP on a flat vector of weights, with a state that is a few plain arrays."""
+"""SGD, Adam and SOAP on a flat vector of weights, with a state that is a few plain arrays."""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +9,25 @@ import torch
 from torch import Tensor
 
 from distcfr.networks.architecture import Architecture
+
+
+class Sgd:
+    """Its steps shrink with the gradient, so it can settle where two learners chase each other."""
+
+    def __init__(
+        self,
+        architecture: Architecture,
+        weights: Tensor,
+        gradient: Tensor,
+        saved: Mapping[str, Any],
+    ) -> None:
+        self._weights, self._gradient = weights, gradient
+
+    def step(self, learning_rate: float) -> None:
+        self._weights.sub_(self._gradient, alpha=learning_rate)
+
+    def state(self) -> dict[str, Any]:
+        return {}
 
 
 class Adam:
@@ -139,4 +158,4 @@ def _follow(covariance: Tensor, basis: Tensor) -> Tensor:
     return rotation
 
 
-OPTIMIZERS: dict[str, type[Adam]] = {"adam": Adam, "soap": Soap}
+OPTIMIZERS: dict[str, type[Sgd] | type[Adam]] = {"sgd": Sgd, "adam": Adam, "soap": Soap}

@@ -21,7 +21,7 @@ class FitSettings(Settings):
     """Gradient steps in each fit."""
     batch_size: Count
     """Rows in each step, over all learners. A memory with fewer is used whole."""
-    optimizer: Literal["soap", "adam"] = "soap"
+    optimizer: Literal["soap", "adam", "sgd"] = "soap"
     """SOAP is Adam in a basis that decorrelates each layer's gradient. It needs far fewer steps."""
     learning_rate: Positive
     """The step size at the start of a fit."""

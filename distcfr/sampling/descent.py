@@ -109,7 +109,7 @@ def _choose(
                 count += legal[row, action]
             continue
         if own[row] and tries:
-            choices = np.count_nonzero(legal[row])
+            choices = int(np.count_nonzero(legal[row]))
             taken = min(tries, choices)
             # Evenly spaced from a random start: distinct, and each with the same probability.
             position = int(draws[row] * choices)

@@ -42,7 +42,7 @@ class Schedule:
         self.restart()
 
     def restart(self) -> None:
-        """Forgets the rows and the policy, which may be of lost work, but not when they were due."""
+        """Forgets the rows and the policy, which may be of lost work, but not their timing."""
         self._row_at = -math.inf
         # Where workers get lost, one slow checkpoint must not put the next one off.
         self._checkpoint_gap = self._run.checkpoint_seconds

@@ -6,12 +6,13 @@ average network learns from the episodes of the first kind.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from distcfr.algorithms.parts.average import AVERAGE, Softmax
+from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.settings import Gamma, NeuralSettings
 from distcfr.algorithms.protocol import Simulator
 from distcfr.base.arrays import Array
@@ -28,6 +29,11 @@ class AnticipatorySettings(NeuralSettings):
     """The share of episodes in which a player follows their current strategy."""
     gamma: Gamma = 1.0
     """Iteration t has weight t^gamma in the average strategy."""
+
+
+def fresh_values(defaults: Defaults) -> dict[str, Any]:
+    """Short fits to new transitions. Exact weights keep the noise of rare ones from counting."""
+    return defaults.replay(Effort(8, 2048, 0.002), 1_000_000, keep=False, weight_power=1.0)
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,7 @@ def anticipate(
     coins = rng.random(2 * count) < settings.eta
 
     def is_current(decisions: Decisions) -> Array:
-        return coins.take(2 * decisions.episodes + decisions.players)
+        return np.asarray(coins.take(2 * decisions.episodes + decisions.players))
 
     def behaviour(decisions: Decisions) -> Array:
         strategy, rows = usual(decisions), np.flatnonzero(is_current(decisions))

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,14 +40,16 @@ def both_weights(workers: Workers, networks: tuple[str, str]) -> Array:
 
 
 def softmax_policy(settings: NeuralSettings, game: Game, weights: Array) -> NetworkPolicy:
-    forms = map(dataclasses.asdict, (game.encoding, settings.architecture(game)))
-    return NetworkPolicy(game.rules, next(forms), next(forms), weights)
+    return NetworkPolicy(game.rules, *_forms(settings, game), weights)
 
 
 def matching_policy(
     settings: NeuralSettings, game: Game, pairs: list[Array], shares: list[int], best: bool
 ) -> MixturePolicy:
     """The average of playing in proportion to the positive outputs of each pair of networks."""
-    forms = map(dataclasses.asdict, (game.encoding, settings.architecture(game)))
     weights = np.stack(pairs), np.array(shares, np.float64)
-    return MixturePolicy(game.rules, next(forms), next(forms), *weights, best)
+    return MixturePolicy(game.rules, *_forms(settings, game), *weights, best)
+
+
+def _forms(settings: NeuralSettings, game: Game) -> tuple[dict[str, Any], dict[str, Any]]:
+    return dataclasses.asdict(game.encoding), dataclasses.asdict(settings.architecture(game))
