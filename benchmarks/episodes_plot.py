@@ -9,8 +9,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 from common import print_row, train_on_each_core
 
-GAMES = ["kuhn", "leduc", "liars_dice_5", "liars_dice_6"]
-GAMES += ["goofspiel_5", "goofspiel_6", "battleship_2", "battleship_3"]
+from distcfr.games.presets import SMALL_PRESETS as GAMES
+
 ALGORITHMS = ["vr_deep_dcfr_plus", "vr_deep_pdcfr_plus", "dream", "deep_cfr", "nfsp", "qpg", "rpg"]
 TRAVERSALS = {"nfsp": 2500, "qpg": 2500, "rpg": 2500}
 """For each player in each iteration. The others have the paper's 10,000."""

@@ -15,7 +15,7 @@ import pyspiel
 from common import print_row, rate, train
 from LiteEFG.baselines import CFRplus
 
-from distcfr.evaluation.exact import evaluate_exactly
+from distcfr.evaluation.exploitability import evaluate_exactly
 from distcfr.games.game import open_game
 from distcfr.games.rules import load_rules
 from distcfr.training.config import resolve

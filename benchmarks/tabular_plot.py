@@ -9,9 +9,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 from distcfr.algorithms.registry import ALGORITHMS
-from distcfr.evaluation.exact import evaluate_exactly
+from distcfr.evaluation.exploitability import evaluate_exactly
 from distcfr.games.game import open_game
-from distcfr.games.presets import PRESETS
+from distcfr.games.presets import SMALL_PRESETS
 from distcfr.games.rules import load_rules
 from distcfr.training.config import resolve
 from distcfr.training.tabular_solver import TabularSolver
@@ -35,7 +35,7 @@ def curve(game, algorithm):
 
 def main():
     figure, axes = plt.subplots(2, 4, figsize=(14, 7), layout="constrained")
-    for axis, preset in zip(axes.flat, PRESETS, strict=True):
+    for axis, preset in zip(axes.flat, SMALL_PRESETS, strict=True):
         game = open_game(load_rules(preset))
         for number, algorithm in enumerate(TABULAR):
             style = {"color": f"C{number % 7}", "linestyle": "-" if number < 7 else "--"}

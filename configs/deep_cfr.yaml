@@ -1,5 +1,5 @@
 # Deep CFR with the settings of its paper (Brown et al. 2019, Section 5.2), which are for flop
-# hold'em. The paper's network has card embeddings; this one is a plain perceptron.
+# hold'em. configs/deep_cfr_fhp.yaml has its game and its network too.
 game: leduc
 algorithm: deep_cfr
 iterations: 450

@@ -9,26 +9,32 @@ from typing import TYPE_CHECKING, Any
 from distcfr.base.errors import DistcfrError, InputError, TrainingError
 
 if TYPE_CHECKING:
-    from distcfr.evaluation.exact import Evaluation, evaluate
+    from distcfr.evaluation.exploitability import Evaluation
+    from distcfr.evaluation.match import Match
     from distcfr.policies.file import load_policy
     from distcfr.training.api import Run, resume, train
+    from distcfr.training.assess import evaluate, match
 
 __version__ = "0.1.0"
 __all__ = [
     "DistcfrError",
     "Evaluation",
     "InputError",
+    "Match",
     "Run",
     "TrainingError",
     "evaluate",
     "load_policy",
+    "match",
     "resume",
     "train",
 ]
 
 _MODULES = {
-    "Evaluation": "evaluation.exact",
-    "evaluate": "evaluation.exact",
+    "Evaluation": "evaluation.exploitability",
+    "Match": "evaluation.match",
+    "evaluate": "training.assess",
+    "match": "training.assess",
     "load_policy": "policies.file",
     "Run": "training.api",
     "resume": "training.api",

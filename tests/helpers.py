@@ -8,11 +8,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pyspiel
 from open_spiel.python.policy import TabularPolicy
 
 from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.games.game import open_game
+from distcfr.games.presets import PRESETS
 from distcfr.games.rules import load_rules
 from distcfr.games.sequence_form import normalise
 from distcfr.memory.settings import MemorySettings
@@ -49,6 +51,16 @@ def quick(algorithm):
 @functools.cache
 def game_of(name):
     return open_game(load_rules(name))
+
+
+def poker(**changes):
+    """The game string of flop hold'em, with changes."""
+    given = pyspiel.load_game(PRESETS["fhp"]).get_parameters() | changes
+    return f"universal_poker({','.join(f'{k}={v}' for k, v in given.items() if v != '')})"
+
+
+TINY_POKER = poker(numRanks=3, numSuits=2, numBoardCards="0 1", maxRaises="1 2")
+"""Small enough for OpenSpiel's own best response."""
 
 
 def blueprint_of(name, memory_kind, capacity=10_000, seed=0):

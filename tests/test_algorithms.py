@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import NEURAL, QUICK, ROOT, blueprint_of, game_of, policy_bytes, quick
+from helpers import NEURAL, QUICK, ROOT, TINY_POKER, blueprint_of, game_of, policy_bytes, quick
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import distcfr
@@ -142,4 +142,5 @@ def test_shipped_configs_run(file, tmp_path):
     given = read_config(Location.of(file))
     assert flatten(given).items() <= flatten(resolve(given).values()).items()
     small = quick(given["algorithm"]) | {"memory.capacity": 1000, "runner": "inline"}
+    small |= {"game": TINY_POKER} if given["game"].startswith("fhp") else {}
     assert distcfr.train(file, out=tmp_path, iterations=2, **small).metrics["iteration"] == 2

@@ -28,7 +28,7 @@ def undisturbed(tmp_path_factory):
 
 
 def start(folder, **settings):
-    given = SETTINGS | {"runner": "ray"} | settings
+    given = SETTINGS | {"runner": "ray", "traversers": 1} | settings
     return Driver(folder / "log", "train", "--out", folder / "run", *flags(given))
 
 
@@ -43,7 +43,7 @@ def strike(driver, folder, role, number):
     [("Traverser", "its chunk is redone"), ("Shard", "Rolling back"), ("Learner", "Rolling back")],
 )
 def test_a_lost_worker(role, remedy, number, tmp_path, undisturbed):
-    with start(tmp_path, worker_timeout=6) as driver:
+    with start(tmp_path, worker_timeout=6, traversers=1 + (role == "Traverser")) as driver:
         strike(driver, tmp_path, role, number)
         assert driver.finish() == 0, driver.output
     assert remedy in driver.output

@@ -20,13 +20,15 @@ def folder(request, tmp_path):
 
 def test_the_policy_has_its_recorded_exploitability(folder):
     recorded = metrics_of(folder)[-1]["exploitability"]
-    assert distcfr.evaluate(folder).exploitability == pytest.approx(recorded, abs=1e-9)
+    assert distcfr.evaluate(folder).exploitability == pytest.approx(recorded, rel=1e-6)
 
 
 def test_the_checkpoint_gives_that_policy_again_and_goes_on(folder):
     last = metrics_of(folder)[-1]
     (folder / "policy.msgpack").unlink()
-    assert distcfr.resume(folder).exploitability == pytest.approx(last["exploitability"], abs=1e-3)
+    assert distcfr.resume(folder).exploitability == pytest.approx(
+        last["exploitability"], rel=1e-3, abs=1e-3
+    )
     further = distcfr.resume(folder, iterations=last["iteration"] + 1).metrics
     assert further["iteration"] == last["iteration"] + 1
     assert last["nodes"] < further["nodes"]

@@ -8,7 +8,7 @@ from distcfr.games import compiler
 from distcfr.games.dice import Dice
 from distcfr.games.features import Encoding
 from distcfr.games.game import open_game
-from distcfr.games.presets import PRESETS
+from distcfr.games.presets import SMALL_PRESETS
 from distcfr.games.rules import load_rules
 from distcfr.games.tree import TERMINAL
 from distcfr.games.tree_cache import cached_tree
@@ -26,7 +26,7 @@ TABLE_1 = {
 }
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", SMALL_PRESETS)
 def test_presets_have_the_published_sizes(preset):
     tree = game_of(preset).tree
     nodes, depth = tree.nodes, 0
@@ -115,7 +115,6 @@ def test_simultaneous_moves_become_turns_with_a_note(caplog):
         ("liars_dice_ir", "imperfect recall"),
         ("pig", "does not define information states"),
         ("connect_four", "no information-state tensor"),
-        (pyspiel.hulh_game_string("fullgame"), "OpenSpiel fails while playing"),
         ("huge_tensor", "1,000,000,000 values"),
         ("ledcu", "Did you mean 'leduc'"),
         ("leduc_poker(suits=3)", "Unknown parameter 'suits'"),

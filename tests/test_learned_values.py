@@ -136,7 +136,7 @@ def test_learned_rsvs_against_a_fixed_opponent_approach_the_tabular_ones(player)
         for workers.iteration in range(1, 9):  # The average networks stay uniform.
             workers.broadcast(*solver._blueprint.layout.networks)
             workers.sample(RsvCollector(settings, player, 13, level, 1), player, 100_000)
-            fit_replays(workers, settings.rsv, {name: SubstituteValue(name, level)})
+            fit_replays(workers, settings, settings.rsv, {name: SubstituteValue(name, level)})
         mine = np.arange(*tree.first_infoset[player : player + 2])
         learned, legal = predictor_of(solver).outputs(name, mine)
 

@@ -9,7 +9,8 @@ from helpers import blueprint_of, game_of
 
 import distcfr
 from distcfr.algorithms.protocol import Fit
-from distcfr.networks.architecture import Architecture
+from distcfr.networks import models
+from distcfr.networks.architecture import Architecture, CardArchitecture, HeadArchitecture
 from distcfr.networks.batches import Batch, weighted_batches
 from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.losses import LOSSES
@@ -58,6 +59,33 @@ def test_gradients_equal_autograds(name, dtype, tolerance):
     model = TrainableMlp(SHAPE, weights.detach(), dtype)
     model.backward(LOSSES[name].gradient(model.forward(features.to(dtype)), targets, legal))
     assert (model.gradient - weights.grad).norm() < tolerance * weights.grad.norm()
+
+
+@pytest.mark.parametrize("name", ["cross_entropy", "squared_probabilities"])
+def test_gradients_where_a_row_has_several_decisions_of_unequal_weight(name):
+    generator = torch.Generator().manual_seed(0)
+    logits, targets = torch.rand(2, 20, 3, 5, generator=generator)
+    legal = torch.ones(20, 3, 5)
+    legal[::2, 0] = 0
+    LOSSES[name].value(logits.requires_grad_(), targets * legal, legal).sum().backward()
+    found = LOSSES[name].gradient(logits.detach(), targets * legal, legal)
+    torch.testing.assert_close(found, logits.grad)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [HeadArchitecture(7, 12, 16, 2, heads=4), CardArchitecture(7, 3, 16, 2, street=2, bets=2)],
+    ids=["heads", "cards"],
+)
+def test_the_holdem_models_gradients_equal_autograds(shape):
+    features, _, targets, _ = random_batch()
+    features[:, -1] = torch.arange(40) % 4
+    weights = torch.tensor(random_weights(shape), requires_grad=True)
+    (models.forward(shape, weights, features) * targets).sum().backward()
+    model = models.trainable(shape, weights.detach(), torch.float32)
+    model.forward(features)
+    model.backward(targets)
+    torch.testing.assert_close(model.gradient, weights.grad)
 
 
 def test_adam_equals_pytorchs():

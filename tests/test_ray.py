@@ -6,7 +6,18 @@ import shutil
 import subprocess
 
 import pytest
-from helpers import COMMAND, NEURAL, QUICK, ROOT, cli_json, flags, policy_bytes, quick
+from helpers import (
+    COMMAND,
+    NEURAL,
+    QUICK,
+    ROOT,
+    TINY_POKER,
+    cli_json,
+    flags,
+    poker,
+    policy_bytes,
+    quick,
+)
 
 import distcfr
 from distcfr.runtime.plan import this_machine
@@ -20,6 +31,11 @@ PLACES = {
     "sd_cfr": (8, {}),
     "vr_deep_pdcfr_plus": (1, {"learners": 2, "shards": 2}),
     "neural_recfr_b": (2, {}),
+    "dncfr": (
+        2,
+        {"game": TINY_POKER, "sampler.kind": "range", "traversals": 8, "sampler.chunk": 4},
+    ),
+    "escher": (1, {"game": TINY_POKER}),
     "dream": (1, {"game": "python_kuhn_poker", "backend": "openspiel"}),
 }
 
@@ -39,6 +55,12 @@ class TestOnOneRay:
         on_ray = distcfr.train(out=tmp_path / "ray", runner="ray", traversers=traversers, **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)
         assert on_ray.metrics["nodes"] == inline.metrics["nodes"]
+        assert on_ray.exploitability == inline.exploitability
+
+    def test_an_evaluation_is_spread_over_traversers(self):
+        game = poker(numRanks=7, numSuits=3)
+        on_ray = distcfr.evaluate("loose_passive", game, runner="ray", traversers=2)
+        assert on_ray == distcfr.evaluate("loose_passive", game)
 
     def test_a_run_can_change_runners(self, tmp_path):
         given = QUICK | LARGE_GAME_PATH | {"game": "leduc", "shards": 2, "runner": "inline"}

@@ -37,7 +37,7 @@ class DeepDcfrPlus:
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given)
+        defaults = Defaults(game, given, prefers_ranges=True)
         return defaults.regrets(bootstraps=True) | {"average": defaults.average()}
 
     def __init__(self, settings: DeepDcfrPlusSettings, game: Game) -> None:

@@ -153,7 +153,7 @@ class NeuralReCfrB:
                 state["lambda"] = adapted(state["lambda"], sum(state["payoffs"]))
             label = SubstituteValue(RSV[player], state["lambda"] / iteration)
             average = Fit(AVERAGE[player], settings.average, True, "cross_entropy")
-            fit_replays(workers, settings.rsv, {RSV[player]: label}, average)
+            fit_replays(workers, settings, settings.rsv, {RSV[player]: label}, average)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, AVERAGE))

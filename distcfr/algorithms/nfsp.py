@@ -117,7 +117,7 @@ class Nfsp:
         workers.sample(SelfPlay(settings, scale, epsilon, weight), 0, episodes)
         labels: dict[str, Label] = {name: BestValue(name) for name in VALUE}
         averages = (Fit(name, settings.average, True, "cross_entropy") for name in AVERAGE)
-        fit_replays(workers, settings.value, labels, *averages)
+        fit_replays(workers, settings, settings.value, labels, *averages)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, AVERAGE))

@@ -20,6 +20,11 @@ class Entry:
     def family(self) -> Literal["neural", "tabular"]:
         return "tabular" if self.target.startswith("tabular.") else "neural"
 
+    @property
+    def has_public_form(self) -> bool:
+        """Whether it is a tabular solver that can run on hold'em's public tree."""
+        return self.target == _CFR
+
     def load(self) -> Any:
         """The algorithm's class, which has `Settings` and `defaults(game, given)`."""
         return pkgutil.resolve_name(f"distcfr.{self.target}")

@@ -9,9 +9,15 @@ import typer
 
 import distcfr
 from distcfr.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM
-from distcfr.base.errors import InputError
 from distcfr.cli import options
-from distcfr.cli.display import notes_on_stderr, print_list, print_run, progress_display
+from distcfr.cli.display import (
+    describe_evaluation,
+    describe_match,
+    notes_on_stderr,
+    print_list,
+    print_run,
+    progress_display,
+)
 from distcfr.games.presets import PRESETS
 
 app = typer.Typer(
@@ -53,7 +59,7 @@ def train(
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="The run folder: a path or an fsspec URL.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="By default, 0.")] = None,
+    seed: options.Seed = None,
     iterations: options.Iterations = None,
     episodes: options.Episodes = None,
     time_limit: options.TimeLimit = None,
@@ -100,19 +106,45 @@ def resume(
 
 @app.command()
 def evaluate(
-    policy: Annotated[str, typer.Argument(help="A run folder, a policy file, or uniform.")],
+    policy: options.Policy,
     game: options.Game = None,
-    method: Annotated[str, typer.Option(metavar="exact", help="How to evaluate.")] = "exact",
+    method: Annotated[
+        str, typer.Option(metavar="exact|lbr", help="lbr is a lower bound, for hold'em.")
+    ] = "exact",
+    hands: options.Hands = None,
+    seed: options.Seed = None,
+    runner: options.Runner = None,
+    address: options.Address = None,
+    traversers: options.Traversers = None,
     as_json: options.Json = False,
 ) -> None:
     """Compute a policy's exploitability."""
-    if method != "exact":
-        raise InputError(f"There is no evaluation method '{method}'. Use --method exact.")
-    found = distcfr.evaluate(policy, game)
-    if as_json:
-        print(json.dumps(dataclasses.asdict(found)))
-    else:
-        print(f"Exploitability {found.exploitability:.6g} (NashConv {found.nash_conv:.6g}), exact.")
+    sampling: dict[str, Any] = {"hands": hands, "seed": seed}
+    found = distcfr.evaluate(
+        policy,
+        game,
+        method=method,
+        runner=runner,
+        address=address,
+        traversers=traversers,
+        **sampling,
+    )
+    print(_as_json(found) if as_json else describe_evaluation(found))
+
+
+@app.command()
+def match(
+    first: options.Policy,
+    second: options.Policy,
+    game: options.Game = None,
+    hands: options.Hands = None,
+    seed: options.Seed = None,
+    as_json: options.Json = False,
+) -> None:
+    """Play two policies against each other, in both seats on the same deals."""
+    sampling: dict[str, Any] = {"hands": hands, "seed": seed}
+    found = distcfr.match(first, second, game, **sampling)
+    print(_as_json(found) if as_json else describe_match(found, first))
 
 
 @app.command()
@@ -135,6 +167,10 @@ def _settings(parameters: Mapping[str, Any]) -> dict[str, Any]:
     names = ["game", *RunSettings.model_fields]
     flags = {name: parameters[name] for name in names if parameters.get(name) is not None}
     return parse_assignments(parameters["assignments"] or ()) | flags
+
+
+def _as_json(result: Any) -> str:
+    return json.dumps({k: v for k, v in dataclasses.asdict(result).items() if v is not None})
 
 
 def _conclude(run: "distcfr.Run", as_json: bool) -> None:

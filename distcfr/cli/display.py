@@ -14,6 +14,7 @@ from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColum
 from rich.progress import Progress as ProgressBar
 
 if TYPE_CHECKING:
+    from distcfr import Evaluation, Match
     from distcfr.training.api import Run
     from distcfr.training.loop import Progress
 
@@ -104,9 +105,28 @@ def _describe(progress: "Progress") -> str:
 def print_run(run: "Run") -> None:
     row = run.metrics
     figure = "" if run.exploitability is None else f": exploitability {run.exploitability:.6g}"
+    if "nash_conv_mbb" in row:
+        figure += f" (NashConv {row['nash_conv_mbb']:.4g} mbb/g)"
     _say(
         f"{_REASONS[run.stopped_by]} at iteration {row['iteration']:,}, after "
         f"{row['seconds']:.1f} s of training{figure}. The policy is in {run.folder}."
+    )
+
+
+def describe_evaluation(found: "Evaluation") -> str:
+    line = f"Exploitability {found.exploitability:.6g} (NashConv {found.nash_conv:.6g}), "
+    line += "exact." if found.exact else f"a lower bound with standard error {found.stderr:.3g}."
+    if found.nash_conv_mbb is not None:
+        line += f" In mbb/g: {found.exploitability_mbb:.6g} (NashConv {found.nash_conv_mbb:.6g})."
+    return line
+
+
+def describe_match(found: "Match", name: str) -> str:
+    line = f"{name} wins {found.mean:.4g} a hand"
+    line += "" if found.mean_mbb is None else f" ({found.mean_mbb:.4g} mbb/g)"
+    line += f", with standard error {found.stderr:.3g} over {found.hands:,} hands."
+    return line + (
+        "" if found.exact_mean is None else f" The exact mean is {found.exact_mean:.6g}."
     )
 
 

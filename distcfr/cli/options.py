@@ -12,10 +12,18 @@ def _flag(panel: str, metavar: str, text: str) -> Any:
 _STOP = "Stopping: the first that is met ends the run"
 _RUNNER = "Runner"
 
-Game = Annotated[str | None, _flag("Options", "G", "A preset or an OpenSpiel game string.")]
+Game = Annotated[
+    str | None, _flag("Options", "G", "A preset, an OpenSpiel game string or an ACPC file.")
+]
+Policy = Annotated[
+    str,
+    typer.Argument(metavar="POLICY", help="A run folder, a policy file, or a name like uniform."),
+]
+Seed = Annotated[int | None, _flag("Options", "N", "By default, 0.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 # Floats, so that 1e7 is read. The library refuses a fraction.
+Hands = Annotated[float | None, _flag("Options", "N", "Hands to play. By default, 20,000.")]
 Iterations = Annotated[float | None, _flag(_STOP, "N", "Iterations in all.")]
 Episodes = Annotated[float | None, _flag(_STOP, "N", "Traversals or episodes in all.")]
 TimeLimit = Annotated[float | None, _flag(_STOP, "SECONDS", "Wall time for this command.")]

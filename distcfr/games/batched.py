@@ -31,11 +31,15 @@ class View(Protocol):
     """What a network reads: compact keys, which become features only when they are needed."""
 
     num_actions: int
+    """A network's outputs for one key."""
     num_features: int
     key_bytes: int
 
     def decode(self, keys: Array) -> tuple[Array, Array]:
-        """The features [B, F] float32 and the legal actions [B, A] bool."""
+        """The features [B, F] float32 and the legal actions [B, A] bool.
+
+        Where a key stands for several decisions, those are [B, A, decisions].
+        """
 
 
 class HistoryView(View, Protocol):

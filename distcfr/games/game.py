@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import pyspiel
@@ -10,9 +11,10 @@ from distcfr.base.errors import InputError, first_line
 from distcfr.games.batched import BatchedGame
 from distcfr.games.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES
 from distcfr.games.features import MAX_TENSOR_SIZE, Encoding
+from distcfr.games.holdem.game import Holdem
 from distcfr.games.openspiel_backend import OpenSpielBackend
 from distcfr.games.rules import Rules
-from distcfr.games.survey import Survey, survey
+from distcfr.games.survey import Survey, holdem_survey, survey
 from distcfr.games.trail import Trail
 from distcfr.games.tree import Tree
 from distcfr.games.tree_backend import TreeBackend
@@ -20,7 +22,7 @@ from distcfr.games.tree_cache import cached_tree
 
 log = logging.getLogger(__name__)
 
-BackendName = Literal["tree", "openspiel"]
+BackendName = Literal["tree", "openspiel", "holdem"]
 
 _ESTIMATE_MARGIN = 3
 """The survey is noisy, so a game somewhat over the limit still gets its chance to compile."""
@@ -30,7 +32,29 @@ _ESTIMATE_MARGIN = 3
 class Game:
     rules: Rules
     survey: Survey
-    tree: Tree | None
+
+    @cached_property
+    def tree(self) -> Tree | None:
+        """Compiled on first use, because hold'em can do without it."""
+        holdem = self.rules.holdem
+        if self.survey.histories > (1 if holdem else _ESTIMATE_MARGIN) * MAX_HISTORIES:
+            return None
+        if holdem and sum(map(bool, holdem.definition.board_cards)) > 1:
+            return None  # OpenSpiel's information states forget which board card came when.
+        return cached_tree(self.rules)
+
+    @property
+    def can_be_walked(self) -> bool:
+        """Whether it is hold'em with few enough boards for exact values."""
+        return self.rules.holdem is not None and self.rules.holdem.can_be_walked
+
+    def require_holdem(self) -> Holdem:
+        if self.rules.holdem is None:
+            raise InputError(
+                f"backend=holdem is for limit hold'em within the limits in docs/holdem.md, and "
+                f"{self.rules.name} is not that."
+            )
+        return self.rules.holdem
 
     @property
     def encoding(self) -> Encoding:
@@ -45,7 +69,7 @@ class Game:
             )
         return self.tree
 
-    def backend(self, name: BackendName) -> BatchedGame:
+    def backend(self, name: Literal["tree", "openspiel"]) -> BatchedGame:
         if name == "tree":
             tree = self.require_tree("backend=tree", "Use backend=openspiel.")
             return TreeBackend(tree, Trail.of(self.rules.game))
@@ -77,14 +101,16 @@ class Game:
 def open_game(rules: Rules) -> Game:
     if rules.is_simultaneous:
         log.warning("%s has simultaneous moves; it is converted to turns.", rules.name)
+    if rules.holdem is not None:
+        log.info("Limit hold'em with %s.", rules.holdem.definition)
+        return Game(rules, holdem_survey(rules.holdem))
     try:
-        size = survey(rules)
-        tree = cached_tree(rules) if size.histories <= _ESTIMATE_MARGIN * MAX_HISTORIES else None
+        game = Game(rules, survey(rules))
+        tree = game.tree
     except pyspiel.SpielError as error:
         raise InputError(
             f"OpenSpiel fails while playing {rules.name}: {first_line(error)}"
         ) from error
-    game = Game(rules, size, tree)
     if rules.original.get_type().utility == pyspiel.GameType.Utility.GENERAL_SUM:
         game.require_tree(
             "Showing that a game declared general-sum is in fact two-player zero-sum",

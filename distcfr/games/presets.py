@@ -1,4 +1,4 @@
-"""Short names for the eight games of the DeepPDCFR paper's Table 1."""
+"""Short names for the games of the papers."""
 
 
 def _liars_dice(sides: int) -> str:
@@ -19,7 +19,15 @@ def _battleship(width: int) -> str:
     )
 
 
-PRESETS = {
+def _holdem(raise_sizes: str, first_players: str, most_raises: str, board_cards: str) -> str:
+    return (
+        f"universal_poker(betting=limit,numPlayers=2,numRounds={len(board_cards.split())},"
+        f"blind=50 100,raiseSize={raise_sizes},firstPlayer={first_players},maxRaises={most_raises},"
+        f"numSuits=4,numRanks=13,numHoleCards=2,numBoardCards={board_cards})"
+    )
+
+
+SMALL_PRESETS = {
     "kuhn": "kuhn_poker",
     "leduc": "leduc_poker",
     "liars_dice_5": _liars_dice(5),
@@ -28,4 +36,11 @@ PRESETS = {
     "goofspiel_6": _goofspiel(6),
     "battleship_2": _battleship(2),
     "battleship_3": _battleship(3),
+}
+"""The eight of the DeepPDCFR paper's Table 1."""
+
+PRESETS = SMALL_PRESETS | {
+    "fhp": _holdem("100 100", "1 2", "3 3", "0 3"),
+    "fhp_cap4": _holdem("100 100", "1 2", "3 4", "0 3"),
+    "hulh": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1"),
 }

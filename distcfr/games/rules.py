@@ -2,6 +2,8 @@
 
 import importlib
 import math
+import os
+import re
 import sys
 import types
 from dataclasses import dataclass
@@ -11,6 +13,8 @@ from typing import Any
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line, unknown_name
+from distcfr.games.holdem.definition import read_acpc
+from distcfr.games.holdem.game import Holdem, find_holdem
 from distcfr.games.presets import PRESETS
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
@@ -33,6 +37,11 @@ class Rules:
         if self.is_simultaneous:
             return pyspiel.convert_to_turn_based(self.original)
         return self.original
+
+    @cached_property
+    def holdem(self) -> Holdem | None:
+        """If it is limit hold'em that the engine can play."""
+        return find_holdem(self.original)
 
     @property
     def is_simultaneous(self) -> bool:
@@ -72,7 +81,10 @@ def _reload(name: str, text: str) -> Rules:
 
 
 def load_rules(game: str | pyspiel.Game) -> Rules:
-    """The rules of a preset, an OpenSpiel game string or a loaded game."""
+    """The rules of a preset, an OpenSpiel game string, an ACPC game file or a loaded game."""
+    if isinstance(game, os.PathLike) or (isinstance(game, str) and _names_a_file(game)):
+        # From here on it goes by its game string, so that a run does not depend on the file.
+        game = read_acpc(os.fspath(game))
     if isinstance(game, str):
         name = game.strip()
         rules = Rules(name, _load(PRESETS.get(name, name)))
@@ -84,8 +96,19 @@ def load_rules(game: str | pyspiel.Game) -> Rules:
     return rules
 
 
+def _names_a_file(name: str) -> bool:
+    is_known = name in PRESETS or name.partition("(")[0] in pyspiel.registered_names()
+    return not is_known and (name.endswith((".game", ".acpc")) or os.path.isfile(name))
+
+
 def _load(text: str) -> pyspiel.Game:
     short_name = text.partition("(")[0]
+    if short_name == "universal_poker":
+        if comma := re.search(r"\w+=[\d ]+,[\d ]+(?=[,)])", text):
+            raise InputError(f"Write '{comma[0]}' with spaces alone: a comma ends a parameter.")
+        if re.search(r"betting=limit\b", text):
+            # Limit poker has nothing to abstract, and OpenSpiel's fullgame garbles its actions.
+            text = text.replace("bettingAbstraction=fullgame", "bettingAbstraction=fcpa")
     if short_name not in pyspiel.registered_names() or "python_" in text:
         importlib.import_module("open_spiel.python.games")  # Registers them; slow to import.
     if short_name not in pyspiel.registered_names():

@@ -4,6 +4,9 @@ import math
 import random
 from dataclasses import dataclass
 
+import numpy as np
+
+from distcfr.games.holdem.game import Holdem
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
 
 _PLAYOUTS = 400
@@ -53,6 +56,20 @@ def survey(rules: Rules) -> Survey:
         if not same_sum(total, payoff_sum, rules.payoff_scale):
             raise not_zero_sum(rules, payoff_sum, total)
     return Survey(histories / playouts, max(traversal) / playouts, decisions / playouts)
+
+
+def holdem_survey(holdem: Holdem) -> Survey:
+    """From the betting tree, without playouts."""
+    betting, deck = holdem.betting, holdem.deck
+    deals = [math.perm(len(deck.cards), int(deck.ends[0] + end)) for end in deck.ends[1:]]
+    players, branches = betting.tree.player, betting.legal.sum(axis=1)
+    # How often a node is reached if player 0, player 1 or neither tries every action.
+    visits = np.ones((len(players), 3))
+    for node, parent in enumerate(betting.parent[1:], 1):
+        visits[node] = visits[parent] / branches[parent]
+        visits[node, players[parent]] = visits[parent, players[parent]]
+    *traversals, episode = visits[players >= 0].sum(axis=0).tolist()
+    return Survey(float(sum(deals[round_] for round_ in betting.round)), max(traversals), episode)
 
 
 def same_sum(one: float, other: float, payoff_scale: float) -> bool:

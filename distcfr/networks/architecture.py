@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.games.holdem.inputs import STREET_FEATURES, Inputs
 
 
 @dataclass(frozen=True)
@@ -43,3 +44,48 @@ class Architecture:
         for layer in self.layers(weights)[:-1]:
             layer[:-1] = rng.normal(scale=(2 / len(layer)) ** 0.5, size=layer[:-1].shape)
         return weights
+
+
+@dataclass(frozen=True)
+class HeadArchitecture(Architecture):
+    """Its outputs are for `heads` decisions, and its last input only says whose are wanted."""
+
+    heads: int
+
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        return Architecture(self.inputs - 1, self.outputs, self.width, self.depth).shapes
+
+
+@dataclass(frozen=True)
+class CardArchitecture(Architecture):
+    """The Deep CFR paper's, whose depth is fixed. It reads streets, a few `others`, and `bets`."""
+
+    street: int
+    bets: int
+
+    @property
+    def streets(self) -> int:
+        return (self.inputs - self.bets) // self.street
+
+    @property
+    def others(self) -> int:
+        return (self.inputs - self.bets) % self.street
+
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        width = self.width
+        cards = [*[self.street] * self.streets, self.streets * width + self.others, width, width]
+        hidden = [*cards, self.bets, width, 2 * width, width, width]
+        return [*((fan_in + 1, width) for fan_in in hidden), (width + 1, self.outputs)]
+
+
+def holdem_architecture(inputs: Inputs, width: int, depth: int) -> Architecture:
+    """The forms "block" and "head" have the same weights."""
+    heads = inputs.holdem.betting.heads
+    if inputs.form == "embedding":
+        bets = inputs.betting_features.shape[1]
+        return CardArchitecture(inputs.size, 3, width, depth, STREET_FEATURES, bets)
+    if inputs.form == "head":
+        return HeadArchitecture(inputs.size, 3 * heads, width, depth, heads)
+    return Architecture(inputs.size, 3 * heads, width, depth)

@@ -1,20 +1,19 @@
 """One fit of one network. No step reads a value back from the device."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
+from torch import Tensor
 
 from distcfr.base.arrays import Array
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.batches import Batch
 from distcfr.networks.losses import LOSSES, Loss
-from distcfr.networks.mlp import TrainableMlp
+from distcfr.networks.models import gains_from_bfloat16, trainable
 from distcfr.networks.optimizers import OPTIMIZERS
 from distcfr.networks.settings import FitSettings, LossName
 from distcfr.networks.teams import Team
-
-_SMALLEST_BFLOAT16_PRODUCT = 4e6
-"""Rows times width squared, below which converting costs a CPU more than bfloat16 saves."""
 
 
 class NetworkState(NamedTuple):
@@ -26,12 +25,7 @@ class NetworkState(NamedTuple):
 def compute_type(settings: FitSettings, device: torch.device, rows: int, width: int) -> torch.dtype:
     if settings.precision != "auto":
         return torch.bfloat16 if settings.precision == "bfloat16" else torch.float32
-    if device.type == "cuda":
-        gains = torch.cuda.is_bf16_supported(including_emulation=False)
-    else:
-        native = torch.cpu.get_capabilities().get("avx512_bf16", False)
-        gains = native and rows * width**2 >= _SMALLEST_BFLOAT16_PRODUCT
-    return torch.bfloat16 if gains else torch.float32
+    return torch.bfloat16 if gains_from_bfloat16(device, rows, width) else torch.float32
 
 
 class Fitter:
@@ -45,7 +39,7 @@ class Fitter:
         dtype: torch.dtype,
         team: Team,
     ) -> None:
-        self.model = TrainableMlp(architecture, torch.tensor(start.weights, device=device), dtype)
+        self.model = trainable(architecture, torch.tensor(start.weights, device=device), dtype)
         self._optimizer = OPTIMIZERS[settings.optimizer](
             architecture, self.model.weights, self.model.gradient, start.optimizer
         )
@@ -55,8 +49,7 @@ class Fitter:
 
     def step(self, batch: Batch) -> None:
         settings, model = self._settings, self.model
-        outputs = model.forward(batch.features)
-        model.backward(self._loss.gradient(outputs, batch.targets, batch.legal).mul_(batch.weights))
+        model.backward(self._apply(self._loss.gradient, batch).mul_(batch.weights))
         self._team.add_up(model.gradient)
         if settings.clip_norm is not None:
             model.gradient.mul_((settings.clip_norm / model.gradient.norm()).clamp_(max=1))
@@ -66,7 +59,12 @@ class Fitter:
 
     def finish(self, batch: Batch) -> tuple[NetworkState, float]:
         """The trained network, and its loss on `batch`."""
-        losses = self._loss.value(self.model.forward(batch.features), batch.targets, batch.legal)
-        loss = losses @ batch.weights
+        loss = self._apply(self._loss.value, batch).sum(dim=1) @ batch.weights
         self._team.add_up(loss)
         return NetworkState(self.model.weights.cpu().numpy(), self._optimizer.state()), loss.item()
+
+    def _apply(self, function: Callable[[Tensor, Tensor, Tensor], Tensor], batch: Batch) -> Tensor:
+        """[B, ...] a function of the outputs, which may be for several decisions in each row."""
+        outputs, legal = self.model.forward(batch.features), batch.legal
+        result = function(outputs.view(legal.shape), batch.targets.reshape(legal.shape), legal)
+        return result.unsqueeze(-1).flatten(1)

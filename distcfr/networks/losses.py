@@ -1,6 +1,8 @@
 """Losses, each with its gradient. Outputs, targets and the 0/1 mask `legal` are all [B, A].
 
-The squared error also takes fractions for `legal`, as each action's weight.
+The squared error also takes fractions for `legal`, as each action's weight. The others take
+targets that add up to less than 1, for a decision that counts for that much. There may be a third
+dimension, for several decisions in a row.
 """
 
 from collections.abc import Callable
@@ -32,24 +34,31 @@ def _squared(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
 
 
 def _probability_errors(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
-    return masked(logits, legal).softmax(dim=1) - targets
+    return masked(logits, legal).softmax(dim=1) * _mass(targets) - targets
+
+
+def _mass(targets: Tensor) -> Tensor:
+    return targets.sum(dim=1, keepdim=True).clamp_(min=1e-30)
 
 
 def _divergence(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
     """Cross-entropy less the targets' entropy, so that a perfect fit scores 0."""
-    return (targets.xlogy(targets) - targets * masked(logits, legal).log_softmax(dim=1)).sum(dim=1)
+    logs = masked(logits, legal).log_softmax(dim=1)
+    return (targets.xlogy(targets / _mass(targets)) - targets * logs).sum(dim=1)
+
+
+def _squared_probabilities(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
+    return (_probability_errors(logits, targets, legal).square() / _mass(targets)).sum(dim=1) / 2
 
 
 def _through_softmax(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
     probabilities = masked(logits, legal).softmax(dim=1)
-    pulls = probabilities * (probabilities - targets)
+    pulls = probabilities * (probabilities * _mass(targets) - targets)
     return pulls - probabilities * pulls.sum(dim=1, keepdim=True)
 
 
 LOSSES: dict[LossName, Loss] = {
     "squared": Loss(_squared, _errors),
     "cross_entropy": Loss(_divergence, _probability_errors),
-    "squared_probabilities": Loss(
-        lambda *batch: _probability_errors(*batch).square().sum(dim=1) / 2, _through_softmax
-    ),
+    "squared_probabilities": Loss(_squared_probabilities, _through_softmax),
 }

@@ -6,34 +6,21 @@ For networks this small, autograd's bookkeeping would cost about as much as the 
 import torch
 from torch import Tensor
 
-from distcfr.base.arrays import Array
 from distcfr.networks.architecture import Architecture
-
-_ROWS_AT_ONCE = 2048
-"""Keeps the activations in the processor's cache."""
-
-
-def as_tensor(array: Array) -> Tensor:
-    """Shares memory unless the array is read-only, as those from Ray's object store are."""
-    return torch.from_numpy(array if array.flags.writeable else array.copy())
 
 
 def forward(layers: list[Tensor], features: Tensor) -> Tensor:
     """Outputs [B, A], or [T, B, A] for the layers of T networks stacked."""
     hidden = features
     for layer in layers[:-1]:
-        hidden = (hidden @ layer[..., :-1, :]).add_(layer[..., -1:, :]).relu_()
-    return (hidden @ layers[-1][..., :-1, :]).add_(layers[-1][..., -1:, :])
+        hidden = _affine(layer, hidden).relu_()
+    return _affine(layers[-1], hidden)
 
 
-def predict(
-    architecture: Architecture, weights: Array, features: Array, device: torch.device | None = None
-) -> Array:
-    """`forward` from and to NumPy, in the precision of `weights`."""
-    layers = architecture.layers(as_tensor(weights).to(device))
-    inputs = as_tensor(features.astype(weights.dtype, copy=False)).to(device)
-    blocks = inputs.split(_ROWS_AT_ONCE) if inputs.is_cpu else [inputs]
-    return torch.cat([forward(layers, block) for block in blocks], dim=-2).cpu().numpy()
+def _affine(layer: Tensor, inputs: Tensor) -> Tensor:
+    if inputs.dtype == torch.bfloat16:  # Only here is the fused product the faster.
+        return torch.addmm(layer[-1], inputs, layer[:-1])
+    return (inputs @ layer[..., :-1, :]).add_(layer[..., -1:, :])
 
 
 class TrainableMlp:

@@ -10,6 +10,8 @@ LossName = Literal["squared", "cross_entropy", "squared_probabilities"]
 
 
 class NetworkSettings(Settings):
+    kind: Literal["perceptron", "embedding"] = "perceptron"
+    """embedding is the Deep CFR paper's network for hold'em."""
     width: Count
     """Units in each hidden layer."""
     depth: Annotated[Count, Field(le=64)]

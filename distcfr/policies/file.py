@@ -10,17 +10,21 @@ from distcfr.base.errors import InputError, nearest
 from distcfr.base.storage import Location, PathLike
 from distcfr.games.rules import Rules, load_rules
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.holdem.players import HABITS, STYLES, HoldemPlayer
 from distcfr.policies.uniform import UniformPolicy
 
 POLICY_FILE = "policy.msgpack"
 FORMAT_VERSION = 1
-BUILT_IN = {"uniform": UniformPolicy}
+BUILT_IN = (*HABITS, *STYLES)
 
 # By name, so that only a policy of networks imports PyTorch.
 _CLASSES = {
     "network": "distcfr.policies.network:NetworkPolicy",
     "mixture": "distcfr.policies.mixture:MixturePolicy",
     "table": "distcfr.policies.table:TablePolicy",
+    "holdem_network": "distcfr.policies.holdem.networks:HoldemNetworkPolicy",
+    "holdem_mixture": "distcfr.policies.holdem.networks:HoldemMixturePolicy",
+    "holdem_table": "distcfr.policies.holdem.table:HoldemTablePolicy",
 }
 
 
@@ -40,10 +44,13 @@ def load_policy(source: PathLike, game: str | pyspiel.Game | None = None) -> Sav
     A built-in policy needs `game`. A saved one knows its game, and is refused for any other.
     """
     name = os.fspath(source)
-    if isinstance(source, str) and name in BUILT_IN:
+    if is_built_in(source):
         if game is None:
             raise InputError(f"The built-in policy '{name}' needs a game: pass --game.")
-        return BUILT_IN[name](load_rules(game))
+        rules = load_rules(game)
+        if name == "uniform" and rules.holdem is None:
+            return UniformPolicy(rules)
+        return HoldemPlayer(rules, name)
     file = _find(name)
     try:
         record = packing.unseal("policy", FORMAT_VERSION, file.read(), str(file))
@@ -57,6 +64,13 @@ def load_policy(source: PathLike, game: str | pyspiel.Game | None = None) -> Sav
         rules, **record["contents"]
     )
     return policy
+
+
+def is_built_in(source: object) -> bool:
+    """A file or folder goes before any name but "uniform"."""
+    if not isinstance(source, str) or source not in BUILT_IN:
+        return False
+    return source == "uniform" or not os.path.exists(source)
 
 
 def require_same_rules(rules: Rules, identity: str, what: str) -> None:

@@ -14,7 +14,7 @@ from distcfr.base.arrays import Array
 from distcfr.games.rules import Rules
 from distcfr.games.sequence_form import normalise, realization_plans, to_sequences, to_table
 from distcfr.games.tree import Tree
-from distcfr.networks.mlp import predict
+from distcfr.networks.models import predict
 from distcfr.policies.network_base import NeuralPolicy
 from distcfr.sampling.strategies import regret_matching
 

@@ -8,7 +8,7 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.games.rules import Rules
 from distcfr.games.tree import Tree
-from distcfr.networks.mlp import predict
+from distcfr.networks.models import predict
 from distcfr.policies.network_base import NeuralPolicy
 from distcfr.sampling.strategies import softmax
 

@@ -12,7 +12,7 @@ from distcfr.memory.merged import merge_actions, merge_rows
 from distcfr.memory.rows import Rows, count_rows, spread_actions
 from distcfr.networks.batches import Batch, consecutive_batches, weighted_batches, whole_batches
 from distcfr.networks.fitting import NetworkState
-from distcfr.networks.mlp import TrainableMlp, as_tensor, forward
+from distcfr.networks.models import Model, as_tensor, forward
 from distcfr.networks.teams import Team
 from distcfr.runtime import feed
 from distcfr.runtime.blueprint import Blueprint
@@ -48,7 +48,7 @@ class Holdings(NamedTuple):
 
 class Batches:
     def __init__(
-        self, job: FitJob, blueprint: Blueprint, held: Holdings, model: TrainableMlp, team: Team
+        self, job: FitJob, blueprint: Blueprint, held: Holdings, model: Model, team: Team
     ) -> None:
         self._job, self._blueprint, self._held = job, blueprint, held
         self._model, self._team = model, team
@@ -139,8 +139,8 @@ class Batches:
         job, targets = self._job, block.targets
         if job.fit.retarget is not None and job.previous is not None:
             previous = as_tensor(job.previous).to(block.features.device)
-            layers = self._blueprint.architecture_of(job.fit.name).layers(previous)
-            targets = job.fit.retarget(forward(layers, block.features), targets)
+            shape = self._blueprint.architecture_of(job.fit.name)
+            targets = job.fit.retarget(forward(shape, previous, block.features), targets)
         return block._replace(features=block.features.to(self._model.dtype), targets=targets)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Rows:

@@ -57,7 +57,7 @@ class Coordinator:
             reports = self._runner.sample(chunks)
         self.nodes += sum(report.nodes for report in reports)
         self.episodes += traversals
-        return math.fsum(report.total for report in reports)  # Exact, so order does not matter.
+        return math.fsum(report.total for report in reports)
 
     def fit(self, *fits: Fit) -> None:
         jobs = [self._job(fit) for fit in fits]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
+from distcfr.evaluation.spreading import over_threads
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
@@ -39,6 +40,7 @@ class InlineRunner:
         self._blueprint = blueprint
         self._plan = plan
         self._weights: Broadcast = {}
+        self.spread = over_threads(plan.traversers)
         self._threads = ThreadPoolExecutor(max(plan.traversers, plan.learners))
 
     def start(self) -> None:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from distcfr.base import machine
 from distcfr.base.errors import InputError
+from distcfr.games.openspiel_backend import OpenSpielBackend
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.settings import RuntimeSettings
 
@@ -78,7 +79,7 @@ def make_plan(
         raise InputError(f"device=cuda was asked for, but {place} no GPU. Use device=auto.")
 
     # Threads gain nothing on OpenSpiel's states, which hold the GIL.
-    one_thread = runner == "inline" and blueprint.game.first_infoset is None
+    one_thread = runner == "inline" and isinstance(blueprint.game, OpenSpielBackend)
     traversers = settings.traversers or (1 if one_thread else cores)
     learners = settings.learners or max(1, gpus)
     working_nodes = sum(node.cores > 0 for node in nodes)

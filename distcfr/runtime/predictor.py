@@ -8,8 +8,9 @@ import torch
 
 from distcfr.algorithms.protocol import Strategies, Strategy
 from distcfr.base.arrays import Array
+from distcfr.games.holdem.engine import HoldemEngine
 from distcfr.memory.keys import number_keys
-from distcfr.networks.mlp import predict
+from distcfr.networks.models import predict
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.sampling.descent import Profile
 
@@ -48,7 +49,10 @@ class Predictor:
 
     def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
         features, legal = self._blueprint.view(network).decode(keys)
-        return self._predict(network, features), legal
+        # Errors in a value of one history do not add up, as those in cumulative regrets would.
+        return self._predict(
+            network, features, network in self._blueprint.layout.of_histories
+        ), legal
 
     def _table(self, strategies: Strategies, first: tuple[int, int, int]) -> Array:
         """Numbered information sets are evaluated once for each set of weights."""
@@ -65,8 +69,11 @@ class Predictor:
 
     def _evaluate(self, strategy: Strategy, keys: Array) -> Array:
         features, legal = self.game.decode(keys)
-        return strategy([self._predict(name, features) for name in strategy.networks], legal)
+        outputs = [self._predict(n, features, True).reshape(legal.shape) for n in strategy.networks]
+        return strategy(outputs, legal).reshape(len(keys), self.game.num_actions)
 
-    def _predict(self, network: str, features: Array) -> Array:
+    def _predict(self, network: str, features: Array, may_round: bool) -> Array:
         architecture = self._blueprint.architecture_of(network)
-        return predict(architecture, self.weights[network].values, features, self._device)
+        # Only in hold'em is the game so much faster than the networks that rounding them pays.
+        roughly = may_round and isinstance(self.game, HoldemEngine)
+        return predict(architecture, self.weights[network].values, features, self._device, roughly)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from distcfr.evaluation.spreading import Spread
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.learner import FitResult
 from distcfr.runtime.predictor import Broadcast
@@ -14,13 +15,17 @@ class Runner(Protocol):
     @property
     def shards(self) -> Shards: ...
 
+    @property
+    def spread(self) -> Spread:
+        """Has the traversers do other work."""
+
     def start(self) -> None:
         """Builds all roles afresh, with empty shards, in place of any that there were."""
 
     def broadcast(self, weights: Broadcast) -> None: ...
 
     def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
-        """Has every chunk run and stored. The reports come in any order."""
+        """Has every chunk run and stored."""
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]: ...
 

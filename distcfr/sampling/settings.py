@@ -9,10 +9,10 @@ from distcfr.base.errors import InputError
 from distcfr.base.settings import Count, Settings
 from distcfr.games.game import BackendName, Game
 
-_LARGEST_AUTOMATIC_TRAVERSAL = {"tree": 50_000, "openspiel": 2_000}
+_LARGEST_AUTOMATIC_TRAVERSAL = {"tree": 50_000, "openspiel": 2_000, "holdem": 50_000}
 _ROBUST_ACTIONS = 3
 _LARGEST_TRAVERSAL = 1_000_000
-_CHUNK_DECISIONS = {"tree": 100_000, "openspiel": 30_000}
+_CHUNK_DECISIONS = {"tree": 100_000, "openspiel": 30_000, "holdem": 100_000}
 _CHUNK_VALUES = 8_000_000
 """Bounds a chunk's memory in games with thousands of actions or features."""
 
@@ -26,12 +26,14 @@ class EpisodeSettings(Settings):
 
 
 class SamplerSettings(Settings):
-    kind: Literal["external", "outcome", "robust"]
-    """Whether the traverser tries every action, one, or a few."""
+    kind: Literal["external", "outcome", "robust", "range"]
+    """Whether the traverser tries every action, one, or a few; or in hold'em, many hands."""
     exploration: Annotated[float, Field(gt=0, le=1)] = 0.6
     """The share of uniform play in the traverser's choices under outcome sampling."""
     actions: Count = _ROBUST_ACTIONS
     """How many actions the traverser tries under robust sampling."""
+    hands: Count = 300
+    """How many hands each player has on a board under range sampling."""
     stratified: bool = False
     """Whether traversals at one history spread their draws evenly. Unbiased, and less noisy."""
     chunk: Count

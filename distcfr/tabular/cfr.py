@@ -10,10 +10,10 @@ Variants" in the DeepPDCFR paper.
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.games.game import Game
@@ -32,6 +32,8 @@ Exponent = Annotated[float, Field(ge=-10, le=10)]
 
 
 class CfrSettings(TabularSettings):
+    backend: Literal["tree", "holdem"] = "tree"  # type: ignore[assignment]
+    """The compiled tree, or the public tree of hold'em with one deal of board cards."""
     alpha: Exponent | None = None
     """The exponent of the discount on positive regrets; null for no discount."""
     beta: Exponent | None = None
@@ -47,6 +49,17 @@ class CfrSettings(TabularSettings):
     averaging: Literal["burch", "openspiel"] = "burch"
     """Whether player 0's strategy is averaged after or before its alternating update."""
 
+    @model_validator(mode="after")
+    def _the_public_tree_has_one_way(self) -> Self:
+        usual = (self.updates, self.averaging, self.warm_start.policy) == (
+            "alternating",
+            "burch",
+            None,
+        )
+        if self.backend == "holdem" and not usual:
+            raise ValueError("updates, averaging and warm_start need backend=tree")
+        return self
+
 
 class Rule(NamedTuple):
     alpha: float
@@ -56,6 +69,19 @@ class Rule(NamedTuple):
     predict: bool
     alternating: bool
     averages_after_update: bool
+
+    @classmethod
+    def of(cls, settings: CfrSettings) -> "Rule":
+        alternating = settings.updates == "alternating"
+        return cls(
+            alpha=math.inf if settings.alpha is None else settings.alpha,
+            beta=math.inf if settings.beta is None else settings.beta,
+            gamma=settings.gamma,
+            clip=settings.clip,
+            predict=settings.predict,
+            alternating=alternating,
+            averages_after_update=alternating and settings.averaging == "burch",
+        )
 
 
 class Tables(NamedTuple):
@@ -78,16 +104,7 @@ class Cfr:
     def __init__(self, settings: CfrSettings, game: Game, seed: int) -> None:
         assert game.tree is not None
         self._form, self._histories = game.tree.sequences, len(game.tree.nodes.player)
-        alternating = settings.updates == "alternating"
-        self._rule = Rule(
-            alpha=math.inf if settings.alpha is None else settings.alpha,
-            beta=math.inf if settings.beta is None else settings.beta,
-            gamma=settings.gamma,
-            clip=settings.clip,
-            predict=settings.predict,
-            alternating=alternating,
-            averages_after_update=alternating and settings.averaging == "burch",
-        )
+        self._rule = Rule.of(settings)
         self._begin(0, np.zeros(self._form.size), np.zeros(self._form.size))
 
     def advance(self, iterations: int) -> int:
@@ -111,7 +128,7 @@ class Cfr:
 
 
 @kernel
-def _discount(age: int, exponent: float) -> float:
+def discount(age: int, exponent: float) -> float:
     if exponent == np.inf or age == 0:  # At age 0 there is nothing to discount.
         return 1.0
     power = float(age) ** exponent
@@ -123,7 +140,7 @@ def _discounted_count(iterations: int, exponent: float) -> float:
     """What a regret of 1 in each of so many iterations adds up to."""
     total = 0.0
     for age in range(iterations):
-        total = total * _discount(age, exponent) + 1
+        total = total * discount(age, exponent) + 1
     return total
 
 
@@ -150,9 +167,9 @@ def _update_regrets(
 ) -> None:
     """Completes `values` from the leaves up, and updates regrets and strategy on the way."""
     regrets, strategy = tables.regrets, tables.strategy
-    keep_positive = _discount(iteration - 1, rule.alpha)
-    keep_negative = _discount(iteration - 1, rule.beta)
-    keep_next = _discount(iteration, rule.alpha) if rule.predict else 1.0
+    keep_positive = discount(iteration - 1, rule.alpha)
+    keep_negative = discount(iteration - 1, rule.beta)
+    keep_next = discount(iteration, rule.alpha) if rule.predict else 1.0
     prediction = 1.0 if rule.predict else 0.0
     floor = 0.0 if rule.clip else -np.inf
     lowest, highest = np.int64(form.first_infoset[player]), np.int64(form.first_infoset[player + 1])

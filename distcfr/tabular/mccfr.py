@@ -5,9 +5,10 @@ for one pass over the sequences.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.seeding import stream
@@ -33,6 +34,12 @@ class MccfrSettings(TabularSettings):
     sampler: SamplerSettings
     linear_weights: bool = True
     """Whether iteration t has weight t, as in Linear CFR, or weight 1."""
+
+    @model_validator(mode="after")
+    def _ranges_are_not_sampled(self) -> Self:
+        if self.sampler.kind == "range":
+            raise ValueError("sampler.kind=range is for the neural algorithms")
+        return self
 
 
 class Mccfr:

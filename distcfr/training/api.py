@@ -71,8 +71,13 @@ def train_since(
     """`train`, with a time limit that counts from `started` on the monotonic clock."""
     source = None if file is None else Location.of(file)
     values = {} if source is None else without_format(read_config(source), source)
-    config = resolve(apply_changes(values, _given(settings)))
+    values = apply_changes(values, _given(settings))
+    config = resolve(values)
     folder = default_folder(config) if out is None else RunFolder(Location.of(out))
+    if config.game.rules.holdem and "backend" not in values and folder.conflict(config):
+        # A poker run that began on another back end goes on there.
+        backend = (folder.saved_values() or {}).get("backend", "auto")
+        config = resolve(values | {"backend": backend}, config.game)
     return _run(config, folder, started, on_progress)
 
 

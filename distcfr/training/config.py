@@ -93,14 +93,10 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     entry = find_algorithm(run.algorithm)
     game = known_game or open_game(_rules(game_name, given))
     if entry.family == "tabular":
-        neural = ", ".join(name for name, other in ALGORITHMS.items() if other.family == "neural")
-        game.require_tree(run.algorithm, f"These algorithms do not: {neural}.")
+        given |= _tabular_backend(run.algorithm, game, given)
         run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1))
     if run.target is not None or run.evaluate_every is not None:
-        game.require_tree(
-            "Exact evaluation, for `target` or `evaluate_every`,",
-            "Stop with --time-limit, --iterations or --episodes instead.",
-        )
+        _require_exact_figure(game, given)
     if run.address is not None and run.runner == "inline":
         raise InputError("--address joins a Ray cluster, so it cannot go with --runner inline.")
     algorithm = entry.load()
@@ -111,6 +107,34 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
         return config.replace(iterations=default_iterations)
     return config
+
+
+def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Hold'em's public tree where the solver and its settings allow it, else the compiled one."""
+    if find_algorithm(algorithm).has_public_form and game.can_be_walked:
+        prefers_tree = given.keys() & {"updates", "averaging", "warm_start"} and game.tree
+        if given.get("backend", "tree" if prefers_tree else "holdem") == "holdem":
+            return {"backend": "holdem"}
+    able = (
+        name
+        for name, entry in ALGORITHMS.items()
+        if entry.family == "neural" or (entry.has_public_form and game.can_be_walked)
+    )
+    game.require_tree(algorithm, f"These algorithms do not: {', '.join(able)}.")
+    if given.get("backend") == "holdem":
+        raise InputError(f"{algorithm} solves {game.rules.name} only with backend=tree.")
+    return {}
+
+
+def _require_exact_figure(game: Game, given: Mapping[str, Any]) -> None:
+    if game.can_be_walked and given.get("backend", "holdem") == "holdem":
+        return
+    judges = "`evaluate --method lbr` or " if game.rules.holdem else ""
+    game.require_tree(
+        "Exact evaluation, for `target` or `evaluate_every`,",
+        "Stop with --time-limit, --iterations or --episodes instead, and judge the policy with "
+        f"{judges}`distcfr match`.",
+    )
 
 
 def _rules(game: Any, other_settings: Mapping[str, Any]) -> Rules:

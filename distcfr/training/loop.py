@@ -8,15 +8,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from distcfr.base.errors import TrainingError, WorkerLostError
-from distcfr.evaluation.exact import evaluate_exactly
 from distcfr.policies.file import save_policy
-from distcfr.policies.uniform import UniformPolicy
 from distcfr.training.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.config import Config
 from distcfr.training.folder import RunFolder
 from distcfr.training.interrupts import Interrupts
 from distcfr.training.lease import Lease
 from distcfr.training.metrics import MetricsLog, Row
+from distcfr.training.monitor import Monitor
 from distcfr.training.schedule import LastPolicy, Schedule
 from distcfr.training.solver import Solver
 
@@ -46,6 +45,7 @@ class Loop:
     def run(self, checkpoint: Checkpoint | None) -> tuple[Row, str]:
         """Trains until a rule is met. Returns the last row of metrics and the rule's name."""
         rollbacks, self._saved_iteration = 0, 0
+        self._monitor = Monitor(self.config)
         while True:
             resumed_at = checkpoint.iteration if checkpoint else 0
             try:
@@ -71,9 +71,6 @@ class Loop:
         self._seconds: float = max([checkpoint.seconds if checkpoint else 0.0, *earlier])
         self.schedule.restart()
         self.solver.start(checkpoint)
-        if (game := self.config.game).tree is not None:
-            # Thrown away: compiling its kernels would make the first evaluation look costly.
-            evaluate_exactly(UniformPolicy(game.rules), game)
         self.interrupts.listen()
 
     def _train(self) -> str:
@@ -124,10 +121,7 @@ class Loop:
         self.lease.check()
         save_policy(policy, self.folder.policy)
         self._policy_seconds = time.monotonic() - start
-        figures = {}
-        if self.config.game.tree is not None:
-            found = evaluate_exactly(policy, self.config.game)
-            figures = {"exploitability": found.exploitability, "nash_conv": found.nash_conv}
+        figures = self._monitor.figures(policy, self._seconds, self.solver.spread)
         self._record(figures)
         self.schedule.last_policy = LastPolicy(
             iteration=self.solver.counters.iteration,

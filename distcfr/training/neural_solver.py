@@ -19,9 +19,8 @@ from distcfr.training.solver import Counters, Preparation, logged_state
 @contextlib.contextmanager
 def prepare(config: Config) -> Iterator[Preparation]:
     game, method = config.game, config.method
-    game.check_features()
     layout = _new_algorithm(config).layout
-    backend, architecture = game.backend(method.backend), method.architecture(game)
+    backend, architecture = method.batched(game), method.architecture(game)
     blueprint = Blueprint(config.run.seed, backend, architecture, method.memory, layout)
 
     @contextlib.contextmanager
@@ -48,6 +47,7 @@ class NeuralSolver:
         self._config = config
         self._blueprint = blueprint
         self._runner = runner
+        self.spread = runner.spread
         self.episodes_per_iteration: int = 2 * config.method.traversals
 
     @property

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import math
-import os
 from collections.abc import Iterator
 from typing import Literal
 
@@ -22,8 +21,7 @@ log = logging.getLogger(__name__)
 def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
     """The plan. A cluster is joined to make it, but nothing is started."""
     run = config.run
-    address = run.address or os.environ.get("RAY_ADDRESS") or None
-    address = None if address == "local" or run.runner == "inline" else address
+    address = connection.address_of(run)
     on_cluster = run.runner != "inline" and (
         address is not None or (run.runner == "ray" and connection.is_connected())
     )
@@ -61,5 +59,5 @@ def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[
 
 
 def _faster_runner(config: Config, cores: float) -> Literal["inline", "ray"]:
-    """Threads can share the work on a compiled tree. OpenSpiel's states need processes."""
+    """Threads can share the work on arrays. OpenSpiel's states need processes."""
     return "ray" if config.method.backend == "openspiel" and cores > 1 else "inline"

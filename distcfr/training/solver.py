@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
+from distcfr.evaluation.spreading import Spread
 from distcfr.policies.base import SavedPolicy
 from distcfr.training.checkpoints import Checkpoint, Parts
 from distcfr.training.config import Config
@@ -27,6 +28,10 @@ class Solver(Protocol):
     @property
     def episodes_per_iteration(self) -> int:
         """0 for a solver that samples nothing."""
+
+    @property
+    def spread(self) -> Spread:
+        """Shares an evaluation's work among whatever does the solver's."""
 
     def start(self, checkpoint: Checkpoint | None) -> None:
         """Takes up the state of `checkpoint`, or the initial one, whatever the state was."""

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError
+from distcfr.evaluation.spreading import over_threads
 from distcfr.games.sequence_form import normalise, to_sequences
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import load_policy
@@ -15,7 +16,8 @@ from distcfr.tabular.protocol import TabularAlgorithm
 from distcfr.tabular.warm_start import WarmStart, warm_start
 from distcfr.training.checkpoints import Checkpoint, Parts
 from distcfr.training.config import Config
-from distcfr.training.solver import Counters, Preparation, logged_state
+from distcfr.training.public_solver import PublicSolver
+from distcfr.training.solver import Counters, Preparation, Solver, logged_state
 
 log = logging.getLogger(__name__)
 
@@ -24,12 +26,13 @@ log = logging.getLogger(__name__)
 def prepare(config: Config, is_new: bool) -> Iterator[Preparation]:
     run = config.run
     if run.runner == "ray" or run.address or run.device == "cuda":
-        log.warning("%s is a tabular solver, and runs on one core of this process.", run.algorithm)
+        log.warning("%s is a tabular solver, and runs in this process.", run.algorithm)
     config = config.replace(runner="inline", address=None)
-    solver = TabularSolver(config)
+    on_ranges = config.method.backend == "holdem"
+    solver: Solver = PublicSolver(config) if on_ranges else TabularSolver(config)
     if run.episodes is not None and not solver.episodes_per_iteration:
         raise InputError(f"{run.algorithm} samples no episodes. Stop it with --iterations instead.")
-    if is_new:
+    if is_new and not on_ranges:
         solver.start(None)  # A policy to start from is refused now if it will not do.
     yield Preparation(config, lambda: contextlib.nullcontext(solver))
 
@@ -41,6 +44,7 @@ class TabularSolver:
         self._algorithm = self._new_algorithm()
         self.episodes_per_iteration = self._algorithm.episodes_per_iteration
         self.counters = Counters(0, 0, 0)
+        self.spread = over_threads()
         self._algorithm.advance(1)  # Thrown away by `start`: Numba compiles during start-up.
 
     def start(self, checkpoint: Checkpoint | None) -> None:

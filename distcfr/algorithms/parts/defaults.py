@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 from distcfr.base.settings import flatten
 from distcfr.games.game import BackendName, Game
+from distcfr.games.holdem.game import Holdem
 from distcfr.sampling.settings import decisions_per_traversal, round_count, sampler_defaults
 
 _VISITS_PER_INFOSET = 12
-_MOST_ROWS = 2_000_000
+_MOST_ROWS = {"tree": 2_000_000, "openspiel": 2_000_000, "holdem": 10_000_000}
 _MOST_MEMORY_BYTES = 500_000_000
 
 
@@ -29,46 +30,65 @@ _TURNS = {
     (False, True): (24_000, Effort(30, 2048, 0.005)),
     (False, False): (24_000, Effort(50, 4096, 0.005)),
 }
+_HOLDEM_EFFORTS = {True: Effort(15, 1024, 0.002), False: Effort(20, 2048, 0.003)}
+_RANGE_EFFORT = Effort(20, 1024, 0.003)
 
 
 class Defaults:
     """Values that are wrong for their settings are passed over, and left for validation."""
 
-    def __init__(self, game: Game, given: Mapping[str, Any], sampler: str | None = None) -> None:
-        self._game = game
-        self._chosen = ({"sampler.kind": sampler} if sampler else {}) | flatten(given)
-        asked = self._chosen.get("backend", "tree" if game.tree else "openspiel")
-        self._backend: BackendName = "tree" if asked == "tree" else "openspiel"
-        if self._backend == "tree":
-            game.require_tree("backend=tree", "Use backend=openspiel.")
+    def __init__(
+        self,
+        game: Game,
+        given: Mapping[str, Any],
+        sampler: str | None = None,
+        prefers_ranges: bool = False,
+    ) -> None:
+        self._game, self._chosen = game, flatten(given)
+        self._backend = _backend(game, self._chosen)
+        self._tree = None if self._backend == "holdem" else game.tree
+        self._embeds = self._chosen.get("network.kind") == "embedding"
+        if prefers_ranges and self._backend == "holdem" and not self._embeds:
+            sampler = "range"
+        self._chosen = ({"sampler.kind": sampler} if sampler else {}) | self._chosen
+        self._by_ranges = self._backend == "holdem" and self._chosen.get("sampler.kind") == "range"
         kind = self._chosen.get("memory.kind", "merged")
         self._merges = self._backend == "tree" and kind == "merged"
-        self._scale = 1 if game.tree else 4
+        # Multiplies the samples and the steps of a turn in a game that is too large to compile.
+        self._scale = 1 if self._tree or self._by_ranges else 2 if self._backend == "holdem" else 4
 
     def sampling(self, decisions: float) -> dict[str, Any]:
         """Values for `NeuralSettings` and its sampler, and the budget in `iterations`."""
         game, backend = self._game, self._backend
-        sampler = sampler_defaults(game, backend, self._chosen)
-        traversals = round_count(self._scale * decisions / decisions_per_traversal(game, sampler))
+        if self._by_ranges:
+            sampler, traversals = _range_sampler(game.require_holdem())
+        else:
+            sampler = sampler_defaults(game, backend, self._chosen)
+            traversals = round_count(
+                self._scale * decisions / decisions_per_traversal(game, sampler)
+            )
         return {
-            "iterations": 500 if game.tree else 200,
+            "iterations": 1000 if self._by_ranges else 500 if self._tree else 200,
             "backend": backend,
             "traversals": traversals,
             # At least two chunks, so that a second core has something to do.
             "sampler": sampler | {"chunk": min(sampler["chunk"], -(-traversals // 2))},
             "memory": {
                 "kind": "merged" if backend == "tree" else "reservoir",
-                "capacity": self._capacity(_MOST_ROWS),
+                "capacity": self._capacity(_MOST_ROWS[backend]),
             },
-            "network": {"width": 64 if game.tree else 128, "depth": 3},
+            "network": {"width": 64 if self._tree or self._embeds else 128, "depth": 3},
+            "hand_strength": backend == "holdem",
         }
 
     def regrets(self, bootstraps: bool, decisions: int | None = None) -> dict[str, Any]:
         """Values for `RegretSettings`."""
         usual, effort = _TURNS[self._merges, bootstraps]
-        if bootstraps and self._game.tree and self._merges:
+        if bootstraps and self._tree and self._merges:
             # With too few visits to each information set, noise stops the run early.
-            usual = max(usual, _VISITS_PER_INFOSET * self._game.tree.num_infosets)
+            usual = max(usual, _VISITS_PER_INFOSET * self._tree.num_infosets)
+        if self._backend == "holdem":
+            effort = _RANGE_EFFORT if self._by_ranges else _HOLDEM_EFFORTS[bootstraps]
         return self.sampling(decisions or usual) | {"regret": self.fit(effort)}
 
     def fit(self, effort: Effort) -> dict[str, Any]:
@@ -84,7 +104,10 @@ class Defaults:
 
     def average(self) -> dict[str, Any]:
         """Values for `AverageSettings`."""
-        tree = self._game.tree
+        if self._by_ranges:  # Its rows are wide, seldom repeat, and have little noise.
+            fit = self.fit(Effort(6000, 512, 0.004)) | {"merge_repeats": False}
+            return fit | {"steps_per_iteration": 6}
+        tree = self._tree
         is_small = tree is not None and tree.num_infosets <= 4096 and self._merges
         return {
             "steps": 1000 if is_small else 5000,
@@ -94,9 +117,33 @@ class Defaults:
         }
 
     def _capacity(self, rows: int) -> int:
-        row_bytes = 4 * self._game.rules.game.num_distinct_actions() + 2 * self._game.encoding.size
+        game = self._game
+        if self._backend == "holdem":
+            holdem = game.require_holdem()
+            decisions = holdem.betting.heads if self._by_ranges else 1
+            row_bytes = holdem.deck.key_bytes + 12 * decisions
+        else:
+            row_bytes = 4 * game.rules.game.num_distinct_actions() + 2 * game.encoding.size
         return round_count(min(rows, _MOST_MEMORY_BYTES / row_bytes))
 
     def _rate(self, default: float) -> Any:
         shared = self._chosen.get("learning_rate")
         return shared if isinstance(shared, int | float) and shared > 0 else default
+
+
+def _backend(game: Game, chosen: Mapping[str, Any]) -> BackendName:
+    asked, merges = chosen.get("backend"), chosen.get("memory.kind") == "merged"
+    if asked == "holdem" or (asked is None and game.rules.holdem and not (merges and game.tree)):
+        game.require_holdem()
+        return "holdem"
+    if asked == "tree" or (asked is None and game.tree):
+        game.require_tree("backend=tree", "Leave the backend to be chosen.")
+        return "tree"
+    return "openspiel"
+
+
+def _range_sampler(holdem: Holdem) -> tuple[dict[str, Any], int]:
+    """Its settings, and the boards of a turn. A larger betting tree leaves room for fewer hands."""
+    blocks = len(holdem.betting.decisions)
+    hands = min(128, len(holdem.hands), max(16, 1200 // blocks))
+    return {"kind": "range", "hands": hands, "chunk": 16}, 96 if blocks <= 2 else 32

@@ -85,7 +85,7 @@ class ExpectedValue(NamedTuple):
 
 def fit_values(workers: Workers, settings: HistoryValueSettings, strategies: Strategies) -> None:
     """Off-policy: old transitions are evaluated under `strategies`, which will be played next."""
-    fit_replays(workers, settings.value, {VALUE: ExpectedValue(strategies)})
+    fit_replays(workers, settings, settings.value, {VALUE: ExpectedValue(strategies)})
 
 
 def deep_cfr_with_values(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ from distcfr.algorithms.parts.settings import RegretSettings
 from distcfr.algorithms.protocol import Fit, Samples, Simulator, Strategies, Workers
 from distcfr.base.arrays import Array
 from distcfr.games.game import Game
+from distcfr.games.holdem.engine import HoldemEngine
 from distcfr.memory.rows import Rows
+from distcfr.sampling.range_sampling import traverse_ranges
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import regret_matching
 from distcfr.sampling.traversal import Traversals, Visits, traverse
@@ -59,8 +62,13 @@ class RegretCollector:
     turn: Turn
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        profile = simulator.profile(self.strategies)
-        found = traverse(simulator.game, profile, self.sampler, self.turn.player, count, rng)
+        game, sampler, player = simulator.game, self.sampler, self.turn.player
+        if sampler.kind == "range":
+            assert isinstance(game, HoldemEngine)
+            ask = partial(simulator.ask, self.strategies)
+            found = traverse_ranges(game.inputs, ask, sampler.hands, player, count, rng)
+        else:
+            found = traverse(game, simulator.profile(self.strategies), sampler, player, count, rng)
         return Samples(self.turn.rows(found), found.nodes)
 
 

@@ -1,22 +1,27 @@
 """Fitting a network of action values to the transitions in its ring."""
 
-from distcfr.algorithms.parts.settings import ReplaySettings
+from distcfr.algorithms.parts.settings import NeuralSettings, ReplaySettings
 from distcfr.algorithms.protocol import Fit, Label, Workers
 
 
 def fit_replays(
-    workers: Workers, settings: ReplaySettings, labels: dict[str, Label], *others: Fit
+    workers: Workers,
+    run: NeuralSettings,
+    settings: ReplaySettings,
+    labels: dict[str, Label],
+    *others: Fit,
 ) -> None:
     """Fits the networks named in `labels`, and `others` at the same time."""
+    # On a tree, all the transitions merge into few enough rows.
+    whole = settings.merge_repeats and run.backend == "tree"
     fits = (
-        # Merging finds the repeats only among the rows that it is shown, so it is shown all.
         Fit(
             name,
             settings,
             settings.warm_start,
             label=label,
             relabel_steps=settings.target_steps,
-            whole=settings.merge_repeats,
+            whole=whole,
         )
         for name, label in labels.items()
     )

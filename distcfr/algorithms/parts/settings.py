@@ -5,9 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from distcfr.base.settings import Count, Positive, Settings
+from distcfr.games.batched import BatchedGame
 from distcfr.games.game import BackendName, Game
+from distcfr.games.holdem.engine import HoldemEngine
+from distcfr.games.holdem.inputs import Form, Inputs
 from distcfr.memory.settings import MemorySettings
-from distcfr.networks.architecture import Architecture
+from distcfr.networks.architecture import Architecture, holdem_architecture
 from distcfr.networks.settings import FitSettings, NetworkSettings
 from distcfr.sampling.settings import EpisodeSettings, SamplerSettings
 
@@ -23,6 +26,8 @@ class NeuralSettings(Settings):
     sampler: SamplerSettings | EpisodeSettings
     memory: MemorySettings
     network: NetworkSettings
+    hand_strength: bool = False
+    """Whether hold'em networks are told how a hand ranks among all others on its board."""
     learning_rate: Positive | None = None
     """Sets the learning rate of every network that is not given its own."""
 
@@ -35,16 +40,46 @@ class NeuralSettings(Settings):
             )
         return self
 
+    @model_validator(mode="after")
+    def _some_choices_need_holdem(self) -> Self:
+        choices = {
+            "sampler.kind=range": self.sampler.kind == "range",
+            "network.kind=embedding": self.network.kind == "embedding",
+            "hand_strength": self.hand_strength,
+        }
+        if self.backend != "holdem" and any(choices.values()):
+            raise ValueError(f"{max(choices, key=choices.__getitem__)} needs backend=holdem")
+        if self.sampler.kind == "range" and self.network.kind == "embedding":
+            raise ValueError(
+                "sampler.kind=range needs a network that answers for many decisions at once. Use "
+                "network.kind=perceptron, or sampler.kind=external"
+            )
+        return self
+
+    def batched(self, game: Game) -> BatchedGame:
+        if self.backend == "holdem":
+            return HoldemEngine(self._holdem_inputs(game))
+        game.check_features()
+        return game.backend(self.backend)
+
     def architecture(self, game: Game) -> Architecture:
+        if self.backend == "holdem":
+            inputs = self._holdem_inputs(game)
+            return holdem_architecture(inputs, self.network.width, self.network.depth)
         actions = game.rules.game.num_distinct_actions()
         return Architecture(game.encoding.size, actions, self.network.width, self.network.depth)
 
     def batch_rows(self, game: Game) -> int:
         """The rows of a typical gradient step."""
         rows = next(group.batch_size for _, group in self if isinstance(group, FitSettings))
-        if game.tree is not None and self.memory.kind == "merged":
+        if self.memory.kind == "merged" and game.tree is not None:
             return min(rows, game.tree.num_infosets // 2)
         return rows
+
+    def _holdem_inputs(self, game: Game) -> Inputs:
+        form: Form = "block" if self.sampler.kind == "range" else "head"
+        form = "embedding" if self.network.kind == "embedding" else form
+        return Inputs(game.require_holdem(), form, self.hand_strength)
 
 
 class RepeatedFitSettings(FitSettings):

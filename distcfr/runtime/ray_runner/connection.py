@@ -11,6 +11,7 @@ from unittest import mock
 
 from distcfr.base.errors import InputError, first_line
 from distcfr.runtime.plan import Node
+from distcfr.runtime.settings import RuntimeSettings
 
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -26,6 +27,12 @@ _CONNECT_SECONDS = 5
 def is_connected() -> bool:
     """Whether the calling program has set up Ray itself."""
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def address_of(settings: RuntimeSettings) -> str | None:
+    """The cluster that the settings or the environment name."""
+    address = settings.address or os.environ.get("RAY_ADDRESS") or None
+    return None if address == "local" or settings.runner == "inline" else address
 
 
 @contextlib.contextmanager

@@ -2,7 +2,8 @@
 
 import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -67,7 +68,12 @@ class RayRunner:
         self._weights = ray.put(weights)
 
     def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
-        return self._traversers.run(chunks, self._weights)
+        return self._traversers.run(Traverser.sample, chunks, self._weights)
+
+    def spread(
+        self, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
+    ) -> list[Any]:
+        return self._traversers.spread(work, shared, items)
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         return self._learners.fit(jobs)

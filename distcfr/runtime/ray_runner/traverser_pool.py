@@ -1,16 +1,19 @@
 """Hands chunks to whichever traverser is free, and replaces those that die or hang."""
 
+import contextlib
+import functools
 import logging
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import ray
 
 from distcfr.base.errors import TrainingError, WorkerLostError
-from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
-from distcfr.runtime.traverser import Chunk, Report, Traverser
+from distcfr.evaluation.spreading import single_threaded
+from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of, spawn
+from distcfr.runtime.ray_runner.connection import cluster_nodes
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +25,7 @@ _POLL_SECONDS = 0.5
 
 class _Assignment(NamedTuple):
     traverser: Actor
-    chunk: Chunk
+    number: int
     since: float
 
 
@@ -49,34 +52,42 @@ class TraverserPool:
         """Those that take longer join when they are ready."""
         ray.wait(list(self._starting), num_returns=len(self._starting), timeout=seconds)
 
-    def run(self, chunks: Sequence[Chunk], weights: Reference) -> list[Report]:
-        queue, reports = deque(chunks), []
-        attempts: Counter[tuple[int, ...]] = Counter()
+    def spread(
+        self, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
+    ) -> list[Any]:
+        return self.run(functools.partial(_perform, work), items, ray.put(shared))
+
+    def run(
+        self, method: Callable[..., Any], chunks: Sequence[Any], shared: Reference
+    ) -> list[Any]:
+        """`method(traverser, chunk, shared)` for each chunk, in order."""
+        queue, results = deque(range(len(chunks))), {}
+        attempts: Counter[int] = Counter()
         last_active = time.monotonic()
         while queue or self._busy:
             self._top_up()
             while queue and self._idle:
-                traverser, chunk = self._idle.popleft(), queue.popleft()
-                call = traverser.run.remote(Traverser.sample, chunk, weights)
-                self._busy[call] = _Assignment(traverser, chunk, time.monotonic())
+                traverser, number = self._idle.popleft(), queue.popleft()
+                call = traverser.run.remote(method, chunks[number], shared)
+                self._busy[call] = _Assignment(traverser, number, time.monotonic())
             if self._busy:
                 last_active = time.monotonic()
             elif time.monotonic() - last_active > self._start_timeout:
                 raise WorkerLostError(_ROLE, "could not be started: there is no free CPU.")
             for call in self._finished_or_overdue():
-                traverser, chunk, _ = self._busy[call]
+                traverser, number, _ = self._busy[call]
                 try:
                     with failures_of(_ROLE):
-                        reports.append(ray.get(call, timeout=0.1))
+                        results[number] = ray.get(call, timeout=0.1)
                     self._idle.append(traverser)
                 except WorkerLostError as fault:
                     if fault.who != _ROLE:  # It reports a lost shard, which takes a rollback.
                         raise
-                    attempts[chunk.purpose] += 1
-                    self._replace(traverser, fault, attempts[chunk.purpose])
-                    queue.appendleft(chunk)
+                    attempts[number] += 1
+                    self._replace(traverser, fault, attempts[number])
+                    queue.appendleft(number)
                 del self._busy[call]
-        return reports
+        return [results[number] for number in range(len(chunks))]
 
     def close(self) -> None:
         busy = (assignment.traverser for assignment in self._busy.values())
@@ -121,3 +132,24 @@ class TraverserPool:
         if attempts >= _ATTEMPTS + self._wanted():
             raise TrainingError(f"The same chunk failed {attempts} times. {fault}")
         log.warning("%s It is replaced, and its chunk is redone.", fault)
+
+
+class Evaluator:
+    """A traverser that belongs to no run."""
+
+
+@contextlib.contextmanager
+def idle_traversers(count: int | None, timeout: float) -> Iterator[TraverserPool]:
+    """A pool for an evaluation alone: by default, one for each of the cluster's cores."""
+    cores = max(1, int(sum(node.cores for node in cluster_nodes())))
+    options = {"num_cpus": 1 / -(-(count or cores) // cores)}
+    pool = TraverserPool(
+        lambda: spawn(Evaluator, options), lambda: count or cores, timeout, timeout
+    )
+    with contextlib.closing(pool):
+        yield pool
+
+
+def _perform(work: Callable[[Any, Any], Any], traverser: object, item: Any, shared: Any) -> Any:
+    with single_threaded():
+        return work(shared, item)

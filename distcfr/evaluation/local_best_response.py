@@ -1,0 +1,118 @@
+"""Local best response (Lisý and Bowling 2017): a lower bound on what a hold'em policy can lose.
+
+The responder keeps the policy's whole range. At each decision it takes the action that would be
+best if the hand were then checked down, apart from the policy's folds to a raise. A showdown is
+scored against the range: that has the same mean as the cards dealt, and less noise.
+"""
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.base.seeding import stream
+from distcfr.evaluation.spreading import Spread
+from distcfr.games.holdem.betting import CALL, FOLD, RAISE, SHOWDOWN
+from distcfr.games.holdem.engine import deal
+from distcfr.games.holdem.equity import edges
+from distcfr.policies.holdem.base import HoldemPolicy
+from distcfr.sampling.settings import chunk_sizes
+
+_RUN_OUTS = 52
+_DEALS_AT_ONCE = 100
+
+
+def local_best_response(policy: HoldemPolicy, deals: int, seed: int, spread: Spread) -> Array:
+    """[deals] the responder's winnings, added over both seats."""
+    parts = [(seed, *part) for part in enumerate(chunk_sizes(deals, _DEALS_AT_ONCE))]
+    return np.concatenate(spread(_play_deals, policy, parts))
+
+
+def _play_deals(policy: HoldemPolicy, part: tuple[int, int, int]) -> Array:
+    seed, number, count = part
+    rng, opening = stream(seed, "local best response", number), _Opening(policy)
+    return np.array(
+        [
+            sum(_Hand(policy, opening, seat, seen, rng).play() for seat in (0, 1))
+            for seen in deal(policy.holdem.deck, count, rng)
+        ]
+    )
+
+
+class _Opening(dict[int, Array]):
+    """The policy's first round for every hand, by seat, where it has no board."""
+
+    def __init__(self, policy: HoldemPolicy) -> None:
+        holdem = policy.holdem
+        for seat in () if holdem.definition.board_cards[0] else (0, 1):
+            hands = np.arange(len(holdem.hands))
+            self[seat] = policy.across(np.array([0]), seat, holdem.deck.cards[:0], hands)
+
+
+class _Hand:
+    def __init__(
+        self,
+        policy: HoldemPolicy,
+        opening: _Opening,
+        seat: int,
+        seen: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        self._policy, self._opening, self._seat, self._rng = policy, opening, seat, rng
+        self._holdem, self._betting = policy.holdem, policy.holdem.betting
+        hole = self._holdem.definition.hole_cards
+        self._seen, self._own = seen[seat], seen[seat, :hole]
+        is_dealt = (self._holdem.hands == np.sort(seen[1 - seat, :hole])).all(axis=1)
+        self._dealt, self._belief = int(is_dealt.argmax()), np.ones(len(is_dealt))
+
+    def play(self) -> float:
+        betting, tree, node, round_ = self._betting, self._betting.tree, 0, -1
+        while tree.player[node] >= 0:
+            if betting.round[node] != round_:
+                round_ = betting.round[node]
+                self._look(node)
+            if tree.player[node] == self._seat:
+                action = self._respond(node)
+            else:
+                shares = self._strategy[tree.slot[node] % betting.heads]
+                dealt = shares[:, self._hands.searchsorted(self._dealt)].astype(np.float64)
+                action = int(self._rng.choice(3, p=dealt / dealt.sum()))
+                self._belief[self._hands] *= shares[action]
+            node = tree.children[node, action]
+        if tree.player[node] != SHOWDOWN:
+            return float(betting.payoff[node] * (1 - 2 * self._seat))
+        return float(
+            betting.payoff[node] * np.average(self._edges, weights=self._belief[self._hands])
+        )
+
+    def _look(self, node: int) -> None:
+        """Takes in a new round's board."""
+        holdem, round_ = self._holdem, self._betting.round[node]
+        known = self._seen[: holdem.deck.ends[round_ + 1]]
+        self._hands, board = holdem.hands_beside(known), known[len(self._own) :]
+        if round_ == 0 and self._opening:
+            self._strategy = self._opening[1 - self._seat][:, :, self._hands]
+        else:
+            block = self._betting.block_of(np.array([node]))
+            self._strategy = self._policy.across(block, 1 - self._seat, board, self._hands)
+        left, missing = np.setdiff1d(holdem.deck.cards, known), len(self._seen) - len(known)
+        if missing > 1:
+            coming = self._rng.permuted(np.tile(left, (_RUN_OUTS, 1)), axis=1)[:, :missing]
+        else:
+            coming = left[:, None] if missing else left[:1, None][:, :0]
+        boards = np.hstack([np.tile(board, (len(coming), 1)), coming])
+        self._edges = edges(self._own, holdem.hands[self._hands], boards)
+
+    def _respond(self, node: int) -> int:
+        betting, belief = self._betting, self._belief[self._hands]
+        stakes, children, belief = (
+            betting.stakes,
+            betting.tree.children[node],
+            belief / belief.sum(),
+        )
+        worth = {CALL: stakes[node].max() * (belief @ self._edges)}
+        if children[FOLD] >= 0:
+            worth[FOLD] = -stakes[node, self._seat]
+        if (raised := children[RAISE]) >= 0:
+            folds = self._strategy[betting.tree.slot[raised] % betting.heads, FOLD]
+            called = (1 - folds) * stakes[raised].max() * self._edges
+            worth[RAISE] = belief @ (folds * stakes[raised].min() + called)
+        return max(worth, key=worth.__getitem__)

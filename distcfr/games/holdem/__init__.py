@@ -1,0 +1,1 @@
+"""Two-player limit hold'em, on arrays: its rules, cards, betting, ranges and engine."""

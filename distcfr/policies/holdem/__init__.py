@@ -1,0 +1,1 @@
+"""Policies for hold'em, which can answer for whole ranges at once."""

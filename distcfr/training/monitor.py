@@ -1,0 +1,42 @@
+"""The figures that a run logs about each policy that it saves."""
+
+import dataclasses
+
+from distcfr.evaluation.exploitability import evaluate_exactly, evaluate_locally
+from distcfr.evaluation.match import play_match
+from distcfr.evaluation.spreading import Spread
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.holdem.base import HoldemPolicy
+from distcfr.policies.uniform import UniformPolicy
+from distcfr.training.config import Config
+
+SAMPLED_AFTER_SECONDS = 20.0
+"""A run that is shorter is not worth the time that sampled figures take."""
+_HANDS = 2000
+
+
+class Monitor:
+    def __init__(self, config: Config) -> None:
+        self._game, self._run = config.game, config.run
+        self._earlier: SavedPolicy | None = None
+        if config.method.backend != "holdem" and self._game.tree is not None:
+            # Thrown away: compiling its kernels would make the first evaluation look costly.
+            evaluate_exactly(UniformPolicy(self._game.rules), self._game)
+
+    def figures(self, policy: SavedPolicy, seconds: float, spread: Spread) -> dict[str, float]:
+        game, run = self._game, self._run
+        on_ranges = isinstance(policy, HoldemPolicy) and policy.is_quick
+        is_asked_for = run.target is not None or run.evaluate_every is not None
+        if is_asked_for or (on_ranges and game.can_be_walked) or game.tree is not None:
+            found = dataclasses.asdict(evaluate_exactly(policy, game, spread))
+            return {name: x for name, x in found.items() if x is not None and name != "exact"}
+        earlier, self._earlier = self._earlier, policy
+        if seconds < SAMPLED_AFTER_SECONDS:
+            return {}
+        if on_ranges:
+            found = dataclasses.asdict(evaluate_locally(policy, game.rules, _HANDS, 0, spread))
+            return {f"lbr/{name}": found[name] for name in ("exploitability_mbb", "stderr_mbb")}
+        if earlier is None:
+            return {}
+        played = play_match(policy, earlier, game.rules, _HANDS, run.seed)
+        return {"match/against_earlier": played.mean, "match/stderr": played.stderr}
