@@ -15,7 +15,8 @@ train: env
 	$(BIN)/distcfr train --game leduc --runner ray --out runs/leduc
 
 test: env
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -m 'not ray' --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest -m ray
 
 lint: env
 	$(BIN)/ruff check .

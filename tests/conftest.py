@@ -9,3 +9,7 @@ def private_environment(tmp_path_factory):
     """Tests share one tree cache of their own, and never join a cluster that the shell names."""
     os.environ["DISTCFR_CACHE"] = str(tmp_path_factory.mktemp("cache"))
     os.environ.pop("RAY_ADDRESS", None)
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        # Runs then plan for one core. Two threads that wait for each other on busy cores crawl.
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[int(os.environ["PYTEST_XDIST_WORKER"][2:]) % len(cores)]})

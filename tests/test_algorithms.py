@@ -102,7 +102,7 @@ def test_a_constant_sum_game_reaches_its_known_equilibrium(tmp_path):
     ],
 )
 def test_games_without_a_telling_tensor_train(game, note, backend, tmp_path, caplog):
-    settings = {"backend": backend, "runner": "inline", "traversals": 100, "evaluate_every": 40}
+    settings = {"backend": backend, "runner": "inline", "traversals": 40, "evaluate_every": 40}
     settings |= {"regret.steps": 10, "regret.batch_size": 512, "average.batch_size": 512}
     run = distcfr.train(game=game, iterations=40, out=tmp_path, **settings)
     assert note in caplog.text

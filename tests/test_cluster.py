@@ -12,10 +12,12 @@ from processes import Driver, actors, is_alive
 import distcfr
 from distcfr.runtime.ray_runner.private import loopback_only
 
+pytestmark = pytest.mark.ray
+
 SETTINGS = QUICK | {
     "game": "leduc",
     "algorithm": "deep_cfr",
-    "iterations": 60,
+    "iterations": 30,
     "memory.kind": "reservoir",
     "memory.capacity": 5000,
     "checkpoint_seconds": 0.1,

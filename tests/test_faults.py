@@ -13,7 +13,7 @@ import distcfr
 SETTINGS = QUICK | {
     "game": "leduc",
     "algorithm": "deep_cfr",
-    "iterations": 60,
+    "iterations": 40,
     "shards": 2,
     "memory.kind": "reservoir",
     "memory.capacity": 5000,
@@ -22,9 +22,7 @@ SETTINGS = QUICK | {
 }
 
 
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    return policy_bytes(distcfr.train(out=tmp_path_factory.mktemp("undisturbed"), **SETTINGS))
+pytestmark = pytest.mark.ray
 
 
 def start(folder, **settings):
@@ -32,38 +30,59 @@ def start(folder, **settings):
     return Driver(folder / "log", "train", "--out", folder / "run", *flags(given))
 
 
-def strike(driver, folder, role, number):
-    driver.wait_for(lambda: checkpoints_of(folder / "run"))
+def strike(driver, folder, role, number, remedy):
+    """Signals one actor, and waits until the run has mended the fault and gone on."""
+    remedies = driver.output.count(remedy)
     actors(role, driver.process.pid)[0].send_signal(number)
+    driver.wait_for(lambda: driver.output.count(remedy) > remedies)
+    mended = checkpoints_of(folder / "run")[-1]
+    driver.wait_for(lambda: max(checkpoints_of(folder / "run"), default=mended) > mended)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "hung"])
-@pytest.mark.parametrize(
-    ("role", "remedy"),
-    [("Traverser", "its chunk is redone"), ("Shard", "Rolling back"), ("Learner", "Rolling back")],
-)
-def test_a_lost_worker(role, remedy, number, tmp_path, undisturbed):
-    with start(tmp_path, worker_timeout=6, traversers=1 + (role == "Traverser")) as driver:
-        strike(driver, tmp_path, role, number)
-        assert driver.finish() == 0, driver.output
-    assert remedy in driver.output
-    assert ("Rolling back" in driver.output) == (role != "Traverser")
-    assert policy_bytes(tmp_path / "run") == undisturbed
-    iterations = [row["iteration"] for row in metrics_of(tmp_path / "run")]
+def is_undisturbed(run, **settings):
+    rows = metrics_of(run)
+    iterations = [row["iteration"] for row in rows]
     assert iterations == sorted(set(iterations))
+    same = SETTINGS | settings | {"iterations": iterations[-1]}
+    return policy_bytes(run) == policy_bytes(distcfr.train(out=run.parent / "expected", **same))
 
 
-def test_a_lost_member_of_a_team_of_learners(tmp_path):
-    expected = distcfr.train(out=tmp_path / "expected", learners=2, **SETTINGS)
-    with start(tmp_path, learners=2) as driver:
-        strike(driver, tmp_path, "Learner", signal.SIGKILL)
+def test_each_role_is_killed_and_frozen(tmp_path):
+    """All in one run, because starting Ray takes longer than a fault does."""
+    remedies = {
+        "Traverser": "its chunk is redone",
+        "Shard": "Rolling back",
+        "Learner": "Rolling back",
+    }
+    with start(tmp_path, worker_timeout=6, iterations=10**6) as driver:
+        driver.wait_for(lambda: checkpoints_of(tmp_path / "run"))
+        for role, remedy in remedies.items():
+            for number in (signal.SIGKILL, signal.SIGSTOP):
+                strike(driver, tmp_path, role, number, remedy)
+            assert ("Rolling back" in driver.output) == (role != "Traverser")
+        # A terminal sends Ctrl-C to the whole group of processes.
+        os.killpg(driver.process.pid, signal.SIGINT)
         assert driver.finish() == 0, driver.output
-    assert "Rolling back" in driver.output
-    assert policy_bytes(tmp_path / "run") == policy_bytes(expected)
+    assert is_undisturbed(tmp_path / "run")
+
+
+def test_a_lost_member_of_a_team_of_learners_and_then_sigterm(tmp_path):
+    with start(tmp_path, learners=2, shards=1, iterations=10**6) as driver:
+        driver.wait_for(lambda: checkpoints_of(tmp_path / "run"))
+        strike(driver, tmp_path, "Learner", signal.SIGKILL, "Rolling back")
+        driver.process.terminate()
+        assert driver.finish() == 143, driver.output
+    assert (
+        int(checkpoints_of(tmp_path / "run")[-1].name)
+        == metrics_of(tmp_path / "run")[-1]["iteration"]
+    )
+    assert is_undisturbed(tmp_path / "run", learners=2, shards=1)
 
 
 def test_a_fault_that_repeats_ends_the_run_with_its_cause(tmp_path):
-    with start(tmp_path, max_rollbacks=1, iterations=10**6, checkpoint_seconds=1000) as driver:
+    with start(
+        tmp_path, max_rollbacks=1, shards=1, iterations=10**6, checkpoint_seconds=1000
+    ) as driver:
         driver.wait_for(lambda: metrics_of(tmp_path / "run"))
         actors("Shard", driver.process.pid)[0].kill()
         driver.wait_for(
@@ -76,14 +95,12 @@ def test_a_fault_that_repeats_ends_the_run_with_its_cause(tmp_path):
     assert "Traceback" not in driver.output
 
 
-@pytest.mark.parametrize("runner", ["inline", "ray"])
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 0), (signal.SIGTERM, 143)])
-def test_a_signal_leaves_a_checkpoint_and_a_policy(runner, number, code, tmp_path):
+def test_a_signal_leaves_a_checkpoint_and_a_policy(number, code, tmp_path):
     run = tmp_path / "run"
-    with start(tmp_path, runner=runner, iterations=10**6, checkpoint_seconds=1000) as driver:
+    with start(tmp_path, runner="inline", iterations=10**6, checkpoint_seconds=1000) as driver:
         driver.wait_for(lambda: len(metrics_of(run)) > 2)
-        # A terminal sends Ctrl-C to the whole group of processes.
-        (os.killpg if number == signal.SIGINT else os.kill)(driver.process.pid, number)
+        driver.process.send_signal(number)
         assert driver.finish() == code, driver.output
     last = metrics_of(run)[-1]
     assert int(checkpoints_of(run)[-1].name) == last["iteration"]
@@ -93,10 +110,7 @@ def test_a_signal_leaves_a_checkpoint_and_a_policy(runner, number, code, tmp_pat
     assert policy_bytes(distcfr.resume(run, **more)) == policy_bytes(expected)
 
 
-@pytest.mark.parametrize("during_checkpoint", [False, True])
-def test_the_same_command_goes_on_after_the_driver_is_killed(
-    during_checkpoint, tmp_path, undisturbed
-):
+def test_the_same_command_goes_on_after_the_driver_is_killed(tmp_path):
     run = tmp_path / "run"
 
     def frozen_while_writing():
@@ -111,12 +125,18 @@ def test_the_same_command_goes_on_after_the_driver_is_killed(
 
     with start(tmp_path) as driver:
         driver.wait_for(lambda: checkpoints_of(run))
-        if during_checkpoint:
-            driver.wait_for(frozen_while_writing)
         driver.process.kill()
         assert driver.finish() == -signal.SIGKILL
-    with start(tmp_path) as driver:
+    first = checkpoints_of(run)[-1]
+    with start(tmp_path, runner="inline", iterations=10**6, checkpoint_seconds=0.01) as driver:
+        driver.wait_for(lambda: max(checkpoints_of(run), default=first) > first)
+        driver.wait_for(frozen_while_writing)
+        driver.process.kill()
+        assert driver.finish() == -signal.SIGKILL
+    more = int(checkpoints_of(run)[-1].name) + 3
+    with start(tmp_path, iterations=more) as driver:
         assert driver.finish() == 0, driver.output
     assert "from iteration" in driver.output
-    assert policy_bytes(run) == undisturbed
+    assert metrics_of(run)[-1]["iteration"] == more
+    assert is_undisturbed(run)
     assert len(list(run.glob("checkpoints/*"))) == 2

@@ -9,8 +9,10 @@ from test_sampling import exact_sums
 import distcfr
 from distcfr.games.holdem.inputs import Inputs
 from distcfr.games.holdem.keys import make_keys, nodes_of
+from distcfr.games.holdem.ranges import full_range
 from distcfr.games.sequence_form import to_sequences
 from distcfr.policies.holdem.networks import HoldemNetworkPolicy
+from distcfr.sampling.luck import luck, without_luck
 from distcfr.sampling.range_sampling import deal_boards, walk
 from distcfr.tabular.values import nash_conv
 from distcfr.training import monitor
@@ -96,6 +98,23 @@ def test_range_samplings_mean_is_the_exact_regrets(player, hands):
     # Of the 10 hands that a board leaves, 3 can meet any one of them.
     error = np.array([found[name] / boards * 10 / 3 - expected[name] for name in expected])
     assert np.linalg.norm(error) < 0.06 * np.linalg.norm(list(expected.values()))
+
+
+def test_taking_out_the_boards_luck_keeps_the_mean_and_lowers_the_noise():
+    holdem = game_of(poker(numRanks=8, numSuits=3)).rules.holdem
+    boards = np.random.default_rng(0).permuted(np.tile(holdem.deck.cards, (3000, 1)), axis=1)[:, :3]
+    ranges = [full_range(holdem, board) for board in boards]
+    classes = holdem.hand_classes[np.concatenate([every.hands for every in ranges])]
+    # What each hand wins from the others at a showdown, as in the value of calling down.
+    wins = np.concatenate([np.sign(r.values[:, None] - r.values).mean(axis=1) for r in ranges])
+    lucks = np.concatenate([luck(holdem, every, every) for every in ranges])
+    steadier = without_luck(lucks, np.float32(wins[:, None]))[:, 0]
+    means, steadier_means = (
+        np.bincount(classes, x) / np.bincount(classes) for x in (wins, steadier)
+    )
+    np.testing.assert_allclose(steadier_means, means, atol=0.03)
+    assert means.std() > 0.2
+    assert (steadier - means[classes]).std() < (wins - means[classes]).std() / 5
 
 
 def strategies_of(policy, keys, player):

@@ -192,7 +192,7 @@ def test_streamed_rows_give_that_gradient_on_average(merge):
     assert 0 < np.linalg.norm(drawn - whole) < 0.1 * np.linalg.norm(whole)
 
 
-@pytest.mark.parametrize("runner", ["inline", "ray"])
+@pytest.mark.parametrize("runner", ["inline", pytest.param("ray", marks=pytest.mark.ray)])
 def test_two_learners_take_the_step_of_one_on_the_joined_batch(runner):
     with private_ray(this_machine()) if runner == "ray" else contextlib.nullcontext():
         for batch_size in (10_000, 21):
@@ -204,6 +204,7 @@ def test_two_learners_take_the_step_of_one_on_the_joined_batch(runner):
             np.testing.assert_allclose(two[1], one[1], atol=1e-4)
 
 
+@pytest.mark.ray
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 @pytest.mark.parametrize(("runner", "learners"), [("inline", 1), ("ray", 1), ("ray", 2)])
 @pytest.mark.parametrize("memory", ["merged", "reservoir"])

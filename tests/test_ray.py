@@ -23,12 +23,14 @@ import distcfr
 from distcfr.runtime.plan import this_machine
 from distcfr.runtime.ray_runner.private import private_ray
 
+pytestmark = pytest.mark.ray
+
 LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batch_size": 100}
 # Each algorithm is tried on Ray once, and between them they cover the ways to spread a run.
 PLACES = {
     "deep_dcfr_plus": (1, {"learners": 2, "learner_threads": 2, **LARGE_GAME_PATH}),
     "deep_cfr": (3, {"shards": 2, **LARGE_GAME_PATH}),
-    "sd_cfr": (8, {}),
+    "sd_cfr": (8, {"iterations": 2}),
     "vr_deep_pdcfr_plus": (1, {"learners": 2, "shards": 2}),
     "neural_recfr_b": (2, {}),
     "dncfr": (

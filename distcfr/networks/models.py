@@ -44,7 +44,7 @@ def predict(
     device: torch.device | None = None,
     roughly: bool = False,
 ) -> Array:
-    """`forward` from and to NumPy, in the precision of `weights`, or `roughly` if that is faster."""
+    """`forward` from and to NumPy, in the precision of `weights`. `roughly` allows bfloat16."""
     values = as_tensor(weights).to(device)
     dtype = values.dtype
     if roughly and gains_from_bfloat16(values.device, len(features), architecture.width):

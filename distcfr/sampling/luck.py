@@ -7,6 +7,7 @@ from going through all boards once, so its sampled excess can be taken away with
 import functools
 
 import numpy as np
+import torch
 
 from distcfr.base.arrays import Array
 from distcfr.games.holdem.game import Holdem
@@ -22,10 +23,12 @@ def luck(holdem: Holdem, every: Range, held: Range) -> Array:
 
 
 def without_luck(lucks: Array, values: Array) -> Array:
-    """`values` [B, ...] less what a linear fit to `lucks` [B, K] explains."""
-    flat = values.reshape(len(values), -1)
-    gram = lucks.T @ lucks + _RIDGE * len(lucks) * np.diag(lucks.var(axis=0) + 1e-9)
-    return np.asarray(flat - lucks @ np.linalg.solve(gram, lucks.T @ flat)).reshape(values.shape)
+    """`values` [B, n] less what a linear fit to `lucks` [B, K] explains."""
+    # In PyTorch, whose threads are under control. NumPy's would spin beside the other workers.
+    inputs, outputs = torch.from_numpy(lucks), torch.from_numpy(values)
+    gram = inputs.T @ inputs
+    gram.diagonal().mul_(1 + _RIDGE).add_(1e-6)
+    return np.asarray(outputs - inputs @ torch.linalg.solve(gram, inputs.T @ outputs))
 
 
 def _ramps(every: Range, held: Range) -> Array:
@@ -40,10 +43,9 @@ def _ramps(every: Range, held: Range) -> Array:
 @functools.lru_cache(maxsize=4)
 def _mean_ramps(holdem: Holdem) -> Array:
     classes = holdem.hand_classes
-    sums, totals = np.zeros((len(classes), len(_KNOTS))), np.zeros((len(classes), 1))
+    sums, totals = np.zeros((len(classes), len(_KNOTS))), np.zeros(len(classes))
     for board, count in zip(*holdem.boards, strict=True):
         every = full_range(holdem, board)
-        sums[every.hands] += count * _ramps(every, every)
-        totals[every.hands] += count
-    members = np.equal.outer(classes, np.arange(classes.max() + 1))
-    return np.asarray(((members.T @ sums) / (members.T @ totals))[classes], np.float32)
+        np.add.at(sums, classes[every.hands], count * _ramps(every, every).astype(np.float64))
+        np.add.at(totals, classes[every.hands], count)
+    return np.asarray(sums[classes] / totals[classes, None], np.float32)

@@ -137,7 +137,9 @@ def _backend(game: Game, chosen: Mapping[str, Any]) -> BackendName:
         game.require_holdem()
         return "holdem"
     if asked == "tree" or (asked is None and game.tree):
-        game.require_tree("backend=tree", "Leave the backend to be chosen.")
+        game.require_tree(
+            "backend=tree", f"Use backend={'holdem' if game.rules.holdem else 'openspiel'}."
+        )
         return "tree"
     return "openspiel"
 

@@ -9,7 +9,7 @@ STRENGTH_UNIT = 65_535
 
 
 def blank_field() -> Array:
-    """Rows for the values of kinds of hands and their numbers, and three for `survey_field`'s use."""
+    """Rows for the values and numbers of kinds of hands, and three more to work in."""
     return np.empty((5, 26 * 27 // 2), np.int64)
 
 
