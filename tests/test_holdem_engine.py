@@ -10,6 +10,7 @@ from helpers import TINY_POKER, game_of, poker
 
 import distcfr
 from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.base.keys import number_keys
 from distcfr.games.dice import Dice
 from distcfr.games.holdem.cards import CATEGORY_SHIFT, card_bit, hand_value
 from distcfr.games.holdem.engine import HoldemEngine
@@ -18,7 +19,6 @@ from distcfr.games.holdem.keys import make_keys
 from distcfr.games.holdem.ranges import hand_values
 from distcfr.games.holdem.strength import STRENGTH_UNIT
 from distcfr.games.rules import load_rules
-from distcfr.memory.keys import number_keys
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.training.config import resolve
 

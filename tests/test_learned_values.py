@@ -11,9 +11,9 @@ from distcfr.algorithms.parts.history_values import VALUE, ValueCollector, fit_v
 from distcfr.algorithms.parts.regrets import REGRET, Turn, matching
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.policy_gradient import policy_loss
+from distcfr.base.keys import number_keys
 from distcfr.games.dice import Dice
 from distcfr.games.sequence_form import last_sequences, realization_plans, to_sequences, to_table
-from distcfr.memory.keys import number_keys
 from distcfr.runtime.predictor import Predictor
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import SamplerSettings

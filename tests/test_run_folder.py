@@ -174,7 +174,7 @@ def test_a_nan_loss_keeps_the_last_good_checkpoint(run, undisturbed, monkeypatch
     before = snapshot(run / "checkpoints"), policy_bytes(run)
     with monkeypatch.context() as patch:
         target = "distcfr.algorithms.deep_dcfr_plus.cumulative_advantages"
-        patch.setattr(target, lambda discount, previous, advantages: advantages / 0)
+        patch.setattr(target, lambda kept, clip, previous, advantages: advantages / 0)
         with pytest.raises(distcfr.TrainingError, match=r"regret_0 became NaN.*iteration 5"):
             distcfr.resume(run, iterations=6)
     assert (snapshot(run / "checkpoints"), policy_bytes(run)) == before

@@ -118,7 +118,7 @@ def test_runner_flags_change_nothing_and_the_same_command_goes_on(tmp_path, capl
     distcfr.train(iterations=5, **settings)
     found = distcfr.train(iterations=9, **settings).exploitability
     assert found == pytest.approx(exploitability_after(9, "kuhn", "cfr"), abs=1e-12)
-    assert "one core of this process" in caplog.text
+    assert "runs in this process" in caplog.text
 
 
 def test_no_two_names_are_the_same_algorithm():

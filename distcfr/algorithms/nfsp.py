@@ -18,9 +18,9 @@ from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings
 from distcfr.algorithms.protocol import Fit, Label, Layout, Samples, Simulator, Workers
 from distcfr.base.arrays import Array
+from distcfr.base.keys import number_keys
 from distcfr.base.settings import Count, Fraction
 from distcfr.games.game import Game
-from distcfr.memory.keys import number_keys
 from distcfr.memory.rows import Rows
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy

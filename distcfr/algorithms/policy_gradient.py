@@ -17,9 +17,9 @@ from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.base.arrays import Array
+from distcfr.base.keys import number_keys
 from distcfr.base.settings import NonNegative, overlay
 from distcfr.games.game import Game
-from distcfr.memory.keys import number_keys
 from distcfr.memory.rows import Rows
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.losses import Loss, masked

@@ -7,7 +7,7 @@ error against their weighted mean with their summed weight. The same holds for c
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.memory.keys import number_keys
+from distcfr.base.keys import number_keys
 from distcfr.memory.rows import Rows, count_rows
 
 

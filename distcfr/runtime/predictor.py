@@ -8,8 +8,8 @@ import torch
 
 from distcfr.algorithms.protocol import Strategies, Strategy
 from distcfr.base.arrays import Array
+from distcfr.base.keys import number_keys
 from distcfr.games.holdem.engine import HoldemEngine
-from distcfr.memory.keys import number_keys
 from distcfr.networks.models import predict
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.sampling.descent import Profile

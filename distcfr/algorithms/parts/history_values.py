@@ -13,8 +13,8 @@ from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import HistoryValueSettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Strategies, Workers
 from distcfr.base.arrays import Array
+from distcfr.base.keys import number_keys
 from distcfr.games.game import Game
-from distcfr.memory.keys import number_keys
 from distcfr.memory.rows import Rows
 from distcfr.sampling.descent import Descent, descend
 from distcfr.sampling.settings import SamplerSettings

@@ -3,10 +3,10 @@
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.keys import number_keys
 from distcfr.games.holdem.cards import NO_CARD, card_bit, hand_value, mask_of
 from distcfr.games.holdem.game import Holdem
 from distcfr.games.holdem.keys import FIRST_CARD, make_keys
-from distcfr.memory.keys import number_keys
 
 _DEALS = 2000
 """Where cards are still to come. The standard error is then about 0.01."""
