@@ -57,6 +57,7 @@ def test_a_policy_for_simultaneous_states():
     # Paper wins 1/4 against the first player and 1 against the second.
     policy = MostlyRock(pyspiel.load_game("matrix_rps"), [0, 1])
     assert distcfr.evaluate(policy).nash_conv == pytest.approx(1.25)
+    assert distcfr.match(policy, "uniform", hands=10).exact_mean == pytest.approx(0)
 
 
 class Fixed(policies.Policy):

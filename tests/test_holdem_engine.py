@@ -199,3 +199,24 @@ def test_a_faulty_acpc_definition_is_refused(change, message, tmp_path):
 def test_a_comma_in_a_game_string_is_refused():
     with pytest.raises(distcfr.InputError, match="Write 'firstPlayer=1, 2' with spaces alone"):
         load_rules(TINY_POKER.replace("firstPlayer=1 2", "firstPlayer=1, 2"))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"numSuits": 5}, "numSuits must be from 1 to 4"),
+        ({"firstPlayer": "0 1"}, "firstPlayer counts seats from 1"),
+        ({"numRounds": 3}, "numBoardCards needs a number for each of the 3 rounds"),
+        ({"numRanks": 1}, "more cards than the deck has"),
+        ({"blind": "1 2 3"}, "more blinds than players"),
+    ],
+    ids=str,
+)
+def test_rules_that_would_crash_openspiel_are_refused(change, message):
+    with pytest.raises(distcfr.InputError, match=message):
+        load_rules(poker(**change))
+
+
+def test_a_loaded_game_has_the_rules_of_its_string():
+    text = pyspiel.hulh_game_string("fullgame")
+    assert load_rules(pyspiel.load_game(text)).identity == load_rules(text).identity

@@ -107,8 +107,8 @@ def test_taking_out_the_boards_luck_keeps_the_mean_and_lowers_the_noise():
     classes = holdem.hand_classes[np.concatenate([every.hands for every in ranges])]
     # What each hand wins from the others at a showdown, as in the value of calling down.
     wins = np.concatenate([np.sign(r.values[:, None] - r.values).mean(axis=1) for r in ranges])
-    lucks = np.concatenate([luck(holdem, every, every) for every in ranges])
-    steadier = without_luck(lucks, np.float32(wins[:, None]))[:, 0]
+    lucks = np.stack([luck(holdem, every, every) for every in ranges])
+    steadier = without_luck(lucks, np.float32(wins).reshape(3000, -1, 1)).ravel()
     means, steadier_means = (
         np.bincount(classes, x) / np.bincount(classes) for x in (wins, steadier)
     )
@@ -152,7 +152,7 @@ def test_tabular_cfr_on_the_public_tree_equals_that_on_the_whole_tree(algorithm,
     game = poker(numRanks=5, numSuits=2, numHoleCards=1, numBoardCards="0 1", **uneven)
     given = {"game": game, "algorithm": algorithm}
     whole = distcfr.train(out=tmp_path / "whole", backend="tree", iterations=10, **given)
-    distcfr.train(out=tmp_path / "public", iterations=4, **given)
+    distcfr.train(out=tmp_path / "public", backend="holdem", iterations=4, **given)
     public = distcfr.resume(tmp_path / "public", iterations=10)
     assert distcfr.load_policy(public).kind == "holdem_table"
     assert public.exploitability == pytest.approx(whole.exploitability, abs=0.005)

@@ -15,6 +15,7 @@ from distcfr.base.keys import number_keys
 from distcfr.games.dice import Dice
 from distcfr.games.sequence_form import last_sequences, realization_plans, to_sequences, to_table
 from distcfr.runtime.predictor import Predictor
+from distcfr.runtime.shard import Shard, call_all
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import uniform
@@ -167,3 +168,36 @@ def test_policy_gradients_equal_autograds(objective):
     loss = policy_loss(objective, entropy=0.3)
     loss.value(logits.requires_grad_(), q, legal).sum().backward()
     torch.testing.assert_close(loss.gradient(logits.detach(), q, legal), logits.grad)
+
+
+def test_a_ring_smaller_than_a_chunk_keeps_moves_from_every_depth():
+    with neural_solver_of("leduc", {"algorithm": "escher", "value.capacity": 2000}) as solver:
+        solver.advance(1)
+        (rows,) = call_all(solver._runner.shards, Shard.contents, VALUE)
+    depths = {len(game_of("leduc").tree.history(node)) for node in rows["keys"]}
+    assert {2, 3, 7} <= depths  # The first decision comes after two deals.
+
+
+def test_a_value_network_that_starts_afresh_bootstraps_from_the_last_one():
+    given = {"algorithm": "nfsp", "value.warm_start": False, "value.steps": 200, "eta": 1.0}
+    with neural_solver_of("kuhn", given | {"epsilon": 1.0, "final_epsilon": 1.0}) as solver:
+        solver.advance(2)
+        king = game_of("kuhn").tree.names.index("2")
+        (values,), _ = predictor_of(solver).outputs("value_0", np.array([king]))
+    # After a check, a random opponent checks for 1 or bets into a call for 2; the scale is 2.
+    assert values[0] == pytest.approx(0.75, abs=0.05)
+
+
+def test_a_finished_game_has_no_say_in_the_next_threshold():
+    class Flat:
+        def outputs(self, network, keys):
+            return np.zeros((len(keys), 1), np.float32), np.ones((len(keys), 1), bool)
+
+    rows = {name: np.zeros(2, np.int32) for name in ("keys", "next_keys", "actions", "payoffs")}
+    rows |= {
+        "ends": np.array([False, True]),
+        "kappas": np.array([4.0, 100.0]),
+        "weights": np.ones(2),
+    }
+    # With one action of value 0, Eq. 22 gives -sqrt(κ).
+    assert SubstituteValue("rsv_0", 1.0)(Flat(), rows)["targets"].tolist() == [-2, 0]

@@ -29,7 +29,7 @@ class DncfrSettings(RegretSettings):
     clip: bool = True
     """Whether negative regrets are forgotten, as in CFR+."""
     gamma: Gamma = 2.0
-    """Iteration t has weight t^gamma in the average strategy."""
+    """Iteration t has a weight of about t^gamma in the average strategy."""
     gain: Positive
     """Multiplies both networks' targets, which would otherwise be tiny deep in a game."""
     average: FitSettings

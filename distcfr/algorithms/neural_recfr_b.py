@@ -74,7 +74,10 @@ class SubstituteValue(NamedTuple):
     def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
         copy_of, keys = number_keys(rows["next_keys"])
         # With perfect recall an information set has one κ, unless the opponent's turns are hidden.
-        kappas = np.bincount(copy_of, rows["kappas"]) / np.bincount(copy_of)
+        goes_on = ~rows["ends"]
+        kappas = np.bincount(copy_of, rows["kappas"] * goes_on) / np.bincount(
+            copy_of, goes_on
+        ).clip(1)
         values, _ = solve_rows(*simulator.outputs(self.network, keys), self.level * kappas)
         return bootstrapped(rows, values.take(copy_of))
 

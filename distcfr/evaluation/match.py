@@ -20,8 +20,10 @@ from distcfr.games.holdem.engine import HoldemEngine
 from distcfr.games.holdem.inputs import Inputs
 from distcfr.games.rules import Rules
 from distcfr.games.sequence_form import realization_plans, to_sequences
+from distcfr.policies.base import SavedPolicy
 from distcfr.policies.holdem.base import HoldemPolicy
-from distcfr.policies.tabulate import tabulate
+from distcfr.policies.table import TablePolicy
+from distcfr.policies.tabulate import distribution, tabulate
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import EpisodeSettings, chunk_sizes
 from distcfr.sampling.steps import final_payoffs, link
@@ -62,6 +64,16 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
     mean, stderr = float(results.mean()), float(results.std(ddof=1) / math.sqrt(deals))
     mbb = mean * rules.holdem.mbb_per_chip if rules.holdem else None
     return Match(mean, stderr, 2 * deals, mean_mbb=mbb)
+
+
+def in_turns(policy: Policy, game: Game) -> Policy:
+    """A policy for simultaneous states, as one for those of `game.rules.game`."""
+    if isinstance(policy, SavedPolicy) or not game.rules.is_simultaneous:
+        return policy
+    tree = game.require_tree("A match of a policy for simultaneous moves", "Convert it to turns.")
+    return TablePolicy.of(
+        game.rules, tree, to_sequences(tabulate(policy, game.rules, tree), tree.legal)
+    )
 
 
 def exact_mean(first: Policy, second: Policy, game: Game, spread: Spread) -> float | None:
@@ -108,10 +120,12 @@ class _Player:
 
     def choices(self, state: pyspiel.State) -> list[tuple[int, float]]:
         key = state.current_player(), state.information_state_string()
-        if key not in self._known:
+        # In hold'em that string can be the same for boards that came in another order.
+        if key not in self._known or isinstance(self._policy, HoldemPolicy):
             if len(self._known) > _MOST_REMEMBERED:
                 self._known.clear()
-            self._known[key] = list(dict(self._policy.action_probabilities(state)).items())
+            answer = dict(self._policy.action_probabilities(state))
+            self._known[key] = list(distribution(answer, state.legal_actions(), key[1]).items())
         return self._known[key]
 
 

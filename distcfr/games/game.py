@@ -61,6 +61,11 @@ class Game:
         return self.tree.encoding if self.tree else Encoding.tensor_of(self.rules.game)
 
     def require_tree(self, purpose: str, advice: str) -> Tree:
+        if self.tree is None and self.survey.histories <= MAX_HISTORIES and self.rules.holdem:
+            raise InputError(
+                f"{purpose} needs the whole tree, and OpenSpiel's information states in "
+                f"{self.rules.name} forget which board card came when. {advice}"
+            )
         if self.tree is None:
             raise InputError(
                 f"{purpose} needs the whole tree, and {self.rules.name} is too large to compile "

@@ -3,7 +3,6 @@
 import importlib
 import math
 import os
-import re
 import sys
 import types
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from typing import Any
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line, unknown_name
-from distcfr.games.holdem.definition import read_acpc
+from distcfr.games.holdem.acpc import checked_string, read_acpc
 from distcfr.games.holdem.game import Holdem, find_holdem
 from distcfr.games.presets import PRESETS
 
@@ -85,6 +84,8 @@ def load_rules(game: str | pyspiel.Game) -> Rules:
     if isinstance(game, os.PathLike) or (isinstance(game, str) and _names_a_file(game)):
         # From here on it goes by its game string, so that a run does not depend on the file.
         game = read_acpc(os.fspath(game))
+    elif isinstance(game, pyspiel.Game) and game.get_type().short_name == "universal_poker":
+        game = str(game)  # So that it gets the same corrections as it will when it is read back.
     if isinstance(game, str):
         name = game.strip()
         rules = Rules(name, _load(PRESETS.get(name, name)))
@@ -104,11 +105,7 @@ def _names_a_file(name: str) -> bool:
 def _load(text: str) -> pyspiel.Game:
     short_name = text.partition("(")[0]
     if short_name == "universal_poker":
-        if comma := re.search(r"\w+=[\d ]+,[\d ]+(?=[,)])", text):
-            raise InputError(f"Write '{comma[0]}' with spaces alone: a comma ends a parameter.")
-        if re.search(r"betting=limit\b", text):
-            # Limit poker has nothing to abstract, and OpenSpiel's fullgame garbles its actions.
-            text = text.replace("bettingAbstraction=fullgame", "bettingAbstraction=fcpa")
+        text = checked_string(text)
     if short_name not in pyspiel.registered_names() or "python_" in text:
         importlib.import_module("open_spiel.python.games")  # Registers them; slow to import.
     if short_name not in pyspiel.registered_names():

@@ -29,6 +29,14 @@ def take_rows(rows: Rows, index: Array) -> Rows:
     return {name: column.take(index, axis=0) for name, column in rows.items()}
 
 
+def thinned(rows: Rows, most: int | None) -> Rows:
+    """At most so many rows, at even steps."""
+    count = count_rows(rows)
+    return (
+        rows if most is None or count <= most else take_rows(rows, np.arange(most) * count // most)
+    )
+
+
 def spread_actions(rows: Rows, num_actions: int) -> Rows:
     """Rows about one action each, with `shares` in place of `actions`."""
     shares = (rows["actions"][:, None] == np.arange(num_actions)).astype(np.float32)

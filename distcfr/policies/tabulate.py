@@ -27,16 +27,23 @@ def tabulate(policy: Policy, rules: Rules, tree: Tree) -> Array:
             if state.is_simultaneous_node()
             else policy.action_probabilities(state)
         )
-        played = {action: share for action, share in answer.items() if share != 0}
-        legal = set(np.flatnonzero(tree.legal[infoset]).tolist())
-        sums_to_one = abs(sum(played.values()) - 1) <= _TOLERANCE
-        if not (sums_to_one and played.keys() <= legal and min(played.values()) > 0):
-            raise InputError(
-                f"At {tree.names[infoset]!r} the policy gives {answer}, which is not a "
-                f"distribution over the legal actions {sorted(legal)}."
-            )
+        played = distribution(
+            answer, np.flatnonzero(tree.legal[infoset]).tolist(), tree.names[infoset]
+        )
         table[infoset, list(played)] = list(played.values())
     return table
+
+
+def distribution(answer: dict[int, float], legal: list[int], name: str) -> dict[int, float]:
+    """The actions that a policy's `answer` at the information state `name` plays."""
+    played = {action: share for action, share in answer.items() if share != 0}
+    sums_to_one = abs(sum(played.values()) - 1) <= _TOLERANCE
+    if not (sums_to_one and played.keys() <= set(legal) and min(played.values()) > 0):
+        raise InputError(
+            f"At {name!r} the policy gives {answer}, which is not a distribution over the legal "
+            f"actions {sorted(legal)}."
+        )
+    return played
 
 
 def _replay(rules: Rules, history: list[int]) -> pyspiel.State:

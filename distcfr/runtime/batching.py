@@ -28,7 +28,7 @@ class FitJob(NamedTuple):
     fit: Fit
     start: NetworkState
     previous: Array | None
-    """The weights whose outputs `fit.retarget` needs."""
+    """The weights before the fit, if `fit.retarget` or a fresh start's first labels need them."""
     iteration: int
     others: Broadcast = {}  # noqa: RUF012
     """The networks that `fit.label` needs."""
@@ -69,8 +69,9 @@ class Batches:
             source = self._streamed_and_merged() if settings.merge_repeats else self._streamed()
         for number, steps in enumerate(periods):
             if job.fit.label is not None:
-                newest = Weights(number, self._model.weights.cpu().numpy().copy())
-                self._predictor.weights = {**job.others, job.fit.name: newest}
+                known = None if number else job.previous
+                known = self._model.weights.cpu().numpy().copy() if known is None else known
+                self._predictor.weights = {**job.others, job.fit.name: Weights(number, known)}
             yield from source(steps)
 
     def _resident(self) -> Callable[[int], Iterator[Batch]]:

@@ -122,7 +122,8 @@ class Coordinator:
             start = start._replace(weights=start.weights.copy())
             self._blueprint.architecture_of(fit.name).layers(start.weights)[-1] *= fit.shrink
         others = self._current(fit.label.networks if fit.label else ())
-        return FitJob(fit, start, kept.weights if fit.retarget else None, self.iteration, others)
+        needs_previous = fit.retarget or (fit.label and not fit.warm_start)
+        return FitJob(fit, start, kept.weights if needs_previous else None, self.iteration, others)
 
     def _current(self, networks: Iterable[str]) -> Broadcast:
         return {name: Weights(self._versions[name], self.weights(name)) for name in networks}

@@ -7,7 +7,7 @@ from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
 from distcfr.memory.merged import MergedMemory
-from distcfr.memory.rows import Rows, count_rows
+from distcfr.memory.rows import Rows, count_rows, thinned
 from distcfr.runtime.blueprint import Blueprint
 
 Result = TypeVar("Result")
@@ -36,6 +36,11 @@ class Shard:
         self._rows_per_piece = {
             name: max(1, _PIECE_BYTES // blueprint.row_bytes(name)) for name in self._memories
         }
+        # A chunk's moves come level by level, so one that overran its ring would lose the openings.
+        self._replay_rooms = {
+            name: max(1, capacity // num_shards)
+            for name, capacity in blueprint.layout.replays.items()
+        }
         self._next_position = 0
         self._waiting: dict[int, Mapping[str, Rows]] = {}
 
@@ -46,7 +51,7 @@ class Shard:
         while self._next_position in self._waiting:
             for name, rows in self._waiting.pop(self._next_position).items():
                 if count_rows(rows):
-                    self._memories[name].add(rows)
+                    self._memories[name].add(thinned(rows, self._replay_rooms.get(name)))
             self._next_position += 1
 
     def censuses(self) -> dict[str, Census]:

@@ -15,6 +15,8 @@ from distcfr.games.holdem.ranges import Range, full_range
 
 _KNOTS = np.array([0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.88, 0.94, 0.98], np.float32)
 _RIDGE = 1e-3
+_PRIOR = 1e-3
+"""Keeps a fit to few hands from having huge coefficients."""
 
 
 def luck(holdem: Holdem, every: Range, held: Range) -> Array:
@@ -23,21 +25,28 @@ def luck(holdem: Holdem, every: Range, held: Range) -> Array:
 
 
 def without_luck(lucks: Array, values: Array) -> Array:
-    """`values` [B, n] less what a linear fit to `lucks` [B, K] explains."""
+    """`values` [boards, H, n] less what is linear in `lucks` [boards, H, K].
+
+    Each half of the boards is corrected by the fit to the other, which knows nothing of its luck.
+    """
+    if len(lucks) < 2:
+        return values
     # In PyTorch, whose threads are under control. NumPy's would spin beside the other workers.
-    inputs, outputs = torch.from_numpy(lucks), torch.from_numpy(values)
-    gram = inputs.T @ inputs
-    gram.diagonal().mul_(1 + _RIDGE).add_(1e-6)
-    return np.asarray(outputs - inputs @ torch.linalg.solve(gram, inputs.T @ outputs))
+    inputs, outputs = (torch.from_numpy(array).tensor_split(2) for array in (lucks, values))
+    steadier = []
+    for half in (0, 1):
+        known, fitted = inputs[1 - half].flatten(0, 1), outputs[1 - half].flatten(0, 1)
+        gram = known.T @ known
+        gram.diagonal().mul_(1 + _RIDGE).add_(_PRIOR)
+        steadier.append(outputs[half] - inputs[half] @ torch.linalg.solve(gram, known.T @ fitted))
+    return torch.cat(steadier).numpy()
 
 
 def _ramps(every: Range, held: Range) -> Array:
-    places = every.values.searchsorted(held.values) + every.values.searchsorted(
-        held.values, "right"
-    )
-    return np.asarray(
-        np.maximum((places / (2 * len(every.hands)))[:, None] - _KNOTS, 0), np.float32
-    )
+    below = every.values.searchsorted(held.values)
+    places = below + every.values.searchsorted(held.values, "right")
+    shares = np.asarray(places / (2 * len(every.hands)), np.float32)
+    return np.asarray(np.maximum(shares[:, None] - _KNOTS, 0))
 
 
 @functools.lru_cache(maxsize=4)

@@ -112,7 +112,7 @@ def traverse_ranges(
         lucks = [
             luck(holdem, every, held[player]) for every, held in zip(possible, ranges, strict=True)
         ]
-        steadier = without_luck(np.concatenate(lucks), gains[:, 0].reshape(count * size, -1))
+        steadier = without_luck(np.stack(lucks), gains[:, 0].reshape(count, size, -1))
         gains[:, 0] = steadier.reshape(gains[:, 0].shape)
 
     kept = rng.random(shape) < (_BLOCKS_KEPT / np.bincount(rounds))[rounds, None]

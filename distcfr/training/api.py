@@ -74,10 +74,11 @@ def train_since(
     values = apply_changes(values, _given(settings))
     config = resolve(values)
     folder = default_folder(config) if out is None else RunFolder(Location.of(out))
-    if config.game.rules.holdem and "backend" not in values and folder.conflict(config):
-        # A poker run that began on another back end goes on there.
-        backend = (folder.saved_values() or {}).get("backend", "auto")
-        config = resolve(values | {"backend": backend}, config.game)
+    if config.game.rules.holdem and "backend" not in values:
+        with _storage_errors(InputError, f"Cannot read {folder}"):
+            saved = folder.saved_values() or {}
+        if saved.get("game") == config.game.rules.name:  # It goes on where it began.
+            config = resolve(values | {"backend": saved["backend"]}, config.game)
     return _run(config, folder, started, on_progress)
 
 

@@ -13,7 +13,7 @@ from distcfr.base.errors import InputError
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
-from distcfr.evaluation.match import Match, exact_mean, play_match
+from distcfr.evaluation.match import Match, exact_mean, in_turns, play_match
 from distcfr.evaluation.spreading import Spread, over_threads
 from distcfr.games.game import open_game
 from distcfr.games.rules import Rules, load_rules
@@ -74,6 +74,7 @@ def match(
         first, rules = _with_rules(first, game)
         second, _ = _with_rules(second, rules.original)
     opened = open_game(rules)
+    first, second = in_turns(first, opened), in_turns(second, opened)
     exact = exact_mean(first, second, opened, over_threads())
     played = play_match(first, second, rules, asked.hands, asked.seed)
     return dataclasses.replace(played, exact_mean=exact)

@@ -110,11 +110,11 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
 
 
 def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Hold'em's public tree where the solver and its settings allow it, else the compiled one."""
+    """The compiled tree, which is more precise, or else hold'em's public tree."""
     if find_algorithm(algorithm).has_public_form and game.can_be_walked:
-        prefers_tree = given.keys() & {"updates", "averaging", "warm_start"} and game.tree
-        if given.get("backend", "tree" if prefers_tree else "holdem") == "holdem":
-            return {"backend": "holdem"}
+        backend = given.get("backend") or ("tree" if game.tree else "holdem")
+        if backend == "holdem":
+            return {"backend": backend}
     able = (
         name
         for name, entry in ALGORITHMS.items()

@@ -1,22 +1,14 @@
-"""The parameters of a limit hold'em game, read from OpenSpiel or from an ACPC game definition."""
+"""The parameters of a limit hold'em game, read from OpenSpiel."""
 
-import codecs
 import math
 import re
 from dataclasses import dataclass
 
 import pyspiel
 
-from distcfr.base.errors import InputError
-
 _MOST_NODES = 60_000
 """A betting node's number has to fit in two bytes."""
 _MOST_RAISES = 9
-_MOST_FILE_BYTES = 2**16
-_ACPC_KEYS = (
-    *("numPlayers", "numRounds", "blind", "raiseSize", "firstPlayer", "maxRaises", "stack"),
-    *("numSuits", "numRanks", "numHoleCards", "numBoardCards"),
-)
 
 
 @dataclass(frozen=True)
@@ -85,47 +77,3 @@ class Definition:
             and max(self.blinds) > 0
             and nodes <= _MOST_NODES
         )
-
-
-def read_acpc(path: str) -> str:
-    """The OpenSpiel game string of an ACPC game definition. Commas separate numbers too."""
-    try:
-        with open(path, "rb") as file:
-            data = file.read(_MOST_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the game {path}: {error.strerror}") from error
-    if len(data) > _MOST_FILE_BYTES:
-        raise InputError(f"{path} is over {_MOST_FILE_BYTES >> 10} KB, too large to define a game.")
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Only a comment can have anything but ASCII, so its encoding does not matter.
-    return _game_string(data.decode("utf-16" if is_wide else "utf-8-sig", "replace"), path)
-
-
-def _game_string(text: str, source: str) -> str:
-    values, names = {"betting": "limit"}, {key.lower(): key for key in _ACPC_KEYS}
-    for number, line in enumerate(text.splitlines(), 1):
-        line = line.partition("#")[0].strip().lower()
-        key, _, listed = (part.strip() for part in re.split(r"(\s*=\s*|\s+|$)", line, maxsplit=1))
-        if line in ("limit", "nolimit"):
-            values["betting"] = line
-        elif line.split() == ["end", "gamedef"]:
-            break
-        elif key in names and re.fullmatch(r"\d{1,9}([\s,]+\d{1,9})*", listed):
-            if names[key] in values:
-                raise InputError(f"{source}, line {number}: {names[key]} is set twice.")
-            values[names[key]] = " ".join(re.findall(r"\d+", listed))
-        elif line not in ("", "gamedef"):
-            raise InputError(
-                f"{source}, line {number}: '{line[:60]}' is not part of an ACPC game definition, "
-                "which has lines such as `limit` and `blind = 50 100`."
-            )
-    needed = ("numPlayers", "numRounds", "numSuits", "numRanks", "numHoleCards", "blind")
-    if missing := [key for key in needed if key not in values]:
-        raise InputError(f"{source} does not set {', '.join(missing)}.")
-    # OpenSpiel's defaults are not ACPC's, and it takes a lone number for the wrong type.
-    for key, otherwise in (("firstPlayer", "1"), ("numBoardCards", "0")):
-        values.setdefault(key, otherwise)
-    for key in values.keys() & {"blind", "raiseSize", "firstPlayer", "maxRaises", "numBoardCards"}:
-        if " " not in values[key]:
-            values[key] += " "
-    return f"universal_poker({','.join(f'{key}={value}' for key, value in values.items())})"
