@@ -5,6 +5,7 @@ python benchmarks/holdem.py CASE [--minutes N]
 
 import argparse
 import json
+import math
 import resource
 import subprocess
 import tempfile
@@ -15,6 +16,7 @@ import matplotlib.pyplot as plt
 from common import print_row, read_metrics, train_command
 
 import distcfr
+from distcfr.evaluation.match import play_match
 from distcfr.policies.holdem.players import HABITS, STYLES
 
 PUBLISHED = {"Deep CFR": 37, "NFSP": 47}
@@ -81,8 +83,12 @@ def samplers(out, limit):
     for name in SAMPLERS:
         settings = {"game": "fhp", "algorithm": name, "evaluate_every": 10**9}
         last = train(f"{out}/{name}", settings | limit)[1][-1]
-        chips = sum(distcfr.match(f"{out}/{name}", style, hands=2).exact_mean for style in STYLES)
-        print_row(name, f"{last['episodes']:,}", f"{last['nash_conv_mbb']:.0f}", f"{chips / 5:.1f}")
+        policy = distcfr.load_policy(f"{out}/{name}")
+        players = (distcfr.load_policy(style, "fhp") for style in STYLES)
+        played = [play_match(policy, p, policy.rules, 60_000, n) for n, p in enumerate(players)]
+        chips, error = sum(m.mean for m in played) / 5, math.hypot(*(m.stderr for m in played)) / 5
+        figures = f"{last['episodes']:,}", f"{last['nash_conv_mbb']:.0f}"
+        print_row(name, *figures, f"{chips:.1f} ± {error:.1f}")
 
 
 def paper_network(out, limit):

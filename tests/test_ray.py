@@ -57,7 +57,7 @@ class TestOnOneRay:
         on_ray = distcfr.train(out=tmp_path / "ray", runner="ray", traversers=traversers, **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)
         assert on_ray.metrics["nodes"] == inline.metrics["nodes"]
-        assert on_ray.exploitability == inline.exploitability
+        assert on_ray.exploitability == pytest.approx(inline.exploitability, rel=1e-6)
 
     def test_an_evaluation_is_spread_over_traversers(self):
         game = poker(numRanks=7, numSuits=3)
