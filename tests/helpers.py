@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
+from typer.testing import CliRunner
 
 from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.cli.commands import app
 from distcfr.games.game import open_game
 from distcfr.games.presets import PRESETS
 from distcfr.games.rules import load_rules
@@ -45,6 +47,7 @@ def quick(algorithm):
     """`QUICK` for any neural algorithm."""
     fields = dict(fields_of(ALGORITHMS[algorithm].load().Settings))
     steps = {key: 5 for key in fields if key.endswith(".steps")}
+    steps |= {"play.playthroughs": 8, "search.board_steps": 4} if algorithm == "rebel" else {}
     return steps | {k: v for k, v in QUICK.items() if k in fields} | {"algorithm": algorithm}
 
 
@@ -111,6 +114,14 @@ def cli(*arguments, env=None, timeout=240, **options):
     return subprocess.run(
         command, capture_output=True, text=True, env=environment, timeout=timeout, **options
     )
+
+
+def command(*arguments, typed=None):
+    """The command line in this process. Returns its output, and lets its errors through."""
+    words = list(map(str, arguments))
+    result = CliRunner().invoke(app, words, typed, catch_exceptions=False, obj=time.monotonic())
+    assert result.exit_code == 0, result.output
+    return result.stdout
 
 
 def cli_json(*arguments, **options):

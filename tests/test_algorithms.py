@@ -19,12 +19,15 @@ KUHN = [{"algorithm": name} for name in NEURAL] + [
     {"algorithm": name, "sampler.kind": "outcome"} for name in ("deep_cfr", "deep_dcfr_plus")
 ]
 SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400}
+# Subgames of a whole betting round would leave nothing of Kuhn poker to the network.
+SEARCH = {"search.depth": 1, "search.steps": 64, "play.steps": 256, "traversals": 128}
 
 
 @pytest.mark.parametrize("settings", KUHN, ids=str)
 def test_converges_on_kuhn(settings, tmp_path):
     iterations = SLOWER.get(settings["algorithm"], 80)
     settings = settings | {"traversals": 5000, "iterations": iterations, "evaluate_every": 1000}
+    settings |= SEARCH if settings["algorithm"] == "rebel" else {}
     run = distcfr.train(game="kuhn", out=tmp_path, **settings)
     assert run.exploitability < 0.025  # Uniform play has 0.458.
     policy = distcfr.load_policy(run)
@@ -52,6 +55,7 @@ def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
 def test_ten_iterations_equal_five_and_five(algorithm, memory, tmp_path):
     settings = quick(algorithm) | {"game": "leduc", "shards": 2}
     settings |= {"memory.kind": "ring" if algorithm in ("qpg", "rpg") else memory}
+    settings |= {"memory.kind": "ring"} if (algorithm, memory) == ("rebel", "merged") else {}
     for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
         settings |= {key: 200} if key.endswith(".batch_size") else {}
         settings |= {key: 1500} if key.endswith(".capacity") else {}
@@ -72,7 +76,7 @@ def test_the_fallback_decides_play_where_all_regrets_are_negative(fallback, expe
     weights = np.zeros(blueprint.architecture.num_weights, np.float32)
     weights[-2:] = -2, -1  # The output layer's bias.
     predictor = Predictor(blueprint)
-    predictor.weights = dict.fromkeys(REGRET, Weights(0, weights))
+    predictor.networks = dict.fromkeys(REGRET, Weights(0, weights))
     settings = resolve({"game": "kuhn", "algorithm": "deep_cfr", "fallback": fallback}).method
     collector = RegretCollector(settings.sampler, matching(settings), Turn(0, 1, 1, 1))
     samples = collector(predictor, 5, np.random.default_rng(0))

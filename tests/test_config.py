@@ -26,7 +26,7 @@ def test_numbers_are_read_as_people_write_them(count, tmp_path):
     )
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_encodings_and_line_ends(encoding, tmp_path):
     text = "# réglages\r\ngame: kuhn\r\nmemory.kind: ring\r\n"
     assert read(tmp_path, text.encode(encoding)) == {"game": "kuhn", "memory": {"kind": "ring"}}
@@ -38,13 +38,16 @@ def test_encodings_and_line_ends(encoding, tmp_path):
         ("seed: 1\nseed: 2", "line 2: 'seed' is set twice"),
         ("memory:\n\tkind: ring", "line 2.*not tabs"),
         ("- kuhn", "key: value"),
-        ("# é\ngame: kuhn".encode("cp1252"), "Save it as UTF-8"),
+        ("seed: 1\ngame: é.efg".encode("cp1252"), "line 2.*Save the file as UTF-8"),
+        ("memory: {kind: ring}\n\nmemory.kind: ring", r"line 3: 'memory.kind' is set twice"),
+        ("a: [" + "1," * 100_000 + "]", "far more values"),
+        ("seed: 1\n\x01", "line 2: this is not text"),
         ("a: &a [1]\nb: *a", "aliases"),
         ("a: " + "[" * 5000 + "]" * 5000, "nested"),
         ("game: !!python/object:os.system x", "line 1"),
         ("#" * 2**21, "too large"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_unreadable_files(contents, message, tmp_path):
     with pytest.raises(distcfr.InputError, match=message):
@@ -80,6 +83,7 @@ def test_unreadable_files(contents, message, tmp_path):
         ({"memory.kind": "ring", "memory.capacity": 10**13}, "Lower memory.capacity"),
         ({"network.width": 10**7}, "of memory"),
         ({"game": "phantom_ttt", "target": 0.1}, "Exact evaluation.*--time-limit"),
+        ({"game": "hulh", "target": 0.1}, "Exact evaluation.*--method lbr"),
         ({"game": "phantom_ttt", "backend": "tree"}, "backend=openspiel"),
         (
             {"game": pyspiel.hunl_game_string("fullgame"), "sampler.kind": "external"},
@@ -94,6 +98,28 @@ def test_bad_settings_are_refused_before_anything_is_written(settings, message, 
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ("memory:\n  capacity: many", "line 3: The setting 'memory.capacity' cannot be 'many'"),
+        ("seed: 1\nnetwork.width: [3]", "line 3: The setting 'network.width'"),
+        ("iterations: no", "line 2: The setting 'iterations' cannot be False"),
+        ("regret: {step: 3}", "line 2: Unknown setting 'regret.step'"),
+        ("algorithm: deepcfr", "line 2: Unknown algorithm"),
+    ],
+)
+def test_a_wrong_value_is_named_with_its_line(lines, message, tmp_path):
+    (tmp_path / "run.yaml").write_text(f"game: kuhn\n{lines}")
+    with pytest.raises(distcfr.InputError, match=f"run.yaml, {message}"):
+        distcfr.train(tmp_path / "run.yaml", out=tmp_path / "run")
+
+
+def test_the_file_is_not_blamed_for_a_flag(tmp_path):
+    (tmp_path / "run.yaml").write_text("game: kuhn\nseed: 1")
+    with pytest.raises(distcfr.InputError, match=r"^The setting 'seed'"):
+        distcfr.train(tmp_path / "run.yaml", out=tmp_path / "run", seed=-1)
+
+
 def test_auto_chooses_by_the_game():
     auto = {"backend": "auto", "memory": {"kind": "auto"}, "sampler": {"kind": "auto"}}
     chosen = [resolve(auto | {"game": game}).method for game in ("leduc", "phantom_ttt")]
@@ -101,6 +127,11 @@ def test_auto_chooses_by_the_game():
         ("tree", "merged", "external"),
         ("openspiel", "reservoir", "outcome"),
     ]
+
+
+def test_openspiels_enormous_holdem_tensor_is_not_used():
+    config = resolve({"game": pyspiel.hulh_game_string("fullgame")})
+    assert config.method.architecture(config.game).inputs < 1000  # That tensor has 644 million.
 
 
 def test_any_stopping_rule_replaces_the_default_budget():

@@ -1,9 +1,11 @@
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, command
 
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.training.config import RunSettings
@@ -29,6 +31,20 @@ def test_the_configuration_page_lists_exactly_the_settings():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```sh" in page.read_text()], ids=lambda page: page.name
+)
+def test_the_quick_commands(page, tmp_path, monkeypatch):
+    """Those in fenced blocks. Indented ones take minutes."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)).splitlines():
+        program, *words = shlex.split(line, comments=True)
+        assert program == "distcfr"
+        command(*words, typed="1\n" * 50)
+        assert "--out" not in words or (tmp_path / words[words.index("--out") + 1]).exists()
 
 
 def test_the_python_example(tmp_path):

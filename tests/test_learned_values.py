@@ -38,7 +38,7 @@ def exact_action_values(tree, table):
 
 def predictor_of(solver):
     predictor = Predictor(solver._blueprint)
-    predictor.weights = solver._workers._current(solver._blueprint.layout.networks)
+    predictor.networks = solver._workers._current(solver._blueprint.layout.networks)
     return predictor
 
 

@@ -64,6 +64,11 @@ class TestOnOneRay:
         on_ray = distcfr.evaluate("loose_passive", game, runner="ray", traversers=2)
         assert on_ray == distcfr.evaluate("loose_passive", game)
 
+    def test_a_best_response_is_learned_as_it_is_inline(self):
+        asked = {"method": "learned", "episodes": 16_000, "hands": 1000}
+        on_ray = distcfr.evaluate("uniform", "leduc", runner="ray", traversers=1, **asked)
+        assert on_ray == distcfr.evaluate("uniform", "leduc", **asked)
+
     def test_a_run_can_change_runners(self, tmp_path):
         given = QUICK | LARGE_GAME_PATH | {"game": "leduc", "shards": 2, "runner": "inline"}
         whole = distcfr.train(out=tmp_path / "whole", iterations=6, **given)

@@ -1,9 +1,11 @@
 import errno
 import json
+import random
 import shutil
 import threading
 
 import fsspec
+import msgpack
 import pytest
 from helpers import QUICK, checkpoints_of, metrics_of, policy_bytes, snapshot
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
@@ -137,6 +139,29 @@ def test_the_checkpoint_before_a_damaged_one_is_used(run, name, damage, undistur
         file.unlink()
     assert policy_bytes(distcfr.resume(run, iterations=6)) == undisturbed
     assert [int(folder.name) for folder in checkpoints_of(run)] == [2, 6]
+
+
+def test_any_damage_to_a_checkpoint_is_noticed(run):
+    older, newer = checkpoints_of(run)
+    shutil.rmtree(older)
+    chooser, files = random.Random(0), sorted(newer.iterdir())
+    for _ in range(60):
+        file = chooser.choice(files)
+        data = file.read_bytes()
+        cut = chooser.randrange(chooser.choice([100, len(data)]))
+        flipped = data[:cut] + bytes([data[cut] ^ 1 << chooser.randrange(8)]) + data[cut + 1 :]
+        file.write_bytes(chooser.choice([flipped, data[:cut], data + b"\0"]))
+        with pytest.raises(distcfr.InputError, match=r"is damaged|format version"):
+            distcfr.resume(run, iterations=6)
+        file.write_bytes(data)
+    assert distcfr.resume(run, iterations=6).metrics["iteration"] == 6
+
+
+def test_a_checkpoint_of_a_newer_format_is_not_passed_over(run):
+    file = checkpoints_of(run)[-1] / "manifest.msgpack"
+    file.write_bytes(msgpack.packb(msgpack.unpackb(file.read_bytes()) | {"version": 2}))
+    with pytest.raises(distcfr.InputError, match=r"format version 2.*Upgrade"):
+        distcfr.resume(run, iterations=6)
 
 
 def test_with_every_checkpoint_damaged_nothing_starts_again_silently(run):

@@ -61,6 +61,15 @@ OWN = {
     "entropy": 0.01,
     "entropy_decay": 2.0,
     "rate_decay": 2.0,
+    "search.solver": "cfr_avg",
+    "search.depth": 2,
+    "search.warm_start": True,
+    "search.exploration": 0.9,
+    "search.boards": 1,
+    "search.board_steps": 8,
+    "rate_halved_at": 1,
+    "play.safe": False,
+    "play.playthroughs": 3,
 }
 OTHER = {"soap": "adam", "sgd": "adam", "value": "regret", "regret": "value"}
 # What else has to be set for a setting to be in play.
@@ -91,6 +100,8 @@ def cases():
     for algorithm in set(NEURAL) - {"rpg", "vr_deep_dcfr_plus"}:  # Presets of others.
         fields = dict(fields_of(ALGORITHMS[algorithm].load().Settings))
         for key in fields.keys() - ELSEWHERE:
+            if algorithm == "rebel" and key.startswith("policy.") and key != "policy.steps":
+                continue  # Its fit is the usual one.
             if algorithm in TRIED_FOR.get(key, TRIED_FOR.get(key.partition(".")[0], NEURAL)):
                 yield algorithm, key
 
@@ -108,6 +119,7 @@ def test_the_setting_changes_the_policy(algorithm, key):
     base = quick(algorithm) | {"traversals": 400, "sampler.chunk": 200, "memory.capacity": 200}
     base |= {} if algorithm == "qpg" else {"memory.kind": "reservoir"}
     base |= NEEDS.get(key, {})
+    base |= {"search.warm_start": True} if algorithm == "rebel" and "policy." in key else {}
     before, values = outcome(tuple(base.items()))
     value = (SHARED | OWN)[key] if key in SHARED | OWN else FIT[key.partition(".")[2]]
     if value == "the opposite":

@@ -1,11 +1,12 @@
 """Neural fictitious self-play (Heinrich and Silver 2016), Algorithm 1, a batch at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from distcfr.algorithms.parts.action_values import VALUE, BestValue, EpsilonGreedy
 from distcfr.algorithms.parts.anticipation import (
     AVERAGES,
     AnticipatorySettings,
@@ -17,17 +18,10 @@ from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings
 from distcfr.algorithms.protocol import Fit, Label, Layout, Samples, Simulator, Workers
-from distcfr.base.arrays import Array
-from distcfr.base.keys import number_keys
 from distcfr.base.settings import Count, Fraction
 from distcfr.games.game import Game
-from distcfr.memory.rows import Rows
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
-from distcfr.sampling.steps import bootstrapped
-from distcfr.sampling.strategies import uniform
-
-VALUE = ("value_0", "value_1")
 
 
 class NfspSettings(AnticipatorySettings):
@@ -39,29 +33,6 @@ class NfspSettings(AnticipatorySettings):
     """The same in the end."""
     epsilon_episodes: Count = 10_000_000
     """The episodes over which it moves from one to the other, in a straight line."""
-
-
-@dataclass(frozen=True)
-class EpsilonGreedy:
-    networks: tuple[str]
-    epsilon: float
-
-    def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
-        values = np.where(legal, outputs[0], -np.inf)
-        greedy = uniform(values == values.max(axis=1, keepdims=True))
-        return (1 - self.epsilon) * greedy + self.epsilon * uniform(legal)
-
-
-class BestValue(NamedTuple):
-    """Q-learning: Q(I, a) learns the payoff, or the highest legal Q(I', a')."""
-
-    network: str
-    networks: tuple[str, ...] = ()
-
-    def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
-        copy_of, keys = number_keys(rows["next_keys"])
-        values, legal = simulator.outputs(self.network, keys)
-        return bootstrapped(rows, np.where(legal, values, -np.inf).max(axis=1).take(copy_of))
 
 
 @dataclass(frozen=True)

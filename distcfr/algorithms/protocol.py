@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.games.batched import BatchedGame
+from distcfr.games.batched import BatchedGame, View
 from distcfr.memory.rows import Rows
 from distcfr.networks.settings import FitSettings, LossName
 from distcfr.policies.base import SavedPolicy
@@ -32,6 +32,8 @@ class Layout:
     """Rings of moves, with their capacities."""
     of_histories: tuple[str, ...] = ()
     """The networks and replays whose keys are histories, and not information sets."""
+    views: Mapping[str, View] = field(default_factory=dict)
+    """For the networks and memories whose keys are something else again."""
 
 
 class Strategy(Hashable, Protocol):
@@ -61,6 +63,8 @@ class Simulator(Protocol):
 
     def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
         """A network's outputs [B, A] and the legal actions. Equal keys are each evaluated."""
+
+    def weights(self, network: str) -> Array: ...
 
 
 class Samples(NamedTuple):

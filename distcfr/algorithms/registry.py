@@ -59,6 +59,7 @@ ALGORITHMS = {
     "nfsp": Entry("algorithms.nfsp:Nfsp", "Neural fictitious self-play."),
     "qpg": Entry(_POLICY_GRADIENT, "Q-based policy gradient."),
     "rpg": Entry(_POLICY_GRADIENT, "Regret policy gradient.", {"objective": "regret"}),
+    "rebel": Entry("algorithms.rebel:Rebel", "ReBeL: self-play with search on public beliefs."),
     "cfr": Entry(_CFR, "Tabular CFR."),
     "cfr_plus": Entry(_CFR, "Tabular CFR+.", {"clip": True, "gamma": 1.0}),
     "linear_cfr": Entry(_CFR, "Tabular Linear CFR.", {"alpha": 1.0, "beta": 1.0, "gamma": 1.0}),

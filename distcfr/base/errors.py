@@ -1,7 +1,7 @@
 """The errors that reach a user. Each message names the cause and, where there is one, the fix."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 class DistcfrError(Exception):
@@ -10,6 +10,16 @@ class DistcfrError(Exception):
 
 class InputError(DistcfrError, ValueError):
     """A setting, game or file cannot be used. The command line exits with 2."""
+
+
+class SettingError(InputError):
+    def __init__(self, problems: Mapping[str, str]) -> None:
+        """What is wrong, by the setting's dotted key."""
+        super().__init__(problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return " ".join(self.problems.values())
 
 
 class TrainingError(DistcfrError, RuntimeError):

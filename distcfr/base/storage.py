@@ -82,6 +82,14 @@ class Location:
         with self.writer() as file:
             file.write(data)
 
+    def save(self, data: bytes) -> None:
+        """`write`, for a file that a user asked for: its folder is made, and failure is said."""
+        try:
+            Location(self.filesystem, posixpath.dirname(self.path)).make_folder()
+            self.write(data)
+        except OSError as error:
+            raise InputError(f"Cannot write {self}: {error.strerror or error}") from error
+
     @contextlib.contextmanager
     def writer(self) -> Iterator[IO[bytes]]:
         """A file that replaces this one when it is complete, and never before."""
@@ -100,3 +108,8 @@ class Location:
         finally:
             with contextlib.suppress(FileNotFoundError):
                 os.remove(partial)
+
+
+def cache_folder() -> Location:
+    usual = os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "distcfr")
+    return Location.of(os.environ.get("DISTCFR_CACHE") or usual)

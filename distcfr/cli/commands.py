@@ -17,6 +17,7 @@ from distcfr.cli.display import (
     print_list,
     print_run,
     progress_display,
+    say,
 )
 from distcfr.games.presets import PRESETS
 
@@ -109,9 +110,16 @@ def evaluate(
     policy: options.Policy,
     game: options.Game = None,
     method: Annotated[
-        str, typer.Option(metavar="exact|lbr", help="lbr is a lower bound, for hold'em.")
+        str,
+        typer.Option(
+            metavar="exact|lbr|learned", help="Lower bounds: lbr for hold'em, learned for any game."
+        ),
     ] = "exact",
     hands: options.Hands = None,
+    episodes: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="To train a learned response. By default, 1e6."),
+    ] = None,
     seed: options.Seed = None,
     runner: options.Runner = None,
     address: options.Address = None,
@@ -119,7 +127,7 @@ def evaluate(
     as_json: options.Json = False,
 ) -> None:
     """Compute a policy's exploitability."""
-    sampling: dict[str, Any] = {"hands": hands, "seed": seed}
+    sampling: dict[str, Any] = {"hands": hands, "episodes": episodes, "seed": seed}
     found = distcfr.evaluate(
         policy,
         game,
@@ -145,6 +153,75 @@ def match(
     sampling: dict[str, Any] = {"hands": hands, "seed": seed}
     found = distcfr.match(first, second, game, **sampling)
     print(_as_json(found) if as_json else describe_match(found, first))
+
+
+@app.command()
+def play(
+    policy: options.Policy,
+    game: options.Game = None,
+    hands: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="By default, until you stop.")
+    ] = None,
+    seat: Annotated[
+        int | None, typer.Option(metavar="0|1", min=0, max=1, help="By default, seats alternate.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Repeats the same deals.")] = None,
+) -> None:
+    """Play against a policy yourself."""
+    from distcfr.cli.play import Table
+
+    Table(distcfr.load_policy(policy, game), seed).play(hands, seat)
+
+
+@app.command()
+def plot(
+    folders: Annotated[
+        list[str], typer.Argument(metavar="DIR...", help="Run folders, or folders of them.")
+    ],
+    out: Annotated[str, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file.")],
+    x: Annotated[str, typer.Option("--x", metavar="time|episodes|nodes|iterations")] = "time",
+    metric: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="By default, exploitability or what there is."),
+    ] = None,
+    chart: Annotated[
+        str | None,
+        typer.Option(
+            metavar="BETTING",
+            help="Draw one hold'em policy's starting hands instead, after start, r, cr and so on.",
+        ),
+    ] = None,
+    game: options.Game = None,
+) -> None:
+    """Draw the progress of runs, with seeds as a band, or a chart of starting hands."""
+    from distcfr.base.storage import Location
+    from distcfr.plots import curves, hand_chart, picture
+    from distcfr.training.comparison import compare
+
+    form = picture.format_of(out)
+    if chart is None:
+        figure = curves.draw_curves(*compare(folders, x, metric))
+    elif len(folders) == 1:
+        moves = chart.strip().lower().removeprefix("start")
+        figure = hand_chart.draw_chart(distcfr.load_policy(folders[0], game), moves)
+    else:
+        raise distcfr.InputError("--chart draws one policy: name one run folder or policy file.")
+    Location.of(out).save(picture.rendered(figure, form))
+    say(f"Wrote {out}.")
+
+
+@app.command()
+def export(
+    policy: options.Policy,
+    out: Annotated[str, typer.Option(metavar="FILE", help="A .json or .csv file.")],
+    game: options.Game = None,
+) -> None:
+    """Write a policy as a table by information set, for a game small enough to compile."""
+    from distcfr.base.storage import Location
+    from distcfr.policies.table_file import write_table
+
+    count = write_table(distcfr.load_policy(policy, game), Location.of(out))
+    say(f"Wrote {count:,} information sets to {out}.")
 
 
 @app.command()

@@ -32,10 +32,10 @@ _REASONS = {
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # The live display replaces sys.stderr, to keep these lines above itself.
-        _say(record.getMessage())
+        say(record.getMessage())
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
     # A closed terminal or pipe is no reason to lose a run.
     with contextlib.suppress(OSError):
         print(line, file=sys.stderr, flush=True)
@@ -86,7 +86,7 @@ def _plain_lines() -> Callable[["Progress"], None]:
         nonlocal last
         if time.monotonic() - last >= _PLAIN_LINE_SECONDS:
             last = time.monotonic()
-            _say(_describe(progress))
+            say(_describe(progress))
 
     return show
 
@@ -107,7 +107,7 @@ def print_run(run: "Run") -> None:
     figure = "" if run.exploitability is None else f": exploitability {run.exploitability:.6g}"
     if "nash_conv_mbb" in row:
         figure += f" (NashConv {row['nash_conv_mbb']:.4g} mbb/g)"
-    _say(
+    say(
         f"{_REASONS[run.stopped_by]} at iteration {row['iteration']:,}, after "
         f"{row['seconds']:.1f} s of training{figure}. The policy is in {run.folder}."
     )
@@ -115,7 +115,12 @@ def print_run(run: "Run") -> None:
 
 def describe_evaluation(found: "Evaluation") -> str:
     line = f"Exploitability {found.exploitability:.6g} (NashConv {found.nash_conv:.6g}), "
-    line += "exact." if found.exact else f"a lower bound with standard error {found.stderr:.3g}."
+    if found.upper_bound:
+        line += "an upper bound: it is exact for a mean of sampled playthroughs of the search."
+    else:
+        line += (
+            "exact." if found.exact else f"a lower bound with standard error {found.stderr:.3g}."
+        )
     if found.nash_conv_mbb is not None:
         line += f" In mbb/g: {found.exploitability_mbb:.6g} (NashConv {found.nash_conv_mbb:.6g})."
     return line

@@ -13,17 +13,22 @@ _STOP = "Stopping: the first that is met ends the run"
 _RUNNER = "Runner"
 
 Game = Annotated[
-    str | None, _flag("Options", "G", "A preset, an OpenSpiel game string or an ACPC file.")
+    str | None,
+    _flag("Options", "G", "A preset, an OpenSpiel game string, or a .py, .efg or ACPC file."),
 ]
 Policy = Annotated[
     str,
-    typer.Argument(metavar="POLICY", help="A run folder, a policy file, or a name like uniform."),
+    typer.Argument(
+        metavar="POLICY", help="A run folder, a policy file, a table, or a name like uniform."
+    ),
 ]
 Seed = Annotated[int | None, _flag("Options", "N", "By default, 0.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 # Floats, so that 1e7 is read. The library refuses a fraction.
-Hands = Annotated[float | None, _flag("Options", "N", "Hands to play. By default, 20,000.")]
+Hands = Annotated[
+    float | None, _flag("Options", "N", "Hands to play. By default, 20,000; 2,000 for rebel.")
+]
 Iterations = Annotated[float | None, _flag(_STOP, "N", "Iterations in all.")]
 Episodes = Annotated[float | None, _flag(_STOP, "N", "Traversals or episodes in all.")]
 TimeLimit = Annotated[float | None, _flag(_STOP, "SECONDS", "Wall time for this command.")]

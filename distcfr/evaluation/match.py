@@ -1,9 +1,8 @@
 """Two policies against each other. Each deal is played twice, with the seats swapped."""
 
-import bisect
-import itertools
 import math
 import random
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,17 +19,17 @@ from distcfr.games.holdem.engine import HoldemEngine
 from distcfr.games.holdem.inputs import Inputs
 from distcfr.games.rules import Rules
 from distcfr.games.sequence_form import realization_plans, to_sequences
-from distcfr.policies.base import SavedPolicy
+from distcfr.policies.agents import agent_of
+from distcfr.policies.base import SavedPolicy, SearchingPolicy
 from distcfr.policies.holdem.base import HoldemPolicy
 from distcfr.policies.table import TablePolicy
-from distcfr.policies.tabulate import distribution, tabulate
+from distcfr.policies.tabulate import tabulate
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import EpisodeSettings, chunk_sizes
 from distcfr.sampling.steps import final_payoffs, link
 from distcfr.tabular.values import immediate_values
 
 _DEALS_AT_ONCE = 10_000
-_MOST_REMEMBERED = 200_000
 
 
 @dataclass(frozen=True)
@@ -41,29 +40,31 @@ class Match:
     stderr: float
     hands: int
     exact_mean: float | None = None
-    """None where the game is too large for it."""
+    """None where the game is too large for it, or a policy searches."""
     mean_mbb: float | None = None
     """In thousandths of a big blind; only in hold'em."""
 
 
 def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: int) -> Match:
     deals = max(2, -(-hands // 2))
-    if isinstance(first, HoldemPolicy) and isinstance(second, HoldemPolicy):
+    if all(isinstance(p, HoldemPolicy) and not searches(p) for p in (first, second)):
         parts = list(enumerate(chunk_sizes(deals, _DEALS_AT_ONCE)))
         as_first, as_second = (
             np.concatenate([_on_the_engine(seats, seed, *part) for part in parts])
             for seats in ((first, second), (second, first))
         )
     else:
-        players = _Player(first), _Player(second)
-        as_first, as_second = (
-            np.array([_on_states(seats, rules.game, seed, deal) for deal in range(deals)])
-            for seats in (players, players[::-1])
-        )
+        groups = (range(deals)[n : n + _DEALS_AT_ONCE] for n in range(0, deals, _DEALS_AT_ONCE))
+        played = [_on_states((first, second), rules.game, seed, group) for group in groups]
+        as_first, as_second = np.concatenate(played, axis=1)
     results = (as_first.astype(np.float64) - as_second) / 2
     mean, stderr = float(results.mean()), float(results.std(ddof=1) / math.sqrt(deals))
     mbb = mean * rules.holdem.mbb_per_chip if rules.holdem else None
     return Match(mean, stderr, 2 * deals, mean_mbb=mbb)
+
+
+def searches(*policies: Policy) -> bool:
+    return any(isinstance(policy, SearchingPolicy) for policy in policies)
 
 
 def in_turns(policy: Policy, game: Game) -> Policy:
@@ -77,6 +78,8 @@ def in_turns(policy: Policy, game: Game) -> Policy:
 
 
 def exact_mean(first: Policy, second: Policy, game: Game, spread: Spread) -> float | None:
+    if searches(first, second):
+        return None
     if game.can_be_walked and all(
         isinstance(p, HoldemPolicy) and p.is_quick for p in (first, second)
     ):
@@ -111,33 +114,41 @@ def _on_the_engine(
     return final_payoffs(descent, link(descent))
 
 
-class _Player:
-    """Asks a policy once about each information state."""
+def _on_states(
+    policies: tuple[Policy, Policy], game: pyspiel.Game, seed: int, deals: range
+) -> Array:
+    """[2, deals] player 0's payoffs with the first policy in seat 0, and in seat 1.
 
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-        self._known: dict[tuple[int, str], list[tuple[int, float]]] = {}
+    All games advance together, so that a policy that searches can solve many subgames at once.
+    Chance has random numbers of its own, so both plays of a deal get the same ones.
+    """
+    agents = [agent_of(p, stream(seed, "agent", n, deals.start)) for n, p in enumerate(policies)]
+    games = {(seat, deal): _Hand(game, f"{seed}/{deal}") for seat in (0, 1) for deal in deals}
+    going = games
+    while going := {name: hand for name, hand in going.items() if hand.deal_on()}:
+        turns: list[dict[Hashable, pyspiel.State]] = [{}, {}]
+        for name, hand in going.items():
+            turns[name[0] ^ hand.state.current_player()][name] = hand.state
+        choices = agents[0](turns[0]) | agents[1](turns[1])
+        for name, hand in going.items():
+            hand.state.apply_action(draw(choices[name], hand.players))
+    returns = np.array([hand.state.returns() for hand in games.values()])
+    return np.asarray(returns[:, 0] - returns[:, 1]).reshape(2, -1) / 2
 
-    def choices(self, state: pyspiel.State) -> list[tuple[int, float]]:
-        key = state.current_player(), state.information_state_string()
-        # In hold'em that string can be the same for boards that came in another order.
-        if key not in self._known or isinstance(self._policy, HoldemPolicy):
-            if len(self._known) > _MOST_REMEMBERED:
-                self._known.clear()
-            answer = dict(self._policy.action_probabilities(state))
-            self._known[key] = list(distribution(answer, state.legal_actions(), key[1]).items())
-        return self._known[key]
+
+class _Hand:
+    def __init__(self, game: pyspiel.Game, seed: str) -> None:
+        self.state = game.new_initial_state()
+        self._chance, self.players = (
+            random.Random(f"{seed}/{who}") for who in ("chance", "players")
+        )
+
+    def deal_on(self) -> bool:
+        """Whether a player is to act after that."""
+        while self.state.is_chance_node():
+            self.state.apply_action(draw(dict(self.state.chance_outcomes()), self._chance))
+        return not self.state.is_terminal()
 
 
-def _on_states(seats: tuple[_Player, ...], game: pyspiel.Game, seed: int, deal: int) -> float:
-    """Player 0's payoff. Chance has random numbers of its own, so both plays get the same ones."""
-    chance, players = (random.Random(f"{seed}/{deal}/{who}") for who in ("chance", "players"))
-    state = game.new_initial_state()
-    while not state.is_terminal():
-        if state.is_chance_node():
-            choices, draw = state.chance_outcomes(), chance.random()
-        else:
-            choices, draw = seats[state.current_player()].choices(state), players.random()
-        bounds = list(itertools.accumulate(share for _, share in choices))
-        state.apply_action(choices[bisect.bisect(bounds, draw * bounds[-1])][0])
-    return float(state.returns()[0] - state.returns()[1]) / 2
+def draw(choices: Mapping[int, float], chooser: random.Random) -> int:
+    return chooser.choices(list(choices), list(choices.values()))[0]

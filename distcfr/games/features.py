@@ -70,6 +70,8 @@ def _tensor_reader(game: pyspiel.Game) -> Reader:
         tensors = (s.information_state_tensor(p) for s, p in zip(states, players, strict=True))
         return [np.array(tensor, np.float32).tobytes() for tensor in tensors]
 
+    if game.get_type().short_name == "efg_game":  # Its observer fails at a chance node.
+        return through_lists
     # An observer writes into a buffer, which is several times faster than a Python list.
     observer = make_observation(game, pyspiel.IIGObservationType(perfect_recall=True))
     tensor = getattr(observer, "tensor", None)

@@ -1,8 +1,8 @@
 """Short names for the games of the papers."""
 
 
-def _liars_dice(sides: int) -> str:
-    return f"liars_dice(numdice=1,dice_sides={sides})"
+def _liars_dice(sides: int, dice: int = 1) -> str:
+    return f"liars_dice(numdice={dice},dice_sides={sides})"
 
 
 def _goofspiel(cards: int) -> str:
@@ -40,6 +40,8 @@ SMALL_PRESETS = {
 """The eight of the DeepPDCFR paper's Table 1."""
 
 PRESETS = SMALL_PRESETS | {
+    "liars_dice_4": _liars_dice(4),
+    "liars_dice_2x3": _liars_dice(3, dice=2),
     "fhp": _holdem("100 100", "1 2", "3 3", "0 3"),
     "fhp_cap4": _holdem("100 100", "1 2", "3 4", "0 3"),
     "hulh": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1"),

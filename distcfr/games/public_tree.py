@@ -33,6 +33,8 @@ class Span(NamedTuple):
 def spread_reach(tree: PublicTree, span: Span, player: int, strategy: Array, reach: Array) -> None:
     """Carries `player`'s reach from the span's roots to all their descendants in or next to it."""
     for node in range(span.first, span.last):
+        if tree.player[node] < 0:
+            continue
         for action, child in enumerate(tree.children[node]):
             if child < 0:
                 continue

@@ -1,5 +1,6 @@
 """Loads an OpenSpiel game and checks what its declared type can tell."""
 
+import hashlib
 import importlib
 import math
 import os
@@ -12,9 +13,12 @@ from typing import Any
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line, unknown_name
+from distcfr.base.storage import Location, PathLike
+from distcfr.games.efg import read_efg
 from distcfr.games.holdem.acpc import checked_string, read_acpc
 from distcfr.games.holdem.game import Holdem, find_holdem
 from distcfr.games.presets import PRESETS
+from distcfr.games.python_games import load_python_game, names_python_game, was_asked_for
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
 # module which pybind11 never creates, so it is given one.
@@ -27,9 +31,11 @@ class Rules:
     """A two-player game in turns."""
 
     name: str
-    """What the user called it: a preset or a game string."""
+    """What the user called it: a preset, a game string, or where to find it."""
     original: pyspiel.Game
     """The game as it was asked for, which may have simultaneous moves."""
+    efg: str | None = None
+    """The text of a game from a Gambit file, which OpenSpiel does not keep."""
 
     @cached_property
     def game(self) -> pyspiel.Game:
@@ -53,6 +59,8 @@ class Rules:
     @cached_property
     def identity(self) -> str:
         """The same text for every spelling of the same rules: all parameters, defaults included."""
+        if self.efg is not None:
+            return f"efg_game(sha256={hashlib.sha256(self.efg.encode()).hexdigest()[:16]})"
         parameters = {**self.original.get_parameters(), "name": self.original.get_type().short_name}
         if parameters["name"] == "turn_based_simultaneous_game":
             parameters = parameters["game"]
@@ -64,10 +72,16 @@ class Rules:
         scale = (self.game.max_utility() - self.game.min_utility()) / 2
         return float(scale) if math.isfinite(scale) and scale > 0 else 1.0
 
+    def require_identity(self, identity: str, what: str) -> None:
+        if self.identity != identity:
+            raise InputError(f"{what} is for {identity}, not for {self.identity}.")
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker has not run the user's register_game, so a Python game travels as its class.
         if self.is_python:
             return _construct, (self.name, type(self.original), self.original.get_parameters())
+        if self.efg is not None:
+            return efg_rules, (self.name, self.efg)
         return _reload, (self.name, str(self.original))
 
 
@@ -79,27 +93,49 @@ def _reload(name: str, text: str) -> Rules:
     return Rules(name, _load(text))
 
 
-def load_rules(game: str | pyspiel.Game) -> Rules:
-    """The rules of a preset, an OpenSpiel game string, an ACPC game file or a loaded game."""
-    if isinstance(game, os.PathLike) or (isinstance(game, str) and _names_a_file(game)):
-        # From here on it goes by its game string, so that a run does not depend on the file.
-        game = read_acpc(os.fspath(game))
-    elif isinstance(game, pyspiel.Game) and game.get_type().short_name == "universal_poker":
-        game = str(game)  # So that it gets the same corrections as it will when it is read back.
-    if isinstance(game, str):
-        name = game.strip()
-        rules = Rules(name, _load(PRESETS.get(name, name)))
-    elif isinstance(game, pyspiel.Game):
-        rules = Rules(str(game), game)
+def efg_rules(name: str, text: str) -> Rules:
+    """From what `read_efg` returns."""
+    try:
+        return Rules(name, pyspiel.load_efg_game(text), text)
+    except pyspiel.SpielError as error:
+        raise InputError(f"OpenSpiel cannot load {name}: {first_line(error)}") from error
+
+
+def load_rules(game: PathLike | pyspiel.Game) -> Rules:
+    """The rules of a preset, an OpenSpiel game string, a game file or module, or a loaded game."""
+    if isinstance(game, pyspiel.Game):
+        # A poker game gets the same corrections as it will when it is read back.
+        is_poker = game.get_type().short_name == "universal_poker"
+        rules = _named(str(game)) if is_poker else Rules(str(game), game)
+    elif isinstance(game, str | os.PathLike):
+        rules = _named(os.fspath(game).strip())
     else:
         raise InputError(f"A game is a preset's name or an OpenSpiel game string, not {game!r}.")
     _check_type(rules)
     return rules
 
 
-def _names_a_file(name: str) -> bool:
-    is_known = name in PRESETS or name.partition("(")[0] in pyspiel.registered_names()
-    return not is_known and (name.endswith((".game", ".acpc")) or os.path.isfile(name))
+def recorded_rules(name: str, source: Location) -> Rules:
+    """The game that a policy names. A policy may come from anyone, so it runs no new code."""
+    if names_python_game(name) and not was_asked_for(name):
+        raise InputError(
+            f"{source} is for a game in Python. If you trust its code, pass --game '{name}', with "
+            "the path that it has here."
+        )
+    return load_rules(name)
+
+
+def _named(name: str) -> Rules:
+    if name not in PRESETS and name.partition("(")[0] not in pyspiel.registered_names():
+        if names_python_game(name):
+            return Rules(*load_python_game(name))
+        if name.lower().endswith(".efg"):
+            file = Location.of(name)
+            return efg_rules(str(file), read_efg(file))
+        if name.lower().endswith((".game", ".acpc")) or os.path.isfile(name):
+            # From here on it goes by its game string, so that a run does not depend on the file.
+            name = read_acpc(Location.of(name))
+    return Rules(name, _load(PRESETS.get(name, name)))
 
 
 def _load(text: str) -> pyspiel.Game:

@@ -3,13 +3,11 @@
 import contextlib
 import dataclasses
 import hashlib
-import os
 from importlib.metadata import version
-from pathlib import Path
 
 from distcfr.base import packing
 from distcfr.base.errors import InputError
-from distcfr.base.storage import Location
+from distcfr.base.storage import cache_folder
 from distcfr.games.compiler import compile_tree
 from distcfr.games.features import Encoding
 from distcfr.games.rules import Rules
@@ -20,19 +18,13 @@ _LAYOUT = 1
 _SMALLEST_WORTH_CACHING = 20_000
 
 
-def cache_folder() -> Path:
-    if chosen := os.environ.get("DISTCFR_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "distcfr"
-
-
 def cached_tree(rules: Rules) -> Tree | None:
     """As `compile_tree`. A cache that is damaged or cannot be written only costs time."""
     # A Python class or a file can change while its game string stays the same.
     if rules.is_python or "python_" in rules.identity or "efg_game" in rules.identity:
         return compile_tree(rules)
     key = hashlib.sha256(f"{_LAYOUT} {version('open_spiel')} {rules.identity}".encode()).hexdigest()
-    folder = Location.of(cache_folder())
+    folder = cache_folder()
     file = folder / f"tree-{key[:32]}.msgpack"
     with contextlib.suppress(OSError, InputError):
         return _from_bytes(file.read())

@@ -1,8 +1,10 @@
 """What every distcfr policy is: an OpenSpiel policy that can also fill a whole table at once."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
@@ -10,6 +12,9 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.games.rules import Rules
 from distcfr.games.tree import Tree
+
+Agent = Callable[[Mapping[Hashable, pyspiel.State]], dict[Hashable, dict[int, float]]]
+"""From games in progress, each under a name of its own, to the probabilities of its next move."""
 
 
 class SavedPolicy(Policy, ABC):  # type: ignore[misc]
@@ -43,3 +48,13 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
     @abstractmethod
     def contents(self) -> dict[str, Any]:
         """The arguments, after the rules, from which the constructor makes this policy again."""
+
+
+class SearchingPolicy(SavedPolicy):
+    """It plays by searching, and its probabilities only stand for that play."""
+
+    is_sampled: bool
+    """Whether they are a mean of samples, which is more exploitable than the play itself."""
+
+    @abstractmethod
+    def agent(self, rng: np.random.Generator) -> Agent: ...

@@ -8,9 +8,10 @@ import pyspiel
 from distcfr.base import packing
 from distcfr.base.errors import InputError, nearest
 from distcfr.base.storage import Location, PathLike
-from distcfr.games.rules import Rules, load_rules
+from distcfr.games.rules import Rules, efg_rules, load_rules, recorded_rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.holdem.players import HABITS, STYLES, HoldemPlayer
+from distcfr.policies.table_file import is_table_file, read_table
 from distcfr.policies.uniform import UniformPolicy
 
 POLICY_FILE = "policy.msgpack"
@@ -25,6 +26,8 @@ _CLASSES = {
     "holdem_network": "distcfr.policies.holdem.networks:HoldemNetworkPolicy",
     "holdem_mixture": "distcfr.policies.holdem.networks:HoldemMixturePolicy",
     "holdem_table": "distcfr.policies.holdem.table:HoldemTablePolicy",
+    "search": "distcfr.search.policy:SearchPolicy",
+    "holdem_search": "distcfr.search.policy:HoldemSearchPolicy",
 }
 
 
@@ -34,32 +37,39 @@ def save_policy(policy: SavedPolicy, file: Location) -> None:
         "rules": policy.rules.identity,
         "kind": policy.kind,
         "contents": policy.contents(),
-    }
+    } | ({} if policy.rules.efg is None else {"efg": policy.rules.efg})
     file.write(packing.seal("policy", FORMAT_VERSION, record))
 
 
-def load_policy(source: PathLike, game: str | pyspiel.Game | None = None) -> SavedPolicy:
-    """The policy in a run folder or a policy file, or a built-in one such as "uniform".
+def load_policy(source: PathLike, game: PathLike | pyspiel.Game | None = None) -> SavedPolicy:
+    """The policy in a run folder, a policy file or an exported table, or a built-in one.
 
     A built-in policy needs `game`. A saved one knows its game, and is refused for any other.
     """
+    return policy_for(source, None if game is None else load_rules(game))
+
+
+def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
     name = os.fspath(source)
     if is_built_in(source):
-        if game is None:
+        if rules is None:
             raise InputError(f"The built-in policy '{name}' needs a game: pass --game.")
-        rules = load_rules(game)
         if name == "uniform" and rules.holdem is None:
             return UniformPolicy(rules)
         return HoldemPlayer(rules, name)
     file = _find(name)
+    if is_table_file(file):
+        return read_table(file, rules)
     try:
         record = packing.unseal("policy", FORMAT_VERSION, file.read(), str(file))
     except OSError as error:
         raise InputError(f"Cannot read {file}: {error}") from error
     if record["kind"] not in _CLASSES:
         raise InputError(f"{file} holds a '{record['kind']}' policy. Upgrade distcfr to read it.")
-    rules = load_rules(record["game"] if game is None else game)
-    require_same_rules(rules, record["rules"], f"The policy in {file}")
+    if rules is None and "efg" in record:
+        rules = efg_rules(record["game"], record["efg"])
+    rules = rules or recorded_rules(record["game"], file)
+    rules.require_identity(record["rules"], f"The policy in {file}")
     policy: SavedPolicy = pkgutil.resolve_name(_CLASSES[record["kind"]])(
         rules, **record["contents"]
     )
@@ -71,11 +81,6 @@ def is_built_in(source: object) -> bool:
     if not isinstance(source, str) or source not in BUILT_IN:
         return False
     return source == "uniform" or not os.path.exists(source)
-
-
-def require_same_rules(rules: Rules, identity: str, what: str) -> None:
-    if rules.identity != identity:
-        raise InputError(f"{what} is for {identity}, not for {rules.identity}.")
 
 
 def _find(name: str) -> Location:

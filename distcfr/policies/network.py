@@ -24,13 +24,13 @@ class NetworkPolicy(NeuralPolicy):
         self._weights = weights.astype(np.float64)
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
-        return self._strategy(player, *self._inputs(state, player))[0, actions]
+        return self.strategy(player, *self._inputs(state, player))[0, actions]
 
     def table(self, tree: Tree) -> Array:
-        return np.concatenate([self._strategy(p, *self._tree_inputs(tree, p)) for p in (0, 1)])
+        return np.concatenate([self.strategy(p, *self._tree_inputs(tree, p)) for p in (0, 1)])
 
     def contents(self) -> dict[str, Any]:
         return self._form | {"weights": self._weights.astype(np.float32)}
 
-    def _strategy(self, player: int, features: Array, legal: Array) -> Array:
+    def strategy(self, player: int, features: Array, legal: Array) -> Array:
         return softmax(predict(self._architecture, self._weights[player], features), legal)

@@ -71,7 +71,7 @@ class Batches:
             if job.fit.label is not None:
                 known = None if number else job.previous
                 known = self._model.weights.cpu().numpy().copy() if known is None else known
-                self._predictor.weights = {**job.others, job.fit.name: Weights(number, known)}
+                self._predictor.networks = {**job.others, job.fit.name: Weights(number, known)}
             yield from source(steps)
 
     def _resident(self) -> Callable[[int], Iterator[Batch]]:

@@ -35,10 +35,13 @@ class Blueprint:
 
     def view(self, name: str) -> View:
         """What the keys of a network or a memory stand for."""
-        return self.game.history_view if name in self.layout.of_histories else self.game
+        usual = self.game.history_view if name in self.layout.of_histories else self.game
+        return self.layout.views.get(name, usual)
 
     def architecture_of(self, network: str) -> Architecture:
-        return dataclasses.replace(self.architecture, inputs=self.view(network).num_features)
+        view, is_own = self.view(network), network in self.layout.views
+        outputs = view.num_actions if is_own else self.architecture.outputs
+        return dataclasses.replace(self.architecture, inputs=view.num_features, outputs=outputs)
 
     def is_merged(self, memory: str) -> bool:
         return self.memory.kind == "merged" and memory not in self.layout.replays

@@ -27,7 +27,7 @@ Broadcast = Mapping[str, Weights]
 class Predictor:
     def __init__(self, blueprint: Blueprint, device: torch.device | None = None) -> None:
         self.game = blueprint.game
-        self.weights: Broadcast = {}
+        self.networks: Broadcast = {}
         self._blueprint, self._device = blueprint, device
         self._tables: dict[type, Array] = {}
         self._tabulated: dict[tuple[type, int], object] = {}
@@ -54,13 +54,16 @@ class Predictor:
             network, features, network in self._blueprint.layout.of_histories
         ), legal
 
+    def weights(self, network: str) -> Array:
+        return self.networks[network].values
+
     def _table(self, strategies: Strategies, first: tuple[int, int, int]) -> Array:
         """Numbered information sets are evaluated once for each set of weights."""
         kind = type(strategies[0])
         if kind not in self._tables:
             self._tables[kind] = np.zeros((first[2], self.game.num_actions), np.float32)
         for player, strategy in enumerate(strategies):
-            source = (strategy, [self.weights[name].version for name in strategy.networks])
+            source = (strategy, [self.networks[name].version for name in strategy.networks])
             if self._tabulated.get((kind, player)) != source:
                 keys = np.arange(first[player], first[player + 1])
                 self._tables[kind][keys] = self._evaluate(strategy, keys)
@@ -76,4 +79,4 @@ class Predictor:
         architecture = self._blueprint.architecture_of(network)
         # Only in hold'em is the game so much faster than the networks that rounding them pays.
         roughly = may_round and isinstance(self.game, HoldemEngine)
-        return predict(architecture, self.weights[network].values, features, self._device, roughly)
+        return predict(architecture, self.weights(network), features, self._device, roughly)

@@ -41,7 +41,7 @@ class Traverser:
 
     def sample(self, chunk: Chunk, weights: Broadcast) -> Report:
         """Returns once the shard has the rows."""
-        self._predictor.weights = weights
+        self._predictor.networks = weights
         rng = stream(self._seed, "sample", *chunk.purpose)
         with torch_threads(1):
             rows, nodes, total = chunk.collector(self._predictor, chunk.traversals, rng)

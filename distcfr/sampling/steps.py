@@ -27,6 +27,9 @@ class Decisions(NamedTuple):
 Behaviour = Callable[[Decisions], Array]
 """The strategies [B, A] that the players follow."""
 
+Opponent = Callable[[BatchedGame, Level, Array], Array]
+"""A fixed policy's strategies at some rows of a level, at all of which one player acts."""
+
 
 class Links(NamedTuple):
     """[D] for each decision of some episodes, level after level."""
@@ -57,7 +60,9 @@ def play(
     sampler: EpisodeSettings,
     count: int,
     rng: np.random.Generator,
+    fixed: tuple[int, Opponent] | None = None,
 ) -> Episodes:
+    """`fixed` is a player who follows a policy in place of `behaviour`."""
     seen: list[Decisions] = []
     episodes, reach = np.arange(count, dtype=np.int32), np.ones((count, 2), np.float32)
 
@@ -66,7 +71,13 @@ def play(
         episodes = episodes.take(level.live)
         opponent_reach = _pass_through(reach, episodes, level.players, level.legal)
         seen.append(Decisions(episodes, level.players, level.keys, level.legal, opponent_reach))
-        return behaviour(seen[-1])
+        if fixed is None:
+            return behaviour(seen[-1])
+        strategy, is_fixed = np.empty(level.legal.shape, np.float32), level.players == fixed[0]
+        strategy[~is_fixed] = behaviour(seen[-1].take(np.flatnonzero(~is_fixed)))
+        if is_fixed.any():
+            strategy[is_fixed] = fixed[1](game, level, np.flatnonzero(is_fixed))
+        return strategy
 
     descent = descend(game, profile, sampler, 0, count, rng)
     start, links = descent.start, link(descent)

@@ -2,6 +2,8 @@
 
 import contextlib
 import logging
+import os
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,7 +16,7 @@ from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training import tabular_solver
 from distcfr.training.checkpoints import Checkpoints
 from distcfr.training.config import Config, RunSettings, apply_changes, resolve
-from distcfr.training.config_file import nest, read_config
+from distcfr.training.config_file import blaming_lines, nest, read_config
 from distcfr.training.folder import RunFolder, default_folder, without_format
 from distcfr.training.interrupts import Interrupts
 from distcfr.training.lease import Lease
@@ -71,8 +73,9 @@ def train_since(
     """`train`, with a time limit that counts from `started` on the monotonic clock."""
     source = None if file is None else Location.of(file)
     values = {} if source is None else without_format(read_config(source), source)
-    values = apply_changes(values, _given(settings))
-    config = resolve(values)
+    values = apply_changes(_beside(source, values), _given(settings))
+    with blaming_lines(source, _given(settings)):
+        config = resolve(values)
     folder = default_folder(config) if out is None else RunFolder(Location.of(out))
     if config.game.rules.holdem and "backend" not in values:
         with _storage_errors(InputError, f"Cannot read {folder}"):
@@ -93,7 +96,19 @@ def resume_since(
         saved = folder.saved_values()
     if saved is None:
         raise InputError(f"{folder} holds no run to resume. Start one with `distcfr train`.")
-    return _run(resolve(apply_changes(saved, _given(settings))), folder, started, on_progress)
+    with blaming_lines(folder.config, _given(settings)):
+        config = resolve(apply_changes(saved, _given(settings)))
+    return _run(config, folder, started, on_progress)
+
+
+def _beside(file: Location | None, values: dict[str, Any]) -> dict[str, Any]:
+    """A game file that a config names is looked for next to that config first."""
+    game = values.get("game")
+    if file is None or not file.is_local or not isinstance(game, str) or "." not in game:
+        return values
+    path = os.path.join(os.path.dirname(file.path), game)
+    is_there = os.path.isfile(re.sub(r"(?<=\.py)[:(].*", "", path))
+    return values | {"game": path} if is_there else values
 
 
 def _given(settings: Mapping[str, Any]) -> dict[str, Any]:

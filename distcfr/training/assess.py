@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Iterator
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import pyspiel
 from open_spiel.python.policy import Policy
@@ -13,21 +13,25 @@ from distcfr.base.errors import InputError
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
-from distcfr.evaluation.match import Match, exact_mean, in_turns, play_match
+from distcfr.evaluation.match import Match, exact_mean, in_turns, play_match, searches
 from distcfr.evaluation.spreading import Spread, over_threads
 from distcfr.games.game import open_game
 from distcfr.games.rules import Rules, load_rules
 from distcfr.policies.base import SavedPolicy
-from distcfr.policies.file import is_built_in, load_policy, require_same_rules
+from distcfr.policies.file import is_built_in, policy_for
 from distcfr.runtime.settings import RuntimeSettings
+from distcfr.training.config import RunSettings
 from distcfr.training.validation import validate
 
-GameName: TypeAlias = str | pyspiel.Game | None
+GameName: TypeAlias = PathLike | pyspiel.Game | None
+
+_HANDS = 20_000
+_HANDS_OF_SEARCH = 2000
 
 
 class _Request(RuntimeSettings):
-    method: Literal["exact", "lbr"] = "exact"
-    hands: Count = 20_000
+    hands: Count | None = None
+    episodes: Count = 1_000_000
     seed: Natural = 0
 
 
@@ -37,6 +41,7 @@ def evaluate(
     *,
     method: str = "exact",
     hands: int | None = None,
+    episodes: int | None = None,
     seed: int = 0,
     runner: str | None = None,
     address: str | None = None,
@@ -44,17 +49,29 @@ def evaluate(
 ) -> Evaluation:
     """The exploitability of any OpenSpiel policy, or of one that `load_policy` can find.
 
-    The method "lbr", local best response, plays `hands` hands of hold'em for a lower bound. The
-    last three arguments say where the work on a hold'em game is done, as they do for `train`.
+    Two methods play `hands` hands for a lower bound: "lbr", local best response in hold'em, and
+    "learned", a response that is first trained for `episodes`. The last three arguments say where
+    the work is done, as they do for `train`.
     """
-    if method not in ("exact", "lbr"):
-        raise InputError(f"There is no evaluation method '{method}'. Use --method exact or lbr.")
+    if method not in ("exact", "lbr", "learned"):
+        raise InputError(
+            f"There is no evaluation method '{method}'. Use --method exact, lbr or learned."
+        )
+    if episodes is not None and method != "learned":
+        raise InputError("--episodes is how long --method learned trains, and needs that method.")
     place = {"runner": runner, "address": address, "traversers": traversers}
-    asked = _request(method=method, hands=hands, seed=seed, **place)
-    policy, rules = _with_rules(policy, game)
+    asked = _request(hands=hands, episodes=episodes, seed=seed, **place)
+    policy, rules = _with_rules(policy, None if game is None else load_rules(game))
+    if method == "exact":
+        return evaluate_exactly(policy, open_game(rules), _spread(asked))
     if method == "lbr":
-        return evaluate_locally(policy, rules, asked.hands, asked.seed, _spread(asked))
-    return evaluate_exactly(policy, open_game(rules), _spread(asked))
+        return evaluate_locally(policy, rules, asked.hands or _HANDS, asked.seed, _spread(asked))
+    from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
+
+    run = RunSettings(**asked.model_dump(exclude={"hands"}))
+    if not isinstance(policy, SavedPolicy) and runner is None and address is None:
+        run = run.model_copy(update={"runner": "inline"})  # It may not survive being pickled.
+    return evaluate_by_learning(policy, open_game(rules), run, asked.hands or _HANDS)
 
 
 def match(
@@ -66,18 +83,20 @@ def match(
     seed: int = 0,
 ) -> Match:
     """What `first` wins from `second` in a hand. Each is what `evaluate` takes."""
-    asked = _request(hands=hands, seed=seed)
+    asked, given = _request(hands=hands, seed=seed), None if game is None else load_rules(game)
     if is_built_in(first) and not is_built_in(second):
-        second, rules = _with_rules(second, game)
-        first, _ = _with_rules(first, rules.original)
+        second, rules = _with_rules(second, given)
+        first, _ = _with_rules(first, rules)
     else:
-        first, rules = _with_rules(first, game)
-        second, _ = _with_rules(second, rules.original)
+        first, rules = _with_rules(first, given)
+        second, _ = _with_rules(second, rules)
     opened = open_game(rules)
     first, second = in_turns(first, opened), in_turns(second, opened)
     exact = exact_mean(first, second, opened, over_threads())
-    played = play_match(first, second, rules, asked.hands, asked.seed)
-    return dataclasses.replace(played, exact_mean=exact)
+    count = asked.hands or (_HANDS_OF_SEARCH if searches(first, second) else _HANDS)
+    return dataclasses.replace(
+        play_match(first, second, rules, count, asked.seed), exact_mean=exact
+    )
 
 
 def _request(**given: Any) -> _Request:
@@ -87,19 +106,23 @@ def _request(**given: Any) -> _Request:
     return asked
 
 
-def _with_rules(policy: Policy | PathLike, game: GameName) -> tuple[Policy, Rules]:
+def _with_rules(policy: Policy | PathLike, given: Rules | None) -> tuple[Policy, Rules]:
     if isinstance(policy, str | os.PathLike):
-        policy = load_policy(policy, game)
+        policy = policy_for(policy, given)
     if not hasattr(policy, "action_probabilities"):
         raise InputError(f"Expected an OpenSpiel policy or the path of one, not {policy!r}.")
     if isinstance(policy, SavedPolicy):
         rules = policy.rules
-    elif hasattr(policy, "game") or game is not None:
-        rules = load_rules(getattr(policy, "game", game))
+    elif hasattr(policy, "game"):
+        rules = load_rules(policy.game)
+        if given is not None and given.efg is not None and rules.identity.startswith("efg_game"):
+            rules = given  # OpenSpiel's copy has forgotten which file it came from.
+    elif given is not None:
+        rules = given
     else:
         raise InputError("This policy does not say which game it plays: pass `game`.")
-    if game is not None:
-        require_same_rules(load_rules(game), rules.identity, "The policy")
+    if given is not None:
+        given.require_identity(rules.identity, "The policy")
     return policy, rules
 
 

@@ -1,13 +1,14 @@
 """A run's settings: what the user gave, completed with the defaults for the game."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from distcfr.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM, find_algorithm
-from distcfr.base.errors import InputError, nearest
+from distcfr.base.errors import InputError, SettingError, nearest
 from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
 from distcfr.games.game import Game, open_game
 from distcfr.games.rules import Rules, load_rules
@@ -66,7 +67,8 @@ class Config:
     def identity(self) -> dict[str, Any]:
         """What the result depends on, by dotted key. Worker counts are None until planned."""
         fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
-        return flatten({"game": self.game.rules.identity} | fixed | self.method.model_dump())
+        method = self.method.model_dump(exclude={"play"})  # Only the saved policy has those.
+        return flatten({"game": self.game.rules.identity} | fixed | method)
 
     def replace(self, **run_settings: Any) -> "Config":
         return Config(self.game, self.run.model_copy(update=run_settings), self.method)
@@ -90,7 +92,8 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     run = validate(
         RunSettings, {k: given.pop(k) for k in list(given) if k in RunSettings.model_fields}
     )
-    entry = find_algorithm(run.algorithm)
+    with _blaming("algorithm"):
+        entry = find_algorithm(run.algorithm)
     game = known_game or open_game(_rules(game_name, given))
     if entry.family == "tabular":
         given |= _tabular_backend(run.algorithm, game, given)
@@ -118,7 +121,8 @@ def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> di
     able = (
         name
         for name, entry in ALGORITHMS.items()
-        if entry.family == "neural" or (entry.has_public_form and game.can_be_walked)
+        if (entry.family == "neural" and name != "rebel")
+        or (entry.has_public_form and game.can_be_walked)
     )
     game.require_tree(algorithm, f"These algorithms do not: {', '.join(able)}.")
     if given.get("backend") == "holdem":
@@ -129,7 +133,7 @@ def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> di
 def _require_exact_figure(game: Game, given: Mapping[str, Any]) -> None:
     if game.can_be_walked and given.get("backend", "holdem") == "holdem":
         return
-    judges = "`evaluate --method lbr` or " if game.rules.holdem else ""
+    judges = f"`evaluate --method {'lbr' if game.rules.holdem else 'learned'}` or "
     game.require_tree(
         "Exact evaluation, for `target` or `evaluate_every`,",
         "Stop with --time-limit, --iterations or --episodes instead, and judge the policy with "
@@ -140,12 +144,21 @@ def _require_exact_figure(game: Game, given: Mapping[str, Any]) -> None:
 def _rules(game: Any, other_settings: Mapping[str, Any]) -> Rules:
     if game is None:
         misspelt = [key for key in other_settings if nearest(key, ["game"])]
-        raise InputError(
-            f"Unknown setting '{misspelt[0]}'. Did you mean 'game'?"
-            if misspelt
-            else "No game was given. Pass --game; `distcfr games` lists the presets."
-        )
-    return load_rules(game)
+        if misspelt:
+            raise SettingError(
+                {misspelt[0]: f"Unknown setting '{misspelt[0]}'. Did you mean 'game'?"}
+            )
+        raise InputError("No game was given. Pass --game; `distcfr games` lists the presets.")
+    with _blaming("game"):
+        return load_rules(game)
+
+
+@contextlib.contextmanager
+def _blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise SettingError({key: str(error)}) from error
 
 
 def _without_auto(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,31 +1,24 @@
 """Reads settings as people write them: YAML files and `key=value` assignments."""
 
+import contextlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import yaml
 
-from distcfr.base.errors import InputError
-from distcfr.base.settings import overlay
+from distcfr.base.errors import InputError, SettingError
+from distcfr.base.settings import flatten, overlay
 from distcfr.base.storage import Location
+from distcfr.base.text import read_text, require_readable
 
 MAX_FILE_BYTES = 2**20
 MAX_NESTING = 8
+_MOST_EVENTS = 5000
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML in which 1e-3 is a number and a repeated key is an error."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    problem = f"'{key.value}' is set twice"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
+    """YAML in which 1e-3 is a number."""
 
 
 # YAML 1.1 wants a point and a signed exponent, and would read 1e4 as text.
@@ -37,17 +30,27 @@ _Loader.add_implicit_resolver(
 
 
 def read_config(file: Location) -> dict[str, Any]:
-    try:
-        with file.reader() as stream:
-            data = stream.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the config {file}: {error.strerror or error}") from error
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{file} is over {MAX_FILE_BYTES >> 20} MB, too large to be a config.")
-    values = _parse(data, str(file))
+    values = _parse(read_text(file, "config", MAX_FILE_BYTES), str(file))
     if not isinstance(values, dict | None):
         raise InputError(f"{file} must hold settings as `key: value` lines.")
     return nest(values or {})
+
+
+@contextlib.contextmanager
+def blaming_lines(file: Location | None, overridden: Mapping[str, Any]) -> Iterator[None]:
+    """Adds the line to what is said about a setting, if it is the file's."""
+    try:
+        yield
+    except SettingError as error:
+        if file is None:
+            raise
+        lines = _lines(read_text(file, "config", MAX_FILE_BYTES), str(file))
+        lines = {key: line for key, line in lines.items() if key not in flatten(overridden)}
+        problems = (
+            f"{file}, line {lines[key]}: {problem}" if key in lines else problem
+            for key, problem in error.problems.items()
+        )
+        raise InputError(" ".join(problems)) from None
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -73,32 +76,53 @@ def nest(values: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
     return nested
 
 
-def _parse(source: bytes | str, name: str) -> Any:
-    """Given bytes, PyYAML follows a byte-order mark for UTF-8 or UTF-16."""
+def _parse(text: str, name: str) -> Any:
     try:
-        _check_structure(source, name)
-        return yaml.load(source, _Loader)
+        _check_structure(text, name)
+        _lines(text, name)
+        return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
+        hint = " Use spaces, not tabs." if "\\t" in str(error.problem) else ""
         raise InputError(f"{name}{line}: {error.problem}.{hint}") from error
     except yaml.reader.ReaderError as error:
-        raise InputError(
-            f"{name} is not UTF-8 or UTF-16 text (at byte {error.position}). Save it as UTF-8."
-        ) from error
+        number = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{name}, line {number}: this is not text. Save it as UTF-8.") from error
     except InputError:
         raise
     except ValueError as error:  # Such as a date with a thirteenth month.
         raise InputError(f"{name}: {error}.") from error
 
 
-def _check_structure(source: bytes | str, name: str) -> None:
+def _check_structure(text: str, name: str) -> None:
     """Deep nesting and aliases can make a small file take any amount of time and memory."""
     depth = 0
-    for event in yaml.parse(source, _Loader):
+    for count, event in enumerate(yaml.parse(text, _Loader)):
+        place = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_NESTING:
-            raise InputError(f"{name}: settings are nested more than {MAX_NESTING} deep.")
+            raise InputError(f"{place}: settings are nested more than {MAX_NESTING} deep.")
+        if count > _MOST_EVENTS:
+            raise InputError(f"{place}: there are far more values than there are settings.")
         if isinstance(event, yaml.AliasEvent):
-            raise InputError(f"{name}: YAML aliases (*name) are not read. Write the value out.")
+            raise InputError(f"{place}: YAML aliases (*name) are not read. Write the value out.")
+        if isinstance(event, yaml.ScalarEvent):
+            require_readable(event.value, place)
+
+
+def _lines(text: str, name: str) -> dict[str, int]:
+    """The line of each dotted key. One that is set twice is refused, however it is spelt."""
+    lines: dict[str, int] = {}
+    groups = [("", yaml.compose(text, _Loader))]
+    for prefix, group in groups:
+        for key, value in group.value if isinstance(group, yaml.MappingNode) else ():
+            dotted, line = f"{prefix}{key.value}", key.start_mark.line + 1
+            if dotted in lines:
+                first, second = sorted([lines[dotted], line])
+                raise InputError(
+                    f"{name}, line {second}: '{dotted}' is set twice (see line {first})."
+                )
+            lines[dotted] = line
+            groups.append((f"{dotted}.", value))
+    return lines

@@ -9,7 +9,7 @@ import yaml
 from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
-from distcfr.games.rules import load_rules
+from distcfr.games.rules import Rules, load_rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config import Config, resolve
@@ -48,7 +48,7 @@ class RunFolder:
             found = [entry for entry in ours if entry.exists()]
             return f"{found[0]} exists, and is not part of a distcfr run." if found else None
         game, rules = saved.get("game"), config.game.rules
-        if game != rules.name and load_rules(game).identity != rules.identity:
+        if game != rules.name and not _could_be(game, rules):
             return f"{self} holds another run: its game is {game}, not {rules.name}."
         before = resolve(saved, config.game).identity()
         for key, value in config.identity().items():
@@ -75,6 +75,13 @@ class RunFolder:
                 (self.location / name).remove()
 
 
+def _could_be(game: Any, rules: Rules) -> bool:
+    try:
+        return load_rules(game).identity == rules.identity
+    except InputError:  # Its file has moved. The checkpoints know the rules, and will be asked.
+        return rules.is_python or rules.efg is not None
+
+
 def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
     """The settings of a config file, which has a format version if a run wrote it."""
     version = values.get("format", FORMAT_VERSION)
@@ -87,7 +94,7 @@ def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
 
 def default_folder(config: Config) -> RunFolder:
     """The first of runs/NAME, runs/NAME-2, ... that is free or holds this run."""
-    game = re.sub(r"\W+", "_", config.game.rules.name).strip("_")[:60]
+    game = re.sub(r"\W+", "_", config.game.rules.name.rpartition("/")[2]).strip("_")[:60]
     name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
     folders = (RunFolder(Location.of(name)) for name in names)

@@ -123,6 +123,7 @@ class Loop:
         self._policy_seconds = time.monotonic() - start
         figures = self._monitor.figures(policy, self._seconds, self.solver.spread)
         self._record(figures)
+        self._metrics.add_pictures(self.solver.counters.iteration, self._monitor.pictures(policy))
         self.schedule.last_policy = LastPolicy(
             iteration=self.solver.counters.iteration,
             at=self._seconds,

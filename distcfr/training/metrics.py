@@ -2,8 +2,10 @@
 
 import contextlib
 import json
+import struct
 import tempfile
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,7 @@ class MetricsLog:
     def __init__(self, folder: RunFolder, iteration: int) -> None:
         """Goes on after `iteration`: later rows are of work that was lost, and are dropped."""
         self._folder = folder
-        self.rows = [row for row in _read_rows(folder) if row["iteration"] <= iteration]
+        self.rows = [row for row in read_rows(folder) if row["iteration"] <= iteration]
         self._rewrite()
         folder.tensorboard.make_folder()
         self._name = f"events.out.tfevents.{time.time():.6f}.distcfr"
@@ -52,6 +54,13 @@ class MetricsLog:
         values = [{"tag": _tag(key), "simple_value": value} for key, value in new.items()]
         self._emit(step=row["iteration"], summary={"value": values})
 
+    def add_pictures(self, iteration: int, pictures: Mapping[str, bytes]) -> None:
+        """PNG files by their tags, for TensorBoard alone."""
+        for tag, png in pictures.items():
+            width, height = struct.unpack(">II", png[16:24])
+            image = {"width": width, "height": height, "encoded_image_string": png}
+            self._emit(step=iteration, summary={"value": [{"tag": tag, "image": image}]})
+
     def sync(self) -> None:
         if not self._folder.location.is_local:
             self._rewrite()
@@ -72,7 +81,7 @@ def _tag(key: str) -> str:
     return f"progress/{key}" if key in ("seconds", "episodes", "nodes") else key
 
 
-def _read_rows(folder: RunFolder) -> list[Row]:
+def read_rows(folder: RunFolder) -> list[Row]:
     rows = []
     for line in folder.metrics.read().splitlines() if folder.metrics.exists() else []:
         # A run that was killed may have left half a line.

@@ -1,10 +1,11 @@
-"""The figures that a run logs about each policy that it saves."""
+"""The figures and pictures that a run logs about each policy that it saves."""
 
 import dataclasses
 
 from distcfr.evaluation.exploitability import evaluate_exactly, evaluate_locally
-from distcfr.evaluation.match import play_match
+from distcfr.evaluation.match import play_match, searches
 from distcfr.evaluation.spreading import Spread
+from distcfr.games.holdem.cards import RANKS
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.holdem.base import HoldemPolicy
 from distcfr.policies.uniform import UniformPolicy
@@ -29,14 +30,27 @@ class Monitor:
         is_asked_for = run.target is not None or run.evaluate_every is not None
         if is_asked_for or (on_ranges and game.can_be_walked) or game.tree is not None:
             found = dataclasses.asdict(evaluate_exactly(policy, game, spread))
-            return {name: x for name, x in found.items() if x is not None and name != "exact"}
+            return {name: x for name, x in found.items() if isinstance(x, float)}
         earlier, self._earlier = self._earlier, policy
         if seconds < SAMPLED_AFTER_SECONDS:
             return {}
         if on_ranges:
             found = dataclasses.asdict(evaluate_locally(policy, game.rules, _HANDS, 0, spread))
             return {f"lbr/{name}": found[name] for name in ("exploitability_mbb", "stderr_mbb")}
-        if earlier is None:
+        if earlier is None or searches(policy):
             return {}
         played = play_match(policy, earlier, game.rules, _HANDS, run.seed)
         return {"match/against_earlier": played.mean, "match/stderr": played.stderr}
+
+    def pictures(self, policy: SavedPolicy) -> dict[str, bytes]:
+        """The starting hands of the first to act, and of the other against a raise."""
+        if not (isinstance(policy, HoldemPolicy) and policy.holdem.definition.ranks == len(RANKS)):
+            return {}
+        from distcfr.plots import hand_chart, picture
+
+        known = hand_chart.sequences(policy.holdem) if hand_chart.has_chart(policy) else {}
+        return {
+            f"starting_hands/{name}": picture.rendered(hand_chart.draw_chart(policy, moves), "png")
+            for name, moves in (("first_to_act", ""), ("against_a_raise", "r"))
+            if moves in known
+        }

@@ -18,7 +18,7 @@ class Counters(NamedTuple):
 
 def logged_state(state: Mapping[str, Any]) -> dict[str, float]:
     """The part of an algorithm's state that goes into the metrics."""
-    return {key: state[key] for key in state.keys() & {"lambda"}}
+    return {key: state[key] for key in state.keys() & {"lambda", "subgames", "value_error"}}
 
 
 class Solver(Protocol):

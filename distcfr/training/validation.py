@@ -6,7 +6,7 @@ from typing import Any, TypeVar, get_origin
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from distcfr.base.errors import InputError, nearest
+from distcfr.base.errors import SettingError, nearest
 from distcfr.base.settings import Settings
 
 Model = TypeVar("Model", bound=Settings)
@@ -28,11 +28,10 @@ def validate(model: type[Model], values: Mapping[str, Any], also: Iterable[str] 
         return model.model_validate(values)
     except ValidationError as error:
         known = [*dict(fields_of(model)), *also]
-        problems = (_describe(problem, known) for problem in error.errors())
-        raise InputError(" ".join(dict.fromkeys(problems))) from None
+        raise SettingError(dict(_describe(problem, known) for problem in error.errors())) from None
 
 
-def _describe(problem: Mapping[str, Any], known: list[str]) -> str:
+def _describe(problem: Mapping[str, Any], known: list[str]) -> tuple[str, str]:
     key, value = ".".join(str(part) for part in problem["loc"]), problem["input"]
     if problem["type"] == "extra_forbidden":
         while isinstance(value, Mapping) and value:
@@ -41,9 +40,9 @@ def _describe(problem: Mapping[str, Any], known: list[str]) -> str:
         misplaced = [name for name in known if name.endswith(f".{key}")]
         guess = misplaced[0] if misplaced else nearest(key, known)
         advice = f"Did you mean '{guess}'?" if guess else "docs/configuration.md lists them."
-        return f"Unknown setting '{key}'. {advice}"
+        return key, f"Unknown setting '{key}'. {advice}"
     if problem["type"] == "model_type":
         example = next(name for name in known if name.startswith(f"{key}."))
-        return f"'{key}' is a group of settings, such as '{example}', and cannot be {value!r}."
+        return key, f"'{key}' is a group of settings, such as '{example}', not {value!r}."
     rule = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    return f"The setting '{key}' cannot be {value!r:.60}: {rule}." if key else f"{rule}."
+    return key, f"The setting '{key}' cannot be {value!r:.60}: {rule}." if key else f"{rule}."

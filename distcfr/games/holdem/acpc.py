@@ -1,9 +1,10 @@
 """Poker games as people write them: ACPC game definitions, and `universal_poker` strings."""
 
-import codecs
 import re
 
 from distcfr.base.errors import InputError
+from distcfr.base.storage import Location
+from distcfr.base.text import read_text
 
 _MOST_FILE_BYTES = 2**16
 _LISTS = ("blind", "raiseSize", "firstPlayer", "maxRaises", "numBoardCards", "stack")
@@ -54,18 +55,9 @@ def _fault(given: dict[str, list[int]], is_limit: bool) -> str | None:
     return None
 
 
-def read_acpc(path: str) -> str:
+def read_acpc(file: Location) -> str:
     """The OpenSpiel game string of an ACPC game definition. Commas separate numbers too."""
-    try:
-        with open(path, "rb") as file:
-            data = file.read(_MOST_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the game {path}: {error.strerror}") from error
-    if len(data) > _MOST_FILE_BYTES:
-        raise InputError(f"{path} is over {_MOST_FILE_BYTES >> 10} KB, too large to define a game.")
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Only a comment can have anything but ASCII, so its encoding does not matter.
-    return _game_string(data.decode("utf-16" if is_wide else "utf-8-sig", "replace"), path)
+    return _game_string(read_text(file, "game", _MOST_FILE_BYTES), str(file))
 
 
 def _game_string(text: str, source: str) -> str:

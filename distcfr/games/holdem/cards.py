@@ -8,6 +8,7 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel, lean_kernel
 
 NO_CARD = 52
+RANKS = "23456789TJQKA"
 CATEGORY_SHIFT = 26
 """A hand's value, shifted by this, is 0 for a high card and so on up to 8 for a straight flush."""
 

@@ -49,14 +49,30 @@ def score(
     reach: Array,
     values: Array,
 ) -> None:
-    """Writes `values` at the span's ends: the payoffs against each of `theirs`, times its `reach`.
+    """Writes `values` at the span's ends: the payoffs against `theirs`, by their `reach`."""
+    ends = span.first + np.flatnonzero(betting.tree.player[span.first : span.last] < 0)
+    score_ends(betting, hole_cards, ends, ends, player, mine, theirs, reach, values)
+
+
+@kernel
+def score_ends(
+    betting: Betting,
+    hole_cards: Array,
+    ends: Array,
+    rows: Array,
+    player: int,
+    mine: Range,
+    theirs: Range,
+    reach: Array,
+    values: Array,
+) -> None:
+    """`score` for the betting nodes `ends`, whose reach and values are in `rows`.
 
     One sweep from weak to strong keeps the reach so far, in all and for each card. Taking away
     that of a hand's own cards leaves the hands that it can meet (Johanson et al. 2011).
     """
-    ends = span.first + np.flatnonzero(betting.tree.player[span.first : span.last] < 0)
     by_hand = np.zeros((len(theirs.hands) + 1, len(ends)), reach.dtype)
-    for end, node in enumerate(ends):
+    for end, node in enumerate(rows):
         for hand in range(len(theirs.hands)):
             by_hand[hand, end] = reach[node, hand]
     # The opponent's copy of a pair of cards is taken away twice, and has to be put back once.
@@ -87,7 +103,7 @@ def score(
         row = edges[hand]
         for end in range(len(ends)):
             row[end] = row[end] * of_edge[end] + met[end] * of_all[end]
-    for end, node in enumerate(ends):
+    for end, node in enumerate(rows):
         for hand in range(len(mine.hands)):
             values[node, hand] = edges[hand, end]
 

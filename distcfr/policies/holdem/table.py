@@ -1,14 +1,13 @@
-"""The policy of a tabular solver on a hold'em game that has one deal of board cards."""
+"""Policies that are a table for each board, in a hold'em game that has one deal of board cards."""
 
-from functools import cached_property
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.games.holdem.betting import FOLD, RAISE
-from distcfr.games.holdem.keys import make_keys
-from distcfr.games.holdem.ranges import full_range
+from distcfr.games.holdem.places import Places
 from distcfr.games.rules import Rules
 from distcfr.policies.holdem.base import HoldemPolicy
 
@@ -20,64 +19,48 @@ def compress(strategy: Array) -> Array:
     return (strategy[..., (FOLD, RAISE), :] * np.float32(_UNIT - 0.5)).astype(np.uint16)
 
 
-class HoldemTablePolicy(HoldemPolicy):
-    kind = "holdem_table"
-
-    def __init__(self, rules: Rules, first: Array, second: Array) -> None:
-        """Compressed strategies: [2, heads, 2, H] for the first round, and [boards, 2, heads, 2, H]
-        for the second. Boards are `Holdem.boards`, and hands are in the order of `full_range`."""
+class BoardTables(HoldemPolicy):
+    def __init__(self, rules: Rules) -> None:
         super().__init__(rules)
-        self._first, self._second = first, second
-        self._columns: dict[int, dict[bytes, int]] = {}
+        self._places = Places(self.holdem)
+
+    @abstractmethod
+    def _on_board(self, board: int) -> Array:
+        """[2, heads, 2, H] both players' compressed strategies, in the order of `Places`."""
 
     def at(self, nodes: Array, seen: Array) -> Array:
         betting = self.holdem.betting
         heads, players = betting.tree.slot[nodes] % betting.heads, betting.tree.player[nodes]
-        rounds, rows = betting.round[nodes], np.empty((len(nodes), 2))
-        boards, columns = self._places(rounds, seen)
-        late = rounds > 0
-        rows[~late] = self._first[players[~late], heads[~late], :, columns[~late]]
-        rows[late] = self._second[boards[late], players[late], heads[late], :, columns[late]]
+        (boards, columns), rows = (
+            self._places(betting.round[nodes], seen),
+            np.empty((len(nodes), 2)),
+        )
+        for board in np.unique(boards).tolist():
+            here = np.flatnonzero(boards == board)
+            rows[here] = self._on_board(board)[players[here], heads[here], :, columns[here]]
         return _expand(rows)
 
     def across(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         rounds = np.full(len(hands), blocks[0])  # With two rounds, each has one block.
         boards, columns = self._places(rounds, self.holdem.with_board(hands, board))
-        table = self._second[boards[0]] if blocks[0] else self._first
-        return _expand(table[player].take(columns, axis=2))
+        return _expand(self._on_board(int(boards[0]))[player].take(columns, axis=2))
+
+
+class HoldemTablePolicy(BoardTables):
+    """A tabular solver's."""
+
+    kind = "holdem_table"
+
+    def __init__(self, rules: Rules, first: Array, second: Array) -> None:
+        """The first round's table, and one for each board."""
+        super().__init__(rules)
+        self._first, self._second = first, second
 
     def contents(self) -> dict[str, Any]:
         return {"first": self._first, "second": self._second}
 
-    @cached_property
-    def _board_numbers(self) -> dict[bytes, int]:
-        return {name: n for n, name in enumerate(self._names(self.holdem.boards[0]))}
-
-    def _places(self, rounds: Array, seen: Array) -> tuple[Array, Array]:
-        """Each row's board, or -1 in the first round, and its column in that board's table."""
-        holdem, boards = self.holdem, np.full(len(seen), -1)
-        late = np.flatnonzero(rounds)
-        shown = self._names(seen[late, holdem.definition.hole_cards :])
-        boards[late] = [self._board_numbers[name] for name in shown]
-        names = _as_bytes(make_keys(holdem.deck, rounds, seen, with_strength=False))
-        places = zip(boards.tolist(), names, strict=True)
-        return boards, np.array([self._columns_of(board)[name] for board, name in places], int)
-
-    def _columns_of(self, number: int) -> dict[bytes, int]:
-        if (columns := self._columns.get(number)) is None:
-            holdem = self.holdem
-            board = holdem.boards[0][number] if number >= 0 else holdem.deck.cards[:0]
-            seen = holdem.with_board(full_range(holdem, board).hands, board)
-            keys = make_keys(holdem.deck, np.full(len(seen), number >= 0), seen, False)
-            columns = self._columns[number] = {k: n for n, k in enumerate(_as_bytes(keys))}
-        return columns
-
-    def _names(self, boards: Array) -> list[bytes]:
-        return _as_bytes(self.holdem.spelt_alone(boards))
-
-
-def _as_bytes(keys: Array) -> list[bytes]:
-    return list(keys.view(f"V{keys.shape[1]}").ravel().tolist())
+    def _on_board(self, board: int) -> Array:
+        return self._first if board < 0 else np.asarray(self._second[board])
 
 
 def _expand(table: Array) -> Array:

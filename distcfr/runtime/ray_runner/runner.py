@@ -1,13 +1,13 @@
 """The runner that makes each role a Ray actor."""
 
 import contextlib
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from distcfr.games.python_games import own_modules
 from distcfr.games.rules import Rules
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
@@ -33,12 +33,15 @@ class RayRunner:
         self._plan = plan
         self._timeout = timeout
         self._start_timeout = max(timeout, _SHORTEST_START_TIMEOUT)
-        self._blueprint = _put_with_game(blueprint, rules)
+        self._rules = rules
+        with _shipping_code(rules):
+            self._blueprint = ray.put(blueprint)
         self._weights: Reference = None
         self._running = contextlib.ExitStack()
 
     def start(self) -> None:
         self.close()
+        self._running.enter_context(_shipping_code(self._rules))
         plan = self._plan
         shards = self._spawn_shards()
         # Shorter than a traverser's own limit, so that a hung shard is blamed on the shard.
@@ -102,13 +105,14 @@ class RayRunner:
         return max(1, int(sum(node.cores for node in cluster_nodes())))
 
 
-def _put_with_game(blueprint: Blueprint, rules: Rules) -> Reference:
-    """A user's own game travels as code, because other machines may not have its file."""
-    module = sys.modules.get(type(rules.original).__module__)
-    if not rules.is_python or module is None or module.__name__.startswith("open_spiel."):
-        return ray.put(blueprint)
-    ray.cloudpickle.register_pickle_by_value(module)
+@contextlib.contextmanager
+def _shipping_code(rules: Rules) -> Iterator[None]:
+    """A user's own game travels as code, because other machines may not have its files."""
+    modules = own_modules(rules.original) if rules.is_python else []
+    for module in modules:
+        ray.cloudpickle.register_pickle_by_value(module)
     try:
-        return ray.put(blueprint)
+        yield
     finally:
-        ray.cloudpickle.unregister_pickle_by_value(module)
+        for module in modules:
+            ray.cloudpickle.unregister_pickle_by_value(module)

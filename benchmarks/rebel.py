@@ -1,0 +1,113 @@
+"""ReBeL. Exploitability is NashConv / 2, and each case takes minutes.
+
+python benchmarks/rebel.py CASE [--minutes N] [--games G ...]
+"""
+
+import argparse
+import tempfile
+import time
+
+import numpy as np
+import torch
+from common import print_row, rate
+
+import distcfr
+from distcfr.search.policy import HoldemSearchPolicy, SearchPolicy
+from distcfr.search.self_play import SelfPlay, solved_values
+from distcfr.search.settings import METHODS, SearchSettings
+
+DICE = ["liars_dice_4", "liars_dice_5", "liars_dice_6", "liars_dice_2x3"]
+# Training does not depend on these, and they make a run's own evaluations cost nothing.
+UNEVALUATED = {"play": {"steps": 2, "playthroughs": 1}}
+
+
+def trained(game, minutes, **settings):
+    """The policy and the last row of metrics."""
+    with tempfile.TemporaryDirectory() as out:
+        given = {"game": game, "algorithm": "rebel", "time_limit": 60 * minutes} | UNEVALUATED
+        run = distcfr.train(out=out, **given, **settings)
+        return distcfr.load_policy(run), run.metrics
+
+
+def playing(policy, **play):
+    make = SearchPolicy if policy.rules.holdem is None else HoldemSearchPolicy
+    return make(policy.rules, **policy.contents() | {"play": play})
+
+
+def timed(work, *arguments):
+    start = time.perf_counter()
+    return work(*arguments), time.perf_counter() - start
+
+
+def first_move(policy):
+    state = policy.game.new_initial_state()
+    while state.is_chance_node():
+        state.apply_action(state.legal_actions()[0])
+    return timed(policy.agent(np.random.default_rng(0)), {0: state})[1]
+
+
+def games(minutes, names):
+    print_row("Game", "Subgames", "Value error", "Safe", "Unsafe", "Evaluation, s", "A move, s")
+    for name in names or [*DICE, "leduc"]:
+        policy, row = trained(name, minutes)
+        safe, seconds = timed(distcfr.evaluate, playing(policy))
+        unsafe = distcfr.evaluate(playing(policy, safe=False))
+        figures = (f"{x:.4f}" for x in (row["value_error"], safe.exploitability))
+        times = f"{seconds:.0f}", f"{first_move(playing(policy)):.2f}"
+        print_row(name, f"{row['subgames']:,}", *figures, f"{unsafe.exploitability:.3f}", *times)
+
+
+def solvers(minutes, names):
+    ways = {name: {"solver": name} for name in METHODS} | {"warm start": {"warm_start": True}}
+    print_row("Solver", "Subgames", "Safe", "Unsafe")
+    for label, search in ways.items():
+        policy, row = trained((names or DICE)[0], minutes, search=search)
+        found = (distcfr.evaluate(playing(policy, safe=safe)) for safe in (True, False))
+        print_row(label, f"{row['subgames']:,}", *(f"{x.exploitability:.4f}" for x in found))
+
+
+def holdem(minutes, names):
+    policy, row = trained("fhp", minutes)
+    print(f"{row['subgames']:,} examples, with a value error of {row['value_error']:.1f} chips.")
+    print(f"A move takes {first_move(playing(policy)):.2f} s.")
+    found, seconds = timed(distcfr.evaluate, playing(policy, safe=False, steps=128))
+    print(f"Unsafe, 128 steps: NashConv {found.nash_conv_mbb:.0f} mbb/g, in {seconds:.0f} s.")
+
+
+def speed(minutes, names):
+    """On one core, for the subgames that self-play comes to."""
+    policy, _ = trained((names or ["liars_dice_6"])[0], minutes)
+    torch.set_num_threads(1)
+    searcher, search = policy.searcher, SearchSettings(**policy.contents()["search"])
+    play = SelfPlay(searcher, search, np.random.default_rng(0))
+    play.run(256)
+    states, beliefs = play.visited[0]
+
+    def solve(rows):
+        solved_values(searcher, searcher.game.opening, states[rows], beliefs[rows], 1024)
+        return len(states[rows])
+
+    together = rate(lambda: solve(slice(None)), 4)
+    alone = rate(lambda: sum(solve([row]) for row in range(0, len(states), 10)), 4)
+    print(f"Subgames a second at 1,024 steps: {together:.0f} together, {alone:.0f} one at a time.")
+    with torch.profiler.profile() as profile:
+        solve(slice(None))
+    spent = {event.key: event.self_cpu_time_total / 1e6 for event in profile.key_averages()}
+    products, whole = spent.get("aten::mm", 0) + spent.get("aten::addmm", 0), len(states) / together
+    print(f"Matrix products take {products / whole:.0%} of the time.")
+
+
+CASES = {case.__name__: case for case in (games, solvers, holdem, speed)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", choices=CASES)
+    parser.add_argument("--minutes", type=float, default=2)
+    parser.add_argument("--games", nargs="+")
+    arguments = parser.parse_args()
+    CASES[arguments.case](arguments.minutes, arguments.games)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,153 @@
+"""ReBeL (Brown et al. 2020): self-play with search, and a value network on public belief states."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from distcfr.algorithms.parts.defaults import Defaults, Effort
+from distcfr.algorithms.parts.settings import NeuralSettings
+from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
+from distcfr.base.arrays import Array
+from distcfr.base.seeding import stream
+from distcfr.base.settings import Count, overlay
+from distcfr.games.game import Game
+from distcfr.games.public.catalogue import public_game
+from distcfr.games.rules import Rules
+from distcfr.memory.settings import MemorySettings
+from distcfr.networks.architecture import Architecture
+from distcfr.networks.settings import FitSettings, NetworkSettings
+from distcfr.networks.threads import torch_threads
+from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.settings import EpisodeSettings
+from distcfr.search.exact import can_be_solved, exact_values, value_error
+from distcfr.search.networks import searcher_with, views
+from distcfr.search.policy import HoldemSearchPolicy, SearchPolicy
+from distcfr.search.searcher import Searcher
+from distcfr.search.self_play import SelfPlay
+from distcfr.search.settings import PlaySettings, SearchSettings
+
+_MANY_DEALS = 100
+_CHECKED_AT = (1, 32)
+"""The iterations that draw the states on which the value network is checked from then on."""
+
+
+class ExampleSettings(MemorySettings):
+    kind: Literal["reservoir", "ring"]
+
+
+class PerceptronSettings(NetworkSettings):
+    kind: Literal["perceptron"] = "perceptron"
+
+
+class RebelSettings(NeuralSettings):
+    sampler: EpisodeSettings
+    memory: ExampleSettings
+    network: PerceptronSettings
+    hand_strength: Literal[False] = False
+    search: SearchSettings
+    play: PlaySettings
+    value: FitSettings
+    policy: FitSettings
+    rate_halved_at: Count = 30
+    """In iteration t the value network's learning rate is divided by 1 + t / this."""
+
+    def architecture(self, game: Game) -> Architecture:
+        view, network = views(public_game(game.rules), self.search)["value"], self.network
+        return Architecture(view.num_features, view.num_actions, network.width, network.depth)
+
+    def searcher(self, rules: Rules, source: Simulator | Workers) -> Searcher:
+        game, network = public_game(rules), self.network
+        weights = {name: source.weights(name) for name in views(game, self.search)}
+        return searcher_with(game, self.search, network.width, network.depth, weights)
+
+
+@dataclass(frozen=True)
+class Games:
+    settings: RebelSettings
+    rules: Rules
+
+    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
+        settings = self.settings
+        play = SelfPlay(settings.searcher(self.rules, simulator), settings.search, rng)
+        rows = play.run(count, settings.sampler.stratified)
+        return Samples(rows, play.nodes, total=len(rows["value"]["keys"]))
+
+
+class Rebel:
+    Settings = RebelSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        public, defaults = public_game(game.rules), Defaults(game, given, sampler="outcome")
+        is_large = len(public.deal_odds) > _MANY_DEALS
+        chunk = 16 if is_large else 256
+        fit = defaults.fit(Effort(150, 512, 0.003)) | {"steps": 150, "merge_repeats": False}
+        own = {
+            "iterations": 300,
+            "traversals": chunk,
+            "sampler": {"chunk": chunk, "stratified": True},
+            "memory": {"kind": "ring", "capacity": 20_000 if is_large else 100_000},
+            "network": {"width": 64, "depth": 3},
+            "hand_strength": False,
+            "search": {
+                "depth": public.depth,
+                "steps": 1024 if len(public.deal_odds) else 256,
+                "exploration": 0.25,
+                "boards": 8,
+                "board_steps": 64 if is_large else 128,
+            },
+            "play": {"playthroughs": 8} if is_large else {},
+            "value": fit,
+            "policy": fit,
+        }
+        return overlay(defaults.sampling(decisions=1), own)
+
+    def __init__(self, settings: RebelSettings, game: Game) -> None:
+        self.settings = settings
+        self.rules, self.public = game.rules, public_game(game.rules)
+        own = views(self.public, settings.search)
+        self.layout = Layout(tuple(own), tuple(own), views=own)
+        self.state: dict[str, Any] = {"subgames": 0}
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        settings = self.settings
+        workers.broadcast(*self.layout.networks)
+        solved = workers.sample(Games(settings, self.rules), 0, 2 * settings.traversals)
+        self.state["subgames"] += round(solved)
+        rate = settings.value.learning_rate / (1 + iteration / settings.rate_halved_at)
+        value = Fit("value", settings.value.model_copy(update={"learning_rate": rate}), True)
+        policy = Fit("policy", settings.policy, warm_start=True, loss="cross_entropy")
+        workers.fit(value, *[policy] * settings.search.warm_start)
+        with torch_threads(1):
+            self._check_values(settings.searcher(self.rules, workers), iteration)
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        settings, network = self.settings, self.settings.network
+        weights = {name: workers.weights(name) for name in self.layout.networks}
+        make = SearchPolicy if self.rules.holdem is None else HoldemSearchPolicy
+        search, play = settings.search.model_dump(), settings.play.model_dump()
+        return make(self.rules, search, play, network.width, network.depth, weights)
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1.0
+
+    def _check_values(self, searcher: Searcher, iteration: int) -> None:
+        is_large = len(self.public.deal_odds) > _MANY_DEALS  # Then it takes a while.
+        if iteration in _CHECKED_AT[is_large:]:
+            self.state["checked"] = self._solved_states(searcher, 2 if is_large else 32)
+        if checked := self.state.get("checked"):
+            self.state["value_error"] = value_error(self.public, searcher.values, *checked)
+
+    def _solved_states(self, searcher: Searcher, most: int) -> list[Array]:
+        """Leaves of games that nothing is learned from: states, beliefs and exact values."""
+        play = SelfPlay(searcher, self.settings.search, stream(0, "checked"))
+        play.run(4 * most)
+        states, beliefs = map(np.concatenate, zip(*play.visited, strict=True))
+        rows = stream(0, "chosen").permutation(np.flatnonzero(can_be_solved(self.public, states)))
+        states, beliefs = states[rows[:most]], beliefs[rows[:most]]
+        steps = self.settings.search.board_steps * (2 if most == 2 else 8)
+        return (
+            [states, beliefs, exact_values(searcher, states, beliefs, steps)] if len(rows) else []
+        )

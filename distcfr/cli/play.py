@@ -1,0 +1,96 @@
+"""A person against a policy, in the terminal."""
+
+import itertools
+import random
+import re
+import sys
+
+import pyspiel
+
+from distcfr.base.seeding import stream
+from distcfr.evaluation.match import draw
+from distcfr.games.narration import SUITS, narrator_of
+from distcfr.policies.agents import agent_of
+from distcfr.policies.base import SavedPolicy
+
+_MOST_LISTED = 60
+_HELP = "Type a move's number or name, ? for what the policy would do in your place, or q to stop."
+
+
+class Table:
+    def __init__(self, policy: SavedPolicy, seed: int | None) -> None:
+        self._policy, self._narrator = policy, narrator_of(policy.rules)
+        self._seed = random.SystemRandom().getrandbits(62) if seed is None else seed
+
+    def play(self, hands: int | None, seat: int | None) -> None:
+        """Seats alternate unless one is given. The end of the input, or Ctrl-C, ends it too."""
+        _say(f"{self._policy.rules.name}. {_HELP}")
+        total, played = 0.0, 0
+        try:
+            for number in itertools.islice(itertools.count(), hands):
+                won = self._hand(number, number % 2 if seat is None else seat)
+                total, played = total + won, played + 1
+                result = (
+                    f"You win {won:g}" if won > 0 else f"You lose {-won:g}" if won else "A draw"
+                )
+                _say(f"{result}. Score: {total:+g} after {played} hand(s).")
+        except (EOFError, KeyboardInterrupt):
+            _say("")
+        _say(f"Final score: {total:+g} after {played} hand(s).")
+
+    def _hand(self, number: int, seat: int) -> float:
+        policy, narrator = self._policy, self._narrator
+        chance, chooser = (random.Random(f"{self._seed}/{number}/{who}") for who in "cp")
+        # Advice has an agent of its own, so that asking for it neither shows nor moves the policy.
+        agent, self._adviser = (agent_of(policy, stream(self._seed, number, who)) for who in "pa")
+        state = policy.game.new_initial_state()
+        _say(f"\nHand {number + 1}. You are player {seat}.")
+        while not state.is_terminal():
+            if state.is_chance_node():
+                action = draw(dict(state.chance_outcomes()), chance)
+            elif state.current_player() == seat:
+                action = self._ask(state, seat)
+            else:
+                action = draw(agent({0: state})[0], chooser)
+                shown = (
+                    f": {narrator.move(state, action)}" if narrator.moves_are_public else " moves"
+                )
+                _say(f"The policy{shown}.")
+            state.apply_action(action)
+        if ending := narrator.ending(state, seat):
+            _say(ending)
+        return float(state.returns()[seat] - state.returns()[1 - seat]) / 2
+
+    def _ask(self, state: pyspiel.State, seat: int) -> int:
+        moves = {a: self._narrator.move(state, a) for a in sorted(state.legal_actions())}
+        menu = [f"[{number}] {name}" for number, name in enumerate(moves.values(), 1)]
+        menu = menu if len(menu) <= _MOST_LISTED else [*menu[: _MOST_LISTED - 1], "...", menu[-1]]
+        _say(f"{self._narrator.view(state, seat)}\n{'  '.join(menu)}")
+        while (typed := input("> ").strip().lower()) not in ("q", "quit"):
+            if typed == "?":
+                shares = self._adviser({0: state})[0]
+                advice = (f"{moves[a]} {shares[a]:.1%}" for a in moves if shares.get(a, 0) >= 5e-4)
+                _say(f"In your place the policy would play: {', '.join(advice)}.")
+            elif len(meant := _meant(typed, moves)) == 1:
+                return meant[0]
+            else:
+                _say(f"That could be several moves. {_HELP}" if meant else _HELP)
+        raise EOFError
+
+
+def _meant(typed: str, moves: dict[int, str]) -> list[int]:
+    by_number = [action for number, action in enumerate(moves, 1) if typed == str(number)]
+    whole = [action for action, name in moves.items() if name.lower() == typed]
+    begun = [action for action, name in moves.items() if name.lower().startswith(typed)]
+    return by_number or whole or begun if typed else []
+
+
+def _say(text: str) -> None:
+    """A game's own text must not control the terminal, nor fail on one that has only ASCII."""
+    text, encoding = (
+        re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", text),
+        sys.stdout.encoding or "ascii",
+    )
+    if not encoding.lower().startswith("utf"):
+        text = text.translate(str.maketrans(SUITS + "×", "cdhsx"))
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)

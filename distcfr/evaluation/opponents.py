@@ -1,0 +1,60 @@
+"""Any policy as an `Opponent` on the batched interface, by the quickest way that it allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from open_spiel.python.policy import Policy
+
+from distcfr.base.arrays import Array
+from distcfr.evaluation.match import in_turns
+from distcfr.games.batched import BatchedGame, Level
+from distcfr.games.game import BackendName, Game
+from distcfr.policies.holdem.base import HoldemPolicy
+from distcfr.policies.network import NetworkPolicy
+from distcfr.policies.tabulate import distribution, tabulate
+from distcfr.policies.uniform import UniformPolicy
+from distcfr.sampling.steps import Opponent
+from distcfr.sampling.strategies import uniform
+
+
+def opponent_of(policy: Policy, game: Game) -> tuple[Opponent, BackendName]:
+    """Also the back end that it plays on."""
+    if game.tree is not None:
+        return _Table(tabulate(policy, game.rules, game.tree).astype(np.float32)), "tree"
+    if isinstance(policy, HoldemPolicy):
+        return _Holdem(policy), "holdem"
+    return _OnStates(in_turns(policy, game)), "openspiel"
+
+
+@dataclass(frozen=True)
+class _Table:
+    table: Array
+
+    def __call__(self, game: BatchedGame, level: Level, rows: Array) -> Array:
+        return self.table.take(level.keys[rows], axis=0)
+
+
+@dataclass(frozen=True)
+class _Holdem:
+    policy: HoldemPolicy
+
+    def __call__(self, game: BatchedGame, level: Level, rows: Array) -> Array:
+        deals, games, nodes = level.states
+        return self.policy.at(nodes[rows], deals.seen[games[rows], level.players[rows]])
+
+
+@dataclass(frozen=True)
+class _OnStates:
+    policy: Policy
+
+    def __call__(self, game: BatchedGame, level: Level, rows: Array) -> Array:
+        if isinstance(self.policy, UniformPolicy):
+            return uniform(level.legal[rows])
+        if isinstance(self.policy, NetworkPolicy):
+            return self.policy.strategy(int(level.players[rows[0]]), *game.decode(level.keys[rows]))
+        strategy = np.zeros((len(rows), game.num_actions))
+        for shares, state in zip(strategy, (level.states.states[row] for row in rows), strict=True):
+            answer = dict(self.policy.action_probabilities(state))
+            played = distribution(answer, state.legal_actions(), state.information_state_string())
+            shares[list(played)] = list(played.values())
+        return strategy

@@ -1,0 +1,1 @@
+"""Pictures. Matplotlib is slow to import, so these modules are imported where they are used."""

@@ -1,0 +1,52 @@
+"""A metric over the course of several runs. Seeds of one experiment make a band."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from distcfr.base.arrays import Array
+from distcfr.plots.picture import plain
+
+_AXES = {"seconds": "Seconds of training", "iteration": "Iterations"}
+_METRICS = {
+    "exploitability": "Exploitability (NashConv / 2)",
+    "nash_conv": "NashConv",
+    "nash_conv_mbb": "NashConv, mbb/g",
+    "exploitability_mbb": "Exploitability (NashConv / 2), mbb/g",
+    "lbr/exploitability_mbb": "Local best response, mbb/g",
+}
+
+
+def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, title: str) -> Figure:
+    """Each run is its points [P, 2]. Several get their median, and a band from least to most."""
+    figure = Figure(figsize=(8, 5), dpi=120, layout="constrained")
+    axes = figure.subplots()
+    is_positive = all((run[:, 1] > 0).all() for runs in groups.values() for run in runs)
+    for number, (label, runs) in enumerate(groups.items()):
+        style = {"color": f"C{number}", "linestyle": ("-", "--", ":")[number // 10 % 3]}
+        places, values = _aligned(runs, is_positive)
+        label = plain(label) + (f" ({len(runs)} seeds)" if len(runs) > 1 else "")
+        marker = "o" if len(places) <= 30 else None
+        axes.plot(places, np.nanmedian(values, axis=0), label=label, marker=marker, ms=3, **style)
+        if len(runs) > 1:
+            bounds = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+            axes.fill_between(places, *bounds, color=style["color"], alpha=0.2, linewidth=0)
+    axes.set(xscale="log", yscale="log" if is_positive else "linear", title=plain(title))
+    axes.set(xlabel=_AXES.get(x, x.capitalize()), ylabel=_METRICS.get(metric, plain(metric)))
+    axes.grid(alpha=0.25, which="both")
+    axes.legend()
+    return figure
+
+
+def _aligned(runs: Sequence[Array], is_positive: bool) -> tuple[Array, Array]:
+    """All runs' places, and [runs, places] by straight lines in the picture; NaN outside a run."""
+    places = np.unique(np.concatenate([run[:, 0] for run in runs]))
+    start, end = max(run[0, 0] for run in runs), min(run[-1, 0] for run in runs)
+    if start < end:  # Where only some seeds have a figure, the band would jump.
+        places = places[(places >= start) & (places <= end)]
+    scale, unscale = (np.log, np.exp) if is_positive else (np.positive, np.positive)
+    values = [
+        np.interp(np.log(places), np.log(r[:, 0]), scale(r[:, 1]), np.nan, np.nan) for r in runs
+    ]
+    return places, unscale(np.array(values))

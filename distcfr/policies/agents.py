@@ -1,0 +1,40 @@
+"""Any policy as an `Agent`, which is what plays in a match or against a person."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from distcfr.policies.base import Agent, SearchingPolicy
+from distcfr.policies.holdem.base import HoldemPolicy
+from distcfr.policies.tabulate import distribution
+
+_MOST_REMEMBERED = 200_000
+
+
+def agent_of(policy: Policy, rng: np.random.Generator) -> Agent:
+    return policy.agent(rng) if isinstance(policy, SearchingPolicy) else _Asking(policy)
+
+
+class _Asking:
+    """Asks a policy once about each information state."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._known: dict[tuple[int, str], dict[int, float]] = {}
+
+    def __call__(
+        self, states: Mapping[Hashable, pyspiel.State]
+    ) -> dict[Hashable, dict[int, float]]:
+        return {name: self._choices(state) for name, state in states.items()}
+
+    def _choices(self, state: pyspiel.State) -> dict[int, float]:
+        key = state.current_player(), state.information_state_string()
+        # In hold'em that string can be the same for boards that came in another order.
+        if key not in self._known or isinstance(self._policy, HoldemPolicy):
+            if len(self._known) > _MOST_REMEMBERED:
+                self._known.clear()
+            answer = dict(self._policy.action_probabilities(state))
+            self._known[key] = distribution(answer, state.legal_actions(), key[1])
+        return self._known[key]

@@ -1,0 +1,186 @@
+"""A policy as a JSON or CSV table, with an entry for each action of each information set."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcfr.base import packing
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
+from distcfr.base.storage import Location
+from distcfr.base.text import read_text, require_readable
+from distcfr.games.game import open_game
+from distcfr.games.rules import Rules, recorded_rules
+from distcfr.games.sequence_form import to_sequences
+from distcfr.games.tree import Tree
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.table import TablePolicy
+
+FORMAT_VERSION = 1
+MOST_FILE_BYTES = 2**29
+_COLUMNS = ("player", "information_state", "action", "action_name", "probability", "game", "rules")
+_TEXT = "'"
+"""Before a cell, it keeps a spreadsheet from reading a formula, a number or a date."""
+_TOLERANCE = 0.011
+"""For probabilities that a person has rounded."""
+
+
+class _Entry(NamedTuple):
+    place: str
+    player: int
+    state: str
+    action: int
+    probability: float
+
+
+class _Contents(NamedTuple):
+    game: str | None
+    identity: str | None
+    entries: list[_Entry]
+
+
+def is_table_file(file: Location) -> bool:
+    return file.path.lower().endswith((".json", ".csv"))
+
+
+def write_table(policy: SavedPolicy, file: Location) -> int:
+    """Returns the number of information sets."""
+    if not is_table_file(file):
+        raise InputError(f"A table's file ends in .json or .csv, and {file} does not.")
+    tree = _tree(policy.rules)
+    write = _as_csv if file.path.lower().endswith(".csv") else _as_json
+    file.save(write(policy.rules, _infosets(policy, tree)))
+    return tree.num_infosets
+
+
+def read_table(file: Location, rules: Rules | None) -> TablePolicy:
+    text = read_text(file, "table", MOST_FILE_BYTES)
+    found = (_from_csv if file.path.lower().endswith(".csv") else _from_json)(text, str(file))
+    if rules is None:
+        if not found.game:
+            raise InputError(f"{file} does not say which game it is for: pass --game.")
+        rules = recorded_rules(found.game, file)
+    rules.require_identity(found.identity or rules.identity, f"The table in {file}")
+    tree = _tree(rules)
+    return TablePolicy.of(rules, tree, to_sequences(_filled(tree, found, str(file)), tree.legal))
+
+
+def _tree(rules: Rules) -> Tree:
+    return open_game(rules).require_tree("A table", "Use the policy file itself.")
+
+
+def _infosets(policy: SavedPolicy, tree: Tree) -> Iterator[dict[str, Any]]:
+    for node, name, row in zip(tree.example_nodes, tree.names, policy.table(tree), strict=True):
+        state = policy.game.new_initial_state()
+        for move in tree.history(node):
+            state.apply_action(move)
+        player = state.current_player()
+        actions = [
+            {"action": a, "name": state.action_to_string(player, a), "probability": float(row[a])}
+            for a in sorted(state.legal_actions())
+        ]
+        yield {"player": player, "information_state": name, "actions": actions}
+
+
+def _as_json(rules: Rules, infosets: Iterator[dict[str, Any]]) -> bytes:
+    head = {"format": "distcfr.table", "version": FORMAT_VERSION}
+    start = json.dumps(head | {"game": rules.name, "rules": rules.identity})[:-1]
+    lines = ",\n".join(json.dumps(infoset, ensure_ascii=False) for infoset in infosets)
+    return f'{start}, "information_sets": [\n{lines}\n]}}\n'.encode()
+
+
+def _as_csv(rules: Rules, infosets: Iterator[dict[str, Any]]) -> bytes:
+    text, about = io.StringIO(), [_TEXT + rules.name, _TEXT + rules.identity]
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(_COLUMNS)
+    for infoset in infosets:
+        for action, name, share in map(dict.values, infoset["actions"]):
+            state = _TEXT + infoset["information_state"]
+            writer.writerow([infoset["player"], state, action, _TEXT + name, share, *about])
+            about = ["", ""]
+    return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel assumes a code page.
+
+
+def _from_json(text: str, source: str) -> _Contents:
+    try:
+        given = json.loads(text)
+        if given.get("version", 1) > FORMAT_VERSION:
+            raise packing.newer_format(source, given["version"], FORMAT_VERSION)
+        entries = [
+            _entry(f"{source}, information set {number}", infoset | action)
+            for number, infoset in enumerate(given["information_sets"], 1)
+            for action in infoset["actions"]
+        ]
+        return _Contents(str(given.get("game", "")), given.get("rules"), entries)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{source}, line {error.lineno}: {error.msg}.") from error
+    except (AttributeError, LookupError, TypeError, RecursionError) as error:
+        raise InputError(f"{source} is not a table as `distcfr export` writes one.") from error
+
+
+def _from_csv(text: str, source: str) -> _Contents:
+    # A spreadsheet may have put other lines above the header, and other marks between the cells.
+    header = re.search(r"""^.*\binformation_state\b.*$""", text, re.IGNORECASE | re.MULTILINE)
+    if header is None:
+        raise InputError(f"{source} has no header with the columns {', '.join(_COLUMNS[:5])}.")
+    above, about, entries = text.count("\n", 0, header.start()), {}, []
+    reader = csv.reader(
+        io.StringIO(text[header.start() :]), delimiter=max(",;\t|", key=header[0].count)
+    )
+    try:
+        names = [name.strip(' "').lower() for name in next(reader)]
+        for cells in filter(lambda cells: "".join(cells).strip(), reader):
+            row = {name: cell.removeprefix(_TEXT) for name, cell in zip(names, cells, strict=False)}
+            about |= {key: row[key] for key in ("game", "rules") if row.get(key, "").strip()}
+            entries.append(_entry(f"{source}, line {above + reader.line_num}", row))
+    except csv.Error as error:
+        raise InputError(f"{source}, line {above + reader.line_num}: {error}.") from error
+    return _Contents(about.get("game"), about.get("rules"), entries)
+
+
+def _entry(place: str, row: dict[str, Any]) -> _Entry:
+    def number(column: str, is_whole: bool) -> Any:
+        text = str(row.get(column, "")).strip().replace(",", ".")
+        try:
+            value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        except ValueError:
+            value = -1.0
+        if not (value >= 0 and (value.is_integer() if is_whole else value <= 1 + _TOLERANCE)):
+            raise InputError(f"{place}: the {column} cannot be {row.get(column, '')!r:.40}.")
+        return int(value) if is_whole else value
+
+    state = str(row.get("information_state", ""))
+    return _Entry(
+        place, number("player", True), state, number("action", True), number("probability", False)
+    )
+
+
+def _filled(tree: Tree, contents: _Contents, source: str) -> Array:
+    """[I, A]"""
+    players = tree.nodes.player[tree.example_nodes].tolist()
+    # Line ends inside a cell have been through `read_text`.
+    names = (re.sub(r"\r\n?", "\n", name) for name in tree.names)
+    numbers = {key: number for number, key in enumerate(zip(players, names, strict=True))}
+    table = np.full(tree.legal.shape, np.nan)
+    for place, player, state, action, probability in contents.entries:
+        if (infoset := numbers.get((player, state))) is None:
+            require_readable(state, place)
+            raise InputError(f"{place}: player {player} has no information state {state[:80]!r}.")
+        if action < table.shape[1] and tree.legal[infoset, action]:
+            if not np.isnan(table[infoset, action]):
+                raise InputError(f"{place}: action {action} at {state[:80]!r} is listed twice.")
+            table[infoset, action] = probability
+        elif probability:
+            raise InputError(f"{place}: action {action} is illegal at {state[:80]!r}.")
+    totals = np.nansum(table, axis=1, keepdims=True)
+    for infoset in np.flatnonzero(np.abs(totals - 1) > _TOLERANCE)[:1]:
+        raise InputError(
+            f"In {source}, player {players[infoset]}'s probabilities at "
+            f"{tree.names[infoset][:80]!r} add up to {totals[infoset, 0]:g}, not 1."
+        )
+    return np.asarray(np.nan_to_num(table) / totals)

@@ -1,0 +1,1 @@
+"""Depth-limited solving of public belief states, for ReBeL (Brown et al. 2020)."""

@@ -1,0 +1,103 @@
+"""Plays by searching: stops each subgame at a sampled iteration, and passes its beliefs down."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.games.public.game import DEAL, Place, PublicGame
+from distcfr.search.beliefs import normalised
+from distcfr.search.forest import LEAF
+from distcfr.search.searcher import Searcher, Stopped
+from distcfr.search.settings import PlaySettings
+
+
+class _Subgame:
+    """What one game needs of its solved subgame: little, because thousands are held at once."""
+
+    def __init__(self, stopped: Stopped, number: int, seat: int, hand: int) -> None:
+        first, last = stopped.forest.first[number : number + 2]
+        self.player = stopped.forest.tree.player[first:last]
+        self.children = stopped.forest.tree.children[first:last] - first
+        self.state = stopped.forest.state[first:last]
+        self.plan = stopped.acting[seat, first:last, hand].astype(np.float64)
+        self.leaves = np.flatnonzero(self.player == LEAF)
+        self.believed = stopped.believed[:, first + self.leaves]
+
+
+@dataclass
+class _Line:
+    """One game, at the root of its latest subgame."""
+
+    seat: int
+    beliefs: Array
+    state: int = 0
+    moves: int = 0
+    deal: int = -1
+    subgame: _Subgame | None = None
+
+    def strategy(self, game: PublicGame, place: Place) -> Array | None:
+        """Over the legal actions; None if a subgame has to be solved first."""
+        if (subgame := self.subgame) is None:
+            return None
+        node, moves = 0, self.moves
+        while subgame.player[node] != LEAF:
+            if moves == len(place.moves):
+                children = subgame.children[node]
+                amounts = subgame.plan[children[children > 0]]
+                amounts = amounts if amounts.any() else amounts + 1
+                return np.asarray(amounts / amounts.sum())
+            node, moves = subgame.children[node, place.moves[moves]], moves + 1
+        reach = self.beliefs * subgame.believed[:, subgame.leaves.searchsorted(node)]
+        self.beliefs, self.subgame = normalised(reach, game.prior), None
+        self.state, self.moves = int(subgame.state[node]), moves
+        self.deal = place.deal if game.opening.tree.player[self.state] == DEAL else -1
+        return None
+
+
+class SearchAgent:
+    """Remembers its line in each game, so a game's name must not be used for another."""
+
+    def __init__(
+        self, searcher: Searcher, settings: PlaySettings, rng: np.random.Generator
+    ) -> None:
+        self._searcher, self._settings, self._rng = searcher, settings, rng
+        self._lines: dict[Hashable, _Line] = {}
+
+    def __call__(
+        self, states: Mapping[Hashable, pyspiel.State]
+    ) -> dict[Hashable, dict[int, float]]:
+        game, found = self._searcher.game, {}
+        places = {name: game.locate(s.history(), s.current_player()) for name, s in states.items()}
+        for name in states.keys() - self._lines.keys():
+            self._lines[name] = _Line(states[name].current_player(), np.tile(game.prior, (2, 1)))
+        while len(found) < len(states):
+            unsolved = defaultdict(list)
+            for name in (name for name in states if name not in found):
+                line = self._lines[name]
+                if (shares := line.strategy(game, places[name])) is None:
+                    unsolved[line.deal].append((line, places[name]))
+                else:
+                    found[name] = dict(
+                        zip(states[name].legal_actions(), shares.tolist(), strict=True)
+                    )
+            for deal, waiting in unsolved.items():
+                self._solve(deal, waiting)
+        return found
+
+    def _solve(self, deal: int, waiting: list[tuple[_Line, Place]]) -> None:
+        game, lines = self._searcher.game, [line for line, _ in waiting]
+        stage, beliefs = game.opening, np.array([line.beliefs for line in lines])
+        if deal >= 0:
+            dealt = game.deal(deal)
+            stage, beliefs = dealt.stage, dealt.lift(beliefs)
+        states, seats = np.array([(line.state, line.seat) for line in lines]).T
+        asked = states, beliefs, seats, self._rng.random(len(lines))
+        for rows, stopped in self._searcher.play(stage, *asked, self._settings):
+            for number, row in enumerate(rows):
+                line, place = waiting[row]
+                hand = place.hand if deal < 0 else place.dealt_hand
+                line.subgame = _Subgame(stopped, number, line.seat, hand)

@@ -1,0 +1,59 @@
+"""The value network and the policy network, as the functions that a solver calls."""
+
+import numpy as np
+import torch
+
+from distcfr.base.arrays import Array
+from distcfr.games.public.game import PublicGame
+from distcfr.networks import mlp
+from distcfr.networks.architecture import Architecture
+from distcfr.networks.models import as_tensor, predict
+from distcfr.sampling.strategies import softmax
+from distcfr.search.beliefs import BeliefView, normalised, rows_of
+from distcfr.search.searcher import Searcher
+from distcfr.search.settings import METHODS, SearchSettings
+
+
+class ValueNetwork:
+    """Its outputs are player 0's values and then player 1's. A step needs only one half."""
+
+    def __init__(self, architecture: Architecture, weights: Array) -> None:
+        *hidden, last = architecture.layers(as_tensor(weights))
+        self._layers = [[*hidden, half.contiguous()] for half in last.chunk(2, dim=1)]
+
+    def __call__(self, rows: Array, player: int) -> Array:
+        return mlp.forward(self._layers[player], torch.from_numpy(rows)).numpy()
+
+
+class PolicyNetwork:
+    def __init__(self, game: PublicGame, architecture: Architecture, weights: Array) -> None:
+        self._game, self._architecture, self._weights = game, architecture, weights
+
+    def __call__(self, states: Array, reach: Array) -> Array:
+        game = self._game
+        rows = rows_of(game, states, normalised(reach, game.prior))
+        logits = predict(self._architecture, self._weights, rows)
+        legal = game.opening.tree.children[states, :, None] >= 0
+        return softmax(logits.reshape(len(rows), -1, len(game.prior)), legal).astype(np.float32)
+
+
+def views(game: PublicGame, settings: SearchSettings) -> dict[str, BeliefView]:
+    """What each network reads and says, by its name."""
+    found = {"value": BeliefView.of(game, METHODS[settings.solver].belief_pairs, 2)}
+    if settings.warm_start:
+        found["policy"] = BeliefView.of(game, 1, game.opening.tree.children.shape[1])
+    return found
+
+
+def searcher_with(
+    game: PublicGame, settings: SearchSettings, width: int, depth: int, weights: dict[str, Array]
+) -> Searcher:
+    shapes = {
+        name: Architecture(view.num_features, view.num_actions, width, depth)
+        for name, view in views(game, settings).items()
+    }
+    values = ValueNetwork(shapes["value"], weights["value"])
+    advice = (
+        PolicyNetwork(game, shapes["policy"], weights["policy"]) if "policy" in shapes else None
+    )
+    return Searcher(game, METHODS[settings.solver], settings.depth, values, advice)

@@ -1,0 +1,62 @@
+"""How subgames are solved, in self-play and by a saved policy."""
+
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from distcfr.base.settings import Count, Fraction, Settings
+
+Steps = Annotated[Count, Field(ge=2, le=1_000_000)]
+SolverName = Literal["cfr_d", "cfr_avg", "cfr_avg_modified", "fp", "linear_fp", "flop"]
+
+WARM_ITERATIONS = 15
+"""What a warm start counts for (Appendix J)."""
+
+
+class Method(NamedTuple):
+    leaves: Literal["current", "both", "difference", "average"]
+    """Whose beliefs a leaf is valued at. "average" makes it fictitious play."""
+    gamma: int = 1
+    """Iteration t has weight t^gamma."""
+    optimistic: bool = False
+
+    @property
+    def belief_pairs(self) -> int:
+        """In the value network's input."""
+        return 2 if self.leaves == "both" else 1
+
+
+METHODS: dict[SolverName, Method] = {
+    "cfr_d": Method("current"),
+    "cfr_avg": Method("both"),
+    "cfr_avg_modified": Method("difference"),
+    "fp": Method("average", gamma=0),
+    "linear_fp": Method("average"),
+    "flop": Method("average", optimistic=True),
+}
+
+
+class SearchSettings(Settings):
+    solver: SolverName = "cfr_d"
+    depth: Count | None
+    """Actions from a subgame's root to its leaves; null for the end of the betting round."""
+    warm_start: bool = False
+    """Whether a policy network is trained, and starts each subgame off."""
+    steps: Steps
+    """One player's updates, in turns, for each subgame of self-play."""
+    exploration: Fraction
+    """The share of uniform play of one player in each subgame of self-play."""
+    boards: Count
+    """How many deals are solved for the value of a state before the deal."""
+    board_steps: Steps
+    """Steps for each of those. With no network at their leaves, they need fewer."""
+
+
+class PlaySettings(Settings):
+    """For the saved policy. Training does not depend on them."""
+
+    steps: Steps = 1024
+    safe: bool = True
+    """Whether search stops at a sampled iteration, or passes on its final average's beliefs."""
+    playthroughs: Annotated[Count, Field(le=100_000)] = 1024
+    """How many are averaged where the policy has to give probabilities."""
