@@ -1,5 +1,5 @@
 # ReBeL on Liar's Dice, as in Appendix E of its paper. It used 60 cores and a GPU.
-# An iteration is its epoch. It also halves the learning rate every 400 of them.
+# An iteration is its epoch. It halves the learning rate in steps, every 400 of them.
 game: liars_dice_4
 algorithm: rebel
 iterations: 1000
@@ -8,6 +8,7 @@ sampler: {stratified: false}
 memory: {kind: ring, capacity: 2_000_000}
 network: {width: 256, depth: 2}
 search: {solver: cfr_d, depth: 2, steps: 1024, exploration: 0.25}
+rate_halved_at: 400
 value:
   steps: 50
   batch_size: 512

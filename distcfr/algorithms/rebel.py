@@ -93,8 +93,8 @@ class Rebel:
             "hand_strength": False,
             "search": {
                 "depth": public.depth,
-                "steps": 1024 if len(public.deal_odds) else 256,
-                "exploration": 0.25,
+                "steps": 1024 if len(public.deal_odds) else 64,
+                "exploration": 0.25 if len(public.deal_odds) else 0.5,
                 "boards": 8,
                 "board_steps": 64 if is_large else 128,
             },

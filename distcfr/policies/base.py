@@ -58,3 +58,7 @@ class SearchingPolicy(SavedPolicy):
 
     @abstractmethod
     def agent(self, rng: np.random.Generator) -> Agent: ...
+
+    @abstractmethod
+    def rough(self) -> "SearchingPolicy":
+        """The same with few samples; itself if it has few already."""

@@ -109,6 +109,7 @@ class Playthroughs:
         while len(lines.seats):
             draws = _spread_evenly(2 * lines.places + lines.seats, rng)
             lines = _Lines.joined(list(self._advance(stage, average, lines, draws)))
+            lines = _thinned(lines, rng) if self._settings.safe else lines
             waits = whole.tree.player[lines.places] == DEAL
             waiting.append(lines.take(waits))
             lines = lines.take(~waits)
@@ -128,6 +129,18 @@ class Playthroughs:
             beliefs = lines.beliefs[line[leaves]] * believed[:, leaves].transpose(1, 0, 2)
             beliefs = normalised(beliefs, searcher.game.prior) if len(leaves) else beliefs
             yield _Lines(places[leaves], lines.seats[line[leaves]], reach[leaves], beliefs)
+
+
+def _thinned(lines: _Lines, rng: np.random.Generator) -> _Lines:
+    """Keeps each with the probability of its reach, and makes up for that in its weight.
+
+    Most lines are hardly ever reached. Without this, Liar's Dice takes twenty times as long.
+    """
+    order = np.lexsort((rng.random(len(lines.seats)), lines.places, lines.seats))
+    masses = lines.reach.sum(axis=1, dtype=np.float64)[order]
+    copies = np.diff(np.floor(np.r_[0, masses.cumsum()] + rng.random()))
+    kept, factors = lines.take(order[copies > 0]), (copies / masses)[copies > 0]
+    return kept._replace(reach=(kept.reach * factors[:, None]).astype(np.float32))
 
 
 def _spread_evenly(groups: Array, rng: np.random.Generator) -> Array:

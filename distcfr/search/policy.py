@@ -16,6 +16,8 @@ from distcfr.search.networks import searcher_with
 from distcfr.search.playthroughs import Playthroughs
 from distcfr.search.settings import PlaySettings, SearchSettings
 
+_FEW_PLAYTHROUGHS = 64
+
 
 class SearchPolicy(SearchingPolicy):
     kind = "search"
@@ -30,8 +32,8 @@ class SearchPolicy(SearchingPolicy):
         weights: dict[str, Array],
     ) -> None:
         super().__init__(rules)
-        self._contents = {"search": search, "play": play, "width": width, "depth": depth}
-        self._contents["weights"] = weights
+        self._contents: dict[str, Any] = {"search": search, "play": play, "weights": weights}
+        self._contents |= {"width": width, "depth": depth}
         self._public, self._play = public_game(rules), PlaySettings(**play)
         self.searcher = searcher_with(self._public, SearchSettings(**search), width, depth, weights)
         self._playthroughs = Playthroughs(self.searcher, self._play, seed=0)
@@ -39,6 +41,12 @@ class SearchPolicy(SearchingPolicy):
 
     def agent(self, rng: np.random.Generator) -> Agent:
         return SearchAgent(self.searcher, self._play, rng)
+
+    def rough(self) -> "SearchPolicy":
+        if not self.is_sampled or self._play.playthroughs <= _FEW_PLAYTHROUGHS:
+            return self
+        play = self._play.model_dump() | {"playthroughs": _FEW_PLAYTHROUGHS}
+        return type(self)(self.rules, **self._contents | {"play": play})
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
         return self._playthroughs.strategy(self._public.locate(state.history(), player))

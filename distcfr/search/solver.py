@@ -79,7 +79,9 @@ class Solver:
         plans, found = self.averages(), np.empty_like(others)
         came = [(plans[p], np.ascontiguousarray(others[:, p])) for p in (0, 1)]
         for player in (0, 1):
-            self._evaluate(self.forest.span(), player, came[1 - player], self._sources(plans) + came)
+            self._evaluate(
+                self.forest.span(), player, came[1 - player], self._sources(plans) + came
+            )
             found[:, player] = self._at_roots(player, self._values)
         return found
 

@@ -104,8 +104,8 @@ class Loop:
     def _finish(self) -> Row:
         iteration = self.solver.counters.iteration
         self._checkpoint()
-        if self.schedule.last_policy.iteration != iteration:
-            self._publish_policy()
+        if self.schedule.last_policy.iteration != iteration or self._monitor.was_rough:
+            self._publish_policy(is_last=True)
         if iteration > self._first_iteration:
             # Earlier policies were for evaluation. The last one is part of the training.
             self._seconds += self._policy_seconds
@@ -114,14 +114,14 @@ class Loop:
         self._report()
         return self._metrics.rows[-1]
 
-    def _publish_policy(self) -> None:
+    def _publish_policy(self, is_last: bool = False) -> None:
         # If a fault interrupts a long fit, the iterations get their turn before it is tried again.
         start, self.schedule.last_policy.at = time.monotonic(), self._seconds
         policy = self.solver.policy()
         self.lease.check()
         save_policy(policy, self.folder.policy)
         self._policy_seconds = time.monotonic() - start
-        figures = self._monitor.figures(policy, self._seconds, self.solver.spread)
+        figures = self._monitor.figures(policy, self._seconds, self.solver.spread, is_last)
         self._record(figures)
         self._metrics.add_pictures(self.solver.counters.iteration, self._monitor.pictures(policy))
         self.schedule.last_policy = LastPolicy(

@@ -2,11 +2,11 @@
 
 import dataclasses
 
-from distcfr.evaluation.exploitability import evaluate_exactly, evaluate_locally
+from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
 from distcfr.evaluation.match import play_match, searches
 from distcfr.evaluation.spreading import Spread
 from distcfr.games.holdem.cards import RANKS
-from distcfr.policies.base import SavedPolicy
+from distcfr.policies.base import SavedPolicy, SearchingPolicy
 from distcfr.policies.holdem.base import HoldemPolicy
 from distcfr.policies.uniform import UniformPolicy
 from distcfr.training.config import Config
@@ -17,19 +17,25 @@ _HANDS = 2000
 
 
 class Monitor:
+    was_rough = False
+    """Whether the latest figures were a looser bound than `evaluate` would give."""
+
     def __init__(self, config: Config) -> None:
         self._game, self._run = config.game, config.run
+        self._has_measured = False
         self._earlier: SavedPolicy | None = None
         if config.method.backend != "holdem" and self._game.tree is not None:
             # Thrown away: compiling its kernels would make the first evaluation look costly.
             evaluate_exactly(UniformPolicy(self._game.rules), self._game)
 
-    def figures(self, policy: SavedPolicy, seconds: float, spread: Spread) -> dict[str, float]:
+    def figures(
+        self, policy: SavedPolicy, seconds: float, spread: Spread, is_last: bool
+    ) -> dict[str, float]:
         game, run = self._game, self._run
         on_ranges = isinstance(policy, HoldemPolicy) and policy.is_quick
         is_asked_for = run.target is not None or run.evaluate_every is not None
         if is_asked_for or (on_ranges and game.can_be_walked) or game.tree is not None:
-            found = dataclasses.asdict(evaluate_exactly(policy, game, spread))
+            found = dataclasses.asdict(self._exactly(policy, spread, is_last))
             return {name: x for name, x in found.items() if isinstance(x, float)}
         earlier, self._earlier = self._earlier, policy
         if seconds < SAMPLED_AFTER_SECONDS:
@@ -54,3 +60,10 @@ class Monitor:
             for name, moves in (("first_to_act", ""), ("against_a_raise", "r"))
             if moves in known
         }
+
+    def _exactly(self, policy: SavedPolicy, spread: Spread, is_last: bool) -> Evaluation:
+        """All of a search's playthroughs take long. Only the end, and a target, need them."""
+        is_needed = is_last or (self._run.target is not None and self._has_measured)
+        shown = policy.rough() if isinstance(policy, SearchingPolicy) and not is_needed else policy
+        self.was_rough, self._has_measured = shown is not policy, True
+        return evaluate_exactly(shown, self._game, spread)
