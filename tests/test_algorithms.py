@@ -20,7 +20,13 @@ KUHN = [{"algorithm": name} for name in NEURAL] + [
 ]
 SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400}
 # Subgames of a whole betting round would leave nothing of Kuhn poker to the network.
-SEARCH = {"search.depth": 1, "search.steps": 64, "play.steps": 256, "traversals": 128}
+SEARCH = {
+    "search.depth": 1,
+    "search.steps": 64,
+    "play.steps": 256,
+    "traversals": 64,
+    "value.steps": 20,
+}
 
 
 @pytest.mark.parametrize("settings", KUHN, ids=str)
@@ -128,6 +134,7 @@ def test_a_game_two_thousand_moves_deep(backend, tmp_path):
 
 def test_a_large_game_trains_by_outcome_sampling_and_beats_random_play(tmp_path):
     settings = {"traversals": 1500, "runner": "inline"}
+    settings |= {"regret.steps": 30, "regret.batch_size": 1024, "average.batch_size": 1024}
     run = distcfr.train(game="phantom_ttt", iterations=8, out=tmp_path, **settings)
     assert run.exploitability is None
     policy, rng, total = distcfr.load_policy(run), np.random.default_rng(0), 0

@@ -1,6 +1,9 @@
 """Games from a user's files: Python, and Gambit's .efg."""
 
+import json
+import os
 import shutil
+import time
 
 import pyspiel
 import pytest
@@ -8,7 +11,6 @@ from helpers import QUICK, ROOT, cli, cli_json, flags, policy_bytes
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import distcfr
-from distcfr.games.rules import load_rules
 
 EXAMPLE, EFG = ROOT / "examples/bluff_dice.py", (ROOT / "examples/bluff_dice.efg").read_text()
 HEADER = 'EFG 2 R "" { "A" "B" }\n'
@@ -72,12 +74,33 @@ def test_a_game_and_the_files_that_it_imports_reach_the_workers(tmp_path):
         ("x = 1", "", "defines no subclass of pyspiel.Game"),
         (EXAMPLE.read_text(), ":chess", r"has the game\(s\) bluff_dice"),
         (EXAMPLE.read_text(), "(faces=3)", "no parameter 'faces'. It has: sides"),
+        ("# \ufffd\nx = '\ufffd'", "", "line 2.*Save the file as UTF-8"),
+        (EXAMPLE.read_text().replace("gain, -gain", "gain, loss"), "", r"line \d+: NameError"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_faulty_python_games(code, suffix, message, tmp_path):
     with pytest.raises(distcfr.InputError, match=message):
-        load_rules(f"{saved(tmp_path, 'game.py', code)}{suffix}")
+        distcfr.evaluate("uniform", f"{saved(tmp_path, 'game.py', code)}{suffix}")
+
+
+@pytest.mark.parametrize("spelling", ["{}", " {} ", "{}:game(x=1)", "file://{}", "stranger:game"])
+def test_no_spelling_lets_a_table_run_unknown_code(spelling, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = spelling.format(saved(tmp_path, "stranger.py", "open('ran', 'w').close()"))
+    table = saved(tmp_path, "table.json", json.dumps({"game": name, "information_sets": []}))
+    with pytest.raises(distcfr.InputError, match="If you trust its code"):
+        distcfr.load_policy(table)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_going_on_after_an_edit_is_said(tmp_path, caplog):
+    game = saved(tmp_path, "game.py", EXAMPLE.read_text())
+    distcfr.train(game=game, algorithm="cfr", iterations=1, out=tmp_path / "run")
+    assert "is newer" not in caplog.text
+    os.utime(game, (0, time.time() + 5))
+    distcfr.resume(tmp_path / "run", iterations=2)
+    assert "is newer than this run" in caplog.text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -110,7 +133,15 @@ def test_what_gambit_allows_and_openspiel_does_not(algorithm, tmp_path):
         'p "" 2 40 0\n t "" 2\n p "a \\"quote\\"" 1 9 "" { "" "" } 0\n t "" 3 "" { 1 -1 } t "" 2\n'
     )
     game = saved(tmp_path, "game.efg", text)
-    run = distcfr.train(game=game, algorithm=algorithm, target=0.01, out=tmp_path / "run")
+    few = {"traversals": 2000} if algorithm == "deep_dcfr_plus" else {}
+    run = distcfr.train(
+        game=game,
+        algorithm=algorithm,
+        **few,
+        iterations=60,
+        evaluate_every=60,
+        out=tmp_path / "run",
+    )
     # The matrix [[2, -1], [-1, 1]] has the value 1/5, and its players mix 2/5 to 3/5.
     assert value_of(distcfr.load_policy(run)) == pytest.approx(1 / 5 - 1 / 2, abs=0.02)
 
@@ -123,6 +154,10 @@ def test_what_gambit_allows_and_openspiel_does_not(algorithm, tmp_path):
         (EFG.replace("{ 2, -2 }", "{ 2, two }"), "line 9: expected player 2's payoff"),
         (EFG.replace("{ 2, -2 }", "{ 2, 2 }"), "not two-player zero-sum"),
         (EFG.replace("2 1 0", '2 1 "" { "fold" } 0'), "line 12: information set 1 had other"),
+        (
+            EFG.replace("2 1 0", '2 1 "" { "call" "fold" } 0'),
+            "line 12: information set 1 had other",
+        ),
         (EFG.replace('"Caller"', '"Caller" "Third"'), "3 player"),
         (EFG.replace("low roll", "\N{REPLACEMENT CHARACTER}"), "line 10.*Save the file as UTF-8"),
         (EFG.rpartition("t ")[0], "the file ends before a node"),
@@ -134,7 +169,7 @@ def test_what_gambit_allows_and_openspiel_does_not(algorithm, tmp_path):
         ),
         (" " * 2**23, "too large"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_faulty_efg_files(text, message, tmp_path):
     with pytest.raises(distcfr.InputError, match=message):

@@ -1,8 +1,10 @@
 """`distcfr plot`, and the pictures in TensorBoard."""
 
+import shutil
+
 import numpy as np
 import pytest
-from helpers import QUICK, command, metrics_of, poker
+from helpers import QUICK, ROOT, command, metrics_of, poker
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import distcfr
@@ -34,6 +36,13 @@ def test_seeds_make_a_band_around_their_median(runs):
     assert axes.lines[0].get_xydata()[-1] == pytest.approx([160, np.median(finals)])
     (band,) = (collection.get_paths()[0].vertices for collection in axes.collections)
     assert sorted(set(band[band[:, 0] == 160, 1])) == pytest.approx([min(finals), max(finals)])
+
+
+def test_different_games_of_one_name_stay_apart(tmp_path):
+    for version in ("v1", "v2"):
+        game = shutil.copytree(ROOT / "examples", tmp_path / version) / "bluff_dice.efg"
+        distcfr.train(game=game, algorithm="cfr", iterations=2, out=tmp_path / f"run-{version}")
+    assert [len(runs) for runs in compare([str(tmp_path)], "nodes", None).groups.values()] == [1, 1]
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("b/c.pdf", b"%PDF")])

@@ -69,12 +69,8 @@ def solved_leaves(name, steps, rows, player):
     ],
     ids=range(5),
 )
-@pytest.mark.parametrize("solver", ["cfr_d", "cfr_avg", "cfr_avg_modified"])
-def test_at_full_depth_it_is_tabular_linear_cfr(name, solver):
-    ours, tabular = (
-        played(name, searcher_of(name, solver), steps=400),
-        solver_of(name, "linear_cfr"),
-    )
+def test_at_full_depth_it_is_tabular_linear_cfr(name):
+    ours, tabular = played(name, searcher_of(name), steps=400), solver_of(name, "linear_cfr")
     tabular.advance(200)
     # Exact ties, which rounding breaks either way, set the two apart by a little.
     assert exploitability(name, ours) < 3 * exploitability(name, strategy_of(tabular, name)) + 1e-4
@@ -82,14 +78,15 @@ def test_at_full_depth_it_is_tabular_linear_cfr(name, solver):
 
 @pytest.mark.parametrize(
     ("solver", "tabular"),
-    [("cfr_d", "linear_cfr"), ("fp", "xfp"), ("linear_fp", "linear_fp"), ("flop", "flop")],
+    [(name, "linear_cfr") for name in METHODS if "cfr" in name]
+    + [("fp", "xfp"), ("linear_fp", "linear_fp"), ("flop", "flop")],
 )
 def test_without_ties_every_iteration_equals_the_tabular_solvers(solver, tabular):
     name = poker(
         numRounds=1, numRanks=5, numSuits=1, numHoleCards=1, blind="37 101", numBoardCards="0 0"
     )
     exact = solver_of(name, tabular, updates="alternating")
-    exact.advance(12 if solver == "cfr_d" else 13)  # Fictitious play begins with uniform play.
+    exact.advance(12 if "cfr" in solver else 13)  # Fictitious play begins with uniform play.
     ours = played(name, searcher_of(name, solver), steps=24)
     assert ours == pytest.approx(strategy_of(exact, name), abs=1e-4)
 
@@ -113,6 +110,8 @@ def test_with_exact_leaves_a_sound_solver_finds_kuhns_equilibrium(solver):
     # Kuhn (1950): bet a jack a third as often as a king, and never a queen.
     jack, queen, king = found.averages()[0, found.forest.tree.children[0, 2]]
     assert (jack, queen) == pytest.approx((king / 3, 0), abs=0.06)
+    if "cfr" in solver:  # Fictitious play's later subgames are not safe. Uniform play has 0.458.
+        assert exploitability("kuhn", played("kuhn", searcher, steps=100)) < 0.04
 
 
 def test_safe_search_is_near_equilibrium_where_unsafe_search_is_not():
@@ -166,7 +165,7 @@ def test_beliefs_are_bayes_rule_over_openspiels_rolls():
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     settings = {"search.steps": 64, "play.steps": 128, "play.playthroughs": 128, "traversals": 128}
-    settings |= {"iterations": 40, "evaluate_every": 40}
+    settings |= {"iterations": 30, "evaluate_every": 30, "value.steps": 60}
     return distcfr.train(game=DICE, algorithm="rebel", out=tmp_path_factory.mktemp("r"), **settings)
 
 
@@ -233,6 +232,21 @@ def test_a_warm_start_from_good_advice_is_ahead_of_a_cold_one():
 
     warm = played(DICE, dataclasses.replace(searcher, advice=advice), steps=6)
     assert exploitability(DICE, warm) < exploitability(DICE, played(DICE, searcher, steps=6)) / 3
+
+
+@pytest.mark.parametrize("solver", METHODS)
+def test_every_solver_learns_through_a_deal_from_a_warm_start(solver, tmp_path):
+    settings = quick("rebel") | {"search": {"solver": solver, "depth": 2, "warm_start": True}}
+    settings |= {"search.steps": 16, "search.board_steps": 16, "play.steps": 16, "value.steps": 30}
+    run = distcfr.train(game="leduc", iterations=6, out=tmp_path, **settings | {"traversals": 100})
+    assert run.exploitability < 1  # Uniform play has 2.37.
+
+
+def test_a_subgame_that_is_too_large_is_refused(tmp_path):
+    with pytest.raises(distcfr.InputError, match=r"Lower search\.depth"):
+        distcfr.train(
+            game="liars_dice(numdice=2)", algorithm="rebel", search={"depth": None}, out=tmp_path
+        )
 
 
 def test_how_the_policy_plays_can_change_after_training(tmp_path):

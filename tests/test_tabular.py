@@ -107,10 +107,10 @@ def test_the_games_value_comes_out(name, value, tmp_path):
 @pytest.mark.parametrize("algorithm", TABULAR)
 def test_converges_on_leduc_and_resumes_exactly(algorithm, tmp_path):
     settings = {"game": "leduc", "algorithm": algorithm}
-    whole = distcfr.train(iterations=1000, out=tmp_path / "whole", **settings)
-    assert whole.exploitability < 0.1  # Uniform play has 2.37.
-    distcfr.train(iterations=333, out=tmp_path / "parts", **settings)
-    assert policy_bytes(distcfr.resume(tmp_path / "parts", iterations=1000)) == policy_bytes(whole)
+    whole = distcfr.train(iterations=60, out=tmp_path / "whole", **settings)
+    distcfr.train(iterations=23, out=tmp_path / "parts", **settings)
+    assert policy_bytes(distcfr.resume(tmp_path / "parts", iterations=60)) == policy_bytes(whole)
+    assert distcfr.resume(whole, iterations=1000).exploitability < 0.1  # Uniform play has 2.37.
 
 
 def test_runner_flags_change_nothing_and_the_same_command_goes_on(tmp_path, caplog):

@@ -62,7 +62,7 @@ class BestResponse:
             "steps": 16,
             "target_steps": None,
         }
-        own = {"traversals": _EPISODES, "sampler": {"chunk": _EPISODES // 2}, "value": value}
+        own = {"traversals": _EPISODES, "sampler": {"chunk": _EPISODES // 8}, "value": value}
         return {k: v for k, v in overlay(defaults.sampling(1), own).items() if k != "iterations"}
 
     def __init__(self, settings: ResponseSettings, game: Game, opponent: Opponent) -> None:

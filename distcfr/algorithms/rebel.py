@@ -10,6 +10,7 @@ from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
 from distcfr.base.seeding import stream
 from distcfr.base.settings import Count, overlay
 from distcfr.games.game import Game
@@ -22,6 +23,7 @@ from distcfr.networks.threads import torch_threads
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.settings import EpisodeSettings
 from distcfr.search.exact import can_be_solved, exact_values, value_error
+from distcfr.search.forest import sizes
 from distcfr.search.networks import searcher_with, views
 from distcfr.search.policy import HoldemSearchPolicy, SearchPolicy
 from distcfr.search.searcher import Searcher
@@ -29,6 +31,7 @@ from distcfr.search.self_play import SelfPlay
 from distcfr.search.settings import PlaySettings, SearchSettings
 
 _MANY_DEALS = 100
+_LARGEST_SUBGAME = 50_000
 _CHECKED_AT = (1, 32)
 """The iterations that draw the states on which the value network is checked from then on."""
 
@@ -107,6 +110,14 @@ class Rebel:
     def __init__(self, settings: RebelSettings, game: Game) -> None:
         self.settings = settings
         self.rules, self.public = game.rules, public_game(game.rules)
+        size = sizes(self.public.opening.tree, settings.search.depth).nodes[0] * len(
+            self.public.prior
+        )
+        if size > _LARGEST_SUBGAME:
+            raise InputError(
+                f"The first subgame of {game.rules.name} has {size:,.0f} nodes times hands. The "
+                f"limit is {_LARGEST_SUBGAME:,}. Lower search.depth."
+            )
         own = views(self.public, settings.search)
         self.layout = Layout(tuple(own), tuple(own), views=own)
         self.state: dict[str, Any] = {"subgames": 0}

@@ -8,17 +8,19 @@ import sys
 import pyspiel
 
 from distcfr.base.seeding import stream
-from distcfr.evaluation.match import draw
+from distcfr.games.game import open_game
 from distcfr.games.narration import SUITS, narrator_of
-from distcfr.policies.agents import agent_of
+from distcfr.policies.agents import agent_of, draw
 from distcfr.policies.base import SavedPolicy
 
-_MOST_LISTED = 60
+_MOST_LISTED = 200
 _HELP = "Type a move's number or name, ? for what the policy would do in your place, or q to stop."
 
 
 class Table:
     def __init__(self, policy: SavedPolicy, seed: int | None) -> None:
+        if policy.rules.is_python:  # So that a fault in it is a clear error, and comes first.
+            open_game(policy.rules)
         self._policy, self._narrator = policy, narrator_of(policy.rules)
         self._seed = random.SystemRandom().getrandbits(62) if seed is None else seed
 
@@ -63,14 +65,18 @@ class Table:
 
     def _ask(self, state: pyspiel.State, seat: int) -> int:
         moves = {a: self._narrator.move(state, a) for a in sorted(state.legal_actions())}
-        menu = [f"[{number}] {name}" for number, name in enumerate(moves.values(), 1)]
+        menu = [
+            f"[{number}] {name}"
+            for number, name in zip(_numbers(moves), moves.values(), strict=True)
+        ]
         menu = menu if len(menu) <= _MOST_LISTED else [*menu[: _MOST_LISTED - 1], "...", menu[-1]]
         _say(f"{self._narrator.view(state, seat)}\n{'  '.join(menu)}")
         while (typed := input("> ").strip().lower()) not in ("q", "quit"):
             if typed == "?":
                 shares = self._adviser({0: state})[0]
                 advice = (f"{moves[a]} {shares[a]:.1%}" for a in moves if shares.get(a, 0) >= 5e-4)
-                _say(f"In your place the policy would play: {', '.join(advice)}.")
+                said = f"play: {', '.join(advice)}" if shares else "not have come here this time"
+                _say(f"In your place the policy would {said}.")
             elif len(meant := _meant(typed, moves)) == 1:
                 return meant[0]
             else:
@@ -78,10 +84,19 @@ class Table:
         raise EOFError
 
 
+def _numbers(moves: dict[int, str]) -> list[str]:
+    """From 1, unless a move is called by a number: then that must not mean another."""
+    mark = "#" * any(name.isdigit() for name in moves.values())
+    return [f"{mark}{number}" for number in range(1, len(moves) + 1)]
+
+
 def _meant(typed: str, moves: dict[int, str]) -> list[int]:
-    by_number = [action for number, action in enumerate(moves, 1) if typed == str(number)]
-    whole = [action for action, name in moves.items() if name.lower() == typed]
-    begun = [action for action, name in moves.items() if name.lower().startswith(typed)]
+    def squeezed(text: str) -> str:
+        return text.lower().replace("×", "x").replace(" ", "")
+
+    by_number = [a for number, a in zip(_numbers(moves), moves, strict=True) if typed == number]
+    whole = [action for action, name in moves.items() if squeezed(name) == squeezed(typed)]
+    begun = [a for a, name in moves.items() if squeezed(name).startswith(squeezed(typed))]
     return by_number or whole or begun if typed else []
 
 

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +19,9 @@ from distcfr.games.holdem.engine import HoldemEngine
 from distcfr.games.holdem.inputs import Inputs
 from distcfr.games.rules import Rules
 from distcfr.games.sequence_form import realization_plans, to_sequences
-from distcfr.policies.agents import agent_of
-from distcfr.policies.base import SavedPolicy, SearchingPolicy
+from distcfr.policies.agents import agent_of, draw
+from distcfr.policies.base import SearchingPolicy
 from distcfr.policies.holdem.base import HoldemPolicy
-from distcfr.policies.table import TablePolicy
 from distcfr.policies.tabulate import tabulate
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import EpisodeSettings, chunk_sizes
@@ -65,16 +64,6 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
 
 def searches(*policies: Policy) -> bool:
     return any(isinstance(policy, SearchingPolicy) for policy in policies)
-
-
-def in_turns(policy: Policy, game: Game) -> Policy:
-    """A policy for simultaneous states, as one for those of `game.rules.game`."""
-    if isinstance(policy, SavedPolicy) or not game.rules.is_simultaneous:
-        return policy
-    tree = game.require_tree("A match of a policy for simultaneous moves", "Convert it to turns.")
-    return TablePolicy.of(
-        game.rules, tree, to_sequences(tabulate(policy, game.rules, tree), tree.legal)
-    )
 
 
 def exact_mean(first: Policy, second: Policy, game: Game, spread: Spread) -> float | None:
@@ -133,7 +122,7 @@ def _on_states(
         for name, hand in going.items():
             hand.state.apply_action(draw(choices[name], hand.players))
     returns = np.array([hand.state.returns() for hand in games.values()])
-    return np.asarray(returns[:, 0] - returns[:, 1]).reshape(2, -1) / 2
+    return np.asarray((returns[:, 0] - returns[:, 1]) / 2).reshape(2, -1)
 
 
 class _Hand:
@@ -148,7 +137,3 @@ class _Hand:
         while self.state.is_chance_node():
             self.state.apply_action(draw(dict(self.state.chance_outcomes()), self._chance))
         return not self.state.is_terminal()
-
-
-def draw(choices: Mapping[int, float], chooser: random.Random) -> int:
-    return chooser.choices(list(choices), list(choices.values()))[0]

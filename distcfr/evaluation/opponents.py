@@ -6,12 +6,11 @@ import numpy as np
 from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
-from distcfr.evaluation.match import in_turns
 from distcfr.games.batched import BatchedGame, Level
 from distcfr.games.game import BackendName, Game
 from distcfr.policies.holdem.base import HoldemPolicy
 from distcfr.policies.network import NetworkPolicy
-from distcfr.policies.tabulate import distribution, tabulate
+from distcfr.policies.tabulate import in_turns, played_at, tabulate
 from distcfr.policies.uniform import UniformPolicy
 from distcfr.sampling.steps import Opponent
 from distcfr.sampling.strategies import uniform
@@ -54,7 +53,6 @@ class _OnStates:
             return self.policy.strategy(int(level.players[rows[0]]), *game.decode(level.keys[rows]))
         strategy = np.zeros((len(rows), game.num_actions))
         for shares, state in zip(strategy, (level.states.states[row] for row in rows), strict=True):
-            answer = dict(self.policy.action_probabilities(state))
-            played = distribution(answer, state.legal_actions(), state.information_state_string())
+            played = played_at(self.policy, state)
             shares[list(played)] = list(played.values())
         return strategy

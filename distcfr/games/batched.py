@@ -30,10 +30,15 @@ class Level(NamedTuple):
 class View(Protocol):
     """What a network reads: compact keys, which become features only when they are needed."""
 
-    num_actions: int
-    """A network's outputs for one key."""
-    num_features: int
-    key_bytes: int
+    @property
+    def num_actions(self) -> int:
+        """A network's outputs for one key."""
+
+    @property
+    def num_features(self) -> int: ...
+
+    @property
+    def key_bytes(self) -> int: ...
 
     def decode(self, keys: Array) -> tuple[Array, Array]:
         """The features [B, F] float32 and the legal actions [B, A] bool.

@@ -13,8 +13,8 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.base.text import read_text, require_readable
 
-MOST_FILE_BYTES = 2**22
-MOST_DEPTH = 2000
+_MOST_FILE_BYTES = 2**22
+_MOST_DEPTH = 2000
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[{}"]|[^\s{},"]+', re.DOTALL)
 _NUMBER = re.compile(
     r"[-+]?(\d{1,30}/\d{1,30}|(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?)"
@@ -30,7 +30,7 @@ class _Infoset(NamedTuple):
 
 
 def read_efg(file: Location) -> str:
-    return _Reader(read_text(file, "game", MOST_FILE_BYTES), str(file)).rewritten()
+    return _Reader(read_text(file, "game", _MOST_FILE_BYTES), str(file)).rewritten()
 
 
 class _Reader:
@@ -68,8 +68,8 @@ class _Reader:
         while waiting:
             above, depth = waiting.pop()
             kind = self._take("[cpt]", "a node: c, p or t")
-            if depth > MOST_DEPTH:
-                raise self._error(f"the tree is over {MOST_DEPTH:,} moves deep")
+            if depth > _MOST_DEPTH:
+                raise self._error(f"the tree is over {_MOST_DEPTH:,} moves deep")
             self._label(matters=False)
             key = None if kind == "t" else self._infoset(kind)
             own = self._outcome()
@@ -90,7 +90,11 @@ class _Reader:
         known = self._infosets.setdefault(key, found)
         if not known.actions:
             raise self._error("a new information set needs its actions")
-        if found.actions and (len(found.actions), found.odds) != (len(known.actions), known.odds):
+        is_renamed = any(
+            a and b and a != b for a, b in zip(found.actions, known.actions, strict=False)
+        )
+        shapes = [(len(infoset.actions), infoset.odds) for infoset in (found, known)]
+        if found.actions and (is_renamed or shapes[0] != shapes[1]):
             raise self._error(f"information set {key[1]} had other actions before")
         if not player and (min(known.odds) < 0 or abs(float(sum(known.odds)) - 1) > 1e-3):
             raise self._error(

@@ -13,6 +13,7 @@ from distcfr.games.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES
 from distcfr.games.features import MAX_TENSOR_SIZE, Encoding
 from distcfr.games.holdem.game import Holdem
 from distcfr.games.openspiel_backend import OpenSpielBackend
+from distcfr.games.python_games import describe_fault, file_of
 from distcfr.games.rules import Rules
 from distcfr.games.survey import Survey, holdem_survey, survey
 from distcfr.games.trail import Trail
@@ -116,6 +117,11 @@ def open_game(rules: Rules) -> Game:
         raise InputError(
             f"OpenSpiel fails while playing {rules.name}: {first_line(error)}"
         ) from error
+    except Exception as error:
+        if isinstance(error, InputError) or not rules.is_python:
+            raise
+        fault = describe_fault(error, file_of(rules.original) or rules.name)
+        raise InputError(f"The game fails while it is played. {fault}") from error
     if rules.original.get_type().utility == pyspiel.GameType.Utility.GENERAL_SUM:
         game.require_tree(
             "Showing that a game declared general-sum is in fact two-player zero-sum",

@@ -1,5 +1,6 @@
 """A user's OpenSpiel game in Python: FILE.py, FILE.py:NAME or MODULE:NAME, and (parameters)."""
 
+import ast
 import contextlib
 import functools
 import hashlib
@@ -9,19 +10,21 @@ import re
 import sys
 import traceback
 from collections.abc import Callable
+from importlib.machinery import PathFinder
 from types import ModuleType
 
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line
 from distcfr.base.storage import Location, cache_folder
-from distcfr.base.text import read_text
+from distcfr.base.text import read_text, require_readable
 
 _MOST_FILE_BYTES = 2**22
 _NAME = re.compile(
     r"(?P<source>.+\.py|[\w.]+(?=:))(?::(?P<game>\w*))?(?P<parameters>\(.*\))?", re.DOTALL
 )
-_asked_for: set[str] = set()
+_receipts: set[str] = set()
+"""Those of this process, which may not be able to write to the cache."""
 
 
 def names_python_game(name: str) -> bool:
@@ -29,77 +32,60 @@ def names_python_game(name: str) -> bool:
 
 
 def load_python_game(name: str) -> tuple[str, pyspiel.Game]:
-    """The game, and a name that finds it again from any folder."""
+    """A name that finds the game again from any folder, and the game."""
     parts = _NAME.fullmatch(name)
     assert parts is not None
-    source, wanted, parameters = parts["source"], parts["game"], parts["parameters"] or ""
-    is_file = source.endswith(".py")
-    source = str(Location.of(source)) if is_file else source
+    source, parameters, code = parts["source"], parts["parameters"] or "", None
+    if source.endswith(".py"):
+        file = Location.of(source)
+        source, code = str(file), read_text(file, "game", _MOST_FILE_BYTES)
     try:
-        games = _games(
-            source, read_text(Location.of(source), "game", _MOST_FILE_BYTES) if is_file else None
-        )
-        chosen = _choose(games, wanted, source)
-        defaults, short_name = (
-            chosen.get_type().parameter_specification,
-            chosen.get_type().short_name,
-        )
-        given = pyspiel.game_parameters_from_string(short_name + parameters)
-        if unknown := given.keys() - {"name", *defaults}:
-            known = ", ".join(defaults) or "none"
-            raise InputError(f"{short_name} has no parameter '{min(unknown)}'. It has: {known}.")
-        game = type(chosen)(defaults | {key: given[key] for key in given.keys() & defaults.keys()})
+        game = _with_parameters(_choose(_games(source, code), parts["game"], source), parameters)
         game.new_initial_state()
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"Cannot load the game in {describe_fault(error, source)}") from error
-    _asked_for.add(source)
-    with contextlib.suppress(OSError):
-        cache_folder().make_folder()
-        _receipt(source).write(b"")
-    return f"{source}:{short_name}{parameters}", game
+    _receipts.add(_receipt(source))
+    with contextlib.suppress(InputError):
+        (cache_folder() / _receipt(source)).save(b"")
+    return f"{source}:{game.get_type().short_name}{parameters}", game
 
 
-def was_asked_for(name: str) -> bool:
-    """Whether this user has had the game's code run before."""
-    parts = _NAME.fullmatch(name)
-    return parts is not None and (
-        parts["source"] in _asked_for or _receipt(parts["source"]).exists()
-    )
+def would_run_new_code(name: str) -> bool:
+    """Whether it names a game in Python that this user has never asked for."""
+    if (parts := _NAME.fullmatch(name)) is None:
+        return False
+    receipt = _receipt(parts["source"])
+    return receipt not in _receipts and not (cache_folder() / receipt).exists()
+
+
+def file_of(game: pyspiel.Game) -> str:
+    """Empty if its class has none."""
+    return getattr(sys.modules.get(type(game).__module__), "__file__", None) or ""
 
 
 def describe_fault(error: BaseException, source: str) -> str:
     """`source`, with its line that raised the error if one did, and the error."""
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
     line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
-    return (
-        f"{source}{f', line {line}' if line else ''}: {type(error).__name__}: {first_line(error)}"
-    )
+    place = f"{source}, line {line}" if line else source
+    return f"{place}: {type(error).__name__}: {first_line(error)}"
 
 
-def own_modules(game: pyspiel.Game) -> list[ModuleType]:
-    """A game's module and its neighbours, which other machines may lack. OpenSpiel's are there."""
-    module = sys.modules.get(type(game).__module__)
-    if module is None or module.__name__.startswith("open_spiel."):
-        return []
-    folder, found = os.path.dirname(getattr(module, "__file__", None) or ""), [module]
-    for known in found:
-        for value in vars(known).values():
-            name = (
-                value.__name__
-                if isinstance(value, ModuleType)
-                else getattr(value, "__module__", "")
-            )
-            other = sys.modules.get(name) if isinstance(name, str) else None
-            path = getattr(other, "__file__", None) or ""
-            if other and other not in found and folder and os.path.dirname(path) == folder:
-                found.append(other)
-    return found
+def _receipt(source: str) -> str:
+    """By where the code is, since a module's name means something else in another folder."""
+    if source.endswith(".py"):
+        place = str(Location.of(source))
+    else:
+        found = PathFinder.find_spec(source.partition(".")[0], [*sys.path, os.getcwd()])
+        places = [found.origin, *(found.submodule_search_locations or ())] if found else []
+        place = f"{source} {places[:2]}"
+    return f"ran-{_digest(place)}"
 
 
-def _receipt(source: str) -> Location:
-    return cache_folder() / f"ran-{hashlib.sha256(os.fsencode(source)).hexdigest()[:32]}"
+def _digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:32]
 
 
 @functools.cache
@@ -130,11 +116,20 @@ def _import_module(name: str) -> ModuleType:
 
 
 def _run_file(path: str, code: str) -> ModuleType:
-    module = ModuleType(f"distcfr_game_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}")
+    nodes = list(ast.walk(program := ast.parse(code, path)))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    for node in nodes:
+        if (
+            isinstance(node, ast.Constant)
+            and isinstance(node.value, str)
+            and node not in docstrings
+        ):
+            require_readable(node.value, f"{path}, line {node.lineno}")
+    module = ModuleType(f"distcfr_game_{_digest(path)}")
     module.__file__, sys.modules[module.__name__] = path, module
     if os.path.dirname(path) not in sys.path:  # For the files that it imports.
         sys.path.append(os.path.dirname(path))
-    exec(compile(code, path, "exec"), vars(module))
+    exec(compile(program, path, "exec"), vars(module))
     return module
 
 
@@ -146,3 +141,12 @@ def _choose(games: list[pyspiel.Game], wanted: str | None, source: str) -> pyspi
     if not games:
         raise InputError(f"{source} defines no subclass of pyspiel.Game.")
     raise InputError(f"{source} has the game(s) {', '.join(names)}. Name one: {source}:{names[0]}")
+
+
+def _with_parameters(game: pyspiel.Game, parameters: str) -> pyspiel.Game:
+    name, defaults = game.get_type().short_name, game.get_type().parameter_specification
+    given = pyspiel.game_parameters_from_string(name + parameters)
+    if unknown := given.keys() - {"name", *defaults}:
+        known = ", ".join(defaults) or "none"
+        raise InputError(f"{name} has no parameter '{min(unknown)}'. It has: {known}.")
+    return type(game)({key: given.get(key, default) for key, default in defaults.items()})

@@ -18,7 +18,7 @@ from distcfr.games.efg import read_efg
 from distcfr.games.holdem.acpc import checked_string, read_acpc
 from distcfr.games.holdem.game import Holdem, find_holdem
 from distcfr.games.presets import PRESETS
-from distcfr.games.python_games import load_python_game, names_python_game, was_asked_for
+from distcfr.games.python_games import load_python_game, names_python_game, would_run_new_code
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
 # module which pybind11 never creates, so it is given one.
@@ -117,7 +117,7 @@ def load_rules(game: PathLike | pyspiel.Game) -> Rules:
 
 def recorded_rules(name: str, source: Location) -> Rules:
     """The game that a policy names. A policy may come from anyone, so it runs no new code."""
-    if names_python_game(name) and not was_asked_for(name):
+    if would_run_new_code(name.strip()):
         raise InputError(
             f"{source} is for a game in Python. If you trust its code, pass --game '{name}', with "
             "the path that it has here."

@@ -24,14 +24,14 @@ def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, titl
     axes = figure.subplots()
     is_positive = all((run[:, 1] > 0).all() for runs in groups.values() for run in runs)
     for number, (label, runs) in enumerate(groups.items()):
-        style = {"color": f"C{number}", "linestyle": ("-", "--", ":")[number // 10 % 3]}
+        colour, dashes = f"C{number}", ("-", "--", ":")[number // 10 % 3]
         places, values = _aligned(runs, is_positive)
         label = plain(label) + (f" ({len(runs)} seeds)" if len(runs) > 1 else "")
-        marker = "o" if len(places) <= 30 else None
-        axes.plot(places, np.nanmedian(values, axis=0), label=label, marker=marker, ms=3, **style)
+        style = dashes + "o" * (len(places) <= 30)
+        axes.plot(places, np.nanmedian(values, axis=0), style, color=colour, label=label, ms=3)
         if len(runs) > 1:
             bounds = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-            axes.fill_between(places, *bounds, color=style["color"], alpha=0.2, linewidth=0)
+            axes.fill_between(places, *bounds, color=colour, alpha=0.2, linewidth=0)
     axes.set(xscale="log", yscale="log" if is_positive else "linear", title=plain(title))
     axes.set(xlabel=_AXES.get(x, x.capitalize()), ylabel=_METRICS.get(metric, plain(metric)))
     axes.grid(alpha=0.25, which="both")

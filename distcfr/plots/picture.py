@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 from distcfr.base.errors import InputError
 
-FORMATS = ("png", "svg", "pdf")
+_FORMATS = ("png", "svg", "pdf")
 
 
 def format_of(path: str) -> str:
-    if (suffix := path.rpartition(".")[2].lower()) not in FORMATS:
+    if (suffix := path.rpartition(".")[2].lower()) not in _FORMATS:
         raise InputError(f"A picture's file ends in .png, .svg or .pdf, and {path} does not.")
     return suffix
 

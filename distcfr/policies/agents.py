@@ -1,5 +1,6 @@
 """Any policy as an `Agent`, which is what plays in a match or against a person."""
 
+import random
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -8,13 +9,17 @@ from open_spiel.python.policy import Policy
 
 from distcfr.policies.base import Agent, SearchingPolicy
 from distcfr.policies.holdem.base import HoldemPolicy
-from distcfr.policies.tabulate import distribution
+from distcfr.policies.tabulate import played_at
 
 _MOST_REMEMBERED = 200_000
 
 
 def agent_of(policy: Policy, rng: np.random.Generator) -> Agent:
     return policy.agent(rng) if isinstance(policy, SearchingPolicy) else _Asking(policy)
+
+
+def draw(choices: Mapping[int, float], chooser: random.Random) -> int:
+    return chooser.choices(list(choices), list(choices.values()))[0]
 
 
 class _Asking:
@@ -35,6 +40,5 @@ class _Asking:
         if key not in self._known or isinstance(self._policy, HoldemPolicy):
             if len(self._known) > _MOST_REMEMBERED:
                 self._known.clear()
-            answer = dict(self._policy.action_probabilities(state))
-            self._known[key] = distribution(answer, state.legal_actions(), key[1])
+            self._known[key] = played_at(self._policy, state)
         return self._known[key]

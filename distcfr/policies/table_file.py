@@ -22,7 +22,7 @@ from distcfr.policies.base import SavedPolicy
 from distcfr.policies.table import TablePolicy
 
 FORMAT_VERSION = 1
-MOST_FILE_BYTES = 2**29
+_MOST_FILE_BYTES = 2**29
 _COLUMNS = ("player", "information_state", "action", "action_name", "probability", "game", "rules")
 _TEXT = "'"
 """Before a cell, it keeps a spreadsheet from reading a formula, a number or a date."""
@@ -59,7 +59,7 @@ def write_table(policy: SavedPolicy, file: Location) -> int:
 
 
 def read_table(file: Location, rules: Rules | None) -> TablePolicy:
-    text = read_text(file, "table", MOST_FILE_BYTES)
+    text = read_text(file, "table", _MOST_FILE_BYTES)
     found = (_from_csv if file.path.lower().endswith(".csv") else _from_json)(text, str(file))
     if rules is None:
         if not found.game:
@@ -128,7 +128,7 @@ def _from_csv(text: str, source: str) -> _Contents:
     header = re.search(r"""^.*\binformation_state\b.*$""", text, re.IGNORECASE | re.MULTILINE)
     if header is None:
         raise InputError(f"{source} has no header with the columns {', '.join(_COLUMNS[:5])}.")
-    above, about, entries = text.count("\n", 0, header.start()), {}, []
+    above, about, entries = text.count("\n", 0, header.start()), dict[str, str](), []
     reader = csv.reader(
         io.StringIO(text[header.start() :]), delimiter=max(",;\t|", key=header[0].count)
     )
@@ -171,7 +171,7 @@ def _filled(tree: Tree, contents: _Contents, source: str) -> Array:
         if (infoset := numbers.get((player, state))) is None:
             require_readable(state, place)
             raise InputError(f"{place}: player {player} has no information state {state[:80]!r}.")
-        if action < table.shape[1] and tree.legal[infoset, action]:
+        if action < tree.legal.shape[1] and tree.legal[infoset, action]:
             if not np.isnan(table[infoset, action]):
                 raise InputError(f"{place}: action {action} at {state[:80]!r} is listed twice.")
             table[infoset, action] = probability

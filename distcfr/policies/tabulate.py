@@ -1,4 +1,4 @@
-"""Asks any OpenSpiel policy about every information set of a tree."""
+"""Asks any OpenSpiel policy what it plays, in one state or all over a tree, and checks that."""
 
 import numpy as np
 import pyspiel
@@ -6,9 +6,12 @@ from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
+from distcfr.games.game import Game
 from distcfr.games.rules import Rules
+from distcfr.games.sequence_form import to_sequences
 from distcfr.games.tree import Tree
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.table import TablePolicy
 
 _TOLERANCE = 1e-4
 """Leaves room for policies that are computed in float32."""
@@ -27,14 +30,29 @@ def tabulate(policy: Policy, rules: Rules, tree: Tree) -> Array:
             if state.is_simultaneous_node()
             else policy.action_probabilities(state)
         )
-        played = distribution(
+        played = _distribution(
             answer, np.flatnonzero(tree.legal[infoset]).tolist(), tree.names[infoset]
         )
         table[infoset, list(played)] = list(played.values())
     return table
 
 
-def distribution(answer: dict[int, float], legal: list[int], name: str) -> dict[int, float]:
+def in_turns(policy: Policy, game: Game) -> Policy:
+    """A policy for simultaneous states, as one for those of `game.rules.game`."""
+    if isinstance(policy, SavedPolicy) or not game.rules.is_simultaneous:
+        return policy
+    tree = game.require_tree("A match of a policy for simultaneous moves", "Convert it to turns.")
+    return TablePolicy.of(
+        game.rules, tree, to_sequences(tabulate(policy, game.rules, tree), tree.legal)
+    )
+
+
+def played_at(policy: Policy, state: pyspiel.State) -> dict[int, float]:
+    answer = dict(policy.action_probabilities(state))
+    return _distribution(answer, state.legal_actions(), state.information_state_string())
+
+
+def _distribution(answer: dict[int, float], legal: list[int], name: str) -> dict[int, float]:
     """The actions that a policy's `answer` at the information state `name` plays."""
     played = {action: share for action, share in answer.items() if share != 0}
     sums_to_one = abs(sum(played.values()) - 1) <= _TOLERANCE

@@ -1,8 +1,8 @@
 """Where a run's roles live and how many there are. None stands for `auto`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from distcfr.base.settings import Count, Positive, Settings
 
@@ -29,3 +29,9 @@ class RuntimeSettings(Settings):
     """What learners train on. auto is a GPU where there is one."""
     worker_timeout: Positive = 120.0
     """Seconds without progress after which a Ray actor counts as lost."""
+
+    @model_validator(mode="after")
+    def _a_cluster_needs_ray(self) -> Self:
+        if self.address is not None and self.runner == "inline":
+            raise ValueError("--address joins a Ray cluster, so it cannot go with --runner inline")
+        return self

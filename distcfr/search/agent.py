@@ -40,7 +40,10 @@ class _Line:
     subgame: _Subgame | None = None
 
     def strategy(self, game: PublicGame, place: Place) -> Array | None:
-        """Over the legal actions; None if a subgame has to be solved first."""
+        """Over the legal actions; None if a subgame has to be solved first.
+
+        It is empty after a move of the seat's that this line would not have made.
+        """
         if (subgame := self.subgame) is None:
             return None
         node, moves = 0, self.moves
@@ -48,8 +51,7 @@ class _Line:
             if moves == len(place.moves):
                 children = subgame.children[node]
                 amounts = subgame.plan[children[children > 0]]
-                amounts = amounts if amounts.any() else amounts + 1
-                return np.asarray(amounts / amounts.sum())
+                return np.asarray(amounts / amounts.sum()) if amounts.any() else amounts[:0]
             node, moves = subgame.children[node, place.moves[moves]], moves + 1
         reach = self.beliefs * subgame.believed[:, subgame.leaves.searchsorted(node)]
         self.beliefs, self.subgame = normalised(reach, game.prior), None
@@ -70,7 +72,7 @@ class SearchAgent:
     def __call__(
         self, states: Mapping[Hashable, pyspiel.State]
     ) -> dict[Hashable, dict[int, float]]:
-        game, found = self._searcher.game, {}
+        game, found = self._searcher.game, dict[Hashable, dict[int, float]]()
         places = {name: game.locate(s.history(), s.current_player()) for name, s in states.items()}
         for name in states.keys() - self._lines.keys():
             self._lines[name] = _Line(states[name].current_player(), np.tile(game.prior, (2, 1)))
@@ -82,7 +84,7 @@ class SearchAgent:
                     unsolved[line.deal].append((line, places[name]))
                 else:
                     found[name] = dict(
-                        zip(states[name].legal_actions(), shares.tolist(), strict=True)
+                        zip(states[name].legal_actions(), shares.tolist(), strict=False)
                     )
             for deal, waiting in unsolved.items():
                 self._solve(deal, waiting)

@@ -132,14 +132,19 @@ class Playthroughs:
 
 
 def _thinned(lines: _Lines, rng: np.random.Generator) -> _Lines:
-    """Keeps each with the probability of its reach, and makes up for that in its weight.
+    """Keeps each with about the probability of its reach, and makes up for that in its weight.
 
-    Most lines are hardly ever reached. Without this, Liar's Dice takes twenty times as long.
+    Most lines are hardly ever reached, and all of them would take many times as long. Each seat
+    keeps at least one at each place.
     """
-    order = np.lexsort((rng.random(len(lines.seats)), lines.places, lines.seats))
-    masses = lines.reach.sum(axis=1, dtype=np.float64)[order]
-    copies = np.diff(np.floor(np.r_[0, masses.cumsum()] + rng.random()))
-    kept, factors = lines.take(order[copies > 0]), (copies / masses)[copies > 0]
+    groups = 2 * lines.places + lines.seats
+    order, masses = (
+        np.lexsort((rng.random(len(groups)), groups)),
+        lines.reach.sum(axis=1, dtype="d"),
+    )
+    odds = (masses / np.minimum(np.bincount(groups, masses), 1)[groups])[order]
+    copies = np.diff(np.floor(np.r_[0, odds.cumsum()] + rng.random()))
+    kept, factors = lines.take(order[copies > 0]), copies[copies > 0] / odds[copies > 0]
     return kept._replace(reach=(kept.reach * factors[:, None]).astype(np.float32))
 
 

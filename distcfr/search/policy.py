@@ -46,7 +46,8 @@ class SearchPolicy(SearchingPolicy):
         if not self.is_sampled or self._play.playthroughs <= _FEW_PLAYTHROUGHS:
             return self
         play = self._play.model_dump() | {"playthroughs": _FEW_PLAYTHROUGHS}
-        return type(self)(self.rules, **self._contents | {"play": play})
+        contents: dict[str, Any] = self._contents | {"play": play}
+        return type(self)(self.rules, **contents)
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
         return self._playthroughs.strategy(self._public.locate(state.history(), player))

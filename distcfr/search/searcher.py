@@ -19,6 +19,8 @@ from distcfr.search.solver import Advice, Solver
 
 _VALUES_AT_ONCE = 60_000
 """Nodes times hands in one forest: enough to hide Python's cost, and still near the cache."""
+_RESULTS_AT_ONCE = 10_000_000
+"""The same over all requests, of which one subgame can have thousands."""
 
 
 class Requests(NamedTuple):
@@ -96,21 +98,18 @@ class Searcher:
         by_stop, last = np.argsort(stops, kind="stable"), np.maximum(last[order], steps)
         bounds = stops[by_stop].searchsorted(np.arange(last[0] + 2)).tolist()
         unfinished = (-last).searchsorted(-np.arange(last[0] + 1)).tolist()
-        current, average = np.empty((2, 2, len(source), asked.beliefs.shape[2]), np.float32)
+        current, believed = np.empty((2, 2, len(source), asked.beliefs.shape[2]), np.float32)
+        averaged = asked.averaged[forest.owner]
         for step, subgames in enumerate(unfinished):
             if len(nodes := by_stop[bounds[step] : bounds[step + 1]]):
                 current[:, nodes] = solver.plans[:, source[nodes]]
-                average[:, nodes] = solver.averages(source[nodes])
+                believed[:, nodes] = solver.believed(source[nodes])
+                if len(nodes := nodes[averaged[nodes]]):
+                    believed[:, nodes] = solver.averages(source[nodes])
             if subgames:
                 solver.step(subgames)
-
-        averaged, kind = asked.averaged[forest.owner, None], self.method.leaves
-        acting = np.where(averaged | (kind == "average"), average, current)
-        return (
-            Stopped(forest, acting, acting if kind == "current" else average, current),
-            solver,
-            firsts,
-        )
+        acting = np.where(averaged[:, None] | (self.method.leaves == "average"), believed, current)
+        return Stopped(forest, acting, believed, current), solver, firsts
 
     def play(
         self,
@@ -137,6 +136,8 @@ class Searcher:
         part_of[order] = (values[order].cumsum() - values[order]) // _VALUES_AT_ONCE
         rows = np.argsort(part_of[numbers], kind="stable")
         parts = np.split(rows, np.flatnonzero(np.diff(part_of[numbers[rows]])) + 1)
+        most = max(1, int(_RESULTS_AT_ONCE // values.max()))
+        parts = [part[n : n + most] for part in parts for n in range(0, len(part), most)]
         with torch_threads(1), ThreadPoolExecutor(int(machine.cores())) as pool:
             yield from pool.map(lambda p: (p, self.stop_at(stage, asked.take(p))[0]), parts)
 

@@ -47,9 +47,8 @@ class Solver:
 
     def step(self, subgames: int) -> None:
         """The next player's update, in the first so many subgames."""
-        player, span = self._steps % 2, self.forest.span(subgames)
+        player, span, iteration = self._steps % 2, self.forest.span(subgames), self._next_iteration
         self._steps += 1
-        iteration = self._first_iteration + (self._steps + 1) // 2
         update = self._respond if self._is_fictitious else self._minimise_regret
         update(span, player, float(iteration**self._method.gamma))
         self._follow_regrets(span, player)
@@ -61,6 +60,15 @@ class Solver:
     def averages(self, nodes: Array | slice = slice(None)) -> Array:
         """[2, nodes, H] the average strategies' plans."""
         return np.asarray(self._sums[:, nodes] / self._weights[:, None, None])
+
+    def believed(self, nodes: Array) -> Array:
+        """[2, nodes, H] the plans at whose beliefs the next step will value the leaves."""
+        if self._method.leaves in ("current", "average"):
+            return self.averages(nodes) if self._is_fictitious else self.plans[:, nodes]
+        sums, weights, opponent = self._sums[:, nodes], self._weights.copy(), 1 - self._steps % 2
+        sums[opponent] += self._next_iteration * self.plans[opponent, nodes]
+        weights[opponent] += self._next_iteration
+        return np.asarray(sums / weights[:, None, None])
 
     def values(self) -> Array:
         """[B, 2, H] at the roots: the average strategies' share of the leaves' mean values.
@@ -107,6 +115,10 @@ class Solver:
             gather_best_values(tree, span, player, self._values)
             by_slot(tree, span, player, self._values, False, regrets)
             regrets[:] = weight * (regrets - (regrets * strategy).sum(axis=1, keepdims=True))
+
+    @property
+    def _next_iteration(self) -> int:
+        return self._first_iteration + self._steps // 2 + 1
 
     def _at_roots(self, player: int, values: Array) -> Array:
         """Of the player's average strategy, from `values` [N, H] at the leaves and ends."""

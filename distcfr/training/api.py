@@ -130,6 +130,7 @@ def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgr
             checkpoints = Checkpoints(folder.checkpoints, config.identity(), run.keep_checkpoints)
             checkpoint = checkpoints.latest()
             folder.remove_leftovers()
+            folder.note_edited_game(config.game.rules)
             folder.save_config(config)
         start = f", from iteration {checkpoint.iteration}" if checkpoint else ""
         log.info("Training %s on %s in %s%s.", run.algorithm, config.game.rules.name, folder, start)

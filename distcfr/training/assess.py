@@ -13,12 +13,13 @@ from distcfr.base.errors import InputError
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
-from distcfr.evaluation.match import Match, exact_mean, in_turns, play_match, searches
+from distcfr.evaluation.match import Match, exact_mean, play_match, searches
 from distcfr.evaluation.spreading import Spread, over_threads
 from distcfr.games.game import open_game
 from distcfr.games.rules import Rules, load_rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import is_built_in, policy_for
+from distcfr.policies.tabulate import in_turns
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config import RunSettings
 from distcfr.training.validation import validate
@@ -100,10 +101,7 @@ def match(
 
 
 def _request(**given: Any) -> _Request:
-    asked = validate(_Request, {key: value for key, value in given.items() if value is not None})
-    if asked.address is not None and asked.runner == "inline":
-        raise InputError("--address joins a Ray cluster, so it cannot go with --runner inline.")
-    return asked
+    return validate(_Request, {key: value for key, value in given.items() if value is not None})
 
 
 def _with_rules(policy: Policy | PathLike, given: Rules | None) -> tuple[Policy, Rules]:

@@ -72,12 +72,26 @@ def compare(paths: Sequence[str], x: str, metric: str | None) -> Comparison:
 
 def _runs_at(path: str) -> list[_Run]:
     location = Location.of(path)
-    inside = [] if location.is_file() else [location / name for name in location.names()]
-    for places in ([location], inside):
-        found = [(folder, folder.saved_values()) for folder in map(RunFolder, places)]
-        if runs := [_Run(f, _experiment(saved), read_rows(f)) for f, saved in found if saved]:
-            return runs
-    raise InputError(f"{location} is not a run folder, and holds none.")
+    if run := _read(location):
+        return [run]
+    runs = []
+    for name in [] if location.is_file() else location.names():
+        try:
+            runs.append(_read(location / name))
+        except InputError as error:
+            log.warning("Leaving out %s: %s", name, error)
+    if not any(runs):
+        raise InputError(f"{location} is not a run folder, and holds none.")
+    return [run for run in runs if run]
+
+
+def _read(location: Location) -> _Run | None:
+    folder = RunFolder(location)
+    try:
+        saved = folder.saved_values()
+        return _Run(folder, _experiment(saved), read_rows(folder)) if saved else None
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error}") from error
 
 
 def _experiment(saved: dict[str, Any]) -> dict[str, Any]:
@@ -89,20 +103,17 @@ def _experiment(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _labels(runs: Sequence[_Run]) -> list[str]:
-    """The algorithm, the game if there are several, and what tells such runs apart."""
-    games, labels = {run.settings.get("game") for run in runs}, []
+    """Equal only for equal settings: the algorithm, the game if there are several, and the rest."""
+    games, labels, owners = {run.settings.get("game") for run in runs}, [], dict[str, _Run]()
     for run in runs:
-        own = run.settings
-        alike = [
-            r for r in runs if all(r.settings.get(k) == own.get(k) for k in ("algorithm", "game"))
-        ]
-        keys = [key for key in own if any(r.settings.get(key) != own[key] for r in alike)]
-        details = [f"{key}={own[key]}" for key in keys]
-        if len(details) > _MOST_NAMED:
-            first = next(r for r in alike if r.settings == own)
-            details = [str(first.folder).rpartition("/")[2] + f" ({alike.index(first) + 1})"]
+        own, kind = run.settings, ("algorithm", "game")
+        alike = [r.settings for r in runs if all(r.settings.get(k) == own.get(k) for k in kind)]
+        details = [f"{key}={own[key]}" for key in own if any(s.get(key) != own[key] for s in alike)]
         where = f" on {_short(own.get('game'))}" if len(games) > 1 else ""
-        labels.append(", ".join([f"{own.get('algorithm')}{where}", *details]))
+        label = ", ".join([f"{own.get('algorithm')}{where}", *details[:_MOST_NAMED]])
+        if owners.setdefault(label, run).settings != own:
+            label += f", as in {next(r.folder for r in runs if r.settings == own)}"
+        labels.append(label)
     return labels
 
 

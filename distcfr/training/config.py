@@ -100,8 +100,6 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
         run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1))
     if run.target is not None or run.evaluate_every is not None:
         _require_exact_figure(game, given)
-    if run.address is not None and run.runner == "inline":
-        raise InputError("--address joins a Ray cluster, so it cannot go with --runner inline.")
     algorithm = entry.load()
     complete = overlay(algorithm.defaults(game, given) | entry.preset, given)
     default_iterations = complete.pop("iterations")

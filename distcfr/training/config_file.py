@@ -12,15 +12,18 @@ from distcfr.base.settings import flatten, overlay
 from distcfr.base.storage import Location
 from distcfr.base.text import read_text, require_readable
 
-MAX_FILE_BYTES = 2**20
-MAX_NESTING = 8
+_MOST_FILE_BYTES = 2**20
+_MOST_LEVELS = 8
 _MOST_EVENTS = 5000
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML in which 1e-3 is a number."""
+    """YAML in which 1e-3 is a number, and nothing is a date."""
 
 
+_Loader.add_constructor(
+    "tag:yaml.org,2002:timestamp", yaml.SafeLoader.yaml_constructors["tag:yaml.org,2002:str"]
+)
 # YAML 1.1 wants a point and a signed exponent, and would read 1e4 as text.
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float",
@@ -30,7 +33,7 @@ _Loader.add_implicit_resolver(
 
 
 def read_config(file: Location) -> dict[str, Any]:
-    values = _parse(read_text(file, "config", MAX_FILE_BYTES), str(file))
+    values = _parse(read_text(file, "config", _MOST_FILE_BYTES), str(file))
     if not isinstance(values, dict | None):
         raise InputError(f"{file} must hold settings as `key: value` lines.")
     return nest(values or {})
@@ -44,7 +47,7 @@ def blaming_lines(file: Location | None, overridden: Mapping[str, Any]) -> Itera
     except SettingError as error:
         if file is None:
             raise
-        lines = _lines(read_text(file, "config", MAX_FILE_BYTES), str(file))
+        lines = _lines(read_text(file, "config", _MOST_FILE_BYTES), str(file))
         lines = {key: line for key, line in lines.items() if key not in flatten(overridden)}
         problems = (
             f"{file}, line {lines[key]}: {problem}" if key in lines else problem
@@ -65,8 +68,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def nest(values: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
     """Turns dotted keys into groups."""
-    if depth > MAX_NESTING:
-        raise InputError(f"Settings are nested more than {MAX_NESTING} deep.")
+    if depth > _MOST_LEVELS:
+        raise InputError(f"Settings are nested more than {_MOST_LEVELS} deep.")
     nested: dict[str, Any] = {}
     for key, value in values.items():
         first, dot, rest = str(key).partition(".")
@@ -90,7 +93,7 @@ def _parse(text: str, name: str) -> Any:
         raise InputError(f"{name}, line {number}: this is not text. Save it as UTF-8.") from error
     except InputError:
         raise
-    except ValueError as error:  # Such as a date with a thirteenth month.
+    except ValueError as error:  # Such as an integer of 5,000 digits.
         raise InputError(f"{name}: {error}.") from error
 
 
@@ -101,12 +104,14 @@ def _check_structure(text: str, name: str) -> None:
         place = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > MAX_NESTING:
-            raise InputError(f"{place}: settings are nested more than {MAX_NESTING} deep.")
+        if depth > _MOST_LEVELS:
+            raise InputError(f"{place}: settings are nested more than {_MOST_LEVELS} deep.")
         if count > _MOST_EVENTS:
             raise InputError(f"{place}: there are far more values than there are settings.")
         if isinstance(event, yaml.AliasEvent):
             raise InputError(f"{place}: YAML aliases (*name) are not read. Write the value out.")
+        if tag := getattr(event, "tag", None):
+            raise InputError(f"{place}: YAML tags, such as {tag}, are not read.")
         if isinstance(event, yaml.ScalarEvent):
             require_readable(event.value, place)
 

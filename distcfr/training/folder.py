@@ -1,6 +1,9 @@
 """The run folder: what it holds, and whose it is."""
 
+import contextlib
 import itertools
+import logging
+import os
 import re
 from typing import Any
 
@@ -9,12 +12,15 @@ import yaml
 from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
+from distcfr.games.python_games import file_of
 from distcfr.games.rules import Rules, load_rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config import Config, resolve
 from distcfr.training.config_file import read_config
 from distcfr.training.lease import LEASE_FILE
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 
@@ -48,7 +54,7 @@ class RunFolder:
             found = [entry for entry in ours if entry.exists()]
             return f"{found[0]} exists, and is not part of a distcfr run." if found else None
         game, rules = saved.get("game"), config.game.rules
-        if game != rules.name and not _could_be(game, rules):
+        if game != rules.name and not self._could_be(game, rules):
             return f"{self} holds another run: its game is {game}, not {rules.name}."
         before = resolve(saved, config.game).identity()
         for key, value in config.identity().items():
@@ -68,18 +74,26 @@ class RunFolder:
         values = {"format": FORMAT_VERSION} | config.values()
         self.config.write(yaml.safe_dump(values, sort_keys=False, width=200).encode())
 
+    def note_edited_game(self, rules: Rules) -> None:
+        """Its name and parameters are all that tells one Python game from another."""
+        file = file_of(rules.original) if rules.is_python else ""
+        with contextlib.suppress(OSError):
+            if os.path.getmtime(file) > os.path.getmtime(self.config.path):
+                log.warning(
+                    "%s is newer than this run. If its rules changed, use another --out.", file
+                )
+
     def remove_leftovers(self) -> None:
         """Half-written files of a run that was killed."""
         for name in self.location.names():
             if re.fullmatch(r".+\.[0-9a-f]{8}\.partial", name) and not name.startswith(LEASE_FILE):
                 (self.location / name).remove()
 
-
-def _could_be(game: Any, rules: Rules) -> bool:
-    try:
-        return load_rules(game).identity == rules.identity
-    except InputError:  # Its file has moved. The checkpoints know the rules, and will be asked.
-        return rules.is_python or rules.efg is not None
+    def _could_be(self, game: Any, rules: Rules) -> bool:
+        try:
+            return load_rules(game).identity == rules.identity
+        except InputError:  # Its file has moved. A checkpoint knows the rules, and will be asked.
+            return (rules.is_python or rules.efg is not None) and bool(self.checkpoints.names())
 
 
 def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:

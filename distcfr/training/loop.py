@@ -121,7 +121,10 @@ class Loop:
         self.lease.check()
         save_policy(policy, self.folder.policy)
         self._policy_seconds = time.monotonic() - start
-        figures = self._monitor.figures(policy, self._seconds, self.solver.spread, is_last)
+        may_end = self.config.run.target is not None and self.solver.counters.iteration > 1
+        figures = self._monitor.figures(
+            policy, self._seconds, self.solver.spread, is_last or may_end
+        )
         self._record(figures)
         self._metrics.add_pictures(self.solver.counters.iteration, self._monitor.pictures(policy))
         self.schedule.last_policy = LastPolicy(

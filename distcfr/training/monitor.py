@@ -22,20 +22,19 @@ class Monitor:
 
     def __init__(self, config: Config) -> None:
         self._game, self._run = config.game, config.run
-        self._has_measured = False
         self._earlier: SavedPolicy | None = None
         if config.method.backend != "holdem" and self._game.tree is not None:
             # Thrown away: compiling its kernels would make the first evaluation look costly.
             evaluate_exactly(UniformPolicy(self._game.rules), self._game)
 
     def figures(
-        self, policy: SavedPolicy, seconds: float, spread: Spread, is_last: bool
+        self, policy: SavedPolicy, seconds: float, spread: Spread, in_full: bool
     ) -> dict[str, float]:
         game, run = self._game, self._run
         on_ranges = isinstance(policy, HoldemPolicy) and policy.is_quick
         is_asked_for = run.target is not None or run.evaluate_every is not None
         if is_asked_for or (on_ranges and game.can_be_walked) or game.tree is not None:
-            found = dataclasses.asdict(self._exactly(policy, spread, is_last))
+            found = dataclasses.asdict(self._exactly(policy, spread, in_full))
             return {name: x for name, x in found.items() if isinstance(x, float)}
         earlier, self._earlier = self._earlier, policy
         if seconds < SAMPLED_AFTER_SECONDS:
@@ -61,9 +60,8 @@ class Monitor:
             if moves in known
         }
 
-    def _exactly(self, policy: SavedPolicy, spread: Spread, is_last: bool) -> Evaluation:
-        """All of a search's playthroughs take long. Only the end, and a target, need them."""
-        is_needed = is_last or (self._run.target is not None and self._has_measured)
-        shown = policy.rough() if isinstance(policy, SearchingPolicy) and not is_needed else policy
-        self.was_rough, self._has_measured = shown is not policy, True
+    def _exactly(self, policy: SavedPolicy, spread: Spread, in_full: bool) -> Evaluation:
+        """All of a search's playthroughs take long."""
+        shown = policy.rough() if isinstance(policy, SearchingPolicy) and not in_full else policy
+        self.was_rough = shown is not policy
         return evaluate_exactly(shown, self._game, spread)

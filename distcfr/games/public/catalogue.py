@@ -14,7 +14,7 @@ from distcfr.games.rules import Rules, load_rules
 
 _KUHN = Definition((1, 1), (1,), (0,), (1,), (0,), hole_cards=1, suits=1, ranks=3)
 _LEDUC = Definition((1, 1), (2, 4), (0, 0), (2, 2), (0, 1), hole_cards=1, suits=2, ranks=3)
-_MOST_DICE_HANDS = 300
+_MOST_DICE_HANDS = 60
 _MOST_DICE = 6
 
 

@@ -1,13 +1,12 @@
 """The runner that makes each role a Ray actor."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from distcfr.games.python_games import own_modules
 from distcfr.games.rules import Rules
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
@@ -17,6 +16,7 @@ from distcfr.runtime.predictor import Broadcast
 from distcfr.runtime.ray_runner.actors import Actor, Reference, RemoteShards, failures_of, spawn
 from distcfr.runtime.ray_runner.connection import cluster_nodes
 from distcfr.runtime.ray_runner.learner_group import LearnerGroup
+from distcfr.runtime.ray_runner.shipping import shipping_code
 from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
 from distcfr.runtime.shard import Shard
 from distcfr.runtime.traverser import Chunk, Report, Traverser
@@ -34,14 +34,14 @@ class RayRunner:
         self._timeout = timeout
         self._start_timeout = max(timeout, _SHORTEST_START_TIMEOUT)
         self._rules = rules
-        with _shipping_code(rules):
+        with shipping_code(rules):
             self._blueprint = ray.put(blueprint)
         self._weights: Reference = None
         self._running = contextlib.ExitStack()
 
     def start(self) -> None:
         self.close()
-        self._running.enter_context(_shipping_code(self._rules))
+        self._running.enter_context(shipping_code(self._rules))
         plan = self._plan
         shards = self._spawn_shards()
         # Shorter than a traverser's own limit, so that a hung shard is blamed on the shard.
@@ -103,16 +103,3 @@ class RayRunner:
         if not self._plan.elastic:
             return self._plan.traversers
         return max(1, int(sum(node.cores for node in cluster_nodes())))
-
-
-@contextlib.contextmanager
-def _shipping_code(rules: Rules) -> Iterator[None]:
-    """A user's own game travels as code, because other machines may not have its files."""
-    modules = own_modules(rules.original) if rules.is_python else []
-    for module in modules:
-        ray.cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in modules:
-            ray.cloudpickle.unregister_pickle_by_value(module)
