@@ -7,7 +7,7 @@ import time
 
 import pyspiel
 import pytest
-from helpers import QUICK, ROOT, cli, cli_json, flags, policy_bytes
+from helpers import ROOT, cli, cli_json
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import distcfr
@@ -48,21 +48,6 @@ def test_a_policy_runs_only_code_that_its_user_has_named(tmp_path):
     moved = (folder / "règles.py").rename(tmp_path / "moved.py")
     assert cli_json("evaluate", "run", "--game", "moved:bluff_dice(sides=4)", **elsewhere)["exact"]
     assert distcfr.resume(tmp_path / "run", game=f"{moved}(sides=4)", iterations=60).exploitability
-
-
-@pytest.mark.ray
-def test_a_game_and_the_files_that_it_imports_reach_the_workers(tmp_path):
-    saved(tmp_path, "house_rules.py", "def is_high(roll, sides):\n    return roll > sides / 2\n")
-    code = EXAMPLE.read_text().replace(
-        "self.roll > self.sides / 2", "is_high(self.roll, self.sides)"
-    )
-    game = saved(
-        tmp_path, "game.py", code.replace("\nPASS,", "from house_rules import is_high\nPASS,")
-    )
-    given = ["--game", game, "--iterations", 2, *flags(QUICK | {"backend": "openspiel"})]
-    for runner in ("ray", "inline"):
-        cli_json("train", *given, "--runner", runner, "--out", tmp_path / runner)
-    assert policy_bytes(tmp_path / "ray") == policy_bytes(tmp_path / "inline")
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,10 @@
+import pickle
 import random
 
 import msgpack
 import pyspiel
 import pytest
-from helpers import QUICK, policy_bytes
+from helpers import NEURAL, QUICK, TINY_POKER, game_of, policy_bytes, quick
 from open_spiel.python.policy import Policy
 
 import distcfr
@@ -23,6 +24,17 @@ def test_a_loaded_policy_acts_on_openspiels_states(run):
     assert sum(shares.values()) == pytest.approx(1)
     assert policy.action_probabilities(state, 0) == shares
     assert policy.action_probabilities(state, 1) == {}
+
+
+@pytest.mark.parametrize("game", ["leduc", TINY_POKER], ids=["leduc", "holdem"])
+@pytest.mark.parametrize("algorithm", ["deep_cfr", "sd_cfr", "rebel", "cfr", None])
+def test_every_kind_of_policy_can_be_sent_to_a_worker(algorithm, game, tmp_path):
+    given = quick(algorithm) if algorithm in NEURAL else {"algorithm": algorithm}
+    source = (
+        distcfr.train(game=game, iterations=1, out=tmp_path, **given) if algorithm else "uniform"
+    )
+    policy, tree = distcfr.load_policy(source, game), game_of(game).tree
+    assert (pickle.loads(pickle.dumps(policy)).table(tree) == policy.table(tree)).all()
 
 
 def test_other_rules_with_the_same_input_size_are_refused(run):

@@ -12,7 +12,6 @@ from helpers import (
     QUICK,
     ROOT,
     TINY_POKER,
-    cli_json,
     flags,
     poker,
     policy_bytes,
@@ -64,10 +63,13 @@ class TestOnOneRay:
         on_ray = distcfr.evaluate("loose_passive", game, runner="ray", traversers=2)
         assert on_ray == distcfr.evaluate("loose_passive", game)
 
-    def test_a_best_response_is_learned_as_it_is_inline(self):
-        asked = {"method": "learned", "episodes": 16_000, "hands": 1000}
-        on_ray = distcfr.evaluate("uniform", "leduc", runner="ray", traversers=1, **asked)
-        assert on_ray == distcfr.evaluate("uniform", "leduc", **asked)
+    def test_a_best_response_is_learned_as_it_is_inline(self, tmp_path):
+        run = distcfr.train(
+            game="phantom_ttt", iterations=1, runner="inline", out=tmp_path, **QUICK
+        )
+        asked = {"method": "learned", "episodes": 8000, "hands": 1000, "traversers": 1}
+        on_ray = distcfr.evaluate(run, runner="ray", **asked)
+        assert on_ray == distcfr.evaluate(run, runner="inline", **asked)
 
     def test_a_run_can_change_runners(self, tmp_path):
         given = QUICK | LARGE_GAME_PATH | {"game": "leduc", "shards": 2, "runner": "inline"}
@@ -77,39 +79,30 @@ class TestOnOneRay:
         distcfr.resume(tmp_path / "parts", iterations=6, runner="inline")
         assert policy_bytes(tmp_path / "parts") == policy_bytes(whole)
 
-    def test_a_users_game_reaches_workers_that_cannot_import_it(self, tmp_path, monkeypatch):
-        source = (
-            (ROOT / "tests/toy_games.py").read_text().replace('_game_type("', '_game_type("own_')
-        )
-        (tmp_path / "own_games.py").write_text(source)
-        with monkeypatch.context() as patch:
-            patch.syspath_prepend(tmp_path)
-            __import__("own_games")
-        given = QUICK | {"game": "own_biased_pennies", "backend": "openspiel", "iterations": 2}
+    def test_a_users_files_reach_workers_that_cannot_import_them(self, tmp_path):
+        """Ray was started before this folder was on any path."""
+        (tmp_path / "house_rules.py").write_text("def is_high(roll):\n    return roll > 3\n")
+        code = (ROOT / "examples/bluff_dice.py").read_text()
+        code = code.replace("self.roll > self.sides / 2", "is_high(self.roll)")
+        (tmp_path / "game.py").write_text(f"from house_rules import is_high\n{code}")
+        given = QUICK | {"game": tmp_path / "game.py", "backend": "openspiel", "iterations": 2}
         runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
         assert policy_bytes(runs[0]) == policy_bytes(runs[1])
 
 
-def test_a_long_temporary_folder_with_spaces(tmp_path):
-    temporary = tmp_path / ("with spaces " + "x" * 120)
-    temporary.mkdir()
-    arguments = ["--game", "kuhn", "--iterations", 2, "--runner", "ray", "--learners", 2]
-    env = {"TMPDIR": str(temporary)}
-    row = cli_json("train", *arguments, "--out", temporary / "run", *flags(QUICK), env=env)
-    assert row["iteration"] == 2
-
-
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
-def test_a_private_ray_stays_on_loopback(tmp_path):
+def test_a_private_ray_stays_on_loopback_and_takes_a_long_temporary_folder(tmp_path):
     """With none of Ray's variables set, and a home folder that does not mute its metadata call."""
     (tmp_path / "home").mkdir()
+    temporary = tmp_path / ("with spaces " + "x" * 120)
+    temporary.mkdir()
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "GLOO_"))}
     trace = ["strace", "-f", "--seccomp-bpf", "-s", "300", "-o", tmp_path / "trace"]
     trace += ["-e", "trace=connect,bind,sendto,sendmmsg,execve"]
     arguments = ["--game", "kuhn", "--iterations", "2", "--runner", "ray", "--learners", "2"]
     subprocess.run(
-        [*trace, *COMMAND, "train", *arguments, "--out", tmp_path / "run", *flags(QUICK)],
-        env=environment | {"HOME": str(tmp_path / "home")},
+        [*trace, *COMMAND, "train", *arguments, "--out", temporary / "run", *flags(QUICK)],
+        env=environment | {"HOME": str(tmp_path / "home"), "TMPDIR": str(temporary)},
         check=True,
         timeout=240,
     )

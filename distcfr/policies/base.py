@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,10 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
     def __init__(self, rules: Rules) -> None:
         super().__init__(rules.game, [0, 1])
         self.rules = rules
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers get what a file would hold: OpenSpiel's observers cannot be pickled."""
+        return partial(type(self), **self.contents()), (self.rules,)
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
