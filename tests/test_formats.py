@@ -23,7 +23,9 @@ def test_the_policy_has_its_recorded_exploitability(folder):
     assert distcfr.evaluate(folder).exploitability == pytest.approx(recorded, rel=1e-6)
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("tests/fixtures/tables_*/*")), ids=lambda f: f.name)
+@pytest.mark.parametrize(
+    "file", sorted(ROOT.glob("tests/fixtures/tables_*/*")), ids=lambda f: f.name
+)
 def test_an_exported_table_still_opens(file):
     assert distcfr.evaluate(file).nash_conv == pytest.approx(11 / 12)  # Uniform play in Kuhn poker.
 
