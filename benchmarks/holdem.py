@@ -1,15 +1,18 @@
 """Training on hold'em. Figures are in mbb/g, and each case takes minutes.
 
-python benchmarks/holdem.py CASE [--minutes N]
+python benchmarks/holdem.py CASE [--minutes N] [--out DIR]
 """
 
 import argparse
+import itertools
 import json
 import math
 import resource
+import shutil
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -20,7 +23,9 @@ from distcfr.evaluation.match import play_match
 from distcfr.policies.holdem.players import HABITS, STYLES
 
 PUBLISHED = {"Deep CFR": 37, "NFSP": 47}
-CURVE = {"game": "fhp_cap4", "evaluate_every": 150}
+CURVE_ITERATIONS = (30, 60, 125, 250, 500, 1000)
+KEPT_AFTER_MINUTES = (0.5, 1.5, 15)
+ONLY_AT_THE_END = {"evaluate_every": 10**9}
 SAMPLERS = ["deep_cfr", "neural_recfr_b", "vr_deep_dcfr_plus", "vr_deep_pdcfr_plus"]
 
 
@@ -31,14 +36,27 @@ def train(out, settings):
     return time.perf_counter() - start, read_metrics(out)
 
 
-def report_curve(seconds, rows):
+def report(row):
+    print_row(row["iteration"], f"{row['seconds']:.0f}", f"{row['nash_conv_mbb']:.2f}")
+
+
+def report_peak():
+    print(f"The peak is {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 976_562:.1f} GB.")
+
+
+def curve(out, settings, minutes):
+    """One run, stopped and resumed, so that each point's time has the fit of its policy in it."""
     print_row("Iteration", "Seconds of training", "NashConv")
-    rows = [row for row in rows if "nash_conv_mbb" in row]
-    for row in rows:
-        print_row(row["iteration"], f"{row['seconds']:.0f}", f"{row['nash_conv_mbb']:.2f}")
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
-    print(f"The whole command took {seconds:.0f} s and {peak:.1f} GB.")
-    return [(row["seconds"], row["nash_conv_mbb"]) for row in rows if row["iteration"] > 1]
+    points, start = [], time.perf_counter()
+    for iterations in CURVE_ITERATIONS:
+        stage = {"game": "fhp_cap4", "iterations": iterations} | ONLY_AT_THE_END
+        last = train(out, stage | settings)[1][-1]
+        report(last)
+        points.append((last["seconds"], last["nash_conv_mbb"]))
+        if time.perf_counter() - start + last["seconds"] > 60 * minutes:
+            break
+    report_peak()
+    return points
 
 
 def time_evaluation(out):
@@ -47,10 +65,10 @@ def time_evaluation(out):
     print(f"One exact evaluation takes {time.perf_counter() - start:.0f} s.")
 
 
-def plot(name, curve):
+def plot(name, measured):
     """Keeps each curve beside the picture, so that one can be measured again without the other."""
     file = Path(__file__).with_name("fhp.json")
-    curves = (json.loads(file.read_text()) if file.exists() else {}) | {name: curve}
+    curves = (json.loads(file.read_text()) if file.exists() else {}) | {name: measured}
     file.write_text(
         json.dumps({k: [[round(x, 1) for x in p] for p in v] for k, v in curves.items()})
     )
@@ -68,68 +86,75 @@ def plot(name, curve):
     figure.savefig(file.with_suffix(".png"), dpi=100)
 
 
-def default(out, limit):
-    plot("distcfr", report_curve(*train(out, CURVE | limit)))
+def default(out, minutes):
+    plot("distcfr", curve(out, {}, minutes))
     time_evaluation(out)
 
 
-def cards_only(out, limit):
-    settings = CURVE | {"hand_strength": False} | limit
-    plot("distcfr without hand strength", report_curve(*train(out, settings)))
+def cards_only(out, minutes):
+    plot("distcfr without hand strength", curve(out, {"hand_strength": False}, minutes))
 
 
-def samplers(out, limit):
+def papers_sampler(name, out, minutes):
     print_row("Algorithm", "Episodes", "NashConv", "Chips a hand from the five players")
-    for name in SAMPLERS:
-        settings = {"game": "fhp", "algorithm": name, "evaluate_every": 10**9}
-        last = train(f"{out}/{name}", settings | limit)[1][-1]
-        policy = distcfr.load_policy(f"{out}/{name}")
-        players = (distcfr.load_policy(style, "fhp") for style in STYLES)
-        played = [play_match(policy, p, policy.rules, 60_000, n) for n, p in enumerate(players)]
-        chips, error = sum(m.mean for m in played) / 5, math.hypot(*(m.stderr for m in played)) / 5
-        figures = f"{last['episodes']:,}", f"{last['nash_conv_mbb']:.0f}"
-        print_row(name, *figures, f"{chips:.1f} ± {error:.1f}")
+    settings = {"game": "fhp", "algorithm": name, "time_limit": 60 * minutes}
+    last = train(out, settings | ONLY_AT_THE_END)[1][-1]
+    policy = distcfr.load_policy(out)
+    players = (distcfr.load_policy(style, "fhp") for style in STYLES)
+    played = [play_match(policy, p, policy.rules, 60_000, n) for n, p in enumerate(players)]
+    chips, error = sum(m.mean for m in played) / 5, math.hypot(*(m.stderr for m in played)) / 5
+    figures = f"{last['episodes']:,}", f"{last['nash_conv_mbb']:.0f}"
+    print_row(name, *figures, f"{chips:.1f} ± {error:.1f}")
 
 
-def paper_network(out, limit):
+def paper_network(out, minutes):
     settings = {"game": "fhp", "network.kind": "embedding", "hand_strength": False}
     seconds, _ = train(out, settings | {"algorithm": "deep_cfr", "iterations": 1})
     print(f"One iteration and one exact evaluation take {seconds:.0f} s.")
 
 
-def tabular(out, limit):
-    report_curve(
-        *train(
-            out, {"game": "fhp", "algorithm": "dcfr", "target": 0.1, "evaluate_every": 50} | limit
-        )
-    )
+def tabular(out, minutes):
+    print_row("Iteration", "Seconds of training", "NashConv")
+    settings = {"game": "fhp", "algorithm": "dcfr", "target": 0.1, "evaluate_every": 50}
+    seconds, rows = train(out, settings | {"time_limit": 60 * minutes})
+    for row in rows:
+        if "nash_conv_mbb" in row:
+            report(row)
+    print(f"The whole command takes {seconds:.0f} s.")
+    report_peak()
 
 
-def hulh(out, limit):
-    print_row("Iteration", "Seconds of training", "Local best response", "Standard error")
-    for row in train(out, {"game": "hulh"} | limit)[1]:
-        if "lbr/stderr_mbb" in row:
-            figures = (row[key] for key in ("seconds", "lbr/exploitability_mbb", "lbr/stderr_mbb"))
-            print_row(row["iteration"], *(f"{x:.0f}" for x in figures))
-    print(distcfr.evaluate(out, method="lbr", hands=10_000, seed=1))
-    print_row("Opponent", "Winnings", "Standard error")
+def hulh(out, minutes):
+    command = train_command(out, {"game": "hulh", "time_limit": 60 * minutes})
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+        for before, minute in itertools.pairwise((0, *KEPT_AFTER_MINUTES)):
+            if minute < minutes:
+                time.sleep(60 * (minute - before))
+                shutil.copy(Path(out, "policy.msgpack"), Path(out, f"{minute:04}.msgpack"))
+    if run.returncode:
+        raise SystemExit(run.returncode)
+    print_row("Policy", "Local best response")
+    for file in sorted(Path(out).glob("*.msgpack")):
+        found = distcfr.evaluate(file, method="lbr", hands=4000, seed=1)
+        print_row(file.stem, f"{found.exploitability_mbb:.0f} ± {found.stderr_mbb:.0f}")
+    print_row("Opponent", "Winnings")
     for name in (*HABITS, *STYLES):
         found = distcfr.match(out, name)
-        print_row(name, f"{found.mean_mbb:.0f}", f"{10 * found.stderr:.0f}")
+        print_row(name, f"{found.mean_mbb:.0f} ± {10 * found.stderr:.0f}")
 
 
-CASES = {
-    case.__name__: case for case in (default, cards_only, samplers, paper_network, tabular, hulh)
-}
+CASES = {case.__name__: case for case in (default, cards_only, paper_network, tabular, hulh)}
+CASES |= {name: partial(papers_sampler, name) for name in SAMPLERS}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=CASES)
     parser.add_argument("--minutes", type=float, default=15)
+    parser.add_argument("--out", help="keep the run in this folder")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as out:
-        CASES[arguments.case](out, {"time_limit": 60 * arguments.minutes})
+    with tempfile.TemporaryDirectory() as scratch:
+        CASES[arguments.case](arguments.out or scratch, arguments.minutes)
 
 
 if __name__ == "__main__":

@@ -5,13 +5,15 @@ python benchmarks/holdem_engine.py
 
 import random
 
+import numba
 import numpy as np
 from common import print_row, rate
 
+from distcfr.base.machine import keep_freed_memory
 from distcfr.games.dice import Dice
 from distcfr.games.holdem.engine import HoldemEngine
 from distcfr.games.holdem.inputs import Inputs
-from distcfr.games.rules import load_rules
+from distcfr.games.loading import load_rules
 
 BATCH = 20_000
 
@@ -27,7 +29,16 @@ def openspiel(rules):
             state.apply_action(chooser.choice(state.legal_actions()))
         return 1
 
-    return rate(hand)
+    return hand
+
+
+@numba.njit
+def random_actions(legal, draws):
+    """Calling is always legal, so the legal actions are a run around it."""
+    actions = np.empty(len(legal), np.int32)
+    for row in range(len(legal)):
+        actions[row] = 1 - legal[row, 0] + int(draws[row] * (1 + legal[row, 0] + legal[row, 2]))
+    return actions
 
 
 def engine(rules, hand_strength):
@@ -37,21 +48,21 @@ def engine(rules, hand_strength):
     def hands():
         level = batched.start(BATCH, dice)
         while count := len(level.live):
-            folds, _, raises = level.legal.view(np.uint8).T
-            actions = (
-                1 - folds + dice.rng.integers(6, size=count, dtype=np.uint8) % (1 + folds + raises)
-            )
+            actions = random_actions(level.legal, dice.rng.random(count, np.float32))
             level = batched.step(level, np.arange(count), actions, dice)
         return BATCH
 
-    return rate(hands)
+    return hands
 
 
 def main():
+    keep_freed_memory()  # As a traverser does.
     print_row("Game", "OpenSpiel", "The engine", "With hand strength")
     for name in ("fhp", "hulh"):
         rules = load_rules(name)
-        peer, ours = openspiel(rules), [engine(rules, strength) for strength in (False, True)]
+        works = [openspiel(rules), engine(rules, False), engine(rules, True)]
+        # In turns, so that a change in the machine's speed meets all three.
+        peer, *ours = np.median([[rate(work, 0.3) for work in works] for _ in range(9)], axis=0)
         print_row(f"`{name}`", f"{peer:,.0f}", *(f"{x:,.0f} ({x / peer:.0f}×)" for x in ours))
 
 

@@ -13,8 +13,9 @@ from common import print_row, rate
 
 import distcfr
 from distcfr.search.policy import HoldemSearchPolicy, SearchPolicy
-from distcfr.search.self_play import SelfPlay, solved_values
+from distcfr.search.self_play import SelfPlay
 from distcfr.search.settings import METHODS, SearchSettings
+from distcfr.search.values import solved_values
 
 DICE = ["liars_dice_4", "liars_dice_5", "liars_dice_6", "liars_dice_2x3"]
 # Training does not depend on these, and they make a run's own evaluations cost nothing.

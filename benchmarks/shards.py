@@ -14,7 +14,7 @@ from common import print_row, rate
 from distcfr.algorithms.protocol import Layout
 from distcfr.base.storage import Location
 from distcfr.games.game import open_game
-from distcfr.games.rules import load_rules
+from distcfr.games.loading import load_rules
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
 from distcfr.runtime.blueprint import Blueprint

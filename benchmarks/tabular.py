@@ -17,7 +17,7 @@ from LiteEFG.baselines import CFRplus
 
 from distcfr.evaluation.exploitability import evaluate_exactly
 from distcfr.games.game import open_game
-from distcfr.games.rules import load_rules
+from distcfr.games.loading import load_rules
 from distcfr.training.config import resolve
 from distcfr.training.tabular_solver import TabularSolver
 

@@ -11,8 +11,8 @@ import matplotlib.pyplot as plt
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.evaluation.exploitability import evaluate_exactly
 from distcfr.games.game import open_game
+from distcfr.games.loading import load_rules
 from distcfr.games.presets import SMALL_PRESETS
-from distcfr.games.rules import load_rules
 from distcfr.training.config import resolve
 from distcfr.training.tabular_solver import TabularSolver
 

@@ -16,8 +16,8 @@ from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.cli.commands import app
 from distcfr.games.game import open_game
+from distcfr.games.loading import load_rules
 from distcfr.games.presets import PRESETS
-from distcfr.games.rules import load_rules
 from distcfr.games.sequence_form import normalise
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture

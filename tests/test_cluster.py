@@ -50,32 +50,25 @@ def join(cluster, folder, env=None, **settings):
     return Driver(folder / "log", "train", "--out", folder / "run", *flags(given), env=env)
 
 
-def test_a_lost_node(cluster, tmp_path):
-    nodes = [cluster.add_node(num_cpus=1, **STORE) for _ in range(2)]
-    with join(cluster, tmp_path) as driver:
-        driver.wait_for(lambda: checkpoints_of(tmp_path / "run"))
+def test_a_node_is_lost_and_another_joins(cluster, tmp_path):
+    nodes, run = [cluster.add_node(num_cpus=1, **STORE) for _ in range(2)], tmp_path / "run"
+    with join(cluster, tmp_path, {"RAY_ADDRESS": cluster.address}, iterations=10**6) as driver:
+        driver.wait_for(lambda: checkpoints_of(run))
         assert [(len(on(n, "Traverser")), len(on(n, "Shard"))) for n in nodes] == [(1, 1), (1, 1)]
         cluster.remove_node(nodes[1], allow_graceful=False)
-        assert driver.finish() == 0, driver.output
-    assert "2 traversers, 2 shards and 1 learner" in driver.output
-    assert "Rolling back" in driver.output
-    expected = distcfr.train(out=tmp_path / "expected", shards=2, **SETTINGS)
-    assert policy_bytes(tmp_path / "run") == policy_bytes(expected)
-    wait_until(lambda: not any(map(is_alive, actors("(Shard|Learner|Traverser)", os.getpid()))))
-
-
-def test_traversers_join_with_a_new_node(cluster, tmp_path):
-    cluster.add_node(num_cpus=1, **STORE)
-    with join(cluster, tmp_path, {"RAY_ADDRESS": cluster.address}, iterations=10**6) as driver:
-        driver.wait_for(lambda: metrics_of(tmp_path / "run"))
+        driver.wait_for(lambda: "Rolling back" in driver.output)
+        kept = checkpoints_of(run)[-1]
+        driver.wait_for(lambda: max(checkpoints_of(run), default=kept) > kept)
         added = cluster.add_node(num_cpus=1, **STORE)
         # Ray shows in a process's title which method it is running.
         driver.wait_for(lambda: on(added, r"Traverser\.run"))
         driver.process.send_signal(signal.SIGINT)
         assert driver.finish() == 0, driver.output
-    done = metrics_of(tmp_path / "run")[-1]["iteration"]
-    expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | {"iterations": done}))
-    assert policy_bytes(tmp_path / "run") == policy_bytes(expected)
+    assert "2 traversers, 2 shards and 1 learner" in driver.output
+    same = {"iterations": metrics_of(run)[-1]["iteration"], "shards": 2}
+    expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | same))
+    assert policy_bytes(run) == policy_bytes(expected)
+    wait_until(lambda: not any(map(is_alive, actors("(Shard|Learner|Traverser)", os.getpid()))))
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="pretends to have GPUs")

@@ -32,6 +32,11 @@ def test_encodings_and_line_ends(encoding, tmp_path):
     assert read(tmp_path, text.encode(encoding)) == {"game": "kuhn", "memory": {"kind": "ring"}}
 
 
+def test_no_break_spaces_from_a_web_page(tmp_path):
+    text = "game:\xa0kuhn\nmemory:\n\xa0\xa0kind: \xa0ring\n"
+    assert read(tmp_path, text.encode()) == {"game": "kuhn", "memory": {"kind": "ring"}}
+
+
 @pytest.mark.parametrize(
     ("contents", "message"),
     [

@@ -80,6 +80,11 @@ def test_what_is_no_distribution_is_refused(answer):
         distcfr.evaluate(Fixed(answer))
 
 
+def test_hands_for_an_exact_evaluation_are_said_to_do_nothing(caplog):
+    assert distcfr.evaluate("uniform", "kuhn", hands=10).exact
+    assert "plays no hands" in caplog.text
+
+
 def test_a_game_too_large_is_refused():
     with pytest.raises(distcfr.InputError, match="Exact evaluation needs the whole tree"):
         distcfr.evaluate("uniform", "phantom_ttt")

@@ -110,7 +110,7 @@ def test_a_signal_leaves_a_checkpoint_and_a_policy(number, code, tmp_path):
     assert policy_bytes(distcfr.resume(run, **more)) == policy_bytes(expected)
 
 
-def test_the_same_command_goes_on_after_the_driver_is_killed(tmp_path):
+def test_a_run_goes_on_after_its_driver_is_killed_and_can_change_runners(tmp_path):
     run = tmp_path / "run"
 
     def frozen_while_writing():

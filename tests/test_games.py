@@ -8,8 +8,8 @@ from distcfr.games import compiler
 from distcfr.games.dice import Dice
 from distcfr.games.features import Encoding
 from distcfr.games.game import open_game
+from distcfr.games.loading import load_rules
 from distcfr.games.presets import SMALL_PRESETS
-from distcfr.games.rules import load_rules
 from distcfr.games.tree import TERMINAL
 from distcfr.games.tree_cache import cached_tree
 

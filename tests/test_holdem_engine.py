@@ -18,7 +18,7 @@ from distcfr.games.holdem.inputs import Inputs
 from distcfr.games.holdem.keys import make_keys
 from distcfr.games.holdem.ranges import hand_values
 from distcfr.games.holdem.strength import STRENGTH_UNIT
-from distcfr.games.rules import load_rules
+from distcfr.games.loading import load_rules
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.training.config import resolve
 

@@ -5,10 +5,13 @@ from helpers import TINY_POKER, cli_json, game_of, openspiel_policy, poker, rand
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import distcfr
+from distcfr.evaluation import local_best_response
+from distcfr.evaluation.estimates import less_luck, standard_error
 from distcfr.policies.holdem.players import STYLES
 
 HABITS = ["always_fold", "always_call", "always_raise", "uniform"]
 SMALL = poker(numRanks=5, numSuits=2)
+THREE_ROUNDS = {"raiseSize": "100 100 200", "firstPlayer": "1 2 2", "maxRaises": "2 2 2"}
 
 # In chips, from an independent best response that equals OpenSpiel's on a tiny deck.
 NASH_CONV = {
@@ -55,6 +58,29 @@ def test_local_best_response_is_a_useful_lower_bound(name):
     assert not local.exact
     assert 0.5 * exact < local.exploitability < exact + 3 * local.stderr
     assert local.stderr < exact / 10
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        poker(numRanks=6),
+        poker(numRanks=6, numRounds=3, numBoardCards="0 2 1", **THREE_ROUNDS),
+    ],
+    ids=["two_rounds", "three_rounds"],
+)
+def test_luck_has_a_mean_of_zero_and_explains_much_of_the_noise(game, monkeypatch):
+    seen = []
+
+    def watched(results, lucks):
+        seen.extend([results, lucks])
+        return less_luck(results, lucks)
+
+    monkeypatch.setattr(local_best_response, "less_luck", watched)
+    found = distcfr.evaluate("call_or_raise", game, method="lbr", hands=2000)
+    results, lucks = seen
+    assert all(abs(luck.mean()) < 3.5 * standard_error(luck) for luck in lucks.T)
+    assert found.nash_conv == pytest.approx(results.mean(), abs=3 * standard_error(results))
+    assert 2 * found.stderr < 0.8 * standard_error(results)
 
 
 def test_local_best_response_in_four_rounds():

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 import torch
-from helpers import blueprint_of, game_of
+from helpers import blueprint_of
 
 import distcfr
 from distcfr.algorithms.protocol import Fit
@@ -21,7 +21,6 @@ from distcfr.networks.teams import Alone
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.inline import InlineRunner
 from distcfr.runtime.plan import make_plan, this_machine
-from distcfr.runtime.ray_runner.private import private_ray
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
 
@@ -134,20 +133,12 @@ def test_rows_are_drawn_in_proportion_to_their_weights():
     assert (drawn / drawn.sum()).tolist() == pytest.approx([0.1, 0, 0.6, 0.3], abs=0.01)
 
 
-def first_gradient(
-    memory_kind, batch_size=10_000, learners=1, runner_name="inline", loss="squared", merge=False
-):
+def first_gradient(memory_kind, batch_size=10_000, learners=1, loss="squared", merge=False):
     """The gradient of a learner's first step, read from Adam's first moment, and the step."""
     blueprint, rng = blueprint_of("leduc", memory_kind), np.random.default_rng(0)
     asked = RuntimeSettings(shards=2, learners=learners, traversers=1, device="cpu")
-    plan = make_plan(asked, blueprint, [this_machine()], runner_name, False, 1)
-    if runner_name == "ray":
-        from distcfr.runtime.ray_runner.runner import RayRunner
-
-        runner = RayRunner(blueprint, plan, game_of("leduc").rules, 60)
-    else:
-        runner = InlineRunner(blueprint, plan)
-    with contextlib.closing(runner):
+    plan = make_plan(asked, blueprint, [this_machine()], "inline", False, 1)
+    with contextlib.closing(InlineRunner(blueprint, plan)) as runner:
         runner.start()
         for shard in (0, 1):
             keys = rng.integers(50, size=2000, dtype=np.int32)
@@ -192,16 +183,12 @@ def test_streamed_rows_give_that_gradient_on_average(merge):
     assert 0 < np.linalg.norm(drawn - whole) < 0.1 * np.linalg.norm(whole)
 
 
-@pytest.mark.parametrize("runner", ["inline", pytest.param("ray", marks=pytest.mark.ray)])
-def test_two_learners_take_the_step_of_one_on_the_joined_batch(runner):
-    with private_ray(this_machine()) if runner == "ray" else contextlib.nullcontext():
-        for batch_size in (10_000, 21):
-            one, two = (
-                first_gradient("merged", batch_size),
-                first_gradient("merged", batch_size, 2, runner),
-            )
-            np.testing.assert_allclose(two[0], one[0], atol=1e-5)
-            np.testing.assert_allclose(two[1], one[1], atol=1e-4)
+@pytest.mark.parametrize("batch_size", [10_000, 21])
+def test_two_learners_take_the_step_of_one_on_the_joined_batch(batch_size):
+    """That Ray's learners take the same steps as these, bit for bit, is in test_ray.py."""
+    one, two = (first_gradient("merged", batch_size, learners) for learners in (1, 2))
+    np.testing.assert_allclose(two[0], one[0], atol=1e-5)
+    np.testing.assert_allclose(two[1], one[1], atol=1e-4)
 
 
 @pytest.mark.ray

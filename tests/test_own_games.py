@@ -9,6 +9,7 @@ import pyspiel
 import pytest
 from helpers import ROOT, cli, cli_json
 from open_spiel.python.algorithms import expected_game_score, exploitability
+from open_spiel.python.policy import TabularPolicy
 
 import distcfr
 
@@ -97,6 +98,12 @@ def test_files_as_people_save_them(file, encoding, tmp_path):
     assert found == distcfr.evaluate("uniform", file)
 
 
+def test_a_python_file_may_declare_its_code_page(tmp_path):
+    code = "# -*- coding: cp1251 -*-\n" + EXAMPLE.read_text() + "assert ord('я') == 1103\n"
+    found = distcfr.evaluate("uniform", saved(tmp_path, "GAME.PY", code, "cp1251"))
+    assert found == distcfr.evaluate("uniform", EXAMPLE)
+
+
 def test_openspiel_plays_an_efg_policy_on_its_own_copy_and_the_file_may_go(tmp_path):
     file = saved(tmp_path, "kuhn.efg", pyspiel.get_kuhn_poker_efg_data())
     run = distcfr.train(game=file, algorithm="cfr_plus", iterations=500, out=tmp_path / "run")
@@ -107,6 +114,30 @@ def test_openspiel_plays_an_efg_policy_on_its_own_copy_and_the_file_may_go(tmp_p
     assert value_of(policy) == pytest.approx(-1 / 18, abs=1e-3)  # Kuhn (1950).
     with pytest.raises(distcfr.InputError, match="is for efg_game"):
         distcfr.evaluate(run, ROOT / "examples/bluff_dice.efg")
+
+
+def test_an_openspiel_policy_is_accepted_only_for_the_gambit_game_that_it_plays(tmp_path):
+    """OpenSpiel calls them all efg_game()."""
+    file = saved(tmp_path, "kuhn.efg", pyspiel.get_kuhn_poker_efg_data())
+    theirs = TabularPolicy(pyspiel.load_efg_game(file.read_text()))
+    assert distcfr.evaluate(theirs, file).nash_conv == pytest.approx(11 / 12)  # OpenSpiel's.
+    ours = distcfr.load_policy("uniform", file)
+    for pair in ((theirs, ours), (ours, theirs)):
+        assert distcfr.match(*pair, hands=2).exact_mean == pytest.approx(0)
+    higher_stakes = saved(tmp_path, "other.efg", file.read_text().replace("2.0", "3.0"))
+    for other in (higher_stakes, ROOT / "examples/bluff_dice.efg"):
+        with pytest.raises(distcfr.InputError, match="is for another Gambit game"):
+            distcfr.evaluate(theirs, other)
+
+
+def test_a_warm_start_on_a_gambit_game(tmp_path):
+    given = {"game": ROOT / "examples/bluff_dice.efg", "algorithm": "cfr_plus"}
+    solved = distcfr.train(target=1e-3, out=tmp_path / "solved", **given)
+    cold, warm = (
+        distcfr.train(iterations=1, out=tmp_path / name, warm_start={"policy": start}, **given)
+        for name, start in (("cold", None), ("warm", solved.folder))
+    )
+    assert warm.exploitability < cold.exploitability / 10
 
 
 @pytest.mark.parametrize("algorithm", ["cfr_plus", "deep_dcfr_plus"])

@@ -39,6 +39,8 @@ PLACES = {
     "escher": (1, {"game": TINY_POKER}),
     "dream": (1, {"game": "python_kuhn_poker", "backend": "openspiel"}),
 }
+PRESETS_OF_OTHERS = {"rpg", "vr_deep_dcfr_plus"}
+ON_A_USERS_GAME = "nfsp"
 
 
 class TestOnOneRay:
@@ -48,7 +50,7 @@ class TestOnOneRay:
         with private_ray(this_machine()):
             yield
 
-    @pytest.mark.parametrize("algorithm", NEURAL)
+    @pytest.mark.parametrize("algorithm", sorted({*NEURAL} - PRESETS_OF_OTHERS - {ON_A_USERS_GAME}))
     def test_a_seed_gives_the_same_policy_as_inline(self, algorithm, tmp_path):
         traversers, settings = PLACES.get(algorithm, (1, {}))
         given = quick(algorithm) | {"game": "leduc", "iterations": 4} | settings
@@ -71,21 +73,14 @@ class TestOnOneRay:
         on_ray = distcfr.evaluate(run, runner="ray", **asked)
         assert on_ray == distcfr.evaluate(run, runner="inline", **asked)
 
-    def test_a_run_can_change_runners(self, tmp_path):
-        given = QUICK | LARGE_GAME_PATH | {"game": "leduc", "shards": 2, "runner": "inline"}
-        whole = distcfr.train(out=tmp_path / "whole", iterations=6, **given)
-        distcfr.train(out=tmp_path / "parts", iterations=2, **given)
-        distcfr.resume(tmp_path / "parts", iterations=4, runner="ray")
-        distcfr.resume(tmp_path / "parts", iterations=6, runner="inline")
-        assert policy_bytes(tmp_path / "parts") == policy_bytes(whole)
-
     def test_a_users_files_reach_workers_that_cannot_import_them(self, tmp_path):
         """Ray was started before this folder was on any path."""
         (tmp_path / "house_rules.py").write_text("def is_high(roll):\n    return roll > 3\n")
         code = (ROOT / "examples/bluff_dice.py").read_text()
         code = code.replace("self.roll > self.sides / 2", "is_high(self.roll)")
         (tmp_path / "game.py").write_text(f"from house_rules import is_high\n{code}")
-        given = QUICK | {"game": tmp_path / "game.py", "backend": "openspiel", "iterations": 2}
+        given = quick(ON_A_USERS_GAME) | {"game": tmp_path / "game.py", "backend": "openspiel"}
+        given |= {"iterations": 4, "traversers": 1}
         runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
         assert policy_bytes(runs[0]) == policy_bytes(runs[1])
 

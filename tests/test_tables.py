@@ -2,6 +2,7 @@
 
 import csv
 import json
+import unicodedata
 
 import pytest
 from helpers import QUICK, ROOT, command
@@ -55,6 +56,15 @@ def test_a_table_that_has_been_through_a_spreadsheet(kuhn):
     assert distcfr.evaluate(kuhn).nash_conv == pytest.approx(11 / 12)  # OpenSpiel's, for uniform.
 
 
+def test_a_table_that_has_been_typed(tmp_path):
+    text = (ROOT / "examples/bluff_dice.efg").read_text().replace("low roll", "dé faible")
+    (game := tmp_path / "game.efg").write_text(text)
+    command("export", "uniform", "--game", game, "--out", file := tmp_path / "t.csv")
+    typed = file.read_text().replace(",", ", ").replace("information_state", "Information State")
+    file.write_text(unicodedata.normalize("NFD", typed))
+    assert distcfr.evaluate(file, game) == distcfr.evaluate("uniform", game)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -67,9 +77,10 @@ def test_a_table_that_has_been_through_a_spreadsheet(kuhn):
             "line 2: the probability cannot",
         ),
         (lambda lines: lines[1:], "has no header"),
+        (lambda lines: [lines[0].replace("probability", "p"), *lines[1:]], "no column probability"),
         (lambda lines: [lines[0], *lines[2:]], "pass --game"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_faulty_csv(kuhn, change, message):
     kuhn.write_text("\n".join(change(kuhn.read_text().splitlines())))
@@ -84,8 +95,9 @@ def test_faulty_csv(kuhn, change, message):
         ("[" * 100_000, "is not a table"),
         (json.dumps({"information_sets": [3]}), "is not a table"),
         (json.dumps({"version": 2}), "Upgrade"),
+        (json.dumps({"version": "one"}), "the version cannot be 'one'"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_faulty_json(text, message, tmp_path):
     (tmp_path / "table.json").write_text(text)

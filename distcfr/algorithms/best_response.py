@@ -14,7 +14,7 @@ from distcfr.algorithms.protocol import Label, Layout, Samples, Simulator, Worke
 from distcfr.base.settings import overlay
 from distcfr.games.game import Game
 from distcfr.sampling.settings import EpisodeSettings
-from distcfr.sampling.steps import Episodes, Opponent, play, transitions
+from distcfr.sampling.steps import Episodes, Opponent, play
 
 _EPISODES = 4000
 """For each seat in each iteration."""
@@ -48,9 +48,8 @@ class Challenge:
         )
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        found, unit = self.play(simulator, count, rng), self.payoff_scale * (1 - 2 * self.seat)
-        mine = np.flatnonzero(found.decisions.players == self.seat)
-        rows = transitions(found.decisions.keys, found.links, mine, found.next_own(), unit)
+        found = self.play(simulator, count, rng)
+        rows = found.transitions(self.seat, found.next_own(), self.payoff_scale)
         return Samples({VALUE[self.seat]: rows}, found.nodes)
 
 
@@ -58,10 +57,7 @@ class BestResponse:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="outcome")
-        value = defaults.replay(Effort(8, 1024, 0.003), 50_000) | {
-            "steps": 16,
-            "target_steps": None,
-        }
+        value = defaults.replay(Effort(16, 1024, 0.003, grows=False), 50_000)
         own = {"traversals": _EPISODES, "sampler": {"chunk": _EPISODES // 8}, "value": value}
         return {k: v for k, v in overlay(defaults.sampling(1), own).items() if k != "iterations"}
 

@@ -75,9 +75,8 @@ class SubstituteValue(NamedTuple):
         copy_of, keys = number_keys(rows["next_keys"])
         # With perfect recall an information set has one κ, unless the opponent's turns are hidden.
         goes_on = ~rows["ends"]
-        kappas = np.bincount(copy_of, rows["kappas"] * goes_on) / np.bincount(
-            copy_of, goes_on
-        ).clip(1)
+        visits = np.bincount(copy_of, goes_on).clip(1)
+        kappas = np.bincount(copy_of, rows["kappas"] * goes_on) / visits
         values, _ = solve_rows(*simulator.outputs(self.network, keys), self.level * kappas)
         return bootstrapped(rows, values.take(copy_of))
 
@@ -102,8 +101,9 @@ class RsvCollector:
             rng=rng,
         )
         episodes, player = found.episodes, self.player
-        mine, following = found.decisions_of(player), episodes.next_own()
-        moves, after = found.transitions(player, following, self.payoff_scale), following.take(mine)
+        mine, following = episodes.decisions_of(player), episodes.next_own()
+        moves = episodes.transitions(player, following, self.payoff_scale)
+        after = following.take(mine)
         is_next = (after >= 0) & (self.settings.threshold_of == "next")
         moves["kappas"] = kappa(episodes.decisions).take(np.where(is_next, after, mine))
         rows = {RSV[player]: moves, AVERAGE[player]: found.behaviour(player, self.weight)}

@@ -54,11 +54,11 @@ class SelfPlay:
             count=count,
             rng=rng,
         )
-        following, rows = found.episodes.next_own(), {}
+        episodes, following, rows = found.episodes, found.episodes.next_own(), {}
         for player in (0, 1):
-            rows[VALUE[player]] = found.transitions(player, following, self.payoff_scale)
+            rows[VALUE[player]] = episodes.transitions(player, following, self.payoff_scale)
             rows[AVERAGE[player]] = found.behaviour(player, self.weight)
-        return Samples(rows, found.episodes.nodes)
+        return Samples(rows, episodes.nodes)
 
 
 class Nfsp:

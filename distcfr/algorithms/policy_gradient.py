@@ -91,15 +91,15 @@ class Returns:
         def behaviour(at: Decisions) -> Array:
             return simulator.ask(_POLICIES, at.players, at.keys)
 
-        decisions, _, links, _, nodes = play(simulator.game, behaviour, self.sampler, count, rng)
-        mine = np.flatnonzero(decisions.players == self.player)
+        episodes = play(simulator.game, behaviour, self.sampler, count, rng)
+        mine, links = episodes.decisions_of(self.player), episodes.links
         rows = {
-            "keys": decisions.keys.take(mine, axis=0),
+            "keys": episodes.decisions.keys.take(mine, axis=0),
             "actions": links.actions.take(mine),
             "targets": links.payoffs.take(mine) * ((1 - 2 * self.player) / self.payoff_scale),
             "weights": np.ones(len(mine), np.float32),
         }
-        return Samples({CRITIC[self.player]: rows}, nodes)
+        return Samples({CRITIC[self.player]: rows}, episodes.nodes)
 
 
 class Criticised(NamedTuple):

@@ -2,27 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
-from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
-from distcfr.base.seeding import stream
 from distcfr.base.settings import Count, overlay
+from distcfr.base.threads import torch_threads
 from distcfr.games.game import Game
 from distcfr.games.public.catalogue import public_game
+from distcfr.games.public.game import PublicGame
 from distcfr.games.rules import Rules
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.settings import FitSettings, NetworkSettings
-from distcfr.networks.threads import torch_threads
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.settings import EpisodeSettings
-from distcfr.search.exact import can_be_solved, exact_values, value_error
+from distcfr.search.exact import solved_leaves, value_error
 from distcfr.search.forest import sizes
 from distcfr.search.networks import searcher_with, views
 from distcfr.search.policy import HoldemSearchPolicy, SearchPolicy
@@ -32,8 +31,20 @@ from distcfr.search.settings import PlaySettings, SearchSettings
 
 _MANY_DEALS = 100
 _LARGEST_SUBGAME = 50_000
-_CHECKED_AT = (1, 32)
-"""The iterations that draw the states on which the value network is checked from then on."""
+
+
+class _Check(NamedTuple):
+    """The states on which the value network's error is measured."""
+
+    drawn_at: tuple[int, ...]
+    """These iterations draw them anew."""
+    states: int
+    effort: int
+    """How many times `search.board_steps` they are solved for."""
+
+
+# By whether the game has many deals, each of which has to be solved.
+_CHECKS = {False: _Check((1, 32), 32, 8), True: _Check((32,), 2, 2)}
 
 
 class ExampleSettings(MemorySettings):
@@ -84,9 +95,9 @@ class Rebel:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         public, defaults = public_game(game.rules), Defaults(game, given, sampler="outcome")
-        is_large = len(public.deal_odds) > _MANY_DEALS
+        is_large = _has_many_deals(public)
         chunk = 16 if is_large else 256
-        fit = defaults.fit(Effort(150, 512, 0.003)) | {"steps": 150, "merge_repeats": False}
+        fit = defaults.fit(Effort(150, 512, 0.003, grows=False)) | {"merge_repeats": False}
         own = {
             "iterations": 300,
             "traversals": chunk,
@@ -110,10 +121,8 @@ class Rebel:
     def __init__(self, settings: RebelSettings, game: Game) -> None:
         self.settings = settings
         self.rules, self.public = game.rules, public_game(game.rules)
-        size = sizes(self.public.opening.tree, settings.search.depth).nodes[0] * len(
-            self.public.prior
-        )
-        if size > _LARGEST_SUBGAME:
+        nodes = sizes(self.public.opening.tree, settings.search.depth).nodes[0]
+        if (size := nodes * len(self.public.prior)) > _LARGEST_SUBGAME:
             raise InputError(
                 f"The first subgame of {game.rules.name} has {size:,.0f} nodes times hands. The "
                 f"limit is {_LARGEST_SUBGAME:,}. Lower search.depth."
@@ -145,20 +154,13 @@ class Rebel:
         return 1.0
 
     def _check_values(self, searcher: Searcher, iteration: int) -> None:
-        is_large = len(self.public.deal_odds) > _MANY_DEALS  # Then it takes a while.
-        if iteration in _CHECKED_AT[is_large:]:
-            self.state["checked"] = self._solved_states(searcher, 2 if is_large else 32)
+        check, search = _CHECKS[_has_many_deals(self.public)], self.settings.search
+        if iteration in check.drawn_at:
+            steps = check.effort * search.board_steps
+            self.state["checked"] = solved_leaves(searcher, search, check.states, steps)
         if checked := self.state.get("checked"):
             self.state["value_error"] = value_error(self.public, searcher.values, *checked)
 
-    def _solved_states(self, searcher: Searcher, most: int) -> list[Array]:
-        """Leaves of games that nothing is learned from: states, beliefs and exact values."""
-        play = SelfPlay(searcher, self.settings.search, stream(0, "checked"))
-        play.run(4 * most)
-        states, beliefs = map(np.concatenate, zip(*play.visited, strict=True))
-        rows = stream(0, "chosen").permutation(np.flatnonzero(can_be_solved(self.public, states)))
-        states, beliefs = states[rows[:most]], beliefs[rows[:most]]
-        steps = self.settings.search.board_steps * (2 if most == 2 else 8)
-        return (
-            [states, beliefs, exact_values(searcher, states, beliefs, steps)] if len(rows) else []
-        )
+
+def _has_many_deals(game: PublicGame) -> bool:
+    return len(game.deal_odds) > _MANY_DEALS

@@ -14,14 +14,19 @@ Array = npt.NDArray[Any]
 Numbers = Any
 """In a kernel, a number or an array of them."""
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
     """Compiles a loop once per machine. It runs without the GIL, so threads can share the work."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def lean_kernel(function: Function) -> Function:
     """A `kernel` that makes no array, and so need not count references to every slice it takes."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**_OPTIONS, _nrt=False)(function))
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A `lean_kernel` so short that passing it its arrays would cost as much as its work."""
+    return cast(Function, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))

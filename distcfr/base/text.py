@@ -1,6 +1,9 @@
 """Text files as people save them."""
 
 import codecs
+import contextlib
+import io
+import tokenize
 
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
@@ -23,7 +26,7 @@ def read_text(file: Location, what: str, most_bytes: int) -> str:
     if len(data) > most_bytes:
         size = f"{most_bytes >> 20} MB" if most_bytes >> 20 else f"{most_bytes >> 10} KB"
         raise InputError(f"{file} is over {size}, too large to be a {what}.")
-    text = data.decode(_encoding(data), "replace").lstrip("\N{BYTE ORDER MARK}")
+    text = data.decode(_encoding(file, data), "replace").lstrip("\N{BYTE ORDER MARK}")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -33,10 +36,15 @@ def require_readable(value: str, place: str) -> None:
         raise InputError(f"{place}: {value[:60]!r} is not UTF-8 or UTF-16. Save the file as UTF-8.")
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(file: Location, data: bytes) -> str:
     for encoding, marks in _MARKS.items():
         if data.startswith(marks):
             return encoding
     if data[:2].count(0) == 1:  # A plain first character in UTF-16 without a mark.
         return "utf-16-le" if data[0] else "utf-16-be"
+    if file.path.lower().endswith(".py"):  # It may declare one.
+        with contextlib.suppress(SyntaxError, LookupError):
+            declared, _ = tokenize.detect_encoding(io.BytesIO(data).readline)
+            b"#".decode(declared, "replace")  # Not every codec is for text.
+            return declared
     return "utf-8"

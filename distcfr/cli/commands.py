@@ -200,6 +200,8 @@ def plot(
 
     form = picture.format_of(out)
     if chart is None:
+        if game is not None:
+            say("--game is for a --chart, and does not choose among runs.")
         figure = curves.draw_curves(*compare(folders, x, metric))
     elif len(folders) == 1:
         moves = chart.strip().lower().removeprefix("start")

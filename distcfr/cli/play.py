@@ -102,10 +102,8 @@ def _meant(typed: str, moves: dict[int, str]) -> list[int]:
 
 def _say(text: str) -> None:
     """A game's own text must not control the terminal, nor fail on one that has only ASCII."""
-    text, encoding = (
-        re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", text),
-        sys.stdout.encoding or "ascii",
-    )
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", text)
+    encoding = sys.stdout.encoding or "ascii"
     if not encoding.lower().startswith("utf"):
         text = text.translate(str.maketrans(SUITS + "×", "cdhsx"))
     print(text.encode(encoding, "replace").decode(encoding), flush=True)

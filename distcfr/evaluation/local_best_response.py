@@ -2,16 +2,19 @@
 
 The responder keeps the policy's whole range. At each decision it takes the action that would be
 best if the hand were then checked down, apart from the policy's folds to a raise. A showdown is
-scored against the range: that has the same mean as the cards dealt, and less noise.
+scored against the range: that has the same mean as the cards dealt, and less noise. So has a result
+less its luck: what each deal and each move of the policy added to the value of checking down,
+beyond what it was expected to add (as in AIVAT, Burch et al. 2018).
 """
 
 import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
-from distcfr.evaluation.spreading import Spread
+from distcfr.base.threads import Spread
+from distcfr.evaluation.estimates import less_luck
 from distcfr.games.holdem.betting import CALL, FOLD, RAISE, SHOWDOWN
-from distcfr.games.holdem.engine import deal
+from distcfr.games.holdem.dealing import deal
 from distcfr.games.holdem.equity import edges
 from distcfr.policies.holdem.base import HoldemPolicy
 from distcfr.sampling.settings import chunk_sizes
@@ -23,10 +26,12 @@ _DEALS_AT_ONCE = 100
 def local_best_response(policy: HoldemPolicy, deals: int, seed: int, spread: Spread) -> Array:
     """[deals] the responder's winnings, added over both seats."""
     parts = [(seed, *part) for part in enumerate(chunk_sizes(deals, _DEALS_AT_ONCE))]
-    return np.concatenate(spread(_play_deals, policy, parts))
+    played = np.concatenate(spread(_play_deals, policy, parts))
+    return less_luck(played[:, 0], played[:, 1:])
 
 
 def _play_deals(policy: HoldemPolicy, part: tuple[int, int, int]) -> Array:
+    """[deals, 1 + 2 × rounds] the winnings, and the luck."""
     seed, number, count = part
     rng, opening = stream(seed, "local best response", number), _Opening(policy)
     return np.array(
@@ -63,51 +68,70 @@ class _Hand:
         is_dealt = (self._holdem.hands == np.sort(seen[1 - seat, :hole])).all(axis=1)
         self._dealt, self._belief = int(is_dealt.argmax()), np.ones(len(is_dealt))
 
-    def play(self) -> float:
+    def play(self) -> Array:
+        """The winnings, then the luck of each round's cards, then that of its moves."""
         betting, tree, node, round_ = self._betting, self._betting.tree, 0, -1
+        of_cards, of_moves = np.zeros((2, self._holdem.definition.rounds))
         while tree.player[node] >= 0:
             if betting.round[node] != round_:
+                # Sampled anew: the edges that the responder acted on have flattered their choices.
+                expected = self._against_range(self._sampled_edges()) if node else 0.0
                 round_ = betting.round[node]
                 self._look(node)
+                surprise = self._against_range(self._edges) - expected
+                of_cards[round_] = betting.stakes[node].max() * surprise
             if tree.player[node] == self._seat:
                 action = self._respond(node)
             else:
-                shares = self._strategy[tree.slot[node] % betting.heads]
-                dealt = shares[:, self._hands.searchsorted(self._dealt)].astype(np.float64)
-                action = int(self._rng.choice(3, p=dealt / dealt.sum()))
-                self._belief[self._hands] *= shares[action]
+                action, surprise = self._let_policy_move(node)
+                of_moves[round_] += surprise
             node = tree.children[node, action]
-        if tree.player[node] != SHOWDOWN:
-            return float(betting.payoff[node] * (1 - 2 * self._seat))
-        return float(
-            betting.payoff[node] * np.average(self._edges, weights=self._belief[self._hands])
-        )
+        shown = tree.player[node] == SHOWDOWN
+        share = self._against_range(self._edges) if shown else 1 - 2 * self._seat
+        return np.concatenate([[betting.payoff[node] * share], of_cards, of_moves])
 
     def _look(self, node: int) -> None:
         """Takes in a new round's board."""
         holdem, round_ = self._holdem, self._betting.round[node]
-        known = self._seen[: holdem.deck.ends[round_ + 1]]
-        self._hands, board = holdem.hands_beside(known), known[len(self._own) :]
+        self._known = self._seen[: holdem.deck.ends[round_ + 1]]
+        self._hands, self._board = holdem.hands_beside(self._known), self._known[len(self._own) :]
         if round_ == 0 and self._opening:
             self._strategy = self._opening[1 - self._seat][:, :, self._hands]
         else:
             block = self._betting.block_of(np.array([node]))
-            self._strategy = self._policy.across(block, 1 - self._seat, board, self._hands)
-        left, missing = np.setdiff1d(holdem.deck.cards, known), len(self._seen) - len(known)
-        if missing > 1:
+            self._strategy = self._policy.across(block, 1 - self._seat, self._board, self._hands)
+        self._edges = self._sampled_edges()
+
+    def _sampled_edges(self) -> Array:
+        """[H] exact with at most one card to come."""
+        left = np.setdiff1d(self._holdem.deck.cards, self._known)
+        if (missing := len(self._seen) - len(self._known)) > 1:
             coming = self._rng.permuted(np.tile(left, (_RUN_OUTS, 1)), axis=1)[:, :missing]
         else:
             coming = left[:, None] if missing else left[:1, None][:, :0]
-        boards = np.hstack([np.tile(board, (len(coming), 1)), coming])
-        self._edges = edges(self._own, holdem.hands[self._hands], boards)
+        boards = np.hstack([np.tile(self._board, (len(coming), 1)), coming])
+        return edges(self._own, self._holdem.hands[self._hands], boards)
+
+    def _against_range(self, by_hand: Array) -> float:
+        return float(np.average(by_hand, weights=self._belief[self._hands]))
+
+    def _let_policy_move(self, node: int) -> tuple[int, float]:
+        """Its action, and the responder's luck in that."""
+        betting = self._betting
+        shares = self._strategy[betting.tree.slot[node] % betting.heads]
+        dealt = shares[:, self._hands.searchsorted(self._dealt)].astype(np.float64)
+        action = int(self._rng.choice(3, p=dealt / dealt.sum()))
+        ranges = shares * self._belief[self._hands]
+        masses, stakes = ranges.sum(axis=1), betting.stakes[betting.tree.children[node]]
+        worth = stakes.max(axis=1) * (ranges * self._edges).sum(axis=1)
+        worth[FOLD] = stakes[FOLD].min() * masses[FOLD]
+        self._belief[self._hands] = ranges[action]
+        return action, worth[action] / masses[action] - worth.sum() / masses.sum()
 
     def _respond(self, node: int) -> int:
         betting, belief = self._betting, self._belief[self._hands]
-        stakes, children, belief = (
-            betting.stakes,
-            betting.tree.children[node],
-            belief / belief.sum(),
-        )
+        stakes, children = betting.stakes, betting.tree.children[node]
+        belief /= belief.sum()
         worth = {CALL: stakes[node].max() * (belief @ self._edges)}
         if children[FOLD] >= 0:
             worth[FOLD] = -stakes[node, self._seat]

@@ -1,6 +1,5 @@
 """Two policies against each other. Each deal is played twice, with the seats swapped."""
 
-import math
 import random
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -11,8 +10,9 @@ from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
+from distcfr.base.threads import Spread
+from distcfr.evaluation.estimates import deals_for, standard_error
 from distcfr.evaluation.public_walk import seat_values
-from distcfr.evaluation.spreading import Spread
 from distcfr.games.batched import Level
 from distcfr.games.game import Game
 from distcfr.games.holdem.engine import HoldemEngine
@@ -45,7 +45,7 @@ class Match:
 
 
 def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: int) -> Match:
-    deals = max(2, -(-hands // 2))
+    deals = deals_for(hands)
     if all(isinstance(p, HoldemPolicy) and not searches(p) for p in (first, second)):
         parts = list(enumerate(chunk_sizes(deals, _DEALS_AT_ONCE)))
         as_first, as_second = (
@@ -57,7 +57,7 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
         played = [_on_states((first, second), rules.game, seed, group) for group in groups]
         as_first, as_second = np.concatenate(played, axis=1)
     results = (as_first.astype(np.float64) - as_second) / 2
-    mean, stderr = float(results.mean()), float(results.std(ddof=1) / math.sqrt(deals))
+    mean, stderr = float(results.mean()), standard_error(results)
     mbb = mean * rules.holdem.mbb_per_chip if rules.holdem else None
     return Match(mean, stderr, 2 * deals, mean_mbb=mbb)
 
@@ -91,10 +91,10 @@ def _on_the_engine(
     """Player 0's payoffs. The engine draws all cards first, so a seed fixes the deals."""
 
     def profile(level: Level) -> Array:
-        (deals, games, nodes), strategy = level.states, np.empty(level.legal.shape, np.float32)
+        strategy = np.empty(level.legal.shape, np.float32)
         for seat, policy in enumerate(seats):
             if len(rows := np.flatnonzero(level.players == seat)):
-                strategy[rows] = policy.at(nodes[rows], deals.seen[games[rows], seat])
+                strategy[rows] = policy.on_engine(engine, level, rows)
         return strategy
 
     engine = HoldemEngine(Inputs(seats[0].holdem, "head", hand_strength=False))

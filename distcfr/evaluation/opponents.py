@@ -21,7 +21,7 @@ def opponent_of(policy: Policy, game: Game) -> tuple[Opponent, BackendName]:
     if game.tree is not None:
         return _Table(tabulate(policy, game.rules, game.tree).astype(np.float32)), "tree"
     if isinstance(policy, HoldemPolicy):
-        return _Holdem(policy), "holdem"
+        return policy.on_engine, "holdem"
     return _OnStates(in_turns(policy, game)), "openspiel"
 
 
@@ -31,15 +31,6 @@ class _Table:
 
     def __call__(self, game: BatchedGame, level: Level, rows: Array) -> Array:
         return self.table.take(level.keys[rows], axis=0)
-
-
-@dataclass(frozen=True)
-class _Holdem:
-    policy: HoldemPolicy
-
-    def __call__(self, game: BatchedGame, level: Level, rows: Array) -> Array:
-        deals, games, nodes = level.states
-        return self.policy.at(nodes[rows], deals.seen[games[rows], level.players[rows]])
 
 
 @dataclass(frozen=True)

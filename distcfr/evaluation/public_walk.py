@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.evaluation.spreading import Spread
+from distcfr.base.threads import Spread
 from distcfr.games.holdem.ranges import Range, full_range, score
 from distcfr.games.holdem.walks import FirstRound
 from distcfr.games.public_tree import gather_best_values, gather_values, spread_reach

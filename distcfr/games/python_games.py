@@ -21,7 +21,7 @@ from distcfr.base.text import read_text, require_readable
 
 _MOST_FILE_BYTES = 2**22
 _NAME = re.compile(
-    r"(?P<source>.+\.py|[\w.]+(?=:))(?::(?P<game>\w*))?(?P<parameters>\(.*\))?", re.DOTALL
+    r"(?P<source>.+\.[pP][yY]|[\w.]+(?=:))(?::(?P<game>\w*))?(?P<parameters>\(.*\))?", re.DOTALL
 )
 _receipts: set[str] = set()
 """Those of this process, which may not be able to write to the cache."""
@@ -31,12 +31,18 @@ def names_python_game(name: str) -> bool:
     return _NAME.fullmatch(name) is not None
 
 
+def source_of(name: str) -> str:
+    """Without a Python game's name and parameters."""
+    parts = _NAME.fullmatch(name)
+    return parts["source"] if parts else name
+
+
 def load_python_game(name: str) -> tuple[str, pyspiel.Game]:
     """A name that finds the game again from any folder, and the game."""
     parts = _NAME.fullmatch(name)
     assert parts is not None
     source, parameters, code = parts["source"], parts["parameters"] or "", None
-    if source.endswith(".py"):
+    if _is_file(source):
         file = Location.of(source)
         source, code = str(file), read_text(file, "game", _MOST_FILE_BYTES)
     try:
@@ -73,9 +79,13 @@ def describe_fault(error: BaseException, source: str) -> str:
     return f"{place}: {type(error).__name__}: {first_line(error)}"
 
 
+def _is_file(source: str) -> bool:
+    return source.lower().endswith(".py")
+
+
 def _receipt(source: str) -> str:
     """By where the code is, since a module's name means something else in another folder."""
-    if source.endswith(".py"):
+    if _is_file(source):
         place = str(Location.of(source))
     else:
         found = PathFinder.find_spec(source.partition(".")[0], [*sys.path, os.getcwd()])

@@ -1,9 +1,7 @@
-"""Loads an OpenSpiel game and checks what its declared type can tell."""
+"""An OpenSpiel game with what tells it from every other, in a form that can be sent to workers."""
 
 import hashlib
-import importlib
 import math
-import os
 import sys
 import types
 from dataclasses import dataclass
@@ -12,13 +10,9 @@ from typing import Any
 
 import pyspiel
 
-from distcfr.base.errors import InputError, first_line, unknown_name
-from distcfr.base.storage import Location, PathLike
-from distcfr.games.efg import read_efg
-from distcfr.games.holdem.acpc import checked_string, read_acpc
+from distcfr.base.errors import InputError, first_line
+from distcfr.games.game_strings import load_game_string
 from distcfr.games.holdem.game import Holdem, find_holdem
-from distcfr.games.presets import PRESETS
-from distcfr.games.python_games import load_python_game, names_python_game, would_run_new_code
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
 # module which pybind11 never creates, so it is given one.
@@ -76,6 +70,13 @@ class Rules:
         if self.identity != identity:
             raise InputError(f"{what} is for {identity}, not for {self.identity}.")
 
+    def require_same(self, other: "Rules", what: str) -> None:
+        """Also for a Gambit game that OpenSpiel has loaded, which keeps no trace of its file."""
+        if not all(rules.identity.startswith("efg_game(") for rules in (self, other)):
+            self.require_identity(other.identity, what)
+        elif not _have_same_tree(self.game, other.game):
+            raise InputError(f"{what} is for another Gambit game than {self.name}.")
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker has not run the user's register_game, so a Python game travels as its class.
         if self.is_python:
@@ -85,12 +86,29 @@ class Rules:
         return _reload, (self.name, str(self.original))
 
 
+def _have_same_tree(*games: pyspiel.Game) -> bool:
+    def describe(state: pyspiel.State) -> Any:
+        if state.is_terminal():
+            return [round(payoff, 9) for payoff in state.returns()]
+        if state.is_chance_node():
+            return {action: round(odds, 9) for action, odds in state.chance_outcomes()}
+        return state.information_state_string(), state.legal_actions()
+
+    waiting = [[game.new_initial_state() for game in games]]
+    while waiting:
+        one, other = waiting.pop()
+        if describe(one) != describe(other):
+            return False
+        waiting += ([one.child(action), other.child(action)] for action in one.legal_actions())
+    return True
+
+
 def _construct(name: str, game_class: type, parameters: dict[str, Any]) -> Rules:
     return Rules(name, game_class(parameters))
 
 
 def _reload(name: str, text: str) -> Rules:
-    return Rules(name, _load(text))
+    return Rules(name, load_game_string(text))
 
 
 def efg_rules(name: str, text: str) -> Rules:
@@ -99,81 +117,6 @@ def efg_rules(name: str, text: str) -> Rules:
         return Rules(name, pyspiel.load_efg_game(text), text)
     except pyspiel.SpielError as error:
         raise InputError(f"OpenSpiel cannot load {name}: {first_line(error)}") from error
-
-
-def load_rules(game: PathLike | pyspiel.Game) -> Rules:
-    """The rules of a preset, an OpenSpiel game string, a game file or module, or a loaded game."""
-    if isinstance(game, pyspiel.Game):
-        # A poker game gets the same corrections as it will when it is read back.
-        is_poker = game.get_type().short_name == "universal_poker"
-        rules = _named(str(game)) if is_poker else Rules(str(game), game)
-    elif isinstance(game, str | os.PathLike):
-        rules = _named(os.fspath(game).strip())
-    else:
-        raise InputError(f"A game is a preset's name or an OpenSpiel game string, not {game!r}.")
-    _check_type(rules)
-    return rules
-
-
-def recorded_rules(name: str, source: Location) -> Rules:
-    """The game that a policy names. A policy may come from anyone, so it runs no new code."""
-    if would_run_new_code(name.strip()):
-        raise InputError(
-            f"{source} is for a game in Python. If you trust its code, pass --game '{name}', with "
-            "the path that it has here."
-        )
-    return load_rules(name)
-
-
-def _named(name: str) -> Rules:
-    if name not in PRESETS and name.partition("(")[0] not in pyspiel.registered_names():
-        if names_python_game(name):
-            return Rules(*load_python_game(name))
-        if name.lower().endswith(".efg"):
-            file = Location.of(name)
-            return efg_rules(str(file), read_efg(file))
-        if name.lower().endswith((".game", ".acpc")) or os.path.isfile(name):
-            # From here on it goes by its game string, so that a run does not depend on the file.
-            name = read_acpc(Location.of(name))
-    return Rules(name, _load(PRESETS.get(name, name)))
-
-
-def _load(text: str) -> pyspiel.Game:
-    short_name = text.partition("(")[0]
-    if short_name == "universal_poker":
-        text = checked_string(text)
-    if short_name not in pyspiel.registered_names() or "python_" in text:
-        importlib.import_module("open_spiel.python.games")  # Registers them; slow to import.
-    if short_name not in pyspiel.registered_names():
-        known = [*PRESETS, *pyspiel.registered_names()]
-        raise unknown_name("game", short_name, known, "`distcfr games` lists the presets.")
-    try:
-        game = pyspiel.load_game(text)
-        game.new_initial_state()
-    except (RuntimeError, ValueError, LookupError, MemoryError) as error:
-        raise InputError(f"OpenSpiel cannot load '{text}': {first_line(error)}") from error
-    return game
-
-
-def _check_type(rules: Rules) -> None:
-    game_type, players = rules.original.get_type(), rules.original.num_players()
-    if players != 2 or game_type.dynamics == pyspiel.GameType.Dynamics.MEAN_FIELD:
-        raise InputError(f"{rules.name} is not two-player zero-sum: it has {players} player(s).")
-    if game_type.utility == pyspiel.GameType.Utility.IDENTICAL:
-        raise InputError(f"{rules.name} is not two-player zero-sum: its players cooperate.")
-    if game_type.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC and (
-        game_type.utility != pyspiel.GameType.Utility.ZERO_SUM
-    ):
-        raise InputError(f"{rules.name} is not two-player zero-sum: it is general-sum.")
-    if game_type.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
-        raise InputError(
-            f"{rules.name} hides its chance probabilities, so it cannot be seeded or evaluated."
-        )
-    if not game_type.provides_information_state_string:
-        raise InputError(
-            f"{rules.name} does not define information states, which regret minimization needs. "
-            "Observations are no substitute: they forget the past."
-        )
 
 
 def not_zero_sum(rules: Rules, one_sum: float, other_sum: float) -> InputError:

@@ -130,11 +130,8 @@ def _sort_out(nodes: Nodes, arrivals: Array) -> tuple[Array, Array, Array, Array
     """All payoffs, and the positions, nodes, players and information sets of the decisions."""
     size, count = len(arrivals), 0
     payoffs, players = np.empty(size, np.float32), np.empty(size, np.int8)
-    live, states, keys = (
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-    )
+    live, states = np.empty(size, np.int32), np.empty(size, np.int32)
+    keys = np.empty(size, np.int32)
     for move, node in enumerate(arrivals):
         payoffs[move] = nodes.payoff[node]
         # Written either way and kept only if live: a branch here would be a coin flip.

@@ -8,7 +8,8 @@ import pyspiel
 from distcfr.base import packing
 from distcfr.base.errors import InputError, nearest
 from distcfr.base.storage import Location, PathLike
-from distcfr.games.rules import Rules, efg_rules, load_rules, recorded_rules
+from distcfr.games.loading import load_rules, recorded_rules
+from distcfr.games.rules import Rules, efg_rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.holdem.players import HABITS, STYLES, HoldemPlayer
 from distcfr.policies.table_file import is_table_file, read_table

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -15,7 +16,8 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.base.text import read_text, require_readable
 from distcfr.games.game import open_game
-from distcfr.games.rules import Rules, recorded_rules
+from distcfr.games.loading import recorded_rules
+from distcfr.games.rules import Rules
 from distcfr.games.sequence_form import to_sequences
 from distcfr.games.tree import Tree
 from distcfr.policies.base import SavedPolicy
@@ -24,6 +26,7 @@ from distcfr.policies.table import TablePolicy
 FORMAT_VERSION = 1
 _MOST_FILE_BYTES = 2**29
 _COLUMNS = ("player", "information_state", "action", "action_name", "probability", "game", "rules")
+_NEEDED = ("player", "information_state", "action", "probability")
 _TEXT = "'"
 """Before a cell, it keeps a spreadsheet from reading a formula, a number or a date."""
 _TOLERANCE = 0.011
@@ -109,8 +112,8 @@ def _as_csv(rules: Rules, infosets: Iterator[dict[str, Any]]) -> bytes:
 def _from_json(text: str, source: str) -> _Contents:
     try:
         given = json.loads(text)
-        if given.get("version", 1) > FORMAT_VERSION:
-            raise packing.newer_format(source, given["version"], FORMAT_VERSION)
+        if (version := _number(source, {"version": 1} | given, "version")) > FORMAT_VERSION:
+            raise packing.newer_format(source, version, FORMAT_VERSION)
         entries = [
             _entry(f"{source}, information set {number}", infoset | action)
             for number, infoset in enumerate(given["information_sets"], 1)
@@ -125,15 +128,16 @@ def _from_json(text: str, source: str) -> _Contents:
 
 def _from_csv(text: str, source: str) -> _Contents:
     # A spreadsheet may have put other lines above the header, and other marks between the cells.
-    header = re.search(r"""^.*\binformation_state\b.*$""", text, re.IGNORECASE | re.MULTILINE)
+    header = re.search(r"^.*\binformation[_ ]state\b.*$", text, re.IGNORECASE | re.MULTILINE)
     if header is None:
-        raise InputError(f"{source} has no header with the columns {', '.join(_COLUMNS[:5])}.")
+        raise InputError(f"{source} has no header with the columns {', '.join(_NEEDED)}.")
     above, about, entries = text.count("\n", 0, header.start()), dict[str, str](), []
-    reader = csv.reader(
-        io.StringIO(text[header.start() :]), delimiter=max(",;\t|", key=header[0].count)
-    )
+    lines, mark = io.StringIO(text[header.start() :]), max(",;\t|", key=header[0].count)
+    reader = csv.reader(lines, delimiter=mark, skipinitialspace=True)
     try:
-        names = [name.strip(' "').lower() for name in next(reader)]
+        names = [name.strip().lower().replace(" ", "_") for name in next(reader)]
+        if missing := [name for name in _NEEDED if name not in names]:
+            raise InputError(f"{source}, line {above + 1}: there is no column {missing[0]}.")
         for cells in filter(lambda cells: "".join(cells).strip(), reader):
             row = {name: cell.removeprefix(_TEXT) for name, cell in zip(names, cells, strict=False)}
             about |= {key: row[key] for key in ("game", "rules") if row.get(key, "").strip()}
@@ -144,31 +148,34 @@ def _from_csv(text: str, source: str) -> _Contents:
 
 
 def _entry(place: str, row: dict[str, Any]) -> _Entry:
-    def number(column: str, is_whole: bool) -> Any:
-        text = str(row.get(column, "")).strip().replace(",", ".")
-        try:
-            value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-        except ValueError:
-            value = -1.0
-        if not (value >= 0 and (value.is_integer() if is_whole else value <= 1 + _TOLERANCE)):
-            raise InputError(f"{place}: the {column} cannot be {row.get(column, '')!r:.40}.")
-        return int(value) if is_whole else value
+    player, action = (_number(place, row, column) for column in ("player", "action"))
+    probability = _number(place, row, "probability", is_whole=False)
+    return _Entry(place, player, str(row.get("information_state", "")), action, probability)
 
-    state = str(row.get("information_state", ""))
-    return _Entry(
-        place, number("player", True), state, number("action", True), number("probability", False)
-    )
+
+def _number(place: str, row: dict[str, Any], column: str, is_whole: bool = True) -> Any:
+    text = str(row.get(column, "")).strip().replace(",", ".")
+    try:
+        value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        value = -1.0
+    if not (value >= 0 and (value.is_integer() if is_whole else value <= 1 + _TOLERANCE)):
+        raise InputError(f"{place}: the {column} cannot be {row.get(column, '')!r:.40}.")
+    return int(value) if is_whole else value
+
+
+def _plain(state: str) -> str:
+    """An editor may have changed a cell's line ends, and how its accents are stored."""
+    return unicodedata.normalize("NFC", state.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def _filled(tree: Tree, contents: _Contents, source: str) -> Array:
     """[I, A]"""
     players = tree.nodes.player[tree.example_nodes].tolist()
-    # Line ends inside a cell have been through `read_text`.
-    names = (re.sub(r"\r\n?", "\n", name) for name in tree.names)
-    numbers = {key: number for number, key in enumerate(zip(players, names, strict=True))}
+    numbers = {key: n for n, key in enumerate(zip(players, map(_plain, tree.names), strict=True))}
     table = np.full(tree.legal.shape, np.nan)
     for place, player, state, action, probability in contents.entries:
-        if (infoset := numbers.get((player, state))) is None:
+        if (infoset := numbers.get((player, _plain(state)))) is None:
             require_readable(state, place)
             raise InputError(f"{place}: player {player} has no information state {state[:80]!r}.")
         if action < tree.legal.shape[1] and tree.legal[infoset, action]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from distcfr.evaluation.spreading import over_threads
+from distcfr.base.threads import over_threads
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint

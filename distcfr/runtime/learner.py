@@ -6,9 +6,9 @@ import torch
 
 from distcfr.base.errors import TrainingError
 from distcfr.base.machine import keep_freed_memory
+from distcfr.base.threads import torch_threads
 from distcfr.networks.fitting import Fitter, NetworkState, compute_type
 from distcfr.networks.teams import Alone, Team
-from distcfr.networks.threads import torch_threads
 from distcfr.runtime.batching import Batches, FitJob, Holdings
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.plan import Plan

@@ -50,9 +50,8 @@ class Predictor:
     def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
         features, legal = self._blueprint.view(network).decode(keys)
         # Errors in a value of one history do not add up, as those in cumulative regrets would.
-        return self._predict(
-            network, features, network in self._blueprint.layout.of_histories
-        ), legal
+        may_round = network in self._blueprint.layout.of_histories
+        return self._predict(network, features, may_round), legal
 
     def weights(self, network: str) -> Array:
         return self.networks[network].values

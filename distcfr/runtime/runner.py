@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from distcfr.evaluation.spreading import Spread
+from distcfr.base.threads import Spread
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.learner import FitResult
 from distcfr.runtime.predictor import Broadcast

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from distcfr.algorithms.protocol import Collector
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
+from distcfr.base.threads import torch_threads
 from distcfr.memory.merged import merge_rows
-from distcfr.networks.threads import torch_threads
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.predictor import Broadcast, Predictor
 from distcfr.runtime.shard import Shard, Shards, Ticket

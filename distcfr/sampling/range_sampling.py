@@ -11,7 +11,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.games.holdem.betting import Betting
-from distcfr.games.holdem.engine import deal
+from distcfr.games.holdem.dealing import deal
 from distcfr.games.holdem.game import Holdem
 from distcfr.games.holdem.inputs import Inputs
 from distcfr.games.holdem.keys import make_keys, nodes_of

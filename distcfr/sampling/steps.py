@@ -53,6 +53,14 @@ class Episodes(NamedTuple):
         """[D] the same player's next decision, or -1."""
         return _next_own(self.decisions.players, self.links.following)
 
+    def decisions_of(self, player: int) -> Array:
+        return np.flatnonzero(self.decisions.players == player)
+
+    def transitions(self, player: int, following: Array, payoff_scale: float) -> Rows:
+        """From each of the player's decisions to the one `following` it, or to their payoff."""
+        keys, unit = self.decisions.keys, payoff_scale * (1 - 2 * player)
+        return transitions(keys, self.links, self.decisions_of(player), following, unit)
+
 
 def play(
     game: BatchedGame,
@@ -95,10 +103,8 @@ def link(descent: Descent) -> Links:
     links = Links(np.empty(total, np.int32), np.full(total, -1), np.empty(total, np.float32))
     for stage in reversed(descent.stages):
         start, live = end - len(stage.own), stage.below.live
-        links.actions[start:end], links.payoffs[start:end] = (
-            stage.moves.actions,
-            stage.below.payoffs,
-        )
+        links.actions[start:end] = stage.moves.actions
+        links.payoffs[start:end] = stage.below.payoffs
         links.following[start + live] = np.arange(end, end + len(live))
         links.payoffs[start + live] = links.payoffs[end : end + len(live)]
         end = start

@@ -5,13 +5,15 @@ import dataclasses
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.seeding import stream
 from distcfr.games.public.game import DEAL, PublicGame
 from distcfr.search.beliefs import normalised, rows_of
 from distcfr.search.forest import sizes
 from distcfr.search.leaves import ValueFunction
 from distcfr.search.searcher import Searcher
-from distcfr.search.self_play import solved_values, values_over_deals
-from distcfr.search.settings import METHODS
+from distcfr.search.self_play import SelfPlay
+from distcfr.search.settings import METHODS, SearchSettings
+from distcfr.search.values import solved_values, values_over_deals
 
 _MOST_NODES = 3000
 
@@ -29,6 +31,19 @@ def exact_values(searcher: Searcher, states: Array, beliefs: Array, steps: int) 
     if len(game.deal_odds):
         return values_over_deals(alone, states, beliefs, game.deal_odds, steps)[0]
     return solved_values(alone, game.opening, states, beliefs, steps)[0]
+
+
+def solved_leaves(
+    searcher: Searcher, settings: SearchSettings, most: int, steps: int
+) -> list[Array]:
+    """The states, beliefs and exact values of some leaves of self-play, or [] if none will do."""
+    play = SelfPlay(searcher, settings, stream(0, "checked"))
+    play.run(4 * most)
+    states, beliefs = map(np.concatenate, zip(*play.visited, strict=True))
+    solvable = np.flatnonzero(can_be_solved(searcher.game, states))
+    rows = stream(0, "chosen").permutation(solvable)[:most]
+    states, beliefs = states[rows], beliefs[rows]
+    return [states, beliefs, exact_values(searcher, states, beliefs, steps)] if len(rows) else []
 
 
 def value_error(

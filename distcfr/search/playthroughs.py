@@ -125,7 +125,8 @@ class Playthroughs:
             line, nodes = rows[forest.owner], np.arange(len(places))
             reach = acting[lines.seats[line], nodes] * lines.reach[line]
             _add_below_roots(forest, places, lines.seats[line], reach, sums)
-            leaves = forest.leaves[reach[forest.leaves].any(axis=1)]
+            leaves = forest.leaves
+            leaves = leaves[reach[leaves].any(axis=1)]
             beliefs = lines.beliefs[line[leaves]] * believed[:, leaves].transpose(1, 0, 2)
             beliefs = normalised(beliefs, searcher.game.prior) if len(leaves) else beliefs
             yield _Lines(places[leaves], lines.seats[line[leaves]], reach[leaves], beliefs)
@@ -138,10 +139,8 @@ def _thinned(lines: _Lines, rng: np.random.Generator) -> _Lines:
     keeps at least one at each place.
     """
     groups = 2 * lines.places + lines.seats
-    order, masses = (
-        np.lexsort((rng.random(len(groups)), groups)),
-        lines.reach.sum(axis=1, dtype="d"),
-    )
+    order = np.lexsort((rng.random(len(groups)), groups))
+    masses = lines.reach.sum(axis=1, dtype=np.float64)
     odds = (masses / np.minimum(np.bincount(groups, masses), 1)[groups])[order]
     copies = np.diff(np.floor(np.r_[0, odds.cumsum()] + rng.random()))
     kept, factors = lines.take(order[copies > 0]), copies[copies > 0] / odds[copies > 0]

@@ -1,17 +1,15 @@
 """Runs the solver on many belief states, and stops at a chosen step for each."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from distcfr.base import machine
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
+from distcfr.base.threads import threaded_map
 from distcfr.games.public.game import PublicGame, Stage
-from distcfr.networks.threads import torch_threads
 from distcfr.search.forest import Forest, grow, sizes
 from distcfr.search.leaves import Leaves, ValueFunction
 from distcfr.search.settings import WARM_ITERATIONS, Method, PlaySettings
@@ -90,10 +88,8 @@ class Searcher:
         solver = self.solver(stage, asked.states[firsts], asked.beliefs[firsts])
         forest = grow(stage.tree, asked.states, self.depth_in(stage))
         shift = solver.forest.roots[np.argsort(order)[numbers]] - forest.roots
-        source, stops = (
-            np.arange(len(forest.owner)) + shift[forest.owner],
-            asked.stops[forest.owner],
-        )
+        source = np.arange(len(forest.owner)) + shift[forest.owner]
+        stops = asked.stops[forest.owner]
 
         by_stop, last = np.argsort(stops, kind="stable"), np.maximum(last[order], steps)
         bounds = stops[by_stop].searchsorted(np.arange(last[0] + 2)).tolist()
@@ -138,8 +134,7 @@ class Searcher:
         parts = np.split(rows, np.flatnonzero(np.diff(part_of[numbers[rows]])) + 1)
         most = max(1, int(_RESULTS_AT_ONCE // values.max()))
         parts = [part[n : n + most] for part in parts for n in range(0, len(part), most)]
-        with torch_threads(1), ThreadPoolExecutor(int(machine.cores())) as pool:
-            yield from pool.map(lambda p: (p, self.stop_at(stage, asked.take(p))[0]), parts)
+        return threaded_map(lambda part: (part, self.stop_at(stage, asked.take(part))[0]), parts)
 
     def _sampled_stops(self, seats: Array, draws: Array, steps: int) -> Array:
         """An iteration by its weight, at the step where the opponent learns from this seat."""

@@ -4,13 +4,14 @@ import numpy as np
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.keys import number_keys
-from distcfr.games.public.game import DEAL, Stage
+from distcfr.games.public.game import DEAL
 from distcfr.memory.rows import Rows, join_rows
 from distcfr.search.beliefs import normalised, rows_of
 from distcfr.search.forest import LEAF, Forest
 from distcfr.search.searcher import Requests, Searcher
 from distcfr.search.settings import SearchSettings
 from distcfr.search.solver import Solver
+from distcfr.search.values import values_of, values_over_deals
 
 
 class SelfPlay:
@@ -88,33 +89,6 @@ class SelfPlay:
     def _add(self, network: str, keys: Array, targets: Array, **more: Array) -> None:
         flat, weights = targets.reshape(len(keys), -1).astype("f"), np.ones(len(keys), np.float32)
         self._examples[network].append({"keys": keys, "targets": flat, "weights": weights} | more)
-
-
-def values_of(solver: Solver, beliefs: Array) -> Array:
-    """[B, 2, H] what a value function should say of the subgames that `solver` has solved."""
-    return solver.values() if beliefs.shape[1] == 2 else solver.values_against(beliefs[:, 2:])
-
-
-def solved_values(
-    searcher: Searcher, stage: Stage, states: Array, beliefs: Array, steps: int
-) -> tuple[Array, int]:
-    """The values [B, 2, H] after so many steps, and the nodes that they visit."""
-    solver = searcher.solver(stage, states, np.ascontiguousarray(beliefs[:, :2]))
-    for _ in range(steps):
-        solver.step(len(states))
-    return values_of(solver, beliefs), len(solver.forest.state) * steps
-
-
-def values_over_deals(
-    searcher: Searcher, states: Array, beliefs: Array, odds: Array, steps: int
-) -> tuple[Array, int]:
-    """As `solved_values`, for states before a deal that has these `odds`."""
-    total, nodes = np.zeros(beliefs[:, :2].shape), 0
-    for number in np.flatnonzero(odds).tolist():
-        deal = searcher.game.deal(number)
-        values, visited = solved_values(searcher, deal.stage, states, deal.lift(beliefs), steps)
-        total, nodes = total + odds[number] * deal.lower(values, beliefs.shape[2]), nodes + visited
-    return total, nodes
 
 
 @kernel

@@ -14,11 +14,8 @@ def add_regrets(
         if tree.player[node] == player:
             for action, child in enumerate(tree.children[node]):
                 if child >= 0:
-                    row, above, below = (
-                        regrets[tree.slot[node], action],
-                        values[node],
-                        values[child],
-                    )
+                    row = regrets[tree.slot[node], action]
+                    above, below = values[node], values[child]
                     for hand in range(len(row)):
                         row[hand] += np.float32(weight) * (below[hand] - above[hand])
 

@@ -51,12 +51,8 @@ class CfrSettings(TabularSettings):
 
     @model_validator(mode="after")
     def _the_public_tree_has_one_way(self) -> Self:
-        usual = (self.updates, self.averaging, self.warm_start.policy) == (
-            "alternating",
-            "burch",
-            None,
-        )
-        if self.backend == "holdem" and not usual:
+        chosen = self.updates, self.averaging, self.warm_start.policy
+        if self.backend == "holdem" and chosen != ("alternating", "burch", None):
             raise ValueError("updates, averaging and warm_start need backend=tree")
         return self
 

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any
 from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.storage import Location, PathLike
+from distcfr.games.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training import tabular_solver
 from distcfr.training.checkpoints import Checkpoints
@@ -107,8 +107,7 @@ def _beside(file: Location | None, values: dict[str, Any]) -> dict[str, Any]:
     if file is None or not file.is_local or not isinstance(game, str) or "." not in game:
         return values
     path = os.path.join(os.path.dirname(file.path), game)
-    is_there = os.path.isfile(re.sub(r"(?<=\.py)[:(].*", "", path))
-    return values | {"game": path} if is_there else values
+    return values | {"game": path} if os.path.isfile(source_of(path)) else values
 
 
 def _given(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """`evaluate` and `match`: from the policies that a user names to figures about them."""
 
-import contextlib
 import dataclasses
+import logging
 import os
-from collections.abc import Iterator
+from functools import partial
 from typing import Any, TypeAlias
 
 import pyspiel
@@ -12,17 +12,20 @@ from open_spiel.python.policy import Policy
 from distcfr.base.errors import InputError
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
+from distcfr.base.threads import Spread, over_threads
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
 from distcfr.evaluation.match import Match, exact_mean, play_match, searches
-from distcfr.evaluation.spreading import Spread, over_threads
 from distcfr.games.game import open_game
-from distcfr.games.rules import Rules, load_rules
+from distcfr.games.loading import load_rules
+from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import is_built_in, policy_for
 from distcfr.policies.tabulate import in_turns
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config import RunSettings
 from distcfr.training.validation import validate
+
+log = logging.getLogger(__name__)
 
 GameName: TypeAlias = PathLike | pyspiel.Game | None
 
@@ -64,6 +67,8 @@ def evaluate(
     asked = _request(hands=hands, episodes=episodes, seed=seed, **place)
     policy, rules = _with_rules(policy, None if game is None else load_rules(game))
     if method == "exact":
+        if hands is not None:
+            log.warning("An exact evaluation plays no hands: --hands is for lbr and learned.")
         return evaluate_exactly(policy, open_game(rules), _spread(asked))
     if method == "lbr":
         return evaluate_locally(policy, rules, asked.hands or _HANDS, asked.seed, _spread(asked))
@@ -85,7 +90,7 @@ def match(
 ) -> Match:
     """What `first` wins from `second` in a hand. Each is what `evaluate` takes."""
     asked, given = _request(hands=hands, seed=seed), None if game is None else load_rules(game)
-    if is_built_in(first) and not is_built_in(second):
+    if _knows_its_game(first) < _knows_its_game(second):
         second, rules = _with_rules(second, given)
         first, _ = _with_rules(first, rules)
     else:
@@ -110,42 +115,30 @@ def _with_rules(policy: Policy | PathLike, given: Rules | None) -> tuple[Policy,
     if not hasattr(policy, "action_probabilities"):
         raise InputError(f"Expected an OpenSpiel policy or the path of one, not {policy!r}.")
     if isinstance(policy, SavedPolicy):
-        rules = policy.rules
+        own = policy.rules
     elif hasattr(policy, "game"):
-        rules = load_rules(policy.game)
-        if given is not None and given.efg is not None and rules.identity.startswith("efg_game"):
-            rules = given  # OpenSpiel's copy has forgotten which file it came from.
+        own = load_rules(policy.game)
     elif given is not None:
-        rules = given
+        own = given
     else:
         raise InputError("This policy does not say which game it plays: pass `game`.")
     if given is not None:
-        given.require_identity(rules.identity, "The policy")
-    return policy, rules
+        given.require_same(own, "The policy")
+    # Without its text, a Gambit game could not be sent to a worker.
+    return policy, own if given is None or given.efg is None else given
+
+
+def _knows_its_game(policy: Policy | PathLike) -> int:
+    """Not at all, as far as OpenSpiel does, or with the file that it came from."""
+    if is_built_in(policy):
+        return 0
+    return 2 if isinstance(policy, SavedPolicy | str | os.PathLike) else hasattr(policy, "game")
 
 
 def _spread(asked: _Request) -> Spread:
     """Ray is started only when there is work for it."""
     if asked.runner != "ray" and asked.address is None:
         return over_threads(asked.traversers)
+    from distcfr.runtime.ray_runner.evaluators import spread_on_ray
 
-    def spread(work: Any, shared: Any, items: Any) -> list[Any]:
-        with _on_ray(asked) as on_ray:
-            return on_ray(work, shared, items)
-
-    return spread
-
-
-@contextlib.contextmanager
-def _on_ray(asked: _Request) -> Iterator[Spread]:
-    from distcfr.runtime.plan import this_machine
-    from distcfr.runtime.ray_runner import connection
-    from distcfr.runtime.ray_runner.private import private_ray
-
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(connection.joined_cluster(connection.address_of(asked)))
-        if not connection.is_connected():
-            stack.enter_context(private_ray(this_machine()))
-        from distcfr.runtime.ray_runner.traverser_pool import idle_traversers
-
-        yield stack.enter_context(idle_traversers(asked.traversers, asked.worker_timeout)).spread
+    return partial(spread_on_ray, asked)

@@ -11,7 +11,8 @@ from distcfr.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM, find_algo
 from distcfr.base.errors import InputError, SettingError, nearest
 from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
 from distcfr.games.game import Game, open_game
-from distcfr.games.rules import Rules, load_rules
+from distcfr.games.loading import load_rules
+from distcfr.games.rules import Rules
 from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
 from distcfr.training.validation import fields_of, validate
 

@@ -33,7 +33,7 @@ _Loader.add_implicit_resolver(
 
 
 def read_config(file: Location) -> dict[str, Any]:
-    values = _parse(read_text(file, "config", _MOST_FILE_BYTES), str(file))
+    values = _parse(_text_of(file), str(file))
     if not isinstance(values, dict | None):
         raise InputError(f"{file} must hold settings as `key: value` lines.")
     return nest(values or {})
@@ -47,7 +47,7 @@ def blaming_lines(file: Location | None, overridden: Mapping[str, Any]) -> Itera
     except SettingError as error:
         if file is None:
             raise
-        lines = _lines(read_text(file, "config", _MOST_FILE_BYTES), str(file))
+        lines = _lines(_text_of(file), str(file))
         lines = {key: line for key, line in lines.items() if key not in flatten(overridden)}
         problems = (
             f"{file}, line {lines[key]}: {problem}" if key in lines else problem
@@ -77,6 +77,12 @@ def nest(values: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
         inner = nest(inner, depth + 1) if isinstance(inner, Mapping) else inner
         nested = overlay(nested, {first: inner})
     return nested
+
+
+def _text_of(file: Location) -> str:
+    """YAML does not take the no-break spaces of text from a web page for spaces."""
+    text = read_text(file, "config", _MOST_FILE_BYTES)
+    return re.sub(r"(?m)(^|:)[ \xa0]+", lambda found: found[0].replace("\xa0", " "), text)
 
 
 def _parse(text: str, name: str) -> Any:

@@ -12,8 +12,9 @@ import yaml
 from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
+from distcfr.games.loading import load_rules
 from distcfr.games.python_games import file_of
-from distcfr.games.rules import Rules, load_rules
+from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config import Config, resolve

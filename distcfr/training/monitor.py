@@ -2,9 +2,9 @@
 
 import dataclasses
 
+from distcfr.base.threads import Spread
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
 from distcfr.evaluation.match import play_match, searches
-from distcfr.evaluation.spreading import Spread
 from distcfr.games.holdem.cards import RANKS
 from distcfr.policies.base import SavedPolicy, SearchingPolicy
 from distcfr.policies.holdem.base import HoldemPolicy

@@ -10,7 +10,7 @@ from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.inline import InlineRunner
 from distcfr.runtime.plan import Plan, make_plan, this_machine
 from distcfr.runtime.ray_runner import connection
-from distcfr.runtime.ray_runner.private import private_ray
+from distcfr.runtime.ray_runner.private import private_ray_unless_connected
 from distcfr.runtime.runner import Runner
 from distcfr.training.config import Config
 
@@ -48,8 +48,7 @@ def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[
         if plan.runner == "inline":
             runner = InlineRunner(blueprint, plan)
         else:
-            if not connection.is_connected():
-                stack.enter_context(private_ray(plan.nodes[0]))
+            stack.enter_context(private_ray_unless_connected(plan.nodes[0]))
             # Only now, because Ray reads its environment when it is first imported.
             from distcfr.runtime.ray_runner.runner import RayRunner
 

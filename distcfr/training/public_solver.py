@@ -6,7 +6,7 @@ import numpy as np
 
 from distcfr.base import machine
 from distcfr.base.errors import InputError
-from distcfr.evaluation.spreading import over_threads
+from distcfr.base.threads import over_threads
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.holdem.table import HoldemTablePolicy, compress
 from distcfr.tabular.public_cfr import PublicCfr, Tables, matched

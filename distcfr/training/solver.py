@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
-from distcfr.evaluation.spreading import Spread
+from distcfr.base.threads import Spread
 from distcfr.policies.base import SavedPolicy
 from distcfr.training.checkpoints import Checkpoint, Parts
 from distcfr.training.config import Config

@@ -7,10 +7,10 @@ from functools import cached_property
 
 from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError
-from distcfr.evaluation.spreading import over_threads
+from distcfr.base.threads import over_threads
 from distcfr.games.sequence_form import normalise, to_sequences
 from distcfr.policies.base import SavedPolicy
-from distcfr.policies.file import load_policy
+from distcfr.policies.file import policy_for
 from distcfr.policies.table import TablePolicy
 from distcfr.tabular.protocol import TabularAlgorithm
 from distcfr.tabular.warm_start import WarmStart, warm_start
@@ -82,5 +82,5 @@ class TabularSolver:
     @cached_property
     def _warm_start(self) -> WarmStart:
         settings, tree = self._config.method.warm_start, self._tree
-        policy = load_policy(settings.policy, self._config.game.rules.original)
+        policy = policy_for(settings.policy, self._config.game.rules)
         return warm_start(tree, to_sequences(policy.table(tree), tree.legal), settings)

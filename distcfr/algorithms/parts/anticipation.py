@@ -18,7 +18,7 @@ from distcfr.algorithms.protocol import Simulator
 from distcfr.base.arrays import Array
 from distcfr.memory.rows import Rows
 from distcfr.sampling.settings import EpisodeSettings
-from distcfr.sampling.steps import Behaviour, Decisions, Episodes, play, transitions
+from distcfr.sampling.steps import Behaviour, Decisions, Episodes, play
 
 AVERAGES = (Softmax((AVERAGE[0],)), Softmax((AVERAGE[1],)))
 
@@ -48,15 +48,6 @@ class Anticipated(NamedTuple):
     episodes: Episodes
     is_current: Array
     """[D] whether each decision followed the current strategy."""
-
-    def decisions_of(self, player: int) -> Array:
-        return np.flatnonzero(self.episodes.decisions.players == player)
-
-    def transitions(self, player: int, following: Array, payoff_scale: float) -> Rows:
-        """From each of the player's decisions to their next, or to their payoff."""
-        keys, links = self.episodes.decisions.keys, self.episodes.links
-        unit = payoff_scale * (1 - 2 * player)
-        return transitions(keys, links, self.decisions_of(player), following, unit)
 
     def behaviour(self, player: int, weight: float) -> Rows:
         """The player's current strategy, wherever they followed it."""

@@ -19,6 +19,8 @@ class Effort(NamedTuple):
     steps: int
     batch_size: int
     learning_rate: float
+    grows: bool = True
+    """Whether a game that is too large to compile gets more steps."""
 
 
 # The decisions to sample and the fit that follows, by whether the memory is merged and whether a
@@ -93,7 +95,7 @@ class Defaults:
 
     def fit(self, effort: Effort) -> dict[str, Any]:
         return {
-            "steps": self._scale * effort.steps,
+            "steps": effort.steps * (self._scale if effort.grows else 1),
             "batch_size": effort.batch_size,
             "learning_rate": self._rate(effort.learning_rate),
         }

@@ -90,9 +90,8 @@ def betting_tree(rules: Definition) -> Betting:
 
     blocks: dict[tuple[int, int], tuple[list[int], list[int]]] = {}
     for number in np.flatnonzero(player >= 0).tolist():
-        blocks.setdefault((round_[number], context[number]), ([], []))[player[number]].append(
-            number
-        )
+        by_player = blocks.setdefault((round_[number], context[number]), ([], []))
+        by_player[player[number]].append(number)
     heads = max(len(own) for block in blocks.values() for own in block)
     decisions = np.array([[own + [-1] * (heads - len(own)) for own in b] for b in blocks.values()])
     slot, (block, _, head) = np.zeros(len(nodes), np.int32), np.nonzero(decisions >= 0)

@@ -5,7 +5,7 @@ A card is 4 × rank + suit. A set of cards is a mask with 16 bits for each suit.
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel, lean_kernel
+from distcfr.base.arrays import Array, inlined_kernel, kernel, lean_kernel
 
 NO_CARD = 52
 RANKS = "23456789TJQKA"
@@ -88,7 +88,7 @@ def straight_outs(mask: int) -> int:
     return 0 if _STRAIGHT[ranks] else outs
 
 
-@lean_kernel
+@inlined_kernel
 def suit_names(cards: Array, ends: Array) -> int:
     """New names for the suits, two bits each, that depend only on which ranks each has when.
 
@@ -97,7 +97,9 @@ def suit_names(cards: Array, ends: Array) -> int:
     a = b = c = d = start = 0
     for end in ends:
         if end > start:
-            mask = mask_of(cards[start:end])
+            mask = 0
+            for position in range(start, end):
+                mask |= card_bit(cards[position])
             a, b = a << 13 | mask & 8191, b << 13 | (mask >> 16) & 8191
             c, d = c << 13 | (mask >> 32) & 8191, d << 13 | (mask >> 48) & 8191
         start = end
@@ -106,17 +108,17 @@ def suit_names(cards: Array, ends: Array) -> int:
     return first | second << 2 | third << 4 | fourth << 6
 
 
-@lean_kernel
+@inlined_kernel
 def spell(cards: Array, ends: Array, names: int, out: Array) -> None:
     """Writes the cards with their suits renamed, each street's from the highest to the lowest."""
     start = 0
     for end in ends:
         for position in range(start, end):
             card = np.int64(cards[position])
-            card, place = card & ~3 | (names >> 2 * (card & 3)) & 3, position
-            while place > start and out[place - 1] < card:
-                out[place], place = out[place - 1], place - 1
-            out[place] = card
+            card = card & ~3 | (names >> 2 * (card & 3)) & 3
+            for place in range(start, position):  # An insertion sort with no branch to guess.
+                out[place], card = max(out[place], card), min(out[place], card)
+            out[position] = card
         start = end
     for position in range(start, len(out)):
         out[position] = NO_CARD

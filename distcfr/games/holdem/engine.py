@@ -1,6 +1,4 @@
-"""The batched interface on limit hold'em. All of a game's cards are drawn when it starts."""
-
-from typing import NamedTuple
+"""The batched interface on limit hold'em."""
 
 import numpy as np
 
@@ -8,26 +6,13 @@ from distcfr.base.arrays import Array, kernel, lean_kernel
 from distcfr.games.batched import Level
 from distcfr.games.dice import Dice
 from distcfr.games.holdem.betting import SHOWDOWN, Betting
-from distcfr.games.holdem.cards import hand_value, mask_of, spell, suit_names
+from distcfr.games.holdem.cards import NO_CARD, hand_value, mask_of
+from distcfr.games.holdem.dealing import Deals, States, deal
+from distcfr.games.holdem.game import Holdem
+from distcfr.games.holdem.histories import HoldemHistories
 from distcfr.games.holdem.inputs import Inputs
-from distcfr.games.holdem.keys import FIRST_CARD, Deck, nodes_of, write_key
+from distcfr.games.holdem.keys import Deck, make_keys, write_key
 from distcfr.games.holdem.strength import blank_field, survey_field
-
-
-class Deals(NamedTuple):
-    """One entry for each game."""
-
-    seen: Array
-    """[G, 2, C] each player's hole cards, and the whole board."""
-    keys: Array
-    """[G, rounds, 2, K] made when a round is first reached."""
-    rounds_reached: Array
-
-
-class States(NamedTuple):
-    deals: Deals
-    games: Array
-    nodes: Array
 
 
 class HoldemEngine:
@@ -38,20 +23,21 @@ class HoldemEngine:
         self.num_actions = 3 * (self.holdem.betting.heads if inputs.form == "block" else 1)
         self.num_features, self.key_bytes = inputs.size, self.holdem.deck.key_bytes
         self.history_view = HoldemHistories(inputs)
-        self._legal = self.holdem.betting.legal
+        self._openings = _opening_keys(self.holdem)
 
     def start(self, count: int, dice: Dice) -> Level:
         rounds, deck = self.holdem.definition.rounds, self.holdem.deck
         keys = np.empty((count, rounds, 2, self.key_bytes), np.uint8)
         deals = Deals(deal(deck, count, dice.rng), keys, np.zeros(count, np.int8))
+        if self._openings is not None:
+            _look_up_openings(self._openings, int(deck.ends[0]), deals)
         return self._enter(
             States(deals, np.arange(count, dtype=np.int32), np.zeros(count, np.int32))
         )
 
     def step(self, level: Level, parents: Array, actions: Array, dice: Dice) -> Level:
-        deals, games, nodes = level.states
-        children = self.holdem.betting.tree.children.take(3 * nodes.take(parents) + actions)
-        return self._enter(States(deals, games.take(parents), children))
+        children = self.holdem.betting.tree.children
+        return self._enter(_follow(children, level.states, parents, actions))
 
     def decode(self, keys: Array) -> tuple[Array, Array]:
         return self.inputs.decode(keys)
@@ -59,113 +45,95 @@ class HoldemEngine:
     def _enter(self, states: States) -> Level:
         betting, deck, size = self.holdem.betting, self.holdem.deck, len(states.nodes)
         payoffs, live = np.zeros(size, np.float32), np.empty(size, np.int32)
-        keys, with_strength = np.empty((size, self.key_bytes), np.uint8), self.inputs.hand_strength
-        outputs = payoffs, live, keys
-        count, entered = _arrive(betting, deck, with_strength, states, blank_field(), outputs)
-        live, keys = live[:count], keys[:count]
-        games, nodes = states.games.take(live), states.nodes.take(live)
-        players, legal = betting.tree.player.take(nodes), self._legal.take(nodes, axis=0)
-        histories = games * np.int64(len(betting.parent)) + nodes
-        states = States(states.deals, games, nodes)
-        return Level(payoffs, live, states, histories, players, keys, legal, entered)
+        count, entered = _sort_out(betting, deck, states, payoffs, live)
+        states = States(states.deals, states.games[:count], states.nodes[:count])
+        _reach_rounds(betting, deck, self.inputs.hand_strength, states, blank_field())
+        return Level(payoffs, live[:count], states, *_describe(betting, states), entered)
 
 
-class HoldemHistories:
-    """A key is the information set's, then the other player's with the same names of suits."""
-
-    num_actions = 3
-
-    def __init__(self, inputs: Inputs) -> None:
-        self._inputs, self._holdem = inputs, inputs.holdem
-        self._half = inputs.holdem.deck.key_bytes
-        self.key_bytes = 2 * self._half
-        self.num_features = self.decode(np.zeros((0, self.key_bytes), np.uint8))[0].shape[1]
-
-    def keys(self, level: Level) -> Array:
-        other = _other_keys(self._holdem.betting, self._holdem.deck, level.states)
-        return np.concatenate([level.keys, other], axis=1)
-
-    def infosets(self, keys: Array) -> tuple[Array, Array]:
-        own = np.ascontiguousarray(keys[:, : self._half])
-        return self._holdem.betting.tree.player.take(nodes_of(own)), own
-
-    def decode(self, keys: Array) -> tuple[Array, Array]:
-        (players, own), other = self.infosets(keys), np.ascontiguousarray(keys[:, self._half :])
-        hole, inputs = self._holdem.definition.hole_cards, self._inputs
-        mine, theirs = (k[:, FIRST_CARD : FIRST_CARD + hole] & 3 for k in (own, other))
-        suited = (mine[:, :, None] == theirs[:, None]).reshape(len(keys), hole**2)
-        cards = [inputs.card_features(key) for key in (own, other)]
-        # The embedding network wants all streets first, and every network the betting last.
-        split = cards[0].shape[1] - inputs.strength_size
-        columns = [*(c[:, :split] for c in cards), *(c[:, split:] for c in cards), suited]
-        columns += [players[:, None], inputs.betting_features.take(nodes_of(own), axis=0)]
-        legal = self._holdem.betting.legal.take(nodes_of(own), axis=0)
-        return np.concatenate(columns, axis=1, dtype=np.float32), legal
-
-
-def deal(deck: Deck, count: int, rng: np.random.Generator) -> Array:
-    """[count, 2, C] what each player will have seen by the end."""
-    return _shuffle(deck, rng.random((count, deck.ends[0] + deck.ends[-1])))
+def _opening_keys(holdem: Holdem) -> Array | None:
+    """[card, card, K] by a hand's first and last card, if the first round has no board."""
+    if holdem.definition.board_cards[0]:
+        return None
+    hands, deck = holdem.hands, holdem.deck
+    seen = holdem.with_board(np.arange(len(hands)), deck.cards[:0])
+    table = np.zeros((NO_CARD, NO_CARD, deck.key_bytes), np.uint8)
+    keys = make_keys(deck, np.zeros(len(hands)), seen, with_strength=False)
+    table[hands[:, 0], hands[:, -1]] = table[hands[:, -1], hands[:, 0]] = keys
+    return table
 
 
 @kernel
-def _shuffle(deck: Deck, draws: Array) -> Array:
-    hole, cards = deck.ends[0], deck.cards.copy()
-    seen = np.empty((len(draws), 2, deck.ends[-1]), np.uint8)
-    for game in range(len(draws)):
-        for place in range(draws.shape[1]):  # The first steps of Fisher and Yates's shuffle.
-            other = place + int(draws[game, place] * (len(cards) - place))
-            cards[place], cards[other] = cards[other], cards[place]
-        for place in range(deck.ends[-1]):
-            seen[game, 0, place] = cards[place if place < hole else hole + place]
-            seen[game, 1, place] = cards[hole + place]
-    return seen
+def _look_up_openings(openings: Array, hole: int, deals: Deals) -> None:
+    table, known = openings.view(np.uint16), deals.keys.view(np.uint16)
+    for game in range(len(known)):
+        for seat in range(2):
+            first, last = deals.seen[game, seat, 0], deals.seen[game, seat, hole - 1]
+            for word in range(table.shape[2]):
+                known[game, 0, seat, word] = table[first, last, word]
+    deals.rounds_reached[:] = 1
+
+
+@kernel
+def _follow(children: Array, states: States, parents: Array, actions: Array) -> States:
+    games, nodes = np.empty(len(parents), np.int32), np.empty(len(parents), np.int32)
+    for move, parent in enumerate(parents):
+        games[move] = states.games[parent]
+        nodes[move] = children[states.nodes[parent], actions[move]]
+    return States(states.deals, games, nodes)
 
 
 @lean_kernel
-def _arrive(
-    betting: Betting,
-    deck: Deck,
-    with_strength: bool,
-    states: States,
-    field: Array,
-    outputs: tuple[Array, Array, Array],
+def _sort_out(
+    betting: Betting, deck: Deck, states: States, payoffs: Array, live: Array
 ) -> tuple[int, int]:
-    """Writes all payoffs, and the decisions' positions and keys. Counts those, and the nodes."""
-    (seen, known, rounds_reached), games, nodes = states
-    (payoffs, live, keys), hole = outputs, deck.ends[0]
+    """Writes all payoffs, and moves the decisions to the front. Counts those, and the nodes."""
+    (seen, _, _), games, nodes = states
     count, entered = 0, len(nodes)
-    for move, node in enumerate(nodes):
-        game, player, round_ = games[move], betting.tree.player[node], betting.round[node]
-        if player < 0:
-            payoffs[move] = betting.payoff[node]
-            if player == SHOWDOWN:
-                lead = hand_value(mask_of(seen[game, 0])) - hand_value(mask_of(seen[game, 1]))
-                payoffs[move] *= np.sign(lead)
-            continue
-        if node == 0 or betting.round[betting.parent[node]] < round_:
-            entered += deck.ends[round_ + 1] - deck.ends[round_] + 2 * hole * (node == 0)
-        if rounds_reached[game] == round_:
+    for move in range(len(nodes)):
+        game, node = games[move], nodes[move]
+        player, round_ = betting.tree.player[node], betting.round[node]
+        payoffs[move] = betting.payoff[node] * (player < 0)
+        if player == SHOWDOWN:
+            lead = hand_value(mask_of(seen[game, 0])) - hand_value(mask_of(seen[game, 1]))
+            payoffs[move] *= np.sign(lead)
+        opens = (node == 0) | (betting.round[betting.parent[node]] < round_)
+        dealt = deck.ends[round_ + 1] - deck.ends[round_] + 2 * deck.ends[0] * (node == 0)
+        # Written either way and kept only if live: a branch here would be a coin flip.
+        live[count], games[count], nodes[count] = move, game, node
+        count, entered = count + (player >= 0), entered + opens * dealt
+    return count, entered
+
+
+@lean_kernel
+def _reach_rounds(
+    betting: Betting, deck: Deck, with_strength: bool, states: States, field: Array
+) -> None:
+    """Makes both players' keys where a game comes to a round for the first time."""
+    (seen, known, rounds_reached), hole = states.deals, deck.ends[0]
+    for row, game in enumerate(states.games):
+        round_ = betting.round[states.nodes[row]]
+        if round_ == rounds_reached[game]:
             board = seen[game, 0, hole : deck.ends[round_ + 1]]
             size = survey_field(deck.cards, board, hole, field) if with_strength else 0
             for seat in range(2):
                 write_key(deck, round_, seen[game, seat], field, size, known[game, round_, seat])
             rounds_reached[game] += 1
-        for byte in range(2, keys.shape[1]):
-            keys[count, byte] = known[game, round_, player, byte]
-        keys[count, 0], keys[count, 1], live[count] = node & 255, node >> 8, move
-        count += 1
-    return count, entered
 
 
 @kernel
-def _other_keys(betting: Betting, deck: Deck, states: States) -> Array:
-    (seen, known, _), games, nodes = states
-    keys = np.zeros((len(nodes), known.shape[3]), np.uint8)
-    for row, node in enumerate(nodes):
-        game, player, round_ = games[row], betting.tree.player[node], betting.round[node]
-        ends = deck.ends[: round_ + 2]
-        names = suit_names(seen[game, player], ends)
-        spell(seen[game, 1 - player], ends, names, keys[row, FIRST_CARD:])
-        keys[row, 2:FIRST_CARD] = known[game, round_, 1 - player, 2:FIRST_CARD]
-    return keys
+def _describe(betting: Betting, states: States) -> tuple[Array, Array, Array, Array]:
+    """The decisions' histories, players, keys and legal actions."""
+    known, count = states.deals.keys.view(np.uint16), len(states.nodes)
+    histories, players = np.empty(count, np.int64), np.empty(count, np.int8)
+    keys, legal = np.empty((count, known.shape[3]), np.uint16), np.empty((count, 3), np.bool_)
+    for row in range(count):
+        game, node = states.games[row], states.nodes[row]
+        player, round_ = betting.tree.player[node], betting.round[node]
+        histories[row], players[row] = game * len(betting.parent) + node, player
+        keys[row, 0] = node
+        for word in range(1, keys.shape[1]):
+            keys[row, word] = known[game, round_, player, word]
+        for action in range(3):
+            legal[row, action] = betting.tree.children[node, action] >= 0
+    return histories, players, keys.view(np.uint8), legal

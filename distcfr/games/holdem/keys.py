@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcfr.base.arrays import Array, lean_kernel
+from distcfr.base.arrays import Array, inlined_kernel, lean_kernel
 from distcfr.games.holdem.cards import hand_value, mask_of, spell, suit_names
 from distcfr.games.holdem.strength import blank_field, strength, survey_field
 
@@ -28,7 +28,7 @@ def nodes_of(keys: Array) -> Array:
     return keys.view(np.uint16)[..., 0]
 
 
-@lean_kernel
+@inlined_kernel
 def write_key(deck: Deck, round_: int, seen: Array, field: Array, size: int, key: Array) -> None:
     """All but the node. `seen` has hole cards, then the board. A `size` of 0 gives no strength."""
     ends = deck.ends[: round_ + 2]

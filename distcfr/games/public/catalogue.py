@@ -7,10 +7,11 @@ from distcfr.base.errors import InputError
 from distcfr.games.holdem.betting import CALL, FOLD, RAISE
 from distcfr.games.holdem.definition import Definition
 from distcfr.games.holdem.game import Holdem, holdem_of
+from distcfr.games.loading import load_rules
 from distcfr.games.public.game import PublicGame
 from distcfr.games.public.liars_dice import LiarsDice
 from distcfr.games.public.poker import Poker, Translation
-from distcfr.games.rules import Rules, load_rules
+from distcfr.games.rules import Rules
 
 _KUHN = Definition((1, 1), (1,), (0,), (1,), (0,), hole_cards=1, suits=1, ranks=3)
 _LEDUC = Definition((1, 1), (2, 4), (0, 0), (2, 2), (0, 1), hole_cards=1, suits=2, ranks=3)

@@ -7,6 +7,7 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
+from distcfr.games.batched import BatchedGame, Level
 from distcfr.games.rules import Rules
 from distcfr.games.tree import Tree
 from distcfr.policies.base import SavedPolicy
@@ -34,6 +35,11 @@ class HoldemPolicy(SavedPolicy):
     @abstractmethod
     def across(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         """[blocks × heads, A, H] for blocks of one round, with that round's board."""
+
+    def on_engine(self, engine: BatchedGame, level: Level, rows: Array) -> Array:
+        """[rows, A] at some of the decisions of the engine's games."""
+        deals, games, nodes = level.states
+        return self.at(nodes[rows], deals.seen[games[rows], level.players[rows]])
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
         node, seen = self.holdem.read(state.history(), player)

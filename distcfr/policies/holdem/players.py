@@ -70,10 +70,8 @@ class HoldemPlayer(HoldemPolicy):
         else:
             score = 1326 * self._equities(rounds, seen) - 663
             bluffs = style.bluffs * (score < style.folds_below) * legal[RAISE]
-            folds, raises = (
-                (score < style.folds_below) - bluffs,
-                (score >= style.raises_from) + bluffs,
-            )
+            folds = (score < style.folds_below) - bluffs
+            raises = (score >= style.raises_from) + bluffs
         shares = {FOLD: folds * legal[FOLD], RAISE: raises * legal[RAISE]}
         shares[CALL] = 1 - shares[FOLD] - shares[RAISE]
         return np.stack([shares[action] for action in range(3)])

@@ -31,10 +31,8 @@ class BoardTables(HoldemPolicy):
     def at(self, nodes: Array, seen: Array) -> Array:
         betting = self.holdem.betting
         heads, players = betting.tree.slot[nodes] % betting.heads, betting.tree.player[nodes]
-        (boards, columns), rows = (
-            self._places(betting.round[nodes], seen),
-            np.empty((len(nodes), 2)),
-        )
+        boards, columns = self._places(betting.round[nodes], seen)
+        rows = np.empty((len(nodes), 2))
         for board in np.unique(boards).tolist():
             here = np.flatnonzero(boards == board)
             rows[here] = self._on_board(board)[players[here], heads[here], :, columns[here]]

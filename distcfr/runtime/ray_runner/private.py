@@ -14,7 +14,7 @@ import psutil
 
 from distcfr.base.errors import TrainingError
 from distcfr.runtime.plan import Node
-from distcfr.runtime.ray_runner.connection import INIT_OPTIONS, QUIET
+from distcfr.runtime.ray_runner.connection import INIT_OPTIONS, QUIET, is_connected
 
 # In spite of its name this works on Linux, where it makes the node's address 127.0.0.1.
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
@@ -62,6 +62,10 @@ def private_ray(machine: Node) -> Iterator[None]:
         finally:
             ray.shutdown()
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def private_ray_unless_connected(machine: Node) -> contextlib.AbstractContextManager[None]:
+    return contextlib.nullcontext() if is_connected() else private_ray(machine)
 
 
 def _replace(stack: contextlib.ExitStack, name: str, value: object) -> None:

@@ -1,19 +1,17 @@
 """Hands chunks to whichever traverser is free, and replaces those that die or hang."""
 
-import contextlib
 import functools
 import logging
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import ray
 
 from distcfr.base.errors import TrainingError, WorkerLostError
-from distcfr.evaluation.spreading import single_threaded
-from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of, spawn
-from distcfr.runtime.ray_runner.connection import cluster_nodes
+from distcfr.base.threads import torch_threads
+from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
 
 log = logging.getLogger(__name__)
 
@@ -134,22 +132,6 @@ class TraverserPool:
         log.warning("%s It is replaced, and its chunk is redone.", fault)
 
 
-class Evaluator:
-    """A traverser that belongs to no run."""
-
-
-@contextlib.contextmanager
-def idle_traversers(count: int | None, timeout: float) -> Iterator[TraverserPool]:
-    """A pool for an evaluation alone: by default, one for each of the cluster's cores."""
-    cores = max(1, int(sum(node.cores for node in cluster_nodes())))
-    options = {"num_cpus": 1 / -(-(count or cores) // cores)}
-    pool = TraverserPool(
-        lambda: spawn(Evaluator, options), lambda: count or cores, timeout, timeout
-    )
-    with contextlib.closing(pool):
-        yield pool
-
-
 def _perform(work: Callable[[Any, Any], Any], traverser: object, item: Any, shared: Any) -> Any:
-    with single_threaded():
+    with torch_threads(1):
         return work(shared, item)

@@ -1,0 +1,48 @@
+"""Shares work among threads, and keeps PyTorch's own threads out of their way."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+from distcfr.base import machine
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Spread(Protocol):
+    """How an evaluation shares its work: over threads here, or over a run's traversers."""
+
+    def __call__(
+        self, work: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item]
+    ) -> list[Result]:
+        """`work(shared, item)` for each item, in order. All three must be picklable."""
+
+
+def over_threads(threads: int | None = None) -> Spread:
+    return lambda work, shared, items: list(threaded_map(partial(work, shared), items, threads))
+
+
+def threaded_map(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
+) -> Iterator[Result]:
+    """By default on every core."""
+    with torch_threads(1), ThreadPoolExecutor(threads or machine.cores()) as pool:
+        yield from pool.map(work, items)
+
+
+@contextlib.contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Results can depend on their number. Work that has not imported PyTorch is spared that."""
+    torch = sys.modules.get("torch")
+    if torch is None or (before := torch.get_num_threads()) == count:
+        yield
+        return
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
