@@ -1,9 +1,13 @@
 """What every neural algorithm must do."""
 
+import functools
+
 import numpy as np
+import pyspiel
 import pytest
 from helpers import NEURAL, QUICK, ROOT, TINY_POKER, blueprint_of, game_of, policy_bytes, quick
 from open_spiel.python.algorithms import expected_game_score, exploitability
+from open_spiel.python.policy import TabularPolicy
 
 import distcfr
 from distcfr.algorithms.parts.regrets import REGRET, RegretCollector, Turn, matching
@@ -41,13 +45,21 @@ def test_converges_on_kuhn(settings, tmp_path):
     assert value == pytest.approx(-1 / 18, abs=2 * run.exploitability)  # Kuhn (1950).
 
 
+@functools.cache
+def leduc_states():
+    """One for each information state, as OpenSpiel lists them."""
+    listed = TabularPolicy(game_of("leduc").rules.game)
+    return [(name, listed.states[row]) for name, row in listed.state_lookup.items()]
+
+
 @pytest.mark.parametrize("backend", ["tree", "openspiel"])
 @pytest.mark.parametrize("algorithm", NEURAL)
 def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
     settings = quick(algorithm) | {"backend": backend, "runner": "inline"}
     run = distcfr.train(game="leduc", iterations=6, out=tmp_path, **settings)
     policy = distcfr.load_policy(tmp_path)
-    expected = exploitability.exploitability(policy.game, policy)
+    answers = {name: list(policy.action_probabilities(s).items()) for name, s in leduc_states()}
+    expected = pyspiel.exploitability(policy.game, answers)
     assert run.exploitability == pytest.approx(expected, abs=1e-9)
     tree = game_of("leduc").tree
     table = policy.table(tree)

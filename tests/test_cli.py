@@ -9,6 +9,7 @@ import pytest
 from helpers import COMMAND, QUICK, cli, cli_json, flags, metrics_of
 
 from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.cli.main import main
 from distcfr.games.presets import PRESETS
 
 
@@ -37,16 +38,27 @@ def test_lists(command, names):
         (["train", "--game", "kuhn", "--set", "seed"], "dotted.key=value"),
         (["train", "--game", "kuhn", "--iterations", "0"], "'iterations' cannot be 0"),
         (["train", "--game", "kuhn", "--out", "nosuch://x"], "Cannot open nosuch://x"),
-        (["train", "--game", "kuhn", "--set", "device=cuda"], "no GPU"),
         (["resume", "nowhere"], "holds no run"),
         (["evaluate", "uniform", "--game", "kuhn", "--method", "magic"], "--method exact"),
     ],
     ids=lambda value: str(value)[-40:],
 )
-def test_bad_input_exits_with_2(arguments, message, tmp_path):
-    result = cli(*arguments, cwd=tmp_path, env={"CUDA_VISIBLE_DEVICES": ""})
+def test_bad_input_exits_with_2(arguments, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", ["distcfr", *arguments])
+    with pytest.raises(SystemExit) as ending:
+        main()
+    printed = capsys.readouterr()
+    assert (ending.value.code, printed.out) == (2, "")
+    assert message in printed.err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_missing_gpu_is_an_error_without_a_traceback(tmp_path):
+    hidden = {"CUDA_VISIBLE_DEVICES": ""}
+    result = cli("train", "--game", "kuhn", "--set", "device=cuda", cwd=tmp_path, env=hidden)
     assert (result.returncode, result.stdout) == (2, "")
-    assert message in result.stderr
+    assert "no GPU" in result.stderr
     assert "Traceback" not in result.stderr
     assert not list(tmp_path.iterdir())
 

@@ -88,17 +88,18 @@ def test_learners_go_to_the_gpus(cluster, tmp_path):
 
 
 def test_what_cannot_work_is_refused(cluster, tmp_path):
-    def refusal(*arguments, address=cluster.address, env=None):
-        common = ["--game", "kuhn", "--out", tmp_path / "run", "--address", address]
-        result = cli("train", *common, *arguments, env=env, timeout=60)
-        assert result.returncode == 2, result.stderr
-        assert not (tmp_path / "run").exists()
-        return result.stderr
-
+    given = {"game": "kuhn", "address": cluster.address, "out": tmp_path / "run"}
     cluster.add_node(num_cpus=1, **STORE)
-    assert "no GPU" in refusal("--set", "device=cuda")
-    assert "of memory" in refusal("--traversers", 5000)
-    assert "token" in refusal(env={"RAY_AUTH_TOKEN": "wrong"})
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
-        assert "No Ray cluster answers" in refusal(address=f"127.0.0.1:{unused.getsockname()[1]}")
+        for change, message in [
+            ({"device": "cuda"}, "no GPU"),
+            ({"traversers": 5000}, "of memory"),
+            ({"address": f"127.0.0.1:{unused.getsockname()[1]}"}, "No Ray cluster answers"),
+        ]:
+            with pytest.raises(distcfr.InputError, match=message):
+                distcfr.train(**given | change)
+    words = [word for key, value in given.items() for word in (f"--{key}", value)]
+    refused = cli("train", *words, env={"RAY_AUTH_TOKEN": "wrong"}, timeout=60)
+    assert (refused.returncode, "token" in refused.stderr) == (2, True)
+    assert not (tmp_path / "run").exists()

@@ -22,9 +22,6 @@ SETTINGS = QUICK | {
 }
 
 
-pytestmark = pytest.mark.ray
-
-
 def start(folder, **settings):
     given = SETTINGS | {"runner": "ray", "traversers": 1} | settings
     return Driver(folder / "log", "train", "--out", folder / "run", *flags(given))
@@ -47,6 +44,7 @@ def is_undisturbed(run, **settings):
     return policy_bytes(run) == policy_bytes(distcfr.train(out=run.parent / "expected", **same))
 
 
+@pytest.mark.ray
 def test_each_role_is_killed_and_frozen(tmp_path):
     """All in one run, because starting Ray takes longer than a fault does."""
     remedies = {
@@ -66,6 +64,7 @@ def test_each_role_is_killed_and_frozen(tmp_path):
     assert is_undisturbed(tmp_path / "run")
 
 
+@pytest.mark.ray
 def test_a_lost_member_of_a_team_of_learners_and_then_sigterm(tmp_path):
     with start(tmp_path, learners=2, shards=1, iterations=10**6) as driver:
         driver.wait_for(lambda: checkpoints_of(tmp_path / "run"))
@@ -79,6 +78,7 @@ def test_a_lost_member_of_a_team_of_learners_and_then_sigterm(tmp_path):
     assert is_undisturbed(tmp_path / "run", learners=2, shards=1)
 
 
+@pytest.mark.ray
 def test_a_fault_that_repeats_ends_the_run_with_its_cause(tmp_path):
     with start(
         tmp_path, max_rollbacks=1, shards=1, iterations=10**6, checkpoint_seconds=1000
@@ -110,6 +110,7 @@ def test_a_signal_leaves_a_checkpoint_and_a_policy(number, code, tmp_path):
     assert policy_bytes(distcfr.resume(run, **more)) == policy_bytes(expected)
 
 
+@pytest.mark.ray
 def test_a_run_goes_on_after_its_driver_is_killed_and_can_change_runners(tmp_path):
     run = tmp_path / "run"
 

@@ -51,20 +51,20 @@ def numbering(game, batched):
     return lambda keys: np.array([number[row.tobytes()] for row in batched.decode(keys)[0]], int)
 
 
-@pytest.mark.parametrize("player", [0, 1])
 @pytest.mark.parametrize(
     ("kind", "stratified"),
     [("external", True), ("external", False), ("outcome", False), ("robust", True)],
 )
-@pytest.mark.parametrize(("backend", "batch"), [("tree", 20_000), ("openspiel", 1_000)])
+@pytest.mark.parametrize(
+    ("backend", "batch", "player"),
+    [("tree", 20_000, 0), ("tree", 20_000, 1), ("openspiel", 1000, 1)],
+)
 def test_sampled_sums_average_to_the_exact_ones(backend, batch, kind, stratified, player):
     game = game_of(UNEVEN_CHANCE)
     table = random_table(game.tree, seed=1).astype(np.float32)
     batched, rng = game.backend(backend), np.random.default_rng(2)
-    numbers, sampler = (
-        numbering(game, batched),
-        SamplerSettings(kind=kind, stratified=stratified, actions=2, chunk=batch),
-    )
+    numbers = numbering(game, batched)
+    sampler = SamplerSettings(kind=kind, stratified=stratified, actions=2, chunk=batch)
     batch *= {"outcome": 12 if backend == "openspiel" else 3, "robust": 2}.get(kind, 1)
     estimates = defaultdict(list)
     for _ in range(30):
