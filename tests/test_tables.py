@@ -91,13 +91,14 @@ def test_faulty_csv(kuhn, change, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{\n"game": }', "line 2"),
+        ('{\n"game": }', "line 2, column 9: this is not JSON"),
+        ('{"game": "\N{REPLACEMENT CHARACTER}\\x"}', "Save the file as UTF-8"),
         ("[" * 100_000, "is not a table"),
         (json.dumps({"information_sets": [3]}), "is not a table"),
         (json.dumps({"version": 2}), "Upgrade"),
         (json.dumps({"version": "one"}), "the version cannot be 'one'"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_faulty_json(text, message, tmp_path):
     (tmp_path / "table.json").write_text(text)

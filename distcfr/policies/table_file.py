@@ -121,7 +121,10 @@ def _from_json(text: str, source: str) -> _Contents:
         ]
         return _Contents(str(given.get("game", "")), given.get("rules"), entries)
     except json.JSONDecodeError as error:
-        raise InputError(f"{source}, line {error.lineno}: {error.msg}.") from error
+        place = f"{source}, line {error.lineno}, column {error.colno}"
+        near = text[max(error.pos - 20, 0) : error.pos + 20]
+        require_readable(near, place)
+        raise InputError(f"{place}: this is not JSON. {error.msg}, near {near!r}.") from error
     except (AttributeError, LookupError, TypeError, RecursionError) as error:
         raise InputError(f"{source} is not a table as `distcfr export` writes one.") from error
 
