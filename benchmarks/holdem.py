@@ -4,6 +4,7 @@ python benchmarks/holdem.py CASE [--minutes N] [--out DIR]
 """
 
 import argparse
+import contextlib
 import itertools
 import json
 import math
@@ -130,7 +131,8 @@ def hulh(out, minutes):
         for before, minute in itertools.pairwise((0, *KEPT_AFTER_MINUTES)):
             if minute < minutes:
                 time.sleep(60 * (minute - before))
-                shutil.copy(Path(out, "policy.msgpack"), Path(out, f"{minute:04}.msgpack"))
+                with contextlib.suppress(FileNotFoundError):  # Kernels may still be compiling.
+                    shutil.copy(Path(out, "policy.msgpack"), Path(out, f"{minute:04}.msgpack"))
     if run.returncode:
         raise SystemExit(run.returncode)
     print_row("Policy", "Local best response")
