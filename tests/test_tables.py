@@ -56,6 +56,11 @@ def test_a_table_that_has_been_through_a_spreadsheet(kuhn):
     assert distcfr.evaluate(kuhn).nash_conv == pytest.approx(11 / 12)  # OpenSpiel's, for uniform.
 
 
+def test_a_title_is_not_taken_for_the_header(kuhn):
+    kuhn.write_text("Probability by information state\n" + kuhn.read_text("utf-8-sig"))
+    assert distcfr.evaluate(kuhn).nash_conv == pytest.approx(11 / 12)  # OpenSpiel's, for uniform.
+
+
 def test_a_table_that_has_been_typed(tmp_path):
     text = (ROOT / "examples/bluff_dice.efg").read_text().replace("low roll", "dé faible")
     (game := tmp_path / "game.efg").write_text(text)

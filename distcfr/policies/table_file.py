@@ -131,7 +131,8 @@ def _from_json(text: str, source: str) -> _Contents:
 
 def _from_csv(text: str, source: str) -> _Contents:
     # A spreadsheet may have put other lines above the header, and other marks between the cells.
-    header = re.search(r"^.*\binformation[_ ]state\b.*$", text, re.IGNORECASE | re.MULTILINE)
+    # The column's own name goes before its words, which a title may have too.
+    header = _line_with("information_state", text) or _line_with("information state", text)
     if header is None:
         raise InputError(f"{source} has no header with the columns {', '.join(_NEEDED)}.")
     above, about, entries = text.count("\n", 0, header.start()), dict[str, str](), []
@@ -148,6 +149,10 @@ def _from_csv(text: str, source: str) -> _Contents:
     except csv.Error as error:
         raise InputError(f"{source}, line {above + reader.line_num}: {error}.") from error
     return _Contents(about.get("game"), about.get("rules"), entries)
+
+
+def _line_with(words: str, text: str) -> re.Match[str] | None:
+    return re.search(rf"^.*\b{words}\b.*$", text, re.IGNORECASE | re.MULTILINE)
 
 
 def _entry(place: str, row: dict[str, Any]) -> _Entry:
