@@ -72,6 +72,8 @@ class Rules:
 
     def require_same(self, other: "Rules", what: str) -> None:
         """Also for a Gambit game that OpenSpiel has loaded, which keeps no trace of its file."""
+        if self.efg is not None and self.efg == other.efg:
+            return
         if not all(rules.identity.startswith("efg_game(") for rules in (self, other)):
             self.require_identity(other.identity, what)
         elif not _have_same_tree(self.game, other.game):
