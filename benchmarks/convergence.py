@@ -10,7 +10,7 @@ from common import print_row, train
 
 LARGE_GAME_PATH = {"backend": "openspiel", "memory.kind": "reservoir", "runner": "ray", "shards": 2}
 
-# Settings, the exploitability to reach, and the seconds allowed.
+# Settings, the exploitability to reach, and the seconds after which a run is given up.
 CASES = {
     "kuhn": ({"game": "kuhn"}, 0.003, 30),
     "leduc": ({"game": "leduc", "runner": "inline"}, 0.03, 60),
@@ -32,7 +32,7 @@ def main():
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    print_row("Case", "Target", "Allowed, s", "Median, s", "Each seed: s (exploitability)")
+    print_row("Case", "Exploitability", "Median, s", "Each seed: s (exploitability)")
     for name in arguments.cases:
         settings, target, allowed = CASES[name]
         rules = {"target": target, "time_limit": allowed}
@@ -40,7 +40,7 @@ def main():
         ends = [(seconds, rows[-1]["exploitability"]) for seconds, rows in runs]
         median = statistics.median(s if reached <= target else float("inf") for s, reached in ends)
         each = ", ".join(f"{seconds:.1f} ({reached:.4f})" for seconds, reached in ends)
-        print_row(name, target, allowed, f"{median:.1f}", each)
+        print_row(name, target, f"{median:.1f}", each)
 
 
 if __name__ == "__main__":

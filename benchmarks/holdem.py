@@ -135,10 +135,13 @@ def hulh(out, minutes):
                     shutil.copy(Path(out, "policy.msgpack"), Path(out, f"{minute:04}.msgpack"))
     if run.returncode:
         raise SystemExit(run.returncode)
-    print_row("Policy", "Local best response")
+    print_row("Policy", "Local best response over 4,000 hands", "Over 10,000 others")
     for file in sorted(Path(out).glob("*.msgpack")):
-        found = distcfr.evaluate(file, method="lbr", hands=4000, seed=1)
-        print_row(file.stem, f"{found.exploitability_mbb:.0f} ± {found.stderr_mbb:.0f}")
+        bounds = [
+            distcfr.evaluate(file, method="lbr", hands=hands, seed=seed)
+            for hands, seed in ((4000, 1), (10_000, 2))
+        ]
+        print_row(file.stem, *(f"{b.exploitability_mbb:.0f} ± {b.stderr_mbb:.0f}" for b in bounds))
     print_row("Opponent", "Winnings")
     for name in (*HABITS, *STYLES):
         found = distcfr.match(out, name)

@@ -48,14 +48,23 @@ def first_move(policy):
 
 
 def games(minutes, names):
-    print_row("Game", "Subgames", "Value error", "Safe", "Unsafe", "Evaluation, s", "A move, s")
+    """Each cell is the median of three seeds, and the safe figure has their range too."""
+    columns = "Safe", "Least to most", "Unsafe", "Subgames", "Value error", "Evaluation", "A move"
+    print_row("Game", *columns)
     for name in names or [*DICE, "leduc"]:
-        policy, row = trained(name, minutes)
-        safe, seconds = timed(distcfr.evaluate, playing(policy))
-        unsafe = distcfr.evaluate(playing(policy, safe=False))
-        figures = (f"{x:.4f}" for x in (row["value_error"], safe.exploitability))
-        times = f"{seconds:.0f}", f"{first_move(playing(policy)):.2f}"
-        print_row(name, f"{row['subgames']:,}", *figures, f"{unsafe.exploitability:.3f}", *times)
+        seeds = np.array([measured(name, minutes, seed) for seed in range(3)])
+        safe, unsafe, subgames, value_error, evaluation, move = np.median(seeds, axis=0)
+        spread = f"{seeds[:, 0].min():.3f} to {seeds[:, 0].max():.3f}"
+        figures = f"{safe:.3f}", spread, f"{unsafe:.3f}", f"{subgames:,.0f}", f"{value_error:.3f}"
+        print_row(name, *figures, f"{evaluation:.0f} s", f"{move:.2f} s")
+
+
+def measured(game, minutes, seed):
+    policy, row = trained(game, minutes, seed=seed)
+    safe, seconds = timed(distcfr.evaluate, playing(policy))
+    unsafe = distcfr.evaluate(playing(policy, safe=False))
+    figures = safe.exploitability, unsafe.exploitability, row["subgames"], row["value_error"]
+    return *figures, seconds, first_move(playing(policy))
 
 
 def solvers(minutes, names):

@@ -17,6 +17,7 @@ docker:
   worker_image: registry.example.com/distcfr:cpu
   run_options:
     - --shm-size=8g
+    - --ulimit nofile=65536:65536
 
 head_node_type: learner
 available_node_types:
@@ -24,6 +25,8 @@ available_node_types:
     resources: {CPU: 0, GPU: 1}
     node_config:
       InstanceType: g5.2xlarge
+      # The newest Ubuntu with Docker and an NVIDIA driver. Ray's default is too old for PyTorch.
+      ImageId: resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
       BlockDeviceMappings:
         - DeviceName: /dev/sda1
           Ebs: {VolumeSize: 200}
@@ -33,13 +36,17 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: c7a.4xlarge
+      ImageId: resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
+      BlockDeviceMappings:
+        - DeviceName: /dev/sda1
+          Ebs: {VolumeSize: 200}
       InstanceMarketOptions: {MarketType: spot}
 
-# Every node needs the same token.
-file_mounts:
-  ~/.ray/auth_token: ~/.ray/auth_token
+# Ray copies this machine's token to every node.
+auth_mode: token
 
-# The images have all that is needed. Left out, this would install a nightly Ray.
+# The images have all that is needed, boto3 for the autoscaler included.
+# Left out, this would install a nightly Ray.
 setup_commands: []
 head_setup_commands: []
 worker_setup_commands: []
@@ -48,8 +55,8 @@ worker_setup_commands: []
 head_start_ray_commands:
   - ray stop
   - >-
-    RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
+    ray start --head --port=6379 --dashboard-host=127.0.0.1
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379
+  - ray start --address=$RAY_HEAD_IP:6379

@@ -9,6 +9,10 @@ spec:
   entrypoint: >-
     distcfr train --game phantom_ttt --out s3://my-bucket/runs/phantom_ttt
     --iterations 2000 --set traversals=200000
+  # Stopping the job leaves this long for a last checkpoint and policy.
+  runtimeEnvYAML: |
+    env_vars:
+      RAY_JOB_STOP_WAIT_TIME_S: "600"
   backoffLimit: 10
   shutdownAfterJobFinishes: true
   rayClusterSpec:

@@ -21,12 +21,19 @@ mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 port=$((20000 + SLURM_JOB_ID % 10000))
 address=${nodes[0]}:$port
 steps=()
-trap 'kill "${steps[@]}" 2>/dev/null; wait' EXIT
+trap 'kill "${steps[@]}" 2>/dev/null || true; wait' EXIT
 
-# Ray would count the whole machine's cores and GPUs, not the job's.
+# Ray would count the whole machine's cores, GPUs and memory, not the job's.
+limits=(--num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus="${SLURM_GPUS_ON_NODE:-0}")
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * SLURM_CPUS_PER_TASK))}
+if ((megabytes > 0)); then # --mem=0 asks for all that the node has.
+  bytes=$((megabytes * 1024 * 1024))
+  limits+=(--object-store-memory=$((bytes / 5)) --memory=$((bytes - bytes / 5)))
+fi
+
 start_node() {
   srun --nodes=1 --ntasks=1 --nodelist="$1" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
-    ray start "${@:2}" --num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" --block &
+    ray start "${@:2}" "${limits[@]}" --block &
   steps+=($!)
 }
 

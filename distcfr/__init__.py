@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from distcfr.base.errors import DistcfrError, InputError, TrainingError
+from distcfr.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from distcfr.evaluation.exploitability import Evaluation
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from distcfr.training.api import Run, resume, train
     from distcfr.training.assess import evaluate, match
 
-__version__ = "0.1.0"
 __all__ = [
     "DistcfrError",
     "Evaluation",

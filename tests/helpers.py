@@ -66,6 +66,14 @@ TINY_POKER = poker(numRanks=3, numSuits=2, numBoardCards="0 1", maxRaises="1 2")
 """Small enough for OpenSpiel's own best response."""
 
 
+def matrix_game(payoffs, name="short_name"):
+    """The zero-sum game in which the row player wins `payoffs`."""
+    rows, columns = (
+        [f"{side}{n}" for n in range(size)] for side, size in zip("rc", payoffs.shape, strict=True)
+    )
+    return pyspiel.create_matrix_game(name, name, rows, columns, payoffs, -payoffs)
+
+
 def blueprint_of(name, memory_kind, capacity=10_000, seed=0):
     backend = game_of(name).backend("tree")
     architecture = Architecture(backend.num_features, backend.num_actions, width=16, depth=2)

@@ -55,6 +55,7 @@ def test_a_node_is_lost_and_another_joins(cluster, tmp_path):
     with join(cluster, tmp_path, {"RAY_ADDRESS": cluster.address}, iterations=10**6) as driver:
         driver.wait_for(lambda: checkpoints_of(run))
         assert [(len(on(n, "Traverser")), len(on(n, "Shard"))) for n in nodes] == [(1, 1), (1, 1)]
+        assert not on(cluster.head_node, "Learner")
         cluster.remove_node(nodes[1], allow_graceful=False)
         driver.wait_for(lambda: "Rolling back" in driver.output)
         kept = checkpoints_of(run)[-1]
@@ -82,6 +83,9 @@ def test_learners_go_to_the_gpus(cluster, tmp_path):
         assert driver.finish() == 0, driver.output
     assert "4 learners (0.5 GPU each)" in driver.output
     assert "PyTorch finds no GPU" in driver.output
+    examined = cli("doctor", "--address", cluster.address, "--out", tmp_path)
+    assert (examined.returncode, examined.stdout.count("fitted on cpu")) == (1, 4), examined.stdout
+    assert examined.stdout.count("lower `ray start --num-gpus`") == 2
     same = {"iterations": metrics_of(tmp_path / "run")[-1]["iteration"], "learners": 4}
     expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | same))
     assert policy_bytes(tmp_path / "run") == policy_bytes(expected)

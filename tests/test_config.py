@@ -1,7 +1,7 @@
 import pyspiel
 import pytest
 import yaml
-from helpers import QUICK, policy_bytes
+from helpers import QUICK, metrics_of, policy_bytes
 
 import distcfr
 from distcfr.base.storage import Location
@@ -69,6 +69,9 @@ def test_unreadable_files(contents, message, tmp_path):
         ({"width": 5}, "Did you mean 'network.width'"),
         ({"game": None, "gmae": "kuhn"}, "Did you mean 'game'"),
         ({"game": None}, "No game was given"),
+        ({"game": None, "algorithm": "cfr_plus", "gamma": 1.5}, "^No game was given"),
+        ({"algorithm": "deep_cfr", "gamma": 1.5}, "'gamma' for deep_cfr. It belongs to .*dcfr"),
+        ({"iterations": "1,000"}, "'iterations' cannot be '1,000'"),
         ({"algorithm": "deepcfr"}, "Did you mean 'deep_cfr'"),
         ({"memory": "ring"}, "group of settings"),
         ({"regret": 3}, "group of settings"),
@@ -117,6 +120,31 @@ def test_a_wrong_value_is_named_with_its_line(lines, message, tmp_path):
     (tmp_path / "run.yaml").write_text(f"game: kuhn\n{lines}")
     with pytest.raises(distcfr.InputError, match=f"run.yaml, {message}"):
         distcfr.train(tmp_path / "run.yaml", out=tmp_path / "run")
+
+
+def test_what_can_mean_only_one_thing_is_read(tmp_path):
+    loose = (
+        "game: Leduc\nalgorithm: Deep-CFR\niterations: '20'\ntime_limit: '1e2'\nrunner: Inline\n"
+        "backend: Auto\nlinear_weights: 'False'\nlearning_rate: '0.01'\nmemory.kind: RING\n"
+        "memory.capacity: '10_000'"
+    )
+    exact = (
+        "game: leduc\nalgorithm: deep_cfr\niterations: 20\ntime_limit: 100.0\nrunner: inline\n"
+        "linear_weights: false\nlearning_rate: 0.01\nmemory: {kind: ring, capacity: 10000}"
+    )
+    assert resolve(read(tmp_path, loose)).values() == resolve(read(tmp_path, exact)).values()
+    found = distcfr.evaluate("Uniform", "Kuhn_Poker(players=2)", method="Exact")
+    assert found.nash_conv == pytest.approx(11 / 12)  # OpenSpiel's figure.
+
+
+@pytest.mark.parametrize(
+    ("game", "metric"), [("phantom_ttt", "match/against_earlier"), ("hulh", "lbr/stderr_mbb")]
+)
+def test_evaluate_every_gives_sampled_figures(game, metric, tmp_path, monkeypatch):
+    monkeypatch.setattr("distcfr.training.monitor._HANDS", 20)
+    settings = QUICK | {"traversals": 8, "runner": "inline", "evaluate_every": 2}
+    run = distcfr.train(game=game, iterations=4, out=tmp_path, **settings)
+    assert [row["iteration"] for row in metrics_of(run) if metric in row] == [2, 4]
 
 
 def test_the_file_is_not_blamed_for_a_flag(tmp_path):

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from helpers import (
     COMMAND,
@@ -13,6 +14,7 @@ from helpers import (
     ROOT,
     TINY_POKER,
     flags,
+    matrix_game,
     poker,
     policy_bytes,
     quick,
@@ -72,6 +74,13 @@ class TestOnOneRay:
         asked = {"method": "learned", "episodes": 8000, "hands": 1000, "traversers": 1}
         on_ray = distcfr.evaluate(run, runner="ray", **asked)
         assert on_ray == distcfr.evaluate(run, runner="inline", **asked)
+
+    def test_a_game_object_reaches_the_workers_and_not_its_namesake(self, tmp_path):
+        payoffs = np.random.default_rng(0).normal(size=(3, 3))
+        given = QUICK | {"game": matrix_game(payoffs, "matrix_rps"), "backend": "openspiel"}
+        given |= {"iterations": 2, "traversers": 1}
+        runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
+        assert policy_bytes(runs[0]) == policy_bytes(runs[1])
 
     def test_a_users_files_reach_workers_that_cannot_import_them(self, tmp_path):
         """Ray was started before this folder was on any path."""

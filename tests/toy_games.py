@@ -214,5 +214,28 @@ class RandomGame(_Toy):
         return [won, -won]
 
 
-for toy in (BiasedPennies, AndGame, BlindTensor, LongCorridor, HugeTensor, RandomGame):
+class LoadedDie(_Toy):
+    """Chance lists a face that never comes up, and there are no rules for what would follow it."""
+
+    def __init__(self, params=None):
+        self.length = (params or {}).get("length", 3)
+        super().__init__(params)
+
+    @staticmethod
+    def game_type():
+        return _game_type("loaded_die", {"length": 3})
+
+    def player(self, moves):
+        if moves[:1] == (2,):
+            raise AssertionError("This cannot happen. " * 500)
+        return super().player(moves) if moves else pyspiel.PlayerId.CHANCE
+
+    def chances(self, moves):
+        return [(0, 0.5), (1, 0.5), (2, 0.0)]
+
+    def payoffs(self, moves):
+        return [1.0, -1.0] if moves[-1] == moves[-2] else [-1.0, 1.0]
+
+
+for toy in (BiasedPennies, AndGame, BlindTensor, LongCorridor, HugeTensor, RandomGame, LoadedDie):
     pyspiel.register_game(toy.game_type(), toy)

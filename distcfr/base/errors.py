@@ -1,11 +1,17 @@
 """The errors that reach a user. Each message names the cause and, where there is one, the fix."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
+
+_LONGEST_MESSAGE = 900
 
 
 class DistcfrError(Exception):
     """Base of every error that distcfr raises on purpose."""
+
+    def __str__(self) -> str:
+        return shortened(super().__str__(), _LONGEST_MESSAGE)
 
 
 class InputError(DistcfrError, ValueError):
@@ -19,11 +25,22 @@ class SettingError(InputError):
         self.problems = problems
 
     def __str__(self) -> str:
-        return " ".join(self.problems.values())
+        return shortened(" ".join(self.problems.values()), _LONGEST_MESSAGE)
 
 
 class TrainingError(DistcfrError, RuntimeError):
     """A run that had started cannot go on. The command line exits with 1."""
+
+
+class StorageError(DistcfrError, OSError):
+    """A file system failed or refused. It never means that a file is absent."""
+
+    def __init__(self, message: str, may_pass: bool = False, is_denial: bool = False) -> None:
+        super().__init__(message)
+        self.may_pass = may_pass
+        """Whether the same request may work later."""
+        self.is_denial = is_denial
+        """Whether the credentials were refused. Only a run in progress waits for new ones."""
 
 
 class WorkerLostError(TrainingError):
@@ -37,9 +54,24 @@ class WorkerLostError(TrainingError):
         return " ".join(self.args)
 
 
+def shortened(text: str, most: int) -> str:
+    """Cuts out the middle, because a message starts with its subject and ends with its advice."""
+    return text if len(text) <= most else f"{text[: most // 2]} … {text[3 - most // 2 :]}"
+
+
 def first_line(error: BaseException) -> str:
     """What another library's error says, without the pages that may follow."""
     return str(error).strip().partition("\n")[0][:300]
+
+
+def spelling_of(name: str, known: Iterable[str]) -> str:
+    """The one known name that differs only in case, or in hyphens or spaces for underscores.
+
+    Without such a name, it is `name` itself.
+    """
+    plain = re.sub(r"[-\s]+", "_", name.strip()).lower()
+    matches = {other for other in known if other.lower() == plain}
+    return matches.pop() if len(matches) == 1 else name
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:

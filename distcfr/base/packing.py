@@ -1,6 +1,7 @@
 """The file encoding: msgpack with raw arrays, sealed with a format version and a checksum."""
 
 import hashlib
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgpack
@@ -39,9 +40,12 @@ def decode(data: bytes) -> Any:
     return msgpack.unpackb(data, object_hook=_map_to_array)
 
 
-def decode_stream(file: Any) -> Any:
-    """Iterates over the values that were encoded into `file` one after another."""
-    return msgpack.Unpacker(file, object_hook=_map_to_array, max_buffer_size=0, read_size=2**20)
+def decode_stream(blocks: Iterable[bytes]) -> Iterator[Any]:
+    """The values that were encoded one after another, however their bytes are cut into blocks."""
+    values = msgpack.Unpacker(object_hook=_map_to_array, max_buffer_size=0)
+    for block in blocks:
+        values.feed(block)
+        yield from values
 
 
 def seal(kind: str, version: int, value: Any) -> bytes:

@@ -1,19 +1,29 @@
-"""Paths on any file system that fsspec knows, with writes that are whole or absent."""
+"""Paths on any file system that fsspec knows, with writes that are whole or absent.
+
+fsspec's own `exists` and `isfile` answer False when the store is unreachable, so neither is used.
+Every method here raises `StorageError` when it could not find out.
+"""
 
 import contextlib
 import os
 import posixpath
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import IO, Any
+from functools import partial
+from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from distcfr.base.errors import InputError
+from distcfr.base.errors import InputError, StorageError, first_line
+from distcfr.base.storage_requests import Answer, request, storage_errors
 
 PathLike = str | os.PathLike[str]
+
+_BLOCK_BYTES = 2**24
+_OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "oss"}
+"""They have no folders. Asked to make or remove one, they would make or remove the bucket."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +42,8 @@ class Location:
         try:
             # Another run may write here, so a remembered listing would be wrong.
             return cls(*fsspec.core.url_to_fs(text, use_listings_cache=False))
-        except (ImportError, ValueError) as error:
-            raise InputError(f"Cannot open {text}: {error}") from error
+        except Exception as error:  # Some file systems connect, or look for credentials, at once.
+            raise InputError(f"Cannot open {text}: {first_line(error)}") from error
 
     def __truediv__(self, name: str) -> "Location":
         return Location(self.filesystem, posixpath.join(self.path, name))
@@ -42,72 +52,152 @@ class Location:
         return self.path if self.is_local else str(self.filesystem.unstrip_protocol(self.path))
 
     @property
+    def parent(self) -> "Location":
+        return Location(self.filesystem, posixpath.dirname(self.path))
+
+    @property
     def is_local(self) -> bool:
         return isinstance(self.filesystem, LocalFileSystem)
 
     def exists(self) -> bool:
-        return bool(self.filesystem.exists(self.path))
+        return self._details() is not None
 
     def is_file(self) -> bool:
-        return bool(self.filesystem.isfile(self.path))
+        details = self._details()
+        return details is not None and details["type"] == "file"
 
     def names(self) -> list[str]:
         """What this folder holds, sorted; nothing if it does not exist."""
         try:
-            entries = self.filesystem.ls(self.path, detail=False)
+            entries = self._request("list", partial(self.filesystem.ls, self.path, detail=False))
         except FileNotFoundError:
             return []
-        return sorted(posixpath.basename(entry.rstrip("/")) for entry in entries)
+        # An object store may list a placeholder for the folder itself.
+        paths = {entry.rstrip("/") for entry in entries} - {self.path.rstrip("/")}
+        return sorted(map(posixpath.basename, paths))
 
     def make_folder(self) -> None:
-        self.filesystem.makedirs(self.path, exist_ok=True)
+        if self._has_folders:
+            self._request("create", partial(self.filesystem.makedirs, self.path, exist_ok=True))
 
-    def remove(self) -> None:
-        """Removes a file, or a folder of files. What is already gone is no error."""
+    def remove_file(self) -> None:
+        """What is already gone is no error."""
         with contextlib.suppress(FileNotFoundError):
-            if self.is_file():
-                self.filesystem.rm_file(self.path)
-                return
-            for name in self.names():
-                (self / name).remove()
-            self.filesystem.rmdir(self.path)
+            self._request("delete", partial(self.filesystem.rm_file, self.path))
+
+    def remove_folder(self) -> None:
+        """Removes a folder that holds only files."""
+        for name in self.names():
+            (self / name).remove_file()
+        if self._has_folders:
+            with contextlib.suppress(FileNotFoundError):
+                self._request("delete", partial(self.filesystem.rmdir, self.path))
 
     def read(self) -> bytes:
-        return bytes(self.filesystem.cat_file(self.path))
+        return bytes(self._request("read", partial(self.filesystem.cat_file, self.path)))
 
-    def reader(self) -> contextlib.AbstractContextManager[IO[bytes]]:
-        return contextlib.closing(self.filesystem.open(self.path, "rb"))
+    def read_start(self, most_bytes: int) -> bytes:
+        def send() -> bytes:
+            with self.filesystem.open(self.path, "rb") as file:
+                return bytes(file.read(most_bytes))
+
+        return self._request("read", send)
+
+    def read_blocks(self) -> Iterator[bytes]:
+        """The contents, a few megabytes at a time. A retry goes on from where the fault was."""
+        size = self._request("read", partial(self.filesystem.info, self.path))["size"]
+        for start in range(0, size, _BLOCK_BYTES):
+            end = min(start + _BLOCK_BYTES, size)
+            yield self._request(
+                "read", partial(self.filesystem.cat_file, self.path, start=start, end=end)
+            )
 
     def write(self, data: bytes) -> None:
-        with self.writer() as file:
-            file.write(data)
+        if self.is_local:
+            self.write_blocks([data])
+        else:
+            self._request("write", partial(self.filesystem.pipe_file, self.path, data))
+
+    def write_blocks(self, blocks: Iterable[bytes]) -> None:
+        """Replaces the file once the last block is there. It cannot be retried from within."""
+        if self.is_local:
+            self._replace_locally(blocks)
+        else:
+            self._upload(blocks)
 
     def save(self, data: bytes) -> None:
         """`write`, for a file that a user asked for: its folder is made, and failure is said."""
         try:
-            Location(self.filesystem, posixpath.dirname(self.path)).make_folder()
+            self.parent.make_folder()
             self.write(data)
         except OSError as error:
-            raise InputError(f"Cannot write {self}: {error.strerror or error}") from error
+            raise InputError(problem_with(self, "write", error)) from error
 
-    @contextlib.contextmanager
-    def writer(self) -> Iterator[IO[bytes]]:
-        """A file that replaces this one when it is complete, and never before."""
-        if not self.is_local:
-            # An object store shows an object only once its upload has ended.
-            with self.filesystem.open(self.path, "wb") as remote:
-                yield remote
-            return
-        partial = f"{self.path}.{uuid.uuid4().hex[:8]}.partial"
+    @property
+    def _has_folders(self) -> bool:
+        protocol = getattr(self.filesystem, "fs", self.filesystem).protocol  # Below any cache.
+        return _OBJECT_STORES.isdisjoint([protocol] if isinstance(protocol, str) else protocol)
+
+    def _request(self, verb: str, send: Callable[[], Answer]) -> Answer:
+        return request(send, f"{verb} {self}", self.is_local)
+
+    def _writing(self) -> contextlib.AbstractContextManager[None]:
+        return storage_errors(f"write {self}", self.is_local)
+
+    def _details(self) -> dict[str, Any] | None:
+        def send() -> dict[str, Any] | None:
+            with contextlib.suppress(NotADirectoryError):  # Nothing is below a file.
+                return dict(self.filesystem.info(self.path))
+            return None
+
         try:
-            with open(partial, "wb") as file:
-                yield file
+            return self._request("look up", send)
+        except FileNotFoundError:
+            return None
+
+    def _copy(self, blocks: Iterable[bytes], file: Any) -> None:
+        for block in blocks:  # An error in making a block is not the store's.
+            with self._writing():
+                file.write(block)
+
+    def _replace_locally(self, blocks: Iterable[bytes]) -> None:
+        unfinished = f"{self.path}.{uuid.uuid4().hex[:8]}.partial"
+        with self._writing():
+            file = open(unfinished, "wb")  # noqa: SIM115
+        try:
+            self._copy(blocks, file)
+            with self._writing():
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(partial, self.path)
-        finally:
-            with contextlib.suppress(FileNotFoundError):
-                os.remove(partial)
+                file.close()
+                os.replace(unfinished, self.path)
+        except BaseException:
+            for clean_up in (file.close, partial(os.remove, unfinished)):
+                with contextlib.suppress(OSError):
+                    clean_up()
+            raise
+
+    def _upload(self, blocks: Iterable[bytes]) -> None:
+        """An object store shows an object only once its upload is closed."""
+        with self._writing():
+            file = self.filesystem.open(self.path, "wb")
+        try:
+            self._copy(blocks, file)
+            with self._writing():
+                file.close()
+        except BaseException:
+            # Closing it, as fsspec would, publishes the part that has been written.
+            with contextlib.suppress(Exception):
+                file.closed = True
+                file.discard()
+            raise
+
+
+def problem_with(location: Location, verb: str, error: OSError) -> str:
+    """One line about a failed request, or a missing file."""
+    if isinstance(error, StorageError):
+        return str(error)
+    return f"Cannot {verb} {location}: {error.strerror or 'there is no such file'}."
 
 
 def cache_folder() -> Location:

@@ -6,7 +6,7 @@ import io
 import tokenize
 
 from distcfr.base.errors import InputError
-from distcfr.base.storage import Location
+from distcfr.base.storage import Location, problem_with
 
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -19,10 +19,9 @@ _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 def read_text(file: Location, what: str, most_bytes: int) -> str:
     """With plain line ends. Bytes of an unknown code page do no harm until `require_readable`."""
     try:
-        with file.reader() as stream:
-            data = stream.read(most_bytes + 1)
+        data = file.read_start(most_bytes + 1)
     except OSError as error:
-        raise InputError(f"Cannot read the {what} {file}: {error.strerror or error}") from error
+        raise InputError(problem_with(file, f"read the {what}", error)) from error
     if len(data) > most_bytes:
         size = f"{most_bytes >> 20} MB" if most_bytes >> 20 else f"{most_bytes >> 10} KB"
         raise InputError(f"{file} is over {size}, too large to be a {what}.")

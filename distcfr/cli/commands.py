@@ -227,6 +227,29 @@ def export(
 
 
 @app.command()
+def doctor(
+    context: typer.Context,
+    address: options.Address = None,
+    out: Annotated[
+        str, typer.Option(metavar="DIR", help="Where runs would go: a path or an fsspec URL.")
+    ] = "runs",
+    as_json: options.Json = False,
+) -> None:
+    """Say what a run would get here or on a cluster, and try its devices and its storage."""
+    from distcfr.training.doctor import examine
+
+    findings = examine(address, out, started=context.obj)
+    is_healthy = all(finding.verdict != "problem" for finding in findings)
+    if as_json:
+        print(json.dumps({"ok": is_healthy, "findings": [found._asdict() for found in findings]}))
+    else:
+        for verdict, subject, text in findings:
+            print(f"{verdict:8}{subject}: {text}")
+    if not is_healthy:
+        raise typer.Exit(1)
+
+
+@app.command()
 def games() -> None:
     """List the game presets. Any two-player zero-sum OpenSpiel game string works too."""
     print_list(PRESETS)

@@ -1,5 +1,6 @@
 """Walks an OpenSpiel game once, without recursion, and writes it down as a `Tree`."""
 
+import contextlib
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.games.features import Encoding, fingerprint
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
-from distcfr.games.survey import same_sum
+from distcfr.games.survey import Survey, same_sum
 from distcfr.games.tree import CHANCE, TERMINAL, Nodes, Tree
 
 MAX_HISTORIES = 3_000_000
@@ -37,19 +38,30 @@ class _Infoset:
     depth: int
 
 
+def may_compile(survey: Survey) -> bool:
+    """The survey is noisy, so a game somewhat over the limit still gets its chance."""
+    return survey.histories <= 3 * MAX_HISTORIES
+
+
 def compile_tree(rules: Rules) -> Tree | None:
     """The whole tree, or None as soon as it proves to be over a limit."""
-    walk = _Walk(rules)
-    try:
-        walk.run()
-    except _TooLargeError:
-        return None
-    return walk.tree()
+    # OpenSpiel's own tools ask a policy about what follows an outcome of probability 0, so those
+    # parts are kept if they can be. A game need not have rules for them, though.
+    walk = _Walk(rules, skips_impossible=False)
+    with contextlib.suppress(_TooLargeError):
+        try:
+            return walk.tree()
+        except Exception:
+            if not walk.met_impossible:
+                raise
+        return _Walk(rules, skips_impossible=True).tree()
+    return None
 
 
 class _Walk:
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: Rules, skips_impossible: bool) -> None:
         self.rules = rules
+        self.skips_impossible, self.met_impossible = skips_impossible, False
         self.encoding = Encoding.tensor_of(rules.game)
         self.read_tensors = self.encoding.reader(rules.game)
         self.infosets: tuple[dict[str, _Infoset], ...] = ({}, {})
@@ -62,7 +74,7 @@ class _Walk:
         # (node, u0, u1) of each outcome.
         self.outcomes = array("d")
 
-    def run(self) -> None:
+    def _run(self) -> None:
         root = self.rules.game.new_initial_state()
         # A stack entry makes its child only when it is reached, which bounds the live states.
         stack: list[tuple[Any, ...]] = [(root, None, 0, (None, None))]
@@ -80,7 +92,7 @@ class _Walk:
             if first > MAX_HISTORIES:
                 raise _TooLargeError
             if player == CHANCE:
-                actions, probabilities = zip(*sorted(state.chance_outcomes()), strict=True)
+                actions, probabilities = zip(*self._chance_outcomes(state), strict=True)
                 number, pasts = -1, [latest] * len(actions)
             else:
                 infoset = self._infoset(state, player, latest[player])
@@ -95,6 +107,12 @@ class _Walk:
             self.probability.extend(probabilities)
             children = range(first, first + len(actions))
             stack.extend(zip([state] * len(actions), actions, children, pasts, strict=True))
+
+    def _chance_outcomes(self, state: pyspiel.State) -> list[tuple[int, float]]:
+        listed = sorted(state.chance_outcomes())
+        possible = [outcome for outcome in listed if outcome[1] > 0]
+        self.met_impossible |= len(possible) < len(listed)
+        return possible if self.skips_impossible else listed
 
     def _infoset(
         self, state: pyspiel.State, player: int, after: tuple[_Infoset, int] | None
@@ -117,6 +135,7 @@ class _Walk:
         return infoset
 
     def tree(self) -> Tree:
+        self._run()
         # Grouping by the number of actions makes the solvers' inner loops predictable.
         infosets = sorted(
             (infoset for table in self.infosets for infoset in table.values()),

@@ -4,23 +4,13 @@ OpenSpiel has no outcomes at inner nodes, wants every information set and outcom
 time, tells actions apart by their names, and does not say where a file is wrong.
 """
 
-import re
 from collections import Counter
 from fractions import Fraction
 from typing import NamedTuple
 
-from distcfr.base.errors import InputError
-from distcfr.base.storage import Location
-from distcfr.base.text import read_text, require_readable
+from distcfr.games.gambit import Payoffs, Tokens
 
-_MOST_FILE_BYTES = 2**22
 _MOST_DEPTH = 2000
-_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[{}"]|[^\s{},"]+', re.DOTALL)
-_NUMBER = re.compile(
-    r"[-+]?(\d{1,30}/\d{1,30}|(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?)"
-)
-
-Payoffs = tuple[Fraction, Fraction]
 
 
 class _Infoset(NamedTuple):
@@ -29,32 +19,30 @@ class _Infoset(NamedTuple):
     odds: list[Fraction]
 
 
-def read_efg(file: Location) -> str:
-    return _Reader(read_text(file, "game", _MOST_FILE_BYTES), str(file)).rewritten()
+def read_efg(text: str, source: str) -> tuple[str, tuple[str, ...]]:
+    """The text for OpenSpiel, and notes on what was changed in the rules."""
+    reader = _Reader(Tokens(text, source))
+    return reader.rewritten(), reader.notes()
 
 
 class _Reader:
-    def __init__(self, text: str, source: str) -> None:
-        self._text, self._source = text, source
-        self._tokens, self._position = _TOKEN.finditer(text), 0
-        self._next = next(self._tokens, None)
+    def __init__(self, tokens: Tokens) -> None:
+        self._tokens = tokens
         self._infosets: dict[tuple[int, int], _Infoset] = {}
         """By player, with 0 for chance, and number."""
         self._outcomes: dict[int, Payoffs] = {0: (Fraction(0), Fraction(0))}
 
+    def notes(self) -> tuple[str, ...]:
+        totals = (sum(infoset.odds) for infoset in self._infosets.values() if infoset.odds)
+        if all(abs(float(total) - 1) < 1e-9 for total in totals):
+            return ()
+        return ("Some of chance's probabilities add up to nearly 1, and are scaled to exactly 1.",)
+
     def rewritten(self) -> str:
-        for pattern in ("EFG", "2", "[RD]"):
-            self._take(pattern, "the header EFG 2 R")
-        self._label(matters=False)
-        self._take("{", "the list of players")
-        players = len(list(iter(lambda: self._label(matters=False), None)))
-        self._take("}", "a player's name or }")
-        if players != 2:
-            raise self._error(f"the game is not two-player zero-sum: it has {players} player(s)")
-        self._label(matters=False)
+        self._tokens.header("EFG", 2)
+        self._tokens.label(matters=False)
         nodes = self._nodes()
-        if self._next is not None:
-            self._take("", "the end of the file, since the tree is complete")
+        self._tokens.end("the tree is complete")
         heads = self._heads()
         lines = [
             heads[key] if key else f't "" {number} "" {{ {float(gains[0])!r} {float(gains[1])!r} }}'
@@ -67,10 +55,10 @@ class _Reader:
         nodes, waiting = [], [(self._outcomes[0], 0)]
         while waiting:
             above, depth = waiting.pop()
-            kind = self._take("[cpt]", "a node: c, p or t")
+            kind = self._tokens.take("[cpt]", "a node: c, p or t")
             if depth > _MOST_DEPTH:
-                raise self._error(f"the tree is over {_MOST_DEPTH:,} moves deep")
-            self._label(matters=False)
+                raise self._tokens.error(f"the tree is over {_MOST_DEPTH:,} moves deep")
+            self._tokens.label(matters=False)
             key = None if kind == "t" else self._infoset(kind)
             own = self._outcome()
             gains = (above[0] + own[0], above[1] + own[1])
@@ -79,40 +67,40 @@ class _Reader:
         return nodes
 
     def _infoset(self, kind: str) -> tuple[int, int]:
-        player = int(self._take("[12]", "the player, 1 or 2")) if kind == "p" else 0
-        key = player, int(self._take(r"\d{1,9}", "the information set's number"))
-        found = _Infoset(self._label() or "", [], [])
-        if self._skips("{"):
-            while (action := self._label()) is not None:
+        player = int(self._tokens.take("[12]", "the player, 1 or 2")) if kind == "p" else 0
+        key = player, self._tokens.whole_number("the information set's number")
+        found = _Infoset(self._tokens.label() or "", [], [])
+        if self._tokens.skips("{"):
+            while (action := self._tokens.label()) is not None:
                 found.actions.append(action)
-                found.odds.extend([] if player else [self._number("a probability")])
-            self._take("}", "an action's name in quotes, or }")
+                found.odds.extend([] if player else [self._tokens.number("a probability")])
+            self._tokens.take("}", "an action's name in quotes, or }")
         known = self._infosets.setdefault(key, found)
         if not known.actions:
-            raise self._error("a new information set needs its actions")
+            raise self._tokens.error("a new information set needs its actions")
         is_renamed = any(
             a and b and a != b for a, b in zip(found.actions, known.actions, strict=False)
         )
         shapes = [(len(infoset.actions), infoset.odds) for infoset in (found, known)]
         if found.actions and (is_renamed or shapes[0] != shapes[1]):
-            raise self._error(f"information set {key[1]} had other actions before")
+            raise self._tokens.error(f"information set {key[1]} had other actions before")
         if not player and (min(known.odds) < 0 or abs(float(sum(known.odds)) - 1) > 1e-3):
-            raise self._error(
+            raise self._tokens.error(
                 f"the probabilities are not a distribution: {float(sum(known.odds)):g} in all"
             )
         return key
 
     def _outcome(self) -> Payoffs:
-        number = int(self._take(r"\d{1,9}", "the outcome's number"))
-        self._label(matters=False)
-        if self._skips("{"):
-            gains = self._number("player 1's payoff"), self._number("player 2's payoff")
-            self._take("}", "} after two payoffs")
+        number = self._tokens.whole_number("the outcome's number")
+        self._tokens.label(matters=False)
+        if self._tokens.skips("{"):
+            gains = self._tokens.payoffs()
+            self._tokens.take("}", "} after two payoffs")
             if number:
                 self._outcomes[number] = gains
             return gains
         if number not in self._outcomes:
-            raise self._error(f"outcome {number} is new, and needs its payoffs")
+            raise self._tokens.error(f"outcome {number} is new, and needs its payoffs")
         return self._outcomes[number]
 
     def _heads(self) -> dict[tuple[int, int], str]:
@@ -129,36 +117,3 @@ class _Reader:
             start = f'p "" {player}' if player else 'c ""'
             heads[player, number] = f'{start} {counts[player]} "{name}" {{ {listed} }} 0'
         return heads
-
-    def _label(self, matters: bool = True) -> str | None:
-        """The next token if it is in quotes."""
-        if self._next is None or not self._next[0].startswith('"'):
-            return None
-        label = re.sub(r'\\(["\\])', r"\1", self._take('".*"', "a closing quote")[1:-1])
-        if matters and not label.isascii():
-            require_readable(label, self._place())
-        return label.replace('"', "'")
-
-    def _number(self, what: str) -> Fraction:
-        try:
-            return Fraction(self._take(_NUMBER.pattern, what))
-        except ZeroDivisionError:
-            raise self._error(f"{what} is divided by 0") from None
-
-    def _skips(self, token: str) -> bool:
-        return self._next is not None and self._next[0] == token and bool(self._take(token, token))
-
-    def _take(self, pattern: str, what: str) -> str:
-        if (token := self._next) is None:
-            raise self._error(f"the file ends before {what}")
-        self._position, self._next = token.start(), next(self._tokens, None)
-        if not re.fullmatch(pattern, token[0], re.DOTALL):
-            raise self._error(f"expected {what}, and found {token[0][:40]!r}")
-        return token[0]
-
-    def _place(self) -> str:
-        line = self._text.count("\n", 0, self._position) + 1
-        return f"{self._source}, line {line}"
-
-    def _error(self, problem: str) -> InputError:
-        return InputError(f"{self._place()}: {problem}.")

@@ -9,6 +9,7 @@ import pyspiel
 from open_spiel.python.observation import make_observation
 
 from distcfr.base.arrays import Array
+from distcfr.games.chance import possible_actions
 
 MAX_TENSOR_SIZE = 100_000
 FINGERPRINT_BITS = 64
@@ -87,5 +88,5 @@ def _tensor_reader(game: pyspiel.Game) -> Reader:
         asked = [state], [state.current_player()]
         if state.is_player_node() and through_observer(*asked) != through_lists(*asked):
             return through_lists
-        state.apply_action(state.legal_actions()[-1])
+        state.apply_action(possible_actions(state)[-1])
     return through_observer

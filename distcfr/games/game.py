@@ -1,6 +1,8 @@
 """A game as a run uses it: its rules, its size, and its tree if it is small enough."""
 
+import contextlib
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -9,9 +11,11 @@ import pyspiel
 
 from distcfr.base.errors import InputError, first_line
 from distcfr.games.batched import BatchedGame
-from distcfr.games.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES
+from distcfr.games.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES, may_compile
 from distcfr.games.features import MAX_TENSOR_SIZE, Encoding
+from distcfr.games.game_strings import muted_openspiel
 from distcfr.games.holdem.game import Holdem
+from distcfr.games.holdem.poker_strings import advice_after_fault
 from distcfr.games.openspiel_backend import OpenSpielBackend
 from distcfr.games.python_games import describe_fault, file_of
 from distcfr.games.rules import Rules
@@ -25,9 +29,6 @@ log = logging.getLogger(__name__)
 
 BackendName = Literal["tree", "openspiel", "holdem"]
 
-_ESTIMATE_MARGIN = 3
-"""The survey is noisy, so a game somewhat over the limit still gets its chance to compile."""
-
 
 @dataclass(frozen=True)
 class Game:
@@ -38,7 +39,7 @@ class Game:
     def tree(self) -> Tree | None:
         """Compiled on first use, because hold'em can do without it."""
         holdem = self.rules.holdem
-        if self.survey.histories > (1 if holdem else _ESTIMATE_MARGIN) * MAX_HISTORIES:
+        if not may_compile(self.survey) or (holdem and self.survey.histories > MAX_HISTORIES):
             return None
         if holdem and sum(map(bool, holdem.definition.board_cards)) > 1:
             return None  # OpenSpiel's information states forget which board card came when.
@@ -105,23 +106,14 @@ class Game:
 
 
 def open_game(rules: Rules) -> Game:
-    if rules.is_simultaneous:
-        log.warning("%s has simultaneous moves; it is converted to turns.", rules.name)
+    for note in rules.all_notes:
+        log.warning("%s", note)
     if rules.holdem is not None:
         log.info("Limit hold'em with %s.", rules.holdem.definition)
         return Game(rules, holdem_survey(rules.holdem))
-    try:
+    with playing(rules):
         game = Game(rules, survey(rules))
         tree = game.tree
-    except pyspiel.SpielError as error:
-        raise InputError(
-            f"OpenSpiel fails while playing {rules.name}: {first_line(error)}"
-        ) from error
-    except Exception as error:
-        if isinstance(error, InputError) or not rules.is_python:
-            raise
-        fault = describe_fault(error, file_of(rules.original) or rules.name)
-        raise InputError(f"The game fails while it is played. {fault}") from error
     if rules.original.get_type().utility == pyspiel.GameType.Utility.GENERAL_SUM:
         game.require_tree(
             "Showing that a game declared general-sum is in fact two-player zero-sum",
@@ -130,3 +122,21 @@ def open_game(rules: Rules) -> Game:
     if tree is not None and tree.num_infosets == 0:
         raise InputError(f"No player ever acts in {rules.name}, so there is nothing to solve.")
     return game
+
+
+@contextlib.contextmanager
+def playing(rules: Rules) -> Iterator[None]:
+    """Turns a fault in the game's own code into an error that says where it is."""
+    try:
+        with contextlib.nullcontext() if rules.is_python else muted_openspiel():
+            yield
+    except pyspiel.SpielError as error:
+        raise InputError(
+            f"OpenSpiel fails while playing {rules.name}: {first_line(error)}"
+            + advice_after_fault(rules.original)
+        ) from error
+    except Exception as error:
+        if isinstance(error, InputError) or not rules.is_python:
+            raise
+        fault = describe_fault(error, file_of(rules.original) or rules.name)
+        raise InputError(f"The game fails while it is played. {fault}") from error

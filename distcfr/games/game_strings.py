@@ -1,26 +1,53 @@
 """Loads one of OpenSpiel's own games, with a clear error where its string is wrong."""
 
+import contextlib
 import importlib
+import os
+import sys
+from collections.abc import Iterator
 
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line, unknown_name
-from distcfr.games.holdem.acpc import checked_string
+from distcfr.games.holdem.poker_strings import POKER_NAMES, poker_parameters
 from distcfr.games.presets import PRESETS
+
+
+def is_registered(short_name: str) -> bool:
+    if short_name not in pyspiel.registered_names():
+        importlib.import_module("open_spiel.python.games")  # Registers them; slow to import.
+    return short_name in pyspiel.registered_names()
 
 
 def load_game_string(text: str) -> pyspiel.Game:
     short_name = text.partition("(")[0]
-    if short_name == "universal_poker":
-        text = checked_string(text)
-    if short_name not in pyspiel.registered_names() or "python_" in text:
-        importlib.import_module("open_spiel.python.games")  # Registers them; slow to import.
-    if short_name not in pyspiel.registered_names():
+    if "python_" in text:
+        importlib.import_module("open_spiel.python.games")
+    if not is_registered(short_name):
         known = [*PRESETS, *pyspiel.registered_names()]
         raise unknown_name("game", short_name, known, "`distcfr games` lists the presets.")
     try:
-        game = pyspiel.load_game(text)
-        game.new_initial_state()
-    except (RuntimeError, ValueError, LookupError, MemoryError) as error:
+        with muted_openspiel():
+            if short_name in POKER_NAMES:
+                game = pyspiel.load_game(short_name, poker_parameters(text))
+            else:
+                game = pyspiel.load_game(text)
+            game.new_initial_state()
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, LookupError, TypeError, MemoryError) as error:
         raise InputError(f"OpenSpiel cannot load '{text}': {first_line(error)}") from error
     return game
+
+
+@contextlib.contextmanager
+def muted_openspiel() -> Iterator[None]:
+    """OpenSpiel prints each error before it raises it, often with pages of a game's state."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, ValueError, AttributeError):  # No standard error.
+            sys.stderr.flush()
+            stack.callback(os.close, usual := os.dup(2))
+            stack.callback(os.dup2, usual, 2)
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), 2)
+        yield

@@ -28,7 +28,8 @@ class Narrator(Protocol):
 def narrator_of(rules: Rules) -> Narrator:
     if poker := poker_of(rules):
         return _Poker(*poker, RANKS if rules.holdem else "JQK")
-    return _Dice() if rules.identity.startswith("liars_dice(") else _AnyGame()
+    is_dice = rules.pin is None and rules.identity.startswith("liars_dice(")
+    return _Dice() if is_dice else _AnyGame()
 
 
 class _AnyGame:

@@ -165,4 +165,4 @@ def _pick(outcomes: list[tuple[int, float]], draw: float) -> int:
         draw -= probability
         if draw < 0:
             return action
-    return outcomes[-1][0]
+    return next(action for action, probability in reversed(outcomes) if probability > 0)

@@ -4,20 +4,32 @@ import hashlib
 import math
 import sys
 import types
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line
+from distcfr.games.digests import have_same_tree, playout_digest, tree_digest
 from distcfr.games.game_strings import load_game_string
 from distcfr.games.holdem.game import Holdem, find_holdem
+from distcfr.games.stored import StoredGame, StoredRules
+from distcfr.games.tree import Tree
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
 # module which pybind11 never creates, so it is given one.
 _builtins = sys.modules.setdefault("pybind11_builtins", types.ModuleType("pybind11_builtins"))
 vars(_builtins).setdefault("pybind11_type", type(pyspiel.Game))
+
+
+class Pin(NamedTuple):
+    """What ties a game to its rules where its name does not."""
+
+    digest: str
+    tree: Tree | None
+    is_stored: bool
+    """Whether runs and policies hold a copy of the tree."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,28 @@ class Rules:
     """The game as it was asked for, which may have simultaneous moves."""
     efg: str | None = None
     """The text of a game from a Gambit file, which OpenSpiel does not keep."""
+    notes: tuple[str, ...] = ()
+    """What was changed or assumed when the game was read."""
+    pin: Pin | None = field(default=None, compare=False)
+
+    @classmethod
+    def of_stored_game(cls, name: str, game: StoredGame) -> "Rules":
+        tree = game.stored.tree
+        return cls(name, game, pin=Pin(tree_digest(tree), tree, is_stored=True))
+
+    @property
+    def all_notes(self) -> tuple[str, ...]:
+        converted = f"{self.name} has simultaneous moves; it is converted to turns."
+        return (*self.notes, converted) if self.is_simultaneous else self.notes
+
+    @property
+    def digest(self) -> str | None:
+        """None where `identity` says everything about the rules."""
+        return None if self.pin is None else self.pin.digest
+
+    @property
+    def stored(self) -> StoredRules | None:
+        return self._copy if self.pin is not None and self.pin.is_stored else None
 
     @cached_property
     def game(self) -> pyspiel.Game:
@@ -48,11 +82,13 @@ class Rules:
 
     @property
     def is_python(self) -> bool:
-        return not type(self.original).__module__.startswith("pyspiel")
+        return not type(self.original).__module__.startswith(("pyspiel", "distcfr."))
 
     @cached_property
     def identity(self) -> str:
         """The same text for every spelling of the same rules: all parameters, defaults included."""
+        if isinstance(self.original, StoredGame):
+            return self.original.stored.identity
         if self.efg is not None:
             return f"efg_game(sha256={hashlib.sha256(self.efg.encode()).hexdigest()[:16]})"
         parameters = {**self.original.get_parameters(), "name": self.original.get_type().short_name}
@@ -70,39 +106,73 @@ class Rules:
         if self.identity != identity:
             raise InputError(f"{what} is for {identity}, not for {self.identity}.")
 
+    def require_digest(self, digest: str | None, what: str) -> None:
+        if self.digest != digest:
+            raise InputError(
+                f"{what} is for another game that is also called {self.identity}: their rules "
+                "differ. If a file defines the game, it has changed."
+            )
+
     def require_same(self, other: "Rules", what: str) -> None:
         """Also for a Gambit game that OpenSpiel has loaded, which keeps no trace of its file."""
         if self.efg is not None and self.efg == other.efg:
             return
         if not all(rules.identity.startswith("efg_game(") for rules in (self, other)):
             self.require_identity(other.identity, what)
-        elif not _have_same_tree(self.game, other.game):
+            self.require_digest(other.digest, what)
+        elif not have_same_tree(self.game, other.game):
             raise InputError(f"{what} is for another Gambit game than {self.name}.")
 
+    def require_travel(self) -> None:
+        if not self.can_travel:
+            raise InputError(
+                f"{self.name} cannot be sent to Ray's workers: it is too large to compile, and "
+                "neither its game string nor its class and parameters make it again. Use "
+                "runner=inline."
+            )
+
+    @property
+    def can_travel(self) -> bool:
+        """Whether another process can be given this game."""
+        if self.pin is None or self.pin.tree is not None:
+            return True
+        return self._class_makes_it_again if self.is_python else not self.name.startswith("<")
+
     def __reduce__(self) -> tuple[Any, ...]:
-        # A worker has not run the user's register_game, so a Python game travels as its class.
-        if self.is_python:
-            return _construct, (self.name, type(self.original), self.original.get_parameters())
+        self.require_travel()
         if self.efg is not None:
             return efg_rules, (self.name, self.efg)
-        return _reload, (self.name, str(self.original))
+        # A worker has not run the user's register_game, so a Python game travels as its class.
+        if self.is_python and self._class_makes_it_again:
+            return _construct, (self.name, type(self.original), self.original.get_parameters())
+        if self.pin is not None and self.pin.tree is not None:
+            return stored_rules, (self.name, self._copy.record())
+        return _reload, (self.name, self.name if self.pin else str(self.original))
 
+    @cached_property
+    def _copy(self) -> StoredRules:
+        if isinstance(self.original, StoredGame):
+            return self.original.stored
+        assert self.pin is not None
+        assert self.pin.tree is not None
+        return StoredRules.of(self.identity, self.game, self.pin.tree)
 
-def _have_same_tree(*games: pyspiel.Game) -> bool:
-    def describe(state: pyspiel.State) -> Any:
-        if state.is_terminal():
-            return [round(payoff, 9) for payoff in state.returns()]
-        if state.is_chance_node():
-            return {action: round(odds, 9) for action, odds in state.chance_outcomes()}
-        return state.information_state_string(), state.legal_actions()
-
-    waiting = [[game.new_initial_state() for game in games]]
-    while waiting:
-        one, other = waiting.pop()
-        if describe(one) != describe(other):
+    @cached_property
+    def _class_makes_it_again(self) -> bool:
+        """It does not if the constructor was given more than the game's parameters."""
+        if self.pin is None:
+            return True
+        try:
+            again = _construct(self.name, type(self.original), self.original.get_parameters())
+            if self.pin.is_stored:
+                return have_same_tree(again.game, self.game)
+            return playout_digest(again.game) == playout_digest(self.game)
+        except Exception:  # Whatever the user's constructor raises.
             return False
-        waiting += ([one.child(action), other.child(action)] for action in one.legal_actions())
-    return True
+
+
+def is_users_class(game_class: type) -> bool:
+    return not game_class.__module__.startswith(("pyspiel", "open_spiel.", "distcfr."))
 
 
 def _construct(name: str, game_class: type, parameters: dict[str, Any]) -> Rules:
@@ -113,10 +183,14 @@ def _reload(name: str, text: str) -> Rules:
     return Rules(name, load_game_string(text))
 
 
-def efg_rules(name: str, text: str) -> Rules:
+def stored_rules(name: str, record: dict[str, Any]) -> Rules:
+    return Rules.of_stored_game(name, StoredGame(StoredRules.from_record(record)))
+
+
+def efg_rules(name: str, text: str, notes: tuple[str, ...] = ()) -> Rules:
     """From what `read_efg` returns."""
     try:
-        return Rules(name, pyspiel.load_efg_game(text), text)
+        return Rules(name, pyspiel.load_efg_game(text), text, notes)
     except pyspiel.SpielError as error:
         raise InputError(f"OpenSpiel cannot load {name}: {first_line(error)}") from error
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distcfr.games.chance import possible_actions
 from distcfr.games.holdem.game import Holdem
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
 
@@ -38,7 +39,7 @@ def survey(rules: Rules) -> Survey:
         state, width, own_width, past = rules.game.new_initial_state(), 1.0, [1.0, 1.0], [0, 0]
         while not state.is_terminal():
             histories += width
-            player, actions = state.current_player(), state.legal_actions()
+            player, actions = state.current_player(), possible_actions(state)
             action = chooser.choice(actions)
             if player >= 0:
                 decisions += 1

@@ -1,10 +1,11 @@
 """A game tree as flat arrays."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.games.features import Encoding
@@ -49,6 +50,20 @@ class Tree:
     """[I, F] float32."""
     encoding: Encoding
 
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Tree":
+        typed: dict[str, Any] = {
+            "nodes": Nodes(*record["nodes"]),
+            "first_infoset": tuple(record["first_infoset"]),
+            "encoding": Encoding(**record["encoding"]),
+        }
+        return cls(**record | typed)
+
+    def record(self) -> dict[str, Any]:
+        """Its fields as plain values, for a file."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return values | {"encoding": asdict(self.encoding)}
+
     @property
     def num_infosets(self) -> int:
         return len(self.names)
@@ -68,6 +83,12 @@ class Tree:
         examples[self.nodes.infoset[decisions]] = decisions
         return examples
 
+    @cached_property
+    def infoset_numbers(self) -> dict[tuple[int, str], int]:
+        """By player and information-state string."""
+        players = self.nodes.player[self.example_nodes].tolist()
+        return {key: number for number, key in enumerate(zip(players, self.names, strict=True))}
+
     def history(self, node: int) -> list[int]:
         """The actions that lead from the root to `node`."""
         actions = []
@@ -75,3 +96,10 @@ class Tree:
             actions.append(int(self.nodes.action[node]))
             node = self.nodes.parent[node]
         return actions[::-1]
+
+    def replay(self, game: pyspiel.Game, node: int) -> pyspiel.State:
+        """The state at `node` of the game that this tree was compiled from."""
+        state = game.new_initial_state()
+        for action in self.history(node):
+            state.apply_action(action)
+        return state

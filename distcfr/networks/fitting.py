@@ -51,14 +51,16 @@ class Fitter:
         settings, model = self._settings, self.model
         model.backward(self._apply(self._loss.gradient, batch).mul_(batch.weights))
         self._team.add_up(model.gradient)
-        if settings.clip_norm is not None:
-            model.gradient.mul_((settings.clip_norm / model.gradient.norm()).clamp_(max=1))
-        remaining = 1 - self._steps / settings.steps if settings.anneal else 1
-        self._optimizer.step(settings.learning_rate * remaining)
+        if self._team.rank == 0:
+            if settings.clip_norm is not None:
+                model.gradient.mul_((settings.clip_norm / model.gradient.norm()).clamp_(max=1))
+            remaining = 1 - self._steps / settings.steps if settings.anneal else 1
+            self._optimizer.step(settings.learning_rate * remaining)
+        self._team.follow_leader(model.weights)
         self._steps += 1
 
     def finish(self, batch: Batch) -> tuple[NetworkState, float]:
-        """The trained network, and its loss on `batch`."""
+        """The trained network, and its loss on `batch`. Only a leader has an optimizer state."""
         loss = self._apply(self._loss.value, batch).sum(dim=1) @ batch.weights
         self._team.add_up(loss)
         return NetworkState(self.model.weights.cpu().numpy(), self._optimizer.state()), loss.item()

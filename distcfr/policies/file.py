@@ -6,10 +6,11 @@ import pkgutil
 import pyspiel
 
 from distcfr.base import packing
-from distcfr.base.errors import InputError, nearest
-from distcfr.base.storage import Location, PathLike
-from distcfr.games.loading import load_rules, recorded_rules
-from distcfr.games.rules import Rules, efg_rules
+from distcfr.base.errors import InputError, nearest, spelling_of
+from distcfr.base.storage import Location, PathLike, problem_with
+from distcfr.games.loading import load_rules
+from distcfr.games.records import game_record, recorded_rules, require_recorded
+from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.holdem.players import HABITS, STYLES, HoldemPlayer
 from distcfr.policies.table_file import is_table_file, read_table
@@ -33,12 +34,7 @@ _CLASSES = {
 
 
 def save_policy(policy: SavedPolicy, file: Location) -> None:
-    record = {
-        "game": policy.rules.name,
-        "rules": policy.rules.identity,
-        "kind": policy.kind,
-        "contents": policy.contents(),
-    } | ({} if policy.rules.efg is None else {"efg": policy.rules.efg})
+    record = game_record(policy.rules) | {"kind": policy.kind, "contents": policy.contents()}
     file.write(packing.seal("policy", FORMAT_VERSION, record))
 
 
@@ -53,24 +49,24 @@ def load_policy(source: PathLike, game: PathLike | pyspiel.Game | None = None) -
 def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
     name = os.fspath(source)
     if is_built_in(source):
+        name = spelling_of(name, BUILT_IN)
         if rules is None:
             raise InputError(f"The built-in policy '{name}' needs a game: pass --game.")
         if name == "uniform" and rules.holdem is None:
             return UniformPolicy(rules)
         return HoldemPlayer(rules, name)
-    file = _find(name)
-    if is_table_file(file):
-        return read_table(file, rules)
+    location = Location.of(name)
     try:
+        file = _find(location, name)
+        if is_table_file(file):
+            return read_table(file, rules)
         record = packing.unseal("policy", FORMAT_VERSION, file.read(), str(file))
     except OSError as error:
-        raise InputError(f"Cannot read {file}: {error}") from error
+        raise InputError(problem_with(location, "read", error)) from error
     if record["kind"] not in _CLASSES:
         raise InputError(f"{file} holds a '{record['kind']}' policy. Upgrade distcfr to read it.")
-    if rules is None and "efg" in record:
-        rules = efg_rules(record["game"], record["efg"])
-    rules = rules or recorded_rules(record["game"], file)
-    rules.require_identity(record["rules"], f"The policy in {file}")
+    rules = rules or recorded_rules(record, file)
+    require_recorded(rules, record, f"The policy in {file}")
     policy: SavedPolicy = pkgutil.resolve_name(_CLASSES[record["kind"]])(
         rules, **record["contents"]
     )
@@ -79,13 +75,12 @@ def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
 
 def is_built_in(source: object) -> bool:
     """A file or folder goes before any name but "uniform"."""
-    if not isinstance(source, str) or source not in BUILT_IN:
+    if not isinstance(source, str) or spelling_of(source, BUILT_IN) not in BUILT_IN:
         return False
     return source == "uniform" or not os.path.exists(source)
 
 
-def _find(name: str) -> Location:
-    location = Location.of(name)
+def _find(location: Location, name: str) -> Location:
     for candidate in (location / POLICY_FILE, location):
         if candidate.is_file():
             return candidate

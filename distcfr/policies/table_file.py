@@ -16,7 +16,7 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.base.text import read_text, require_readable
 from distcfr.games.game import open_game
-from distcfr.games.loading import recorded_rules
+from distcfr.games.records import recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.games.sequence_form import to_sequences
 from distcfr.games.tree import Tree
@@ -67,7 +67,7 @@ def read_table(file: Location, rules: Rules | None) -> TablePolicy:
     if rules is None:
         if not found.game:
             raise InputError(f"{file} does not say which game it is for: pass --game.")
-        rules = recorded_rules(found.game, file)
+        rules = recorded_rules({"game": found.game}, file)
     rules.require_identity(found.identity or rules.identity, f"The table in {file}")
     tree = _tree(rules)
     return TablePolicy.of(rules, tree, to_sequences(_filled(tree, found, str(file)), tree.legal))
@@ -79,9 +79,7 @@ def _tree(rules: Rules) -> Tree:
 
 def _infosets(policy: SavedPolicy, tree: Tree) -> Iterator[dict[str, Any]]:
     for node, name, row in zip(tree.example_nodes, tree.names, policy.table(tree), strict=True):
-        state = policy.game.new_initial_state()
-        for move in tree.history(node):
-            state.apply_action(move)
+        state = tree.replay(policy.game, node)
         player = state.current_player()
         actions = [
             {"action": a, "name": state.action_to_string(player, a), "probability": float(row[a])}

@@ -10,7 +10,7 @@ from distcfr.base.threads import over_threads
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.learner import FitResult, Learner
+from distcfr.runtime.learner import FitResult, Learner, report_lost_gpus
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.predictor import Broadcast
 from distcfr.runtime.runner import fits_side_by_side
@@ -52,6 +52,7 @@ class InlineRunner:
         self._learners = [
             Learner(blueprint, self.shards, plan, rank) for rank in range(plan.learners)
         ]
+        report_lost_gpus(learner.gpu_obstacle for learner in self._learners)
 
     def broadcast(self, weights: Broadcast) -> None:
         self._weights = weights

@@ -1,5 +1,6 @@
 """Sizes a run to the machines that it has, and refuses one that cannot fit on them."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +9,11 @@ from typing import Literal, NamedTuple
 from distcfr.base import machine
 from distcfr.base.errors import InputError
 from distcfr.games.openspiel_backend import OpenSpielBackend
+from distcfr.networks.devices import find_gpus
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.settings import RuntimeSettings
+
+log = logging.getLogger(__name__)
 
 _PROCESS_BYTES = 350 * 2**20
 """A Python process that has imported PyTorch and Numba."""
@@ -26,9 +30,14 @@ class Node(NamedTuple):
 
 
 def this_machine() -> Node:
-    import torch
+    return Node("local", machine.cores(), find_gpus().usable, machine.memory_bytes())
 
-    return Node("local", machine.cores(), torch.cuda.device_count(), machine.memory_bytes())
+
+def default_counts(nodes: Sequence[Node]) -> tuple[int, int, int]:
+    """The numbers of traversers, shards and learners."""
+    cores, gpus = int(sum(node.cores for node in nodes)), int(sum(node.gpus for node in nodes))
+    working_nodes = sum(node.cores > 0 for node in nodes)
+    return cores, max(working_nodes, cores // _CORES_PER_SHARD), max(1, gpus)
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,7 @@ class Plan:
         return (
             f"Runner {self.runner}: {_count(self.traversers, 'traverser')}, "
             f"{_count(self.shards, 'shard')} and {_count(self.learners, 'learner')} "
-            f"({hardware} each) {where}, in about {_gigabytes(self.memory_bytes)}."
+            f"({hardware} each) {where}, in about {gigabytes(self.memory_bytes)}."
         )
 
 
@@ -70,23 +79,24 @@ def make_plan(
     on_cluster: bool,
     batch_rows: int,
 ) -> Plan:
-    cores = int(sum(node.cores for node in nodes))
+    cores, shards, learners = default_counts(nodes)
     if cores == 0:
         raise InputError("The Ray cluster has no CPUs to run traversers on. Add a worker node.")
     gpus = 0 if settings.device == "cpu" else int(sum(node.gpus for node in nodes))
-    if settings.device == "cuda" and gpus == 0:
-        place = "The Ray cluster has" if on_cluster else "PyTorch finds"
-        raise InputError(f"device=cuda was asked for, but {place} no GPU. Use device=auto.")
+    if gpus == 0 and settings.device != "cpu":
+        _explain_missing_gpus(on_cluster, is_required=settings.device == "cuda")
 
     # Threads gain nothing on OpenSpiel's states, which hold the GIL.
     one_thread = runner == "inline" and isinstance(blueprint.game, OpenSpielBackend)
     traversers = settings.traversers or (1 if one_thread else cores)
-    learners = settings.learners or max(1, gpus)
-    working_nodes = sum(node.cores > 0 for node in nodes)
-    shards = settings.shards or max(working_nodes, cores // _CORES_PER_SHARD)
+    learners = settings.learners or (learners if gpus else 1)
+    shards = settings.shards or shards
     shape = blueprint.architecture
     useful_threads = batch_rows * shape.num_weights / _PRODUCTS_PER_THREAD
-    threads = min(cores / learners, max(node.cores for node in nodes), useful_threads / learners)
+    hosts = cpu_learner_nodes(nodes, learners)
+    threads = min(
+        useful_threads / learners, *(node.cores / hosts.count(node) for node in set(hosts))
+    )
 
     processes = 1 if runner == "inline" else 1 + traversers + shards + learners
     # Weights with their optimizers' state, and a batch's activations with their gradients.
@@ -116,6 +126,27 @@ def shard_nodes(nodes: Sequence[Node], shards: int) -> list[Node]:
     return [hosts[shard % len(hosts)] for shard in range(shards)]
 
 
+def cpu_learner_nodes(nodes: Sequence[Node], learners: int) -> list[Node]:
+    """Gives each learner in turn the node on which it would have the most cores to itself."""
+    guests, hosts = dict.fromkeys(nodes, 0), []
+    for _ in range(learners):
+        hosts.append(host := max(guests, key=lambda node: node.cores / (guests[node] + 1)))
+        guests[host] += 1
+    return hosts
+
+
+def _explain_missing_gpus(on_cluster: bool, is_required: bool) -> None:
+    if on_cluster:
+        problem, is_unexpected = "the Ray cluster has no GPU", False
+    else:
+        gpus = find_gpus()
+        problem, is_unexpected = f"PyTorch finds no GPU: {gpus.obstacle}", gpus.present > 0
+    if is_required:
+        raise InputError(f"device=cuda was asked for, but {problem}. Use device=auto.")
+    if is_unexpected:
+        log.warning("The run trains on the CPU, because %s.", problem)
+
+
 def _check_memory(plan: Plan, shard_bytes: int) -> None:
     available = sum(node.memory_bytes for node in plan.nodes)
     demands = [("The run", plan.memory_bytes, available)]
@@ -124,8 +155,8 @@ def _check_memory(plan: Plan, shard_bytes: int) -> None:
     for who, needed, found in demands:
         if needed > found:
             raise InputError(
-                f"{who} would need about {_gigabytes(needed)} of memory, and has "
-                f"{_gigabytes(found)}. Lower memory.capacity, the networks' size or the number of "
+                f"{who} would need about {gigabytes(needed)} of memory, and has "
+                f"{gigabytes(found)}. Lower memory.capacity, the networks' size or the number of "
                 "workers, or add nodes."
             )
 
@@ -134,5 +165,5 @@ def _count(number: float, noun: str) -> str:
     return f"{round(number, 2):g} {noun}" + "s" * (number > 1)
 
 
-def _gigabytes(size: float) -> str:
+def gigabytes(size: float) -> str:
     return f"{size / 1e9:,.1f} GB"

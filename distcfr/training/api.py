@@ -11,6 +11,7 @@ from typing import Any
 from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.storage import Location, PathLike
+from distcfr.games.game import open_game
 from distcfr.games.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training import tabular_solver
@@ -76,9 +77,10 @@ def train_since(
     values = apply_changes(_beside(source, values), _given(settings))
     with blaming_lines(source, _given(settings)):
         config = resolve(values)
-    folder = default_folder(config) if out is None else RunFolder(Location.of(out))
+    with _storage_errors(InputError, "Cannot use the folder runs"):
+        folder = default_folder(config) if out is None else RunFolder(Location.of(out))
     if config.game.rules.holdem and "backend" not in values:
-        with _storage_errors(InputError, f"Cannot read {folder}"):
+        with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
             saved = folder.saved_values() or {}
         if saved.get("game") == config.game.rules.name:  # It goes on where it began.
             config = resolve(values | {"backend": saved["backend"]}, config.game)
@@ -92,12 +94,14 @@ def resume_since(
     on_progress: OnProgress = lambda progress: None,
 ) -> Run:
     folder = RunFolder(Location.of(path))
-    with _storage_errors(InputError, f"Cannot read {folder}"):
+    changes = _given(settings)
+    with _storage_errors(InputError, f"Cannot resume {folder}"):
         saved = folder.saved_values()
-    if saved is None:
-        raise InputError(f"{folder} holds no run to resume. Start one with `distcfr train`.")
-    with blaming_lines(folder.config, _given(settings)):
-        config = resolve(apply_changes(saved, _given(settings)))
+        if saved is None:
+            raise InputError(f"{folder} holds no run to resume. Start one with `distcfr train`.")
+        rules = None if "game" in changes else folder.saved_rules(saved.get("game"))
+    with blaming_lines(folder.config, changes):
+        config = resolve(apply_changes(saved, changes), open_game(rules) if rules else None)
     return _run(config, folder, started, on_progress)
 
 
@@ -136,9 +140,7 @@ def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgr
         solver = stack.enter_context(open_solver())
         schedule = Schedule(run, started)
         loop = Loop(config, solver, folder, checkpoints, lease, interrupts, schedule, on_progress)
-        with _storage_errors(
-            TrainingError, f"Cannot write to {folder}, whose checkpoints are kept"
-        ):
+        with _storage_errors(TrainingError, "The run ends, and can be resumed"):
             return Run(str(folder), *loop.run(checkpoint))
 
 
@@ -163,4 +165,4 @@ def _storage_errors(kind: type[Exception], problem: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise kind(f"{problem}: {error}") from error
+        raise kind(f"{problem}. {error}") from error

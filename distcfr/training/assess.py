@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import pyspiel
 from open_spiel.python.policy import Policy
 
-from distcfr.base.errors import InputError
+from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
 from distcfr.base.threads import Spread, over_threads
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 GameName: TypeAlias = PathLike | pyspiel.Game | None
 
+_METHODS = ("exact", "lbr", "learned")
 _HANDS = 20_000
 _HANDS_OF_SEARCH = 2000
 
@@ -57,7 +58,7 @@ def evaluate(
     "learned", a response that is first trained for `episodes`. The last three arguments say where
     the work is done, as they do for `train`.
     """
-    if method not in ("exact", "lbr", "learned"):
+    if (method := spelling_of(str(method), _METHODS)) not in _METHODS:
         raise InputError(
             f"There is no evaluation method '{method}'. Use --method exact, lbr or learned."
         )
@@ -75,7 +76,8 @@ def evaluate(
     from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
 
     run = RunSettings(**asked.model_dump(exclude={"hands"}))
-    if not isinstance(policy, SavedPolicy) and runner is None and address is None:
+    may_travel = isinstance(policy, SavedPolicy) and rules.can_travel
+    if not may_travel and runner is None and address is None:
         run = run.model_copy(update={"runner": "inline"})  # It may not survive being pickled.
     return evaluate_by_learning(policy, open_game(rules), run, asked.hands or _HANDS)
 

@@ -3,12 +3,13 @@
 import contextlib
 import hashlib
 import logging
+import posixpath
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from distcfr.base import packing
-from distcfr.base.errors import InputError
+from distcfr.base.errors import InputError, StorageError
 from distcfr.base.packing import DamagedFileError
 from distcfr.base.storage import Location
 
@@ -28,8 +29,7 @@ class Checkpoint:
     seconds: float
 
     def read(self, part: str) -> Iterator[Any]:
-        with (self.folder / f"{part}.msgpack").reader() as file:
-            yield from packing.decode_stream(file)
+        return packing.decode_stream((self.folder / f"{part}.msgpack").read_blocks())
 
 
 class Checkpoints:
@@ -40,11 +40,11 @@ class Checkpoints:
         self._damaged: set[str] = set()
 
     def save(self, iteration: int, seconds: float, parts: Parts) -> None:
-        """Nothing older is touched until the new checkpoint is whole."""
+        """Nothing older is touched until the new checkpoint has been read back whole."""
         name = f"{iteration:010d}"
         folder = self._folder / name
+        _remove(folder)
         try:
-            folder.remove()
             folder.make_folder()
             digests = {part: _write(folder / f"{part}.msgpack", v) for part, v in parts.items()}
             manifest = {
@@ -54,18 +54,20 @@ class Checkpoints:
                 "sha256": digests,
             }
             (folder / _MANIFEST).write(packing.seal("checkpoint", FORMAT_VERSION, manifest))
+            self._read_back(folder)
         except BaseException:
-            with contextlib.suppress(OSError):
-                folder.remove()
+            with contextlib.suppress(OSError):  # The next save prunes whatever is left.
+                _remove(folder)
             raise
         self._damaged.discard(name)
-        sound = [name for name in self._complete() if name not in self._damaged]
-        for old in set(self._names()) - set(sound[: self._keep]):
-            (self._folder / old).remove()
+        try:
+            self._prune(newest=name)
+        except StorageError as error:
+            log.warning("%s Older checkpoints are kept for now.", error)
 
     def latest(self) -> Checkpoint | None:
         """The newest checkpoint that passes its checksums; None if none was ever completed."""
-        names = self._complete()
+        names = [name for name in self._names() if self._is_complete(name)]
         for name in names:
             try:
                 return self._verified(self._folder / name)
@@ -79,11 +81,26 @@ class Checkpoints:
             )
         return None
 
+    def _read_back(self, folder: Location) -> None:
+        try:
+            self._verified(folder)
+        except (DamagedFileError, FileNotFoundError) as error:
+            self._damaged.add(posixpath.basename(folder.path))
+            problem = f"The checkpoint {folder} does not read back as it was written."
+            raise StorageError(problem, may_pass=True) from error
+
+    def _prune(self, newest: str) -> None:
+        """Keeps `newest`, and the latest of the others that are complete and not known as bad."""
+        others = [name for name in self._names() if name != newest]
+        sound = [name for name in others if name not in self._damaged and self._is_complete(name)]
+        for name in set(others) - set(sound[: self._keep - 1]):
+            _remove(self._folder / name)
+
     def _names(self) -> list[str]:
         return [name for name in reversed(self._folder.names()) if name.isdigit()]
 
-    def _complete(self) -> list[str]:
-        return [name for name in self._names() if (self._folder / name / _MANIFEST).is_file()]
+    def _is_complete(self, name: str) -> bool:
+        return (self._folder / name / _MANIFEST).is_file()
 
     def _verified(self, folder: Location) -> Checkpoint:
         file = folder / _MANIFEST
@@ -96,19 +113,27 @@ class Checkpoints:
                 )
         for part, expected in manifest["sha256"].items():
             digest = hashlib.sha256()
-            with (folder / f"{part}.msgpack").reader() as stream:
-                while block := stream.read(2**22):
-                    digest.update(block)
+            for block in (folder / f"{part}.msgpack").read_blocks():
+                digest.update(block)
             if digest.hexdigest() != expected:
                 raise DamagedFileError(f"{part}.msgpack does not match its checksum.")
         return Checkpoint(folder, manifest["iteration"], manifest["seconds"])
 
 
 def _write(file: Location, values: Iterable[Any]) -> str:
+    """Returns the checksum."""
     digest = hashlib.sha256()
-    with file.writer() as stream:
+
+    def blocks() -> Iterator[bytes]:
         for value in values:
-            data = packing.encode(value)
-            digest.update(data)
-            stream.write(data)
+            digest.update(block := packing.encode(value))
+            yield block
+
+    file.write_blocks(blocks())
     return digest.hexdigest()
+
+
+def _remove(checkpoint: Location) -> None:
+    """The manifest goes first, so that a half-removed checkpoint is not taken for a damaged one."""
+    (checkpoint / _MANIFEST).remove_file()
+    checkpoint.remove_folder()

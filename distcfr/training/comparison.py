@@ -11,7 +11,7 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError, unknown_name
 from distcfr.base.settings import flatten
-from distcfr.base.storage import Location
+from distcfr.base.storage import Location, problem_with
 from distcfr.training.config import RunSettings
 from distcfr.training.folder import RunFolder
 from distcfr.training.metrics import Row, read_rows
@@ -72,13 +72,20 @@ def compare(paths: Sequence[str], x: str, metric: str | None) -> Comparison:
 
 def _runs_at(path: str) -> list[_Run]:
     location = Location.of(path)
+    try:
+        return _runs_in(location)
+    except OSError as error:
+        raise InputError(problem_with(location, "read", error)) from error
+
+
+def _runs_in(location: Location) -> list[_Run]:
     if run := _read(location):
         return [run]
     runs = []
     for name in [] if location.is_file() else location.names():
         try:
             runs.append(_read(location / name))
-        except InputError as error:
+        except (InputError, OSError) as error:
             log.warning("Leaving out %s: %s", name, error)
     if not any(runs):
         raise InputError(f"{location} is not a run folder, and holds none.")
@@ -87,11 +94,8 @@ def _runs_at(path: str) -> list[_Run]:
 
 def _read(location: Location) -> _Run | None:
     folder = RunFolder(location)
-    try:
-        saved = folder.saved_values()
-        return _Run(folder, _experiment(saved), read_rows(folder)) if saved else None
-    except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error}") from error
+    saved = folder.saved_values()
+    return _Run(folder, _experiment(saved), read_rows(folder)) if saved else None
 
 
 def _experiment(saved: dict[str, Any]) -> dict[str, Any]:

@@ -1,20 +1,20 @@
 """A run's settings: what the user gave, completed with the defaults for the game."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from distcfr.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM, find_algorithm
-from distcfr.base.errors import InputError, SettingError, nearest
+from distcfr.base.errors import InputError, SettingError, nearest, spelling_of
 from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
 from distcfr.games.game import Game, open_game
 from distcfr.games.loading import load_rules
 from distcfr.games.rules import Rules
 from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
-from distcfr.training.validation import fields_of, validate
+from distcfr.training.validation import as_meant, fields_of, validate
 
 
 class Stopping(Settings):
@@ -43,6 +43,8 @@ class RunSettings(Stopping, RuntimeSettings):
     """Seconds between checkpoints, stretched if they would take over a tenth of the time."""
     keep_checkpoints: Annotated[Count, Field(ge=2)] = 2
     """How many of the newest checkpoints are kept."""
+    storage_timeout: Positive = 600.0
+    """Seconds for which a failing run folder is tried again before the run ends."""
     max_rollbacks: Natural = 3
     """How often a run may return to the same checkpoint before it gives up."""
 
@@ -93,15 +95,20 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     run = validate(
         RunSettings, {k: given.pop(k) for k in list(given) if k in RunSettings.model_fields}
     )
+    run = run.model_copy(update={"algorithm": spelling_of(run.algorithm, ALGORITHMS)})
     with _blaming("algorithm"):
         entry = find_algorithm(run.algorithm)
-    game = known_game or open_game(_rules(game_name, given))
+    algorithm = entry.load()
+    _refuse_other_algorithms_settings(run.algorithm, given)
+    given = as_meant(algorithm.Settings, given)
+    game = known_game or open_game(
+        _rules(game_name, given.keys() - algorithm.Settings.model_fields)
+    )
     if entry.family == "tabular":
         given |= _tabular_backend(run.algorithm, game, given)
         run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1))
-    if run.target is not None or run.evaluate_every is not None:
+    if run.target is not None:
         _require_exact_figure(game, given)
-    algorithm = entry.load()
     complete = overlay(algorithm.defaults(game, given) | entry.preset, given)
     default_iterations = complete.pop("iterations")
     method = validate(algorithm.Settings, complete, also=["game", *dict(fields_of(RunSettings))])
@@ -109,6 +116,18 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
         return config.replace(iterations=default_iterations)
     return config
+
+
+def _refuse_other_algorithms_settings(algorithm: str, given: Mapping[str, Any]) -> None:
+    """They are not misspellings, so a guess at what was meant would only mislead."""
+    own = ALGORITHMS[algorithm].load().Settings.model_fields
+    for key in (key for key in given if key not in own):
+        owners = [
+            name for name, entry in ALGORITHMS.items() if key in entry.load().Settings.model_fields
+        ]
+        if owners:
+            problem = f"Unknown setting '{key}' for {algorithm}. It belongs to {', '.join(owners)}."
+            raise SettingError({key: problem})
 
 
 def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -134,15 +153,15 @@ def _require_exact_figure(game: Game, given: Mapping[str, Any]) -> None:
         return
     judges = f"`evaluate --method {'lbr' if game.rules.holdem else 'learned'}` or "
     game.require_tree(
-        "Exact evaluation, for `target` or `evaluate_every`,",
+        "Exact evaluation, for `target`,",
         "Stop with --time-limit, --iterations or --episodes instead, and judge the policy with "
         f"{judges}`distcfr match`.",
     )
 
 
-def _rules(game: Any, other_settings: Mapping[str, Any]) -> Rules:
+def _rules(game: Any, unknown_keys: Iterable[str]) -> Rules:
     if game is None:
-        misspelt = [key for key in other_settings if nearest(key, ["game"])]
+        misspelt = [key for key in sorted(unknown_keys) if nearest(key, ["game"])]
         if misspelt:
             raise SettingError(
                 {misspelt[0]: f"Unknown setting '{misspelt[0]}'. Did you mean 'game'?"}
@@ -165,5 +184,5 @@ def _without_auto(values: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: _without_auto(value) if isinstance(value, Mapping) else value
         for key, value in values.items()
-        if key == "address" or not (isinstance(value, str) and value == "auto")
+        if key == "address" or not (isinstance(value, str) and value.strip().lower() == "auto")
     }

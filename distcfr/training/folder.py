@@ -12,8 +12,9 @@ import yaml
 from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
-from distcfr.games.loading import load_rules
+from distcfr.games.loading import is_name_of_object, load_rules
 from distcfr.games.python_games import file_of
+from distcfr.games.records import game_record, recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
@@ -24,12 +25,14 @@ from distcfr.training.lease import LEASE_FILE
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+_GAME_VERSION = 1
 
 
 class RunFolder:
     def __init__(self, location: Location) -> None:
         self.location = location
         self.config = location / "config.yaml"
+        self.game = location / "game.msgpack"
         self.metrics = location / "metrics.jsonl"
         self.tensorboard = location / "tensorboard"
         self.policy = location / POLICY_FILE
@@ -45,6 +48,13 @@ class RunFolder:
         values = read_config(self.config)
         return without_format(values, self.config) if "format" in values else None
 
+    def saved_rules(self, name: Any) -> Rules | None:
+        """The run's game, where loading its `name` is not enough."""
+        record = self._game_record() or {"game": str(name)}
+        if "stored" in record or is_name_of_object(record["game"]):
+            return recorded_rules(record, self.location)
+        return None
+
     def conflict(self, config: Config) -> str | None:
         """Why `config` may not train here; None if the folder is free or holds the same run."""
         if self.location.is_file():
@@ -55,8 +65,10 @@ class RunFolder:
             found = [entry for entry in ours if entry.exists()]
             return f"{found[0]} exists, and is not part of a distcfr run." if found else None
         game, rules = saved.get("game"), config.game.rules
-        if game != rules.name and not self._could_be(game, rules):
+        if game not in (rules.name, str(rules.original)) and not self._could_be(game, rules):
             return f"{self} holds another run: its game is {game}, not {rules.name}."
+        if (record := self._game_record()) is not None and record["digest"] != rules.digest:
+            return f"{self} holds another run: its game is also called {game}, but has other rules."
         before = resolve(saved, config.game).identity()
         for key, value in config.identity().items():
             is_open = value is None and key in FIXED_AT_START
@@ -72,11 +84,20 @@ class RunFolder:
             )
 
     def save_config(self, config: Config) -> None:
+        """What was assumed about the game goes on top, and stays there when the run is resumed."""
+        rules, notes = config.game.rules, []
+        if self.config.is_file():
+            notes = re.findall(r"(?m)^# Note: (.*)", self.config.read().decode(errors="replace"))
+        notes = list(dict.fromkeys([*notes, *(" ".join(n.split()) for n in rules.all_notes)]))
+        # It comes first, so that no run is ever without it. Then a stale one has to be replaced.
+        if rules.pin is not None or self.game.is_file():
+            self.game.write(packing.seal("game", _GAME_VERSION, game_record(rules)))
         values = {"format": FORMAT_VERSION} | config.values()
-        self.config.write(yaml.safe_dump(values, sort_keys=False, width=200).encode())
+        settings = yaml.safe_dump(values, sort_keys=False, width=200)
+        self.config.write(("".join(f"# Note: {note}\n" for note in notes) + settings).encode())
 
     def note_edited_game(self, rules: Rules) -> None:
-        """Its name and parameters are all that tells one Python game from another."""
+        """The digest of a large game can miss a change, and an older run has no digest."""
         file = file_of(rules.original) if rules.is_python else ""
         with contextlib.suppress(OSError):
             if os.path.getmtime(file) > os.path.getmtime(self.config.path):
@@ -88,13 +109,20 @@ class RunFolder:
         """Half-written files of a run that was killed."""
         for name in self.location.names():
             if re.fullmatch(r".+\.[0-9a-f]{8}\.partial", name) and not name.startswith(LEASE_FILE):
-                (self.location / name).remove()
+                (self.location / name).remove_file()
+
+    def _game_record(self) -> dict[str, Any] | None:
+        if not self.game.is_file():
+            return None
+        return dict(packing.unseal("game", _GAME_VERSION, self.game.read(), str(self.game)))
 
     def _could_be(self, game: Any, rules: Rules) -> bool:
         try:
             return load_rules(game).identity == rules.identity
         except InputError:  # Its file has moved. A checkpoint knows the rules, and will be asked.
-            return (rules.is_python or rules.efg is not None) and bool(self.checkpoints.names())
+            return (rules.pin is not None or rules.efg is not None) and bool(
+                self.checkpoints.names()
+            )
 
 
 def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:

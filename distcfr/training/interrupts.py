@@ -2,6 +2,7 @@
 
 import _thread
 import logging
+import os
 import signal
 import threading
 from typing import Any
@@ -9,6 +10,11 @@ from typing import Any
 log = logging.getLogger(__name__)
 
 _NOTICE = "Stopping after this iteration, with a checkpoint and a policy. Ctrl-C now skips that."
+_JOB_GRACE = "RAY_JOB_STOP_WAIT_TIME_S"
+_NO_GRACE = (
+    "`ray job stop` would kill this job after 3 s, which may be before its last checkpoint and "
+    f"policy. Set {_JOB_GRACE} in the job's environment to allow longer."
+)
 _REASONS = {signal.SIGINT: "interrupt", signal.SIGTERM: "terminate"}
 
 
@@ -28,6 +34,8 @@ class Interrupts:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def listen(self) -> None:
+        if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and _JOB_GRACE not in os.environ:
+            log.warning(_NO_GRACE)
         for number in self._previous:
             signal.signal(number, self._handle)
 

@@ -18,6 +18,7 @@ from typing import Any
 
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.storage import Location
+from distcfr.base.storage_requests import retrying_for
 
 log = logging.getLogger(__name__)
 
@@ -90,15 +91,15 @@ class Lease:
         while not self._released.wait(_RENEW_SECONDS) and not self._lost:
             renewals += 1
             # Storage that fails for a moment must not end the renewals for good.
-            with contextlib.suppress(Exception):
+            with contextlib.suppress(OSError), retrying_for(0):
                 self._lost = self._is_taken()
                 if not self._lost:
                     self._write(renewals)
 
     def _remove(self) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError), retrying_for(0):  # Otherwise it lapses.
             if self._is_mine(self._read()):
-                self._file.remove()
+                self._file.remove_file()
 
     def _read(self) -> dict[str, Any]:
         try:

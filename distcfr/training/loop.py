@@ -5,9 +5,12 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from distcfr.base.errors import TrainingError, WorkerLostError
+from distcfr.base.storage_requests import retrying_for
+from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import save_policy
 from distcfr.training.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.config import Config
@@ -16,6 +19,7 @@ from distcfr.training.interrupts import Interrupts
 from distcfr.training.lease import Lease
 from distcfr.training.metrics import MetricsLog, Row
 from distcfr.training.monitor import Monitor
+from distcfr.training.outbox import Outbox
 from distcfr.training.schedule import LastPolicy, Schedule
 from distcfr.training.solver import Solver
 
@@ -44,8 +48,13 @@ class Loop:
 
     def run(self, checkpoint: Checkpoint | None) -> tuple[Row, str]:
         """Trains until a rule is met. Returns the last row of metrics and the rule's name."""
-        rollbacks, self._saved_iteration = 0, 0
-        self._monitor = Monitor(self.config)
+        self._saved_iteration = 0
+        self._monitor = Monitor(self.config, is_new=checkpoint is None)
+        with retrying_for(self.config.run.storage_timeout):
+            return self._run_with_rollbacks(checkpoint)
+
+    def _run_with_rollbacks(self, checkpoint: Checkpoint | None) -> tuple[Row, str]:
+        rollbacks = 0
         while True:
             resumed_at = checkpoint.iteration if checkpoint else 0
             try:
@@ -69,6 +78,7 @@ class Loop:
         self._first_iteration = self._saved_iteration
         earlier = [row["seconds"] for row in self._metrics.rows[-1:]]
         self._seconds: float = max([checkpoint.seconds if checkpoint else 0.0, *earlier])
+        self._outbox = Outbox(self.config.run.storage_timeout)
         self.schedule.restart()
         self.solver.start(checkpoint)
         self.interrupts.listen()
@@ -87,6 +97,7 @@ class Loop:
             if self._reason_to_stop() is not None:
                 continue
             iteration = solver.counters.iteration
+            self._outbox.retry_if_due()
             if schedule.checkpoint_is_due():
                 self._checkpoint()
             if schedule.policy_is_due(iteration, self._seconds, solver.policy_effort()):
@@ -110,7 +121,8 @@ class Loop:
             # Earlier policies were for evaluation. The last one is part of the training.
             self._seconds += self._policy_seconds
             self._record({})
-        self._metrics.sync()
+        self._outbox.send("metrics", self._metrics.sync)
+        self._outbox.flush()
         self._report()
         return self._metrics.rows[-1]
 
@@ -118,8 +130,7 @@ class Loop:
         # If a fault interrupts a long fit, the iterations get their turn before it is tried again.
         start, self.schedule.last_policy.at = time.monotonic(), self._seconds
         policy = self.solver.policy()
-        self.lease.check()
-        save_policy(policy, self.folder.policy)
+        self._outbox.send("policy", partial(self._write_policy, policy))
         self._policy_seconds = time.monotonic() - start
         may_end = self.config.run.target is not None and self.solver.counters.iteration > 1
         figures = self._monitor.figures(
@@ -135,6 +146,10 @@ class Loop:
             exploitability=figures.get("exploitability"),
         )
 
+    def _write_policy(self, policy: SavedPolicy) -> None:
+        self.lease.check()
+        save_policy(policy, self.folder.policy)
+
     def _record(self, figures: Row) -> None:
         iteration, episodes, nodes = self.solver.counters
         row = {
@@ -147,13 +162,17 @@ class Loop:
         self.schedule.note_row(self._seconds)
 
     def _checkpoint(self) -> None:
+        self._outbox.send("checkpoint", self._write_checkpoint)
+
+    def _write_checkpoint(self) -> None:
+        """Saves the present state, which after an outage is later than the one that was due."""
         iteration, start = self.solver.counters.iteration, time.monotonic()
         if iteration > self._saved_iteration:
             self.lease.check()
             self.checkpoints.save(iteration, self._seconds, self.solver.parts())
             self._saved_iteration = iteration
-            self._metrics.sync()
             self.schedule.note_checkpoint(time.monotonic() - start)
+        self._metrics.sync()
 
     def _report(self) -> None:
         counters = self.solver.counters

@@ -12,6 +12,7 @@ from typing import Any
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from distcfr.base.storage_requests import retrying_for
 from distcfr.training.folder import RunFolder
 
 Row = dict[str, Any]
@@ -43,11 +44,8 @@ class MetricsLog:
         replaces = bool(self.rows) and self.rows[-1]["iteration"] == row["iteration"]
         earlier = self.rows.pop() if replaces else {}
         self.rows.append(earlier | row)
-        if replaces and self._folder.location.is_local:
-            self._rewrite()
-        elif self._folder.location.is_local:
-            with open(self._folder.metrics.path, "a") as file:
-                file.write(json.dumps(row) + "\n")
+        if self._folder.location.is_local:
+            self._write_locally(row, replaces)
         new = {
             key: value for key, value in row.items() if key != "iteration" and key not in earlier
         }
@@ -62,18 +60,29 @@ class MetricsLog:
             self._emit(step=iteration, summary={"value": [{"tag": tag, "image": image}]})
 
     def sync(self) -> None:
+        """Brings the folder up to date."""
+        self._rewrite()
         if not self._folder.location.is_local:
-            self._rewrite()
             (self._folder.tensorboard / self._name).write(self._events_path.read_bytes())
 
     def close(self) -> None:
         self._cleanup.close()
 
+    def _write_locally(self, row: Row, replaces: bool) -> None:
+        # If the disk is failing, the next `sync` reports that, and writes this row too.
+        with contextlib.suppress(OSError), retrying_for(0):
+            if replaces:
+                self._rewrite()
+            else:
+                with open(self._folder.metrics.path, "a") as file:
+                    file.write(json.dumps(row) + "\n")
+
     def _rewrite(self) -> None:
         self._folder.metrics.write("".join(json.dumps(row) + "\n" for row in self.rows).encode())
 
     def _emit(self, **fields: Any) -> None:
-        self._events.write(Event(wall_time=time.time(), **fields).SerializeToString())
+        with contextlib.suppress(OSError):  # A gap in a chart is no reason to end a run.
+            self._events.write(Event(wall_time=time.time(), **fields).SerializeToString())
 
 
 def _tag(key: str) -> str:

@@ -20,9 +20,10 @@ class Monitor:
     was_rough = False
     """Whether the latest figures were a looser bound than `evaluate` would give."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, is_new: bool) -> None:
         self._game, self._run = config.game, config.run
-        self._earlier: SavedPolicy | None = None
+        # Networks begin with uniform play, so that is what the first policy plays against.
+        self._earlier: SavedPolicy | None = UniformPolicy(self._game.rules) if is_new else None
         if config.method.backend != "holdem" and self._game.tree is not None:
             # Thrown away: compiling its kernels would make the first evaluation look costly.
             evaluate_exactly(UniformPolicy(self._game.rules), self._game)
@@ -33,11 +34,12 @@ class Monitor:
         game, run = self._game, self._run
         on_ranges = isinstance(policy, HoldemPolicy) and policy.is_quick
         is_asked_for = run.target is not None or run.evaluate_every is not None
-        if is_asked_for or (on_ranges and game.can_be_walked) or game.tree is not None:
+        can_be_walked = isinstance(policy, HoldemPolicy) and game.can_be_walked
+        if (can_be_walked and (on_ranges or is_asked_for)) or game.tree is not None:
             found = dataclasses.asdict(self._exactly(policy, spread, in_full))
             return {name: x for name, x in found.items() if isinstance(x, float)}
         earlier, self._earlier = self._earlier, policy
-        if seconds < SAMPLED_AFTER_SECONDS:
+        if seconds < SAMPLED_AFTER_SECONDS and not is_asked_for:
             return {}
         if on_ranges:
             found = dataclasses.asdict(evaluate_locally(policy, game.rules, _HANDS, 0, spread))

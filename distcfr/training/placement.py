@@ -28,6 +28,8 @@ def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
     with connection.joined_cluster(address):
         nodes = connection.cluster_nodes() if on_cluster else [this_machine()]
         runner = run.runner or ("ray" if on_cluster else _faster_runner(config, nodes[0].cores))
+        if runner == "ray" and config.method.backend == "openspiel":
+            config.game.rules.require_travel()
         rows = config.method.batch_rows(config.game)
         yield make_plan(run, blueprint, nodes, runner, on_cluster, rows)
 
@@ -59,4 +61,5 @@ def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[
 
 def _faster_runner(config: Config, cores: float) -> Literal["inline", "ray"]:
     """Threads can share the work on arrays. OpenSpiel's states need processes."""
-    return "ray" if config.method.backend == "openspiel" and cores > 1 else "inline"
+    gains = config.method.backend == "openspiel" and cores > 1
+    return "ray" if gains and config.game.rules.can_travel else "inline"

@@ -1,12 +1,14 @@
 """Checks settings against their model, and words what is wrong for the person who wrote them."""
 
+import contextlib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeVar, get_origin
+from types import NoneType
+from typing import Annotated, Any, TypeGuard, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from distcfr.base.errors import SettingError, nearest
+from distcfr.base.errors import SettingError, nearest, spelling_of
 from distcfr.base.settings import Settings
 
 Model = TypeVar("Model", bound=Settings)
@@ -16,7 +18,7 @@ def fields_of(model: type[Settings]) -> Iterator[tuple[str, FieldInfo]]:
     """Every setting of a model by its dotted key."""
     for name, field in model.model_fields.items():
         group = field.annotation
-        if get_origin(group) is None and isinstance(group, type) and issubclass(group, Settings):
+        if _is_group(group):
             yield from ((f"{name}.{key}", inner) for key, inner in fields_of(group))
         else:
             yield name, field
@@ -25,10 +27,55 @@ def fields_of(model: type[Settings]) -> Iterator[tuple[str, FieldInfo]]:
 def validate(model: type[Model], values: Mapping[str, Any], also: Iterable[str] = ()) -> Model:
     """`also` are the other keys that a misspelt one may have meant."""
     try:
-        return model.model_validate(values)
+        return model.model_validate(as_meant(model, values))
     except ValidationError as error:
         known = [*dict(fields_of(model)), *also]
         raise SettingError(dict(_describe(problem, known) for problem in error.errors())) from None
+
+
+def as_meant(model: type[Settings], values: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` with each text read as the one thing that it can mean for its setting.
+
+    So "20" becomes a number, "False" a truth value, and "Reservoir" the choice `reservoir`.
+    """
+    meant = dict(values)
+    for key, field in model.model_fields.items():
+        value = values.get(key)
+        if isinstance(value, str):
+            meant[key] = _read_as(field.annotation, value)
+        elif isinstance(value, Mapping) and _is_group(field.annotation):
+            meant[key] = as_meant(field.annotation, value)
+    return meant
+
+
+def _read_as(annotation: Any, text: str) -> Any:
+    kinds = list(_alternatives(annotation))
+    if str in kinds:
+        return text
+    words: dict[str, Any] = {kind: kind for kind in kinds if isinstance(kind, str)}
+    words |= {"true": True, "false": False} if bool in kinds else {}
+    words |= {"null": None, "none": None} if NoneType in kinds else {}
+    if (word := spelling_of(text, words)) in words:
+        return words[word]
+    if int in kinds or float in kinds:
+        for number in (int, float):
+            with contextlib.suppress(ValueError):
+                return number(text)
+    return text
+
+
+def _alternatives(annotation: Any) -> Iterator[Any]:
+    """The types and the literal values that an annotation allows."""
+    arguments = get_args(annotation)
+    if not arguments:
+        yield annotation
+    for argument in arguments[:1] if get_origin(annotation) is Annotated else arguments:
+        yield from _alternatives(argument)
+
+
+def _is_group(annotation: Any) -> TypeGuard[type[Settings]]:
+    is_class = get_origin(annotation) is None and isinstance(annotation, type)
+    return is_class and issubclass(annotation, Settings)
 
 
 def _describe(problem: Mapping[str, Any], known: list[str]) -> tuple[str, str]:

@@ -133,8 +133,9 @@ def _children(rules: Definition, node: _Node, number: int) -> list[_Node]:
         children.append(
             called._replace(round=node.round + 1, player=first, raises=0, context=node.root)
         )
-    if node.raises < rules.most_raises[node.round]:
-        stakes = putting_in(level + rules.raise_sizes[node.round])
+    if node.raises < rules.most_raises[node.round] and level != rules.stack:
+        raised_to = level + rules.raise_sizes[node.round]
+        stakes = putting_in(min(raised_to, rules.stack or raised_to))
         raised = child._replace(action=RAISE, stakes=stakes, raises=node.raises + 1)
         children.append(raised._replace(player=1 - node.player))
     return children

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import pyspiel
 
+from distcfr.games.holdem import stacks
+from distcfr.games.holdem.poker_strings import NO_CAP, POKER_NAMES
+
 _MOST_NODES = 60_000
 """A betting node's number has to fit in two bytes."""
 _MOST_RAISES = 9
@@ -22,12 +25,15 @@ class Definition:
     hole_cards: int
     suits: int
     ranks: int
+    stack: int | None = None
+    """The smaller stack, if it can run out."""
 
     @classmethod
     def of(cls, game: pyspiel.Game) -> "Definition | None":
         """None for any game that the engine cannot play."""
         given = game.get_parameters()
-        if game.get_type().short_name != "universal_poker" or given["betting"] != "limit":
+        name = game.get_type().short_name
+        if name not in POKER_NAMES or given.get("betting") != "limit":
             return None
         is_subgame = any(given[key] for key in ("potSize", "boardCards", "handReaches"))
         if game.num_players() != 2 or is_subgame or given["bettingAbstraction"] != "fcpa":
@@ -42,11 +48,12 @@ class Definition:
             blinds=numbers("blind", 2, 0),
             raise_sizes=numbers("raiseSize", rounds, 0),
             first_players=tuple(seat - 1 for seat in numbers("firstPlayer", rounds, 1)),
-            most_raises=numbers("maxRaises", rounds, 255),
+            most_raises=numbers("maxRaises", rounds, NO_CAP),
             board_cards=numbers("numBoardCards", rounds, 0),
             hole_cards=given["numHoleCards"],
             suits=given["numSuits"],
             ranks=given["numRanks"],
+            stack=min(numbers("stack", 2, 0)) if name == stacks.NAME else None,
         )
         return found if found._fits_the_engine() else None
 
@@ -63,7 +70,7 @@ class Definition:
             f"{listed(self.blinds)}; by round: {listed(self.board_cards)} board cards, seat "
             f"{listed(self.first_players)} first, at most {listed(self.most_raises)} raises of "
             f"{listed(self.raise_sizes)}"
-        )
+        ) + ("" if self.stack is None else f"; a stack of {self.stack}")
 
     def _fits_the_engine(self) -> bool:
         nodes = 3 * math.prod(2 * raises + 2 for raises in self.most_raises)

@@ -7,6 +7,7 @@ from distcfr.base.errors import InputError
 from distcfr.games.holdem.betting import CALL, FOLD, RAISE
 from distcfr.games.holdem.definition import Definition
 from distcfr.games.holdem.game import Holdem, holdem_of
+from distcfr.games.holdem.poker_strings import POKER_NAMES
 from distcfr.games.loading import load_rules
 from distcfr.games.public.game import PublicGame
 from distcfr.games.public.liars_dice import LiarsDice
@@ -20,7 +21,7 @@ _MOST_DICE = 6
 
 
 def public_game(rules: Rules) -> PublicGame:
-    if (found := _find(rules.identity) if not rules.is_python else None) is None:
+    if (found := _find(rules.identity) if rules.pin is None else None) is None:
         raise InputError(
             f"rebel searches a public tree, and {rules.name} has none. These have one: kuhn, "
             "leduc, liars_dice_4, liars_dice_5, liars_dice_6, liars_dice_2x3, fhp and fhp_cap4; "
@@ -34,6 +35,8 @@ def poker_of(rules: Rules) -> tuple[Holdem, Translation] | None:
     """Limit poker, however OpenSpiel names it."""
     if rules.holdem is not None:
         return rules.holdem, list
+    if rules.pin is not None:
+        return None
     if rules.identity == load_rules("kuhn").identity:
         return holdem_of(_KUHN), _from_kuhn
     return (holdem_of(_LEDUC), list) if rules.identity == load_rules("leduc").identity else None
@@ -42,7 +45,7 @@ def poker_of(rules: Rules) -> tuple[Holdem, Translation] | None:
 @functools.lru_cache(maxsize=8)
 def _find(identity: str) -> PublicGame | None:
     name = identity.partition("(")[0]
-    if name not in ("kuhn_poker", "leduc_poker", "liars_dice", "universal_poker"):
+    if name not in ("kuhn_poker", "leduc_poker", "liars_dice", *POKER_NAMES):
         return None
     rules = load_rules(identity)
     if (poker := poker_of(rules)) and poker[0].can_be_walked:

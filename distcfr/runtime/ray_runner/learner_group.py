@@ -1,6 +1,5 @@
 """The learner actors: gives them fits, joins them into a team, and notices when one is stuck."""
 
-import logging
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -10,12 +9,10 @@ import ray
 from distcfr.base.errors import WorkerLostError
 from distcfr.networks.teams import DistributedTeam, Rendezvous
 from distcfr.runtime.batching import FitJob
-from distcfr.runtime.learner import FitResult, Learner
+from distcfr.runtime.learner import FitResult, Learner, report_lost_gpus
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
 from distcfr.runtime.runner import fits_side_by_side
-
-log = logging.getLogger(__name__)
 
 _ROLE = "A learner"
 
@@ -31,8 +28,8 @@ class LearnerGroup:
         """Waits until the learners have started, and connects them to each other."""
         with failures_of(_ROLE):
             places = ray.get([a.run.remote(_place) for a in self._actors], timeout=start_timeout)
-            if self._plan.gpus_per_learner and not all(on_gpu for _, on_gpu in places):
-                log.warning("PyTorch finds no GPU on a learner's node, so it trains on the CPU.")
+            obstacles = [obstacle for _, obstacle in places]
+            report_lost_gpus(obstacles)
             if len(self._actors) == 1:
                 return
             # A file needs no port, but only one machine can see it.
@@ -41,8 +38,8 @@ class LearnerGroup:
                 meeting = Rendezvous(file=f"{self._store_folder}/store")
             else:
                 meeting = ray.get(self._actors[0].run.remote(_host), timeout=start_timeout)
-            own_gpus = self._plan.gpus_per_learner == 1
-            arguments = (meeting, len(self._actors), own_gpus, self._timeout)
+            backend = team_backend(self._plan.gpus_per_learner, obstacles)
+            arguments = (meeting, len(self._actors), backend, self._timeout)
             ray.get([a.run.remote(_join, *arguments) for a in self._actors], timeout=start_timeout)
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
@@ -78,20 +75,23 @@ class LearnerGroup:
         return [results[call] for call in calls]
 
 
+def team_backend(gpus_per_learner: float, gpu_obstacles: Sequence[str | None]) -> str:
+    """All members must use the same one. NCCL needs a working GPU of its own for each."""
+    return "nccl" if gpus_per_learner == 1 and not any(gpu_obstacles) else "gloo"
+
+
 # What follows runs in a learner's process.
 
 
-def _place(learner: Learner) -> tuple[str, bool]:
-    return ray.get_runtime_context().get_node_id(), learner.device.type == "cuda"
+def _place(learner: Learner) -> tuple[str, str | None]:
+    return ray.get_runtime_context().get_node_id(), learner.gpu_obstacle
 
 
 def _host(learner: Learner) -> Rendezvous:
     return DistributedTeam.host(ray.util.get_node_ip_address())
 
 
-def _join(learner: Learner, meeting: Rendezvous, size: int, own_gpus: bool, timeout: float) -> None:
-    # NCCL refuses two ranks on one GPU.
-    backend = "nccl" if own_gpus and learner.device.type == "cuda" else "gloo"
+def _join(learner: Learner, meeting: Rendezvous, size: int, backend: str, timeout: float) -> None:
     address = ray.util.get_node_ip_address()
     DistributedTeam.connect(meeting, backend, address, learner.rank, size, timeout)
 

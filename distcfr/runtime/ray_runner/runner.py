@@ -11,7 +11,7 @@ from distcfr.games.rules import Rules
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.learner import FitResult, Learner
-from distcfr.runtime.plan import Plan, shard_nodes
+from distcfr.runtime.plan import Plan, cpu_learner_nodes, shard_nodes
 from distcfr.runtime.predictor import Broadcast
 from distcfr.runtime.ray_runner.actors import Actor, Reference, RemoteShards, failures_of, spawn
 from distcfr.runtime.ray_runner.connection import cluster_nodes
@@ -43,20 +43,11 @@ class RayRunner:
         self.close()
         self._running.enter_context(shipping_code(self._rules))
         plan = self._plan
+        # Phases alternate, so shards and learners reserve no core: they use the traversers'.
         shards = self._spawn_shards()
         # Shorter than a traverser's own limit, so that a hung shard is blamed on the shard.
         self.shards = RemoteShards(shards, self._timeout / 2)
-        # Phases alternate, so shards and learners reserve no core: they use the traversers'.
-        options = {
-            "num_cpus": 0,
-            "num_gpus": plan.gpus_per_learner,
-            "scheduling_strategy": "SPREAD",
-        }
-        learners = [
-            spawn(Learner, options, self._blueprint, self.shards, plan, rank)
-            for rank in range(plan.learners)
-        ]
-        self._learners = LearnerGroup(learners, plan, self._timeout)
+        self._learners = LearnerGroup(self._spawn_learners(), plan, self._timeout)
         self._running.callback(self._learners.close)
         self._traversers = TraverserPool(
             self._spawn_traverser, self._wanted_traversers, self._timeout, self._start_timeout
@@ -92,6 +83,19 @@ class RayRunner:
             shards.append(spawn(Shard, options, self._blueprint, index, count))
             self._running.callback(ray.kill, shards[-1])
         return shards
+
+    def _spawn_learners(self) -> list[Actor]:
+        plan, learners = self._plan, []
+        for rank, node in enumerate(cpu_learner_nodes(cluster_nodes(), plan.learners)):
+            # Ray would put an actor that asks for nothing on any node, even under SPREAD.
+            there = NodeAffinitySchedulingStrategy(node.name, soft=False)
+            options = {
+                "num_cpus": 0,
+                "num_gpus": plan.gpus_per_learner,
+                "scheduling_strategy": "SPREAD" if plan.gpus_per_learner else there,
+            }
+            learners.append(spawn(Learner, options, self._blueprint, self.shards, plan, rank))
+        return learners
 
     def _spawn_traverser(self) -> Actor:
         cores = sum(node.cores for node in self._plan.nodes)

@@ -1,0 +1,12 @@
+"""Some games list chance outcomes of probability 0, and may have no rules for what follows them."""
+
+import pyspiel
+
+
+def possible_actions(state: pyspiel.State) -> list[int]:
+    """The legal actions, without the outcomes that chance never takes."""
+    actions: list[int] = state.legal_actions()
+    if not state.is_chance_node():
+        return actions
+    impossible = {action for action, probability in state.chance_outcomes() if probability <= 0}
+    return [action for action in actions if action not in impossible]

@@ -1,0 +1,173 @@
+"""`distcfr doctor`: says what a run would get here, and tries what it would need."""
+
+import contextlib
+import queue
+import threading
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+from distcfr.base.errors import InputError
+from distcfr.base.storage import Location, problem_with
+from distcfr.base.storage_requests import retrying_for
+from distcfr.runtime.inspection import Inspection, inspect_machine
+from distcfr.runtime.plan import Node, default_counts, gigabytes
+from distcfr.runtime.ray_runner import connection
+from distcfr.runtime.settings import RuntimeSettings
+from distcfr.training.folder import RunFolder
+from distcfr.training.validation import validate
+
+_SECONDS = 17.0
+"""From the start of the command. Whatever has not answered by then is reported as such."""
+
+
+class Finding(NamedTuple):
+    verdict: Literal["ok", "note", "problem"]
+    subject: str
+    text: str
+
+
+def examine(address: str | None, out: str, started: float) -> list[Finding]:
+    """`started` is on the monotonic clock."""
+    deadline, storage = started + _SECONDS, queue.SimpleQueue[Finding]()
+    # A store that hangs must not hold up the report, nor the end of the process.
+    threading.Thread(target=lambda: storage.put(_try_storage(out)), daemon=True).start()
+    address = connection.address_of(validate(RuntimeSettings, {"address": address}))
+    findings = list(_this_machine() if address is None else _cluster(address, deadline))
+    try:
+        findings.append(storage.get(timeout=max(deadline - time.monotonic(), 0.1)))
+    except queue.Empty:
+        findings.append(Finding("problem", "storage", f"{out} does not answer."))
+    return findings
+
+
+def _this_machine() -> Iterator[Finding]:
+    found = inspect_machine()
+    yield from _describe(found, found.host)
+    yield from compare_versions({found.host: found.versions})
+    yield _workers([Node(found.host, found.cores, found.gpus.usable, found.memory_bytes)])
+
+
+def _cluster(address: str, deadline: float) -> Iterator[Finding]:
+    try:
+        with connection.joined_cluster(address):
+            # Only now, because Ray reads its environment when it is first imported.
+            from distcfr.runtime.ray_runner.each_node import on_each_node
+
+            nodes = connection.cluster_nodes()
+            answers = on_each_node(inspect_machine, nodes, max(deadline - time.monotonic(), 1))
+    except InputError as error:
+        yield Finding("problem", "cluster", str(error))
+        return
+    yield Finding("ok", "cluster", f"{len(nodes)} node(s) at {address}.")
+    versions = {}
+    for node, found in zip(nodes, answers, strict=True):
+        if isinstance(found, str):
+            yield Finding("problem", f"node {node.name[:8]}", f"distcfr cannot run there: {found}")
+            continue
+        name = f"{found.host} ({node.name[:8]})"
+        versions[name] = found.versions
+        yield from _describe(found, name)
+        yield from compare_offer(node, found, name)
+    yield from compare_versions(versions)
+    yield _workers(nodes)
+
+
+def _describe(found: Inspection, name: str) -> Iterator[Finding]:
+    size = f"{found.cores} core(s) and {gigabytes(found.memory_bytes)} of memory within its limits."
+    yield Finding("ok", name, size)
+    gpus = found.gpus
+    if gpus.usable:
+        yield Finding("ok", name, f"{gpus.usable} usable GPU(s).")
+    else:
+        yield Finding(
+            "problem" if gpus.present else "note", name, f"No usable GPU: {gpus.obstacle}."
+        )
+    for device, seconds, fault in found.trials:
+        if fault is None:
+            yield Finding("ok", name, f"A network was fitted on {device} in {seconds:.2f} s.")
+        else:
+            yield Finding("problem", name, f"A fit fails on {device}: {fault}")
+
+
+def compare_offer(node: Node, found: Inspection, name: str) -> Iterator[Finding]:
+    """A run is planned from what Ray offers, which can be more than the node really has."""
+    offer = f"{node.cores:g} CPU(s), {node.gpus:g} GPU(s) and {gigabytes(node.memory_bytes)}"
+    yield Finding("ok", name, f"Ray offers {offer}.")
+    excesses = {
+        "--num-cpus": node.cores > found.cores,
+        "--num-gpus": node.gpus > found.gpus.usable,
+        "--memory": node.memory_bytes > found.memory_bytes,
+    }
+    for flag in (flag for flag, is_over in excesses.items() if is_over):
+        yield Finding("problem", name, f"Ray offers more than is usable: lower `ray start {flag}`.")
+
+
+def compare_versions(versions: dict[str, dict[str, str]]) -> Iterator[Finding]:
+    """`versions` are by node and then by package. A CPU build goes with its release's CUDA one."""
+    shared = []
+    for package in next(iter(versions.values()), {}):
+        nodes_of: dict[str, list[str]] = {}
+        for node, found in versions.items():
+            nodes_of.setdefault(found[package].partition("+")[0], []).append(node)
+        if len(nodes_of) == 1:
+            shared.append(f"{package} {next(iter(nodes_of))}")
+        else:
+            places = "; ".join(f"{v} on {', '.join(nodes)}" for v, nodes in nodes_of.items())
+            yield Finding("problem", "versions", f"{package} differs between nodes: {places}.")
+    if shared:
+        yield Finding("ok", "versions", ", ".join(shared) + ".")
+
+
+def _workers(nodes: Sequence[Node]) -> Finding:
+    traversers, shards, learners = default_counts(nodes)
+    if traversers == 0:
+        return Finding("problem", "a run", "No node offers a CPU for traversers.")
+    device = "a GPU each" if any(node.gpus for node in nodes) else "the CPU"
+    counts = f"{traversers} traverser(s), {shards} shard(s) and {learners} learner(s)"
+    return Finding("ok", "a run", f"By default it gets {counts}, on {device}.")
+
+
+def _try_storage(out: str) -> Finding:
+    try:
+        folder = Location.of(out)
+        RunFolder(folder).check_lasting()
+    except InputError as error:
+        return Finding("problem", "storage", str(error))
+    try:
+        with retrying_for(2), _temporarily(folder):
+            fault = _write_read_and_delete(folder)
+    except OSError as error:
+        fault = problem_with(folder, "use", error)
+    if fault:
+        return Finding("problem", "storage", fault)
+    return Finding("ok", "storage", f"A file was written, read, listed and deleted in {folder}.")
+
+
+def _write_read_and_delete(folder: Location) -> str | None:
+    name = f"doctor-{uuid.uuid4().hex}"
+    file = folder / name
+    file.write(name.encode())
+    try:
+        if file.read() != name.encode() or name not in folder.names():
+            return f"{file} does not read back as it was written."
+    finally:
+        file.remove_file()
+    return f"{file} is still there after it was deleted." if file.exists() else None
+
+
+@contextlib.contextmanager
+def _temporarily(folder: Location) -> Iterator[None]:
+    """Makes the folder, and afterwards removes those of its local levels that were new."""
+    new, level = [], folder
+    while level.is_local and not level.exists():
+        new.append(level)
+        level = level.parent
+    folder.make_folder()
+    try:
+        yield
+    finally:
+        for level in new:
+            with contextlib.suppress(OSError):  # A run may have moved in meanwhile.
+                level.filesystem.rmdir(level.path)

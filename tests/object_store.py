@@ -1,0 +1,70 @@
+"""An S3 server on loopback (moto), behind a layer that can fail the requests that a test picks."""
+
+import contextlib
+import logging
+import threading
+
+import boto3
+import pytest
+import s3fs
+from moto.moto_server.werkzeug_app import create_backend_app
+from werkzeug.serving import make_server
+from werkzeug.wrappers import Request, Response
+
+BUCKET = "results"
+_UNAVAILABLE = "<Error><Code>ServiceUnavailable</Code><Message>Try later</Message></Error>"
+
+
+class ObjectStore:
+    def __init__(self):
+        self._moto = create_backend_app("s3")
+        self.heal()
+
+    def heal(self):
+        self.fail(lambda number, request: False)
+
+    def fail(self, picks, after_the_work=False):
+        """Answers 503 where `picks(number, request)` holds. Requests are counted anew from 0."""
+        self.requests, self._picks, self._after_the_work = [], picks, after_the_work
+
+    def __call__(self, environ, start_response):
+        request = Request(environ)
+        fails = self._picks(len(self.requests), request)
+        self.requests.append(f"{request.method} {request.path}")
+        if fails and not self._after_the_work:
+            request.get_data()
+        else:
+            response = Response.from_app(self._moto, environ, buffered=True)
+        return (Response(_UNAVAILABLE, 503) if fails else response)(environ, start_response)
+
+
+@contextlib.contextmanager
+def serving():
+    """Sets the environment, so that s3fs here and in child processes knows only this server."""
+    store = ObjectStore()
+    server = make_server("127.0.0.1", 0, store, threaded=True)
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    environment = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.port}",
+        "AWS_ENDPOINT_URL_S3": f"http://127.0.0.1:{server.port}",
+        "AWS_ACCESS_KEY_ID": "made-up",
+        "AWS_SECRET_ACCESS_KEY": "made-up",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": "/dev/null",
+        "AWS_SHARED_CREDENTIALS_FILE": "/dev/null",
+        "AWS_MAX_ATTEMPTS": "1",  # Otherwise botocore's own retries would hide the faults.
+        "NO_PROXY": "127.0.0.1",
+    }
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("AWS_PROFILE", raising=False)
+        for name, value in environment.items():
+            patch.setenv(name, value)
+        store.client = boto3.client("s3")
+        store.client.create_bucket(Bucket=BUCKET)
+        try:
+            yield store
+        finally:
+            s3fs.S3FileSystem.clear_instance_cache()
+            server.shutdown()
