@@ -11,6 +11,18 @@ from pathlib import Path
 
 import psutil
 
+SMALL_GAMES = [
+    "kuhn",
+    "leduc",
+    "liars_dice_5",
+    "liars_dice_6",
+    "goofspiel_5",
+    "goofspiel_6",
+    "battleship_2",
+    "battleship_3",
+]
+"""Those of the DeepPDCFR paper."""
+
 
 def train_command(out, settings):
     assignments = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]

@@ -7,9 +7,7 @@ import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from common import print_row, train_on_each_core
-
-from distcfr.games.presets import SMALL_PRESETS as GAMES
+from common import SMALL_GAMES, print_row, train_on_each_core
 
 ALGORITHMS = ["vr_deep_dcfr_plus", "vr_deep_pdcfr_plus", "dream", "deep_cfr", "nfsp", "qpg", "rpg"]
 TRAVERSALS = {"nfsp": 2500, "qpg": 2500, "rpg": 2500}
@@ -28,10 +26,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=float, default=1e6)
     episodes = int(parser.parse_args().episodes)
-    results = train_on_each_core([settings(g, a, episodes) for g in GAMES for a in ALGORITHMS])
+    results = train_on_each_core(
+        [settings(g, a, episodes) for g in SMALL_GAMES for a in ALGORITHMS]
+    )
     figure, axes = plt.subplots(2, 4, figsize=(14, 7), layout="constrained")
     print_row("Game", *(f"`{name}`" for name in ALGORITHMS))
-    for axis, game in zip(axes.flat, GAMES, strict=True):
+    for axis, game in zip(axes.flat, SMALL_GAMES, strict=True):
         ends = []
         for algorithm in ALGORITHMS:
             rows = [row for row in next(results)[1] if "exploitability" in row]

@@ -21,7 +21,7 @@ from common import print_row, read_metrics, train_command
 
 import distcfr
 from distcfr.evaluation.match import play_match
-from distcfr.policies.holdem.players import HABITS, STYLES
+from distcfr.families.poker.policies.players import HABITS, STYLES
 
 PUBLISHED = {"Deep CFR": 37, "NFSP": 47}
 CURVE_ITERATIONS = (30, 60, 125, 250, 500, 1000)

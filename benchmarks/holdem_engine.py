@@ -10,10 +10,11 @@ import numpy as np
 from common import print_row, rate
 
 from distcfr.base.machine import keep_freed_memory
-from distcfr.games.dice import Dice
-from distcfr.games.holdem.engine import HoldemEngine
-from distcfr.games.holdem.inputs import Inputs
-from distcfr.games.loading import load_rules
+from distcfr.families.poker.engine.batched import BatchedHoldem
+from distcfr.families.poker.engine.inputs import Inputs
+from distcfr.families.poker.rules.holdem import holdem_in
+from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.loading.names import load_rules
 
 BATCH = 20_000
 
@@ -42,14 +43,14 @@ def random_actions(legal, draws):
 
 
 def engine(rules, hand_strength):
-    batched = HoldemEngine(Inputs(rules.holdem, "head", hand_strength))
-    dice = Dice(np.random.default_rng(0))
+    batched = BatchedHoldem(Inputs(holdem_in(rules), "head", hand_strength))
+    uniforms = UniformDraws(np.random.default_rng(0))
 
     def hands():
-        level = batched.start(BATCH, dice)
+        level = batched.start(BATCH, uniforms)
         while count := len(level.live):
-            actions = random_actions(level.legal, dice.rng.random(count, np.float32))
-            level = batched.step(level, np.arange(count), actions, dice)
+            actions = random_actions(level.legal, uniforms.rng.random(count, np.float32))
+            level = batched.step(level, np.arange(count), actions, uniforms)
         return BATCH
 
     return hands

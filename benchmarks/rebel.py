@@ -12,7 +12,6 @@ import torch
 from common import print_row, rate
 
 import distcfr
-from distcfr.search.policy import HoldemSearchPolicy, SearchPolicy
 from distcfr.search.self_play import SelfPlay
 from distcfr.search.settings import METHODS, SearchSettings
 from distcfr.search.values import solved_values
@@ -31,8 +30,7 @@ def trained(game, minutes, **settings):
 
 
 def playing(policy, **play):
-    make = SearchPolicy if policy.rules.holdem is None else HoldemSearchPolicy
-    return make(policy.rules, **policy.contents() | {"play": play})
+    return type(policy)(policy.rules, **policy.contents() | {"play": play})
 
 
 def timed(work, *arguments):

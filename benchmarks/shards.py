@@ -14,16 +14,16 @@ from common import print_row, rate
 from distcfr.algorithms.protocol import Layout
 from distcfr.base.storage import Location
 from distcfr.games.game import open_game
-from distcfr.games.loading import load_rules
+from distcfr.games.loading.names import load_rules
 from distcfr.memory.settings import MemorySettings
-from distcfr.networks.architecture import Architecture
+from distcfr.networks.mlp import Perceptron
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.coordinator import Coordinator
 from distcfr.runtime.plan import make_plan, this_machine
 from distcfr.runtime.ray_runner.private import private_ray
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
-from distcfr.training.checkpoints import Checkpoints
+from distcfr.training.folder.checkpoints import Checkpoints
 
 NAME = "regret_0"
 CAPACITY = 40_000_000
@@ -54,8 +54,8 @@ def measure(name, backend, capacity):
     from distcfr.runtime.ray_runner.runner import RayRunner
 
     game = open_game(load_rules(name))
-    batched = game.backend(backend)
-    architecture = Architecture(batched.num_features, batched.num_actions, 64, 3)
+    batched = game.on_tree() if backend == "tree" else game.on_states()
+    architecture = Perceptron(batched.num_features, batched.num_actions, 64, 3)
     memory = MemorySettings(kind="reservoir", capacity=capacity)
     blueprint = Blueprint(0, batched, architecture, memory, Layout((NAME,), (NAME,)))
     plan = make_plan(RuntimeSettings(traversers=1), blueprint, [this_machine()], "ray", False, 1)

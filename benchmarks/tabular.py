@@ -17,9 +17,9 @@ from LiteEFG.baselines import CFRplus
 
 from distcfr.evaluation.exploitability import evaluate_exactly
 from distcfr.games.game import open_game
-from distcfr.games.loading import load_rules
-from distcfr.training.config import resolve
-from distcfr.training.tabular_solver import TabularSolver
+from distcfr.games.loading.names import load_rules
+from distcfr.training.config.resolution import resolve
+from distcfr.training.solvers.tabular import TabularSolver
 
 
 def seconds_each(call):

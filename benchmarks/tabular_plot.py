@@ -7,18 +7,18 @@ import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from common import SMALL_GAMES
 
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.evaluation.exploitability import evaluate_exactly
 from distcfr.games.game import open_game
-from distcfr.games.loading import load_rules
-from distcfr.games.presets import SMALL_PRESETS
-from distcfr.training.config import resolve
-from distcfr.training.tabular_solver import TabularSolver
+from distcfr.games.loading.names import load_rules
+from distcfr.training.config.resolution import resolve
+from distcfr.training.solvers.tabular import TabularSolver
 
 SECONDS = 0.3
 FLOOR = 1e-9
-TABULAR = [name for name, entry in ALGORITHMS.items() if entry.family == "tabular"]
+TABULAR = [name for name, entry in ALGORITHMS.items() if entry.is_tabular]
 
 
 def curve(game, algorithm):
@@ -35,7 +35,7 @@ def curve(game, algorithm):
 
 def main():
     figure, axes = plt.subplots(2, 4, figsize=(14, 7), layout="constrained")
-    for axis, preset in zip(axes.flat, SMALL_PRESETS, strict=True):
+    for axis, preset in zip(axes.flat, SMALL_GAMES, strict=True):
         game = open_game(load_rules(preset))
         for number, algorithm in enumerate(TABULAR):
             style = {"color": f"C{number % 7}", "linestyle": "-" if number < 7 else "--"}

@@ -1,6 +1,7 @@
 """Neural counterfactual regret minimization for two-player zero-sum games.
 
-This is the whole public interface. Its parts are imported on first use, to keep start-up short.
+This and `distcfr.toolkit` are the whole public interface. Each part is imported on first use, to
+keep start-up short.
 """
 
 import importlib
@@ -10,8 +11,10 @@ from distcfr.base.errors import DistcfrError, InputError, TrainingError
 from distcfr.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from distcfr.algorithms.registry import register_algorithm
     from distcfr.evaluation.exploitability import Evaluation
     from distcfr.evaluation.match import Match
+    from distcfr.networks.registry import register_network
     from distcfr.policies.file import load_policy
     from distcfr.training.api import Run, resume, train
     from distcfr.training.assess import evaluate, match
@@ -26,6 +29,8 @@ __all__ = [
     "evaluate",
     "load_policy",
     "match",
+    "register_algorithm",
+    "register_network",
     "resume",
     "train",
 ]
@@ -36,6 +41,8 @@ _MODULES = {
     "evaluate": "training.assess",
     "match": "training.assess",
     "load_policy": "policies.file",
+    "register_algorithm": "algorithms.registry",
+    "register_network": "networks.registry",
     "Run": "training.api",
     "resume": "training.api",
     "train": "training.api",

@@ -1,7 +1,13 @@
+import importlib
 import os
+import sys
 
 import pytest
 import toy_games  # noqa: F401  (registers them)
+from helpers import ROOT
+
+from distcfr.algorithms.registry import ADDED_ALGORITHMS
+from distcfr.networks.registry import NETWORKS
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -13,3 +19,16 @@ def private_environment(tmp_path_factory):
         # Runs then plan for one core. Two threads that wait for each other on busy cores crawl.
         cores = sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, {cores[int(os.environ["PYTEST_XDIST_WORKER"][2:]) % len(cores)]})
+
+
+@pytest.fixture
+def examples(monkeypatch):
+    """Registers the examples' network and algorithm for one test, and gives the registries."""
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    for name in ("own_network", "own_algorithm"):
+        sys.modules.pop(name, None)
+        importlib.import_module(name)
+    registries = NETWORKS.registered, ADDED_ALGORITHMS.registered
+    yield registries
+    for registry in registries:
+        registry.clear()

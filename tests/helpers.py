@@ -12,20 +12,21 @@ import pyspiel
 from open_spiel.python.policy import TabularPolicy
 from typer.testing import CliRunner
 
+from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.cli.commands import app
+from distcfr.games.compiled.sequence_form import normalise
 from distcfr.games.game import open_game
-from distcfr.games.loading import load_rules
-from distcfr.games.presets import PRESETS
-from distcfr.games.sequence_form import normalise
+from distcfr.games.loading.names import load_rules
+from distcfr.games.loading.presets import presets
 from distcfr.memory.settings import MemorySettings
-from distcfr.networks.architecture import Architecture
+from distcfr.networks.mlp import Perceptron
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.training.config import resolve
-from distcfr.training.config_file import nest
-from distcfr.training.neural_solver import prepare
-from distcfr.training.validation import fields_of
+from distcfr.training.config.file import nest
+from distcfr.training.config.resolution import resolve
+from distcfr.training.config.validation import fields_of
+from distcfr.training.solvers.neural import prepare
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "distcfr"]
@@ -40,7 +41,7 @@ QUICK = {
 """Settings for tests of everything but convergence: an iteration takes milliseconds."""
 
 
-NEURAL = [name for name, entry in ALGORITHMS.items() if entry.family == "neural"]
+NEURAL = [name for name, entry in ALGORITHMS.items() if not entry.is_tabular]
 
 
 def quick(algorithm):
@@ -58,7 +59,7 @@ def game_of(name):
 
 def poker(**changes):
     """The game string of flop hold'em, with changes."""
-    given = pyspiel.load_game(PRESETS["fhp"]).get_parameters() | changes
+    given = pyspiel.load_game(presets()["fhp"]).get_parameters() | changes
     return f"universal_poker({','.join(f'{k}={v}' for k, v in given.items() if v != '')})"
 
 
@@ -74,9 +75,17 @@ def matrix_game(payoffs, name="short_name"):
     return pyspiel.create_matrix_game(name, name, rows, columns, payoffs, -payoffs)
 
 
+def batched_game(game, backend):
+    return game.on_tree() if backend == "tree" else game.on_states()
+
+
+def architecture_of(config):
+    return backend_of(config.game, config.method).architecture()
+
+
 def blueprint_of(name, memory_kind, capacity=10_000, seed=0):
-    backend = game_of(name).backend("tree")
-    architecture = Architecture(backend.num_features, backend.num_actions, width=16, depth=2)
+    backend = game_of(name).on_tree()
+    architecture = Perceptron(backend.num_features, backend.num_actions, width=16, depth=2)
     memory = MemorySettings(kind=memory_kind, capacity=capacity)
     return Blueprint(seed, backend, architecture, memory, Layout(("regret_0",), ("regret_0",)))
 
@@ -158,7 +167,7 @@ def snapshot(folder):
 
 def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while not (answer := condition()):
         assert time.monotonic() < deadline, "It did not happen in time."
         time.sleep(0.01)
-    return found
+    return answer

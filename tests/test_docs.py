@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT, command
 
 from distcfr.algorithms.registry import ALGORITHMS
-from distcfr.training.config import RunSettings
-from distcfr.training.validation import fields_of
+from distcfr.training.config.resolution import RunSettings
+from distcfr.training.config.validation import fields_of
 
 PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.action_values import VALUE, BestValue, EpsilonGreedy
-from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import NeuralSettings, ReplaySettings
 from distcfr.algorithms.protocol import Label, Layout, Samples, Simulator, Workers
@@ -40,7 +40,7 @@ class Challenge:
         first, second = (EpsilonGreedy((name,), self.epsilon) for name in VALUE)
         return play(
             simulator.game,
-            lambda at: simulator.ask((first, second), at.players, at.keys),
+            lambda at: simulator.strategies_at((first, second), at.players, at.keys),
             self.sampler,
             count,
             rng,
@@ -48,16 +48,16 @@ class Challenge:
         )
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        found = self.play(simulator, count, rng)
-        rows = found.transitions(self.seat, found.next_own(), self.payoff_scale)
-        return Samples({VALUE[self.seat]: rows}, found.nodes)
+        episodes = self.play(simulator, count, rng)
+        rows = episodes.transitions(self.seat, episodes.next_own(), self.payoff_scale)
+        return Samples({VALUE[self.seat]: rows}, episodes.nodes)
 
 
 class BestResponse:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="outcome")
-        value = defaults.replay(Effort(16, 1024, 0.003, grows=False), 50_000)
+        value = defaults.replay(FitSize(16, 1024, 0.003, grows=False), 50_000)
         own = {"traversals": _EPISODES, "sampler": {"chunk": _EPISODES // 8}, "value": value}
         return {k: v for k, v in overlay(defaults.sampling(1), own).items() if k != "iterations"}
 

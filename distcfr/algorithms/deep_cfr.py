@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from distcfr.algorithms.defaults.choosing import Defaults
 from distcfr.algorithms.parts.average import AVERAGE, average_policy
-from distcfr.algorithms.parts.defaults import Defaults
 from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration
 from distcfr.algorithms.parts.settings import AverageSettings, RegretSettings
 from distcfr.algorithms.protocol import Layout, Workers

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from distcfr.algorithms.defaults.choosing import Defaults
 from distcfr.algorithms.parts.average import AVERAGE, average_policy
-from distcfr.algorithms.parts.defaults import Defaults
 from distcfr.algorithms.parts.regrets import (
     REGRET,
-    Turn,
+    RowBuilder,
     cumulative_advantages,
     discount,
     sample_regrets,
@@ -49,7 +49,9 @@ class DeepDcfrPlus:
         settings, scale = self.settings, self.game.rules.payoff_scale
         retarget = partial(cumulative_advantages, discount(iteration - 1, settings.alpha), True)
         for player in (0, 1):
-            sample_regrets(workers, settings, Turn(player, scale, 1, iteration**settings.gamma))
+            sample_regrets(
+                workers, settings, RowBuilder(player, scale, 1, iteration**settings.gamma)
+            )
             regret = settings.regret
             workers.fit(Fit(REGRET[player], regret, regret.warm_start, retarget=retarget))
             workers.clear(REGRET[player])

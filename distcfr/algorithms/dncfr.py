@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, matching_policy
-from distcfr.algorithms.parts.defaults import Defaults, Effort
-from distcfr.algorithms.parts.regrets import REGRET, Turn, sample_regrets
+from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, sample_regrets
 from distcfr.algorithms.parts.settings import Gamma, RegretSettings
 from distcfr.algorithms.protocol import Fit, Layout, Simulator, Workers
 from distcfr.base.settings import Positive
@@ -58,7 +58,7 @@ class Dncfr:
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="robust")
         # Each visited information set counts once: an error stays, however rare its place is.
-        fit = defaults.fit(Effort(20, 2048, 0.01)) | {"weight_power": 0.0}
+        fit = defaults.fit(FitSize(20, 2048, 0.01)) | {"weight_power": 0.0}
         return defaults.sampling(decisions=100_000) | {"regret": fit, "average": fit, "gain": 300.0}
 
     def __init__(self, settings: DncfrSettings, game: Game) -> None:
@@ -70,7 +70,9 @@ class Dncfr:
         settings, age = self.settings, (iteration - 1) / iteration
         unit, kept = settings.gain / settings.traversals, age ** (settings.gamma + 1)
         for player in (0, 1):
-            sample_regrets(workers, settings, Turn(player, self.game.rules.payoff_scale, 1, 1))
+            sample_regrets(
+                workers, settings, RowBuilder(player, self.game.rules.payoff_scale, 1, 1)
+            )
             regrets = Accumulate(REGRET[player], unit / math.sqrt(iteration), settings.clip)
             # The opponent's decisions are visited in proportion to their own reach.
             numerator = Accumulate(AVERAGE[1 - player], unit * (1 - kept), clip=False)

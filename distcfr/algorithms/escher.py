@@ -33,8 +33,14 @@ class EscherSettings(HistoryValueSettings):
 def predicted_advantages(descent: Descent, player: int, values: list[Array]) -> Traversals:
     """Q(h, a) - Σ σ(I, b) Q(h, b) at the traverser's decisions. `values` are player 0's."""
     advantages, strategies = [], []
-    for (level, strategy, own, weights, _, _), q in zip(descent.stages, values, strict=True):
-        gains = (1 - 2 * player) * (q - np.einsum("ba,ba->b", strategy, q)[:, None]) * level.legal
+    for (level, strategy, own, weights, _, _), action_values in zip(
+        descent.records, values, strict=True
+    ):
+        gains = (
+            (1 - 2 * player)
+            * (action_values - np.einsum("ba,ba->b", strategy, action_values)[:, None])
+            * level.legal
+        )
         advantages.append(Visits(level.keys, gains, weights).where(own))
         strategies.append(Visits(level.keys, strategy, weights).where(~own))
     return Traversals(join_visits(advantages), join_visits(strategies), descent.nodes)

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.anticipation import (
     AVERAGES,
     ActionValues,
@@ -21,7 +22,6 @@ from distcfr.algorithms.parts.anticipation import (
     fresh_values,
 )
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
-from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
@@ -61,7 +61,9 @@ def kappa(at: Decisions) -> Array:
 
 def substitutes(simulator: Simulator, level: float, at: Decisions) -> tuple[Array, Array]:
     """Eqs. 22 and 24: each information set's value [B] and strategy [B, A]. `level` is λ / t."""
-    return solve_rows(simulator.ask(_RSVS, at.players, at.keys), at.legal, level * kappa(at))
+    return solve_rows(
+        simulator.strategies_at(_RSVS, at.players, at.keys), at.legal, level * kappa(at)
+    )
 
 
 class SubstituteValue(NamedTuple):
@@ -92,7 +94,7 @@ class RsvCollector:
     weight: float
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        found = anticipate(
+        played = anticipate(
             simulator,
             self.settings,
             current=lambda at: substitutes(simulator, self.level, at)[1],
@@ -100,20 +102,20 @@ class RsvCollector:
             count=count,
             rng=rng,
         )
-        episodes, player = found.episodes, self.player
+        episodes, player = played.episodes, self.player
         mine, following = episodes.decisions_of(player), episodes.next_own()
         moves = episodes.transitions(player, following, self.payoff_scale)
         after = following.take(mine)
         is_next = (after >= 0) & (self.settings.threshold_of == "next")
         moves["kappas"] = kappa(episodes.decisions).take(np.where(is_next, after, mine))
-        rows = {RSV[player]: moves, AVERAGE[player]: found.behaviour(player, self.weight)}
+        rows = {RSV[player]: moves, AVERAGE[player]: played.behaviour(player, self.weight)}
         return Samples(rows, episodes.nodes, self._payoffs(simulator, episodes, mine, after))
 
     def _usual(self, simulator: Simulator, at: Decisions) -> Array:
         strategy = uniform(at.legal)
         averaging = (at.players != self.player) | (self.settings.learning == "symmetric")
         at = at.take(rows := np.flatnonzero(averaging))
-        strategy[rows] = simulator.ask(AVERAGES, at.players, at.keys)
+        strategy[rows] = simulator.strategies_at(AVERAGES, at.players, at.keys)
         return strategy
 
     def _payoffs(
@@ -136,7 +138,7 @@ class NeuralReCfrB:
         defaults = Defaults(game, given, sampler="outcome")
         return defaults.sampling(decisions=80_000) | {
             "rsv": fresh_values(defaults),
-            "average": defaults.fit(Effort(8, 2048, 0.01)),
+            "average": defaults.fit(FitSize(8, 2048, 0.01)),
         }
 
     def __init__(self, settings: NeuralReCfrBSettings, game: Game) -> None:

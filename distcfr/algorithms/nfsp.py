@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.action_values import VALUE, BestValue, EpsilonGreedy
 from distcfr.algorithms.parts.anticipation import (
     AVERAGES,
@@ -14,7 +15,6 @@ from distcfr.algorithms.parts.anticipation import (
     fresh_values,
 )
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
-from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings
 from distcfr.algorithms.protocol import Fit, Label, Layout, Samples, Simulator, Workers
@@ -46,18 +46,18 @@ class SelfPlay:
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
         first, second = (EpsilonGreedy((name,), self.epsilon) for name in VALUE)
-        found = anticipate(
+        played = anticipate(
             simulator,
             self.settings,
-            current=lambda at: simulator.ask((first, second), at.players, at.keys),
-            usual=lambda at: simulator.ask(AVERAGES, at.players, at.keys),
+            current=lambda at: simulator.strategies_at((first, second), at.players, at.keys),
+            usual=lambda at: simulator.strategies_at(AVERAGES, at.players, at.keys),
             count=count,
             rng=rng,
         )
-        episodes, following, rows = found.episodes, found.episodes.next_own(), {}
+        episodes, following, rows = played.episodes, played.episodes.next_own(), {}
         for player in (0, 1):
             rows[VALUE[player]] = episodes.transitions(player, following, self.payoff_scale)
-            rows[AVERAGE[player]] = found.behaviour(player, self.weight)
+            rows[AVERAGE[player]] = played.behaviour(player, self.weight)
         return Samples(rows, episodes.nodes)
 
 
@@ -69,7 +69,7 @@ class Nfsp:
         defaults = Defaults(game, given, sampler="outcome")
         return defaults.sampling(decisions=80_000) | {
             "value": fresh_values(defaults),
-            "average": defaults.fit(Effort(8, 2048, 0.01)),
+            "average": defaults.fit(FitSize(8, 2048, 0.01)),
         }
 
     def __init__(self, settings: NfspSettings, game: Game) -> None:

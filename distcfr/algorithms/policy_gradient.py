@@ -12,8 +12,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from torch import Tensor
 
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import Softmax, both_weights, softmax_policy
-from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.base.arrays import Array
@@ -89,14 +89,14 @@ class Returns:
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
         def behaviour(at: Decisions) -> Array:
-            return simulator.ask(_POLICIES, at.players, at.keys)
+            return simulator.strategies_at(_POLICIES, at.players, at.keys)
 
         episodes = play(simulator.game, behaviour, self.sampler, count, rng)
-        mine, links = episodes.decisions_of(self.player), episodes.links
+        mine, successors = episodes.decisions_of(self.player), episodes.successors
         rows = {
             "keys": episodes.decisions.keys.take(mine, axis=0),
-            "actions": links.actions.take(mine),
-            "targets": links.payoffs.take(mine) * ((1 - 2 * self.player) / self.payoff_scale),
+            "actions": successors.actions.take(mine),
+            "targets": successors.payoffs.take(mine) * ((1 - 2 * self.player) / self.payoff_scale),
             "weights": np.ones(len(mine), np.float32),
         }
         return Samples({CRITIC[self.player]: rows}, episodes.nodes)
@@ -119,9 +119,9 @@ class PolicyGradient:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="outcome")
-        step = defaults.fit(Effort(1, 2048, 1.5)) | {"optimizer": "sgd", "weight_power": 0.0}
+        step = defaults.fit(FitSize(1, 2048, 1.5)) | {"optimizer": "sgd", "weight_power": 0.0}
         values = defaults.sampling(decisions=40_000)
-        values |= {"critic": defaults.fit(Effort(12, 2048, 0.02)), "policy": step | {"steps": 1}}
+        values |= {"critic": defaults.fit(FitSize(12, 2048, 0.02)), "policy": step | {"steps": 1}}
         # Plain gradient steps are far better conditioned with one hidden layer.
         return overlay(values, {"network": {"depth": 1}, "memory": {"kind": "ring"}})
 

@@ -6,19 +6,18 @@ The objects that it passes are sent to other processes, so they must be picklabl
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.games.batched import BatchedGame, View
+from distcfr.games.batched.interface import BatchedGame, View
 from distcfr.memory.rows import Rows
+from distcfr.networks.architecture import Architecture
+from distcfr.networks.losses import Loss
 from distcfr.networks.settings import FitSettings, LossName
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.descent import Profile
-
-if TYPE_CHECKING:  # A shard reads the layout, and has no other use for PyTorch.
-    from distcfr.networks.losses import Loss
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,8 @@ class Layout:
     """The networks and replays whose keys are histories, and not information sets."""
     views: Mapping[str, View] = field(default_factory=dict)
     """For the networks and memories whose keys are something else again."""
+    architecture: Architecture | None = None
+    """In place of the back end's, for an algorithm whose networks all have `views`."""
 
 
 class Strategy(Hashable, Protocol):
@@ -56,7 +57,7 @@ class Simulator(Protocol):
     @property
     def game(self) -> BatchedGame: ...
 
-    def ask(self, strategies: Strategies, players: Array, keys: Array) -> Array:
+    def strategies_at(self, strategies: Strategies, players: Array, keys: Array) -> Array:
         """[B, A] at the information sets of these players."""
 
     def profile(self, strategies: Strategies) -> Profile: ...
@@ -68,6 +69,8 @@ class Simulator(Protocol):
 
 
 class Samples(NamedTuple):
+    """What a chunk of traversals produces."""
+
     rows: dict[str, Rows]
     """By the name of the memory that they go to."""
     nodes: int
@@ -100,7 +103,7 @@ class Fit:
     settings: FitSettings
     warm_start: bool
     """Whether it goes on from the network's weights and optimizer, or from new ones."""
-    loss: "LossName | Loss" = "squared"
+    loss: LossName | Loss = "squared"
     retarget: Retarget | None = None
     memory: str | None = None
     """By default, the one with the network's name."""
@@ -114,6 +117,8 @@ class Fit:
 
 
 class Workers(Protocol):
+    """A run's traversers, memories and learners, wherever they are."""
+
     def broadcast(self, *networks: str) -> None:
         """Makes the current weights of these networks the ones that traversers have."""
 

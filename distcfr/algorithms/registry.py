@@ -2,32 +2,35 @@
 
 import pkgutil
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
-from distcfr.base.errors import unknown_name
+from distcfr.base.errors import InputError, in_words, nearest
+from distcfr.base.registry import Registry
 
 DEFAULT_ALGORITHM = "deep_dcfr_plus"
 
 
 @dataclass(frozen=True)
 class Entry:
-    target: str
+    target: str | type
+    """The class, or for a built-in algorithm its path within this package."""
     summary: str
     preset: dict[str, Any] = field(default_factory=dict)
-    """The settings that make a shared engine this algorithm."""
+    """The settings that make a shared class this algorithm."""
 
     @property
-    def family(self) -> Literal["neural", "tabular"]:
-        return "tabular" if self.target.startswith("tabular.") else "neural"
+    def is_tabular(self) -> bool:
+        return isinstance(self.target, str) and self.target.startswith("tabular.")
 
     @property
     def has_public_form(self) -> bool:
-        """Whether it is a tabular solver that can run on hold'em's public tree."""
+        """Whether it is a tabular solver that can run on an engine's public tree."""
         return self.target == _CFR
 
     def load(self) -> Any:
         """The algorithm's class, which has `Settings` and `defaults(game, given)`."""
-        return pkgutil.resolve_name(f"distcfr.{self.target}")
+        is_path = isinstance(self.target, str)
+        return pkgutil.resolve_name(f"distcfr.{self.target}") if is_path else self.target
 
 
 _VR = "algorithms.vr_deep_cfr:VrDeepCfr"
@@ -86,7 +89,45 @@ ALGORITHMS = {
 }
 
 
+ADDED_ALGORITHMS = Registry[type]("algorithm", lambda: ALGORITHMS)
+_REQUIRED = ("Settings", "defaults", "iterate", "policy")
+
+
+def register_algorithm(name: str, algorithm: type) -> None:
+    """Makes a neural algorithm of your own available as `algorithm=name`.
+
+    docs/extending.md says what its class needs, and `distcfr.toolkit` has the parts.
+    """
+    _added_entry(name, algorithm)
+    ADDED_ALGORITHMS.register(name, algorithm)
+
+
 def find_algorithm(name: str) -> Entry:
-    if name not in ALGORITHMS:
-        raise unknown_name("algorithm", name, ALGORITHMS, "`distcfr algorithms` lists them.")
-    return ALGORITHMS[name]
+    if name in ALGORITHMS:
+        return ALGORITHMS[name]
+    if (algorithm := ADDED_ALGORITHMS.find(name)) is not None:
+        return _added_entry(name, algorithm)
+    guess = nearest(name, ADDED_ALGORITHMS.names())
+    advice = f"Did you mean '{guess}'?" if guess else "`distcfr algorithms` lists them."
+    raise InputError(f"Unknown algorithm '{name}'. {advice} {ADDED_ALGORITHMS.advice}")
+
+
+def summaries() -> dict[str, str]:
+    """Of all algorithms by name. One whose package is broken says so, and hides no other."""
+    lines = {}
+    for name in ADDED_ALGORITHMS.names():
+        try:
+            lines[name] = find_algorithm(name).summary
+        except InputError as error:
+            lines[name] = str(error)
+    return lines
+
+
+def _added_entry(name: str, algorithm: type) -> Entry:
+    if not isinstance(algorithm, type):
+        raise InputError(f"The algorithm '{name}' must be a class, not {algorithm!r}.")
+    if missing := [part for part in _REQUIRED if not hasattr(algorithm, part)]:
+        raise InputError(
+            f"The algorithm '{name}' lacks {in_words(missing)}. See docs/extending.md."
+        )
+    return Entry(algorithm, (algorithm.__doc__ or "").strip().partition("\n")[0])

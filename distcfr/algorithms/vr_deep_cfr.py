@@ -22,7 +22,7 @@ from distcfr.algorithms.parts.history_values import (
 from distcfr.algorithms.parts.regrets import (
     REGRET,
     RegretCollector,
-    Turn,
+    RowBuilder,
     cumulative_advantages,
     discount,
     matching,
@@ -129,10 +129,10 @@ class VrDeepCfr:
 
     def _collector(self, iteration: int, player: int) -> Collector:
         settings, strategies = self.settings, self._strategies(iteration, updated=player)
-        turn = Turn(player, self.game.rules.payoff_scale, 1, iteration**settings.gamma)
-        collector: Collector = RegretCollector(settings.sampler, strategies, turn)
+        row_builder = RowBuilder(player, self.game.rules.payoff_scale, 1, iteration**settings.gamma)
+        collector: Collector = RegretCollector(settings.sampler, strategies, row_builder)
         if settings.baseline:
-            collector = ValueCollector(settings.sampler, strategies, turn, estimator=ascend)
+            collector = ValueCollector(settings.sampler, strategies, row_builder, estimator=ascend)
         if settings.advantages:
             return collector
         return partial(counterfactual, collector, REGRET[player])

@@ -59,6 +59,12 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most // 2]} … {text[3 - most // 2 :]}"
 
 
+def in_words(items: Iterable[str], conjunction: str = "and") -> str:
+    """A list as a sentence has it: "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
 def first_line(error: BaseException) -> str:
     """What another library's error says, without the pages that may follow."""
     return str(error).strip().partition("\n")[0][:300]

@@ -70,8 +70,8 @@ def unseal(kind: str, version: int, data: bytes, source: str) -> Any:
     raise DamagedFileError(f"{source} is damaged, or is not a distcfr {kind} file.")
 
 
-def newer_format(source: str, found: int, known: int) -> InputError:
+def newer_format(source: str, version: int, known: int) -> InputError:
     return InputError(
-        f"{source} has format version {found}, and this distcfr reads up to {known}. "
+        f"{source} has format version {version}, and this distcfr reads up to {known}. "
         "Upgrade distcfr."
     )

@@ -1,9 +1,11 @@
 """The base of every group of settings: frozen, strict, and closed to unknown keys."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from distcfr.base.errors import in_words
 
 
 class Settings(BaseModel):
@@ -29,6 +31,22 @@ Count = Annotated[int, BeforeValidator(_whole_number), Field(ge=1, le=2**62)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class OneOf:
+    """Marks a text setting whose choices are known only at run time, as those of a registry are."""
+
+    def __init__(self, choices: Callable[[], Iterable[str]], advice: str = "") -> None:
+        self.choices, self._advice = choices, advice
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return AfterValidator(self._check).__get_pydantic_core_schema__(source, handler)
+
+    def _check(self, value: str) -> str:
+        if value not in (choices := list(self.choices())):
+            rule = f"it should be {in_words(map(repr, choices), 'or')}. {self._advice}"
+            raise ValueError(rule.rstrip(". "))
+        return value
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

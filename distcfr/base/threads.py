@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class Spread(Protocol):
+class ParallelMap(Protocol):
     """How an evaluation shares its work: over threads here, or over a run's traversers."""
 
     def __call__(
@@ -22,7 +22,14 @@ class Spread(Protocol):
         """`work(shared, item)` for each item, in order. All three must be picklable."""
 
 
-def over_threads(threads: int | None = None) -> Spread:
+def one_by_one(
+    work: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item]
+) -> list[Result]:
+    """The `ParallelMap` that shares nothing out."""
+    return [work(shared, item) for item in items]
+
+
+def over_threads(threads: int | None = None) -> ParallelMap:
     return lambda work, shared, items: list(threaded_map(partial(work, shared), items, threads))
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import distcfr
-from distcfr.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM
+from distcfr.algorithms.registry import DEFAULT_ALGORITHM, summaries
 from distcfr.cli import options
 from distcfr.cli.display import (
     describe_evaluation,
@@ -19,7 +19,6 @@ from distcfr.cli.display import (
     progress_display,
     say,
 )
-from distcfr.games.presets import PRESETS
 
 app = typer.Typer(
     add_completion=False,
@@ -112,7 +111,8 @@ def evaluate(
     method: Annotated[
         str,
         typer.Option(
-            metavar="exact|lbr|learned", help="Lower bounds: lbr for hold'em, learned for any game."
+            metavar="exact|lbr|learned",
+            help="Lower bounds: lbr on an engine, learned for any game.",
         ),
     ] = "exact",
     hands: options.Hands = None,
@@ -128,7 +128,7 @@ def evaluate(
 ) -> None:
     """Compute a policy's exploitability."""
     sampling: dict[str, Any] = {"hands": hands, "episodes": episodes, "seed": seed}
-    found = distcfr.evaluate(
+    evaluation = distcfr.evaluate(
         policy,
         game,
         method=method,
@@ -137,7 +137,7 @@ def evaluate(
         traversers=traversers,
         **sampling,
     )
-    print(_as_json(found) if as_json else describe_evaluation(found))
+    print(_as_json(evaluation) if as_json else describe_evaluation(evaluation))
 
 
 @app.command()
@@ -151,8 +151,8 @@ def match(
 ) -> None:
     """Play two policies against each other, in both seats on the same deals."""
     sampling: dict[str, Any] = {"hands": hands, "seed": seed}
-    found = distcfr.match(first, second, game, **sampling)
-    print(_as_json(found) if as_json else describe_match(found, first))
+    result = distcfr.match(first, second, game, **sampling)
+    print(_as_json(result) if as_json else describe_match(result, first))
 
 
 @app.command()
@@ -188,15 +188,15 @@ def plot(
         str | None,
         typer.Option(
             metavar="BETTING",
-            help="Draw one hold'em policy's starting hands instead, after start, r, cr and so on.",
+            help="Draw one policy's starting hands instead, after start, r, cr and so on.",
         ),
     ] = None,
     game: options.Game = None,
 ) -> None:
     """Draw the progress of runs, with seeds as a band, or a chart of starting hands."""
     from distcfr.base.storage import Location
-    from distcfr.plots import curves, hand_chart, picture
-    from distcfr.training.comparison import compare
+    from distcfr.plots import charts, curves, picture
+    from distcfr.training.folder.comparison import compare
 
     form = picture.format_of(out)
     if chart is None:
@@ -205,7 +205,7 @@ def plot(
         figure = curves.draw_curves(*compare(folders, x, metric))
     elif len(folders) == 1:
         moves = chart.strip().lower().removeprefix("start")
-        figure = hand_chart.draw_chart(distcfr.load_policy(folders[0], game), moves)
+        figure = charts.draw_chart(distcfr.load_policy(folders[0], game), moves)
     else:
         raise distcfr.InputError("--chart draws one policy: name one run folder or policy file.")
     Location.of(out).save(picture.rendered(figure, form))
@@ -241,7 +241,9 @@ def doctor(
     findings = examine(address, out, started=context.obj)
     is_healthy = all(finding.verdict != "problem" for finding in findings)
     if as_json:
-        print(json.dumps({"ok": is_healthy, "findings": [found._asdict() for found in findings]}))
+        print(
+            json.dumps({"ok": is_healthy, "findings": [finding._asdict() for finding in findings]})
+        )
     else:
         for verdict, subject, text in findings:
             print(f"{verdict:8}{subject}: {text}")
@@ -252,19 +254,21 @@ def doctor(
 @app.command()
 def games() -> None:
     """List the game presets. Any two-player zero-sum OpenSpiel game string works too."""
-    print_list(PRESETS)
+    from distcfr.games.loading.presets import presets
+
+    print_list(presets())
 
 
 @app.command()
 def algorithms() -> None:
     """List the algorithms."""
-    print_list({name: entry.summary for name, entry in ALGORITHMS.items()})
+    print_list(summaries())
 
 
 def _settings(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Every flag that is named after a setting, over those of --set."""
-    from distcfr.training.config import RunSettings
-    from distcfr.training.config_file import parse_assignments
+    from distcfr.training.config.file import parse_assignments
+    from distcfr.training.config.resolution import RunSettings
 
     names = ["game", *RunSettings.model_fields]
     flags = {name: parameters[name] for name in names if parameters.get(name) is not None}

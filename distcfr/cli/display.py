@@ -16,7 +16,7 @@ from rich.progress import Progress as ProgressBar
 if TYPE_CHECKING:
     from distcfr import Evaluation, Match
     from distcfr.training.api import Run
-    from distcfr.training.loop import Progress
+    from distcfr.training.loop.training_loop import Progress
 
 _PLAIN_LINE_SECONDS = 10.0
 _REASONS = {
@@ -113,25 +113,28 @@ def print_run(run: "Run") -> None:
     )
 
 
-def describe_evaluation(found: "Evaluation") -> str:
-    line = f"Exploitability {found.exploitability:.6g} (NashConv {found.nash_conv:.6g}), "
-    if found.upper_bound:
+def describe_evaluation(evaluation: "Evaluation") -> str:
+    line = f"Exploitability {evaluation.exploitability:.6g} (NashConv {evaluation.nash_conv:.6g}), "
+    if evaluation.upper_bound:
         line += "an upper bound: it is exact for a mean of sampled playthroughs of the search."
     else:
         line += (
-            "exact." if found.exact else f"a lower bound with standard error {found.stderr:.3g}."
+            "exact."
+            if evaluation.exact
+            else f"a lower bound with standard error {evaluation.stderr:.3g}."
         )
-    if found.nash_conv_mbb is not None:
-        line += f" In mbb/g: {found.exploitability_mbb:.6g} (NashConv {found.nash_conv_mbb:.6g})."
+    if evaluation.nash_conv_mbb is not None:
+        half, whole = evaluation.exploitability_mbb, evaluation.nash_conv_mbb
+        line += f" In mbb/g: {half:.6g} (NashConv {whole:.6g})."
     return line
 
 
-def describe_match(found: "Match", name: str) -> str:
-    line = f"{name} wins {found.mean:.4g} a hand"
-    line += "" if found.mean_mbb is None else f" ({found.mean_mbb:.4g} mbb/g)"
-    line += f", with standard error {found.stderr:.3g} over {found.hands:,} hands."
+def describe_match(match: "Match", name: str) -> str:
+    line = f"{name} wins {match.mean:.4g} a hand"
+    line += "" if match.mean_mbb is None else f" ({match.mean_mbb:.4g} mbb/g)"
+    line += f", with standard error {match.stderr:.3g} over {match.hands:,} hands."
     return line + (
-        "" if found.exact_mean is None else f" The exact mean is {found.exact_mean:.6g}."
+        "" if match.exact_mean is None else f" The exact mean is {match.exact_mean:.6g}."
     )
 
 

@@ -9,7 +9,6 @@ import pyspiel
 
 from distcfr.base.seeding import stream
 from distcfr.games.game import open_game
-from distcfr.games.narration import SUITS, narrator_of
 from distcfr.policies.agents import agent_of, draw
 from distcfr.policies.base import SavedPolicy
 
@@ -21,7 +20,7 @@ class Table:
     def __init__(self, policy: SavedPolicy, seed: int | None) -> None:
         if policy.rules.is_python:  # So that a fault in it is a clear error, and comes first.
             open_game(policy.rules)
-        self._policy, self._narrator = policy, narrator_of(policy.rules)
+        self._policy, self._narrator = policy, policy.rules.family.narrator
         self._seed = random.SystemRandom().getrandbits(62) if seed is None else seed
 
     def play(self, hands: int | None, seat: int | None) -> None:
@@ -51,7 +50,7 @@ class Table:
             if state.is_chance_node():
                 action = draw(dict(state.chance_outcomes()), chance)
             elif state.current_player() == seat:
-                action = self._ask(state, seat)
+                action = self._read_move(state, seat)
             else:
                 action = draw(agent({0: state})[0], chooser)
                 shown = (
@@ -63,7 +62,7 @@ class Table:
             _say(ending)
         return float(state.returns()[seat] - state.returns()[1 - seat]) / 2
 
-    def _ask(self, state: pyspiel.State, seat: int) -> int:
+    def _read_move(self, state: pyspiel.State, seat: int) -> int:
         moves = {a: self._narrator.move(state, a) for a in sorted(state.legal_actions())}
         menu = [
             f"[{number}] {name}"
@@ -74,8 +73,8 @@ class Table:
         while (typed := input("> ").strip().lower()) not in ("q", "quit"):
             if typed == "?":
                 shares = self._adviser({0: state})[0]
-                advice = (f"{moves[a]} {shares[a]:.1%}" for a in moves if shares.get(a, 0) >= 5e-4)
-                said = f"play: {', '.join(advice)}" if shares else "not have come here this time"
+                choices = (f"{moves[a]} {shares[a]:.1%}" for a in moves if shares.get(a, 0) >= 5e-4)
+                said = f"play: {', '.join(choices)}" if shares else "not have come here this time"
                 _say(f"In your place the policy would {said}.")
             elif len(meant := _meant(typed, moves)) == 1:
                 return meant[0]
@@ -105,5 +104,5 @@ def _say(text: str) -> None:
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", text)
     encoding = sys.stdout.encoding or "ascii"
     if not encoding.lower().startswith("utf"):
-        text = text.translate(str.maketrans(SUITS + "×", "cdhsx"))
+        text = text.translate(str.maketrans("♣♦♥♠×", "cdhsx"))
     print(text.encode(encoding, "replace").decode(encoding), flush=True)

@@ -10,22 +10,19 @@ from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
-from distcfr.base.threads import Spread
+from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.estimates import deals_for, standard_error
-from distcfr.evaluation.public_walk import seat_values
-from distcfr.games.batched import Level
+from distcfr.evaluation.public_values import seat_values
+from distcfr.games.batched.interface import Level
+from distcfr.games.compiled.sequence_form import realization_plans, to_sequences
 from distcfr.games.game import Game
-from distcfr.games.holdem.engine import HoldemEngine
-from distcfr.games.holdem.inputs import Inputs
 from distcfr.games.rules import Rules
-from distcfr.games.sequence_form import realization_plans, to_sequences
 from distcfr.policies.agents import agent_of, draw
-from distcfr.policies.base import SearchingPolicy
-from distcfr.policies.holdem.base import HoldemPolicy
+from distcfr.policies.base import EnginePolicy, SearchingPolicy
 from distcfr.policies.tabulate import tabulate
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import EpisodeSettings, chunk_sizes
-from distcfr.sampling.steps import final_payoffs, link
+from distcfr.sampling.steps import final_payoffs, find_successors
 from distcfr.tabular.values import immediate_values
 
 _DEALS_AT_ONCE = 10_000
@@ -41,12 +38,12 @@ class Match:
     exact_mean: float | None = None
     """None where the game is too large for it, or a policy searches."""
     mean_mbb: float | None = None
-    """In thousandths of a big blind; only in hold'em."""
+    """In thousandths of a big blind; only in a game that has one."""
 
 
 def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: int) -> Match:
     deals = deals_for(hands)
-    if all(isinstance(p, HoldemPolicy) and not searches(p) for p in (first, second)):
+    if all(isinstance(p, EnginePolicy) and not searches(p) for p in (first, second)):
         parts = list(enumerate(chunk_sizes(deals, _DEALS_AT_ONCE)))
         as_first, as_second = (
             np.concatenate([_on_the_engine(seats, seed, *part) for part in parts])
@@ -58,7 +55,8 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
         as_first, as_second = np.concatenate(played, axis=1)
     results = (as_first.astype(np.float64) - as_second) / 2
     mean, stderr = float(results.mean()), standard_error(results)
-    mbb = mean * rules.holdem.mbb_per_chip if rules.holdem else None
+    evaluators = rules.family.evaluators
+    mbb = mean * evaluators.mbb_per_chip if evaluators else None
     return Match(mean, stderr, 2 * deals, mean_mbb=mbb)
 
 
@@ -66,13 +64,15 @@ def searches(*policies: Policy) -> bool:
     return any(isinstance(policy, SearchingPolicy) for policy in policies)
 
 
-def exact_mean(first: Policy, second: Policy, game: Game, spread: Spread) -> float | None:
+def exact_mean(
+    first: Policy, second: Policy, game: Game, parallel_map: ParallelMap
+) -> float | None:
     if searches(first, second):
         return None
-    if game.can_be_walked and all(
-        isinstance(p, HoldemPolicy) and p.is_quick for p in (first, second)
+    if game.is_enumerable and all(
+        isinstance(p, EnginePolicy) and p.is_quick for p in (first, second)
     ):
-        return float(seat_values(second, first, spread).mean())
+        return float(seat_values(second, first, parallel_map).mean())
     if (tree := game.tree) is not None:
         form, values = tree.sequences, np.zeros(tree.sequences.size)
         mine, theirs = (
@@ -86,7 +86,7 @@ def exact_mean(first: Policy, second: Policy, game: Game, spread: Spread) -> flo
 
 
 def _on_the_engine(
-    seats: tuple[HoldemPolicy, HoldemPolicy], seed: int, number: int, count: int
+    seats: tuple[EnginePolicy, EnginePolicy], seed: int, number: int, count: int
 ) -> Array:
     """Player 0's payoffs. The engine draws all cards first, so a seed fixes the deals."""
 
@@ -97,10 +97,10 @@ def _on_the_engine(
                 strategy[rows] = policy.on_engine(engine, level, rows)
         return strategy
 
-    engine = HoldemEngine(Inputs(seats[0].holdem, "head", hand_strength=False))
+    engine = seats[0].engine.batched()
     sampler, rng = EpisodeSettings(kind="outcome", chunk=count), stream(seed, "match", number)
     descent = descend(engine, profile, sampler, 0, count, rng)
-    return final_payoffs(descent, link(descent))
+    return final_payoffs(descent, find_successors(descent))
 
 
 def _on_states(

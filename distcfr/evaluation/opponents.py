@@ -6,9 +6,9 @@ import numpy as np
 from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
-from distcfr.games.batched import BatchedGame, Level
-from distcfr.games.game import BackendName, Game
-from distcfr.policies.holdem.base import HoldemPolicy
+from distcfr.games.batched.interface import BatchedGame, Level
+from distcfr.games.game import Game
+from distcfr.policies.base import EnginePolicy
 from distcfr.policies.network import NetworkPolicy
 from distcfr.policies.tabulate import in_turns, played_at, tabulate
 from distcfr.policies.uniform import UniformPolicy
@@ -16,12 +16,12 @@ from distcfr.sampling.steps import Opponent
 from distcfr.sampling.strategies import uniform
 
 
-def opponent_of(policy: Policy, game: Game) -> tuple[Opponent, BackendName]:
+def opponent_of(policy: Policy, game: Game) -> tuple[Opponent, str]:
     """Also the back end that it plays on."""
     if game.tree is not None:
         return _Table(tabulate(policy, game.rules, game.tree).astype(np.float32)), "tree"
-    if isinstance(policy, HoldemPolicy):
-        return policy.on_engine, "holdem"
+    if isinstance(policy, EnginePolicy):
+        return policy.on_engine, policy.engine.name
     return _OnStates(in_turns(policy, game)), "openspiel"
 
 

@@ -1,1 +1,1 @@
-"""Games: their rules, their compiled trees, and the batched interface that samplers use."""
+"""Games in general: their rules, and the interface that a family of games may add to them."""

@@ -5,82 +5,76 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line
-from distcfr.games.batched import BatchedGame
-from distcfr.games.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES, may_compile
-from distcfr.games.features import MAX_TENSOR_SIZE, Encoding
-from distcfr.games.game_strings import muted_openspiel
-from distcfr.games.holdem.game import Holdem
-from distcfr.games.holdem.poker_strings import advice_after_fault
-from distcfr.games.openspiel_backend import OpenSpielBackend
-from distcfr.games.python_games import describe_fault, file_of
+from distcfr.games.batched.move_encoding import MoveEncoding
+from distcfr.games.batched.on_states import OpenSpielGame
+from distcfr.games.batched.on_tree import TreeGame
+from distcfr.games.compiled.cache import cached_tree
+from distcfr.games.compiled.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES, may_compile
+from distcfr.games.compiled.tree import Tree
+from distcfr.games.encoding import MAX_TENSOR_SIZE, Encoding
+from distcfr.games.families import engine_backends, notation_of
+from distcfr.games.family import Engine
+from distcfr.games.loading.game_strings import muted_openspiel
+from distcfr.games.loading.python_games import describe_fault, file_of
 from distcfr.games.rules import Rules
-from distcfr.games.survey import Survey, holdem_survey, survey
-from distcfr.games.trail import Trail
-from distcfr.games.tree import Tree
-from distcfr.games.tree_backend import TreeBackend
-from distcfr.games.tree_cache import cached_tree
+from distcfr.games.size import GameSize, estimate_size
 
 log = logging.getLogger(__name__)
-
-BackendName = Literal["tree", "openspiel", "holdem"]
 
 
 @dataclass(frozen=True)
 class Game:
     rules: Rules
-    survey: Survey
+    size: GameSize
 
     @cached_property
     def tree(self) -> Tree | None:
-        """Compiled on first use, because hold'em can do without it."""
-        holdem = self.rules.holdem
-        if not may_compile(self.survey) or (holdem and self.survey.histories > MAX_HISTORIES):
+        """Compiled on first use, because a game with an engine can do without it."""
+        if self._compile_obstacle or not may_compile(self.size):
             return None
-        if holdem and sum(map(bool, holdem.definition.board_cards)) > 1:
-            return None  # OpenSpiel's information states forget which board card came when.
         return cached_tree(self.rules)
 
     @property
-    def can_be_walked(self) -> bool:
-        """Whether it is hold'em with few enough boards for exact values."""
-        return self.rules.holdem is not None and self.rules.holdem.can_be_walked
+    def is_enumerable(self) -> bool:
+        """Whether it has an engine whose public tree is small enough for exact values."""
+        return self.rules.engine is not None and self.rules.engine.is_enumerable
 
-    def require_holdem(self) -> Holdem:
-        if self.rules.holdem is None:
+    def require_engine(self, backend: str) -> Engine:
+        engine = self.rules.engine
+        if engine is None or engine.name != backend:
             raise InputError(
-                f"backend=holdem is for limit hold'em within the limits in docs/holdem.md, and "
-                f"{self.rules.name} is not that."
+                f"backend={backend} is for {engine_backends()[backend]}, and {self.rules.name} is "
+                "not that."
             )
-        return self.rules.holdem
+        return engine
 
     @property
     def encoding(self) -> Encoding:
         return self.tree.encoding if self.tree else Encoding.tensor_of(self.rules.game)
 
     def require_tree(self, purpose: str, advice: str) -> Tree:
-        if self.tree is None and self.survey.histories <= MAX_HISTORIES and self.rules.holdem:
+        if self._compile_obstacle and may_compile(self.size):
             raise InputError(
-                f"{purpose} needs the whole tree, and OpenSpiel's information states in "
-                f"{self.rules.name} forget which board card came when. {advice}"
+                f"{purpose} needs the whole tree, and {self._compile_obstacle}. {advice}"
             )
         if self.tree is None:
             raise InputError(
                 f"{purpose} needs the whole tree, and {self.rules.name} is too large to compile "
-                f"(about {self.survey.histories:.0e} histories; the limits are {MAX_HISTORIES:,} "
+                f"(about {self.size.histories:.0e} histories; the limits are {MAX_HISTORIES:,} "
                 f"histories and {MAX_INFOSET_BYTES >> 20} MB of information sets). {advice}"
             )
         return self.tree
 
-    def backend(self, name: Literal["tree", "openspiel"]) -> BatchedGame:
-        if name == "tree":
-            tree = self.require_tree("backend=tree", "Use backend=openspiel.")
-            return TreeBackend(tree, Trail.of(self.rules.game))
-        return OpenSpielBackend(self.rules, self.encoding)
+    def on_tree(self) -> TreeGame:
+        tree = self.require_tree("backend=tree", "Use backend=openspiel.")
+        return TreeGame(tree, MoveEncoding.of(self.rules.game))
+
+    def on_states(self) -> OpenSpielGame:
+        return OpenSpielGame(self.rules, self.encoding)
 
     def check_features(self) -> None:
         """Refuses a game that a network cannot read, and says if the tensor alone will not do."""
@@ -104,15 +98,19 @@ class Game:
             )
             log.warning("%s %s, so the networks read a fingerprint of each one.", name, fault)
 
+    @property
+    def _compile_obstacle(self) -> str | None:
+        return None if self.rules.engine is None else self.rules.engine.compile_obstacle
+
 
 def open_game(rules: Rules) -> Game:
     for note in rules.all_notes:
         log.warning("%s", note)
-    if rules.holdem is not None:
-        log.info("Limit hold'em with %s.", rules.holdem.definition)
-        return Game(rules, holdem_survey(rules.holdem))
+    if rules.engine is not None:
+        log.info("%s", rules.engine.description)
+        return Game(rules, rules.engine.size)
     with playing(rules):
-        game = Game(rules, survey(rules))
+        game = Game(rules, estimate_size(rules))
         tree = game.tree
     if rules.original.get_type().utility == pyspiel.GameType.Utility.GENERAL_SUM:
         game.require_tree(
@@ -131,9 +129,10 @@ def playing(rules: Rules) -> Iterator[None]:
         with contextlib.nullcontext() if rules.is_python else muted_openspiel():
             yield
     except pyspiel.SpielError as error:
+        notation = notation_of(rules.original.get_type().short_name)
+        advice = notation.advice_after_fault(rules.original) if notation else ""
         raise InputError(
-            f"OpenSpiel fails while playing {rules.name}: {first_line(error)}"
-            + advice_after_fault(rules.original)
+            f"OpenSpiel fails while playing {rules.name}: {first_line(error)}{advice}"
         ) from error
     except Exception as error:
         if isinstance(error, InputError) or not rules.is_python:

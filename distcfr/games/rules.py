@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line
-from distcfr.games.digests import have_same_tree, playout_digest, tree_digest
-from distcfr.games.game_strings import load_game_string
-from distcfr.games.holdem.game import Holdem, find_holdem
-from distcfr.games.stored import StoredGame, StoredRules
-from distcfr.games.tree import Tree
+from distcfr.games.compiled.digests import have_same_tree, playout_digest, tree_digest
+from distcfr.games.compiled.stored import StoredGame, StoredRules
+from distcfr.games.compiled.tree import Tree
+from distcfr.games.families import families
+from distcfr.games.family import Engine, Family
+from distcfr.games.loading.game_strings import load_game_string
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
 # module which pybind11 never creates, so it is given one.
@@ -72,9 +73,14 @@ class Rules:
         return self.original
 
     @cached_property
-    def holdem(self) -> Holdem | None:
-        """If it is limit hold'em that the engine can play."""
-        return find_holdem(self.original)
+    def family(self) -> Family:
+        """What a family has to offer for this game. Most games belong to none."""
+        members = (family.of(self) for family in families())
+        return next((member for member in members if member is not None), Family())
+
+    @property
+    def engine(self) -> Engine | None:
+        return self.family.engine
 
     @property
     def is_simultaneous(self) -> bool:

@@ -1,29 +1,53 @@
-"""The shape of a network. Its weights are one flat vector, which is cheap to send and to save."""
+"""What every kind of network is. Its weights are one flat vector, which is cheap to send and save.
 
-import itertools
+An architecture holds no weights. It says how that vector is cut into matrices, and what they
+compute. Optimizers see only the matrices, so they work for every kind.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from distcfr.base.arrays import Array
-from distcfr.games.holdem.inputs import STREET_FEATURES, Inputs
+
+
+class Model(Protocol):
+    """A network that is being fitted. Its weights and their gradient are flat, and float32."""
+
+    weights: Tensor
+    gradient: Tensor
+    dtype: torch.dtype
+    """What the hidden layers compute in."""
+
+    def forward(self, features: Tensor) -> Tensor: ...
+
+    def backward(self, output_gradient: Tensor) -> None:
+        """Sets `gradient`, given the loss's gradient [B, A] at the last `forward`'s outputs."""
 
 
 @dataclass(frozen=True)
-class Architecture:
-    """A multilayer perceptron with `depth` hidden layers of `width` rectified units."""
-
+class Architecture(ABC):
     inputs: int
     outputs: int
     width: int
     depth: int
 
     @property
+    @abstractmethod
     def shapes(self) -> list[tuple[int, int]]:
-        """Each layer's matrix: a row for each input, and a last row for the bias."""
-        sizes = [self.inputs, *[self.width] * self.depth, self.outputs]
-        return [(fan_in + 1, fan_out) for fan_in, fan_out in itertools.pairwise(sizes)]
+        """Of each matrix. The last is a linear output layer, whose last row is its bias."""
+
+    @abstractmethod
+    def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
+        """The outputs [B, A] for the matrices `layers`."""
+
+    def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
+        return AutogradModel(self, weights, dtype)
 
     @property
     def num_weights(self) -> int:
@@ -46,46 +70,33 @@ class Architecture:
         return weights
 
 
-@dataclass(frozen=True)
-class HeadArchitecture(Architecture):
-    """Its outputs are for `heads` decisions, and its last input only says whose are wanted."""
-
-    heads: int
-
-    @property
-    def shapes(self) -> list[tuple[int, int]]:
-        return Architecture(self.inputs - 1, self.outputs, self.width, self.depth).shapes
+NetworkKind = Callable[[int, int, int, int], Architecture]
+"""Makes an architecture from its inputs, outputs, width and depth."""
 
 
-@dataclass(frozen=True)
-class CardArchitecture(Architecture):
-    """The Deep CFR paper's, whose depth is fixed. It reads streets, a few `others`, and `bets`."""
+class AutogradModel:
+    """The `Model` of any architecture."""
 
-    street: int
-    bets: int
+    def __init__(self, architecture: Architecture, weights: Tensor, dtype: torch.dtype) -> None:
+        self.weights, self.gradient = weights, torch.zeros_like(weights)
+        self.dtype = dtype
+        self._architecture = architecture
+        self._layers = [layer.detach().requires_grad_() for layer in architecture.layers(weights)]
 
-    @property
-    def streets(self) -> int:
-        return (self.inputs - self.bets) // self.street
+    def forward(self, features: Tensor) -> Tensor:
+        # The last layer stays in float32: bfloat16 would round a large regret's update away.
+        *hidden, output_layer = self._layers
+        layers = [*(layer.to(self.dtype) for layer in hidden), output_layer]
+        self._outputs = self._architecture.forward(layers, features)
+        return self._outputs.detach()
 
-    @property
-    def others(self) -> int:
-        return (self.inputs - self.bets) % self.street
-
-    @property
-    def shapes(self) -> list[tuple[int, int]]:
-        width = self.width
-        cards = [*[self.street] * self.streets, self.streets * width + self.others, width, width]
-        hidden = [*cards, self.bets, width, 2 * width, width, width]
-        return [*((fan_in + 1, width) for fan_in in hidden), (width + 1, self.outputs)]
+    def backward(self, output_gradient: Tensor) -> None:
+        gradients = torch.autograd.grad(
+            self._outputs, self._layers, output_gradient, materialize_grads=True
+        )
+        torch.cat([gradient.ravel() for gradient in gradients], out=self.gradient)
 
 
-def holdem_architecture(inputs: Inputs, width: int, depth: int) -> Architecture:
-    """The forms "block" and "head" have the same weights."""
-    heads = inputs.holdem.betting.heads
-    if inputs.form == "embedding":
-        bets = inputs.betting_features.shape[1]
-        return CardArchitecture(inputs.size, 3, width, depth, STREET_FEATURES, bets)
-    if inputs.form == "head":
-        return HeadArchitecture(inputs.size, 3 * heads, width, depth, heads)
-    return Architecture(inputs.size, 3 * heads, width, depth)
+def affine(layer: Tensor, inputs: Tensor) -> Tensor:
+    """Applies a matrix that has a row for each input, and a last row for the bias."""
+    return torch.nn.functional.linear(inputs, layer[:-1].T, layer[-1])

@@ -38,15 +38,18 @@ def weighted_batches(
     independent ones. Members of a team draw alike, and each takes its part.
     """
     device, cumulative = rows.features.device, np.cumsum(weights, dtype=np.float64)
-    places = np.arange(size)[team.rank :: team.size]
-    equal = torch.full((len(places), 1), 1 / size, device=device)
+    positions = np.arange(size)[team.rank :: team.size]
+    equal_weights = torch.full((len(positions), 1), 1 / size, device=device)
     steps_at_once = max(1, _INDICES_AT_ONCE // size)
     for done in range(0, steps, steps_at_once):
         offsets = rng.random((min(steps_at_once, steps - done), 1))
-        chosen = cumulative[:-1].searchsorted((places + offsets) * (cumulative[-1] / size), "right")
+        chosen = cumulative[:-1].searchsorted(
+            (positions + offsets) * (cumulative[-1] / size), "right"
+        )
         for index in torch.from_numpy(chosen).to(device):
-            features, legal, targets = (column.index_select(0, index) for column in rows[:3])
-            yield Batch(features, legal, targets, equal)
+            columns = rows.features, rows.legal, rows.targets
+            features, legal, targets = (column.index_select(0, index) for column in columns)
+            yield Batch(features, legal, targets, equal_weights)
 
 
 def consecutive_batches(rows: Batch, size: int) -> Iterator[Batch]:

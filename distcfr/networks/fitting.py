@@ -9,8 +9,8 @@ from torch import Tensor
 from distcfr.base.arrays import Array
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.batches import Batch
+from distcfr.networks.inference import gains_from_bfloat16
 from distcfr.networks.losses import LOSSES, Loss
-from distcfr.networks.models import gains_from_bfloat16, trainable
 from distcfr.networks.optimizers import OPTIMIZERS
 from distcfr.networks.settings import FitSettings, LossName
 from distcfr.networks.teams import Team
@@ -39,7 +39,7 @@ class Fitter:
         dtype: torch.dtype,
         team: Team,
     ) -> None:
-        self.model = trainable(architecture, torch.tensor(start.weights, device=device), dtype)
+        self.model = architecture.trainable(torch.tensor(start.weights, device=device), dtype)
         self._optimizer = OPTIMIZERS[settings.optimizer](
             architecture, self.model.weights, self.model.gradient, start.optimizer
         )

@@ -3,10 +3,30 @@
 For networks this small, autograd's bookkeeping would cost about as much as the arithmetic.
 """
 
+import itertools
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
-from distcfr.networks.architecture import Architecture
+from distcfr.networks.architecture import Architecture, Model
+
+
+@dataclass(frozen=True)
+class Perceptron(Architecture):
+    """It has `depth` hidden layers of `width` rectified units."""
+
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        """Each layer's matrix has a row for each input, and a last row for the bias."""
+        sizes = [self.inputs, *[self.width] * self.depth, self.outputs]
+        return [(fan_in + 1, fan_out) for fan_in, fan_out in itertools.pairwise(sizes)]
+
+    def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
+        return forward(layers, features)
+
+    def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
+        return TrainableMlp(self, weights, dtype)
 
 
 def forward(layers: list[Tensor], features: Tensor) -> Tensor:
@@ -24,7 +44,7 @@ def _affine(layer: Tensor, inputs: Tensor) -> Tensor:
 
 
 class TrainableMlp:
-    """Holds float32 weights and their gradient. Hidden layers compute in `dtype`."""
+    """The `Model` of a perceptron."""
 
     def __init__(self, architecture: Architecture, weights: Tensor, dtype: torch.dtype) -> None:
         self.weights, self.gradient = weights, torch.zeros_like(weights)
@@ -47,7 +67,6 @@ class TrainableMlp:
         )
 
     def backward(self, output_gradient: Tensor) -> None:
-        """Sets `gradient`, given the loss's gradient [B, A] at the last `forward`'s outputs."""
         upstream = output_gradient.to(self.dtype)
         for depth in reversed(range(len(self._layers))):
             inputs, (of_matrix, of_bias) = self._inputs[depth], self._gradients[depth]

@@ -4,14 +4,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from distcfr.base.settings import Count, Fraction, Positive, Settings
+from distcfr.base.settings import Count, Fraction, OneOf, Positive, Settings
+from distcfr.networks.registry import NETWORKS, PERCEPTRON
 
 LossName = Literal["squared", "cross_entropy", "squared_probabilities"]
 
 
 class NetworkSettings(Settings):
-    kind: Literal["perceptron", "embedding"] = "perceptron"
-    """embedding is the Deep CFR paper's network for hold'em."""
+    kind: Annotated[str, OneOf(NETWORKS.names, NETWORKS.advice)] = PERCEPTRON
+    """A perceptron, a network that the game's family has, or one that was registered."""
     width: Count
     """Units in each hidden layer."""
     depth: Annotated[Count, Field(le=64)]

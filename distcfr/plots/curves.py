@@ -25,13 +25,13 @@ def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, titl
     is_positive = all((run[:, 1] > 0).all() for runs in groups.values() for run in runs)
     for number, (label, runs) in enumerate(groups.items()):
         colour, dashes = f"C{number}", ("-", "--", ":")[number // 10 % 3]
-        places, values = _aligned(runs, is_positive)
+        positions, values = _aligned(runs, is_positive)
         label = plain(label) + (f" ({len(runs)} seeds)" if len(runs) > 1 else "")
-        style = dashes + "o" * (len(places) <= 30)
-        axes.plot(places, np.nanmedian(values, axis=0), style, color=colour, label=label, ms=3)
+        style = dashes + "o" * (len(positions) <= 30)
+        axes.plot(positions, np.nanmedian(values, axis=0), style, color=colour, label=label, ms=3)
         if len(runs) > 1:
             bounds = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-            axes.fill_between(places, *bounds, color=colour, alpha=0.2, linewidth=0)
+            axes.fill_between(positions, *bounds, color=colour, alpha=0.2, linewidth=0)
     axes.set(xscale="log", yscale="log" if is_positive else "linear", title=plain(title))
     axes.set(xlabel=_AXES.get(x, x.capitalize()), ylabel=_METRICS.get(metric, plain(metric)))
     axes.grid(alpha=0.25, which="both")
@@ -40,13 +40,13 @@ def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, titl
 
 
 def _aligned(runs: Sequence[Array], is_positive: bool) -> tuple[Array, Array]:
-    """All runs' places, and [runs, places] by straight lines in the picture; NaN outside a run."""
-    places = np.unique(np.concatenate([run[:, 0] for run in runs]))
+    """All runs' x values, and [runs, x] y values interpolated as drawn; NaN outside a run."""
+    positions = np.unique(np.concatenate([run[:, 0] for run in runs]))
     start, end = max(run[0, 0] for run in runs), min(run[-1, 0] for run in runs)
     if start < end:  # Where only some seeds have a figure, the band would jump.
-        places = places[(places >= start) & (places <= end)]
+        positions = positions[(positions >= start) & (positions <= end)]
     scale, unscale = (np.log, np.exp) if is_positive else (np.positive, np.positive)
     values = [
-        np.interp(np.log(places), np.log(r[:, 0]), scale(r[:, 1]), np.nan, np.nan) for r in runs
+        np.interp(np.log(positions), np.log(r[:, 0]), scale(r[:, 1]), np.nan, np.nan) for r in runs
     ]
-    return places, unscale(np.array(values))
+    return positions, unscale(np.array(values))

@@ -1,10 +1,12 @@
 """Turns a figure into the bytes of a file."""
 
 import io
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from distcfr.base.errors import InputError
+
+if TYPE_CHECKING:  # Matplotlib is slow to import, and most runs draw nothing.
+    from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf")
 
@@ -20,7 +22,7 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def rendered(figure: Figure, form: str) -> bytes:
+def rendered(figure: "Figure", form: str) -> bytes:
     data = io.BytesIO()
     figure.savefig(data, format=form, dpi="figure")
     return data.getvalue()

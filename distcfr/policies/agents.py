@@ -7,22 +7,21 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
-from distcfr.policies.base import Agent, SearchingPolicy
-from distcfr.policies.holdem.base import HoldemPolicy
+from distcfr.policies.base import Agent, EnginePolicy, SearchingPolicy
 from distcfr.policies.tabulate import played_at
 
 _MOST_REMEMBERED = 200_000
 
 
 def agent_of(policy: Policy, rng: np.random.Generator) -> Agent:
-    return policy.agent(rng) if isinstance(policy, SearchingPolicy) else _Asking(policy)
+    return policy.agent(rng) if isinstance(policy, SearchingPolicy) else _CachedAnswers(policy)
 
 
 def draw(choices: Mapping[int, float], chooser: random.Random) -> int:
     return chooser.choices(list(choices), list(choices.values()))[0]
 
 
-class _Asking:
+class _CachedAnswers:
     """Asks a policy once about each information state."""
 
     def __init__(self, policy: Policy) -> None:
@@ -36,8 +35,8 @@ class _Asking:
 
     def _choices(self, state: pyspiel.State) -> dict[int, float]:
         key = state.current_player(), state.information_state_string()
-        # In hold'em that string can be the same for boards that came in another order.
-        if key not in self._known or isinstance(self._policy, HoldemPolicy):
+        # An engine can tell apart states whose strings in OpenSpiel are the same.
+        if key not in self._known or isinstance(self._policy, EnginePolicy):
             if len(self._known) > _MOST_REMEMBERED:
                 self._known.clear()
             self._known[key] = played_at(self._policy, state)

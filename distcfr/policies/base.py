@@ -11,8 +11,10 @@ from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
+from distcfr.games.batched.interface import BatchedGame, Level
+from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
-from distcfr.games.tree import Tree
+from distcfr.public_tree.stage import Stage
 
 Agent = Callable[[Mapping[Hashable, pyspiel.State]], dict[Hashable, dict[int, float]]]
 """From games in progress, each under a name of its own, to the probabilities of its next move."""
@@ -53,6 +55,27 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
     @abstractmethod
     def contents(self) -> dict[str, Any]:
         """The arguments, after the rules, from which the constructor makes this policy again."""
+
+
+class EnginePolicy(SavedPolicy):
+    """A policy that can also play on its game's engine, and answer for whole ranges at once."""
+
+    is_quick = True
+    """Whether answering for whole ranges is cheap enough for a run to do at every evaluation."""
+
+    def __init__(self, rules: Rules) -> None:
+        super().__init__(rules)
+        if rules.engine is None:
+            raise InputError(f"A '{self.kind}' policy needs an engine, and {rules.name} has none.")
+        self.engine = rules.engine
+
+    @abstractmethod
+    def on_engine(self, game: BatchedGame, level: Level, rows: Array) -> Array:
+        """[rows, A] at some of the decisions of the engine's games."""
+
+    @abstractmethod
+    def stage_strategy(self, stage: Stage, player: int) -> Array:
+        """[slots, A, H] in a stage of the engine's public tree."""
 
 
 class SearchingPolicy(SavedPolicy):

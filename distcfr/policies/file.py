@@ -2,35 +2,41 @@
 
 import os
 import pkgutil
+from typing import Any
 
 import pyspiel
 
 from distcfr.base import packing
-from distcfr.base.errors import InputError, nearest, spelling_of
+from distcfr.base.errors import InputError, in_words, nearest, spelling_of
 from distcfr.base.storage import Location, PathLike, problem_with
-from distcfr.games.loading import load_rules
-from distcfr.games.records import game_record, recorded_rules, require_recorded
+from distcfr.games.families import families
+from distcfr.games.loading.names import load_rules
+from distcfr.games.loading.records import game_record, recorded_rules, require_recorded
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
-from distcfr.policies.holdem.players import HABITS, STYLES, HoldemPlayer
 from distcfr.policies.table_file import is_table_file, read_table
 from distcfr.policies.uniform import UniformPolicy
 
 POLICY_FILE = "policy.msgpack"
 FORMAT_VERSION = 1
-BUILT_IN = (*HABITS, *STYLES)
 
-# By name, so that only a policy of networks imports PyTorch.
+# By name, so that only a policy of networks imports PyTorch. The families add their own.
 _CLASSES = {
     "network": "distcfr.policies.network:NetworkPolicy",
     "mixture": "distcfr.policies.mixture:MixturePolicy",
     "table": "distcfr.policies.table:TablePolicy",
-    "holdem_network": "distcfr.policies.holdem.networks:HoldemNetworkPolicy",
-    "holdem_mixture": "distcfr.policies.holdem.networks:HoldemMixturePolicy",
-    "holdem_table": "distcfr.policies.holdem.table:HoldemTablePolicy",
     "search": "distcfr.search.policy:SearchPolicy",
-    "holdem_search": "distcfr.search.policy:HoldemSearchPolicy",
 }
+
+
+def policy_class(kind: str) -> Any:
+    """The class that a policy file calls `kind`, or None."""
+    known = _CLASSES | {k: path for f in families() for k, path in f.policy_kinds.items()}
+    return pkgutil.resolve_name(known[kind]) if kind in known else None
+
+
+def built_in_names() -> list[str]:
+    return list(dict.fromkeys(["uniform", *(name for f in families() for name in f.players)]))
 
 
 def save_policy(policy: SavedPolicy, file: Location) -> None:
@@ -49,12 +55,7 @@ def load_policy(source: PathLike, game: PathLike | pyspiel.Game | None = None) -
 def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
     name = os.fspath(source)
     if is_built_in(source):
-        name = spelling_of(name, BUILT_IN)
-        if rules is None:
-            raise InputError(f"The built-in policy '{name}' needs a game: pass --game.")
-        if name == "uniform" and rules.holdem is None:
-            return UniformPolicy(rules)
-        return HoldemPlayer(rules, name)
+        return _built_in(spelling_of(name, built_in_names()), rules)
     location = Location.of(name)
     try:
         file = _find(location, name)
@@ -63,21 +64,30 @@ def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
         record = packing.unseal("policy", FORMAT_VERSION, file.read(), str(file))
     except OSError as error:
         raise InputError(problem_with(location, "read", error)) from error
-    if record["kind"] not in _CLASSES:
+    if (make := policy_class(record["kind"])) is None:
         raise InputError(f"{file} holds a '{record['kind']}' policy. Upgrade distcfr to read it.")
     rules = rules or recorded_rules(record, file)
     require_recorded(rules, record, f"The policy in {file}")
-    policy: SavedPolicy = pkgutil.resolve_name(_CLASSES[record["kind"]])(
-        rules, **record["contents"]
-    )
+    policy: SavedPolicy = make(rules, **record["contents"])
     return policy
 
 
 def is_built_in(source: object) -> bool:
     """A file or folder goes before any name but "uniform"."""
-    if not isinstance(source, str) or spelling_of(source, BUILT_IN) not in BUILT_IN:
+    if not isinstance(source, str) or spelling_of(source, built_in_names()) not in built_in_names():
         return False
     return source == "uniform" or not os.path.exists(source)
+
+
+def _built_in(name: str, rules: Rules | None) -> SavedPolicy:
+    if rules is None:
+        raise InputError(f"The built-in policy '{name}' needs a game: pass --game.")
+    if (player := rules.family.player(name)) is not None:
+        return player
+    if name == "uniform":
+        return UniformPolicy(rules)
+    games = (g for family in families() if name in family.players for g in family.backends.values())
+    raise InputError(f"The policy '{name}' plays {in_words(games)}, and {rules.name} is not that.")
 
 
 def _find(location: Location, name: str) -> Location:
@@ -86,7 +96,7 @@ def _find(location: Location, name: str) -> Location:
             return candidate
     if location.exists():
         raise InputError(f"{location} holds no {POLICY_FILE}. If a run is there, resume it.")
-    guess = nearest(name, BUILT_IN)
+    guess = nearest(name, built_in_names())
     raise InputError(
         f"There is no run folder, policy file or built-in policy '{name}'."
         + (f" Did you mean '{guess}'?" if guess else "")

@@ -11,10 +11,15 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
+from distcfr.games.compiled.sequence_form import (
+    normalise,
+    realization_plans,
+    to_sequences,
+    to_table,
+)
+from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
-from distcfr.games.sequence_form import normalise, realization_plans, to_sequences, to_table
-from distcfr.games.tree import Tree
-from distcfr.networks.models import predict
+from distcfr.networks.inference import predict
 from distcfr.policies.network_base import NeuralPolicy
 from distcfr.sampling.strategies import regret_matching
 
@@ -36,7 +41,7 @@ class MixturePolicy(NeuralPolicy):
     ) -> None:
         """`weights` is [T, 2, P]: both regret networks after each iteration. `shares` is w [T]."""
         super().__init__(rules, encoding, architecture)
-        self._weights = weights
+        self._weights = self._checked(self._architecture, weights)
         self._shares = shares
         self._best_if_none_positive = best_if_none_positive
         # Later decisions of a game ask again about the earlier ones, and each costs T networks.

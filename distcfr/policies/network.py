@@ -6,9 +6,9 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
+from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
-from distcfr.games.tree import Tree
-from distcfr.networks.models import predict
+from distcfr.networks.inference import predict
 from distcfr.policies.network_base import NeuralPolicy
 from distcfr.sampling.strategies import softmax
 
@@ -21,7 +21,7 @@ class NetworkPolicy(NeuralPolicy):
     ) -> None:
         """`weights` is [2, P]: each player's network, whose outputs are logits."""
         super().__init__(rules, encoding, architecture)
-        self._weights = weights.astype(np.float64)
+        self._weights = self._checked(self._architecture, weights).astype(np.float64)
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
         return self.strategy(player, *self._inputs(state, player))[0, actions]

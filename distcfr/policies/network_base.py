@@ -1,4 +1,4 @@
-"""What the policies that are made of networks share: their inputs and their shape."""
+"""What the policies share whose networks read OpenSpiel's information-state tensor."""
 
 from typing import Any
 
@@ -7,14 +7,14 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
-from distcfr.games.features import Encoding
+from distcfr.games.compiled.tree import Tree
+from distcfr.games.encoding import Encoding
 from distcfr.games.rules import Rules
-from distcfr.games.tree import Tree
-from distcfr.networks.architecture import Architecture
-from distcfr.policies.base import SavedPolicy
+from distcfr.networks.registry import PERCEPTRON, network_kind
+from distcfr.policies.of_networks import PolicyOfNetworks
 
 
-class NeuralPolicy(SavedPolicy):
+class NeuralPolicy(PolicyOfNetworks):
     """Networks run in float64 here, so that one state and a whole table get the same answer."""
 
     def __init__(
@@ -23,7 +23,9 @@ class NeuralPolicy(SavedPolicy):
         super().__init__(rules)
         self._form = {"encoding": encoding, "architecture": architecture}
         self._encoding = Encoding(**encoding)
-        self._architecture = Architecture(**architecture)
+        self.network_kind = architecture.get("kind", PERCEPTRON)
+        sizes = (architecture[name] for name in ("inputs", "outputs", "width", "depth"))
+        self._architecture = network_kind(self.network_kind)(*sizes)
         self._check(Encoding.tensor_of(rules.game).tensor_size == self._encoding.tensor_size)
         self._check(rules.game.num_distinct_actions() == self._architecture.outputs)
         self._read = self._encoding.reader(rules.game)

@@ -8,9 +8,9 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
+from distcfr.games.compiled.sequence_form import EMPTY_SEQUENCES
+from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
-from distcfr.games.sequence_form import EMPTY_SEQUENCES
-from distcfr.games.tree import Tree
 from distcfr.policies.base import SavedPolicy
 
 

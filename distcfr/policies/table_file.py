@@ -15,11 +15,11 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.base.text import read_text, require_readable
+from distcfr.games.compiled.sequence_form import to_sequences
+from distcfr.games.compiled.tree import Tree
 from distcfr.games.game import open_game
-from distcfr.games.records import recorded_rules
+from distcfr.games.loading.records import recorded_rules
 from distcfr.games.rules import Rules
-from distcfr.games.sequence_form import to_sequences
-from distcfr.games.tree import Tree
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.table import TablePolicy
 
@@ -63,14 +63,14 @@ def write_table(policy: SavedPolicy, file: Location) -> int:
 
 def read_table(file: Location, rules: Rules | None) -> TablePolicy:
     text = read_text(file, "table", _MOST_FILE_BYTES)
-    found = (_from_csv if file.path.lower().endswith(".csv") else _from_json)(text, str(file))
+    contents = (_from_csv if file.path.lower().endswith(".csv") else _from_json)(text, str(file))
     if rules is None:
-        if not found.game:
+        if not contents.game:
             raise InputError(f"{file} does not say which game it is for: pass --game.")
-        rules = recorded_rules({"game": found.game}, file)
-    rules.require_identity(found.identity or rules.identity, f"The table in {file}")
+        rules = recorded_rules({"game": contents.game}, file)
+    rules.require_identity(contents.identity or rules.identity, f"The table in {file}")
     tree = _tree(rules)
-    return TablePolicy.of(rules, tree, to_sequences(_filled(tree, found, str(file)), tree.legal))
+    return TablePolicy.of(rules, tree, to_sequences(_filled(tree, contents, str(file)), tree.legal))
 
 
 def _tree(rules: Rules) -> Tree:

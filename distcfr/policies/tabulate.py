@@ -6,10 +6,10 @@ from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
+from distcfr.games.compiled.sequence_form import to_sequences
+from distcfr.games.compiled.tree import Tree
 from distcfr.games.game import Game
 from distcfr.games.rules import Rules
-from distcfr.games.sequence_form import to_sequences
-from distcfr.games.tree import Tree
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.table import TablePolicy
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
-from distcfr.games.tree import Tree
+from distcfr.games.compiled.tree import Tree
 from distcfr.policies.base import SavedPolicy
 
 

@@ -10,9 +10,10 @@ from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.memory.merged import merge_actions, merge_rows
 from distcfr.memory.rows import Rows, count_rows, spread_actions
+from distcfr.networks.architecture import Model
 from distcfr.networks.batches import Batch, consecutive_batches, weighted_batches, whole_batches
 from distcfr.networks.fitting import NetworkState
-from distcfr.networks.models import Model, as_tensor, forward
+from distcfr.networks.inference import as_tensor, forward
 from distcfr.networks.teams import Team
 from distcfr.runtime import feed
 from distcfr.runtime.blueprint import Blueprint
@@ -69,9 +70,9 @@ class Batches:
             source = self._streamed_and_merged() if settings.merge_repeats else self._streamed()
         for number, steps in enumerate(periods):
             if job.fit.label is not None:
-                known = None if number else job.previous
-                known = self._model.weights.cpu().numpy().copy() if known is None else known
-                self._predictor.networks = {**job.others, job.fit.name: Weights(number, known)}
+                weights = None if number else job.previous
+                weights = self._model.weights.cpu().numpy().copy() if weights is None else weights
+                self._predictor.networks = {**job.others, job.fit.name: Weights(number, weights)}
             yield from source(steps)
 
     def _resident(self) -> Callable[[int], Iterator[Batch]]:

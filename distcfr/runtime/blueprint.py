@@ -2,10 +2,14 @@
 
 import dataclasses
 
+from distcfr.algorithms.parts.backends import backend_of
+from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Layout
-from distcfr.games.batched import BatchedGame, View
+from distcfr.games.batched.interface import BatchedGame, View
+from distcfr.games.game import Game
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
+from distcfr.runtime.shard import MemorySpec
 
 _TRANSITION_BYTES = 17
 """Besides its two keys: an action, a flag, and three numbers at most."""
@@ -19,6 +23,12 @@ class Blueprint:
     """Of the networks that read information sets."""
     memory: MemorySettings
     layout: Layout
+
+    @classmethod
+    def of(cls, game: Game, settings: NeuralSettings, layout: Layout, seed: int) -> "Blueprint":
+        backend = backend_of(game, settings)
+        batched, architecture = backend.batched(), layout.architecture or backend.architecture()
+        return cls(seed, batched, architecture, settings.memory, layout)
 
     @property
     def memories(self) -> dict[str, MemorySettings]:
@@ -55,6 +65,19 @@ class Blueprint:
     def capacity(self, memory: str) -> int:
         """The most rows that it can have."""
         return self.num_infosets if self.is_merged(memory) else self.memories[memory].capacity
+
+    def memory_specs(self) -> dict[str, MemorySpec]:
+        return {
+            name: MemorySpec(
+                kind=settings.kind,
+                capacity=self.capacity(name),
+                num_actions=self.view(name).num_actions,
+                row_bytes=self.row_bytes(name),
+                holds_transitions=name in self.layout.replays,
+                seed=self.seed,
+            )
+            for name, settings in self.memories.items()
+        }
 
     def shard_bytes(self, shards: int) -> int:
         """What one of `shards` shards holds when its memories are full."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from distcfr.algorithms.protocol import Collector, Fit
 from distcfr.base.arrays import Array
-from distcfr.base.errors import TrainingError
+from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.seeding import stream
 from distcfr.networks.fitting import NetworkState
 from distcfr.runtime.batching import FitJob
@@ -104,6 +104,14 @@ class Coordinator:
         self.episodes = state["episodes"]
         self.nodes = state["nodes"]
         self._networks = {name: NetworkState(**saved) for name, saved in state["networks"].items()}
+        for name, network in self._networks.items():
+            if len(network.weights) != (
+                expected := self._blueprint.architecture_of(name).num_weights
+            ):
+                raise InputError(
+                    f"The checkpoint's network {name} has {len(network.weights):,} weights, and "
+                    f"would now have {expected:,}. Its code has changed since the run began."
+                )
 
     def export_shard(self, shard: int) -> Iterator[dict[str, Any]]:
         """A shard's memories, one small piece at a time."""

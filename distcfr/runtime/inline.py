@@ -20,7 +20,7 @@ from distcfr.runtime.traverser import Chunk, Report, Traverser
 
 class LocalShards:
     def __init__(self, blueprint: Blueprint, count: int) -> None:
-        self._shards = [Shard(blueprint, index, count) for index in range(count)]
+        self._shards = [Shard(blueprint.memory_specs(), index, count) for index in range(count)]
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -40,7 +40,7 @@ class InlineRunner:
         self._blueprint = blueprint
         self._plan = plan
         self._weights: Broadcast = {}
-        self.spread = over_threads(plan.traversers)
+        self.parallel_map = over_threads(plan.traversers)
         self._threads = ThreadPoolExecutor(max(plan.traversers, plan.learners))
 
     def start(self) -> None:

@@ -12,15 +12,15 @@ import torch
 from distcfr.base import machine
 from distcfr.base.errors import first_line
 from distcfr.base.version import __version__
-from distcfr.networks.architecture import Architecture
 from distcfr.networks.batches import Batch
 from distcfr.networks.devices import Gpus, find_gpus
 from distcfr.networks.fitting import Fitter, NetworkState, compute_type
+from distcfr.networks.mlp import Perceptron
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Alone
 
 _PACKAGES = ("ray", "torch", "numpy", "numba", "open_spiel")
-_SHAPE = Architecture(inputs=32, outputs=3, width=64, depth=2)
+_SHAPE = Perceptron(inputs=32, outputs=3, width=64, depth=2)
 _FIT = FitSettings(steps=8, batch_size=256, learning_rate=0.01)
 """Enough steps for SOAP to change its bases, which needs the device's linear algebra."""
 

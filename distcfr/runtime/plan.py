@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 
 from distcfr.base import machine
 from distcfr.base.errors import InputError
-from distcfr.games.openspiel_backend import OpenSpielBackend
 from distcfr.networks.devices import find_gpus
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.settings import RuntimeSettings
@@ -86,8 +85,7 @@ def make_plan(
     if gpus == 0 and settings.device != "cpu":
         _explain_missing_gpus(on_cluster, is_required=settings.device == "cuda")
 
-    # Threads gain nothing on OpenSpiel's states, which hold the GIL.
-    one_thread = runner == "inline" and isinstance(blueprint.game, OpenSpielBackend)
+    one_thread = runner == "inline" and blueprint.game.holds_gil
     traversers = settings.traversers or (1 if one_thread else cores)
     learners = settings.learners or (learners if gpus else 1)
     shards = settings.shards or shards
@@ -152,11 +150,11 @@ def _check_memory(plan: Plan, shard_bytes: int) -> None:
     demands = [("The run", plan.memory_bytes, available)]
     hosts = shard_nodes(plan.nodes, plan.shards)
     demands += [("One node", hosts.count(n) * shard_bytes, n.memory_bytes) for n in set(hosts)]
-    for who, needed, found in demands:
-        if needed > found:
+    for who, needed, limit in demands:
+        if needed > limit:
             raise InputError(
                 f"{who} would need about {gigabytes(needed)} of memory, and has "
-                f"{gigabytes(found)}. Lower memory.capacity, the networks' size or the number of "
+                f"{gigabytes(limit)}. Lower memory.capacity, the networks' size or the number of "
                 "workers, or add nodes."
             )
 

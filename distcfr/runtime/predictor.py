@@ -9,8 +9,7 @@ import torch
 from distcfr.algorithms.protocol import Strategies, Strategy
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
-from distcfr.games.holdem.engine import HoldemEngine
-from distcfr.networks.models import predict
+from distcfr.networks.inference import predict
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.sampling.descent import Profile
 
@@ -32,7 +31,7 @@ class Predictor:
         self._tables: dict[type, Array] = {}
         self._tabulated: dict[tuple[type, int], object] = {}
 
-    def ask(self, strategies: Strategies, players: Array, keys: Array) -> Array:
+    def strategies_at(self, strategies: Strategies, players: Array, keys: Array) -> Array:
         if self.game.first_infoset is not None:
             return self._table(strategies, self.game.first_infoset).take(keys, axis=0)
         answers = np.empty((len(keys), self.game.num_actions), np.float32)
@@ -45,7 +44,7 @@ class Predictor:
         return answers
 
     def profile(self, strategies: Strategies) -> Profile:
-        return lambda level: self.ask(strategies, level.players, level.keys)
+        return lambda level: self.strategies_at(strategies, level.players, level.keys)
 
     def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
         features, legal = self._blueprint.view(network).decode(keys)
@@ -76,6 +75,5 @@ class Predictor:
 
     def _predict(self, network: str, features: Array, may_round: bool) -> Array:
         architecture = self._blueprint.architecture_of(network)
-        # Only in hold'em is the game so much faster than the networks that rounding them pays.
-        roughly = may_round and isinstance(self.game, HoldemEngine)
-        return predict(architecture, self.weights(network), features, self._device, roughly)
+        allow_bfloat16 = may_round and self.game.allows_bfloat16
+        return predict(architecture, self.weights(network), features, self._device, allow_bfloat16)

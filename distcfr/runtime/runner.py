@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from distcfr.base.threads import Spread
+from distcfr.base.threads import ParallelMap
 from distcfr.runtime.batching import FitJob
 from distcfr.runtime.learner import FitResult
 from distcfr.runtime.predictor import Broadcast
@@ -16,7 +16,7 @@ class Runner(Protocol):
     def shards(self) -> Shards: ...
 
     @property
-    def spread(self) -> Spread:
+    def parallel_map(self) -> ParallelMap:
         """Has the traversers do other work."""
 
     def start(self) -> None:

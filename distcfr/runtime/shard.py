@@ -8,7 +8,6 @@ from distcfr.base.seeding import stream
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
 from distcfr.memory.merged import MergedMemory
 from distcfr.memory.rows import Rows, count_rows, thinned
-from distcfr.runtime.blueprint import Blueprint
 
 Result = TypeVar("Result")
 
@@ -27,19 +26,32 @@ class Census(NamedTuple):
     seen: int
 
 
+class MemorySpec(NamedTuple):
+    """All that a shard is told about a memory. So it needs neither the game nor PyTorch."""
+
+    kind: str
+    capacity: int
+    """In rows, over all shards. A merged memory has one for each information set in every shard."""
+    num_actions: int
+    row_bytes: int
+    holds_transitions: bool
+    seed: int
+
+
 class Shard:
-    def __init__(self, blueprint: Blueprint, index: int, num_shards: int) -> None:
+    def __init__(self, specs: Mapping[str, MemorySpec], index: int, num_shards: int) -> None:
         keep_freed_memory()
         self._memories = {
-            name: _make_memory(blueprint, name, index, num_shards) for name in blueprint.memories
+            name: _make_memory(spec, name, index, num_shards) for name, spec in specs.items()
         }
         self._rows_per_piece = {
-            name: max(1, _PIECE_BYTES // blueprint.row_bytes(name)) for name in self._memories
+            name: max(1, _PIECE_BYTES // spec.row_bytes) for name, spec in specs.items()
         }
         # A chunk's moves come level by level, so one that overran its ring would lose the openings.
         self._replay_rooms = {
-            name: max(1, capacity // num_shards)
-            for name, capacity in blueprint.layout.replays.items()
+            name: max(1, spec.capacity // num_shards)
+            for name, spec in specs.items()
+            if spec.holds_transitions
         }
         self._next_position = 0
         self._waiting: dict[int, Mapping[str, Rows]] = {}
@@ -87,14 +99,13 @@ class Shard:
 
 
 def _make_memory(
-    blueprint: Blueprint, name: str, index: int, num_shards: int
+    spec: MemorySpec, name: str, index: int, num_shards: int
 ) -> MergedMemory | BoundedMemory:
-    kind, capacity = blueprint.memories[name].kind, blueprint.capacity(name)
-    if kind == "merged":
-        return MergedMemory(blueprint.num_infosets, blueprint.game.num_actions)
-    reservoir = reservoir_placement(blueprint.seed, "reservoir", name, index)
-    share = max(1, (capacity + index) // num_shards)
-    return BoundedMemory(share, reservoir if kind == "reservoir" else ring_placement)
+    if spec.kind == "merged":
+        return MergedMemory(spec.capacity, spec.num_actions)
+    reservoir = reservoir_placement(spec.seed, "reservoir", name, index)
+    share = max(1, (spec.capacity + index) // num_shards)
+    return BoundedMemory(share, reservoir if spec.kind == "reservoir" else ring_placement)
 
 
 class Shards(Protocol):

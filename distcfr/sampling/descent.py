@@ -7,8 +7,8 @@ import numpy as np
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.errors import TrainingError
-from distcfr.games.batched import BatchedGame, Level
-from distcfr.games.dice import Dice
+from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.sampling.settings import EpisodeSettings, SamplerSettings
 
 Profile = Callable[[Level], Array]
@@ -30,7 +30,7 @@ class Moves(NamedTuple):
     """The weight of the visit that each leads to."""
 
 
-class Stage(NamedTuple):
+class LevelRecord(NamedTuple):
     """What happened at one level of B decisions."""
 
     level: Level
@@ -45,7 +45,7 @@ class Stage(NamedTuple):
 
 class Descent(NamedTuple):
     start: Level
-    stages: list[Stage]
+    records: list[LevelRecord]
     nodes: int
 
 
@@ -62,18 +62,18 @@ def descend(
     if isinstance(sampler, SamplerSettings):
         tries = {"outcome": 0, "robust": sampler.actions}.get(sampler.kind, game.num_actions)
         tries, exploration = min(tries, game.num_actions), sampler.exploration
-    dice = Dice(rng, sampler.stratified)
-    start = level = game.start(count, dice)
-    weights, nodes, stages = np.ones(len(level.live), np.float32), level.nodes, []
+    uniforms = UniformDraws(rng, sampler.stratified)
+    start = level = game.start(count, uniforms)
+    weights, nodes, records = np.ones(len(level.live), np.float32), level.nodes, []
     while len(level.live):
         strategy, own = profile(level), level.players == player
-        draws = dice.draws(level.histories)
+        draws = uniforms.draws(level.histories)
         moves = Moves(*_choose(strategy, level.legal, own, weights, tries, exploration, draws))
         _check_size(len(moves.parents), game)
-        below = game.step(level, moves.parents, moves.actions, dice)
-        stages.append(Stage(level, strategy, own, weights, moves, below))
+        below = game.step(level, moves.parents, moves.actions, uniforms)
+        records.append(LevelRecord(level, strategy, own, weights, moves, below))
         level, weights, nodes = below, moves.weights.take(below.live), nodes + below.nodes
-    return Descent(start, stages, nodes)
+    return Descent(start, records, nodes)
 
 
 def _check_size(moves: int, game: BatchedGame) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.games.batched import BatchedGame
+from distcfr.games.batched.interface import BatchedGame
 from distcfr.sampling.descent import Profile, descend
 from distcfr.sampling.settings import SamplerSettings
 
@@ -25,10 +25,10 @@ def explore(
 ) -> Endings:
     """Plays `count` episodes of `player`, acting at random, against the opponent in `profile`."""
     sampler = SamplerSettings(kind="outcome", exploration=1.0, chunk=count)
-    start, stages, nodes = descend(game, profile, sampler, player, count, rng)
+    start, records, nodes = descend(game, profile, sampler, player, count, rng)
     keys = np.zeros((count, *start.keys.shape[1:]), start.keys.dtype)
     actions, payoffs, episodes = np.full(count, -1), start.payoffs, start.live
-    for level, _, own, _, moves, below in stages:
+    for level, _, own, _, moves, below in records:
         mine = np.flatnonzero(own)
         keys[episodes[mine]], actions[episodes[mine]] = level.keys[mine], moves.actions[mine]
         payoffs[episodes] = below.payoffs

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.batched import BatchedGame, Level
+from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.memory.rows import Rows
 from distcfr.sampling.descent import Descent, descend
 from distcfr.sampling.settings import EpisodeSettings
@@ -31,7 +31,7 @@ Opponent = Callable[[BatchedGame, Level, Array], Array]
 """A fixed policy's strategies at some rows of a level, at all of which one player acts."""
 
 
-class Links(NamedTuple):
+class Successors(NamedTuple):
     """[D] for each decision of some episodes, level after level."""
 
     actions: Array
@@ -44,14 +44,14 @@ class Links(NamedTuple):
 class Episodes(NamedTuple):
     decisions: Decisions
     strategies: Array
-    links: Links
+    successors: Successors
     payoffs: Array
     """Player 0's, for each episode."""
     nodes: int
 
     def next_own(self) -> Array:
         """[D] the same player's next decision, or -1."""
-        return _next_own(self.decisions.players, self.links.following)
+        return _next_own(self.decisions.players, self.successors.following)
 
     def decisions_of(self, player: int) -> Array:
         return np.flatnonzero(self.decisions.players == player)
@@ -59,7 +59,7 @@ class Episodes(NamedTuple):
     def transitions(self, player: int, following: Array, payoff_scale: float) -> Rows:
         """From each of the player's decisions to the one `following` it, or to their payoff."""
         keys, unit = self.decisions.keys, payoff_scale * (1 - 2 * player)
-        return transitions(keys, self.links, self.decisions_of(player), following, unit)
+        return transitions(keys, self.successors, self.decisions_of(player), following, unit)
 
 
 def play(
@@ -88,44 +88,48 @@ def play(
         return strategy
 
     descent = descend(game, profile, sampler, 0, count, rng)
-    start, links = descent.start, link(descent)
+    start, successors = descent.start, find_successors(descent)
     if not seen:  # Chance ended every game.
         profile(start)
     decisions = Decisions(*map(np.concatenate, zip(*seen, strict=True)))
-    strategies = [start.legal[:0].astype(np.float32), *(s.strategy for s in descent.stages)]
-    payoffs = final_payoffs(descent, links)
-    return Episodes(decisions, np.concatenate(strategies), links, payoffs, descent.nodes)
+    strategies = [start.legal[:0].astype(np.float32), *(s.strategy for s in descent.records)]
+    payoffs = final_payoffs(descent, successors)
+    return Episodes(decisions, np.concatenate(strategies), successors, payoffs, descent.nodes)
 
 
-def link(descent: Descent) -> Links:
+def find_successors(descent: Descent) -> Successors:
     """For a descent in which each decision has one move."""
-    total = end = sum(len(stage.own) for stage in descent.stages)
-    links = Links(np.empty(total, np.int32), np.full(total, -1), np.empty(total, np.float32))
-    for stage in reversed(descent.stages):
-        start, live = end - len(stage.own), stage.below.live
-        links.actions[start:end] = stage.moves.actions
-        links.payoffs[start:end] = stage.below.payoffs
-        links.following[start + live] = np.arange(end, end + len(live))
-        links.payoffs[start + live] = links.payoffs[end : end + len(live)]
+    total = end = sum(len(record.own) for record in descent.records)
+    successors = Successors(
+        np.empty(total, np.int32), np.full(total, -1), np.empty(total, np.float32)
+    )
+    for record in reversed(descent.records):
+        start, live = end - len(record.own), record.below.live
+        successors.actions[start:end] = record.moves.actions
+        successors.payoffs[start:end] = record.below.payoffs
+        successors.following[start + live] = np.arange(end, end + len(live))
+        successors.payoffs[start + live] = successors.payoffs[end : end + len(live)]
         end = start
-    return links
+    return successors
 
 
-def final_payoffs(descent: Descent, links: Links) -> Array:
+def final_payoffs(descent: Descent, successors: Successors) -> Array:
     """Player 0's, for each episode."""
     payoffs, live = descent.start.payoffs.copy(), descent.start.live
-    payoffs[live] = links.payoffs[: len(live)]
+    payoffs[live] = successors.payoffs[: len(live)]
     return payoffs
 
 
-def transitions(keys: Array, links: Links, rows: Array, following: Array, unit: float) -> Rows:
+def transitions(
+    keys: Array, successors: Successors, rows: Array, following: Array, unit: float
+) -> Rows:
     """From the decisions `rows` to `following` [D]. A payoff is player 0's, divided by `unit`."""
     following = following.take(rows)
     return {
         "keys": keys.take(rows, axis=0),
-        "actions": links.actions.take(rows),
+        "actions": successors.actions.take(rows),
         "ends": following < 0,
-        "payoffs": links.payoffs.take(rows) / np.float32(unit),
+        "payoffs": successors.payoffs.take(rows) / np.float32(unit),
         "next_keys": keys.take(np.where(following < 0, rows, following), axis=0),
         "weights": np.ones(len(rows), np.float32),
     }

@@ -5,13 +5,13 @@ b + (v(child) - b) / q, a move left out has b, and a decision is worth the strat
 That is unbiased for any b (Schmid et al. 2019), and the plain samplers have b = 0.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.batched import BatchedGame
+from distcfr.games.batched.interface import BatchedGame
 from distcfr.sampling.descent import Descent, Moves, Profile, descend
 from distcfr.sampling.settings import SamplerSettings
 
@@ -39,6 +39,24 @@ class Traversals(NamedTuple):
     nodes: int
 
 
+StrategiesAt = Callable[[Array, Array], Array]
+"""From players [B] and the keys of their information sets to their strategies."""
+
+
+class RangeGame(BatchedGame, Protocol):
+    """What an engine's batched game is under `sampler.kind=range`."""
+
+    def traverse_ranges(
+        self,
+        strategies_at: StrategiesAt,
+        hands: int,
+        player: int,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Traversals:
+        """Samples the public cards `count` times, and walks the public tree for `hands` hands."""
+
+
 def traverse(
     game: BatchedGame,
     profile: Profile,
@@ -52,13 +70,13 @@ def traverse(
 
 
 def ascend(descent: Descent, player: int, baselines: Sequence[Array] | None = None) -> Traversals:
-    """`baselines` has, for each stage, guesses [B, A] of the actions' values for player 0."""
-    start, stages, nodes = descent
+    """`baselines` has, for each level, estimates [B, A] of the actions' values for player 0."""
+    start, records, nodes = descent
     values, sign = np.empty(0, np.float32), np.float32(1 - 2 * player)
     nothing = Visits(start.keys[:0], start.legal[:0].astype(np.float32), values)
     advantages, strategies = [nothing], [nothing]
-    for depth in reversed(range(len(stages))):
-        level, strategy, own, weights, moves, below = stages[depth]
+    for depth in reversed(range(len(records))):
+        level, strategy, own, weights, moves, below = records[depth]
         guesses = np.zeros_like(strategy) if baselines is None else sign * baselines[depth]
         move_values = sign * below.payoffs
         move_values[below.live] = values

@@ -8,21 +8,22 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
-from distcfr.games.public.game import DEAL, Place, PublicGame
+from distcfr.public_tree.game import NO_DEAL, PublicGame, PublicInfoset
+from distcfr.public_tree.tree import DEAL
 from distcfr.search.beliefs import normalised
-from distcfr.search.forest import LEAF
-from distcfr.search.searcher import Searcher, Stopped
+from distcfr.search.searcher import Searcher, StoppedSubgames
 from distcfr.search.settings import PlaySettings
+from distcfr.search.subgames import LEAF
 
 
 class _Subgame:
     """What one game needs of its solved subgame: little, because thousands are held at once."""
 
-    def __init__(self, stopped: Stopped, number: int, seat: int, hand: int) -> None:
-        first, last = stopped.forest.first[number : number + 2]
-        self.player = stopped.forest.tree.player[first:last]
-        self.children = stopped.forest.tree.children[first:last] - first
-        self.state = stopped.forest.state[first:last]
+    def __init__(self, stopped: StoppedSubgames, number: int, seat: int, hand: int) -> None:
+        first, last = stopped.subgames.first[number : number + 2]
+        self.player = stopped.subgames.tree.player[first:last]
+        self.children = stopped.subgames.tree.children[first:last] - first
+        self.state = stopped.subgames.state[first:last]
         self.plan = stopped.acting[seat, first:last, hand].astype(np.float64)
         self.leaves = np.flatnonzero(self.player == LEAF)
         self.believed = stopped.believed[:, first + self.leaves]
@@ -36,10 +37,10 @@ class _Line:
     beliefs: Array
     state: int = 0
     moves: int = 0
-    deal: int = -1
+    deal: int = NO_DEAL
     subgame: _Subgame | None = None
 
-    def strategy(self, game: PublicGame, place: Place) -> Array | None:
+    def strategy(self, game: PublicGame, infoset: PublicInfoset) -> Array | None:
         """Over the legal actions; None if a subgame has to be solved first.
 
         It is empty after a move of the seat's that this line would not have made.
@@ -48,15 +49,15 @@ class _Line:
             return None
         node, moves = 0, self.moves
         while subgame.player[node] != LEAF:
-            if moves == len(place.moves):
+            if moves == len(infoset.moves):
                 children = subgame.children[node]
                 amounts = subgame.plan[children[children > 0]]
                 return np.asarray(amounts / amounts.sum()) if amounts.any() else amounts[:0]
-            node, moves = subgame.children[node, place.moves[moves]], moves + 1
+            node, moves = subgame.children[node, infoset.moves[moves]], moves + 1
         reach = self.beliefs * subgame.believed[:, subgame.leaves.searchsorted(node)]
         self.beliefs, self.subgame = normalised(reach, game.prior), None
         self.state, self.moves = int(subgame.state[node]), moves
-        self.deal = place.deal if game.opening.tree.player[self.state] == DEAL else -1
+        self.deal = infoset.deal if game.opening.tree.player[self.state] == DEAL else NO_DEAL
         return None
 
 
@@ -72,34 +73,36 @@ class SearchAgent:
     def __call__(
         self, states: Mapping[Hashable, pyspiel.State]
     ) -> dict[Hashable, dict[int, float]]:
-        game, found = self._searcher.game, dict[Hashable, dict[int, float]]()
-        places = {name: game.locate(s.history(), s.current_player()) for name, s in states.items()}
+        game, answers = self._searcher.game, dict[Hashable, dict[int, float]]()
+        infosets = {
+            name: game.locate(s.history(), s.current_player()) for name, s in states.items()
+        }
         for name in states.keys() - self._lines.keys():
             self._lines[name] = _Line(states[name].current_player(), np.tile(game.prior, (2, 1)))
-        while len(found) < len(states):
+        while len(answers) < len(states):
             unsolved = defaultdict(list)
-            for name in (name for name in states if name not in found):
+            for name in (name for name in states if name not in answers):
                 line = self._lines[name]
-                if (shares := line.strategy(game, places[name])) is None:
-                    unsolved[line.deal].append((line, places[name]))
+                if (shares := line.strategy(game, infosets[name])) is None:
+                    unsolved[line.deal].append((line, infosets[name]))
                 else:
-                    found[name] = dict(
+                    answers[name] = dict(
                         zip(states[name].legal_actions(), shares.tolist(), strict=False)
                     )
             for deal, waiting in unsolved.items():
                 self._solve(deal, waiting)
-        return found
+        return answers
 
-    def _solve(self, deal: int, waiting: list[tuple[_Line, Place]]) -> None:
+    def _solve(self, deal: int, waiting: list[tuple[_Line, PublicInfoset]]) -> None:
         game, lines = self._searcher.game, [line for line, _ in waiting]
         stage, beliefs = game.opening, np.array([line.beliefs for line in lines])
-        if deal >= 0:
-            dealt = game.deal(deal)
-            stage, beliefs = dealt.stage, dealt.lift(beliefs)
+        if deal != NO_DEAL:
+            dealt = game.opening.deal(deal)
+            stage, beliefs = dealt.stage, dealt.reach_after(beliefs)
         states, seats = np.array([(line.state, line.seat) for line in lines]).T
-        asked = states, beliefs, seats, self._rng.random(len(lines))
-        for rows, stopped in self._searcher.play(stage, *asked, self._settings):
+        requests = states, beliefs, seats, self._rng.random(len(lines))
+        for rows, stopped in self._searcher.play(stage, *requests, self._settings):
             for number, row in enumerate(rows):
-                line, place = waiting[row]
-                hand = place.hand if deal < 0 else place.dealt_hand
+                line, infoset = waiting[row]
+                hand = infoset.hand if deal == NO_DEAL else infoset.dealt_hand
                 line.subgame = _Subgame(stopped, number, line.seat, hand)

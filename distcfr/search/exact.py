@@ -6,13 +6,14 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
-from distcfr.games.public.game import DEAL, PublicGame
-from distcfr.search.beliefs import normalised, rows_of
-from distcfr.search.forest import sizes
-from distcfr.search.leaves import ValueFunction
+from distcfr.public_tree.game import PublicGame
+from distcfr.public_tree.tree import DEAL
+from distcfr.search.beliefs import normalised, rows_of, solved_pair
+from distcfr.search.outcomes import ValueFunction
 from distcfr.search.searcher import Searcher
 from distcfr.search.self_play import SelfPlay
 from distcfr.search.settings import METHODS, SearchSettings
+from distcfr.search.subgames import subgame_sizes
 from distcfr.search.values import solved_values, values_over_deals
 
 _MOST_NODES = 3000
@@ -20,17 +21,24 @@ _MOST_NODES = 3000
 
 def can_be_solved(game: PublicGame, states: Array) -> Array:
     """[B] whether each is just before the deal, or has a small tree with no deal in it."""
-    size, waits = sizes(game.opening.tree, None), game.opening.tree.player[states] == DEAL
-    return np.asarray(waits | ((size.leaves[states] == 0) & (size.nodes[states] <= _MOST_NODES)))
+    size, is_before_deal = (
+        subgame_sizes(game.opening.tree, None),
+        game.opening.tree.player[states] == DEAL,
+    )
+    return np.asarray(
+        is_before_deal | ((size.leaves[states] == 0) & (size.nodes[states] <= _MOST_NODES))
+    )
 
 
 def exact_values(searcher: Searcher, states: Array, beliefs: Array, steps: int) -> Array:
     """[B, 2, H] by linear CFR with no network, for states that `can_be_solved`."""
     game = searcher.game
-    alone = dataclasses.replace(searcher, method=METHODS["cfr_d"], depth=None, advice=None)
-    if len(game.deal_odds):
-        return values_over_deals(alone, states, beliefs, game.deal_odds, steps)[0]
-    return solved_values(alone, game.opening, states, beliefs, steps)[0]
+    without_network = dataclasses.replace(
+        searcher, method=METHODS["cfr_d"], depth=None, warm_start_policy=None
+    )
+    if len(game.opening.deal_odds):
+        return values_over_deals(without_network, states, beliefs, game.opening.deal_odds, steps)[0]
+    return solved_values(without_network, game.opening, states, beliefs, steps)[0]
 
 
 def solved_leaves(
@@ -52,4 +60,4 @@ def value_error(
     """The mean absolute error of a hand's value, with hands drawn by their beliefs."""
     rows, stakes = rows_of(game, states, beliefs), game.stakes[states, None, None]
     errors = np.abs(np.stack([function(rows, player) for player in (0, 1)], 1) * stakes - exact)
-    return float((errors * normalised(beliefs[:, :2], game.prior)).sum(axis=2).mean())
+    return float((errors * normalised(solved_pair(beliefs), game.prior)).sum(axis=2).mean())

@@ -4,10 +4,11 @@ import numpy as np
 import torch
 
 from distcfr.base.arrays import Array
-from distcfr.games.public.game import PublicGame
 from distcfr.networks import mlp
 from distcfr.networks.architecture import Architecture
-from distcfr.networks.models import as_tensor, predict
+from distcfr.networks.inference import as_tensor, predict
+from distcfr.networks.mlp import Perceptron
+from distcfr.public_tree.game import PublicGame
 from distcfr.sampling.strategies import softmax
 from distcfr.search.beliefs import BeliefView, normalised, rows_of
 from distcfr.search.searcher import Searcher
@@ -39,21 +40,21 @@ class PolicyNetwork:
 
 def views(game: PublicGame, settings: SearchSettings) -> dict[str, BeliefView]:
     """What each network reads and says, by its name."""
-    found = {"value": BeliefView.of(game, METHODS[settings.solver].belief_pairs, 2)}
+    by_name = {"value": BeliefView.of(game, METHODS[settings.solver].belief_pairs, 2)}
     if settings.warm_start:
-        found["policy"] = BeliefView.of(game, 1, game.opening.tree.children.shape[1])
-    return found
+        by_name["policy"] = BeliefView.of(game, 1, game.opening.tree.children.shape[1])
+    return by_name
 
 
 def searcher_with(
     game: PublicGame, settings: SearchSettings, width: int, depth: int, weights: dict[str, Array]
 ) -> Searcher:
     shapes = {
-        name: Architecture(view.num_features, view.num_actions, width, depth)
+        name: Perceptron(view.num_features, view.num_actions, width, depth)
         for name, view in views(game, settings).items()
     }
     values = ValueNetwork(shapes["value"], weights["value"])
-    advice = (
+    warm_start_policy = (
         PolicyNetwork(game, shapes["policy"], weights["policy"]) if "policy" in shapes else None
     )
-    return Searcher(game, METHODS[settings.solver], settings.depth, values, advice)
+    return Searcher(game, METHODS[settings.solver], settings.depth, values, warm_start_policy)

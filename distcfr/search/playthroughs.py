@@ -1,6 +1,7 @@
-"""The strategy that search plays on average: many playthroughs of the whole game, by their reach.
+"""The strategy that search plays on average: the mean of many playthroughs of the whole game.
 
-Each seat has playthroughs of its own, and follows one only where some hand of theirs can come.
+A playthrough searches as the agent does, but follows every line of play and every hand at once.
+Each seat has playthroughs of its own, and follows a line only where one of its hands can come.
 """
 
 from collections.abc import Iterator
@@ -11,12 +12,14 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.errors import InputError
 from distcfr.base.seeding import stream
-from distcfr.games.public.game import DEAL, Place, Stage
-from distcfr.games.tree import Tree
+from distcfr.games.compiled.tree import Tree
+from distcfr.public_tree.game import NO_DEAL, PublicInfoset
+from distcfr.public_tree.stage import Stage
+from distcfr.public_tree.tree import DEAL
 from distcfr.search.beliefs import normalised
-from distcfr.search.forest import Forest, counterparts, grow, sizes
 from distcfr.search.searcher import Searcher
 from distcfr.search.settings import PlaySettings
+from distcfr.search.subgames import SubgameBatch, counterparts, subgame_sizes, unroll
 
 _MOST_NODES = 2**17
 _REMEMBERED_DEALS = 64
@@ -25,8 +28,8 @@ _REMEMBERED_DEALS = 64
 class _Lines(NamedTuple):
     """[R] playthroughs, each at the root of a subgame."""
 
-    places: Array
-    """Nodes of the stage's whole tree."""
+    nodes_in_stage: Array
+    """In the stage's whole unrolled tree."""
     seats: Array
     reach: Array
     """[R, H] the seat's own."""
@@ -41,10 +44,10 @@ class _Lines(NamedTuple):
 
 
 class Average(NamedTuple):
-    """A stage's whole tree, with the sums [2, N, H] of the playthroughs' reach."""
+    """A stage's whole unrolled tree, with the sums [2, N, H] of the playthroughs' reach."""
 
-    whole: Forest
-    sums: Array
+    unrolled: SubgameBatch
+    reach_sums: Array
 
 
 class Playthroughs:
@@ -55,90 +58,97 @@ class Playthroughs:
         self._opening: tuple[Average, _Lines] | None = None
         self._deals: dict[int, Average] = {}
 
-    def strategy(self, place: Place) -> Array:
+    def strategy(self, infoset: PublicInfoset) -> Array:
         """Over the legal actions."""
-        average, node, hand = self.average(-1), 0, place.hand
-        for action in [*place.moves, None]:
-            if average.whole.tree.player[node] == DEAL:
-                root = average.whole.leaves.searchsorted(node)
-                average, hand = self.average(place.deal), place.dealt_hand
-                node = average.whole.first[root]
-            node = node if action is None else average.whole.tree.children[node, action]
-        column = average.sums[:, :, hand : hand + 1]
-        legal = average.whole.tree.children[node] >= 0
-        return np.asarray(average.whole.strategies(column, np.array([node]))[0, legal, 0])
+        average, node, hand = self.average(NO_DEAL), 0, infoset.hand
+        for action in [*infoset.moves, None]:
+            if average.unrolled.tree.player[node] == DEAL:
+                root = average.unrolled.leaves.searchsorted(node)
+                average, hand = self.average(infoset.deal), infoset.dealt_hand
+                node = average.unrolled.first[root]
+            node = node if action is None else average.unrolled.tree.children[node, action]
+        of_hand = average.reach_sums[:, :, hand : hand + 1]
+        legal = average.unrolled.tree.children[node] >= 0
+        return np.asarray(average.unrolled.strategies(of_hand, np.array([node])).ravel()[legal])
 
     def table(self, tree: Tree) -> Array:
         table, locate = np.zeros(tree.legal.shape), self._searcher.game.locate
-        for infoset, node in enumerate(tree.example_nodes):
-            place = locate(tree.history(node), int(tree.nodes.player[node]))
-            table[infoset, tree.legal[infoset]] = self.strategy(place)
+        for row, node in enumerate(tree.example_nodes):
+            infoset = locate(tree.history(node), int(tree.nodes.player[node]))
+            table[row, tree.legal[row]] = self.strategy(infoset)
         return table
 
     def average(self, deal: int) -> Average:
-        """After a deal, or for -1 in the opening."""
-        opening, waiting = self._opening = self._opening or self._open()
-        if deal < 0:
+        """After a deal, or for NO_DEAL in the opening."""
+        opening, before_deal = self._opening = self._opening or self._open()
+        if deal == NO_DEAL:
             return opening
-        if (found := self._deals.get(deal)) is None:
-            dealt, ends = self._searcher.game.deal(deal), opening.whole.leaves
-            whole = grow(dealt.stage.tree, opening.whole.state[ends], None)
-            roots = whole.first[ends.searchsorted(waiting.places)]
-            lines = _Lines(roots, waiting.seats, *map(dealt.lift, waiting[2:]))
-            found = self._play_out(dealt.stage, whole, lines)[0]
+        if (average := self._deals.get(deal)) is None:
+            dealt, deal_nodes = self._searcher.game.opening.deal(deal), opening.unrolled.leaves
+            unrolled = unroll(dealt.stage.tree, opening.unrolled.state[deal_nodes], None)
+            roots = unrolled.first[deal_nodes.searchsorted(before_deal.nodes_in_stage)]
+            reach, beliefs = map(dealt.reach_after, (before_deal.reach, before_deal.beliefs))
+            lines = _Lines(roots, before_deal.seats, reach, beliefs)
+            average, _ = self._play_out(dealt.stage, unrolled, lines)
             if len(self._deals) >= _REMEMBERED_DEALS:
                 self._deals = {}
-            self._deals[deal] = found
-        return found
+            self._deals[deal] = average
+        return average
 
     def _open(self) -> tuple[Average, _Lines]:
         game, count = self._searcher.game, self._settings.playthroughs if self._settings.safe else 1
-        if sizes(game.opening.tree, None).nodes[0] > _MOST_NODES:
+        if subgame_sizes(game.opening.tree, None).nodes[0] > _MOST_NODES:
             raise InputError(
                 f"This policy gives probabilities only in games of up to {_MOST_NODES:,} public "
                 "states. In `distcfr match` and `distcfr play` it searches, and needs none."
             )
         seats, beliefs = np.arange(2).repeat(count), np.tile(game.prior, (2 * count, 2, 1))
-        lines = _Lines(np.zeros_like(seats), seats, beliefs[:, 0], beliefs)
-        return self._play_out(game.opening, grow(game.opening.tree, seats[:1], None), lines)
+        lines = _Lines(np.zeros_like(seats), seats, np.tile(game.prior, (2 * count, 1)), beliefs)
+        return self._play_out(
+            game.opening, unroll(game.opening.tree, np.zeros(1, int), None), lines
+        )
 
-    def _play_out(self, stage: Stage, whole: Forest, lines: _Lines) -> tuple[Average, _Lines]:
+    def _play_out(
+        self, stage: Stage, unrolled: SubgameBatch, lines: _Lines
+    ) -> tuple[Average, _Lines]:
         """Also returns the lines that have come to the deal."""
-        average = Average(whole, np.zeros((2, len(whole.state), lines.reach.shape[1])))
-        waiting, rng = [lines.take(np.arange(0))], stream(self._seed, "playthroughs")
+        average = Average(unrolled, np.zeros((2, len(unrolled.state), lines.reach.shape[1])))
+        before_deal, rng = [lines.take(np.arange(0))], stream(self._seed, "playthroughs")
         while len(lines.seats):
-            draws = _spread_evenly(2 * lines.places + lines.seats, rng)
+            draws = _spread_evenly(2 * lines.nodes_in_stage + lines.seats, rng)
             lines = _Lines.joined(list(self._advance(stage, average, lines, draws)))
             lines = _thinned(lines, rng) if self._settings.safe else lines
-            waits = whole.tree.player[lines.places] == DEAL
-            waiting.append(lines.take(waits))
-            lines = lines.take(~waits)
-        return average, _Lines.joined(waiting)
+            is_before_deal = unrolled.tree.player[lines.nodes_in_stage] == DEAL
+            before_deal.append(lines.take(is_before_deal))
+            lines = lines.take(~is_before_deal)
+        return average, _Lines.joined(before_deal)
 
     def _advance(
         self, stage: Stage, average: Average, lines: _Lines, draws: Array
     ) -> Iterator[_Lines]:
-        searcher, (whole, sums) = self._searcher, average
-        asked = whole.state[lines.places], lines.beliefs, lines.seats, draws
-        for rows, (forest, acting, believed, _) in searcher.play(stage, *asked, self._settings):
-            places = counterparts(forest, whole.tree, lines.places[rows])
-            line, nodes = rows[forest.owner], np.arange(len(places))
+        searcher, (unrolled, reach_sums) = self._searcher, average
+        requests = unrolled.state[lines.nodes_in_stage], lines.beliefs, lines.seats, draws
+        for rows, (subgames, acting, believed, _) in searcher.play(
+            stage, *requests, self._settings
+        ):
+            nodes_in_stage = counterparts(subgames, unrolled.tree, lines.nodes_in_stage[rows])
+            line, nodes = rows[subgames.owner], np.arange(len(nodes_in_stage))
             reach = acting[lines.seats[line], nodes] * lines.reach[line]
-            _add_below_roots(forest, places, lines.seats[line], reach, sums)
-            leaves = forest.leaves
+            _add_below_roots(subgames, nodes_in_stage, lines.seats[line], reach, reach_sums)
+            leaves = subgames.leaves
             leaves = leaves[reach[leaves].any(axis=1)]
-            beliefs = lines.beliefs[line[leaves]] * believed[:, leaves].transpose(1, 0, 2)
+            beliefs = lines.beliefs[line[leaves]] * believed[:, leaves].swapaxes(0, 1)
             beliefs = normalised(beliefs, searcher.game.prior) if len(leaves) else beliefs
-            yield _Lines(places[leaves], lines.seats[line[leaves]], reach[leaves], beliefs)
+            yield _Lines(nodes_in_stage[leaves], lines.seats[line[leaves]], reach[leaves], beliefs)
 
 
 def _thinned(lines: _Lines, rng: np.random.Generator) -> _Lines:
     """Keeps each with about the probability of its reach, and makes up for that in its weight.
 
     Most lines are hardly ever reached, and all of them would take many times as long. Each seat
-    keeps at least one at each place.
+    keeps at least one at each node.
     """
-    groups = 2 * lines.places + lines.seats
+    groups = 2 * lines.nodes_in_stage + lines.seats
     order = np.lexsort((rng.random(len(groups)), groups))
     masses = lines.reach.sum(axis=1, dtype=np.float64)
     odds = (masses / np.minimum(np.bincount(groups, masses), 1)[groups])[order]
@@ -158,10 +168,10 @@ def _spread_evenly(groups: Array, rng: np.random.Generator) -> Array:
 
 @kernel
 def _add_below_roots(
-    forest: Forest, places: Array, seats: Array, reach: Array, sums: Array
+    subgames: SubgameBatch, nodes_in_stage: Array, seats: Array, reach: Array, reach_sums: Array
 ) -> None:
     """A root has been counted already, as a leaf of the subgame above."""
-    for node in range(len(places)):
-        if forest.level[node]:
+    for node in range(len(nodes_in_stage)):
+        if subgames.level[node]:
             for hand in range(reach.shape[1]):
-                sums[seats[node], places[node], hand] += reach[node, hand]
+                reach_sums[seats[node], nodes_in_stage[node], hand] += reach[node, hand]

@@ -6,17 +6,27 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
-from distcfr.games.public.catalogue import public_game
+from distcfr.base.errors import InputError
+from distcfr.games.compiled.tree import Tree
+from distcfr.games.families import families
 from distcfr.games.rules import Rules
-from distcfr.games.tree import Tree
 from distcfr.policies.base import Agent, SearchingPolicy
-from distcfr.policies.holdem.table import BoardTables, compress
+from distcfr.public_tree.game import PublicGame
 from distcfr.search.agent import SearchAgent
 from distcfr.search.networks import searcher_with
 from distcfr.search.playthroughs import Playthroughs
 from distcfr.search.settings import PlaySettings, SearchSettings
 
 _FEW_PLAYTHROUGHS = 64
+
+
+def public_game(rules: Rules) -> PublicGame:
+    if (game := rules.family.public_game()) is None:
+        known = "; ".join(family.public_games for family in families() if family.public_games)
+        raise InputError(
+            f"rebel searches a public tree, and {rules.name} has none. These have one: {known}."
+        )
+    return game
 
 
 class SearchPolicy(SearchingPolicy):
@@ -36,7 +46,7 @@ class SearchPolicy(SearchingPolicy):
         self._contents |= {"width": width, "depth": depth}
         self._public, self._play = public_game(rules), PlaySettings(**play)
         self.searcher = searcher_with(self._public, SearchSettings(**search), width, depth, weights)
-        self._playthroughs = Playthroughs(self.searcher, self._play, seed=0)
+        self.playthroughs = Playthroughs(self.searcher, self._play, seed=0)
         self.is_sampled = self._play.safe
 
     def agent(self, rng: np.random.Generator) -> Agent:
@@ -50,26 +60,10 @@ class SearchPolicy(SearchingPolicy):
         return type(self)(self.rules, **contents)
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
-        return self._playthroughs.strategy(self._public.locate(state.history(), player))
+        return self.playthroughs.strategy(self._public.locate(state.history(), player))
 
     def table(self, tree: Tree) -> Array:
-        return self._playthroughs.table(tree)
+        return self.playthroughs.table(tree)
 
     def contents(self) -> dict[str, Any]:
         return self._contents
-
-
-class HoldemSearchPolicy(SearchPolicy, BoardTables):
-    kind = "holdem_search"
-    is_quick = False
-    decide, table = BoardTables.decide, BoardTables.table
-
-    def _on_board(self, board: int) -> Array:
-        betting, (whole, sums) = self.holdem.betting, self._playthroughs.average(board)
-        if board < 0:
-            sums = sums.take(self.holdem.hand_classes[self._places.hands(board)], axis=2)
-        nodes = np.flatnonzero(whole.tree.player >= 0)
-        heads = betting.tree.slot[whole.state[nodes]] % betting.heads
-        table = np.zeros((2, betting.heads, 2, sums.shape[2]), np.uint16)
-        table[whole.tree.player[nodes], heads] = compress(whole.strategies(sums, nodes))
-        return table

@@ -1,4 +1,8 @@
-"""Runs the solver on many belief states, and stops at a chosen step for each."""
+"""Runs the solver on many belief states, and stops it at a chosen step for each.
+
+A player who acts on a sampled iteration, and passes that iteration's beliefs down, plays the
+average strategy in expectation. That makes the search safe (ReBeL, Section 6).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,19 +13,20 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
 from distcfr.base.threads import threaded_map
-from distcfr.games.public.game import PublicGame, Stage
-from distcfr.search.forest import Forest, grow, sizes
-from distcfr.search.leaves import Leaves, ValueFunction
+from distcfr.public_tree.game import PublicGame
+from distcfr.public_tree.stage import Stage
+from distcfr.search.outcomes import Outcomes, ValueFunction
 from distcfr.search.settings import WARM_ITERATIONS, Method, PlaySettings
-from distcfr.search.solver import Advice, Solver
+from distcfr.search.solver import SubgameSolver, WarmStartPolicy
+from distcfr.search.subgames import SubgameBatch, subgame_sizes, unroll
 
 _VALUES_AT_ONCE = 60_000
-"""Nodes times hands in one forest: enough to hide Python's cost, and still near the cache."""
+"""Nodes times hands in one batch: enough to hide Python's cost, and still near the cache."""
 _RESULTS_AT_ONCE = 10_000_000
 """The same over all requests, of which one subgame can have thousands."""
 
 
-class Requests(NamedTuple):
+class SubgameRequests(NamedTuple):
     """[R] subgames, of which many may be the same."""
 
     states: Array
@@ -32,13 +37,13 @@ class Requests(NamedTuple):
     averaged: Array
     """Whether it is their average, whatever the solver would act on."""
 
-    def take(self, rows: Array) -> "Requests":
-        return Requests(*(column[rows] for column in self))
+    def take(self, rows: Array) -> "SubgameRequests":
+        return SubgameRequests(*(column[rows] for column in self))
 
-    def numbers(self) -> tuple[Array, Array]:
-        """Equal numbers for equal subgames, and the last stop of each number."""
+    def distinct(self) -> tuple[Array, Array]:
+        """Numbers [R] that are equal for equal subgames, and the last stop for each number."""
         keys = np.column_stack(
-            [self.states.astype("f"), self.beliefs.reshape(len(self.states), -1)]
+            [self.states.astype(np.float32), self.beliefs.reshape(len(self.states), -1)]
         )
         numbers, distinct = number_keys(keys)
         last = np.zeros(len(distinct), np.int64)
@@ -46,13 +51,14 @@ class Requests(NamedTuple):
         return numbers, last
 
 
-class Stopped(NamedTuple):
-    """A subgame for each request, with plans [2, N, H]."""
+class StoppedSubgames(NamedTuple):
+    """A subgame for each request, with realization plans [2, N, H] as they were at its stop."""
 
-    forest: Forest
+    subgames: SubgameBatch
     acting: Array
+    """Those that the players follow."""
     believed: Array
-    """Those whose beliefs are passed down."""
+    """Those whose beliefs are passed down to the next subgame."""
     current: Array
 
 
@@ -62,50 +68,57 @@ class Searcher:
     method: Method
     depth: int | None
     values: ValueFunction
-    advice: Advice | None = None
+    warm_start_policy: WarmStartPolicy | None = None
 
     def depth_in(self, stage: Stage) -> int | None:
         """Networks know only the opening, so a later stage is solved to the end."""
         return self.depth if stage is self.game.opening else None
 
-    def solver(self, stage: Stage, states: Array, beliefs: Array) -> Solver:
-        forest = grow(stage.tree, states, self.depth_in(stage))
-        solver = Solver(stage, forest, beliefs, self.method, Leaves(self.game, self.values, forest))
-        if self.advice is not None and stage is self.game.opening:
-            solver.warm_start(self.advice)
+    def solver(self, stage: Stage, states: Array, beliefs: Array) -> SubgameSolver:
+        subgames = unroll(stage.tree, states, self.depth_in(stage))
+        outcomes = Outcomes(self.game, stage, self.values, subgames)
+        solver = SubgameSolver(subgames, beliefs, self.method, outcomes)
+        if self.warm_start_policy is not None and stage is self.game.opening:
+            solver.warm_start(self.warm_start_policy)
         return solver
 
     def stop_at(
-        self, stage: Stage, asked: Requests, steps: int = 0
-    ) -> tuple[Stopped, Solver, Array]:
-        """Solves each distinct subgame once: to its last stop, or for `steps` if that is more.
+        self, stage: Stage, requests: SubgameRequests, steps: int = 0
+    ) -> tuple[StoppedSubgames, SubgameSolver, Array]:
+        """Gives each request the solver's plans after its own number of steps.
 
-        Also returns the solver, and a request for each of its subgames.
+        Each distinct subgame is solved once: to its last stop, or for `steps` if that is more. Also
+        returns the solver, and for each of its subgames one of the requests for it.
         """
-        numbers, last = asked.numbers()
-        order = np.argsort(-last, kind="stable")  # So that the unfinished ones are the first.
-        firsts = np.unique(numbers, return_index=True)[1][order]
-        solver = self.solver(stage, asked.states[firsts], asked.beliefs[firsts])
-        forest = grow(stage.tree, asked.states, self.depth_in(stage))
-        shift = solver.forest.roots[np.argsort(order)[numbers]] - forest.roots
-        source = np.arange(len(forest.owner)) + shift[forest.owner]
-        stops = asked.stops[forest.owner]
+        numbers, last_stops = requests.distinct()
+        # The longest come first, because the solver can only go on with a first part of its batch.
+        order = np.argsort(-last_stops, kind="stable")
+        _, first_requests = np.unique(numbers, return_index=True)
+        solved = first_requests[order]
+        solver = self.solver(stage, requests.states[solved], requests.beliefs[solved])
+        durations = np.maximum(last_stops[order], steps)
+        all_steps = np.arange(durations.max() + 1)
+        unfinished_by_step = (-durations).searchsorted(-all_steps).tolist()
 
-        by_stop, last = np.argsort(stops, kind="stable"), np.maximum(last[order], steps)
-        bounds = stops[by_stop].searchsorted(np.arange(last[0] + 2)).tolist()
-        unfinished = (-last).searchsorted(-np.arange(last[0] + 1)).tolist()
-        current, believed = np.empty((2, 2, len(source), asked.beliefs.shape[2]), np.float32)
-        averaged = asked.averaged[forest.owner]
-        for step, subgames in enumerate(unfinished):
+        # Every request has nodes of its own, which are copied from the solver's at its stop.
+        subgames = unroll(stage.tree, requests.states, self.depth_in(stage))
+        offsets = solver.subgames.roots[np.argsort(order)[numbers]] - subgames.roots
+        in_solver = np.arange(len(subgames.owner)) + offsets[subgames.owner]
+        stops, averaged = requests.stops[subgames.owner], requests.averaged[subgames.owner]
+        by_stop = np.argsort(stops, kind="stable")
+        bounds = [*stops[by_stop].searchsorted(all_steps).tolist(), len(stops)]
+
+        current, believed = np.empty((2, 2, len(stops), stage.num_hands), np.float32)
+        for step, unfinished in enumerate(unfinished_by_step):
             if len(nodes := by_stop[bounds[step] : bounds[step + 1]]):
-                current[:, nodes] = solver.plans[:, source[nodes]]
-                believed[:, nodes] = solver.believed(source[nodes])
+                current[:, nodes] = solver.plans[:, in_solver[nodes]]
+                believed[:, nodes] = solver.believed_plans(in_solver[nodes])
                 if len(nodes := nodes[averaged[nodes]]):
-                    believed[:, nodes] = solver.averages(source[nodes])
-            if subgames:
-                solver.step(subgames)
-        acting = np.where(averaged[:, None] | (self.method.leaves == "average"), believed, current)
-        return Stopped(forest, acting, believed, current), solver, firsts
+                    believed[:, nodes] = solver.average_plans(in_solver[nodes])
+            if unfinished:
+                solver.step(unfinished)
+        acting = np.where(averaged[:, None] | self.method.is_fictitious_play, believed, current)
+        return StoppedSubgames(subgames, acting, believed, current), solver, solved
 
     def play(
         self,
@@ -115,29 +128,50 @@ class Searcher:
         seats: Array,
         draws: Array,
         settings: PlaySettings,
-    ) -> Iterator[tuple[Array, Stopped]]:
-        """Test-time search for `seats`, with uniform `draws`. Yields rows, and their results."""
-        size = sizes(stage.tree, self.depth_in(stage))
+    ) -> Iterator[tuple[Array, StoppedSubgames]]:
+        """Test-time search for the players in `seats`, with a uniform draw for each one's stop.
+
+        Yields some of the rows at a time, with their results.
+        """
+        size = subgame_sizes(stage.tree, self.depth_in(stage))
         # Where no beliefs are passed down, the average is the sampled iteration without its noise.
         averaged = (size.leaves[states] == 0) | (not settings.safe)
         stops = np.where(
             averaged, settings.steps, self._sampled_stops(seats, draws, settings.steps)
         )
-        asked = Requests(states, beliefs, stops * (size.outcomes[states] > 1), averaged)
+        has_a_choice = size.outcomes[states] > 1
+        requests = SubgameRequests(states, beliefs, stops * has_a_choice, averaged)
 
-        numbers, last = asked.numbers()
-        values = np.zeros(len(last))
-        values[numbers] = size.nodes[states] * beliefs.shape[2]
-        order, part_of = np.argsort(-last, kind="stable"), np.empty(len(last), np.int64)
-        part_of[order] = (values[order].cumsum() - values[order]) // _VALUES_AT_ONCE
-        rows = np.argsort(part_of[numbers], kind="stable")
-        parts = np.split(rows, np.flatnonzero(np.diff(part_of[numbers[rows]])) + 1)
-        most = max(1, int(_RESULTS_AT_ONCE // values.max()))
-        parts = [part[n : n + most] for part in parts for n in range(0, len(part), most)]
-        return threaded_map(lambda part: (part, self.stop_at(stage, asked.take(part))[0]), parts)
+        def solve(rows: Array) -> tuple[Array, StoppedSubgames]:
+            stopped, _, _ = self.stop_at(stage, requests.take(rows))
+            return rows, stopped
+
+        return threaded_map(solve, _batches(requests, size.nodes[states] * stage.num_hands))
 
     def _sampled_stops(self, seats: Array, draws: Array, steps: int) -> Array:
-        """An iteration by its weight, at the step where the opponent learns from this seat."""
-        earlier = WARM_ITERATIONS if self.advice else 0
+        """Draws an iteration by its weight in the average, and returns a step of it.
+
+        That is the step just before the opponent's update, when the seat's current strategy is the
+        one that the opponent learns from. The mean of those strategies is the seat's average.
+        """
+        earlier = WARM_ITERATIONS if self.warm_start_policy else 0
         weights = np.cumsum((earlier + 1.0 + np.arange(steps // 2)) ** self.method.gamma)
-        return np.asarray(2 * weights[:-1].searchsorted(draws * weights[-1], "right") + 1 - seats)
+        iterations_done = weights[:-1].searchsorted(draws * weights[-1], "right")
+        return np.asarray(2 * iterations_done + 1 - seats)
+
+
+def _batches(requests: SubgameRequests, sizes: Array) -> list[Array]:
+    """Groups the rows so that equal subgames are together, and so are those of a like duration.
+
+    `sizes` [R] are the subgames' nodes times hands.
+    """
+    numbers, last_stops = requests.distinct()
+    size_of = np.zeros(len(last_stops))
+    size_of[numbers] = sizes
+    order = np.argsort(-last_stops, kind="stable")
+    batch_of = np.empty(len(order), np.int64)
+    batch_of[order] = (size_of[order].cumsum() - size_of[order]) // _VALUES_AT_ONCE
+    rows = np.argsort(batch_of[numbers], kind="stable")
+    batches = np.split(rows, np.flatnonzero(np.diff(batch_of[numbers[rows]])) + 1)
+    most_rows = max(1, int(_RESULTS_AT_ONCE // size_of.max()))
+    return [rows[n : n + most_rows] for rows in batches for n in range(0, len(rows), most_rows)]

@@ -15,14 +15,25 @@ WARM_ITERATIONS = 15
 
 class Method(NamedTuple):
     leaves: Literal["current", "both", "difference", "average"]
-    """Whose beliefs a leaf is valued at. "average" makes it fictitious play."""
+    """At which beliefs the value network is asked about a leaf.
+
+    current      those of the current strategies (CFR-D)
+    both         the average's and the current ones, for a network that reads both (CFR-AVG)
+    difference   the average's; the current value is the change since the last step
+    average      the average's, for a best response to it (fictitious play)
+    """
     gamma: int = 1
     """Iteration t has weight t^gamma."""
     optimistic: bool = False
+    """Whether fictitious play expects the opponent's last strategy once more (FLOP)."""
+
+    @property
+    def is_fictitious_play(self) -> bool:
+        return self.leaves == "average"
 
     @property
     def belief_pairs(self) -> int:
-        """In the value network's input."""
+        """How many the value network reads."""
         return 2 if self.leaves == "both" else 1
 
 

@@ -1,187 +1,244 @@
-"""Solves a forest of subgames in step: linear CFR or fictitious play, with players in turns.
+"""Solves a batch of depth-limited subgames together, by linear CFR or by fictitious play.
 
-On a whole game it is `linear_cfr`, `xfp`, `linear_fp` or `flop` with alternating updates.
+A step is one player's update, and two steps are an iteration. In a step:
+
+1. the player's values are written at the terminal nodes and leaves, against the opponent's reach;
+2. they are backed up, to give regrets (CFR) or a best response (fictitious play);
+3. the player's next strategy follows from those, and their realization plan from the strategy.
+
+An average strategy is kept as a weighted sum of realization plans. The variants differ mainly in
+the beliefs at which the value network is asked about a leaf; see `settings.Method`. Appendices are
+those of the ReBeL paper. On a whole game this is `linear_cfr`, `xfp`, `linear_fp` or `flop`.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from distcfr.base.arrays import Array
-from distcfr.games.public.game import Stage
-from distcfr.games.public_tree import Span, by_slot, gather_best_values, gather_values, spread_reach
-from distcfr.search import updates
-from distcfr.search.beliefs import reach_at
-from distcfr.search.forest import LEAF, Forest
-from distcfr.search.leaves import Leaves, Source
+from distcfr.base.arrays import Array, kernel
+from distcfr.public_tree.kernels import (
+    add_by_action,
+    add_regrets,
+    back_up_best_values,
+    back_up_values,
+    mark_best_actions,
+    match_regrets,
+    propagate_reach,
+)
+from distcfr.public_tree.tree import NodeRange
+from distcfr.search.beliefs import Reach, reach_at
+from distcfr.search.outcomes import Outcomes
 from distcfr.search.settings import WARM_ITERATIONS, Method
+from distcfr.search.subgames import SubgameBatch
 
-_HARDLY = 1e-9
-"""The first strategy's weight, so that there is an average before anything is added to it."""
+_NEGLIGIBLE = 1e-9
 
-Advice = Callable[[Array, Array], Array]
+WarmStartPolicy = Callable[[Array, Array], Array]
 """From states [B] and both players' reach [B, 2, H] to a strategy [B, A, H]."""
 
 
-class Solver:
+class SubgameSolver:
     def __init__(
-        self, stage: Stage, forest: Forest, beliefs: Array, method: Method, leaves: Leaves
+        self, subgames: SubgameBatch, beliefs: Array, method: Method, outcomes: Outcomes
     ) -> None:
         """`beliefs` [B, 2, H] are those at the roots."""
-        self.forest, self.beliefs, self._method = forest, beliefs, method
-        self._stage, self._leaves = stage, leaves
-        self._roots = np.ascontiguousarray(beliefs.transpose(1, 0, 2))
-        tree, hands = forest.tree, beliefs.shape[2]
-        self._ends = np.flatnonzero(tree.player < LEAF)
-        self._end_states = forest.state[self._ends]
-        slots = max(np.count_nonzero(tree.player == player) for player in (0, 1))
-        shape = (2, 2, slots, tree.children.shape[1], hands)
-        self._regrets, self._strategies = np.zeros(shape, np.float32)
-        self._values = np.zeros((len(forest.state), hands), np.float32)
-        self._scratch = np.empty(hands, np.float32)
-        self.plans = np.ones((2, *self._values.shape), np.float32)
+        self.subgames, self.beliefs = subgames, beliefs
+        self._method, self._outcomes, self._tree = method, outcomes, subgames.tree
+        self._beliefs_by_player = np.ascontiguousarray(beliefs.swapaxes(0, 1))
+        num_nodes, num_actions = self._tree.children.shape
+        num_hands = beliefs.shape[-1]
+        num_slots = max(np.count_nonzero(self._tree.player == player) for player in (0, 1))
+        self._strategies = np.zeros((2, num_slots, num_actions, num_hands), np.float32)
+        self._regrets = np.zeros_like(self._strategies)
+        """Fictitious play keeps 1 here for each best action, which regret matching then plays."""
+        self._values = np.zeros((num_nodes, num_hands), np.float32)
+        """Those of the player who was updated last."""
+        self._scratch = np.empty(num_hands, np.float32)
+        self.plans = np.ones((2, num_nodes, num_hands), np.float32)
+        """The realization plans of the current strategies."""
         for player in (0, 1):
-            self._follow_regrets(forest.span(), player)
-        self._is_fictitious = method.leaves == "average"
-        self._begin(int(self._is_fictitious), 1.0 if self._is_fictitious else _HARDLY)
+            self._match_regrets(subgames.node_range(), player)
+        # Fictitious play counts the uniform strategy as its first iteration. CFR adds it itself,
+        # and only needs an average that is defined before then.
+        if method.is_fictitious_play:
+            self._start_averages(iterations_done=1, weight=1.0)
+        else:
+            self._start_averages(iterations_done=0, weight=_NEGLIGIBLE)
 
-    def step(self, subgames: int) -> None:
-        """The next player's update, in the first so many subgames."""
-        player, span, iteration = self._steps % 2, self.forest.span(subgames), self._next_iteration
+    def step(self, count: int) -> None:
+        """Updates the next player in the first `count` subgames. The others are left for good."""
+        player, iteration = self._next_player, self._next_iteration
+        nodes, weight = self.subgames.node_range(count), float(iteration**self._method.gamma)
         self._steps += 1
-        update = self._respond if self._is_fictitious else self._minimise_regret
-        update(span, player, float(iteration**self._method.gamma))
-        self._follow_regrets(span, player)
-        if self._is_fictitious:
-            self._add_to_average(span, player, float(iteration**self._method.gamma))
-        updates.add_multiple(float(iteration), self._values, self._value_sums[player], span.last)
+        if self._method.is_fictitious_play:
+            self._fictitious_play_step(nodes, player, weight)
+        else:
+            self._cfr_step(nodes, player, weight)
+        _add_multiple(float(iteration), self._values, self._value_sums[player], nodes.last)
         self._value_weights[player] += iteration
 
-    def averages(self, nodes: Array | slice = slice(None)) -> Array:
-        """[2, nodes, H] the average strategies' plans."""
-        return np.asarray(self._sums[:, nodes] / self._weights[:, None, None])
+    def average_plans(self, nodes: Array | slice = slice(None)) -> Array:
+        """[2, nodes, H] the realization plans of the average strategies."""
+        return np.asarray(self._plan_sums[:, nodes] / self._plan_weights[:, None, None])
 
-    def believed(self, nodes: Array) -> Array:
+    def believed_plans(self, nodes: Array) -> Array:
         """[2, nodes, H] the plans at whose beliefs the next step will value the leaves."""
-        if self._method.leaves in ("current", "average"):
-            return self.averages(nodes) if self._is_fictitious else self.plans[:, nodes]
-        sums, weights, opponent = self._sums[:, nodes], self._weights.copy(), 1 - self._steps % 2
+        if self._method.leaves == "current":
+            return self.plans[:, nodes]
+        if self._method.is_fictitious_play:
+            return self.average_plans(nodes)
+        # The next step begins by adding the opponent's current strategy to their average.
+        sums, weights = self._plan_sums[:, nodes], self._plan_weights.copy()
+        opponent = 1 - self._next_player
         sums[opponent] += self._next_iteration * self.plans[opponent, nodes]
         weights[opponent] += self._next_iteration
         return np.asarray(sums / weights[:, None, None])
 
-    def values(self) -> Array:
-        """[B, 2, H] at the roots: the average strategies' share of the leaves' mean values.
+    def root_values(self) -> Array:
+        """[B, 2, H] what each average strategy wins, given the mean of the steps' leaf values.
 
-        That is a little too high for both players, so they are shifted to add up to 0. (The paper's
+        A player's average does a little better against the opponent's past strategies than those
+        strategies allowed at the time, so the two values are shifted to add up to 0. (The paper's
         mean of the roots' values is too low for both, by their mean regret.)
         """
         means = self._value_sums / self._value_weights[:, None, None]
-        found = np.stack([self._at_roots(player, means[player]) for player in (0, 1)], axis=1)
-        excess = (found * self.beliefs).sum(axis=(1, 2), keepdims=True)
+        values = np.stack([self._back_up_average(p, means[p]) for p in (0, 1)], axis=1)
+        excess = (values * self.beliefs).sum(axis=(1, 2), keepdims=True)
         mass = self.beliefs.sum(axis=(1, 2), keepdims=True)
-        return np.asarray(found - excess / np.maximum(mass, _HARDLY))
+        return np.asarray(values - excess / np.maximum(mass, _NEGLIGIBLE))
 
-    def values_against(self, others: Array) -> Array:
-        """[B, 2, H] the average strategies' values, if the opponent came with `others`."""
-        plans, found = self.averages(), np.empty_like(others)
-        came = [(plans[p], np.ascontiguousarray(others[:, p])) for p in (0, 1)]
+    def root_values_against(self, other_beliefs: Array) -> Array:
+        """[B, 2, H] the average strategies' values if the opponent's hands were `other_beliefs`.
+
+        CFR-AVG's network learns these: it solves for the average beliefs of the subgame above, and
+        is asked for the values against the current ones (Appendix I).
+        """
+        plans, values = self.average_plans(), np.empty_like(other_beliefs)
+        others = [Reach(plans[p], np.ascontiguousarray(other_beliefs[:, p])) for p in (0, 1)]
+        shown = self._reaches(plans) + others
         for player in (0, 1):
-            self._evaluate(
-                self.forest.span(), player, came[1 - player], self._sources(plans) + came
-            )
-            found[:, player] = self._at_roots(player, self._values)
-        return found
+            self._write_outcomes(self.subgames.node_range(), player, others[1 - player], shown)
+            values[:, player] = self._back_up_average(player, self._values)
+        return values
 
-    def warm_start(self, advice: Advice) -> None:
-        """Appendix J: as if `advice` had been played, and had a best response's regrets."""
-        forest, tree, span = self.forest, self.forest.tree, self.forest.span()
-        for level in range(forest.level.max()):
-            nodes = np.flatnonzero((forest.level == level) & (tree.player >= 0))
-            reach = [reach_at(nodes, forest.owner, *source) for source in self._sources(self.plans)]
-            advised = advice(forest.state[nodes], np.stack(reach, axis=1))
-            self._strategies[tree.player[nodes], tree.slot[nodes]] = advised
+    def warm_start(self, policy: WarmStartPolicy) -> None:
+        """Appendix J: starts as if `policy` had been played in the first `WARM_ITERATIONS`.
+
+        The regrets are those that a best response would have had in each of them.
+        """
+        subgames, tree, nodes = self.subgames, self._tree, self.subgames.node_range()
+        current = self._reaches(self.plans)
+        # Level by level, because the policy reads the beliefs that its earlier moves lead to.
+        for level in range(subgames.level.max()):
+            decisions = np.flatnonzero((subgames.level == level) & (tree.player >= 0))
+            reach = np.stack([reach_at(decisions, subgames.owner, *r) for r in current], axis=1)
+            strategies = policy(subgames.state[decisions], reach)
+            self._strategies[tree.player[decisions], tree.slot[decisions]] = strategies
             for player in (0, 1):
-                spread_reach(tree, span, player, self._strategies[player], self.plans[player])
+                propagate_reach(tree, nodes, player, self._strategies[player], self.plans[player])
         weight = float(sum(t**self._method.gamma for t in range(1, WARM_ITERATIONS + 1)))
-        self._begin(WARM_ITERATIONS, weight)
-        sources = self._sources(self.plans)
-        for player, (regrets, strategy) in enumerate(
-            zip(self._regrets, self._strategies, strict=True)
-        ):
-            self._evaluate(span, player, sources[1 - player], sources * self._method.belief_pairs)
+        self._start_averages(WARM_ITERATIONS, weight)
+        for player in (0, 1):
+            # The average is the current strategy so far, so both pairs of beliefs are the same.
+            shown = current * self._method.belief_pairs
+            self._write_outcomes(nodes, player, current[1 - player], shown)
             if self._method.leaves == "difference":
-                self._earlier[player] = weight * self._values[forest.leaves]
-            gather_best_values(tree, span, player, self._values)
-            by_slot(tree, span, player, self._values, False, regrets)
-            regrets[:] = weight * (regrets - (regrets * strategy).sum(axis=1, keepdims=True))
+                self._leaf_value_sums[player] = weight * self._values[self._outcomes.leaves]
+            back_up_best_values(tree, nodes, player, self._values)
+            action_values = np.zeros_like(self._regrets[player])
+            add_by_action(tree, nodes, player, self._values, action_values, 1.0)
+            expected = (action_values * self._strategies[player]).sum(axis=1, keepdims=True)
+            self._regrets[player] = weight * (action_values - expected)
+
+    @property
+    def _next_player(self) -> int:
+        return self._steps % 2
 
     @property
     def _next_iteration(self) -> int:
-        return self._first_iteration + self._steps // 2 + 1
+        return self._iterations_at_start + self._steps // 2 + 1
 
-    def _at_roots(self, player: int, values: Array) -> Array:
-        """Of the player's average strategy, from `values` [N, H] at the leaves and ends."""
-        tree, span, strategy = self.forest.tree, self.forest.span(), self._regrets[player].copy()
-        by_slot(tree, span, player, self._sums[player], False, strategy)
-        updates.match(tree, span, player, strategy, strategy, self._scratch)
-        gather_values(tree, span, player, strategy, values)
-        return values.take(self.forest.roots, axis=0)
-
-    def _begin(self, iteration: int, weight: float) -> None:
-        self._first_iteration, self._steps = iteration, 0
-        self._sums, self._weights = weight * self.plans, np.full(2, weight, np.float32)
+    def _start_averages(self, iterations_done: int, weight: float) -> None:
+        """Makes the current strategies the averages, with this weight."""
+        self._iterations_at_start, self._steps = iterations_done, 0
+        self._plan_sums, self._plan_weights = weight * self.plans, np.full(2, weight, np.float32)
         self._value_sums, self._value_weights = np.zeros_like(self.plans), np.zeros(2, np.float32)
         if self._method.leaves == "difference":
-            self._leaf_nodes = self.forest.leaves
-            self._earlier = np.zeros_like(self.plans[:, self._leaf_nodes])
+            self._leaf_value_sums = np.zeros_like(self.plans[:, self._outcomes.leaves])
 
-    def _minimise_regret(self, span: Span, player: int, weight: float) -> None:
-        tree, opponent, kind = self.forest.tree, 1 - player, self._method.leaves
-        # Burch et al. 2019: a strategy is averaged when the opponent learns from it.
-        self._add_to_average(span, opponent, weight)
-        current, averages = self._sources(self.plans), self._sources(self._sums)
-        if kind == "difference":
-            # Appendix I: what the sum of the strategies has gained is the newest one's value.
-            self._score(span, player, current[opponent])
-            self._leaves.write(span.last, player, averages[opponent], averages, self._values)
-            totals = self._values.take(self._leaf_nodes, axis=0)
-            self._values[self._leaf_nodes] = (totals - self._earlier[player]) / np.float32(weight)
-            self._earlier[player] = totals
+    def _cfr_step(self, nodes: NodeRange, player: int, weight: float) -> None:
+        # A strategy joins the average when the other player learns from it (Burch et al. 2019).
+        self._add_to_average(nodes, 1 - player, weight)
+        current, summed = self._reaches(self.plans), self._reaches(self._plan_sums)
+        if self._method.leaves == "difference":
+            self._outcomes.write_terminals(nodes, player, current[1 - player], self._values)
+            self._write_leaves_by_difference(nodes, player, summed, weight)
         else:
-            shown = averages + current if kind == "both" else current
-            self._evaluate(span, player, current[opponent], shown)
-        gather_values(tree, span, player, self._strategies[player], self._values)
-        updates.add_regrets(tree, span, player, weight, self._values, self._regrets[player])
+            shown = summed + current if self._method.leaves == "both" else current
+            self._write_outcomes(nodes, player, current[1 - player], shown)
+        back_up_values(self._tree, nodes, player, self._strategies[player], self._values)
+        add_regrets(self._tree, nodes, player, self._values, self._regrets[player], weight)
+        self._match_regrets(nodes, player)
 
-    def _respond(self, span: Span, player: int, weight: float) -> None:
-        tree, opponent, shown = self.forest.tree, 1 - player, self._sources(self._sums)
-        # Appendix H: FLOP expects the opponent's last strategy once more.
+    def _write_leaves_by_difference(
+        self, nodes: NodeRange, player: int, summed: list[Reach], weight: float
+    ) -> None:
+        """Appendix I. A value is linear in the opponent's plan, so v(σ_t) = (V_t − V_t−1) / w_t.
+
+        Here V_t is the value against the weighted sum of their plans up to t.
+        """
+        leaves = self._outcomes.leaves
+        self._outcomes.write_leaves(nodes, player, summed[1 - player], summed, self._values)
+        sums = self._values.take(leaves, axis=0)
+        self._values[leaves] = (sums - self._leaf_value_sums[player]) / np.float32(weight)
+        self._leaf_value_sums[player] = sums
+
+    def _fictitious_play_step(self, nodes: NodeRange, player: int, weight: float) -> None:
+        opponent, shown = 1 - player, self._reaches(self._plan_sums)
+        # Appendix H: FLOP responds to an average that counts the opponent's last strategy again.
         extra = np.float32(weight * self._method.optimistic)
-        expected = self._sums[opponent] + extra * self.plans[opponent]
-        shown[opponent] = (expected / (self._weights[opponent] + extra), self._roots[opponent])
-        self._evaluate(span, player, shown[opponent], shown)
-        gather_best_values(tree, span, player, self._values)
-        updates.mark_best(tree, span, player, self._values, self._regrets[player])
+        expected_plan = self._plan_sums[opponent] + extra * self.plans[opponent]
+        expected_plan = expected_plan / (self._plan_weights[opponent] + extra)
+        shown[opponent] = Reach(expected_plan, self._beliefs_by_player[opponent])
+        self._write_outcomes(nodes, player, shown[opponent], shown)
+        back_up_best_values(self._tree, nodes, player, self._values)
+        mark_best_actions(self._tree, nodes, player, self._values, self._regrets[player])
+        self._match_regrets(nodes, player)
+        self._add_to_average(nodes, player, weight)
 
-    def _follow_regrets(self, span: Span, player: int) -> None:
-        tree, strategy = self.forest.tree, self._strategies[player]
-        updates.match(tree, span, player, self._regrets[player], strategy, self._scratch)
-        spread_reach(tree, span, player, strategy, self.plans[player])
+    def _match_regrets(self, nodes: NodeRange, player: int) -> None:
+        """Sets the player's current strategy, and its realization plan."""
+        strategy = self._strategies[player]
+        match_regrets(self._tree, nodes, player, self._regrets[player], strategy, self._scratch)
+        propagate_reach(self._tree, nodes, player, strategy, self.plans[player])
 
-    def _add_to_average(self, span: Span, player: int, weight: float) -> None:
-        updates.add_multiple(weight, self.plans[player], self._sums[player], span.last)
-        self._weights[player] += weight
+    def _add_to_average(self, nodes: NodeRange, player: int, weight: float) -> None:
+        _add_multiple(weight, self.plans[player], self._plan_sums[player], nodes.last)
+        self._plan_weights[player] += weight
 
-    def _evaluate(self, span: Span, player: int, opponent: Source, shown: list[Source]) -> None:
-        self._score(span, player, opponent)
-        self._leaves.write(span.last, player, opponent, shown, self._values)
+    def _back_up_average(self, player: int, values: Array) -> Array:
+        """[B, H] the root values of the player's average strategy, from those at the outcomes."""
+        tree, nodes = self._tree, self.subgames.node_range()
+        strategy = np.zeros_like(self._strategies[player])
+        add_by_action(tree, nodes, player, self._plan_sums[player], strategy, 1.0)
+        match_regrets(tree, nodes, player, strategy, strategy, self._scratch)
+        back_up_values(tree, nodes, player, strategy, values)
+        return values.take(self.subgames.roots, axis=0)
 
-    def _score(self, span: Span, player: int, opponent: Source) -> None:
-        count = self._ends.searchsorted(span.last)
-        reach = reach_at(self._ends[:count], self.forest.owner, *opponent)
-        found = self._stage.score(self._end_states[:count], player, reach)
-        updates.put_rows(self._ends, found, self._values)
+    def _write_outcomes(
+        self, nodes: NodeRange, player: int, opponent: Reach, shown: list[Reach]
+    ) -> None:
+        self._outcomes.write_terminals(nodes, player, opponent, self._values)
+        self._outcomes.write_leaves(nodes, player, opponent, shown, self._values)
 
-    def _sources(self, plans: Array) -> list[Source]:
-        return [(plans[0], self._roots[0]), (plans[1], self._roots[1])]
+    def _reaches(self, plans: Array) -> list[Reach]:
+        """Both players'. Beliefs are normalised, so a sum of plans shows the same as their mean."""
+        return [Reach(plans[player], self._beliefs_by_player[player]) for player in (0, 1)]
+
+
+@kernel
+def _add_multiple(weight: float, addend: Array, sums: Array, rows: int) -> None:
+    """On the first rows, as one long loop, which is several times as fast as many short ones."""
+    source, target = addend[:rows].ravel(), sums[:rows].ravel()
+    for position in range(len(source)):
+        target[position] += np.float32(weight) * source[position]

@@ -3,33 +3,38 @@
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.games.public.game import Stage
+from distcfr.public_tree.stage import Stage
+from distcfr.search.beliefs import solved_pair
 from distcfr.search.searcher import Searcher
-from distcfr.search.solver import Solver
+from distcfr.search.solver import SubgameSolver
 
 
-def values_of(solver: Solver, beliefs: Array) -> Array:
-    """Of the subgames that `solver` has solved."""
-    return solver.values() if beliefs.shape[1] == 2 else solver.values_against(beliefs[:, 2:])
+def values_of(solver: SubgameSolver, beliefs: Array) -> Array:
+    """Of the subgames that `solver` has solved. Under CFR-AVG, `beliefs` has a second pair."""
+    _, current_pair = np.split(beliefs, [2], axis=1)
+    return solver.root_values_against(current_pair) if current_pair.size else solver.root_values()
 
 
 def solved_values(
     searcher: Searcher, stage: Stage, states: Array, beliefs: Array, steps: int
 ) -> tuple[Array, int]:
     """The values after so many steps, and the nodes that they visit."""
-    solver = searcher.solver(stage, states, np.ascontiguousarray(beliefs[:, :2]))
+    solver = searcher.solver(stage, states, solved_pair(beliefs))
     for _ in range(steps):
         solver.step(len(states))
-    return values_of(solver, beliefs), len(solver.forest.state) * steps
+    return values_of(solver, beliefs), len(solver.subgames.state) * steps
 
 
 def values_over_deals(
     searcher: Searcher, states: Array, beliefs: Array, odds: Array, steps: int
 ) -> tuple[Array, int]:
     """As `solved_values`, for states before a deal that has these `odds`."""
-    total, nodes = np.zeros(beliefs[:, :2].shape), 0
+    values, nodes = np.zeros(solved_pair(beliefs).shape), 0
     for number in np.flatnonzero(odds).tolist():
-        deal = searcher.game.deal(number)
-        values, visited = solved_values(searcher, deal.stage, states, deal.lift(beliefs), steps)
-        total, nodes = total + odds[number] * deal.lower(values, beliefs.shape[2]), nodes + visited
-    return total, nodes
+        deal = searcher.game.opening.deal(number)
+        after, visited = solved_values(
+            searcher, deal.stage, states, deal.reach_after(beliefs), steps
+        )
+        deal.add_values_before(after, odds[number], values)
+        nodes += visited
+    return values, nodes

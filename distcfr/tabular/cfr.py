@@ -1,4 +1,4 @@
-"""CFR and its variants: one engine, and a `Rule` that says how regrets are carried forward.
+"""CFR and its variants: one solver, and a `Rule` that says how regrets are carried forward.
 
     R ← discount(t-1) · R + r            the discount is x^e / (x^e + 1), with e = alpha where R > 0
     R ← max(R, 0)                        and beta elsewhere; this line only if `clip`
@@ -16,14 +16,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.game import Game
-from distcfr.games.sequence_form import (
+from distcfr.base.settings import OneOf
+from distcfr.games.compiled.sequence_form import (
     SequenceForm,
     add_plan,
     normalise,
     realization_plans,
     realize,
 )
+from distcfr.games.families import engine_backends
+from distcfr.games.game import Game
 from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.values import immediate_values
 from distcfr.tabular.warm_start import WarmStart
@@ -32,8 +34,8 @@ Exponent = Annotated[float, Field(ge=-10, le=10)]
 
 
 class CfrSettings(TabularSettings):
-    backend: Literal["tree", "holdem"] = "tree"  # type: ignore[assignment]
-    """The compiled tree, or the public tree of hold'em with one deal of board cards."""
+    backend: Annotated[str, OneOf(lambda: ["tree", *engine_backends()])] = "tree"  # type: ignore[assignment]
+    """The compiled tree, or the public tree of the game's own engine."""
     alpha: Exponent | None = None
     """The exponent of the discount on positive regrets; null for no discount."""
     beta: Exponent | None = None
@@ -52,7 +54,7 @@ class CfrSettings(TabularSettings):
     @model_validator(mode="after")
     def _the_public_tree_has_one_way(self) -> Self:
         chosen = self.updates, self.averaging, self.warm_start.policy
-        if self.backend == "holdem" and chosen != ("alternating", "burch", None):
+        if self.backend != "tree" and chosen != ("alternating", "burch", None):
             raise ValueError("updates, averaging and warm_start need backend=tree")
         return self
 

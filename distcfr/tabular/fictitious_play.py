@@ -7,14 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.game import Game
-from distcfr.games.sequence_form import (
+from distcfr.games.compiled.sequence_form import (
     SequenceForm,
     add_plan,
     normalise,
     realization_plans,
     realize,
 )
+from distcfr.games.game import Game
 from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.values import best_response_values
 from distcfr.tabular.warm_start import WarmStart

@@ -3,8 +3,8 @@
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.games.sequence_form import EMPTY_SEQUENCES
-from distcfr.games.tree import Tree
+from distcfr.games.compiled.sequence_form import EMPTY_SEQUENCES
+from distcfr.games.compiled.tree import Tree
 from distcfr.sampling.descent import Profile
 
 

@@ -10,18 +10,22 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from distcfr.base.arrays import Array, kernel
-from distcfr.base.seeding import stream
-from distcfr.base.settings import Count, flatten
-from distcfr.games.game import Game
-from distcfr.games.sequence_form import SequenceForm, add_plan, normalise, realization_plans
-from distcfr.sampling.settings import (
-    SamplerSettings,
-    chunk_sizes,
+from distcfr.algorithms.defaults.samplers import (
     decisions_per_traversal,
     round_count,
     sampler_defaults,
 )
+from distcfr.base.arrays import Array, kernel
+from distcfr.base.seeding import stream
+from distcfr.base.settings import Count, flatten
+from distcfr.games.compiled.sequence_form import (
+    SequenceForm,
+    add_plan,
+    normalise,
+    realization_plans,
+)
+from distcfr.games.game import Game
+from distcfr.sampling.settings import SamplerSettings, chunk_sizes
 from distcfr.sampling.traversal import Visits, traverse
 from distcfr.tabular.lookup import Lookup
 from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
@@ -48,7 +52,9 @@ class Mccfr:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         assert game.tree is not None
-        sampler = sampler_defaults(game, "tree", flatten(given))
+        chosen = flatten(given)
+        kind, actions = chosen.get("sampler.kind"), chosen.get("sampler.actions")
+        sampler = sampler_defaults(game, on_states=False, kind=kind, actions=actions)
         decisions = max(game.tree.num_infosets, 10_000)
         traversals = round_count(decisions / decisions_per_traversal(game, sampler))
         return {"iterations": DEFAULT_ITERATIONS, "sampler": sampler, "traversals": traversals}
@@ -57,7 +63,7 @@ class Mccfr:
         assert game.tree is not None
         self._settings, self._seed = settings, seed
         self._form, self._legal = game.tree.sequences, game.tree.legal
-        self._backend, self._lookup = game.backend("tree"), Lookup(game.tree)
+        self._backend, self._lookup = game.on_tree(), Lookup(game.tree)
         self.episodes_per_iteration = 2 * settings.traversals
         regrets, average = np.zeros((2, self._form.size))
         self.state: dict[str, Any] = {"iteration": 0, "regrets": regrets, "average": average}
@@ -87,10 +93,10 @@ class Mccfr:
         settings, profile, nodes = self._settings, self._lookup.profile(strategy), 0
         for number, size in enumerate(chunk_sizes(settings.traversals, settings.sampler.chunk)):
             rng = stream(self._seed, "sample", self.state["iteration"], player, number)
-            found = traverse(self._backend, profile, settings.sampler, player, size, rng)
+            traversals = traverse(self._backend, profile, settings.sampler, player, size, rng)
             share = weight / settings.traversals
-            _add(self._form, self._legal, found.advantages, share, self.state["regrets"])
-            nodes += found.nodes
+            _add(self._form, self._legal, traversals.advantages, share, self.state["regrets"])
+            nodes += traversals.nodes
         return nodes
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from distcfr.games.compiled.sequence_form import normalise, realization_plans
 from distcfr.games.game import Game
-from distcfr.games.sequence_form import normalise, realization_plans
 from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.substitute_values import RegretBound, substitutes
 from distcfr.tabular.warm_start import WarmStart

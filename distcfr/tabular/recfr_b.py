@@ -14,14 +14,20 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from distcfr.algorithms.defaults.samplers import round_count
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.seeding import stream
 from distcfr.base.settings import Count
+from distcfr.games.compiled.sequence_form import (
+    SequenceForm,
+    normalise,
+    realization_plans,
+    to_table,
+)
 from distcfr.games.game import Game
-from distcfr.games.sequence_form import SequenceForm, normalise, realization_plans, to_table
 from distcfr.sampling.descent import Profile
 from distcfr.sampling.episodes import explore
-from distcfr.sampling.settings import chunk_sizes, round_count
+from distcfr.sampling.settings import chunk_sizes
 from distcfr.tabular.lookup import Lookup
 from distcfr.tabular.recfr import ReCfrSettings, adapted
 from distcfr.tabular.settings import DEFAULT_ITERATIONS
@@ -51,7 +57,7 @@ class ReCfrB:
         assert game.tree is not None
         self._settings, self._seed = settings, seed
         self._form = form = game.tree.sequences
-        self._backend, self._lookup = game.backend("tree"), Lookup(game.tree)
+        self._backend, self._lookup = game.on_tree(), Lookup(game.tree)
         self._sequence = to_table(np.arange(form.size), game.tree.legal).astype(np.int64)
         self.episodes_per_iteration = 2 * settings.traversals
         endings, payoffs, values, average = np.zeros((4, form.size))
@@ -99,11 +105,13 @@ class ReCfrB:
         state, nodes = self.state, 0
         for number, size in enumerate(chunk_sizes(self._settings.traversals, _CHUNK)):
             rng = stream(self._seed, "sample", state["iteration"], player, number)
-            found = explore(self._backend, profile, player, size, rng)
-            last = np.where(found.actions < 0, player, self._sequence[found.keys, found.actions])
+            endings = explore(self._backend, profile, player, size, rng)
+            last = np.where(
+                endings.actions < 0, player, self._sequence[endings.keys, endings.actions]
+            )
             state["endings"] += np.bincount(last, minlength=self._form.size)
-            state["payoffs"] += np.bincount(last, found.payoffs, self._form.size)
-            nodes += found.nodes
+            state["payoffs"] += np.bincount(last, endings.payoffs, self._form.size)
+            nodes += endings.nodes
         return nodes
 
 

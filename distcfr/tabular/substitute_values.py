@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.sequence_form import SequenceForm, last_sequences
-from distcfr.games.tree import TERMINAL, Nodes, Tree
+from distcfr.games.compiled.nodes import TERMINAL, Nodes
+from distcfr.games.compiled.sequence_form import SequenceForm, last_sequences
+from distcfr.games.compiled.tree import Tree
 from distcfr.tabular.values import immediate_values
 
 

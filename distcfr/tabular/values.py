@@ -3,7 +3,7 @@
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.sequence_form import SequenceForm, realization_plans
+from distcfr.games.compiled.sequence_form import SequenceForm, realization_plans
 
 
 @kernel

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.games.sequence_form import EMPTY_SEQUENCES, normalise, realization_plans
-from distcfr.games.tree import Tree
+from distcfr.games.compiled.sequence_form import EMPTY_SEQUENCES, normalise, realization_plans
+from distcfr.games.compiled.tree import Tree
 from distcfr.tabular.settings import WarmStartSettings
 from distcfr.tabular.substitute_values import RegretBound, substitutes
 from distcfr.tabular.values import best_response_values, nash_conv

@@ -1,1 +1,1 @@
-"""A run: its config, its loop, its stopping rules and its folder."""
+"""The public functions. A run has a `config`, a `folder`, a `loop` and one of the `solvers`."""

@@ -12,18 +12,18 @@ from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.storage import Location, PathLike
 from distcfr.games.game import open_game
-from distcfr.games.python_games import source_of
+from distcfr.games.loading.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
-from distcfr.training import tabular_solver
-from distcfr.training.checkpoints import Checkpoints
-from distcfr.training.config import Config, RunSettings, apply_changes, resolve
-from distcfr.training.config_file import blaming_lines, nest, read_config
-from distcfr.training.folder import RunFolder, default_folder, without_format
-from distcfr.training.interrupts import Interrupts
-from distcfr.training.lease import Lease
-from distcfr.training.loop import Loop, Progress
-from distcfr.training.schedule import Schedule
-from distcfr.training.solver import Preparation
+from distcfr.training.config.file import blaming_lines, nest, read_config
+from distcfr.training.config.resolution import Config, RunSettings, apply_changes, resolve
+from distcfr.training.folder.checkpoints import Checkpoints
+from distcfr.training.folder.lease import Lease
+from distcfr.training.folder.run_folder import RunFolder, default_folder, without_format
+from distcfr.training.loop.interrupts import Interrupts
+from distcfr.training.loop.schedule import Schedule
+from distcfr.training.loop.training_loop import Loop, Progress
+from distcfr.training.solvers import tabular
+from distcfr.training.solvers.protocol import Preparation
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ def train_since(
         config = resolve(values)
     with _storage_errors(InputError, "Cannot use the folder runs"):
         folder = default_folder(config) if out is None else RunFolder(Location.of(out))
-    if config.game.rules.holdem and "backend" not in values:
+    if config.game.rules.engine and "backend" not in values:
         with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
             saved = folder.saved_values() or {}
         if saved.get("game") == config.game.rules.name:  # It goes on where it began.
@@ -145,11 +145,11 @@ def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgr
 
 
 def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextManager[Preparation]:
-    if find_algorithm(config.run.algorithm).family == "tabular":
-        return tabular_solver.prepare(config, is_new=not folder.checkpoints.names())
-    from distcfr.training import neural_solver  # Imports PyTorch.
+    if find_algorithm(config.run.algorithm).is_tabular:
+        return tabular.prepare(config, is_new=not folder.checkpoints.names())
+    from distcfr.training.solvers import neural  # Imports PyTorch.
 
-    return neural_solver.prepare(config)
+    return neural.prepare(config)
 
 
 def _continuing(config: Config, folder: RunFolder) -> Config:

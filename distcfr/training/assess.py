@@ -12,18 +12,18 @@ from open_spiel.python.policy import Policy
 from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
-from distcfr.base.threads import Spread, over_threads
+from distcfr.base.threads import ParallelMap, over_threads
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
 from distcfr.evaluation.match import Match, exact_mean, play_match, searches
 from distcfr.games.game import open_game
-from distcfr.games.loading import load_rules
+from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import is_built_in, policy_for
 from distcfr.policies.tabulate import in_turns
 from distcfr.runtime.settings import RuntimeSettings
-from distcfr.training.config import RunSettings
-from distcfr.training.validation import validate
+from distcfr.training.config.resolution import RunSettings
+from distcfr.training.config.validation import validate
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def evaluate(
 ) -> Evaluation:
     """The exploitability of any OpenSpiel policy, or of one that `load_policy` can find.
 
-    Two methods play `hands` hands for a lower bound: "lbr", local best response in hold'em, and
+    Two methods play `hands` hands for a lower bound: "lbr", local best response on an engine, and
     "learned", a response that is first trained for `episodes`. The last three arguments say where
     the work is done, as they do for `train`.
     """
@@ -64,22 +64,24 @@ def evaluate(
         )
     if episodes is not None and method != "learned":
         raise InputError("--episodes is how long --method learned trains, and needs that method.")
-    place = {"runner": runner, "address": address, "traversers": traversers}
-    asked = _request(hands=hands, episodes=episodes, seed=seed, **place)
+    where = {"runner": runner, "address": address, "traversers": traversers}
+    request = _request(hands=hands, episodes=episodes, seed=seed, **where)
     policy, rules = _with_rules(policy, None if game is None else load_rules(game))
     if method == "exact":
         if hands is not None:
             log.warning("An exact evaluation plays no hands: --hands is for lbr and learned.")
-        return evaluate_exactly(policy, open_game(rules), _spread(asked))
+        return evaluate_exactly(policy, open_game(rules), _parallel_map(request, rules))
     if method == "lbr":
-        return evaluate_locally(policy, rules, asked.hands or _HANDS, asked.seed, _spread(asked))
+        return evaluate_locally(
+            policy, rules, request.hands or _HANDS, request.seed, _parallel_map(request, rules)
+        )
     from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
 
-    run = RunSettings(**asked.model_dump(exclude={"hands"}))
+    run = RunSettings(**request.model_dump(exclude={"hands"}))
     may_travel = isinstance(policy, SavedPolicy) and rules.can_travel
     if not may_travel and runner is None and address is None:
         run = run.model_copy(update={"runner": "inline"})  # It may not survive being pickled.
-    return evaluate_by_learning(policy, open_game(rules), run, asked.hands or _HANDS)
+    return evaluate_by_learning(policy, open_game(rules), run, request.hands or _HANDS)
 
 
 def match(
@@ -91,7 +93,7 @@ def match(
     seed: int = 0,
 ) -> Match:
     """What `first` wins from `second` in a hand. Each is what `evaluate` takes."""
-    asked, given = _request(hands=hands, seed=seed), None if game is None else load_rules(game)
+    request, given = _request(hands=hands, seed=seed), None if game is None else load_rules(game)
     if _knows_its_game(first) < _knows_its_game(second):
         second, rules = _with_rules(second, given)
         first, _ = _with_rules(first, rules)
@@ -101,9 +103,9 @@ def match(
     opened = open_game(rules)
     first, second = in_turns(first, opened), in_turns(second, opened)
     exact = exact_mean(first, second, opened, over_threads())
-    count = asked.hands or (_HANDS_OF_SEARCH if searches(first, second) else _HANDS)
+    count = request.hands or (_HANDS_OF_SEARCH if searches(first, second) else _HANDS)
     return dataclasses.replace(
-        play_match(first, second, rules, count, asked.seed), exact_mean=exact
+        play_match(first, second, rules, count, request.seed), exact_mean=exact
     )
 
 
@@ -137,10 +139,10 @@ def _knows_its_game(policy: Policy | PathLike) -> int:
     return 2 if isinstance(policy, SavedPolicy | str | os.PathLike) else hasattr(policy, "game")
 
 
-def _spread(asked: _Request) -> Spread:
+def _parallel_map(request: _Request, rules: Rules) -> ParallelMap:
     """Ray is started only when there is work for it."""
-    if asked.runner != "ray" and asked.address is None:
-        return over_threads(asked.traversers)
-    from distcfr.runtime.ray_runner.evaluators import spread_on_ray
+    if request.runner != "ray" and request.address is None:
+        return over_threads(request.traversers)
+    from distcfr.runtime.ray_runner.evaluators import map_on_ray
 
-    return partial(spread_on_ray, asked)
+    return partial(map_on_ray, request, rules)

@@ -15,8 +15,8 @@ from distcfr.runtime.inspection import Inspection, inspect_machine
 from distcfr.runtime.plan import Node, default_counts, gigabytes
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.settings import RuntimeSettings
-from distcfr.training.folder import RunFolder
-from distcfr.training.validation import validate
+from distcfr.training.config.validation import validate
+from distcfr.training.folder.run_folder import RunFolder
 
 _SECONDS = 17.0
 """From the start of the command. Whatever has not answered by then is reported as such."""
@@ -43,10 +43,12 @@ def examine(address: str | None, out: str, started: float) -> list[Finding]:
 
 
 def _this_machine() -> Iterator[Finding]:
-    found = inspect_machine()
-    yield from _describe(found, found.host)
-    yield from compare_versions({found.host: found.versions})
-    yield _workers([Node(found.host, found.cores, found.gpus.usable, found.memory_bytes)])
+    inspection = inspect_machine()
+    yield from _describe(inspection, inspection.host)
+    yield from compare_versions({inspection.host: inspection.versions})
+    yield _workers(
+        [Node(inspection.host, inspection.cores, inspection.gpus.usable, inspection.memory_bytes)]
+    )
 
 
 def _cluster(address: str, deadline: float) -> Iterator[Finding]:
@@ -62,43 +64,45 @@ def _cluster(address: str, deadline: float) -> Iterator[Finding]:
         return
     yield Finding("ok", "cluster", f"{len(nodes)} node(s) at {address}.")
     versions = {}
-    for node, found in zip(nodes, answers, strict=True):
-        if isinstance(found, str):
-            yield Finding("problem", f"node {node.name[:8]}", f"distcfr cannot run there: {found}")
+    for node, inspection in zip(nodes, answers, strict=True):
+        if isinstance(inspection, str):
+            yield Finding(
+                "problem", f"node {node.name[:8]}", f"distcfr cannot run there: {inspection}"
+            )
             continue
-        name = f"{found.host} ({node.name[:8]})"
-        versions[name] = found.versions
-        yield from _describe(found, name)
-        yield from compare_offer(node, found, name)
+        name = f"{inspection.host} ({node.name[:8]})"
+        versions[name] = inspection.versions
+        yield from _describe(inspection, name)
+        yield from compare_offer(node, inspection, name)
     yield from compare_versions(versions)
     yield _workers(nodes)
 
 
-def _describe(found: Inspection, name: str) -> Iterator[Finding]:
-    size = f"{found.cores} core(s) and {gigabytes(found.memory_bytes)} of memory within its limits."
-    yield Finding("ok", name, size)
-    gpus = found.gpus
+def _describe(inspection: Inspection, name: str) -> Iterator[Finding]:
+    cores, memory = inspection.cores, gigabytes(inspection.memory_bytes)
+    yield Finding("ok", name, f"{cores} core(s) and {memory} of memory within its limits.")
+    gpus = inspection.gpus
     if gpus.usable:
         yield Finding("ok", name, f"{gpus.usable} usable GPU(s).")
     else:
         yield Finding(
             "problem" if gpus.present else "note", name, f"No usable GPU: {gpus.obstacle}."
         )
-    for device, seconds, fault in found.trials:
+    for device, seconds, fault in inspection.trials:
         if fault is None:
             yield Finding("ok", name, f"A network was fitted on {device} in {seconds:.2f} s.")
         else:
             yield Finding("problem", name, f"A fit fails on {device}: {fault}")
 
 
-def compare_offer(node: Node, found: Inspection, name: str) -> Iterator[Finding]:
+def compare_offer(node: Node, inspection: Inspection, name: str) -> Iterator[Finding]:
     """A run is planned from what Ray offers, which can be more than the node really has."""
     offer = f"{node.cores:g} CPU(s), {node.gpus:g} GPU(s) and {gigabytes(node.memory_bytes)}"
     yield Finding("ok", name, f"Ray offers {offer}.")
     excesses = {
-        "--num-cpus": node.cores > found.cores,
-        "--num-gpus": node.gpus > found.gpus.usable,
-        "--memory": node.memory_bytes > found.memory_bytes,
+        "--num-cpus": node.cores > inspection.cores,
+        "--num-gpus": node.gpus > inspection.gpus.usable,
+        "--memory": node.memory_bytes > inspection.memory_bytes,
     }
     for flag in (flag for flag, is_over in excesses.items() if is_over):
         yield Finding("problem", name, f"Ray offers more than is usable: lower `ray start {flag}`.")
@@ -109,8 +113,8 @@ def compare_versions(versions: dict[str, dict[str, str]]) -> Iterator[Finding]:
     shared = []
     for package in next(iter(versions.values()), {}):
         nodes_of: dict[str, list[str]] = {}
-        for node, found in versions.items():
-            nodes_of.setdefault(found[package].partition("+")[0], []).append(node)
+        for node, installed in versions.items():
+            nodes_of.setdefault(installed[package].partition("+")[0], []).append(node)
         if len(nodes_of) == 1:
             shared.append(f"{package} {next(iter(nodes_of))}")
         else:

@@ -11,8 +11,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import AVERAGE, Softmax
-from distcfr.algorithms.parts.defaults import Defaults, Effort
 from distcfr.algorithms.parts.settings import Gamma, NeuralSettings
 from distcfr.algorithms.protocol import Simulator
 from distcfr.base.arrays import Array
@@ -33,7 +33,7 @@ class AnticipatorySettings(NeuralSettings):
 
 def fresh_values(defaults: Defaults) -> dict[str, Any]:
     """Short fits to new transitions. Exact weights keep the noise of rare ones from counting."""
-    return defaults.replay(Effort(8, 2048, 0.002), 1_000_000, keep=False, weight_power=1.0)
+    return defaults.replay(FitSize(8, 2048, 0.002), 1_000_000, keep=False, weight_power=1.0)
 
 
 @dataclass(frozen=True)

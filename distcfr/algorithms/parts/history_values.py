@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import AVERAGE
-from distcfr.algorithms.parts.defaults import Defaults, Effort
-from distcfr.algorithms.parts.regrets import REGRET, Turn, matching
+from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, matching
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import HistoryValueSettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Strategies, Workers
@@ -18,7 +18,7 @@ from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.sampling.descent import Descent, descend
 from distcfr.sampling.settings import SamplerSettings
-from distcfr.sampling.steps import bootstrapped, link, transitions
+from distcfr.sampling.steps import bootstrapped, find_successors, transitions
 from distcfr.sampling.traversal import Traversals
 
 VALUE = "value"
@@ -31,7 +31,7 @@ def history_defaults(game: Game, given: Mapping[str, Any], bootstraps: bool) -> 
     """Values for `HistoryValueSettings`."""
     defaults = Defaults(game, given, sampler="outcome")
     return defaults.regrets(bootstraps, decisions=40_000) | {
-        "value": defaults.replay(Effort(6, 1024, 0.005), capacity=100_000, target_steps=2),
+        "value": defaults.replay(FitSize(6, 1024, 0.005), capacity=100_000, target_steps=2),
         "average": defaults.average(),
     }
 
@@ -47,23 +47,25 @@ class ValueCollector:
 
     sampler: SamplerSettings
     strategies: Strategies
-    turn: Turn
+    row_builder: RowBuilder
     estimator: Estimator
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        game, player, scale = simulator.game, self.turn.player, self.turn.payoff_scale
+        game, player, scale = simulator.game, self.row_builder.player, self.row_builder.payoff_scale
         profile = simulator.profile(self.strategies)
         descent = descend(game, profile, self.sampler, player, count, rng)
-        if not descent.stages:
+        if not descent.records:
             return Samples({}, descent.nodes)
-        histories = [game.history_view.keys(stage.level) for stage in descent.stages]
+        histories = [game.history_view.keys(record.level) for record in descent.records]
         keys = np.concatenate(histories)
         copy_of, distinct = number_keys(keys)
         values = (np.float32(scale) * simulator.outputs(VALUE, distinct)[0]).take(copy_of, axis=0)
-        by_stage = np.split(values, np.cumsum([len(part) for part in histories[:-1]], dtype=int))
-        rows = self.turn.rows(self.estimator(descent, player, by_stage))
-        links = link(descent)
-        rows[VALUE] = transitions(keys, links, np.arange(len(keys)), links.following, scale)
+        by_level = np.split(values, np.cumsum([len(part) for part in histories[:-1]], dtype=int))
+        rows = self.row_builder.rows(self.estimator(descent, player, by_level))
+        successors = find_successors(descent)
+        rows[VALUE] = transitions(
+            keys, successors, np.arange(len(keys)), successors.following, scale
+        )
         return Samples(rows, descent.nodes)
 
 
@@ -78,7 +80,9 @@ class ExpectedValue(NamedTuple):
 
     def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
         copy_of, histories = number_keys(rows["next_keys"])
-        strategy = simulator.ask(self.strategies, *simulator.game.history_view.infosets(histories))
+        strategy = simulator.strategies_at(
+            self.strategies, *simulator.game.history_view.infosets(histories)
+        )
         values = np.einsum("ba,ba->b", strategy, simulator.outputs(VALUE, histories)[0])
         return bootstrapped(rows, values.take(copy_of))
 
@@ -95,8 +99,8 @@ def deep_cfr_with_values(
     strategies = matching(settings)
     for player in (0, 1):
         workers.broadcast(*REGRET, VALUE)
-        turn = Turn(player, game.rules.payoff_scale, weight, weight)
-        collector = ValueCollector(settings.sampler, strategies, turn, estimator)
+        row_builder = RowBuilder(player, game.rules.payoff_scale, weight, weight)
+        collector = ValueCollector(settings.sampler, strategies, row_builder, estimator)
         workers.sample(collector, player, settings.traversals)
         workers.fit(Fit(REGRET[player], settings.regret, settings.regret.warm_start))
         fit_values(workers, settings, strategies)

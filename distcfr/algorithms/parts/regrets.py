@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from torch import Tensor
@@ -13,12 +13,10 @@ from distcfr.algorithms.parts.settings import RegretSettings
 from distcfr.algorithms.protocol import Fit, Samples, Simulator, Strategies, Workers
 from distcfr.base.arrays import Array
 from distcfr.games.game import Game
-from distcfr.games.holdem.engine import HoldemEngine
 from distcfr.memory.rows import Rows
-from distcfr.sampling.range_sampling import traverse_ranges
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import regret_matching
-from distcfr.sampling.traversal import Traversals, Visits, traverse
+from distcfr.sampling.traversal import RangeGame, Traversals, Visits, traverse
 
 REGRET = ("regret_0", "regret_1")
 
@@ -37,8 +35,8 @@ def matching(settings: RegretSettings) -> Strategies:
     return RegretMatching((REGRET[0],), best), RegretMatching((REGRET[1],), best)
 
 
-class Turn(NamedTuple):
-    """Whose traversals these are, and how their rows are scaled."""
+class RowBuilder(NamedTuple):
+    """Turns one player's traversals into weighted rows for the memories `REGRET` and `AVERAGE`."""
 
     player: int
     payoff_scale: float
@@ -46,12 +44,12 @@ class Turn(NamedTuple):
     strategy_weight: float | None
     """None if strategies are not kept."""
 
-    def rows(self, found: Traversals) -> dict[str, Rows]:
+    def rows(self, traversals: Traversals) -> dict[str, Rows]:
         """The traverser's advantages and the opponent's strategies (Deep CFR, Algorithm 2)."""
-        advantages = _rows(found.advantages, self.advantage_weight, self.payoff_scale)
+        advantages = _rows(traversals.advantages, self.advantage_weight, self.payoff_scale)
         rows = {REGRET[self.player]: advantages}
         if self.strategy_weight is not None:
-            rows[AVERAGE[1 - self.player]] = _rows(found.strategies, self.strategy_weight)
+            rows[AVERAGE[1 - self.player]] = _rows(traversals.strategies, self.strategy_weight)
         return rows
 
 
@@ -59,23 +57,32 @@ class Turn(NamedTuple):
 class RegretCollector:
     sampler: SamplerSettings
     strategies: Strategies
-    turn: Turn
+    row_builder: RowBuilder
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        game, sampler, player = simulator.game, self.sampler, self.turn.player
+        game, sampler, player = simulator.game, self.sampler, self.row_builder.player
         if sampler.kind == "range":
-            assert isinstance(game, HoldemEngine)
-            ask = partial(simulator.ask, self.strategies)
-            found = traverse_ranges(game.inputs, ask, sampler.hands, player, count, rng)
+            strategies_at = partial(simulator.strategies_at, self.strategies)
+            traversals = cast(RangeGame, game).traverse_ranges(
+                strategies_at, sampler.hands, player, count, rng
+            )
         else:
-            found = traverse(game, simulator.profile(self.strategies), sampler, player, count, rng)
-        return Samples(self.turn.rows(found), found.nodes)
+            traversals = traverse(
+                game, simulator.profile(self.strategies), sampler, player, count, rng
+            )
+        return Samples(self.row_builder.rows(traversals), traversals.nodes)
 
 
-def sample_regrets(workers: Workers, settings: RegretSettings, turn: Turn) -> None:
+def sample_regrets(
+    workers: Workers,
+    settings: RegretSettings,
+    row_builder: RowBuilder,
+    strategies: Strategies | None = None,
+) -> None:
+    """Runs one player's traversals, in which both follow `strategies`, or else regret matching."""
     workers.broadcast(*REGRET)
-    collector = RegretCollector(settings.sampler, matching(settings), turn)
-    workers.sample(collector, turn.player, settings.traversals)
+    collector = RegretCollector(settings.sampler, strategies or matching(settings), row_builder)
+    workers.sample(collector, row_builder.player, settings.traversals)
 
 
 def deep_cfr_iteration(
@@ -83,8 +90,10 @@ def deep_cfr_iteration(
 ) -> None:
     """Deep CFR, Algorithm 1: each player in turn samples, and is fitted to all samples so far."""
     for player in (0, 1):
-        turn = Turn(player, game.rules.payoff_scale, weight, weight if keeps_strategies else None)
-        sample_regrets(workers, settings, turn)
+        row_builder = RowBuilder(
+            player, game.rules.payoff_scale, weight, weight if keeps_strategies else None
+        )
+        sample_regrets(workers, settings, row_builder)
         workers.fit(Fit(REGRET[player], settings.regret, settings.regret.warm_start))
 
 

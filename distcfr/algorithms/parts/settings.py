@@ -4,13 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from distcfr.base.settings import Count, Positive, Settings
-from distcfr.games.batched import BatchedGame
-from distcfr.games.game import BackendName, Game
-from distcfr.games.holdem.engine import HoldemEngine
-from distcfr.games.holdem.inputs import Form, Inputs
+from distcfr.base.settings import Count, OneOf, Positive, Settings
+from distcfr.games.families import engine_backends, needs_an_engine
 from distcfr.memory.settings import MemorySettings
-from distcfr.networks.architecture import Architecture, holdem_architecture
+from distcfr.networks.registry import engine_network_kinds
 from distcfr.networks.settings import FitSettings, NetworkSettings
 from distcfr.sampling.settings import EpisodeSettings, SamplerSettings
 
@@ -19,15 +16,17 @@ Gamma = Annotated[float, Field(ge=0, le=4)]
 
 
 class NeuralSettings(Settings):
-    backend: BackendName
-    """Whether traversals run on the compiled tree or on OpenSpiel's states."""
+    """The settings that every neural algorithm has."""
+
+    backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", *engine_backends()])]
+    """What traversals run on: the compiled tree, OpenSpiel's states, or the game's own engine."""
     traversals: Count
     """For each player in each iteration."""
     sampler: SamplerSettings | EpisodeSettings
     memory: MemorySettings
     network: NetworkSettings
     hand_strength: bool = False
-    """Whether hold'em networks are told how a hand ranks among all others on its board."""
+    """Whether an engine tells the networks how a private hand ranks among all possible ones."""
     learning_rate: Positive | None = None
     """Sets the learning rate of every network that is not given its own."""
 
@@ -41,45 +40,22 @@ class NeuralSettings(Settings):
         return self
 
     @model_validator(mode="after")
-    def _some_choices_need_holdem(self) -> Self:
+    def _some_choices_need_an_engine(self) -> Self:
+        by_ranges, kind = self.sampler.kind == "range", self.network.kind
         choices = {
-            "sampler.kind=range": self.sampler.kind == "range",
-            "network.kind=embedding": self.network.kind == "embedding",
+            "sampler.kind=range": by_ranges,
+            f"network.kind={kind}": kind in engine_network_kinds(),
             "hand_strength": self.hand_strength,
         }
-        if self.backend != "holdem" and any(choices.values()):
-            raise ValueError(f"{max(choices, key=choices.__getitem__)} needs backend=holdem")
-        if self.sampler.kind == "range" and self.network.kind == "embedding":
+        for choice, is_made in choices.items():
+            if is_made and self.backend not in engine_backends():
+                raise ValueError(f"{choice} needs {needs_an_engine()}")
+        if by_ranges and kind in engine_network_kinds():
             raise ValueError(
                 "sampler.kind=range needs a network that answers for many decisions at once. Use "
                 "network.kind=perceptron, or sampler.kind=external"
             )
         return self
-
-    def batched(self, game: Game) -> BatchedGame:
-        if self.backend == "holdem":
-            return HoldemEngine(self._holdem_inputs(game))
-        game.check_features()
-        return game.backend(self.backend)
-
-    def architecture(self, game: Game) -> Architecture:
-        if self.backend == "holdem":
-            inputs = self._holdem_inputs(game)
-            return holdem_architecture(inputs, self.network.width, self.network.depth)
-        actions = game.rules.game.num_distinct_actions()
-        return Architecture(game.encoding.size, actions, self.network.width, self.network.depth)
-
-    def batch_rows(self, game: Game) -> int:
-        """The rows of a typical gradient step."""
-        rows = next(group.batch_size for _, group in self if isinstance(group, FitSettings))
-        if self.memory.kind == "merged" and game.tree is not None:
-            return min(rows, game.tree.num_infosets // 2)
-        return rows
-
-    def _holdem_inputs(self, game: Game) -> Inputs:
-        form: Form = "block" if self.sampler.kind == "range" else "head"
-        form = "embedding" if self.network.kind == "embedding" else form
-        return Inputs(game.require_holdem(), form, self.hand_strength)
 
 
 class RepeatedFitSettings(FitSettings):
@@ -99,6 +75,8 @@ class ReplaySettings(RepeatedFitSettings):
 
 
 class RegretSettings(NeuralSettings):
+    """For the algorithms that fit a regret network for each player."""
+
     sampler: SamplerSettings
     regret: RepeatedFitSettings
     fallback: Literal["best", "uniform"] = "best"
@@ -106,6 +84,8 @@ class RegretSettings(NeuralSettings):
 
 
 class AverageSettings(FitSettings):
+    """How the average-strategy networks are fitted."""
+
     loss: Literal["cross_entropy", "squared_probabilities"] = "cross_entropy"
     """How the network's probabilities are compared with the stored ones."""
     steps_per_iteration: Count | None

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from distcfr.games.rules import Rules
 from distcfr.runtime.plan import this_machine
 from distcfr.runtime.ray_runner.connection import address_of, cluster_nodes, joined_cluster
 from distcfr.runtime.ray_runner.private import private_ray_unless_connected
@@ -15,18 +16,23 @@ class Evaluator:
     """A traverser that holds nothing."""
 
 
-def spread_on_ray(
-    settings: RuntimeSettings, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
+def map_on_ray(
+    settings: RuntimeSettings,
+    rules: Rules,
+    work: Callable[[Any, Any], Any],
+    shared: Any,
+    items: Sequence[Any],
 ) -> list[Any]:
-    """A `Spread`, given the settings. By default it takes every core of the cluster."""
+    """A `ParallelMap`, given the settings and the game. By default it takes all cores."""
     with joined_cluster(address_of(settings)), private_ray_unless_connected(this_machine()):
         # Only now, because Ray reads its environment when it is first imported.
         from distcfr.runtime.ray_runner.actors import spawn
+        from distcfr.runtime.ray_runner.shipping import shipping_code
         from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
 
         cores = max(1, int(sum(node.cores for node in cluster_nodes())))
         count, timeout = settings.traversers or cores, settings.worker_timeout
         options = {"num_cpus": 1 / math.ceil(count / cores)}
         pool = TraverserPool(lambda: spawn(Evaluator, options), lambda: count, timeout, timeout)
-        with contextlib.closing(pool):
-            return pool.spread(work, shared, items)
+        with contextlib.closing(pool), shipping_code(rules):
+            return pool.parallel_map(work, shared, items)

@@ -27,13 +27,15 @@ class LearnerGroup:
     def form_team(self, start_timeout: float) -> None:
         """Waits until the learners have started, and connects them to each other."""
         with failures_of(_ROLE):
-            places = ray.get([a.run.remote(_place) for a in self._actors], timeout=start_timeout)
-            obstacles = [obstacle for _, obstacle in places]
+            whereabouts = ray.get(
+                [a.run.remote(_whereabouts) for a in self._actors], timeout=start_timeout
+            )
+            obstacles = [obstacle for _, obstacle in whereabouts]
             report_lost_gpus(obstacles)
             if len(self._actors) == 1:
                 return
             # A file needs no port, but only one machine can see it.
-            if {node for node, _ in places} == {ray.get_runtime_context().get_node_id()}:
+            if {node for node, _ in whereabouts} == {ray.get_runtime_context().get_node_id()}:
                 self._store_folder = tempfile.mkdtemp(prefix="distcfr")
                 meeting = Rendezvous(file=f"{self._store_folder}/store")
             else:
@@ -83,7 +85,7 @@ def team_backend(gpus_per_learner: float, gpu_obstacles: Sequence[str | None]) -
 # What follows runs in a learner's process.
 
 
-def _place(learner: Learner) -> tuple[str, str | None]:
+def _whereabouts(learner: Learner) -> tuple[str, str | None]:
     return ray.get_runtime_context().get_node_id(), learner.gpu_obstacle
 
 

@@ -34,6 +34,7 @@ class RayRunner:
         self._timeout = timeout
         self._start_timeout = max(timeout, _SHORTEST_START_TIMEOUT)
         self._rules = rules
+        self._memory_specs = blueprint.memory_specs()
         with shipping_code(rules):
             self._blueprint = ray.put(blueprint)
         self._weights: Reference = None
@@ -64,10 +65,10 @@ class RayRunner:
     def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
         return self._traversers.run(Traverser.sample, chunks, self._weights)
 
-    def spread(
+    def parallel_map(
         self, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
     ) -> list[Any]:
-        return self._traversers.spread(work, shared, items)
+        return self._traversers.parallel_map(work, shared, items)
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         return self._learners.fit(jobs)
@@ -80,7 +81,7 @@ class RayRunner:
         for index, node in enumerate(shard_nodes(cluster_nodes(), count)):
             there = NodeAffinitySchedulingStrategy(node.name, soft=False)
             options = {"num_cpus": 0, "scheduling_strategy": there}
-            shards.append(spawn(Shard, options, self._blueprint, index, count))
+            shards.append(spawn(Shard, options, self._memory_specs, index, count))
             self._running.callback(ray.kill, shards[-1])
         return shards
 

@@ -1,13 +1,16 @@
-"""A user's own game travels as code, because other machines may not have its files."""
+"""A user's own game, network or algorithm travels as code: other machines may not have its file."""
 
 import contextlib
 import os
 import sys
+import sysconfig
 from collections.abc import Iterator
+from functools import partial
 from types import ModuleType
 
 import ray
 
+from distcfr.base.registry import registered_in_this_process
 from distcfr.games.rules import Rules
 
 
@@ -24,21 +27,31 @@ def shipping_code(rules: Rules) -> Iterator[None]:
 
 
 def _own_modules(rules: Rules) -> list[ModuleType]:
-    """The game's, and those in its folder that it has imported. OpenSpiel's are everywhere."""
-    module = sys.modules.get(type(rules.original).__module__)
-    if not rules.is_python or module is None or module.__name__.startswith("open_spiel."):
-        return []
-    found = [module]
-    for known in found:
-        for other in map(_home, list(vars(known).values())):
-            if other and other not in found and _folder(other) == _folder(module) != "":
-                found.append(other)
-    return found
+    """Those that define the user's things, and those in the same folders that they import."""
+    homes = [_home(item) for item in registered_in_this_process()]
+    # An installed package is expected on every node. Sending all of PyTorch's would never end.
+    modules = [home for home in homes if home and not _is_installed(home)]
+    game_module = _home(type(rules.original))
+    if rules.is_python and game_module and not game_module.__name__.startswith("open_spiel."):
+        modules.append(game_module)
+    modules = list(dict.fromkeys(modules))
+    for module in modules:
+        for other in map(_home, list(vars(module).values())):
+            if other and other not in modules and _folder(other) == _folder(module) != "":
+                modules.append(other)
+    return modules
+
+
+def _is_installed(module: ModuleType) -> bool:
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    return module.__name__.startswith("distcfr.") or _folder(module).startswith(libraries)
 
 
 def _home(value: object) -> ModuleType | None:
     if isinstance(value, ModuleType):
         return value
+    if isinstance(value, partial):
+        return _home(value.func)
     return sys.modules.get(str(getattr(value, "__module__", "")))
 
 

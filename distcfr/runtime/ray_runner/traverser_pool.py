@@ -50,7 +50,7 @@ class TraverserPool:
         """Those that take longer join when they are ready."""
         ray.wait(list(self._starting), num_returns=len(self._starting), timeout=seconds)
 
-    def spread(
+    def parallel_map(
         self, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
     ) -> list[Any]:
         return self.run(functools.partial(_perform, work), items, ray.put(shared))

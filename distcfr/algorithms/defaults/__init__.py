@@ -1,0 +1,1 @@
+"""Default settings. `table.py` has the numbers, and `choosing.py` applies them."""

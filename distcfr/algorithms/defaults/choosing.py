@@ -1,0 +1,150 @@
+"""Picks a game's column of `table.py`, and turns it into values for an algorithm's settings."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from distcfr.algorithms.defaults.samplers import (
+    decisions_per_traversal,
+    round_count,
+    sampler_defaults,
+)
+from distcfr.algorithms.defaults.table import MOST_TINY_INFOSETS, TABLE, Column
+from distcfr.base.settings import flatten
+from distcfr.games.families import engine_backends
+from distcfr.games.game import Game
+from distcfr.networks.registry import PERCEPTRON, engine_network_kinds
+
+_MOST_MEMORY_BYTES = 500_000_000
+
+
+class FitSize(NamedTuple):
+    """The work of one fit."""
+
+    steps: int
+    batch_size: int
+    learning_rate: float
+    grows: bool = True
+    """Whether the steps are multiplied by the column's `scale`."""
+
+
+class Defaults:
+    """The defaults that suit a game, and the back end, sampler and memory that the user chose.
+
+    A choice that is wrong for its setting is passed over here, and left for validation.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        given: Mapping[str, Any],
+        sampler: str | None = None,
+        prefers_ranges: bool = False,
+    ) -> None:
+        """`sampler` is the algorithm's default, unless it `prefers_ranges` and has an engine."""
+        chosen = flatten(given)
+        self._game, self._backend = game, _backend(game, chosen)
+        self._on_engine = self._backend in engine_backends()
+        network = chosen.get("network.kind", PERCEPTRON)
+        if prefers_ranges and self._on_engine and network not in engine_network_kinds():
+            sampler = "range"
+        self._sampler_kind = chosen.get("sampler.kind", sampler)
+        self._robust_actions = chosen.get("sampler.actions")
+        self._by_ranges = self._on_engine and self._sampler_kind == "range"
+        self._column: Column
+        if self._on_engine:
+            self._column = game.require_engine(self._backend).defaults(self._by_ranges, network)
+        else:
+            merges = self._backend == "tree" and chosen.get("memory.kind", "merged") == "merged"
+            self._column = TABLE[_size_class(game, merges)]
+
+    def sampling(self, decisions: float) -> dict[str, Any]:
+        """Values for `NeuralSettings` and `iterations`, to sample about so many decisions."""
+        return self._sampling(self._column["scale"] * decisions)
+
+    def regrets(self, bootstraps: bool, decisions: int | None = None) -> dict[str, Any]:
+        """Values for `RegretSettings` and `iterations`.
+
+        `bootstraps` says whether a fit sees only one iteration's samples, or those of all.
+        """
+        group = "bootstrapped" if bootstraps else "accumulated"
+        regret = {"regret": self._group(f"{group}.regret")}
+        if decisions is not None:
+            return self.sampling(decisions) | regret
+        usual = self._column[f"{group}.decisions"]
+        # With too few visits to each information set, noise ends the progress early.
+        if (visits := self._column[f"{group}.decisions_per_infoset"]) and self._game.tree:
+            usual = max(usual, visits * self._game.tree.num_infosets)
+        return self._sampling(usual) | regret
+
+    def average(self) -> dict[str, Any]:
+        """Values for `AverageSettings`."""
+        return self._group("average")
+
+    def fit(self, size: FitSize) -> dict[str, Any]:
+        """Values for `FitSettings`."""
+        return {
+            "steps": size.steps * (self._column["scale"] if size.grows else 1),
+            "batch_size": size.batch_size,
+            "learning_rate": size.learning_rate,
+        }
+
+    def replay(self, size: FitSize, capacity: int, **more: Any) -> dict[str, Any]:
+        """Values for `ReplaySettings`."""
+        return (
+            self.fit(size) | {"capacity": self._capacity(self._column["scale"] * capacity)} | more
+        )
+
+    def _sampling(self, decisions: float) -> dict[str, Any]:
+        game, column = self._game, self._column
+        if self._by_ranges:
+            sampler, traversals = self._group("sampler"), column["traversals"]
+        else:
+            on_states = self._backend == "openspiel"
+            sampler = sampler_defaults(game, on_states, self._sampler_kind, self._robust_actions)
+            traversals = round_count(decisions / decisions_per_traversal(game, sampler))
+        return {
+            "iterations": column["iterations"],
+            "backend": self._backend,
+            "traversals": traversals,
+            # At least two chunks, so that a second core has something to do.
+            "sampler": sampler | {"chunk": min(sampler["chunk"], -(-traversals // 2))},
+            "memory": {
+                "kind": "merged" if self._backend == "tree" else "reservoir",
+                "capacity": self._capacity(column["memory.capacity"]),
+            },
+            "network": self._group("network"),
+            "hand_strength": self._on_engine,
+        }
+
+    def _group(self, name: str) -> dict[str, Any]:
+        prefix, rows = f"{name}.", self._column.items()
+        return {key.removeprefix(prefix): value for key, value in rows if key.startswith(prefix)}
+
+    def _capacity(self, rows: int) -> int:
+        game = self._game
+        if self._on_engine:
+            row_bytes = self._column["row_bytes"]
+        else:
+            row_bytes = 4 * game.rules.game.num_distinct_actions() + 2 * game.encoding.size
+        return round_count(min(rows, _MOST_MEMORY_BYTES / row_bytes))
+
+
+def _backend(game: Game, chosen: Mapping[str, Any]) -> str:
+    """The one that was chosen, or else the fastest that will do."""
+    backend, engine = chosen.get("backend"), game.rules.engine
+    if backend is None:
+        if engine and not (chosen.get("memory.kind") == "merged" and game.tree):
+            return engine.name
+        return "tree" if game.tree else "openspiel"
+    if backend == "tree":
+        game.require_tree("backend=tree", f"Use backend={engine.name if engine else 'openspiel'}.")
+        return "tree"
+    return backend if backend in list(engine_backends()) else "openspiel"
+
+
+def _size_class(game: Game, merges: bool) -> str:
+    if game.tree is None:
+        return "large"
+    if not merges:
+        return "compiled"
+    return "tiny" if game.tree.num_infosets <= MOST_TINY_INFOSETS else "merged"

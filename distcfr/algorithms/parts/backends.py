@@ -1,0 +1,88 @@
+"""A back end: how a neural run plays its game, shows it to networks, and makes a policy of them."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from typing import Any
+
+from distcfr.algorithms.parts.settings import NeuralSettings
+from distcfr.base.arrays import Array
+from distcfr.games.batched.interface import BatchedGame
+from distcfr.games.game import Game
+from distcfr.networks.architecture import Architecture
+from distcfr.networks.registry import PERCEPTRON, network_kind
+from distcfr.networks.settings import NetworkSettings
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.mixture import MixturePolicy
+from distcfr.policies.network import NetworkPolicy
+
+
+class Backend(ABC):
+    @abstractmethod
+    def batched(self) -> BatchedGame: ...
+
+    @abstractmethod
+    def architecture(self) -> Architecture:
+        """Of the networks that read the batched game's information sets."""
+
+    @abstractmethod
+    def softmax_policy(self, weights: Array) -> SavedPolicy:
+        """The policy of two networks [2, P] whose outputs are logits."""
+
+    @abstractmethod
+    def matching_policy(
+        self, weights: Array, shares: Array, best_if_none_positive: bool
+    ) -> SavedPolicy:
+        """The average of regret matching on T pairs of networks [T, 2, P], weighted by `shares`."""
+
+
+def backend_of(game: Game, settings: NeuralSettings) -> Backend:
+    if settings.backend == "tree":
+        return _TreeBackend(game, settings.network)
+    if settings.backend == "openspiel":
+        return _OpenSpielBackend(game, settings.network)
+    return game.require_engine(settings.backend).backend(settings)
+
+
+@dataclasses.dataclass(frozen=True)
+class _OpenSpielBackend(Backend):
+    """Plays on OpenSpiel's states. Networks read its information-state tensor."""
+
+    game: Game
+    network: NetworkSettings
+
+    def batched(self) -> BatchedGame:
+        self.game.check_features()
+        return self.game.on_states()
+
+    def architecture(self) -> Architecture:
+        return network_kind(self.network.kind)(*self._sizes().values())
+
+    def softmax_policy(self, weights: Array) -> SavedPolicy:
+        return NetworkPolicy(self.game.rules, *self._records(), weights)
+
+    def matching_policy(
+        self, weights: Array, shares: Array, best_if_none_positive: bool
+    ) -> SavedPolicy:
+        rules = self.game.rules
+        return MixturePolicy(rules, *self._records(), weights, shares, best_if_none_positive)
+
+    def _sizes(self) -> dict[str, int]:
+        return {
+            "inputs": self.game.encoding.size,
+            "outputs": self.game.rules.game.num_distinct_actions(),
+            "width": self.network.width,
+            "depth": self.network.depth,
+        }
+
+    def _records(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The encoding and the architecture as a policy file holds them."""
+        kind = {} if self.network.kind == PERCEPTRON else {"kind": self.network.kind}
+        return dataclasses.asdict(self.game.encoding), {**self._sizes(), **kind}
+
+
+class _TreeBackend(_OpenSpielBackend):
+    """The same networks and policies, with play on the compiled tree."""
+
+    def batched(self) -> BatchedGame:
+        self.game.check_features()
+        return self.game.on_tree()

@@ -1,0 +1,1 @@
+"""The batched engine, its samplers, and what it shows to networks."""

@@ -1,0 +1,155 @@
+"""The batched interface on limit hold'em."""
+
+import numpy as np
+
+from distcfr.base.arrays import Array, kernel, lean_kernel
+from distcfr.families.poker.engine.dealing import Deals, States, deal
+from distcfr.families.poker.engine.histories import HoldemHistories
+from distcfr.families.poker.engine.inputs import Inputs
+from distcfr.families.poker.rules.betting import NUM_ACTIONS, SHOWDOWN, Betting
+from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.keys import Deck, make_keys, write_key
+from distcfr.families.poker.rules.strength import HandTable, tabulate_hands
+from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import Level
+
+_NODE_WORD = 0
+"""Keys are copied two bytes at a time, and the first two are the betting node."""
+
+
+class BatchedHoldem:
+    first_infoset: tuple[int, int, int] | None = None
+    holds_gil = False
+    allows_bfloat16 = True
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs, self.holdem = inputs, inputs.holdem
+        self.num_actions = NUM_ACTIONS * (
+            self.holdem.betting.heads if inputs.form == "block" else 1
+        )
+        self.num_features, self.key_bytes = inputs.size, self.holdem.deck.key_bytes
+        self.history_view = HoldemHistories(inputs)
+        self._openings = _opening_keys(self.holdem)
+
+    def start(self, count: int, uniforms: UniformDraws) -> Level:
+        rounds, deck = self.holdem.definition.rounds, self.holdem.deck
+        keys = np.empty((count, rounds, 2, self.key_bytes), np.uint8)
+        deals = Deals(deal(deck, count, uniforms.rng), keys, np.zeros(count, np.int8))
+        if self._openings is not None:
+            _look_up_openings(self._openings, int(deck.ends[0]), deals)
+        return self._enter(
+            States(deals, np.arange(count, dtype=np.int32), np.zeros(count, np.int32))
+        )
+
+    def step(self, level: Level, parents: Array, actions: Array, uniforms: UniformDraws) -> Level:
+        children = self.holdem.betting.tree.children
+        return self._enter(_follow(children, level.states, parents, actions))
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        return self.inputs.decode(keys)
+
+    def _enter(self, states: States) -> Level:
+        betting, deck, size = self.holdem.betting, self.holdem.deck, len(states.nodes)
+        payoffs, live = np.zeros(size, np.float32), np.empty(size, np.int32)
+        count, entered = _split_off_terminals(betting, deck, states, payoffs, live)
+        states = States(states.deals, states.games[:count], states.nodes[:count])
+        _key_new_rounds(betting, deck, self.inputs.hand_strength, states, HandTable.blank())
+        return Level(payoffs, live[:count], states, *_describe(betting, states), entered)
+
+
+def _opening_keys(holdem: Holdem) -> Array | None:
+    """[card, card, K] by a hand's first and last card, if the first round has no board."""
+    if holdem.definition.board_cards[0]:
+        return None
+    hands, deck = holdem.hands, holdem.deck
+    seen = holdem.with_board(np.arange(len(hands)), holdem.no_board)
+    table = np.zeros((NO_CARD, NO_CARD, deck.key_bytes), np.uint8)
+    keys = make_keys(deck, np.zeros(len(hands)), seen, with_strength=False)
+    first, last = hands.T[[0, -1]]
+    table[first, last] = table[last, first] = keys
+    return table
+
+
+@kernel
+def _look_up_openings(openings: Array, hole: int, deals: Deals) -> None:
+    table, game_keys = openings.view(np.uint16), deals.keys.view(np.uint16)
+    for game in range(len(game_keys)):
+        for seat in range(2):
+            first, last = deals.seen[game, seat, 0], deals.seen[game, seat, hole - 1]
+            for word in range(table.shape[2]):
+                game_keys[game, 0, seat, word] = table[first, last, word]
+    deals.rounds_reached[:] = 1
+
+
+@kernel
+def _follow(children: Array, states: States, parents: Array, actions: Array) -> States:
+    games, nodes = np.empty(len(parents), np.int32), np.empty(len(parents), np.int32)
+    for move, parent in enumerate(parents):
+        games[move] = states.games[parent]
+        nodes[move] = children[states.nodes[parent], actions[move]]
+    return States(states.deals, games, nodes)
+
+
+@lean_kernel
+def _split_off_terminals(
+    betting: Betting, deck: Deck, states: States, payoffs: Array, live: Array
+) -> tuple[int, int]:
+    """Writes all payoffs, and moves the decisions to the front of `states`.
+
+    Returns their number, and that of the nodes that OpenSpiel would have entered, deals included.
+    """
+    (seen, _, _), games, nodes = states
+    count, entered = 0, len(nodes)
+    for move in range(len(nodes)):
+        game, node = games[move], nodes[move]
+        player, round_ = betting.tree.player[node], betting.round[node]
+        payoffs[move] = betting.payoff[node] * (player < 0)
+        if player == SHOWDOWN:
+            lead = hand_value(mask_of(seen[game, 0])) - hand_value(mask_of(seen[game, 1]))
+            payoffs[move] *= np.sign(lead)
+        opens_round = (node == 0) | (betting.round[betting.parent[node]] < round_)
+        dealt = deck.ends[round_ + 1] - deck.ends[round_] + 2 * deck.ends[0] * (node == 0)
+        # Written either way and kept only if live: a branch here would be a coin flip.
+        live[count], games[count], nodes[count] = move, game, node
+        count, entered = count + (player >= 0), entered + opens_round * dealt
+    return count, entered
+
+
+@lean_kernel
+def _key_new_rounds(
+    betting: Betting, deck: Deck, with_strength: bool, states: States, table: HandTable
+) -> None:
+    """Makes both players' keys where a game comes to a round for the first time."""
+    (seen, game_keys, rounds_reached), hole = states.deals, deck.ends[0]
+    for row, game in enumerate(states.games):
+        round_ = betting.round[states.nodes[row]]
+        if round_ == rounds_reached[game]:
+            board = seen[game, 0, hole : deck.ends[round_ + 1]]
+            size = tabulate_hands(deck.cards, board, hole, table) if with_strength else 0
+            for seat in range(2):
+                write_key(
+                    deck, round_, seen[game, seat], table, size, game_keys[game, round_, seat]
+                )
+            rounds_reached[game] += 1
+
+
+@kernel
+def _describe(betting: Betting, states: States) -> tuple[Array, Array, Array, Array]:
+    """The decisions' histories, players, keys and legal actions."""
+    game_keys, count = states.deals.keys.view(np.uint16), len(states.nodes)
+    histories, players = np.empty(count, np.int64), np.empty(count, np.int8)
+    keys, legal = (
+        np.empty((count, game_keys.shape[3]), np.uint16),
+        np.empty((count, NUM_ACTIONS), np.bool_),
+    )
+    for row in range(count):
+        game, node = states.games[row], states.nodes[row]
+        player, round_ = betting.tree.player[node], betting.round[node]
+        histories[row], players[row] = game * len(betting.parent) + node, player
+        keys[row, _NODE_WORD] = node
+        for word in range(_NODE_WORD + 1, keys.shape[1]):
+            keys[row, word] = game_keys[game, round_, player, word]
+        for action in range(NUM_ACTIONS):
+            legal[row, action] = betting.tree.children[node, action] >= 0
+    return histories, players, keys.view(np.uint8), legal

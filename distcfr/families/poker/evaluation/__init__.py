@@ -1,0 +1,1 @@
+"""Measures and pictures of hold'em policies."""

@@ -1,0 +1,44 @@
+"""Poker's own measures and charts, as the core sees them."""
+
+from typing import TYPE_CHECKING, cast
+
+from distcfr.base.arrays import Array
+from distcfr.base.threads import ParallelMap
+from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.rules.cards import RANKS
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.games.family import Evaluators
+from distcfr.policies.base import EnginePolicy, SavedPolicy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LOGGED_CHARTS = {"starting_hands/first_to_act": "", "starting_hands/against_a_raise": "r"}
+
+
+class HoldemEvaluators(Evaluators):
+    """Its parts are imported on first use, because they need PyTorch or Matplotlib."""
+
+    def __init__(self, holdem: Holdem) -> None:
+        self._holdem = holdem
+        self.mbb_per_chip = holdem.mbb_per_chip
+
+    def local_best_response(
+        self, policy: EnginePolicy, deals: int, seed: int, parallel_map: ParallelMap
+    ) -> Array:
+        from distcfr.families.poker.evaluation.local_best_response import local_best_response
+
+        return local_best_response(cast(HoldemPolicy, policy), deals, seed, parallel_map)
+
+    def chart(self, policy: SavedPolicy, moves: str) -> "Figure":
+        from distcfr.families.poker.evaluation import hand_chart
+
+        return hand_chart.draw_starting_hands(policy, moves)
+
+    def logged_charts(self, policy: SavedPolicy) -> dict[str, "Figure"]:
+        if self._holdem.definition.ranks != len(RANKS):
+            return {}
+        from distcfr.families.poker.evaluation import hand_chart
+
+        possible = hand_chart.sequences(self._holdem) if hand_chart.has_chart(policy) else {}
+        return {tag: self.chart(policy, m) for tag, m in _LOGGED_CHARTS.items() if m in possible}

@@ -1,0 +1,155 @@
+"""Local best response (Lisý and Bowling 2017): a lower bound on what a hold'em policy can lose.
+
+The responder tracks its belief about the policy's hand by Bayes' rule. At each decision it takes
+the action that would be best if the hand were then checked down, apart from the policy's folds to a
+raise. A hand's edge is its wins less its losses over the cards to come.
+
+Two things reduce the noise and keep the mean. A showdown is scored against the belief, not against
+the cards dealt. And each deal and each move of the policy gives a control variate: what it added to
+the value of checking down, beyond what it was expected to add (as in AIVAT, Burch et al. 2018).
+"""
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.base.seeding import stream
+from distcfr.base.threads import ParallelMap, torch_threads
+from distcfr.families.poker.engine.dealing import deal
+from distcfr.families.poker.evaluation.equity import edges
+from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.rules.betting import CALL, FOLD, RAISE, SHOWDOWN
+from distcfr.sampling.control_variates import subtract_control_variates
+from distcfr.sampling.settings import chunk_sizes
+
+_RUN_OUTS = 52
+_DEALS_AT_ONCE = 100
+_DEALS_PER_VARIATE = 20
+"""With fewer in each half of the deals, fitted coefficients add more noise than they remove."""
+
+
+def local_best_response(
+    policy: HoldemPolicy, deals: int, seed: int, parallel_map: ParallelMap
+) -> Array:
+    """[deals] the responder's winnings, added over both seats."""
+    parts = [(seed, *part) for part in enumerate(chunk_sizes(deals, _DEALS_AT_ONCE))]
+    played = np.concatenate(parallel_map(_play_deals, policy, parts))
+    winnings, variates = np.split(played, [1], axis=1)
+    if deals < 2 * _DEALS_PER_VARIATE * variates.shape[1]:
+        return np.asarray(winnings.ravel())
+    # The fit has no constant term, so it is shown only how the winnings vary.
+    mean = winnings.mean()
+    with torch_threads(1):
+        deviations = subtract_control_variates((winnings - mean)[:, None], variates[:, None])
+    return np.asarray(mean + deviations.ravel())
+
+
+def _play_deals(policy: HoldemPolicy, part: tuple[int, int, int]) -> Array:
+    """[deals, 1 + 2 × rounds] the winnings and the control variates, added over both seats."""
+    seed, number, count = part
+    rng, opening = stream(seed, "local best response", number), _Opening(policy)
+    return np.array(
+        [
+            sum(_Hand(policy, opening, seat, seen, rng).play() for seat in (0, 1))
+            for seen in deal(policy.holdem.deck, count, rng)
+        ]
+    )
+
+
+class _Opening(dict[int, Array]):
+    """The policy's first round for every hand, by seat, where it has no board."""
+
+    def __init__(self, policy: HoldemPolicy) -> None:
+        holdem = policy.holdem
+        for seat in () if holdem.definition.board_cards[0] else (0, 1):
+            hands = np.arange(len(holdem.hands))
+            self[seat] = policy.for_range(np.array([0]), seat, holdem.no_board, hands)
+
+
+class _Hand:
+    def __init__(
+        self,
+        policy: HoldemPolicy,
+        opening: _Opening,
+        seat: int,
+        seen: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        self._policy, self._opening, self._seat, self._rng = policy, opening, seat, rng
+        self._holdem, self._betting = policy.holdem, policy.holdem.betting
+        hole = self._holdem.definition.hole_cards
+        self._seen, self._own = seen[seat], seen[seat, :hole]
+        is_dealt = (self._holdem.hands == np.sort(seen[1 - seat, :hole])).all(axis=1)
+        self._dealt, self._belief = int(is_dealt.argmax()), np.ones(len(is_dealt))
+
+    def play(self) -> Array:
+        """The winnings, then the control variates of each round's cards, then of its moves."""
+        betting, tree, node, round_ = self._betting, self._betting.tree, 0, -1
+        of_cards, of_moves = np.zeros((2, self._holdem.definition.rounds))
+        while tree.player[node] >= 0:
+            if betting.round[node] != round_:
+                # Sampled anew, because the responder's choices favour the errors of the old sample.
+                expected = self._against_range(self._sampled_edges()) if node else 0.0
+                round_ = betting.round[node]
+                self._begin_round(node)
+                surprise = self._against_range(self._edges) - expected
+                of_cards[round_] = betting.stakes[node].max() * surprise
+            if tree.player[node] == self._seat:
+                action = self._respond(node)
+            else:
+                action, surprise = self._let_policy_move(node)
+                of_moves[round_] += surprise
+            node = tree.children[node, action]
+        is_showdown = tree.player[node] == SHOWDOWN
+        share = self._against_range(self._edges) if is_showdown else 1 - 2 * self._seat
+        return np.concatenate([[betting.payoff[node] * share], of_cards, of_moves])
+
+    def _begin_round(self, node: int) -> None:
+        """Takes in a new round's board."""
+        holdem, round_ = self._holdem, self._betting.round[node]
+        self._known = self._seen[: holdem.deck.ends[round_ + 1]]
+        self._hands, self._board = holdem.hands_beside(self._known), self._known[len(self._own) :]
+        if round_ == 0 and self._opening:
+            self._strategy = self._opening[1 - self._seat][:, :, self._hands]
+        else:
+            block = self._betting.block_of(np.array([node]))
+            self._strategy = self._policy.for_range(block, 1 - self._seat, self._board, self._hands)
+        self._edges = self._sampled_edges()
+
+    def _sampled_edges(self) -> Array:
+        """[H] exact with at most one card to come."""
+        left = np.setdiff1d(self._holdem.deck.cards, self._known)
+        if (missing := len(self._seen) - len(self._known)) > 1:
+            coming = self._rng.permuted(np.tile(left, (_RUN_OUTS, 1)), axis=1)[:, :missing]
+        else:
+            coming = left[:, None] if missing else left[:1, None][:, :0]
+        boards = np.hstack([np.tile(self._board, (len(coming), 1)), coming])
+        return edges(self._own, self._holdem.hands[self._hands], boards)
+
+    def _against_range(self, by_hand: Array) -> float:
+        return float(np.average(by_hand, weights=self._belief[self._hands]))
+
+    def _let_policy_move(self, node: int) -> tuple[int, float]:
+        """Its action, and what that adds to the responder's value beyond the expected."""
+        betting = self._betting
+        shares = self._strategy[betting.head_of(node)]
+        dealt = shares[:, self._hands.searchsorted(self._dealt)].astype(np.float64)
+        action = int(self._rng.choice(len(dealt), p=dealt / dealt.sum()))
+        ranges = shares * self._belief[self._hands]
+        masses, stakes = ranges.sum(axis=1), betting.stakes[betting.tree.children[node]]
+        worth = stakes.max(axis=1) * (ranges * self._edges).sum(axis=1)
+        worth[FOLD] = stakes[FOLD].min() * masses[FOLD]
+        self._belief[self._hands] = ranges[action]
+        return action, worth[action] / masses[action] - worth.sum() / masses.sum()
+
+    def _respond(self, node: int) -> int:
+        betting, belief = self._betting, self._belief[self._hands]
+        stakes, children = betting.stakes, betting.tree.children[node]
+        belief /= belief.sum()
+        worth = {CALL: stakes[node].max() * (belief @ self._edges)}
+        if children[FOLD] >= 0:
+            worth[FOLD] = -stakes[node, self._seat]
+        if (raised := children[RAISE]) >= 0:
+            folds = self._strategy[betting.head_of(raised), FOLD]
+            called = (1 - folds) * stakes[raised].max() * self._edges
+            worth[RAISE] = belief @ (folds * stakes[raised].min() + called)
+        return max(worth, key=worth.__getitem__)

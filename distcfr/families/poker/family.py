@@ -1,0 +1,120 @@
+"""What poker offers the core. Kuhn and Leduc poker have no engine, because they compile at once."""
+
+import functools
+from typing import ClassVar, Self
+
+from distcfr.families.poker.evaluation.evaluators import HoldemEvaluators
+from distcfr.families.poker.holdem_engine import HoldemEngine
+from distcfr.families.poker.narrator import PokerNarrator
+from distcfr.families.poker.notation import acpc, game_strings
+from distcfr.families.poker.policies.players import HABITS, STYLES, HoldemPlayer
+from distcfr.families.poker.public_tree.public_game import PokerPublicGame, Translation
+from distcfr.families.poker.rules.betting import CALL, FOLD, RAISE
+from distcfr.families.poker.rules.cards import RANKS
+from distcfr.families.poker.rules.definition import Definition
+from distcfr.families.poker.rules.holdem import Holdem, holdem_of
+from distcfr.games.family import Family, Notation
+from distcfr.games.loading.names import load_rules
+from distcfr.games.rules import Rules
+from distcfr.policies.base import SavedPolicy
+from distcfr.public_tree.game import PublicGame
+
+_POLICIES = "distcfr.families.poker.policies"
+_KUHN = Definition(
+    blinds=(1, 1),
+    raise_sizes=(1,),
+    first_players=(0,),
+    most_raises=(1,),
+    board_cards=(0,),
+    hole_cards=1,
+    suits=1,
+    ranks=3,
+)
+_LEDUC = Definition(
+    blinds=(1, 1),
+    raise_sizes=(2, 4),
+    first_players=(0, 0),
+    most_raises=(2, 2),
+    board_cards=(0, 1),
+    hole_cards=1,
+    suits=2,
+    ranks=3,
+)
+
+_public_game = functools.lru_cache(maxsize=8)(PokerPublicGame)
+
+
+def _holdem(raise_sizes: str, first_players: str, most_raises: str, board_cards: str) -> str:
+    return (
+        f"universal_poker(betting=limit,numPlayers=2,numRounds={len(board_cards.split())},"
+        f"blind=50 100,raiseSize={raise_sizes},firstPlayer={first_players},maxRaises={most_raises},"
+        f"numSuits=4,numRanks=13,numHoleCards=2,numBoardCards={board_cards})"
+    )
+
+
+class Poker(Family):
+    presets: ClassVar = {
+        "kuhn": "kuhn_poker",
+        "leduc": "leduc_poker",
+        "fhp": _holdem("100 100", "1 2", "3 3", "0 3"),
+        "fhp_cap4": _holdem("100 100", "1 2", "3 4", "0 3"),
+        "hulh": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1"),
+    }
+    notation = Notation(
+        game_names=game_strings.POKER_NAMES,
+        parameters=game_strings.poker_parameters,
+        notes=game_strings.poker_notes,
+        advice_after_fault=game_strings.advice_after_fault,
+        file_format="an ACPC poker definition (.game)",
+        file_endings=(".game", ".acpc"),
+        recognizes=acpc.looks_like_acpc,
+        read=acpc.read_acpc,
+    )
+    backends: ClassVar = {HoldemEngine.name: "limit hold'em within the limits in docs/holdem.md"}
+    network_kinds = ("embedding",)
+    players = (*HABITS, *STYLES)
+    policy_kinds: ClassVar = {
+        "holdem_network": f"{_POLICIES}.networks:HoldemNetworkPolicy",
+        "holdem_mixture": f"{_POLICIES}.networks:HoldemMixturePolicy",
+        "holdem_table": f"{_POLICIES}.table:HoldemTablePolicy",
+        "holdem_search": f"{_POLICIES}.search:HoldemSearchPolicy",
+    }
+    public_games = "kuhn, leduc, fhp, fhp_cap4 and any limit hold'em that can be evaluated exactly"
+
+    def __init__(self, rules: Rules, holdem: Holdem, translate: Translation, ranks: str) -> None:
+        self._rules, self._holdem, self._translate = rules, holdem, translate
+        self.narrator = PokerNarrator(holdem, translate, ranks)
+
+    @classmethod
+    def of(cls, rules: Rules) -> Self | None:
+        if (definition := Definition.of(rules.original)) is not None:
+            holdem = holdem_of(definition)
+            poker = cls(rules, holdem, list, RANKS)
+            poker.engine, poker.evaluators = HoldemEngine(rules, holdem), HoldemEvaluators(holdem)
+            poker.search_policy_kind = "holdem_search"
+            return poker
+        if _is_preset(rules, "kuhn"):
+            return cls(rules, holdem_of(_KUHN), _from_kuhn, "JQK")
+        return cls(rules, holdem_of(_LEDUC), list, "JQK") if _is_preset(rules, "leduc") else None
+
+    def public_game(self) -> PublicGame | None:
+        return _public_game(self._holdem, self._translate) if self._holdem.has_few_boards else None
+
+    def player(self, name: str) -> SavedPolicy | None:
+        return HoldemPlayer(self._rules, name) if self.engine and name in self.players else None
+
+
+def _is_preset(rules: Rules, name: str) -> bool:
+    """With the same parameters too. A pinned game has only borrowed the name."""
+    has_its_name = rules.identity.startswith(Poker.presets[name])
+    return has_its_name and rules.pin is None and rules.identity == load_rules(name).identity
+
+
+def _from_kuhn(history: list[int]) -> list[int]:
+    """The two actions of OpenSpiel's Kuhn poker put in no chip, or one."""
+    cards, bets = history[:2], history[2:]
+    moves, faces_bet = [], False
+    for puts_in in bets:
+        moves.append(CALL if puts_in == faces_bet else RAISE if puts_in else FOLD)
+        faces_bet = faces_bet or bool(puts_in)
+    return cards + moves

@@ -1,0 +1,76 @@
+"""The engine for limit hold'em, as the core sees it."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from distcfr.algorithms.defaults.table import Column
+from distcfr.base.arrays import Array
+from distcfr.families.poker.defaults import holdem_defaults
+from distcfr.families.poker.engine.batched import BatchedHoldem
+from distcfr.families.poker.engine.inputs import Inputs
+from distcfr.families.poker.policies.table import HoldemTablePolicy
+from distcfr.families.poker.public_tree.stages import first_round
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.games.batched.interface import BatchedGame
+from distcfr.games.family import Engine
+from distcfr.games.rules import Rules
+from distcfr.games.size import GameSize
+from distcfr.policies.base import SavedPolicy
+from distcfr.public_tree.stage import Stage
+
+if TYPE_CHECKING:
+    from distcfr.algorithms.parts.backends import Backend
+    from distcfr.algorithms.parts.settings import NeuralSettings
+
+
+class HoldemEngine(Engine):
+    name = "holdem"
+
+    def __init__(self, rules: Rules, holdem: Holdem) -> None:
+        self._rules, self._holdem = rules, holdem
+        self.description = f"Limit hold'em with {holdem.definition}."
+        self.size = _size(holdem)
+        self.is_enumerable = holdem.has_few_boards
+        self.num_hand_pairs = len(holdem.hands) * holdem.hands_per_opponent
+        if sum(map(bool, holdem.definition.board_cards)) > 1:
+            self.compile_obstacle = (
+                f"OpenSpiel's information states in {rules.name} forget which board card came when"
+            )
+
+    def batched(self) -> BatchedGame:
+        return BatchedHoldem(Inputs(self._holdem, "head", hand_strength=False))
+
+    def backend(self, settings: "NeuralSettings") -> "Backend":
+        from distcfr.families.poker.backend import HoldemBackend  # Imports PyTorch.
+
+        return HoldemBackend(self._rules, self._holdem, settings)
+
+    def defaults(self, by_ranges: bool, network_kind: str) -> Column:
+        return holdem_defaults(self._holdem, by_ranges, network_kind)
+
+    def root_stage(self) -> Stage:
+        return first_round(self._holdem)
+
+    def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
+        return HoldemTablePolicy.of(self._rules, strategies)
+
+
+@functools.lru_cache(maxsize=8)
+def _size(holdem: Holdem) -> GameSize:
+    """Counted on the betting tree."""
+    betting, deck = holdem.betting, holdem.deck
+    players, branches = betting.tree.player, betting.legal.sum(axis=1)
+    # How often random play comes to a node if player 0, player 1 or neither tries every action.
+    visits = np.ones((len(players), 3))
+    for node, parent in enumerate(betting.parent[1:], 1):
+        visits[node] = visits[parent] / branches[parent]
+        visits[node, players[parent]] = visits[parent, players[parent]]
+    *traversals, episode = visits[players >= 0].sum(axis=0).tolist()
+    hole, *seen_by_round = deck.ends.tolist()
+    deals_by_round = [math.perm(len(deck.cards), hole + seen) for seen in seen_by_round]
+    histories = float(sum(deals_by_round[round_] for round_ in betting.round))
+    return GameSize(histories, max(traversals), episode, is_exact=True)

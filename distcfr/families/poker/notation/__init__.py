@@ -1,0 +1,1 @@
+"""Poker games as people write them: ACPC definitions and `universal_poker` strings."""

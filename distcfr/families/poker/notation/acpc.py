@@ -1,0 +1,113 @@
+"""Game definitions in the format of the Annual Computer Poker Competition (ACPC)."""
+
+import math
+import re
+
+from distcfr.base.errors import InputError
+from distcfr.families.poker.notation import stacks
+from distcfr.families.poker.notation.game_strings import (
+    BET_MENUS,
+    LARGEST,
+    LISTS,
+    numbers_in,
+    stack_can_run_out,
+)
+
+_WORDS = {"betting": ("limit", "nolimit"), "bettingAbstraction": tuple(BET_MENUS)}
+_KEYS = {key.lower(): key for key in (*LARGEST, *LISTS, *_WORDS)}
+_DEFAULTS_BY_ROUND = {
+    "firstPlayer": ("1", "the first seat begins"),
+    "numBoardCards": ("0", "no board card is dealt in"),
+}
+
+
+def looks_like_acpc(text: str) -> bool:
+    words = "|".join(["gamedef", *_WORDS["betting"], *_KEYS])
+    return re.search(rf"^\s*({words})\b", text, re.IGNORECASE | re.MULTILINE) is not None
+
+
+def read_acpc(text: str, source: str) -> tuple[str, tuple[str, ...]]:
+    """The OpenSpiel game string of a definition, and notes on what had to be assumed."""
+    values = _values(text, source)
+    if missing := [key for key in (*LARGEST, "blind") if key not in values]:
+        raise InputError(f"{source} does not set {', '.join(missing)}.")
+    notes = _complete(values)
+    if values["betting"] == "limit":
+        name = _complete_limit_game(values, notes, source)
+    else:
+        name = "universal_poker"
+        if "raiseSize" in values:
+            notes.append("raiseSize is for limit betting, and has no effect here.")
+    for key in values.keys() & LISTS:  # OpenSpiel takes a lone number for the wrong type.
+        values[key] += "" if " " in values[key] else " "
+    return f"{name}({','.join(f'{key}={value}' for key, value in values.items())})", tuple(notes)
+
+
+def _values(text: str, source: str) -> dict[str, str]:
+    """By OpenSpiel's keys. Commas separate numbers too."""
+    values: dict[str, str] = {}
+    for number, line in enumerate(text.splitlines(), 1):
+        line, place = line.partition("#")[0].strip().lower(), f"{source}, line {number}"
+        if line.split() == ["end", "gamedef"]:
+            break
+        if line in ("", "gamedef"):
+            continue
+        line = f"betting = {line}" if line in _WORDS["betting"] else line
+        word, _, listed = (part.strip() for part in re.split(r"(\s*=\s*|\s+|$)", line, maxsplit=1))
+        key = _KEYS.get(word, "")
+        if key in _WORDS:
+            if listed not in _WORDS[key]:
+                raise InputError(f"{place}: {key} is one of {', '.join(_WORDS[key])}.")
+        elif key and re.fullmatch(r"\d{1,9}([\s,]+\d{1,9})*", listed):
+            listed = " ".join(re.findall(r"\d+", listed))
+        else:
+            raise InputError(
+                f"{place}: '{line[:60]}' is not part of an ACPC game definition, which has lines "
+                "such as `limit` and `blind = 50 100`."
+            )
+        if key in values and (key != "betting" or values[key] != listed):
+            raise InputError(f"{place}: {key} is set twice.")
+        values[key] = listed
+    return {"betting": ""} | values
+
+
+def _complete(values: dict[str, str]) -> list[str]:
+    """Fills in ACPC's defaults, which are not OpenSpiel's. Returns a note for each."""
+    notes, rounds = [], min(int(values["numRounds"].split()[0]), LARGEST["numRounds"])
+    if not values["betting"]:
+        values["betting"] = "limit"
+        notes.append("The definition says neither limit nor nolimit, so it is read as limit.")
+    for key, (default, meaning) in _DEFAULTS_BY_ROUND.items():
+        given = values.get(key, "").split()
+        if len(given) < rounds:
+            values[key] = " ".join(given + [default] * (rounds - len(given)))
+            notes.append(f"{key} leaves out a round, so {meaning} that round.")
+    if " " not in values["blind"]:
+        values["blind"] += " 0"
+        notes.append("blind has one number, so the second seat posts none.")
+    if " " not in values.get("stack", " "):
+        values["stack"] += f" {values['stack']}"
+        notes.append("stack has one number, so both players have that stack.")
+    return notes
+
+
+def _complete_limit_game(values: dict[str, str], notes: list[str], source: str) -> str:
+    """Returns the name of the OpenSpiel game that plays these rules."""
+    if "raiseSize" not in values:
+        notes.append("No raiseSize is given, so every raise is of 100 chips.")
+    if values.get("bettingAbstraction") in ("fchpa", "fullgame"):
+        menu = values.pop("bettingAbstraction")
+        notes.append(f"Limit betting has nothing to abstract, so {menu} is read as fcpa.")
+    numbers = numbers_in(dict(values))
+    rounds, caps = numbers["numRounds"][0], numbers["maxRaises"]
+    behind = max(min(numbers["stack"]) - max(numbers["blind"]), 0)
+    if len(caps) < rounds and values.get("bettingAbstraction") != "fc":
+        if "stack" not in values:
+            raise InputError(
+                f"{source} needs maxRaises, with a number for each of its {rounds} round(s). "
+                "Without that or a stack, limit betting could go on for ever."
+            )
+        # So many raises in one round would use up the stack.
+        caps += [math.ceil(behind / max(size, 1)) for size in numbers["raiseSize"][len(caps) :]]
+        values["maxRaises"] = " ".join(map(str, caps[:rounds]))
+    return stacks.NAME if "stack" in values and stack_can_run_out(numbers) else "universal_poker"

@@ -1,0 +1,63 @@
+"""What every hold'em policy can do besides acting on OpenSpiel's states."""
+
+from abc import abstractmethod
+from typing import cast
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.public_tree.stages import RoundStage
+from distcfr.families.poker.rules.betting import SPARE_HEAD
+from distcfr.families.poker.rules.holdem import holdem_in
+from distcfr.games.batched.interface import BatchedGame, Level
+from distcfr.games.compiled.tree import Tree
+from distcfr.games.rules import Rules
+from distcfr.policies.base import EnginePolicy
+from distcfr.public_tree.stage import Stage
+
+
+class HoldemPolicy(EnginePolicy):
+    """It must not tell apart hands that differ only in their suits: evaluation relies on that."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.holdem = holdem_in(rules)
+        super().__init__(rules)
+
+    @abstractmethod
+    def at(self, nodes: Array, seen: Array) -> Array:
+        """[B, A] at betting nodes [B], for players who hold the cards [B, C].
+
+        Cards of later rounds may be there, and are not looked at.
+        """
+
+    @abstractmethod
+    def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
+        """[blocks × heads, A, H] for all `hands` at once, in blocks of one round with its board."""
+
+    def on_engine(self, game: BatchedGame, level: Level, rows: Array) -> Array:
+        deals, games, nodes = level.states
+        return self.at(nodes[rows], deals.seen[games[rows], level.players[rows]])
+
+    def stage_strategy(self, stage: Stage, player: int) -> Array:
+        stage = cast(RoundStage, stage)
+        blocks = self.holdem.betting.blocks(stage.round)
+        return self.for_range(blocks, player, stage.board, stage.range.hands)
+
+    def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
+        node, seen = self.holdem.read(state.history(), player)
+        return self._normalised(np.array([node]), seen[None])[0, actions]
+
+    def table(self, tree: Tree) -> Array:
+        examples = zip(tree.example_nodes, tree.nodes.player[tree.example_nodes], strict=True)
+        decisions = (self.holdem.read(tree.history(node), int(player)) for node, player in examples)
+        return self._normalised(*map(np.array, zip(*decisions, strict=True)))
+
+    def _normalised(self, nodes: Array, seen: Array) -> Array:
+        shares = self.at(nodes, seen).astype(np.float64)
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+    def _legal_in_blocks(self, blocks: Array, player: int) -> Array:
+        """[blocks × heads, A]"""
+        nodes = self.holdem.betting.decisions[blocks, player].ravel()
+        return np.where(nodes[:, None] < 0, SPARE_HEAD, self.holdem.betting.legal[nodes])

@@ -1,0 +1,77 @@
+"""Built-in hold'em players: fixed habits, and the five rule-based agents of the DeepPDCFR paper."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.evaluation.equity import Equities
+from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.rules.betting import CALL, FOLD, RAISE
+from distcfr.games.rules import Rules
+
+HABITS = {
+    "uniform": None,
+    "always_fold": (1.0, 0.0, 0.0),
+    "always_call": (0.0, 1.0, 0.0),
+    "always_raise": (0.0, 0.0, 1.0),
+    "call_or_raise": (0.0, 0.5, 0.5),
+}
+
+
+class Style(NamedTuple):
+    """Bounds on the score 1326 × equity - 663, as in the program of the paper's authors."""
+
+    folds_below: float
+    raises_from: float
+    bluffs: float = 0.0
+    """How often it raises with a hand that it would fold."""
+
+
+STYLES = {
+    "candid_statistician": Style(-100, 100),
+    "loose_aggressive": Style(-100, -100),
+    "loose_passive": Style(-300, 500),
+    "tight_passive": Style(100, 500),
+    "tight_aggressive": Style(-100, 100, bluffs=0.2),
+}
+
+
+class HoldemPlayer(HoldemPolicy):
+    """It calls where it would fold for nothing, or raise past the cap."""
+
+    kind = "holdem_player"
+
+    def __init__(self, rules: Rules, name: str) -> None:
+        super().__init__(rules)
+        self._name = name
+        self._equities = Equities(self.holdem)
+
+    def at(self, nodes: Array, seen: Array) -> Array:
+        betting = self.holdem.betting
+        return self._play(betting.round[nodes], seen, betting.legal[nodes].T).T
+
+    def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
+        betting, legal = self.holdem.betting, self._legal_in_blocks(blocks, player)
+        rounds = np.full(len(hands), betting.block_rounds[blocks[0]])
+        shares = self._play(rounds, self.holdem.with_board(hands, board), legal.T[:, :, None])
+        return np.ascontiguousarray(shares.swapaxes(0, 1))
+
+    def contents(self) -> dict[str, Any]:
+        return {"name": self._name}
+
+    def _play(self, rounds: Array, seen: Array, legal: Array) -> Array:
+        """[A, ..., B] for `legal` [A, ..., B or 1]."""
+        each, style = np.ones(len(seen)), STYLES.get(self._name)
+        if self._name == "uniform":
+            return np.asarray(legal / legal.sum(axis=0) * each)
+        if style is None:
+            folds, _, raises = np.outer(np.array(HABITS[self._name]), each)
+        else:
+            score = 1326 * self._equities(rounds, seen) - 663
+            bluffs = style.bluffs * (score < style.folds_below) * legal[RAISE]
+            folds = (score < style.folds_below) - bluffs
+            raises = (score >= style.raises_from) + bluffs
+        shares = {FOLD: folds * legal[FOLD], RAISE: raises * legal[RAISE]}
+        shares[CALL] = 1 - shares[FOLD] - shares[RAISE]
+        return np.stack([shares[action] for action in (FOLD, CALL, RAISE)])

@@ -1,0 +1,1 @@
+"""Poker as a public tree."""

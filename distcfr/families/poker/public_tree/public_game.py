@@ -1,0 +1,85 @@
+"""Limit poker with at most one deal, as search sees it. A public state is a betting node."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.public_tree.showdown import hand_values
+from distcfr.families.poker.public_tree.stages import first_round
+from distcfr.families.poker.public_tree.table_index import TableIndex
+from distcfr.families.poker.rules.betting import SHOWDOWN
+from distcfr.families.poker.rules.cards import mask_of
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.public_tree.game import NO_DEAL, PublicInfoset
+from distcfr.public_tree.stage import Deal, MatrixStage
+from distcfr.public_tree.tree import DEAL
+
+Translation = Callable[[list[int]], list[int]]
+"""From a history in OpenSpiel to that in `universal_poker`."""
+
+
+class PokerPublicGame:
+    depth: int | None = None
+
+    def __init__(self, holdem: Holdem, translate: Translation) -> None:
+        self._holdem, self._translate, self._index = holdem, translate, TableIndex(holdem)
+        self.opening = _MergedOpening(holdem)
+        self.prior = (np.bincount(holdem.hand_classes) / len(holdem.hands)).astype(np.float32)
+        betting, player = holdem.betting, self.opening.tree.player
+        # One feature for each state at which a network can be asked.
+        is_in_opening = (betting.round[betting.parent] == 0) & (player >= DEAL)
+        self.features = (np.arange(len(player))[:, None] == np.flatnonzero(is_in_opening)).astype(
+            np.float32
+        )
+        last_raise = holdem.definition.raise_sizes[-1]
+        self.stakes = (betting.stakes.max(axis=1) + last_raise).astype(np.float32)
+
+    def locate(self, history: list[int], player: int) -> PublicInfoset:
+        holdem, betting = self._holdem, self._holdem.betting
+        node, seen = holdem.read(self._translate(history), player)
+        first_round_and_now = np.array([0, betting.round[node]])
+        (_, board), (opening_column, column) = self._index(
+            first_round_and_now, np.stack([seen, seen])
+        )
+        moves = []
+        while node:
+            moves.append(int(betting.action[node]))
+            node = betting.parent[node]
+        hand = holdem.hand_classes[self._index.hands(NO_DEAL)[opening_column]]
+        return PublicInfoset(moves[::-1], int(hand), int(board), int(column))
+
+
+class _MergedOpening(MatrixStage):
+    """The first round, with all hands that differ only in their suits as one: 169 in hold'em."""
+
+    def __init__(self, holdem: Holdem) -> None:
+        self._holdem, self._unmerged = holdem, first_round(holdem)
+        self._class_sizes = np.bincount(holdem.hand_classes)
+        # Two hands are drawn as if independently, so those that can meet must count for more.
+        self._pair_scale = len(holdem.hands) / holdem.hands_per_opponent
+        tree = self._unmerged.tree
+        is_showdown = (tree.player == SHOWDOWN).astype(int)
+        super().__init__(tree, self._fold_and_showdown(), is_showdown, holdem.betting.payoff)
+
+    @property
+    def deal_odds(self) -> Array:
+        return self._unmerged.deal_odds
+
+    def deal(self, number: int) -> Deal:
+        stage, columns, _, scale = self._unmerged.deal(number)
+        classes = self._holdem.hand_classes[self._unmerged.range.hands[columns]]
+        shares = (1 / self._class_sizes[classes]).astype(np.float32)
+        return Deal(stage, classes, shares, self._pair_scale * scale)
+
+    def _fold_and_showdown(self) -> Array:
+        """[2, H, H] how often two hands can meet, and the first one's wins less its losses."""
+        holdem, sizes = self._holdem, self._class_sizes
+        hands = holdem.hands[np.argsort(holdem.hand_classes, kind="stable")]
+        masks = np.array([mask_of(cards) for cards in hands])
+        values = hand_values(hands, holdem.no_board)
+        can_meet = (masks[:, None] & masks == 0).astype(np.int32)
+        by_hand = np.stack([can_meet, can_meet * np.sign(values[:, None] - values)])
+        starts = np.cumsum(sizes) - sizes
+        by_class = np.add.reduceat(np.add.reduceat(by_hand, starts, axis=1), starts, axis=2)
+        return np.asarray(by_class * self._pair_scale / np.outer(sizes, sizes))

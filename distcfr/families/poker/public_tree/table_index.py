@@ -1,0 +1,55 @@
+"""Finds cards in tables that have a part for each distinct board and a column for each hand."""
+
+from functools import cached_property
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.public_tree.showdown import full_range
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.keys import make_keys
+from distcfr.public_tree.game import NO_DEAL
+
+
+class TableIndex:
+    """Boards are numbered as in `Holdem.boards`, or NO_DEAL. Columns are as in `full_range`."""
+
+    def __init__(self, holdem: Holdem) -> None:
+        self._holdem = holdem
+        self._columns: dict[int, dict[bytes, int]] = {}
+
+    def __call__(self, rounds: Array, seen: Array) -> tuple[Array, Array]:
+        """Each row's board and column. Cards that differ only in suits get the same ones."""
+        holdem, boards = self._holdem, np.full(len(seen), NO_DEAL)
+        if len(after_deal := np.flatnonzero(rounds)):
+            board_keys = self._board_keys(seen[after_deal, holdem.definition.hole_cards :])
+            boards[after_deal] = [self._board_numbers[key] for key in board_keys]
+        keys = _as_bytes(make_keys(holdem.deck, rounds, seen, with_strength=False))
+        rows = zip(boards.tolist(), keys, strict=True)
+        return boards, np.array([self._columns_of(board)[key] for board, key in rows], int)
+
+    def hands(self, board: int) -> Array:
+        """The number of the hand in each column."""
+        return full_range(self._holdem, self._cards(board)).hands
+
+    @cached_property
+    def _board_numbers(self) -> dict[bytes, int]:
+        return {key: n for n, key in enumerate(self._board_keys(self._holdem.boards.cards))}
+
+    def _cards(self, board: int) -> Array:
+        return self._holdem.no_board if board == NO_DEAL else self._holdem.boards.cards[board]
+
+    def _columns_of(self, board: int) -> dict[bytes, int]:
+        if (columns := self._columns.get(board)) is None:
+            seen = self._holdem.with_board(self.hands(board), self._cards(board))
+            rounds = np.full(len(seen), board != NO_DEAL)
+            keys = make_keys(self._holdem.deck, rounds, seen, with_strength=False)
+            columns = self._columns[board] = {key: n for n, key in enumerate(_as_bytes(keys))}
+        return columns
+
+    def _board_keys(self, boards: Array) -> list[bytes]:
+        return _as_bytes(self._holdem.board_keys(boards, round_=1))
+
+
+def _as_bytes(keys: Array) -> list[bytes]:
+    return list(keys.view(f"V{keys.shape[1]}").ravel().tolist())

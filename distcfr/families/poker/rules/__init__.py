@@ -1,0 +1,1 @@
+"""Limit hold'em on arrays: cards, betting and information sets."""

@@ -1,0 +1,1 @@
+"""The interface through which samplers play thousands of games at once."""

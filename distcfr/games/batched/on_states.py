@@ -1,0 +1,174 @@
+"""The batched interface on OpenSpiel's own states, for games too large to compile."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import Level
+from distcfr.games.batched.move_encoding import MoveEncoding, deal_feature, turn_feature
+from distcfr.games.compiled.nodes import CHANCE
+from distcfr.games.encoding import Encoding, Reader
+from distcfr.games.rules import Rules
+
+_FIXED_POINT = 1024
+"""Covers the features' range to three decimals, and converts far faster than float16."""
+
+
+class _States(NamedTuple):
+    """B states that have all had the same number of `turns`."""
+
+    states: list[pyspiel.State]
+    turns: int
+    deals: Array
+    marks: Array
+    """[B, ...] bytes: a bit for each feature of the `MoveEncoding`."""
+
+    def take(self, rows: Array, states: list[pyspiel.State]) -> "_States":
+        return _States(states, self.turns, self.deals.take(rows), self.marks.take(rows, axis=0))
+
+    def flip(self, rows: Array, features: Array) -> None:
+        self.marks[rows, features >> 3] ^= (128 >> (features & 7)).astype(np.uint8)
+
+
+class OpenSpielGame:
+    """A key is a row of bytes: the features in 16-bit fixed point, then a bit for each action."""
+
+    first_infoset: tuple[int, int, int] | None = None
+    holds_gil = True
+    allows_bfloat16 = False
+
+    def __init__(self, rules: Rules, encoding: Encoding) -> None:
+        self._rules = rules
+        self._encoding = encoding
+        self.num_actions: int = rules.game.num_distinct_actions()
+        self.num_features = encoding.size
+        # A whole number of 16-bit values, so that rows can be viewed as such.
+        self.key_bytes = 2 * (self.num_features + -(-self.num_actions // 16))
+        self._move_encoding = MoveEncoding.of(rules.game)
+        self.history_view = OpenSpielHistories(self, self._move_encoding)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OpenSpielGame, (self._rules, self._encoding)
+
+    @cached_property
+    def _read(self) -> Reader:
+        return self._encoding.reader(self._rules.game)
+
+    def start(self, count: int, uniforms: UniformDraws) -> Level:
+        new_state = self._rules.game.new_initial_state
+        marks = np.zeros((count, self.history_view.mark_bytes), np.uint8)
+        roots = _States([new_state() for _ in range(count)], 0, np.zeros(count, np.int64), marks)
+        return self._enter(roots, np.zeros(count, np.int64), uniforms)
+
+    def step(self, level: Level, parents: Array, actions: Array, uniforms: UniformDraws) -> Level:
+        is_last_child = np.diff(parents, append=-1) != 0
+        states, arrivals = level.states.states, []
+        moves = zip(parents.tolist(), actions.tolist(), is_last_child.tolist(), strict=True)
+        for parent, action, is_last in moves:
+            state = states[parent]
+            if is_last:
+                state.apply_action(action)
+            else:
+                state = state.child(action)
+            arrivals.append(state)
+        states.clear()
+        below = level.states.take(parents, arrivals)
+        below.flip(np.arange(len(parents)), turn_feature(self._move_encoding, below.turns, actions))
+        below = below._replace(turns=below.turns + 1)
+        return self._enter(below, _extend(level.histories[parents], actions), uniforms)
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        features = keys.view(np.int16)[:, : self.num_features] * np.float32(1 / _FIXED_POINT)
+        legal = np.unpackbits(keys[:, 2 * self.num_features :], axis=1, count=self.num_actions)
+        return features, legal.view(bool)
+
+    def _enter(self, reached: _States, histories: Array, uniforms: UniformDraws) -> Level:
+        """Plays chance from each state until a player acts or the game ends."""
+        arrivals = reached.states
+        actors, entered = np.array([state.current_player() for state in arrivals]), len(arrivals)
+        while len(dealing := np.flatnonzero(actors == CHANCE)):
+            entered += len(dealing)
+            states, dealt = [arrivals[move] for move in dealing.tolist()], []
+            for state, draw in zip(
+                states, uniforms.draws(histories[dealing]).tolist(), strict=True
+            ):
+                dealt.append(_pick(state.chance_outcomes(), draw))
+                state.apply_action(dealt[-1])
+            actors[dealing] = [state.current_player() for state in states]
+            outcomes = np.array(dealt)
+            histories[dealing] = _extend(histories[dealing], outcomes)
+            reached.flip(
+                dealing, deal_feature(self._move_encoding, reached.deals[dealing], outcomes)
+            )
+            reached.deals[dealing] += 1
+
+        live, ended = np.flatnonzero(actors >= 0), np.flatnonzero(actors < 0)
+        returns = np.array([arrivals[move].returns() for move in ended.tolist()]).reshape(-1, 2)
+        payoffs = np.zeros(len(arrivals), np.float32)
+        payoffs[ended] = (returns[:, 0] - returns[:, 1]) / 2
+        states, players = [arrivals[move] for move in live.tolist()], actors[live].astype(np.int8)
+        legal = self._mask(states)
+        keys = self._keys(self._encoding.features(self._read(states, players.tolist())), legal)
+        kept = reached.take(live, states)
+        return Level(payoffs, live, kept, histories[live], players, keys, legal, entered)
+
+    def _mask(self, states: list[pyspiel.State]) -> Array:
+        # One flat list, with -1 after each state: thousands of live lists would wake the collector.
+        listed: list[int] = []
+        for state in states:
+            listed += state.legal_actions()
+            listed.append(-1)
+        actions = np.fromiter(listed, np.int64, len(listed))
+        ends, legal = actions < 0, np.zeros((len(states), self.num_actions), bool)
+        legal[np.cumsum(ends)[~ends], actions[~ends]] = True
+        return legal
+
+    def _keys(self, features: Array, legal: Array) -> Array:
+        keys = np.zeros((len(features), self.key_bytes), np.uint8)
+        features *= _FIXED_POINT
+        keys.view(np.int16)[:, : self.num_features] = np.rint(features, out=features)
+        bits = np.packbits(legal, axis=1)
+        keys[:, 2 * self.num_features :][:, : bits.shape[1]] = bits
+        return keys
+
+
+class OpenSpielHistories:
+    """A key is the information set's, two bytes for the player, and the `MoveEncoding`'s bits."""
+
+    def __init__(self, game: OpenSpielGame, move_encoding: MoveEncoding) -> None:
+        self.num_actions = game.num_actions
+        self.num_features = game.num_features + 1 + move_encoding.size
+        self.mark_bytes = 2 * -(-move_encoding.size // 16)
+        self.key_bytes = game.key_bytes + 2 + self.mark_bytes
+        self._game, self._move_encoding = game, move_encoding
+
+    def keys(self, level: Level) -> Array:
+        players = level.players.view(np.uint8)[:, None]
+        return np.concatenate([level.keys, players, players, level.states.marks], axis=1)
+
+    def infosets(self, keys: Array) -> tuple[Array, Array]:
+        split = self._game.key_bytes
+        return keys[:, split].astype(np.int8), np.ascontiguousarray(keys[:, :split])
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        players, infosets = self.infosets(keys)
+        features, legal = self._game.decode(infosets)
+        marks = np.unpackbits(keys[:, -self.mark_bytes :], axis=1, count=self._move_encoding.size)
+        return np.concatenate([features, players[:, None], marks], axis=1, dtype=np.float32), legal
+
+
+def _extend(histories: Array, actions: Array) -> Array:
+    """A rolling hash of the moves so far."""
+    return np.asarray((histories * 1_000_003 + actions + 1) % (2**31 - 1))
+
+
+def _pick(outcomes: list[tuple[int, float]], draw: float) -> int:
+    for action, probability in outcomes:
+        draw -= probability
+        if draw < 0:
+            return action
+    return next(action for action, probability in reversed(outcomes) if probability > 0)

@@ -1,0 +1,1 @@
+"""Small games as flat arrays, on which everything can be computed exactly."""

@@ -1,0 +1,35 @@
+"""Keeps compiled trees on disk, because walking a million histories from Python takes seconds."""
+
+import contextlib
+import hashlib
+from importlib.metadata import version
+
+from distcfr.base import packing
+from distcfr.base.errors import InputError
+from distcfr.base.storage import cache_folder
+from distcfr.games.compiled.compiler import compile_tree
+from distcfr.games.compiled.tree import Tree
+from distcfr.games.rules import Rules
+
+_LAYOUT = 2
+"""Part of the key: raise it whenever the compiler's output, or what a key stands for, changes."""
+_SMALLEST_WORTH_CACHING = 20_000
+
+
+def cached_tree(rules: Rules) -> Tree | None:
+    """As `compile_tree`. A cache that is damaged or cannot be written only costs time."""
+    if rules.pin is not None:
+        return rules.pin.tree
+    if rules.is_python or rules.efg is not None or "python_" in rules.identity:
+        return compile_tree(rules)
+    key = hashlib.sha256(f"{_LAYOUT} {version('open_spiel')} {rules.identity}".encode()).hexdigest()
+    folder = cache_folder()
+    file = folder / f"tree-{key[:32]}.msgpack"
+    with contextlib.suppress(OSError, InputError):
+        return Tree.from_record(packing.unseal("tree", _LAYOUT, file.read(), str(file)))
+    tree = compile_tree(rules)
+    if tree is not None and len(tree.nodes.player) >= _SMALLEST_WORTH_CACHING:
+        with contextlib.suppress(OSError):
+            folder.make_folder()
+            file.write(packing.seal("tree", _LAYOUT, tree.record()))
+    return tree

@@ -1,0 +1,188 @@
+"""Walks an OpenSpiel game once, without recursion, and writes it down as a `Tree`."""
+
+import contextlib
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.games.compiled.nodes import CHANCE, TERMINAL, Nodes
+from distcfr.games.compiled.tree import Tree
+from distcfr.games.encoding import Encoding, fingerprint
+from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
+from distcfr.games.size import GameSize, same_sum
+
+MAX_HISTORIES = 3_000_000
+MAX_INFOSET_BYTES = 400 * 2**20
+
+_OVERHEAD_PER_INFOSET = 400
+"""Bytes of Python objects that an information set takes while the tree is being walked."""
+
+
+class _TooLargeError(Exception):
+    pass
+
+
+@dataclass(slots=True, eq=False)
+class _Infoset:
+    number: int
+    player: int
+    name: str
+    actions: list[int]
+    tensor: bytes
+    after: "tuple[_Infoset, int] | None"
+    """The player's previous information set and the action they took there."""
+    depth: int
+
+
+def may_compile(size: GameSize) -> bool:
+    """An estimate is noisy, so a game that seems somewhat over the limit still gets its chance."""
+    return size.histories <= MAX_HISTORIES * (1 if size.is_exact else 3)
+
+
+def compile_tree(rules: Rules) -> Tree | None:
+    """The whole tree, or None as soon as it proves to be over a limit."""
+    # OpenSpiel's own tools ask a policy about what follows an outcome of probability 0, so those
+    # parts are kept if they can be. A game need not have rules for them, though.
+    compiler = _Compiler(rules, skips_impossible=False)
+    with contextlib.suppress(_TooLargeError):
+        try:
+            return compiler.tree()
+        except Exception:
+            if not compiler.met_impossible:
+                raise
+        return _Compiler(rules, skips_impossible=True).tree()
+    return None
+
+
+class _Compiler:
+    def __init__(self, rules: Rules, skips_impossible: bool) -> None:
+        self.rules = rules
+        self.skips_impossible, self.met_impossible = skips_impossible, False
+        self.encoding = Encoding.tensor_of(rules.game)
+        self.read_tensors = self.encoding.reader(rules.game)
+        self.infosets: tuple[dict[str, _Infoset], ...] = ({}, {})
+        self.infoset_bytes = 0
+        # One entry per node, in the order of their numbers.
+        self.action = array("i", [-1])
+        self.probability = array("d", [1.0])
+        # (node, player, information set, first child, child count) of each inner node.
+        self.inner = array("i")
+        # (node, u0, u1) of each outcome.
+        self.outcomes = array("d")
+
+    def _run(self) -> None:
+        root = self.rules.game.new_initial_state()
+        # A stack entry makes its child only when it is reached, which bounds the live states.
+        stack: list[tuple[Any, ...]] = [(root, None, 0, (None, None))]
+        actions: Sequence[int]
+        probabilities: Sequence[float]
+        while stack:
+            state, action, node, latest = stack.pop()
+            if action is not None:
+                state = state.child(action)
+            player = state.current_player()
+            if player == TERMINAL:
+                self.outcomes.extend((node, *state.returns()))
+                continue
+            first = len(self.action)
+            if first > MAX_HISTORIES:
+                raise _TooLargeError
+            if player == CHANCE:
+                actions, probabilities = zip(*self._chance_outcomes(state), strict=True)
+                number, pasts = -1, [latest] * len(actions)
+            else:
+                infoset = self._infoset(state, player, latest[player])
+                actions, number = infoset.actions, infoset.number
+                probabilities = [1.0] * len(actions)
+                other = latest[1 - player]
+                pasts = [
+                    (other, (infoset, a)) if player else ((infoset, a), other) for a in actions
+                ]
+            self.inner.extend((node, player, number, first, len(actions)))
+            self.action.extend(actions)
+            self.probability.extend(probabilities)
+            children = range(first, first + len(actions))
+            stack.extend(zip([state] * len(actions), actions, children, pasts, strict=True))
+
+    def _chance_outcomes(self, state: pyspiel.State) -> list[tuple[int, float]]:
+        listed = sorted(state.chance_outcomes())
+        possible = [outcome for outcome in listed if outcome[1] > 0]
+        self.met_impossible |= len(possible) < len(listed)
+        return possible if self.skips_impossible else listed
+
+    def _infoset(
+        self, state: pyspiel.State, player: int, after: tuple[_Infoset, int] | None
+    ) -> _Infoset:
+        name, actions = state.information_state_string(player), sorted(state.legal_actions())
+        known = self.infosets[player].get(name)
+        if known is not None:
+            if known.after != after or known.actions != actions:
+                raise imperfect_recall(self.rules, name)
+            return known
+        (tensor,) = self.read_tensors([state], [player])
+        row_bytes = len(name) + len(tensor) + 8 * self.rules.game.num_distinct_actions()
+        self.infoset_bytes += row_bytes + _OVERHEAD_PER_INFOSET
+        if self.infoset_bytes > MAX_INFOSET_BYTES:
+            raise _TooLargeError
+        number = len(self.infosets[0]) + len(self.infosets[1])
+        depth = after[0].depth + 1 if after else 0
+        infoset = _Infoset(number, player, name, actions, tensor, after, depth)
+        self.infosets[player][name] = infoset
+        return infoset
+
+    def tree(self) -> Tree:
+        self._run()
+        # Grouping by the number of actions makes the solvers' inner loops predictable.
+        infosets = sorted(
+            (infoset for table in self.infosets for infoset in table.values()),
+            key=lambda infoset: (infoset.player, infoset.depth, len(infoset.actions)),
+        )
+        new_number = np.full(len(infosets) + 1, -1, np.int32)  # The last entry keeps -1 as -1.
+        legal = np.zeros((len(infosets), self.rules.game.num_distinct_actions()), bool)
+        for position, infoset in enumerate(infosets):
+            new_number[infoset.number] = position
+            legal[position, infoset.actions] = True
+
+        raw = [infoset.tensor for infoset in infosets]
+        distinct = len({(infoset.player, infoset.tensor) for infoset in infosets})
+        size = self.encoding.tensor_size
+        encoding = Encoding(size, fingerprint=size == 0 or distinct < len(infosets))
+        if encoding.fingerprint:
+            raw = [infoset.tensor + fingerprint(infoset.name) for infoset in infosets]
+        return Tree(
+            nodes=self._nodes(new_number),
+            first_infoset=(0, len(self.infosets[0]), len(infosets)),
+            names=[infoset.name for infoset in infosets],
+            legal=legal,
+            features=encoding.features(raw),
+            encoding=encoding,
+        )
+
+    def _nodes(self, new_number: Array) -> Nodes:
+        size = len(self.action)
+        inner, player, infoset, first, count = np.array(self.inner, np.int32).reshape(-1, 5).T
+        outcome, first_payoff, second_payoff = np.array(self.outcomes).reshape(-1, 3).T
+        sums = first_payoff + second_payoff
+        if not same_sum(sums.min(), sums.max(), self.rules.payoff_scale):
+            raise not_zero_sum(self.rules, sums.min(), sums.max())
+
+        def scatter(where: Array, values: Array, otherwise: int, dtype: type) -> Array:
+            column: Array = np.full(size, otherwise, dtype)
+            column[where.astype(np.int64)] = values
+            return column
+
+        return Nodes(
+            player=scatter(inner, player, TERMINAL, np.int8),
+            infoset=scatter(inner, new_number[infoset], -1, np.int32),
+            first_child=scatter(inner, first, 0, np.int32),
+            child_count=scatter(inner, count, 0, np.int32),
+            parent=np.concatenate([[-1], np.repeat(inner, count)]).astype(np.int32),
+            action=np.array(self.action, np.int32),
+            probability=np.array(self.probability),
+            payoff=scatter(outcome, (first_payoff - second_payoff) / 2, 0, np.float64),
+        )

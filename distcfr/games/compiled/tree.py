@@ -1,0 +1,83 @@
+"""A whole game that has been compiled: its histories and its information sets."""
+
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.games.compiled.nodes import Nodes
+from distcfr.games.compiled.sequence_form import SequenceForm, sequence_form
+from distcfr.games.encoding import Encoding
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Player 0's information sets come first, and each comes after its player's earlier ones."""
+
+    nodes: Nodes
+    first_infoset: tuple[int, int, int]
+    """Player p owns the information sets from `first_infoset[p]` to `first_infoset[p + 1]`."""
+    names: list[str]
+    """[I] information-state strings."""
+    legal: Array
+    """[I, A] bool."""
+    features: Array
+    """[I, F] float32."""
+    encoding: Encoding
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Tree":
+        typed: dict[str, Any] = {
+            "nodes": Nodes(*record["nodes"]),
+            "first_infoset": tuple(record["first_infoset"]),
+            "encoding": Encoding(**record["encoding"]),
+        }
+        return cls(**record | typed)
+
+    def record(self) -> dict[str, Any]:
+        """Its fields as plain values, for a file."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return values | {"encoding": asdict(self.encoding)}
+
+    @property
+    def num_infosets(self) -> int:
+        return len(self.names)
+
+    def infosets_of(self, player: int) -> slice:
+        return slice(self.first_infoset[player], self.first_infoset[player + 1])
+
+    @cached_property
+    def sequences(self) -> SequenceForm:
+        return sequence_form(self.nodes, self.legal, self.first_infoset)
+
+    @cached_property
+    def example_nodes(self) -> Array:
+        """[I] one node of each information set."""
+        decisions = np.flatnonzero(self.nodes.infoset >= 0)
+        examples = np.empty(self.num_infosets, np.int64)
+        examples[self.nodes.infoset[decisions]] = decisions
+        return examples
+
+    @cached_property
+    def infoset_numbers(self) -> dict[tuple[int, str], int]:
+        """By player and information-state string."""
+        players = self.nodes.player[self.example_nodes].tolist()
+        return {key: number for number, key in enumerate(zip(players, self.names, strict=True))}
+
+    def history(self, node: int) -> list[int]:
+        """The actions that lead from the root to `node`."""
+        actions = []
+        while node:
+            actions.append(int(self.nodes.action[node]))
+            node = self.nodes.parent[node]
+        return actions[::-1]
+
+    def replay(self, game: pyspiel.Game, node: int) -> pyspiel.State:
+        """The state at `node` of the game that this tree was compiled from."""
+        state = game.new_initial_state()
+        for action in self.history(node):
+            state.apply_action(action)
+        return state

@@ -1,0 +1,92 @@
+"""What a network sees of an information set."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyspiel
+from open_spiel.python.observation import make_observation
+
+from distcfr.base.arrays import Array
+from distcfr.games.chance import possible_actions
+
+MAX_TENSOR_SIZE = 100_000
+FINGERPRINT_BITS = 64
+
+Reader = Callable[[Sequence[pyspiel.State], Sequence[int]], list[bytes]]
+"""From states and a player for each to rows of raw float32 values."""
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The information-state tensor, a fingerprint of the information-state string, or both."""
+
+    tensor_size: int
+    """0 where the game has no tensor that can be used."""
+    fingerprint: bool = False
+    """Tells information sets apart where the tensor does not. It does not generalise."""
+
+    @classmethod
+    def tensor_of(cls, game: pyspiel.Game) -> "Encoding":
+        provided = game.get_type().provides_information_state_tensor
+        size = game.information_state_tensor_size() if provided else 0
+        return cls(size if 0 < size <= MAX_TENSOR_SIZE else 0)
+
+    @property
+    def size(self) -> int:
+        return self.tensor_size + FINGERPRINT_BITS * self.fingerprint
+
+    def reader(self, game: pyspiel.Game) -> Reader:
+        """Reads rows of `size` values, for `features`."""
+        read_tensors = _tensor_reader(game) if self.tensor_size else lambda s, p: [b""] * len(s)
+        if not self.fingerprint:
+            return read_tensors
+        return lambda states, players: [
+            tensor + fingerprint(state.information_state_string(player))
+            for tensor, state, player in zip(
+                read_tensors(states, players), states, players, strict=True
+            )
+        ]
+
+    def features(self, raw: Sequence[bytes]) -> Array:
+        """[B, F] float32 inputs. Large values such as chip counts enter by their logarithm."""
+        values = np.frombuffer(bytearray().join(raw), np.float32).reshape(len(raw), self.size)
+        if values.size and (values.max() > 1 or values.min() < -1):
+            large = np.abs(values) > 1
+            values[large] = np.sign(values[large]) * (
+                1 + np.log(np.abs(values[large])).clip(max=30)
+            )
+        return values
+
+
+def fingerprint(information_state: str) -> bytes:
+    """The bits of a hash as raw float32 values of ±1/2."""
+    digest = hashlib.blake2b(information_state.encode(), digest_size=FINGERPRINT_BITS // 8).digest()
+    return bytes((np.unpackbits(np.frombuffer(digest, np.uint8)) - np.float32(0.5)).tobytes())
+
+
+def _tensor_reader(game: pyspiel.Game) -> Reader:
+    def through_lists(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
+        tensors = (s.information_state_tensor(p) for s, p in zip(states, players, strict=True))
+        return [np.array(tensor, np.float32).tobytes() for tensor in tensors]
+
+    if game.get_type().short_name == "efg_game":  # Its observer fails at a chance node.
+        return through_lists
+    # An observer writes into a buffer, which is several times faster than a Python list.
+    observer = make_observation(game, pyspiel.IIGObservationType(perfect_recall=True))
+    tensor = getattr(observer, "tensor", None)
+    if tensor is None or tensor.dtype != np.float32:
+        return through_lists
+    observe = getattr(observer, "_observation", observer).set_from  # Skips a Python wrapper.
+
+    def through_observer(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
+        return [observer.tensor.tobytes() for _ in map(observe, states, players)]
+
+    state = game.new_initial_state()
+    while not state.is_terminal() and state.move_number() < 50:
+        arguments = [state], [state.current_player()]
+        if state.is_player_node() and through_observer(*arguments) != through_lists(*arguments):
+            return through_lists
+        state.apply_action(possible_actions(state)[-1])
+    return through_observer

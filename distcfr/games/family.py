@@ -1,0 +1,144 @@
+"""What a family of games can offer the core, which itself knows no game.
+
+Every part is optional. A game of no family gets the base class, and runs on its compiled tree or on
+OpenSpiel's states. `families.py` lists the families.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import pyspiel
+
+from distcfr.games.narration import Narrator
+
+if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
+    from matplotlib.figure import Figure
+
+    from distcfr.algorithms.defaults.table import Column
+    from distcfr.algorithms.parts.backends import Backend
+    from distcfr.algorithms.parts.settings import NeuralSettings
+    from distcfr.base.arrays import Array
+    from distcfr.base.threads import ParallelMap
+    from distcfr.games.batched.interface import BatchedGame
+    from distcfr.games.rules import Rules
+    from distcfr.games.size import GameSize
+    from distcfr.policies.base import EnginePolicy, SavedPolicy
+    from distcfr.public_tree.game import PublicGame
+    from distcfr.public_tree.stage import Stage
+
+
+class Family:
+    """The class describes a family, and an instance is one of its games."""
+
+    presets: ClassVar[Mapping[str, str]] = {}
+    """Short names, with their OpenSpiel game strings."""
+    notation: ClassVar[Notation | None] = None
+    backends: ClassVar[Mapping[str, str]] = {}
+    """The values of the setting `backend` that choose an engine, with the games that it is for."""
+    network_kinds: ClassVar[tuple[str, ...]] = ()
+    """The values of `network.kind` that only its engines can build."""
+    players: ClassVar[tuple[str, ...]] = ()
+    """The names of its built-in policies."""
+    policy_kinds: ClassVar[Mapping[str, str]] = {}
+    """The classes of its policies as "module:class", by their names in a policy file."""
+    public_games: ClassVar[str] = ""
+    """In words for an error message: which of its games have a `public_game`."""
+
+    engine: Engine | None = None
+    evaluators: Evaluators | None = None
+    narrator: Narrator = Narrator()
+    search_policy_kind = "search"
+    """The kind of policy that ReBeL saves for this game."""
+
+    @classmethod
+    def of(cls, rules: Rules) -> Self | None:
+        """The game, if it is one of this family."""
+        return cls()
+
+    def public_game(self) -> PublicGame | None:
+        """The game as search sees it."""
+        return None
+
+    def player(self, name: str) -> SavedPolicy | None:
+        """The built-in policy of that name, if it can play this game."""
+        return None
+
+
+class Notation(NamedTuple):
+    """How a family's games are written down, where OpenSpiel alone does not read them safely."""
+
+    game_names: tuple[str, ...]
+    """OpenSpiel's short names, to whose game strings the next three apply."""
+    parameters: Callable[[str], dict[str, Any]]
+    """Checks a game string, and returns parameters that OpenSpiel can load."""
+    notes: Callable[[str, pyspiel.Game], tuple[str, ...]]
+    """Where the loaded game is not what a reader of its string would expect."""
+    advice_after_fault: Callable[[pyspiel.Game], str]
+    """What to add to the error if OpenSpiel fails while playing the game."""
+    file_format: str
+    """Its files, in words."""
+    file_endings: tuple[str, ...]
+    recognizes: Callable[[str], bool]
+    """Whether a file's text is in this format."""
+    read: Callable[[str, str], tuple[str, tuple[str, ...]]]
+    """From a file's text and name to a game string, and notes on what had to be assumed."""
+
+
+class Engine(ABC):
+    """A family's own implementation of one game, far faster than OpenSpiel's states."""
+
+    name: str
+    """The value of the setting `backend` that chooses it."""
+    description: str
+    """The rules in a sentence, which a run prints."""
+    size: GameSize
+    compile_obstacle: str | None = None
+    """Why OpenSpiel's version of the game must not be compiled, however small it is."""
+    is_enumerable: bool
+    """Whether the public tree is small enough to be solved and evaluated exactly."""
+    num_hand_pairs: int
+    """In how many ways both players' private hands can be dealt. All are equally likely."""
+
+    @abstractmethod
+    def batched(self) -> BatchedGame:
+        """The game for policies to play on, without regard to any network's inputs."""
+
+    @abstractmethod
+    def backend(self, settings: NeuralSettings) -> Backend:
+        """The game with its encoding, networks and policies, for a neural run."""
+
+    @abstractmethod
+    def defaults(self, by_ranges: bool, network_kind: str) -> Column:
+        """A column like those of `algorithms/defaults/table.py`."""
+
+    @abstractmethod
+    def root_stage(self) -> Stage:
+        """The first stage of the public tree."""
+
+    @abstractmethod
+    def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
+        """The policy of these strategies [2, slots, A, H], in `PublicCfr`'s order of stages."""
+
+
+class Evaluators(ABC):
+    """A family's own ways to measure and to show the policies of a game that has an engine."""
+
+    mbb_per_chip: float
+    """Converts a payoff to thousandths of a big blind."""
+
+    @abstractmethod
+    def local_best_response(
+        self, policy: EnginePolicy, deals: int, seed: int, parallel_map: ParallelMap
+    ) -> Array:
+        """[deals] what a cheap responder wins from the policy, added over both seats."""
+
+    @abstractmethod
+    def chart(self, policy: SavedPolicy, moves: str) -> Figure:
+        """What the policy does with each private hand after these moves."""
+
+    @abstractmethod
+    def logged_charts(self, policy: SavedPolicy) -> dict[str, Figure]:
+        """The charts that a run sends to TensorBoard, by their tags."""

@@ -1,1 +1,0 @@
-"""Two-player limit hold'em, on arrays: its rules, cards, betting, ranges and engine."""

@@ -1,0 +1,118 @@
+"""Finds the game that a user names, and refuses it if its declared type will not do."""
+
+import dataclasses
+import os
+import re
+
+import pyspiel
+
+from distcfr.base.errors import InputError, in_words, spelling_of
+from distcfr.base.storage import Location, PathLike
+from distcfr.base.text import read_text
+from distcfr.games.compiled.stored import StoredGame
+from distcfr.games.families import notation_of, notations
+from distcfr.games.loading.efg import read_efg
+from distcfr.games.loading.game_strings import is_registered, load_game_string
+from distcfr.games.loading.nfg import read_nfg
+from distcfr.games.loading.pinning import (
+    depends_on_more_than_its_string,
+    is_loaded_by_its_string,
+    pinned,
+)
+from distcfr.games.loading.presets import presets
+from distcfr.games.loading.python_games import load_python_game, names_python_game
+from distcfr.games.rules import Rules, efg_rules
+
+_MOST_FILE_BYTES = 2**22
+_GAMBIT_ENDINGS = (".efg", ".nfg")
+_GAME_STRING = re.compile(r"\w+\(.*\)", re.DOTALL)
+
+
+def load_rules(game: PathLike | pyspiel.Game) -> Rules:
+    """The rules of a preset, an OpenSpiel game string, a game file or module, or a loaded game."""
+    if isinstance(game, pyspiel.Game):
+        return _of_object(game)
+    if not isinstance(game, str | os.PathLike):
+        raise InputError(f"A game is a preset's name or an OpenSpiel game string, not {game!r}.")
+    name = os.fspath(game).strip()
+    if name not in presets() and name.partition("(")[0] not in pyspiel.registered_names():
+        if names_python_game(name):
+            return pinned(_checked(Rules(*load_python_game(name))), is_stored=False)
+        endings = [*_GAMBIT_ENDINGS, *(e for n in notations() for e in n.file_endings)]
+        if os.path.splitext(name)[1].lower() in endings or os.path.isfile(name):
+            return _of_file(Location.of(name))
+        head, bracket, parameters = name.partition("(")
+        name = spelling_of(head, [*presets(), *pyspiel.registered_names()]) + bracket + parameters
+    return _of_string(name)
+
+
+def is_name_of_object(name: str) -> bool:
+    """Whether a recorded name is of a game that nothing in this process can load."""
+    if name.startswith("<") or name == "efg_game()":
+        return True
+    is_string = _GAME_STRING.fullmatch(name) is not None and not names_python_game(name)
+    return is_string and not all(map(is_registered, re.findall(r"(\w+)\(", name)))
+
+
+def _of_string(name: str, notes: tuple[str, ...] = ()) -> Rules:
+    text = presets().get(name, name)
+    game = load_game_string(text)
+    if notation := notation_of(text.partition("(")[0]):
+        return _checked(Rules(name, game, notes=notes + notation.notes(text, game)))
+    rules = _checked(Rules(name, game))
+    # Some games forget their parameters once they are loaded, such as nfg_game its file.
+    has_forgotten = "=" in name and not is_loaded_by_its_string(rules)
+    needs_pin = has_forgotten or depends_on_more_than_its_string(game)
+    return pinned(rules, is_stored=True) if needs_pin else rules
+
+
+def _of_object(game: pyspiel.Game) -> Rules:
+    if isinstance(game, StoredGame):
+        return Rules.of_stored_game(f"<{game.stored.identity}>", game)
+    if notation_of(game.get_type().short_name) and game.get_parameters():
+        return _of_string(str(game))  # It gets the corrections that it will when it is read back.
+    rules = _checked(Rules(str(game), game))
+    if not is_loaded_by_its_string(rules):
+        # The brackets keep the name from ever loading another game.
+        return pinned(dataclasses.replace(rules, name=f"<{game}>"), is_stored=True)
+    return pinned(rules, is_stored=True) if depends_on_more_than_its_string(game) else rules
+
+
+def _of_file(file: Location) -> Rules:
+    text = read_text(file, "game", _MOST_FILE_BYTES)
+    ending = os.path.splitext(file.path)[1].lower()
+    if ending not in _GAMBIT_ENDINGS and (header := re.match(r"\s*([EN]FG)\s", text)):
+        ending = f".{header[1].lower()}"
+    if ending == ".efg":
+        return _checked(efg_rules(str(file), *read_efg(text, str(file))))
+    if ending == ".nfg":
+        return pinned(_checked(Rules(str(file), read_nfg(text, str(file)))), is_stored=True)
+    for notation in notations():
+        if notation.recognizes(text):
+            # From here on it goes by its game string, so that a run does not depend on the file.
+            return _of_string(*notation.read(text, str(file)))
+    formats = ["a Python file (.py)", "a Gambit tree (.efg)", "a Gambit matrix game (.nfg)"]
+    formats += [notation.file_format for notation in notations()]
+    raise InputError(f"{file} is not a game in a known format. These are: {in_words(formats)}.")
+
+
+def _checked(rules: Rules) -> Rules:
+    game_type, players = rules.original.get_type(), rules.original.num_players()
+    if players != 2 or game_type.dynamics == pyspiel.GameType.Dynamics.MEAN_FIELD:
+        raise InputError(f"{rules.name} is not two-player zero-sum: it has {players} player(s).")
+    if game_type.utility == pyspiel.GameType.Utility.IDENTICAL:
+        raise InputError(f"{rules.name} is not two-player zero-sum: its players cooperate.")
+    if game_type.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC and (
+        game_type.utility != pyspiel.GameType.Utility.ZERO_SUM
+    ):
+        raise InputError(f"{rules.name} is not two-player zero-sum: it is general-sum.")
+    if game_type.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
+        raise InputError(
+            f"{rules.name} hides its chance probabilities, so it cannot be seeded or evaluated."
+        )
+    if not game_type.provides_information_state_string:
+        raise InputError(
+            f"{rules.name} does not define information states, which regret minimization needs. "
+            "Observations are no substitute: they forget the past."
+        )
+    return rules

@@ -1,0 +1,56 @@
+"""Ties a game to its rules where its name could mean another game tomorrow, or on another machine.
+
+That is so for a game in Python, for one that reads a file, and for an object that no string loads.
+"""
+
+import dataclasses
+from typing import Any
+
+import pyspiel
+
+from distcfr.base.errors import InputError
+from distcfr.games.compiled.compiler import compile_tree, may_compile
+from distcfr.games.compiled.digests import have_same_tree, playout_digest, tree_digest
+from distcfr.games.game import playing
+from distcfr.games.loading.game_strings import load_game_string
+from distcfr.games.rules import Pin, Rules, is_users_class
+from distcfr.games.size import estimate_size
+
+_MATRIX_DEPTH = 2
+"""An object under a borrowed name is a matrix game, which ends after a move of each player."""
+
+
+def pinned(rules: Rules, is_stored: bool) -> Rules:
+    """`is_stored` asks for a copy of the tree in the run and the policy, if the game compiles."""
+    with playing(rules):
+        tree = compile_tree(rules) if may_compile(estimate_size(rules)) else None
+        digest = playout_digest(rules.game) if tree is None else tree_digest(tree)
+    return dataclasses.replace(rules, pin=Pin(digest, tree, is_stored and tree is not None))
+
+
+def depends_on_more_than_its_string(game: pyspiel.Game) -> bool:
+    """Whether it, or a game that it wraps, reads a file or runs a user's code."""
+    return is_users_class(type(game)) or _names_file_or_code(game.get_parameters())
+
+
+def is_loaded_by_its_string(rules: Rules) -> bool:
+    """Objects can carry any name, even that of one of OpenSpiel's own games."""
+    try:
+        again = Rules(rules.name, load_game_string(str(rules.original)))
+    except InputError:
+        return False
+    if again.identity != rules.identity or again.is_python != rules.is_python:
+        return False
+    with playing(rules):
+        return have_same_tree(rules.game, again.game, _MATRIX_DEPTH)
+
+
+def _names_file_or_code(parameters: dict[str, Any]) -> bool:
+    for key, value in parameters.items():
+        if "file" in key and value:
+            return True
+        if isinstance(value, dict):
+            inner = load_game_string(pyspiel.game_parameters_to_string(value))
+            if depends_on_more_than_its_string(inner):
+                return True
+    return False

@@ -1,0 +1,162 @@
+"""A user's OpenSpiel game in Python: FILE.py, FILE.py:NAME or MODULE:NAME, and (parameters)."""
+
+import ast
+import contextlib
+import functools
+import hashlib
+import importlib
+import os
+import re
+import sys
+import traceback
+from collections.abc import Callable
+from importlib.machinery import PathFinder
+from types import ModuleType
+
+import pyspiel
+
+from distcfr.base.errors import InputError, first_line
+from distcfr.base.storage import Location, cache_folder
+from distcfr.base.text import read_text, require_readable
+
+_MOST_FILE_BYTES = 2**22
+_NAME = re.compile(
+    r"(?P<source>.+\.[pP][yY]|[\w.]+(?=:))(?::(?P<game>\w*))?(?P<parameters>\(.*\))?", re.DOTALL
+)
+_receipts: set[str] = set()
+"""Those of this process, which may not be able to write to the cache."""
+
+
+def names_python_game(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
+def source_of(name: str) -> str:
+    """Without a Python game's name and parameters."""
+    parts = _NAME.fullmatch(name)
+    return parts["source"] if parts else name
+
+
+def load_python_game(name: str) -> tuple[str, pyspiel.Game]:
+    """A name that finds the game again from any folder, and the game."""
+    parts = _NAME.fullmatch(name)
+    assert parts is not None
+    source, parameters, code = parts["source"], parts["parameters"] or "", None
+    if _is_file(source):
+        file = Location.of(source)
+        source, code = str(file), read_text(file, "game", _MOST_FILE_BYTES)
+    try:
+        game = _with_parameters(_choose(_games(source, code), parts["game"], source), parameters)
+        game.new_initial_state()
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"Cannot load the game in {describe_fault(error, source)}") from error
+    _receipts.add(_receipt(source))
+    with contextlib.suppress(InputError):
+        (cache_folder() / _receipt(source)).save(b"")
+    return f"{source}:{game.get_type().short_name}{parameters}", game
+
+
+def would_run_new_code(name: str) -> bool:
+    """Whether it names a game in Python that this user has never asked for."""
+    if (parts := _NAME.fullmatch(name)) is None:
+        return False
+    receipt = _receipt(parts["source"])
+    return receipt not in _receipts and not (cache_folder() / receipt).exists()
+
+
+def file_of(game: pyspiel.Game) -> str:
+    """Empty if its class has none."""
+    return getattr(sys.modules.get(type(game).__module__), "__file__", None) or ""
+
+
+def describe_fault(error: BaseException, source: str) -> str:
+    """`source`, with its line that raised the error if one did, and the error."""
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
+    line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
+    place = f"{source}, line {line}" if line else source
+    return f"{place}: {type(error).__name__}: {first_line(error)}"
+
+
+def _is_file(source: str) -> bool:
+    return source.lower().endswith(".py")
+
+
+def _receipt(source: str) -> str:
+    """By where the code is, since a module's name means something else in another folder."""
+    if _is_file(source):
+        place = str(Location.of(source))
+    else:
+        spec = PathFinder.find_spec(source.partition(".")[0], [*sys.path, os.getcwd()])
+        places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+        place = f"{source} {places[:2]}"
+    return f"ran-{_digest(place)}"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:32]
+
+
+@functools.cache
+def _games(source: str, code: str | None) -> list[pyspiel.Game]:
+    """One of each game that it registers, or defines without registering it."""
+    before = set(pyspiel.registered_names())
+    module = _import_module(source) if code is None else _run_file(source, code)
+    games = [pyspiel.load_game(name) for name in sorted(set(pyspiel.registered_names()) - before)]
+    games = [game for game in games if not type(game).__module__.startswith("open_spiel.")]
+    errors = []
+    for value in list(vars(module).values()):
+        if isinstance(value, type) and issubclass(value, pyspiel.Game):
+            make: Callable[..., pyspiel.Game] = value
+            if value.__module__ == module.__name__ and value not in map(type, games):
+                try:
+                    games.append(make({}))
+                except Exception as error:  # It may be a base class of the others.
+                    errors.append(error)
+    if errors and not games:
+        raise errors[-1]
+    return games
+
+
+def _import_module(name: str) -> ModuleType:
+    if os.getcwd() not in sys.path:  # As `python -m` would have it.
+        sys.path.append(os.getcwd())
+    return importlib.import_module(name)
+
+
+def _run_file(path: str, code: str) -> ModuleType:
+    nodes = list(ast.walk(program := ast.parse(code, path)))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    for node in nodes:
+        if (
+            isinstance(node, ast.Constant)
+            and isinstance(node.value, str)
+            and node not in docstrings
+        ):
+            require_readable(node.value, f"{path}, line {node.lineno}")
+    module = ModuleType(f"distcfr_game_{_digest(path)}")
+    module.__file__, sys.modules[module.__name__] = path, module
+    if os.path.dirname(path) not in sys.path:  # For the files that it imports.
+        sys.path.append(os.path.dirname(path))
+    exec(compile(program, path, "exec"), vars(module))
+    return module
+
+
+def _choose(games: list[pyspiel.Game], wanted: str | None, source: str) -> pyspiel.Game:
+    names = [game.get_type().short_name for game in games]
+    for game, name in zip(games, names, strict=True):
+        if wanted in (name, type(game).__name__) or (not wanted and len(games) == 1):
+            return game
+    if not games:
+        raise InputError(f"{source} defines no subclass of pyspiel.Game.")
+    raise InputError(f"{source} has the game(s) {', '.join(names)}. Name one: {source}:{names[0]}")
+
+
+def _with_parameters(game: pyspiel.Game, parameters: str) -> pyspiel.Game:
+    name, defaults = game.get_type().short_name, game.get_type().parameter_specification
+    given = pyspiel.game_parameters_from_string(name + parameters)
+    if unknown := given.keys() - {"name", *defaults}:
+        known = ", ".join(defaults) or "none"
+        raise InputError(f"{name} has no parameter '{min(unknown)}'. It has: {known}.")
+    return type(game)({key: given.get(key, default) for key, default in defaults.items()})

@@ -1,1 +1,0 @@
-"""Games as ReBeL sees them: public states, with a belief over each player's private hands."""

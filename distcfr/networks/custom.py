@@ -1,0 +1,109 @@
+"""A user's own PyTorch module as an `Architecture`."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError, first_line
+from distcfr.networks.architecture import Architecture, affine
+
+MakeModule = Callable[[int, int, int], nn.Module]
+"""From the number of inputs, the width and the depth to a module from [B, inputs] to [B, any]."""
+
+_SEEDING = threading.Lock()
+"""A module draws its first weights from PyTorch's one global generator."""
+
+
+class _Template(NamedTuple):
+    module: nn.Module
+    parameter_shapes: dict[str, torch.Size]
+    hidden_size: int
+
+
+@dataclass(frozen=True)
+class ModuleArchitecture(Architecture):
+    """The module's parameters, each as a matrix, and then a linear output layer of our own.
+
+    That layer starts at zero, so that play starts uniform, and algorithms can scale it.
+    """
+
+    name: str
+    make: MakeModule
+
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        template = self._template()
+        matrices = [
+            (shape[0], math.prod(shape[1:])) if len(shape) > 1 else (1, math.prod(shape))
+            for shape in template.parameter_shapes.values()
+        ]
+        return [*matrices, (template.hidden_size + 1, self.outputs)]
+
+    def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
+        *matrices, output_layer = layers
+        if output_layer.ndim == 3:  # Several networks, stacked.
+            return torch.stack(
+                [self.forward(list(one), features) for one in zip(*layers, strict=True)]
+            )
+        module, shapes, _ = self._template()
+        tensors = {
+            name: matrix.reshape(shape)
+            for (name, shape), matrix in zip(shapes.items(), matrices, strict=True)
+        }
+        for name, buffer in module.named_buffers():
+            tensors[name] = buffer.to(features if buffer.is_floating_point() else features.device)
+        hidden = torch.func.functional_call(module, tensors, (features,))
+        return affine(output_layer, hidden.to(output_layer.dtype))
+
+    def initial_weights(self, rng: np.random.Generator) -> Array:
+        """The module's own initialisation."""
+        module = _build(self, seed=int(rng.integers(2**62)))
+        weights = np.zeros(self.num_weights, np.float32)
+        for layer, parameter in zip(self.layers(weights)[:-1], module.parameters(), strict=True):
+            layer[:] = parameter.detach().reshape(layer.shape).numpy()
+        return weights
+
+    def _template(self) -> _Template:
+        return _template(self, threading.get_ident())
+
+
+@functools.lru_cache(maxsize=256)
+def _template(architecture: ModuleArchitecture, thread: int) -> _Template:
+    """Each thread has its own, because a call swaps the module's parameters while it lasts."""
+    module, rows = _build(architecture, seed=0), 2
+    try:
+        with torch.no_grad():
+            hidden = module(torch.zeros(rows, architecture.inputs))
+    except Exception as error:  # Whatever the user's code raises.
+        raise _unusable(architecture, f"fails on {architecture.inputs} inputs", error) from error
+    if not torch.is_tensor(hidden) or hidden.ndim != 2 or len(hidden) != rows:
+        raise InputError(
+            f"The network '{architecture.name}' must return one tensor, [rows, hidden units]."
+        )
+    shapes = {name: parameter.shape for name, parameter in module.named_parameters()}
+    return _Template(module, shapes, hidden.shape[1])
+
+
+def _build(architecture: ModuleArchitecture, seed: int) -> nn.Module:
+    """In evaluation mode, so that it is a function of its parameters and of nothing else."""
+    with _SEEDING, torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        try:
+            module = architecture.make(architecture.inputs, architecture.width, architecture.depth)
+            return module.eval()
+        except Exception as error:  # Whatever the user's code raises.
+            problem = "cannot be made as a torch.nn.Module from (inputs, width, depth)"
+            raise _unusable(architecture, problem, error) from error
+
+
+def _unusable(architecture: ModuleArchitecture, problem: str, error: Exception) -> InputError:
+    cause = f"{type(error).__name__}: {first_line(error)}"
+    return InputError(f"The network '{architecture.name}' {problem}. {cause}")

@@ -1,0 +1,39 @@
+"""The kinds of network by name, which is all that a config or a policy file holds of them."""
+
+from functools import partial
+
+from distcfr.base.errors import InputError
+from distcfr.base.registry import Registry
+from distcfr.games.families import families
+from distcfr.networks.architecture import NetworkKind
+from distcfr.networks.custom import MakeModule, ModuleArchitecture
+from distcfr.networks.mlp import Perceptron
+
+PERCEPTRON = "perceptron"
+
+
+def engine_network_kinds() -> list[str]:
+    """Those that only a family's engine can build."""
+    return [kind for family in families() for kind in family.network_kinds]
+
+
+NETWORKS = Registry[MakeModule]("network", lambda: [PERCEPTRON, *engine_network_kinds()])
+
+
+def register_network(name: str, make: MakeModule) -> None:
+    """Makes a network of your own available as `network.kind=name`.
+
+    `make(inputs, width, depth)` returns a `torch.nn.Module` from features [B, inputs] to hidden
+    units [B, any]. A linear output layer is added to it.
+    """
+    if not callable(make):
+        raise InputError(f"The network '{name}' needs a class or a function that makes a module.")
+    NETWORKS.register(name, make)
+
+
+def network_kind(name: str) -> NetworkKind:
+    if name == PERCEPTRON:
+        return Perceptron
+    if (make := NETWORKS.find(name)) is None:
+        raise InputError(f"The network '{name}' is not known here. {NETWORKS.advice}")
+    return partial(ModuleArchitecture, name=name, make=make)

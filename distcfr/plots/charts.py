@@ -1,0 +1,16 @@
+"""What a policy does with each private hand, as its game's family draws that."""
+
+from matplotlib.figure import Figure
+
+from distcfr.base.errors import InputError
+from distcfr.games.families import needs_an_engine
+from distcfr.policies.base import SavedPolicy
+
+
+def draw_chart(policy: SavedPolicy, moves: str) -> Figure:
+    if (evaluators := policy.rules.family.evaluators) is None:
+        raise InputError(
+            f"A chart of starting hands needs a policy with {needs_an_engine()}. This one plays "
+            f"{policy.rules.name}."
+        )
+    return evaluators.chart(policy, moves)

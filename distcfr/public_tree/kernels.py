@@ -1,0 +1,196 @@
+"""The steps of CFR on a public tree, for all of a player's hands at once.
+
+Reaches and values are [N, H], with a row for each node and a column for each hand. Strategies,
+regrets and other tables by action are [slots, A, H]. Each kernel works in place on a range of
+nodes, and passes over those at which nobody acts. Below, n·a is the child of node n by action a.
+"""
+
+import numpy as np
+
+from distcfr.base.arrays import Array, lean_kernel
+from distcfr.public_tree.tree import NodeRange, PublicTree
+
+_NEGLIGIBLE_REGRET = 1e-20
+"""A regret that is halved for ever would become a denormal number, and those are slow."""
+
+
+@lean_kernel
+def propagate_reach(
+    tree: PublicTree, nodes: NodeRange, player: int, strategy: Array, reach: Array
+) -> None:
+    """Carries the player's reach down from the roots: π(n·a) = π(n) σ(n, a) where they act.
+
+    It also writes the rows of children that lie beyond the range.
+    """
+    for node in range(nodes.first, nodes.last):
+        if tree.player[node] < 0:
+            continue
+        for action, child in enumerate(tree.children[node]):
+            if child < 0:
+                continue
+            at_node, at_child = reach[node], reach[child]
+            if tree.player[node] == player:
+                probability = strategy[tree.slot[node] - nodes.first_slot, action]
+                for hand in range(len(at_node)):
+                    at_child[hand] = at_node[hand] * probability[hand]
+            else:
+                for hand in range(len(at_node)):
+                    at_child[hand] = at_node[hand]
+
+
+@lean_kernel
+def back_up_values(
+    tree: PublicTree, nodes: NodeRange, player: int, strategy: Array, values: Array
+) -> None:
+    """Carries the player's counterfactual values up from the leaves.
+
+    Where they act, v(n) = Σ σ(n, a) v(n·a). Where the opponent does, v(n) = Σ v(n·a), because the
+    leaves' values already include the opponent's reach.
+    """
+    for node in range(nodes.last - 1, nodes.first - 1, -1):
+        if tree.player[node] < 0:
+            continue
+        at_node = values[node]
+        at_node[:] = 0
+        for action, child in enumerate(tree.children[node]):
+            if child < 0:
+                continue
+            at_child = values[child]
+            if tree.player[node] == player:
+                probability = strategy[tree.slot[node] - nodes.first_slot, action]
+                for hand in range(len(at_node)):
+                    at_node[hand] += at_child[hand] * probability[hand]
+            else:
+                for hand in range(len(at_node)):
+                    at_node[hand] += at_child[hand]
+
+
+@lean_kernel
+def back_up_best_values(tree: PublicTree, nodes: NodeRange, player: int, values: Array) -> None:
+    """As `back_up_values`, for a best response: v(n) = max v(n·a) where the player acts."""
+    for node in range(nodes.last - 1, nodes.first - 1, -1):
+        if tree.player[node] < 0:
+            continue
+        at_node, chooses = values[node], tree.player[node] == player
+        at_node[:] = -np.inf if chooses else 0
+        for child in tree.children[node]:
+            if child < 0:
+                continue
+            at_child = values[child]
+            for hand in range(len(at_node)):
+                best = max(at_node[hand], at_child[hand])
+                total = at_node[hand] + at_child[hand]
+                at_node[hand] = best if chooses else total
+
+
+@lean_kernel
+def mark_best_actions(
+    tree: PublicTree, nodes: NodeRange, player: int, best_values: Array, marks: Array
+) -> None:
+    """Writes 1 for each action that attains the value of a best response, and 0 for the others."""
+    for node in range(nodes.first, nodes.last):
+        if tree.player[node] != player:
+            continue
+        for action, child in enumerate(tree.children[node]):
+            if child < 0:
+                continue
+            is_best = marks[tree.slot[node] - nodes.first_slot, action]
+            at_node, at_child = best_values[node], best_values[child]
+            for hand in range(len(is_best)):
+                is_best[hand] = at_child[hand] == at_node[hand]
+
+
+@lean_kernel
+def match_regrets(
+    tree: PublicTree, nodes: NodeRange, player: int, regrets: Array, strategy: Array, totals: Array
+) -> None:
+    """σ(n, a) ∝ max(R(n, a), 0), and uniform where no regret is positive.
+
+    Given sums of realization plans in place of regrets, this is the average strategy. `totals` [H]
+    is scratch space, and `strategy` may be `regrets` itself.
+    """
+    for node in range(nodes.first, nodes.last):
+        if tree.player[node] != player:
+            continue
+        slot, num_legal = tree.slot[node] - nodes.first_slot, 0
+        totals[:] = 0
+        for action, child in enumerate(tree.children[node]):
+            if child >= 0:
+                num_legal += 1
+                regret = regrets[slot, action]
+                for hand in range(len(regret)):
+                    totals[hand] += max(regret[hand], np.float32(0))
+        uniform = np.float32(1 / num_legal)
+        for action, child in enumerate(tree.children[node]):
+            if child >= 0:
+                regret, probability = regrets[slot, action], strategy[slot, action]
+                for hand in range(len(regret)):
+                    share = max(regret[hand], np.float32(0)) / totals[hand]
+                    probability[hand] = share if totals[hand] > 0 else uniform
+
+
+@lean_kernel
+def update_regrets(
+    tree: PublicTree,
+    nodes: NodeRange,
+    player: int,
+    values: Array,
+    regrets: Array,
+    weight: float,
+    keep_positive: float,
+    keep_negative: float,
+    floor: float,
+) -> None:
+    """R(n, a) ← max(keep × R(n, a) + weight × (v(n·a) − v(n)), floor), with `keep` by R's sign.
+
+    This covers linear CFR (a weight of t), discounted CFR (keeping less than 1) and CFR+ (a floor
+    of 0).
+    """
+    only_adds = keep_positive == 1 and keep_negative == 1 and floor == -np.inf
+    positive, negative = np.float32(keep_positive), np.float32(keep_negative)
+    scale, lowest = np.float32(weight), np.float32(floor)
+    for node in range(nodes.first, nodes.last):
+        if tree.player[node] != player:
+            continue
+        for action, child in enumerate(tree.children[node]):
+            if child < 0:
+                continue
+            regret = regrets[tree.slot[node] - nodes.first_slot, action]
+            at_node, at_child = values[node], values[child]
+            if only_adds:
+                for hand in range(len(regret)):
+                    regret[hand] += scale * (at_child[hand] - at_node[hand])
+                continue
+            for hand in range(len(regret)):
+                kept = regret[hand] * (positive if regret[hand] > 0 else negative)
+                kept = kept if abs(kept) > _NEGLIGIBLE_REGRET else np.float32(0)
+                regret[hand] = max(kept + scale * (at_child[hand] - at_node[hand]), lowest)
+
+
+@lean_kernel
+def add_regrets(
+    tree: PublicTree, nodes: NodeRange, player: int, values: Array, regrets: Array, weight: float
+) -> None:
+    """`update_regrets` with no discount and no floor."""
+    update_regrets(tree, nodes, player, values, regrets, weight, 1.0, 1.0, -np.inf)
+
+
+@lean_kernel
+def add_by_action(
+    tree: PublicTree, nodes: NodeRange, player: int, by_node: Array, sums: Array, weight: float
+) -> None:
+    """sums(n, a) += weight × by_node(n·a) at the player's decisions.
+
+    Given the player's own reach, this adds their realization plan to an average strategy. Given
+    their values, it gives the values of their actions.
+    """
+    scale = np.float32(weight)
+    for node in range(nodes.first, nodes.last):
+        if tree.player[node] != player:
+            continue
+        for action, child in enumerate(tree.children[node]):
+            if child < 0:
+                continue
+            total, at_child = sums[tree.slot[node] - nodes.first_slot, action], by_node[child]
+            for hand in range(len(total)):
+                total[hand] += scale * at_child[hand]

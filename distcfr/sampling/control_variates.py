@@ -1,0 +1,34 @@
+"""Cross-fitted control variates: less noise in a sample, with the same expectation.
+
+If z is known to have the mean 0, then y − z·β has the mean of y for any fixed β. Least squares
+finds the β that removes the most noise. A β that was fitted to the same sample would bias it, so
+each half of the sample is corrected with the β of the other half.
+"""
+
+import torch
+
+from distcfr.base.arrays import Array
+
+_RELATIVE_RIDGE = 1e-3
+_ABSOLUTE_RIDGE = 1e-3
+"""Keeps a fit to few rows from having huge coefficients."""
+
+
+def subtract_control_variates(values: Array, variates: Array) -> Array:
+    """`values` [samples, rows, n] less the part that is linear in `variates` [samples, rows, K].
+
+    The samples must be independent of each other. The rows of one sample need not be.
+    """
+    if len(values) < 2:
+        return values
+    # In PyTorch, whose threads are under control. NumPy's would spin beside the other workers.
+    variate_halves = torch.from_numpy(variates).tensor_split(2)
+    value_halves = torch.from_numpy(values).tensor_split(2)
+    corrected = []
+    for half, other in ((0, 1), (1, 0)):
+        inputs, outputs = variate_halves[other].flatten(0, 1), value_halves[other].flatten(0, 1)
+        gram = inputs.T @ inputs
+        gram.diagonal().mul_(1 + _RELATIVE_RIDGE).add_(_ABSOLUTE_RIDGE)
+        coefficients = torch.linalg.solve(gram, inputs.T @ outputs)
+        corrected.append(value_halves[half] - variate_halves[half] @ coefficients)
+    return torch.cat(corrected).numpy()

@@ -1,0 +1,90 @@
+"""The counterfactual values where subgames end: at terminal nodes, and at the depth limit."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from distcfr.base.arrays import Array, lean_kernel
+from distcfr.public_tree.game import PublicGame
+from distcfr.public_tree.stage import Stage
+from distcfr.public_tree.tree import NodeRange
+from distcfr.search.beliefs import Reach, reach_at, reached_nodes, write_beliefs, write_features
+from distcfr.search.subgames import LEAF, SubgameBatch
+
+ValueFunction = Callable[[Array, int], Array]
+"""From rows of belief states to one player's values [B, H], in units of the states' stakes."""
+
+
+class Outcomes:
+    """Writes rows of a player's `values` [N, H], for the part of a batch that is in `nodes`."""
+
+    def __init__(
+        self, game: PublicGame, stage: Stage, function: ValueFunction, subgames: SubgameBatch
+    ) -> None:
+        self._game, self._stage, self._function, self._subgames = game, stage, function, subgames
+        self.leaves = subgames.leaves
+        self._terminals = np.flatnonzero(subgames.tree.player < LEAF)
+        self._terminal_states = subgames.state[self._terminals]
+        self._terminal_rows = np.arange(len(self._terminals))
+
+    def write_terminals(
+        self, nodes: NodeRange, player: int, opponent: Reach, values: Array
+    ) -> None:
+        """By the rules of the game."""
+        count = self._terminals.searchsorted(nodes.last)
+        reach = reach_at(self._terminals[:count], self._subgames.owner, *opponent)
+        states, rows, payoffs = (
+            self._terminal_states[:count],
+            self._terminal_rows[:count],
+            np.empty_like(reach),
+        )
+        self._stage.write_terminal_values(states, rows, player, reach, payoffs)
+        _put_rows(self._terminals, payoffs, values)
+
+    def write_leaves(
+        self, nodes: NodeRange, player: int, opponent: Reach, shown: Sequence[Reach], values: Array
+    ) -> None:
+        """By one call of the value function, which sees the beliefs that follow from `shown`.
+
+        Its answer is for a normalised belief, so it is multiplied by the opponent's total reach.
+        At most leaves that is 0, and those are not evaluated.
+        """
+        game, subgames = self._game, self._subgames
+        leaves = self.leaves[: self.leaves.searchsorted(nodes.last)]
+        if not len(leaves):
+            return
+        reached, masses = reached_nodes(leaves, subgames.owner, *opponent)
+        width = len(shown) * len(game.prior) + game.features.shape[1]
+        rows = np.empty((len(reached), width), np.float32)
+        for position, reach in enumerate(shown):
+            write_beliefs(reached, subgames.owner, *reach, game.prior, rows, position)
+        write_features(reached, subgames.state, game.features, rows)
+        outputs = self._function(rows, player)
+        _put_scaled_rows(leaves, reached, masses, subgames.state, game.stakes, outputs, values)
+
+
+@lean_kernel
+def _put_rows(nodes: Array, rows: Array, values: Array) -> None:
+    """At the first of `nodes`. NumPy's indexing is several times as slow for rows this short."""
+    for row in range(len(rows)):
+        for hand in range(rows.shape[1]):
+            values[nodes[row], hand] = rows[row, hand]
+
+
+@lean_kernel
+def _put_scaled_rows(
+    leaves: Array,
+    reached: Array,
+    masses: Array,
+    state: Array,
+    stakes: Array,
+    outputs: Array,
+    values: Array,
+) -> None:
+    for node in leaves:
+        for hand in range(values.shape[1]):
+            values[node, hand] = 0
+    for row, node in enumerate(reached):
+        unit = masses[row] * stakes[state[node]]
+        for hand in range(values.shape[1]):
+            values[node, hand] = outputs[row, hand] * unit

@@ -1,0 +1,121 @@
+"""Many subgames as one public tree with many roots, so that one call of a kernel serves them all.
+
+A subgame is unrolled: a public state that two lines of play share gets a node for each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array, kernel
+from distcfr.public_tree.tree import DEAL, NodeRange, PublicTree
+
+LEAF = DEAL
+"""The player of a node at which a subgame ends while the game goes on. A network values it."""
+
+
+class SubgameBatch(NamedTuple):
+    """Subgame after subgame, each level by level. Each player's slots are numbered apart."""
+
+    tree: PublicTree
+    state: Array
+    """[N] each node's public state in the stage's tree."""
+    owner: Array
+    """[N] the subgame that it belongs to."""
+    level: Array
+    """[N] how many actions it lies below its root."""
+    first: Array
+    """[B + 1] where each subgame's nodes begin, with its root."""
+
+    @property
+    def roots(self) -> Array:
+        return self.first[:-1]
+
+    @property
+    def leaves(self) -> Array:
+        return np.flatnonzero(self.tree.player == LEAF)
+
+    def node_range(self, count: int | None = None) -> NodeRange:
+        """Of the first `count` subgames, or of all."""
+        return NodeRange(0, int(self.first[-1 if count is None else count]), 0)
+
+    def strategies(self, plans: Array, nodes: Array) -> Array:
+        """[nodes, A, H] from any multiple of the realization plans [2, N, H]; else uniform."""
+        children = self.tree.children[nodes]
+        legal = children[..., None] >= 0
+        amounts = plans[self.tree.player[nodes, None], children] * legal
+        amounts = np.where(amounts.any(axis=1, keepdims=True), amounts, legal)
+        return np.asarray(amounts / amounts.sum(axis=1, keepdims=True))
+
+
+class SubgameSizes(NamedTuple):
+    """[states] of the subgame at each state. They are floats, because a whole game can be huge."""
+
+    nodes: Array
+    leaves: Array
+    outcomes: Array
+    """Leaves and terminal nodes."""
+
+
+def subgame_sizes(tree: PublicTree, depth: int | None) -> SubgameSizes:
+    num_states, acts = len(tree.player), tree.player >= 0
+    # [nodes, leaves, outcomes; states] for subgames of depth 0, and then one level more at a time.
+    of_root_alone = np.array([np.ones(num_states), tree.player >= LEAF, np.ones(num_states)])
+    the_root_itself = np.array([[1], [0], [0]])
+    counts = of_root_alone
+    for _ in range(min(depth or num_states, num_states)):
+        below = (counts[:, tree.children] * (tree.children >= 0)).sum(axis=2)
+        deeper = np.where(acts, below + the_root_itself, of_root_alone)
+        if np.array_equal(deeper, counts):
+            break
+        counts = deeper
+    return SubgameSizes(*counts)
+
+
+def unroll(tree: PublicTree, roots: Array, depth: int | None) -> SubgameBatch:
+    """The subgames at the states `roots`, `depth` actions deep or as far as `tree` goes."""
+    first = np.r_[0, subgame_sizes(tree, depth).nodes[roots].cumsum()].astype(np.int64)
+    player, children, slot, state, level = _unroll(tree, roots.astype(np.int64), first, depth or -1)
+    owner = np.arange(len(roots)).repeat(np.diff(first))
+    return SubgameBatch(PublicTree(player, children, slot), state, owner, level, first)
+
+
+@kernel
+def _unroll(
+    tree: PublicTree, roots: Array, first: Array, depth: int
+) -> tuple[Array, Array, Array, Array, Array]:
+    count, slots = first[-1], np.zeros(2, np.int32)
+    player, slot = np.empty(count, np.int8), np.zeros(count, np.int32)
+    children = np.full((count, tree.children.shape[1]), -1, np.int32)
+    state, level = np.empty(count, np.int64), np.zeros(count, np.int32)
+    for subgame, root in enumerate(roots):
+        state[first[subgame]], next_node = root, first[subgame] + 1
+        for node in range(first[subgame], first[subgame + 1]):
+            actor = tree.player[state[node]]
+            player[node] = LEAF if actor >= 0 and level[node] == depth else actor
+            if player[node] < 0:
+                continue
+            slot[node] = slots[actor]
+            slots[actor] += 1
+            for action, child in enumerate(tree.children[state[node]]):
+                if child >= 0:
+                    children[node, action], state[next_node], level[next_node] = (
+                        next_node,
+                        child,
+                        level[node] + 1,
+                    )
+                    next_node += 1
+    return player, children, slot, state, level
+
+
+@kernel
+def counterparts(subgames: SubgameBatch, whole: PublicTree, roots_in_whole: Array) -> Array:
+    """[N] each node's number in a larger unrolled tree, given those of the roots."""
+    in_whole = np.empty(len(subgames.state), np.int64)
+    in_whole[subgames.first[:-1]] = roots_in_whole
+    for node in range(len(in_whole)):
+        if subgames.tree.player[node] >= 0:
+            for action, child in enumerate(subgames.tree.children[node]):
+                if child >= 0:
+                    in_whole[child] = whole.children[in_whole[node], action]
+    return in_whole

@@ -1,0 +1,1 @@
+"""A run's settings: reading them, checking them and completing them."""

@@ -1,0 +1,208 @@
+"""A run's settings: what the user gave, completed with the defaults for the game."""
+
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from distcfr.algorithms.registry import (
+    ADDED_ALGORITHMS,
+    ALGORITHMS,
+    DEFAULT_ALGORITHM,
+    find_algorithm,
+)
+from distcfr.base.errors import InputError, SettingError, nearest, spelling_of
+from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
+from distcfr.games.families import engine_backends
+from distcfr.games.game import Game, open_game
+from distcfr.games.loading.names import load_rules
+from distcfr.games.rules import Rules
+from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
+from distcfr.training.config.validation import as_meant, fields_of, validate
+
+
+class Stopping(Settings):
+    """The first rule that is met ends the run."""
+
+    iterations: Count | None = None
+    """Stop at this many iterations in all."""
+    episodes: Count | None = None
+    """Stop after the iteration that reaches this many traversals or episodes in all."""
+    time_limit: Positive | None = None
+    """Seconds for the whole command, all but the final evaluation."""
+    target: Positive | None = None
+    """Stop when the saved policy's exploitability is at most this."""
+
+
+class RunSettings(Stopping, RuntimeSettings):
+    """The settings that every algorithm has."""
+
+    algorithm: str = DEFAULT_ALGORITHM
+    """The algorithm's name."""
+    seed: Natural = 0
+    """Decides every random number of the run."""
+    evaluate_every: Count | None = None
+    """Iterations between saved and evaluated policies. auto spends a small share of the time."""
+    checkpoint_seconds: Positive = 60.0
+    """Seconds between checkpoints, stretched if they would take over a tenth of the time."""
+    keep_checkpoints: Annotated[Count, Field(ge=2)] = 2
+    """How many of the newest checkpoints are kept."""
+    storage_timeout: Positive = 600.0
+    """Seconds for which a failing run folder is tried again before the run ends."""
+    max_rollbacks: Natural = 3
+    """How often a run may return to the same checkpoint before it gives up."""
+
+
+@dataclass(frozen=True)
+class Config:
+    game: Game
+    run: RunSettings
+    method: Any
+    """The algorithm's own settings."""
+
+    def values(self) -> dict[str, Any]:
+        """Everything, in the form that `resolve` accepts."""
+        run = self.run.model_dump()
+        unset = [
+            key for key, value in run.items() if value is None and key in Stopping.model_fields
+        ]
+        first = {"game": self.game.rules.name, "algorithm": run["algorithm"], "seed": run["seed"]}
+        rest = {k: "auto" if v is None and k != "address" else v for k, v in run.items()}
+        ordered = first | self.method.model_dump() | rest
+        return {key: value for key, value in ordered.items() if key not in unset}
+
+    def identity(self) -> dict[str, Any]:
+        """What the result depends on, by dotted key. Worker counts are None until planned."""
+        fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
+        method = self.method.model_dump(exclude={"play"})  # Only the saved policy has those.
+        return flatten({"game": self.game.rules.identity} | fixed | method)
+
+    def replace(self, **run_settings: Any) -> "Config":
+        return Config(self.game, self.run.model_copy(update=run_settings), self.method)
+
+
+def apply_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """As `overlay`, but the stopping rules are replaced as a whole, and so is the place to run."""
+    replaced = {
+        key
+        for group in (Stopping.model_fields.keys(), {"runner", "address"})
+        if group & changes.keys()
+        for key in group
+    }
+    return overlay({key: value for key, value in values.items() if key not in replaced}, changes)
+
+
+def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config:
+    """Checks the settings and fills in the defaults. `known_game` spares opening it again."""
+    given = _without_auto(values)
+    game_name = given.pop("game", None)
+    run = validate(
+        RunSettings, {k: given.pop(k) for k in list(given) if k in RunSettings.model_fields}
+    )
+    run = run.model_copy(update={"algorithm": spelling_of(run.algorithm, ADDED_ALGORITHMS.names())})
+    with _blaming("algorithm"):
+        entry = find_algorithm(run.algorithm)
+    algorithm = entry.load()
+    _refuse_other_algorithms_settings(run.algorithm, given)
+    given = as_meant(algorithm.Settings, given)
+    game = known_game or open_game(
+        _rules(game_name, given.keys() - algorithm.Settings.model_fields)
+    )
+    if entry.is_tabular:
+        given |= _tabular_backend(run.algorithm, game, given)
+        run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1))
+    if run.target is not None:
+        _require_exact_figure(game, given)
+    defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
+    complete = overlay(defaults | entry.preset, given)
+    default_iterations = complete.pop("iterations")
+    method = validate(algorithm.Settings, complete, also=["game", *dict(fields_of(RunSettings))])
+    config = Config(game, run, method)
+    if all(getattr(run, rule) is None for rule in Stopping.model_fields):
+        return config.replace(iterations=default_iterations)
+    return config
+
+
+def _with_learning_rate(defaults: dict[str, Any], rate: Any) -> dict[str, Any]:
+    """The setting `learning_rate` replaces the default of every network."""
+    if not isinstance(rate, int | float) or not rate > 0:
+        return defaults
+    fits = (
+        key
+        for key, group in defaults.items()
+        if isinstance(group, Mapping) and "learning_rate" in group
+    )
+    return overlay(defaults, {key: {"learning_rate": rate} for key in fits})
+
+
+def _refuse_other_algorithms_settings(algorithm: str, given: Mapping[str, Any]) -> None:
+    """They are not misspellings, so a guess at what was meant would only mislead."""
+    own = find_algorithm(algorithm).load().Settings.model_fields
+    for key in (key for key in given if key not in own):
+        owners = [
+            name for name, entry in ALGORITHMS.items() if key in entry.load().Settings.model_fields
+        ]
+        if owners:
+            problem = f"Unknown setting '{key}' for {algorithm}. It belongs to {', '.join(owners)}."
+            raise SettingError({key: problem})
+
+
+def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The compiled tree, which is more precise, or else the engine's public tree."""
+    backend, engine = given.get("backend"), game.rules.engine
+    can_use_engine = find_algorithm(algorithm).has_public_form and game.is_enumerable
+    if engine and can_use_engine and (backend == engine.name or not (backend or game.tree)):
+        return {"backend": engine.name}
+    able = (
+        name
+        for name, entry in ALGORITHMS.items()
+        if (not entry.is_tabular and name != "rebel")
+        or (entry.has_public_form and game.is_enumerable)
+    )
+    game.require_tree(algorithm, f"These algorithms do not: {', '.join(able)}.")
+    if backend in list(engine_backends()):
+        raise InputError(f"{algorithm} solves {game.rules.name} only with backend=tree.")
+    return {}
+
+
+def _require_exact_figure(game: Game, given: Mapping[str, Any]) -> None:
+    engine = game.rules.engine
+    if engine and engine.is_enumerable and given.get("backend", engine.name) == engine.name:
+        return
+    judges = f"`evaluate --method {'lbr' if engine else 'learned'}` or "
+    game.require_tree(
+        "Exact evaluation, for `target`,",
+        "Stop with --time-limit, --iterations or --episodes instead, and judge the policy with "
+        f"{judges}`distcfr match`.",
+    )
+
+
+def _rules(game: Any, unknown_keys: Iterable[str]) -> Rules:
+    if game is None:
+        misspelt = [key for key in sorted(unknown_keys) if nearest(key, ["game"])]
+        if misspelt:
+            raise SettingError(
+                {misspelt[0]: f"Unknown setting '{misspelt[0]}'. Did you mean 'game'?"}
+            )
+        raise InputError("No game was given. Pass --game; `distcfr games` lists the presets.")
+    with _blaming("game"):
+        return load_rules(game)
+
+
+@contextlib.contextmanager
+def _blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise SettingError({key: str(error)}) from error
+
+
+def _without_auto(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`auto` asks for the default, except as an address, where it is Ray's own word."""
+    return {
+        key: _without_auto(value) if isinstance(value, Mapping) else value
+        for key, value in values.items()
+        if key == "address" or not (isinstance(value, str) and value.strip().lower() == "auto")
+    }

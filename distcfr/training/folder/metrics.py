@@ -1,0 +1,99 @@
+"""Writes a run's rows of metrics to `metrics.jsonl` and to TensorBoard."""
+
+import contextlib
+import json
+import struct
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from distcfr.base.storage_requests import retrying_for
+from distcfr.training.folder.run_folder import RunFolder
+
+Row = dict[str, Any]
+
+
+class MetricsLog:
+    """Appends to local files. For a remote folder they are temporary, and `sync` uploads them."""
+
+    def __init__(self, folder: RunFolder, iteration: int) -> None:
+        """Goes on after `iteration`: later rows are of work that was lost, and are dropped."""
+        self._folder = folder
+        self.rows = [row for row in read_rows(folder) if row["iteration"] <= iteration]
+        self._rewrite()
+        folder.tensorboard.make_folder()
+        self._name = f"events.out.tfevents.{time.time():.6f}.distcfr"
+        self._cleanup = contextlib.ExitStack()
+        if folder.location.is_local:
+            self._events_path = Path(folder.tensorboard.path, self._name)
+        else:
+            staging = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="distcfr"))
+            self._events_path = Path(staging, self._name)
+        self._events = RecordWriter(self._cleanup.enter_context(self._events_path.open("wb", 0)))
+        self._emit(file_version="brain.Event:2")
+        # Tells TensorBoard to drop the same rows. It only does so if the first start says it too.
+        self._emit(step=iteration + 1, session_log=SessionLog(status=SessionLog.START))
+
+    def add(self, row: Row) -> None:
+        """A row for the same iteration as the last one takes its place."""
+        replaces = bool(self.rows) and self.rows[-1]["iteration"] == row["iteration"]
+        earlier = self.rows.pop() if replaces else {}
+        self.rows.append(earlier | row)
+        if self._folder.location.is_local:
+            self._write_locally(row, replaces)
+        new = {
+            key: value for key, value in row.items() if key != "iteration" and key not in earlier
+        }
+        values = [{"tag": _tag(key), "simple_value": value} for key, value in new.items()]
+        self._emit(step=row["iteration"], summary={"value": values})
+
+    def add_pictures(self, iteration: int, pictures: Mapping[str, bytes]) -> None:
+        """PNG files by their tags, for TensorBoard alone."""
+        for tag, png in pictures.items():
+            width, height = struct.unpack(">II", png[16:24])
+            image = {"width": width, "height": height, "encoded_image_string": png}
+            self._emit(step=iteration, summary={"value": [{"tag": tag, "image": image}]})
+
+    def sync(self) -> None:
+        """Brings the folder up to date."""
+        self._rewrite()
+        if not self._folder.location.is_local:
+            (self._folder.tensorboard / self._name).write(self._events_path.read_bytes())
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _write_locally(self, row: Row, replaces: bool) -> None:
+        # If the disk is failing, the next `sync` reports that, and writes this row too.
+        with contextlib.suppress(OSError), retrying_for(0):
+            if replaces:
+                self._rewrite()
+            else:
+                with open(self._folder.metrics.path, "a") as file:
+                    file.write(json.dumps(row) + "\n")
+
+    def _rewrite(self) -> None:
+        self._folder.metrics.write("".join(json.dumps(row) + "\n" for row in self.rows).encode())
+
+    def _emit(self, **fields: Any) -> None:
+        with contextlib.suppress(OSError):  # A gap in a chart is no reason to end a run.
+            self._events.write(Event(wall_time=time.time(), **fields).SerializeToString())
+
+
+def _tag(key: str) -> str:
+    """TensorBoard groups its charts by what comes before the slash."""
+    return f"progress/{key}" if key in ("seconds", "episodes", "nodes") else key
+
+
+def read_rows(folder: RunFolder) -> list[Row]:
+    rows = []
+    for line in folder.metrics.read().splitlines() if folder.metrics.exists() else []:
+        # A run that was killed may have left half a line.
+        with contextlib.suppress(ValueError):
+            rows.append(json.loads(line))
+    return [row for row in rows if isinstance(row, dict) and "iteration" in row]

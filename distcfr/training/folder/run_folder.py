@@ -1,0 +1,146 @@
+"""The run folder: what it holds, and whose it is."""
+
+import contextlib
+import itertools
+import logging
+import os
+import re
+from typing import Any
+
+import yaml
+
+from distcfr.base import packing
+from distcfr.base.errors import InputError
+from distcfr.base.storage import Location
+from distcfr.games.loading.names import is_name_of_object, load_rules
+from distcfr.games.loading.python_games import file_of
+from distcfr.games.loading.records import game_record, recorded_rules
+from distcfr.games.rules import Rules
+from distcfr.policies.file import POLICY_FILE
+from distcfr.runtime.settings import FIXED_AT_START
+from distcfr.training.config.file import read_config
+from distcfr.training.config.resolution import Config, resolve
+from distcfr.training.folder.lease import LEASE_FILE
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_GAME_VERSION = 1
+
+
+class RunFolder:
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        self.config = location / "config.yaml"
+        self.game = location / "game.msgpack"
+        self.metrics = location / "metrics.jsonl"
+        self.tensorboard = location / "tensorboard"
+        self.policy = location / POLICY_FILE
+        self.checkpoints = location / "checkpoints"
+
+    def __str__(self) -> str:
+        return str(self.location)
+
+    def saved_values(self) -> dict[str, Any] | None:
+        """The settings of the run that is here; None if there is none."""
+        if not self.config.is_file():
+            return None
+        values = read_config(self.config)
+        return without_format(values, self.config) if "format" in values else None
+
+    def saved_rules(self, name: Any) -> Rules | None:
+        """The run's game, where loading its `name` is not enough."""
+        record = self._game_record() or {"game": str(name)}
+        if "stored" in record or is_name_of_object(record["game"]):
+            return recorded_rules(record, self.location)
+        return None
+
+    def conflict(self, config: Config) -> str | None:
+        """Why `config` may not train here; None if the folder is free or holds the same run."""
+        if self.location.is_file():
+            return f"{self} is a file, not a folder."
+        saved = self.saved_values()
+        if saved is None:
+            ours = (self.config, self.metrics, self.policy, self.checkpoints)
+            strangers = [entry for entry in ours if entry.exists()]
+            return (
+                f"{strangers[0]} exists, and is not part of a distcfr run." if strangers else None
+            )
+        game, rules = saved.get("game"), config.game.rules
+        if game not in (rules.name, str(rules.original)) and not self._could_be(game, rules):
+            return f"{self} holds another run: its game is {game}, not {rules.name}."
+        if (record := self._game_record()) is not None and record["digest"] != rules.digest:
+            return f"{self} holds another run: its game is also called {game}, but has other rules."
+        before = resolve(saved, config.game).identity()
+        for key, value in config.identity().items():
+            is_open = value is None and key in FIXED_AT_START
+            if not is_open and before.get(key) != value:
+                return f"{self} holds another run: its {key} is {before.get(key)}, not {value}."
+        return None
+
+    def check_lasting(self) -> None:
+        if "/runtime_resources/working_dir_files/" in self.location.path:
+            raise InputError(
+                f"{self} is in a Ray job's working directory, which Ray deletes. Give --out a URL "
+                "or an absolute path."
+            )
+
+    def save_config(self, config: Config) -> None:
+        """What was assumed about the game goes on top, and stays there when the run is resumed."""
+        rules, notes = config.game.rules, []
+        if self.config.is_file():
+            notes = re.findall(r"(?m)^# Note: (.*)", self.config.read().decode(errors="replace"))
+        notes = list(dict.fromkeys([*notes, *(" ".join(n.split()) for n in rules.all_notes)]))
+        # It comes first, so that no run is ever without it. Then a stale one has to be replaced.
+        if rules.pin is not None or self.game.is_file():
+            self.game.write(packing.seal("game", _GAME_VERSION, game_record(rules)))
+        values = {"format": FORMAT_VERSION} | config.values()
+        settings = yaml.safe_dump(values, sort_keys=False, width=200)
+        self.config.write(("".join(f"# Note: {note}\n" for note in notes) + settings).encode())
+
+    def note_edited_game(self, rules: Rules) -> None:
+        """The digest of a large game can miss a change, and an older run has no digest."""
+        file = file_of(rules.original) if rules.is_python else ""
+        with contextlib.suppress(OSError):
+            if os.path.getmtime(file) > os.path.getmtime(self.config.path):
+                log.warning(
+                    "%s is newer than this run. If its rules changed, use another --out.", file
+                )
+
+    def remove_leftovers(self) -> None:
+        """Half-written files of a run that was killed."""
+        for name in self.location.names():
+            if re.fullmatch(r".+\.[0-9a-f]{8}\.partial", name) and not name.startswith(LEASE_FILE):
+                (self.location / name).remove_file()
+
+    def _game_record(self) -> dict[str, Any] | None:
+        if not self.game.is_file():
+            return None
+        return dict(packing.unseal("game", _GAME_VERSION, self.game.read(), str(self.game)))
+
+    def _could_be(self, game: Any, rules: Rules) -> bool:
+        try:
+            return load_rules(game).identity == rules.identity
+        except InputError:  # Its file has moved. A checkpoint knows the rules, and will be asked.
+            return (rules.pin is not None or rules.efg is not None) and bool(
+                self.checkpoints.names()
+            )
+
+
+def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
+    """The settings of a config file, which has a format version if a run wrote it."""
+    version = values.get("format", FORMAT_VERSION)
+    if not isinstance(version, int):
+        raise InputError(f"{file}: 'format' is a run folder's version, and cannot be {version!r}.")
+    if version > FORMAT_VERSION:
+        raise packing.newer_format(str(file), version, FORMAT_VERSION)
+    return {key: value for key, value in values.items() if key != "format"}
+
+
+def default_folder(config: Config) -> RunFolder:
+    """The first of runs/NAME, runs/NAME-2, ... that is free or holds this run."""
+    game = re.sub(r"\W+", "_", config.game.rules.name.rpartition("/")[2]).strip("_")[:60]
+    name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
+    names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
+    folders = (RunFolder(Location.of(name)) for name in names)
+    return next(folder for folder in folders if folder.conflict(config) is None)

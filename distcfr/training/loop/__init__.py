@@ -1,0 +1,1 @@
+"""The training loop, and its decisions on when to save, measure and stop."""

@@ -1,0 +1,65 @@
+"""The figures and pictures that a run logs about each policy that it saves."""
+
+import dataclasses
+
+from distcfr.base.threads import ParallelMap
+from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
+from distcfr.evaluation.match import play_match, searches
+from distcfr.games.families import engine_backends
+from distcfr.plots.picture import rendered
+from distcfr.policies.base import EnginePolicy, SavedPolicy, SearchingPolicy
+from distcfr.policies.uniform import UniformPolicy
+from distcfr.training.config.resolution import Config
+
+SAMPLED_AFTER_SECONDS = 20.0
+"""A run that is shorter is not worth the time that sampled figures take."""
+_HANDS = 2000
+
+
+class Monitor:
+    was_rough = False
+    """Whether the latest figures were a looser bound than `evaluate` would give."""
+
+    def __init__(self, config: Config, is_new: bool) -> None:
+        self._game, self._run = config.game, config.run
+        # Networks begin with uniform play, so that is what the first policy plays against.
+        self._earlier: SavedPolicy | None = UniformPolicy(self._game.rules) if is_new else None
+        if config.method.backend not in engine_backends() and self._game.tree is not None:
+            # Thrown away: compiling its kernels would make the first evaluation look costly.
+            evaluate_exactly(UniformPolicy(self._game.rules), self._game)
+
+    def figures(
+        self, policy: SavedPolicy, seconds: float, parallel_map: ParallelMap, in_full: bool
+    ) -> dict[str, float]:
+        game, run = self._game, self._run
+        is_quick = isinstance(policy, EnginePolicy) and policy.is_quick
+        is_asked_for = run.target is not None or run.evaluate_every is not None
+        is_enumerable = isinstance(policy, EnginePolicy) and game.is_enumerable
+        if (is_enumerable and (is_quick or is_asked_for)) or game.tree is not None:
+            figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full))
+            return {name: x for name, x in figures.items() if isinstance(x, float)}
+        earlier, self._earlier = self._earlier, policy
+        if seconds < SAMPLED_AFTER_SECONDS and not is_asked_for:
+            return {}
+        if is_quick:
+            figures = dataclasses.asdict(
+                evaluate_locally(policy, game.rules, _HANDS, 0, parallel_map)
+            )
+            return {f"lbr/{name}": figures[name] for name in ("exploitability_mbb", "stderr_mbb")}
+        if earlier is None or searches(policy):
+            return {}
+        played = play_match(policy, earlier, game.rules, _HANDS, run.seed)
+        return {"match/against_earlier": played.mean, "match/stderr": played.stderr}
+
+    def pictures(self, policy: SavedPolicy) -> dict[str, bytes]:
+        """PNG files by their tags."""
+        evaluators = self._game.rules.family.evaluators
+        if evaluators is None:
+            return {}
+        return {tag: rendered(c, "png") for tag, c in evaluators.logged_charts(policy).items()}
+
+    def _exactly(self, policy: SavedPolicy, parallel_map: ParallelMap, in_full: bool) -> Evaluation:
+        """All of a search's playthroughs take long."""
+        shown = policy.rough() if isinstance(policy, SearchingPolicy) and not in_full else policy
+        self.was_rough = shown is not policy
+        return evaluate_exactly(shown, self._game, parallel_map)

@@ -1,0 +1,138 @@
+"""When to stop, to write a row, to save a policy and to checkpoint.
+
+These choices go by the clock, and none of them changes what an iteration computes.
+"""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+from distcfr.training.config.resolution import RunSettings
+from distcfr.training.solvers.protocol import Counters
+
+_STRIDE_SECONDS = 0.05
+"""Iterations that are much faster than this are run several at a time."""
+_SHORTEST_ROW_GAP = 0.05
+_LONGEST_POLICY_GAP = 600.0
+_CLOSING_SECONDS = {"inline": 1.0, "ray": 3.0}
+"""To stop the workers and leave the interpreter."""
+_SAFETY = 1.25
+
+
+@dataclass
+class LastPolicy:
+    iteration: int = 0
+    at: float = 0.0
+    """In seconds of training."""
+    cost: float = 0.0
+    """Seconds to make, save and evaluate it; 0 before the first."""
+    seconds_per_effort: float = 0.0
+    exploitability: float | None = None
+
+
+class Schedule:
+    def __init__(self, run: RunSettings, started: float) -> None:
+        self._run = run
+        self._started = started
+        self._iteration_seconds = math.inf
+        self._stride = 1
+        self._checkpoint_at = time.monotonic()
+        self._checkpoint_cost = 0.0
+        self.last_policy = LastPolicy()
+        self.restart()
+
+    def restart(self) -> None:
+        """Forgets the rows and the policy, which may be of lost work, but not their timing."""
+        self._row_at = -math.inf
+        # Where workers get lost, one slow checkpoint must not put the next one off.
+        self._checkpoint_gap = self._run.checkpoint_seconds
+        self.last_policy = replace(self.last_policy, iteration=0, exploitability=None)
+
+    def reason_to_stop(self, counters: Counters, policy_effort: float) -> str | None:
+        run, reached = self._run, self.last_policy.exploitability
+        if counters.iteration == 0:
+            return None
+        if run.target is not None and reached is not None and reached <= run.target:
+            return "target"
+        if run.iterations is not None and counters.iteration >= run.iterations:
+            return "iterations"
+        if run.episodes is not None and counters.episodes >= run.episodes:
+            return "episodes"
+        next_iteration = 0 if math.isinf(self._iteration_seconds) else self._iteration_seconds
+        if self._spare_seconds(policy_effort) <= _SAFETY * next_iteration:
+            return "time_limit"
+        return None
+
+    def stride(self, counters: Counters, episodes_per_iteration: int) -> int:
+        """How many iterations to run before the rules are checked again."""
+        limits = [2 * self._stride, _STRIDE_SECONDS / self._iteration_seconds]
+        limits.append(self._iterations_left(counters, episodes_per_iteration))
+        if interval := self._run.evaluate_every:
+            limits.append(interval - counters.iteration % interval)
+        self._stride = max(1, int(min(limits)))
+        return self._stride
+
+    def seconds_left(self, counters: Counters, episodes_per_iteration: int) -> float | None:
+        """None if only a target will end the run."""
+        by_count = self._iterations_left(counters, episodes_per_iteration) * self._iteration_seconds
+        left = min(self._wall_seconds_left(), math.inf if math.isnan(by_count) else by_count)
+        return None if math.isinf(left) else max(left, 0.0)
+
+    def row_is_due(self, seconds: float) -> bool:
+        return seconds - self._row_at >= max(_SHORTEST_ROW_GAP, seconds / 1000)
+
+    def policy_is_due(self, iteration: int, seconds: float, policy_effort: float) -> bool:
+        last, target = self.last_policy, self._run.target
+        if interval := self._run.evaluate_every:
+            if iteration % interval == 0:
+                return True
+            # A time limit has to learn early what a policy costs.
+            return last.cost == 0 and self._run.time_limit is not None
+        if last.cost == 0:
+            return True
+        fit_seconds = last.seconds_per_effort * policy_effort
+        if self._spare_seconds(policy_effort) < 3 * fit_seconds:
+            return False
+        growth, patience = 0.5, 8
+        if target is not None and last.exploitability is not None:
+            # Exploitability falls about as 1 / time at best, so the target is at least this far.
+            growth, patience = min(max(last.exploitability / target - 1, 0.1), 1.0), 2
+        gap = max(patience * last.cost, min(growth * last.at, _LONGEST_POLICY_GAP))
+        return seconds - last.at >= gap
+
+    def checkpoint_is_due(self) -> bool:
+        return time.monotonic() - self._checkpoint_at >= self._checkpoint_gap
+
+    def note_iterations(self, count: int, seconds: float) -> None:
+        latest, before = max(seconds, 1e-9) / count, self._iteration_seconds
+        self._iteration_seconds = latest if math.isinf(before) else 0.7 * before + 0.3 * latest
+
+    def note_row(self, seconds: float) -> None:
+        self._row_at = seconds
+
+    def note_checkpoint(self, cost: float) -> None:
+        self._checkpoint_at, self._checkpoint_cost = time.monotonic(), cost
+        self._checkpoint_gap = max(self._run.checkpoint_seconds, 10 * cost)
+
+    def _iterations_left(self, counters: Counters, episodes_per_iteration: int) -> float:
+        run, left = self._run, math.inf
+        if run.iterations is not None:
+            left = run.iterations - counters.iteration
+        if run.episodes is not None:
+            left = min(left, math.ceil((run.episodes - counters.episodes) / episodes_per_iteration))
+        return left
+
+    def _wall_seconds_left(self) -> float:
+        return (self._run.time_limit or math.inf) - (time.monotonic() - self._started)
+
+    def _spare_seconds(self, policy_effort: float) -> float:
+        """The time left for iterations once the final checkpoint and policy are allowed for."""
+        limit = self._run.time_limit
+        if limit is None:
+            return math.inf
+        ending = self.last_policy.seconds_per_effort * policy_effort + self._checkpoint_cost
+        # A short limit must keep some time to train, and a long one can afford more caution.
+        closing = min(_CLOSING_SECONDS[self._run.runner or "inline"], limit / 7) + min(
+            limit / 50, 10
+        )
+        return self._wall_seconds_left() - _SAFETY * ending - closing

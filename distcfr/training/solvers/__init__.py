@@ -1,0 +1,1 @@
+"""Neural and tabular algorithms behind the one interface that the loop drives."""

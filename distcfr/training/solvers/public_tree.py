@@ -1,0 +1,54 @@
+"""Tabular CFR on the public tree of a game's engine, as the `Solver` that the loop drives."""
+
+import itertools
+
+from distcfr.base import machine
+from distcfr.base.errors import InputError
+from distcfr.base.threads import over_threads
+from distcfr.policies.base import SavedPolicy
+from distcfr.tabular.public_cfr import PublicCfr
+from distcfr.training.config.resolution import Config
+from distcfr.training.folder.checkpoints import Checkpoint, Parts
+from distcfr.training.solvers.protocol import Counters
+
+
+class PublicSolver:
+    episodes_per_iteration = 0
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._engine = config, config.game.require_engine(config.method.backend)
+        self._root = self._engine.root_stage()
+        needed = PublicCfr.bytes_needed(config.method, self._root)
+        available = machine.memory_bytes()
+        if needed > available:
+            raise InputError(
+                f"The tables of {config.game.rules.name} would need about {needed / 1e9:.1f} GB of "
+                f"memory, and there are {available / 1e9:.1f} GB. Use a neural algorithm."
+            )
+        self.counters = Counters(0, 0, 0)
+        self.parallel_map = over_threads(config.run.traversers)
+
+    def start(self, checkpoint: Checkpoint | None) -> None:
+        self._cfr, self.counters = PublicCfr(self._config.method, self._root), Counters(0, 0, 0)
+        if checkpoint is not None:
+            saved = checkpoint.read("state")
+            self.counters = Counters(**next(saved))
+            self._cfr.iteration = self.counters.iteration
+            for table, values in zip(self._cfr.arrays(), saved, strict=True):
+                table[:] = values
+
+    def advance(self, iterations: int) -> None:
+        nodes = self._cfr.advance(iterations, over_threads())
+        self.counters = Counters(self._cfr.iteration, 0, self.counters.nodes + nodes)
+
+    def measurements(self) -> dict[str, float]:
+        return {}
+
+    def policy(self) -> SavedPolicy:
+        return self._engine.table_policy(map(self._cfr.average_strategy, self._cfr.stages))
+
+    def policy_effort(self) -> float:
+        return 1.0
+
+    def parts(self) -> Parts:
+        return {"state": itertools.chain([self.counters._asdict()], self._cfr.arrays())}

@@ -1,0 +1,86 @@
+"""A tabular algorithm, as the `Solver` that the loop drives. It needs neither Ray nor PyTorch."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from functools import cached_property
+
+from distcfr.algorithms.registry import find_algorithm
+from distcfr.base.errors import InputError
+from distcfr.base.threads import over_threads
+from distcfr.games.compiled.sequence_form import normalise, to_sequences
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.file import policy_for
+from distcfr.policies.table import TablePolicy
+from distcfr.tabular.protocol import TabularAlgorithm
+from distcfr.tabular.warm_start import WarmStart, warm_start
+from distcfr.training.config.resolution import Config
+from distcfr.training.folder.checkpoints import Checkpoint, Parts
+from distcfr.training.solvers.protocol import Counters, Preparation, Solver, logged_state
+from distcfr.training.solvers.public_tree import PublicSolver
+
+log = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def prepare(config: Config, is_new: bool) -> Iterator[Preparation]:
+    run = config.run
+    if run.runner == "ray" or run.address or run.device == "cuda":
+        log.warning("%s is a tabular solver, and runs in this process.", run.algorithm)
+    config = config.replace(runner="inline", address=None)
+    on_public_tree = config.method.backend != "tree"
+    solver: Solver = PublicSolver(config) if on_public_tree else TabularSolver(config)
+    if run.episodes is not None and not solver.episodes_per_iteration:
+        raise InputError(f"{run.algorithm} samples no episodes. Stop it with --iterations instead.")
+    if is_new and not on_public_tree:
+        solver.start(None)  # A policy to start from is refused now if it will not do.
+    yield Preparation(config, lambda: contextlib.nullcontext(solver))
+
+
+class TabularSolver:
+    def __init__(self, config: Config) -> None:
+        assert config.game.tree is not None
+        self._config, self._tree = config, config.game.tree
+        self._algorithm = self._new_algorithm()
+        self.episodes_per_iteration = self._algorithm.episodes_per_iteration
+        self.counters = Counters(0, 0, 0)
+        self.parallel_map = over_threads()
+        self._algorithm.advance(1)  # Thrown away by `start`: Numba compiles during start-up.
+
+    def start(self, checkpoint: Checkpoint | None) -> None:
+        self._algorithm, self.counters = self._new_algorithm(), Counters(0, 0, 0)
+        if checkpoint is not None:
+            counters, self._algorithm.state = checkpoint.read("state")
+            self.counters = Counters(**counters)
+        elif self._config.method.warm_start.policy is not None:
+            self._algorithm.warm_start(self._warm_start)
+
+    def advance(self, iterations: int) -> None:
+        nodes, before = self._algorithm.advance(iterations), self.counters
+        episodes = before.episodes + iterations * self.episodes_per_iteration
+        self.counters = Counters(before.iteration + iterations, episodes, before.nodes + nodes)
+
+    def measurements(self) -> dict[str, float]:
+        return logged_state(self._algorithm.state)
+
+    def policy(self) -> SavedPolicy:
+        strategy = normalise(self._tree.sequences, self._algorithm.state["average"])
+        return TablePolicy.of(self._config.game.rules, self._tree, strategy)
+
+    def policy_effort(self) -> float:
+        return 1.0
+
+    def parts(self) -> Parts:
+        return {"state": [self.counters._asdict(), self._algorithm.state]}
+
+    def _new_algorithm(self) -> TabularAlgorithm:
+        config = self._config
+        make = find_algorithm(config.run.algorithm).load()
+        algorithm: TabularAlgorithm = make(config.method, config.game, config.run.seed)
+        return algorithm
+
+    @cached_property
+    def _warm_start(self) -> WarmStart:
+        settings, tree = self._config.method.warm_start, self._tree
+        policy = policy_for(settings.policy, self._config.game.rules)
+        return warm_start(tree, to_sequences(policy.table(tree), tree.legal), settings)

@@ -1,0 +1,173 @@
+"""What every neural algorithm must do."""
+
+import functools
+
+import numpy as np
+import pyspiel
+import pytest
+from helpers import NEURAL, QUICK, ROOT, TINY_POKER, blueprint_of, game_of, policy_bytes, quick
+from open_spiel.python.algorithms import expected_game_score, exploitability
+from open_spiel.python.policy import TabularPolicy
+
+import distcfr
+from distcfr.algorithms.parts.regrets import REGRET, RegretCollector, RowBuilder, matching
+from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.base.settings import flatten
+from distcfr.base.storage import Location
+from distcfr.runtime.predictor import Predictor, Weights
+from distcfr.training.config.file import read_config
+from distcfr.training.config.resolution import resolve
+from distcfr.training.config.validation import fields_of
+
+KUHN = [{"algorithm": name} for name in NEURAL] + [
+    {"algorithm": name, "sampler.kind": "outcome"} for name in ("deep_cfr", "deep_dcfr_plus")
+]
+SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400}
+# Subgames of a whole betting round would leave nothing of Kuhn poker to the network.
+SEARCH = {
+    "search.depth": 1,
+    "search.steps": 64,
+    "play.steps": 256,
+    "traversals": 64,
+    "value.steps": 20,
+}
+
+
+@pytest.mark.parametrize("settings", KUHN, ids=str)
+def test_converges_on_kuhn(settings, tmp_path):
+    iterations = SLOWER.get(settings["algorithm"], 80)
+    settings = settings | {"traversals": 5000, "iterations": iterations, "evaluate_every": 1000}
+    settings |= SEARCH if settings["algorithm"] == "rebel" else {}
+    run = distcfr.train(game="kuhn", out=tmp_path, **settings)
+    assert run.exploitability < 0.025  # Uniform play has 0.458.
+    policy = distcfr.load_policy(run)
+    value = expected_game_score.policy_value(policy.game.new_initial_state(), [policy] * 2)[0]
+    assert value == pytest.approx(-1 / 18, abs=2 * run.exploitability)  # Kuhn (1950).
+
+
+@functools.cache
+def leduc_states():
+    """One for each information state, as OpenSpiel lists them."""
+    listed = TabularPolicy(game_of("leduc").rules.game)
+    return [(name, listed.states[row]) for name, row in listed.state_lookup.items()]
+
+
+@pytest.mark.parametrize("backend", ["tree", "openspiel"])
+@pytest.mark.parametrize("algorithm", NEURAL)
+def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
+    settings = quick(algorithm) | {"backend": backend, "runner": "inline"}
+    run = distcfr.train(game="leduc", iterations=6, out=tmp_path, **settings)
+    policy = distcfr.load_policy(tmp_path)
+    answers = {name: list(policy.action_probabilities(s).items()) for name, s in leduc_states()}
+    expected = pyspiel.exploitability(policy.game, answers)
+    assert run.exploitability == pytest.approx(expected, abs=1e-9)
+    tree = game_of("leduc").tree
+    table = policy.table(tree)
+    assert table.sum(axis=1) == pytest.approx(1)
+    assert table.min() >= 0
+    assert not table[~tree.legal].any()
+
+
+@pytest.mark.parametrize("memory", ["merged", "reservoir"])
+@pytest.mark.parametrize("algorithm", NEURAL)
+def test_ten_iterations_equal_five_and_five(algorithm, memory, tmp_path):
+    settings = quick(algorithm) | {"game": "leduc", "shards": 2}
+    settings |= {"memory.kind": "ring" if algorithm in ("qpg", "rpg") else memory}
+    settings |= {"memory.kind": "ring"} if (algorithm, memory) == ("rebel", "merged") else {}
+    for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
+        settings |= {key: 200} if key.endswith(".batch_size") else {}
+        settings |= {key: 1500} if key.endswith(".capacity") else {}
+    whole = distcfr.train(iterations=10, out=tmp_path / "whole", **settings)
+    distcfr.train(iterations=5, out=tmp_path / "halves", evaluate_every=2, **settings)
+    assert policy_bytes(tmp_path / "halves") != policy_bytes(whole)
+    halves = distcfr.resume(tmp_path / "halves", iterations=10)
+    assert policy_bytes(halves) == policy_bytes(whole)
+    assert [halves.metrics[key] for key in ("episodes", "nodes")] == [
+        12_000,
+        whole.metrics["nodes"],
+    ]
+
+
+@pytest.mark.parametrize(("fallback", "expected"), [("best", [0, 1]), ("uniform", [0.5, 0.5])])
+def test_the_fallback_decides_play_where_all_regrets_are_negative(fallback, expected):
+    blueprint = blueprint_of("kuhn", "merged")
+    weights = np.zeros(blueprint.architecture.num_weights, np.float32)
+    weights[-2:] = -2, -1  # The output layer's bias.
+    predictor = Predictor(blueprint)
+    predictor.networks = dict.fromkeys(REGRET, Weights(0, weights))
+    settings = resolve({"game": "kuhn", "algorithm": "deep_cfr", "fallback": fallback}).method
+    collector = RegretCollector(settings.sampler, matching(settings), RowBuilder(0, 1, 1, 1))
+    samples = collector(predictor, 5, np.random.default_rng(0))
+    assert samples.rows["average_1"]["targets"].tolist() == [expected] * 10
+
+
+def test_a_memory_smaller_than_a_batch_still_learns(tmp_path):
+    settings = {"memory.kind": "reservoir", "memory.capacity": 400, "regret.batch_size": 4096}
+    run = distcfr.train(game="kuhn", iterations=40, traversals=400, out=tmp_path, **settings)
+    assert run.exploitability < 0.1  # Uniform play has 0.458.
+
+
+def test_a_constant_sum_game_reaches_its_known_equilibrium(tmp_path):
+    policy = distcfr.load_policy(distcfr.train(game="biased_pennies", iterations=100, out=tmp_path))
+    # Indifference for the payoffs [[2, -1], [-1, 1]]: 2p - (1 - p) = -p + (1 - p).
+    assert policy.action_probabilities(policy.game.new_initial_state())[0] == pytest.approx(
+        0.4, abs=0.02
+    )
+
+
+@pytest.mark.parametrize("backend", ["tree", "openspiel"])
+@pytest.mark.parametrize(
+    ("game", "note"),
+    [
+        ("blind_tensor", "gives different information sets the same tensor"),
+        ("oshi_zumo(coins=4,size=1,horizon=5)", "has no information-state tensor"),
+    ],
+)
+def test_games_without_a_telling_tensor_train(game, note, backend, tmp_path, caplog):
+    settings = {"backend": backend, "runner": "inline", "traversals": 40, "evaluate_every": 40}
+    settings |= {"regret.steps": 10, "regret.batch_size": 512, "average.batch_size": 512}
+    run = distcfr.train(game=game, iterations=40, out=tmp_path, **settings)
+    assert note in caplog.text
+    assert run.exploitability < 0.2 * distcfr.evaluate("uniform", game).exploitability
+    policy = distcfr.load_policy(run)
+    assert exploitability.nash_conv(policy.game, policy) == pytest.approx(
+        run.metrics["nash_conv"], abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("backend", ["tree", "openspiel"])
+def test_a_game_two_thousand_moves_deep(backend, tmp_path):
+    settings = QUICK | {"backend": backend, "runner": "inline", "traversals": 2}
+    run = distcfr.train(game="long_corridor", iterations=2, out=tmp_path, **settings)
+    assert run.metrics["nodes"] > 8 * 2000
+    # The game ends in matching pennies, where heads with probability p loses |2p - 1|.
+    heads = distcfr.load_policy(run).table(game_of("long_corridor").tree)
+    choices = heads[(heads > 0).sum(axis=1) == 2, 0]
+    assert len(choices) == 2
+    assert run.exploitability == pytest.approx(np.abs(2 * choices - 1).mean(), abs=1e-9)
+    assert distcfr.evaluate("uniform", "long_corridor").nash_conv == 0  # Matching pennies.
+
+
+def test_a_large_game_trains_by_outcome_sampling_and_beats_random_play(tmp_path):
+    settings = {"traversals": 1500, "runner": "inline"}
+    settings |= {"regret.steps": 30, "regret.batch_size": 1024, "average.batch_size": 1024}
+    run = distcfr.train(game="phantom_ttt", iterations=8, out=tmp_path, **settings)
+    assert run.exploitability is None
+    policy, rng, total = distcfr.load_policy(run), np.random.default_rng(0), 0
+    for hand in range(1000):
+        state, seat = policy.game.new_initial_state(), hand % 2
+        while not state.is_terminal():
+            shares = policy.action_probabilities(state)
+            p = list(shares.values()) if state.current_player() == seat else None
+            state.apply_action(rng.choice(list(shares), p=p))
+        total += state.returns()[seat]
+    assert total / 1000 > 0.12  # Equal players would score 0, with a standard error of 0.03.
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("configs/*.yaml")), ids=lambda file: file.stem)
+def test_shipped_configs_run(file, tmp_path):
+    given = read_config(Location.of(file))
+    assert flatten(given).items() <= flatten(resolve(given).values()).items()
+    small = quick(given["algorithm"]) | {"memory.capacity": 1000, "runner": "inline"}
+    small |= {"game": TINY_POKER} if given["game"].startswith("fhp") else {}
+    assert distcfr.train(file, out=tmp_path, iterations=2, **small).metrics["iteration"] == 2

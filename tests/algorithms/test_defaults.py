@@ -1,0 +1,30 @@
+import pytest
+
+from distcfr.algorithms.defaults.table import TABLE
+from distcfr.base.settings import flatten
+from distcfr.families.poker import defaults as poker
+from distcfr.training.config.resolution import resolve
+
+
+def test_a_familys_table_has_the_rows_of_the_cores():
+    assert {tuple(column) for column in (*TABLE.values(), *poker.TABLE.values())} == {
+        tuple(TABLE["tiny"])
+    }
+
+
+@pytest.mark.parametrize(
+    ("settings", "column"),
+    [
+        ({"game": "leduc"}, TABLE["tiny"]),
+        ({"game": "liars_dice_5"}, TABLE["merged"]),
+        ({"game": "leduc", "memory": {"kind": "ring"}}, TABLE["compiled"]),
+        ({"game": "phantom_ttt"}, TABLE["large"]),
+        ({"game": "fhp"}, poker.TABLE["ranges"]),
+    ],
+    ids=lambda value: value.get("game", ""),
+)
+def test_a_run_gets_what_its_column_says(settings, column):
+    values = flatten(resolve(settings).values())
+    for row in ("network.width", "average.steps", "average.learning_rate"):
+        assert values[row] == column[row]
+    assert values["regret.steps"] == column["bootstrapped.regret.steps"]

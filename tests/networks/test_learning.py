@@ -1,0 +1,189 @@
+"""Networks, optimizers and learners."""
+
+import contextlib
+
+import numpy as np
+import pytest
+import torch
+from helpers import blueprint_of
+from small_network import SHAPE, random_batch, random_weights
+
+import distcfr
+from distcfr.algorithms.protocol import Fit
+from distcfr.families.poker.networks.card_network import CardArchitecture
+from distcfr.families.poker.networks.heads import HeadArchitecture
+from distcfr.networks.batches import Batch, weighted_batches
+from distcfr.networks.fitting import Fitter, NetworkState
+from distcfr.networks.losses import LOSSES
+from distcfr.networks.mlp import Perceptron, TrainableMlp, forward
+from distcfr.networks.optimizers import Adam
+from distcfr.networks.settings import FitSettings
+from distcfr.networks.teams import Alone
+from distcfr.runtime.batching import FitJob
+from distcfr.runtime.inline import InlineRunner
+from distcfr.runtime.plan import make_plan, this_machine
+from distcfr.runtime.settings import RuntimeSettings
+from distcfr.runtime.shard import Shard
+
+NAME = "regret_0"
+
+
+def fitter_of(device="cpu", dtype=torch.float32, **settings):
+    settings = FitSettings(**({"steps": 100, "batch_size": 40, "learning_rate": 0.01} | settings))
+    start = NetworkState(SHAPE.initial_weights(np.random.default_rng(0)), {})
+    return Fitter(SHAPE, start, settings, "squared", torch.device(device), dtype, Alone())
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-5), (torch.bfloat16, 0.1)])
+@pytest.mark.parametrize("name", LOSSES)
+def test_gradients_equal_autograds(name, dtype, tolerance):
+    features, legal, targets, _ = random_batch()
+    weights = torch.tensor(random_weights(SHAPE), requires_grad=True)
+    LOSSES[name].value(forward(SHAPE.layers(weights), features), targets, legal).sum().backward()
+    model = TrainableMlp(SHAPE, weights.detach(), dtype)
+    model.backward(LOSSES[name].gradient(model.forward(features.to(dtype)), targets, legal))
+    assert (model.gradient - weights.grad).norm() < tolerance * weights.grad.norm()
+
+
+@pytest.mark.parametrize("name", ["cross_entropy", "squared_probabilities"])
+def test_gradients_where_a_row_has_several_decisions_of_unequal_weight(name):
+    generator = torch.Generator().manual_seed(0)
+    logits, targets = torch.rand(2, 20, 3, 5, generator=generator)
+    legal = torch.ones(20, 3, 5)
+    legal[::2, 0] = 0
+    LOSSES[name].value(logits.requires_grad_(), targets * legal, legal).sum().backward()
+    found = LOSSES[name].gradient(logits.detach(), targets * legal, legal)
+    torch.testing.assert_close(found, logits.grad)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        HeadArchitecture(7, 12, 16, 2, heads=4, kind=Perceptron),
+        CardArchitecture(7, 3, 16, 2, street_size=2, bets_size=2),
+    ],
+    ids=["heads", "cards"],
+)
+def test_the_holdem_models_gradients_equal_autograds(shape):
+    features, _, targets, _ = random_batch()
+    features[:, -1] = torch.arange(40) % 4
+    weights = torch.tensor(random_weights(shape), requires_grad=True)
+    (shape.forward(shape.layers(weights), features) * targets).sum().backward()
+    model = shape.trainable(weights.detach(), torch.float32)
+    model.forward(features)
+    model.backward(targets)
+    torch.testing.assert_close(model.gradient, weights.grad)
+
+
+def test_adam_equals_pytorchs():
+    ours, theirs = torch.tensor(random_weights(SHAPE)), torch.tensor(random_weights(SHAPE))
+    theirs.grad = torch.zeros_like(theirs)
+    adam, reference = Adam(SHAPE, ours, theirs.grad, {}), torch.optim.Adam([theirs], lr=0.01)
+    for step in range(20):
+        theirs.grad.copy_(torch.sin(ours * step))
+        adam.step(0.01)
+        reference.step()
+    torch.testing.assert_close(ours, theirs)
+
+
+def test_soap_fits_far_more_closely_than_adam():
+    def loss_after_fit(optimizer):
+        fitter, batch = fitter_of(optimizer=optimizer, steps=200), random_batch()
+        for _ in range(200):
+            fitter.step(batch)
+        return fitter.finish(batch)[1]
+
+    assert loss_after_fit("soap") < loss_after_fit("adam") / 10
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+@pytest.mark.parametrize("optimizer", ["adam", "soap"])
+def test_steps_stay_on_the_device_and_read_nothing_back(optimizer, dtype):
+    """Meta tensors have no values: reading one raises, and so does mixing devices."""
+    fitter, rows = (
+        fitter_of("meta", dtype, optimizer=optimizer, clip_norm=1.0),
+        random_batch(device="meta"),
+    )
+    rows = rows._replace(features=rows.features.to(dtype))
+    for batch in weighted_batches(rows, np.ones(40), 4, 10, np.random.default_rng(0), Alone()):
+        fitter.step(batch)
+    assert fitter.model.gradient.is_meta
+    with pytest.raises(NotImplementedError, match="meta"):
+        fitter.finish(batch)
+
+
+def test_rows_are_drawn_in_proportion_to_their_weights():
+    rows = Batch(*[torch.arange(4.0)[:, None]] * 4)
+    batches = weighted_batches(
+        rows, np.array([1, 0, 6, 3]), 500, 7, np.random.default_rng(0), Alone()
+    )
+    drawn = torch.cat([batch.features for batch in batches]).long().ravel().bincount()
+    assert (drawn / drawn.sum()).tolist() == pytest.approx([0.1, 0, 0.6, 0.3], abs=0.01)
+
+
+def first_gradient(memory_kind, batch_size=10_000, learners=1, loss="squared", merge=False):
+    """The gradient of a learner's first step, read from Adam's first moment, and the step."""
+    blueprint, rng = blueprint_of("leduc", memory_kind), np.random.default_rng(0)
+    asked = RuntimeSettings(shards=2, learners=learners, traversers=1, device="cpu")
+    plan = make_plan(asked, blueprint, [this_machine()], "inline", False, 1)
+    with contextlib.closing(InlineRunner(blueprint, plan)) as runner:
+        runner.start()
+        for shard in (0, 1):
+            keys = rng.integers(50, size=2000, dtype=np.int32)
+            targets = rng.random((2000, 3), np.float32) * blueprint.game.decode(keys)[1]
+            targets /= targets.sum(axis=1, keepdims=True)
+            rows = {
+                "keys": keys,
+                "targets": targets,
+                "weights": rng.random(2000, np.float32) * keys + 1,
+            }
+            runner.shards.call(Shard.add, {shard: (0, {NAME: rows})})
+        settings = FitSettings(
+            steps=1,
+            batch_size=batch_size,
+            optimizer="adam",
+            learning_rate=0.01,
+            weight_power=1.0,
+            merge_repeats=merge,
+        )
+        start = NetworkState(random_weights(blueprint.architecture), {})
+        (result,) = runner.fit([FitJob(Fit(NAME, settings, True, loss), start, None, 1)])
+    gradient = result.state.optimizer["first_moment"] / (1 - Adam.first_decay)
+    assert np.abs(gradient).max() > 0.01
+    return gradient, result.state.weights - start.weights
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_merged_and_reservoir_memories_give_the_same_gradient(loss):
+    merged, reservoir = (first_gradient(kind, loss=loss)[0] for kind in ("merged", "reservoir"))
+    np.testing.assert_allclose(merged, reservoir, atol=1e-5)
+    np.testing.assert_allclose(
+        first_gradient("reservoir", loss=loss, merge=True)[0], reservoir, atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("merge", [False, True])
+def test_streamed_rows_give_that_gradient_on_average(merge):
+    whole, drawn = (
+        first_gradient("reservoir")[0],
+        first_gradient("reservoir", 3000, learners=2, merge=merge)[0],
+    )
+    assert 0 < np.linalg.norm(drawn - whole) < 0.1 * np.linalg.norm(whole)
+
+
+@pytest.mark.parametrize("batch_size", [10_000, 21])
+def test_two_learners_take_the_step_of_one_on_the_joined_batch(batch_size):
+    """That Ray's learners take the same steps as these, bit for bit, is in test_ray.py."""
+    one, two = (first_gradient("merged", batch_size, learners) for learners in (1, 2))
+    np.testing.assert_allclose(two[0], one[0], atol=1e-5)
+    np.testing.assert_allclose(two[1], one[1], atol=1e-4)
+
+
+@pytest.mark.ray
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@pytest.mark.parametrize(("runner", "learners"), [("inline", 1), ("ray", 1), ("ray", 2)])
+@pytest.mark.parametrize("memory", ["merged", "reservoir"])
+def test_training_on_a_gpu(memory, runner, learners, tmp_path):
+    settings = {"device": "cuda", "runner": runner, "learners": learners, "memory.kind": memory}
+    run = distcfr.train(game="kuhn", iterations=80, out=tmp_path, **settings)
+    assert run.exploitability < 0.025  # Uniform play has 0.458.

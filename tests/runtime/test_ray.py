@@ -1,0 +1,125 @@
+"""The Ray runner on a private Ray."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from helpers import (
+    COMMAND,
+    NEURAL,
+    QUICK,
+    ROOT,
+    TINY_POKER,
+    flags,
+    matrix_game,
+    poker,
+    policy_bytes,
+    quick,
+)
+
+import distcfr
+from distcfr.runtime.plan import this_machine
+from distcfr.runtime.ray_runner.private import private_ray
+
+pytestmark = pytest.mark.ray
+
+LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batch_size": 100}
+# Each algorithm is tried on Ray once, and between them they cover the ways to spread a run.
+PLACES = {
+    "deep_dcfr_plus": (1, {"learners": 2, "learner_threads": 2, **LARGE_GAME_PATH}),
+    "deep_cfr": (3, {"shards": 2, **LARGE_GAME_PATH}),
+    "sd_cfr": (8, {"iterations": 2}),
+    "vr_deep_pdcfr_plus": (1, {"learners": 2, "shards": 2}),
+    "neural_recfr_b": (2, {}),
+    "dncfr": (
+        2,
+        {"game": TINY_POKER, "sampler.kind": "range", "traversals": 8, "sampler.chunk": 4},
+    ),
+    "escher": (1, {"game": TINY_POKER}),
+    "dream": (1, {"game": "python_kuhn_poker", "backend": "openspiel"}),
+}
+PRESETS_OF_OTHERS = {"rpg", "vr_deep_dcfr_plus"}
+ON_A_USERS_GAME = "nfsp"
+
+
+class TestOnOneRay:
+    @pytest.fixture(scope="class", autouse=True)
+    @classmethod
+    def ray(cls):
+        with private_ray(this_machine()):
+            yield
+
+    @pytest.mark.parametrize("algorithm", sorted({*NEURAL} - PRESETS_OF_OTHERS - {ON_A_USERS_GAME}))
+    def test_a_seed_gives_the_same_policy_as_inline(self, algorithm, tmp_path):
+        traversers, settings = PLACES.get(algorithm, (1, {}))
+        given = quick(algorithm) | {"game": "leduc", "iterations": 4} | settings
+        inline = distcfr.train(out=tmp_path / "inline", runner="inline", traversers=1, **given)
+        on_ray = distcfr.train(out=tmp_path / "ray", runner="ray", traversers=traversers, **given)
+        assert policy_bytes(on_ray) == policy_bytes(inline)
+        assert on_ray.metrics["nodes"] == inline.metrics["nodes"]
+        assert on_ray.exploitability == pytest.approx(inline.exploitability, rel=1e-6)
+
+    def test_an_evaluation_is_spread_over_traversers(self):
+        game = poker(numRanks=7, numSuits=3)
+        on_ray = distcfr.evaluate("loose_passive", game, runner="ray", traversers=2)
+        assert on_ray == distcfr.evaluate("loose_passive", game)
+
+    def test_a_best_response_is_learned_as_it_is_inline(self, tmp_path):
+        run = distcfr.train(
+            game="phantom_ttt", iterations=1, runner="inline", out=tmp_path, **QUICK
+        )
+        asked = {"method": "learned", "episodes": 8000, "hands": 1000, "traversers": 1}
+        on_ray = distcfr.evaluate(run, runner="ray", **asked)
+        assert on_ray == distcfr.evaluate(run, runner="inline", **asked)
+
+    def test_a_game_object_reaches_the_workers_and_not_its_namesake(self, tmp_path):
+        payoffs = np.random.default_rng(0).normal(size=(3, 3))
+        given = QUICK | {"game": matrix_game(payoffs, "matrix_rps"), "backend": "openspiel"}
+        given |= {"iterations": 2, "traversers": 1}
+        runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
+        assert policy_bytes(runs[0]) == policy_bytes(runs[1])
+
+    def test_an_own_network_and_algorithm_reach_the_workers(self, examples, tmp_path):
+        given = QUICK | {"algorithm": "polynomial_cfr", "network.kind": "residual"}
+        given |= {"game": "kuhn", "iterations": 3, "traversers": 1}
+        runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
+        assert policy_bytes(runs[0]) == policy_bytes(runs[1])
+
+    def test_a_users_files_reach_workers_that_cannot_import_them(self, tmp_path):
+        """Ray was started before this folder was on any path."""
+        (tmp_path / "house_rules.py").write_text("def is_high(roll):\n    return roll > 3\n")
+        code = (ROOT / "examples/bluff_dice.py").read_text()
+        code = code.replace("self.roll > self.sides / 2", "is_high(self.roll)")
+        (tmp_path / "game.py").write_text(f"from house_rules import is_high\n{code}")
+        given = quick(ON_A_USERS_GAME) | {"game": tmp_path / "game.py", "backend": "openspiel"}
+        given |= {"iterations": 4, "traversers": 1}
+        runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
+        assert policy_bytes(runs[0]) == policy_bytes(runs[1])
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
+def test_a_private_ray_stays_on_loopback_and_takes_a_long_temporary_folder(tmp_path):
+    """With none of Ray's variables set, and a home folder that does not mute its metadata call."""
+    (tmp_path / "home").mkdir()
+    temporary = tmp_path / ("with spaces " + "x" * 120)
+    temporary.mkdir()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "GLOO_"))}
+    trace = ["strace", "-f", "--seccomp-bpf", "-s", "300", "-o", tmp_path / "trace"]
+    trace += ["-e", "trace=connect,bind,sendto,sendmmsg,execve"]
+    arguments = ["--game", "kuhn", "--iterations", "2", "--runner", "ray", "--learners", "2"]
+    subprocess.run(
+        [*trace, *COMMAND, "train", *arguments, "--out", temporary / "run", *flags(QUICK)],
+        env=environment | {"HOME": str(tmp_path / "home"), "TMPDIR": str(temporary)},
+        check=True,
+        timeout=240,
+    )
+    calls = (tmp_path / "trace").read_text()
+    addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', calls))
+    assert addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert "gcs_server" in calls
+    assert "dashboard/dashboard.py" not in calls  # The API server, which asks for cloud metadata.
+    assert not (tmp_path / "home/.ray").exists()

@@ -1,0 +1,208 @@
+"""Run folders on S3, through the real s3fs. No fault may cost a checkpoint or change the policy."""
+
+import itertools
+import json
+import time
+import uuid
+
+import fsspec
+import pytest
+import s3fs
+from helpers import QUICK, cli, command, flags, policy_bytes, snapshot
+from object_store import BUCKET, serving
+from processes import Driver
+
+import distcfr
+from distcfr.base import storage_requests
+from distcfr.base.errors import StorageError
+from distcfr.base.storage import Location
+from distcfr.base.storage_requests import retrying_for
+from distcfr.training.folder import lease
+
+SETTINGS = QUICK | {"game": "kuhn", "traversals": 100, "evaluate_every": 1000, "average.steps": 2}
+PARTS = 4
+"""The requests are dealt to this many tests, which can then run side by side."""
+
+
+@pytest.fixture(scope="module")
+def server():
+    with serving() as store:
+        yield store
+
+
+@pytest.fixture
+def store(server, monkeypatch):
+    """Without the lease's timers, a run always makes the same requests."""
+    monkeypatch.setattr(lease, "_SETTLE_SECONDS", 0)
+    monkeypatch.setattr(lease, "_LAPSE_SECONDS", 0)
+    monkeypatch.setattr(lease, "_RENEW_SECONDS", 1000)
+    monkeypatch.setattr(storage_requests, "_FIRST_PAUSE_SECONDS", 0.01)
+    yield server
+    server.heal()
+
+
+def train(out, iterations, **settings):
+    return distcfr.train(out=out, iterations=iterations, **(SETTINGS | settings))
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return policy_bytes(train(tmp_path_factory.mktemp("undisturbed"), 3))
+
+
+@pytest.fixture(scope="module")
+def started(tmp_path_factory):
+    """The files of a run with checkpoints after iterations 1 and 2."""
+    folder = tmp_path_factory.mktemp("started")
+    train(folder, 1)
+    train(folder, 2)
+    files = {str(file.relative_to(folder)): data for file, data in snapshot(folder).items()}
+    return {name: data for name, data in files.items() if "tensorboard" not in name}
+
+
+def new_url(files=None):
+    url = f"s3://{BUCKET}/{uuid.uuid4().hex}"
+    for name, data in (files or {}).items():
+        (Location.of(url) / name).write(data)
+    return url
+
+
+def read(url, name):
+    return (Location.of(url) / name).read()
+
+
+def checkpoints_at(url):
+    manifests = fsspec.filesystem("s3", use_listings_cache=False).find(f"{url}/checkpoints")
+    return [int(path.split("/")[-2]) for path in manifests if path.endswith("manifest.msgpack")]
+
+
+def request_numbers(store, started, part):
+    """Of a resume that reads a checkpoint, writes a new one, and prunes the oldest."""
+    url = new_url(started)
+    store.heal()
+    distcfr.resume(url, iterations=3)
+    assert {request.split()[0] for request in store.requests} == {"HEAD", "GET", "PUT", "DELETE"}
+    return range(part, len(store.requests), PARTS)
+
+
+@pytest.mark.parametrize("part", range(PARTS))
+def test_a_passing_fault_at_each_request(part, store, started, undisturbed):
+    """The store does the work and then reports a failure, so the retry finds it done."""
+    for faulty in request_numbers(store, started, part):
+        url = new_url(started)
+        store.fail(lambda number, _, faulty=faulty: number == faulty, after_the_work=True)
+        distcfr.resume(url, iterations=3)
+        store.heal()
+        assert read(url, "policy.msgpack") == undisturbed, faulty
+        assert checkpoints_at(url)[-2:] == [2, 3], faulty
+
+
+@pytest.mark.parametrize("part", range(PARTS))
+def test_a_lasting_outage_from_each_request(part, store, started, undisturbed):
+    for first in request_numbers(store, started, part):
+        url = new_url(started)
+        store.fail(lambda number, _, first=first: number >= first)
+        try:
+            with retrying_for(0):
+                distcfr.resume(url, iterations=3, storage_timeout=0.001)
+            problem = None
+        except (distcfr.InputError, distcfr.TrainingError) as error:
+            problem = str(error)
+        # Only the release of the lease may fail without a word.
+        unanswered = store.requests[first:]
+        store.heal()
+        assert problem or all("lease.json" in request for request in unanswered), first
+        assert not problem or ("Cannot" in problem and "\n" not in problem)
+        assert 2 in checkpoints_at(url), first
+        distcfr.resume(url, iterations=3)
+        assert read(url, "policy.msgpack") == undisturbed, first
+        rows = [json.loads(line) for line in read(url, "metrics.jsonl").splitlines()]
+        assert [row["iteration"] for row in rows] == [1, 2, 3], first
+
+
+def test_training_goes_on_during_an_outage(store, undisturbed, tmp_path, caplog):
+    url, failures = new_url(), itertools.count()
+    store.fail(lambda _, request: "state.msgpack" in request.path and next(failures) < 6)
+    run = train(url, 60, checkpoint_seconds=1e-6, keep_checkpoints=100)
+    assert "can be written again" in caplog.text
+    assert checkpoints_at(url)[0] > 2
+    assert read(run.folder, "policy.msgpack") == policy_bytes(train(tmp_path, 60))
+
+
+def test_nothing_is_pruned_for_a_checkpoint_that_reads_back_wrong(store, started, monkeypatch):
+    url, write = new_url(started), Location.write_blocks
+    monkeypatch.setattr(
+        Location, "write_blocks", lambda file, blocks: write(file, list(blocks)[:1])
+    )
+    with pytest.raises(distcfr.TrainingError, match="does not read back"):
+        distcfr.resume(url, iterations=3, storage_timeout=0.001)
+    assert checkpoints_at(url) == [1, 2]
+
+
+def test_an_upload_that_breaks_off_is_not_published(store):
+    def blocks():
+        yield b"half"
+        raise ZeroDivisionError
+
+    file = Location.of(new_url({"file": b"whole"})) / "file"
+    with pytest.raises(ZeroDivisionError):
+        file.write_blocks(blocks())
+    assert file.read() == b"whole"
+
+
+@pytest.mark.parametrize("question", [Location.exists, Location.is_file, Location.names])
+def test_an_error_is_never_taken_for_absence(question, store):
+    absent = Location.of(new_url())
+    assert not question(absent)
+    store.fail(lambda number, request: True)
+    with retrying_for(0), pytest.raises(StorageError):
+        question(absent)
+
+
+def test_train_kill_resume_evaluate(store, tmp_path):
+    url, endless = new_url(), SETTINGS | {"iterations": 10**6, "checkpoint_seconds": 0.1}
+    with Driver(tmp_path / "log", "train", "--out", url, *flags(endless)) as driver:
+        driver.wait_for(lambda: time.sleep(0.1) or checkpoints_at(url))
+        driver.process.kill()
+        driver.finish()
+    last = checkpoints_at(url)[-1] + 2
+    run, expected = distcfr.resume(url, iterations=last), train(tmp_path / "local", last)
+    assert read(url, "policy.msgpack") == policy_bytes(expected)
+    assert distcfr.evaluate(run).exploitability == expected.exploitability
+
+
+USES = {
+    "train": lambda url: train(url, 1),
+    "resume": distcfr.resume,
+    "evaluate": distcfr.evaluate,
+    "plot": lambda url: command("plot", url, "--out", "unwritten.png"),
+}
+
+
+@pytest.mark.parametrize("use", USES.values(), ids=USES)
+def test_a_mistyped_bucket_is_named_and_not_created(use, store):
+    with pytest.raises(distcfr.InputError, match=r"s3://resutls/.*the bucket does not exist"):
+        use("s3://resutls/run")
+    assert [bucket["Name"] for bucket in store.client.list_buckets()["Buckets"]] == [BUCKET]
+
+
+@pytest.mark.parametrize("use", USES.values(), ids=USES)
+def test_wrong_credentials_are_named(use, store, started, monkeypatch):
+    url = new_url(started)
+    monkeypatch.setattr("moto.settings.INITIAL_NO_AUTH_ACTION_COUNT", 0)  # It now checks keys.
+    with pytest.raises(distcfr.InputError, match="Check the credentials"):
+        use(url)
+
+
+def test_missing_credentials_are_one_line(store, monkeypatch):
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    result = cli("resume", new_url())
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert "Unable to locate credentials" in result.stderr
+
+
+def test_the_doctor_tries_a_bucket(store):
+    url = new_url()
+    assert f"deleted in {url}" in command("doctor", "--out", url)
+    assert not s3fs.S3FileSystem(use_listings_cache=False).find(url)

@@ -1,0 +1,60 @@
+import time
+
+from helpers import QUICK, metrics_of
+
+import distcfr
+from distcfr.training.config.resolution import RunSettings
+from distcfr.training.loop.schedule import LastPolicy, Schedule
+from distcfr.training.solvers.protocol import Counters
+
+
+def test_episodes_are_a_total_and_the_first_rule_met_wins(tmp_path):
+    run = distcfr.train(game="kuhn", episodes=3600, iterations=100, out=tmp_path, **QUICK)
+    assert (run.stopped_by, run.metrics["iteration"], run.metrics["episodes"]) == (
+        "episodes",
+        3,
+        3600,
+    )
+    assert distcfr.resume(tmp_path, episodes=6000).metrics["iteration"] == 5
+
+
+def test_the_saved_policy_meets_the_target(tmp_path):
+    run = distcfr.train(game="kuhn", target=0.02, out=tmp_path)
+    assert run.stopped_by == "target"
+    assert distcfr.evaluate(tmp_path).exploitability == run.exploitability <= 0.02
+    assert distcfr.resume(tmp_path).metrics["iteration"] == run.metrics["iteration"]
+
+
+def test_a_time_limit_that_is_over_at_once_still_leaves_a_policy(tmp_path):
+    run = distcfr.train(game="kuhn", time_limit=0.001, out=tmp_path, **QUICK)
+    assert (run.stopped_by, run.metrics["iteration"]) == ("time_limit", 1)
+    assert distcfr.evaluate(tmp_path).exploitability == run.exploitability
+
+
+def test_a_time_limit_leaves_room_for_the_final_policy():
+    schedule = Schedule(RunSettings(time_limit=100), started=time.monotonic() - 50)
+    schedule.last_policy = LastPolicy(seconds_per_effort=1.0)
+    assert schedule.reason_to_stop(Counters(5, 0, 0), policy_effort=10) is None
+    assert schedule.reason_to_stop(Counters(5, 0, 0), policy_effort=50) == "time_limit"
+
+
+def test_a_rollback_ends_the_wait_after_a_slow_checkpoint():
+    schedule = Schedule(RunSettings(checkpoint_seconds=1e-9), started=time.monotonic())
+    schedule.note_checkpoint(cost=100)
+    assert not schedule.checkpoint_is_due()
+    schedule.restart()
+    assert schedule.checkpoint_is_due()
+
+
+def test_a_rollback_does_not_bring_the_next_policy_forward():
+    schedule = Schedule(RunSettings(), started=time.monotonic())
+    assert schedule.policy_is_due(1, seconds=1, policy_effort=1)
+    schedule.last_policy = LastPolicy(iteration=50, at=100, cost=40, exploitability=0.1)
+    schedule.restart()
+    assert not schedule.policy_is_due(60, seconds=120, policy_effort=1)
+    assert schedule.last_policy.exploitability is None
+
+
+def test_evaluate_every(tmp_path):
+    distcfr.train(game="kuhn", iterations=7, evaluate_every=3, out=tmp_path, **QUICK)
+    assert [row["iteration"] for row in metrics_of(tmp_path) if "nash_conv" in row] == [3, 6, 7]
