@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: env train test lint
+.PHONY: env train test check lint
 
 env: $(VENV)/installed
 
@@ -14,9 +14,14 @@ $(VENV)/installed: pyproject.toml constraints.txt
 train: env
 	$(BIN)/distcfr train --game leduc --runner ray --out runs/leduc
 
+PYTEST := OMP_NUM_THREADS=1 env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
 test: env
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -m 'not ray' --numprocesses 2 --dist worksteal
-	$(BIN)/python -m pytest -m ray
+	$(PYTEST)
+
+check: lint
+	$(PYTEST) tests/test_layers.py tests/test_docs.py tests/public_tree tests/memory tests/networks \
+		tests/algorithms/test_defaults.py tests/training/test_formats.py tests/training/test_stopping.py
 
 lint: env
 	$(BIN)/ruff check .

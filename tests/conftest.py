@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import sys
@@ -9,16 +10,33 @@ from helpers import ROOT
 from distcfr.algorithms.registry import ADDED_ALGORITHMS
 from distcfr.networks.registry import NETWORKS
 
+CORES = sorted(os.sched_getaffinity(0))
+WORKER = os.environ.get("PYTEST_XDIST_WORKER")
+
+
+def pytest_collection_modifyitems(items):
+    """Ray's tests go first, to one worker. They often wait, and the other worker fills the gaps."""
+    on_ray = [item for item in items if item.get_closest_marker("ray")]
+    items[:] = on_ray + [item for item in items if item not in on_ray]
+    gc.freeze()  # The libraries' objects need not be searched for cycles again.
+    gc.set_threshold(50_000)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_environment(tmp_path_factory):
     """Tests share one tree cache of their own, and never join a cluster that the shell names."""
-    os.environ["DISTCFR_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    folder = tmp_path_factory.getbasetemp()
+    os.environ["DISTCFR_CACHE"] = str((folder.parent if WORKER else folder) / "cache")
     os.environ.pop("RAY_ADDRESS", None)
-    if "PYTEST_XDIST_WORKER" in os.environ:
-        # Runs then plan for one core. Two threads that wait for each other on busy cores crawl.
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[int(os.environ["PYTEST_XDIST_WORKER"][2:]) % len(cores)]})
+
+
+@pytest.fixture(autouse=True)
+def own_core(request):
+    """Side by side, runs plan for one core: threads that wait for each other there would crawl."""
+    if WORKER and not request.node.get_closest_marker("ray"):
+        os.sched_setaffinity(0, [CORES[int(WORKER.removeprefix("gw")) % len(CORES)]])
+    yield
+    os.sched_setaffinity(0, CORES)
 
 
 @pytest.fixture

@@ -121,6 +121,27 @@ def openspiel_policy(game, table):
     return policy
 
 
+def openspiels_nash_conv(policy):
+    """By OpenSpiel's C++ best response to the policy's answers. Its Python one is far slower."""
+    answers = {
+        name: list(policy.action_probabilities(state).items())
+        for name, state in _example_states(str(policy.game)).items()
+    }
+    return pyspiel.nash_conv(policy.game, answers)
+
+
+@functools.cache
+def _example_states(game_string):
+    """One for each information state."""
+    states, waiting = {}, [pyspiel.load_game(game_string).new_initial_state()]
+    while waiting:
+        state = waiting.pop()
+        if state.is_player_node():
+            states.setdefault(state.information_state_string(), state)
+        waiting += map(state.child, state.legal_actions())
+    return states
+
+
 def flags(settings):
     return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
 
@@ -139,6 +160,10 @@ def command(*arguments, typed=None):
     result = CliRunner().invoke(app, words, typed, catch_exceptions=False, obj=time.monotonic())
     assert result.exit_code == 0, result.output
     return result.stdout
+
+
+def command_json(*arguments):
+    return json.loads(command(*arguments, "--json"))
 
 
 def cli_json(*arguments, **options):

@@ -7,7 +7,9 @@ import threading
 import boto3
 import pytest
 import s3fs
+from moto.core import DEFAULT_ACCOUNT_ID
 from moto.moto_server.werkzeug_app import create_backend_app
+from moto.s3.models import s3_backends
 from werkzeug.serving import make_server
 from werkzeug.wrappers import Request, Response
 
@@ -36,6 +38,18 @@ class ObjectStore:
         else:
             response = Response.from_app(self._moto, environ, buffered=True)
         return (Response(_UNAVAILABLE, 503) if fails else response)(environ, start_response)
+
+
+def put_directly(key, data):
+    """Without a request, which would take a hundred times as long."""
+    s3_backends[DEFAULT_ACCOUNT_ID]["aws"].put_object(BUCKET, key, data)
+
+
+def files_at(url):
+    """The contents of the files below `url` by their names, also without a request."""
+    prefix = url.removeprefix(f"s3://{BUCKET}/") + "/"
+    keys = s3_backends[DEFAULT_ACCOUNT_ID]["aws"].get_bucket(BUCKET).keys
+    return {key.removeprefix(prefix): keys[key].value for key in keys if key.startswith(prefix)}
 
 
 @contextlib.contextmanager

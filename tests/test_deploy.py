@@ -11,7 +11,7 @@ from importlib import resources
 import jsonschema
 import pytest
 import yaml
-from helpers import ROOT, cli_json
+from helpers import ROOT, command_json
 
 import distcfr
 
@@ -42,7 +42,7 @@ def test_the_rayjobs_entry_point_trains(tmp_path):
         "--set",
         "regret.steps=1",
     ]
-    assert cli_json(*arguments, "--out", tmp_path, *small)["episodes"] == 100
+    assert command_json(*arguments, "--out", tmp_path, *small)["episodes"] == 100
 
 
 def test_compose_publishes_on_localhost_only():

@@ -1,7 +1,7 @@
 """A user's own network and algorithm. That they work on Ray is in runtime/test_ray.py."""
 
 import os
-import subprocess
+import runpy
 import sys
 
 import pytest
@@ -15,10 +15,11 @@ BOTH = QUICK | {"algorithm": "polynomial_cfr", "network.kind": "residual"}
 
 
 @pytest.mark.parametrize("name", ["own_network.py", "own_algorithm.py"])
-def test_an_example_is_short_and_learns_kuhn_poker(name, tmp_path):
+def test_an_example_is_short_and_learns_kuhn_poker(name, examples, tmp_path, monkeypatch, capsys):
     file = ROOT / "examples" / name
-    printed = subprocess.check_output([sys.executable, file, tmp_path], text=True)
-    assert float(printed.split()[-1]) < 0.025  # Uniform play has 0.458.
+    monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
+    runpy.run_path(str(file), run_name="__main__")
+    assert float(capsys.readouterr().out.split()[-1]) < 0.025  # Uniform play has 0.458.
     assert len(file.read_text().splitlines()) < 80
 
 
@@ -45,7 +46,7 @@ def test_they_resume_and_load(settings, examples, tmp_path):
 
 
 def test_an_own_setting_is_checked_and_used(examples, tmp_path):
-    given = BOTH | {"game": "kuhn", "iterations": 3}
+    given = BOTH | {"game": "leduc", "iterations": 3}
     runs = [distcfr.train(out=tmp_path / str(power), power=power, **given) for power in (1, 3)]
     assert policy_bytes(runs[0]) != policy_bytes(runs[1])
     with pytest.raises(distcfr.InputError, match="Did you mean 'power'"):

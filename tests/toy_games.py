@@ -39,6 +39,11 @@ class _Observer:
         return state.get_game().view(state.moves, player)
 
 
+class _Moves(tuple):
+    def __deepcopy__(self, memo):  # OpenSpiel copies a state's attributes at every move.
+        return self
+
+
 class _State(pyspiel.State):
     def __init__(self, game):
         super().__init__(game)
@@ -54,7 +59,7 @@ class _State(pyspiel.State):
         return self.get_game().chances(self.moves)
 
     def _apply_action(self, action):
-        self.moves += (action,)
+        self.moves = _Moves((*self.moves, action))
 
     def _action_to_string(self, player, action):
         return str(action)

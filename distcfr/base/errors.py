@@ -35,12 +35,12 @@ class TrainingError(DistcfrError, RuntimeError):
 class StorageError(DistcfrError, OSError):
     """A file system failed or refused. It never means that a file is absent."""
 
-    def __init__(self, message: str, may_pass: bool = False, is_denial: bool = False) -> None:
+    def __init__(self, message: str, is_transient: bool = False, is_denial: bool = False) -> None:
         super().__init__(message)
-        self.may_pass = may_pass
+        self.is_transient = is_transient
         """Whether the same request may work later."""
         self.is_denial = is_denial
-        """Whether the credentials were refused. Only a run in progress waits for new ones."""
+        """Whether the credentials were refused. Only a run's outbox waits for new ones."""
 
 
 class WorkerLostError(TrainingError):

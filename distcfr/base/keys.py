@@ -43,18 +43,18 @@ def _number_rows(words: Array) -> tuple[Array, Array]:
         code = np.uint64(0)
         for column in range(width):
             code += factors[column] * words[row, column]
-        place = np.int64(_mixed(code) >> np.uint64(64 - bits))
-        while table[place] >= 0:
-            other, differences = firsts[table[place]], 0
+        bucket = np.int64(_mixed(code) >> np.uint64(64 - bits))
+        while table[bucket] >= 0:
+            other, differences = firsts[table[bucket]], 0
             for column in range(width):
                 differences |= words[row, column] ^ words[other, column]
             if not differences:
                 break
-            place = (place + 1) & (2**bits - 1)
-        if table[place] < 0:
-            table[place], firsts[count] = count, row
+            bucket = (bucket + 1) & (2**bits - 1)
+        if table[bucket] < 0:
+            table[bucket], firsts[count] = count, row
             count += 1
-        slots[row] = table[place]
+        slots[row] = table[bucket]
     return slots, firsts[:count]
 
 

@@ -17,7 +17,7 @@ Answer = TypeVar("Answer")
 
 _FIRST_PAUSE_SECONDS = 0.1
 _LONGEST_PAUSE_SECONDS = 30.0
-_PASSING_LOCAL_ERRORS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EHOSTDOWN, errno.EAGAIN)
+_TRANSIENT_LOCAL_ERRORS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EHOSTDOWN, errno.EAGAIN)
 """What a network file system reports while its server is away."""
 
 _retry_seconds = ContextVar("retry_seconds", default=15.0)
@@ -50,7 +50,7 @@ def request(send: Callable[[], Answer], purpose: str, is_local: bool) -> Answer:
                 return send()
         except StorageError as error:
             pause = next(backoff)
-            if not error.may_pass or error.is_denial or time.monotonic() + pause > deadline:
+            if not error.is_transient or error.is_denial or time.monotonic() + pause > deadline:
                 raise
             time.sleep(pause)
 
@@ -66,8 +66,8 @@ def storage_errors(purpose: str, is_local: bool) -> Iterator[None]:
             raise StorageError(f"Cannot {purpose}: the bucket does not exist.") from error
         if isinstance(error, FileNotFoundError):
             raise
-        may_pass = not is_local or getattr(error, "errno", None) in _PASSING_LOCAL_ERRORS
+        is_transient = not is_local or getattr(error, "errno", None) in _TRANSIENT_LOCAL_ERRORS
         is_denial = isinstance(error, PermissionError) or "Credential" in type(error).__name__
         advice = " Check the credentials and their permissions." * (is_denial and not is_local)
         message = f"Cannot {purpose}: {cause.rstrip('.')}.{advice}"
-        raise StorageError(message, may_pass, is_denial) from error
+        raise StorageError(message, is_transient, is_denial) from error

@@ -29,10 +29,12 @@ def read_text(file: Location, what: str, most_bytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def require_readable(value: str, place: str) -> None:
+def require_readable(value: str, location: str) -> None:
     """For what matters, unlike a comment. A code page cannot be told from its bytes."""
     if _UNREADABLE in value:
-        raise InputError(f"{place}: {value[:60]!r} is not UTF-8 or UTF-16. Save the file as UTF-8.")
+        raise InputError(
+            f"{location}: {value[:60]!r} is not UTF-8 or UTF-16. Save the file as UTF-8."
+        )
 
 
 def _encoding(file: Location, data: bytes) -> str:

@@ -14,7 +14,7 @@ _RUNNER = "Runner"
 
 Game = Annotated[
     str | None,
-    _flag("Options", "G", "A preset, an OpenSpiel game string, or a .py, .efg, .nfg or ACPC file."),
+    _flag("Options", "G", "A preset, an OpenSpiel game string, or a game file."),
 ]
 Policy = Annotated[
     str,

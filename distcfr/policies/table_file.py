@@ -34,7 +34,7 @@ _TOLERANCE = 0.011
 
 
 class _Entry(NamedTuple):
-    place: str
+    location: str
     player: int
     state: str
     action: int
@@ -119,10 +119,10 @@ def _from_json(text: str, source: str) -> _Contents:
         ]
         return _Contents(str(given.get("game", "")), given.get("rules"), entries)
     except json.JSONDecodeError as error:
-        place = f"{source}, line {error.lineno}, column {error.colno}"
+        location = f"{source}, line {error.lineno}, column {error.colno}"
         near = text[max(error.pos - 20, 0) : error.pos + 20]
-        require_readable(near, place)
-        raise InputError(f"{place}: this is not JSON. {error.msg}, near {near!r}.") from error
+        require_readable(near, location)
+        raise InputError(f"{location}: this is not JSON. {error.msg}, near {near!r}.") from error
     except (AttributeError, LookupError, TypeError, RecursionError) as error:
         raise InputError(f"{source} is not a table as `distcfr export` writes one.") from error
 
@@ -153,20 +153,20 @@ def _line_with(words: str, text: str) -> re.Match[str] | None:
     return re.search(rf"^.*\b{words}\b.*$", text, re.IGNORECASE | re.MULTILINE)
 
 
-def _entry(place: str, row: dict[str, Any]) -> _Entry:
-    player, action = (_number(place, row, column) for column in ("player", "action"))
-    probability = _number(place, row, "probability", is_whole=False)
-    return _Entry(place, player, str(row.get("information_state", "")), action, probability)
+def _entry(location: str, row: dict[str, Any]) -> _Entry:
+    player, action = (_number(location, row, column) for column in ("player", "action"))
+    probability = _number(location, row, "probability", is_whole=False)
+    return _Entry(location, player, str(row.get("information_state", "")), action, probability)
 
 
-def _number(place: str, row: dict[str, Any], column: str, is_whole: bool = True) -> Any:
+def _number(location: str, row: dict[str, Any], column: str, is_whole: bool = True) -> Any:
     text = str(row.get(column, "")).strip().replace(",", ".")
     try:
         value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
         value = -1.0
     if not (value >= 0 and (value.is_integer() if is_whole else value <= 1 + _TOLERANCE)):
-        raise InputError(f"{place}: the {column} cannot be {row.get(column, '')!r:.40}.")
+        raise InputError(f"{location}: the {column} cannot be {row.get(column, '')!r:.40}.")
     return int(value) if is_whole else value
 
 
@@ -180,16 +180,18 @@ def _filled(tree: Tree, contents: _Contents, source: str) -> Array:
     players = tree.nodes.player[tree.example_nodes].tolist()
     numbers = {key: n for n, key in enumerate(zip(players, map(_plain, tree.names), strict=True))}
     table = np.full(tree.legal.shape, np.nan)
-    for place, player, state, action, probability in contents.entries:
+    for location, player, state, action, probability in contents.entries:
         if (infoset := numbers.get((player, _plain(state)))) is None:
-            require_readable(state, place)
-            raise InputError(f"{place}: player {player} has no information state {state[:80]!r}.")
+            require_readable(state, location)
+            raise InputError(
+                f"{location}: player {player} has no information state {state[:80]!r}."
+            )
         if action < tree.legal.shape[1] and tree.legal[infoset, action]:
             if not np.isnan(table[infoset, action]):
-                raise InputError(f"{place}: action {action} at {state[:80]!r} is listed twice.")
+                raise InputError(f"{location}: action {action} at {state[:80]!r} is listed twice.")
             table[infoset, action] = probability
         elif probability:
-            raise InputError(f"{place}: action {action} is illegal at {state[:80]!r}.")
+            raise InputError(f"{location}: action {action} is illegal at {state[:80]!r}.")
     totals = np.nansum(table, axis=1, keepdims=True)
     for infoset in np.flatnonzero(np.abs(totals - 1) > _TOLERANCE)[:1]:
         raise InputError(

@@ -22,7 +22,7 @@ def propagate_reach(
 
     It also writes the rows of children that lie beyond the range.
     """
-    for node in range(nodes.first, nodes.last):
+    for node in range(nodes.first, nodes.stop):
         if tree.player[node] < 0:
             continue
         for action, child in enumerate(tree.children[node]):
@@ -47,7 +47,7 @@ def back_up_values(
     Where they act, v(n) = Σ σ(n, a) v(n·a). Where the opponent does, v(n) = Σ v(n·a), because the
     leaves' values already include the opponent's reach.
     """
-    for node in range(nodes.last - 1, nodes.first - 1, -1):
+    for node in range(nodes.stop - 1, nodes.first - 1, -1):
         if tree.player[node] < 0:
             continue
         at_node = values[node]
@@ -68,7 +68,7 @@ def back_up_values(
 @lean_kernel
 def back_up_best_values(tree: PublicTree, nodes: NodeRange, player: int, values: Array) -> None:
     """As `back_up_values`, for a best response: v(n) = max v(n·a) where the player acts."""
-    for node in range(nodes.last - 1, nodes.first - 1, -1):
+    for node in range(nodes.stop - 1, nodes.first - 1, -1):
         if tree.player[node] < 0:
             continue
         at_node, chooses = values[node], tree.player[node] == player
@@ -88,7 +88,7 @@ def mark_best_actions(
     tree: PublicTree, nodes: NodeRange, player: int, best_values: Array, marks: Array
 ) -> None:
     """Writes 1 for each action that attains the value of a best response, and 0 for the others."""
-    for node in range(nodes.first, nodes.last):
+    for node in range(nodes.first, nodes.stop):
         if tree.player[node] != player:
             continue
         for action, child in enumerate(tree.children[node]):
@@ -109,7 +109,7 @@ def match_regrets(
     Given sums of realization plans in place of regrets, this is the average strategy. `totals` [H]
     is scratch space, and `strategy` may be `regrets` itself.
     """
-    for node in range(nodes.first, nodes.last):
+    for node in range(nodes.first, nodes.stop):
         if tree.player[node] != player:
             continue
         slot, num_legal = tree.slot[node] - nodes.first_slot, 0
@@ -149,7 +149,7 @@ def update_regrets(
     only_adds = keep_positive == 1 and keep_negative == 1 and floor == -np.inf
     positive, negative = np.float32(keep_positive), np.float32(keep_negative)
     scale, lowest = np.float32(weight), np.float32(floor)
-    for node in range(nodes.first, nodes.last):
+    for node in range(nodes.first, nodes.stop):
         if tree.player[node] != player:
             continue
         for action, child in enumerate(tree.children[node]):
@@ -185,7 +185,7 @@ def add_by_action(
     their values, it gives the values of their actions.
     """
     scale = np.float32(weight)
-    for node in range(nodes.first, nodes.last):
+    for node in range(nodes.first, nodes.stop):
         if tree.player[node] != player:
             continue
         for action, child in enumerate(tree.children[node]):

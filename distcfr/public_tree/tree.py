@@ -20,8 +20,8 @@ class PublicTree(NamedTuple):
 
 
 class NodeRange(NamedTuple):
-    """The nodes from `first` up to `last`, for which tables have the slots from `first_slot` on."""
+    """The nodes from `first` up to `stop`, for which tables have the slots from `first_slot` on."""
 
     first: int
-    last: int
+    stop: int
     first_slot: int

@@ -24,7 +24,7 @@ class Visits(NamedTuple):
     """[B, A] float32, 0 for illegal actions."""
     weights: Array
     """[B] under outcome sampling, the traverser's reach under uniform play divided by their reach
-    as sampled. Otherwise 1."""
+    as sampled. Under range sampling, the number of visits that were merged. Otherwise 1."""
 
     def where(self, mask: Array) -> "Visits":
         rows = np.flatnonzero(mask)
@@ -32,6 +32,8 @@ class Visits(NamedTuple):
 
 
 class Traversals(NamedTuple):
+    """Range sampling has softened advantages and realization plans here, each [B, A × heads]."""
+
     advantages: Visits
     """At the traverser's decisions: v(I, a) - v(I) in the game's units (Deep CFR, Lemma 1)."""
     strategies: Visits
@@ -49,9 +51,9 @@ class RangeGame(BatchedGame, Protocol):
     def traverse_ranges(
         self,
         strategies_at: StrategiesAt,
-        hands: int,
+        hands_per_player: int,
         player: int,
-        count: int,
+        num_boards: int,
         rng: np.random.Generator,
     ) -> Traversals:
         """Samples the public cards `count` times, and walks the public tree for `hands` hands."""

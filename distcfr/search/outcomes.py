@@ -31,7 +31,7 @@ class Outcomes:
         self, nodes: NodeRange, player: int, opponent: Reach, values: Array
     ) -> None:
         """By the rules of the game."""
-        count = self._terminals.searchsorted(nodes.last)
+        count = self._terminals.searchsorted(nodes.stop)
         reach = reach_at(self._terminals[:count], self._subgames.owner, *opponent)
         states, rows, payoffs = (
             self._terminal_states[:count],
@@ -42,21 +42,26 @@ class Outcomes:
         _put_rows(self._terminals, payoffs, values)
 
     def write_leaves(
-        self, nodes: NodeRange, player: int, opponent: Reach, shown: Sequence[Reach], values: Array
+        self,
+        nodes: NodeRange,
+        player: int,
+        opponent: Reach,
+        network_reaches: Sequence[Reach],
+        values: Array,
     ) -> None:
-        """By one call of the value function, which sees the beliefs that follow from `shown`.
+        """By one call of the value function, at the beliefs that follow from `network_reaches`.
 
         Its answer is for a normalised belief, so it is multiplied by the opponent's total reach.
         At most leaves that is 0, and those are not evaluated.
         """
         game, subgames = self._game, self._subgames
-        leaves = self.leaves[: self.leaves.searchsorted(nodes.last)]
+        leaves = self.leaves[: self.leaves.searchsorted(nodes.stop)]
         if not len(leaves):
             return
         reached, masses = reached_nodes(leaves, subgames.owner, *opponent)
-        width = len(shown) * len(game.prior) + game.features.shape[1]
+        width = len(network_reaches) * len(game.prior) + game.features.shape[1]
         rows = np.empty((len(reached), width), np.float32)
-        for position, reach in enumerate(shown):
+        for position, reach in enumerate(network_reaches):
             write_beliefs(reached, subgames.owner, *reach, game.prior, rows, position)
         write_features(reached, subgames.state, game.features, rows)
         outputs = self._function(rows, player)

@@ -1,7 +1,8 @@
 """Runs the solver on many belief states, and stops it at a chosen step for each.
 
 A player who acts on a sampled iteration, and passes that iteration's beliefs down, plays the
-average strategy in expectation. That makes the search safe (ReBeL, Section 6).
+average strategy in expectation. That makes the search safe (ReBeL, Section 6). Fictitious play
+acts on its average at that iteration instead, and has no such guarantee.
 """
 
 from collections.abc import Iterator
@@ -90,20 +91,24 @@ class Searcher:
         Each distinct subgame is solved once: to its last stop, or for `steps` if that is more. Also
         returns the solver, and for each of its subgames one of the requests for it.
         """
-        numbers, last_stops = requests.distinct()
+        subgame_of_request, last_stops = requests.distinct()  # [R], [distinct]
+        _, request_of_subgame = np.unique(subgame_of_request, return_index=True)
         # The longest come first, because the solver can only go on with a first part of its batch.
         order = np.argsort(-last_stops, kind="stable")
-        _, first_requests = np.unique(numbers, return_index=True)
-        solved = first_requests[order]
-        solver = self.solver(stage, requests.states[solved], requests.beliefs[solved])
+        representatives = request_of_subgame[order]
+        position_in_solver = np.argsort(order)[subgame_of_request]  # [R]
+        solver = self.solver(
+            stage, requests.states[representatives], requests.beliefs[representatives]
+        )
         durations = np.maximum(last_stops[order], steps)
         all_steps = np.arange(durations.max() + 1)
+        # For each step, how many subgames run longer than that.
         unfinished_by_step = (-durations).searchsorted(-all_steps).tolist()
 
         # Every request has nodes of its own, which are copied from the solver's at its stop.
         subgames = unroll(stage.tree, requests.states, self.depth_in(stage))
-        offsets = solver.subgames.roots[np.argsort(order)[numbers]] - subgames.roots
-        in_solver = np.arange(len(subgames.owner)) + offsets[subgames.owner]
+        offsets = solver.subgames.roots[position_in_solver] - subgames.roots
+        solver_node_of = np.arange(len(subgames.owner)) + offsets[subgames.owner]
         stops, averaged = requests.stops[subgames.owner], requests.averaged[subgames.owner]
         by_stop = np.argsort(stops, kind="stable")
         bounds = [*stops[by_stop].searchsorted(all_steps).tolist(), len(stops)]
@@ -111,14 +116,14 @@ class Searcher:
         current, believed = np.empty((2, 2, len(stops), stage.num_hands), np.float32)
         for step, unfinished in enumerate(unfinished_by_step):
             if len(nodes := by_stop[bounds[step] : bounds[step + 1]]):
-                current[:, nodes] = solver.plans[:, in_solver[nodes]]
-                believed[:, nodes] = solver.believed_plans(in_solver[nodes])
+                current[:, nodes] = solver.plans[:, solver_node_of[nodes]]
+                believed[:, nodes] = solver.believed_plans(solver_node_of[nodes])
                 if len(nodes := nodes[averaged[nodes]]):
-                    believed[:, nodes] = solver.average_plans(in_solver[nodes])
+                    believed[:, nodes] = solver.average_plans(solver_node_of[nodes])
             if unfinished:
                 solver.step(unfinished)
         acting = np.where(averaged[:, None] | self.method.is_fictitious_play, believed, current)
-        return StoppedSubgames(subgames, acting, believed, current), solver, solved
+        return StoppedSubgames(subgames, acting, believed, current), solver, representatives
 
     def play(
         self,
@@ -152,11 +157,13 @@ class Searcher:
         """Draws an iteration by its weight in the average, and returns a step of it.
 
         That is the step just before the opponent's update, when the seat's current strategy is the
-        one that the opponent learns from. The mean of those strategies is the seat's average.
+        one that the opponent learns from. Under CFR, the mean of those strategies is the seat's
+        average. As in Algorithm 2, the iterations that a warm start stands for are never drawn.
         """
         earlier = WARM_ITERATIONS if self.warm_start_policy else 0
         weights = np.cumsum((earlier + 1.0 + np.arange(steps // 2)) ** self.method.gamma)
         iterations_done = weights[:-1].searchsorted(draws * weights[-1], "right")
+        # Player 0 updates first, so seat 0 stops at step 2k + 1, and seat 1 at step 2k.
         return np.asarray(2 * iterations_done + 1 - seats)
 
 

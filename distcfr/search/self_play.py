@@ -48,6 +48,7 @@ class SelfPlay:
         """
         game, settings, rng, count = self._game, self._settings, self._rng, len(states)
         draws = (rng.permutation(count) + rng.random()) / count if stratified else rng.random(count)
+        # Uniform, where play draws by weight: the network is asked about every step equally often.
         stops = (draws * (settings.steps + 1)).astype(np.int64)
         requests = SubgameRequests(states, solved_pair(beliefs), stops, np.zeros(count, bool))
         stopped, solver, firsts = self._searcher.stop_at(game.opening, requests, settings.steps)

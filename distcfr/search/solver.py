@@ -66,15 +66,19 @@ class SubgameSolver:
             self._start_averages(iterations_done=0, weight=_NEGLIGIBLE)
 
     def step(self, count: int) -> None:
-        """Updates the next player in the first `count` subgames. The others are left for good."""
+        """Updates the next player in the first `count` subgames.
+
+        The others cannot go on, and their averages and values become invalid: read those first.
+        """
         player, iteration = self._next_player, self._next_iteration
-        nodes, weight = self.subgames.node_range(count), float(iteration**self._method.gamma)
+        nodes, weight = self.subgames.node_range(count), self._next_weight
         self._steps += 1
         if self._method.is_fictitious_play:
             self._fictitious_play_step(nodes, player, weight)
         else:
             self._cfr_step(nodes, player, weight)
-        _add_multiple(float(iteration), self._values, self._value_sums[player], nodes.last)
+        # Early values are far off, so their mean has linear weights whatever the average's are.
+        _add_multiple(float(iteration), self._values, self._value_sums[player], nodes.stop)
         self._value_weights[player] += iteration
 
     def average_plans(self, nodes: Array | slice = slice(None)) -> Array:
@@ -90,8 +94,8 @@ class SubgameSolver:
         # The next step begins by adding the opponent's current strategy to their average.
         sums, weights = self._plan_sums[:, nodes], self._plan_weights.copy()
         opponent = 1 - self._next_player
-        sums[opponent] += self._next_iteration * self.plans[opponent, nodes]
-        weights[opponent] += self._next_iteration
+        sums[opponent] += self._next_weight * self.plans[opponent, nodes]
+        weights[opponent] += self._next_weight
         return np.asarray(sums / weights[:, None, None])
 
     def root_values(self) -> Array:
@@ -115,16 +119,19 @@ class SubgameSolver:
         """
         plans, values = self.average_plans(), np.empty_like(other_beliefs)
         others = [Reach(plans[p], np.ascontiguousarray(other_beliefs[:, p])) for p in (0, 1)]
-        shown = self._reaches(plans) + others
+        network_reaches = [*self._reaches(plans), *others]
         for player in (0, 1):
-            self._write_outcomes(self.subgames.node_range(), player, others[1 - player], shown)
+            self._write_outcomes(
+                self.subgames.node_range(), player, others[1 - player], network_reaches
+            )
             values[:, player] = self._back_up_average(player, self._values)
         return values
 
     def warm_start(self, policy: WarmStartPolicy) -> None:
         """Appendix J: starts as if `policy` had been played in the first `WARM_ITERATIONS`.
 
-        The regrets are those that a best response would have had in each of them.
+        An action's regret in each of them is its value when a best response follows, less the
+        policy's mean of those values.
         """
         subgames, tree, nodes = self.subgames, self._tree, self.subgames.node_range()
         current = self._reaches(self.plans)
@@ -140,8 +147,8 @@ class SubgameSolver:
         self._start_averages(WARM_ITERATIONS, weight)
         for player in (0, 1):
             # The average is the current strategy so far, so both pairs of beliefs are the same.
-            shown = current * self._method.belief_pairs
-            self._write_outcomes(nodes, player, current[1 - player], shown)
+            network_reaches = [*current, *current] if self._method.leaves == "both" else current
+            self._write_outcomes(nodes, player, current[1 - player], network_reaches)
             if self._method.leaves == "difference":
                 self._leaf_value_sums[player] = weight * self._values[self._outcomes.leaves]
             back_up_best_values(tree, nodes, player, self._values)
@@ -157,6 +164,10 @@ class SubgameSolver:
     @property
     def _next_iteration(self) -> int:
         return self._iterations_at_start + self._steps // 2 + 1
+
+    @property
+    def _next_weight(self) -> float:
+        return float(self._next_iteration**self._method.gamma)
 
     def _start_averages(self, iterations_done: int, weight: float) -> None:
         """Makes the current strategies the averages, with this weight."""
@@ -174,8 +185,8 @@ class SubgameSolver:
             self._outcomes.write_terminals(nodes, player, current[1 - player], self._values)
             self._write_leaves_by_difference(nodes, player, summed, weight)
         else:
-            shown = summed + current if self._method.leaves == "both" else current
-            self._write_outcomes(nodes, player, current[1 - player], shown)
+            network_reaches = [*summed, *current] if self._method.leaves == "both" else current
+            self._write_outcomes(nodes, player, current[1 - player], network_reaches)
         back_up_values(self._tree, nodes, player, self._strategies[player], self._values)
         add_regrets(self._tree, nodes, player, self._values, self._regrets[player], weight)
         self._match_regrets(nodes, player)
@@ -194,13 +205,13 @@ class SubgameSolver:
         self._leaf_value_sums[player] = sums
 
     def _fictitious_play_step(self, nodes: NodeRange, player: int, weight: float) -> None:
-        opponent, shown = 1 - player, self._reaches(self._plan_sums)
+        opponent, network_reaches = 1 - player, self._reaches(self._plan_sums)
         # Appendix H: FLOP responds to an average that counts the opponent's last strategy again.
         extra = np.float32(weight * self._method.optimistic)
         expected_plan = self._plan_sums[opponent] + extra * self.plans[opponent]
         expected_plan = expected_plan / (self._plan_weights[opponent] + extra)
-        shown[opponent] = Reach(expected_plan, self._beliefs_by_player[opponent])
-        self._write_outcomes(nodes, player, shown[opponent], shown)
+        network_reaches[opponent] = Reach(expected_plan, self._beliefs_by_player[opponent])
+        self._write_outcomes(nodes, player, network_reaches[opponent], network_reaches)
         back_up_best_values(self._tree, nodes, player, self._values)
         mark_best_actions(self._tree, nodes, player, self._values, self._regrets[player])
         self._match_regrets(nodes, player)
@@ -213,7 +224,7 @@ class SubgameSolver:
         propagate_reach(self._tree, nodes, player, strategy, self.plans[player])
 
     def _add_to_average(self, nodes: NodeRange, player: int, weight: float) -> None:
-        _add_multiple(weight, self.plans[player], self._plan_sums[player], nodes.last)
+        _add_multiple(weight, self.plans[player], self._plan_sums[player], nodes.stop)
         self._plan_weights[player] += weight
 
     def _back_up_average(self, player: int, values: Array) -> Array:
@@ -226,10 +237,10 @@ class SubgameSolver:
         return values.take(self.subgames.roots, axis=0)
 
     def _write_outcomes(
-        self, nodes: NodeRange, player: int, opponent: Reach, shown: list[Reach]
+        self, nodes: NodeRange, player: int, opponent: Reach, network_reaches: list[Reach]
     ) -> None:
         self._outcomes.write_terminals(nodes, player, opponent, self._values)
-        self._outcomes.write_leaves(nodes, player, opponent, shown, self._values)
+        self._outcomes.write_leaves(nodes, player, opponent, network_reaches, self._values)
 
     def _reaches(self, plans: Array) -> list[Reach]:
         """Both players'. Beliefs are normalised, so a sum of plans shows the same as their mean."""

@@ -10,11 +10,6 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from distcfr.algorithms.defaults.samplers import (
-    decisions_per_traversal,
-    round_count,
-    sampler_defaults,
-)
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.seeding import stream
 from distcfr.base.settings import Count, flatten
@@ -25,6 +20,7 @@ from distcfr.games.compiled.sequence_form import (
     realization_plans,
 )
 from distcfr.games.game import Game
+from distcfr.sampling.defaults import decisions_per_traversal, round_count, sampler_defaults
 from distcfr.sampling.settings import SamplerSettings, chunk_sizes
 from distcfr.sampling.traversal import Visits, traverse
 from distcfr.tabular.lookup import Lookup

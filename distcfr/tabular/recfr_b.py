@@ -14,7 +14,6 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from distcfr.algorithms.defaults.samplers import round_count
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.seeding import stream
 from distcfr.base.settings import Count
@@ -25,6 +24,7 @@ from distcfr.games.compiled.sequence_form import (
     to_table,
 )
 from distcfr.games.game import Game
+from distcfr.sampling.defaults import round_count
 from distcfr.sampling.descent import Profile
 from distcfr.sampling.episodes import explore
 from distcfr.sampling.settings import chunk_sizes

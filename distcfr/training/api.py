@@ -154,10 +154,11 @@ def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextMan
 
 def _continuing(config: Config, folder: RunFolder) -> Config:
     """`config` with the choices that the run in `folder` has already made, if it is the same."""
-    if conflict := folder.conflict(config):
+    saved = folder.saved_values()
+    if conflict := folder.conflict(config, saved):
         raise InputError(f"{conflict} Use another folder, or the same settings to continue it.")
-    saved = folder.saved_values() or {}
-    return config.replace(**{k: saved[k] for k in FIXED_AT_START if saved.get(k, "auto") != "auto"})
+    chosen = {key: (saved or {}).get(key, "auto") for key in FIXED_AT_START}
+    return config.replace(**{key: value for key, value in chosen.items() if value != "auto"})
 
 
 @contextlib.contextmanager

@@ -118,8 +118,8 @@ def compare_versions(versions: dict[str, dict[str, str]]) -> Iterator[Finding]:
         if len(nodes_of) == 1:
             shared.append(f"{package} {next(iter(nodes_of))}")
         else:
-            places = "; ".join(f"{v} on {', '.join(nodes)}" for v, nodes in nodes_of.items())
-            yield Finding("problem", "versions", f"{package} differs between nodes: {places}.")
+            listing = "; ".join(f"{v} on {', '.join(nodes)}" for v, nodes in nodes_of.items())
+            yield Finding("problem", "versions", f"{package} differs between nodes: {listing}.")
     if shared:
         yield Finding("ok", "versions", ", ".join(shared) + ".")
 

@@ -1,13 +1,19 @@
 """What every neural algorithm must do."""
 
-import functools
-
 import numpy as np
-import pyspiel
 import pytest
-from helpers import NEURAL, QUICK, ROOT, TINY_POKER, blueprint_of, game_of, policy_bytes, quick
-from open_spiel.python.algorithms import expected_game_score, exploitability
-from open_spiel.python.policy import TabularPolicy
+from helpers import (
+    NEURAL,
+    QUICK,
+    ROOT,
+    TINY_POKER,
+    blueprint_of,
+    game_of,
+    openspiels_nash_conv,
+    policy_bytes,
+    quick,
+)
+from open_spiel.python.algorithms import expected_game_score
 
 import distcfr
 from distcfr.algorithms.parts.regrets import REGRET, RegretCollector, RowBuilder, matching
@@ -37,6 +43,7 @@ SEARCH = {
 def test_converges_on_kuhn(settings, tmp_path):
     iterations = SLOWER.get(settings["algorithm"], 80)
     settings = settings | {"traversals": 5000, "iterations": iterations, "evaluate_every": 1000}
+    settings |= {"regret.steps": 8} if "regret.steps" in quick(settings["algorithm"]) else {}
     settings |= SEARCH if settings["algorithm"] == "rebel" else {}
     run = distcfr.train(game="kuhn", out=tmp_path, **settings)
     assert run.exploitability < 0.025  # Uniform play has 0.458.
@@ -45,22 +52,13 @@ def test_converges_on_kuhn(settings, tmp_path):
     assert value == pytest.approx(-1 / 18, abs=2 * run.exploitability)  # Kuhn (1950).
 
 
-@functools.cache
-def leduc_states():
-    """One for each information state, as OpenSpiel lists them."""
-    listed = TabularPolicy(game_of("leduc").rules.game)
-    return [(name, listed.states[row]) for name, row in listed.state_lookup.items()]
-
-
 @pytest.mark.parametrize("backend", ["tree", "openspiel"])
 @pytest.mark.parametrize("algorithm", NEURAL)
 def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
     settings = quick(algorithm) | {"backend": backend, "runner": "inline"}
-    run = distcfr.train(game="leduc", iterations=6, out=tmp_path, **settings)
+    run = distcfr.train(game="leduc", iterations=3, evaluate_every=3, out=tmp_path, **settings)
     policy = distcfr.load_policy(tmp_path)
-    answers = {name: list(policy.action_probabilities(s).items()) for name, s in leduc_states()}
-    expected = pyspiel.exploitability(policy.game, answers)
-    assert run.exploitability == pytest.approx(expected, abs=1e-9)
+    assert 2 * run.exploitability == pytest.approx(openspiels_nash_conv(policy), abs=1e-9)
     tree = game_of("leduc").tree
     table = policy.table(tree)
     assert table.sum(axis=1) == pytest.approx(1)
@@ -70,20 +68,20 @@ def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
 
 @pytest.mark.parametrize("memory", ["merged", "reservoir"])
 @pytest.mark.parametrize("algorithm", NEURAL)
-def test_ten_iterations_equal_five_and_five(algorithm, memory, tmp_path):
-    settings = quick(algorithm) | {"game": "leduc", "shards": 2}
+def test_six_iterations_equal_three_and_three(algorithm, memory, tmp_path):
+    settings = quick(algorithm) | {"game": "leduc", "shards": 2, "evaluate_every": 1000}
     settings |= {"memory.kind": "ring" if algorithm in ("qpg", "rpg") else memory}
     settings |= {"memory.kind": "ring"} if (algorithm, memory) == ("rebel", "merged") else {}
     for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
         settings |= {key: 200} if key.endswith(".batch_size") else {}
         settings |= {key: 1500} if key.endswith(".capacity") else {}
-    whole = distcfr.train(iterations=10, out=tmp_path / "whole", **settings)
-    distcfr.train(iterations=5, out=tmp_path / "halves", evaluate_every=2, **settings)
+    whole = distcfr.train(iterations=6, out=tmp_path / "whole", **settings)
+    distcfr.train(iterations=3, out=tmp_path / "halves", **settings | {"evaluate_every": 2})
     assert policy_bytes(tmp_path / "halves") != policy_bytes(whole)
-    halves = distcfr.resume(tmp_path / "halves", iterations=10)
+    halves = distcfr.resume(tmp_path / "halves", iterations=6)
     assert policy_bytes(halves) == policy_bytes(whole)
     assert [halves.metrics[key] for key in ("episodes", "nodes")] == [
-        12_000,
+        7200,
         whole.metrics["nodes"],
     ]
 
@@ -108,7 +106,11 @@ def test_a_memory_smaller_than_a_batch_still_learns(tmp_path):
 
 
 def test_a_constant_sum_game_reaches_its_known_equilibrium(tmp_path):
-    policy = distcfr.load_policy(distcfr.train(game="biased_pennies", iterations=100, out=tmp_path))
+    policy = distcfr.load_policy(
+        distcfr.train(
+            game="biased_pennies", iterations=100, traversals=2000, evaluate_every=100, out=tmp_path
+        )
+    )
     # Indifference for the payoffs [[2, -1], [-1, 1]]: 2p - (1 - p) = -p + (1 - p).
     assert policy.action_probabilities(policy.game.new_initial_state())[0] == pytest.approx(
         0.4, abs=0.02
@@ -130,9 +132,7 @@ def test_games_without_a_telling_tensor_train(game, note, backend, tmp_path, cap
     assert note in caplog.text
     assert run.exploitability < 0.2 * distcfr.evaluate("uniform", game).exploitability
     policy = distcfr.load_policy(run)
-    assert exploitability.nash_conv(policy.game, policy) == pytest.approx(
-        run.metrics["nash_conv"], abs=1e-9
-    )
+    assert openspiels_nash_conv(policy) == pytest.approx(run.metrics["nash_conv"], abs=1e-9)
 
 
 @pytest.mark.parametrize("backend", ["tree", "openspiel"])

@@ -6,7 +6,7 @@ import re
 import subprocess
 
 import pytest
-from helpers import COMMAND, QUICK, cli, cli_json, flags, metrics_of
+from helpers import COMMAND, QUICK, cli, command, command_json, flags, metrics_of
 
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.cli.main import main
@@ -19,15 +19,15 @@ def test_train_resume_evaluate(tmp_path):
     )
     assert json.loads(result.stdout) == metrics_of(tmp_path)[-1]
     assert "Runner inline" in result.stderr
-    resumed = cli_json("resume", tmp_path, "--episodes", "6e3")
+    resumed = command_json("resume", tmp_path, "--episodes", "6e3")
     assert resumed["iteration"] == 5
     figures = {key: resumed[key] for key in ("exploitability", "nash_conv")}
-    assert cli_json("evaluate", tmp_path) == figures | {"exact": True}
+    assert command_json("evaluate", tmp_path) == figures | {"exact": True}
 
 
-@pytest.mark.parametrize(("command", "names"), [("games", presets()), ("algorithms", ALGORITHMS)])
-def test_lists(command, names):
-    assert [line.split()[0] for line in cli(command).stdout.splitlines()] == list(names)
+@pytest.mark.parametrize(("listing", "names"), [("games", presets()), ("algorithms", ALGORITHMS)])
+def test_lists(listing, names):
+    assert [line.split()[0] for line in command(listing).splitlines()] == list(names)
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,11 @@ def test_going_on_after_an_edit_is_said(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-@pytest.mark.parametrize("file", sorted({*ROOT.glob("examples/*.*")} - {*ROOT.glob("examples/own_*")}), ids=lambda file: file.suffix)
+@pytest.mark.parametrize(
+    "file",
+    sorted({*ROOT.glob("examples/*.*")} - {*ROOT.glob("examples/own_*")}),
+    ids=lambda file: file.suffix,
+)
 def test_files_as_people_save_them(file, encoding, tmp_path):
     text = file.read_text().replace("The game of", "Le jeu décrit").replace("# Flop", "# Réglé")
     text = text.replace("Bluff dice:", "Dés:").replace("\n", "\r\n")

@@ -57,7 +57,7 @@ def test_the_file_has_the_format_of_its_name(runs, name, start, tmp_path):
         (["--x", "hours"], "time, episodes, nodes"),
         (["--x", "episodes"], "None of these runs"),
         (["--metric", "exploitabilty"], "Did you mean 'exploitability'"),
-        (["--chart", "start"], "two hole cards"),
+        (["--chart", "start"], "backend=holdem"),
         (["nowhere"], "is not a run folder"),
         (["--out", "plot.txt"], ".png, .svg or .pdf"),
     ],
@@ -80,7 +80,7 @@ def test_the_chart_has_each_hand_in_its_usual_place(tmp_path):
 
 
 def test_a_holdem_run_logs_its_charts(tmp_path):
-    game = poker(numRounds=1, numSuits=2, numBoardCards="0 0")
+    game = poker(numRounds=1, numSuits=2, numBoardCards="0 0", maxRaises="1 1")
     distcfr.train(game=game, iterations=1, out=tmp_path, **QUICK | {"traversals": 4})
     events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     (image,) = events.Images("starting_hands/against_a_raise")

@@ -3,6 +3,8 @@
 import os
 import signal
 import socket
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -83,7 +85,12 @@ def test_learners_go_to_the_gpus(cluster, tmp_path):
         assert driver.finish() == 0, driver.output
     assert "4 learners (0.5 GPU each)" in driver.output
     assert "PyTorch finds no GPU" in driver.output
-    examined = cli("doctor", "--address", cluster.address, "--out", tmp_path)
+    # Here four nodes share two busy cores, so the doctor has to wait longer than it usually does.
+    patient = "import distcfr.training.doctor as d; d._SECONDS = 200; import distcfr.__main__"
+    words = ["doctor", "--address", cluster.address, "--out", tmp_path]
+    examined = subprocess.run(
+        [sys.executable, "-c", patient, *words], capture_output=True, text=True
+    )
     assert (examined.returncode, examined.stdout.count("fitted on cpu")) == (1, 4), examined.stdout
     assert examined.stdout.count("lower `ray start --num-gpus`") == 2
     same = {"iterations": metrics_of(tmp_path / "run")[-1]["iteration"], "learners": 4}

@@ -19,6 +19,7 @@ from helpers import (
     policy_bytes,
     quick,
 )
+from shared_actors import shared_actors
 
 import distcfr
 from distcfr.runtime.plan import this_machine
@@ -29,11 +30,11 @@ pytestmark = pytest.mark.ray
 LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batch_size": 100}
 # Each algorithm is tried on Ray once, and between them they cover the ways to spread a run.
 PLACES = {
-    "deep_dcfr_plus": (1, {"learners": 2, "learner_threads": 2, **LARGE_GAME_PATH}),
-    "deep_cfr": (3, {"shards": 2, **LARGE_GAME_PATH}),
-    "sd_cfr": (8, {"iterations": 2}),
+    "deep_dcfr_plus": (1, {"learner_threads": 2, **LARGE_GAME_PATH}),
+    "deep_cfr": (2, {"shards": 2, **LARGE_GAME_PATH}),
+    "sd_cfr": (3, {"iterations": 2}),
     "vr_deep_pdcfr_plus": (1, {"learners": 2, "shards": 2}),
-    "neural_recfr_b": (2, {}),
+    "neural_recfr_b": (1, {}),
     "dncfr": (
         2,
         {"game": TINY_POKER, "sampler.kind": "range", "traversals": 8, "sampler.chunk": 4},
@@ -49,7 +50,7 @@ class TestOnOneRay:
     @pytest.fixture(scope="class", autouse=True)
     @classmethod
     def ray(cls):
-        with private_ray(this_machine()):
+        with private_ray(this_machine()), shared_actors():
             yield
 
     @pytest.mark.parametrize("algorithm", sorted({*NEURAL} - PRESETS_OF_OTHERS - {ON_A_USERS_GAME}))
@@ -110,6 +111,7 @@ def test_a_private_ray_stays_on_loopback_and_takes_a_long_temporary_folder(tmp_p
     trace = ["strace", "-f", "--seccomp-bpf", "-s", "300", "-o", tmp_path / "trace"]
     trace += ["-e", "trace=connect,bind,sendto,sendmmsg,execve"]
     arguments = ["--game", "kuhn", "--iterations", "2", "--runner", "ray", "--learners", "2"]
+    arguments += ["--traversers", "1"]
     subprocess.run(
         [*trace, *COMMAND, "train", *arguments, "--out", temporary / "run", *flags(QUICK)],
         env=environment | {"HOME": str(tmp_path / "home"), "TMPDIR": str(temporary)},

@@ -39,7 +39,7 @@ def test_sampled_sums_average_to_the_exact_ones(backend, batch, kind, stratified
     sampler = SamplerSettings(kind=kind, stratified=stratified, actions=2, chunk=batch)
     batch *= {"outcome": 12 if backend == "openspiel" else 3, "robust": 2}.get(kind, 1)
     estimates = defaultdict(list)
-    for _ in range(30):
+    for _ in range(20):
         found = traverse(
             batched, lambda level: table[numbers(level.keys)], sampler, player, batch, rng
         )

@@ -110,7 +110,8 @@ def test_converges_on_leduc_and_resumes_exactly(algorithm, tmp_path):
     whole = distcfr.train(iterations=60, out=tmp_path / "whole", **settings)
     distcfr.train(iterations=23, out=tmp_path / "parts", **settings)
     assert policy_bytes(distcfr.resume(tmp_path / "parts", iterations=60)) == policy_bytes(whole)
-    assert distcfr.resume(whole, iterations=1000).exploitability < 0.1  # Uniform play has 2.37.
+    longer = 600 if algorithm == "recfr_b" else 1000  # Its iterations are of 40,000 episodes.
+    assert distcfr.resume(whole, iterations=longer).exploitability < 0.1  # Uniform play has 2.37.
 
 
 def test_runner_flags_change_nothing_and_the_same_command_goes_on(tmp_path, caplog):
@@ -204,7 +205,9 @@ class TestWarmStart:
     @pytest.fixture(scope="class")
     @classmethod
     def neural(cls, tmp_path_factory):
-        return distcfr.train(game="leduc", iterations=40, out=tmp_path_factory.mktemp("neural"))
+        return distcfr.train(
+            game="leduc", iterations=40, evaluate_every=40, out=tmp_path_factory.mktemp("neural")
+        )
 
     @pytest.mark.parametrize("method", ["substitute", "best_response"])
     @pytest.mark.parametrize("algorithm", TABULAR)

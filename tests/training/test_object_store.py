@@ -2,14 +2,14 @@
 
 import itertools
 import json
+import re
 import time
 import uuid
 
-import fsspec
 import pytest
 import s3fs
 from helpers import QUICK, cli, command, flags, policy_bytes, snapshot
-from object_store import BUCKET, serving
+from object_store import BUCKET, files_at, put_directly, serving
 from processes import Driver
 
 import distcfr
@@ -17,10 +17,10 @@ from distcfr.base import storage_requests
 from distcfr.base.errors import StorageError
 from distcfr.base.storage import Location
 from distcfr.base.storage_requests import retrying_for
-from distcfr.training.folder import lease
+from distcfr.training.folder import checkpoints, lease
 
 SETTINGS = QUICK | {"game": "kuhn", "traversals": 100, "evaluate_every": 1000, "average.steps": 2}
-PARTS = 4
+PARTS = 2
 """The requests are dealt to this many tests, which can then run side by side."""
 
 
@@ -36,6 +36,7 @@ def store(server, monkeypatch):
     monkeypatch.setattr(lease, "_SETTLE_SECONDS", 0)
     monkeypatch.setattr(lease, "_LAPSE_SECONDS", 0)
     monkeypatch.setattr(lease, "_RENEW_SECONDS", 1000)
+    monkeypatch.setattr(checkpoints, "_READ_BACK_SECONDS", 0.015)
     monkeypatch.setattr(storage_requests, "_FIRST_PAUSE_SECONDS", 0.01)
     yield server
     server.heal()
@@ -61,19 +62,21 @@ def started(tmp_path_factory):
 
 
 def new_url(files=None):
-    url = f"s3://{BUCKET}/{uuid.uuid4().hex}"
+    folder = uuid.uuid4().hex
     for name, data in (files or {}).items():
-        (Location.of(url) / name).write(data)
-    return url
+        put_directly(f"{folder}/{name}", data)
+    return f"s3://{BUCKET}/{folder}"
 
 
 def read(url, name):
-    return (Location.of(url) / name).read()
+    return files_at(url)[name]
 
 
 def checkpoints_at(url):
-    manifests = fsspec.filesystem("s3", use_listings_cache=False).find(f"{url}/checkpoints")
-    return [int(path.split("/")[-2]) for path in manifests if path.endswith("manifest.msgpack")]
+    manifests = (
+        re.fullmatch(r"checkpoints/(\d+)/manifest.msgpack", name) for name in files_at(url)
+    )
+    return sorted(int(manifest[1]) for manifest in manifests if manifest)
 
 
 def request_numbers(store, started, part):
@@ -99,6 +102,7 @@ def test_a_passing_fault_at_each_request(part, store, started, undisturbed):
 
 @pytest.mark.parametrize("part", range(PARTS))
 def test_a_lasting_outage_from_each_request(part, store, started, undisturbed):
+    resumed = []
     for first in request_numbers(store, started, part):
         url = new_url(started)
         store.fail(lambda number, _, first=first: number >= first)
@@ -114,6 +118,10 @@ def test_a_lasting_outage_from_each_request(part, store, started, undisturbed):
         assert problem or all("lease.json" in request for request in unanswered), first
         assert not problem or ("Cannot" in problem and "\n" not in problem)
         assert 2 in checkpoints_at(url), first
+        # Many outages leave the same files behind, and those need to be resumed only once.
+        if (left := {n: d for n, d in files_at(url).items() if n != "lease.json"}) in resumed:
+            continue
+        resumed.append(left)
         distcfr.resume(url, iterations=3)
         assert read(url, "policy.msgpack") == undisturbed, first
         rows = [json.loads(line) for line in read(url, "metrics.jsonl").splitlines()]
@@ -127,6 +135,15 @@ def test_training_goes_on_during_an_outage(store, undisturbed, tmp_path, caplog)
     assert "can be written again" in caplog.text
     assert checkpoints_at(url)[0] > 2
     assert read(run.folder, "policy.msgpack") == policy_bytes(train(tmp_path, 60))
+
+
+def test_one_failed_read_does_not_cost_a_new_checkpoint(store, started):
+    url, reads = new_url(started), itertools.count()
+    newest = "0000000003/state.msgpack"
+    store.fail(lambda _, r: r.method == "GET" and r.path.endswith(newest) and next(reads) == 0)
+    distcfr.resume(url, iterations=3)
+    assert next(reads) > 1
+    assert sum(r.startswith("PUT") and r.endswith(newest) for r in store.requests) == 1
 
 
 def test_nothing_is_pruned_for_a_checkpoint_that_reads_back_wrong(store, started, monkeypatch):
@@ -162,7 +179,14 @@ def test_an_error_is_never_taken_for_absence(question, store):
 def test_train_kill_resume_evaluate(store, tmp_path):
     url, endless = new_url(), SETTINGS | {"iterations": 10**6, "checkpoint_seconds": 0.1}
     with Driver(tmp_path / "log", "train", "--out", url, *flags(endless)) as driver:
-        driver.wait_for(lambda: time.sleep(0.1) or checkpoints_at(url))
+        driver.wait_for(
+            lambda: (
+                time.sleep(0.1)
+                or s3fs.S3FileSystem(use_listings_cache=False).glob(
+                    f"{url}/checkpoints/*/manifest.msgpack"
+                )
+            )
+        )
         driver.process.kill()
         driver.finish()
     last = checkpoints_at(url)[-1] + 2

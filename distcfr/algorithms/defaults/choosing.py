@@ -3,16 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from distcfr.algorithms.defaults.samplers import (
-    decisions_per_traversal,
-    round_count,
-    sampler_defaults,
-)
 from distcfr.algorithms.defaults.table import MOST_TINY_INFOSETS, TABLE, Column
 from distcfr.base.settings import flatten
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
 from distcfr.networks.registry import PERCEPTRON, engine_network_kinds
+from distcfr.sampling.defaults import decisions_per_traversal, round_count, sampler_defaults
 
 _MOST_MEMORY_BYTES = 500_000_000
 

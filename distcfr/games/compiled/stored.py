@@ -34,14 +34,13 @@ class StoredRules:
     @classmethod
     def of(cls, identity: str, game: pyspiel.Game, tree: Tree) -> "StoredRules":
         tensors = np.zeros((tree.num_infosets, tree.encoding.tensor_size), np.float32)
-        action_names = []
-        for infoset, node in enumerate(tree.example_nodes):
-            state = tree.replay(game, node)
+        action_names: list[list[str]] = [[]] * tree.num_infosets
+        for infoset, state in tree.states(game, tree.example_nodes):
             player = state.current_player()
             if tensors.shape[1]:
                 tensors[infoset] = state.information_state_tensor(player)
             legal = sorted(state.legal_actions())
-            action_names.append([state.action_to_string(player, action) for action in legal])
+            action_names[infoset] = [state.action_to_string(player, action) for action in legal]
         ending = tree.replay(game, int(np.argmax(tree.nodes.player == TERMINAL)))
         limits = {
             "min_utility": game.min_utility(),

@@ -1,5 +1,7 @@
 """A whole game that has been compiled: its histories and its information sets."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -74,6 +76,21 @@ class Tree:
             actions.append(int(self.nodes.action[node]))
             node = self.nodes.parent[node]
         return actions[::-1]
+
+    def states(self, game: pyspiel.Game, nodes: Array) -> Iterator[tuple[int, pyspiel.State]]:
+        """The state at each of `nodes` with its position there, by one depth-first walk."""
+        positions = {node: position for position, node in enumerate(nodes.tolist())}
+        children: dict[int, set[int]] = defaultdict(set)
+        for node in positions:
+            while node and node not in children[parent := int(self.nodes.parent[node])]:
+                children[parent].add(node)
+                node = parent
+        waiting = [(0, game.new_initial_state())]
+        while waiting:
+            node, state = waiting.pop()
+            if node in positions:
+                yield positions[node], state
+            waiting += [(c, state.child(int(self.nodes.action[c]))) for c in children[node]]
 
     def replay(self, game: pyspiel.Game, node: int) -> pyspiel.State:
         """The state at `node` of the game that this tree was compiled from."""

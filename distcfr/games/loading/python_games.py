@@ -75,8 +75,8 @@ def describe_fault(error: BaseException, source: str) -> str:
     """`source`, with its line that raised the error if one did, and the error."""
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
     line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
-    place = f"{source}, line {line}" if line else source
-    return f"{place}: {type(error).__name__}: {first_line(error)}"
+    location = f"{source}, line {line}" if line else source
+    return f"{location}: {type(error).__name__}: {first_line(error)}"
 
 
 def _is_file(source: str) -> bool:
@@ -86,12 +86,12 @@ def _is_file(source: str) -> bool:
 def _receipt(source: str) -> str:
     """By where the code is, since a module's name means something else in another folder."""
     if _is_file(source):
-        place = str(Location.of(source))
+        location = str(Location.of(source))
     else:
         spec = PathFinder.find_spec(source.partition(".")[0], [*sys.path, os.getcwd()])
-        places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
-        place = f"{source} {places[:2]}"
-    return f"ran-{_digest(place)}"
+        locations = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+        location = f"{source} {locations[:2]}"
+    return f"ran-{_digest(location)}"
 
 
 def _digest(text: str) -> str:

@@ -107,19 +107,19 @@ def _check_structure(text: str, name: str) -> None:
     """Deep nesting and aliases can make a small file take any amount of time and memory."""
     depth = 0
     for count, event in enumerate(yaml.parse(text, _Loader)):
-        place = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
+        location = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > _MOST_LEVELS:
-            raise InputError(f"{place}: settings are nested more than {_MOST_LEVELS} deep.")
+            raise InputError(f"{location}: settings are nested more than {_MOST_LEVELS} deep.")
         if count > _MOST_EVENTS:
-            raise InputError(f"{place}: there are far more values than there are settings.")
+            raise InputError(f"{location}: there are far more values than there are settings.")
         if isinstance(event, yaml.AliasEvent):
-            raise InputError(f"{place}: YAML aliases (*name) are not read. Write the value out.")
+            raise InputError(f"{location}: YAML aliases (*name) are not read. Write the value out.")
         if tag := getattr(event, "tag", None):
-            raise InputError(f"{place}: YAML tags, such as {tag}, are not read.")
+            raise InputError(f"{location}: YAML tags, such as {tag}, are not read.")
         if isinstance(event, yaml.ScalarEvent):
-            require_readable(event.value, place)
+            require_readable(event.value, location)
 
 
 def _lines(text: str, name: str) -> dict[str, int]:

@@ -12,11 +12,14 @@ from distcfr.base import packing
 from distcfr.base.errors import InputError, StorageError
 from distcfr.base.packing import DamagedFileError
 from distcfr.base.storage import Location
+from distcfr.base.storage_requests import retrying_for
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _MANIFEST = "manifest.msgpack"
+_READ_BACK_SECONDS = 2.0
+"""For each request. One failed read should not cost a checkpoint that has just been written."""
 
 Parts = Mapping[str, Iterable[Any]]
 """The contents of a checkpoint: for each file, its values one after another."""
@@ -43,7 +46,7 @@ class Checkpoints:
         """Nothing older is touched until the new checkpoint has been read back whole."""
         name = f"{iteration:010d}"
         folder = self._folder / name
-        _remove(folder)
+        _remove(folder)  # A damaged or unfinished attempt may have this name.
         try:
             folder.make_folder()
             digests = {part: _write(folder / f"{part}.msgpack", v) for part, v in parts.items()}
@@ -83,11 +86,12 @@ class Checkpoints:
 
     def _read_back(self, folder: Location) -> None:
         try:
-            self._verified(folder)
+            with retrying_for(_READ_BACK_SECONDS):
+                self._verified(folder)
         except (DamagedFileError, FileNotFoundError) as error:
             self._damaged.add(posixpath.basename(folder.path))
             problem = f"The checkpoint {folder} does not read back as it was written."
-            raise StorageError(problem, may_pass=True) from error
+            raise StorageError(problem, is_transient=True) from error
 
     def _prune(self, newest: str) -> None:
         """Keeps `newest`, and the latest of the others that are complete and not known as bad."""
@@ -105,6 +109,7 @@ class Checkpoints:
     def _verified(self, folder: Location) -> Checkpoint:
         file = folder / _MANIFEST
         manifest = packing.unseal("checkpoint", FORMAT_VERSION, file.read(), str(file))
+        # A setting that was added after the checkpoint was written is not compared.
         for key, value in manifest["run"].items():
             if self._identity.get(key) != value:
                 raise InputError(

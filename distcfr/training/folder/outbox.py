@@ -46,7 +46,7 @@ class Outbox:
 
     def _note_failure(self, error: StorageError) -> None:
         now = time.monotonic()
-        if not error.may_pass:
+        if not error.is_transient:
             raise error
         if self._down_since is None:
             self._down_since = now

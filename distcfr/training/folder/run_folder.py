@@ -55,11 +55,10 @@ class RunFolder:
             return recorded_rules(record, self.location)
         return None
 
-    def conflict(self, config: Config) -> str | None:
-        """Why `config` may not train here; None if the folder is free or holds the same run."""
-        if self.location.is_file():
+    def conflict(self, config: Config, saved: dict[str, Any] | None) -> str | None:
+        """Why `config` may not train here, given the `saved_values`. None if it may."""
+        if saved is None and self.location.is_file():
             return f"{self} is a file, not a folder."
-        saved = self.saved_values()
         if saved is None:
             ours = (self.config, self.metrics, self.policy, self.checkpoints)
             strangers = [entry for entry in ours if entry.exists()]
@@ -143,4 +142,4 @@ def default_folder(config: Config) -> RunFolder:
     name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
     folders = (RunFolder(Location.of(name)) for name in names)
-    return next(folder for folder in folders if folder.conflict(config) is None)
+    return next(folder for folder in folders if not folder.conflict(config, folder.saved_values()))

@@ -64,20 +64,30 @@ class Loop:
                     return self._finish(), reason
             except WorkerLostError as fault:
                 rollbacks = 1 if self._saved_iteration > resumed_at else rollbacks + 1
-                if rollbacks > self.config.run.max_rollbacks or self.interrupts.reason:
-                    raise TrainingError(
-                        f"{fault} The run ends after {rollbacks - 1} rollback(s) without progress, "
-                        f"and can be resumed from iteration {self._saved_iteration}."
-                    ) from fault
+                self._check_rollback(fault, rollbacks)
+                # In an outage this waits for the store. Writes that were waiting are of lost work.
                 checkpoint = self.checkpoints.latest()
+                self.lease.check()
                 back = checkpoint.iteration if checkpoint else 0
                 log.warning("%s Rolling back to iteration %d.", fault, back)
+
+    def _check_rollback(self, fault: WorkerLostError, rollbacks: int) -> None:
+        if self.interrupts.reason:
+            ending = "was already stopping"
+        elif rollbacks > self.config.run.max_rollbacks:
+            ending = f"ends after {rollbacks - 1} rollback(s) without progress"
+        else:
+            return
+        raise TrainingError(
+            f"{fault} The run {ending}, and can be resumed from iteration {self._saved_iteration}."
+        ) from fault
 
     def _start(self, checkpoint: Checkpoint | None) -> None:
         self._saved_iteration = checkpoint.iteration if checkpoint else 0
         self._first_iteration = self._saved_iteration
-        earlier = [row["seconds"] for row in self._metrics.rows[-1:]]
-        self._seconds: float = max([checkpoint.seconds if checkpoint else 0.0, *earlier])
+        # A finished run's last row is later than its checkpoint, by the final policy's fit.
+        logged = self._metrics.rows[-1]["seconds"] if self._metrics.rows else 0.0
+        self._seconds: float = max(checkpoint.seconds if checkpoint else 0.0, logged)
         self._outbox = Outbox(self.config.run.storage_timeout)
         self.schedule.restart()
         self.solver.start(checkpoint)
@@ -86,7 +96,7 @@ class Loop:
     def _train(self) -> str:
         solver, schedule = self.solver, self.schedule
         if self._first_iteration and self.config.run.target is not None:
-            self._publish_policy()
+            self._publish_policy()  # A resumed run may already meet its target.
         while (reason := self._reason_to_stop()) is None:
             stride = schedule.stride(solver.counters, solver.episodes_per_iteration)
             start = time.monotonic()
@@ -94,8 +104,8 @@ class Loop:
             elapsed = time.monotonic() - start
             self._seconds += elapsed
             schedule.note_iterations(stride, elapsed)
-            if self._reason_to_stop() is not None:
-                continue
+            if (reason := self._reason_to_stop()) is not None:
+                break  # `_finish` writes the checkpoint and the policy.
             iteration = solver.counters.iteration
             self._outbox.retry_if_due()
             if schedule.checkpoint_is_due():
@@ -121,7 +131,7 @@ class Loop:
             # Earlier policies were for evaluation. The last one is part of the training.
             self._seconds += self._policy_seconds
             self._record({})
-        self._outbox.send("metrics", self._metrics.sync)
+        self._outbox.send("metrics", self._write_metrics)
         self._outbox.flush()
         self._report()
         return self._metrics.rows[-1]
@@ -130,8 +140,8 @@ class Loop:
         # If a fault interrupts a long fit, the iterations get their turn before it is tried again.
         start, self.schedule.last_policy.at = time.monotonic(), self._seconds
         policy = self.solver.policy()
-        self._outbox.send("policy", partial(self._write_policy, policy))
         self._policy_seconds = time.monotonic() - start
+        self._outbox.send("policy", partial(self._write_policy, policy))
         may_end = self.config.run.target is not None and self.solver.counters.iteration > 1
         figures = self._monitor.figures(
             policy, self._seconds, self.solver.parallel_map, is_last or may_end
@@ -147,8 +157,14 @@ class Loop:
         )
 
     def _write_policy(self, policy: SavedPolicy) -> None:
+        start = time.monotonic()
         self.lease.check()
         save_policy(policy, self.folder.policy)
+        self._policy_seconds += time.monotonic() - start
+
+    def _write_metrics(self) -> None:
+        self.lease.check()
+        self._metrics.sync()
 
     def _record(self, figures: Row) -> None:
         iteration, episodes, nodes = self.solver.counters
@@ -167,8 +183,8 @@ class Loop:
     def _write_checkpoint(self) -> None:
         """Saves the present state, which after an outage is later than the one that was due."""
         iteration, start = self.solver.counters.iteration, time.monotonic()
+        self.lease.check()
         if iteration > self._saved_iteration:
-            self.lease.check()
             self.checkpoints.save(iteration, self._seconds, self.solver.parts())
             self._saved_iteration = iteration
             self.schedule.note_checkpoint(time.monotonic() - start)

@@ -2,8 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import TINY_POKER, cli_json, game_of, openspiel_policy, poker, random_table
-from open_spiel.python.algorithms import expected_game_score, exploitability
+from helpers import (
+    TINY_POKER,
+    command_json,
+    game_of,
+    openspiel_policy,
+    openspiels_nash_conv,
+    poker,
+    random_table,
+)
+from open_spiel.python.algorithms import expected_game_score
 
 import distcfr
 from distcfr.evaluation.estimates import standard_error
@@ -48,7 +56,7 @@ def test_known_values(game, habit, expected):
 )
 def test_the_best_response_equals_openspiels(game, name):
     policy = distcfr.load_policy(name, game)
-    expected = exploitability.nash_conv(policy.game, policy)
+    expected = openspiels_nash_conv(policy)
     assert distcfr.evaluate(policy).nash_conv == pytest.approx(expected, abs=1e-9)
 
 
@@ -85,7 +93,9 @@ def test_control_variates_have_a_mean_of_zero_and_explain_much_of_the_noise(game
 
 
 def test_local_best_response_in_four_rounds():
-    found = cli_json("evaluate", "always_fold", "--game", "hulh", "--method", "lbr", "--hands", 20)
+    found = command_json(
+        "evaluate", "always_fold", "--game", "hulh", "--method", "lbr", "--hands", 20
+    )
     assert found["exploitability_mbb"] == 750  # It wins the blinds: (50 + 100) / 2 chips.
     assert (found["stderr"], found["exact"]) == (0, False)
 
@@ -127,7 +137,7 @@ def test_a_match_has_openspiels_value(name):
 
 def test_both_seats_get_the_same_deals():
     """Two players who only call then win exactly what they lose."""
-    found = cli_json("match", "always_call", "always_call", "--game", "hulh", "--hands", 1000)
+    found = command_json("match", "always_call", "always_call", "--game", "hulh", "--hands", 1000)
     assert found == {"mean": 0, "stderr": 0, "hands": 1000, "mean_mbb": 0}
     always_call = distcfr.load_policy("always_call", TINY_POKER)
     on_states = openspiel_policy(game_of(TINY_POKER), always_call.table(game_of(TINY_POKER).tree))

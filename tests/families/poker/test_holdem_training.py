@@ -9,11 +9,11 @@ from helpers import (
     architecture_of,
     game_of,
     metrics_of,
+    openspiels_nash_conv,
     poker,
     policy_bytes,
     quick,
 )
-from open_spiel.python.algorithms import exploitability
 
 import distcfr
 from distcfr.families.poker.engine.board_variates import board_variates
@@ -72,7 +72,7 @@ def test_converges_on_a_tiny_deck(settings, tmp_path):
     assert run.exploitability < distcfr.evaluate("uniform", TINY_POKER).exploitability / 6
     if "hand_strength" in settings:
         policy = distcfr.load_policy(run)
-        expected = exploitability.exploitability(policy.game, policy)
+        expected = openspiels_nash_conv(policy) / 2
         assert run.exploitability == pytest.approx(expected, abs=1e-4)
 
 
@@ -171,9 +171,7 @@ def test_tabular_cfr_on_the_public_tree_equals_that_on_the_whole_tree(algorithm,
     assert distcfr.load_policy(public).kind == "holdem_table"
     assert public.exploitability == pytest.approx(whole.exploitability, abs=0.005)
     policy = distcfr.load_policy(public)
-    assert public.exploitability == pytest.approx(
-        exploitability.exploitability(policy.game, policy)
-    )
+    assert public.exploitability == pytest.approx(openspiels_nash_conv(policy) / 2)
 
 
 def test_tabular_dcfr_solves_a_small_deck(tmp_path):

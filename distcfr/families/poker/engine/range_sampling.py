@@ -30,6 +30,7 @@ from distcfr.sampling.control_variates import subtract_control_variates
 from distcfr.sampling.traversal import StrategiesAt, Traversals, Visits
 
 _LARGEST_SOFTENING = 0.15
+_REACH_ALWAYS_STORED = 0.5
 _BLOCKS_KEPT = 4
 """Of a round with more blocks than this, only a matching share of the advantage rows is stored."""
 _OPENING, _LATER = 0, slice(1, None)
@@ -60,13 +61,13 @@ class RangeHoldem(BatchedHoldem):
     def traverse_ranges(
         self,
         strategies_at: StrategiesAt,
-        hands: int,
+        hands_per_player: int,
         player: int,
-        count: int,
+        num_boards: int,
         rng: np.random.Generator,
     ) -> Traversals:
         holdem, betting = self.holdem, self.holdem.betting
-        boards = sample_boards(self.inputs, hands, count, rng)
+        boards = sample_boards(self.inputs, hands_per_player, num_boards, rng)
         strategies = _strategies(strategies_at, boards.keys, betting.heads)
         results = [
             walk_board(holdem, player, ranges, by_player)
@@ -83,19 +84,20 @@ class RangeHoldem(BatchedHoldem):
         return Traversals(
             _advantage_visits(betting, boards.keys[player], advantages, rng),
             _strategy_visits(boards.keys[1 - player], plans, rng),
-            nodes=len(betting.parent) * num_hands * count,
+            nodes=len(betting.parent) * num_hands * num_boards,
         )
 
 
 def sample_boards(
-    inputs: Inputs, hands: int, count: int, rng: np.random.Generator
+    inputs: Inputs, hands_per_player: int, num_boards: int, rng: np.random.Generator
 ) -> SampledBoards:
     possible_by_board, ranges = [], []
-    boards = deal_boards(inputs.holdem.deck, count, rng)
+    boards = deal_boards(inputs.holdem.deck, num_boards, rng)
     for board in boards:
         possible = full_range(inputs.holdem, board)
         possible_by_board.append(possible)
-        ranges.append((_sample_hands(possible, hands, rng), _sample_hands(possible, hands, rng)))
+        first, second = (_sample_hands(possible, hands_per_player, rng) for _ in range(2))
+        ranges.append((first, second))
     return SampledBoards(possible_by_board, ranges, _keys(inputs, boards, ranges))
 
 
@@ -109,14 +111,14 @@ def walk_board(
     )
 
 
-def _sample_hands(possible: Range, hands: int, rng: np.random.Generator) -> Range:
+def _sample_hands(possible: Range, count: int, rng: np.random.Generator) -> Range:
     """Systematic sampling: hands at even steps from weak to strong, from a random start.
 
     Every hand is equally likely to be taken, and the sample has the shape of the whole range. Each
     player has a start of their own, so any two hands are as likely to meet as any others.
     """
     total = len(possible.hands)
-    size = min(hands, total)
+    size = min(count, total)
     return possible.take((np.arange(size) * total + rng.integers(total)) // size)
 
 
@@ -144,8 +146,9 @@ def _keys(inputs: Inputs, boards: Array, ranges: list[tuple[Range, Range]]) -> A
     )
     keys = by_round.take(betting.block_rounds, axis=2)
     blocks = np.arange(len(betting.decisions))
+    key_nodes = nodes_of(keys)  # A view: [player, board, block, hand].
     for player in (0, 1):
-        nodes_of(keys)[player] = betting.first_decisions(blocks, player)[:, None]
+        key_nodes[player] = betting.first_decisions(blocks, player)[:, None]
     return np.asarray(keys)
 
 
@@ -173,6 +176,9 @@ def _advantages(betting: Betting, regrets: Array, opponent_reach: Array) -> Arra
     and so suits a network. But a decision that the opponent all but avoids would then count as much
     as any other. With the softening it keeps the small regrets that CFR gives it. Reach is smaller
     in a round that has many ways into it, so the softening is smaller there too.
+
+    This is a heuristic. An iteration counts by reach / (reach + softening) where CFR counts it by
+    reach, and the reach is not corrected for card removal.
     """
     ways_in = np.array(
         [len(betting.roots(round_)) or 1 for round_ in np.unique(betting.block_rounds)]
@@ -203,8 +209,11 @@ def _advantage_visits(
 
 
 def _strategy_visits(keys: Array, plans: Array, rng: np.random.Generator) -> Visits:
-    """A hand that seldom comes to a block is seldom stored, and then counts for as much more."""
-    probability = np.minimum(2 * plans.max(axis=-1), 1)
+    """A hand that seldom comes to a block is seldom stored.
+
+    A row that is stored with probability p has its target divided by p, which keeps its mean.
+    """
+    probability = np.minimum(plans.max(axis=-1) / _REACH_ALWAYS_STORED, 1)
     is_stored = rng.random(probability.shape) < probability
     return _visits(keys, plans / np.maximum(probability, 1e-30)[..., None], is_stored)
 
@@ -237,15 +246,14 @@ def _walk_board(
     strategies: Array,
 ) -> tuple[Array, Array, Array]:
     tree, opponent, num_hands = betting.tree, 1 - player, strategies.shape[-1]
-    reach = np.empty((nodes.last, num_hands), np.float32)
+    reach = np.empty((nodes.stop, num_hands), np.float32)
     reach[nodes.first] = 1
     propagate_reach(tree, nodes, opponent, strategies[opponent], reach)
 
     values, terminals = np.empty_like(reach), np.flatnonzero(tree.player < 0)
     own, other = ranges[player], ranges[opponent]
-    write_terminal_values(
-        betting, hole_cards, terminals, terminals, player, own, other, reach, values
-    )
+    rows = terminals  # Here `reach` and `values` have a row for each node.
+    write_terminal_values(betting, hole_cards, terminals, rows, player, own, other, reach, values)
     back_up_values(tree, nodes, player, strategies[player], values)
 
     regrets, plan = np.zeros_like(strategies[player]), np.zeros_like(strategies[opponent])

@@ -47,7 +47,7 @@ def _values(text: str, source: str) -> dict[str, str]:
     """By OpenSpiel's keys. Commas separate numbers too."""
     values: dict[str, str] = {}
     for number, line in enumerate(text.splitlines(), 1):
-        line, place = line.partition("#")[0].strip().lower(), f"{source}, line {number}"
+        line, where = line.partition("#")[0].strip().lower(), f"{source}, line {number}"
         if line.split() == ["end", "gamedef"]:
             break
         if line in ("", "gamedef"):
@@ -57,16 +57,16 @@ def _values(text: str, source: str) -> dict[str, str]:
         key = _KEYS.get(word, "")
         if key in _WORDS:
             if listed not in _WORDS[key]:
-                raise InputError(f"{place}: {key} is one of {', '.join(_WORDS[key])}.")
+                raise InputError(f"{where}: {key} is one of {', '.join(_WORDS[key])}.")
         elif key and re.fullmatch(r"\d{1,9}([\s,]+\d{1,9})*", listed):
             listed = " ".join(re.findall(r"\d+", listed))
         else:
             raise InputError(
-                f"{place}: '{line[:60]}' is not part of an ACPC game definition, which has lines "
+                f"{where}: '{line[:60]}' is not part of an ACPC game definition, which has lines "
                 "such as `limit` and `blind = 50 100`."
             )
         if key in values and (key != "betting" or values[key] != listed):
-            raise InputError(f"{place}: {key} is set twice.")
+            raise InputError(f"{where}: {key} is set twice.")
         values[key] = listed
     return {"betting": ""} | values
 

@@ -1,9 +1,11 @@
 """The betting tree of a limit game, by the rules of the ACPC server.
 
-One evaluation of a network answers for a whole block of decisions. A block holds all decisions of
-one round that share the betting of all rounds but this one and the one before. So each of the first
-two rounds is one block. A player's n-th decision in a block is their head n, and its slot in the
-public tree is block × heads + head. A block with fewer decisions than the largest has spare heads.
+One evaluation of a network answers for a whole block of decisions. The preflop and the flop are one
+block each. The turn has a block for each way that the preflop betting can go, and the river one for
+each way that the preflop and the flop can go.
+
+A player's n-th decision in a block is their head n, and its slot in the public tree is
+block × heads + head. A block with fewer decisions than the largest has spare heads.
 """
 
 from typing import NamedTuple

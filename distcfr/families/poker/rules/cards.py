@@ -123,8 +123,8 @@ def write_canonical(cards: Array, ends: Array, names: int, out: Array) -> None:
         for position in range(start, end):
             card = np.int64(cards[position])
             card = card & ~3 | (names >> 2 * (card & 3)) & 3
-            for place in range(start, position):  # An insertion sort with no branch to guess.
-                out[place], card = max(out[place], card), min(out[place], card)
+            for earlier in range(start, position):  # An insertion sort with no branch to guess.
+                out[earlier], card = max(out[earlier], card), min(out[earlier], card)
             out[position] = card
         start = end
     for position in range(start, len(out)):
