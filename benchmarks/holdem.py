@@ -98,7 +98,7 @@ def cards_only(out, minutes):
 
 def papers_sampler(name, out, minutes):
     print_row("Algorithm", "Episodes", "NashConv", "Chips a hand from the five players")
-    settings = {"game": "fhp", "algorithm": name, "time_limit": 60 * minutes}
+    settings = {"game": "fhp", "algorithm": name, "effort": 1, "time_limit": 60 * minutes}
     last = train(out, settings | ONLY_AT_THE_END)[1][-1]
     policy = distcfr.load_policy(out)
     players = (distcfr.load_policy(style, "fhp") for style in STYLES)
@@ -126,7 +126,7 @@ def tabular(out, minutes):
 
 
 def hulh(out, minutes):
-    command = train_command(out, {"game": "hulh", "time_limit": 60 * minutes})
+    command = train_command(out, {"game": "hulh", "effort": 1, "time_limit": 60 * minutes})
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
         for before, minute in itertools.pairwise((0, *KEPT_AFTER_MINUTES)):
             if minute < minutes:

@@ -23,7 +23,7 @@ from distcfr.algorithms.parts.anticipation import (
 )
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
 from distcfr.algorithms.parts.replay import fit_replays
-from distcfr.algorithms.parts.settings import ReplaySettings
+from distcfr.algorithms.parts.settings import ReplaySettings, ScalableSettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
@@ -41,7 +41,7 @@ _RSVS = (ActionValues((RSV[0],)), ActionValues((RSV[1],)))
 _SMALLEST_REACH = 1e-7
 
 
-class NeuralReCfrBSettings(AnticipatorySettings):
+class NeuralReCfrBSettings(AnticipatorySettings, ScalableSettings):
     rsv: ReplaySettings
     average: FitSettings
     initial_lambda: Annotated[float, Field(ge=0, le=100)] = 1e-4

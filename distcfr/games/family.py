@@ -98,7 +98,11 @@ class Engine(ABC):
     compile_obstacle: str | None = None
     """Why OpenSpiel's version of the game must not be compiled, however small it is."""
     is_enumerable: bool
-    """Whether the public tree is small enough to be solved and evaluated exactly."""
+    """Whether the public tree is small enough for exact values."""
+    walk_size: float
+    """About how many nodes times hands the public tree has."""
+    has_table_policy: bool
+    """Whether a tabular solver's strategies can be made a `table_policy`."""
     num_hand_pairs: int
     """In how many ways both players' private hands can be dealt. All are equally likely."""
 

@@ -14,6 +14,7 @@ from distcfr.base.storage import Location, PathLike
 from distcfr.games.game import open_game
 from distcfr.games.loading.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
+from distcfr.training.config.continuation import resumed, with_first_effort
 from distcfr.training.config.file import blaming_lines, nest, read_config
 from distcfr.training.config.resolution import Config, RunSettings, apply_changes, resolve
 from distcfr.training.folder.checkpoints import Checkpoints
@@ -60,7 +61,10 @@ def train(config: PathLike | None = None, *, out: PathLike | None = None, **sett
 
 
 def resume(folder: PathLike, **settings: Any) -> Run:
-    """Continues the run in `folder`. Any stopping rule in `settings` replaces the saved ones."""
+    """Continues the run in `folder`. Any stopping rule in `settings` replaces the saved ones.
+
+    It also takes other amounts of sampling and fitting, and then fits the average networks again.
+    """
     return resume_since(time.monotonic(), folder, settings)
 
 
@@ -78,13 +82,14 @@ def train_since(
     with blaming_lines(source, _given(settings)):
         config = resolve(values)
     with _storage_errors(InputError, "Cannot use the folder runs"):
-        folder = default_folder(config) if out is None else RunFolder(Location.of(out))
-    if config.game.rules.engine and "backend" not in values:
-        with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
-            saved = folder.saved_values() or {}
-        if saved.get("game") == config.game.rules.name:  # It goes on where it began.
-            config = resolve(values | {"backend": saved["backend"]}, config.game)
-    return _run(config, folder, started, on_progress)
+        folder = default_folder(config, values) if out is None else RunFolder(Location.of(out))
+    with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
+        saved = folder.saved_values()
+    game = config.game
+    if saved and saved.get("game") == game.rules.name and game.rules.engine:
+        values = {"backend": saved["backend"]} | values  # It goes on where it began.
+        config = resolve(values, game)
+    return _run(with_first_effort(config, values, saved), folder, started, on_progress)
 
 
 def resume_since(
@@ -101,8 +106,8 @@ def resume_since(
             raise InputError(f"{folder} holds no run to resume. Start one with `distcfr train`.")
         rules = None if "game" in changes else folder.saved_rules(saved.get("game"))
     with blaming_lines(folder.config, changes):
-        config = resolve(apply_changes(saved, changes), open_game(rules) if rules else None)
-    return _run(config, folder, started, on_progress)
+        config = resumed(saved, changes, open_game(rules) if rules else None)
+    return _run(config, folder, started, on_progress, may_adjust=True)
 
 
 def _beside(file: Location | None, values: dict[str, Any]) -> dict[str, Any]:
@@ -120,15 +125,22 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
     return nest({k: v for k, v in settings.items() if v is not None or k not in optional})
 
 
-def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgress) -> Run:
+def _run(
+    config: Config,
+    folder: RunFolder,
+    started: float,
+    on_progress: OnProgress,
+    may_adjust: bool = False,
+) -> Run:
     folder.check_lasting()
     with contextlib.ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts())
         with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
-            config, open_solver = stack.enter_context(_prepare(_continuing(config, folder), folder))
+            config = _continuing(config, folder, may_adjust)
+            config, open_solver = stack.enter_context(_prepare(config, folder))
             folder.location.make_folder()
             lease = stack.enter_context(Lease(folder.location))
-            _continuing(config, folder)  # Another run may have come and gone meanwhile.
+            _continuing(config, folder, may_adjust)  # Another run may have come and gone meanwhile.
             run = config.run
             checkpoints = Checkpoints(folder.checkpoints, config.identity(), run.keep_checkpoints)
             checkpoint = checkpoints.latest()
@@ -137,11 +149,19 @@ def _run(config: Config, folder: RunFolder, started: float, on_progress: OnProgr
             folder.save_config(config)
         start = f", from iteration {checkpoint.iteration}" if checkpoint else ""
         log.info("Training %s on %s in %s%s.", run.algorithm, config.game.rules.name, folder, start)
+        _report_effort(config)
         solver = stack.enter_context(open_solver())
         schedule = Schedule(run, started)
         loop = Loop(config, solver, folder, checkpoints, lease, interrupts, schedule, on_progress)
         with _storage_errors(TrainingError, "The run ends, and can be resumed"):
             return Run(str(folder), *loop.run(checkpoint))
+
+
+def _report_effort(config: Config) -> None:
+    method = config.method
+    if hasattr(method, "effort") and (method.effort != 1 or config.run.time_limit):
+        sizes = f"{method.traversals:,} traversals a turn, and a width of {method.network.width}"
+        log.info("The effort is %g: %s.", method.effort, sizes)
 
 
 def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextManager[Preparation]:
@@ -152,10 +172,10 @@ def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextMan
     return neural.prepare(config)
 
 
-def _continuing(config: Config, folder: RunFolder) -> Config:
+def _continuing(config: Config, folder: RunFolder, may_adjust: bool) -> Config:
     """`config` with the choices that the run in `folder` has already made, if it is the same."""
     saved = folder.saved_values()
-    if conflict := folder.conflict(config, saved):
+    if conflict := folder.conflict(config, saved, may_adjust):
         raise InputError(f"{conflict} Use another folder, or the same settings to continue it.")
     chosen = {key: (saved or {}).get(key, "auto") for key in FIXED_AT_START}
     return config.replace(**{key: value for key, value in chosen.items() if value != "auto"})

@@ -80,8 +80,8 @@ NEEDS = {
     "value.precision": {"value.steps": 20},
     "average.steps_per_iteration": {"average.steps": 100},
 }
-# Other tests cover the back ends, which samplers there are, and hold'em.
-ELSEWHERE = {"backend", "sampler.kind", "sampler.hands", "hand_strength", "network.kind"}
+# Other tests cover the back ends, which samplers there are, hold'em, and the effort.
+ELSEWHERE = {"backend", "sampler.kind", "sampler.hands", "hand_strength", "network.kind", "effort"}
 
 
 # Algorithms that leave a setting to code that they share are not each tried for it.

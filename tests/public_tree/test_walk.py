@@ -4,7 +4,7 @@ import collections
 import functools
 
 import pytest
-from helpers import poker
+from helpers import QUICK, poker
 
 import distcfr
 from distcfr.base.threads import one_by_one
@@ -51,3 +51,10 @@ def test_a_best_response_through_two_deals(name):
     policy = distcfr.load_policy(name, TWO_DEALS)
     expected = list(map(functools.partial(best_response_value, policy), (0, 1)))
     assert seat_values(policy, None, one_by_one) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_run_through_two_deals_is_measured_exactly(tmp_path):
+    settings = QUICK | {"traversals": 6, "sampler.chunk": 3}
+    run = distcfr.train(game=TWO_DEALS, iterations=3, out=tmp_path, **settings)
+    expected = sum(best_response_value(distcfr.load_policy(run), seat) for seat in (0, 1))
+    assert run.metrics["nash_conv"] == pytest.approx(expected, rel=1e-5)

@@ -1,6 +1,6 @@
 import time
 
-from helpers import QUICK, metrics_of
+from helpers import QUICK, TINY_POKER, metrics_of
 
 import distcfr
 from distcfr.training.config.resolution import RunSettings
@@ -58,3 +58,10 @@ def test_a_rollback_does_not_bring_the_next_policy_forward():
 def test_evaluate_every(tmp_path):
     distcfr.train(game="kuhn", iterations=7, evaluate_every=3, out=tmp_path, **QUICK)
     assert [row["iteration"] for row in metrics_of(tmp_path) if "nash_conv" in row] == [3, 6, 7]
+
+
+def test_a_time_limit_is_not_spent_on_costly_figures(tmp_path, monkeypatch):
+    monkeypatch.setattr("distcfr.training.loop.monitor._WALKED_PER_CORE_SECOND", 1)
+    settings = QUICK | {"traversals": 4, "time_limit": 1000, "effort": 1}
+    distcfr.train(game=TINY_POKER, iterations=3, out=tmp_path, **settings)
+    assert [row["iteration"] for row in metrics_of(tmp_path) if "nash_conv" in row] == [3]

@@ -74,7 +74,14 @@ class ReplaySettings(RepeatedFitSettings):
     """Steps between copies to the target network. 1 is no target network; null, once a fit."""
 
 
-class RegretSettings(NeuralSettings):
+class ScalableSettings(NeuralSettings):
+    """For the algorithms that minimize regret."""
+
+    effort: Annotated[float, Field(gt=0, le=10_000)] = 1.0
+    """Scales the defaults of samples, steps, width and memories together."""
+
+
+class RegretSettings(ScalableSettings):
     """For the algorithms that fit a regret network for each player."""
 
     sampler: SamplerSettings

@@ -44,11 +44,13 @@ _LEDUC = Definition(
 _public_game = functools.lru_cache(maxsize=8)(PokerPublicGame)
 
 
-def _holdem(raise_sizes: str, first_players: str, most_raises: str, board_cards: str) -> str:
+def _holdem(
+    raise_sizes: str, first_players: str, most_raises: str, board_cards: str, ranks: int = 13
+) -> str:
     return (
         f"universal_poker(betting=limit,numPlayers=2,numRounds={len(board_cards.split())},"
         f"blind=50 100,raiseSize={raise_sizes},firstPlayer={first_players},maxRaises={most_raises},"
-        f"numSuits=4,numRanks=13,numHoleCards=2,numBoardCards={board_cards})"
+        f"numSuits=4,numRanks={ranks},numHoleCards=2,numBoardCards={board_cards})"
     )
 
 
@@ -59,6 +61,7 @@ class Poker(Family):
         "fhp": _holdem("100 100", "1 2", "3 3", "0 3"),
         "fhp_cap4": _holdem("100 100", "1 2", "3 4", "0 3"),
         "hulh": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1"),
+        "hulh_small": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1", ranks=4),
     }
     notation = Notation(
         game_names=game_strings.POKER_NAMES,
@@ -79,7 +82,7 @@ class Poker(Family):
         "holdem_table": f"{_POLICIES}.table:HoldemTablePolicy",
         "holdem_search": f"{_POLICIES}.search:HoldemSearchPolicy",
     }
-    public_games = "kuhn, leduc, fhp, fhp_cap4 and any limit hold'em that can be evaluated exactly"
+    public_games = "kuhn, leduc, fhp, fhp_cap4 and other limit hold'em with one deal"
 
     def __init__(self, rules: Rules, holdem: Holdem, translate: Translation, ranks: str) -> None:
         self._rules, self._holdem, self._translate = rules, holdem, translate

@@ -34,7 +34,8 @@ class HoldemEngine(Engine):
         self._rules, self._holdem = rules, holdem
         self.description = f"Limit hold'em with {holdem.definition}."
         self.size = _size(holdem)
-        self.is_enumerable = holdem.has_few_boards
+        self.is_enumerable, self.walk_size = holdem.can_be_walked, holdem.walk_size
+        self.has_table_policy = holdem.has_few_boards
         self.num_hand_pairs = len(holdem.hands) * holdem.hands_per_opponent
         if sum(map(bool, holdem.definition.board_cards)) > 1:
             self.compile_obstacle = (

@@ -1,18 +1,21 @@
 """A run's settings: what the user gave, completed with the defaults for the game."""
 
 import contextlib
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from distcfr.algorithms.defaults.effort import effort_for, scaled
 from distcfr.algorithms.registry import (
     ADDED_ALGORITHMS,
     ALGORITHMS,
     DEFAULT_ALGORITHM,
     find_algorithm,
 )
+from distcfr.base import machine
 from distcfr.base.errors import InputError, SettingError, nearest, spelling_of
 from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
 from distcfr.games.families import engine_backends
@@ -76,7 +79,8 @@ class Config:
     def identity(self) -> dict[str, Any]:
         """What the result depends on, by dotted key. Worker counts are None until planned."""
         fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
-        method = self.method.model_dump(exclude={"play"})  # Only the saved policy has those.
+        # Only the saved policy has `play`, and `effort` acts only through other settings.
+        method = self.method.model_dump(exclude={"play", "effort"})
         return flatten({"game": self.game.rules.identity} | fixed | method)
 
     def replace(self, **run_settings: Any) -> "Config":
@@ -116,6 +120,8 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     if run.target is not None:
         _require_exact_figure(game, given)
     defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
+    if "effort" in algorithm.Settings.model_fields:
+        defaults = _with_effort(defaults, given.get("effort", _automatic_effort(run)))
     complete = overlay(defaults | entry.preset, given)
     default_iterations = complete.pop("iterations")
     method = validate(algorithm.Settings, complete, also=["game", *dict(fields_of(RunSettings))])
@@ -123,6 +129,18 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
         return config.replace(iterations=default_iterations)
     return config
+
+
+def _automatic_effort(run: RunSettings) -> float:
+    if run.time_limit is None:
+        return 1.0
+    return effort_for(run.time_limit, run.traversers or machine.cores(), machine.memory_bytes())
+
+
+def _with_effort(defaults: dict[str, Any], effort: Any) -> dict[str, Any]:
+    """A wrong value is left for validation."""
+    is_usable = isinstance(effort, int | float) and 0 < effort < math.inf
+    return scaled(defaults, effort) | {"effort": effort} if is_usable else defaults
 
 
 def _with_learning_rate(defaults: dict[str, Any], rate: Any) -> dict[str, Any]:
@@ -152,14 +170,14 @@ def _refuse_other_algorithms_settings(algorithm: str, given: Mapping[str, Any]) 
 def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
     """The compiled tree, which is more precise, or else the engine's public tree."""
     backend, engine = given.get("backend"), game.rules.engine
-    can_use_engine = find_algorithm(algorithm).has_public_form and game.is_enumerable
+    has_tables = engine is not None and engine.has_table_policy
+    can_use_engine = find_algorithm(algorithm).has_public_form and has_tables
     if engine and can_use_engine and (backend == engine.name or not (backend or game.tree)):
         return {"backend": engine.name}
     able = (
         name
         for name, entry in ALGORITHMS.items()
-        if (not entry.is_tabular and name != "rebel")
-        or (entry.has_public_form and game.is_enumerable)
+        if (not entry.is_tabular and name != "rebel") or (entry.has_public_form and has_tables)
     )
     game.require_tree(algorithm, f"These algorithms do not: {', '.join(able)}.")
     if backend in list(engine_backends()):

@@ -13,6 +13,7 @@ from distcfr.base.errors import InputError, StorageError
 from distcfr.base.packing import DamagedFileError
 from distcfr.base.storage import Location
 from distcfr.base.storage_requests import retrying_for
+from distcfr.training.config.continuation import is_adjustable
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +112,7 @@ class Checkpoints:
         manifest = packing.unseal("checkpoint", FORMAT_VERSION, file.read(), str(file))
         # A setting that was added after the checkpoint was written is not compared.
         for key, value in manifest["run"].items():
-            if self._identity.get(key) != value:
+            if self._identity.get(key) != value and not is_adjustable(key):
                 raise InputError(
                     f"The checkpoint {folder} is of another run: its {key} is {value!r}, not "
                     f"{self._identity.get(key)!r}."

@@ -5,6 +5,7 @@ import itertools
 import logging
 import os
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
@@ -18,6 +19,7 @@ from distcfr.games.loading.records import game_record, recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
+from distcfr.training.config.continuation import is_adjustable, with_first_effort
 from distcfr.training.config.file import read_config
 from distcfr.training.config.resolution import Config, resolve
 from distcfr.training.folder.lease import LEASE_FILE
@@ -55,7 +57,9 @@ class RunFolder:
             return recorded_rules(record, self.location)
         return None
 
-    def conflict(self, config: Config, saved: dict[str, Any] | None) -> str | None:
+    def conflict(
+        self, config: Config, saved: dict[str, Any] | None, may_adjust: bool = False
+    ) -> str | None:
         """Why `config` may not train here, given the `saved_values`. None if it may."""
         if saved is None and self.location.is_file():
             return f"{self} is a file, not a folder."
@@ -72,7 +76,9 @@ class RunFolder:
             return f"{self} holds another run: its game is also called {game}, but has other rules."
         before = resolve(saved, config.game).identity()
         for key, value in config.identity().items():
-            is_open = value is None and key in FIXED_AT_START
+            is_open = (value is None and key in FIXED_AT_START) or (
+                may_adjust and is_adjustable(key)
+            )
             if not is_open and before.get(key) != value:
                 return f"{self} holds another run: its {key} is {before.get(key)}, not {value}."
         return None
@@ -136,10 +142,14 @@ def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
     return {key: value for key, value in values.items() if key != "format"}
 
 
-def default_folder(config: Config) -> RunFolder:
-    """The first of runs/NAME, runs/NAME-2, ... that is free or holds this run."""
+def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:
+    """The first of runs/NAME, runs/NAME-2, ... that is free or holds the run of these `values`."""
     game = re.sub(r"\W+", "_", config.game.rules.name.rpartition("/")[2]).strip("_")[:60]
     name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
-    folders = (RunFolder(Location.of(name)) for name in names)
-    return next(folder for folder in folders if not folder.conflict(config, folder.saved_values()))
+
+    def suits(folder: RunFolder) -> bool:
+        saved = folder.saved_values()
+        return folder.conflict(with_first_effort(config, values, saved), saved) is None
+
+    return next(filter(suits, (RunFolder(Location.of(name)) for name in names)))

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from distcfr.base import machine
 from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
 from distcfr.evaluation.match import play_match, searches
@@ -14,11 +15,12 @@ from distcfr.training.config.resolution import Config
 SAMPLED_AFTER_SECONDS = 20.0
 """A run that is shorter is not worth the time that sampled figures take."""
 _HANDS = 2000
+_WALKED_PER_CORE_SECOND = 1.2e7
 
 
 class Monitor:
     was_rough = False
-    """Whether the latest figures were a looser bound than `evaluate` would give."""
+    """Whether the latest figures were left out, or a looser bound than `evaluate` gives."""
 
     def __init__(self, config: Config, is_new: bool) -> None:
         self._game, self._run = config.game, config.run
@@ -29,12 +31,21 @@ class Monitor:
             evaluate_exactly(UniformPolicy(self._game.rules), self._game)
 
     def figures(
-        self, policy: SavedPolicy, seconds: float, parallel_map: ParallelMap, in_full: bool
+        self,
+        policy: SavedPolicy,
+        seconds: float,
+        parallel_map: ParallelMap,
+        in_full: bool,
+        allowance: float,
     ) -> dict[str, float]:
+        """After `seconds` of training. An exact figure that is not needed may take `allowance`."""
         game, run = self._game, self._run
         is_quick = isinstance(policy, EnginePolicy) and policy.is_quick
         is_asked_for = run.target is not None or run.evaluate_every is not None
         is_enumerable = isinstance(policy, EnginePolicy) and game.is_enumerable
+        if is_enumerable and not (in_full or is_asked_for) and self._walk_seconds() > allowance:
+            self.was_rough = True
+            return {}
         if (is_enumerable and (is_quick or is_asked_for)) or game.tree is not None:
             figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full))
             return {name: x for name, x in figures.items() if isinstance(x, float)}
@@ -57,6 +68,13 @@ class Monitor:
         if evaluators is None:
             return {}
         return {tag: rendered(c, "png") for tag, c in evaluators.logged_charts(policy).items()}
+
+    def _walk_seconds(self) -> float:
+        engine = self._game.rules.engine
+        assert engine is not None
+        return (
+            engine.walk_size / _WALKED_PER_CORE_SECOND / (self._run.traversers or machine.cores())
+        )
 
     def _exactly(self, policy: SavedPolicy, parallel_map: ParallelMap, in_full: bool) -> Evaluation:
         """All of a search's playthroughs take long."""

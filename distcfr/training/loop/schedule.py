@@ -17,6 +17,7 @@ _LONGEST_POLICY_GAP = 600.0
 _CLOSING_SECONDS = {"inline": 1.0, "ray": 3.0}
 """To stop the workers and leave the interpreter."""
 _SAFETY = 1.25
+_USUAL_EVALUATION_SECONDS = 30.0
 
 
 @dataclass
@@ -99,6 +100,12 @@ class Schedule:
             growth, patience = min(max(last.exploitability / target - 1, 0.1), 1.0), 2
         gap = max(patience * last.cost, min(growth * last.at, _LONGEST_POLICY_GAP))
         return seconds - last.at >= gap
+
+    def evaluation_allowance(self, seconds: float, policy_effort: float) -> float:
+        """The time that a figure for the curve may take, after `seconds` of training."""
+        if self._run.time_limit is None:
+            return max(_USUAL_EVALUATION_SECONDS, seconds / 4)
+        return min(self._run.time_limit / 20, self._spare_seconds(policy_effort) / 3)
 
     def checkpoint_is_due(self) -> bool:
         return time.monotonic() - self._checkpoint_at >= self._checkpoint_gap

@@ -143,8 +143,9 @@ class Loop:
         self._policy_seconds = time.monotonic() - start
         self._outbox.send("policy", partial(self._write_policy, policy))
         may_end = self.config.run.target is not None and self.solver.counters.iteration > 1
+        allowance = self.schedule.evaluation_allowance(self._seconds, self.solver.policy_effort())
         figures = self._monitor.figures(
-            policy, self._seconds, self.solver.parallel_map, is_last or may_end
+            policy, self._seconds, self.solver.parallel_map, is_last or may_end, allowance
         )
         self._record(figures)
         self._metrics.add_pictures(self.solver.counters.iteration, self._monitor.pictures(policy))

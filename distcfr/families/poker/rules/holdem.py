@@ -20,6 +20,12 @@ _MOST_BOARDS = 25_000
 """Before suits are merged. Flop hold'em has 22,100."""
 
 
+_LARGEST_WALK = 3e9
+"""It takes about two minutes of two cores."""
+_COST_OF_A_BOARD = 20_000
+"""However small its tree is, a board takes as long as this many nodes times hands."""
+
+
 class DistinctBoards(NamedTuple):
     """One board of each set whose members differ only in their suits."""
 
@@ -50,6 +56,22 @@ class Holdem:
         first, *later = self.definition.board_cards
         boards = math.comb(len(self.deck.cards), sum(later))
         return first == 0 and len(later) <= 1 and boards <= _MOST_BOARDS
+
+    @functools.cached_property
+    def walk_size(self) -> float:
+        """About how many nodes times hands a walk of all distinct boards comes to."""
+        rules, left = self.definition, len(self.deck.cards)
+        size, boards = 0.0, 1
+        for dealt, nodes in zip(rules.board_cards, np.diff(self.betting.first_node), strict=True):
+            boards, left = boards * math.comb(left, dealt), left - dealt
+            distinct = math.ceil(boards / math.factorial(rules.suits))
+            size += distinct * (_COST_OF_A_BOARD + int(nodes) * math.comb(left, rules.hole_cards))
+        return size
+
+    @property
+    def can_be_walked(self) -> bool:
+        is_small = self.definition.board_cards[0] == 0 and self.walk_size <= _LARGEST_WALK
+        return self.has_few_boards or is_small
 
     @property
     def hands_per_opponent(self) -> int:

@@ -1,0 +1,101 @@
+"""The setting `effort`, and giving a finished run more."""
+
+import shutil
+
+import pytest
+import yaml
+from helpers import NEURAL, QUICK, ROOT, game_of, policy_bytes
+
+import distcfr
+from distcfr.algorithms.defaults.effort import effort_for
+from distcfr.base import machine
+from distcfr.base.settings import flatten
+from distcfr.training.config.resolution import resolve
+
+SMALL = {"game": "kuhn", "traversals": 100, "average.steps": 2}
+
+
+def saved(run):
+    with open(f"{run.folder}/config.yaml") as file:
+        return flatten(yaml.safe_load(file))
+
+
+@pytest.fixture(autouse=True)
+def plenty_of_memory(monkeypatch):
+    monkeypatch.setattr(machine, "memory_bytes", lambda: 64e9)
+
+
+@pytest.mark.parametrize("game", ["leduc", "fhp", "phantom_ttt"])
+@pytest.mark.parametrize("algorithm", sorted({*NEURAL} - {"nfsp", "qpg", "rpg", "rebel"}))
+def test_it_scales_samples_steps_width_and_memories(algorithm, game):
+    usual, more = (
+        flatten(resolve({"algorithm": algorithm, "effort": effort}, game_of(game)).values())
+        for effort in (1, 16)
+    )
+    fit = "rsv.steps" if algorithm == "neural_recfr_b" else "regret.steps"
+    keys = "traversals", fit, "network.width", "memory.capacity", "network.depth"
+    assert [more[key] / usual[key] for key in keys] == [16, 8, 4, 4, 1]
+
+
+def test_a_given_setting_is_not_scaled():
+    method = resolve({"game": "kuhn", "effort": 4, "traversals": 10}).method
+    assert (method.traversals, method.network.width) == (10, 128)
+
+
+def test_the_default_follows_time_cores_and_memory():
+    assert [effort_for(seconds, 2, 64e9) for seconds in (5, 120, 480, 1920)] == [1, 1, 2, 4]
+    assert effort_for(480, 8, 64e9) == 4
+    assert effort_for(10**6, 8, 6e9) == 2.2
+    assert resolve({"game": "kuhn", "traversers": 64}).method.effort == 1
+
+
+@pytest.mark.parametrize("effort", [0, -1, "much", float("inf"), True])
+def test_a_wrong_effort_is_named(effort):
+    with pytest.raises(distcfr.InputError, match="'effort' cannot be"):
+        resolve({"game": "kuhn", "effort": effort})
+
+
+def test_it_is_printed_and_fixed_at_the_first_start(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    with caplog.at_level("INFO", "distcfr"):
+        first = distcfr.train(time_limit=960, traversers=1, iterations=1, **SMALL)
+    assert "The effort is 2:" in caplog.text
+    again = distcfr.train(time_limit=9000, traversers=2, iterations=2, **SMALL)
+    assert (again.folder, saved(again)["effort"]) == (first.folder, 2)
+    last = distcfr.resume(first, time_limit=50, iterations=3)
+    whole = distcfr.train(effort=2, iterations=3, out="whole", **SMALL)
+    assert policy_bytes(last) == policy_bytes(whole)
+
+
+def test_a_run_that_recorded_no_effort_goes_on_as_it_was(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format_1/deep_dcfr_plus", tmp_path / "run")
+    before = flatten(yaml.safe_load((folder / "config.yaml").read_text()))
+    after = saved(distcfr.resume(folder, time_limit=9000, iterations=before["iterations"] + 1))
+    assert after.pop("effort") == 1
+    assert all(after[key] == before[key] for key in ("traversals", "regret.steps", "network.width"))
+
+
+def test_resume_takes_more_sampling_and_fitting(tmp_path):
+    distcfr.train(game="kuhn", iterations=2, out=tmp_path, **QUICK)
+    more = {"traversals": 1000, "regret": {"steps": 9, "batch_size": 64}}
+    run = distcfr.resume(tmp_path, iterations=3, **more)
+    assert (run.metrics["episodes"], saved(run)["regret.steps"]) == (2 * (600 + 600 + 1000), 9)
+    assert distcfr.resume(run, iterations=4).metrics["episodes"] == 2 * (600 + 600 + 2000)
+    with pytest.raises(distcfr.InputError, match=r"its network\.width is 16, not 32"):
+        distcfr.resume(run, network={"width": 32})
+
+
+def test_a_larger_effort_on_resume_scales_only_the_work_that_was_not_given(tmp_path):
+    before = saved(distcfr.train(iterations=1, out=tmp_path, **SMALL))
+    after = saved(distcfr.resume(tmp_path, iterations=2, effort=16))
+    keys = "traversals", "average.steps", "regret.steps", "network.width", "memory.capacity"
+    assert [after[key] / before[key] for key in keys] == [1, 1, 8, 1, 1]
+
+
+def test_a_finished_runs_average_can_be_fitted_again(tmp_path):
+    given = QUICK | {"game": "kuhn", "iterations": 20, "evaluate_every": 20}
+    rough = distcfr.train(out=tmp_path / "run", **given | {"average.steps": 1})
+    refitted = distcfr.resume(rough, average={"steps": 80})
+    expected = distcfr.train(out=tmp_path / "expected", **given | {"average.steps": 80})
+    assert policy_bytes(refitted) == policy_bytes(expected)
+    assert refitted.exploitability < rough.exploitability / 2
