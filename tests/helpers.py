@@ -194,5 +194,5 @@ def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (answer := condition()):
         assert time.monotonic() < deadline, "It did not happen in time."
-        time.sleep(0.01)
+        time.sleep(0.1)  # Most conditions read files or list processes, which takes a while.
     return answer

@@ -121,8 +121,8 @@ def _on_states(
         choices = agents[0](turns[0]) | agents[1](turns[1])
         for name, hand in going.items():
             hand.state.apply_action(draw(choices[name], hand.players))
-    returns = np.array([hand.state.returns() for hand in games.values()])
-    return np.asarray((returns[:, 0] - returns[:, 1]) / 2).reshape(2, -1)
+    first_wins, second_wins = np.array([hand.state.returns() for hand in games.values()]).T
+    return np.asarray((first_wins - second_wins) / 2).reshape(2, -1)
 
 
 class _Hand:

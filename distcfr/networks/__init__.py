@@ -1,1 +1,1 @@
-"""Networks and their fitting. Only `settings` and `architecture` are free of PyTorch."""
+"""Networks and their fitting. `architecture.py` says what every kind of network is."""

@@ -19,10 +19,10 @@ _METRICS = {
 
 
 def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, title: str) -> Figure:
-    """Each run is its points [P, 2]. Several get their median, and a band from least to most."""
+    """Each run is its points [P, 2], as x and y. Several get their median, and a band from least to most."""
     figure = Figure(figsize=(8, 5), dpi=120, layout="constrained")
     axes = figure.subplots()
-    is_positive = all((run[:, 1] > 0).all() for runs in groups.values() for run in runs)
+    is_positive = all(y > 0 for runs in groups.values() for run in runs for _, y in run)
     for number, (label, runs) in enumerate(groups.items()):
         colour, dashes = f"C{number}", ("-", "--", ":")[number // 10 % 3]
         positions, values = _aligned(runs, is_positive)
@@ -41,12 +41,11 @@ def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, titl
 
 def _aligned(runs: Sequence[Array], is_positive: bool) -> tuple[Array, Array]:
     """All runs' x values, and [runs, x] y values interpolated as drawn; NaN outside a run."""
-    positions = np.unique(np.concatenate([run[:, 0] for run in runs]))
-    start, end = max(run[0, 0] for run in runs), min(run[-1, 0] for run in runs)
+    curves = [run.T for run in runs]
+    positions = np.unique(np.concatenate([x for x, _ in curves]))
+    start, end = max(x[0] for x, _ in curves), min(x[-1] for x, _ in curves)
     if start < end:  # Where only some seeds have a figure, the band would jump.
         positions = positions[(positions >= start) & (positions <= end)]
     scale, unscale = (np.log, np.exp) if is_positive else (np.positive, np.positive)
-    values = [
-        np.interp(np.log(positions), np.log(r[:, 0]), scale(r[:, 1]), np.nan, np.nan) for r in runs
-    ]
+    values = [np.interp(np.log(positions), np.log(x), scale(y), np.nan, np.nan) for x, y in curves]
     return positions, unscale(np.array(values))

@@ -1,1 +1,1 @@
-"""Default settings. `table.py` has the numbers, and `choosing.py` applies them."""
+"""Default settings. `table.py` has the numbers, `choosing.py` applies them, `effort.py` scales."""

@@ -109,7 +109,8 @@ class OpenSpielGame:
         live, ended = np.flatnonzero(actors >= 0), np.flatnonzero(actors < 0)
         returns = np.array([arrivals[move].returns() for move in ended.tolist()]).reshape(-1, 2)
         payoffs = np.zeros(len(arrivals), np.float32)
-        payoffs[ended] = (returns[:, 0] - returns[:, 1]) / 2
+        first_wins, second_wins = returns.T
+        payoffs[ended] = (first_wins - second_wins) / 2
         states, players = [arrivals[move] for move in live.tolist()], actors[live].astype(np.int8)
         legal = self._mask(states)
         keys = self._keys(self._encoding.features(self._read(states, players.tolist())), legal)
