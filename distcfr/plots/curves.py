@@ -19,7 +19,7 @@ _METRICS = {
 
 
 def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, title: str) -> Figure:
-    """Each run is its points [P, 2], as x and y. Several get their median, and a band from least to most."""
+    """Each run is its points (x, y). Several get their median, and a band from least to most."""
     figure = Figure(figsize=(8, 5), dpi=120, layout="constrained")
     axes = figure.subplots()
     is_positive = all(y > 0 for runs in groups.values() for run in runs for _, y in run)
