@@ -1,7 +1,8 @@
 """DCFR+ on bootstrapped cumulative advantages.
 
 This is VR-DeepDCFR+ (Xu et al., "Deep (Predictive) Discounted Counterfactual Regret Minimization",
-Algorithm 1) without the history value network, which external sampling does not need.
+Algorithm 1) without the history value network, which external sampling does not need. It then
+hands its average over to exploitability descent.
 """
 
 from collections.abc import Mapping
@@ -9,7 +10,13 @@ from functools import partial
 from typing import Any
 
 from distcfr.algorithms.defaults.choosing import Defaults
-from distcfr.algorithms.parts.average import AVERAGE, average_policy
+from distcfr.algorithms.parts.average import (
+    AVERAGE,
+    average_policy,
+    fit_average,
+    softmax_policy,
+)
+from distcfr.algorithms.parts.exploitability_descent import ExploitabilityDescent
 from distcfr.algorithms.parts.regrets import (
     REGRET,
     RowBuilder,
@@ -17,18 +24,17 @@ from distcfr.algorithms.parts.regrets import (
     discount,
     sample_regrets,
 )
-from distcfr.algorithms.parts.settings import Alpha, AverageSettings, Gamma, RegretSettings
+from distcfr.algorithms.parts.settings import Alpha, DescendingSettings, Gamma
 from distcfr.algorithms.protocol import Fit, Layout, Workers
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 
 
-class DeepDcfrPlusSettings(RegretSettings):
+class DeepDcfrPlusSettings(DescendingSettings):
     alpha: Alpha = 2.0
     """Past advantages are multiplied by (t-1)^alpha / ((t-1)^alpha + 1) in iteration t."""
     gamma: Gamma = 2.0
     """Iteration t has weight t^gamma in the average strategy."""
-    average: AverageSettings
 
 
 class DeepDcfrPlus:
@@ -38,14 +44,38 @@ class DeepDcfrPlus:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, prefers_ranges=True)
-        return defaults.regrets(bootstraps=True) | {"average": defaults.average()}
+        own = {"average": defaults.average(), "descent": defaults.descent()}
+        return defaults.regrets(bootstraps=True) | own
 
     def __init__(self, settings: DeepDcfrPlusSettings, game: Game) -> None:
         self.settings = settings
         self.game = game
         self.state: dict[str, Any] = {}
+        self._descent = ExploitabilityDescent(settings, game)
 
     def iterate(self, workers: Workers, iteration: int) -> None:
+        after = self.settings.descent.after
+        if not self._is_descending and after is not None and iteration > after:
+            fit_average(workers, self.settings.average, iteration - 1)
+            self.state = self._descent.begin(workers)
+        if self._is_descending:
+            self._descent.iterate(workers, self.state)
+        else:
+            self._minimize_regret(workers, iteration)
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        if self._is_descending:
+            return softmax_policy(self.settings, self.game, self.state["mean_weights"])
+        return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1 if self._is_descending else self.settings.average.steps_after(iteration)
+
+    @property
+    def _is_descending(self) -> bool:
+        return "descent_steps" in self.state
+
+    def _minimize_regret(self, workers: Workers, iteration: int) -> None:
         settings, scale = self.settings, self.game.rules.payoff_scale
         retarget = partial(cumulative_advantages, discount(iteration - 1, settings.alpha), True)
         for player in (0, 1):
@@ -55,9 +85,3 @@ class DeepDcfrPlus:
             regret = settings.regret
             workers.fit(Fit(REGRET[player], regret, regret.warm_start, retarget=retarget))
             workers.clear(REGRET[player])
-
-    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
-        return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
-
-    def policy_effort(self, iteration: int) -> float:
-        return self.settings.average.steps_after(iteration)

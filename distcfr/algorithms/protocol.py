@@ -114,6 +114,8 @@ class Fit:
     """Whether the memory is read whole, however few steps there are."""
     shrink: float = 1.0
     """Multiplies the network's outputs, at every input, before anything else."""
+    new_optimizer: bool = False
+    """Whether a warm start keeps only the weights, as it should when the loss is a new one."""
 
 
 class Workers(Protocol):
@@ -122,9 +124,13 @@ class Workers(Protocol):
     def broadcast(self, *networks: str) -> None:
         """Makes the current weights of these networks the ones that traversers have."""
 
-    def sample(self, collector: Collector, player: int, traversals: int) -> float:
-        """Runs `player`'s traversals of this iteration, and stores their rows. Returns the sum of
-        the samples' `total`."""
+    def sample(
+        self, collector: Collector, player: int, traversals: int, chunk: int | None = None
+    ) -> float:
+        """Runs traversals of `player`, and stores their rows. Returns the sum of their `total`.
+
+        Each call draws new random numbers. `chunk` stands in for `sampler.chunk`.
+        """
 
     def fit(self, *fits: Fit) -> None:
         """Trains networks, at the same time where there are learners enough."""

@@ -27,6 +27,11 @@ class Entry:
         """Whether it is a tabular solver that can run on an engine's public tree."""
         return self.target == _CFR
 
+    @property
+    def is_abstract(self) -> bool:
+        """Whether it solves a card abstraction, which only an engine can make."""
+        return self.target == _ABSTRACTION
+
     def load(self) -> Any:
         """The algorithm's class, which has `Settings` and `defaults(game, given)`."""
         is_path = isinstance(self.target, str)
@@ -35,6 +40,7 @@ class Entry:
 
 _VR = "algorithms.vr_deep_cfr:VrDeepCfr"
 _POLICY_GRADIENT = "algorithms.policy_gradient:PolicyGradient"
+_ABSTRACTION = "tabular.abstraction:AbstractMccfr"
 _CFR = "tabular.cfr:Cfr"
 _FICTITIOUS_PLAY = "tabular.fictitious_play:FictitiousPlay"
 
@@ -79,6 +85,7 @@ ALGORITHMS = {
     "mccfr": Entry(
         "tabular.mccfr:Mccfr", "Tabular Monte Carlo CFR, by external or outcome sampling."
     ),
+    "abstraction": Entry(_ABSTRACTION, "Linear MCCFR on k-means buckets of hands."),
     "recfr": Entry("tabular.recfr:ReCfr", "Tabular recursive CFR, on substitute values."),
     "recfr_b": Entry("tabular.recfr_b:ReCfrB", "Tabular recursive CFR, learned from episodes."),
     "xfp": Entry(_FICTITIOUS_PLAY, "Full-width fictitious play."),

@@ -16,6 +16,7 @@ from distcfr.games.narration import Narrator
 
 if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from matplotlib.figure import Figure
+    from numpy.random import Generator
 
     from distcfr.algorithms.defaults.table import Column
     from distcfr.algorithms.parts.backends import Backend
@@ -26,6 +27,7 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from distcfr.games.rules import Rules
     from distcfr.games.size import GameSize
     from distcfr.policies.base import EnginePolicy, SavedPolicy
+    from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
     from distcfr.public_tree.game import PublicGame
     from distcfr.public_tree.stage import Stage
 
@@ -125,6 +127,27 @@ class Engine(ABC):
     @abstractmethod
     def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
         """The policy of these strategies [2, slots, A, H], in `PublicCfr`'s order of stages."""
+
+    @abstractmethod
+    def abstraction(self, buckets: int) -> Abstraction:
+        """With at most so many buckets in a round that has public cards."""
+
+
+class Abstraction(ABC):
+    """Puts the private hands of an engine's game into buckets."""
+
+    game: AbstractGame
+
+    @abstractmethod
+    def cluster(self, rng: Generator) -> dict[str, Any]:
+        """Chooses the buckets. The result is what a file holds, and what the other methods take."""
+
+    @abstractmethod
+    def deal(self, clusters: dict[str, Any], count: int, rng: Generator) -> BucketedDeals: ...
+
+    @abstractmethod
+    def policy(self, clusters: dict[str, Any], strategy: Array) -> SavedPolicy:
+        """In the real game, from a table of the abstract one."""
 
 
 class Evaluators(ABC):

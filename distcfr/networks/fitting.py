@@ -29,6 +29,9 @@ def compute_type(settings: FitSettings, device: torch.device, rows: int, width: 
 
 
 class Fitter:
+    _outputs: Tensor
+    """Of the last step's batch."""
+
     def __init__(
         self,
         architecture: Architecture,
@@ -49,6 +52,7 @@ class Fitter:
 
     def step(self, batch: Batch) -> None:
         settings, model = self._settings, self.model
+        self._outputs = model.forward(batch.features)
         model.backward(self._apply(self._loss.gradient, batch).mul_(batch.weights))
         self._team.add_up(model.gradient)
         if self._team.rank == 0:
@@ -60,13 +64,16 @@ class Fitter:
         self._steps += 1
 
     def finish(self, batch: Batch) -> tuple[NetworkState, float]:
-        """The trained network, and its loss on `batch`. Only a leader has an optimizer state."""
+        """The trained network, and its loss in the last step, whose `batch` this is.
+
+        Only a leader has an optimizer state.
+        """
         loss = self._apply(self._loss.value, batch).sum(dim=1) @ batch.weights
         self._team.add_up(loss)
         return NetworkState(self.model.weights.cpu().numpy(), self._optimizer.state()), loss.item()
 
     def _apply(self, function: Callable[[Tensor, Tensor, Tensor], Tensor], batch: Batch) -> Tensor:
         """[B, ...] a function of the outputs, which may be for several decisions in each row."""
-        outputs, legal = self.model.forward(batch.features), batch.legal
+        outputs, legal = self._outputs, batch.legal
         result = function(outputs.view(legal.shape), batch.targets.reshape(legal.shape), legal)
         return result.unsqueeze(-1).flatten(1)

@@ -41,13 +41,23 @@ class Coordinator:
         self._versions: Counter[str] = Counter()
         self._positions: Counter[int] = Counter()
         self._rows_fitted: Counter[str] = Counter()
+        self._chunks_by_player: Counter[int] = Counter()
+        """In this iteration."""
 
     def broadcast(self, *networks: str) -> None:
         self._runner.broadcast(self._current(networks))
 
-    def sample(self, collector: Collector, player: int, traversals: int) -> float:
-        sizes, chunks = chunk_sizes(traversals, self._chunk_size), []
-        for number, size in enumerate(sizes):
+    def begin_iteration(self) -> None:
+        self.iteration += 1
+        self._chunks_by_player.clear()
+
+    def sample(
+        self, collector: Collector, player: int, traversals: int, chunk: int | None = None
+    ) -> float:
+        sizes, chunks = chunk_sizes(traversals, chunk or self._chunk_size), []
+        first_number = self._chunks_by_player[player]
+        self._chunks_by_player[player] += len(sizes)
+        for number, size in enumerate(sizes, first_number):
             # The rotation keeps the shards level when there are fewer chunks than shards.
             shard = (self.iteration * len(sizes) + number) % len(self._runner.shards)
             ticket = Ticket(shard, self._positions[shard])
@@ -126,6 +136,8 @@ class Coordinator:
     def _job(self, fit: Fit) -> FitJob:
         kept = self._networks[fit.name]
         start = kept if fit.warm_start else self._new_network(fit.name)
+        if fit.new_optimizer:
+            start = start._replace(optimizer={})
         if fit.shrink != 1:
             start = start._replace(weights=start.weights.copy())
             self._blueprint.architecture_of(fit.name).layers(start.weights)[-1] *= fit.shrink

@@ -72,6 +72,7 @@ def _losses_around_a_fit(device: torch.device) -> tuple[float, float]:
     batch = Batch(features.to(dtype), torch.ones_like(targets), targets, weights)
     start = NetworkState(_SHAPE.initial_weights(rng), optimizer={})
     fitter = Fitter(_SHAPE, start, _FIT, "squared", device, dtype, Alone())
+    fitter.step(batch)
     _, before = fitter.finish(batch)
     for _ in range(_FIT.steps):
         fitter.step(batch)

@@ -5,7 +5,7 @@ b + (v(child) - b) / q, a move left out has b, and a decision is worth the strat
 That is unbiased for any b (Schmid et al. 2019), and the plain samplers have b = 0.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -41,6 +41,16 @@ class Traversals(NamedTuple):
     nodes: int
 
 
+class Gradients(NamedTuple):
+    """Rows for each player, from play between a policy and those who respond to it."""
+
+    policy: Mapping[int, Visits]
+    """The gradient of the player's value by their logits."""
+    responders: Mapping[int, Visits]
+    """The softened advantages of the responder in that player's seat."""
+    nodes: int
+
+
 StrategiesAt = Callable[[Array, Array], Array]
 """From players [B] and the keys of their information sets to their strategies."""
 
@@ -56,7 +66,20 @@ class RangeGame(BatchedGame, Protocol):
         num_boards: int,
         rng: np.random.Generator,
     ) -> Traversals:
-        """Samples the public cards `count` times, and walks the public tree for `hands` hands."""
+        """Samples the public cards, and walks the public tree for a sample of hands on each."""
+
+    def meet_responders(
+        self,
+        policy_at: StrategiesAt,
+        responders_at: StrategiesAt,
+        hands_per_player: int,
+        num_boards: int,
+        rng: np.random.Generator,
+    ) -> Gradients:
+        """The same, with each seat of a policy against a responder.
+
+        Responders play a best response in the last round, and follow `responders_at` before it.
+        """
 
 
 def traverse(

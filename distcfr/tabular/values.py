@@ -3,7 +3,7 @@
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.compiled.sequence_form import SequenceForm, realization_plans
+from distcfr.games.compiled.sequence_form import SequenceForm, normalise, realization_plans
 
 
 @kernel
@@ -41,3 +41,32 @@ def nash_conv(form: SequenceForm, strategy: Array) -> float:
     """The sum of both best responses' values, which in a zero-sum game is the sum of the gains."""
     plan, values = realization_plans(form, strategy), np.empty(len(strategy))
     return sum([best_response_values(form, plan, player, values) for player in range(2)])
+
+
+@kernel
+def gradient_against_best_responses(form: SequenceForm, strategy: Array) -> Array:
+    """The gradient of each player's value by the logits of `strategy`: π(I·a) (v(I·a) − v(I)).
+
+    π is the player's own reach. The sum of both values is minus NashConv.
+    """
+    plan, values = realization_plans(form, strategy), np.empty(len(strategy))
+    for player in range(2):
+        best_response_values(form, plan, player, values)
+    is_best = np.ones(len(strategy))
+    for infoset in range(len(form.parent)):
+        first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]
+        is_best[first:last] = values[first:last] == values[first:last].max()
+    responses = realization_plans(form, normalise(form, is_best))
+
+    for player in range(2):
+        immediate_values(form, responses, player, values)
+    gradient = np.zeros(len(strategy))
+    for infoset in range(len(form.parent) - 1, -1, -1):
+        first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]
+        value = 0.0
+        for sequence in range(first, last):
+            value += strategy[sequence] * values[sequence]
+        values[form.parent[infoset]] += value
+        for sequence in range(first, last):
+            gradient[sequence] = plan[sequence] * (values[sequence] - value)
+    return gradient

@@ -14,7 +14,7 @@ from distcfr.base.storage import Location, PathLike
 from distcfr.games.game import open_game
 from distcfr.games.loading.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
-from distcfr.training.config.continuation import resumed, with_first_effort
+from distcfr.training.config.continuation import as_started, resumed
 from distcfr.training.config.file import blaming_lines, nest, read_config
 from distcfr.training.config.resolution import Config, RunSettings, apply_changes, resolve
 from distcfr.training.folder.checkpoints import Checkpoints
@@ -85,11 +85,7 @@ def train_since(
         folder = default_folder(config, values) if out is None else RunFolder(Location.of(out))
     with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
         saved = folder.saved_values()
-    game = config.game
-    if saved and saved.get("game") == game.rules.name and game.rules.engine:
-        values = {"backend": saved["backend"]} | values  # It goes on where it began.
-        config = resolve(values, game)
-    return _run(with_first_effort(config, values, saved), folder, started, on_progress)
+    return _run(as_started(config, values, saved), folder, started, on_progress)
 
 
 def resume_since(

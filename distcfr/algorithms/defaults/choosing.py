@@ -76,6 +76,11 @@ class Defaults:
         """Values for `AverageSettings`."""
         return self._group("average")
 
+    def descent(self) -> dict[str, Any]:
+        """Values for `DescentSettings`. Who chose another sampler gets nothing but its samples."""
+        is_usual = self._sampler_kind in (None, "external", "range")
+        return self._group("descent") if is_usual and self._backend != "openspiel" else {}
+
     def fit(self, size: FitSize) -> dict[str, Any]:
         """Values for `FitSettings`."""
         return {

@@ -11,6 +11,7 @@ _POWERS = {
     "traversals": 1.0,
     "steps": 0.75,
     "steps_per_iteration": 0.75,
+    "boards": 0.5,
     "width": 0.5,
     "capacity": 0.5,
 }

@@ -51,6 +51,11 @@ TABLE = columns(
     "average.learning_rate":              (0.01,      0.01,      0.01,       0.005),
     "average.merge_repeats":              (True,      True,      True,       True),
 
+    # Reservoirs on a tree are for trying what a large game would do, and that has no best response.
+    "descent.after":                      (100,       60,        None,       None),
+    "descent.steps":                      (12,        6,         6,          6),
+    "descent.step_size":                  (0.0003,    0.001,     0.001,      0.001),
+
     # Multiplies the decisions, steps and transitions that an algorithm's own file asks for.
     "scale":                              (1,         1,         1,          4),
 })

@@ -27,13 +27,15 @@ class Softmax:
 def average_policy(
     workers: Workers, settings: NeuralSettings, average: AverageSettings, game: Game, iteration: int
 ) -> SavedPolicy:
-    """Fits the networks `AVERAGE` to their memories, and returns their policy.
+    """Fits the networks `AVERAGE` to their memories, and returns their policy."""
+    fit_average(workers, average, iteration)
+    return softmax_policy(settings, game, both_weights(workers, AVERAGE))
 
-    They start from new weights, so the result does not depend on when a policy was last made.
-    """
+
+def fit_average(workers: Workers, average: AverageSettings, iteration: int) -> None:
+    """They start from new weights, so the result does not depend on when they were last fitted."""
     fit = average.model_copy(update={"steps": average.steps_after(iteration)})
     workers.fit(*(Fit(name, fit, warm_start=False, loss=fit.loss) for name in AVERAGE))
-    return softmax_policy(settings, game, both_weights(workers, AVERAGE))
 
 
 def both_weights(workers: Workers, networks: tuple[str, str]) -> Array:

@@ -46,10 +46,12 @@ class RowBuilder(NamedTuple):
 
     def rows(self, traversals: Traversals) -> dict[str, Rows]:
         """The traverser's advantages and the opponent's strategies (Deep CFR, Algorithm 2)."""
-        advantages = _rows(traversals.advantages, self.advantage_weight, self.payoff_scale)
+        advantages = weighted_rows(traversals.advantages, self.advantage_weight, self.payoff_scale)
         rows = {REGRET[self.player]: advantages}
         if self.strategy_weight is not None:
-            rows[AVERAGE[1 - self.player]] = _rows(traversals.strategies, self.strategy_weight)
+            rows[AVERAGE[1 - self.player]] = weighted_rows(
+                traversals.strategies, self.strategy_weight
+            )
         return rows
 
 
@@ -110,7 +112,7 @@ def cumulative_advantages(kept: float, clip: bool, previous: Tensor, advantages:
     return kept * (previous.clamp(min=0) if clip else previous) + advantages
 
 
-def _rows(visits: Visits, weight: float, scale: float = 1.0) -> Rows:
+def weighted_rows(visits: Visits, weight: float, scale: float = 1.0) -> Rows:
     return {
         "keys": visits.keys,
         "targets": visits.values / np.float32(scale),

@@ -105,6 +105,35 @@ class AverageSettings(FitSettings):
         return min(self.steps, self.steps_per_iteration * (iteration + 10))
 
 
+class DescentSettings(Settings):
+    """Exploitability descent, which needs a compiled tree or range sampling."""
+
+    after: Count | None = None
+    """Iterations of CFR before descent takes over, for good; null for CFR alone."""
+    steps: Count = 12
+    """Gradient steps in each iteration."""
+    step_size: Positive = 0.001
+    """The learning rate at the start. It falls with the square root of the steps."""
+    boards: Count = 16
+    """In each step, under range sampling."""
+    hands: Count = 256
+    """For each player on a board. With few, a best response is to the sample and not the range."""
+
+
+class DescendingSettings(RegretSettings):
+    """For an algorithm that can hand its average networks over to exploitability descent."""
+
+    average: AverageSettings
+    descent: DescentSettings = DescentSettings()
+
+    @model_validator(mode="after")
+    def _descent_needs_a_best_response(self) -> Self:
+        can_respond = self.backend == "tree" or self.sampler.kind == "range"
+        if self.descent.after is not None and not can_respond:
+            raise ValueError("descent.after needs backend=tree or sampler.kind=range")
+        return self
+
+
 class OutcomeSettings(SamplerSettings):
     kind: Literal["outcome"]
 

@@ -5,6 +5,8 @@ embedding    the same with the Deep CFR paper's network
 ranges       range sampling, whose rows are wide, seldom repeat, and have little noise
 """
 
+import math
+
 from distcfr.algorithms.defaults.table import Column, columns
 from distcfr.families.poker.rules.holdem import Holdem
 
@@ -39,15 +41,20 @@ TABLE = columns(
 })
 # fmt: on
 
+_MOST_DESCENT_ROWS = 5000
+
 
 def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str) -> Column:
-    betting = holdem.betting
+    betting, rules = holdem.betting, holdem.definition
     bytes_per_decision = 4 * betting.num_actions
     if not by_ranges:
         column = TABLE["embedding" if network_kind == "embedding" else "traversals"]
         return {**column, "row_bytes": holdem.deck.key_bytes + bytes_per_decision}
     # A larger betting tree leaves room for fewer hands, and for fewer boards.
     blocks = len(betting.decisions)
+    # A best response needs many hands. Where that makes a board too dear, descent is left off.
+    hands_on_a_board = math.comb(len(holdem.deck.cards) - sum(rules.board_cards), rules.hole_cards)
+    descent_hands = min(256, hands_on_a_board)
     return {
         **TABLE["ranges"],
         "row_bytes": holdem.deck.key_bytes + bytes_per_decision * betting.heads,
@@ -55,4 +62,9 @@ def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str) -> Colum
         "sampler.kind": "range",
         "sampler.hands": min(128, len(holdem.hands), max(16, 1200 // blocks)),
         "sampler.chunk": 16,
+        "descent.after": 40 if blocks * descent_hands <= _MOST_DESCENT_ROWS else None,
+        "descent.steps": 12 if blocks <= 2 else 6,
+        "descent.step_size": 0.0012,
+        "descent.boards": 16 if blocks <= 2 else 4,
+        "descent.hands": descent_hands,
     }

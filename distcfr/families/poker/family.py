@@ -80,6 +80,7 @@ class Poker(Family):
         "holdem_network": f"{_POLICIES}.networks:HoldemNetworkPolicy",
         "holdem_mixture": f"{_POLICIES}.networks:HoldemMixturePolicy",
         "holdem_table": f"{_POLICIES}.table:HoldemTablePolicy",
+        "holdem_abstraction": f"{_POLICIES}.abstraction:HoldemAbstractionPolicy",
         "holdem_search": f"{_POLICIES}.search:HoldemSearchPolicy",
     }
     public_games = "kuhn, leduc, fhp, fhp_cap4 and other limit hold'em with one deal"

@@ -12,11 +12,12 @@ from distcfr.base.arrays import Array
 from distcfr.families.poker.defaults import holdem_defaults
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.inputs import Inputs
+from distcfr.families.poker.policies.abstraction import HoldemAbstraction
 from distcfr.families.poker.policies.table import HoldemTablePolicy
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.batched.interface import BatchedGame
-from distcfr.games.family import Engine
+from distcfr.games.family import Abstraction, Engine
 from distcfr.games.rules import Rules
 from distcfr.games.size import GameSize
 from distcfr.policies.base import SavedPolicy
@@ -58,6 +59,9 @@ class HoldemEngine(Engine):
 
     def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
         return HoldemTablePolicy.of(self._rules, strategies)
+
+    def abstraction(self, buckets: int) -> Abstraction:
+        return HoldemAbstraction(self._rules, self._holdem, buckets)
 
 
 @functools.lru_cache(maxsize=8)

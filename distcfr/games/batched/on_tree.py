@@ -16,6 +16,7 @@ class TreeGame:
     key_bytes = 4
 
     def __init__(self, tree: Tree, move_encoding: MoveEncoding) -> None:
+        self.tree = tree
         self.num_actions = tree.legal.shape[1]
         self.num_features = tree.encoding.size
         self.first_infoset: tuple[int, int, int] | None = tree.first_infoset

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from distcfr.base.settings import flatten
+from distcfr.base.settings import flatten, overlay
 from distcfr.games.game import Game
 from distcfr.training.config.file import nest
-from distcfr.training.config.resolution import Config, apply_changes, resolve
+from distcfr.training.config.resolution import Config, apply_changes, resolve, without_auto
 
 _AMOUNTS_OF_WORK = (
     "traversals",
@@ -18,35 +18,43 @@ _AMOUNTS_OF_WORK = (
     ".learning_rate",
 )
 
+_KEPT_FROM_THE_START = {"effort": 1.0, "descent.after": None}
+"""Their defaults depend on the time limit, the machine or the release, and those may have changed.
+With each is the value that a run had if it has recorded none."""
+
 
 def is_adjustable(key: str) -> bool:
     """Whether `resume` may change it. No network's shape and no stored row depends on these."""
-    return key.endswith(_AMOUNTS_OF_WORK)
+    return key.endswith(_AMOUNTS_OF_WORK) or key.startswith("descent.")
 
 
-def with_first_effort(
+def as_started(
     config: Config, values: Mapping[str, Any], saved: Mapping[str, Any] | None
 ) -> Config:
-    """`config`, which was resolved from `values`, with the effort that the `saved` run began with.
-
-    Its default depends on the time limit and the machine, and those may have changed. A run that
-    has recorded none had 1.
-    """
-    is_given = str(values.get("effort", "auto")).strip().lower() != "auto"
-    if saved is None or is_given or not hasattr(config.method, "effort"):
+    """`config`, which was resolved from `values`, with the defaults that the `saved` run chose."""
+    if saved is None:
         return config
-    effort = saved.get("effort", 1.0)
-    is_kept = effort == config.method.effort
-    return config if is_kept else resolve({**values, "effort": effort}, config.game)
+    recorded, current = flatten(saved), flatten(config.method.model_dump())
+    kept = {key: recorded.get(key, older) for key, older in _KEPT_FROM_THE_START.items()}
+    rules = config.game.rules
+    if rules.engine and saved.get("game") == rules.name:
+        kept["backend"] = saved["backend"]  # The engine is younger than some runs of its games.
+    given = flatten(without_auto(values))
+    changes = {
+        key: value
+        for key, value in kept.items()
+        if key in current and key not in given and value != current[key]
+    }
+    return resolve(overlay(values, nest(changes)), config.game) if changes else config
 
 
 def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | None) -> Config:
     values = apply_changes(saved, changes)
-    config = with_first_effort(resolve(values, game), values, saved)
+    config = as_started(resolve(values, game), values, saved)
     if "effort" not in changes:
         return config
     # A new effort scales the amounts of work that are still at their defaults for the old one.
-    before = flatten({**saved, "effort": saved.get("effort", 1.0)})
+    before = flatten(as_started(resolve(saved, config.game), saved, saved).values())
     fixed = {key: value for key, value in before.items() if not is_adjustable(key)}
     defaults = flatten(resolve(nest(fixed), config.game).values())
     chosen = {key: value for key, value in before.items() if value != defaults.get(key)}

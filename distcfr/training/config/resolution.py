@@ -18,7 +18,7 @@ from distcfr.algorithms.registry import (
 from distcfr.base import machine
 from distcfr.base.errors import InputError, SettingError, nearest, spelling_of
 from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
-from distcfr.games.families import engine_backends
+from distcfr.games.families import engine_backends, needs_an_engine
 from distcfr.games.game import Game, open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
@@ -100,7 +100,7 @@ def apply_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
 
 def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config:
     """Checks the settings and fills in the defaults. `known_game` spares opening it again."""
-    given = _without_auto(values)
+    given = without_auto(values)
     game_name = given.pop("game", None)
     run = validate(
         RunSettings, {k: given.pop(k) for k in list(given) if k in RunSettings.model_fields}
@@ -121,7 +121,8 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
         _require_exact_figure(game, given)
     defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
     if "effort" in algorithm.Settings.model_fields:
-        defaults = _with_effort(defaults, given.get("effort", _automatic_effort(run)))
+        effort = given["effort"] if "effort" in given else _automatic_effort(run)
+        defaults = _with_effort(defaults, effort)
     complete = overlay(defaults | entry.preset, given)
     default_iterations = complete.pop("iterations")
     method = validate(algorithm.Settings, complete, also=["game", *dict(fields_of(RunSettings))])
@@ -170,6 +171,10 @@ def _refuse_other_algorithms_settings(algorithm: str, given: Mapping[str, Any]) 
 def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
     """The compiled tree, which is more precise, or else the engine's public tree."""
     backend, engine = given.get("backend"), game.rules.engine
+    if find_algorithm(algorithm).is_abstract:
+        if engine is None:
+            raise InputError(f"{algorithm} needs {needs_an_engine()}.")
+        return {"backend": backend or engine.name}
     has_tables = engine is not None and engine.has_table_policy
     can_use_engine = find_algorithm(algorithm).has_public_form and has_tables
     if engine and can_use_engine and (backend == engine.name or not (backend or game.tree)):
@@ -177,7 +182,9 @@ def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> di
     able = (
         name
         for name, entry in ALGORITHMS.items()
-        if (not entry.is_tabular and name != "rebel") or (entry.has_public_form and has_tables)
+        if (not entry.is_tabular and name != "rebel")
+        or (entry.has_public_form and has_tables)
+        or (entry.is_abstract and engine)
     )
     game.require_tree(algorithm, f"These algorithms do not: {', '.join(able)}.")
     if backend in list(engine_backends()):
@@ -217,10 +224,10 @@ def _blaming(key: str) -> Iterator[None]:
         raise SettingError({key: str(error)}) from error
 
 
-def _without_auto(values: Mapping[str, Any]) -> dict[str, Any]:
+def without_auto(values: Mapping[str, Any]) -> dict[str, Any]:
     """`auto` asks for the default, except as an address, where it is Ray's own word."""
     return {
-        key: _without_auto(value) if isinstance(value, Mapping) else value
+        key: without_auto(value) if isinstance(value, Mapping) else value
         for key, value in values.items()
         if key == "address" or not (isinstance(value, str) and value.strip().lower() == "auto")
     }

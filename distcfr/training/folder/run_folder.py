@@ -19,7 +19,7 @@ from distcfr.games.loading.records import game_record, recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
-from distcfr.training.config.continuation import is_adjustable, with_first_effort
+from distcfr.training.config.continuation import as_started, is_adjustable
 from distcfr.training.config.file import read_config
 from distcfr.training.config.resolution import Config, resolve
 from distcfr.training.folder.lease import LEASE_FILE
@@ -74,7 +74,7 @@ class RunFolder:
             return f"{self} holds another run: its game is {game}, not {rules.name}."
         if (record := self._game_record()) is not None and record["digest"] != rules.digest:
             return f"{self} holds another run: its game is also called {game}, but has other rules."
-        before = resolve(saved, config.game).identity()
+        before = as_started(resolve(saved, config.game), saved, saved).identity()
         for key, value in config.identity().items():
             is_open = (value is None and key in FIXED_AT_START) or (
                 may_adjust and is_adjustable(key)
@@ -150,6 +150,6 @@ def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:
 
     def suits(folder: RunFolder) -> bool:
         saved = folder.saved_values()
-        return folder.conflict(with_first_effort(config, values, saved), saved) is None
+        return folder.conflict(as_started(config, values, saved), saved) is None
 
     return next(filter(suits, (RunFolder(Location.of(name)) for name in names)))

@@ -73,7 +73,7 @@ class NeuralSolver:
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
-            self._workers.iteration += 1
+            self._workers.begin_iteration()
             self._algorithm.iterate(self._workers, self._workers.iteration)
 
     def measurements(self) -> dict[str, float]:

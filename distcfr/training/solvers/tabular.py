@@ -16,6 +16,7 @@ from distcfr.tabular.protocol import TabularAlgorithm
 from distcfr.tabular.warm_start import WarmStart, warm_start
 from distcfr.training.config.resolution import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Parts
+from distcfr.training.solvers.abstraction import AbstractionSolver
 from distcfr.training.solvers.protocol import Counters, Preparation, Solver, logged_state
 from distcfr.training.solvers.public_tree import PublicSolver
 
@@ -28,13 +29,18 @@ def prepare(config: Config, is_new: bool) -> Iterator[Preparation]:
     if run.runner == "ray" or run.address or run.device == "cuda":
         log.warning("%s is a tabular solver, and runs in this process.", run.algorithm)
     config = config.replace(runner="inline", address=None)
-    on_public_tree = config.method.backend != "tree"
-    solver: Solver = PublicSolver(config) if on_public_tree else TabularSolver(config)
+    solver = _solver_for(config)
     if run.episodes is not None and not solver.episodes_per_iteration:
         raise InputError(f"{run.algorithm} samples no episodes. Stop it with --iterations instead.")
-    if is_new and not on_public_tree:
+    if is_new and config.method.backend == "tree":
         solver.start(None)  # A policy to start from is refused now if it will not do.
     yield Preparation(config, lambda: contextlib.nullcontext(solver))
+
+
+def _solver_for(config: Config) -> Solver:
+    if find_algorithm(config.run.algorithm).is_abstract:
+        return AbstractionSolver(config)
+    return TabularSolver(config) if config.method.backend == "tree" else PublicSolver(config)
 
 
 class TabularSolver:

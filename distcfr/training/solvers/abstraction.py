@@ -1,0 +1,86 @@
+"""MCCFR on a card abstraction of a game's engine, as the `Solver` that the loop drives."""
+
+from functools import partial
+
+from distcfr.base import machine
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
+from distcfr.base.seeding import stream
+from distcfr.base.threads import over_threads, threaded_map
+from distcfr.policies.base import SavedPolicy
+from distcfr.public_tree.abstraction import BucketedDeals
+from distcfr.sampling.settings import chunk_sizes
+from distcfr.tabular.abstraction import AbstractMccfr
+from distcfr.training.config.resolution import Config
+from distcfr.training.folder.checkpoints import Checkpoint, Parts
+from distcfr.training.solvers.protocol import Counters
+
+_DEALS_IN_A_CHUNK = 4096
+_ROWS_IN_A_PIECE = 2**20
+"""Of a table in a checkpoint."""
+
+
+class AbstractionSolver:
+    def __init__(self, config: Config) -> None:
+        self._settings, self._seed = config.method, config.run.seed
+        engine = config.game.require_engine(config.method.backend)
+        self._abstraction = engine.abstraction(self._settings.buckets)
+        needed, available = (
+            AbstractMccfr.bytes_needed(self._abstraction.game),
+            machine.memory_bytes(),
+        )
+        if needed > available:
+            raise InputError(
+                f"{self._settings.buckets:,} buckets would need about {needed / 1e9:,.1f} GB of "
+                f"memory, and there are {available / 1e9:.1f} GB. Lower `buckets`."
+            )
+        self.episodes_per_iteration = 2 * self._settings.traversals
+        self.counters = Counters(0, 0, 0)
+        self._threads = config.run.traversers
+        self.parallel_map = over_threads(self._threads)
+
+    def start(self, checkpoint: Checkpoint | None) -> None:
+        self._mccfr, self.counters = AbstractMccfr(self._abstraction.game), Counters(0, 0, 0)
+        if checkpoint is None:
+            self._clusters = self._abstraction.cluster(stream(self._seed, "cluster"))
+            return
+        saved = checkpoint.read("state")
+        self.counters, self._clusters = Counters(**next(saved)), next(saved)
+        for piece, values in zip(self._pieces(), saved, strict=True):
+            piece[:] = values
+
+    def advance(self, iterations: int) -> None:
+        """All cores deal and bucket. One traverses, in order, so that a seed gives one result."""
+        chunks = list(enumerate(chunk_sizes(self._settings.traversals, _DEALS_IN_A_CHUNK)))
+        for _ in range(iterations):
+            iteration, episodes, nodes = self.counters
+            iteration += 1
+            rng = stream(self._seed, "traverse", iteration)
+            for deals in threaded_map(partial(self._deal, iteration), chunks, self._threads):
+                nodes += self._mccfr.traverse(deals, iteration, rng)
+            self.counters = Counters(iteration, episodes + self.episodes_per_iteration, nodes)
+
+    def measurements(self) -> dict[str, float]:
+        return {}
+
+    def policy(self) -> SavedPolicy:
+        return self._abstraction.policy(self._clusters, self._mccfr.average_strategy())
+
+    def policy_effort(self) -> float:
+        return 1.0
+
+    def parts(self) -> Parts:
+        return {"state": [self.counters._asdict(), self._clusters, *self._pieces()]}
+
+    def _deal(self, iteration: int, chunk: tuple[int, int]) -> BucketedDeals:
+        number, size = chunk
+        rng = stream(self._seed, "deal", iteration, number)
+        return self._abstraction.deal(self._clusters, size, rng)
+
+    def _pieces(self) -> list[Array]:
+        """Views of both tables."""
+        return [
+            table[start : start + _ROWS_IN_A_PIECE]
+            for table in (self._mccfr.regrets, self._mccfr.average)
+            for start in range(0, len(table), _ROWS_IN_A_PIECE)
+        ]
