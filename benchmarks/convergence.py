@@ -9,6 +9,7 @@ import statistics
 from common import print_row, train
 
 LARGE_GAME_PATH = {"backend": "openspiel", "memory.kind": "reservoir", "runner": "ray", "shards": 2}
+SAMPLES_ALONE = {"descent.after": "null", "effort": 1}
 
 # Settings, the exploitability to reach, and the seconds after which a run is given up.
 CASES = {
@@ -36,6 +37,7 @@ def main():
     for name in arguments.cases:
         settings, target, allowed = CASES[name]
         rules = {"target": target, "time_limit": allowed}
+        rules |= {} if "algorithm" in settings else SAMPLES_ALONE
         runs = [train(settings | rules | {"seed": seed}) for seed in range(arguments.seeds)]
         ends = [(seconds, rows[-1]["exploitability"]) for seconds, rows in runs]
         median = statistics.median(s if reached <= target else float("inf") for s, reached in ends)

@@ -6,7 +6,6 @@ python benchmarks/holdem.py CASE [--minutes N] [--out DIR]
 import argparse
 import contextlib
 import itertools
-import json
 import math
 import resource
 import shutil
@@ -16,15 +15,12 @@ import time
 from functools import partial
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 from common import print_row, read_metrics, train_command
 
 import distcfr
 from distcfr.evaluation.match import play_match
 from distcfr.families.poker.policies.players import HABITS, STYLES
 
-PUBLISHED = {"Deep CFR": 37, "NFSP": 47}
-CURVE_ITERATIONS = (30, 60, 125, 250, 500, 1000)
 KEPT_AFTER_MINUTES = (0.5, 1.5, 15)
 ONLY_AT_THE_END = {"evaluate_every": 10**9}
 SAMPLERS = ["deep_cfr", "neural_recfr_b", "vr_deep_dcfr_plus", "vr_deep_pdcfr_plus"]
@@ -43,57 +39,6 @@ def report(row):
 
 def report_peak():
     print(f"The peak is {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 976_562:.1f} GB.")
-
-
-def curve(out, settings, minutes):
-    """One run, stopped and resumed, so that each point's time has the fit of its policy in it."""
-    print_row("Iteration", "Seconds of training", "NashConv")
-    points, start = [], time.perf_counter()
-    for iterations in CURVE_ITERATIONS:
-        stage = {"game": "fhp_cap4", "iterations": iterations} | ONLY_AT_THE_END
-        last = train(out, stage | settings)[1][-1]
-        report(last)
-        points.append((last["seconds"], last["nash_conv_mbb"]))
-        if time.perf_counter() - start + last["seconds"] > 60 * minutes:
-            break
-    report_peak()
-    return points
-
-
-def time_evaluation(out):
-    start = time.perf_counter()
-    distcfr.evaluate(out)
-    print(f"One exact evaluation takes {time.perf_counter() - start:.0f} s.")
-
-
-def plot(name, measured):
-    """Keeps each curve beside the picture, so that one can be measured again without the other."""
-    file = Path(__file__).with_name("fhp.json")
-    curves = (json.loads(file.read_text()) if file.exists() else {}) | {name: measured}
-    file.write_text(
-        json.dumps({k: [[round(x, 1) for x in p] for p in v] for k, v in curves.items()})
-    )
-    figure, axis = plt.subplots(figsize=(7, 4), layout="constrained")
-    for label, points in curves.items():
-        axis.semilogy(*zip(*((s / 60, mbb) for s, mbb in points), strict=True), "o-", label=label)
-    for (label, mbb), style in zip(PUBLISHED.items(), ("--", ":"), strict=True):
-        axis.axhline(mbb, color="gray", linestyle=style, label=f"{label}, as published: {mbb}")
-    axis.set(xlabel="Minutes of training on two CPU cores", ylabel="NashConv, mbb/g")
-    axis.set(title="Flop hold'em (fhp_cap4), measured exactly", xlim=0)
-    axis.yaxis.set_major_formatter("{x:.0f}")
-    axis.yaxis.set_minor_formatter("{x:.0f}")
-    axis.grid(alpha=0.25, which="both")
-    axis.legend()
-    figure.savefig(file.with_suffix(".png"), dpi=100)
-
-
-def default(out, minutes):
-    plot("distcfr", curve(out, {}, minutes))
-    time_evaluation(out)
-
-
-def cards_only(out, minutes):
-    plot("distcfr without hand strength", curve(out, {"hand_strength": False}, minutes))
 
 
 def papers_sampler(name, out, minutes):
@@ -148,7 +93,7 @@ def hulh(out, minutes):
         print_row(name, f"{found.mean_mbb:.0f} ± {10 * found.stderr:.0f}")
 
 
-CASES = {case.__name__: case for case in (default, cards_only, paper_network, tabular, hulh)}
+CASES = {case.__name__: case for case in (paper_network, tabular, hulh)}
 CASES |= {name: partial(papers_sampler, name) for name in SAMPLERS}
 
 

@@ -18,7 +18,7 @@ from distcfr.training.solvers.tabular import TabularSolver
 
 SECONDS = 0.3
 FLOOR = 1e-9
-TABULAR = [name for name, entry in ALGORITHMS.items() if entry.is_tabular]
+TABULAR = [name for name, entry in ALGORITHMS.items() if entry.is_tabular and not entry.is_abstract]
 
 
 def curve(game, algorithm):

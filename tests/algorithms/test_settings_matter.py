@@ -68,6 +68,9 @@ OWN = {
     "search.boards": 1,
     "search.board_steps": 8,
     "rate_halved_at": 1,
+    "descent.after": 2,
+    "descent.steps": 3,
+    "descent.step_size": 0.01,
     "play.safe": False,
     "play.playthroughs": 3,
 }
@@ -76,12 +79,15 @@ OTHER = {"soap": "adam", "sgd": "adam", "value": "regret", "regret": "value"}
 NEEDS = {
     "sampler.exploration": {"sampler.kind": "outcome"},
     "sampler.actions": {"sampler.kind": "robust"},
+    "descent.steps": {"descent.after": 2},
+    "descent.step_size": {"descent.after": 2},
     "fresh_predictions": {"predict": True},
     "value.precision": {"value.steps": 20},
     "average.steps_per_iteration": {"average.steps": 100},
 }
 # Other tests cover the back ends, which samplers there are, hold'em, and the effort.
 ELSEWHERE = {"backend", "sampler.kind", "sampler.hands", "hand_strength", "network.kind", "effort"}
+ELSEWHERE |= {"descent.boards", "descent.hands"}
 
 
 # Algorithms that leave a setting to code that they share are not each tried for it.

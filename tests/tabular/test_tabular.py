@@ -20,7 +20,7 @@ from distcfr.tabular.substitute_values import RegretBound, solve_value, substitu
 from distcfr.tabular.values import nash_conv
 from distcfr.tabular.warm_start import WarmStart
 
-TABULAR = [name for name, entry in ALGORITHMS.items() if entry.is_tabular]
+TABULAR = [name for name, entry in ALGORITHMS.items() if entry.is_tabular and not entry.is_abstract]
 
 
 def table_of(solver, name):

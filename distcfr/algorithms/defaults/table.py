@@ -52,7 +52,7 @@ TABLE = columns(
     "average.merge_repeats":              (True,      True,      True,       True),
 
     # Reservoirs on a tree are for trying what a large game would do, and that has no best response.
-    "descent.after":                      (100,       60,        None,       None),
+    "descent.after":                      (100,       30,        None,       None),
     "descent.steps":                      (12,        6,         6,          6),
     "descent.step_size":                  (0.0003,    0.001,     0.001,      0.001),
 

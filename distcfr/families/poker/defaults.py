@@ -39,6 +39,16 @@ TABLE = columns(
 
     "scale":                              (2,            2,           1),
 })
+
+# Range sampling in a game of up to two rounds, and in a longer one, whose boards cost far more.
+BY_LENGTH = columns(
+                         ("short", "long"), {
+    "traversals":        (96,      32),
+    "descent.after":     (30,      15),
+    "descent.steps":     (12,      6),
+    "descent.step_size": (0.0012,  0.0015),
+    "descent.boards":    (16,      4),
+})
 # fmt: on
 
 _MOST_DESCENT_ROWS = 5000
@@ -50,7 +60,7 @@ def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str) -> Colum
     if not by_ranges:
         column = TABLE["embedding" if network_kind == "embedding" else "traversals"]
         return {**column, "row_bytes": holdem.deck.key_bytes + bytes_per_decision}
-    # A larger betting tree leaves room for fewer hands, and for fewer boards.
+    # A larger betting tree leaves room for fewer hands.
     blocks = len(betting.decisions)
     # A best response needs many hands. Where that makes a board too dear, descent is left off.
     hands_on_a_board = math.comb(len(holdem.deck.cards) - sum(rules.board_cards), rules.hole_cards)
@@ -58,13 +68,10 @@ def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str) -> Colum
     return {
         **TABLE["ranges"],
         "row_bytes": holdem.deck.key_bytes + bytes_per_decision * betting.heads,
-        "traversals": 96 if blocks <= 2 else 32,
+        **BY_LENGTH["short" if blocks <= 2 else "long"],
         "sampler.kind": "range",
         "sampler.hands": min(128, len(holdem.hands), max(16, 1200 // blocks)),
         "sampler.chunk": 16,
-        "descent.after": 40 if blocks * descent_hands <= _MOST_DESCENT_ROWS else None,
-        "descent.steps": 12 if blocks <= 2 else 6,
-        "descent.step_size": 0.0012,
-        "descent.boards": 16 if blocks <= 2 else 4,
         "descent.hands": descent_hands,
+        **({} if blocks * descent_hands <= _MOST_DESCENT_ROWS else {"descent.after": None}),
     }

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from distcfr.base.errors import InputError
 from distcfr.base.settings import flatten, overlay
 from distcfr.games.game import Game
 from distcfr.training.config.file import nest
@@ -45,7 +46,10 @@ def as_started(
         for key, value in kept.items()
         if key in current and key not in given and value != current[key]
     }
-    return resolve(overlay(values, nest(changes)), config.game) if changes else config
+    try:
+        return resolve(overlay(values, nest(changes)), config.game) if changes else config
+    except InputError:  # They do not suit these settings, so the saved run is another one.
+        return config
 
 
 def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | None) -> Config:

@@ -16,9 +16,9 @@ from distcfr.algorithms.registry import (
     find_algorithm,
 )
 from distcfr.base import machine
-from distcfr.base.errors import InputError, SettingError, nearest, spelling_of
+from distcfr.base.errors import InputError, SettingError, in_words, nearest, spelling_of
 from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, overlay
-from distcfr.games.families import engine_backends, needs_an_engine
+from distcfr.games.families import engine_backends
 from distcfr.games.game import Game, open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
@@ -173,7 +173,9 @@ def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> di
     backend, engine = given.get("backend"), game.rules.engine
     if find_algorithm(algorithm).is_abstract:
         if engine is None:
-            raise InputError(f"{algorithm} needs {needs_an_engine()}.")
+            raise InputError(
+                f"{algorithm} plays only {in_words(engine_backends().values(), 'or')}."
+            )
         return {"backend": backend or engine.name}
     has_tables = engine is not None and engine.has_table_policy
     can_use_engine = find_algorithm(algorithm).has_public_form and has_tables

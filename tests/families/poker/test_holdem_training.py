@@ -18,7 +18,8 @@ from helpers import (
 import distcfr
 from distcfr.families.poker.engine.board_variates import board_variates
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.engine.range_sampling import sample_boards, walk_board
+from distcfr.families.poker.engine.range_sampling import walk_board
+from distcfr.families.poker.engine.sampled_boards import sample_boards
 from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
 from distcfr.families.poker.public_tree.showdown import full_range
 from distcfr.families.poker.rules.holdem import holdem_in
@@ -34,6 +35,9 @@ EMBEDDING = {"network.kind": "embedding"}
 WAYS = [(name, {}) for name in NEURAL if name != "deep_dcfr_plus"]
 WAYS += [(name, RANGES) for name in ("deep_dcfr_plus", "deep_cfr", "sd_cfr", "dncfr")]
 WAYS += [(name, EMBEDDING) for name in ("deep_dcfr_plus", "dream", "sd_cfr")]
+# The first has begun its descent when it is resumed, and the second has not.
+WAYS += [("deep_dcfr_plus", RANGES | {"descent.after": n, "descent.steps": 3}) for n in (1, 2)]
+WAYS += [("abstraction", {"buckets": 4})]
 
 
 @pytest.mark.parametrize(("algorithm", "way"), WAYS, ids=str)
@@ -152,9 +156,14 @@ def test_four_rounds_answer_alike_for_a_range_and_for_one_hand(algorithm, tmp_pa
         np.testing.assert_allclose(together[head].T, alone, atol=2e-3)
 
 
-@pytest.mark.parametrize("change", [{"sampler.hands": 5}, {"hand_strength": False}], ids=str)
+@pytest.mark.parametrize(
+    "change",
+    [{"sampler.hands": 5}, {"hand_strength": False}, {"descent.hands": 5}, {"descent.boards": 3}],
+    ids=str,
+)
 def test_holdems_own_settings_change_the_policy(change, tmp_path):
     base = quick("deep_dcfr_plus") | RANGES | {"game": TINY_POKER, "iterations": 3}
+    base |= {"descent.after": 2, "descent.steps": 2}
     before = distcfr.train(out=tmp_path / "before", **base).exploitability
     assert distcfr.train(out=tmp_path / "after", **base, **change).exploitability != before
 

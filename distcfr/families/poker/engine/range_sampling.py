@@ -14,6 +14,7 @@ from distcfr.families.poker.engine.advantages import advantage_rows, advantage_v
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.responders import gradients_on
 from distcfr.families.poker.engine.sampled_boards import (
+    SampledBoards,
     as_rows,
     reduce_board_noise,
     sample_boards,
@@ -50,23 +51,8 @@ class RangeHoldem(BatchedHoldem):
         num_boards: int,
         rng: np.random.Generator,
     ) -> Traversals:
-        holdem, betting = self.holdem, self.holdem.betting
         boards = sample_boards(self.inputs, hands_per_player, num_boards, rng)
-        strategies = strategy_tables(strategies_at, boards.keys, betting.heads)
-        results = [
-            walk_board(holdem, player, ranges, by_player)
-            for ranges, by_player in zip(boards.ranges, strategies, strict=True)
-        ]
-        regrets, opponent_reach, opponent_plans = map(np.stack, zip(*results, strict=True))
-        advantages = advantage_rows(betting, regrets, opponent_reach)
-        plans = as_rows(opponent_plans, betting.heads)
-        reduce_board_noise(holdem, boards, player, advantages)
-        num_hands = plans.shape[2]
-        return Traversals(
-            advantage_visits(betting, boards.keys[player], advantages, rng),
-            _strategy_visits(boards.keys[1 - player], plans, rng),
-            nodes=len(betting.parent) * num_hands * num_boards,
-        )
+        return traverse_boards(self.holdem, boards, strategies_at, player, rng)
 
     def meet_responders(
         self,
@@ -78,6 +64,31 @@ class RangeHoldem(BatchedHoldem):
     ) -> Gradients:
         boards = sample_boards(self.inputs, hands_per_player, num_boards, rng)
         return gradients_on(self.holdem, boards, policy_at, responders_at, rng)
+
+
+def traverse_boards(
+    holdem: Holdem,
+    boards: SampledBoards,
+    strategies_at: StrategiesAt,
+    player: int,
+    rng: np.random.Generator,
+) -> Traversals:
+    betting = holdem.betting
+    strategies = strategy_tables(strategies_at, boards.keys, betting.heads)
+    results = [
+        walk_board(holdem, player, ranges, by_player)
+        for ranges, by_player in zip(boards.ranges, strategies, strict=True)
+    ]
+    regrets, opponent_reach, opponent_plans = map(np.stack, zip(*results, strict=True))
+    advantages = advantage_rows(betting, regrets, opponent_reach)
+    plans = as_rows(opponent_plans, betting.heads)
+    reduce_board_noise(holdem, boards, player, advantages)
+    num_boards, _, num_hands, _ = plans.shape
+    return Traversals(
+        advantage_visits(betting, boards.keys[player], advantages, rng),
+        _strategy_visits(boards.keys[1 - player], plans, rng),
+        nodes=len(betting.parent) * num_hands * num_boards,
+    )
 
 
 def walk_board(

@@ -60,7 +60,7 @@ def gradients_on(
     rng: np.random.Generator,
 ) -> Gradients:
     betting, last_round = holdem.betting, holdem.definition.rounds - 1
-    earlier_blocks = max(betting.first_block[last_round], 1)  # One round: its rows go unused.
+    earlier_blocks = max(betting.first_block[last_round], 1)  # Unused if there is one round.
     earlier_keys = boards.keys[:, :, :earlier_blocks]
     policy = strategy_tables(policy_at, boards.keys, betting.heads)
     responders = np.zeros_like(policy)

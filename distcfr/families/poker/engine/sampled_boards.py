@@ -37,8 +37,14 @@ class SampledBoards(NamedTuple):
 def sample_boards(
     inputs: Inputs, hands_per_player: int, num_boards: int, rng: np.random.Generator
 ) -> SampledBoards:
-    possible_by_board, ranges = [], []
     boards = deal_boards(inputs.holdem.deck, num_boards, rng)
+    return with_sampled_hands(inputs, hands_per_player, boards, rng)
+
+
+def with_sampled_hands(
+    inputs: Inputs, hands_per_player: int, boards: Array, rng: np.random.Generator
+) -> SampledBoards:
+    possible_by_board, ranges = [], []
     for board in boards:
         possible = full_range(inputs.holdem, board)
         possible_by_board.append(possible)
