@@ -15,7 +15,13 @@ from common import print_row, read_metrics, train_command
 def main():
     marks, resident = [100, 500, 900], {}
     with tempfile.TemporaryDirectory() as out:
-        command = train_command(out, {"game": "leduc", "runner": "inline", "iterations": 1000})
+        settings = {
+            "game": "leduc",
+            "runner": "inline",
+            "iterations": 1000,
+            "descent.after": "null",
+        }
+        command = train_command(out, settings)
         start = time.perf_counter()
         with psutil.Popen(command, stdout=subprocess.DEVNULL) as run:
             while run.poll() is None:

@@ -5,17 +5,13 @@ Algorithm 1) without the history value network, which external sampling does not
 hands its average over to exploitability descent.
 """
 
+import logging
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from distcfr.algorithms.defaults.choosing import Defaults
-from distcfr.algorithms.parts.average import (
-    AVERAGE,
-    average_policy,
-    fit_average,
-    softmax_policy,
-)
+from distcfr.algorithms.parts.average import AVERAGE, average_policy, fit_average, softmax_policy
 from distcfr.algorithms.parts.exploitability_descent import ExploitabilityDescent
 from distcfr.algorithms.parts.regrets import (
     REGRET,
@@ -28,6 +24,8 @@ from distcfr.algorithms.parts.settings import Alpha, DescendingSettings, Gamma
 from distcfr.algorithms.protocol import Fit, Layout, Workers
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
+
+log = logging.getLogger(__name__)
 
 
 class DeepDcfrPlusSettings(DescendingSettings):
@@ -54,8 +52,7 @@ class DeepDcfrPlus:
         self._descent = ExploitabilityDescent(settings, game)
 
     def iterate(self, workers: Workers, iteration: int) -> None:
-        after = self.settings.descent.after
-        if not self._is_descending and after is not None and iteration > after:
+        if self._descent_is_due(iteration) and not self._is_descending:
             fit_average(workers, self.settings.average, iteration - 1)
             self.state = self._descent.begin(workers)
         if self._is_descending:
@@ -64,9 +61,12 @@ class DeepDcfrPlus:
             self._minimize_regret(workers, iteration)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
-        if self._is_descending:
-            return softmax_policy(self.settings, self.game, self.state["mean_weights"])
-        return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+        settings = self.settings
+        if not self._is_descending:
+            return average_policy(workers, settings, settings.average, self.game, iteration)
+        if not self._descent_is_due(iteration):
+            log.warning("This run has begun its descent, and `descent.after` cannot undo that.")
+        return softmax_policy(settings, self.game, self.state["mean_weights"])
 
     def policy_effort(self, iteration: int) -> float:
         return 1 if self._is_descending else self.settings.average.steps_after(iteration)
@@ -74,6 +74,10 @@ class DeepDcfrPlus:
     @property
     def _is_descending(self) -> bool:
         return "descent_steps" in self.state
+
+    def _descent_is_due(self, iteration: int) -> bool:
+        after = self.settings.descent.after
+        return after is not None and iteration > after
 
     def _minimize_regret(self, workers: Workers, iteration: int) -> None:
         settings, scale = self.settings, self.game.rules.payoff_scale

@@ -53,8 +53,7 @@ class TreeGradients:
             own = tree.infosets_of(player)
             if own.start < own.stop:
                 values, is_kept = thinned(table[own], rng)
-                # A fit takes the mean of the rows that are kept, and their number varies.
-                values *= is_kept.mean()
+                values *= np.count_nonzero(is_kept)  # A fit takes their mean, and we want the sum.
                 visits = Visits(keys[own], values, np.ones(len(values), np.float32))
                 rows[name] = weighted_rows(visits.where(is_kept), 1, self.payoff_scale)
         return Samples(rows, 4 * len(tree.nodes.player))
