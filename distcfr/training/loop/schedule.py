@@ -18,6 +18,7 @@ _CLOSING_SECONDS = {"inline": 1.0, "ray": 3.0}
 """To stop the workers and leave the interpreter."""
 _SAFETY = 1.25
 _USUAL_EVALUATION_SECONDS = 30.0
+_BRIEF_EVALUATION_SECONDS = 2.0
 
 
 @dataclass
@@ -105,7 +106,8 @@ class Schedule:
         """The time that a figure for the curve may take, after `seconds` of training."""
         if self._run.time_limit is None:
             return max(_USUAL_EVALUATION_SECONDS, seconds / 4)
-        return min(self._run.time_limit / 20, self._spare_seconds(policy_effort) / 3)
+        earned = max(_BRIEF_EVALUATION_SECONDS, seconds / 4)
+        return min(earned, self._run.time_limit / 20, self._spare_seconds(policy_effort) / 3)
 
     def checkpoint_is_due(self) -> bool:
         return time.monotonic() - self._checkpoint_at >= self._checkpoint_gap
