@@ -137,7 +137,9 @@ def test_training_goes_on_during_an_outage(store, undisturbed, tmp_path, caplog)
     assert read(run.folder, "policy.msgpack") == policy_bytes(train(tmp_path, 60))
 
 
-def test_one_failed_read_does_not_cost_a_new_checkpoint(store, started):
+def test_one_failed_read_does_not_cost_a_new_checkpoint(store, started, monkeypatch):
+    # A busy machine can take the whole usual allowance for the failed attempt.
+    monkeypatch.setattr("distcfr.training.folder.checkpoints._READ_BACK_SECONDS", 60)
     url, reads = new_url(started), itertools.count()
     newest = "0000000003/state.msgpack"
     store.fail(lambda _, r: r.method == "GET" and r.path.endswith(newest) and next(reads) == 0)

@@ -37,20 +37,24 @@ TABLE = columns(
     "average.learning_rate":              (0.005,        0.005,       0.004),
     "average.merge_repeats":              (True,         True,        False),
 
-    "scale":                              (2,            2,           1),
-})
+    "descent.after":                      (None,         None,        30),
+    "descent.steps":                      (12,           12,          12),
+    "descent.step_size":                  (0.0012,       0.0012,      0.0012),
 
-# Range sampling in a game of up to two rounds, and in a longer one, whose boards cost far more.
-BY_LENGTH = columns(
-                         ("short", "long"), {
-    "traversals":        (96,      32),
-    "descent.after":     (30,      15),
-    "descent.steps":     (12,      6),
-    "descent.step_size": (0.0012,  0.0015),
-    "descent.boards":    (16,      4),
+    "scale":                              (2,            2,           1),
 })
 # fmt: on
 
+_SHORT_GAME = {"traversals": 96, "descent.boards": 16}
+"""For range sampling in a game of up to two rounds."""
+_LONG_GAME = {
+    "traversals": 32,
+    "descent.boards": 4,
+    "descent.after": 15,
+    "descent.steps": 6,
+    "descent.step_size": 0.0015,
+}
+"""Its boards cost far more, and CFR levels off sooner."""
 _MOST_DESCENT_ROWS = 5000
 
 
@@ -68,7 +72,7 @@ def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str) -> Colum
     return {
         **TABLE["ranges"],
         "row_bytes": holdem.deck.key_bytes + bytes_per_decision * betting.heads,
-        **BY_LENGTH["short" if blocks <= 2 else "long"],
+        **(_SHORT_GAME if blocks <= 2 else _LONG_GAME),
         "sampler.kind": "range",
         "sampler.hands": min(128, len(holdem.hands), max(16, 1200 // blocks)),
         "sampler.chunk": 16,
