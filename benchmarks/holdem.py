@@ -4,11 +4,8 @@ python benchmarks/holdem.py CASE [--minutes N] [--out DIR]
 """
 
 import argparse
-import contextlib
-import itertools
 import math
 import resource
-import shutil
 import subprocess
 import tempfile
 import time
@@ -21,7 +18,7 @@ import distcfr
 from distcfr.evaluation.match import play_match
 from distcfr.families.poker.policies.players import HABITS, STYLES
 
-KEPT_AFTER_MINUTES = (0.5, 1.5, 15)
+SHORT_HULH_MINUTES = 8
 ONLY_AT_THE_END = {"evaluate_every": 10**9}
 SAMPLERS = ["deep_cfr", "neural_recfr_b", "vr_deep_dcfr_plus", "vr_deep_pdcfr_plus"]
 
@@ -71,26 +68,20 @@ def tabular(out, minutes):
 
 
 def hulh(out, minutes):
-    command = train_command(out, {"game": "hulh", "effort": 1, "time_limit": 60 * minutes})
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
-        for before, minute in itertools.pairwise((0, *KEPT_AFTER_MINUTES)):
-            if minute < minutes:
-                time.sleep(60 * (minute - before))
-                with contextlib.suppress(FileNotFoundError):  # Kernels may still be compiling.
-                    shutil.copy(Path(out, "policy.msgpack"), Path(out, f"{minute:04}.msgpack"))
-    if run.returncode:
-        raise SystemExit(run.returncode)
-    print_row("Policy", "Local best response over 4,000 hands", "Over 10,000 others")
-    for file in sorted(Path(out).glob("*.msgpack")):
-        bounds = [
-            distcfr.evaluate(file, method="lbr", hands=hands, seed=seed)
-            for hands, seed in ((4000, 1), (10_000, 2))
-        ]
-        print_row(file.stem, *(f"{b.exploitability_mbb:.0f} ± {b.stderr_mbb:.0f}" for b in bounds))
-    print_row("Opponent", "Winnings")
-    for name in (*HABITS, *STYLES):
-        found = distcfr.match(out, name)
-        print_row(name, f"{found.mean_mbb:.0f} ± {10 * found.stderr:.0f}")
+    runs = {limit: Path(out, f"{limit:g}") for limit in (SHORT_HULH_MINUTES, minutes)}
+    for limit, folder in runs.items():
+        last = train(folder, {"game": "hulh", "time_limit": 60 * limit})[1][-1]
+        print(f"{limit:g} minutes are {last['iteration']} iterations.", flush=True)
+    print_row("Opponent of the longer run", "Winnings")
+    opponents = {"The shorter run": (runs[SHORT_HULH_MINUTES], 1_000_000)}
+    opponents |= {name: (name, 20_000) for name in (*HABITS, *STYLES)}
+    for name, (opponent, hands) in opponents.items():
+        found = distcfr.match(runs[minutes], opponent, hands=hands)
+        print_row(name, f"{found.mean_mbb:.1f} ± {10 * found.stderr:.1f}")
+    print_row("Minutes", "Local best response over 10,000 hands")
+    for limit, folder in runs.items():
+        bound = distcfr.evaluate(folder, method="lbr", hands=10_000, seed=2)
+        print_row(f"{limit:g}", f"{bound.exploitability_mbb:.0f} ± {bound.stderr_mbb:.0f}")
 
 
 CASES = {case.__name__: case for case in (paper_network, tabular, hulh)}

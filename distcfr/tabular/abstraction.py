@@ -21,7 +21,7 @@ from distcfr.tabular.settings import DEFAULT_ITERATIONS
 class AbstractionSettings(Settings):
     backend: Annotated[str, OneOf(engine_backends)]
     """The game's own engine."""
-    buckets: Count = 1000
+    buckets: Count
     """At most so many in each round that has public cards. Earlier rounds lose nothing."""
     traversals: Count = 100_000
     """For each player in each iteration."""
@@ -32,7 +32,9 @@ class AbstractMccfr:
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {"iterations": DEFAULT_ITERATIONS}
+        # A game with several deals has hundreds of times as many table rows for each bucket.
+        has_one_deal = game.rules.engine is not None and game.rules.engine.has_table_policy
+        return {"iterations": DEFAULT_ITERATIONS, "buckets": 10_000 if has_one_deal else 1000}
 
     def __init__(self, game: AbstractGame) -> None:
         self._game = game
