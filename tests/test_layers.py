@@ -69,7 +69,9 @@ def test_imports_make_no_circle():
 
 
 def test_only_the_list_of_families_names_one():
-    names = re.compile(r"distcfr\.families|hold.?em|poker|liar|\bdice\b|acpc", re.IGNORECASE)
+    names = re.compile(
+        r"distcfr\.families|hold.?em|poker|liar|\bdice\b|acpc|phantom|dark.hex", re.IGNORECASE
+    )
     assert {file for file, text in CORE.items() if names.search(text)} == {THE_LIST_OF_FAMILIES}
 
 

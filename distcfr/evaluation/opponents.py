@@ -22,7 +22,9 @@ def opponent_of(policy: Policy, game: Game) -> tuple[Opponent, str]:
         return _Table(tabulate(policy, game.rules, game.tree).astype(np.float32)), "tree"
     if isinstance(policy, EnginePolicy):
         return policy.on_engine, policy.engine.name
-    return _OnStates(in_turns(policy, game)), "openspiel"
+    needs_states = not isinstance(policy, UniformPolicy | NetworkPolicy)
+    backend = "openspiel" if needs_states else game.backend_on_tensors
+    return _OnStates(in_turns(policy, game)), backend
 
 
 @dataclass(frozen=True)

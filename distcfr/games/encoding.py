@@ -50,14 +50,18 @@ class Encoding:
         ]
 
     def features(self, raw: Sequence[bytes]) -> Array:
-        """[B, F] float32 inputs. Large values such as chip counts enter by their logarithm."""
+        """[B, F] float32 inputs."""
         values = np.frombuffer(bytearray().join(raw), np.float32).reshape(len(raw), self.size)
-        if values.size and (values.max() > 1 or values.min() < -1):
-            large = np.abs(values) > 1
-            values[large] = np.sign(values[large]) * (
-                1 + np.log(np.abs(values[large])).clip(max=30)
-            )
-        return values
+        return features_of(values)
+
+
+def features_of(tensors: Array) -> Array:
+    """Large values such as chip counts enter a network by their logarithm."""
+    if tensors.size == 0 or (tensors.max() <= 1 and tensors.min() >= -1):
+        return tensors
+    features, large = tensors.copy(), np.abs(tensors) > 1
+    features[large] = np.sign(tensors[large]) * (1 + np.log(np.abs(tensors[large])).clip(max=30))
+    return features
 
 
 def fingerprint(information_state: str) -> bytes:

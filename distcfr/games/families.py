@@ -9,6 +9,7 @@ from distcfr.games.family import Family, Notation
 _FAMILIES = (
     "distcfr.families.poker.family:Poker",
     "distcfr.families.liars_dice.family:LiarsDice",
+    "distcfr.families.phantom.family:Phantom",
 )
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from distcfr.base.arrays import Array
     from distcfr.base.threads import ParallelMap
     from distcfr.games.batched.interface import BatchedGame
+    from distcfr.games.replica import Replica
     from distcfr.games.rules import Rules
     from distcfr.games.size import GameSize
     from distcfr.policies.base import EnginePolicy, SavedPolicy
@@ -50,6 +51,7 @@ class Family:
     """In words for an error message: which of its games have a `public_game`."""
 
     engine: Engine | None = None
+    replica: Replica | None = None
     evaluators: Evaluators | None = None
     narrator: Narrator = Narrator()
     search_policy_kind = "search"

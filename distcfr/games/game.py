@@ -9,6 +9,7 @@ from functools import cached_property
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line
+from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.batched.move_encoding import MoveEncoding
 from distcfr.games.batched.on_states import OpenSpielGame
 from distcfr.games.batched.on_tree import TreeGame
@@ -20,6 +21,7 @@ from distcfr.games.families import engine_backends, notation_of
 from distcfr.games.family import Engine
 from distcfr.games.loading.game_strings import muted_openspiel
 from distcfr.games.loading.python_games import describe_fault, file_of
+from distcfr.games.replica import ImplicitForm
 from distcfr.games.rules import Rules
 from distcfr.games.size import GameSize, estimate_size
 
@@ -42,6 +44,17 @@ class Game:
     def is_enumerable(self) -> bool:
         """Whether it has an engine whose public tree is small enough for exact values."""
         return self.rules.engine is not None and self.rules.engine.is_enumerable
+
+    @property
+    def implicit_form(self) -> ImplicitForm | None:
+        """What gives exact values where there is no tree."""
+        replica = self.rules.family.replica
+        return replica.implicit_form if replica and self.tree is None else None
+
+    @property
+    def backend_on_tensors(self) -> str:
+        """The faster of the two that need no tree and show networks OpenSpiel's tensors."""
+        return "replica" if self.rules.family.replica and self.tree is None else "openspiel"
 
     def require_engine(self, backend: str) -> Engine:
         engine = self.rules.engine
@@ -70,11 +83,25 @@ class Game:
         return self.tree
 
     def on_tree(self) -> TreeGame:
-        tree = self.require_tree("backend=tree", "Use backend=openspiel.")
+        tree = self.require_tree("backend=tree", f"Use backend={self.backend_on_tensors}.")
         return TreeGame(tree, MoveEncoding.of(self.rules.game))
 
     def on_states(self) -> OpenSpielGame:
         return OpenSpielGame(self.rules, self.encoding)
+
+    def on_replica(self) -> BatchedGame:
+        replica = self.rules.family.replica
+        if replica is None:
+            raise InputError(
+                f"backend=replica is for the games in docs/board-games.md, and {self.rules.name} "
+                "is not one of them. Use backend=openspiel."
+            )
+        if self.encoding.fingerprint:
+            raise InputError(
+                f"backend=replica has only tensors, and those of {self.rules.name} do not tell all "
+                "of OpenSpiel's information sets apart. Use backend=tree."
+            )
+        return replica.batched()
 
     def check_features(self) -> None:
         """Refuses a game that a network cannot read, and says if the tensor alone will not do."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,11 +13,16 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.games.compiled.tree import Tree
+from distcfr.games.game import open_game
 from distcfr.games.rules import Rules
+from distcfr.policies.tensors import TableByTensor, checked_batch
 from distcfr.public_tree.stage import Stage
 
 Agent = Callable[[Mapping[Hashable, pyspiel.State]], dict[Hashable, dict[int, float]]]
 """From games in progress, each under a name of its own, to the probabilities of its next move."""
+
+BatchStrategy = Callable[[int, Array, Array], Array]
+"""From a player, information-state tensors [N, size] and legal actions [N, A] to [N, A]."""
 
 
 class SavedPolicy(Policy, ABC):  # type: ignore[misc]
@@ -43,6 +48,29 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
             return {}
         actions = sorted(state.legal_actions())
         return dict(zip(actions, self.decide(state, player, actions).tolist(), strict=True))
+
+    def batch_probabilities(self, player: int, tensors: Array, legal: Array) -> Array:
+        """What `action_probabilities` says at N decisions of `player`, as [N, actions] float64.
+
+        `tensors` [N, size] are OpenSpiel's information-state tensors, and `legal` [N, actions] is
+        a boolean mask.
+        """
+        tensors, legal = checked_batch(self.rules, player, tensors, legal)
+        return self.at_tensors(player, tensors, legal) if len(legal) else np.zeros(legal.shape)
+
+    def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
+        """`batch_probabilities` for arguments that are known to be sound."""
+        return self._table_by_tensor(player, tensors, legal)
+
+    def components(self) -> list[tuple[float, BatchStrategy]]:
+        """Strategies with shares that add up to 1. Drawing one for a whole game is this policy."""
+        return [(1.0, self.at_tensors)]
+
+    @cached_property
+    def _table_by_tensor(self) -> TableByTensor:
+        purpose = f"batch_probabilities of a '{self.kind}' policy"
+        tree = open_game(self.rules).require_tree(purpose, "Use action_probabilities.")
+        return TableByTensor(self.rules, tree, self.table(tree))
 
     @abstractmethod
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:

@@ -5,6 +5,7 @@
 It is uniform where no network reaches I.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from distcfr.games.compiled.sequence_form import (
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
 from distcfr.networks.inference import predict
+from distcfr.policies.base import BatchStrategy
 from distcfr.policies.network_base import NeuralPolicy
 from distcfr.sampling.strategies import regret_matching
 
@@ -64,12 +66,33 @@ class MixturePolicy(NeuralPolicy):
             total += share * realization_plans(tree.sequences, to_sequences(table, tree.legal))
         return to_table(normalise(tree.sequences, total), tree.legal)
 
+    def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
+        replica = self.rules.family.replica
+        if replica is None:  # Nothing else can tell from a tensor how the player came there.
+            return super().at_tensors(player, tensors, legal)
+        past, mass = list(replica.earlier_decisions(tensors)), np.zeros(legal.shape)
+        for share, strategy in self.components():
+            reach = np.full(len(tensors), share)
+            for earlier in past:
+                played = strategy(player, earlier.tensors, earlier.legal)
+                reach[earlier.rows] *= played[np.arange(len(played)), earlier.actions]
+            mass += reach[:, None] * strategy(player, tensors, legal)
+        mass = np.where(mass.any(axis=1, keepdims=True), mass, legal)
+        return np.asarray(mass / mass.sum(axis=1, keepdims=True))
+
+    def components(self) -> list[tuple[float, BatchStrategy]]:
+        pairs = zip(self._shares / self._shares.sum(), self._weights, strict=True)
+        return [(share, partial(self._iterate_at, networks)) for share, networks in pairs]
+
     def contents(self) -> dict[str, Any]:
         return self._form | {
             "weights": self._weights,
             "shares": self._shares,
             "best_if_none_positive": self._best_if_none_positive,
         }
+
+    def _iterate_at(self, networks: Array, player: int, tensors: Array, legal: Array) -> Array:
+        return self._strategy(networks[player], self._features(tensors), legal)
 
     def _strategies_at(self, state: pyspiel.State, player: int) -> Array:
         """[T, A] every stored network's strategy."""

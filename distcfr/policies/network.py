@@ -29,6 +29,9 @@ class NetworkPolicy(NeuralPolicy):
     def table(self, tree: Tree) -> Array:
         return np.concatenate([self.strategy(p, *self._tree_inputs(tree, p)) for p in (0, 1)])
 
+    def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
+        return self.strategy(player, self._features(tensors), legal)
+
     def contents(self) -> dict[str, Any]:
         return self._form | {"weights": self._weights.astype(np.float32)}
 

@@ -8,10 +8,11 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.games.compiled.tree import Tree
-from distcfr.games.encoding import Encoding
+from distcfr.games.encoding import Encoding, features_of
 from distcfr.games.rules import Rules
 from distcfr.networks.registry import PERCEPTRON, network_kind
 from distcfr.policies.of_networks import PolicyOfNetworks
+from distcfr.policies.tensors import require_telling_tensors
 
 
 class NeuralPolicy(PolicyOfNetworks):
@@ -35,6 +36,10 @@ class NeuralPolicy(PolicyOfNetworks):
         legal = np.zeros((1, self._architecture.outputs), bool)
         legal[0, state.legal_actions()] = True
         return self._encoding.features(self._read([state], [player])), legal
+
+    def _features(self, tensors: Array) -> Array:
+        require_telling_tensors(self.rules, self._encoding)
+        return features_of(tensors)
 
     def _tree_inputs(self, tree: Tree, player: int) -> tuple[Array, Array]:
         self._check(tree.encoding == self._encoding)

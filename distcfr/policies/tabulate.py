@@ -13,7 +13,7 @@ from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.table import TablePolicy
 
-_TOLERANCE = 1e-4
+TOLERANCE = 1e-4
 """Leaves room for policies that are computed in float32."""
 
 
@@ -55,7 +55,7 @@ def played_at(policy: Policy, state: pyspiel.State) -> dict[int, float]:
 def _distribution(answer: dict[int, float], legal: list[int], name: str) -> dict[int, float]:
     """The actions that a policy's `answer` at the information state `name` plays."""
     played = {action: share for action, share in answer.items() if share != 0}
-    sums_to_one = abs(sum(played.values()) - 1) <= _TOLERANCE
+    sums_to_one = abs(sum(played.values()) - 1) <= TOLERANCE
     if not (sums_to_one and played.keys() <= set(legal) and min(played.values()) > 0):
         raise InputError(
             f"At {name!r} the policy gives {answer}, which is not a distribution over the legal "

@@ -19,5 +19,8 @@ class UniformPolicy(SavedPolicy):
     def table(self, tree: Tree) -> Array:
         return np.asarray(tree.legal / tree.legal.sum(axis=1, keepdims=True))
 
+    def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
+        return np.asarray(legal / legal.sum(axis=1, keepdims=True))
+
     def contents(self) -> dict[str, Any]:
         return {}

@@ -3,7 +3,12 @@
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.compiled.sequence_form import SequenceForm, normalise, realization_plans
+from distcfr.games.compiled.sequence_form import (
+    SequenceForm,
+    SequenceTrie,
+    normalise,
+    realization_plans,
+)
 
 
 @kernel
@@ -27,6 +32,12 @@ def _row_product(form: SequenceForm, plan: Array, sequence: int | np.uint32) -> 
 def best_response_values(form: SequenceForm, plan: Array, player: int, values: Array) -> float:
     """Writes each sequence's value if `player` plays best after it; returns the best response's."""
     immediate_values(form, plan, player, values)
+    return back_up_best(form, player, values)
+
+
+@kernel
+def back_up_best(form: SequenceForm | SequenceTrie, player: int, values: Array) -> float:
+    """The same, from the `immediate_values` that `values` holds."""
     first, last = np.int64(form.first_infoset[player]), np.int64(form.first_infoset[player + 1])
     for infoset in range(last - 1, first - 1, -1):
         best = -np.inf

@@ -11,6 +11,8 @@ from distcfr.networks.registry import PERCEPTRON, engine_network_kinds
 from distcfr.sampling.defaults import decisions_per_traversal, round_count, sampler_defaults
 
 _MOST_MEMORY_BYTES = 500_000_000
+_ON_STATES = ("openspiel", "replica")
+"""They have the same defaults, so that they give the same policies."""
 
 
 class FitSize(NamedTuple):
@@ -79,7 +81,7 @@ class Defaults:
     def descent(self) -> dict[str, Any]:
         """Values for `DescentSettings`. Who chose another sampler gets nothing but its samples."""
         is_usual = self._sampler_kind in (None, "external", "range")
-        return self._group("descent") if is_usual and self._backend != "openspiel" else {}
+        return self._group("descent") if is_usual and self._backend not in _ON_STATES else {}
 
     def fit(self, size: FitSize) -> dict[str, Any]:
         """Values for `FitSettings`."""
@@ -100,7 +102,7 @@ class Defaults:
         if self._by_ranges:
             sampler, traversals = self._group("sampler"), column["traversals"]
         else:
-            on_states = self._backend == "openspiel"
+            on_states = self._backend in _ON_STATES
             sampler = sampler_defaults(game, on_states, self._sampler_kind, self._robust_actions)
             traversals = round_count(decisions / decisions_per_traversal(game, sampler))
         return {
@@ -136,11 +138,14 @@ def _backend(game: Game, chosen: Mapping[str, Any]) -> str:
     if backend is None:
         if engine and not (chosen.get("memory.kind") == "merged" and game.tree):
             return engine.name
-        return "tree" if game.tree else "openspiel"
+        return "tree" if game.tree else game.backend_on_tensors
     if backend == "tree":
-        game.require_tree("backend=tree", f"Use backend={engine.name if engine else 'openspiel'}.")
+        other = engine.name if engine else game.backend_on_tensors
+        game.require_tree("backend=tree", f"Use backend={other}.")
         return "tree"
-    return backend if backend in list(engine_backends()) else "openspiel"
+    if backend == "replica":
+        game.on_replica()  # Refuses a game that has none.
+    return backend if backend in [*engine_backends(), "replica"] else "openspiel"
 
 
 def _size_class(game: Game, merges: bool) -> str:

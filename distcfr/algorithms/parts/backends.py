@@ -40,6 +40,8 @@ def backend_of(game: Game, settings: NeuralSettings) -> Backend:
         return _TreeBackend(game, settings.network)
     if settings.backend == "openspiel":
         return _OpenSpielBackend(game, settings.network)
+    if settings.backend == "replica":
+        return _ReplicaBackend(game, settings.network)
     return game.require_engine(settings.backend).backend(settings)
 
 
@@ -86,3 +88,10 @@ class _TreeBackend(_OpenSpielBackend):
     def batched(self) -> BatchedGame:
         self.game.check_features()
         return self.game.on_tree()
+
+
+class _ReplicaBackend(_OpenSpielBackend):
+    """The same networks and policies, with play on a family's replica."""
+
+    def batched(self) -> BatchedGame:
+        return self.game.on_replica()

@@ -18,8 +18,8 @@ Gamma = Annotated[float, Field(ge=0, le=4)]
 class NeuralSettings(Settings):
     """The settings that every neural algorithm has."""
 
-    backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", *engine_backends()])]
-    """What traversals run on: the compiled tree, OpenSpiel's states, or the game's own engine."""
+    backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
+    """What traversals run on: the compiled tree, OpenSpiel's states, a replica or an engine."""
     traversals: Count
     """For each player in each iteration."""
     sampler: SamplerSettings | EpisodeSettings

@@ -8,6 +8,7 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.histories import MarkedHistories, extend_hash, flip_marks
 from distcfr.games.batched.interface import Level
 from distcfr.games.batched.move_encoding import MoveEncoding, deal_feature, turn_feature
 from distcfr.games.compiled.nodes import CHANCE
@@ -30,9 +31,6 @@ class _States(NamedTuple):
     def take(self, rows: Array, states: list[pyspiel.State]) -> "_States":
         return _States(states, self.turns, self.deals.take(rows), self.marks.take(rows, axis=0))
 
-    def flip(self, rows: Array, features: Array) -> None:
-        self.marks[rows, features >> 3] ^= (128 >> (features & 7)).astype(np.uint8)
-
 
 class OpenSpielGame:
     """A key is a row of bytes: the features in 16-bit fixed point, then a bit for each action."""
@@ -49,7 +47,7 @@ class OpenSpielGame:
         # A whole number of 16-bit values, so that rows can be viewed as such.
         self.key_bytes = 2 * (self.num_features + -(-self.num_actions // 16))
         self._move_encoding = MoveEncoding.of(rules.game)
-        self.history_view = OpenSpielHistories(self, self._move_encoding)
+        self.history_view = MarkedHistories(self, self._move_encoding)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OpenSpielGame, (self._rules, self._encoding)
@@ -77,9 +75,10 @@ class OpenSpielGame:
             arrivals.append(state)
         states.clear()
         below = level.states.take(parents, arrivals)
-        below.flip(np.arange(len(parents)), turn_feature(self._move_encoding, below.turns, actions))
+        features = turn_feature(self._move_encoding, below.turns, actions)
+        flip_marks(below.marks, np.arange(len(parents)), features)
         below = below._replace(turns=below.turns + 1)
-        return self._enter(below, _extend(level.histories[parents], actions), uniforms)
+        return self._enter(below, extend_hash(level.histories[parents], actions), uniforms)
 
     def decode(self, keys: Array) -> tuple[Array, Array]:
         features = keys.view(np.int16)[:, : self.num_features] * np.float32(1 / _FIXED_POINT)
@@ -100,10 +99,9 @@ class OpenSpielGame:
                 state.apply_action(dealt[-1])
             actors[dealing] = [state.current_player() for state in states]
             outcomes = np.array(dealt)
-            histories[dealing] = _extend(histories[dealing], outcomes)
-            reached.flip(
-                dealing, deal_feature(self._move_encoding, reached.deals[dealing], outcomes)
-            )
+            histories[dealing] = extend_hash(histories[dealing], outcomes)
+            features = deal_feature(self._move_encoding, reached.deals[dealing], outcomes)
+            flip_marks(reached.marks, dealing, features)
             reached.deals[dealing] += 1
 
         live, ended = np.flatnonzero(actors >= 0), np.flatnonzero(actors < 0)
@@ -135,36 +133,6 @@ class OpenSpielGame:
         bits = np.packbits(legal, axis=1)
         keys[:, 2 * self.num_features :][:, : bits.shape[1]] = bits
         return keys
-
-
-class OpenSpielHistories:
-    """A key is the information set's, two bytes for the player, and the `MoveEncoding`'s bits."""
-
-    def __init__(self, game: OpenSpielGame, move_encoding: MoveEncoding) -> None:
-        self.num_actions = game.num_actions
-        self.num_features = game.num_features + 1 + move_encoding.size
-        self.mark_bytes = 2 * -(-move_encoding.size // 16)
-        self.key_bytes = game.key_bytes + 2 + self.mark_bytes
-        self._game, self._move_encoding = game, move_encoding
-
-    def keys(self, level: Level) -> Array:
-        players = level.players.view(np.uint8)[:, None]
-        return np.concatenate([level.keys, players, players, level.states.marks], axis=1)
-
-    def infosets(self, keys: Array) -> tuple[Array, Array]:
-        split = self._game.key_bytes
-        return keys[:, split].astype(np.int8), np.ascontiguousarray(keys[:, :split])
-
-    def decode(self, keys: Array) -> tuple[Array, Array]:
-        players, infosets = self.infosets(keys)
-        features, legal = self._game.decode(infosets)
-        marks = np.unpackbits(keys[:, -self.mark_bytes :], axis=1, count=self._move_encoding.size)
-        return np.concatenate([features, players[:, None], marks], axis=1, dtype=np.float32), legal
-
-
-def _extend(histories: Array, actions: Array) -> Array:
-    """A rolling hash of the moves so far."""
-    return np.asarray((histories * 1_000_003 + actions + 1) % (2**31 - 1))
 
 
 def _pick(outcomes: list[tuple[int, float]], draw: float) -> int:

@@ -14,6 +14,14 @@ from distcfr.games.compiled.nodes import Nodes
 EMPTY_SEQUENCES = 2
 
 
+class SequenceTrie(NamedTuple):
+    """A `SequenceForm` without its payoff matrix."""
+
+    first_infoset: Array
+    first_sequence: Array
+    parent: Array
+
+
 class SequenceForm(NamedTuple):
     """Indices are unsigned, which spares Numba its checks for negative ones."""
 

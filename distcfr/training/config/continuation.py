@@ -38,8 +38,8 @@ def as_started(
     recorded, current = flatten(saved), flatten(config.method.model_dump())
     kept = {key: recorded.get(key, older) for key, older in _KEPT_FROM_THE_START.items()}
     rules = config.game.rules
-    if rules.engine and saved.get("game") == rules.name:
-        kept["backend"] = saved["backend"]  # The engine is younger than some runs of its games.
+    if (rules.engine or rules.family.replica) and saved.get("game") == rules.name:
+        kept["backend"] = saved["backend"]  # Both are younger than some runs of their games.
     given = flatten(without_auto(values))
     changes = {
         key: value

@@ -198,6 +198,8 @@ def _require_exact_figure(game: Game, given: Mapping[str, Any]) -> None:
     engine = game.rules.engine
     if engine and engine.is_enumerable and given.get("backend", engine.name) == engine.name:
         return
+    if game.implicit_form is not None:
+        return
     judges = f"`evaluate --method {'lbr' if engine else 'learned'}` or "
     game.require_tree(
         "Exact evaluation, for `target`,",

@@ -42,11 +42,13 @@ class Monitor:
         game, run = self._game, self._run
         is_quick = isinstance(policy, EnginePolicy) and policy.is_quick
         is_asked_for = run.target is not None or run.evaluate_every is not None
-        is_enumerable = isinstance(policy, EnginePolicy) and game.is_enumerable
-        if is_enumerable and not (in_full or is_asked_for) and self._walk_seconds() > allowance:
+        walk_seconds = self._walk_seconds(policy)
+        if walk_seconds is not None and not (in_full or is_asked_for) and walk_seconds > allowance:
             self.was_rough = True
             return {}
-        if (is_enumerable and (is_quick or is_asked_for)) or game.tree is not None:
+        # A mixture of many networks would take that many times as long.
+        is_affordable = is_quick if game.implicit_form is None else len(policy.components()) == 1
+        if (walk_seconds is not None and (is_affordable or is_asked_for)) or game.tree is not None:
             figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full))
             return {name: x for name, x in figures.items() if isinstance(x, float)}
         earlier, self._earlier = self._earlier, policy
@@ -69,12 +71,13 @@ class Monitor:
             return {}
         return {tag: rendered(c, "png") for tag, c in evaluators.logged_charts(policy).items()}
 
-    def _walk_seconds(self) -> float:
-        engine = self._game.rules.engine
-        assert engine is not None
-        return (
-            engine.walk_size / _WALKED_PER_CORE_SECOND / (self._run.traversers or machine.cores())
-        )
+    def _walk_seconds(self, policy: SavedPolicy) -> float | None:
+        """The time for an exact figure by the game's family. None if that has no way to get one."""
+        game, cores = self._game, self._run.traversers or machine.cores()
+        if isinstance(policy, EnginePolicy) and game.is_enumerable:
+            return policy.engine.walk_size / _WALKED_PER_CORE_SECOND / cores
+        form = game.implicit_form
+        return None if form is None else form.core_seconds / min(cores, machine.cores())
 
     def _exactly(self, policy: SavedPolicy, parallel_map: ParallelMap, in_full: bool) -> Evaluation:
         """All of a search's playthroughs take long."""

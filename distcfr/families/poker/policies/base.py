@@ -7,13 +7,16 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
 from distcfr.families.poker.public_tree.stages import RoundStage
 from distcfr.families.poker.rules.betting import SPARE_HEAD
 from distcfr.families.poker.rules.holdem import holdem_in
+from distcfr.families.poker.rules.tensors import read_tensors
 from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy
+from distcfr.policies.tensors import no_such_decision
 from distcfr.public_tree.stage import Stage
 
 
@@ -47,6 +50,19 @@ class HoldemPolicy(EnginePolicy):
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
         node, seen = self.holdem.read(state.history(), player)
         return self._normalised(np.array([node]), seen[None])[0, actions]
+
+    def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
+        if self.engine.compile_obstacle:
+            raise InputError(
+                f"{self.engine.compile_obstacle}, and this policy needs to know. Use "
+                "action_probabilities."
+            )
+        betting, (nodes, seen) = self.holdem.betting, read_tensors(self.holdem, tensors)
+        is_wrong = (nodes < 0) | (betting.tree.player[nodes] != player)
+        is_wrong |= (betting.legal[nodes] != legal).any(axis=1)
+        if is_wrong.any():
+            raise no_such_decision(self.rules.name, player, int(is_wrong.argmax()))
+        return self._normalised(nodes, seen)
 
     def table(self, tree: Tree) -> Array:
         examples = zip(tree.example_nodes, tree.nodes.player[tree.example_nodes], strict=True)

@@ -1,0 +1,51 @@
+"""The sequence form of a board of up to nine cells, as the core sees it."""
+
+import functools
+
+import numpy as np
+
+from distcfr.base import machine
+from distcfr.base.arrays import Array
+from distcfr.base.threads import threaded_map
+from distcfr.families.phantom import keys
+from distcfr.families.phantom.board import Board
+from distcfr.families.phantom.open_game import add_immediate_values
+from distcfr.families.phantom.trie import Trie, build_trie
+from distcfr.games.compiled.sequence_form import SequenceTrie
+from distcfr.games.replica import ImplicitForm
+
+MOST_CELLS = 9
+_MOST_THREADS = 3
+"""Each needs an array of values of its own."""
+
+
+class BoardForm(ImplicitForm):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self.core_seconds = 200.0 if board.is_abrupt else 20.0
+
+    @property
+    def sequences(self) -> SequenceTrie:
+        return self._built[0].sequences
+
+    @property
+    def levels(self) -> list[tuple[int, range]]:
+        return self._built[1]
+
+    def inputs(self, infosets: Array) -> tuple[Array, Array]:
+        return keys.decode(self._board, self._built[0].keys.take(infosets, axis=0))
+
+    def immediate_values(self, plans: Array) -> Array:
+        board, trie, threads = self._board, self._built[0], min(machine.cores(), _MOST_THREADS)
+
+        def walk(first_opening: int) -> Array:
+            values = np.zeros(len(plans))
+            for opening in range(first_opening, board.cells, threads):
+                add_immediate_values(board, trie, plans, opening, values)
+            return values
+
+        return functools.reduce(np.ndarray.__iadd__, threaded_map(walk, range(threads)))
+
+    @functools.cached_property
+    def _built(self) -> tuple[Trie, list[tuple[int, range]]]:
+        return build_trie(self._board)

@@ -1,0 +1,62 @@
+"""The key of an information set: a byte for each of the player's attempts, in order, then zeros."""
+
+import numpy as np
+
+from distcfr.base.arrays import Array, Numbers, lean_kernel
+from distcfr.families.phantom.board import EMPTY, Board
+
+
+def key_bytes(board: Board) -> int:
+    """An even number, as all keys have."""
+    return board.cells + board.cells % 2
+
+
+def tensor_size(board: Board) -> int:
+    return board.first_attempt_feature + board.cells**2
+
+
+def attempt_bytes(cells: Array, owners: Numbers) -> Array:
+    """For attempts on `cells`, after which they are known to hold stones of `owners`."""
+    return np.asarray(1 + 2 * cells + owners).astype(np.uint8)
+
+
+def moved(keys: Array, destinations: Array) -> Array:
+    """The keys on boards whose cells have gone to `destinations` [B, cells]."""
+    cells, owners = np.divmod(np.maximum(keys, 1) - 1, 2)
+    return attempt_bytes(np.take_along_axis(destinations, cells, axis=1), owners) * (keys > 0)
+
+
+def decode(board: Board, keys: Array) -> tuple[Array, Array]:
+    """OpenSpiel's information-state tensors, and the legal actions."""
+    tensors = np.zeros((len(keys), tensor_size(board)), np.float32)
+    legal = np.ones((len(keys), board.cells), bool)
+    _decode(board.cell_features, board.first_attempt_feature, keys, tensors, legal)
+    return tensors, legal
+
+
+def encode(board: Board, tensors: Array) -> Array:
+    """The keys that `decode` to these tensors."""
+    attempts = tensors[:, board.first_attempt_feature :].reshape(-1, board.cells, board.cells) > 0
+    cells = attempts.argmax(axis=2)
+    owners = np.take_along_axis(tensors[:, board.cell_features[1]] > 0, cells, axis=1)
+    keys = np.zeros((len(tensors), key_bytes(board)), np.uint8)
+    keys[:, : board.cells] = attempt_bytes(cells, owners) * attempts.any(axis=2)
+    return keys
+
+
+@lean_kernel
+def _decode(
+    cell_features: Array, first_attempt_feature: int, keys: Array, tensors: Array, legal: Array
+) -> None:
+    cells = legal.shape[1]
+    for row in range(len(keys)):
+        for cell in range(cells):
+            tensors[row, cell_features[EMPTY, cell]] = 1
+        for number in range(cells):
+            if keys[row, number] == 0:
+                break
+            cell, owner = divmod(keys[row, number] - 1, 2)
+            tensors[row, cell_features[EMPTY, cell]] = 0
+            tensors[row, cell_features[owner, cell]] = 1
+            tensors[row, first_attempt_feature + number * cells + cell] = 1
+            legal[row, cell] = False

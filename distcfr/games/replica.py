@@ -1,0 +1,58 @@
+"""A family's own copy of an OpenSpiel game: the same states and tensors, held in arrays.
+
+Unlike an `Engine` it has no encoding, networks or policies of its own. So a run on it differs from
+one on OpenSpiel's states only in its speed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from distcfr.base.arrays import Array
+from distcfr.games.batched.interface import BatchedGame
+from distcfr.games.compiled.sequence_form import SequenceTrie
+
+
+class ImplicitForm(ABC):
+    """The sequence form of a game whose payoff matrix is too large to store, but can be applied."""
+
+    core_seconds: float
+    """About how long an exact evaluation takes on one core."""
+
+    @property
+    @abstractmethod
+    def sequences(self) -> SequenceTrie: ...
+
+    @property
+    @abstractmethod
+    def levels(self) -> list[tuple[int, range]]:
+        """Information sets with their player, in groups whose parents are all in earlier groups."""
+
+    @abstractmethod
+    def inputs(self, infosets: Array) -> tuple[Array, Array]:
+        """OpenSpiel's tensors [B, F], and the legal actions [B, A]."""
+
+    @abstractmethod
+    def immediate_values(self, plans: Array) -> Array:
+        """[S] what each sequence earns, against the other player's realization plan, from games
+        that end before its player acts again."""
+
+
+class EarlierDecisions(NamedTuple):
+    """For some `rows` of a batch of information sets, one decision on the way to each."""
+
+    rows: Array
+    tensors: Array
+    legal: Array
+    actions: Array
+
+
+class Replica(ABC):
+    implicit_form: ImplicitForm | None = None
+
+    @abstractmethod
+    def batched(self) -> BatchedGame: ...
+
+    @abstractmethod
+    def earlier_decisions(self, tensors: Array) -> Iterator[EarlierDecisions]:
+        """All that the player made on the way to the information sets with these tensors."""
