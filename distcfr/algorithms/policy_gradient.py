@@ -6,43 +6,30 @@ takes a few steps on all of the critic's actions at once. The result is the last
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from distcfr.algorithms.defaults.choosing import Defaults, FitSize
-from distcfr.algorithms.parts.average import Softmax, both_weights, softmax_policy
-from distcfr.algorithms.parts.settings import NeuralSettings
+from distcfr.algorithms.parts.average import both_weights, softmax_policy
+from distcfr.algorithms.parts.policy_losses import Objective, policy_loss
+from distcfr.algorithms.parts.regularized_play import POLICIES, POLICY
+from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import NonNegative, overlay
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
-from distcfr.memory.settings import MemorySettings
-from distcfr.networks.losses import Loss, masked
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.settings import EpisodeSettings
 from distcfr.sampling.steps import Decisions, play
 
-POLICY = ("policy_0", "policy_1")
 CRITIC = ("critic_0", "critic_1")
-_POLICIES = (Softmax((POLICY[0],)), Softmax((POLICY[1],)))
-
-Objective = Literal["value", "regret"]
 
 
-class RingSettings(MemorySettings):
-    kind: Literal["ring"]
-
-
-class PolicyGradientSettings(NeuralSettings):
-    memory: RingSettings
-    """Holds one turn's decisions."""
-    sampler: EpisodeSettings
+class PolicyGradientSettings(OnPolicySettings):
     critic: FitSettings
     policy: FitSettings
     objective: Objective = "value"
@@ -55,30 +42,6 @@ class PolicyGradientSettings(NeuralSettings):
     """The same for the policy's learning rate. Steps that stay large circle around for ever."""
 
 
-def policy_loss(objective: Objective, entropy: float) -> Loss:
-    return Loss(partial(_value, objective, entropy), partial(_gradient, objective, entropy))
-
-
-def _value(
-    objective: Objective, entropy: float, logits: Tensor, q: Tensor, legal: Tensor
-) -> Tensor:
-    logs = masked(logits, legal).log_softmax(dim=1)
-    expected = (logs.exp() * q).sum(dim=1)
-    regrets = ((q - expected[:, None]).relu() * legal).sum(dim=1)
-    return (regrets if objective == "regret" else -expected) + entropy * (logs.exp() * logs).sum(1)
-
-
-def _gradient(
-    objective: Objective, entropy: float, logits: Tensor, q: Tensor, legal: Tensor
-) -> Tensor:
-    logs = masked(logits, legal).log_softmax(dim=1)
-    policy = logs.exp()
-    gains = q - (policy * q).sum(dim=1, keepdim=True)
-    if objective == "regret":  # Each positive regret falls as fast as the expected q rises.
-        gains *= ((gains > 0) * legal).sum(dim=1, keepdim=True)
-    return policy * (entropy * (logs - (policy * logs).sum(dim=1, keepdim=True)) - gains)
-
-
 @dataclass(frozen=True)
 class Returns:
     """Stores, for each of the player's decisions, its action and what the episode paid them."""
@@ -89,7 +52,7 @@ class Returns:
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
         def behaviour(at: Decisions) -> Array:
-            return simulator.strategies_at(_POLICIES, at.players, at.keys)
+            return simulator.strategies_at(POLICIES, at.players, at.keys)
 
         episodes = play(simulator.game, behaviour, self.sampler, count, rng)
         mine, successors = episodes.decisions_of(self.player), episodes.successors

@@ -35,6 +35,8 @@ class Layout:
     """For the networks and memories whose keys are something else again."""
     architecture: Architecture | None = None
     """In place of the back end's, for an algorithm whose networks all have `views`."""
+    architectures: Mapping[str, Architecture] = field(default_factory=dict)
+    """For single networks that have a shape of their own."""
 
 
 class Strategy(Hashable, Protocol):
@@ -116,6 +118,8 @@ class Fit:
     """Multiplies the network's outputs, at every input, before anything else."""
     new_optimizer: bool = False
     """Whether a warm start keeps only the weights, as it should when the loss is a new one."""
+    in_epochs: bool = False
+    """Whether the steps go through a `whole` memory evenly, so that none of it is left unused."""
 
 
 class Workers(Protocol):
@@ -136,6 +140,9 @@ class Workers(Protocol):
         """Trains networks, at the same time where there are learners enough."""
 
     def clear(self, *memories: str) -> None: ...
+
+    def blend(self, network: str, source: str, share: float) -> None:
+        """Moves a network's weights by `share` of the way to those of `source`."""
 
     def weights(self, network: str) -> Array: ...
 

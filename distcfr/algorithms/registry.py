@@ -40,6 +40,7 @@ class Entry:
 
 _VR = "algorithms.vr_deep_cfr:VrDeepCfr"
 _POLICY_GRADIENT = "algorithms.policy_gradient:PolicyGradient"
+_PPO = "algorithms.ppo:Ppo"
 _ABSTRACTION = "tabular.abstraction:AbstractMccfr"
 _CFR = "tabular.cfr:Cfr"
 _FICTITIOUS_PLAY = "tabular.fictitious_play:FictitiousPlay"
@@ -68,6 +69,12 @@ ALGORITHMS = {
     "nfsp": Entry("algorithms.nfsp:Nfsp", "Neural fictitious self-play."),
     "qpg": Entry(_POLICY_GRADIENT, "Q-based policy gradient."),
     "rpg": Entry(_POLICY_GRADIENT, "Regret policy gradient.", {"objective": "regret"}),
+    "regularized_pg": Entry(
+        "algorithms.regularized_pg:RegularizedPg",
+        "Regularized policy gradient, with a critic that sees both players' information.",
+    ),
+    "ppo": Entry(_PPO, "Proximal policy optimization in self-play."),
+    "mmd": Entry(_PPO, "Magnetic mirror descent.", {"proximity": 0.05}),
     "rebel": Entry("algorithms.rebel:Rebel", "ReBeL: self-play with search on public beliefs."),
     "cfr": Entry(_CFR, "Tabular CFR."),
     "cfr_plus": Entry(_CFR, "Tabular CFR+.", {"clip": True, "gamma": 1.0}),

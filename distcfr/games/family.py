@@ -52,6 +52,9 @@ class Family:
 
     engine: Engine | None = None
     replica: Replica | None = None
+    string_fault: str | None = None
+    """Why OpenSpiel's information-state strings are not the game's information sets, if its
+    tensors are. Such a game is not compiled, because a tree goes by the strings."""
     evaluators: Evaluators | None = None
     narrator: Narrator = Narrator()
     search_policy_kind = "search"

@@ -127,7 +127,8 @@ class Game:
 
     @property
     def _compile_obstacle(self) -> str | None:
-        return None if self.rules.engine is None else self.rules.engine.compile_obstacle
+        engine = self.rules.engine
+        return self.rules.family.string_fault if engine is None else engine.compile_obstacle
 
 
 def open_game(rules: Rules) -> Game:

@@ -5,7 +5,7 @@ one on OpenSpiel's states only in its speed.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from distcfr.base.arrays import Array
@@ -47,7 +47,17 @@ class EarlierDecisions(NamedTuple):
     actions: Array
 
 
+class Symmetries(NamedTuple):
+    """G ways to relabel the actions that leave the game as it is. One of them changes nothing."""
+
+    actions: Array
+    """[G, A] what each action becomes."""
+    keys: Callable[[Array, int], Array]
+    """What the batched game's keys become under the symmetry of that number."""
+
+
 class Replica(ABC):
+    symmetries: Symmetries
     implicit_form: ImplicitForm | None = None
 
     @abstractmethod

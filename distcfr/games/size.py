@@ -44,7 +44,8 @@ def estimate_size(rules: Rules) -> GameSize:
                 traversal = [traversal[0] + own_width[0], traversal[1] + own_width[1]]
                 own_width[player] *= len(actions)
                 name = state.information_state_string(player)
-                if pasts.setdefault((player, name), past[player]) != past[player]:
+                forgets = pasts.setdefault((player, name), past[player]) != past[player]
+                if forgets and not rules.family.string_fault:
                     raise imperfect_recall(rules, name)
                 past[player] = hash((name, action))
             width *= len(actions)

@@ -30,22 +30,20 @@ def whole_batches(rows: Batch, steps: int, team: Team) -> Iterator[Batch]:
 
 
 def weighted_batches(
-    rows: Batch, weights: Array, steps: int, size: int, rng: np.random.Generator, team: Team
+    rows: Batch, weights: Array, offsets: Array, size: int, team: Team
 ) -> Iterator[Batch]:
     """Draws rows in proportion to `weights`, and so spends no step on rows that hardly count.
 
-    Evenly spaced draws with one random offset (systematic sampling) have less noise than
-    independent ones. Members of a team draw alike, and each takes its part.
+    A step's draws are evenly spaced from one of the random `offsets` in [0, 1). That (systematic
+    sampling) has less noise than independent draws. Each member of a team takes its part.
     """
     device, cumulative = rows.features.device, np.cumsum(weights, dtype=np.float64)
     positions = np.arange(size)[team.rank :: team.size]
     equal_weights = torch.full((len(positions), 1), 1 / size, device=device)
     steps_at_once = max(1, _INDICES_AT_ONCE // size)
-    for done in range(0, steps, steps_at_once):
-        offsets = rng.random((min(steps_at_once, steps - done), 1))
-        chosen = cumulative[:-1].searchsorted(
-            (positions + offsets) * (cumulative[-1] / size), "right"
-        )
+    for done in range(0, len(offsets), steps_at_once):
+        points = positions + offsets[done : done + steps_at_once, None]
+        chosen = cumulative[:-1].searchsorted(points * (cumulative[-1] / size), "right")
         for index in torch.from_numpy(chosen).to(device):
             columns = rows.features, rows.legal, rows.targets
             features, legal, targets = (column.index_select(0, index) for column in columns)

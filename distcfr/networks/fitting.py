@@ -75,5 +75,6 @@ class Fitter:
     def _apply(self, function: Callable[[Tensor, Tensor, Tensor], Tensor], batch: Batch) -> Tensor:
         """[B, ...] a function of the outputs, which may be for several decisions in each row."""
         outputs, legal = self._outputs, batch.legal
-        result = function(outputs.view(legal.shape), batch.targets.reshape(legal.shape), legal)
+        targets = batch.targets.reshape(len(legal), -1, *legal.shape[2:])
+        result = function(outputs.view(legal.shape), targets, legal)
         return result.unsqueeze(-1).flatten(1)

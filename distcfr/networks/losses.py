@@ -6,6 +6,7 @@ dimension, for several decisions in a row.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -19,6 +20,21 @@ class Loss(NamedTuple):
     """[B] from outputs, targets and legal."""
     gradient: Callable[[Tensor, Tensor, Tensor], Tensor]
     """[B, A] of each row's value by its outputs."""
+
+
+def differentiated(value: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Loss:
+    """A loss whose gradient is left to autograd. Its targets may have more than A columns."""
+    return Loss(value, partial(_by_autograd, value))
+
+
+def _by_autograd(
+    value: Callable[[Tensor, Tensor, Tensor], Tensor],
+    outputs: Tensor,
+    targets: Tensor,
+    legal: Tensor,
+) -> Tensor:
+    outputs = outputs.detach().requires_grad_()
+    return torch.autograd.grad(value(outputs, targets, legal).sum(), outputs)[0]
 
 
 def masked(logits: Tensor, legal: Tensor) -> Tensor:

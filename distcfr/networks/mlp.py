@@ -6,10 +6,12 @@ For networks this small, autograd's bookkeeping would cost about as much as the 
 import itertools
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from distcfr.networks.architecture import Architecture, Model
+from distcfr.base.arrays import Array
+from distcfr.networks.architecture import Architecture, AutogradModel, Model
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,27 @@ class Perceptron(Architecture):
 
     def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
         return TrainableMlp(self, weights, dtype)
+
+
+@dataclass(frozen=True)
+class TanhPerceptron(Perceptron):
+    """With tanh units and orthogonal initial matrices, as PPO usually has."""
+
+    def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
+        hidden = features
+        for layer in layers[:-1]:
+            hidden = _affine(layer, hidden).tanh()
+        return _affine(layers[-1], hidden.to(layers[-1].dtype))
+
+    def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
+        return AutogradModel(self, weights, dtype)
+
+    def initial_weights(self, rng: np.random.Generator) -> Array:
+        weights = super().initial_weights(rng)
+        for layer in self.layers(weights)[:-1]:
+            left, _, right = np.linalg.svd(layer[:-1], full_matrices=False)
+            layer[:-1] = 2**0.5 * left @ right
+        return weights
 
 
 def forward(layers: list[Tensor], features: Tensor) -> Tensor:

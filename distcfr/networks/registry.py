@@ -7,9 +7,10 @@ from distcfr.base.registry import Registry
 from distcfr.games.families import families
 from distcfr.networks.architecture import NetworkKind
 from distcfr.networks.custom import MakeModule, ModuleArchitecture
-from distcfr.networks.mlp import Perceptron
+from distcfr.networks.mlp import Perceptron, TanhPerceptron
 
 PERCEPTRON = "perceptron"
+_BUILT_IN: dict[str, NetworkKind] = {PERCEPTRON: Perceptron, "perceptron_tanh": TanhPerceptron}
 
 
 def engine_network_kinds() -> list[str]:
@@ -17,7 +18,7 @@ def engine_network_kinds() -> list[str]:
     return [kind for family in families() for kind in family.network_kinds]
 
 
-NETWORKS = Registry[MakeModule]("network", lambda: [PERCEPTRON, *engine_network_kinds()])
+NETWORKS = Registry[MakeModule]("network", lambda: [*_BUILT_IN, *engine_network_kinds()])
 
 
 def register_network(name: str, make: MakeModule) -> None:
@@ -32,8 +33,8 @@ def register_network(name: str, make: MakeModule) -> None:
 
 
 def network_kind(name: str) -> NetworkKind:
-    if name == PERCEPTRON:
-        return Perceptron
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]
     if (make := NETWORKS.find(name)) is None:
         raise InputError(f"The network '{name}' is not known here. {NETWORKS.advice}")
     return partial(ModuleArchitecture, name=name, make=make)

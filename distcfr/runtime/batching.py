@@ -118,7 +118,11 @@ class Batches:
         block = self._retarget(self._upload(rows, weights / weights.sum()))
         if count_rows(rows) <= settings.batch_size:
             return whole_batches(block, steps, self._team)
-        return weighted_batches(block, weights, steps, settings.batch_size, rng, self._team)
+        if self._job.fit.in_epochs:
+            offsets = (rng.permutation(steps) + rng.random()) / steps
+        else:
+            offsets = rng.random(steps)
+        return weighted_batches(block, weights, offsets, settings.batch_size, self._team)
 
     def _ready(self, rows: Rows) -> Rows:
         """Labelled, and merged if that is asked for."""

@@ -49,6 +49,8 @@ class Blueprint:
         return self.layout.views.get(name, usual)
 
     def architecture_of(self, network: str) -> Architecture:
+        if network in self.layout.architectures:
+            return self.layout.architectures[network]
         view, is_own = self.view(network), network in self.layout.views
         outputs = view.num_actions if is_own else self.architecture.outputs
         return dataclasses.replace(self.architecture, inputs=view.num_features, outputs=outputs)

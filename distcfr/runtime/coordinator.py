@@ -87,6 +87,12 @@ class Coordinator:
     def clear(self, *memories: str) -> None:
         call_all(self._runner.shards, Shard.clear, *memories)
 
+    def blend(self, network: str, source: str, share: float) -> None:
+        weights = self.weights(network)
+        blended = weights + np.float32(share) * (self.weights(source) - weights)
+        self._networks[network] = self._networks[network]._replace(weights=blended)
+        self._versions[network] += 1
+
     def weights(self, network: str) -> Array:
         return self._networks[network].weights
 

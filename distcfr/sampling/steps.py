@@ -56,6 +56,15 @@ class Episodes(NamedTuple):
     def decisions_of(self, player: int) -> Array:
         return np.flatnonzero(self.decisions.players == player)
 
+    def rows_of(self, player: int, targets: Array) -> Rows:
+        """The player's information sets, with their rows of `targets` [D, ...]."""
+        own = self.decisions_of(player)
+        return {
+            "keys": self.decisions.keys.take(own, axis=0),
+            "targets": targets.take(own, axis=0),
+            "weights": np.ones(len(own), np.float32),
+        }
+
     def transitions(self, player: int, following: Array, payoff_scale: float) -> Rows:
         """From each of the player's decisions to the one `following` it, or to their payoff."""
         keys, unit = self.decisions.keys, payoff_scale * (1 - 2 * player)

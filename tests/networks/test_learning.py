@@ -105,7 +105,7 @@ def test_steps_stay_on_the_device_and_read_nothing_back(optimizer, dtype):
         random_batch(device="meta"),
     )
     rows = rows._replace(features=rows.features.to(dtype))
-    for batch in weighted_batches(rows, np.ones(40), 4, 10, np.random.default_rng(0), Alone()):
+    for batch in weighted_batches(rows, np.ones(40), np.zeros(4), 10, Alone()):
         fitter.step(batch)
     assert fitter.model.gradient.is_meta
     with pytest.raises(NotImplementedError, match="meta"):
@@ -115,7 +115,7 @@ def test_steps_stay_on_the_device_and_read_nothing_back(optimizer, dtype):
 def test_rows_are_drawn_in_proportion_to_their_weights():
     rows = Batch(*[torch.arange(4.0)[:, None]] * 4)
     batches = weighted_batches(
-        rows, np.array([1, 0, 6, 3]), 500, 7, np.random.default_rng(0), Alone()
+        rows, np.array([1, 0, 6, 3]), np.random.default_rng(0).random(500), 7, Alone()
     )
     drawn = torch.cat([batch.features for batch in batches]).long().ravel().bincount()
     assert (drawn / drawn.sum()).tolist() == pytest.approx([0.1, 0, 0.6, 0.3], abs=0.01)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from distcfr.algorithms.defaults.table import MOST_TINY_INFOSETS, TABLE, Column
-from distcfr.base.settings import flatten
+from distcfr.base.settings import flatten, overlay
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
 from distcfr.networks.registry import PERCEPTRON, engine_network_kinds
@@ -58,6 +58,13 @@ class Defaults:
     def sampling(self, decisions: float) -> dict[str, Any]:
         """Values for `NeuralSettings` and `iterations`, to sample about so many decisions."""
         return self._sampling(self._column["scale"] * decisions)
+
+    def on_policy(self, decisions: float) -> dict[str, Any]:
+        """Values for `OnPolicySettings`: so many decisions for each player, in any game."""
+        values = self._sampling(decisions)
+        # One batch of episodes serves both players, and each of two cores gets a chunk of it.
+        chunk = min(values["traversals"], 2 * values["sampler"]["chunk"])
+        return overlay(values, {"memory": {"kind": "ring"}, "sampler": {"chunk": chunk}})
 
     def regrets(self, bootstraps: bool, decisions: int | None = None) -> dict[str, Any]:
         """Values for `RegretSettings` and `iterations`.

@@ -13,6 +13,7 @@ from distcfr.sampling.settings import EpisodeSettings, SamplerSettings
 
 Alpha = Annotated[float, Field(ge=0, le=10)]
 Gamma = Annotated[float, Field(ge=0, le=4)]
+Effort = Annotated[float, Field(gt=0, le=10_000)]
 
 
 class NeuralSettings(Settings):
@@ -58,6 +59,18 @@ class NeuralSettings(Settings):
         return self
 
 
+class RingSettings(MemorySettings):
+    kind: Literal["ring"]
+
+
+class OnPolicySettings(NeuralSettings):
+    """For the algorithms that learn only from the episodes of their present policies."""
+
+    memory: RingSettings
+    """Holds one turn's decisions."""
+    sampler: EpisodeSettings
+
+
 class RepeatedFitSettings(FitSettings):
     warm_start: bool = True
     """Whether a fit goes on from the last one, or starts from new weights."""
@@ -77,7 +90,7 @@ class ReplaySettings(RepeatedFitSettings):
 class ScalableSettings(NeuralSettings):
     """For the algorithms that minimize regret."""
 
-    effort: Annotated[float, Field(gt=0, le=10_000)] = 1.0
+    effort: Effort = 1.0
     """Scales the defaults of samples, steps, width and memories together."""
 
 

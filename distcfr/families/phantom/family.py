@@ -1,10 +1,10 @@
 """What the phantom games offer the core: presets, and a replica with an exact best response."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
-import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.families.phantom import keys
@@ -14,7 +14,7 @@ from distcfr.families.phantom.implicit_form import MOST_CELLS, BoardForm
 from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.batched.move_encoding import MoveEncoding
 from distcfr.games.family import Family
-from distcfr.games.replica import EarlierDecisions, Replica
+from distcfr.games.replica import EarlierDecisions, Replica, Symmetries
 from distcfr.games.rules import Rules
 
 _MOST_HEX_CELLS = 16
@@ -27,19 +27,37 @@ class Phantom(Family):
         "dark_hex_abrupt": "dark_hex(gameversion=adh)",
     }
 
-    def __init__(self, rules: Rules, board: Board) -> None:
-        self.replica = BoardReplica(board, MoveEncoding.of(rules.game))
-
     @classmethod
     def of(cls, rules: Rules) -> Self | None:
+        name = rules.original.get_type().short_name
         # A pinned game has only borrowed the name.
-        board = _board_of(rules.original) if rules.pin is None else None
-        return None if board is None else cls(rules, board)
+        if rules.pin is not None or name not in ("phantom_ttt", "dark_hex"):
+            return None
+        return cls(rules) if rules.game.get_parameters()["obstype"] == "reveal-nothing" else None
+
+    def __init__(self, rules: Rules) -> None:
+        given, moves = rules.game.get_parameters(), MoveEncoding.of(rules.game)
+        is_abrupt = given["gameversion"] in ("abrupt", "adh")
+        if rules.game.get_type().short_name == "phantom_ttt":
+            self.replica = BoardReplica(tic_tac_toe(is_abrupt), moves)
+            return
+        rows, columns = given["num_rows"], given["num_cols"]
+        if min(rows, columns) < 2:
+            return
+        if rows * columns <= _MOST_HEX_CELLS:
+            self.replica = BoardReplica(hex_board(rows, columns, is_abrupt), moves)
+        # A game on four cells is too short for a player to forget the count.
+        if not is_abrupt and rows * columns > 4:
+            self.string_fault = (
+                f"OpenSpiel's information-state strings in {rules.name} show how many attempts "
+                "the opponent has made, and then forget it"
+            )
 
 
 class BoardReplica(Replica):
     def __init__(self, board: Board, move_encoding: MoveEncoding) -> None:
         self._board, self._move_encoding = board, move_encoding
+        self.symmetries = Symmetries(board.symmetries, partial(keys.under_symmetry, board))
         self.implicit_form = BoardForm(board) if board.cells <= MOST_CELLS else None
 
     def batched(self) -> BatchedGame:
@@ -52,18 +70,3 @@ class BoardReplica(Replica):
                 before = whole[rows] * (np.arange(whole.shape[1]) < attempts)
                 actions = (column[rows] - 1) // 2
                 yield EarlierDecisions(rows, *keys.decode(self._board, before), actions)
-
-
-def _board_of(game: pyspiel.Game) -> Board | None:
-    name = game.get_type().short_name
-    if name not in ("phantom_ttt", "dark_hex"):
-        return None
-    given = game.get_parameters()
-    if given["obstype"] != "reveal-nothing":
-        return None
-    is_abrupt = given["gameversion"] in ("abrupt", "adh")
-    if name == "phantom_ttt":
-        return tic_tac_toe(is_abrupt)
-    rows, columns = given["num_rows"], given["num_cols"]
-    is_covered = min(rows, columns) >= 2 and rows * columns <= _MOST_HEX_CELLS
-    return hex_board(rows, columns, is_abrupt) if is_covered else None

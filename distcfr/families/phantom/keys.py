@@ -20,10 +20,9 @@ def attempt_bytes(cells: Array, owners: Numbers) -> Array:
     return np.asarray(1 + 2 * cells + owners).astype(np.uint8)
 
 
-def moved(keys: Array, destinations: Array) -> Array:
-    """The keys on boards whose cells have gone to `destinations` [B, cells]."""
-    cells, owners = np.divmod(np.maximum(keys, 1) - 1, 2)
-    return attempt_bytes(np.take_along_axis(destinations, cells, axis=1), owners) * (keys > 0)
+def under_symmetry(board: Board, keys: Array, symmetry: int) -> Array:
+    images = attempt_bytes(board.symmetries[symmetry, :, None], np.arange(2))
+    return np.insert(images.ravel(), 0, 0).take(keys)
 
 
 def decode(board: Board, keys: Array) -> tuple[Array, Array]:

@@ -1,0 +1,84 @@
+"""Episodes of softmax policies in the game that entropy and a magnet have regularized.
+
+At each decision the player who acts is paid
+
+    entropy · H(σ) − magnet · KL(σ ‖ reference)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distcfr.algorithms.parts.average import Softmax
+from distcfr.algorithms.parts.policy_losses import policy_loss
+from distcfr.algorithms.parts.state_critic import criticise
+from distcfr.algorithms.protocol import Samples, Simulator, Strategies
+from distcfr.base.arrays import Array
+from distcfr.games.replica import Symmetries
+from distcfr.networks.losses import Loss
+from distcfr.sampling.settings import EpisodeSettings
+from distcfr.sampling.steps import Episodes, Opponent, play
+from distcfr.sampling.symmetric_copies import with_symmetric_copies
+
+POLICY = ("policy_0", "policy_1")
+MEAN = ("mean_0", "mean_1")
+"""Running means of the policies' weights."""
+
+POLICIES = (Softmax((POLICY[0],)), Softmax((POLICY[1],)))
+_MEANS = (Softmax((MEAN[0],)), Softmax((MEAN[1],)))
+_LEAST_PROBABILITY = 1e-20
+
+
+@dataclass(frozen=True)
+class RegularizedPlay:
+    """Stores the values of all actions at each decision, and the critics' returns."""
+
+    sampler: EpisodeSettings
+    payoff_scale: float
+    trace_decay: float
+    entropy: float
+    magnet: float = 0.0
+    """The reference is the policy of `MEAN`."""
+    fixed: tuple[int, Opponent] | None = None
+    """A player who follows a given policy, and does not learn."""
+    symmetries: Symmetries | None = None
+
+    @property
+    def loss(self) -> Loss:
+        """For the stored rows. Their targets hold the part of the KL term that is linear in σ."""
+        return policy_loss("value", self.entropy + self.magnet)
+
+    def play(
+        self, simulator: Simulator, strategies: Strategies, count: int, rng: np.random.Generator
+    ) -> Episodes:
+        return play(
+            simulator.game,
+            lambda at: simulator.strategies_at(strategies, at.players, at.keys),
+            self.sampler,
+            count,
+            rng,
+            self.fixed,
+        )
+
+    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
+        episodes = self.play(simulator, POLICIES, count, rng)
+        if self.symmetries is not None:
+            episodes = with_symmetric_copies(episodes, self.symmetries)
+        decisions, strategies = episodes.decisions, episodes.strategies
+        pull = np.zeros_like(strategies)
+        if self.magnet:
+            reference = simulator.strategies_at(_MEANS, decisions.players, decisions.keys)
+            pull = self.magnet * _logs(reference) * decisions.legal
+        rewards = pull - (self.entropy + self.magnet) * _logs(strategies)
+        bonuses = np.einsum("ba,ba->b", strategies, rewards)
+
+        learners = (0, 1) if self.fixed is None else (1 - self.fixed[0],)
+        values, rows = criticise(
+            simulator, episodes, learners, bonuses, self.trace_decay, self.payoff_scale
+        )
+        rows |= {POLICY[player]: episodes.rows_of(player, values + pull) for player in learners}
+        return Samples(rows, episodes.nodes)
+
+
+def _logs(probabilities: Array) -> Array:
+    return np.asarray(np.log(np.maximum(probabilities, _LEAST_PROBABILITY)))

@@ -1,0 +1,137 @@
+"""Action values from a critic of the joint state, and the λ-returns that it learns from.
+
+Each player has a critic Q(s, a) for their own decisions. A regularizer pays the player who acts a
+bonus b(s), at the other's cost. From the decision s to the next one, s':
+
+    G(s) = Σ σ(s', a) Q(s', a) + b(s') + λ (G(s') − Q(s', a'))     expected SARSA(λ)
+    q(s, a) = Q(s, a) + [a was taken] (G(s) − Q(s, a)) / σ(s, a)
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
+from distcfr.algorithms.parts.backends import backend_of
+from distcfr.algorithms.parts.joint_states import JointStates, joint_keys
+from distcfr.algorithms.parts.settings import OnPolicySettings
+from distcfr.algorithms.protocol import Fit, Layout, Simulator
+from distcfr.base.arrays import Array, kernel
+from distcfr.base.keys import number_keys
+from distcfr.base.settings import Count, Fraction, overlay
+from distcfr.games.game import Game
+from distcfr.memory.rows import Rows
+from distcfr.networks.mlp import Perceptron
+from distcfr.networks.settings import FitSettings
+from distcfr.sampling.steps import Episodes
+
+CRITIC = ("critic_0", "critic_1")
+
+
+class CriticSettings(FitSettings):
+    width: Count
+    depth: Annotated[Count, Field(le=64)]
+    trace_decay: Fraction = 0.8
+    """The returns' λ: 0 trusts the critic's next value, and 1 only the episode's payoff."""
+
+
+class StateCriticSettings(OnPolicySettings):
+    critic: CriticSettings
+
+
+def small_turns(game: Game, given: Mapping[str, Any], actor: str) -> dict[str, Any]:
+    """Values for `StateCriticSettings`, and for the fit called `actor`. Rows are used once."""
+    defaults = Defaults(game, given, sampler="outcome")
+    fit = defaults.fit(FitSize(4, 1024, 0.002, grows=False)) | {"anneal": False}
+    values = defaults.on_policy(decisions=5000)
+    critic = fit | {"width": values["network"]["width"], "depth": 2, "weight_power": 1.0}
+    return overlay(values, {"iterations": 2000, actor: fit, "critic": critic})
+
+
+def critic_layout(
+    settings: StateCriticSettings, game: Game, actors: tuple[str, ...], others: tuple[str, ...] = ()
+) -> Layout:
+    """`actors` are networks with a memory each, and `others` have none."""
+    view, critic = JointStates(backend_of(game, settings).batched()), settings.critic
+    shape = Perceptron(view.num_features, view.num_actions, critic.width, critic.depth)
+    return Layout(
+        networks=actors + others + CRITIC,
+        memories=actors,
+        replays=dict.fromkeys(CRITIC, settings.memory.capacity),
+        views=dict.fromkeys(CRITIC, view),
+        architectures=dict.fromkeys(CRITIC, shape),
+    )
+
+
+def one_pass(name: str, settings: FitSettings, rate_factor: float, **more: Any) -> Fit:
+    """A fit to the rows of one iteration, at a share of the usual learning rate."""
+    slowed = settings.model_copy(update={"learning_rate": settings.learning_rate * rate_factor})
+    return Fit(name, slowed, warm_start=True, whole=True, in_epochs=True, **more)
+
+
+class Criticism(NamedTuple):
+    action_values: Array
+    """[D, A] q, for the player who acts."""
+    rows: dict[str, Rows]
+    """What the critics learn from."""
+
+
+def criticise(
+    simulator: Simulator,
+    episodes: Episodes,
+    learners: tuple[int, ...],
+    bonuses: Array,
+    trace_decay: float,
+    payoff_scale: float,
+) -> Criticism:
+    """If only one player is among the `learners`, the other's decisions are passed over."""
+    players, (actions, following, payoffs) = episodes.decisions.players, episodes.successors
+    states, values = joint_keys(episodes), np.zeros_like(episodes.strategies)
+    decisions = {CRITIC[player]: episodes.decisions_of(player) for player in learners}
+    for critic, rows in decisions.items():
+        copy_of, distinct = number_keys(states.take(rows, axis=0))
+        values[rows] = simulator.outputs(critic, distinct)[0].take(copy_of, axis=0)
+
+    taken = np.arange(len(actions)), actions
+    returns = _lambda_returns(
+        players,
+        following if len(learners) == 2 else episodes.next_own(),
+        payoffs / np.float32(payoff_scale),
+        np.einsum("ba,ba->b", episodes.strategies, values) + bonuses,
+        values[taken],
+        trace_decay,
+    )
+    values[taken] += (returns - values[taken]) / episodes.strategies[taken]
+    critics_rows = {
+        critic: {
+            "keys": states.take(rows, axis=0),
+            "actions": actions.take(rows),
+            "targets": returns.take(rows),
+            "weights": np.ones(len(rows), np.float32),
+        }
+        for critic, rows in decisions.items()
+    }
+    return Criticism(values, critics_rows)
+
+
+@kernel
+def _lambda_returns(
+    players: Array,
+    following: Array,
+    payoffs: Array,
+    state_values: Array,
+    taken_values: Array,
+    trace_decay: float,
+) -> Array:
+    """[D] G. `payoffs` are player 0's, and all values those of the player who acts."""
+    returns = np.empty(len(players), np.float32)
+    for row in range(len(players) - 1, -1, -1):
+        after = following[row]
+        if after < 0:
+            returns[row] = payoffs[row] * (1 - 2 * players[row])
+        else:
+            value = state_values[after] + trace_decay * (returns[after] - taken_values[after])
+            returns[row] = value if players[after] == players[row] else -value
+    return returns

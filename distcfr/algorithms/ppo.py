@@ -1,0 +1,182 @@
+"""PPO in self-play (Schulman et al. 2017), and magnetic mirror descent (Sokota et al. 2023).
+
+MMD is PPO with a KL term towards the policy that played the batch. Its magnet is uniform play,
+which makes that part the entropy. Both are as in Rudolph et al., "Reevaluating Policy Gradient
+Methods for Imperfect-Information Games". The result is the last policy.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distcfr.algorithms.defaults.choosing import Defaults, FitSize
+from distcfr.algorithms.parts.average import both_weights, softmax_policy
+from distcfr.algorithms.parts.backends import backend_of
+from distcfr.algorithms.parts.regularized_play import POLICIES, POLICY
+from distcfr.algorithms.parts.settings import OnPolicySettings
+from distcfr.algorithms.parts.state_critic import CRITIC, one_pass
+from distcfr.algorithms.protocol import Layout, Samples, Simulator, Workers
+from distcfr.base.arrays import Array, kernel
+from distcfr.base.settings import Count, Fraction, NonNegative, Positive
+from distcfr.games.batched.interface import View
+from distcfr.games.game import Game
+from distcfr.networks.losses import differentiated, masked
+from distcfr.networks.registry import PERCEPTRON, engine_network_kinds, network_kind
+from distcfr.networks.settings import FitSettings
+from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.steps import play
+
+
+class EpochSettings(FitSettings):
+    merge_repeats: Literal[False] = False
+    """A clipped loss is not linear in its targets, so rows cannot be merged."""
+
+
+class PpoSettings(OnPolicySettings):
+    policy: EpochSettings
+    critic: EpochSettings
+    clip_range: Positive = 0.1
+    """How far a fit may move a probability's ratio, or a value, before it gains nothing more."""
+    entropy: NonNegative = 0.05
+    """The weight of the policy's entropy, for advantages with a standard deviation of 1."""
+    proximity: NonNegative = 0.0
+    """The weight of KL(policy ‖ the policy that played the batch)."""
+    discount: Fraction = 0.99
+    """For each of the player's own decisions."""
+    trace_decay: Fraction = 0.95
+    """The λ of generalized advantage estimation."""
+    anneal_over: Count | None = None
+    """Iterations over which the learning rates fall linearly to 0; null to keep them."""
+
+
+@dataclass(frozen=True)
+class _OneValue:
+    """A view of information sets for a network with a single output."""
+
+    infosets: View
+    num_actions = 1
+
+    @property
+    def num_features(self) -> int:
+        return self.infosets.num_features
+
+    @property
+    def key_bytes(self) -> int:
+        return self.infosets.key_bytes
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        return self.infosets.decode(keys)[0], np.ones((len(keys), 1), bool)
+
+
+@dataclass(frozen=True)
+class Rollouts:
+    """A policy's targets are [old probabilities, the action taken, its advantage], and a critic's
+    [the return, the old value]."""
+
+    settings: PpoSettings
+    payoff_scale: float
+
+    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
+        settings, game = self.settings, simulator.game
+        episodes = play(
+            game,
+            lambda at: simulator.strategies_at(POLICIES, at.players, at.keys),
+            settings.sampler,
+            count,
+            rng,
+        )
+        decisions, successors = episodes.decisions, episodes.successors
+        values = np.empty(len(decisions.players), np.float32)
+        for player, critic in enumerate(CRITIC):
+            own = episodes.decisions_of(player)
+            values[own] = simulator.outputs(critic, decisions.keys.take(own, axis=0))[0][:, 0]
+        payoffs = successors.payoffs * (1 - 2 * decisions.players) / self.payoff_scale
+        advantages = generalized_advantages(
+            episodes.next_own(), payoffs, values, settings.discount, settings.trace_decay
+        )
+        taken = successors.actions[:, None] == np.arange(game.num_actions)
+        for_policy = np.column_stack([episodes.strategies, taken, advantages])
+        for_critic = np.column_stack([values + advantages, values])
+        rows = {name: episodes.rows_of(player, for_policy) for player, name in enumerate(POLICY)}
+        rows |= {name: episodes.rows_of(player, for_critic) for player, name in enumerate(CRITIC)}
+        return Samples(rows, episodes.nodes)
+
+
+@kernel
+def generalized_advantages(
+    next_own: Array, payoffs: Array, values: Array, discount: float, trace_decay: float
+) -> Array:
+    """[D] (Schulman et al. 2016), with the payoff as the reward of a player's last decision."""
+    advantages = np.empty(len(values), np.float32)
+    for row in range(len(values) - 1, -1, -1):
+        after = next_own[row]
+        ahead = discount * (values[after] + trace_decay * advantages[after])
+        advantages[row] = (payoffs[row] if after < 0 else ahead) - values[row]
+    return advantages
+
+
+def clipped_surrogate(
+    settings: PpoSettings, logits: Tensor, targets: Tensor, legal: Tensor
+) -> Tensor:
+    old, taken, advantages = targets.split([legal.shape[1], legal.shape[1], 1], dim=1)
+    advantages = (advantages[:, 0] - advantages.mean()) / (advantages.std(correction=0) + 1e-8)
+    logs, old_logs = masked(logits, legal).log_softmax(dim=1), old.clamp(min=1e-30).log()
+    ratios = ((logs - old_logs) * taken).sum(dim=1).exp()
+    clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
+    penalties = logs.exp() * (settings.entropy * logs + settings.proximity * (logs - old_logs))
+    return penalties.sum(dim=1) - torch.minimum(ratios * advantages, clipped * advantages)
+
+
+def clipped_value_error(clip_range: float, values: Tensor, targets: Tensor, _: Tensor) -> Tensor:
+    returns, old = targets.split(1, dim=1)
+    clipped = old + (values - old).clamp(-clip_range, clip_range)
+    return torch.maximum((values - returns).square(), (clipped - returns).square())[:, 0] / 2
+
+
+class Ppo:
+    Settings = PpoSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        defaults = Defaults(game, given, sampler="outcome")
+        fit = defaults.fit(FitSize(8, 1024, 0.001, grows=False))
+        fit |= {"optimizer": "adam", "anneal": False, "clip_norm": 0.5}
+        return defaults.on_policy(4000) | {"iterations": 2000, "policy": fit, "critic": fit}
+
+    def __init__(self, settings: PpoSettings, game: Game) -> None:
+        self.settings = settings
+        self.game = game
+        self.state: dict[str, Any] = {}
+        view, network = _OneValue(backend_of(game, settings).batched()), settings.network
+        kind = PERCEPTRON if network.kind in engine_network_kinds() else network.kind
+        critic = network_kind(kind)(view.num_features, 1, network.width, network.depth)
+        self.layout = Layout(
+            POLICY + CRITIC,
+            POLICY + CRITIC,
+            views=dict.fromkeys(CRITIC, view),
+            architectures=dict.fromkeys(CRITIC, critic),
+        )
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        settings = self.settings
+        workers.broadcast(*POLICY, *CRITIC)
+        workers.sample(Rollouts(settings, self.game.rules.payoff_scale), 0, 2 * settings.traversals)
+        left = max(0, 1 - (iteration - 1) / settings.anneal_over) if settings.anneal_over else 1
+        surrogate = differentiated(partial(clipped_surrogate, settings))
+        value_error = differentiated(partial(clipped_value_error, settings.clip_range))
+        workers.fit(
+            *(one_pass(name, settings.policy, left, loss=surrogate) for name in POLICY),
+            *(one_pass(name, settings.critic, left, loss=value_error) for name in CRITIC),
+        )
+        workers.clear(*POLICY, *CRITIC)
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return softmax_policy(self.settings, self.game, both_weights(workers, POLICY))
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1.0

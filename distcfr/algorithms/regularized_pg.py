@@ -1,0 +1,98 @@
+"""Policy gradient in a regularized game, with a critic of the joint state.
+
+Entropy makes self-play converge, but to a softer policy than an equilibrium, so its weight falls.
+A magnet steadies play without that bias: it pulls towards the running mean of the policy, which is
+also the result. The parts are those of magnetic mirror descent (Sokota et al. 2023), of VRPO's
+all-action critic, and of EMAgnet.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from distcfr.algorithms.parts.average import both_weights, softmax_policy
+from distcfr.algorithms.parts.regularized_play import MEAN, POLICY, RegularizedPlay
+from distcfr.algorithms.parts.settings import Effort
+from distcfr.algorithms.parts.state_critic import (
+    CRITIC,
+    StateCriticSettings,
+    critic_layout,
+    one_pass,
+    small_turns,
+)
+from distcfr.algorithms.protocol import Workers
+from distcfr.base.errors import SettingError
+from distcfr.base.settings import Count, NonNegative
+from distcfr.games.game import Game
+from distcfr.games.replica import Symmetries
+from distcfr.networks.settings import FitSettings
+from distcfr.policies.base import SavedPolicy
+
+
+class RegularizedPgSettings(StateCriticSettings):
+    policy: FitSettings
+    effort: Effort = 1.0
+    entropy: NonNegative = 0.15
+    """The weight of the policy's entropy at the start, for payoffs scaled to ±1."""
+    magnet: NonNegative = 0.05
+    """The weight of the KL divergence from the mean policy."""
+    decay_after: Count = 100
+    """Time is counted as 1 + t / decay_after in iteration t."""
+    entropy_decay: NonNegative = 1.0
+    """The entropy's weight is divided by that time to this power."""
+    rate_decay: NonNegative = 0.5
+    """The same for the learning rates."""
+    recency: NonNegative = 10.0
+    """In the mean of the policy's weights, iteration t counts about as t to this power."""
+    symmetry: bool = False
+    """Whether each episode is also learned from under every symmetry of the board."""
+
+
+class RegularizedPg:
+    Settings = RegularizedPgSettings
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        return small_turns(game, given, actor="policy")
+
+    def __init__(self, settings: RegularizedPgSettings, game: Game) -> None:
+        self.settings = settings
+        self.game = game
+        self.layout = critic_layout(settings, game, POLICY, MEAN)
+        self.state: dict[str, Any] = {}
+        self._symmetries = _symmetries(settings, game) if settings.symmetry else None
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        settings, time = self.settings, 1 + iteration / self.settings.decay_after
+        collector = RegularizedPlay(
+            settings.sampler,
+            self.game.rules.payoff_scale,
+            settings.critic.trace_decay,
+            settings.entropy / time**settings.entropy_decay,
+            settings.magnet,
+            symmetries=self._symmetries,
+        )
+        workers.broadcast(*self.layout.networks)
+        workers.sample(collector, 0, 2 * settings.traversals)
+        slowing = time**-settings.rate_decay
+        workers.fit(
+            *(one_pass(name, settings.policy, slowing, loss=collector.loss) for name in POLICY),
+            *(one_pass(name, settings.critic, slowing) for name in CRITIC),
+        )
+        workers.clear(*POLICY, *CRITIC)
+        # Polynomial-decay averaging (Shamir and Zhang 2013) needs no end to be set beforehand.
+        for mean, policy in zip(MEAN, POLICY, strict=True):
+            workers.blend(mean, policy, (settings.recency + 1) / (settings.recency + iteration))
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return softmax_policy(self.settings, self.game, both_weights(workers, MEAN))
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1.0
+
+
+def _symmetries(settings: RegularizedPgSettings, game: Game) -> Symmetries:
+    replica = game.rules.family.replica
+    if replica is None or settings.backend != "replica":
+        problem = "symmetry needs backend=replica, the only one that knows a board's symmetries."
+        raise SettingError({"symmetry": problem})
+    return replica.symmetries
