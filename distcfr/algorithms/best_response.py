@@ -1,81 +1,66 @@
-"""A best response to a fixed policy, learned from episodes by Q-learning. It is for evaluation."""
+"""A best response to a fixed policy, for evaluation. Its learner is that of `regularized_pg`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
-from distcfr.algorithms.parts.action_values import VALUE, BestValue, EpsilonGreedy
-from distcfr.algorithms.parts.replay import fit_replays
-from distcfr.algorithms.parts.settings import NeuralSettings, ReplaySettings
-from distcfr.algorithms.protocol import Label, Layout, Samples, Simulator, Workers
-from distcfr.base.settings import overlay
+from distcfr.algorithms.parts.action_values import EpsilonGreedy
+from distcfr.algorithms.parts.regularized_play import POLICY, RegularizedPlay
+from distcfr.algorithms.parts.state_critic import (
+    CRITIC,
+    StateCriticSettings,
+    critic_layout,
+    one_pass,
+    small_turns,
+)
+from distcfr.algorithms.protocol import Simulator, Workers
+from distcfr.base.arrays import Array
 from distcfr.games.game import Game
-from distcfr.sampling.settings import EpisodeSettings
-from distcfr.sampling.steps import Episodes, Opponent, play
+from distcfr.networks.settings import FitSettings
+from distcfr.sampling.steps import Opponent
 
-_EPISODES = 4000
-"""For each seat in each iteration."""
-_LEAST_EXPLORATION = 0.1
-
-
-class ResponseSettings(NeuralSettings):
-    sampler: EpisodeSettings
-    value: ReplaySettings
+_FIRST_ENTROPY, _LAST_ENTROPY = 0.15, 0.005
+"""Entropy keeps an action in play until what follows it has been learned."""
+_MOST_LIKELY = (EpsilonGreedy((POLICY[0],), 0), EpsilonGreedy((POLICY[1],), 0))
 
 
-@dataclass(frozen=True)
-class Challenge:
-    """Episodes of the responder in one seat."""
-
-    opponent: Opponent
-    seat: int
-    sampler: EpisodeSettings
-    payoff_scale: float
-    epsilon: float
-
-    def play(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Episodes:
-        first, second = (EpsilonGreedy((name,), self.epsilon) for name in VALUE)
-        return play(
-            simulator.game,
-            lambda at: simulator.strategies_at((first, second), at.players, at.keys),
-            self.sampler,
-            count,
-            rng,
-            fixed=(1 - self.seat, self.opponent),
-        )
-
-    def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        episodes = self.play(simulator, count, rng)
-        rows = episodes.transitions(self.seat, episodes.next_own(), self.payoff_scale)
-        return Samples({VALUE[self.seat]: rows}, episodes.nodes)
+class ResponseSettings(StateCriticSettings):
+    policy: FitSettings
 
 
 class BestResponse:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given, sampler="outcome")
-        value = defaults.replay(FitSize(16, 1024, 0.003, grows=False), 50_000)
-        own = {"traversals": _EPISODES, "sampler": {"chunk": _EPISODES // 8}, "value": value}
-        return {k: v for k, v in overlay(defaults.sampling(1), own).items() if k != "iterations"}
+        values = small_turns(game, given, actor="policy")
+        return {key: value for key, value in values.items() if key != "iterations"}
 
     def __init__(self, settings: ResponseSettings, game: Game, opponent: Opponent) -> None:
         self._settings, self._scale, self._opponent = settings, game.rules.payoff_scale, opponent
-        self.layout = Layout(VALUE, (), dict.fromkeys(VALUE, settings.value.capacity))
-
-    def challenge(self, seat: int, epsilon: float) -> Challenge:
-        return Challenge(self._opponent, seat, self._settings.sampler, self._scale, epsilon)
+        self.layout = critic_layout(settings, game, POLICY)
 
     def iterate(self, workers: Workers, progress: float) -> None:
-        """Exploration and the learning rate both fall as `progress` goes from 0 towards 1."""
-        settings, epsilon = self._settings, max(1 - 4 * progress, _LEAST_EXPLORATION)
-        workers.broadcast(*VALUE)
+        """The entropy's weight and the learning rates fall as `progress` goes from 0 towards 1."""
+        settings, left = self._settings, 1 - progress
+        entropy = _FIRST_ENTROPY**left * _LAST_ENTROPY**progress
+        workers.broadcast(*POLICY, *CRITIC)
         for seat in (0, 1):
-            workers.sample(self.challenge(seat, epsilon), seat, settings.traversals)
-        rate = settings.value.learning_rate * min(1, 2 * (1 - progress))
-        labels: dict[str, Label] = {name: BestValue(name) for name in VALUE}
-        fit_replays(
-            workers, settings, settings.value.model_copy(update={"learning_rate": rate}), labels
+            challenge = self._challenge(seat, entropy)
+            workers.sample(challenge, seat, settings.traversals)
+        workers.fit(
+            *(one_pass(name, settings.policy, left, loss=challenge.loss) for name in POLICY),
+            *(one_pass(name, settings.critic, left) for name in CRITIC),
         )
+        workers.clear(*POLICY, *CRITIC)
+
+    def winnings(
+        self, simulator: Simulator, seat: int, count: int, rng: np.random.Generator
+    ) -> Array:
+        """[count] the responder's, if it always takes its most likely action."""
+        episodes = self._challenge(seat, 0).play(simulator, _MOST_LIKELY, count, rng)
+        return episodes.payoffs.astype(np.float64) * (1 - 2 * seat)
+
+    def _challenge(self, seat: int, entropy: float) -> RegularizedPlay:
+        settings, fixed = self._settings, (1 - seat, self._opponent)
+        trace_decay = settings.critic.trace_decay
+        return RegularizedPlay(settings.sampler, self._scale, trace_decay, entropy, fixed=fixed)

@@ -73,6 +73,9 @@ ALGORITHMS = {
         "algorithms.regularized_pg:RegularizedPg",
         "Regularized policy gradient, with a critic that sees both players' information.",
     ),
+    "regularized_cfr": Entry(
+        "algorithms.regularized_cfr:RegularizedCfr", "The same with regret matching+ as its update."
+    ),
     "ppo": Entry(_PPO, "Proximal policy optimization in self-play."),
     "mmd": Entry(_PPO, "Magnetic mirror descent.", {"proximity": 0.05}),
     "rebel": Entry("algorithms.rebel:Rebel", "ReBeL: self-play with search on public beliefs."),

@@ -10,39 +10,29 @@ from collections.abc import Mapping
 from typing import Any
 
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
-from distcfr.algorithms.parts.regularized_play import MEAN, POLICY, RegularizedPlay
-from distcfr.algorithms.parts.settings import Effort
+from distcfr.algorithms.parts.regularized_play import POLICY, RegularizedPlay
+from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
 from distcfr.algorithms.parts.state_critic import (
     CRITIC,
-    StateCriticSettings,
     critic_layout,
     one_pass,
     small_turns,
 )
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.errors import SettingError
-from distcfr.base.settings import Count, NonNegative
+from distcfr.base.settings import NonNegative
 from distcfr.games.game import Game
 from distcfr.games.replica import Symmetries
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
 
 
-class RegularizedPgSettings(StateCriticSettings):
+class RegularizedPgSettings(MagnetSettings):
     policy: FitSettings
-    effort: Effort = 1.0
     entropy: NonNegative = 0.15
     """The weight of the policy's entropy at the start, for payoffs scaled to ±1."""
-    magnet: NonNegative = 0.05
-    """The weight of the KL divergence from the mean policy."""
-    decay_after: Count = 100
-    """Time is counted as 1 + t / decay_after in iteration t."""
     entropy_decay: NonNegative = 1.0
-    """The entropy's weight is divided by that time to this power."""
-    rate_decay: NonNegative = 0.5
-    """The same for the learning rates."""
-    recency: NonNegative = 10.0
-    """In the mean of the policy's weights, iteration t counts about as t to this power."""
+    """That weight is divided by `time` to this power."""
     symmetry: bool = False
     """Whether each episode is also learned from under every symmetry of the board."""
 
@@ -62,7 +52,7 @@ class RegularizedPg:
         self._symmetries = _symmetries(settings, game) if settings.symmetry else None
 
     def iterate(self, workers: Workers, iteration: int) -> None:
-        settings, time = self.settings, 1 + iteration / self.settings.decay_after
+        settings, time = self.settings, self.settings.time(iteration)
         collector = RegularizedPlay(
             settings.sampler,
             self.game.rules.payoff_scale,
@@ -79,9 +69,7 @@ class RegularizedPg:
             *(one_pass(name, settings.critic, slowing) for name in CRITIC),
         )
         workers.clear(*POLICY, *CRITIC)
-        # Polynomial-decay averaging (Shamir and Zhang 2013) needs no end to be set beforehand.
-        for mean, policy in zip(MEAN, POLICY, strict=True):
-            workers.blend(mean, policy, (settings.recency + 1) / (settings.recency + iteration))
+        update_means(workers, POLICY, settings, iteration)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, MEAN))

@@ -114,7 +114,8 @@ def print_run(run: "Run") -> None:
 
 
 def describe_evaluation(evaluation: "Evaluation") -> str:
-    line = f"Exploitability {evaluation.exploitability:.6g} (NashConv {evaluation.nash_conv:.6g}), "
+    line = "Exploitability" if evaluation.exact else "Exploitability at least"
+    line += f" {evaluation.exploitability:.6g} (NashConv {evaluation.nash_conv:.6g}), "
     if evaluation.upper_bound:
         line += "an upper bound: it is exact for a mean of sampled playthroughs of the search."
     else:

@@ -11,6 +11,7 @@ import numpy as np
 
 from distcfr.algorithms.parts.average import Softmax
 from distcfr.algorithms.parts.policy_losses import policy_loss
+from distcfr.algorithms.parts.running_mean import MEAN
 from distcfr.algorithms.parts.state_critic import criticise
 from distcfr.algorithms.protocol import Samples, Simulator, Strategies
 from distcfr.base.arrays import Array
@@ -21,9 +22,6 @@ from distcfr.sampling.steps import Episodes, Opponent, play
 from distcfr.sampling.symmetric_copies import with_symmetric_copies
 
 POLICY = ("policy_0", "policy_1")
-MEAN = ("mean_0", "mean_1")
-"""Running means of the policies' weights."""
-
 POLICIES = (Softmax((POLICY[0],)), Softmax((POLICY[1],)))
 _MEANS = (Softmax((MEAN[0],)), Softmax((MEAN[1],)))
 _LEAST_PROBABILITY = 1e-20
