@@ -49,6 +49,16 @@ def train_on_each_core(runs):
         yield from pool.map(train, (settings | alone for settings in runs))
 
 
+@contextlib.contextmanager
+def solver_of(config):
+    """A neural run in this process, without a folder, to be advanced by hand."""
+    from distcfr.training.solvers.neural import prepare  # Most benchmarks do without PyTorch.
+
+    with prepare(config) as preparation, preparation.open_solver() as solver:
+        solver.start(None)
+        yield solver
+
+
 def read_metrics(folder):
     file = Path(folder, "metrics.jsonl")
     return [json.loads(line) for line in file.read_text().split("\n")[:-1]] if file.exists() else []

@@ -6,13 +6,12 @@ With 13 ranks the game is `fhp`. There an iteration on exact regrets takes minut
 """
 
 import argparse
-import contextlib
 import tempfile
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from common import print_row
+from common import print_row, solver_of
 
 import distcfr
 from distcfr.algorithms.parts.average import AVERAGE, average_policy, both_weights, matching_policy
@@ -25,14 +24,6 @@ from distcfr.families.poker.rules.keys import FIRST_CARD, nodes_of
 from distcfr.games.loading.presets import presets
 from distcfr.sampling.traversal import Traversals, join_visits
 from distcfr.training.config.resolution import resolve
-from distcfr.training.solvers.neural import prepare
-
-
-@contextlib.contextmanager
-def solver_of(config):
-    with prepare(config) as preparation, preparation.open_solver() as solver:
-        solver.start(None)
-        yield solver
 
 
 @dataclass(frozen=True)

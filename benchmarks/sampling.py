@@ -13,6 +13,7 @@ from common import print_row, rate, train
 # Next to no fitting, so that the run is bound by sampling.
 SETTINGS = {
     "game": "phantom_ttt",
+    "backend": "openspiel",
     "traversals": 24_000,
     "iterations": 6,
     "regret.steps": 1,

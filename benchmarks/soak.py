@@ -15,6 +15,8 @@ from common import megabytes, print_row, read_metrics, train_command
 ROLES = ("Traverser", "Shard", "Learner")
 SETTINGS = {
     "game": "phantom_ttt",
+    "algorithm": "deep_dcfr_plus",
+    "backend": "openspiel",
     "runner": "ray",
     "shards": 2,
     "memory.capacity": 300_000,

@@ -13,6 +13,7 @@ from open_spiel.python.policy import TabularPolicy
 from typer.testing import CliRunner
 
 from distcfr.algorithms.parts.backends import backend_of
+from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.cli.commands import app
@@ -42,6 +43,7 @@ QUICK = {
 
 
 NEURAL = [name for name, entry in ALGORITHMS.items() if not entry.is_tabular]
+ON_POLICY = [n for n in NEURAL if issubclass(ALGORITHMS[n].load().Settings, OnPolicySettings)]
 
 
 def quick(algorithm):
@@ -62,6 +64,9 @@ def poker(**changes):
     given = pyspiel.load_game(presets()["fhp"]).get_parameters() | changes
     return f"universal_poker({','.join(f'{k}={v}' for k, v in given.items() if v != '')})"
 
+
+LARGE_GAME = "phantom_ttt(obstype=reveal-numturns)"
+"""It belongs to no family, so it has no exact figure."""
 
 TINY_POKER = poker(numRanks=3, numSuits=2, numBoardCards="0 1", maxRaises="1 2")
 """Small enough for OpenSpiel's own best response."""

@@ -8,6 +8,8 @@ from distcfr.base.errors import InputError, in_words, nearest
 from distcfr.base.registry import Registry
 
 DEFAULT_ALGORITHM = "deep_dcfr_plus"
+LARGE_GAME_ALGORITHM = "regularized_pg"
+"""The default for a game that is too large to compile, unless its family prefers the other."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ ALGORITHMS = {
     "rpg": Entry(_POLICY_GRADIENT, "Regret policy gradient.", {"objective": "regret"}),
     "regularized_pg": Entry(
         "algorithms.regularized_pg:RegularizedPg",
-        "Regularized policy gradient, with a critic that sees both players' information.",
+        "Regularized policy gradient with a joint-state critic. The default in large games.",
     ),
     "regularized_cfr": Entry(
         "algorithms.regularized_cfr:RegularizedCfr", "The same with regret matching+ as its update."

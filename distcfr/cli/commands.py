@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import distcfr
-from distcfr.algorithms.registry import DEFAULT_ALGORITHM, summaries
+from distcfr.algorithms.registry import DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM, summaries
 from distcfr.cli import options
 from distcfr.cli.display import (
     describe_evaluation,
@@ -54,7 +54,11 @@ def train(
     config: Annotated[str | None, typer.Argument(help="A YAML file of settings.")] = None,
     game: options.Game = None,
     algorithm: Annotated[
-        str | None, typer.Option(metavar="A", help=f"By default, {DEFAULT_ALGORITHM}.")
+        str | None,
+        typer.Option(
+            metavar="A",
+            help=f"By default {DEFAULT_ALGORITHM}, or {LARGE_GAME_ALGORITHM} in a large game.",
+        ),
     ] = None,
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="The run folder: a path or an fsspec URL.")

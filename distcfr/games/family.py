@@ -47,6 +47,8 @@ class Family:
     """The names of its built-in policies."""
     policy_kinds: ClassVar[Mapping[str, str]] = {}
     """The classes of its policies as "module:class", by their names in a policy file."""
+    games_for_cfr: ClassVar[tuple[str, ...]] = ()
+    """OpenSpiel's short names of the games in which CFR is the default, however large they are."""
     public_games: ClassVar[str] = ""
     """In words for an error message: which of its games have a `public_game`."""
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from distcfr.algorithms.registry import find_algorithm
+from distcfr.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.storage import Location, PathLike
 from distcfr.games.game import open_game
@@ -16,7 +16,13 @@ from distcfr.games.loading.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config.continuation import as_started, resumed
 from distcfr.training.config.file import blaming_lines, nest, read_config
-from distcfr.training.config.resolution import Config, RunSettings, apply_changes, resolve
+from distcfr.training.config.resolution import (
+    Config,
+    RunSettings,
+    apply_changes,
+    resolve,
+    without_auto,
+)
 from distcfr.training.folder.checkpoints import Checkpoints
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.run_folder import RunFolder, default_folder, without_format
@@ -85,7 +91,15 @@ def train_since(
         folder = default_folder(config, values) if out is None else RunFolder(Location.of(out))
     with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
         saved = folder.saved_values()
-    return _run(as_started(config, values, saved), folder, started, on_progress)
+    config = as_started(config, values, saved)
+    if "algorithm" not in without_auto(values) and config.run.algorithm != DEFAULT_ALGORITHM:
+        log.info(
+            "%s is too large to compile, so the default algorithm is %s, and not %s.",
+            config.game.rules.name,
+            config.run.algorithm,
+            DEFAULT_ALGORITHM,
+        )
+    return _run(config, folder, started, on_progress)
 
 
 def resume_since(

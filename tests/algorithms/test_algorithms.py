@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import (
     NEURAL,
+    ON_POLICY,
     QUICK,
     ROOT,
     TINY_POKER,
@@ -28,7 +29,7 @@ from distcfr.training.config.validation import fields_of
 KUHN = [{"algorithm": name} for name in NEURAL] + [
     {"algorithm": name, "sampler.kind": "outcome"} for name in ("deep_cfr", "deep_dcfr_plus")
 ]
-SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400}
+SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400, "ppo": 200, "mmd": 200}
 # Subgames of a whole betting round would leave nothing of Kuhn poker to the network.
 SEARCH = {
     "search.depth": 1,
@@ -70,7 +71,7 @@ def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
 @pytest.mark.parametrize("algorithm", NEURAL)
 def test_six_iterations_equal_three_and_three(algorithm, memory, tmp_path):
     settings = quick(algorithm) | {"game": "leduc", "shards": 2, "evaluate_every": 1000}
-    settings |= {"memory.kind": "ring" if algorithm in ("qpg", "rpg") else memory}
+    settings |= {"memory.kind": "ring" if algorithm in ON_POLICY else memory}
     settings |= {"memory.kind": "ring"} if (algorithm, memory) == ("rebel", "merged") else {}
     for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
         settings |= {key: 200} if key.endswith(".batch_size") else {}
@@ -148,20 +149,17 @@ def test_a_game_two_thousand_moves_deep(backend, tmp_path):
     assert distcfr.evaluate("uniform", "long_corridor").nash_conv == 0  # Matching pennies.
 
 
-def test_a_large_game_trains_by_outcome_sampling_and_beats_random_play(tmp_path):
-    settings = {"traversals": 1500, "runner": "inline"}
-    settings |= {"regret.steps": 30, "regret.batch_size": 1024, "average.batch_size": 1024}
-    run = distcfr.train(game="phantom_ttt", iterations=8, out=tmp_path, **settings)
-    assert run.exploitability is None
-    policy, rng, total = distcfr.load_policy(run), np.random.default_rng(0), 0
-    for hand in range(1000):
-        state, seat = policy.game.new_initial_state(), hand % 2
-        while not state.is_terminal():
-            shares = policy.action_probabilities(state)
-            p = list(shares.values()) if state.current_player() == seat else None
-            state.apply_action(rng.choice(list(shares), p=p))
-        total += state.returns()[seat]
-    assert total / 1000 > 0.12  # Equal players would score 0, with a standard error of 0.03.
+@pytest.mark.parametrize(
+    ("settings", "most"),
+    [
+        ({"iterations": 100}, 0.35),
+        ({"iterations": 8, "traversals": 4000, "regret.steps": 30, "regret.batch_size": 1024}, 0.6),
+    ],
+    ids=["regularized_pg", "deep_dcfr_plus"],
+)
+def test_a_large_game_is_learned_from_episodes(settings, most, tmp_path):
+    run = distcfr.train(game="phantom_ttt", out=tmp_path, **settings)
+    assert run.exploitability < most  # Uniform play has 0.789.
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("configs/*.yaml")), ids=lambda file: file.stem)

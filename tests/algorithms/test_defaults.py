@@ -18,7 +18,7 @@ def test_a_familys_table_has_the_rows_of_the_cores():
         ({"game": "leduc"}, TABLE["tiny"]),
         ({"game": "liars_dice_5"}, TABLE["merged"]),
         ({"game": "leduc", "memory": {"kind": "ring"}}, TABLE["compiled"]),
-        ({"game": "phantom_ttt"}, TABLE["large"]),
+        ({"game": "phantom_ttt", "algorithm": "deep_dcfr_plus"}, TABLE["large"]),
         ({"game": "fhp"}, poker.TABLE["ranges"]),
     ],
     ids=lambda value: value.get("game", ""),

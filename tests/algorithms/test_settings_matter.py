@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from helpers import NEURAL, game_of, neural_solver_of, quick
+from helpers import NEURAL, ON_POLICY, game_of, neural_solver_of, quick
 
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.training.config.validation import fields_of
@@ -35,6 +35,9 @@ FIT = {
     "capacity": 300,
     "keep": "the opposite",
     "target_steps": 1,
+    "width": 8,
+    "depth": 1,
+    "trace_decay": 0.2,
 }
 OWN = {
     "sampler.exploration": 0.3,
@@ -61,6 +64,15 @@ OWN = {
     "entropy": 0.01,
     "entropy_decay": 2.0,
     "rate_decay": 2.0,
+    "magnet": 1.0,
+    "recency": 1.0,
+    "decay_after": 2,
+    "discount": 0.5,
+    "exploration": 0.9,
+    "clip_range": 1e-4,
+    "proximity": 1.0,
+    "trace_decay": 0.2,
+    "anneal_over": 3,
     "search.solver": "cfr_avg",
     "search.depth": 2,
     "search.warm_start": True,
@@ -74,7 +86,7 @@ OWN = {
     "play.safe": False,
     "play.playthroughs": 3,
 }
-OTHER = {"soap": "adam", "sgd": "adam", "value": "regret", "regret": "value"}
+OTHER = {"soap": "adam", "sgd": "adam", "adam": "soap", "value": "regret", "regret": "value"}
 # What else has to be set for a setting to be in play.
 NEEDS = {
     "sampler.exploration": {"sampler.kind": "outcome"},
@@ -87,7 +99,7 @@ NEEDS = {
 }
 # Other tests cover the back ends, which samplers there are, hold'em, and the effort.
 ELSEWHERE = {"backend", "sampler.kind", "sampler.hands", "hand_strength", "network.kind", "effort"}
-ELSEWHERE |= {"descent.boards", "descent.hands"}
+ELSEWHERE |= {"descent.boards", "descent.hands", "symmetry"}
 
 
 # Algorithms that leave a setting to code that they share are not each tried for it.
@@ -95,6 +107,10 @@ TRIED_FOR = {
     "regret": {"deep_dcfr_plus", "dncfr"},
     "average": {"deep_cfr", "dncfr", "nfsp", "neural_recfr_b"},
     "value": {"dream", "nfsp"},
+    "critic": {"qpg", "regularized_pg"},
+    "policy": {"qpg", "regularized_pg", "rebel"},
+    "critic.steps": NEURAL,
+    "policy.steps": NEURAL,
     "fallback": {"deep_dcfr_plus", "vr_deep_pdcfr_plus"},
     "sampler.actions": {"dncfr"},
     "memory": {"deep_cfr", "nfsp"},
@@ -103,7 +119,7 @@ TRIED_FOR = {
 
 
 def cases():
-    for algorithm in set(NEURAL) - {"rpg", "vr_deep_dcfr_plus"}:  # Presets of others.
+    for algorithm in set(NEURAL) - {"rpg", "mmd", "vr_deep_dcfr_plus"}:  # Presets of others.
         fields = dict(fields_of(ALGORITHMS[algorithm].load().Settings))
         for key in fields.keys() - ELSEWHERE:
             if algorithm == "rebel" and key.startswith("policy.") and key != "policy.steps":
@@ -123,7 +139,7 @@ def outcome(settings):
 @pytest.mark.parametrize(("algorithm", "key"), sorted(cases()))
 def test_the_setting_changes_the_policy(algorithm, key):
     base = quick(algorithm) | {"traversals": 400, "sampler.chunk": 200, "memory.capacity": 200}
-    base |= {} if algorithm == "qpg" else {"memory.kind": "reservoir"}
+    base |= {} if algorithm in ON_POLICY else {"memory.kind": "reservoir"}
     base |= NEEDS.get(key, {})
     base |= {"search.warm_start": True} if algorithm == "rebel" and "policy." in key else {}
     before, values = outcome(tuple(base.items()))

@@ -1,6 +1,6 @@
 import pyspiel
 import pytest
-from helpers import game_of, openspiel_policy, random_table
+from helpers import LARGE_GAME, game_of, openspiel_policy, random_table
 from open_spiel.python import policy as policies
 from open_spiel.python.algorithms import exploitability
 
@@ -87,4 +87,4 @@ def test_hands_for_an_exact_evaluation_are_said_to_do_nothing(caplog):
 
 def test_a_game_too_large_is_refused():
     with pytest.raises(distcfr.InputError, match="Exact evaluation needs the whole tree"):
-        distcfr.evaluate("uniform", "phantom_ttt")
+        distcfr.evaluate("uniform", LARGE_GAME)

@@ -62,7 +62,7 @@ def test_backends_play_as_openspiel_does(name, backend):
 
 def test_size_chooses_the_backend():
     assert game_of("phantom_ttt").tree is None
-    with pytest.raises(InputError, match=r"too large to compile.*backend=openspiel"):
+    with pytest.raises(InputError, match=r"too large to compile.*backend=replica"):
         game_of("phantom_ttt").on_tree()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import (
     COMMAND,
+    LARGE_GAME,
     NEURAL,
     QUICK,
     ROOT,
@@ -69,9 +70,7 @@ class TestOnOneRay:
         assert on_ray == distcfr.evaluate("loose_passive", game)
 
     def test_a_best_response_is_learned_as_it_is_inline(self, tmp_path):
-        run = distcfr.train(
-            game="phantom_ttt", iterations=1, runner="inline", out=tmp_path, **QUICK
-        )
+        run = distcfr.train(game=LARGE_GAME, iterations=1, runner="inline", out=tmp_path, **QUICK)
         asked = {"method": "learned", "episodes": 8000, "hands": 1000, "traversers": 1}
         on_ray = distcfr.evaluate(run, runner="ray", **asked)
         assert on_ray == distcfr.evaluate(run, runner="inline", **asked)

@@ -1,7 +1,7 @@
 import pyspiel
 import pytest
 import yaml
-from helpers import QUICK, architecture_of, metrics_of, policy_bytes
+from helpers import LARGE_GAME, QUICK, architecture_of, metrics_of, policy_bytes
 
 import distcfr
 from distcfr.base.storage import Location
@@ -90,9 +90,9 @@ def test_unreadable_files(contents, message, tmp_path):
         ({"address": "ray://127.0.0.1:10001"}, "ray job submit"),
         ({"memory.kind": "ring", "memory.capacity": 10**13}, "Lower memory.capacity"),
         ({"network.width": 10**7}, "of memory"),
-        ({"game": "phantom_ttt", "target": 0.1}, "Exact evaluation.*--time-limit"),
+        ({"game": LARGE_GAME, "target": 0.1}, "Exact evaluation.*--time-limit"),
         ({"game": "hulh", "target": 0.1}, "Exact evaluation.*--method lbr"),
-        ({"game": "phantom_ttt", "backend": "tree"}, "backend=openspiel"),
+        ({"game": "phantom_ttt", "backend": "tree"}, "backend=replica"),
         (
             {"game": pyspiel.hunl_game_string("fullgame"), "sampler.kind": "external"},
             "outcome sampling.*bet abstraction",
@@ -138,7 +138,7 @@ def test_what_can_mean_only_one_thing_is_read(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("game", "metric"), [("phantom_ttt", "match/against_earlier"), ("hulh", "lbr/stderr_mbb")]
+    ("game", "metric"), [(LARGE_GAME, "match/against_earlier"), ("hulh", "lbr/stderr_mbb")]
 )
 def test_evaluate_every_gives_sampled_figures(game, metric, tmp_path, monkeypatch):
     monkeypatch.setattr("distcfr.training.loop.monitor._HANDS", 20)
@@ -158,7 +158,7 @@ def test_auto_chooses_by_the_game():
     chosen = [resolve(auto | {"game": game}).method for game in ("leduc", "phantom_ttt")]
     assert [(m.backend, m.memory.kind, m.sampler.kind) for m in chosen] == [
         ("tree", "merged", "external"),
-        ("openspiel", "reservoir", "outcome"),
+        ("replica", "ring", "outcome"),
     ]
 
 

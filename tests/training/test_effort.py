@@ -26,13 +26,15 @@ def plenty_of_memory(monkeypatch):
 
 
 @pytest.mark.parametrize("game", ["leduc", "fhp", "phantom_ttt"])
-@pytest.mark.parametrize("algorithm", sorted({*NEURAL} - {"nfsp", "qpg", "rpg", "rebel"}))
+@pytest.mark.parametrize(
+    "algorithm", sorted({*NEURAL} - {"nfsp", "qpg", "rpg", "ppo", "mmd", "rebel"})
+)
 def test_it_scales_samples_steps_width_and_memories(algorithm, game):
     usual, more = (
         flatten(resolve({"algorithm": algorithm, "effort": effort}, game_of(game)).values())
         for effort in (1, 16)
     )
-    fit = "rsv.steps" if algorithm == "neural_recfr_b" else "regret.steps"
+    fit = next(key for key in ("regret.steps", "rsv.steps", "policy.steps") if key in usual)
     keys = "traversals", fit, "network.width", "memory.capacity", "network.depth"
     assert [more[key] / usual[key] for key in keys] == [16, 8, 4, 4, 1]
 

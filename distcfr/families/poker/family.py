@@ -83,6 +83,7 @@ class Poker(Family):
         "holdem_abstraction": f"{_POLICIES}.abstraction:HoldemAbstractionPolicy",
         "holdem_search": f"{_POLICIES}.search:HoldemSearchPolicy",
     }
+    games_for_cfr = (*game_strings.POKER_NAMES, "leduc_poker", "repeated_poker")
     public_games = "kuhn, leduc, fhp, fhp_cap4 and other limit hold'em with one deal"
 
     def __init__(self, rules: Rules, holdem: Holdem, translate: Translation, ranks: str) -> None:

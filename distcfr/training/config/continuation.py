@@ -1,8 +1,10 @@
 """The settings with which a run goes on: what it keeps from its start, and what may change."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
+from distcfr.algorithms.registry import DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM
 from distcfr.base.errors import InputError
 from distcfr.base.settings import flatten, overlay
 from distcfr.games.game import Game
@@ -35,6 +37,12 @@ def as_started(
     """`config`, which was resolved from `values`, with the defaults that the `saved` run chose."""
     if saved is None:
         return config
+    is_by_default = "algorithm" not in without_auto(values)
+    algorithms = saved.get("algorithm"), config.run.algorithm
+    if is_by_default and algorithms == (DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM):
+        older = {**values, "algorithm": DEFAULT_ALGORITHM}
+        with contextlib.suppress(InputError):
+            return as_started(resolve(older, config.game), older, saved)
     recorded, current = flatten(saved), flatten(config.method.model_dump())
     kept = {key: recorded.get(key, older) for key, older in _KEPT_FROM_THE_START.items()}
     rules = config.game.rules

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -21,8 +21,8 @@ from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, o
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game, open_game
 from distcfr.games.loading.names import load_rules
-from distcfr.games.rules import Rules
 from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
+from distcfr.training.config.default_algorithm import default_algorithm
 from distcfr.training.config.validation import as_meant, fields_of, validate
 
 
@@ -102,18 +102,18 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     """Checks the settings and fills in the defaults. `known_game` spares opening it again."""
     given = without_auto(values)
     game_name = given.pop("game", None)
-    run = validate(
-        RunSettings, {k: given.pop(k) for k in list(given) if k in RunSettings.model_fields}
-    )
+    asked_for = {key: given.pop(key) for key in list(given) if key in RunSettings.model_fields}
+    run = validate(RunSettings, asked_for)
+    if "algorithm" not in asked_for:
+        known_game = known_game or _opened(game_name, given, DEFAULT_ALGORITHM)
+        run = run.model_copy(update={"algorithm": default_algorithm(known_game, given)})
     run = run.model_copy(update={"algorithm": spelling_of(run.algorithm, ADDED_ALGORITHMS.names())})
     with _blaming("algorithm"):
         entry = find_algorithm(run.algorithm)
     algorithm = entry.load()
     _refuse_other_algorithms_settings(run.algorithm, given)
     given = as_meant(algorithm.Settings, given)
-    game = known_game or open_game(
-        _rules(game_name, given.keys() - algorithm.Settings.model_fields)
-    )
+    game = known_game or _opened(game_name, given, run.algorithm)
     if entry.is_tabular:
         given |= _tabular_backend(run.algorithm, game, given)
         run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1))
@@ -208,8 +208,9 @@ def _require_exact_figure(game: Game, given: Mapping[str, Any]) -> None:
     )
 
 
-def _rules(game: Any, unknown_keys: Iterable[str]) -> Rules:
+def _opened(game: Any, given: Mapping[str, Any], algorithm: str) -> Game:
     if game is None:
+        unknown_keys = given.keys() - find_algorithm(algorithm).load().Settings.model_fields
         misspelt = [key for key in sorted(unknown_keys) if nearest(key, ["game"])]
         if misspelt:
             raise SettingError(
@@ -217,7 +218,8 @@ def _rules(game: Any, unknown_keys: Iterable[str]) -> Rules:
             )
         raise InputError("No game was given. Pass --game; `distcfr games` lists the presets.")
     with _blaming("game"):
-        return load_rules(game)
+        rules = load_rules(game)
+    return open_game(rules)
 
 
 @contextlib.contextmanager

@@ -5,11 +5,12 @@ import itertools
 import logging
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import yaml
 
+from distcfr.algorithms.registry import DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM
 from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
@@ -145,11 +146,18 @@ def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
 def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:
     """The first of runs/NAME, runs/NAME-2, ... that is free or holds the run of these `values`."""
     game = re.sub(r"\W+", "_", config.game.rules.name.rpartition("/")[2]).strip("_")[:60]
-    name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
-    names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
+
+    def folders(algorithm: str) -> Iterator[RunFolder]:
+        name = f"runs/{game}-{algorithm}-seed{config.run.seed}"
+        names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
+        return (RunFolder(Location.of(name)) for name in names)
 
     def suits(folder: RunFolder) -> bool:
         saved = folder.saved_values()
         return folder.conflict(as_started(config, values, saved), saved) is None
 
-    return next(filter(suits, (RunFolder(Location.of(name)) for name in names)))
+    candidates = folders(config.run.algorithm)
+    if config.run.algorithm == LARGE_GAME_ALGORITHM:  # A run that began as the other goes on so.
+        begun = itertools.takewhile(RunFolder.saved_values, folders(DEFAULT_ALGORITHM))
+        candidates = itertools.chain(begun, candidates)
+    return next(filter(suits, candidates))

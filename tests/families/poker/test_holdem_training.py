@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from exact_regrets import exact_sums
 from helpers import (
+    LARGE_GAME,
     NEURAL,
     TINY_POKER,
     architecture_of,
@@ -199,7 +200,7 @@ def test_a_poker_run_on_another_back_end_goes_on_there(tmp_path):
 
 @pytest.mark.parametrize(
     ("game", "way", "logged"),
-    [("hulh", RANGES, "lbr/exploitability_mbb"), ("phantom_ttt", {}, "match/against_earlier")],
+    [("hulh", RANGES, "lbr/exploitability_mbb"), (LARGE_GAME, {}, "match/against_earlier")],
 )
 def test_a_long_run_on_a_large_game_logs_a_sampled_figure(game, way, logged, tmp_path, monkeypatch):
     monkeypatch.setattr(monitor, "SAMPLED_AFTER_SECONDS", 0)

@@ -1,0 +1,51 @@
+"""Which algorithm a run gets if it names none."""
+
+import logging
+
+import pytest
+from helpers import LARGE_GAME, poker, policy_bytes
+
+import distcfr
+from distcfr.training.config.file import nest
+from distcfr.training.config.resolution import resolve
+
+SMALL_RUN = {"traversals": 50, "network.width": 8, "runner": "inline"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"game": "phantom_ttt"}, "regularized_pg"),
+        ({"game": "dark_hex", "backend": "openspiel", "algorithm": "auto"}, "regularized_pg"),
+        ({"game": LARGE_GAME, "effort": 2, "learning_rate": 0.1} | SMALL_RUN, "regularized_pg"),
+        ({"game": "phantom_ttt", "entropy": 0.1}, "regularized_pg"),
+        ({"game": "phantom_ttt", "algorithm": "deep_cfr"}, "deep_cfr"),
+        ({"game": "phantom_ttt", "alpha": 2}, "deep_dcfr_plus"),
+        ({"game": "phantom_ttt", "regret.steps": 3}, "deep_dcfr_plus"),
+        ({"game": "phantom_ttt", "sampler.exploration": 0.5}, "deep_dcfr_plus"),
+        ({"game": "phantom_ttt", "memory.kind": "reservoir"}, "deep_dcfr_plus"),
+        ({"game": "leduc"}, "deep_dcfr_plus"),
+        ({"game": "hulh"}, "deep_dcfr_plus"),
+        ({"game": poker(betting="nolimit", stack="2000 2000")}, "deep_dcfr_plus"),
+    ],
+    ids=lambda value: str(value)[:70],
+)
+def test_it_goes_by_the_game_and_the_settings(settings, expected):
+    assert resolve(nest(settings)).run.algorithm == expected
+
+
+def test_the_run_says_so(tmp_path, caplog):
+    with caplog.at_level(logging.INFO, "distcfr"):
+        distcfr.train(game=LARGE_GAME, iterations=1, out=tmp_path, **SMALL_RUN)
+    assert "the default algorithm is regularized_pg" in caplog.text
+
+
+@pytest.mark.parametrize("out", ["run", None])
+def test_a_folder_that_holds_a_run_keeps_its_algorithm(out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    settings = SMALL_RUN | {"game": LARGE_GAME, "out": out}
+    begun = distcfr.train(algorithm="deep_dcfr_plus", iterations=1, **settings)
+    continued = distcfr.train(iterations=2, **settings)
+    whole = distcfr.train(algorithm="deep_dcfr_plus", iterations=2, **settings | {"out": "whole"})
+    assert continued.folder == begun.folder
+    assert policy_bytes(continued) == policy_bytes(whole)
