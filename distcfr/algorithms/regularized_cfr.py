@@ -41,7 +41,7 @@ class RegularizedCfrSettings(MagnetSettings):
     regret: FitSettings
     discount: Fraction = 0.99
     """Multiplies the past advantages in each iteration."""
-    exploration: Annotated[float, Field(gt=0, lt=1)] = 0.3
+    exploration: Annotated[float, Field(gt=0, lt=1)] = 0.1
     """The share of uniform play at the start. It falls as the learning rates do."""
 
 

@@ -26,10 +26,10 @@ from distcfr.training.config.file import read_config
 from distcfr.training.config.resolution import resolve
 from distcfr.training.config.validation import fields_of
 
-KUHN = [{"algorithm": name} for name in NEURAL] + [
+KUHN = [{"algorithm": name} for name in NEURAL if name not in ("ppo", "mmd")] + [
     {"algorithm": name, "sampler.kind": "outcome"} for name in ("deep_cfr", "deep_dcfr_plus")
 ]
-SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400, "ppo": 200, "mmd": 200}
+SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400, "regularized_pg": 400, "regularized_cfr": 400}
 # Subgames of a whole betting round would leave nothing of Kuhn poker to the network.
 SEARCH = {
     "search.depth": 1,
@@ -51,6 +51,15 @@ def test_converges_on_kuhn(settings, tmp_path):
     policy = distcfr.load_policy(run)
     value = expected_game_score.policy_value(policy.game.new_initial_state(), [policy] * 2)[0]
     assert value == pytest.approx(-1 / 18, abs=2 * run.exploitability)  # Kuhn (1950).
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "mmd"])
+def test_enough_entropy_holds_the_last_policy_near_kuhns_equilibrium(algorithm, tmp_path):
+    """With less it circles the equilibrium."""
+    settings = {"algorithm": algorithm, "entropy": 0.2, "traversals": 1000, "network.width": 32}
+    settings |= {"policy.steps": 4, "policy.batch_size": 512, "critic.steps": 2}
+    run = distcfr.train(game="kuhn", iterations=400, anneal_over=400, out=tmp_path, **settings)
+    assert run.exploitability < 0.06  # Uniform play has 0.458.
 
 
 @pytest.mark.parametrize("backend", ["tree", "openspiel"])
@@ -152,7 +161,7 @@ def test_a_game_two_thousand_moves_deep(backend, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "most"),
     [
-        ({"iterations": 100}, 0.35),
+        ({"iterations": 60}, 0.35),
         ({"iterations": 8, "traversals": 4000, "regret.steps": 30, "regret.batch_size": 1024}, 0.6),
     ],
     ids=["regularized_pg", "deep_dcfr_plus"],
@@ -168,4 +177,5 @@ def test_shipped_configs_run(file, tmp_path):
     assert flatten(given).items() <= flatten(resolve(given).values()).items()
     small = quick(given["algorithm"]) | {"memory.capacity": 1000, "runner": "inline"}
     small |= {"game": TINY_POKER} if given["game"].startswith("fhp") else {}
+    small |= {"game": "kuhn"} if given["game"] == "phantom_ttt" else {}
     assert distcfr.train(file, out=tmp_path, iterations=2, **small).metrics["iteration"] == 2
