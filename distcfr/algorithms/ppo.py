@@ -38,6 +38,8 @@ class EpochSettings(FitSettings):
 
 
 class PpoSettings(OnPolicySettings):
+    turns = 1
+
     policy: EpochSettings
     critic: EpochSettings
     clip_range: Positive = 0.1

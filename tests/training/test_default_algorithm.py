@@ -49,3 +49,10 @@ def test_a_folder_that_holds_a_run_keeps_its_algorithm(out, tmp_path, monkeypatc
     whole = distcfr.train(algorithm="deep_dcfr_plus", iterations=2, **settings | {"out": "whole"})
     assert continued.folder == begun.folder
     assert policy_bytes(continued) == policy_bytes(whole)
+
+
+def test_a_run_that_began_on_openspiels_states_stays_there(tmp_path):
+    settings = SMALL_RUN | {"game": "dark_hex(board_size=4)", "out": tmp_path}
+    distcfr.train(algorithm="deep_dcfr_plus", backend="openspiel", iterations=1, **settings)
+    assert distcfr.train(iterations=2, **settings).metrics["iteration"] == 2
+    assert "backend: openspiel" in (tmp_path / "config.yaml").read_text()

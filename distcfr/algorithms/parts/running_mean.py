@@ -12,6 +12,8 @@ MEAN = ("mean_0", "mean_1")
 
 
 class MagnetSettings(StateCriticSettings):
+    turns = 1
+
     effort: Effort = 1.0
     magnet: NonNegative = 0.05
     """How strongly play is pulled towards that of the mean, for payoffs scaled to ±1."""

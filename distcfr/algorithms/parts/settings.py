@@ -1,6 +1,6 @@
 """The settings that neural algorithms share."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,6 +18,9 @@ Effort = Annotated[float, Field(gt=0, le=10_000)]
 
 class NeuralSettings(Settings):
     """The settings that every neural algorithm has."""
+
+    turns: ClassVar[int] = 2
+    """The sampling phases over which an iteration spreads both players' `traversals`."""
 
     backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
     """What traversals run on: the compiled tree, OpenSpiel's states, a replica or an engine."""

@@ -39,7 +39,8 @@ def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
 @contextlib.contextmanager
 def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[Runner]:
     log.info("%s", plan)
-    chunks = math.ceil(config.method.traversals / config.method.sampler.chunk)
+    method = config.method
+    chunks = math.ceil(2 * method.traversals / method.turns / method.sampler.chunk)
     if plan.runner == "ray" and chunks < plan.traversers:
         log.warning(
             "A sampling phase has %d chunk(s), so some of the %d traversers will be idle. Raise "

@@ -48,7 +48,7 @@ def test_it_plays_as_openspiels_states_do(name, kind, count):
         assert np.array_equal(found, wanted)
 
 
-@pytest.mark.parametrize("algorithm", ["deep_dcfr_plus", "vr_deep_dcfr_plus"])
+@pytest.mark.parametrize("algorithm", ["deep_dcfr_plus", "vr_deep_dcfr_plus", "regularized_pg"])
 def test_a_seed_gives_the_policy_that_it_gives_on_openspiels_states(algorithm):
     settings = quick(algorithm)
     with neural_solver_of("dark_hex", settings) as fast:
