@@ -33,7 +33,6 @@ class BestResponse:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         values = small_turns(game, given, actor="policy")
-        values["sampler"]["chunk"] = -(-values["sampler"]["chunk"] // 2)  # The seats take turns.
         return {key: value for key, value in values.items() if key != "iterations"}
 
     def __init__(self, settings: ResponseSettings, game: Game, opponent: Opponent) -> None:

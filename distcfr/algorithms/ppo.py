@@ -137,7 +137,8 @@ def clipped_surrogate(
 def clipped_value_error(clip_range: float, values: Tensor, targets: Tensor, _: Tensor) -> Tensor:
     returns, old = targets.split(1, dim=1)
     clipped = old + (values - old).clamp(-clip_range, clip_range)
-    return torch.maximum((values - returns).square(), (clipped - returns).square())[:, 0] / 2
+    errors: Tensor = torch.maximum((values - returns).square(), (clipped - returns).square())
+    return errors[:, 0] / 2
 
 
 class Ppo:

@@ -12,7 +12,7 @@ from distcfr.sampling.defaults import decisions_per_traversal, round_count, samp
 
 _MOST_MEMORY_BYTES = 500_000_000
 _ON_STATES = ("openspiel", "replica")
-"""They have the same defaults, so that they give the same policies."""
+"""They get the same samplers."""
 
 
 class FitSize(NamedTuple):
@@ -62,9 +62,10 @@ class Defaults:
     def on_policy(self, decisions: float) -> dict[str, Any]:
         """Values for `OnPolicySettings`: so many decisions for each player, in any game."""
         values = self._sampling(decisions)
-        # One batch of episodes serves both players, and each of two cores gets a chunk of it.
-        chunk = min(values["traversals"], 2 * values["sampler"]["chunk"])
-        return overlay(values, {"memory": {"kind": "ring"}, "sampler": {"chunk": chunk}})
+        if self._backend != "openspiel":
+            # On arrays a small chunk is mostly Python's overhead, which threads cannot share.
+            values["sampler"]["chunk"] = 4 * values["traversals"]
+        return overlay(values, {"memory": {"kind": "ring"}})
 
     def regrets(self, bootstraps: bool, decisions: int | None = None) -> dict[str, Any]:
         """Values for `RegretSettings` and `iterations`.

@@ -28,7 +28,7 @@ class Board(NamedTuple):
 def tic_tac_toe(is_abrupt: bool) -> Board:
     grid = np.arange(9).reshape(3, 3)
     lines = np.array([*grid, *grid.T, grid.diagonal(), np.fliplr(grid).diagonal()])
-    wins = members(np.arange(2**9), 9)[:, lines].all(axis=2).any(axis=1)
+    wins = np.any(members(np.arange(2**9), 9)[:, lines].all(axis=2), axis=1)
     turned = [np.rot90(side, turns).ravel() for side in (grid, grid.T) for turns in range(4)]
     # The tensor has a plane for empty cells, then for player 1's stones, then for player 0's.
     cell_features = 9 * np.array([[2], [1], [0]]) + np.arange(9)
