@@ -10,6 +10,7 @@ from helpers import (
     TINY_POKER,
     blueprint_of,
     game_of,
+    neural_solver_of,
     openspiels_nash_conv,
     policy_bytes,
     quick,
@@ -158,17 +159,19 @@ def test_a_game_two_thousand_moves_deep(backend, tmp_path):
     assert distcfr.evaluate("uniform", "long_corridor").nash_conv == 0  # Matching pennies.
 
 
-@pytest.mark.parametrize(
-    ("settings", "most"),
-    [
-        ({"iterations": 60}, 0.35),
-        ({"iterations": 8, "traversals": 4000, "regret.steps": 30, "regret.batch_size": 1024}, 0.6),
-    ],
-    ids=["regularized_pg", "deep_dcfr_plus"],
-)
-def test_a_large_game_is_learned_from_episodes(settings, most, tmp_path):
-    run = distcfr.train(game="phantom_ttt", out=tmp_path, **settings)
-    assert run.exploitability < most  # Uniform play has 0.789.
+def test_the_default_algorithm_learns_phantom_tic_tac_toe():
+    with neural_solver_of("phantom_ttt", {}) as solver:
+        solver.advance(60)
+        assert distcfr.evaluate(solver.policy()).exploitability < 0.35  # Uniform play has 0.789.
+
+
+@pytest.mark.parametrize("algorithm", ["deep_dcfr_plus", "regularized_cfr"])
+def test_regrets_are_learned_from_episodes_in_a_game_without_a_tree(algorithm, tmp_path):
+    game = "dark_hex(num_rows=2,num_cols=3)"
+    settings = {"sampler.kind": "outcome", "traversals": 500, "network.width": 32}
+    settings |= {"regret.steps": 8, "regret.batch_size": 512, "evaluate_every": 1000}
+    run = distcfr.train(game=game, algorithm=algorithm, iterations=40, out=tmp_path, **settings)
+    assert run.exploitability < 0.2 * distcfr.evaluate("uniform", game).exploitability
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("configs/*.yaml")), ids=lambda file: file.stem)

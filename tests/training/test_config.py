@@ -76,7 +76,7 @@ def test_unreadable_files(contents, message, tmp_path):
         ({"memory": "ring"}, "group of settings"),
         ({"regret": 3}, "group of settings"),
         ({"memory.kind": "heap"}, "'merged', 'reservoir' or 'ring'"),
-        ({"backend": "trees"}, "'tree', 'openspiel' or 'holdem'"),
+        ({"backend": "trees"}, "'tree', 'openspiel', 'replica' or 'holdem'"),
         ({"backend": ["tree"]}, "'backend' cannot be"),
         ({"sampler.kind": "chance"}, "'external', 'outcome', 'robust' or"),
         ({"traversals": 0}, "'traversals' cannot be 0"),

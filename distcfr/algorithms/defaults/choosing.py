@@ -1,5 +1,6 @@
 """Picks a game's column of `table.py`, and turns it into values for an algorithm's settings."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from distcfr.networks.registry import PERCEPTRON, engine_network_kinds
 from distcfr.sampling.defaults import decisions_per_traversal, round_count, sampler_defaults
 
 _MOST_MEMORY_BYTES = 500_000_000
+_BATCHES_IN_A_RING = 40
+"""It is emptied after each. The room is for longer episodes, symmetric copies and more effort."""
 _ON_STATES = ("openspiel", "replica")
 """They get the same samplers."""
 
@@ -46,6 +49,7 @@ class Defaults:
         if prefers_ranges and self._on_engine and network not in engine_network_kinds():
             sampler = "range"
         self._sampler_kind = chosen.get("sampler.kind", sampler)
+        self._traversals: Any = chosen.get("traversals")
         self._robust_actions = chosen.get("sampler.actions")
         self._by_ranges = self._on_engine and self._sampler_kind == "range"
         self._column: Column
@@ -65,7 +69,10 @@ class Defaults:
         if self._backend != "openspiel":
             # On arrays a small chunk is mostly Python's overhead, which threads cannot share.
             values["sampler"]["chunk"] = 4 * values["traversals"]
-        return overlay(values, {"memory": {"kind": "ring"}})
+        is_given = isinstance(self._traversals, int | float) and 1 <= self._traversals < math.inf
+        batches = _BATCHES_IN_A_RING * (self._traversals / values["traversals"] if is_given else 1)
+        capacity = self._capacity(round(batches * decisions))
+        return overlay(values, {"memory": {"kind": "ring", "capacity": capacity}})
 
     def regrets(self, bootstraps: bool, decisions: int | None = None) -> dict[str, Any]:
         """Values for `RegretSettings` and `iterations`.
