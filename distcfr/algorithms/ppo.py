@@ -130,15 +130,15 @@ def clipped_surrogate(
     logs, old_logs = masked(logits, legal).log_softmax(dim=1), old.clamp(min=1e-30).log()
     ratios = ((logs - old_logs) * taken).sum(dim=1).exp()
     clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
-    penalties = logs.exp() * (settings.entropy * logs + settings.proximity * (logs - old_logs))
+    costs: Tensor = settings.entropy * logs + settings.proximity * (logs - old_logs)
+    penalties = logs.exp() * costs
     return penalties.sum(dim=1) - torch.minimum(ratios * advantages, clipped * advantages)
 
 
 def clipped_value_error(clip_range: float, values: Tensor, targets: Tensor, _: Tensor) -> Tensor:
     returns, old = targets.split(1, dim=1)
     clipped = old + (values - old).clamp(-clip_range, clip_range)
-    errors: Tensor = torch.maximum((values - returns).square(), (clipped - returns).square())
-    return errors[:, 0] / 2
+    return torch.maximum((values - returns).square(), (clipped - returns).square())[:, 0] / 2
 
 
 class Ppo:
