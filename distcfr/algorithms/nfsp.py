@@ -15,6 +15,7 @@ from distcfr.algorithms.parts.anticipation import (
     fresh_values,
 )
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
+from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings
 from distcfr.algorithms.protocol import Fit, Label, Layout, Samples, Simulator, Workers
@@ -49,8 +50,8 @@ class SelfPlay:
         played = anticipate(
             simulator,
             self.settings,
-            current=lambda at: simulator.strategies_at((first, second), at.players, at.keys),
-            usual=lambda at: simulator.strategies_at(AVERAGES, at.players, at.keys),
+            current=behaviour_of(simulator, (first, second)),
+            usual=behaviour_of(simulator, AVERAGES),
             count=count,
             rng=rng,
         )

@@ -12,11 +12,12 @@ import numpy as np
 
 from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
+from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.policy_losses import Objective, policy_loss
 from distcfr.algorithms.parts.regularized_play import POLICIES, POLICY
 from distcfr.algorithms.parts.settings import OnPolicySettings
+from distcfr.algorithms.parts.state_critic import CRITIC
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
-from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import NonNegative, overlay
 from distcfr.games.game import Game
@@ -24,9 +25,7 @@ from distcfr.memory.rows import Rows
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.settings import EpisodeSettings
-from distcfr.sampling.steps import Decisions, play
-
-CRITIC = ("critic_0", "critic_1")
+from distcfr.sampling.steps import play
 
 
 class PolicyGradientSettings(OnPolicySettings):
@@ -51,9 +50,7 @@ class Returns:
     payoff_scale: float
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        def behaviour(at: Decisions) -> Array:
-            return simulator.strategies_at(POLICIES, at.players, at.keys)
-
+        behaviour = behaviour_of(simulator, POLICIES)
         episodes = play(simulator.game, behaviour, self.sampler, count, rng)
         mine, successors = episodes.decisions_of(self.player), episodes.successors
         rows = {

@@ -17,6 +17,7 @@ from torch import Tensor
 from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.backends import backend_of
+from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.regularized_play import POLICIES, POLICY
 from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.parts.state_critic import CRITIC, one_pass
@@ -87,7 +88,7 @@ class Rollouts:
         settings, game = self.settings, simulator.game
         episodes = play(
             game,
-            lambda at: simulator.strategies_at(POLICIES, at.players, at.keys),
+            behaviour_of(simulator, POLICIES),
             settings.sampler,
             count,
             rng,

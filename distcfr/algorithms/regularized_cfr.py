@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import Field
 
 from distcfr.algorithms.parts.average import both_weights, matching_policy
+from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages
 from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
 from distcfr.algorithms.parts.state_critic import (
@@ -67,7 +68,7 @@ class RegularizedAdvantages:
         settings, current = self.settings, self._matching(REGRET)
         episodes = play(
             simulator.game,
-            lambda at: simulator.strategies_at(current, at.players, at.keys),
+            behaviour_of(simulator, current),
             settings.sampler,
             count,
             rng,

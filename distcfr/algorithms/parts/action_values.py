@@ -1,4 +1,4 @@
-"""Q-learning on information sets, which NFSP and the learned best response share."""
+"""NFSP's Q-learning on information sets, and play by a network's highest output."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcfr.algorithms.parts.average import Softmax
+from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.policy_losses import policy_loss
 from distcfr.algorithms.parts.running_mean import MEAN
 from distcfr.algorithms.parts.state_critic import criticise
@@ -51,7 +52,7 @@ class RegularizedPlay:
     ) -> Episodes:
         return play(
             simulator.game,
-            lambda at: simulator.strategies_at(strategies, at.players, at.keys),
+            behaviour_of(simulator, strategies),
             self.sampler,
             count,
             rng,
