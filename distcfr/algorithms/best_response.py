@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 
 from distcfr.algorithms.parts.action_values import EpsilonGreedy
-from distcfr.algorithms.parts.regularized_play import POLICY, RegularizedPlay
-from distcfr.algorithms.parts.state_critic import (
-    CRITIC,
-    StateCriticSettings,
-    critic_layout,
-    one_pass,
-    small_turns,
-)
+from distcfr.algorithms.parts.on_policy import CRITIC, POLICY, fit_and_forget, one_pass
+from distcfr.algorithms.parts.regularized_play import RegularizedPlay
+from distcfr.algorithms.parts.state_critic import StateCriticSettings, critic_layout, small_turns
 from distcfr.algorithms.protocol import Simulator, Workers
 from distcfr.base.arrays import Array
 from distcfr.games.game import Game
@@ -47,11 +42,11 @@ class BestResponse:
         for seat in (0, 1):
             challenge = self._challenge(seat, entropy)
             workers.sample(challenge, seat, settings.traversals)
-        workers.fit(
-            *(one_pass(name, settings.policy, left, loss=challenge.loss) for name in POLICY),
-            *(one_pass(name, settings.critic, left) for name in CRITIC),
+        fit_and_forget(
+            workers,
+            one_pass(POLICY, settings.policy, left, loss=challenge.loss),
+            one_pass(CRITIC, settings.critic, left),
         )
-        workers.clear(*POLICY, *CRITIC)
 
     def winnings(
         self, simulator: Simulator, seat: int, count: int, rng: np.random.Generator

@@ -13,10 +13,9 @@ import numpy as np
 from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.behaviour import behaviour_of
+from distcfr.algorithms.parts.on_policy import CRITIC, POLICIES, POLICY
 from distcfr.algorithms.parts.policy_losses import Objective, policy_loss
-from distcfr.algorithms.parts.regularized_play import POLICIES, POLICY
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.parts.state_critic import CRITIC
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import NonNegative, overlay

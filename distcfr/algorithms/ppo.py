@@ -18,9 +18,8 @@ from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.behaviour import behaviour_of
-from distcfr.algorithms.parts.regularized_play import POLICIES, POLICY
+from distcfr.algorithms.parts.on_policy import CRITIC, POLICIES, POLICY, fit_and_forget, one_pass
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.parts.state_critic import CRITIC, one_pass
 from distcfr.algorithms.protocol import Layout, Samples, Simulator, Workers
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.settings import Count, Fraction, NonNegative, Positive
@@ -40,6 +39,7 @@ class EpochSettings(FitSettings):
 
 class PpoSettings(OnPolicySettings):
     turns = 1
+    fits_at_once = 4
 
     policy: EpochSettings
     critic: EpochSettings
@@ -86,13 +86,7 @@ class Rollouts:
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
         settings, game = self.settings, simulator.game
-        episodes = play(
-            game,
-            behaviour_of(simulator, POLICIES),
-            settings.sampler,
-            count,
-            rng,
-        )
+        episodes = play(game, behaviour_of(simulator, POLICIES), settings.sampler, count, rng)
         decisions, successors = episodes.decisions, episodes.successors
         values = np.empty(len(decisions.players), np.float32)
         for player, critic in enumerate(CRITIC):
@@ -173,11 +167,11 @@ class Ppo:
         left = max(0, 1 - (iteration - 1) / settings.anneal_over) if settings.anneal_over else 1
         surrogate = differentiated(partial(clipped_surrogate, settings))
         value_error = differentiated(partial(clipped_value_error, settings.clip_range))
-        workers.fit(
-            *(one_pass(name, settings.policy, left, loss=surrogate) for name in POLICY),
-            *(one_pass(name, settings.critic, left, loss=value_error) for name in CRITIC),
+        fit_and_forget(
+            workers,
+            one_pass(POLICY, settings.policy, left, loss=surrogate),
+            one_pass(CRITIC, settings.critic, left, loss=value_error),
         )
-        workers.clear(*POLICY, *CRITIC)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, POLICY))

@@ -5,8 +5,9 @@ batch. Those come from the critic of the joint state, in a game that pays the pl
 
     −magnet / 2 · ‖σ − reference‖²
 
-That is the reward transformation of Meng et al. (2023), under which the iterates themselves
-converge. The reference is the strategy of a running mean of the weights, and is also the result.
+That follows the reward transformation of Meng et al. (arXiv 2308.11256), under which the iterates
+of tabular CFR+ converge. Here the reference is the strategy of a running mean of the weights, and
+is also the result.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,15 +20,10 @@ from pydantic import Field
 
 from distcfr.algorithms.parts.average import both_weights, matching_policy
 from distcfr.algorithms.parts.behaviour import behaviour_of
+from distcfr.algorithms.parts.on_policy import CRITIC, fit_and_forget, one_pass
 from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages
 from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
-from distcfr.algorithms.parts.state_critic import (
-    CRITIC,
-    critic_layout,
-    criticise,
-    one_pass,
-    small_turns,
-)
+from distcfr.algorithms.parts.state_critic import critic_layout, criticise, small_turns
 from distcfr.algorithms.protocol import Samples, Simulator, Strategies, Workers
 from distcfr.base.arrays import Array
 from distcfr.base.settings import Fraction
@@ -67,11 +63,7 @@ class RegularizedAdvantages:
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
         settings, current = self.settings, self._matching(REGRET)
         episodes = play(
-            simulator.game,
-            behaviour_of(simulator, current),
-            settings.sampler,
-            count,
-            rng,
+            simulator.game, behaviour_of(simulator, current), settings.sampler, count, rng
         )
         at, strategies = episodes.decisions, episodes.strategies
         gaps = strategies - simulator.strategies_at(self._matching(MEAN), at.players, at.keys)
@@ -110,11 +102,11 @@ class RegularizedCfr:
         collector = RegularizedAdvantages(settings, scale, settings.exploration * slowing)
         workers.sample(collector, 0, 2 * settings.traversals)
         retarget = partial(cumulative_advantages, settings.discount, True)
-        workers.fit(
-            *(one_pass(name, settings.regret, slowing, retarget=retarget) for name in REGRET),
-            *(one_pass(name, settings.critic, slowing) for name in CRITIC),
+        fit_and_forget(
+            workers,
+            one_pass(REGRET, settings.regret, slowing, retarget=retarget),
+            one_pass(CRITIC, settings.critic, slowing),
         )
-        workers.clear(*REGRET, *CRITIC)
         update_means(workers, REGRET, settings, iteration)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:

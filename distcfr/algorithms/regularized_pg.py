@@ -10,14 +10,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
-from distcfr.algorithms.parts.regularized_play import POLICY, RegularizedPlay
+from distcfr.algorithms.parts.on_policy import CRITIC, POLICY, fit_and_forget, one_pass
+from distcfr.algorithms.parts.regularized_play import RegularizedPlay
 from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
-from distcfr.algorithms.parts.state_critic import (
-    CRITIC,
-    critic_layout,
-    one_pass,
-    small_turns,
-)
+from distcfr.algorithms.parts.state_critic import critic_layout, small_turns
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.errors import SettingError
 from distcfr.base.settings import NonNegative
@@ -64,11 +60,11 @@ class RegularizedPg:
         workers.broadcast(*self.layout.networks)
         workers.sample(collector, 0, 2 * settings.traversals)
         slowing = time**-settings.rate_decay
-        workers.fit(
-            *(one_pass(name, settings.policy, slowing, loss=collector.loss) for name in POLICY),
-            *(one_pass(name, settings.critic, slowing) for name in CRITIC),
+        fit_and_forget(
+            workers,
+            one_pass(POLICY, settings.policy, slowing, loss=collector.loss),
+            one_pass(CRITIC, settings.critic, slowing),
         )
-        workers.clear(*POLICY, *CRITIC)
         update_means(workers, POLICY, settings, iteration)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:

@@ -104,7 +104,7 @@ class Game:
         return replica.batched()
 
     def check_features(self) -> None:
-        """Refuses a game that a network cannot read, and says if the tensor alone will not do."""
+        """Refuses a game that a network cannot read."""
         name, game, encoding = self.rules.name, self.rules.game, self.encoding
         if encoding.size == 0 and game.get_type().provides_information_state_tensor:
             raise InputError(
@@ -117,6 +117,9 @@ class Game:
                 f"{name} has no information-state tensor, and is too large to number its "
                 "information sets. Its observation tensor is no substitute: it forgets the past."
             )
+
+    def warn_of_fingerprints(self) -> None:
+        name, encoding = self.rules.name, self.encoding
         if encoding.fingerprint:
             fault = (
                 "gives different information sets the same tensor"

@@ -77,6 +77,7 @@ def make_plan(
     runner: Literal["inline", "ray"],
     on_cluster: bool,
     batch_rows: int,
+    fits_at_once: int = 1,
 ) -> Plan:
     cores, shards, learners = default_counts(nodes)
     if cores == 0:
@@ -87,7 +88,9 @@ def make_plan(
 
     one_thread = runner == "inline" and blueprint.game.holds_gil
     traversers = settings.traversers or (1 if one_thread else cores)
-    learners = settings.learners or (learners if gpus else 1)
+    if not gpus:  # Cores gain more from a fit each than from sharing the products of one.
+        learners = min(cores, fits_at_once) if runner == "inline" else 1
+    learners = settings.learners or learners
     shards = settings.shards or shards
     shape = blueprint.architecture
     useful_threads = batch_rows * shape.num_weights / _PRODUCTS_PER_THREAD

@@ -38,6 +38,14 @@ def fit_average(workers: Workers, average: AverageSettings, iteration: int) -> N
     workers.fit(*(Fit(name, fit, warm_start=False, loss=fit.loss) for name in AVERAGE))
 
 
+def share_of_latest(recency: float, count: int) -> float:
+    """In a running mean of `count` values, of which the n-th counts about as n ** `recency`.
+
+    This is polynomial-decay averaging (Shamir and Zhang 2013).
+    """
+    return (recency + 1) / (recency + count)
+
+
 def both_weights(workers: Workers, networks: tuple[str, str]) -> Array:
     return np.stack([workers.weights(name) for name in networks])
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from distcfr.algorithms.parts.average import Softmax
 from distcfr.algorithms.parts.behaviour import behaviour_of
+from distcfr.algorithms.parts.on_policy import POLICIES, POLICY
 from distcfr.algorithms.parts.policy_losses import policy_loss
 from distcfr.algorithms.parts.running_mean import MEAN
 from distcfr.algorithms.parts.state_critic import criticise
@@ -22,8 +23,6 @@ from distcfr.sampling.settings import EpisodeSettings
 from distcfr.sampling.steps import Episodes, Opponent, play
 from distcfr.sampling.symmetric_copies import with_symmetric_copies
 
-POLICY = ("policy_0", "policy_1")
-POLICIES = (Softmax((POLICY[0],)), Softmax((POLICY[1],)))
 _MEANS = (Softmax((MEAN[0],)), Softmax((MEAN[1],)))
 _LEAST_PROBABILITY = 1e-20
 

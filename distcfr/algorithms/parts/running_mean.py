@@ -3,6 +3,7 @@
 Nothing here needs to know when the run will end, so it can be stopped or continued at any time.
 """
 
+from distcfr.algorithms.parts.average import share_of_latest
 from distcfr.algorithms.parts.settings import Effort
 from distcfr.algorithms.parts.state_critic import StateCriticSettings
 from distcfr.algorithms.protocol import Workers
@@ -31,6 +32,5 @@ class MagnetSettings(StateCriticSettings):
 def update_means(
     workers: Workers, networks: tuple[str, str], settings: MagnetSettings, iteration: int
 ) -> None:
-    """Polynomial-decay averaging (Shamir and Zhang 2013)."""
     for mean, network in zip(MEAN, networks, strict=True):
-        workers.blend(mean, network, (settings.recency + 1) / (settings.recency + iteration))
+        workers.blend(mean, network, share_of_latest(settings.recency, iteration))

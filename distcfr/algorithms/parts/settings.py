@@ -21,6 +21,8 @@ class NeuralSettings(Settings):
 
     turns: ClassVar[int] = 2
     """The sampling phases over which an iteration spreads both players' `traversals`."""
+    fits_at_once: ClassVar[int] = 1
+    """The networks that an iteration fits at the same time."""
 
     backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
     """What traversals run on: the compiled tree, OpenSpiel's states, a replica or an engine."""

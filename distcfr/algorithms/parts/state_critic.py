@@ -16,8 +16,9 @@ from pydantic import Field
 from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.joint_states import JointStates, joint_keys
+from distcfr.algorithms.parts.on_policy import CRITIC
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.protocol import Fit, Layout, Simulator
+from distcfr.algorithms.protocol import Layout, Simulator
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import Count, Fraction, overlay
@@ -26,8 +27,6 @@ from distcfr.memory.rows import Rows
 from distcfr.networks.mlp import Perceptron
 from distcfr.networks.settings import FitSettings
 from distcfr.sampling.steps import Episodes
-
-CRITIC = ("critic_0", "critic_1")
 
 
 class CriticSettings(FitSettings):
@@ -38,6 +37,8 @@ class CriticSettings(FitSettings):
 
 
 class StateCriticSettings(OnPolicySettings):
+    fits_at_once = 4
+
     critic: CriticSettings
 
 
@@ -63,12 +64,6 @@ def critic_layout(
         views=dict.fromkeys(CRITIC, view),
         architectures=dict.fromkeys(CRITIC, shape),
     )
-
-
-def one_pass(name: str, settings: FitSettings, rate_factor: float, **more: Any) -> Fit:
-    """A fit to the rows of one iteration, at a share of the usual learning rate."""
-    slowed = settings.model_copy(update={"learning_rate": settings.learning_rate * rate_factor})
-    return Fit(name, slowed, warm_start=True, whole=True, in_epochs=True, **more)
 
 
 class Criticism(NamedTuple):

@@ -1,6 +1,7 @@
 """The sequence form of a board of up to nine cells, as the core sees it."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -22,7 +23,10 @@ _MOST_THREADS = 3
 class BoardForm(ImplicitForm):
     def __init__(self, board: Board) -> None:
         self._board = board
-        self.core_seconds = 200.0 if board.is_abrupt else 20.0
+        of_the_largest = 200.0 if board.is_abrupt else 20.0
+        # The information sets are about as many as the orders in which the cells can be tried.
+        shrinking = math.factorial(board.cells) / math.factorial(MOST_CELLS)
+        self.core_seconds = of_the_largest * shrinking
 
     @property
     def sequences(self) -> SequenceTrie:

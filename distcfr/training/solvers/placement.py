@@ -33,7 +33,8 @@ def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
         )
         if runner == "ray" and config.method.backend == "openspiel":
             config.game.rules.require_travel()
-        yield make_plan(run, blueprint, nodes, runner, on_cluster, _batch_rows(config, blueprint))
+        work = _batch_rows(config, blueprint), config.method.fits_at_once
+        yield make_plan(run, blueprint, nodes, runner, on_cluster, *work)
 
 
 @contextlib.contextmanager
