@@ -13,6 +13,7 @@ from common import print_row, rate, train
 # Next to no fitting, so that the run is bound by sampling.
 SETTINGS = {
     "game": "phantom_ttt",
+    "algorithm": "deep_dcfr_plus",
     "backend": "openspiel",
     "traversals": 24_000,
     "iterations": 6,

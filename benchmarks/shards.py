@@ -13,17 +13,19 @@ from common import print_row, rate
 
 from distcfr.algorithms.protocol import Layout
 from distcfr.base.storage import Location
+from distcfr.base.threads import in_background
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.mlp import Perceptron
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.coordinator import Coordinator
-from distcfr.runtime.plan import make_plan, this_machine
+from distcfr.runtime.nodes import this_machine
+from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.ray_runner.private import private_ray
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
-from distcfr.training.folder.checkpoints import Checkpoints
+from distcfr.runtime.shard_files import FrozenMemories, restore_memories
+from distcfr.training.folder.checkpoints import Checkpoints, Contents
 
 NAME = "regret_0"
 CAPACITY = 40_000_000
@@ -51,6 +53,7 @@ def make_rows(batched, count):
 
 
 def measure(name, backend, capacity):
+    from distcfr.runtime.ray_runner.actors import Timeouts
     from distcfr.runtime.ray_runner.runner import RayRunner
 
     game = open_game(load_rules(name))
@@ -58,8 +61,10 @@ def measure(name, backend, capacity):
     architecture = Perceptron(batched.num_features, batched.num_actions, 64, 3)
     memory = MemorySettings(kind="reservoir", capacity=capacity)
     blueprint = Blueprint(0, batched, architecture, memory, Layout((NAME,), (NAME,)))
-    plan = make_plan(RuntimeSettings(traversers=1), blueprint, [this_machine()], "ray", False, 1)
-    runner, rows = RayRunner(blueprint, plan, game.rules, 120), make_rows(batched, CHUNK_ROWS)
+    asked = RuntimeSettings(traversers=1)
+    plan = make_plan(asked, blueprint, Cluster([this_machine()]), "ray", Workload(1))
+    runner = RayRunner(blueprint, plan, game.rules, Timeouts.of(asked))
+    rows = make_rows(batched, CHUNK_ROWS)
     positions = iter(range(10**9))
 
     def call(method, *arguments):
@@ -83,13 +88,25 @@ def measure(name, backend, capacity):
     filling = capacity / timed(lambda: [add() for _ in range(capacity // CHUNK_ROWS)])
     full = rate(add)
     served = rate(lambda: len(call(Shard.draw, NAME, BLOCK_ROWS, 0)["keys"]))
-    expected = call(Shard.draw, NAME, 1000, 1)
+    meanwhile, stalls = [], []
+
+    def checkpoint(store, iteration):
+        """Rows go on coming in, at the rate of a few traversers."""
+        start = time.perf_counter()
+        contents = Contents([], FrozenMemories(runner.shards))
+        stalls.append(time.perf_counter() - start)
+        saving = in_background(lambda: store.save(iteration, 0, contents))
+        while iteration == 1 and not saving.done():
+            meanwhile.append(timed(add))
+            time.sleep(0.3)
+        saving.result()
+
     with tempfile.TemporaryDirectory() as folder:
-        store, workers = Checkpoints(Location.of(folder), {}, 2), Coordinator(blueprint, runner, 1)
-        saving = timed(lambda: store.save(1, 0, {"shard": workers.export_shard(0)}))
-        peak = call(peak_bytes)
+        store = Checkpoints(Location.of(folder), {}, 2)
+        saving, changing = timed(lambda: checkpoint(store, 1)), timed(lambda: checkpoint(store, 2))
+        expected, peak = call(Shard.draw, NAME, 1000, 1), call(peak_bytes)
         runner.start()
-        loading = timed(lambda: workers.restore_shard(0, store.latest().read("shard")))
+        loading = timed(lambda: restore_memories(runner.shards, store.latest().memory_files))
     np.testing.assert_equal(call(Shard.draw, NAME, 1000, 1), expected)
     peak = max(peak, call(peak_bytes))
     runner.close()
@@ -101,7 +118,12 @@ def measure(name, backend, capacity):
         ("Served", served),
     ):
         print_row(label, f"{speed / 1e6:.1f} million rows a second")
-    print_row("Checkpoint, and restore", f"{saving:.1f} s, {loading:.1f} s")
+    print_row(
+        "A whole checkpoint, its changes, a restore",
+        *(f"{s:.1f} s" for s in (saving, changing, loading)),
+    )
+    print_row("Training stops for", f"{max(stalls):.3f} s")
+    print_row("The slowest chunk to be stored meanwhile", f"{max(meanwhile):.3f} s")
     print_row("The shard's peak", f"{peak / 1e6:,.0f} MB, {peak / raw:.2f} of the raw size")
     print_row("... over its idle size", f"{(peak - idle) / raw:.2f} of the raw size")
     print_row("The driver's peak grew by", f"{(peak_bytes() - driver_idle) / 1e6:,.0f} MB")

@@ -1,5 +1,7 @@
 """A long run on Ray in which a random worker is killed every minute.
 
+Every third kill comes while a checkpoint is being written in the background.
+
 python benchmarks/soak.py [--minutes N]
 """
 
@@ -8,6 +10,8 @@ import contextlib
 import random
 import subprocess
 import tempfile
+import time
+from pathlib import Path
 
 import psutil
 from common import megabytes, print_row, read_metrics, train_command
@@ -19,6 +23,7 @@ SETTINGS = {
     "backend": "openspiel",
     "runner": "ray",
     "shards": 2,
+    "staleness": 1,
     "memory.capacity": 300_000,
     "checkpoint_seconds": 15,
 }
@@ -29,6 +34,11 @@ def workers(family, role):
         with contextlib.suppress(psutil.Error):
             if "".join(process.cmdline()[:1]).startswith(f"ray::{role}"):
                 yield process
+
+
+def is_checkpointing(out):
+    folders = Path(out).glob("checkpoints/*")
+    return any(not (folder / "manifest.msgpack").exists() for folder in folders)
 
 
 def main():
@@ -43,6 +53,8 @@ def main():
                 with contextlib.suppress(psutil.TimeoutExpired):
                     run.wait(60)
                     break
+                while minute % 3 == 0 and run.poll() is None and not is_checkpointing(out):
+                    time.sleep(0.01)
                 family = run.children(recursive=True)
                 everyone.update(family)
                 sizes = (f"{megabytes(group):,.0f}" for group in ([run], [run, *family]))

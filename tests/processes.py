@@ -29,11 +29,11 @@ def is_alive(process):
 class Driver:
     """A `distcfr` command in the background. On leaving, nothing that it started may be left."""
 
-    def __init__(self, log, *arguments, env=None):
+    def __init__(self, log, *arguments, env=None, prefix=()):
         self._log, self._family = log, set()
         with log.open("w") as output:
             self.process = subprocess.Popen(
-                [*COMMAND, *map(str, arguments)],
+                [*prefix, *COMMAND, *map(str, arguments)],
                 stdout=output,
                 stderr=output,
                 env=os.environ | (env or {}),

@@ -137,14 +137,21 @@ class Workers(Protocol):
         """
 
     def fit(self, *fits: Fit) -> None:
-        """Trains networks, at the same time where there are learners enough."""
+        """Trains networks, at the same time where there are learners enough.
+
+        With a staleness of 1, `broadcast` sends the weights from before it until the next `fit`.
+        """
 
     def clear(self, *memories: str) -> None: ...
 
     def blend(self, network: str, source: str, share: float) -> None:
         """Moves a network's weights by `share` of the way to those of `source`."""
 
-    def weights(self, network: str) -> Array: ...
+    def weights(self, network: str) -> Array:
+        """The newest. With a staleness of 1 it waits for the last fit, and so ends the overlap."""
+
+    def played_weights(self, network: str) -> Array:
+        """Those that `broadcast` would send. It never waits."""
 
 
 class NeuralAlgorithm(Protocol):

@@ -1,12 +1,15 @@
 """Memories of whole rows with a fixed capacity: a reservoir, and a ring."""
 
+import weakref
 from collections.abc import Callable
 
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.key_packing import KeyPacking
 from distcfr.base.seeding import stream
-from distcfr.memory.rows import Rows, count_rows, slice_rows, take_rows
+from distcfr.memory.frozen import FrozenRows
+from distcfr.memory.rows import Rows, count_rows, slice_rows, take_rows, unpacked
 
 Placement = Callable[[Array, int], Array]
 """From the rows' ordinals and the capacity to their slots. A slot past the capacity drops a row."""
@@ -23,11 +26,17 @@ def ring_placement(ordinals: Array, capacity: int) -> Array:
 
 
 class BoundedMemory:
-    def __init__(self, capacity: int, placement: Placement) -> None:
+    def __init__(
+        self, capacity: int, placement: Placement, packing: KeyPacking | None = None
+    ) -> None:
         self._capacity = capacity
         self._placement = placement
+        self._packing = packing
         self._columns: Rows = {}
         self._size = 0
+        self._snapshots: weakref.WeakSet[FrozenRows] = weakref.WeakSet()
+        self._is_news_to: dict[str, Array] = {}
+        """For each reader of `changes`, a flag for each slot."""
         self.seen = 0
 
     def __len__(self) -> int:
@@ -40,19 +49,24 @@ class BoundedMemory:
         if fitting < count:
             slots = self._placement(self.seen + np.arange(fitting, count), self._capacity)
             kept = np.flatnonzero(slots < self._capacity)
-            for name, column in take_rows(rows, fitting + kept).items():
-                self._columns[name][slots[kept]] = column
+            self.put(slots[kept], take_rows(rows, fitting + kept))
         self.seen += count
 
     def clear(self) -> None:
-        self._size = self.seen = 0
+        self.resize(0, 0)
+
+    def resize(self, size: int, seen: int) -> None:
+        self._size, self.seen = size, seen
 
     def contents(self) -> Rows:
         return self.export(0, self._size)
 
     def draw(self, count: int, rng: np.random.Generator) -> Rows:
         """`count` rows, uniformly and with replacement."""
-        return take_rows(self._columns, rng.integers(self._size, size=count))
+        return self.take(rng.integers(self._size, size=count))
+
+    def take(self, slots: Array) -> Rows:
+        return take_rows(self._columns, slots)
 
     def export(self, start: int, stop: int) -> Rows:
         return slice_rows(self._columns, start, min(stop, self._size))
@@ -61,11 +75,48 @@ class BoundedMemory:
         self._append(rows)
         self.seen = seen
 
-    def _append(self, rows: Rows) -> None:
-        end = self._size + count_rows(rows)
+    def frozen(self) -> FrozenRows:
+        snapshot = FrozenRows(self._columns, self._size, self.seen)
+        self._snapshots.add(snapshot)
+        return snapshot
+
+    def changes(self, reader: str, most: int | None = None) -> Array:
+        """The slots that were written since this reader was told of them, or the first `most`."""
+        if reader not in self._is_news_to:
+            self._is_news_to[reader] = np.ones(self._capacity, bool)
+        is_news = self._is_news_to[reader]
+        slots = np.flatnonzero(is_news[: self._size])[:most]
+        is_news[slots] = False
+        return slots
+
+    def put(self, slots: Array | slice, rows: Rows) -> None:
+        rows = self._in_own_form(rows)
+        for snapshot in self._snapshots:
+            snapshot.preserve(np.r_[slots])
+        for is_news in self._is_news_to.values():
+            is_news[slots] = True
         for name, column in rows.items():
             if name not in self._columns:
-                # The system hands over pages as they are written, so only the filled part costs.
-                self._columns[name] = np.empty((self._capacity, *column.shape[1:]), column.dtype)
-            self._columns[name][self._size : end] = column
+                self._columns[name] = self._room_for(column)
+            self._columns[name][slots] = column
+
+    def _append(self, rows: Rows) -> None:
+        end = self._size + count_rows(rows)
+        self.put(slice(self._size, end), rows)
         self._size = end
+
+    def _room_for(self, column: Array) -> Array:
+        """The system hands over pages as they are written, so only the filled part costs."""
+        return np.empty((self._capacity, *column.shape[1:]), column.dtype)
+
+    def _in_own_form(self, rows: Rows) -> Rows:
+        """The memory's keys stay packed until it is given one that is not."""
+        packing, own = self._packing, self._columns.get("keys")
+        if packing is None or own is None or own.shape[1] == rows["keys"].shape[1]:
+            return rows
+        if packing.is_packed(own):
+            held = unpacked(self.contents(), packing)
+            # Snapshots keep the old columns, to which nothing is written any more.
+            self._columns, self._snapshots = {}, weakref.WeakSet()
+            self.put(slice(0, self._size), held)
+        return unpacked(rows, packing)

@@ -4,6 +4,8 @@ The weighted squared error against many rows of one information set equals, up t
 error against their weighted mean with their summed weight. The same holds for cross-entropy.
 """
 
+import copy
+
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
@@ -42,6 +44,9 @@ class MergedMemory:
         self._sums[rows["keys"]] = rows["sums"]
         self._weights[rows["keys"]] = rows["weights"]
         self.seen = seen
+
+    def frozen(self) -> "MergedMemory":
+        return copy.deepcopy(self)
 
 
 def merge_rows(rows: Rows) -> Rows:

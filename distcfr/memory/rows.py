@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.key_packing import KeyPacking
 
 Rows = dict[str, Array]
 """`keys` [B, ...], `targets` [B, A] and `weights` [B].
@@ -23,6 +24,16 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
     if len(filled) <= 1:
         return filled[0] if filled else {}
     return {name: np.concatenate([part[name] for part in filled]) for name in filled[0]}
+
+
+def unpacked(rows: Rows, packing: KeyPacking | None) -> Rows:
+    return rows | {"keys": packing.unpacked(rows["keys"])} if packing and rows else rows
+
+
+def in_one_form(parts: Sequence[Rows], packing: KeyPacking | None) -> Sequence[Rows]:
+    """So that they can be joined: unless all keys are packed, none is."""
+    shapes = {part["keys"].shape[1:] for part in parts if count_rows(part)}
+    return [unpacked(part, packing) for part in parts] if len(shapes) > 1 else parts
 
 
 def take_rows(rows: Rows, index: Array) -> Rows:

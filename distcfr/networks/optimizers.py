@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -55,12 +54,13 @@ class Adam:
         self._weights.sub_(self._direction, alpha=size)
 
     def state(self) -> dict[str, Any]:
-        return {"steps": self._steps} | {n: t.cpu().numpy() for n, t in self._tensors.items()}
+        """Its tensors stay on the device."""
+        return {"steps": self._steps} | self._tensors
 
     def _kept(self, name: str, initial: Tensor) -> Tensor:
         """A tensor of the state: as it was saved, or else `initial`."""
-        if name in self._saved:
-            initial = torch.from_numpy(np.array(self._saved[name]))
+        if (saved := self._saved.get(name)) is not None:
+            initial = saved.clone() if isinstance(saved, Tensor) else torch.tensor(saved)
         self._tensors[name] = initial.to(self._weights.device)
         return self._tensors[name]
 
@@ -156,6 +156,10 @@ def _follow(covariance: Tensor, basis: Tensor) -> Tensor:
     rotation = fresh.T @ basis
     basis.copy_(fresh)
     return rotation
+
+
+def as_arrays(state: Mapping[str, Any]) -> dict[str, Any]:
+    return {n: x.cpu().numpy() if isinstance(x, Tensor) else x for n, x in state.items()}
 
 
 OPTIMIZERS: dict[str, type[Sgd] | type[Adam]] = {"sgd": Sgd, "adam": Adam, "soap": Soap}

@@ -1,85 +1,77 @@
 """The batches of one fit: rows are fetched, labelled, merged, and sent to the learner's device."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from distcfr.algorithms.protocol import Fit
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.memory.merged import merge_actions, merge_rows
-from distcfr.memory.rows import Rows, count_rows, spread_actions
+from distcfr.memory.rows import Rows, count_rows, spread_actions, unpacked
 from distcfr.networks.architecture import Model
 from distcfr.networks.batches import Batch, consecutive_batches, weighted_batches, whole_batches
-from distcfr.networks.fitting import NetworkState
 from distcfr.networks.inference import as_tensor, forward
 from distcfr.networks.teams import Team
 from distcfr.runtime import feed
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.predictor import Broadcast, Predictor, Weights
-from distcfr.runtime.shard import Census, Shards
+from distcfr.runtime.feed import Holdings
+from distcfr.runtime.on_device import ResidentMemory, decode_packed
+from distcfr.runtime.predictor import Predictor, Weights
 from distcfr.sampling.settings import chunk_sizes
 
 _BLOCK_VALUES = 8_000_000
 """Features and targets in one block of rows."""
 
 
-class FitJob(NamedTuple):
+class Inputs(NamedTuple):
+    """What a fit's batches are made from."""
+
     fit: Fit
-    start: NetworkState
+    iteration: int
+    held: Holdings
     previous: Array | None
     """The weights before the fit, if `fit.retarget` or a fresh start's first labels need them."""
-    iteration: int
-    others: Broadcast = {}  # noqa: RUF012
+    others: Mapping[str, Weights]
     """The networks that `fit.label` needs."""
-
-    @property
-    def memory(self) -> str:
-        return self.fit.memory or self.fit.name
-
-
-class Holdings(NamedTuple):
-    """A memory, and what each shard has of it."""
-
-    shards: Shards
-    censuses: Sequence[Census]
-    rows: int
+    resident: Callable[[], ResidentMemory | None]
+    """The memory's copy on the device, brought up to date, if there is room for one."""
 
 
 class Batches:
-    def __init__(
-        self, job: FitJob, blueprint: Blueprint, held: Holdings, model: Model, team: Team
-    ) -> None:
-        self._job, self._blueprint, self._held = job, blueprint, held
+    def __init__(self, inputs: Inputs, blueprint: Blueprint, model: Model, team: Team) -> None:
+        self._inputs, self._blueprint, self._held = inputs, blueprint, inputs.held
         self._model, self._team = model, team
-        self._settings, self._view = job.fit.settings, blueprint.view(job.fit.name)
-        self._is_merged = blueprint.is_merged(job.memory)
+        self._settings, self._view = inputs.fit.settings, blueprint.view(inputs.fit.name)
+        self._is_merged = inputs.held.is_merged
         self._predictor = Predictor(blueprint, model.weights.device)
         row_values = self._view.num_features + 2 * self._view.num_actions
         self._block_rows = max(1, _BLOCK_VALUES // row_values)
 
     def __iter__(self) -> Iterator[Batch]:
-        job, settings = self._job, self._settings
-        periods = chunk_sizes(settings.steps, job.fit.relabel_steps or settings.steps)
+        inputs, settings = self._inputs, self._settings
+        periods = chunk_sizes(settings.steps, inputs.fit.relabel_steps or settings.steps)
         source: Callable[[int], Iterator[Batch]]
         fits_in_a_block = self._held.rows <= min(self._block_rows, periods[0] * settings.batch_size)
-        if self._is_merged or job.fit.whole or fits_in_a_block:
-            source = self._resident()
+        if self._is_merged or inputs.fit.whole or fits_in_a_block:
+            source = self._read_whole()
         else:
             source = self._streamed_and_merged() if settings.merge_repeats else self._streamed()
         for number, steps in enumerate(periods):
-            if job.fit.label is not None:
-                weights = None if number else job.previous
+            if inputs.fit.label is not None:
+                weights = None if number else inputs.previous
                 weights = self._model.weights.cpu().numpy().copy() if weights is None else weights
-                self._predictor.networks = {**job.others, job.fit.name: Weights(number, weights)}
+                self._predictor.networks = {
+                    **inputs.others,
+                    inputs.fit.name: Weights(number, weights),
+                }
             yield from source(steps)
 
-    def _resident(self) -> Callable[[int], Iterator[Batch]]:
+    def _read_whole(self) -> Callable[[int], Iterator[Batch]]:
         """The whole memory is fetched once."""
-        shards, censuses, _ = self._held
-        rows = feed.read_whole(shards, self._job.memory, censuses, self._is_merged)
-        rng = self._stream("fit")
+        rows, rng = feed.read_whole(self._held), self._stream("fit")
         return lambda steps: self._from_block(self._ready(rows), steps, rng)
 
     def _streamed_and_merged(self) -> Callable[[int], Iterator[Batch]]:
@@ -87,7 +79,7 @@ class Batches:
         size, drawing, rng = self._settings.batch_size, self._stream("draw"), self._stream("fit")
 
         def fetch(steps: int) -> tuple[Rows, int]:
-            return self._ready(self._draw(steps * size, drawing)), steps
+            return self._ready(feed.draw(self._held, steps * size, drawing)), steps
 
         def batches(total: int) -> Iterator[Batch]:
             for rows, steps in feed.prefetch(fetch, self._blocks(total, size)):
@@ -99,11 +91,18 @@ class Batches:
         """Each member of the team draws blocks of its own from the shards."""
         team, rng = self._team, self._stream("fit", self._team.rank)
         size = max(1, (self._settings.batch_size + team.rank) // team.size)
+        resident = None if self._inputs.fit.label else self._inputs.resident()
 
         def fetch(steps: int) -> Batch:
-            rows = self._ready(self._draw(steps * size, rng))
-            total = rows["weights"].sum(dtype=np.float64)
-            return self._upload(rows, rows["weights"] * (steps / team.size / total))
+            if resident is None:
+                rows = self._ready(feed.draw(self._held, steps * size, rng))
+                block = self._upload(rows, rows["weights"])
+            else:
+                drawn = resident.draw(self._held, steps * size, rng)
+                decoded = self._decode_packed(drawn["keys"])
+                block = Batch(*decoded, drawn["targets"].float(), drawn["weights"].float()[:, None])
+            weights = block.weights.double()
+            return block._replace(weights=(weights * (steps / team.size / weights.sum())).float())
 
         def batches(total: int) -> Iterator[Batch]:
             for block in feed.prefetch(fetch, self._blocks(total, size)):
@@ -118,7 +117,7 @@ class Batches:
         block = self._retarget(self._upload(rows, weights / weights.sum()))
         if count_rows(rows) <= settings.batch_size:
             return whole_batches(block, steps, self._team)
-        if self._job.fit.in_epochs:
+        if self._inputs.fit.in_epochs:
             offsets = (rng.permutation(steps) + rng.random()) / steps
         else:
             offsets = rng.random(steps)
@@ -126,9 +125,13 @@ class Batches:
 
     def _ready(self, rows: Rows) -> Rows:
         """Labelled, and merged if that is asked for."""
-        label, settings, num_actions = self._job.fit.label, self._settings, self._view.num_actions
+        label, settings, num_actions = (
+            self._inputs.fit.label,
+            self._settings,
+            self._view.num_actions,
+        )
         if label is not None:
-            rows = label(self._predictor, rows)
+            rows = label(self._predictor, unpacked(rows, self._held.packing))
         if "actions" not in rows:
             return merge_rows(rows) if settings.merge_repeats and not self._is_merged else rows
         if settings.merge_repeats:
@@ -136,24 +139,34 @@ class Batches:
         return spread_actions(rows, num_actions)
 
     def _upload(self, rows: Rows, weights: Array) -> Batch:
-        features, legal = self._view.decode(rows["keys"])
-        columns = (features, rows.get("shares", legal), rows["targets"], weights[:, None])
-        device = self._model.weights.device
-        return Batch(*(as_tensor(c.astype(np.float32, copy=False)).to(device) for c in columns))
+        keys, packing, device = rows["keys"], self._held.packing, self._model.weights.device
+
+        def sent(column: Array) -> Tensor:
+            return as_tensor(column.astype(np.float32, copy=False)).to(device)
+
+        if packing and packing.is_packed(keys) and self._inputs.fit.label is None:
+            features, legal = self._decode_packed(as_tensor(keys).to(device))
+        else:
+            features, legal = map(sent, self._view.decode(keys))
+        shares = sent(rows["shares"]) if "shares" in rows else legal
+        return Batch(features, shares, sent(rows["targets"]), sent(weights[:, None]))
+
+    def _decode_packed(self, keys: Tensor) -> tuple[Tensor, Tensor]:
+        assert self._held.packing is not None
+        return decode_packed(keys, self._held.packing, self._view.num_actions)
 
     def _retarget(self, block: Batch) -> Batch:
-        job, targets = self._job, block.targets
-        if job.fit.retarget is not None and job.previous is not None:
-            previous = as_tensor(job.previous).to(block.features.device)
-            shape = self._blueprint.architecture_of(job.fit.name)
-            targets = job.fit.retarget(forward(shape, previous, block.features), targets)
+        inputs, targets = self._inputs, block.targets
+        if inputs.fit.retarget is not None and inputs.previous is not None:
+            previous = as_tensor(inputs.previous).to(block.features.device)
+            shape = self._blueprint.architecture_of(inputs.fit.name)
+            targets = inputs.fit.retarget(forward(shape, previous, block.features), targets)
         return block._replace(features=block.features.to(self._model.dtype), targets=targets)
-
-    def _draw(self, count: int, rng: np.random.Generator) -> Rows:
-        return feed.draw(self._held.shards, self._job.memory, self._held.censuses, count, rng)
 
     def _blocks(self, steps: int, size: int) -> list[int]:
         return chunk_sizes(steps, max(1, self._block_rows // size))
 
     def _stream(self, use: str, *more: int) -> np.random.Generator:
-        return stream(self._blueprint.seed, use, self._job.fit.name, self._job.iteration, *more)
+        return stream(
+            self._blueprint.seed, use, self._inputs.fit.name, self._inputs.iteration, *more
+        )

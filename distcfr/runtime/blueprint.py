@@ -5,6 +5,9 @@ import dataclasses
 from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Layout
+from distcfr.base.arrays import Array
+from distcfr.base.key_packing import KeyPacking
+from distcfr.base.seeding import stream
 from distcfr.games.batched.interface import BatchedGame, View
 from distcfr.games.game import Game
 from distcfr.memory.settings import MemorySettings
@@ -55,8 +58,16 @@ class Blueprint:
         outputs = view.num_actions if is_own else self.architecture.outputs
         return dataclasses.replace(self.architecture, inputs=view.num_features, outputs=outputs)
 
+    def initial_weights(self, network: str, iteration: int) -> Array:
+        rng = stream(self.seed, "initialise", network, iteration)
+        return self.architecture_of(network).initial_weights(rng)
+
     def is_merged(self, memory: str) -> bool:
         return self.memory.kind == "merged" and memory not in self.layout.replays
+
+    def packing(self, memory: str) -> KeyPacking | None:
+        is_of_infosets = self.view(memory) is self.game and memory not in self.layout.replays
+        return self.game.key_packing if is_of_infosets else None
 
     def row_bytes(self, memory: str) -> int:
         view = self.view(memory)
@@ -77,6 +88,7 @@ class Blueprint:
                 row_bytes=self.row_bytes(name),
                 holds_transitions=name in self.layout.replays,
                 seed=self.seed,
+                packing=self.packing(name),
             )
             for name, settings in self.memories.items()
         }

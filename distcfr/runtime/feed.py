@@ -2,46 +2,65 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from distcfr.base.key_packing import KeyPacking
 from distcfr.memory.merged import merge_rows
-from distcfr.memory.rows import Rows, count_rows, join_rows, take_rows
-from distcfr.runtime.shard import Census, Shard, Shards, call_all
+from distcfr.memory.rows import Rows, count_rows, in_one_form, join_rows, take_rows
+from distcfr.runtime.shard import Census, Shard
+from distcfr.runtime.shard_calls import Shards
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def read_whole(shards: Shards, memory: str, censuses: Sequence[Census], merged: bool) -> Rows:
+class Holdings(NamedTuple):
+    """A memory, and what each shard has of it."""
+
+    shards: Shards
+    memory: str
+    censuses: Sequence[Census]
+    is_merged: bool = False
+    packing: KeyPacking | None = None
+
+    @property
+    def rows(self) -> int:
+        """Every shard of a merged memory has room for every information set."""
+        return (max if self.is_merged else sum)(census.held for census in self.censuses)
+
+
+def read_whole(held: Holdings) -> Rows:
     """Every row of a memory."""
-    parts = call_all(shards, Shard.contents, memory)
-    if merged:
+    parts = in_one_form(held.shards.call_all(Shard.contents, held.memory), held.packing)
+    if held.is_merged:
         return merge_rows(join_rows(parts)) if len(parts) > 1 else parts[0]
     # Each row of a shard that has overflowed stands for several, and shards differ in how many.
     return join_rows(
         [
             rows | {"weights": rows["weights"] * np.float32(census.seen / census.held)}
-            for rows, census in zip(parts, censuses, strict=True)
+            for rows, census in zip(parts, held.censuses, strict=True)
             if count_rows(rows)
         ]
     )
 
 
-def draw(
-    shards: Shards, memory: str, censuses: Sequence[Census], count: int, rng: np.random.Generator
-) -> Rows:
-    """`count` rows in random order. Each shard gives in proportion to the rows it has seen."""
-    seen = np.array([census.seen for census in censuses])
-    shares = rng.multinomial(count, seen / seen.sum()).tolist()
-    requests = {
-        shard: (memory, share, int(rng.integers(2**62)))
-        for shard, share in enumerate(shares)
-        if share
-    }
-    rows = join_rows(shards.call(Shard.draw, requests))
+def draw(held: Holdings, count: int, rng: np.random.Generator) -> Rows:
+    """`count` rows in random order."""
+    shares = shares_of_a_draw(held, count, rng)
+    requests = {shard: (held.memory, *share) for shard, share in shares.items()}
+    rows = join_rows(in_one_form(held.shards.call(Shard.draw, requests), held.packing))
     return take_rows(rows, rng.permutation(count)) if len(requests) > 1 else rows
+
+
+def shares_of_a_draw(
+    held: Holdings, count: int, rng: np.random.Generator
+) -> dict[int, tuple[int, int]]:
+    """How many rows each shard gives, in proportion to those it has seen, and by which seed."""
+    seen = np.array([census.seen for census in held.censuses])
+    shares = rng.multinomial(count, seen / seen.sum()).tolist()
+    return {n: (share, int(rng.integers(2**62))) for n, share in enumerate(shares) if share}
 
 
 def prefetch(make: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:

@@ -1,24 +1,27 @@
 """The runner that keeps every role in this process. Several of one role are threads."""
 
+import contextlib
 import queue
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from distcfr.base.threads import over_threads
 from distcfr.networks.teams import thread_teams
-from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.learner import FitResult, Learner, report_lost_gpus
+from distcfr.runtime.learner import FitJob, FitResult, Learner, report_lost_gpus
+from distcfr.runtime.parcels import AtHand, Broadcast
 from distcfr.runtime.plan import Plan
-from distcfr.runtime.predictor import Broadcast
-from distcfr.runtime.runner import fits_side_by_side
+from distcfr.runtime.runner import fits_side_by_side, leaders
 from distcfr.runtime.shard import Result, Shard
+from distcfr.runtime.shard_calls import Arguments, Shards
 from distcfr.runtime.traverser import Chunk, Report, Traverser
 
 
-class LocalShards:
+class LocalShards(Shards):
+    is_remote = False
+
     def __init__(self, blueprint: Blueprint, count: int) -> None:
         self._shards = [Shard(blueprint.memory_specs(), index, count) for index in range(count)]
         self._lock = threading.Lock()
@@ -26,59 +29,37 @@ class LocalShards:
     def __len__(self) -> int:
         return len(self._shards)
 
-    def call(
-        self, method: Callable[..., Result], arguments: Mapping[int, tuple[Any, ...]]
-    ) -> list[Result]:
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
         with self._lock:
-            return [method(self._shards[index], *values) for index, values in arguments.items()]
+            answers = [self._shards[n].perform(method, *values) for n, values in arguments.items()]
+        return lambda: answers
 
 
-class InlineRunner:
-    shards: LocalShards
-
-    def __init__(self, blueprint: Blueprint, plan: Plan) -> None:
-        self._blueprint = blueprint
-        self._plan = plan
-        self._weights: Broadcast = {}
-        self.parallel_map = over_threads(plan.traversers)
-        self._threads = ThreadPoolExecutor(max(plan.traversers, plan.learners))
-
-    def start(self) -> None:
-        blueprint, plan = self._blueprint, self._plan
-        self.shards = LocalShards(blueprint, plan.shards)
-        self._idle: queue.SimpleQueue[Traverser] = queue.SimpleQueue()
-        for _ in range(plan.traversers):
-            self._idle.put(Traverser(blueprint, self.shards))
-        self._learners = [
-            Learner(blueprint, self.shards, plan, rank) for rank in range(plan.learners)
-        ]
+class LocalLearners:
+    def __init__(self, blueprint: Blueprint, shards: Shards, plan: Plan) -> None:
+        self._learners = [Learner(blueprint, shards, plan, n, AtHand) for n in range(plan.learners)]
+        self._threads = ThreadPoolExecutor(plan.learners)
         report_lost_gpus(learner.gpu_obstacle for learner in self._learners)
 
-    def broadcast(self, weights: Broadcast) -> None:
-        self._weights = weights
-
-    def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
-        alone = self._plan.traversers == 1 or len(chunks) == 1
-        return list((map if alone else self._threads.map)(self._sample_chunk, chunks))
+    def __len__(self) -> int:
+        return len(self._learners)
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         learners = self._learners
         if len(learners) == 1:
             return [learners[0].fit(job) for job in jobs]
         if fits_side_by_side(len(jobs), len(learners)):
-            turns = (learners[number % len(learners)] for number in range(len(jobs)))
+            turns = (learners[rank] for rank in leaders(len(jobs), len(learners)))
             return list(self._threads.map(Learner.fit, turns, jobs))
         return [self._fit_together(job) for job in jobs]
 
+    def call(self, rank: int, method: Callable[..., Result], *arguments: Any) -> Result:
+        return method(self._learners[rank], *arguments)
+
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
-
-    def _sample_chunk(self, chunk: Chunk) -> Report:
-        traverser = self._idle.get()
-        try:
-            return traverser.sample(chunk, self._weights)
-        finally:
-            self._idle.put(traverser)
 
     def _fit_together(self, job: FitJob) -> FitResult:
         with thread_teams(len(self._learners)) as teams:
@@ -88,3 +69,49 @@ class InlineRunner:
             for part in as_completed(parts):
                 part.result()
         return parts[0].result()
+
+
+class InlineRunner:
+    shards: LocalShards
+    learners: LocalLearners
+    side_workers = None
+
+    def __init__(self, blueprint: Blueprint, plan: Plan) -> None:
+        self._blueprint = blueprint
+        self._plan = plan
+        self._weights: Broadcast = {}
+        self._running = contextlib.ExitStack()
+        self.num_traversers = plan.traversers
+        self.parallel_map = over_threads(plan.traversers)
+
+    def start(self) -> None:
+        self.close()
+        blueprint, plan = self._blueprint, self._plan
+        self.shards = LocalShards(blueprint, plan.shards)
+        self._idle: queue.SimpleQueue[Traverser] = queue.SimpleQueue()
+        for _ in range(plan.traversers):
+            self._idle.put(Traverser(blueprint, self.shards))
+        self._threads = ThreadPoolExecutor(plan.traversers)
+        self._running.callback(self._threads.shutdown, cancel_futures=True)
+        self.learners = LocalLearners(blueprint, self.shards, plan)
+        self._running.callback(self.learners.close)
+
+    def broadcast(self, weights: Broadcast) -> None:
+        self._weights = weights
+
+    def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
+        alone = self._plan.traversers == 1 or len(chunks) == 1
+        return list((map if alone else self._threads.map)(self._sample_chunk, chunks))
+
+    def has_better_place(self) -> bool:
+        return False
+
+    def close(self) -> None:
+        self._running.close()
+
+    def _sample_chunk(self, chunk: Chunk) -> Report:
+        traverser = self._idle.get()
+        try:
+            return traverser.sample([chunk], self._weights)[0]
+        finally:
+            self._idle.put(traverser)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from distcfr.base import machine
 from distcfr.base.errors import InputError
 from distcfr.networks.devices import find_gpus
 from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.nodes import Node, count_cores, count_gpus, cpu_learner_nodes, shard_nodes
 from distcfr.runtime.settings import RuntimeSettings
 
 log = logging.getLogger(__name__)
@@ -17,24 +17,33 @@ log = logging.getLogger(__name__)
 _PROCESS_BYTES = 350 * 2**20
 """A Python process that has imported PyTorch and Numba."""
 _CORES_PER_SHARD = 16
+_CORES_FOR_BACKGROUND_POLICIES = 8
+"""With fewer, a policy that is made beside the iterations only takes their cores."""
 _PRODUCTS_PER_THREAD = 4e6
 """Multiplications in a forward pass below which one more thread costs more than it gains."""
 
 
-class Node(NamedTuple):
-    name: str
-    cores: float
-    gpus: float
-    memory_bytes: float
+class Workload(NamedTuple):
+    """What a plan has to know about an algorithm's fits."""
+
+    batch_rows: int
+    """Of a typical gradient step."""
+    fits_at_once: int = 1
 
 
-def this_machine() -> Node:
-    return Node("local", machine.cores(), find_gpus().usable, machine.memory_bytes())
+class Cluster(NamedTuple):
+    """The nodes that a run has, if only this machine."""
+
+    nodes: Sequence[Node]
+    is_joined: bool = False
+    """Whether it is somebody's Ray cluster, whose nodes may come and go."""
+    is_growing: bool = False
+    """Whether an autoscaler has been asked for more than it has given yet."""
 
 
 def default_counts(nodes: Sequence[Node]) -> tuple[int, int, int]:
     """The numbers of traversers, shards and learners."""
-    cores, gpus = int(sum(node.cores for node in nodes)), int(sum(node.gpus for node in nodes))
+    cores, gpus = count_cores(nodes), count_gpus(nodes)
     working_nodes = sum(node.cores > 0 for node in nodes)
     return cores, max(working_nodes, cores // _CORES_PER_SHARD), max(1, gpus)
 
@@ -43,14 +52,19 @@ def default_counts(nodes: Sequence[Node]) -> tuple[int, int, int]:
 class Plan:
     runner: Literal["inline", "ray"]
     nodes: tuple[Node, ...]
+    is_on_a_cluster: bool
     traversers: int
     elastic: bool
     """Whether the traversers follow the cluster's cores as nodes come and go."""
+    cores_per_traverser: float
     shards: int
     learners: int
     learner_threads: int
     gpus_per_learner: float
     device: Literal["auto", "cpu", "cuda"]
+    staleness: int
+    background_checkpoints: bool
+    background_policies: bool
     memory_bytes: int
     """An estimate for all roles together, with full memories."""
 
@@ -73,18 +87,17 @@ class Plan:
 def make_plan(
     settings: RuntimeSettings,
     blueprint: Blueprint,
-    nodes: Sequence[Node],
+    cluster: Cluster,
     runner: Literal["inline", "ray"],
-    on_cluster: bool,
-    batch_rows: int,
-    fits_at_once: int = 1,
+    workload: Workload,
 ) -> Plan:
+    nodes, (batch_rows, fits_at_once) = cluster.nodes, workload
     cores, shards, learners = default_counts(nodes)
     if cores == 0:
         raise InputError("The Ray cluster has no CPUs to run traversers on. Add a worker node.")
-    gpus = 0 if settings.device == "cpu" else int(sum(node.gpus for node in nodes))
+    gpus = 0 if settings.device == "cpu" else count_gpus(nodes)
     if gpus == 0 and settings.device != "cpu":
-        _explain_missing_gpus(on_cluster, is_required=settings.device == "cuda")
+        _explain_missing_gpus(cluster.is_joined, is_required=settings.device == "cuda")
 
     one_thread = runner == "inline" and blueprint.game.holds_gil
     traversers = settings.traversers or (1 if one_thread else cores)
@@ -99,41 +112,40 @@ def make_plan(
         useful_threads / learners, *(node.cores / hosts.count(node) for node in set(hosts))
     )
 
-    processes = 1 if runner == "inline" else 1 + traversers + shards + learners
+    wants_background = settings.background is not False and runner == "ray"
+    has_room = bool(settings.background) or cores >= _CORES_FOR_BACKGROUND_POLICIES
+    present = min(traversers, cores) if cluster.is_growing else traversers
+    processes = 1 if runner == "inline" else 1 + present + shards + learners
     # Weights with their optimizers' state, and a batch's activations with their gradients.
     learning = 40 * shape.num_weights * (len(blueprint.layout.networks) + learners)
     learning += 8 * batch_rows * sum(rows + columns for rows, columns in shape.shapes)
     plan = Plan(
         runner=runner,
         nodes=tuple(nodes),
+        is_on_a_cluster=cluster.is_joined,
         traversers=traversers,
-        elastic=on_cluster and settings.traversers is None,
+        elastic=cluster.is_joined and settings.traversers is None,
+        # More traversers than cores share them, a whole number to each.
+        cores_per_traverser=1 / math.ceil(present / cores),
         shards=shards,
         learners=learners,
         learner_threads=settings.learner_threads or max(1, int(threads)),
-        # A whole number of learners to a GPU, because Ray never splits a share over two.
-        gpus_per_learner=1 / math.ceil(learners / gpus) if gpus else 0,
+        gpus_per_learner=gpu_share(learners, gpus),
         device=settings.device,
+        staleness=settings.staleness or 0,
+        background_checkpoints=wants_background or bool(settings.background),
+        background_policies=wants_background and has_room,
         memory_bytes=processes * _PROCESS_BYTES + learning + shards * blueprint.shard_bytes(shards),
     )
-    _check_memory(plan, blueprint.shard_bytes(shards))
+    _check_memory("The run", plan.memory_bytes, sum(node.memory_bytes for node in nodes))
+    shard_bytes = blueprint.shard_bytes(shards)
+    check_shard_memory(shard_nodes(nodes, shards, shard_bytes), shard_bytes)
     return plan
 
 
-def shard_nodes(nodes: Sequence[Node], shards: int) -> list[Node]:
-    """Spreads the shards in turn over the nodes that have cores, the largest first."""
-    working = [node for node in nodes if node.cores > 0] or nodes
-    hosts = sorted(working, key=lambda node: -node.memory_bytes)
-    return [hosts[shard % len(hosts)] for shard in range(shards)]
-
-
-def cpu_learner_nodes(nodes: Sequence[Node], learners: int) -> list[Node]:
-    """Gives each learner in turn the node on which it would have the most cores to itself."""
-    guests, hosts = dict.fromkeys(nodes, 0), []
-    for _ in range(learners):
-        hosts.append(host := max(guests, key=lambda node: node.cores / (guests[node] + 1)))
-        guests[host] += 1
-    return hosts
+def gpu_share(learners: int, gpus: int) -> float:
+    """A whole number of learners to a GPU, because Ray never splits a share over two."""
+    return 1 / math.ceil(learners / gpus) if gpus else 0
 
 
 def _explain_missing_gpus(on_cluster: bool, is_required: bool) -> None:
@@ -148,18 +160,17 @@ def _explain_missing_gpus(on_cluster: bool, is_required: bool) -> None:
         log.warning("The run trains on the CPU, because %s.", problem)
 
 
-def _check_memory(plan: Plan, shard_bytes: int) -> None:
-    available = sum(node.memory_bytes for node in plan.nodes)
-    demands = [("The run", plan.memory_bytes, available)]
-    hosts = shard_nodes(plan.nodes, plan.shards)
-    demands += [("One node", hosts.count(n) * shard_bytes, n.memory_bytes) for n in set(hosts)]
-    for who, needed, limit in demands:
-        if needed > limit:
-            raise InputError(
-                f"{who} would need about {gigabytes(needed)} of memory, and has "
-                f"{gigabytes(limit)}. Lower memory.capacity, the networks' size or the number of "
-                "workers, or add nodes."
-            )
+def check_shard_memory(hosts: Sequence[Node], shard_bytes: int) -> None:
+    for node in set(hosts):
+        _check_memory("One node", hosts.count(node) * shard_bytes, node.memory_bytes)
+
+
+def _check_memory(who: str, needed: float, limit: float) -> None:
+    if needed > limit:
+        raise InputError(
+            f"{who} would need about {gigabytes(needed)} of memory, and has {gigabytes(limit)}. "
+            "Lower memory.capacity, the networks' size or the number of workers, or add nodes."
+        )
 
 
 def _count(number: float, noun: str) -> str:

@@ -20,13 +20,10 @@ class Weights(NamedTuple):
     values: Array
 
 
-Broadcast = Mapping[str, Weights]
-
-
 class Predictor:
     def __init__(self, blueprint: Blueprint, device: torch.device | None = None) -> None:
         self.game = blueprint.game
-        self.networks: Broadcast = {}
+        self.networks: Mapping[str, Weights] = {}
         self._blueprint, self._device = blueprint, device
         self._tables: dict[type, Array] = {}
         self._tabulated: dict[tuple[type, int], object] = {}

@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from distcfr.base.settings import Count, Positive, Settings
+from distcfr.base.settings import Count, Natural, Positive, Settings
 
 Workers = Annotated[Count, Field(le=100_000)]
 
-FIXED_AT_START = ("shards", "learners", "learner_threads")
+FIXED_AT_START = ("shards", "learners", "learner_threads", "staleness")
 """The result depends on these, so a run keeps the values that it started with."""
 
 
@@ -27,8 +27,14 @@ class RuntimeSettings(Settings):
     """CPU threads of each learner."""
     device: Literal["auto", "cpu", "cuda"] = "auto"
     """What learners train on. auto is a GPU where there is one."""
+    staleness: Annotated[Natural, Field(le=1)] | None = None
+    """With 1, traversers sample for the next turn while learners fit this one."""
+    background: bool | None = None
+    """Whether checkpoints and policies are made beside the iterations. auto is if there is room."""
     worker_timeout: Positive = 120.0
     """Seconds without progress after which a Ray actor counts as lost."""
+    cluster_timeout: Positive = 1800.0
+    """Seconds for which a run waits for nodes to join its cluster."""
 
     @model_validator(mode="after")
     def _a_cluster_needs_ray(self) -> Self:

@@ -1,17 +1,22 @@
 """The shard role: one part of every memory."""
 
+import itertools
+import time
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol, TypeVar
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
+from distcfr.base.arrays import Array
+from distcfr.base.key_packing import KeyPacking
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
+from distcfr.memory.frozen import FrozenRows
 from distcfr.memory.merged import MergedMemory
 from distcfr.memory.rows import Rows, count_rows, thinned
 
 Result = TypeVar("Result")
-
-_PIECE_BYTES = 4 * 2**20
 
 
 class Ticket(NamedTuple):
@@ -36,17 +41,38 @@ class MemorySpec(NamedTuple):
     row_bytes: int
     holds_transitions: bool
     seed: int
+    packing: KeyPacking | None
 
 
-class Shard:
+class ShardView:
+    """What can be read of a shard, and of a snapshot of one."""
+
+    def __init__(self, memories: Mapping[str, MergedMemory | BoundedMemory | FrozenRows]) -> None:
+        self.memories = memories
+
+    def censuses(self) -> dict[str, Census]:
+        return {name: Census(len(memory), memory.seen) for name, memory in self.memories.items()}
+
+    def contents(self, memory: str) -> Rows:
+        return self.memories[memory].contents()
+
+    def draw(self, memory: str, count: int, seed: int) -> Rows:
+        chosen = self.memories[memory]
+        assert not isinstance(chosen, MergedMemory), "A merged memory is always read whole."
+        return chosen.draw(count, stream(seed))
+
+
+class Shard(ShardView):
+    memories: Mapping[str, MergedMemory | BoundedMemory]
+
     def __init__(self, specs: Mapping[str, MemorySpec], index: int, num_shards: int) -> None:
         keep_freed_memory()
-        self._memories = {
-            name: _make_memory(spec, name, index, num_shards) for name, spec in specs.items()
-        }
-        self._rows_per_piece = {
-            name: max(1, _PIECE_BYTES // spec.row_bytes) for name, spec in specs.items()
-        }
+        super().__init__({n: _make_memory(spec, n, index, num_shards) for n, spec in specs.items()})
+        self.specs = specs
+        self.snapshots: dict[str, ShardView] = {}
+        self.errand: Future[Any] | None = None
+        """Work on its files, which goes on while it answers calls."""
+        self._busy_seconds = 0.0
         # A chunk's moves come level by level, so one that overran its ring would lose the openings.
         self._replay_rooms = {
             name: max(1, spec.capacity // num_shards)
@@ -55,6 +81,17 @@ class Shard:
         }
         self._next_position = 0
         self._waiting: dict[int, Mapping[str, Rows]] = {}
+        self._put_off: dict[str, list[Callable[[], None]]] = {}
+        """For each memory that is held, the changes to it."""
+
+    def perform(self, method: Callable[..., Result], *arguments: Any) -> Result:
+        start = time.perf_counter()
+        result = method(self, *arguments)
+        self._busy_seconds += time.perf_counter() - start
+        return result
+
+    def busy_seconds(self) -> float:
+        return self._busy_seconds
 
     def add(self, position: int, samples: Mapping[str, Rows]) -> None:
         """Applies chunks once each and in the order of their positions, however they arrive."""
@@ -63,39 +100,44 @@ class Shard:
         while self._next_position in self._waiting:
             for name, rows in self._waiting.pop(self._next_position).items():
                 if count_rows(rows):
-                    self._memories[name].add(thinned(rows, self._replay_rooms.get(name)))
+                    kept = thinned(rows, self._replay_rooms.get(name))
+                    self._change(name, partial(self.memories[name].add, kept))
             self._next_position += 1
-
-    def censuses(self) -> dict[str, Census]:
-        return {name: Census(len(memory), memory.seen) for name, memory in self._memories.items()}
-
-    def contents(self, memory: str) -> Rows:
-        return self._memories[memory].contents()
-
-    def draw(self, memory: str, count: int, seed: int) -> Rows:
-        chosen = self._memories[memory]
-        assert isinstance(chosen, BoundedMemory), "A merged memory is always read whole."
-        return chosen.draw(count, stream(seed))
 
     def clear(self, *memories: str) -> None:
         for name in memories:
-            self._memories[name].clear()
+            self._change(name, self.memories[name].clear)
 
-    def pieces(self) -> list[tuple[str, int]]:
-        """The arguments for `export` that cover this shard, in pieces small enough to stream."""
-        return [
-            (name, start)
-            for name, memory in self._memories.items()
-            for start in range(0, len(memory), self._rows_per_piece[name])
-        ]
+    def hold(self, *memories: str) -> None:
+        """Keeps these as they are until `release`, so that a fit can read them during sampling."""
+        self._put_off = {name: [] for name in memories}
 
-    def export(self, memory: str, start: int) -> dict[str, Any]:
-        chosen = self._memories[memory]
-        rows = chosen.export(start, start + self._rows_per_piece[memory])
-        return {"memory": memory, "seen": chosen.seen, "rows": rows}
+    def release(self) -> None:
+        put_off, self._put_off = self._put_off, {}
+        for change in itertools.chain(*put_off.values()):
+            change()
 
-    def restore(self, piece: Mapping[str, Any]) -> None:
-        self._memories[piece["memory"]].restore(piece["rows"], piece["seen"])
+    def changed_rows(self, memory: str, reader: str, most: int) -> tuple[Array, Rows]:
+        """Slots that are news to `reader`, and their rows."""
+        chosen = self.memories[memory]
+        assert isinstance(chosen, BoundedMemory), "A merged memory is always read whole."
+        slots = chosen.changes(reader, most)
+        return slots, chosen.take(slots)
+
+    def freeze(self, snapshot: str) -> None:
+        self.snapshots[snapshot] = ShardView({n: m.frozen() for n, m in self.memories.items()})
+
+    def on_snapshot(self, snapshot: str, method: Callable[..., Result], *arguments: Any) -> Result:
+        return method(self.snapshots[snapshot], *arguments)
+
+    def forget(self, snapshot: str) -> None:
+        del self.snapshots[snapshot]
+
+    def _change(self, memory: str, change: Callable[[], None]) -> None:
+        if memory in self._put_off:
+            self._put_off[memory].append(change)
+        else:
+            change()
 
 
 def _make_memory(
@@ -104,20 +146,9 @@ def _make_memory(
     if spec.kind == "merged":
         return MergedMemory(spec.capacity, spec.num_actions)
     reservoir = reservoir_placement(spec.seed, "reservoir", name, index)
-    share = max(1, (spec.capacity + index) // num_shards)
-    return BoundedMemory(share, reservoir if spec.kind == "reservoir" else ring_placement)
+    placement = reservoir if spec.kind == "reservoir" else ring_placement
+    return BoundedMemory(share_of(spec.capacity, index, num_shards), placement, spec.packing)
 
 
-class Shards(Protocol):
-    """All shards of a run, wherever they are."""
-
-    def __len__(self) -> int: ...
-
-    def call(
-        self, method: Callable[..., Result], arguments: Mapping[int, tuple[Any, ...]]
-    ) -> list[Result]:
-        """Calls a method of `Shard` on the shards that `arguments` has an entry for."""
-
-
-def call_all(shards: Shards, method: Callable[..., Result], *arguments: Any) -> list[Result]:
-    return shards.call(method, dict.fromkeys(range(len(shards)), arguments))
+def share_of(capacity: int, index: int, num_shards: int) -> int:
+    return max(1, (capacity + index) // num_shards)

@@ -1,5 +1,7 @@
-"""The traverser role: runs a chunk of traversals and sends its rows to a shard."""
+"""The traverser role: runs chunks of traversals, and sends the rows of each to a shard."""
 
+import time
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from distcfr.algorithms.protocol import Collector
@@ -7,9 +9,12 @@ from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
 from distcfr.base.threads import torch_threads
 from distcfr.memory.merged import merge_rows
+from distcfr.memory.rows import Rows
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.predictor import Broadcast, Predictor
-from distcfr.runtime.shard import Shard, Shards, Ticket
+from distcfr.runtime.parcels import Broadcast, opened
+from distcfr.runtime.predictor import Predictor
+from distcfr.runtime.shard import Shard, Ticket
+from distcfr.runtime.shard_calls import Shards
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import uniform
 from distcfr.sampling.traversal import traverse
@@ -28,26 +33,40 @@ class Chunk(NamedTuple):
 class Report(NamedTuple):
     nodes: int
     total: float
+    seconds: float
+    """Spent on the traversals."""
 
 
 class Traverser:
     def __init__(self, blueprint: Blueprint, shards: Shards) -> None:
         keep_freed_memory()
-        self._seed = blueprint.seed
-        self._is_merged = blueprint.is_merged
+        self._blueprint, self._seed = blueprint, blueprint.seed
         self._predictor = Predictor(blueprint)
         self._shards = shards
         self._load_kernels()
 
-    def sample(self, chunk: Chunk, weights: Broadcast) -> Report:
-        """Returns once the shard has the rows."""
-        self._predictor.networks = weights
-        rng = stream(self._seed, "sample", *chunk.purpose)
-        with torch_threads(1):
-            rows, nodes, total = chunk.collector(self._predictor, chunk.traversals, rng)
-        rows = {m: merge_rows(part) if self._is_merged(m) else part for m, part in rows.items()}
-        self._shards.call(Shard.add, {chunk.ticket.shard: (chunk.ticket.position, rows)})
-        return Report(nodes, total)
+    def sample(self, chunks: Sequence[Chunk], weights: Broadcast) -> list[Report]:
+        """Returns once the shards have the rows. Those of one chunk travel during the next."""
+        self._predictor.networks = opened(weights, self._predictor.networks)
+        reports = []
+        await_delivery: Callable[[], object] = list
+        for chunk in chunks:
+            start, rng = time.perf_counter(), stream(self._seed, "sample", *chunk.purpose)
+            with torch_threads(1):
+                rows, nodes, total = chunk.collector(self._predictor, chunk.traversals, rng)
+            rows = {memory: self._compact(memory, part) for memory, part in rows.items()}
+            reports.append(Report(nodes, total, time.perf_counter() - start))
+            await_delivery()
+            shard, position = chunk.ticket
+            await_delivery = self._shards.send(Shard.add, {shard: (position, rows)})
+        await_delivery()
+        return reports
+
+    def _compact(self, memory: str, rows: Rows) -> Rows:
+        if self._blueprint.is_merged(memory):
+            return merge_rows(rows)
+        packing = self._blueprint.packing(memory)
+        return rows | {"keys": packing.packed(rows["keys"])} if packing and rows else rows
 
     def _load_kernels(self) -> None:
         """One episode that is thrown away, so that Numba compiles during start-up."""

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from distcfr.algorithms.defaults.effort import Means
 from distcfr.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.storage import Location, PathLike
@@ -86,7 +87,7 @@ def train_since(
     values = {} if source is None else without_format(read_config(source), source)
     values = apply_changes(_beside(source, values), _given(settings))
     with blaming_lines(source, _given(settings)):
-        config = resolve(values)
+        config = resolve(values, means_of=_means_of)
     with _storage_errors(InputError, "Cannot use the folder runs"):
         folder = default_folder(config, values) if out is None else RunFolder(Location.of(out))
     with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
@@ -118,6 +119,12 @@ def resume_since(
     with blaming_lines(folder.config, changes):
         config = resumed(saved, changes, open_game(rules) if rules else None)
     return _run(config, folder, started, on_progress, may_adjust=True)
+
+
+def _means_of(run: RunSettings) -> Means:
+    from distcfr.training.solvers.placement import means_of  # Imports PyTorch.
+
+    return means_of(run)
 
 
 def _beside(file: Location | None, values: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import Location, problem_with
 from distcfr.base.storage_requests import retrying_for
 from distcfr.runtime.inspection import Inspection, inspect_machine
-from distcfr.runtime.plan import Node, default_counts, gigabytes
+from distcfr.runtime.nodes import Node
+from distcfr.runtime.plan import default_counts, gigabytes
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.validation import validate
@@ -58,7 +59,8 @@ def _cluster(address: str, deadline: float) -> Iterator[Finding]:
             from distcfr.runtime.ray_runner.each_node import on_each_node
 
             nodes = connection.cluster_nodes()
-            answers = on_each_node(inspect_machine, nodes, max(deadline - time.monotonic(), 1))
+            names = [node.name for node in nodes]
+            answers = on_each_node(inspect_machine, names, max(deadline - time.monotonic(), 1))
     except InputError as error:
         yield Finding("problem", "cluster", str(error))
         return

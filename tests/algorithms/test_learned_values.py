@@ -19,8 +19,9 @@ from distcfr.games.compiled.sequence_form import (
     to_sequences,
     to_table,
 )
+from distcfr.runtime.parcels import opened
 from distcfr.runtime.predictor import Predictor
-from distcfr.runtime.shard import Shard, call_all
+from distcfr.runtime.shard import Shard
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import uniform
@@ -43,7 +44,9 @@ def exact_action_values(tree, table):
 
 def predictor_of(solver):
     predictor = Predictor(solver._blueprint)
-    predictor.networks = solver._workers._current(solver._blueprint.layout.networks)
+    predictor.networks = opened(
+        solver._workers.ledger.editions(solver._blueprint.layout.networks), {}
+    )
     return predictor
 
 
@@ -183,7 +186,7 @@ def test_policy_gradients_equal_autograds(objective):
 def test_a_ring_smaller_than_a_chunk_keeps_moves_from_every_depth():
     with neural_solver_of("leduc", {"algorithm": "escher", "value.capacity": 2000}) as solver:
         solver.advance(1)
-        (rows,) = call_all(solver._runner.shards, Shard.contents, VALUE)
+        (rows,) = solver._runner.shards.call_all(Shard.contents, VALUE)
     depths = {len(game_of("leduc").tree.history(node)) for node in rows["keys"]}
     assert {2, 3, 7} <= depths  # The first decision comes after two deals.
 

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from helpers import blueprint_of, wait_until
 
+from distcfr.base.key_packing import KeyPacking
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
 from distcfr.memory.merged import MergedMemory, merge_rows
 from distcfr.runtime import feed
 from distcfr.runtime.inline import LocalShards
-from distcfr.runtime.shard import Shard, call_all
+from distcfr.runtime.shard import Shard
+from distcfr.runtime.shard_pieces import CheckpointView, restore_piece
 
 NAME = "regret_0"
 
@@ -18,7 +20,7 @@ def numbered(start, stop):
 
 
 def censuses(shards):
-    return [census[NAME] for census in call_all(shards, Shard.censuses)]
+    return [census[NAME] for census in shards.call_all(Shard.censuses)]
 
 
 def test_merged_rows_are_weighted_means():
@@ -66,10 +68,8 @@ def test_a_reservoir_is_uniform_over_unequally_filled_shards(whole):
             rows = numbered(100 * position, 100 * position + 100)
             shards.call(Shard.add, {0: (position, {NAME: rows})})
         shards.call(Shard.add, {1: (0, {NAME: numbered(900, 1000)})})
-        if whole:
-            rows = feed.read_whole(shards, NAME, censuses(shards), merged=False)
-        else:
-            rows = feed.draw(shards, NAME, censuses(shards), 500, np.random.default_rng(seed))
+        held = feed.Holdings(shards, NAME, censuses(shards))
+        rows = feed.read_whole(held) if whole else feed.draw(held, 500, np.random.default_rng(seed))
         mass += np.bincount(rows["keys"] // 100, rows["weights"], minlength=10)
     assert mass / mass.sum() == pytest.approx(np.full(10, 0.1), abs=0.01)
 
@@ -87,17 +87,58 @@ def test_a_shard_applies_each_chunk_once_and_in_order():
 
 @pytest.mark.parametrize("kind", ["merged", "reservoir", "ring"])
 def test_a_restored_shard_goes_on_as_the_original(kind, monkeypatch):
-    monkeypatch.setattr("distcfr.runtime.shard._PIECE_BYTES", 50)
+    monkeypatch.setattr("distcfr.runtime.shard_pieces._PIECE_BYTES", 50)
     original, copy = (
         Shard(blueprint_of("kuhn", kind, capacity=7).memory_specs(), 0, 1) for _ in range(2)
     )
     original.add(0, {NAME: numbered(0, 10)})
-    assert len(original.pieces()) > 1
-    for piece in original.pieces():
-        copy.restore(original.export(*piece))
+    snapshot = CheckpointView(original)
     original.add(1, {NAME: numbered(3, 12)})
+    assert len(snapshot.places(whole=True)) > 2
+    for place in snapshot.places(whole=True):
+        restore_piece(copy, snapshot.piece(*place))
     copy.add(0, {NAME: numbered(3, 12)})
     np.testing.assert_equal(copy.contents(NAME), original.contents(NAME))
+
+
+@pytest.mark.parametrize("kind", ["merged", "reservoir", "ring"])
+def test_a_shards_changes_bring_a_copy_up_to_date(kind):
+    original, copy = (
+        Shard(blueprint_of("kuhn", kind, capacity=7).memory_specs(), 0, 1) for _ in range(2)
+    )
+    for position, (start, stop) in enumerate([(0, 3), (3, 5), (5, 12), (0, 0), (2, 4), (1, 9)]):
+        original.add(position, {NAME: numbered(start, stop)})
+        if start == stop:
+            original.clear(NAME)
+        snapshot = CheckpointView(original)
+        for place in snapshot.places(whole=position == 0):
+            restore_piece(copy, snapshot.piece(*place))
+        np.testing.assert_equal(copy.contents(NAME), original.contents(NAME))
+        assert copy.censuses() == original.censuses()
+
+
+def test_a_held_memory_takes_its_changes_in_order_once_it_is_released():
+    shard = Shard(blueprint_of("kuhn", "ring").memory_specs(), 0, 1)
+    shard.add(0, {NAME: numbered(0, 2)})
+    shard.hold(NAME)
+    shard.clear(NAME)
+    shard.add(1, {NAME: numbered(5, 8)})
+    assert shard.contents(NAME)["keys"].tolist() == [0, 1]
+    shard.release()
+    assert shard.contents(NAME)["keys"].tolist() == [5, 6, 7]
+
+
+def test_keys_stay_packed_until_a_feature_is_neither_0_nor_1():
+    packing = KeyPacking(num_features=20, key_bytes=42, one=1)
+    plain = np.random.default_rng(0).integers(2, size=(6, 21), dtype=np.int16)
+    plain[5, 3] = 2
+    keys, memory = plain.view(np.uint8), BoundedMemory(10, ring_placement, packing)
+    memory.add({"keys": packing.packed(keys[:4])})
+    before = memory.frozen()
+    assert memory.contents()["keys"].shape == (4, 6)
+    memory.add({"keys": packing.packed(keys[4:])})
+    np.testing.assert_equal(memory.contents()["keys"], keys)
+    np.testing.assert_equal(packing.unpacked(before.contents()["keys"]), keys[:4])
 
 
 def test_the_next_block_is_fetched_while_one_is_in_use():

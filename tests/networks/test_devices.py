@@ -17,7 +17,8 @@ from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import socket_settings, thread_teams
 from distcfr.runtime.inspection import try_device
-from distcfr.runtime.plan import Node, cpu_learner_nodes, make_plan
+from distcfr.runtime.nodes import Node, cpu_learner_nodes
+from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training import doctor
 
@@ -98,7 +99,7 @@ def test_cpu_learners_go_where_the_cores_are_and_are_sized_for_them():
     nodes = [Node(name, cores, 0, 1e11) for name, cores in [("head", 2), ("a", 16), ("b", 12)]]
     assert [node.name for node in cpu_learner_nodes(nodes, 3)] == ["a", "b", "a"]
     asked, blueprint = RuntimeSettings(learners=3), blueprint_of("kuhn", "merged")
-    assert make_plan(asked, blueprint, nodes, "ray", True, batch_rows=10**6).learner_threads == 8
+    assert make_plan(asked, blueprint, Cluster(nodes), "ray", Workload(10**6)).learner_threads == 8
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,11 @@ from distcfr.networks.mlp import Perceptron, TrainableMlp, forward
 from distcfr.networks.optimizers import Adam
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Alone
-from distcfr.runtime.batching import FitJob
 from distcfr.runtime.inline import InlineRunner
-from distcfr.runtime.plan import make_plan, this_machine
+from distcfr.runtime.learner import FitJob, Learner
+from distcfr.runtime.nodes import this_machine
+from distcfr.runtime.parcels import AtHand
+from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
 
@@ -125,7 +127,7 @@ def first_gradient(memory_kind, batch_size=10_000, learners=1, loss="squared", m
     """The gradient of a learner's first step, read from Adam's first moment, and the step."""
     blueprint, rng = blueprint_of("leduc", memory_kind), np.random.default_rng(0)
     asked = RuntimeSettings(shards=2, learners=learners, traversers=1, device="cpu")
-    plan = make_plan(asked, blueprint, [this_machine()], "inline", False, 1)
+    plan = make_plan(asked, blueprint, Cluster([this_machine()]), "inline", Workload(1))
     with contextlib.closing(InlineRunner(blueprint, plan)) as runner:
         runner.start()
         for shard in (0, 1):
@@ -146,11 +148,13 @@ def first_gradient(memory_kind, batch_size=10_000, learners=1, loss="squared", m
             weight_power=1.0,
             merge_repeats=merge,
         )
-        start = NetworkState(random_weights(blueprint.architecture), {})
-        (result,) = runner.fit([FitJob(Fit(NAME, settings, True, loss), start, None, 1)])
-    gradient = result.state.optimizer["first_moment"] / (1 - Adam.first_decay)
+        start = random_weights(blueprint.architecture)
+        job = FitJob(Fit(NAME, settings, True, loss), 1, AtHand(start), AtHand({}))
+        (result,) = runner.learners.fit([job])
+        optimizer = runner.learners.call(0, Learner.publish_optimizer, NAME).open()
+    gradient = optimizer["first_moment"] / (1 - Adam.first_decay)
     assert np.abs(gradient).max() > 0.01
-    return gradient, result.state.weights - start.weights
+    return gradient, result.weights.open() - start
 
 
 @pytest.mark.parametrize("loss", LOSSES)

@@ -52,7 +52,7 @@ def test_each_role_is_killed_and_frozen(tmp_path):
         "Shard": "Rolling back",
         "Learner": "Rolling back",
     }
-    with start(tmp_path, worker_timeout=6, iterations=10**6) as driver:
+    with start(tmp_path, worker_timeout=6, staleness=1, iterations=10**6) as driver:
         driver.wait_for(lambda: checkpoints_of(tmp_path / "run"))
         for role, remedy in remedies.items():
             for number in (signal.SIGKILL, signal.SIGSTOP):
@@ -61,7 +61,7 @@ def test_each_role_is_killed_and_frozen(tmp_path):
         # A terminal sends Ctrl-C to the whole group of processes.
         os.killpg(driver.process.pid, signal.SIGINT)
         assert driver.finish() == 0, driver.output
-    assert is_undisturbed(tmp_path / "run")
+    assert is_undisturbed(tmp_path / "run", staleness=1)
 
 
 @pytest.mark.ray
@@ -128,8 +128,11 @@ def test_a_run_goes_on_after_its_driver_is_killed_and_can_change_runners(tmp_pat
         driver.wait_for(lambda: checkpoints_of(run))
         driver.process.kill()
         assert driver.finish() == -signal.SIGKILL
-    first = checkpoints_of(run)[-1]
-    with start(tmp_path, runner="inline", iterations=10**6, checkpoint_seconds=0.01) as driver:
+    first, often_and_aside = (
+        checkpoints_of(run)[-1],
+        {"checkpoint_seconds": 0.01, "background": True},
+    )
+    with start(tmp_path, runner="inline", iterations=10**6, **often_and_aside) as driver:
         driver.wait_for(lambda: max(checkpoints_of(run), default=first) > first)
         driver.wait_for(frozen_while_writing)
         driver.process.kill()

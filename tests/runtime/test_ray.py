@@ -14,8 +14,11 @@ from helpers import (
     QUICK,
     ROOT,
     TINY_POKER,
+    builds_on,
+    checkpoints_of,
     flags,
     matrix_game,
+    metrics_of,
     poker,
     policy_bytes,
     quick,
@@ -23,8 +26,9 @@ from helpers import (
 from shared_actors import shared_actors
 
 import distcfr
-from distcfr.runtime.plan import this_machine
+from distcfr.runtime.nodes import this_machine
 from distcfr.runtime.ray_runner.private import private_ray
+from distcfr.runtime.snapshot_workers import SnapshotWorkers
 
 pytestmark = pytest.mark.ray
 
@@ -32,10 +36,11 @@ LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batc
 # Each algorithm is tried on Ray once, and between them they cover the ways to spread a run.
 PLACES = {
     "deep_dcfr_plus": (1, {"learner_threads": 2, **LARGE_GAME_PATH}),
-    "deep_cfr": (2, {"shards": 2, **LARGE_GAME_PATH}),
+    "deep_cfr": (2, {"shards": 2, "staleness": 1, **LARGE_GAME_PATH}),
     "sd_cfr": (3, {"iterations": 2}),
     "vr_deep_pdcfr_plus": (1, {"learners": 2, "shards": 2}),
     "neural_recfr_b": (1, {}),
+    "regularized_pg": (2, {"staleness": 1}),
     "dncfr": (
         2,
         {"game": TINY_POKER, "sampler.kind": "range", "traversals": 8, "sampler.chunk": 4},
@@ -63,6 +68,29 @@ class TestOnOneRay:
         assert policy_bytes(on_ray) == policy_bytes(inline)
         assert on_ray.metrics["nodes"] == inline.metrics["nodes"]
         assert on_ray.exploitability == pytest.approx(inline.exploitability, rel=1e-6)
+
+    def test_a_policy_from_the_background_is_that_of_its_snapshot(self, tmp_path, monkeypatch):
+        fits, fit = [], SnapshotWorkers.fit
+        monkeypatch.setattr(SnapshotWorkers, "fit", lambda *args: fits.append(fit(*args)))
+        given = QUICK | LARGE_GAME_PATH | {"game": "leduc", "iterations": 6, "evaluate_every": 1}
+        given |= {"traversers": 1, "checkpoint_seconds": 1e-3}
+        paused = distcfr.train(out=tmp_path / "paused", runner="inline", **given)
+        beside = distcfr.train(out=tmp_path / "beside", runner="ray", background=True, **given)
+        curves = [[row["exploitability"] for row in metrics_of(run)] for run in (paused, beside)]
+        assert (len(set(curves[0])), len(fits)) == (6, 4)  # The first and the last are not.
+        assert curves[1] == pytest.approx(curves[0], rel=1e-6)
+        assert policy_bytes(beside) == policy_bytes(paused)
+
+    def test_shards_write_and_read_their_own_changes(self, tmp_path, monkeypatch):
+        given = QUICK | {"game": "leduc", "memory.kind": "reservoir", "shards": 2, "traversers": 1}
+        expected = distcfr.train(out=tmp_path / "expected", iterations=6, **given)
+        monkeypatch.setattr("distcfr.training.folder.checkpoints._ALWAYS_WHOLE_BYTES", 0)
+        for through_the_driver in ("write_values", "read_values"):
+            monkeypatch.delattr(f"distcfr.runtime.shard_files.{through_the_driver}")
+        given |= {"runner": "ray", "checkpoint_seconds": 1e-3}
+        run = distcfr.train(out=tmp_path / "run", iterations=2, **given)
+        assert builds_on(checkpoints_of(run)[-1]) == [1]
+        assert policy_bytes(distcfr.resume(run, iterations=6)) == policy_bytes(expected)
 
     def test_an_evaluation_is_spread_over_traversers(self):
         game = poker(numRanks=7, numSuits=3)

@@ -7,7 +7,7 @@ import yaml
 from helpers import NEURAL, QUICK, ROOT, game_of, policy_bytes
 
 import distcfr
-from distcfr.algorithms.defaults.effort import effort_for
+from distcfr.algorithms.defaults.effort import Means, effort_for
 from distcfr.base import machine
 from distcfr.base.settings import flatten
 from distcfr.training.config.resolution import resolve
@@ -45,9 +45,13 @@ def test_a_given_setting_is_not_scaled():
 
 
 def test_the_default_follows_time_cores_and_memory():
-    assert [effort_for(seconds, 2, 64e9) for seconds in (5, 120, 480, 1920)] == [1, 1, 2, 4]
-    assert effort_for(480, 8, 64e9) == 4
-    assert effort_for(10**6, 8, 6e9) == 2.2
+    assert [effort_for(seconds, Means(2, 64e9)) for seconds in (5, 120, 480, 1920)] == [1, 1, 2, 4]
+    assert effort_for(480, Means(8, 64e9)) == 4
+    assert effort_for(480, Means(16, 64e9, gpus=1)) == 8
+    assert effort_for(3600, Means(1000, 4e12, gpus=8)) > 4 * effort_for(
+        3600, Means(64, 3e11, gpus=0)
+    )
+    assert effort_for(10**6, Means(8, 6e9)) == 2.2
     assert resolve({"game": "kuhn", "traversers": 64}).method.effort == 1
 
 

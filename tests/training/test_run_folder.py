@@ -59,6 +59,9 @@ def test_tensorboard_shows_each_step_once_after_lost_work(run):
         "throughput/episodes",
         "memory_fill/average_1",
         "phase_seconds/fit",
+        "phase_seconds/checkpoint",
+        "busy/traversers",
+        "busy/learners",
     } < tags
     points = events.Tensors("exploitability")
     assert [point.step for point in points] == [1, 2, 3, 4, 5]
@@ -159,8 +162,8 @@ def test_any_damage_to_a_checkpoint_is_noticed(run):
 
 def test_a_checkpoint_of_a_newer_format_is_not_passed_over(run):
     file = checkpoints_of(run)[-1] / "manifest.msgpack"
-    file.write_bytes(msgpack.packb(msgpack.unpackb(file.read_bytes()) | {"version": 2}))
-    with pytest.raises(distcfr.InputError, match=r"format version 2.*Upgrade"):
+    file.write_bytes(msgpack.packb(msgpack.unpackb(file.read_bytes()) | {"version": 3}))
+    with pytest.raises(distcfr.InputError, match=r"format version 3.*Upgrade"):
         distcfr.resume(run, iterations=6)
 
 
@@ -173,17 +176,18 @@ def test_with_every_checkpoint_damaged_nothing_starts_again_silently(run):
     assert snapshot(run) == before
 
 
-def test_a_full_disk_costs_no_earlier_checkpoint(run, undisturbed, monkeypatch):
-    write, before = checkpoints._write, snapshot(run / "checkpoints")
+@pytest.mark.parametrize("background", [False, True])
+def test_a_full_disk_costs_no_earlier_checkpoint(run, background, undisturbed, monkeypatch):
+    write, before = checkpoints.write_values, snapshot(run / "checkpoints")
 
     def run_out_of_space(values):
         yield next(iter(values))
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "_write", lambda file, v: write(file, run_out_of_space(v)))
+        patch.setattr(checkpoints, "write_values", lambda f, v: write(f, run_out_of_space(v)))
         with pytest.raises(distcfr.TrainingError, match="No space left"):
-            distcfr.resume(run, iterations=6)
+            distcfr.resume(run, iterations=6, background=background, checkpoint_seconds=1e-6)
     assert snapshot(run / "checkpoints") == before
     assert policy_bytes(distcfr.resume(run)) == undisturbed
 

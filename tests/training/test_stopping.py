@@ -40,7 +40,7 @@ def test_a_time_limit_leaves_room_for_the_final_policy():
 
 def test_a_rollback_ends_the_wait_after_a_slow_checkpoint():
     schedule = Schedule(RunSettings(checkpoint_seconds=1e-9), started=time.monotonic())
-    schedule.note_checkpoint(cost=100)
+    schedule.note_checkpoint(cost=100, may_be_running_at_the_end=False)
     assert not schedule.checkpoint_is_due()
     schedule.restart()
     assert schedule.checkpoint_is_due()

@@ -5,7 +5,7 @@ more steps fit the noise of too few samples.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 _POWERS = {
     "traversals": 1.0,
@@ -18,9 +18,20 @@ _POWERS = {
 """A default of this name, in any group, is multiplied by `effort` to this power."""
 
 _CORE_SECONDS_AT_EFFORT_1 = 240
-_LARGEST_AUTOMATIC_EFFORT = 16
+_CORES_FOR_A_GPU = 16
+_LARGEST_EFFORT_ON_CPUS = 16
+_LARGEST_EFFORT_ON_GPUS = 256
+"""A fit's steps come one after another, so beyond these a run would have too few iterations."""
 _BYTES_AT_EFFORT_1 = 4e9
 """Twice what the largest default memories take."""
+
+
+class Means(NamedTuple):
+    """What a run has to work with."""
+
+    cores: int
+    memory_bytes: float
+    gpus: int = 0
 
 
 def scaled(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
@@ -33,8 +44,10 @@ def scaled(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
     return values
 
 
-def effort_for(seconds: float, cores: int, memory_bytes: float) -> float:
+def effort_for(seconds: float, means: Means) -> float:
     """The default under a time limit. A longer run gets more iterations too."""
+    cores = means.cores + _CORES_FOR_A_GPU * means.gpus
     by_time = (seconds * cores / _CORE_SECONDS_AT_EFFORT_1) ** 0.5
-    by_memory = (memory_bytes / _BYTES_AT_EFFORT_1) ** (1 / _POWERS["capacity"])
-    return float(round(max(1, min(by_time, by_memory, _LARGEST_AUTOMATIC_EFFORT)), 1))
+    by_memory = (means.memory_bytes / _BYTES_AT_EFFORT_1) ** (1 / _POWERS["capacity"])
+    by_learner = _LARGEST_EFFORT_ON_GPUS if means.gpus else _LARGEST_EFFORT_ON_CPUS
+    return float(round(max(1, min(by_time, by_memory, by_learner)), 1))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.key_packing import KeyPacking
 from distcfr.families.phantom import keys
 from distcfr.families.phantom.board import Board, members
 from distcfr.games.batched.draws import UniformDraws
@@ -32,6 +33,7 @@ class _States(NamedTuple):
 
 class BatchedBoards:
     first_infoset: tuple[int, int, int] | None = None
+    key_packing: KeyPacking | None = None
     holds_gil = False
     allows_bfloat16 = False
 

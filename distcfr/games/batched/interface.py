@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from distcfr.base.arrays import Array
+from distcfr.base.key_packing import KeyPacking
 from distcfr.games.batched.draws import UniformDraws
 
 
@@ -61,6 +62,8 @@ class BatchedGame(View, Protocol):
 
     first_infoset: tuple[int, int, int] | None
     """If keys are numbers: player p's are from `first_infoset[p]` to `first_infoset[p + 1]`."""
+    key_packing: KeyPacking | None
+    """How a memory may make keys smaller. After the features come the legal actions' bits."""
     holds_gil: bool
     """Whether it runs in Python, so that only processes can share its work, and not threads."""
     allows_bfloat16: bool

@@ -7,6 +7,7 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
+from distcfr.base.key_packing import KeyPacking
 from distcfr.games.batched.draws import UniformDraws
 from distcfr.games.batched.histories import MarkedHistories, extend_hash, flip_marks
 from distcfr.games.batched.interface import Level
@@ -46,6 +47,9 @@ class OpenSpielGame:
         self.num_features = encoding.size
         # A whole number of 16-bit values, so that rows can be viewed as such.
         self.key_bytes = 2 * (self.num_features + -(-self.num_actions // 16))
+        self.key_packing: KeyPacking | None = KeyPacking(
+            self.num_features, self.key_bytes, _FIXED_POINT
+        )
         self._move_encoding = MoveEncoding.of(rules.game)
         self.history_view = MarkedHistories(self, self._move_encoding)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.key_packing import KeyPacking
 from distcfr.games.batched.draws import UniformDraws
 from distcfr.games.batched.interface import Level
 from distcfr.games.batched.move_encoding import MoveEncoding, deal_feature, turn_feature
@@ -11,6 +12,7 @@ from distcfr.games.compiled.tree import Tree
 
 
 class TreeGame:
+    key_packing: KeyPacking | None = None
     holds_gil = False
     allows_bfloat16 = False
     key_bytes = 4

@@ -3,16 +3,34 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
 from distcfr.base.errors import DistcfrError, TrainingError, WorkerLostError
-from distcfr.runtime.shard import Result
+from distcfr.runtime.settings import RuntimeSettings
+from distcfr.runtime.shard import Result, Shard
+from distcfr.runtime.shard_calls import Arguments, Shards
 
 Actor = Any
 Reference = Any
+
+_SHORTEST_START_TIMEOUT = 120.0
+"""A new process imports PyTorch and may have to compile Numba's kernels."""
+
+
+class Timeouts(NamedTuple):
+    """In seconds."""
+
+    answer: float
+    start: float
+    cluster: float
+
+    @classmethod
+    def of(cls, settings: RuntimeSettings) -> "Timeouts":
+        answer = settings.worker_timeout
+        return cls(answer, max(answer, _SHORTEST_START_TIMEOUT), settings.cluster_timeout)
 
 
 class Host:
@@ -76,7 +94,9 @@ def _summary(error: BaseException) -> str:
     return f"{type(error).__name__}: {cause.strip(' .')[:300]}."
 
 
-class RemoteShards:
+class RemoteShards(Shards):
+    is_remote = True
+
     def __init__(self, actors: Sequence[Actor], timeout: float) -> None:
         self._actors = actors
         self._timeout = timeout
@@ -84,9 +104,26 @@ class RemoteShards:
     def __len__(self) -> int:
         return len(self._actors)
 
-    def call(
-        self, method: Callable[..., Result], arguments: Mapping[int, tuple[Any, ...]]
-    ) -> list[Result]:
-        calls = [self._actors[index].run.remote(method, *v) for index, v in arguments.items()]
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
+        calls = [
+            self._actors[shard].run.remote(Shard.perform, method, *values)
+            for shard, values in arguments.items()
+        ]
+        return functools.partial(self._answers, calls)
+
+    def _answers(self, calls: list[Reference]) -> list[Any]:
         with failures_of("A shard"):
             return list(ray.get(calls, timeout=self._timeout))
+
+
+class Published:
+    """A learner's parcel in the object store. It is lost with that learner."""
+
+    def __init__(self, contents: Any, timeout: float) -> None:
+        self._reference, self._timeout = ray.put(contents), timeout
+
+    def open(self) -> Any:
+        with failures_of("A learner"):
+            return ray.get(self._reference, timeout=self._timeout)

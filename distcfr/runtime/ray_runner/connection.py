@@ -5,12 +5,12 @@ import logging
 import os
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 from unittest import mock
 
 from distcfr.base.errors import InputError, first_line
-from distcfr.runtime.plan import Node
+from distcfr.runtime.nodes import Node
 from distcfr.runtime.settings import RuntimeSettings
 
 QUIET = {
@@ -21,6 +21,7 @@ QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 INIT_OPTIONS: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+MARKET_LABEL = "ray.io/market-type"
 _CONNECT_SECONDS = 5
 
 
@@ -56,10 +57,12 @@ def cluster_nodes() -> list[Node]:
     import ray
 
     living = sorted((node for node in ray.nodes() if node["Alive"]), key=lambda n: n["NodeID"])
-    return [
-        Node(node["NodeID"], *(node["Resources"].get(name, 0) for name in ("CPU", "GPU", "memory")))
-        for node in living
-    ]
+    return [_node_of(node["NodeID"], node["Resources"], node["Labels"]) for node in living]
+
+
+def _node_of(name: str, resources: Mapping[str, float], labels: Mapping[str, str]) -> Node:
+    cores, gpus, memory_bytes = (resources.get(kind, 0) for kind in ("CPU", "GPU", "memory"))
+    return Node(name, cores, gpus, memory_bytes, labels.get(MARKET_LABEL) == "spot")
 
 
 def _check_reachable(address: str) -> None:

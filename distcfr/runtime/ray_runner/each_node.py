@@ -7,19 +7,17 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from distcfr.runtime.plan import Node
-
 Result = TypeVar("Result")
 
 
 def on_each_node(
-    function: Callable[[], Result], nodes: Sequence[Node], timeout: float
+    function: Callable[[], Result], node_names: Sequence[str], timeout: float
 ) -> list[Result | str]:
     """Each node's result, or why there is none. It reserves nothing, so it works beside a run."""
-    task = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(function)
+    task = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(lambda: function())
     calls = [
-        task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node.name, False)).remote()
-        for node in nodes
+        task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(name, False)).remote()
+        for name in node_names
     ]
     ray.wait(calls, num_returns=len(calls), timeout=timeout)
     results: list[Result | str] = []

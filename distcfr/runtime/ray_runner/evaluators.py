@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from distcfr.games.rules import Rules
-from distcfr.runtime.plan import this_machine
+from distcfr.runtime.nodes import count_cores, this_machine
 from distcfr.runtime.ray_runner.connection import address_of, cluster_nodes, joined_cluster
 from distcfr.runtime.ray_runner.private import private_ray_unless_connected
 from distcfr.runtime.settings import RuntimeSettings
@@ -26,13 +26,13 @@ def map_on_ray(
     """A `ParallelMap`, given the settings and the game. By default it takes all cores."""
     with joined_cluster(address_of(settings)), private_ray_unless_connected(this_machine()):
         # Only now, because Ray reads its environment when it is first imported.
-        from distcfr.runtime.ray_runner.actors import spawn
+        from distcfr.runtime.ray_runner.actors import Timeouts, spawn
         from distcfr.runtime.ray_runner.shipping import shipping_code
         from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
 
-        cores = max(1, int(sum(node.cores for node in cluster_nodes())))
-        count, timeout = settings.traversers or cores, settings.worker_timeout
+        cores = max(1, count_cores(cluster_nodes()))
+        count, timeouts = settings.traversers or cores, Timeouts.of(settings)
         options = {"num_cpus": 1 / math.ceil(count / cores)}
-        pool = TraverserPool(lambda: spawn(Evaluator, options), lambda: count, timeout, timeout)
+        pool = TraverserPool(lambda: spawn(Evaluator, options), lambda _: count, timeouts)
         with contextlib.closing(pool), shipping_code(rules):
             return pool.parallel_map(work, shared, items)

@@ -2,17 +2,18 @@
 
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import ray
 
 from distcfr.base.errors import WorkerLostError
 from distcfr.networks.teams import DistributedTeam, Rendezvous
-from distcfr.runtime.batching import FitJob
-from distcfr.runtime.learner import FitResult, Learner, report_lost_gpus
+from distcfr.runtime.learner import FitJob, FitResult, Learner, report_lost_gpus
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
-from distcfr.runtime.runner import fits_side_by_side
+from distcfr.runtime.runner import fits_side_by_side, leaders
+from distcfr.runtime.shard import Result
 
 _ROLE = "A learner"
 
@@ -23,6 +24,9 @@ class LearnerGroup:
         self._plan = plan
         self._timeout = timeout
         self._store_folder: str | None = None
+
+    def __len__(self) -> int:
+        return len(self._actors)
 
     def form_team(self, start_timeout: float) -> None:
         """Waits until the learners have started, and connects them to each other."""
@@ -47,12 +51,14 @@ class LearnerGroup:
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         actors = self._actors
         if fits_side_by_side(len(jobs), len(actors)):
-            turns = (actors[number % len(actors)] for number in range(len(jobs)))
-            return self._wait(
-                [a.run.remote(Learner.fit, j) for a, j in zip(turns, jobs, strict=True)]
-            )
-        shared = (ray.put(job) for job in jobs)
-        return [self._wait([a.run.remote(_fit_together, job) for a in actors])[0] for job in shared]
+            turns = zip(leaders(len(jobs), len(actors)), jobs, strict=True)
+            return self._wait([actors[rank].run.remote(Learner.fit, job) for rank, job in turns])
+        return [self._wait([a.run.remote(_fit_together, job) for a in actors])[0] for job in jobs]
+
+    def call(self, rank: int, method: Callable[..., Result], *arguments: Any) -> Result:
+        with failures_of(_ROLE):
+            call = self._actors[rank].run.remote(method, *arguments)
+            return cast(Result, ray.get(call, timeout=self._timeout))
 
     def close(self) -> None:
         for actor in self._actors:

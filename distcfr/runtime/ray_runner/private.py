@@ -13,7 +13,7 @@ from unittest import mock
 import psutil
 
 from distcfr.base.errors import TrainingError
-from distcfr.runtime.plan import Node
+from distcfr.runtime.nodes import Node
 from distcfr.runtime.ray_runner.connection import INIT_OPTIONS, QUIET, is_connected
 
 # In spite of its name this works on Linux, where it makes the node's address 127.0.0.1.

@@ -1,110 +1,193 @@
 """The runner that makes each role a Ray actor."""
 
 import contextlib
+import dataclasses
+import logging
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from distcfr.base.errors import InputError, TrainingError
 from distcfr.games.rules import Rules
-from distcfr.runtime.batching import FitJob
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.learner import FitResult, Learner
-from distcfr.runtime.plan import Plan, cpu_learner_nodes, shard_nodes
-from distcfr.runtime.predictor import Broadcast
-from distcfr.runtime.ray_runner.actors import Actor, Reference, RemoteShards, failures_of, spawn
-from distcfr.runtime.ray_runner.connection import cluster_nodes
+from distcfr.runtime.learner import Learner
+from distcfr.runtime.nodes import Node, count_cores, count_gpus, cpu_learner_nodes, shard_nodes
+from distcfr.runtime.parcels import Broadcast
+from distcfr.runtime.plan import Plan, check_shard_memory, gpu_share
+from distcfr.runtime.ray_runner.actors import (
+    Actor,
+    Published,
+    Reference,
+    RemoteShards,
+    Timeouts,
+    failures_of,
+    spawn,
+)
+from distcfr.runtime.ray_runner.autoscaling import wait_for_nodes
+from distcfr.runtime.ray_runner.connection import MARKET_LABEL, cluster_nodes
+from distcfr.runtime.ray_runner.evaluators import Evaluator
 from distcfr.runtime.ray_runner.learner_group import LearnerGroup
 from distcfr.runtime.ray_runner.shipping import shipping_code
 from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
+from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, SideWorkers
 from distcfr.runtime.shard import Shard
+from distcfr.runtime.shard_calls import FrozenShards, Shards
 from distcfr.runtime.traverser import Chunk, Report, Traverser
 
-_SHORTEST_START_TIMEOUT = 120.0
-"""A new process imports PyTorch and may have to compile Numba's kernels."""
+log = logging.getLogger(__name__)
+
 _STRAGGLER_SECONDS = 20.0
 
 
 class RayRunner:
     shards: RemoteShards
+    learners: LearnerGroup
+    side_workers: SideWorkers | None = None
 
-    def __init__(self, blueprint: Blueprint, plan: Plan, rules: Rules, timeout: float) -> None:
+    def __init__(self, blueprint: Blueprint, plan: Plan, rules: Rules, timeouts: Timeouts) -> None:
         self._plan = plan
-        self._timeout = timeout
-        self._start_timeout = max(timeout, _SHORTEST_START_TIMEOUT)
+        self._timeouts = timeouts
+        # Shorter than a traverser's own limit, so that it is not blamed for what it waits for.
+        self._input_timeout = timeouts.answer / 2
         self._rules = rules
         self._memory_specs = blueprint.memory_specs()
+        self._shard_bytes = blueprint.shard_bytes(plan.shards)
         with shipping_code(rules):
             self._blueprint = ray.put(blueprint)
         self._weights: Reference = None
         self._running = contextlib.ExitStack()
 
+    @property
+    def num_traversers(self) -> int:
+        return self._traversers.size
+
     def start(self) -> None:
         self.close()
+        nodes = self._sufficient_nodes()
+        self._follow_gpus(nodes)
         self._running.enter_context(shipping_code(self._rules))
-        plan = self._plan
-        # Phases alternate, so shards and learners reserve no core: they use the traversers'.
-        shards = self._spawn_shards()
-        # Shorter than a traverser's own limit, so that a hung shard is blamed on the shard.
-        self.shards = RemoteShards(shards, self._timeout / 2)
-        self._learners = LearnerGroup(self._spawn_learners(), plan, self._timeout)
-        self._running.callback(self._learners.close)
-        self._traversers = TraverserPool(
-            self._spawn_traverser, self._wanted_traversers, self._timeout, self._start_timeout
-        )
-        self._running.callback(self._traversers.close)
+        # Shards and learners reserve no core: they use the traversers'.
+        self._hosts = self._hosts_among(nodes)
+        shards = self._spawn_shards(self._hosts)
+        self.shards = RemoteShards(shards, self._input_timeout)
+        self.learners = self._spawn_learners(self._plan, self.shards, nodes)
+        self._traversers = self._open_pool(self._spawn_traverser, self._wanted_traversers)
+        self._traversers.start()
+        if self._plan.background_policies:
+            self.side_workers = self._start_side_workers(nodes)
         with failures_of("A shard"):
-            ray.get([shard.ready.remote() for shard in shards], timeout=self._start_timeout)
-        self._learners.form_team(self._start_timeout)
+            ray.get([shard.ready.remote() for shard in shards], timeout=self._timeouts.start)
+        self.learners.form_team(self._timeouts.start)
         self._traversers.wait_for_start(_STRAGGLER_SECONDS)
 
     def broadcast(self, weights: Broadcast) -> None:
         self._weights = ray.put(weights)
 
     def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
-        return self._traversers.run(Traverser.sample, chunks, self._weights)
+        return list(self._traversers.sample(Traverser.sample, chunks, self._weights))
 
     def parallel_map(
         self, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
     ) -> list[Any]:
         return self._traversers.parallel_map(work, shared, items)
 
-    def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
-        return self._learners.fit(jobs)
+    def has_better_place(self) -> bool:
+        plan, nodes = self._plan, cluster_nodes()
+        if plan.device != "cpu" and not plan.gpus_per_learner and (gpus := count_gpus(nodes)):
+            return bool(ray.available_resources().get("GPU", 0) >= gpus)
+        return _merit(self._hosts_among(nodes)) > _merit(self._hosts)
 
     def close(self) -> None:
         self._running.close()
 
-    def _spawn_shards(self) -> list[Actor]:
-        count, shards = self._plan.shards, []
-        for index, node in enumerate(shard_nodes(cluster_nodes(), count)):
-            there = NodeAffinitySchedulingStrategy(node.name, soft=False)
-            options = {"num_cpus": 0, "scheduling_strategy": there}
-            shards.append(spawn(Shard, options, self._memory_specs, index, count))
+    def _sufficient_nodes(self) -> list[Node]:
+        """After a loss it waits for the least with which the run can go on."""
+        gpus, seconds = int(self._plan.device == "cuda"), self._timeouts.cluster
+        if not wait_for_nodes(1, gpus, lambda: not self._obstacle(gpus), seconds):
+            raise TrainingError(
+                f"{self._obstacle(gpus)} That lasted {seconds:g} s (cluster_timeout). The run can "
+                "be resumed."
+            )
+        return cluster_nodes()
+
+    def _obstacle(self, gpus: int) -> str | None:
+        nodes = cluster_nodes()
+        if not count_cores(nodes) or count_gpus(nodes) < gpus:
+            return f"The cluster has no {'GPU' if count_cores(nodes) else 'CPU'}."
+        try:
+            if self._plan.is_on_a_cluster:  # A private Ray offers less than its machine has.
+                check_shard_memory(self._hosts_among(nodes), self._shard_bytes)
+        except InputError as error:
+            return str(error)
+        return None
+
+    def _follow_gpus(self, nodes: Sequence[Node]) -> None:
+        plan = self._plan
+        share = 0 if plan.device == "cpu" else gpu_share(plan.learners, count_gpus(nodes))
+        if share != plan.gpus_per_learner:
+            log.warning("The learners now train on %s.", f"{share:g} GPU each" if share else "CPUs")
+            self._plan = dataclasses.replace(plan, gpus_per_learner=share)
+
+    def _hosts_among(self, nodes: Sequence[Node]) -> list[Node]:
+        return shard_nodes(nodes, self._plan.shards, self._shard_bytes)
+
+    def _spawn_shards(self, hosts: Sequence[Node]) -> list[Actor]:
+        shards = []
+        for index, node in enumerate(hosts):
+            shards.append(spawn(Shard, _on(node), self._memory_specs, index, len(hosts)))
             self._running.callback(ray.kill, shards[-1])
         return shards
 
-    def _spawn_learners(self) -> list[Actor]:
-        plan, learners = self._plan, []
-        for rank, node in enumerate(cpu_learner_nodes(cluster_nodes(), plan.learners)):
-            # Ray would put an actor that asks for nothing on any node, even under SPREAD.
-            there = NodeAffinitySchedulingStrategy(node.name, soft=False)
-            options = {
-                "num_cpus": 0,
-                "num_gpus": plan.gpus_per_learner,
-                "scheduling_strategy": "SPREAD" if plan.gpus_per_learner else there,
-            }
-            learners.append(spawn(Learner, options, self._blueprint, self.shards, plan, rank))
-        return learners
+    def _spawn_learners(self, plan: Plan, shards: Shards, nodes: Sequence[Node]) -> LearnerGroup:
+        # Ray would put an actor that asks for nothing on any node, even under SPREAD.
+        places = [_on(node) for node in cpu_learner_nodes(nodes, plan.learners)]
+        if share := plan.gpus_per_learner:
+            place = {"num_cpus": 0, "num_gpus": share, "scheduling_strategy": "SPREAD"}
+            if count_gpus([node for node in nodes if not node.is_spot]) >= share * plan.learners:
+                place["label_selector"] = {MARKET_LABEL: "!spot"}
+            places = [place] * plan.learners
+        publish = partial(Published, timeout=self._input_timeout)
+        actors = [
+            spawn(Learner, place, self._blueprint, shards, plan, rank, publish)
+            for rank, place in enumerate(places)
+        ]
+        group = LearnerGroup(actors, plan, self._timeouts.answer)
+        self._running.callback(group.close)
+        return group
 
     def _spawn_traverser(self) -> Actor:
-        cores = sum(node.cores for node in self._plan.nodes)
-        # More traversers than cores share them, a whole number to each.
-        share = 1 / -(-self._plan.traversers // cores)
-        return spawn(Traverser, {"num_cpus": share}, self._blueprint, self.shards)
+        options = {"num_cpus": self._plan.cores_per_traverser}
+        return spawn(Traverser, options, self._blueprint, self.shards)
 
-    def _wanted_traversers(self) -> int:
+    def _wanted_traversers(self, running: int) -> int:
         if not self._plan.elastic:
             return self._plan.traversers
-        return max(1, int(sum(node.cores for node in cluster_nodes())))
+        return max(1, running + int(ray.available_resources().get("CPU", 0)))
+
+    def _start_side_workers(self, nodes: Sequence[Node]) -> SideWorkers:
+        """They reserve nothing, so an autoscaler adds no node for them."""
+        frozen = FrozenShards(self.shards, "policy")
+        alone = dataclasses.replace(self._plan, learners=1, gpus_per_learner=0, device="cpu")
+        learner = self._spawn_learners(alone, frozen, nodes)
+        learner.form_team(self._timeouts.start)
+        count = max(1, count_cores(nodes) // CORES_PER_SIDE_EVALUATOR)
+        evaluators = self._open_pool(partial(spawn, Evaluator, {"num_cpus": 0}), lambda _: count)
+        return SideWorkers(frozen, learner, evaluators.parallel_map)
+
+    def _open_pool(self, make: Callable[[], Actor], wanted: Callable[[int], int]) -> TraverserPool:
+        pool = TraverserPool(make, wanted, self._timeouts)
+        self._running.callback(pool.close)
+        return pool
+
+
+def _on(node: Node) -> dict[str, Any]:
+    there = NodeAffinitySchedulingStrategy(node.name, soft=False)
+    return {"num_cpus": 0, "scheduling_strategy": there}
+
+
+def _merit(hosts: Sequence[Node]) -> tuple[bool, int]:
+    """Of the shards' nodes: first that none may be taken away, and then that they are many."""
+    return not any(node.is_spot for node in hosts), len(set(hosts))

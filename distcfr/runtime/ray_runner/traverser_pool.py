@@ -1,17 +1,19 @@
-"""Hands chunks to whichever traverser is free, and replaces those that die or hang."""
+"""Hands batches of chunks to whichever traverser is free, and replaces those that die or hang."""
 
 import functools
 import logging
+import math
+import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import ray
 
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.base.threads import torch_threads
-from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
+from distcfr.runtime.ray_runner.actors import Actor, Reference, Timeouts, failures_of
 
 log = logging.getLogger(__name__)
 
@@ -19,119 +21,181 @@ _ROLE = "A traverser"
 _ATTEMPTS = 4
 _RESIZE_SECONDS = 2.0
 _POLL_SECONDS = 0.5
+_QUIET_WAIT_SECONDS = 15.0
+_BATCHES_IN_A_TIMEOUT = 10
+
+Work = Callable[[Any, Any], Any]
 
 
 class _Assignment(NamedTuple):
     traverser: Actor
-    number: int
     since: float
+    batch: Sequence[int] = ()
+    """The numbers of its chunks. It has none while it starts."""
 
 
 class TraverserPool:
     def __init__(
-        self,
-        spawn: Callable[[], Actor],
-        wanted: Callable[[], int],
-        timeout: float,
-        start_timeout: float,
+        self, spawn: Callable[[], Actor], wanted: Callable[[int], int], timeouts: Timeouts
     ) -> None:
+        """`wanted` says how many there should be, given how many are running."""
         self._spawn = spawn
         self._wanted = wanted
-        self._timeout = timeout
-        self._start_timeout = start_timeout
-        self._starting: dict[Reference, Actor] = {}
+        self._timeouts = timeouts
+        self._starting: dict[Reference, _Assignment] = {}
         self._idle: deque[Actor] = deque()
         self._busy: dict[Reference, _Assignment] = {}
         self._failed_starts = 0
+        self._peak_size = 1
         self._next_resize = 0.0
+        self._chunk_seconds = math.inf
+        """In the slowest batch of the latest `sample`."""
+        self._is_closed = False
+        self._handing_out = threading.Lock()
+
+    @property
+    def size(self) -> int:
+        return len(self._idle) + len(self._busy)
+
+    def start(self) -> None:
+        """Otherwise they start when there is work."""
         self._top_up()
 
     def wait_for_start(self, seconds: float) -> None:
         """Those that take longer join when they are ready."""
-        ray.wait(list(self._starting), num_returns=len(self._starting), timeout=seconds)
+        calls = list(self._starting)
+        for call in ray.wait(calls, num_returns=len(calls), timeout=seconds)[0]:
+            self._admit(call)
 
-    def parallel_map(
-        self, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
-    ) -> list[Any]:
-        return self.run(functools.partial(_perform, work), items, ray.put(shared))
+    def sample(self, method: Callable[..., Any], chunks: Sequence[Any], shared: Reference) -> Any:
+        """`method(traverser, batch, shared)` gives a result for each chunk. These, in order."""
+        most = int(self._timeouts.answer / _BATCHES_IN_A_TIMEOUT / self._chunk_seconds)
+        batches = shrinking_batches(len(chunks), max(1, self.size), max(1, most))
+        results, self._chunk_seconds = self._run(method, chunks, deque(batches), shared)
+        return results
 
-    def run(
-        self, method: Callable[..., Any], chunks: Sequence[Any], shared: Reference
-    ) -> list[Any]:
-        """`method(traverser, chunk, shared)` for each chunk, in order."""
-        queue, results = deque(range(len(chunks))), {}
-        attempts: Counter[int] = Counter()
-        last_active = time.monotonic()
-        while queue or self._busy:
-            self._top_up()
-            while queue and self._idle:
-                traverser, number = self._idle.popleft(), queue.popleft()
-                call = traverser.run.remote(method, chunks[number], shared)
-                self._busy[call] = _Assignment(traverser, number, time.monotonic())
-            if self._busy:
-                last_active = time.monotonic()
-            elif time.monotonic() - last_active > self._start_timeout:
-                raise WorkerLostError(_ROLE, "could not be started: there is no free CPU.")
-            for call in self._finished_or_overdue():
-                traverser, number, _ = self._busy[call]
-                try:
-                    with failures_of(_ROLE):
-                        results[number] = ray.get(call, timeout=0.1)
-                    self._idle.append(traverser)
-                except WorkerLostError as fault:
-                    if fault.who != _ROLE:  # It reports a lost shard, which takes a rollback.
-                        raise
-                    attempts[number] += 1
-                    self._replace(traverser, fault, attempts[number])
-                    queue.appendleft(number)
-                del self._busy[call]
-        return [results[number] for number in range(len(chunks))]
+    def parallel_map(self, work: Work, shared: Any, items: Sequence[Any]) -> list[Any]:
+        singly: deque[Sequence[int]] = deque([number] for number in range(len(items)))
+        return self._run(functools.partial(_perform, work), items, singly, ray.put(shared))[0]
 
     def close(self) -> None:
-        busy = (assignment.traverser for assignment in self._busy.values())
-        for traverser in (*self._starting.values(), *self._idle, *busy):
-            ray.kill(traverser)
+        """Work that another thread is handing out ends as if a traverser had been lost."""
+        self._is_closed = True
+        with self._handing_out:
+            at_work = (a.traverser for a in (*self._starting.values(), *self._busy.values()))
+            for traverser in (*self._idle, *at_work):
+                ray.kill(traverser)
+
+    def _run(
+        self,
+        method: Callable[..., Any],
+        chunks: Sequence[Any],
+        queue: deque[Sequence[int]],
+        shared: Reference,
+    ) -> tuple[list[Any], float]:
+        results: dict[int, Any] = {}
+        attempts: Counter[int] = Counter()
+        slowest = 1e-6
+        with self._handing_out:
+            while queue or self._busy:
+                self._wait_for_a_traverser()
+                while queue and self._idle:
+                    traverser, batch = self._idle.popleft(), queue.popleft()
+                    call = traverser.run.remote(method, [chunks[n] for n in batch], shared)
+                    self._busy[call] = _Assignment(traverser, time.monotonic(), batch)
+                for call in self._finished_or_overdue():
+                    traverser, since, batch = self._busy[call]
+                    try:
+                        with failures_of(_ROLE):
+                            results.update(zip(batch, ray.get(call, timeout=0.1), strict=True))
+                        self._idle.append(traverser)
+                        slowest = max(slowest, (time.monotonic() - since) / len(batch))
+                    except WorkerLostError as fault:
+                        if fault.who != _ROLE:  # It reports another loss, which takes a rollback.
+                            raise
+                        attempts.update(batch)
+                        self._replace(traverser, fault, attempts[batch[0]])
+                        queue.extendleft([number] for number in reversed(batch))
+                    del self._busy[call]
+        return [results[number] for number in range(len(chunks))], slowest
+
+    def _wait_for_a_traverser(self) -> None:
+        began, has_said_so = time.monotonic(), False
+        self._top_up()
+        while not self.size:
+            waited, limit = time.monotonic() - began, self._timeouts.cluster
+            if waited > limit:
+                raise TrainingError(
+                    f"No traverser could be started in {limit:g} s (cluster_timeout), for lack of "
+                    "a free CPU. The run can be resumed."
+                )
+            if waited > _QUIET_WAIT_SECONDS and not has_said_so:
+                log.warning("Waiting up to %g s for a free CPU (cluster_timeout).", limit)
+                has_said_so = True
+            self._finished_or_overdue()
+            self._top_up()
 
     def _top_up(self) -> None:
-        if time.monotonic() < self._next_resize:
+        if self._is_closed:
+            raise WorkerLostError(_ROLE, "was stopped.")
+        if (now := time.monotonic()) < self._next_resize:
             return
-        self._next_resize = time.monotonic() + _RESIZE_SECONDS
-        for _ in range(self._wanted() - len(self._starting) - len(self._idle) - len(self._busy)):
+        self._next_resize = now + _RESIZE_SECONDS
+        # One that finds no CPU must not stand as a demand, for which an autoscaler would add nodes.
+        for call, (traverser, since, _) in list(self._starting.items()):
+            if now - since > self._timeouts.start and not ray.wait([call], timeout=0)[0]:
+                ray.kill(traverser)
+                del self._starting[call]
+        for _ in range(self._wanted(self.size) - self.size - len(self._starting)):
             traverser = self._spawn()
-            self._starting[traverser.ready.remote()] = traverser
+            self._starting[traverser.ready.remote()] = _Assignment(traverser, now)
 
     def _finished_or_overdue(self) -> list[Reference]:
-        """Waits a moment for chunks, and takes in the traversers that have started meanwhile."""
+        """Waits a moment for batches, and takes in the traversers that have started meanwhile."""
         done, pending = ray.wait([*self._busy, *self._starting], timeout=_POLL_SECONDS)
         if pending:
             done += ray.wait(pending, num_returns=len(pending), timeout=0)[0]
         for call in self._starting.keys() & done:
             self._admit(call)
-        deadline, finished = time.monotonic() - self._timeout, set(done)
+        deadline, finished = time.monotonic() - self._timeouts.answer, set(done)
         return [c for c, work in self._busy.items() if c in finished or work.since < deadline]
 
     def _admit(self, call: Reference) -> None:
-        traverser = self._starting.pop(call)
+        traverser = self._starting.pop(call).traverser
         try:
             with failures_of(_ROLE):
                 ray.get(call)
         except WorkerLostError:
             self._failed_starts += 1
-            if self._failed_starts >= _ATTEMPTS * self._wanted():
+            if self._failed_starts >= _ATTEMPTS * max(self._peak_size, len(self._starting)):
                 raise
         else:
             self._failed_starts = 0
             self._idle.append(traverser)
+            self._peak_size = max(self._peak_size, self.size)
 
     def _replace(self, traverser: Actor, fault: Exception, attempts: int) -> None:
         ray.kill(traverser)
         self._next_resize = 0.0
         # A lost node takes many traversers along, and the chunk may meet each of them in turn.
-        if attempts >= _ATTEMPTS + self._wanted():
+        if attempts >= _ATTEMPTS + self._peak_size:
             raise TrainingError(f"The same chunk failed {attempts} times. {fault}")
         log.warning("%s It is replaced, and its chunk is redone.", fault)
 
 
-def _perform(work: Callable[[Any, Any], Any], traverser: object, item: Any, shared: Any) -> Any:
+def shrinking_batches(chunks: int, traversers: int, most: int) -> Iterator[Sequence[int]]:
+    """Factoring (Hummel et al. 1992): each round shares out half of what is left.
+
+    A batch takes every so many chunks. Then they reach the shards nearly in the order of storing.
+    """
+    start = 0
+    while start < chunks:
+        size = min(most, math.ceil((chunks - start) / (2 * traversers)))
+        stop = min(chunks, start + size * traversers)
+        yield from (range(first, stop, traversers) for first in range(start, stop)[:traversers])
+        start = stop
+
+
+def _perform(work: Work, traverser: object, items: Sequence[Any], shared: Any) -> list[Any]:
     with torch_threads(1):
-        return work(shared, item)
+        return [work(shared, item) for item in items]

@@ -49,13 +49,11 @@ def as_started(
     if (rules.engine or rules.family.replica) and saved.get("game") == rules.name:
         kept["backend"] = saved["backend"]  # Both are younger than some runs of their games.
     given = flatten(without_auto(values))
-    changes = {
-        key: value
-        for key, value in kept.items()
-        if key in current and key not in given and value != current[key]
-    }
+    kept = {key: value for key, value in kept.items() if key in current and key not in given}
+    if all(value == current[key] for key, value in kept.items()):
+        return config
     try:
-        return resolve(overlay(values, nest(changes)), config.game) if changes else config
+        return resolve(overlay(values, nest(kept)), config.game)
     except InputError:  # They do not suit these settings, so the saved run is another one.
         return config
 

@@ -2,13 +2,13 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from distcfr.algorithms.defaults.effort import effort_for, scaled
+from distcfr.algorithms.defaults.effort import Means, effort_for, scaled
 from distcfr.algorithms.registry import (
     ADDED_ALGORITHMS,
     ALGORITHMS,
@@ -98,7 +98,15 @@ def apply_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
     return overlay({key: value for key, value in values.items() if key not in replaced}, changes)
 
 
-def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config:
+def _this_machines_cores(run: RunSettings) -> Means:
+    return Means(run.traversers or machine.cores(), machine.memory_bytes())
+
+
+def resolve(
+    values: Mapping[str, Any],
+    known_game: Game | None = None,
+    means_of: Callable[[RunSettings], Means] = _this_machines_cores,
+) -> Config:
     """Checks the settings and fills in the defaults. `known_game` spares opening it again."""
     given = without_auto(values)
     game_name = given.pop("game", None)
@@ -116,12 +124,14 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     game = known_game or _opened(game_name, given, run.algorithm)
     if entry.is_tabular:
         given |= _tabular_backend(run.algorithm, game, given)
-        run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1))
+        run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1) | {"staleness": 0})
     if run.target is not None:
         _require_exact_figure(game, given)
     defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
     if "effort" in algorithm.Settings.model_fields:
-        effort = given["effort"] if "effort" in given else _automatic_effort(run)
+        effort = given.get("effort", 1.0)
+        if run.time_limit is not None and "effort" not in given:
+            effort = effort_for(run.time_limit, means_of(run))
         defaults = _with_effort(defaults, effort)
     complete = overlay(defaults | entry.preset, given)
     default_iterations = complete.pop("iterations")
@@ -130,12 +140,6 @@ def resolve(values: Mapping[str, Any], known_game: Game | None = None) -> Config
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
         return config.replace(iterations=default_iterations)
     return config
-
-
-def _automatic_effort(run: RunSettings) -> float:
-    if run.time_limit is None:
-        return 1.0
-    return effort_for(run.time_limit, run.traversers or machine.cores(), machine.memory_bytes())
 
 
 def _with_effort(defaults: dict[str, Any], effort: Any) -> dict[str, Any]:

@@ -100,7 +100,7 @@ def _read(location: Location) -> _Run | None:
 
 def _experiment(saved: dict[str, Any]) -> dict[str, Any]:
     """Without the seed, and without when a run stopped or saved."""
-    kept = {"algorithm", "runner", "traversers", "shards", "learners"}
+    kept = {"algorithm", "runner", "traversers", "shards", "learners", "staleness"}
     return flatten(
         {k: v for k, v in saved.items() if k in kept or k not in RunSettings.model_fields}
     )

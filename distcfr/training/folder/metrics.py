@@ -49,8 +49,15 @@ class MetricsLog:
         new = {
             key: value for key, value in row.items() if key != "iteration" and key not in earlier
         }
-        values = [{"tag": _tag(key), "simple_value": value} for key, value in new.items()]
-        self._emit(step=row["iteration"], summary={"value": values})
+        self._emit_scalars(row["iteration"], new)
+
+    def add_late(self, iteration: int, figures: Row) -> None:
+        """To the row of that iteration, which later rows may follow by now."""
+        row = next(row for row in reversed(self.rows) if row["iteration"] == iteration)
+        row.update(figures)
+        if self._folder.location.is_local:
+            self._write_locally(row, replaces=True)
+        self._emit_scalars(iteration, figures)
 
     def add_pictures(self, iteration: int, pictures: Mapping[str, bytes]) -> None:
         """PNG files by their tags, for TensorBoard alone."""
@@ -79,6 +86,10 @@ class MetricsLog:
 
     def _rewrite(self) -> None:
         self._folder.metrics.write("".join(json.dumps(row) + "\n" for row in self.rows).encode())
+
+    def _emit_scalars(self, iteration: int, scalars: Row) -> None:
+        values = [{"tag": _tag(key), "simple_value": value} for key, value in scalars.items()]
+        self._emit(step=iteration, summary={"value": values})
 
     def _emit(self, **fields: Any) -> None:
         with contextlib.suppress(OSError):  # A gap in a chart is no reason to end a run.

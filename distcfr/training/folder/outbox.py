@@ -23,6 +23,9 @@ class Outbox:
         self._waiting[name] = write
         self.retry_if_due()
 
+    def holds(self, name: str) -> bool:
+        return name in self._waiting
+
     def retry_if_due(self) -> None:
         if not self._waiting or time.monotonic() < self._next_attempt:
             return

@@ -49,7 +49,9 @@ class RunFolder:
         if not self.config.is_file():
             return None
         values = read_config(self.config)
-        return without_format(values, self.config) if "format" in values else None
+        if "format" not in values:
+            return None
+        return {"staleness": 0} | without_format(values, self.config)  # Older runs recorded none.
 
     def saved_rules(self, name: Any) -> Rules | None:
         """The run's game, where loading its `name` is not enough."""

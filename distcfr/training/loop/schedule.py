@@ -51,10 +51,10 @@ class Schedule:
         self.last_policy = replace(self.last_policy, iteration=0, exploitability=None)
 
     def reason_to_stop(self, counters: Counters, policy_effort: float) -> str | None:
-        run, reached = self._run, self.last_policy.exploitability
+        run = self._run
         if counters.iteration == 0:
             return None
-        if run.target is not None and reached is not None and reached <= run.target:
+        if self.meets_target():
             return "target"
         if run.iterations is not None and counters.iteration >= run.iterations:
             return "iterations"
@@ -64,6 +64,10 @@ class Schedule:
         if self._spare_seconds(policy_effort) <= _SAFETY * next_iteration:
             return "time_limit"
         return None
+
+    def meets_target(self) -> bool:
+        target, reached = self._run.target, self.last_policy.exploitability
+        return target is not None and reached is not None and reached <= target
 
     def stride(self, counters: Counters, episodes_per_iteration: int) -> int:
         """How many iterations to run before the rules are checked again."""
@@ -102,12 +106,19 @@ class Schedule:
         gap = max(patience * last.cost, min(growth * last.at, _LONGEST_POLICY_GAP))
         return seconds - last.at >= gap
 
-    def evaluation_allowance(self, seconds: float, policy_effort: float) -> float:
-        """The time that a figure for the curve may take, after `seconds` of training."""
+    def has_time_for_background_policy(self, policy_effort: float) -> bool:
+        """The end of the run would have to wait for it."""
+        return 0 < 3 * self.last_policy.cost < self._spare_seconds(policy_effort)
+
+    def evaluation_allowance(
+        self, seconds: float, policy_effort: float, share_of_cores: float = 1.0
+    ) -> float:
+        """The time that a figure for the curve may take on all cores, after `seconds`."""
         if self._run.time_limit is None:
             return max(_USUAL_EVALUATION_SECONDS, seconds / 4)
         earned = max(_BRIEF_EVALUATION_SECONDS, seconds / 4)
-        return min(earned, self._run.time_limit / 20, self._spare_seconds(policy_effort) / 3)
+        spare = share_of_cores * self._spare_seconds(policy_effort)
+        return min(earned, self._run.time_limit / 20, spare / 3)
 
     def checkpoint_is_due(self) -> bool:
         return time.monotonic() - self._checkpoint_at >= self._checkpoint_gap
@@ -119,8 +130,10 @@ class Schedule:
     def note_row(self, seconds: float) -> None:
         self._row_at = seconds
 
-    def note_checkpoint(self, cost: float) -> None:
-        self._checkpoint_at, self._checkpoint_cost = time.monotonic(), cost
+    def note_checkpoint(self, cost: float, may_be_running_at_the_end: bool) -> None:
+        self._checkpoint_at = time.monotonic()
+        # The latest may have held only changes, and the last may be whole.
+        self._checkpoint_cost = max(self._checkpoint_cost, cost * (1 + may_be_running_at_the_end))
         self._checkpoint_gap = max(self._run.checkpoint_seconds, 10 * cost)
 
     def _iterations_left(self, counters: Counters, episodes_per_iteration: int) -> float:

@@ -3,27 +3,31 @@
 import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.base.storage_requests import retrying_for
-from distcfr.policies.base import SavedPolicy
-from distcfr.policies.file import save_policy
 from distcfr.training.config.resolution import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import MetricsLog, Row
 from distcfr.training.folder.outbox import Outbox
 from distcfr.training.folder.run_folder import RunFolder
+from distcfr.training.loop.checkpointer import Checkpointer
 from distcfr.training.loop.interrupts import Interrupts
 from distcfr.training.loop.monitor import Monitor
-from distcfr.training.loop.schedule import LastPolicy, Schedule
+from distcfr.training.loop.publisher import Publisher
+from distcfr.training.loop.recorder import Recorder
+from distcfr.training.loop.schedule import Schedule
 from distcfr.training.solvers.protocol import Solver
 
 log = logging.getLogger(__name__)
+
+_URGENT_SECONDS = 2.0
+"""How long a second Ctrl-C waits for work in the background."""
 
 
 class Progress(NamedTuple):
@@ -48,7 +52,6 @@ class Loop:
 
     def run(self, checkpoint: Checkpoint | None) -> tuple[Row, str]:
         """Trains until a rule is met. Returns the last row of metrics and the rule's name."""
-        self._saved_iteration = 0
         self._monitor = Monitor(self.config, is_new=checkpoint is None)
         with retrying_for(self.config.run.storage_timeout):
             return self._run_with_rollbacks(checkpoint)
@@ -56,14 +59,15 @@ class Loop:
     def _run_with_rollbacks(self, checkpoint: Checkpoint | None) -> tuple[Row, str]:
         rollbacks = 0
         while True:
-            resumed_at = checkpoint.iteration if checkpoint else 0
+            self._first_iteration = self._saved_iteration = (
+                checkpoint.iteration if checkpoint else 0
+            )
             try:
-                with contextlib.closing(MetricsLog(self.folder, resumed_at)) as self._metrics:
-                    self._start(checkpoint)
+                with self._started(checkpoint):
                     reason = self._train()
                     return self._finish(), reason
             except WorkerLostError as fault:
-                rollbacks = 1 if self._saved_iteration > resumed_at else rollbacks + 1
+                rollbacks = 1 if self._saved_iteration > self._first_iteration else rollbacks + 1
                 self._check_rollback(fault, rollbacks)
                 # In an outage this waits for the store. Writes that were waiting are of lost work.
                 checkpoint = self.checkpoints.latest()
@@ -82,40 +86,80 @@ class Loop:
             f"{fault} The run {ending}, and can be resumed from iteration {self._saved_iteration}."
         ) from fault
 
-    def _start(self, checkpoint: Checkpoint | None) -> None:
-        self._saved_iteration = checkpoint.iteration if checkpoint else 0
-        self._first_iteration = self._saved_iteration
-        # A finished run's last row is later than its checkpoint, by the final policy's fit.
-        logged = self._metrics.rows[-1]["seconds"] if self._metrics.rows else 0.0
-        self._seconds: float = max(checkpoint.seconds if checkpoint else 0.0, logged)
-        self._outbox = Outbox(self.config.run.storage_timeout)
-        self.schedule.restart()
-        self.solver.start(checkpoint)
-        self.interrupts.listen()
+    @contextlib.contextmanager
+    def _started(self, checkpoint: Checkpoint | None) -> Iterator[None]:
+        run, solver, schedule = self.config.run, self.solver, self.schedule
+        with contextlib.closing(MetricsLog(self.folder, self._first_iteration)) as metrics:
+            schedule.restart()
+            solver.start(checkpoint)
+            self.interrupts.listen()
+            seconds = checkpoint.seconds if checkpoint else 0.0
+            self._recorder = Recorder(solver, metrics, schedule, self.lease, seconds)
+            self._outbox = Outbox(run.storage_timeout)
+            shared = self._recorder, schedule, self.lease, self._outbox
+            self._checkpointer = Checkpointer(
+                solver, self.checkpoints, *shared, self._first_iteration
+            )
+            self._publisher = Publisher(run, solver, self._monitor, *shared, self.folder.policy)
+            try:
+                yield
+            except BaseException as error:
+                self._end_background_work(is_urgent=not isinstance(error, Exception))
+                raise
+
+    def _end_background_work(self, is_urgent: bool) -> None:
+        """None of it may touch the folder or the workers of the next start."""
+        self.solver.stop()
+        jobs: list[Future[Any] | None] = [self._checkpointer.writing, self._publisher.making]
+        wait([job for job in jobs if job], _URGENT_SECONDS if is_urgent else None)
+        self._saved_iteration = self._checkpointer.saved_iteration
 
     def _train(self) -> str:
         solver, schedule = self.solver, self.schedule
         if self._first_iteration and self.config.run.target is not None:
-            self._publish_policy()  # A resumed run may already meet its target.
+            self._publisher.publish_now()  # A resumed run may already meet its target.
         while (reason := self._reason_to_stop()) is None:
             stride = schedule.stride(solver.counters, solver.episodes_per_iteration)
             start = time.monotonic()
             solver.advance(stride)
             elapsed = time.monotonic() - start
-            self._seconds += elapsed
+            self._recorder.seconds += elapsed
             schedule.note_iterations(stride, elapsed)
             if (reason := self._reason_to_stop()) is not None:
                 break  # `_finish` writes the checkpoint and the policy.
-            iteration = solver.counters.iteration
             self._outbox.retry_if_due()
-            if schedule.checkpoint_is_due():
-                self._checkpoint()
-            if schedule.policy_is_due(iteration, self._seconds, solver.policy_effort()):
-                self._publish_policy()
-            elif schedule.row_is_due(self._seconds):
-                self._record({})
+            with self._recorder.pausing_for("checkpoint"):
+                self._tend_checkpoints()
+            with self._recorder.pausing_for("policy"):
+                self._tend_policies()
+            if schedule.row_is_due(self._recorder.seconds):
+                self._recorder.record({})
             self._report()
         return reason
+
+    def _tend_checkpoints(self) -> None:
+        self._checkpointer.collect()
+        if self._checkpointer.writing or not self.schedule.checkpoint_is_due():
+            return
+        if self.solver.has_better_place():
+            self._move()
+        else:
+            self._checkpointer.begin()
+
+    def _tend_policies(self) -> None:
+        self._publisher.collect()
+        iteration, effort = self.solver.counters.iteration, self.solver.policy_effort()
+        is_due = self.schedule.policy_is_due(iteration, self._recorder.seconds, effort)
+        if is_due and self.schedule.last_policy.iteration != iteration:
+            self._publisher.begin()
+
+    def _move(self) -> None:
+        """Starts the workers again from a checkpoint of this moment, so that no work is lost."""
+        log.info("Nodes have joined the cluster, and the shards or the learners move there.")
+        self._publisher.collect(wait=True)
+        self._checkpointer.save_now()
+        self._outbox.flush()
+        self.solver.start(self.checkpoints.latest())
 
     def _reason_to_stop(self) -> str | None:
         counters = self.solver.counters
@@ -123,73 +167,23 @@ class Loop:
         return requested or self.schedule.reason_to_stop(counters, self.solver.policy_effort())
 
     def _finish(self) -> Row:
-        iteration = self.solver.counters.iteration
-        self._checkpoint()
+        iteration, recorder = self.solver.counters.iteration, self._recorder
+        has_trained = iteration > self._first_iteration
+        bottleneck = self.solver.bottleneck(recorder.pauses) if has_trained else None
+        self._checkpointer.save_now()
+        self._publisher.collect(wait=True)
         if self.schedule.last_policy.iteration != iteration or self._monitor.was_rough:
-            self._publish_policy(is_last=True)
-        if iteration > self._first_iteration:
+            self._publisher.publish_now(is_last=True)
+        if has_trained:
             # Earlier policies were for evaluation. The last one is part of the training.
-            self._seconds += self._policy_seconds
-            self._record({})
-        self._outbox.send("metrics", self._write_metrics)
+            recorder.seconds += self._publisher.policy_seconds
+            recorder.record({})
+        self._outbox.send("metrics", recorder.write_metrics)
         self._outbox.flush()
         self._report()
-        return self._metrics.rows[-1]
-
-    def _publish_policy(self, is_last: bool = False) -> None:
-        # If a fault interrupts a long fit, the iterations get their turn before it is tried again.
-        start, self.schedule.last_policy.at = time.monotonic(), self._seconds
-        policy = self.solver.policy()
-        self._policy_seconds = time.monotonic() - start
-        self._outbox.send("policy", partial(self._write_policy, policy))
-        may_end = self.config.run.target is not None and self.solver.counters.iteration > 1
-        allowance = self.schedule.evaluation_allowance(self._seconds, self.solver.policy_effort())
-        figures = self._monitor.figures(
-            policy, self._seconds, self.solver.parallel_map, is_last or may_end, allowance
-        )
-        self._record(figures)
-        self._metrics.add_pictures(self.solver.counters.iteration, self._monitor.pictures(policy))
-        self.schedule.last_policy = LastPolicy(
-            iteration=self.solver.counters.iteration,
-            at=self._seconds,
-            cost=time.monotonic() - start,
-            seconds_per_effort=self._policy_seconds / self.solver.policy_effort(),
-            exploitability=figures.get("exploitability"),
-        )
-
-    def _write_policy(self, policy: SavedPolicy) -> None:
-        start = time.monotonic()
-        self.lease.check()
-        save_policy(policy, self.folder.policy)
-        self._policy_seconds += time.monotonic() - start
-
-    def _write_metrics(self) -> None:
-        self.lease.check()
-        self._metrics.sync()
-
-    def _record(self, figures: Row) -> None:
-        iteration, episodes, nodes = self.solver.counters
-        row = {
-            "iteration": iteration,
-            "seconds": self._seconds,
-            "episodes": episodes,
-            "nodes": nodes,
-        }
-        self._metrics.add(row | figures | self.solver.measurements())
-        self.schedule.note_row(self._seconds)
-
-    def _checkpoint(self) -> None:
-        self._outbox.send("checkpoint", self._write_checkpoint)
-
-    def _write_checkpoint(self) -> None:
-        """Saves the present state, which after an outage is later than the one that was due."""
-        iteration, start = self.solver.counters.iteration, time.monotonic()
-        self.lease.check()
-        if iteration > self._saved_iteration:
-            self.checkpoints.save(iteration, self._seconds, self.solver.parts())
-            self._saved_iteration = iteration
-            self.schedule.note_checkpoint(time.monotonic() - start)
-        self._metrics.sync()
+        if bottleneck:
+            log.info("%s", bottleneck)
+        return recorder.metrics.rows[-1]
 
     def _report(self) -> None:
         counters = self.solver.counters

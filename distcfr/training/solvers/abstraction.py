@@ -12,15 +12,15 @@ from distcfr.public_tree.abstraction import BucketedDeals
 from distcfr.sampling.settings import chunk_sizes
 from distcfr.tabular.abstraction import AbstractMccfr
 from distcfr.training.config.resolution import Config
-from distcfr.training.folder.checkpoints import Checkpoint, Parts
-from distcfr.training.solvers.protocol import Counters
+from distcfr.training.folder.checkpoints import Checkpoint, Contents
+from distcfr.training.solvers.protocol import Counters, WithoutWorkers
 
 _DEALS_IN_A_CHUNK = 4096
 _ROWS_IN_A_PIECE = 2**20
 """Of a table in a checkpoint."""
 
 
-class AbstractionSolver:
+class AbstractionSolver(WithoutWorkers):
     def __init__(self, config: Config) -> None:
         self._settings, self._seed = config.method, config.run.seed
         engine = config.game.require_engine(config.method.backend)
@@ -60,17 +60,11 @@ class AbstractionSolver:
                 nodes += self._mccfr.traverse(deals, iteration, rng)
             self.counters = Counters(iteration, episodes + self.episodes_per_iteration, nodes)
 
-    def measurements(self) -> dict[str, float]:
-        return {}
-
     def policy(self) -> SavedPolicy:
         return self._abstraction.policy(self._clusters, self._mccfr.average_strategy())
 
-    def policy_effort(self) -> float:
-        return 1.0
-
-    def parts(self) -> Parts:
-        return {"state": [self.counters._asdict(), self._clusters, *self._pieces()]}
+    def contents(self) -> Contents:
+        return Contents([self.counters._asdict(), self._clusters, *self._pieces()])
 
     def _deal(self, iteration: int, chunk: tuple[int, int]) -> BucketedDeals:
         number, size = chunk

@@ -1,7 +1,10 @@
 """A neural algorithm on a runner, as the `Solver` that the loop drives."""
 
 import contextlib
-from collections.abc import Iterator
+import copy
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from distcfr.algorithms.protocol import NeuralAlgorithm
 from distcfr.algorithms.registry import find_algorithm
@@ -9,12 +12,17 @@ from distcfr.base.errors import InputError
 from distcfr.policies.base import SavedPolicy
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.coordinator import Coordinator
-from distcfr.runtime.runner import Runner
+from distcfr.runtime.plan import Plan
+from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, Runner
 from distcfr.runtime.settings import FIXED_AT_START
+from distcfr.runtime.shard import Shard
+from distcfr.runtime.shard_files import FrozenMemories, restore_memories
+from distcfr.runtime.snapshot_workers import SnapshotWorkers
 from distcfr.training.config.resolution import Config
-from distcfr.training.folder.checkpoints import Checkpoint, Parts
+from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.placement import opened_runner, planned
-from distcfr.training.solvers.protocol import Counters, Preparation, logged_state
+from distcfr.training.solvers.protocol import Counters, PolicyJob, Preparation, logged_state
+from distcfr.training.solvers.usage import Usage, bottleneck
 
 
 @contextlib.contextmanager
@@ -25,7 +33,11 @@ def prepare(config: Config) -> Iterator[Preparation]:
     @contextlib.contextmanager
     def open_solver() -> Iterator[NeuralSolver]:
         with opened_runner(config, blueprint, plan) as runner:
-            yield NeuralSolver(config, blueprint, runner)
+            solver = NeuralSolver(config, blueprint, plan, runner)
+            try:
+                yield solver
+            finally:
+                solver.stop()
 
     with planned(config, blueprint) as plan:
         chosen = {name: getattr(plan, name) for name in ("runner", *FIXED_AT_START)}
@@ -48,11 +60,15 @@ class NeuralSolver:
     _algorithm: NeuralAlgorithm
     _workers: Coordinator
 
-    def __init__(self, config: Config, blueprint: Blueprint, runner: Runner) -> None:
+    def __init__(self, config: Config, blueprint: Blueprint, plan: Plan, runner: Runner) -> None:
         self._config = config
         self._blueprint = blueprint
+        self._plan = plan
         self._runner = runner
+        self._running = contextlib.ExitStack()
         self.parallel_map = runner.parallel_map
+        self.has_better_place = runner.has_better_place
+        self.background_checkpoints = plan.background_checkpoints
         self.episodes_per_iteration: int = 2 * config.method.traversals
 
     @property
@@ -60,16 +76,18 @@ class NeuralSolver:
         return Counters(self._workers.iteration, self._workers.episodes, self._workers.nodes)
 
     def start(self, checkpoint: Checkpoint | None) -> None:
-        config = self._config
+        self.stop()
+        config, chunk = self._config, self._config.method.sampler.chunk
         self._runner.start()
         self._algorithm = _new_algorithm(config)
-        self._workers = Coordinator(self._blueprint, self._runner, config.method.sampler.chunk)
+        self._workers = Coordinator(self._blueprint, self._runner, chunk, self._plan.staleness)
+        self._running.callback(self._workers.close)
         if checkpoint is not None:
             workers_state, self._algorithm.state = checkpoint.read("state")
             self._workers.restore(workers_state)
-            for shard in range(len(self._runner.shards)):
-                self._workers.restore_shard(shard, checkpoint.read(f"shard-{shard}"))
-        self._measured_at = self.counters
+            restore_memories(self._runner.shards, checkpoint.memory_files)
+        self._first_usage = self._usage()
+        self._measured = self.counters, self._first_usage
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
@@ -77,31 +95,79 @@ class NeuralSolver:
             self._algorithm.iterate(self._workers, self._workers.iteration)
 
     def measurements(self) -> dict[str, float]:
-        before, now, seconds = self._measured_at, self.counters, self._workers.phase_seconds
-        row = self._workers.losses | logged_state(self._algorithm.state)
+        before, usage_before = self._measured
+        now, total_usage = self._measured = self.counters, self._usage()
+        row = self._workers.ledger.losses | logged_state(self._algorithm.state)
         if iterations := now.iteration - before.iteration:
-            row |= {f"memory_fill/{name}": x for name, x in self._workers.memory_fill().items()}
-            row |= {
-                f"phase_seconds/{phase}": total / iterations for phase, total in seconds.items()
-            }
-            row["throughput/episodes"] = (now.episodes - before.episodes) / seconds["sample"]
-            row["throughput/nodes"] = (now.nodes - before.nodes) / seconds["sample"]
-        self._measured_at = now
-        seconds.update(dict.fromkeys(seconds, 0.0))
+            usage = total_usage.since(usage_before)
+            row |= {f"memory_fill/{name}": x for name, x in self._memory_fill().items()}
+            row |= {f"phase_seconds/{name}": x / iterations for name, x in usage.waited.items()}
+            row |= {f"busy/{role}": usage.busy_share(role) for role in usage.busy}
+            row["throughput/episodes"] = (now.episodes - before.episodes) / usage.waited["sample"]
+            row["throughput/nodes"] = (now.nodes - before.nodes) / usage.waited["sample"]
         return row
 
     def policy(self) -> SavedPolicy:
-        # Its fits are no part of an iteration, so they stay out of the phases' times.
-        seconds = dict(self._workers.phase_seconds)
-        policy = self._algorithm.policy(self._workers, self._workers.iteration)
-        self._workers.phase_seconds.update(seconds)
-        return policy
+        with self._workers.aside():
+            return self._algorithm.policy(self._workers, self._workers.iteration)
 
     def policy_effort(self) -> float:
         effort = getattr(self._algorithm, "policy_effort", None)
         return 1.0 if effort is None else float(effort(self._workers.iteration))
 
-    def parts(self) -> Parts:
-        shards = range(len(self._runner.shards))
-        memories = {f"shard-{shard}": self._workers.export_shard(shard) for shard in shards}
-        return {"state": [self._workers.state(), self._algorithm.state], **memories}
+    def policy_job(self) -> PolicyJob | None:
+        if (side := self._runner.side_workers) is None:
+            return None
+        workers = SnapshotWorkers(self._blueprint, self._workers, side)
+        algorithm, iteration = copy.copy(self._algorithm), self._workers.iteration
+        algorithm.state = copy.deepcopy(algorithm.state)
+
+        def make() -> SavedPolicy:
+            policy = algorithm.policy(workers, iteration)
+            side.shards.forget()
+            return policy
+
+        return PolicyJob(make, side.parallel_map, 1 / CORES_PER_SIDE_EVALUATOR)
+
+    def contents(self) -> Contents:
+        fetch_workers_state, state = self._workers.snapshot(), self._algorithm.state
+        state = copy.deepcopy(state) if self.background_checkpoints else state
+
+        def values() -> Iterator[Any]:
+            yield fetch_workers_state()
+            yield state
+
+        return Contents(values(), FrozenMemories(self._runner.shards))
+
+    def bottleneck(self, pauses: Mapping[str, float]) -> str:
+        return bottleneck(self._usage().since(self._first_usage), pauses, self._plan)
+
+    def stop(self) -> None:
+        self._runner.close()
+        self._running.close()
+
+    def _usage(self) -> Usage:
+        workers, runner = self._workers, self._runner
+        busy = {
+            "traversers": workers.traverser_seconds,
+            "shards": sum(runner.shards.call_all(Shard.busy_seconds)),
+            "learners": workers.ledger.busy_seconds,
+        }
+        counts = runner.num_traversers, len(runner.shards), len(runner.learners)
+        sizes = dict(zip(busy, counts, strict=True))
+        if self._plan.runner == "ray":
+            busy["driver"], sizes["driver"] = time.process_time(), 1
+        return Usage(time.monotonic(), dict(workers.phase_seconds), busy, sizes)
+
+    def _memory_fill(self) -> dict[str, float]:
+        """A memory that is cleared after each fit counts as it was then."""
+        blueprint, censuses, fill = (
+            self._blueprint,
+            self._runner.shards.call_all(Shard.censuses),
+            {},
+        )
+        for name in blueprint.memories:
+            held = (max if blueprint.is_merged(name) else sum)(c[name].held for c in censuses)
+            fitted = self._workers.ledger.rows_fitted[name]
+            fill[name] = max(held, fitted) / blueprint.capacity(name)
+        return fill

@@ -6,35 +6,47 @@ import math
 from collections.abc import Iterator
 from typing import Literal
 
+from distcfr.algorithms.defaults.effort import Means
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.inline import InlineRunner
-from distcfr.runtime.plan import Plan, make_plan, this_machine
+from distcfr.runtime.nodes import count_cores, count_gpus, this_machine
+from distcfr.runtime.plan import Cluster, Plan, Workload, make_plan
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.ray_runner.private import private_ray_unless_connected
 from distcfr.runtime.runner import Runner
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.resolution import Config, RunSettings
 
 log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
 def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
-    """The plan. A cluster is joined to make it, but nothing is started."""
-    run = config.run
-    address = connection.address_of(run)
-    on_cluster = run.runner != "inline" and (
-        address is not None or (run.runner == "ray" and connection.is_connected())
-    )
-    with connection.joined_cluster(address):
-        nodes = connection.cluster_nodes() if on_cluster else [this_machine()]
+    """The plan. A cluster is joined, and asked to grow, but nothing is started."""
+    run, on_cluster = config.run, _is_for_a_cluster(config.run)
+    with connection.joined_cluster(connection.address_of(run)):
+        cluster = _grown_cluster(run) if on_cluster else Cluster([this_machine()])
         runner = run.runner or (
-            "ray" if on_cluster else _faster_runner(config, blueprint, nodes[0].cores)
+            "ray" if on_cluster else _faster_runner(config, blueprint, cluster.nodes[0].cores)
         )
         if runner == "ray" and config.method.backend == "openspiel":
             config.game.rules.require_travel()
-        work = _batch_rows(config, blueprint), config.method.fits_at_once
-        yield make_plan(run, blueprint, nodes, runner, on_cluster, *work)
+        workload = Workload(_batch_rows(config, blueprint), config.method.fits_at_once)
+        yield make_plan(run, blueprint, cluster, runner, workload)
+
+
+def means_of(run: RunSettings) -> Means:
+    """What the run asks for, and otherwise what there is."""
+    on_cluster = _is_for_a_cluster(run)
+    with connection.joined_cluster(connection.address_of(run)):
+        nodes = connection.cluster_nodes() if on_cluster else [this_machine()]
+    gpus = {
+        "cpu": 0,
+        "auto": count_gpus(nodes),
+        "cuda": max(_gpus_asked_for(run), count_gpus(nodes)),
+    }
+    memory_bytes = sum(node.memory_bytes for node in nodes)
+    return Means(run.traversers or count_cores(nodes), memory_bytes, gpus[run.device])
 
 
 @contextlib.contextmanager
@@ -56,11 +68,38 @@ def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[
         else:
             stack.enter_context(private_ray_unless_connected(plan.nodes[0]))
             # Only now, because Ray reads its environment when it is first imported.
+            from distcfr.runtime.ray_runner.actors import Timeouts
             from distcfr.runtime.ray_runner.runner import RayRunner
 
-            runner = RayRunner(blueprint, plan, config.game.rules, config.run.worker_timeout)
+            runner = RayRunner(blueprint, plan, config.game.rules, Timeouts.of(config.run))
         stack.callback(runner.close)
         yield runner
+
+
+def _is_for_a_cluster(run: RunSettings) -> bool:
+    has_joined = run.runner == "ray" and connection.is_connected()
+    return has_joined or connection.address_of(run) is not None
+
+
+def _gpus_asked_for(run: RunSettings) -> int:
+    return (run.learners or 1) if run.device == "cuda" else 0
+
+
+def _grown_cluster(run: RunSettings) -> Cluster:
+    """Where there is an autoscaler, it waits for the cores and the GPUs that the run asks for."""
+    from distcfr.runtime.ray_runner.autoscaling import has_autoscaler, wait_for_nodes
+
+    cpus, gpus = run.traversers or 1, _gpus_asked_for(run)
+
+    def are_there() -> bool:
+        nodes = connection.cluster_nodes()
+        return count_cores(nodes) >= cpus and count_gpus(nodes) >= gpus
+
+    seconds = min(run.cluster_timeout, (run.time_limit or math.inf) / 2)
+    if are_there() or not has_autoscaler() or wait_for_nodes(cpus, gpus, are_there, seconds):
+        return Cluster(connection.cluster_nodes(), is_joined=True)
+    log.warning("The autoscaler has not given all that in %g s.", seconds)
+    return Cluster(connection.cluster_nodes(), is_joined=True, is_growing=True)
 
 
 def _faster_runner(config: Config, blueprint: Blueprint, cores: float) -> Literal["inline", "ray"]:

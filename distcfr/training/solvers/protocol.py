@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from distcfr.base.threads import ParallelMap
 from distcfr.policies.base import SavedPolicy
 from distcfr.training.config.resolution import Config
-from distcfr.training.folder.checkpoints import Checkpoint, Parts
+from distcfr.training.folder.checkpoints import Checkpoint, Contents
 
 
 class Counters(NamedTuple):
@@ -21,7 +21,18 @@ def logged_state(state: Mapping[str, Any]) -> dict[str, float]:
     return {key: state[key] for key in state.keys() & {"lambda", "subgames", "value_error"}}
 
 
+class PolicyJob(NamedTuple):
+    """For another thread."""
+
+    make: Callable[[], SavedPolicy]
+    """The policy of the moment at which the job was asked for."""
+    parallel_map: ParallelMap
+    share_of_cores: float
+
+
 class Solver(Protocol):
+    background_checkpoints: bool
+
     @property
     def counters(self) -> Counters: ...
 
@@ -46,8 +57,44 @@ class Solver(Protocol):
     def policy_effort(self) -> float:
         """In proportion to the time that `policy` would take now."""
 
-    def parts(self) -> Parts:
-        """The contents of a checkpoint."""
+    def policy_job(self) -> PolicyJob | None:
+        """None unless there is room to make a policy while the iterations go on."""
+
+    def contents(self) -> Contents:
+        """Of a checkpoint. With `background_checkpoints`, later iterations do not change them."""
+
+    def has_better_place(self) -> bool:
+        """Whether `start` would now put its workers on better nodes."""
+
+    def bottleneck(self, pauses: Mapping[str, float]) -> str | None:
+        """What has held the run back, given the seconds for which the loop has paused it."""
+
+    def stop(self) -> None:
+        """Ends its workers, and so whatever they do in the background."""
+
+
+class WithoutWorkers:
+    """What a `Solver` that runs in this process alone has no use for."""
+
+    background_checkpoints = False
+
+    def measurements(self) -> dict[str, float]:
+        return {}
+
+    def policy_effort(self) -> float:
+        return 1.0
+
+    def policy_job(self) -> None:
+        return None
+
+    def has_better_place(self) -> bool:
+        return False
+
+    def bottleneck(self, pauses: Mapping[str, float]) -> None:
+        return None
+
+    def stop(self) -> None:
+        pass
 
 
 class Preparation(NamedTuple):

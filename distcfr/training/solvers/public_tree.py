@@ -8,11 +8,11 @@ from distcfr.base.threads import over_threads
 from distcfr.policies.base import SavedPolicy
 from distcfr.tabular.public_cfr import PublicCfr
 from distcfr.training.config.resolution import Config
-from distcfr.training.folder.checkpoints import Checkpoint, Parts
-from distcfr.training.solvers.protocol import Counters
+from distcfr.training.folder.checkpoints import Checkpoint, Contents
+from distcfr.training.solvers.protocol import Counters, WithoutWorkers
 
 
-class PublicSolver:
+class PublicSolver(WithoutWorkers):
     episodes_per_iteration = 0
 
     def __init__(self, config: Config) -> None:
@@ -41,14 +41,8 @@ class PublicSolver:
         nodes = self._cfr.advance(iterations, over_threads())
         self.counters = Counters(self._cfr.iteration, 0, self.counters.nodes + nodes)
 
-    def measurements(self) -> dict[str, float]:
-        return {}
-
     def policy(self) -> SavedPolicy:
         return self._engine.table_policy(map(self._cfr.average_strategy, self._cfr.stages))
 
-    def policy_effort(self) -> float:
-        return 1.0
-
-    def parts(self) -> Parts:
-        return {"state": itertools.chain([self.counters._asdict()], self._cfr.arrays())}
+    def contents(self) -> Contents:
+        return Contents(itertools.chain([self.counters._asdict()], self._cfr.arrays()))

@@ -15,9 +15,15 @@ from distcfr.policies.table import TablePolicy
 from distcfr.tabular.protocol import TabularAlgorithm
 from distcfr.tabular.warm_start import WarmStart, warm_start
 from distcfr.training.config.resolution import Config
-from distcfr.training.folder.checkpoints import Checkpoint, Parts
+from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.abstraction import AbstractionSolver
-from distcfr.training.solvers.protocol import Counters, Preparation, Solver, logged_state
+from distcfr.training.solvers.protocol import (
+    Counters,
+    Preparation,
+    Solver,
+    WithoutWorkers,
+    logged_state,
+)
 from distcfr.training.solvers.public_tree import PublicSolver
 
 log = logging.getLogger(__name__)
@@ -43,7 +49,7 @@ def _solver_for(config: Config) -> Solver:
     return TabularSolver(config) if config.method.backend == "tree" else PublicSolver(config)
 
 
-class TabularSolver:
+class TabularSolver(WithoutWorkers):
     def __init__(self, config: Config) -> None:
         assert config.game.tree is not None
         self._config, self._tree = config, config.game.tree
@@ -73,11 +79,8 @@ class TabularSolver:
         strategy = normalise(self._tree.sequences, self._algorithm.state["average"])
         return TablePolicy.of(self._config.game.rules, self._tree, strategy)
 
-    def policy_effort(self) -> float:
-        return 1.0
-
-    def parts(self) -> Parts:
-        return {"state": [self.counters._asdict(), self._algorithm.state]}
+    def contents(self) -> Contents:
+        return Contents([self.counters._asdict(), self._algorithm.state])
 
     def _new_algorithm(self) -> TabularAlgorithm:
         config = self._config

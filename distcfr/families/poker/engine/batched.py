@@ -3,6 +3,7 @@
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel, lean_kernel
+from distcfr.base.key_packing import KeyPacking
 from distcfr.families.poker.engine.dealing import Deals, States, deal
 from distcfr.families.poker.engine.histories import HoldemHistories
 from distcfr.families.poker.engine.inputs import Inputs
@@ -20,6 +21,7 @@ _NODE_WORD = 0
 
 class BatchedHoldem:
     first_infoset: tuple[int, int, int] | None = None
+    key_packing: KeyPacking | None = None
     holds_gil = False
     allows_bfloat16 = True
 

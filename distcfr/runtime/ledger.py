@@ -1,0 +1,95 @@
+"""Knows where each network is. The driver fetches neither weights nor optimizers unless asked."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from distcfr.algorithms.protocol import Fit
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError, TrainingError
+from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.learner import FitJob, Learner
+from distcfr.runtime.parcels import AtHand, Edition, Parcel
+from distcfr.runtime.runner import Learners, fits_side_by_side, leaders
+
+_NEW_OPTIMIZER: Parcel[dict[str, Any]] = AtHand({})
+
+
+class Ledger:
+    def __init__(
+        self, blueprint: Blueprint, learners: Learners, weights: Mapping[str, Parcel[Array]]
+    ) -> None:
+        self.losses: dict[str, float] = {}
+        self.rows_fitted: Counter[str] = Counter()
+        """By memory, in its latest fit."""
+        self.busy_seconds = 0.0
+        """Of all learners together."""
+        self._blueprint, self._learners = blueprint, learners
+        self._versions = itertools.count()
+        self._editions = {name: self.new_edition(parcel) for name, parcel in weights.items()}
+        self._optimizers: dict[str, Parcel[dict[str, Any]] | int]
+        self._optimizers = dict.fromkeys(weights, _NEW_OPTIMIZER)
+        """A number is the rank of the learner that keeps it."""
+
+    def new_edition(self, weights: Parcel[Array]) -> Edition:
+        return Edition(next(self._versions), weights)
+
+    def editions(self, networks: Iterable[str]) -> dict[str, Edition]:
+        return {name: self._editions[name] for name in networks}
+
+    def fit(self, fits: Sequence[Fit], iteration: int) -> None:
+        count = len(self._learners)
+        ranks, team = leaders(len(fits), count), 1 if fits_side_by_side(len(fits), count) else count
+        jobs = [self._job(fit, rank, iteration) for fit, rank in zip(fits, ranks, strict=True)]
+        for fit, rank, result in zip(fits, ranks, self._learners.fit(jobs), strict=True):
+            if not math.isfinite(result.loss):
+                raise TrainingError(
+                    f"The loss of the network {fit.name} became NaN or infinite in iteration "
+                    f"{iteration}. Earlier checkpoints are kept. Try a lower learning rate."
+                )
+            assert result.weights is not None
+            self._editions[fit.name] = self.new_edition(result.weights)
+            self._optimizers[fit.name] = rank
+            self.losses = self.losses | {f"loss/{fit.name}": result.loss}
+            self.rows_fitted[fit.memory or fit.name] = result.rows
+            self.busy_seconds += team * result.seconds
+
+    def blend(self, network: str, source: str, share: float) -> None:
+        both = (self._editions[name].weights for name in (network, source))
+        blended = self._learners.call(0, Learner.blend, *both, share)
+        self._editions[network] = self.new_edition(blended)
+
+    def snapshot(self) -> Callable[[], dict[str, Any]]:
+        """What it returns fetches the networks as they are now, as a checkpoint holds them."""
+        parcels = {n: (e.weights, self._optimizer_of(n)) for n, e in self._editions.items()}
+        return lambda: {
+            name: {"weights": weights.open(), "optimizer": optimizer.open()}
+            for name, (weights, optimizer) in parcels.items()
+        }
+
+    def restore(self, networks: Mapping[str, Mapping[str, Any]]) -> None:
+        for name, saved in networks.items():
+            found = len(saved["weights"])
+            if found != (expected := self._blueprint.architecture_of(name).num_weights):
+                raise InputError(
+                    f"The checkpoint's network {name} has {found:,} weights, and would now have "
+                    f"{expected:,}. Its code has changed since the run began."
+                )
+            self._editions[name] = self.new_edition(AtHand(saved["weights"]))
+            self._optimizers[name] = AtHand(saved["optimizer"])
+
+    def _job(self, fit: Fit, leader: int, iteration: int) -> FitJob:
+        optimizer: Parcel[dict[str, Any]] | None = _NEW_OPTIMIZER
+        if fit.warm_start and not fit.new_optimizer:
+            is_there = self._optimizers[fit.name] == leader
+            optimizer = None if is_there else self._optimizer_of(fit.name)
+        others = self.editions(fit.label.networks if fit.label else ())
+        return FitJob(fit, iteration, self._editions[fit.name].weights, optimizer, others)
+
+    def _optimizer_of(self, network: str) -> Parcel[dict[str, Any]]:
+        place = self._optimizers[network]
+        if isinstance(place, int):
+            return self._learners.call(place, Learner.publish_optimizer, network)
+        return place

@@ -1,0 +1,56 @@
+"""The machines of a run, and which of them the shards and the learners go to."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from distcfr.base import machine
+from distcfr.networks.devices import find_gpus
+
+
+class Node(NamedTuple):
+    name: str
+    cores: float
+    gpus: float
+    memory_bytes: float
+    is_spot: bool = False
+    """Whether it may be taken away at any time."""
+
+
+def this_machine() -> Node:
+    return Node("local", machine.cores(), find_gpus().usable, machine.memory_bytes())
+
+
+def count_cores(nodes: Sequence[Node]) -> int:
+    return int(sum(node.cores for node in nodes))
+
+
+def count_gpus(nodes: Sequence[Node]) -> int:
+    return int(sum(node.gpus for node in nodes))
+
+
+def shard_nodes(nodes: Sequence[Node], shards: int, shard_bytes: int) -> list[Node]:
+    """Spreads the shards in turn over the best kind of node on which they fit, the largest first.
+
+    A lost shard costs a rollback, so a steady node without cores is better than a spot one.
+    """
+    steady = [node for node in nodes if not node.is_spot]
+    for kind in filter(None, (_with_cores(steady), steady, _with_cores(nodes), nodes)):
+        by_size = sorted(kind, key=lambda node: -node.memory_bytes)
+        hosts = [by_size[shard % len(by_size)] for shard in range(shards)]
+        if all(hosts.count(node) * shard_bytes <= node.memory_bytes for node in by_size):
+            break
+    return hosts
+
+
+def cpu_learner_nodes(nodes: Sequence[Node], learners: int) -> list[Node]:
+    """Gives each learner in turn the node on which it would have the most cores to itself."""
+    steady = _with_cores([node for node in nodes if not node.is_spot])
+    guests, hosts = dict.fromkeys(steady or nodes, 0), []
+    for _ in range(learners):
+        hosts.append(host := max(guests, key=lambda node: node.cores / (guests[node] + 1)))
+        guests[host] += 1
+    return hosts
+
+
+def _with_cores(nodes: Sequence[Node]) -> list[Node]:
+    return [node for node in nodes if node.cores > 0]

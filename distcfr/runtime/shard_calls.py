@@ -1,0 +1,54 @@
+"""How the other roles reach the shards."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from distcfr.runtime.shard import Result, Shard
+
+Arguments = Mapping[int, tuple[Any, ...]]
+"""By the number of each shard that is called."""
+
+
+class Shards(ABC):
+    """All shards of a run, wherever they are."""
+
+    is_remote: bool
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
+        """Calls a function of a `Shard`. What it returns waits for the answers."""
+
+    def call(self, method: Callable[..., Result], arguments: Arguments) -> list[Result]:
+        return self.send(method, arguments)()
+
+    def call_all(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
+        return self.call(method, dict.fromkeys(range(len(self)), arguments))
+
+
+class FrozenShards(Shards):
+    """The shards' snapshots of one name, which can be read as the shards can."""
+
+    def __init__(self, live: Shards, snapshot: str) -> None:
+        self.is_remote = live.is_remote
+        self._live, self._snapshot = live, snapshot
+
+    def __len__(self) -> int:
+        return len(self._live)
+
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
+        named = {shard: (self._snapshot, method, *values) for shard, values in arguments.items()}
+        return self._live.send(Shard.on_snapshot, named)
+
+    def freeze(self) -> None:
+        self._live.call_all(Shard.freeze, self._snapshot)
+
+    def forget(self) -> None:
+        self._live.call_all(Shard.forget, self._snapshot)

@@ -1,0 +1,110 @@
+"""Makes, saves and evaluates a run's policies: between two iterations, or beside them."""
+
+import time
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+from distcfr.base.storage import Location
+from distcfr.base.threads import in_background
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.file import save_policy
+from distcfr.training.config.resolution import RunSettings
+from distcfr.training.folder.lease import Lease
+from distcfr.training.folder.metrics import Row
+from distcfr.training.folder.outbox import Outbox
+from distcfr.training.loop.monitor import Monitor
+from distcfr.training.loop.recorder import Recorder
+from distcfr.training.loop.schedule import LastPolicy, Schedule
+from distcfr.training.solvers.protocol import PolicyJob, Solver
+
+
+class _Assessed(NamedTuple):
+    iteration: int
+    policy: SavedPolicy
+    figures: Row
+    pictures: dict[str, bytes]
+    cost: float
+
+
+@dataclass
+class Publisher:
+    run: RunSettings
+    solver: Solver
+    monitor: Monitor
+    recorder: Recorder
+    schedule: Schedule
+    lease: Lease
+    outbox: Outbox
+    file: Location
+    making: Future[_Assessed] | None = None
+    policy_seconds: float = 0.0
+    """To make and save the latest."""
+
+    def begin(self) -> None:
+        """In the background where there is room. The first is not: a time limit needs its cost."""
+        schedule, solver, seconds = self.schedule, self.solver, self.recorder.seconds
+        if self.making is not None and self.run.evaluate_every is None:
+            return
+        self.collect(wait=True)
+        has_time = schedule.has_time_for_background_policy(solver.policy_effort())
+        if not has_time or (job := solver.policy_job()) is None:
+            self.publish_now()
+            return
+        schedule.last_policy.at = seconds
+        self.recorder.record({})
+        effort, iteration = solver.policy_effort(), solver.counters.iteration
+        allowance = schedule.evaluation_allowance(seconds, effort, job.share_of_cores)
+        self.making = in_background(partial(self._assess, job, iteration, seconds, allowance))
+
+    def collect(self, wait: bool = False) -> None:
+        """Takes in a policy from the background, if there is one."""
+        if self.making is None or not (wait or self.making.done()):
+            return
+        done, self.making = self.making.result(), None
+        self.outbox.send("policy", partial(self._write, done.policy))
+        self.recorder.metrics.add_late(done.iteration, done.figures)
+        self.recorder.metrics.add_pictures(done.iteration, done.pictures)
+        reached, last = done.figures.get("exploitability"), self.schedule.last_policy
+        # Another learner than the run's own has fitted it, so it can never serve as the last.
+        self.schedule.last_policy = replace(
+            last, iteration=0, cost=done.cost, exploitability=reached
+        )
+        if self.schedule.meets_target():
+            self.publish_now()  # The run has gone on, and ends only if its present policy meets it.
+
+    def publish_now(self, is_last: bool = False) -> None:
+        schedule, solver, seconds = self.schedule, self.solver, self.recorder.seconds
+        # If a fault interrupts a long fit, the iterations get their turn before it is tried again.
+        start, schedule.last_policy.at = time.monotonic(), seconds
+        policy, iteration = solver.policy(), solver.counters.iteration
+        self.policy_seconds = time.monotonic() - start
+        self.outbox.send("policy", partial(self._write, policy))
+        may_end = self.run.target is not None and iteration > 1
+        allowance = schedule.evaluation_allowance(seconds, solver.policy_effort())
+        in_full = is_last or may_end
+        figures = self.monitor.figures(policy, seconds, solver.parallel_map, in_full, allowance)
+        self.recorder.record(figures)
+        self.recorder.metrics.add_pictures(iteration, self.monitor.pictures(policy))
+        schedule.last_policy = LastPolicy(
+            iteration=iteration,
+            at=seconds,
+            cost=time.monotonic() - start,
+            seconds_per_effort=self.policy_seconds / solver.policy_effort(),
+            exploitability=figures.get("exploitability"),
+        )
+
+    def _assess(
+        self, job: PolicyJob, iteration: int, seconds: float, allowance: float
+    ) -> _Assessed:
+        start, policy, in_full = time.monotonic(), job.make(), self.run.target is not None
+        figures = self.monitor.figures(policy, seconds, job.parallel_map, in_full, allowance)
+        pictures = self.monitor.pictures(policy)
+        return _Assessed(iteration, policy, figures, pictures, time.monotonic() - start)
+
+    def _write(self, policy: SavedPolicy) -> None:
+        start = time.monotonic()
+        self.lease.check()
+        save_policy(policy, self.file)
+        self.policy_seconds += time.monotonic() - start

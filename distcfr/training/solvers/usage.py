@@ -1,0 +1,60 @@
+"""Where a neural run's time goes: how busy each role is, and what holds the run back."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from distcfr.runtime.plan import Plan
+
+_WELL_USED = 0.7
+
+
+class Usage(NamedTuple):
+    """Seconds since the workers were started."""
+
+    elapsed: float
+    waited: Mapping[str, float]
+    """By the iterations, for each phase."""
+    busy: Mapping[str, float]
+    """Of all the workers of a role together."""
+    workers: Mapping[str, int]
+
+    def since(self, earlier: "Usage") -> "Usage":
+        waited = {phase: x - earlier.waited[phase] for phase, x in self.waited.items()}
+        busy = {role: x - earlier.busy[role] for role, x in self.busy.items()}
+        return Usage(self.elapsed - earlier.elapsed, waited, busy, self.workers)
+
+    def busy_share(self, role: str, seconds: float | None = None) -> float:
+        """Of `seconds`, or of all the time."""
+        offered = self.workers[role] * (self.elapsed if seconds is None else seconds)
+        return self.busy[role] / offered if offered else 0.0
+
+
+def bottleneck(usage: Usage, pauses: Mapping[str, float], plan: Plan) -> str:
+    """One sentence about what the run waited for longest, and one about the setting to change."""
+    waits = {**usage.waited, **pauses}
+    longest = max(waits, key=waits.__getitem__)
+    cause, remedy = {
+        "sample": _slow_sampling(usage),
+        "fit": ("the learners' fits", _faster_fits(plan)),
+        "checkpoint": ("checkpoints", "Raise checkpoint_seconds, or set background=true."),
+        "policy": ("making and evaluating policies", "Set evaluate_every to more iterations."),
+    }[longest]
+    return f"Bottleneck: {cause}, for {waits[longest] / usage.elapsed:.0%} of the time. {remedy}"
+
+
+def _slow_sampling(usage: Usage) -> tuple[str, str]:
+    seconds = usage.waited["sample"]
+    if usage.busy_share("traversers", seconds) >= _WELL_USED:
+        return "the traversers' sampling", "Give the run more cores, with --traversers."
+    if usage.busy_share("shards", seconds) >= _WELL_USED:
+        return "storing samples", "Give a new run more --shards."
+    remedy = "Raise traversals, or set sampler.chunk so that each has several chunks in a turn."
+    return "sampling with idle traversers", remedy
+
+
+def _faster_fits(plan: Plan) -> str:
+    if not plan.gpus_per_learner:
+        return "Use a GPU (device=cuda), or lower the networks' steps."
+    if not plan.staleness:
+        return "Give a new run staleness=1, or lower the networks' steps."
+    return "Lower the networks' steps, or raise traversals, which costs no time."

@@ -1,0 +1,73 @@
+"""Where roles go, how work is cut, and what a run says held it back."""
+
+import pytest
+from helpers import QUICK, blueprint_of, policy_bytes
+
+import distcfr
+from distcfr.runtime import learner
+from distcfr.runtime.nodes import Node, cpu_learner_nodes, shard_nodes
+from distcfr.runtime.on_device import ResidentMemory
+from distcfr.runtime.plan import Cluster, Workload, make_plan
+from distcfr.runtime.settings import RuntimeSettings
+
+HEAD, STEADY = Node("head", 0, 0, 10e9), Node("steady", 2, 0, 8e9)
+SPOTS = [Node(f"spot {number}", 16, 0, 30e9, is_spot=True) for number in (1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("nodes", "shard_bytes", "expected"),
+    [
+        ([HEAD, STEADY, *SPOTS], 1e9, [STEADY, STEADY]),
+        ([HEAD, STEADY, *SPOTS], 6e9, [HEAD, STEADY]),
+        ([HEAD, *SPOTS], 1e9, [HEAD, HEAD]),
+        ([HEAD, *SPOTS], 6e9, SPOTS),
+    ],
+)
+def test_shards_avoid_spot_nodes_where_they_fit_elsewhere(nodes, shard_bytes, expected):
+    assert shard_nodes(nodes, 2, shard_bytes) == expected
+
+
+def test_cpu_learners_avoid_spot_nodes_if_another_has_cores():
+    assert cpu_learner_nodes([HEAD, STEADY, *SPOTS], 2) == [STEADY, STEADY]
+    assert cpu_learner_nodes([HEAD, *SPOTS], 2) == SPOTS
+
+
+@pytest.mark.parametrize(("is_growing", "cores_each"), [(False, 0.25), (True, 1)])
+def test_traversers_share_cores_only_if_no_more_will_come(is_growing, cores_each):
+    cluster, asked = Cluster([STEADY], True, is_growing), RuntimeSettings(traversers=8)
+    plan = make_plan(asked, blueprint_of("kuhn", "merged"), cluster, "ray", Workload(1))
+    assert (plan.traversers, plan.cores_per_traverser) == (8, cores_each)
+
+
+def test_a_memory_that_is_kept_on_the_device_gives_the_same_policy(tmp_path, monkeypatch):
+    given = QUICK | {"algorithm": "deep_cfr", "backend": "openspiel"}
+    given |= {"game": "kuhn", "iterations": 4, "shards": 2, "memory.capacity": 1500}
+    given |= {"regret.batch_size": 20, "regret.merge_repeats": False, "runner": "inline"}
+    expected, draws, draw = (
+        distcfr.train(out=tmp_path / "streamed", **given),
+        [],
+        ResidentMemory.draw,
+    )
+    monkeypatch.setattr(learner, "spare_bytes", lambda device, share: 1e9)
+    monkeypatch.setattr(ResidentMemory, "draw", lambda *args: draws.append(1) or draw(*args))
+    assert policy_bytes(distcfr.train(out=tmp_path / "kept", **given)) == policy_bytes(expected)
+    assert len(draws) == 8
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"traversals": 60_000, "sampler.chunk": 3000, "regret.steps": 1}, "--traversers"),
+        ({"traversals": 10, "regret.steps": 300}, "device=cuda"),
+        (
+            {"traversals": 10, "average.steps": 300, "average.steps_per_iteration": None},
+            "evaluate_every",
+        ),
+    ],
+)
+def test_a_run_ends_by_naming_its_bottleneck(settings, words, tmp_path, caplog):
+    given = QUICK | {"game": "leduc", "iterations": 3, "traversers": 1} | settings
+    with caplog.at_level("INFO", "distcfr"):
+        distcfr.train(out=tmp_path, **given)
+    assert caplog.messages[-1].startswith("Bottleneck: ")
+    assert words in caplog.messages[-1]
