@@ -1,4 +1,4 @@
-"""One shard with a reservoir of 40 million Leduc rows: its rates, and its memory on a checkpoint.
+"""One shard with a reservoir of about 1 GB: its rates, and its memory on a checkpoint.
 
 python benchmarks/shards.py
 """
@@ -43,10 +43,15 @@ def resident_bytes(shard=None):
 
 def make_rows(batched, count):
     rng = np.random.default_rng(0)
-    numbered = batched.first_infoset is not None
-    shape = (count,) if numbered else (count, batched.key_bytes)
+    if packing := batched.key_packing:
+        keys = np.zeros((count, batched.key_bytes), np.uint8)
+        bits = rng.integers(2, size=(count, packing.num_features), dtype=np.int16)
+        keys.view(np.int16)[:, : packing.num_features] = bits * packing.one
+        keys = packing.packed(keys)
+    else:
+        keys = rng.integers(200, size=count, dtype=np.int32)
     return {
-        "keys": rng.integers(200, size=shape, dtype=np.int32 if numbered else np.uint8),
+        "keys": keys,
         "targets": rng.random((count, batched.num_actions), np.float32),
         "weights": np.ones(count, np.float32),
     }
@@ -80,11 +85,8 @@ def measure(name, backend, capacity):
         return time.perf_counter() - start
 
     runner.start()
-    idle, raw, driver_idle = (
-        call(resident_bytes),
-        capacity * blueprint.row_bytes(NAME),
-        peak_bytes(),
-    )
+    row_bytes = sum(column[0].nbytes for column in rows.values())
+    idle, raw, driver_idle = call(resident_bytes), capacity * row_bytes, peak_bytes()
     filling = capacity / timed(lambda: [add() for _ in range(capacity // CHUNK_ROWS)])
     full = rate(add)
     served = rate(lambda: len(call(Shard.draw, NAME, BLOCK_ROWS, 0)["keys"]))
@@ -111,7 +113,7 @@ def measure(name, backend, capacity):
     peak = max(peak, call(peak_bytes))
     runner.close()
 
-    print(f"\n{name}: {capacity:,} rows of {blueprint.row_bytes(NAME)} bytes, {raw / 1e6:,.0f} MB")
+    print(f"\n{name}: {capacity:,} rows of {row_bytes} bytes, {raw / 1e6:,.0f} MB")
     for label, speed in (
         ("Taken in, filling", filling),
         ("Taken in, full", full),
@@ -132,4 +134,4 @@ def measure(name, backend, capacity):
 if __name__ == "__main__":
     with private_ray(this_machine()):
         measure("leduc", "tree", CAPACITY)
-        measure("phantom_ttt", "openspiel", CAPACITY // 10)
+        measure("phantom_ttt", "openspiel", 18_000_000)

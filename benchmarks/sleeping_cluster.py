@@ -28,7 +28,7 @@ ROWS_IN_A_CHUNK = 1000
 WARM_UP_ITERATIONS = 2
 
 moments = []
-"""At the start of each iteration: the time, and the driver's CPU time."""
+"""At the start of each iteration: the time, and the CPU time of the driver's loop and process."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Sleeper:
         self.settings, self.game = settings, game
 
     def iterate(self, workers, iteration):
-        moments.append((time.monotonic(), time.process_time()))
+        moments.append((time.monotonic(), time.thread_time(), time.process_time()))
         for player in (0, 1):
             workers.broadcast(*REGRET)
             workers.sample(SleepingCollector(player), player, CHUNKS, chunk=1)
@@ -113,13 +113,12 @@ def main():
         finally:
             cluster.shutdown()
     measured = np.array(moments[WARM_UP_ITERATIONS:])
-    seconds, driver_seconds = (measured[-1] - measured[0]) / (len(measured) - 1)
+    seconds, *driver_seconds = (measured[-1] - measured[0]) / (len(measured) - 1)
     print_row("Each iteration, s", *np.diff(np.array(moments)[:, 0]).round(1))
     print_row("Traversers busy", f"{2 * CHUNKS * CHUNK_SECONDS / TRAVERSERS / seconds:.1%}")
     print_row("Learners busy", f"{2 * FIT_SECONDS / seconds:.1%}")
-    print_row(
-        "All the driver's CPU time, for each chunk", f"{driver_seconds / 2 / CHUNKS * 1e3:.2f} ms"
-    )
+    for part, spent in zip(("loop", "whole process"), driver_seconds, strict=True):
+        print_row(f"The driver's {part}, for each chunk", f"{spent / 2 / CHUNKS * 1e3:.2f} ms")
 
 
 if __name__ == "__main__":

@@ -80,14 +80,19 @@ class BoundedMemory:
         self._snapshots.add(snapshot)
         return snapshot
 
-    def changes(self, reader: str, most: int | None = None) -> Array:
-        """The slots that were written since this reader was told of them, or the first `most`."""
-        if reader not in self._is_news_to:
-            self._is_news_to[reader] = np.ones(self._capacity, bool)
-        is_news = self._is_news_to[reader]
-        slots = np.flatnonzero(is_news[: self._size])[:most]
+    def changes(self, reader: str, most: int) -> Array:
+        """The first slots that were written since this reader was told of them."""
+        is_news = self.changed_flags(reader)
+        slots = np.flatnonzero(is_news)[:most]
         is_news[slots] = False
+        self._is_news_to[reader][: self._size] = is_news
         return slots
+
+    def changed_flags(self, reader: str) -> Array:
+        """[size] whether each slot was written since this reader was told of it."""
+        is_news = self._is_news_to.get(reader)
+        self._is_news_to[reader] = np.zeros(self._capacity, bool)
+        return np.ones(self._size, bool) if is_news is None else is_news[: self._size]
 
     def put(self, slots: Array | slice, rows: Rows) -> None:
         rows = self._in_own_form(rows)

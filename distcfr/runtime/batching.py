@@ -106,7 +106,8 @@ class Batches:
 
         def batches(total: int) -> Iterator[Batch]:
             for block in feed.prefetch(fetch, self._blocks(total, size)):
-                yield from consecutive_batches(self._retarget(block), size)
+                # Features become floats a batch at a time, while the cache still holds them.
+                yield from map(self._retarget, consecutive_batches(block, size))
 
         return batches
 
@@ -160,7 +161,7 @@ class Batches:
         if inputs.fit.retarget is not None and inputs.previous is not None:
             previous = as_tensor(inputs.previous).to(block.features.device)
             shape = self._blueprint.architecture_of(inputs.fit.name)
-            targets = inputs.fit.retarget(forward(shape, previous, block.features), targets)
+            targets = inputs.fit.retarget(forward(shape, previous, block.features.float()), targets)
         return block._replace(features=block.features.to(self._model.dtype), targets=targets)
 
     def _blocks(self, steps: int, size: int) -> list[int]:

@@ -18,11 +18,11 @@ from distcfr.algorithms.protocol import Collector, Fit
 from distcfr.base.arrays import Array
 from distcfr.base.threads import in_background
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.ledger import Ledger
+from distcfr.runtime.ledger import Ledger, opened_networks
 from distcfr.runtime.parcels import AtHand, Broadcast, Edition
 from distcfr.runtime.runner import Runner
-from distcfr.runtime.shard import Shard, Ticket
-from distcfr.runtime.traverser import Chunk
+from distcfr.runtime.shard import Result, Shard, Ticket
+from distcfr.runtime.traverser import Chunk, Turn
 from distcfr.sampling.settings import chunk_sizes
 
 
@@ -42,9 +42,10 @@ class Coordinator:
         self._runner, self._shards = runner, runner.shards
         self._chunk_size = chunk_size
         self._overlaps = staleness > 0
+        self._broadcast: Broadcast = {}
         self._stale: dict[str, Edition] = {}
         """The networks that the latest fit changes, as they were before it."""
-        self._learning: Future[None] | None = None
+        self._learning: Future[Any] | None = None
         self._positions: Counter[int] = Counter()
         self._chunks_by_player: Counter[int] = Counter()
         """In this iteration."""
@@ -54,7 +55,7 @@ class Coordinator:
         self._chunks_by_player.clear()
 
     def broadcast(self, *networks: str) -> None:
-        self._runner.broadcast(self._played(networks))
+        self._broadcast = self._played(networks)
 
     def sample(
         self, collector: Collector, player: int, traversals: int, chunk: int | None = None
@@ -67,9 +68,9 @@ class Coordinator:
             shard = (self.iteration * len(sizes) + number) % num_shards
             ticket = Ticket(shard, self._positions[shard])
             self._positions[shard] += 1
-            chunks.append(Chunk(collector, size, (self.iteration, player, number), ticket))
+            chunks.append(Chunk(size, (self.iteration, player, number), ticket))
         with self._timed("sample"):
-            reports = self._runner.sample(chunks)
+            reports = self._runner.sample(Turn(collector, self._broadcast), chunks)
         self.nodes += sum(report.nodes for report in reports)
         self.episodes += traversals
         self.traverser_seconds += sum(report.seconds for report in reports)
@@ -91,11 +92,7 @@ class Coordinator:
     def blend(self, network: str, source: str, share: float) -> None:
         if self._stale:
             self._stale = self.ledger.editions([network]) | self._stale
-        blend = partial(self.ledger.blend, network, source, share)
-        if self._learning is None:
-            blend()
-        else:
-            self._learning = in_background(partial(_after, self._learning, blend))
+        self.after_learning(partial(self.ledger.blend, network, source, share))
 
     def weights(self, network: str) -> Array:
         self._catch_up()
@@ -111,6 +108,14 @@ class Coordinator:
                 self._learning.result()
             self._learning = None
 
+    def after_learning(self, work: Callable[[], Result]) -> Callable[[], Result]:
+        """Does `work` now, or else between the running fit and the next. This gives its result."""
+        if self._learning is None:
+            result = work()
+            return lambda: result
+        later = self._learning = in_background(partial(_after, self._learning, work))
+        return later.result
+
     @contextlib.contextmanager
     def aside(self) -> Iterator[None]:
         """For work that is no part of an iteration. It sees the newest weights, untimed."""
@@ -123,13 +128,12 @@ class Coordinator:
             self._overlaps, self._stale, self.phase_seconds = before
 
     def snapshot(self) -> Callable[[], dict[str, Any]]:
-        """What it returns fetches all but the memories, as they are now."""
-        self.wait_for_learners()
+        """What it returns fetches all but the memories, as they are after any running fit."""
         counters = {"iteration": self.iteration, "episodes": self.episodes, "nodes": self.nodes}
-        fetch_networks, stale = self.ledger.snapshot(), dict(self._stale)
+        await_networks, stale = self.after_learning(self.ledger.snapshot), dict(self._stale)
         return lambda: {
             **counters,
-            "networks": fetch_networks(),
+            "networks": opened_networks(await_networks()),
             "stale": {name: edition.weights.open() for name, edition in stale.items()},
         }
 
@@ -164,6 +168,6 @@ class Coordinator:
         self.phase_seconds[phase] += time.perf_counter() - start
 
 
-def _after(earlier: Future[None], work: Callable[[], None]) -> None:
+def _after(earlier: Future[Any], work: Callable[[], Result]) -> Result:
     earlier.result()
-    work()
+    return work()

@@ -5,18 +5,19 @@ import queue
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
 from typing import Any
 
 from distcfr.base.threads import over_threads
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.learner import FitJob, FitResult, Learner, report_lost_gpus
-from distcfr.runtime.parcels import AtHand, Broadcast
+from distcfr.runtime.parcels import AtHand
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.runner import fits_side_by_side, leaders
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_calls import Arguments, Shards
-from distcfr.runtime.traverser import Chunk, Report, Traverser
+from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
 
 
 class LocalShards(Shards):
@@ -79,7 +80,6 @@ class InlineRunner:
     def __init__(self, blueprint: Blueprint, plan: Plan) -> None:
         self._blueprint = blueprint
         self._plan = plan
-        self._weights: Broadcast = {}
         self._running = contextlib.ExitStack()
         self.num_traversers = plan.traversers
         self.parallel_map = over_threads(plan.traversers)
@@ -96,12 +96,10 @@ class InlineRunner:
         self.learners = LocalLearners(blueprint, self.shards, plan)
         self._running.callback(self.learners.close)
 
-    def broadcast(self, weights: Broadcast) -> None:
-        self._weights = weights
-
-    def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
+    def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:
         alone = self._plan.traversers == 1 or len(chunks) == 1
-        return list((map if alone else self._threads.map)(self._sample_chunk, chunks))
+        sample_chunk = partial(self._sample_chunk, turn)
+        return list((map if alone else self._threads.map)(sample_chunk, chunks))
 
     def has_better_place(self) -> bool:
         return False
@@ -109,9 +107,9 @@ class InlineRunner:
     def close(self) -> None:
         self._running.close()
 
-    def _sample_chunk(self, chunk: Chunk) -> Report:
+    def _sample_chunk(self, turn: Turn, chunk: Chunk) -> Report:
         traverser = self._idle.get()
         try:
-            return traverser.sample([chunk], self._weights)[0]
+            return traverser.sample([chunk], turn)[0]
         finally:
             self._idle.put(traverser)

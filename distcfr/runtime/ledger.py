@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from distcfr.algorithms.protocol import Fit
@@ -15,6 +15,9 @@ from distcfr.runtime.parcels import AtHand, Edition, Parcel
 from distcfr.runtime.runner import Learners, fits_side_by_side, leaders
 
 _NEW_OPTIMIZER: Parcel[dict[str, Any]] = AtHand({})
+
+Parcels = dict[str, dict[str, Parcel[Any]]]
+"""Each network's weights and optimizer."""
 
 
 class Ledger:
@@ -61,12 +64,10 @@ class Ledger:
         blended = self._learners.call(0, Learner.blend, *both, share)
         self._editions[network] = self.new_edition(blended)
 
-    def snapshot(self) -> Callable[[], dict[str, Any]]:
-        """What it returns fetches the networks as they are now, as a checkpoint holds them."""
-        parcels = {n: (e.weights, self._optimizer_of(n)) for n, e in self._editions.items()}
-        return lambda: {
-            name: {"weights": weights.open(), "optimizer": optimizer.open()}
-            for name, (weights, optimizer) in parcels.items()
+    def snapshot(self) -> Parcels:
+        return {
+            name: {"weights": edition.weights, "optimizer": self._optimizer_of(name)}
+            for name, edition in self._editions.items()
         }
 
     def restore(self, networks: Mapping[str, Mapping[str, Any]]) -> None:
@@ -93,3 +94,11 @@ class Ledger:
         if isinstance(place, int):
             return self._learners.call(place, Learner.publish_optimizer, network)
         return place
+
+
+def opened_networks(parcels: Parcels) -> dict[str, dict[str, Any]]:
+    """As a checkpoint holds them."""
+    return {
+        name: {part: parcel.open() for part, parcel in parts.items()}
+        for name, parts in parcels.items()
+    }

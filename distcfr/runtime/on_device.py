@@ -1,7 +1,5 @@
 """Packed rows on a learner's device: their features, and a copy of a memory that fits there."""
 
-import functools
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,17 +15,20 @@ _ROWS_AT_ONCE = 500_000
 
 
 def decode_packed(keys: Tensor, packing: KeyPacking, num_actions: int) -> tuple[Tensor, Tensor]:
-    """The features [B, F] and the legal actions [B, A], as float32."""
-    bits = torch.embedding(_bits_of_bytes(keys.device), keys.int()).flatten(1)
-    legal = bits[:, 8 * packing.packed_feature_bytes :][:, :num_actions]
-    return bits[:, : packing.num_features].contiguous(), legal.contiguous()
+    """The features [B, F] as bytes, and the legal actions [B, A] as float32."""
+    features, legal = keys.tensor_split([packing.packed_feature_bytes], dim=1)
+    unpack = _unpack_on_the_cpu if keys.is_cpu else unpack_by_shifts
+    return unpack(features, packing.num_features), unpack(legal, num_actions).float()
 
 
-@functools.cache
-def _bits_of_bytes(device: torch.device) -> Tensor:
-    """[256, 8]"""
-    bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
-    return torch.tensor(bits, dtype=torch.float32, device=device)
+def unpack_by_shifts(packed: Tensor, count: int) -> Tensor:
+    """[B, count] the first bits of each row. PyTorch has no `unpackbits`."""
+    shifts = torch.arange(7, -1, -1, dtype=torch.uint8, device=packed.device)
+    return (packed[..., None] >> shifts & 1).flatten(1)[:, :count]
+
+
+def _unpack_on_the_cpu(packed: Tensor, count: int) -> Tensor:
+    return torch.from_numpy(np.unpackbits(packed.numpy(), axis=1, count=count))
 
 
 def spare_bytes(device: torch.device, share: float) -> float:

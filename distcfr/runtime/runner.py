@@ -5,10 +5,9 @@ from typing import Any, NamedTuple, Protocol
 
 from distcfr.base.threads import ParallelMap
 from distcfr.runtime.learner import FitJob, FitResult
-from distcfr.runtime.parcels import Broadcast
 from distcfr.runtime.shard import Result
 from distcfr.runtime.shard_calls import FrozenShards, Shards
-from distcfr.runtime.traverser import Chunk, Report
+from distcfr.runtime.traverser import Chunk, Report, Turn
 
 CORES_PER_SIDE_EVALUATOR = 16
 
@@ -53,9 +52,7 @@ class Runner(Protocol):
     def start(self) -> None:
         """Builds all roles afresh, with empty shards, in place of any that there were."""
 
-    def broadcast(self, weights: Broadcast) -> None: ...
-
-    def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
+    def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:
         """Has every chunk run and stored."""
 
     def has_better_place(self) -> bool:

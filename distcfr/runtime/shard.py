@@ -62,6 +62,19 @@ class ShardView:
         return chosen.draw(count, stream(seed))
 
 
+class Snapshot(ShardView):
+    """A memory that a fit is reading joins it afterwards, with the changes put off so far."""
+
+    def __init__(self, shard: "Shard") -> None:
+        self._frozen: dict[str, MergedMemory | FrozenRows] = {}
+        super().__init__(self._frozen)
+        for name, memory in shard.memories.items():
+            shard.once_free(name, partial(self._freeze, name, memory))
+
+    def _freeze(self, name: str, memory: MergedMemory | BoundedMemory) -> None:
+        self._frozen[name] = memory.frozen()
+
+
 class Shard(ShardView):
     memories: Mapping[str, MergedMemory | BoundedMemory]
 
@@ -69,7 +82,7 @@ class Shard(ShardView):
         keep_freed_memory()
         super().__init__({n: _make_memory(spec, n, index, num_shards) for n, spec in specs.items()})
         self.specs = specs
-        self.snapshots: dict[str, ShardView] = {}
+        self.snapshots: dict[str, Snapshot] = {}
         self.errand: Future[Any] | None = None
         """Work on its files, which goes on while it answers calls."""
         self._busy_seconds = 0.0
@@ -101,12 +114,12 @@ class Shard(ShardView):
             for name, rows in self._waiting.pop(self._next_position).items():
                 if count_rows(rows):
                     kept = thinned(rows, self._replay_rooms.get(name))
-                    self._change(name, partial(self.memories[name].add, kept))
+                    self.once_free(name, partial(self.memories[name].add, kept))
             self._next_position += 1
 
     def clear(self, *memories: str) -> None:
         for name in memories:
-            self._change(name, self.memories[name].clear)
+            self.once_free(name, self.memories[name].clear)
 
     def hold(self, *memories: str) -> None:
         """Keeps these as they are until `release`, so that a fit can read them during sampling."""
@@ -117,6 +130,12 @@ class Shard(ShardView):
         for change in itertools.chain(*put_off.values()):
             change()
 
+    def once_free(self, memory: str, change: Callable[[], None]) -> None:
+        if memory in self._put_off:
+            self._put_off[memory].append(change)
+        else:
+            change()
+
     def changed_rows(self, memory: str, reader: str, most: int) -> tuple[Array, Rows]:
         """Slots that are news to `reader`, and their rows."""
         chosen = self.memories[memory]
@@ -125,19 +144,13 @@ class Shard(ShardView):
         return slots, chosen.take(slots)
 
     def freeze(self, snapshot: str) -> None:
-        self.snapshots[snapshot] = ShardView({n: m.frozen() for n, m in self.memories.items()})
+        self.snapshots[snapshot] = Snapshot(self)
 
     def on_snapshot(self, snapshot: str, method: Callable[..., Result], *arguments: Any) -> Result:
         return method(self.snapshots[snapshot], *arguments)
 
     def forget(self, snapshot: str) -> None:
         del self.snapshots[snapshot]
-
-    def _change(self, memory: str, change: Callable[[], None]) -> None:
-        if memory in self._put_off:
-            self._put_off[memory].append(change)
-        else:
-            change()
 
 
 def _make_memory(

@@ -24,12 +24,12 @@ from distcfr.runtime.shard_pieces import (
     restore_piece,
 )
 
-_POLL_SECONDS = 0.02
+_FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.01, 0.25
 _NOT_DONE = "not done"
 
 
 class FrozenMemories:
-    """The memories as they are now, to be written once while the run goes on."""
+    """The memories as they are now, to be written once, after any fit that is running."""
 
     def __init__(self, shards: Shards) -> None:
         shards.call_all(freeze_for_checkpoint)
@@ -76,8 +76,10 @@ def _run_errands(shards: Shards, errand: Callable[..., Any], orders: Arguments) 
     if not shards.is_remote:
         return [None] * len(orders)
     shards.call(_begin, {shard: (errand, *order) for shard, order in orders.items()})
+    pause = _FIRST_POLL_SECONDS
     while _NOT_DONE in (outcomes := shards.call_all(_outcome)):
-        time.sleep(_POLL_SECONDS)
+        time.sleep(pause)
+        pause = min(1.5 * pause, _LONGEST_POLL_SECONDS)
     return outcomes
 
 

@@ -4,12 +4,17 @@ Each memory begins with a piece that has its `size` before the next ones: 0 if i
 The others have `rows`, which go into their `slots`, or else at the end.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any, cast
 
+import numpy as np
+
+from distcfr.base.arrays import Array
 from distcfr.memory.bounded import BoundedMemory
 from distcfr.memory.frozen import FrozenRows
-from distcfr.runtime.shard import Shard, ShardView
+from distcfr.memory.merged import MergedMemory
+from distcfr.runtime.shard import Shard, Snapshot
 
 CHECKPOINT = "checkpoint"
 """The name of its snapshot, and its name as a reader of changes."""
@@ -21,16 +26,12 @@ Place = tuple[str, int | None, bool]
 """A piece's memory, its first row or None for the opening piece, and whether it is of changes."""
 
 
-class CheckpointView(ShardView):
+class CheckpointView(Snapshot):
     """A snapshot that knows what has changed since the last of its kind."""
 
     def __init__(self, shard: Shard) -> None:
-        super().__init__({name: memory.frozen() for name, memory in shard.memories.items()})
-        self._changed = {
-            name: memory.changes(CHECKPOINT)
-            for name, memory in shard.memories.items()
-            if isinstance(memory, BoundedMemory)
-        }
+        self._has_changed: dict[str, Array] = {}
+        super().__init__(shard)
         self._rows_per_piece = {
             name: max(1, _PIECE_BYTES // spec.row_bytes) for name, spec in shard.specs.items()
         }
@@ -39,8 +40,8 @@ class CheckpointView(ShardView):
         """The arguments for `piece` that make up a file."""
         places: list[Place] = []
         for name, memory in self.memories.items():
-            of_changes = not whole and name in self._changed
-            count = len(self._changed[name] if of_changes else memory)
+            of_changes = not whole and name in self._has_changed
+            count = len(self._changed_slots[name] if of_changes else memory)
             starts = [None, *range(0, count, self._rows_per_piece[name])]
             places += [(name, start, of_changes) for start in starts]
         return places
@@ -53,8 +54,18 @@ class CheckpointView(ShardView):
         stop = start + self._rows_per_piece[name]
         if not of_changes:
             return piece | {"rows": memory.export(start, stop)}
-        slots = self._changed[name][start:stop]
+        slots = self._changed_slots[name][start:stop]
         return piece | {"slots": slots, "rows": cast(FrozenRows, memory).take(slots)}
+
+    def _freeze(self, name: str, memory: MergedMemory | BoundedMemory) -> None:
+        super()._freeze(name, memory)
+        if isinstance(memory, BoundedMemory):
+            self._has_changed[name] = memory.changed_flags(CHECKPOINT)
+
+    @functools.cached_property
+    def _changed_slots(self) -> dict[str, Array]:
+        """Found only when they are written, so that training does not wait for it."""
+        return {name: np.flatnonzero(flags) for name, flags in self._has_changed.items()}
 
 
 def freeze_for_checkpoint(shard: Shard) -> None:

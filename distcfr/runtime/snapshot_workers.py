@@ -12,23 +12,25 @@ from distcfr.runtime.runner import SideWorkers
 
 
 class SnapshotWorkers:
-    """They have the networks and the memories as those were when this was made."""
+    """They have the networks and the memories of this moment, once any running fit has ended."""
 
     def __init__(self, blueprint: Blueprint, live: Coordinator, side: SideWorkers) -> None:
-        live.wait_for_learners()
+        def own_ledger() -> Ledger:
+            editions = live.ledger.editions(blueprint.layout.networks)
+            weights = {name: edition.weights for name, edition in editions.items()}
+            return Ledger(blueprint, side.learners, weights)
+
         side.shards.freeze()
-        editions = live.ledger.editions(blueprint.layout.networks)
-        weights = {name: edition.weights for name, edition in editions.items()}
-        self._ledger, self._iteration = Ledger(blueprint, side.learners, weights), live.iteration
+        self._await_ledger, self._iteration = live.after_learning(own_ledger), live.iteration
 
     def fit(self, *fits: Fit) -> None:
-        self._ledger.fit(fits, self._iteration)
+        self._await_ledger().fit(fits, self._iteration)
 
     def blend(self, network: str, source: str, share: float) -> None:
-        self._ledger.blend(network, source, share)
+        self._await_ledger().blend(network, source, share)
 
     def weights(self, network: str) -> Array:
-        return self._ledger.editions([network])[network].weights.open()
+        return self._await_ledger().editions([network])[network].weights.open()
 
     def _refuse(self, *arguments: object, **options: object) -> NoReturn:
         raise TrainingError(

@@ -20,10 +20,16 @@ from distcfr.sampling.strategies import uniform
 from distcfr.sampling.traversal import traverse
 
 
-class Chunk(NamedTuple):
-    """A unit of sampling. Its result depends on nothing but itself and the weights."""
+class Turn(NamedTuple):
+    """What the chunks of one sampling phase share."""
 
     collector: Collector
+    weights: Broadcast
+
+
+class Chunk(NamedTuple):
+    """A unit of sampling. Its result depends on nothing but itself and its turn."""
+
     traversals: int
     purpose: tuple[int, int, int]
     """Iteration, player and number, which seed it."""
@@ -45,15 +51,15 @@ class Traverser:
         self._shards = shards
         self._load_kernels()
 
-    def sample(self, chunks: Sequence[Chunk], weights: Broadcast) -> list[Report]:
+    def sample(self, chunks: Sequence[Chunk], turn: Turn) -> list[Report]:
         """Returns once the shards have the rows. Those of one chunk travel during the next."""
-        self._predictor.networks = opened(weights, self._predictor.networks)
+        self._predictor.networks = opened(turn.weights, self._predictor.networks)
         reports = []
         await_delivery: Callable[[], object] = list
         for chunk in chunks:
             start, rng = time.perf_counter(), stream(self._seed, "sample", *chunk.purpose)
             with torch_threads(1):
-                rows, nodes, total = chunk.collector(self._predictor, chunk.traversals, rng)
+                rows, nodes, total = turn.collector(self._predictor, chunk.traversals, rng)
             rows = {memory: self._compact(memory, part) for memory, part in rows.items()}
             reports.append(Report(nodes, total, time.perf_counter() - start))
             await_delivery()

@@ -18,6 +18,7 @@ from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import socket_settings, thread_teams
 from distcfr.runtime.inspection import try_device
 from distcfr.runtime.nodes import Node, cpu_learner_nodes
+from distcfr.runtime.on_device import unpack_by_shifts
 from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training import doctor
@@ -152,3 +153,9 @@ def test_the_doctor_notices_what_would_break_a_run(tmp_path):
         "ray differs between nodes: 2.6 on a; 2.7 on b.",
         "torch 2.1.",
     ]
+
+
+def test_bits_are_unpacked_on_a_gpu_as_numpy_does():
+    packed = np.random.default_rng(0).integers(256, size=(5, 3), dtype=np.uint8)
+    bits = unpack_by_shifts(torch.from_numpy(packed), 19)
+    assert np.array_equal(bits, np.unpackbits(packed, axis=1, count=19))

@@ -11,6 +11,8 @@ import distcfr
 from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, matching, sample_regrets
 from distcfr.algorithms.protocol import Fit
 from distcfr.runtime.learner import Learner
+from distcfr.runtime.shard import Shard
+from distcfr.runtime.shard_calls import FrozenShards
 
 
 @pytest.fixture
@@ -38,6 +40,25 @@ def test_traversers_go_on_with_the_older_weights_while_a_fit_runs(before_each_fi
         assert np.array_equal(workers.played_weights(name), first)
         workers.fit(Fit(REGRET[1], settings.regret, warm_start=True))
         assert not np.array_equal(workers.played_weights(name), first)
+
+
+def test_a_snapshot_waits_for_no_fit_and_has_its_outcome(before_each_fit):
+    may_fit, name = threading.Event(), REGRET[0]
+    before_each_fit(lambda: may_fit.wait(30))
+    with neural_solver_of("kuhn", QUICK | {"staleness": 1}) as solver:
+        workers, settings = solver._workers, solver._config.method
+        shards, frozen = solver._runner.shards, FrozenShards(solver._runner.shards, "now")
+        sample_regrets(workers, settings, RowBuilder(0, 2, 1, 1))
+        workers.fit(Fit(name, settings.regret, warm_start=True))
+        workers.clear(name)
+        fetch = workers.snapshot()
+        frozen.freeze()
+        sample_regrets(workers, settings, RowBuilder(0, 2, 1, 1))
+        assert not workers.ledger.losses
+        may_fit.set()
+        assert np.array_equal(fetch()["networks"][name]["weights"], workers.weights(name))
+        then, now = (s.call_all(Shard.censuses)[0][name].held for s in (frozen, shards))
+        assert then == 0 < now
 
 
 @pytest.mark.parametrize("algorithm", sorted({*NEURAL} - {"rpg", "mmd", "vr_deep_dcfr_plus"}))

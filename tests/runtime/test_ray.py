@@ -73,11 +73,11 @@ class TestOnOneRay:
         fits, fit = [], SnapshotWorkers.fit
         monkeypatch.setattr(SnapshotWorkers, "fit", lambda *args: fits.append(fit(*args)))
         given = QUICK | LARGE_GAME_PATH | {"game": "leduc", "iterations": 6, "evaluate_every": 1}
-        given |= {"traversers": 1, "checkpoint_seconds": 1e-3}
+        given |= {"traversers": 1, "checkpoint_seconds": 1e-3, "staleness": 1}
         paused = distcfr.train(out=tmp_path / "paused", runner="inline", **given)
         beside = distcfr.train(out=tmp_path / "beside", runner="ray", background=True, **given)
         curves = [[row["exploitability"] for row in metrics_of(run)] for run in (paused, beside)]
-        assert (len(set(curves[0])), len(fits)) == (6, 4)  # The first and the last are not.
+        assert (len(set(curves[0])), len(fits)) == (6, 5)  # The last is not.
         assert curves[1] == pytest.approx(curves[0], rel=1e-6)
         assert policy_bytes(beside) == policy_bytes(paused)
 

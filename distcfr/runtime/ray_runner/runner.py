@@ -15,12 +15,10 @@ from distcfr.games.rules import Rules
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.learner import Learner
 from distcfr.runtime.nodes import Node, count_cores, count_gpus, cpu_learner_nodes, shard_nodes
-from distcfr.runtime.parcels import Broadcast
 from distcfr.runtime.plan import Plan, check_shard_memory, gpu_share
 from distcfr.runtime.ray_runner.actors import (
     Actor,
     Published,
-    Reference,
     RemoteShards,
     Timeouts,
     failures_of,
@@ -35,7 +33,7 @@ from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
 from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, SideWorkers
 from distcfr.runtime.shard import Shard
 from distcfr.runtime.shard_calls import FrozenShards, Shards
-from distcfr.runtime.traverser import Chunk, Report, Traverser
+from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +55,6 @@ class RayRunner:
         self._shard_bytes = blueprint.shard_bytes(plan.shards)
         with shipping_code(rules):
             self._blueprint = ray.put(blueprint)
-        self._weights: Reference = None
         self._running = contextlib.ExitStack()
 
     @property
@@ -83,11 +80,8 @@ class RayRunner:
         self.learners.form_team(self._timeouts.start)
         self._traversers.wait_for_start(_STRAGGLER_SECONDS)
 
-    def broadcast(self, weights: Broadcast) -> None:
-        self._weights = ray.put(weights)
-
-    def sample(self, chunks: Sequence[Chunk]) -> list[Report]:
-        return list(self._traversers.sample(Traverser.sample, chunks, self._weights))
+    def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:
+        return list(self._traversers.sample(Traverser.sample, chunks, ray.put(turn)))
 
     def parallel_map(
         self, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]

@@ -43,7 +43,7 @@ class Publisher:
     """To make and save the latest."""
 
     def begin(self) -> None:
-        """In the background where there is room. The first is not: a time limit needs its cost."""
+        """In the background, where there is room and time."""
         schedule, solver, seconds = self.schedule, self.solver, self.recorder.seconds
         if self.making is not None and self.run.evaluate_every is None:
             return

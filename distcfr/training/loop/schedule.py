@@ -107,7 +107,9 @@ class Schedule:
         return seconds - last.at >= gap
 
     def has_time_for_background_policy(self, policy_effort: float) -> bool:
-        """The end of the run would have to wait for it."""
+        """A time limit has to know what a policy costs, and the run's end would wait for it."""
+        if self._run.time_limit is None:
+            return True
         return 0 < 3 * self.last_policy.cost < self._spare_seconds(policy_effort)
 
     def evaluation_allowance(
