@@ -1,6 +1,6 @@
 """How busy a cluster's roles are kept. SLEEPS STAND IN FOR THE ARITHMETIC, so two cores suffice.
 
-python benchmarks/sleeping_cluster.py [--iterations N] [--set KEY=VALUE ...]
+python benchmarks/sleeping_cluster.py [--iterations N] [--chunks N] [--set KEY=VALUE ...]
 
 Ray, its four nodes, the rows, the checkpoints and the evaluations are real. It uses only the public
 interface, so it measures any release that PYTHONPATH names.
@@ -21,9 +21,9 @@ from distcfr.runtime.ray_runner.private import loopback_only
 from distcfr.toolkit import AVERAGE, REGRET
 
 NODES, TRAVERSERS, SHARDS, LEARNERS = 4, 32, 4, 2
-CHUNKS, CHUNK_SECONDS = 16 * TRAVERSERS, 0.25
-"""In a turn."""
-FIT_SECONDS, AVERAGE_SECONDS = 3.0, 8.0
+CHUNK_SECONDS, AVERAGE_SECONDS = 0.25, 8.0
+FIT_SHARE = 0.75
+"""A fit's time, against that of a turn's sampling."""
 ROWS_IN_A_CHUNK = 1000
 WARM_UP_ITERATIONS = 2
 
@@ -73,10 +73,11 @@ class Sleeper:
 
     def iterate(self, workers, iteration):
         moments.append((time.monotonic(), time.thread_time(), time.process_time()))
+        chunks = self.settings.traversals
         for player in (0, 1):
             workers.broadcast(*REGRET)
-            workers.sample(SleepingCollector(player), player, CHUNKS, chunk=1)
-            workers.fit(self._fit(REGRET[player], FIT_SECONDS))
+            workers.sample(SleepingCollector(player), player, chunks)
+            workers.fit(self._fit(REGRET[player], FIT_SHARE * sampling_seconds(chunks)))
 
     def policy(self, workers, iteration):
         workers.fit(self._fit(AVERAGE[0], AVERAGE_SECONDS))
@@ -87,14 +88,21 @@ class Sleeper:
         return toolkit.Fit(name, self.settings.regret, True, retarget=SleepingRetarget(seconds))
 
 
+def sampling_seconds(chunks):
+    return chunks * CHUNK_SECONDS / TRAVERSERS
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--iterations", type=int, default=12)
+    parser.add_argument("--iterations", type=int, default=9)
+    parser.add_argument("--chunks", type=int, default=16, help="for each traverser in a turn")
     parser.add_argument("--set", action="append", default=[])
     given = parser.parse_args()
+    chunks = given.chunks * TRAVERSERS
     settings = {"game": "kuhn", "algorithm": "sleeper", "iterations": given.iterations}
     settings |= {"traversers": TRAVERSERS, "shards": SHARDS, "learners": LEARNERS}
-    settings |= {"memory.kind": "reservoir", "memory.capacity": 2_000_000, "traversals": 10**6}
+    settings |= {"memory.kind": "reservoir", "memory.capacity": 2_000_000}
+    settings |= {"traversals": chunks, "sampler.chunk": 1}
     settings |= {"regret.steps": 1, "average.steps": 1, "worker_timeout": 600}
     settings |= {"evaluate_every": 3, "checkpoint_seconds": 20}
     for key, _, value in (assignment.partition("=") for assignment in given.set):
@@ -115,10 +123,10 @@ def main():
     measured = np.array(moments[WARM_UP_ITERATIONS:])
     seconds, *driver_seconds = (measured[-1] - measured[0]) / (len(measured) - 1)
     print_row("Each iteration, s", *np.diff(np.array(moments)[:, 0]).round(1))
-    print_row("Traversers busy", f"{2 * CHUNKS * CHUNK_SECONDS / TRAVERSERS / seconds:.1%}")
-    print_row("Learners busy", f"{2 * FIT_SECONDS / seconds:.1%}")
+    busy = 2 * sampling_seconds(chunks) / seconds
+    print_row("Busy: traversers, and learners", f"{busy:.1%}", f"{FIT_SHARE * busy:.1%}")
     for part, spent in zip(("loop", "whole process"), driver_seconds, strict=True):
-        print_row(f"The driver's {part}, for each chunk", f"{spent / 2 / CHUNKS * 1e3:.2f} ms")
+        print_row(f"The driver's {part}, for each chunk", f"{spent / 2 / chunks * 1e3:.2f} ms")
 
 
 if __name__ == "__main__":

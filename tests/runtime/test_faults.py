@@ -65,20 +65,6 @@ def test_each_role_is_killed_and_frozen(tmp_path):
 
 
 @pytest.mark.ray
-def test_a_lost_member_of_a_team_of_learners_and_then_sigterm(tmp_path):
-    with start(tmp_path, learners=2, shards=1, iterations=10**6) as driver:
-        driver.wait_for(lambda: checkpoints_of(tmp_path / "run"))
-        strike(driver, tmp_path, "Learner", signal.SIGKILL, "Rolling back")
-        driver.process.terminate()
-        assert driver.finish() == 143, driver.output
-    assert (
-        int(checkpoints_of(tmp_path / "run")[-1].name)
-        == metrics_of(tmp_path / "run")[-1]["iteration"]
-    )
-    assert is_undisturbed(tmp_path / "run", learners=2, shards=1)
-
-
-@pytest.mark.ray
 def test_a_fault_that_repeats_ends_the_run_with_its_cause(tmp_path):
     with start(
         tmp_path, max_rollbacks=1, shards=1, iterations=10**6, checkpoint_seconds=1000

@@ -4,7 +4,6 @@ import contextlib
 import os
 import secrets
 import shutil
-import signal
 import subprocess
 import tempfile
 
@@ -88,8 +87,9 @@ def test_learners_train_across_hosts_and_one_is_cut_off(hosts, namespaces, envir
         driver.wait_for(lambda: "Rolling back" in driver.output)
         kept = checkpoints_of(run)[-1]
         driver.wait_for(lambda: max(checkpoints_of(run), default=kept) > kept)
-        driver.process.send_signal(signal.SIGINT)
-        assert driver.finish() == 0, driver.output
+        driver.process.terminate()
+        assert driver.finish() == 143, driver.output
+    assert int(checkpoints_of(run)[-1].name) == metrics_of(run)[-1]["iteration"]
     assert not os.listdir(f"/proc/{hosts['first'].pid}/root{run}")
     same = SETTINGS | {"iterations": metrics_of(run)[-1]["iteration"]}
     assert policy_bytes(run) == policy_bytes(distcfr.train(out=tmp_path / "expected", **same))

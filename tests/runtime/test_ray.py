@@ -69,6 +69,14 @@ class TestOnOneRay:
         assert on_ray.metrics["nodes"] == inline.metrics["nodes"]
         assert on_ray.exploitability == pytest.approx(inline.exploitability, rel=1e-6)
 
+    @pytest.mark.parametrize("game", ["kuhn", TINY_POKER], ids=["tree", "ranges"])
+    def test_descent_gives_the_same_policy_as_inline(self, game, tmp_path):
+        given = QUICK | {"game": game, "traversals": 8, "iterations": 3, "shards": 2}
+        given |= {"descent.after": 1, "descent.steps": 3}
+        inline = distcfr.train(out=tmp_path / "inline", traversers=1, **given)
+        on_ray = distcfr.train(out=tmp_path / "ray", traversers=2, runner="ray", **given)
+        assert policy_bytes(on_ray) == policy_bytes(inline)
+
     def test_a_policy_from_the_background_is_that_of_its_snapshot(self, tmp_path, monkeypatch):
         fits, fit = [], SnapshotWorkers.fit
         monkeypatch.setattr(SnapshotWorkers, "fit", lambda *args: fits.append(fit(*args)))

@@ -8,6 +8,7 @@ from distcfr.runtime import learner
 from distcfr.runtime.nodes import Node, cpu_learner_nodes, shard_nodes
 from distcfr.runtime.on_device import ResidentMemory
 from distcfr.runtime.plan import Cluster, Workload, make_plan
+from distcfr.runtime.ray_runner.traverser_pool import shrinking_batches
 from distcfr.runtime.settings import RuntimeSettings
 
 HEAD, STEADY = Node("head", 0, 0, 10e9), Node("steady", 2, 0, 8e9)
@@ -71,3 +72,13 @@ def test_a_run_ends_by_naming_its_bottleneck(settings, words, tmp_path, caplog):
         distcfr.train(out=tmp_path, **given)
     assert caplog.messages[-1].startswith("Bottleneck: ")
     assert words in caplog.messages[-1]
+
+
+@pytest.mark.parametrize(
+    ("least", "most", "sizes"),
+    [(0, 100, [36, 18, 9, 4, 2, 1, 1]), (8, 100, [36, 18, 9, 8]), (50, 30, [30, 30, 11])],
+)
+def test_batches_halve_within_their_bounds_and_take_every_chunk_once(least, most, sizes):
+    batches = list(shrinking_batches(3 * 71, 3, least, most))
+    assert [len(batch) for batch in batches[::3]] == sizes
+    assert sorted(number for batch in batches for number in batch) == list(range(3 * 71))

@@ -23,6 +23,8 @@ _RESIZE_SECONDS = 2.0
 _POLL_SECONDS = 0.5
 _QUIET_WAIT_SECONDS = 15.0
 _BATCHES_IN_A_TIMEOUT = 10
+_HANDOUT_SECONDS = 0.001
+"""The driver's time for one batch."""
 
 Work = Callable[[Any, Any], Any]
 
@@ -70,7 +72,9 @@ class TraverserPool:
     def sample(self, method: Callable[..., Any], chunks: Sequence[Any], shared: Reference) -> Any:
         """`method(traverser, batch, shared)` gives a result for each chunk. These, in order."""
         most = int(self._timeouts.answer / _BATCHES_IN_A_TIMEOUT / self._chunk_seconds)
-        batches = shrinking_batches(len(chunks), max(1, self.size), max(1, most))
+        # A batch should last until the driver has served every other traverser.
+        least = int(self.size * _HANDOUT_SECONDS / self._chunk_seconds)
+        batches = shrinking_batches(len(chunks), max(1, self.size), least, max(1, most))
         results, self._chunk_seconds = self._run(method, chunks, deque(batches), shared)
         return results
 
@@ -183,14 +187,16 @@ class TraverserPool:
         log.warning("%s It is replaced, and its chunk is redone.", fault)
 
 
-def shrinking_batches(chunks: int, traversers: int, most: int) -> Iterator[Sequence[int]]:
+def shrinking_batches(
+    chunks: int, traversers: int, least: int, most: int
+) -> Iterator[Sequence[int]]:
     """Factoring (Hummel et al. 1992): each round shares out half of what is left.
 
     A batch takes every so many chunks. Then they reach the shards nearly in the order of storing.
     """
     start = 0
     while start < chunks:
-        size = min(most, math.ceil((chunks - start) / (2 * traversers)))
+        size = min(most, max(least, math.ceil((chunks - start) / (2 * traversers))))
         stop = min(chunks, start + size * traversers)
         yield from (range(first, stop, traversers) for first in range(start, stop)[:traversers])
         start = stop
