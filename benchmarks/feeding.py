@@ -2,7 +2,7 @@
 
 python benchmarks/feeding.py
 
-The network is next to nothing, so a fit takes as long as its rows do. It measures any release that
+The network is next to nothing, so that the rows' share is large. It measures any commit that
 PYTHONPATH names.
 """
 

@@ -16,6 +16,7 @@ POINTS = Path(__file__).with_name("fhp.json")
 PUBLISHED = {"Deep CFR": 37, "NFSP": 47}
 CURVES = {
     "networks": ("Networks (the default)", {}),
+    "networks_zen5": ("The same on faster cores (Zen 5)", {}),
     "cards_only": ("Networks without hand strength", {"hand_strength": False}),
     "tabular": ("Tabular DCFR", {"algorithm": "dcfr"}),
 } | {

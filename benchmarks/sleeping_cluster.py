@@ -3,7 +3,7 @@
 python benchmarks/sleeping_cluster.py [--iterations N] [--chunks N] [--set KEY=VALUE ...]
 
 Ray, its four nodes, the rows, the checkpoints and the evaluations are real. It uses only the public
-interface, so it measures any release that PYTHONPATH names.
+interface, so it measures any commit that PYTHONPATH names.
 """
 
 import argparse

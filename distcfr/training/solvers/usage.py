@@ -56,5 +56,5 @@ def _faster_fits(plan: Plan) -> str:
     if not plan.gpus_per_learner:
         return "Use a GPU (device=cuda), or lower the networks' steps."
     if not plan.staleness:
-        return "Give a new run staleness=1, or lower the networks' steps."
+        return "Lower the networks' steps, or give a new run more GPUs, with --learners."
     return "Lower the networks' steps, or raise traversals, which costs no time."
