@@ -55,6 +55,8 @@ def main():
                     break
                 while minute % 3 == 0 and run.poll() is None and not is_checkpointing(out):
                     time.sleep(0.01)
+                if run.poll() is not None:
+                    break
                 family = run.children(recursive=True)
                 everyone.update(family)
                 sizes = (f"{megabytes(group):,.0f}" for group in ([run], [run, *family]))
