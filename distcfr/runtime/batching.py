@@ -1,5 +1,6 @@
 """The batches of one fit: rows are fetched, labelled, merged, and sent to the learner's device."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -45,7 +46,6 @@ class Batches:
         self._inputs, self._blueprint, self._held = inputs, blueprint, inputs.held
         self._model, self._team = model, team
         self._settings, self._view = inputs.fit.settings, blueprint.view(inputs.fit.name)
-        self._is_merged = inputs.held.is_merged
         self._predictor = Predictor(blueprint, model.weights.device)
         row_values = self._view.num_features + 2 * self._view.num_actions
         self._block_rows = max(1, _BLOCK_VALUES // row_values)
@@ -55,7 +55,7 @@ class Batches:
         periods = chunk_sizes(settings.steps, inputs.fit.relabel_steps or settings.steps)
         source: Callable[[int], Iterator[Batch]]
         fits_in_a_block = self._held.rows <= min(self._block_rows, periods[0] * settings.batch_size)
-        if self._is_merged or inputs.fit.whole or fits_in_a_block:
+        if self._held.is_merged or inputs.fit.whole or fits_in_a_block:
             source = self._read_whole()
         else:
             source = self._streamed_and_merged() if settings.merge_repeats else self._streamed()
@@ -113,7 +113,7 @@ class Batches:
 
     def _from_block(self, rows: Rows, steps: int, rng: np.random.Generator) -> Iterator[Batch]:
         settings = self._settings
-        power = settings.weight_power if self._is_merged or settings.merge_repeats else 1
+        power = settings.weight_power if self._held.is_merged or settings.merge_repeats else 1
         weights = rows["weights"].astype(np.float64) ** power
         block = self._retarget(self._upload(rows, weights / weights.sum()))
         if count_rows(rows) <= settings.batch_size:
@@ -134,7 +134,7 @@ class Batches:
         if label is not None:
             rows = label(self._predictor, unpacked(rows, self._held.packing))
         if "actions" not in rows:
-            return merge_rows(rows) if settings.merge_repeats and not self._is_merged else rows
+            return merge_rows(rows) if settings.merge_repeats and not self._held.is_merged else rows
         if settings.merge_repeats:
             return merge_actions(rows, num_actions, settings.weight_power)
         return spread_actions(rows, num_actions)
@@ -156,12 +156,18 @@ class Batches:
         assert self._held.packing is not None
         return decode_packed(keys, self._held.packing, self._view.num_actions)
 
+    @functools.cached_property
+    def _previous_network(self) -> Callable[[Tensor], Tensor]:
+        """Its weights go to the device once, and not for every batch."""
+        assert self._inputs.previous is not None
+        weights = as_tensor(self._inputs.previous).to(self._model.weights.device)
+        shape = self._blueprint.architecture_of(self._inputs.fit.name)
+        return functools.partial(forward, shape, weights)
+
     def _retarget(self, block: Batch) -> Batch:
         inputs, targets = self._inputs, block.targets
         if inputs.fit.retarget is not None and inputs.previous is not None:
-            previous = as_tensor(inputs.previous).to(block.features.device)
-            shape = self._blueprint.architecture_of(inputs.fit.name)
-            targets = inputs.fit.retarget(forward(shape, previous, block.features.float()), targets)
+            targets = inputs.fit.retarget(self._previous_network(block.features.float()), targets)
         return block._replace(features=block.features.to(self._model.dtype), targets=targets)
 
     def _blocks(self, steps: int, size: int) -> list[int]:

@@ -1,5 +1,6 @@
 """The machines of a run, and which of them the shards and the learners go to."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,11 @@ def count_cores(nodes: Sequence[Node]) -> int:
 
 def count_gpus(nodes: Sequence[Node]) -> int:
     return int(sum(node.gpus for node in nodes))
+
+
+def share_for_each(workers: int, units: int) -> float:
+    """Of a core or a GPU. A whole number of workers share one, since Ray never splits a share."""
+    return 1 / math.ceil(workers / units) if units else 0
 
 
 def shard_nodes(nodes: Sequence[Node], shards: int, shard_bytes: int) -> list[Node]:

@@ -1,7 +1,6 @@
 """Sizes a run to the machines that it has, and refuses one that cannot fit on them."""
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -9,7 +8,14 @@ from typing import Literal, NamedTuple
 from distcfr.base.errors import InputError
 from distcfr.networks.devices import find_gpus
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.nodes import Node, count_cores, count_gpus, cpu_learner_nodes, shard_nodes
+from distcfr.runtime.nodes import (
+    Node,
+    count_cores,
+    count_gpus,
+    cpu_learner_nodes,
+    shard_nodes,
+    share_for_each,
+)
 from distcfr.runtime.settings import RuntimeSettings
 
 log = logging.getLogger(__name__)
@@ -125,12 +131,11 @@ def make_plan(
         is_on_a_cluster=cluster.is_joined,
         traversers=traversers,
         elastic=cluster.is_joined and settings.traversers is None,
-        # More traversers than cores share them, a whole number to each.
-        cores_per_traverser=1 / math.ceil(present / cores),
+        cores_per_traverser=share_for_each(present, cores),
         shards=shards,
         learners=learners,
         learner_threads=settings.learner_threads or max(1, int(threads)),
-        gpus_per_learner=gpu_share(learners, gpus),
+        gpus_per_learner=share_for_each(learners, gpus),
         device=settings.device,
         staleness=settings.staleness or 0,
         background_checkpoints=wants_background or bool(settings.background),
@@ -141,11 +146,6 @@ def make_plan(
     shard_bytes = blueprint.shard_bytes(shards)
     check_shard_memory(shard_nodes(nodes, shards, shard_bytes), shard_bytes)
     return plan
-
-
-def gpu_share(learners: int, gpus: int) -> float:
-    """A whole number of learners to a GPU, because Ray never splits a share over two."""
-    return 1 / math.ceil(learners / gpus) if gpus else 0
 
 
 def _explain_missing_gpus(on_cluster: bool, is_required: bool) -> None:

@@ -1,12 +1,11 @@
 """Actors for an evaluation that belongs to no run."""
 
 import contextlib
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from distcfr.games.rules import Rules
-from distcfr.runtime.nodes import count_cores, this_machine
+from distcfr.runtime.nodes import count_cores, share_for_each, this_machine
 from distcfr.runtime.ray_runner.connection import address_of, cluster_nodes, joined_cluster
 from distcfr.runtime.ray_runner.private import private_ray_unless_connected
 from distcfr.runtime.settings import RuntimeSettings
@@ -32,7 +31,7 @@ def map_on_ray(
 
         cores = max(1, count_cores(cluster_nodes()))
         count, timeouts = settings.traversers or cores, Timeouts.of(settings)
-        options = {"num_cpus": 1 / math.ceil(count / cores)}
+        options = {"num_cpus": share_for_each(count, cores)}
         pool = TraverserPool(lambda: spawn(Evaluator, options), lambda _: count, timeouts)
         with contextlib.closing(pool), shipping_code(rules):
             return pool.parallel_map(work, shared, items)

@@ -14,8 +14,15 @@ from distcfr.base.errors import InputError, TrainingError
 from distcfr.games.rules import Rules
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.learner import Learner
-from distcfr.runtime.nodes import Node, count_cores, count_gpus, cpu_learner_nodes, shard_nodes
-from distcfr.runtime.plan import Plan, check_shard_memory, gpu_share
+from distcfr.runtime.nodes import (
+    Node,
+    count_cores,
+    count_gpus,
+    cpu_learner_nodes,
+    shard_nodes,
+    share_for_each,
+)
+from distcfr.runtime.plan import Plan, check_shard_memory
 from distcfr.runtime.ray_runner.actors import (
     Actor,
     Published,
@@ -120,7 +127,7 @@ class RayRunner:
 
     def _follow_gpus(self, nodes: Sequence[Node]) -> None:
         plan = self._plan
-        share = 0 if plan.device == "cpu" else gpu_share(plan.learners, count_gpus(nodes))
+        share = 0 if plan.device == "cpu" else share_for_each(plan.learners, count_gpus(nodes))
         if share != plan.gpus_per_learner:
             log.warning("The learners now train on %s.", f"{share:g} GPU each" if share else "CPUs")
             self._plan = dataclasses.replace(plan, gpus_per_learner=share)

@@ -12,6 +12,7 @@ from distcfr.base.errors import InputError
 from distcfr.policies.base import SavedPolicy
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.coordinator import Coordinator
+from distcfr.runtime.feed import Holdings
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, Runner
 from distcfr.runtime.settings import FIXED_AT_START
@@ -161,13 +162,10 @@ class NeuralSolver:
 
     def _memory_fill(self) -> dict[str, float]:
         """A memory that is cleared after each fit counts as it was then."""
-        blueprint, censuses, fill = (
-            self._blueprint,
-            self._runner.shards.call_all(Shard.censuses),
-            {},
-        )
+        blueprint, shards = self._blueprint, self._runner.shards
+        censuses, fill = shards.call_all(Shard.censuses), {}
         for name in blueprint.memories:
-            held = (max if blueprint.is_merged(name) else sum)(c[name].held for c in censuses)
+            held = Holdings(shards, name, [c[name] for c in censuses], blueprint.is_merged(name))
             fitted = self._workers.ledger.rows_fitted[name]
-            fill[name] = max(held, fitted) / blueprint.capacity(name)
+            fill[name] = max(held.rows, fitted) / blueprint.capacity(name)
         return fill
