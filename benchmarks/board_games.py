@@ -1,6 +1,6 @@
 """The benchmark of Rudolph et al.: exact exploitability after 10 million decisions.
 
-python benchmarks/board_games.py ALGORITHM|CONFIG [--games G...] [--seeds N] [--set KEY=VALUE]...
+python benchmarks/board_games.py ALGORITHM|CONFIG [--games G...] [--seeds S...] [--set KEY=VALUE]...
 """
 
 import argparse
@@ -35,7 +35,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("algorithm")
     parser.add_argument("--games", nargs="+", default=GAMES)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--decisions", type=float, default=1e7)
     parser.add_argument("--set", action="append", default=[])
     given = parser.parse_args()
@@ -45,7 +45,7 @@ def main():
     settings = apply_changes(settings, nest(dict(pair.split("=") for pair in given.set)))
     print_row("Game", "Mean", "Seeds", "Seconds to train", "To evaluate", "Peak GB so far")
     for game in given.games:
-        runs = (settings | {"game": game, "seed": seed} for seed in range(given.seeds))
+        runs = (settings | {"game": game, "seed": seed} for seed in given.seeds)
         figures, *times = zip(*(measure(run, given.decisions) for run in runs), strict=True)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 976_562
         print_row(

@@ -87,7 +87,7 @@ class RegularizedCfr:
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return small_turns(game, given, actor="regret") | {"magnet": 0.2}
+        return small_turns(game, given, actor="regret")
 
     def __init__(self, settings: RegularizedCfrSettings, game: Game) -> None:
         self.settings = settings

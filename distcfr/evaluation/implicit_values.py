@@ -16,6 +16,8 @@ from distcfr.policies.tabulate import TOLERANCE
 from distcfr.tabular.values import back_up_best
 
 _INFOSETS_AT_ONCE = 8192
+_NEGLIGIBLE_REACH = 1e-14
+"""A sequence with less is taken as never played. Even 10⁸ of them move a value by only 10⁻⁶."""
 
 
 def best_response_values(policy: Policy, form: ImplicitForm) -> tuple[float, float]:
@@ -61,6 +63,7 @@ def _realization_plans(form: ImplicitForm, strategy: BatchStrategy, scale: float
         tensors, legal = form.inputs(infosets)
         sequences = first_sequence[infosets, None] + legal.cumsum(axis=1) - 1
         realized = plans[parent[infosets], None] * strategy(player, tensors, legal)
+        realized[realized < _NEGLIGIBLE_REACH * scale] = 0
         plans[sequences[legal]] = realized[legal]
 
     for player, level in form.levels:

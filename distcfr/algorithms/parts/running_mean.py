@@ -16,7 +16,7 @@ class MagnetSettings(StateCriticSettings):
     turns = 1
 
     effort: Effort = 1.0
-    magnet: NonNegative = 0.05
+    magnet: NonNegative = 0.2
     """How strongly play is pulled towards that of the mean, for payoffs scaled to ±1."""
     recency: NonNegative = 10.0
     """In the mean, iteration t counts about as t to this power."""
