@@ -3,12 +3,15 @@
 python benchmarks/sampling.py
 """
 
-import itertools
 import random
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import pyspiel
-from common import print_row, rate, train
+from common import print_row, rate, solver_of
+
+from distcfr.training.config.file import nest
+from distcfr.training.config.resolution import resolve
 
 # Next to no fitting, so that the run is bound by sampling.
 SETTINGS = {
@@ -16,12 +19,10 @@ SETTINGS = {
     "algorithm": "deep_dcfr_plus",
     "backend": "openspiel",
     "traversals": 24_000,
-    "iterations": 6,
     "regret.steps": 1,
-    "average.steps": 1,
 }
 PLACES = [("inline", 1), ("ray", 1), ("ray", 2)]
-ROUNDS = 2
+ROUNDS, ITERATIONS = 2, 6
 
 
 def bare_loop():
@@ -50,12 +51,14 @@ def one_round():
 
 def sampled(runner, traversers):
     """Episodes a second in the fastest iteration: of its sampling phases, and of the whole."""
-    _, rows = train(SETTINGS | {"runner": runner, "traversers": traversers})
-    whole = max(
-        (after["episodes"] - before["episodes"]) / (after["seconds"] - before["seconds"])
-        for before, after in itertools.pairwise(rows)
-    )
-    return max(row["throughput/episodes"] for row in rows), whole
+    config, rates = resolve(nest(SETTINGS | {"runner": runner, "traversers": traversers})), []
+    with solver_of(config) as solver:
+        for _ in range(ITERATIONS):
+            start = time.perf_counter()
+            solver.advance(1)
+            whole = solver.episodes_per_iteration / (time.perf_counter() - start)
+            rates.append((solver.measurements()["throughput/episodes"], whole))
+    return tuple(map(max, zip(*rates, strict=True)))
 
 
 def main():

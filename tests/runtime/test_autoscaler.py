@@ -87,13 +87,17 @@ def head(tmp_path):
 
 
 def worker_nodes(head):
-    """The autoscaler starts them, so they are no children of the head's own process."""
-    found = []
-    for process in head.children(recursive=True):
+    """The autoscaler starts them, so they are no children of the head's own process.
+
+    While a raylet starts a worker, there is a copy of it for a moment, which is no other node.
+    """
+    raylets = {}
+    for process in head.children(recursive=True):  # Each comes before its own children.
         with contextlib.suppress(psutil.Error):
-            if process.name() == "raylet" and process.ppid() != head.pid and is_alive(process):
-                found.append(process)
-    return found
+            command = tuple(process.cmdline())
+            if command and command[0].endswith("raylet") and is_alive(process):
+                raylets.setdefault(command, (process, process.ppid()))
+    return [raylet for raylet, parent in raylets.values() if parent != head.pid]
 
 
 @pytest.mark.ray
