@@ -3,7 +3,7 @@
 Entropy makes self-play converge, but to a softer policy than an equilibrium, so its weight falls.
 A magnet steadies play without that bias: it pulls towards the running mean of the policy, which is
 also the result. The parts are those of magnetic mirror descent (Sokota et al. 2023), of VRPO's
-all-action critic, and of EMAgnet.
+all-action critic, and of EMAgnet. A log barrier keeps rare actions within reach of the gradient.
 """
 
 from collections.abc import Mapping
@@ -29,6 +29,8 @@ class RegularizedPgSettings(MagnetSettings):
     """The weight of the policy's entropy at the start, for payoffs scaled to ±1."""
     entropy_decay: NonNegative = 1.0
     """That weight is divided by `time` to this power."""
+    barrier: NonNegative = 0.005
+    """How strongly every action is kept in play at the start. It falls as the learning rates do."""
     symmetry: bool = False
     """Whether each episode is also learned from under every symmetry of the board."""
 
@@ -49,17 +51,18 @@ class RegularizedPg:
 
     def iterate(self, workers: Workers, iteration: int) -> None:
         settings, time = self.settings, self.settings.time(iteration)
+        slowing = time**-settings.rate_decay
         collector = RegularizedPlay(
             settings.sampler,
             self.game.rules.payoff_scale,
             settings.critic.trace_decay,
             settings.entropy / time**settings.entropy_decay,
             settings.magnet,
+            settings.barrier * slowing,
             symmetries=self._symmetries,
         )
         workers.broadcast(*self.layout.networks)
         workers.sample(collector, 0, 2 * settings.traversals)
-        slowing = time**-settings.rate_decay
         fit_and_forget(
             workers,
             one_pass(POLICY, settings.policy, slowing, loss=collector.loss),

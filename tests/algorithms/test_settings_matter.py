@@ -64,6 +64,7 @@ OWN = {
     "entropy": 0.01,
     "entropy_decay": 2.0,
     "rate_decay": 2.0,
+    "barrier": 0.5,
     "magnet": 1.0,
     "recency": 1.0,
     "decay_after": 2,

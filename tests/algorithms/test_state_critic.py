@@ -109,11 +109,28 @@ def test_entropy_leads_to_the_quantal_response_equilibrium():
     """In the matrix game [[2, -1], [-1, 1]], scaled by half its range, each player's logit is their
     gain from the first action over the weight of entropy (McKelvey and Palfrey 1995)."""
     settings = {"algorithm": "regularized_pg", "entropy": 1.0, "entropy_decay": 0, "magnet": 0}
-    with neural_solver_of("biased_pennies", settings | {"traversals": 1000}) as solver:
+    with neural_solver_of(
+        "biased_pennies", settings | {"traversals": 1000, "barrier": 0}
+    ) as solver:
         solver.advance(200)
         row, column = solver.policy().table(game_of("biased_pennies").tree)[:, 0]
     assert np.log(row / (1 - row)) == pytest.approx((5 * column - 2) / 1.5, abs=0.04)
     assert np.log(column / (1 - column)) == pytest.approx((2 - 5 * row) / 1.5, abs=0.04)
+
+
+def test_the_barriers_slope_balances_an_actions_gain():
+    """In the same game, by the first-order condition of value + barrier · s · mean log σ."""
+    settings = {"algorithm": "regularized_pg", "entropy": 0, "magnet": 0, "rate_decay": 0}
+    with neural_solver_of(
+        "biased_pennies", settings | {"traversals": 1000, "barrier": 1}
+    ) as solver:
+        solver.advance(200)
+        rows, columns = solver.policy().table(game_of("biased_pennies").tree)
+    payoffs = np.array([[2, -1], [-1, 1]]) / 1.5
+    spread = np.sqrt(rows @ payoffs**2 @ columns - (rows @ payoffs @ columns) ** 2)
+    for own, values in ((rows, payoffs @ columns), (columns, -rows @ payoffs)):
+        first, second = values + spread / 2 / own
+        assert first == pytest.approx(second, abs=0.05)
 
 
 def test_generalized_advantages():

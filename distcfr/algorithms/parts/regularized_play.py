@@ -3,6 +3,9 @@
 At each decision the player who acts is paid
 
     entropy · H(σ) − magnet · KL(σ ‖ reference)
+
+The policies also climb a log barrier, barrier · s · mean log σ(a), where s is the standard
+deviation of the payoffs. It is no reward, so the critics do not see it.
 """
 
 from dataclasses import dataclass
@@ -21,10 +24,13 @@ from distcfr.games.replica import Symmetries
 from distcfr.networks.losses import Loss
 from distcfr.sampling.settings import EpisodeSettings
 from distcfr.sampling.steps import Episodes, Opponent, play
+from distcfr.sampling.strategies import uniform
 from distcfr.sampling.symmetric_copies import with_symmetric_copies
 
 _MEANS = (Softmax((MEAN[0],)), Softmax((MEAN[1],)))
 _LEAST_PROBABILITY = 1e-20
+_STEEPEST_BARRIER = 1e5
+"""A fit moves σ, and a target that was divided by a tiny one would then outweigh all others."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class RegularizedPlay:
     entropy: float
     magnet: float = 0.0
     """The reference is the policy of `MEAN`."""
+    barrier: float = 0.0
     fixed: tuple[int, Opponent] | None = None
     """A player who follows a given policy, and does not learn."""
     symmetries: Symmetries | None = None
@@ -74,8 +81,15 @@ class RegularizedPlay:
         values, rows = criticise(
             simulator, episodes, learners, bonuses, self.trace_decay, self.payoff_scale
         )
-        rows |= {POLICY[player]: episodes.rows_of(player, values + pull) for player in learners}
+        targets = values + pull + self._barrier_slopes(episodes)
+        rows |= {POLICY[player]: episodes.rows_of(player, targets) for player in learners}
         return Samples(rows, episodes.nodes)
+
+    def _barrier_slopes(self, episodes: Episodes) -> Array:
+        """[D, A] the barrier's gradient by σ."""
+        weight = np.float32(self.barrier * episodes.payoffs.std() / self.payoff_scale)
+        probabilities = np.maximum(episodes.strategies, 1 / _STEEPEST_BARRIER)
+        return np.asarray(weight * uniform(episodes.decisions.legal) / probabilities)
 
 
 def _logs(probabilities: Array) -> Array:
