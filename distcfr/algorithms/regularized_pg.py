@@ -25,9 +25,9 @@ from distcfr.policies.base import SavedPolicy
 
 class RegularizedPgSettings(MagnetSettings):
     policy: FitSettings
-    entropy: NonNegative = 0.15
-    """The weight of the policy's entropy at the start, for payoffs scaled to ±1."""
-    entropy_decay: NonNegative = 1.0
+    entropy: NonNegative = 0.2
+    """The weight of the policy's entropy at the start, for payoffs of standard deviation 1."""
+    entropy_decay: NonNegative = 0.85
     """That weight is divided by `time` to this power."""
     barrier: NonNegative = 0.005
     """How strongly every action is kept in play at the start. It falls as the learning rates do."""

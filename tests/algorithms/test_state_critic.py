@@ -105,32 +105,27 @@ def test_a_bonus_is_paid_by_the_other_player():
     assert returns[1] - returns[0] == pytest.approx(-1, abs=1e-5)
 
 
-def test_entropy_leads_to_the_quantal_response_equilibrium():
-    """In the matrix game [[2, -1], [-1, 1]], scaled by half its range, each player's logit is their
-    gain from the first action over the weight of entropy (McKelvey and Palfrey 1995)."""
-    settings = {"algorithm": "regularized_pg", "entropy": 1.0, "entropy_decay": 0, "magnet": 0}
-    with neural_solver_of(
-        "biased_pennies", settings | {"traversals": 1000, "barrier": 0}
-    ) as solver:
-        solver.advance(200)
-        row, column = solver.policy().table(game_of("biased_pennies").tree)[:, 0]
-    assert np.log(row / (1 - row)) == pytest.approx((5 * column - 2) / 1.5, abs=0.04)
-    assert np.log(column / (1 - column)) == pytest.approx((2 - 5 * row) / 1.5, abs=0.04)
-
-
-def test_the_barriers_slope_balances_an_actions_gain():
-    """In the same game, by the first-order condition of value + barrier · s · mean log σ."""
-    settings = {"algorithm": "regularized_pg", "entropy": 0, "magnet": 0, "rate_decay": 0}
-    with neural_solver_of(
-        "biased_pennies", settings | {"traversals": 1000, "barrier": 1}
-    ) as solver:
+@pytest.mark.parametrize(
+    ("weights", "slope"),
+    [
+        ({"entropy": 1.0, "barrier": 0}, lambda strategy: -np.log(strategy)),
+        ({"entropy": 0, "barrier": 1.0}, lambda strategy: 1 / (2 * strategy)),
+    ],
+    ids=["entropy", "barrier"],
+)
+def test_play_settles_where_a_regularizers_slope_balances_the_values(weights, slope):
+    """In the matrix game [[2, -1], [-1, 1]], with payoffs in units of their standard deviation.
+    For entropy, that is the quantal response equilibrium (McKelvey and Palfrey 1995)."""
+    settings = {"algorithm": "regularized_pg", "traversals": 1000, "magnet": 0}
+    steady = {"entropy_decay": 0, "rate_decay": 0}
+    with neural_solver_of("biased_pennies", settings | steady | weights) as solver:
         solver.advance(200)
         rows, columns = solver.policy().table(game_of("biased_pennies").tree)
-    payoffs = np.array([[2, -1], [-1, 1]]) / 1.5
+    payoffs = np.array([[2, -1], [-1, 1]])
     spread = np.sqrt(rows @ payoffs**2 @ columns - (rows @ payoffs @ columns) ** 2)
-    for own, values in ((rows, payoffs @ columns), (columns, -rows @ payoffs)):
-        first, second = values + spread / 2 / own
-        assert first == pytest.approx(second, abs=0.05)
+    for strategy, values in ((rows, payoffs @ columns), (columns, -rows @ payoffs)):
+        first, second = values / spread + slope(strategy)
+        assert first == pytest.approx(second, abs=0.04)
 
 
 def test_generalized_advantages():

@@ -2,10 +2,10 @@
 
 At each decision the player who acts is paid
 
-    entropy · H(σ) − magnet · KL(σ ‖ reference)
+    spread · (entropy · H(σ) − magnet · KL(σ ‖ reference))
 
-The policies also climb a log barrier, barrier · s · mean log σ(a), where s is the standard
-deviation of the payoffs. It is no reward, so the critics do not see it.
+The spread is the standard deviation of the batch's payoffs. The policies also climb a log barrier,
+spread · barrier · mean log σ(a). That is no reward, so the critics do not see it.
 """
 
 from dataclasses import dataclass
@@ -29,6 +29,7 @@ from distcfr.sampling.symmetric_copies import with_symmetric_copies
 
 _MEANS = (Softmax((MEAN[0],)), Softmax((MEAN[1],)))
 _LEAST_PROBABILITY = 1e-20
+_LEAST_SPREAD = 0.02
 _STEEPEST_BARRIER = 1e5
 """A fit moves σ, and a target that was divided by a tiny one would then outweigh all others."""
 
@@ -75,21 +76,22 @@ class RegularizedPlay:
             reference = simulator.strategies_at(_MEANS, decisions.players, decisions.keys)
             pull = self.magnet * _logs(reference) * decisions.legal
         rewards = pull - (self.entropy + self.magnet) * _logs(strategies)
-        bonuses = np.einsum("ba,ba->b", strategies, rewards)
+        spread = np.float32(max(episodes.payoffs.std() / self.payoff_scale, _LEAST_SPREAD))
+        bonuses = spread * np.einsum("ba,ba->b", strategies, rewards)
 
         learners = (0, 1) if self.fixed is None else (1 - self.fixed[0],)
         values, rows = criticise(
             simulator, episodes, learners, bonuses, self.trace_decay, self.payoff_scale
         )
-        targets = values + pull + self._barrier_slopes(episodes)
+        targets = values / spread + pull + self.barrier * _barrier_slopes(episodes)
         rows |= {POLICY[player]: episodes.rows_of(player, targets) for player in learners}
         return Samples(rows, episodes.nodes)
 
-    def _barrier_slopes(self, episodes: Episodes) -> Array:
-        """[D, A] the barrier's gradient by σ."""
-        weight = np.float32(self.barrier * episodes.payoffs.std() / self.payoff_scale)
-        probabilities = np.maximum(episodes.strategies, 1 / _STEEPEST_BARRIER)
-        return np.asarray(weight * uniform(episodes.decisions.legal) / probabilities)
+
+def _barrier_slopes(episodes: Episodes) -> Array:
+    """[D, A] the gradient of the mean of log σ(a), by σ."""
+    probabilities = np.maximum(episodes.strategies, 1 / _STEEPEST_BARRIER)
+    return np.asarray(uniform(episodes.decisions.legal) / probabilities)
 
 
 def _logs(probabilities: Array) -> Array:

@@ -17,8 +17,8 @@ class MagnetSettings(StateCriticSettings):
 
     effort: Effort = 1.0
     magnet: NonNegative = 0.2
-    """How strongly play is pulled towards that of the mean, for payoffs scaled to ±1."""
-    recency: NonNegative = 10.0
+    """How strongly play is pulled towards that of the mean."""
+    recency: NonNegative = 4.0
     """In the mean, iteration t counts about as t to this power."""
     decay_after: Count = 100
     """The iterations in one unit of `time`."""
