@@ -105,3 +105,11 @@ def test_a_finished_runs_average_can_be_fitted_again(tmp_path):
     expected = distcfr.train(out=tmp_path / "expected", **given | {"average.steps": 80})
     assert policy_bytes(refitted) == policy_bytes(expected)
     assert refitted.exploitability < rough.exploitability / 2
+
+
+def test_small_turns_grow_with_the_cores_and_not_with_a_long_limit():
+    def effort(time_limit, cores):
+        settings = {"game": "kuhn", "algorithm": "regularized_pg", "time_limit": time_limit}
+        return resolve(settings, means_of=lambda run: Means(cores, 1e12)).method.effort
+
+    assert (effort(240, 2), effort(9000, 2), effort(9000, 32)) == (1, 1, 4)
