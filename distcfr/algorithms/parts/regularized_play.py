@@ -4,7 +4,7 @@ At each decision the player who acts is paid
 
     spread · (entropy · H(σ) − magnet · KL(σ ‖ reference))
 
-The spread is the standard deviation of the batch's payoffs. The policies also climb a log barrier,
+The spread is the standard deviation of the chunk's payoffs. The policies also climb a log barrier,
 spread · barrier · mean log σ(a). That is no reward, so the critics do not see it.
 """
 
