@@ -6,12 +6,16 @@ import socket
 import subprocess
 import sys
 
+import psutil
 import pytest
 import torch
 from helpers import QUICK, checkpoints_of, cli, flags, metrics_of, policy_bytes, wait_until
+from nodes import kill
 from processes import Driver, actors, is_alive
 
 import distcfr
+from distcfr.runtime.ray_runner.autoscaling import wait_until_losses_are_known
+from distcfr.runtime.ray_runner.connection import cluster_nodes, joined_cluster
 from distcfr.runtime.ray_runner.private import loopback_only
 
 pytestmark = pytest.mark.ray
@@ -72,6 +76,16 @@ def test_a_node_is_lost_and_another_joins(cluster, tmp_path):
     expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | same))
     assert policy_bytes(run) == policy_bytes(expected)
     wait_until(lambda: not any(map(is_alive, actors("(Shard|Learner|Traverser)", os.getpid()))))
+
+
+def test_a_node_that_has_just_died_is_waited_out(cluster):
+    node = cluster.add_node(num_cpus=1, **STORE)
+    raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
+    with joined_cluster(cluster.address):
+        kill([raylet, *raylet.children(recursive=True)])
+        assert len(cluster_nodes()) == 2
+        wait_until_losses_are_known()
+        assert [node.name for node in cluster_nodes()] == [cluster.head_node.node_id]
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="pretends to have GPUs")

@@ -83,7 +83,9 @@ class RegularizedPlay:
         values, rows = criticise(
             simulator, episodes, learners, bonuses, self.trace_decay, self.payoff_scale
         )
-        targets = values / spread + pull + self.barrier * _barrier_slopes(episodes)
+        targets = values / spread + pull
+        if self.barrier:
+            targets += self.barrier * _barrier_slopes(episodes)
         rows |= {POLICY[player]: episodes.rows_of(player, targets) for player in learners}
         return Samples(rows, episodes.nodes)
 

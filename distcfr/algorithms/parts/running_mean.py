@@ -3,8 +3,6 @@
 Nothing here needs to know when the run will end, so it can be stopped or continued at any time.
 """
 
-from typing import ClassVar
-
 from distcfr.algorithms.parts.average import share_of_latest
 from distcfr.algorithms.parts.settings import Effort
 from distcfr.algorithms.parts.state_critic import StateCriticSettings
@@ -16,8 +14,7 @@ MEAN = ("mean_0", "mean_1")
 
 class MagnetSettings(StateCriticSettings):
     turns = 1
-    longest_scaled_limit: ClassVar[float] = 120
-    """Time beyond this buys more iterations, and no more effort: small turns do better here."""
+    longest_scaled_limit = 120  # Many small turns do better here than a few large ones.
 
     effort: Effort = 1.0
     magnet: NonNegative = 0.2

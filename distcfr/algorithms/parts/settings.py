@@ -1,5 +1,6 @@
 """The settings that neural algorithms share."""
 
+import math
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -23,6 +24,8 @@ class NeuralSettings(Settings):
     """The sampling phases over which an iteration spreads both players' `traversals`."""
     fits_at_once: ClassVar[int] = 1
     """The networks that an iteration fits at the same time."""
+    longest_scaled_limit: ClassVar[float] = math.inf
+    """The seconds of a time limit beyond which it buys more iterations, and no more effort."""
 
     backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
     """What traversals run on: the compiled tree, OpenSpiel's states, a replica or an engine."""

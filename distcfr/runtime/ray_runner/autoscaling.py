@@ -13,6 +13,7 @@ from ray.experimental.internal_kv import _internal_kv_exists
 from ray.util.placement_group import placement_group, remove_placement_group
 
 from distcfr.base.errors import in_words
+from distcfr.runtime.ray_runner.connection import cluster_nodes
 from distcfr.runtime.ray_runner.each_node import on_each_node
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,16 @@ def wait_for_nodes(cpus: int, gpus: int, are_there: Callable[[], bool], seconds:
         while not are_there() and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
     return are_there()
+
+
+def wait_until_losses_are_known() -> None:
+    """Ray lists a lost node until it has missed its heartbeats, and an actor put there is lost."""
+    deadline = time.monotonic() + _PROBE_SECONDS
+    names = [node.name for node in cluster_nodes()]
+    answers = on_each_node(lambda: None, names, _PROBE_SECONDS)
+    silent = {name for name, failure in zip(names, answers, strict=True) if failure}
+    while any(node.name in silent for node in cluster_nodes()) and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
 
 
 @contextlib.contextmanager

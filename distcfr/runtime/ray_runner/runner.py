@@ -31,7 +31,7 @@ from distcfr.runtime.ray_runner.actors import (
     failures_of,
     spawn,
 )
-from distcfr.runtime.ray_runner.autoscaling import wait_for_nodes
+from distcfr.runtime.ray_runner.autoscaling import wait_for_nodes, wait_until_losses_are_known
 from distcfr.runtime.ray_runner.connection import MARKET_LABEL, cluster_nodes
 from distcfr.runtime.ray_runner.evaluators import Evaluator
 from distcfr.runtime.ray_runner.learner_group import LearnerGroup
@@ -63,6 +63,7 @@ class RayRunner:
         with shipping_code(rules):
             self._blueprint = ray.put(blueprint)
         self._running = contextlib.ExitStack()
+        self._has_started = False
 
     @property
     def num_traversers(self) -> int:
@@ -70,6 +71,9 @@ class RayRunner:
 
     def start(self) -> None:
         self.close()
+        if self._has_started and self._plan.is_on_a_cluster:
+            wait_until_losses_are_known()
+        self._has_started = True
         nodes = self._sufficient_nodes()
         self._follow_gpus(nodes)
         self._running.enter_context(shipping_code(self._rules))

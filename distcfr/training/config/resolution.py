@@ -131,7 +131,7 @@ def resolve(
     if "effort" in algorithm.Settings.model_fields:
         effort = given.get("effort", 1.0)
         if run.time_limit is not None and "effort" not in given:
-            longest = getattr(algorithm.Settings, "longest_scaled_limit", math.inf)
+            longest = algorithm.Settings.longest_scaled_limit
             effort = effort_for(min(run.time_limit, longest), means_of(run))
         defaults = _with_effort(defaults, effort)
     complete = overlay(defaults | entry.preset, given)
