@@ -12,7 +12,7 @@ from common import print_row, rate
 from distcfr.base.machine import keep_freed_memory
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.rules.holdem import holdem_in
+from distcfr.families.poker.recognition import holdem_in
 from distcfr.games.batched.draws import UniformDraws
 from distcfr.games.loading.names import load_rules
 

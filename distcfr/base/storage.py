@@ -125,11 +125,14 @@ class Location:
         else:
             self._upload(blocks)
 
-    def save(self, data: bytes) -> None:
+    def save(self, data: bytes | Iterable[bytes]) -> None:
         """`write`, for a file that a user asked for: its folder is made, and failure is said."""
         try:
             self.parent.make_folder()
-            self.write(data)
+            if isinstance(data, bytes):
+                self.write(data)
+            else:
+                self.write_blocks(data)
         except OSError as error:
             raise InputError(problem_with(self, "write", error)) from error
 

@@ -124,6 +124,10 @@ def evaluate(
         float | None,
         typer.Option(metavar="N", help="To train a learned response. By default, 1e6."),
     ] = None,
+    from_round: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Before this round, lbr only checks and calls. From 1."),
+    ] = None,
     seed: options.Seed = None,
     runner: options.Runner = None,
     address: options.Address = None,
@@ -136,6 +140,7 @@ def evaluate(
         policy,
         game,
         method=method,
+        from_round=from_round,
         runner=runner,
         address=address,
         traversers=traversers,
@@ -222,7 +227,7 @@ def export(
     out: Annotated[str, typer.Option(metavar="FILE", help="A .json or .csv file.")],
     game: options.Game = None,
 ) -> None:
-    """Write a policy as a table by information set, for a game small enough to compile."""
+    """Write a policy as a table: for a game small enough to compile, or for a spot."""
     from distcfr.base.storage import Location
     from distcfr.policies.table_file import write_table
 

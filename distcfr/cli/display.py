@@ -107,6 +107,8 @@ def print_run(run: "Run") -> None:
     figure = "" if run.exploitability is None else f": exploitability {run.exploitability:.6g}"
     if "nash_conv_mbb" in row:
         figure += f" (NashConv {row['nash_conv_mbb']:.4g} mbb/g)"
+    if "exploitability_pot_percent" in row:
+        figure += f" ({row['exploitability_pot_percent']:.3g}% of the pot)"
     say(
         f"{_REASONS[run.stopped_by]} at iteration {row['iteration']:,}, after "
         f"{row['seconds']:.1f} s of training{figure}. The policy is in {run.folder}."
@@ -127,6 +129,10 @@ def describe_evaluation(evaluation: "Evaluation") -> str:
     if evaluation.nash_conv_mbb is not None:
         half, whole = evaluation.exploitability_mbb, evaluation.nash_conv_mbb
         line += f" In mbb/g: {half:.6g} (NashConv {whole:.6g})."
+    if evaluation.exploitability_pot_percent is not None:
+        line += f" That is {evaluation.exploitability_pot_percent:.4g}% of the pot."
+    if evaluation.value is not None:
+        line += f" Seat 0's value is {evaluation.value:.6g}."
     return line
 
 

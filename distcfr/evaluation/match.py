@@ -56,7 +56,7 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
     results = (as_first.astype(np.float64) - as_second) / 2
     mean, stderr = float(results.mean()), standard_error(results)
     evaluators = rules.family.evaluators
-    mbb = mean * evaluators.mbb_per_chip if evaluators else None
+    mbb = mean * evaluators.mbb_per_chip if evaluators and evaluators.mbb_per_chip else None
     return Match(mean, stderr, 2 * deals, mean_mbb=mbb)
 
 

@@ -19,7 +19,7 @@ def families() -> tuple[type[Family], ...]:
 
 
 def notations() -> list[Notation]:
-    return [family.notation for family in families() if family.notation is not None]
+    return [notation for family in families() for notation in family.notations]
 
 
 def notation_of(short_name: str) -> Notation | None:

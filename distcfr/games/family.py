@@ -7,7 +7,7 @@ OpenSpiel's states. `families.py` lists the families.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import pyspiel
@@ -28,6 +28,7 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from distcfr.games.rules import Rules
     from distcfr.games.size import GameSize
     from distcfr.policies.base import EnginePolicy, SavedPolicy
+    from distcfr.policies.range_file import PublicDecision
     from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
     from distcfr.public_tree.game import PublicGame
     from distcfr.public_tree.stage import Stage
@@ -38,7 +39,8 @@ class Family:
 
     presets: ClassVar[Mapping[str, str]] = {}
     """Short names, with their OpenSpiel game strings."""
-    notation: ClassVar[Notation | None] = None
+    notations: ClassVar[tuple[Notation, ...]] = ()
+    """A file is read by the first that recognizes it."""
     backends: ClassVar[Mapping[str, str]] = {}
     """The values of the setting `backend` that choose an engine, with the games that it is for."""
     network_kinds: ClassVar[tuple[str, ...]] = ()
@@ -80,13 +82,11 @@ class Notation(NamedTuple):
     """How a family's games are written down, where OpenSpiel alone does not read them safely."""
 
     game_names: tuple[str, ...]
-    """OpenSpiel's short names, to whose game strings the next three apply."""
+    """OpenSpiel's short names, to whose game strings the next two apply."""
     parameters: Callable[[str], dict[str, Any]]
     """Checks a game string, and returns parameters that OpenSpiel can load."""
     notes: Callable[[str, pyspiel.Game], tuple[str, ...]]
     """Where the loaded game is not what a reader of its string would expect."""
-    advice_after_fault: Callable[[pyspiel.Game], str]
-    """What to add to the error if OpenSpiel fails while playing the game."""
     file_format: str
     """Its files, in words."""
     file_endings: tuple[str, ...]
@@ -94,6 +94,8 @@ class Notation(NamedTuple):
     """Whether a file's text is in this format."""
     read: Callable[[str, str], tuple[str, tuple[str, ...]]]
     """From a file's text and name to a game string, and notes on what had to be assumed."""
+    advice_after_fault: Callable[[pyspiel.Game], str] = lambda game: ""
+    """What to add to the error if OpenSpiel fails while playing the game."""
 
 
 class Engine(ABC):
@@ -112,8 +114,8 @@ class Engine(ABC):
     """About how many nodes times hands the public tree has."""
     has_table_policy: bool
     """Whether a tabular solver's strategies can be made a `table_policy`."""
-    num_hand_pairs: int
-    """In how many ways both players' private hands can be dealt. All are equally likely."""
+    mass_of_hand_pairs: float
+    """The product of the players' priors, added over all pairs of hands that can be dealt."""
 
     @abstractmethod
     def batched(self) -> BatchedGame:
@@ -160,14 +162,25 @@ class Abstraction(ABC):
 class Evaluators(ABC):
     """A family's own ways to measure and to show the policies of a game that has an engine."""
 
-    mbb_per_chip: float
+    mbb_per_chip: float | None
     """Converts a payoff to thousandths of a big blind."""
+    starting_pot: float | None
+    """What figures are measured against in a game that has no blinds."""
 
     @abstractmethod
     def local_best_response(
-        self, policy: EnginePolicy, deals: int, seed: int, parallel_map: ParallelMap
+        self,
+        policy: EnginePolicy,
+        deals: int,
+        seed: int,
+        parallel_map: ParallelMap,
+        from_round: int,
     ) -> Array:
         """[deals] what a cheap responder wins from the policy, added over both seats."""
+
+    @abstractmethod
+    def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:
+        """All of the game's, if it is exported by them and not by its compiled tree."""
 
     @abstractmethod
     def chart(self, policy: SavedPolicy, moves: str) -> Figure:

@@ -14,6 +14,7 @@ _METRICS = {
     "nash_conv": "NashConv",
     "nash_conv_mbb": "NashConv, mbb/g",
     "exploitability_mbb": "Exploitability (NashConv / 2), mbb/g",
+    "exploitability_pot_percent": "Exploitability (NashConv / 2), % of the pot",
     "lbr/exploitability_mbb": "Local best response, mbb/g",
 }
 

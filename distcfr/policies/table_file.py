@@ -20,6 +20,7 @@ from distcfr.games.compiled.tree import Tree
 from distcfr.games.game import open_game
 from distcfr.games.loading.records import recorded_rules
 from distcfr.games.rules import Rules
+from distcfr.policies import range_file
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.table import TablePolicy
 
@@ -55,13 +56,17 @@ def write_table(policy: SavedPolicy, file: Location) -> int:
     """Returns the number of information sets."""
     if not is_table_file(file):
         raise InputError(f"A table's file ends in .json or .csv, and {file} does not.")
+    is_csv, evaluators = file.path.lower().endswith(".csv"), policy.rules.family.evaluators
+    if evaluators is not None and (decisions := evaluators.decisions(policy)) is not None:
+        return range_file.write_ranges(policy.rules, decisions, file, is_csv)
     tree = _tree(policy.rules)
-    write = _as_csv if file.path.lower().endswith(".csv") else _as_json
-    file.save(write(policy.rules, _infosets(policy, tree)))
+    file.save((_as_csv if is_csv else _as_json)(policy.rules, _infosets(policy, tree)))
     return tree.num_infosets
 
 
 def read_table(file: Location, rules: Rules | None) -> TablePolicy:
+    if range_file.holds_ranges(file):
+        raise InputError(f"{file} is a table of ranges, which is only for reading. Use its run.")
     text = read_text(file, "table", _MOST_FILE_BYTES)
     contents = (_from_csv if file.path.lower().endswith(".csv") else _from_json)(text, str(file))
     if rules is None:

@@ -5,6 +5,7 @@ N nodes, A actions, H hands, and a slot for each decision of one player.
 
     tree.py      the tree itself
     kernels.py   reach, values, best response, regret matching and the regret update
+    packing.py   tables without room for illegal actions
     stage.py     the part of a game between two deals, and the deal that leads to the next part
     walk.py      a pass over all stages
     game.py      what search needs to know besides

@@ -1,17 +1,25 @@
 """The steps of CFR on a public tree, for all of a player's hands at once.
 
 Reaches and values are [N, H], with a row for each node and a column for each hand. Strategies,
-regrets and other tables by action are [slots, A, H]. Each kernel works in place on a range of
-nodes, and passes over those at which nobody acts. Below, n·a is the child of node n by action a.
+regrets and other tables by action are [slots, A, H], or as `packing.py` makes them. Each kernel
+works in place on a range of nodes, and passes over those at which nobody acts. Below, n·a is the
+child of node n by action a.
 """
 
 import numpy as np
 
-from distcfr.base.arrays import Array, lean_kernel
+from distcfr.base.arrays import Array, inlined_kernel, lean_kernel
 from distcfr.public_tree.tree import NodeRange, PublicTree
 
 _NEGLIGIBLE_REGRET = 1e-20
 """A regret that is halved for ever would become a denormal number, and those are slow."""
+
+
+@inlined_kernel
+def _place(table: Array, slot: int, action: int) -> tuple[int, int]:
+    """In a packed table [rows, 1, H], each action has a row of its own."""
+    is_packed = table.shape[1] == 1
+    return (slot + action, 0) if is_packed else (slot, action)
 
 
 @lean_kernel
@@ -30,7 +38,7 @@ def propagate_reach(
                 continue
             at_node, at_child = reach[node], reach[child]
             if tree.player[node] == player:
-                probability = strategy[tree.slot[node] - nodes.first_slot, action]
+                probability = strategy[_place(strategy, tree.slot[node] - nodes.first_slot, action)]
                 for hand in range(len(at_node)):
                     at_child[hand] = at_node[hand] * probability[hand]
             else:
@@ -57,7 +65,7 @@ def back_up_values(
                 continue
             at_child = values[child]
             if tree.player[node] == player:
-                probability = strategy[tree.slot[node] - nodes.first_slot, action]
+                probability = strategy[_place(strategy, tree.slot[node] - nodes.first_slot, action)]
                 for hand in range(len(at_node)):
                     at_node[hand] += at_child[hand] * probability[hand]
             else:
@@ -94,7 +102,7 @@ def mark_best_actions(
         for action, child in enumerate(tree.children[node]):
             if child < 0:
                 continue
-            is_best = marks[tree.slot[node] - nodes.first_slot, action]
+            is_best = marks[_place(marks, tree.slot[node] - nodes.first_slot, action)]
             at_node, at_child = best_values[node], best_values[child]
             for hand in range(len(is_best)):
                 is_best[hand] = at_child[hand] == at_node[hand]
@@ -117,13 +125,14 @@ def match_regrets(
         for action, child in enumerate(tree.children[node]):
             if child >= 0:
                 num_legal += 1
-                regret = regrets[slot, action]
+                regret = regrets[_place(regrets, slot, action)]
                 for hand in range(len(regret)):
                     totals[hand] += max(regret[hand], np.float32(0))
         uniform = np.float32(1 / num_legal)
         for action, child in enumerate(tree.children[node]):
             if child >= 0:
-                regret, probability = regrets[slot, action], strategy[slot, action]
+                place = _place(regrets, slot, action)
+                regret, probability = regrets[place], strategy[place]
                 for hand in range(len(regret)):
                     share = max(regret[hand], np.float32(0)) / totals[hand]
                     probability[hand] = share if totals[hand] > 0 else uniform
@@ -155,7 +164,7 @@ def update_regrets(
         for action, child in enumerate(tree.children[node]):
             if child < 0:
                 continue
-            regret = regrets[tree.slot[node] - nodes.first_slot, action]
+            regret = regrets[_place(regrets, tree.slot[node] - nodes.first_slot, action)]
             at_node, at_child = values[node], values[child]
             if only_adds:
                 for hand in range(len(regret)):
@@ -191,6 +200,7 @@ def add_by_action(
         for action, child in enumerate(tree.children[node]):
             if child < 0:
                 continue
-            total, at_child = sums[tree.slot[node] - nodes.first_slot, action], by_node[child]
+            total = sums[_place(sums, tree.slot[node] - nodes.first_slot, action)]
+            at_child = by_node[child]
             for hand in range(len(total)):
                 total[hand] += scale * at_child[hand]

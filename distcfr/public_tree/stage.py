@@ -39,6 +39,11 @@ class Stage(ABC):
         """
 
     @property
+    def priors(self) -> Array:
+        """[2, H] each player's reach at the game's first node, if this is its first stage."""
+        return np.ones((2, self.num_hands), np.float32)
+
+    @property
     def deal_odds(self) -> Array:
         """[D] the probability of each deal that can follow. Deals that are symmetric are one."""
         return np.zeros(0)

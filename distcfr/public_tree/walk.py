@@ -3,16 +3,17 @@
 Tabular CFR and exact evaluation differ only in what they do within a stage.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.base.threads import ParallelMap, one_by_one
+from distcfr.base.threads import ParallelMap
 from distcfr.public_tree.stage import Deal, Stage
 
-_DEALS_AT_ONCE = 32
+_PARTS, _MOST_DEALS_IN_A_PART = 24, 32
 """Fixed, so that the order of the sums does not depend on the number of workers."""
 
 
@@ -35,27 +36,36 @@ class Walker(ABC):
         return stage.deal(number)
 
 
+class Walked(NamedTuple):
+    """Both are [players, N, H], and hold only the rows of one stage and of its deal nodes."""
+
+    opponent_reach: Array
+    values: Array
+
+
 def walk(walker: Walker, root: Stage, parallel_map: ParallelMap) -> Array:
-    """[players, H] the values at the game's first node, against a reach of 1 for every hand.
+    """[players, H] the values at the game's first node, against the opponent's prior.
 
     The deals that follow the first stage are shared out by `parallel_map`.
     """
-    first_node = np.zeros(1, np.int64)
-    reach: Array = np.ones((len(walker.players), 1, root.num_hands), walker.dtype)
-    return _values_at_roots(walker, root, first_node, reach, parallel_map).squeeze(axis=1)
+    return walk_from_the_start(walker, root, parallel_map).values[:, 0]
 
 
-class _BeforeDeal(NamedTuple):
-    walker: Walker
-    stage: Stage
-    reach: Array
-    """[players, deal nodes, H]"""
+def walk_from_the_start(walker: Walker, root: Stage, parallel_map: ParallelMap) -> Walked:
+    opponents = [1 - player for player in walker.players]
+    return walk_from(
+        walker, root, np.zeros(1, np.int64), root.priors[opponents, None], parallel_map
+    )
 
 
-def _values_at_roots(
-    walker: Walker, stage: Stage, roots: Array, reach_at_roots: Array, parallel_map: ParallelMap
-) -> Array:
-    """[players, roots, H] from the opponents' reach there."""
+def walk_from(
+    walker: Walker,
+    stage: Stage,
+    roots: Array,
+    reach_at_roots: Array,
+    parallel_map: ParallelMap | None = None,
+) -> Walked:
+    """Through this stage and all later ones, from the opponents' reach [players, roots, H]."""
     shape = (len(walker.players), len(stage.tree.player), stage.num_hands)
     reach: Array = np.empty(shape, walker.dtype)
     values = np.empty_like(reach)
@@ -65,14 +75,25 @@ def _values_at_roots(
         walker.descend(stage, player, reach[row])
         stage.write_terminal_values(terminals, terminals, player, reach[row], values[row])
     if len(stage.deal_nodes):
-        deals = range(len(stage.deal_odds))
-        parts = [deals[start : start + _DEALS_AT_ONCE] for start in deals[::_DEALS_AT_ONCE]]
         before = _BeforeDeal(walker, stage, reach.take(stage.deal_nodes, axis=1))
-        sums = np.sum(parallel_map(_sum_over_deals, before, parts), axis=0)
+        deals = range(len(stage.deal_odds))
+        if parallel_map is None:
+            sums = _sum_over_deals(before, deals)
+        else:
+            size = min(math.ceil(len(deals) / _PARTS), _MOST_DEALS_IN_A_PART)
+            parts = [deals[start : start + size] for start in deals[::size]]
+            sums = np.sum(parallel_map(_sum_over_deals, before, parts), axis=0)
         values[:, stage.deal_nodes] = stage.symmetrized(sums)
     for row, player in enumerate(walker.players):
         walker.ascend(stage, player, values[row])
-    return values.take(roots, axis=1)
+    return Walked(reach, values)
+
+
+class _BeforeDeal(NamedTuple):
+    walker: Walker
+    stage: Stage
+    reach: Array
+    """[players, deal nodes, H]"""
 
 
 def _sum_over_deals(before: _BeforeDeal, numbers: range) -> Array:
@@ -81,7 +102,6 @@ def _sum_over_deals(before: _BeforeDeal, numbers: range) -> Array:
     sums, odds = np.zeros(reach.shape), stage.deal_odds
     for number in numbers:
         deal = walker.deal(stage, number)
-        reach_after = deal.reach_after(reach)
-        values = _values_at_roots(walker, deal.stage, stage.deal_nodes, reach_after, one_by_one)
-        deal.add_values_before(values, odds[number], sums)
+        values = walk_from(walker, deal.stage, stage.deal_nodes, deal.reach_after(reach)).values
+        deal.add_values_before(values.take(stage.deal_nodes, axis=1), odds[number], sums)
     return sums

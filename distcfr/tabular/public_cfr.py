@@ -1,7 +1,6 @@
 """The CFR variants of `cfr.py` on a public tree, with tables for each stage of the game."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from distcfr.public_tree.kernels import (
     propagate_reach,
     update_regrets,
 )
+from distcfr.public_tree.packing import NO_ROW, Packing
 from distcfr.public_tree.stage import Deal, Stage
 from distcfr.public_tree.tree import NodeRange, PublicTree
 from distcfr.public_tree.walk import Walker, walk
@@ -23,7 +23,7 @@ from distcfr.tabular.cfr import CfrSettings, Rule, discount
 
 
 class _Tables(NamedTuple):
-    """One player's in one stage, each [slots, A, H]."""
+    """Both players' in one stage, packed."""
 
     regrets: Array
     average: Array
@@ -65,22 +65,28 @@ class PublicCfr(Walker):
         """All of the game's, each before those that follow it."""
         self._root, self._rule = root, Rule.of(settings)
         self._deals: dict[tuple[int, ...], Deal] = {}
-        self._arrays: list[Array] = []
-        self._tables: dict[tuple[int, ...], list[_Tables]] = {}
-        self._add_stage(root)
+        self._packings: dict[tuple[int, ...], Packing] = {}
+        self._tables: dict[tuple[int, ...], _Tables] = {}
+        self._add_stage(root, _packing_of(root))
 
     @staticmethod
     def bytes_needed(settings: CfrSettings, root: Stage) -> int:
         """For the tables, and for as much again as one of them while the policy is saved."""
-        stage, copies, cells = root, 1, math.prod(_table_shape(root))
+        stage, copies, cells = root, 1, _packing_of(root).num_rows * root.num_hands
         while len(stage.deal_nodes):  # The first deal stands for the others.
             stage, copies = stage.deal(0).stage, copies * len(stage.deal_odds)
-            cells += copies * math.prod(_table_shape(stage))
+            cells += copies * _packing_of(stage).num_rows * stage.num_hands
         return 4 * cells * (3 + settings.predict)
 
     def arrays(self) -> Iterator[Array]:
         """All that a checkpoint has to hold."""
-        return iter(self._arrays)
+        return (table for _, table in self._distinct_tables())
+
+    def restore(self, iteration: int, arrays: Iterable[Array]) -> None:
+        """In format 1 the tables are not packed."""
+        self.iteration = iteration
+        for (packing, table), saved in zip(self._distinct_tables(), arrays, strict=True):
+            table[:] = saved if saved.ndim == table.ndim else packing.pack(saved)
 
     def advance(self, iterations: int, parallel_map: ParallelMap) -> int:
         """Returns the number of nodes times hands visited. `parallel_map` must share memory."""
@@ -95,41 +101,51 @@ class PublicCfr(Walker):
 
     def average_strategy(self, stage: Stage) -> Array:
         """[2, slots, A, H]"""
-        tables = enumerate(self._tables[stage.path])
-        return np.stack([_matched(stage.tree, stage.nodes, p, own.average) for p, own in tables])
+        (tree, nodes, rows), sums = self._packings[stage.path], self._tables[stage.path].average
+        first, second = (_matched(tree, nodes, player, sums)[:, 0] for player in (0, 1))
+        strategy = np.stack([first[rows[0]], second[rows[1]]])
+        strategy[rows == NO_ROW] = 0
+        return strategy
 
     def descend(self, stage: Stage, player: int, opponent_reach: Array) -> None:
-        tables, weight = self._tables[stage.path][1 - player], self._coefficients.average_weight
-        _play_and_average(stage.tree, stage.nodes, 1 - player, tables, weight, opponent_reach)
+        (tree, nodes, _), tables = self._packings[stage.path], self._tables[stage.path]
+        weight = self._coefficients.average_weight
+        _play_and_average(tree, nodes, 1 - player, tables, weight, opponent_reach)
 
     def ascend(self, stage: Stage, player: int, values: Array) -> None:
-        tables = self._tables[stage.path][player]
-        _learn(stage.tree, stage.nodes, player, tables, self._coefficients, values)
+        packing, tables = self._packings[stage.path], self._tables[stage.path]
+        own = packing.rows_of(player)
+        _learn(packing.tree, packing.nodes, player, own, tables, self._coefficients, values)
 
     def deal(self, stage: Stage, number: int) -> Deal:
         return self._deals[(*stage.path, number)]
 
-    def _add_stage(self, stage: Stage) -> None:
-        predicts = self._rule.predict
-        arrays = [np.zeros(_table_shape(stage), np.float32) for _ in range(2 + predicts)]
-        regrets, average = arrays[:2]
-        predicted = arrays[-1] if predicts else regrets
-        self._tables[stage.path] = list(map(_Tables, regrets, average, predicted))
-        self._arrays += arrays
+    def _add_stage(self, stage: Stage, packing: Packing) -> None:
+        shape = packing.num_rows, 1, stage.num_hands
+        regrets, average = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+        predicted = np.zeros(shape, np.float32) if self._rule.predict else regrets
+        self._tables[stage.path] = _Tables(regrets, average, predicted)
+        self._packings[stage.path] = packing
         self.stages.append(stage)
         for number in range(len(stage.deal_odds)):
             deal = self._deals[(*stage.path, number)] = stage.deal(number)
-            self._add_stage(deal.stage)
+            # The stages that follow one deal differ only in their cards.
+            first = self._packings.get((*stage.path, 0))
+            self._add_stage(deal.stage, first or _packing_of(deal.stage))
+
+    def _distinct_tables(self) -> Iterator[tuple[Packing, Array]]:
+        for path, tables in self._tables.items():
+            yield from ((self._packings[path], table) for table in tables[: 2 + self._rule.predict])
 
 
-def _table_shape(stage: Stage) -> tuple[int, int, int, int]:
-    """[players, slots, A, H]"""
-    return 2, stage.num_slots, stage.tree.children.shape[1], stage.num_hands
+def _packing_of(stage: Stage) -> Packing:
+    return Packing.of(stage.tree, stage.nodes, stage.num_slots)
 
 
 @kernel
 def _matched(tree: PublicTree, nodes: NodeRange, player: int, regrets: Array) -> Array:
-    strategy, totals = np.zeros_like(regrets), np.empty(regrets.shape[-1], np.float32)
+    """The other player's rows are left unset."""
+    strategy, totals = np.empty_like(regrets), np.empty(regrets.shape[-1], np.float32)
     match_regrets(tree, nodes, player, regrets, strategy, totals)
     return strategy
 
@@ -148,14 +164,16 @@ def _learn(
     tree: PublicTree,
     nodes: NodeRange,
     player: int,
+    own: slice,
     tables: _Tables,
     rule: _Coefficients,
     values: Array,
 ) -> None:
+    """`own` are the player's rows."""
     regrets, predicted = tables.regrets, tables.predicted
     back_up_values(tree, nodes, player, _matched(tree, nodes, player, predicted), values)
     positive, negative = rule.keep_positive, rule.keep_negative
     update_regrets(tree, nodes, player, values, regrets, 1.0, positive, negative, rule.floor)
     if rule.predicts:
-        np.multiply(regrets, np.float32(rule.keep_in_prediction), predicted)
+        np.multiply(regrets[own], np.float32(rule.keep_in_prediction), predicted[own])
         add_regrets(tree, nodes, player, values, predicted, 1.0)

@@ -37,6 +37,7 @@ _HANDS_OF_SEARCH = 2000
 class _Request(RuntimeSettings):
     hands: Count | None = None
     episodes: Count = 1_000_000
+    from_round: Count = 1
     seed: Natural = 0
 
 
@@ -47,6 +48,7 @@ def evaluate(
     method: str = "exact",
     hands: int | None = None,
     episodes: int | None = None,
+    from_round: int | None = None,
     seed: int = 0,
     runner: str | None = None,
     address: str | None = None,
@@ -54,9 +56,9 @@ def evaluate(
 ) -> Evaluation:
     """The exploitability of any OpenSpiel policy, or of one that `load_policy` can find.
 
-    Two methods play `hands` hands for a lower bound: "lbr", local best response on an engine, and
-    "learned", a response that is first trained for `episodes`. The last three arguments say where
-    the work is done, as they do for `train`.
+    Two methods play `hands` hands for a lower bound: "lbr", local best response on an engine, which
+    only checks and calls before `from_round`, and "learned", a response that is first trained for
+    `episodes`. The last three arguments say where the work is done, as they do for `train`.
     """
     if (method := spelling_of(str(method), _METHODS)) not in _METHODS:
         raise InputError(
@@ -64,20 +66,23 @@ def evaluate(
         )
     if episodes is not None and method != "learned":
         raise InputError("--episodes is how long --method learned trains, and needs that method.")
+    if from_round is not None and method != "lbr":
+        raise InputError("--from-round is where --method lbr begins, and needs that method.")
     where = {"runner": runner, "address": address, "traversers": traversers}
-    request = _request(hands=hands, episodes=episodes, seed=seed, **where)
+    request = _request(hands=hands, episodes=episodes, from_round=from_round, seed=seed, **where)
     policy, rules = _with_rules(policy, None if game is None else load_rules(game))
     if method == "exact":
         if hands is not None:
             log.warning("An exact evaluation plays no hands: --hands is for lbr and learned.")
         return evaluate_exactly(policy, open_game(rules), _parallel_map(request, rules))
     if method == "lbr":
+        count, parallel_map = request.hands or _HANDS, _parallel_map(request, rules)
         return evaluate_locally(
-            policy, rules, request.hands or _HANDS, request.seed, _parallel_map(request, rules)
+            policy, rules, count, request.seed, parallel_map, request.from_round
         )
     from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
 
-    run = RunSettings(**request.model_dump(exclude={"hands"}))
+    run = RunSettings(**request.model_dump(exclude={"hands", "from_round"}))
     may_travel = isinstance(policy, SavedPolicy) and rules.can_travel
     if not may_travel and runner is None and address is None:
         run = run.model_copy(update={"runner": "inline"})  # It may not survive being pickled.

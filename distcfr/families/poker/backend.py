@@ -1,4 +1,4 @@
-"""How a neural run plays limit hold'em, and which networks and policies it gets."""
+"""How a neural run plays hold'em, and which networks and policies it gets."""
 
 from distcfr.algorithms.parts.backends import Backend
 from distcfr.algorithms.parts.settings import NeuralSettings

@@ -68,7 +68,7 @@ def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str) -> Colum
     blocks = len(betting.decisions)
     # A best response needs many hands. Where that makes a board too dear, descent is left off.
     hands_on_a_board = math.comb(len(holdem.deck.cards) - sum(rules.board_cards), rules.hole_cards)
-    descent_hands = min(256, hands_on_a_board)
+    descent_hands = min(256, hands_on_a_board, len(holdem.hands))
     return {
         **TABLE["ranges"],
         "row_bytes": holdem.deck.key_bytes + bytes_per_decision * betting.heads,

@@ -3,16 +3,19 @@
 import functools
 from typing import ClassVar, Self
 
+from distcfr.base.errors import InputError
+from distcfr.families.poker import menu_game  # noqa: F401 (It registers its games.)
 from distcfr.families.poker.evaluation.evaluators import HoldemEvaluators
 from distcfr.families.poker.holdem_engine import HoldemEngine
 from distcfr.families.poker.narrator import PokerNarrator
-from distcfr.families.poker.notation import acpc, game_strings
+from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files
 from distcfr.families.poker.policies.players import HABITS, STYLES, HoldemPlayer
 from distcfr.families.poker.public_tree.public_game import PokerPublicGame, Translation
-from distcfr.families.poker.rules.betting import CALL, FOLD, RAISE
+from distcfr.families.poker.recognition import holdem_for
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem, holdem_of
+from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE, Limit
 from distcfr.games.family import Family, Notation
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
@@ -22,7 +25,7 @@ from distcfr.public_tree.game import PublicGame
 _POLICIES = "distcfr.families.poker.policies"
 _KUHN = Definition(
     blinds=(1, 1),
-    raise_sizes=(1,),
+    raising=Limit((1,)),
     first_players=(0,),
     most_raises=(1,),
     board_cards=(0,),
@@ -32,13 +35,32 @@ _KUHN = Definition(
 )
 _LEDUC = Definition(
     blinds=(1, 1),
-    raise_sizes=(2, 4),
+    raising=Limit((2, 4)),
     first_players=(0, 0),
     most_raises=(2, 2),
     board_cards=(0, 1),
     hole_cards=1,
     suits=2,
     ranks=3,
+)
+_ACPC = Notation(
+    game_names=game_strings.POKER_NAMES,
+    parameters=game_strings.poker_parameters,
+    notes=game_strings.poker_notes,
+    advice_after_fault=game_strings.advice_after_fault,
+    file_format="an ACPC poker definition (.game)",
+    file_endings=(".game", ".acpc"),
+    recognizes=acpc.looks_like_acpc,
+    read=acpc.read_acpc,
+)
+_MENUS = Notation(
+    game_names=tuple(no_limit.DEFAULTS),
+    parameters=no_limit.no_limit_parameters,
+    notes=no_limit.no_limit_notes,
+    file_format="a spot of no-limit hold'em (.yaml)",
+    file_endings=(".yaml", ".yml"),
+    recognizes=spot_files.looks_like_a_spot,
+    read=spot_files.read_spot,
 )
 
 _public_game = functools.lru_cache(maxsize=8)(PokerPublicGame)
@@ -62,28 +84,25 @@ class Poker(Family):
         "fhp_cap4": _holdem("100 100", "1 2", "3 4", "0 3"),
         "hulh": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1"),
         "hulh_small": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1", ranks=4),
+        "hunl": "no_limit_holdem(blinds=[50 100],stack=20000,bets=[0.5 1 allin],raises=[1 allin])",
+        "teh": (
+            "holdem_spot(board=3s7hTdKs,pot=2000,stack=19000,bets=[0.5 1 allin],"
+            "raises=[0.75 allin])"
+        ),
     }
-    notation = Notation(
-        game_names=game_strings.POKER_NAMES,
-        parameters=game_strings.poker_parameters,
-        notes=game_strings.poker_notes,
-        advice_after_fault=game_strings.advice_after_fault,
-        file_format="an ACPC poker definition (.game)",
-        file_endings=(".game", ".acpc"),
-        recognizes=acpc.looks_like_acpc,
-        read=acpc.read_acpc,
-    )
-    backends: ClassVar = {HoldemEngine.name: "limit hold'em within the limits in docs/holdem.md"}
+    notations = (_MENUS, _ACPC)
+    backends: ClassVar = {HoldemEngine.name: "hold'em within the limits in docs/holdem.md"}
     network_kinds = ("embedding",)
     players = (*HABITS, *STYLES)
     policy_kinds: ClassVar = {
         "holdem_network": f"{_POLICIES}.networks:HoldemNetworkPolicy",
         "holdem_mixture": f"{_POLICIES}.networks:HoldemMixturePolicy",
         "holdem_table": f"{_POLICIES}.table:HoldemTablePolicy",
+        "holdem_stage_tables": f"{_POLICIES}.stage_tables:StageTablePolicy",
         "holdem_abstraction": f"{_POLICIES}.abstraction:HoldemAbstractionPolicy",
         "holdem_search": f"{_POLICIES}.search:HoldemSearchPolicy",
     }
-    games_for_cfr = (*game_strings.POKER_NAMES, "leduc_poker", "repeated_poker")
+    games_for_cfr = (*game_strings.POKER_NAMES, *no_limit.DEFAULTS, "leduc_poker", "repeated_poker")
     public_games = "kuhn, leduc, fhp, fhp_cap4 and other limit hold'em with one deal"
 
     def __init__(self, rules: Rules, holdem: Holdem, translate: Translation, ranks: str) -> None:
@@ -92,8 +111,7 @@ class Poker(Family):
 
     @classmethod
     def of(cls, rules: Rules) -> Self | None:
-        if (definition := Definition.of(rules.original)) is not None:
-            holdem = holdem_of(definition)
+        if (holdem := holdem_for(rules.original)) is not None:
             poker = cls(rules, holdem, list, RANKS)
             poker.engine, poker.evaluators = HoldemEngine(rules, holdem), HoldemEvaluators(holdem)
             poker.search_policy_kind = "holdem_search"
@@ -103,9 +121,12 @@ class Poker(Family):
         return cls(rules, holdem_of(_LEDUC), list, "JQK") if _is_preset(rules, "leduc") else None
 
     def public_game(self) -> PublicGame | None:
-        return _public_game(self._holdem, self._translate) if self._holdem.has_few_boards else None
+        can_search = self._holdem.has_few_boards and self._holdem.definition.is_limit
+        return _public_game(self._holdem, self._translate) if can_search else None
 
     def player(self, name: str) -> SavedPolicy | None:
+        if name in STYLES and not self._holdem.definition.is_limit:
+            raise InputError(f"The policy '{name}' plays only limit hold'em.")
         return HoldemPlayer(self._rules, name) if self.engine and name in self.players else None
 
 

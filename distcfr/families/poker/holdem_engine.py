@@ -1,4 +1,4 @@
-"""The engine for limit hold'em, as the core sees it."""
+"""The engine for hold'em, as the core sees it."""
 
 import functools
 import math
@@ -9,10 +9,12 @@ import numpy as np
 
 from distcfr.algorithms.defaults.table import Column
 from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
 from distcfr.families.poker.defaults import holdem_defaults
-from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.inputs import Inputs
+from distcfr.families.poker.evaluation.all_ins import AllInsByEquity
 from distcfr.families.poker.policies.abstraction import HoldemAbstraction
+from distcfr.families.poker.policies.stage_tables import StageTablePolicy
 from distcfr.families.poker.policies.table import HoldemTablePolicy
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.rules.holdem import Holdem
@@ -33,18 +35,21 @@ class HoldemEngine(Engine):
 
     def __init__(self, rules: Rules, holdem: Holdem) -> None:
         self._rules, self._holdem = rules, holdem
-        self.description = f"Limit hold'em with {holdem.definition}."
-        self.size = _size(holdem)
+        definition = holdem.definition
+        self.description, self.size = str(definition), _size(holdem)
         self.is_enumerable, self.walk_size = holdem.can_be_walked, holdem.walk_size
-        self.has_table_policy = holdem.has_few_boards
-        self.num_hand_pairs = len(holdem.hands) * holdem.hands_per_opponent
-        if sum(map(bool, holdem.definition.board_cards)) > 1:
+        self.has_table_policy = holdem.has_few_boards if definition.is_limit else self.is_enumerable
+        self.mass_of_hand_pairs = len(holdem.hands) * holdem.hands_per_opponent
+        if definition.spot is not None:
+            self.mass_of_hand_pairs = holdem.pair_weights.sum()
+            self.compile_obstacle = "a spot has only its public tree"
+        elif sum(map(bool, definition.board_cards)) > 1:
             self.compile_obstacle = (
                 f"OpenSpiel's information states in {rules.name} forget which board card came when"
             )
 
     def batched(self) -> BatchedGame:
-        return BatchedHoldem(Inputs(self._holdem, "head", hand_strength=False))
+        return AllInsByEquity(Inputs(self._holdem, "head", hand_strength=False))
 
     def backend(self, settings: "NeuralSettings") -> "Backend":
         from distcfr.families.poker.backend import HoldemBackend  # Imports PyTorch.
@@ -58,9 +63,13 @@ class HoldemEngine(Engine):
         return first_round(self._holdem)
 
     def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
-        return HoldemTablePolicy.of(self._rules, strategies)
+        if self._holdem.definition.is_limit:
+            return HoldemTablePolicy.of(self._rules, strategies)
+        return StageTablePolicy.of(self._rules, self._holdem, strategies)
 
     def abstraction(self, buckets: int) -> Abstraction:
+        if self._holdem.definition.spot is not None:
+            raise InputError("A spot is solved without an abstraction: use --algorithm dcfr.")
         return HoldemAbstraction(self._rules, self._holdem, buckets)
 
 
@@ -76,6 +85,10 @@ def _size(holdem: Holdem) -> GameSize:
         visits[node, players[parent]] = visits[parent, players[parent]]
     *traversals, episode = visits[players >= 0].sum(axis=0).tolist()
     hole, *seen_by_round = deck.ends.tolist()
-    deals_by_round = [math.perm(len(deck.cards), hole + seen) for seen in seen_by_round]
+    known, hand_deals = hole + len(holdem.first_board), math.perm(len(deck.cards), 2 * hole)
+    if holdem.definition.spot is not None:
+        hand_deals = 4 * int(np.count_nonzero(holdem.pair_weights))  # Each hand in either order.
+    left = len(deck.cards) - hole - known
+    deals_by_round = [hand_deals * math.perm(left, seen - known) for seen in seen_by_round]
     histories = float(sum(deals_by_round[round_] for round_ in betting.round))
     return GameSize(histories, max(traversals), episode, is_exact=True)

@@ -1,11 +1,12 @@
-"""Limit poker in words."""
+"""Poker in words."""
 
 import pyspiel
 
 from distcfr.families.poker.public_tree.public_game import Translation
-from distcfr.families.poker.rules.betting import CALL, FOLD, RAISE, SHOWDOWN
+from distcfr.families.poker.rules.betting import SHOWDOWN
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.moves import move_to
 from distcfr.games.narration import Narrator
 
 _SUITS = "♣♦♥♠"
@@ -20,19 +21,12 @@ class PokerNarrator(Narrator):
     def view(self, state: pyspiel.State, seat: int) -> str:
         node, hole, board = self._read(state, seat)
         pot = self._holdem.betting.stakes[node].sum()
-        return f"Your cards: {hole}" + f"   Board: {board}" * bool(board) + f"   Pot: {pot}"
+        return f"Your cards: {hole}" + f"   Board: {board}" * bool(board) + f"   Pot: {pot:.0f}"
 
     def move(self, state: pyspiel.State, action: int) -> str:
-        betting, player = self._holdem.betting, state.current_player()
-        node, _, _ = self._read(state, player)
+        node, _, _ = self._read(state, state.current_player())
         kind = self._translate([*state.history(), action])[-1]
-        before, after = betting.stakes[node], betting.stakes[betting.tree.children[node, kind]]
-        owed, more = before.max() - before[player], after.max() - before.max()
-        return {
-            FOLD: "fold",
-            CALL: f"call {owed}" if owed else "check",
-            RAISE: f"raise by {more}" if owed else f"bet {more}",
-        }[kind]
+        return move_to(self._holdem, self._holdem.betting.tree.children[node, kind])
 
     def ending(self, state: pyspiel.State, seat: int) -> str:
         node, their_cards, _ = self._read(state, 1 - seat)

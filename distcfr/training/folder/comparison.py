@@ -23,6 +23,7 @@ _AXES = {"time": "seconds", "iterations": "iteration"} | {
 }
 _USUAL_METRICS = (
     "nash_conv_mbb",
+    "exploitability_pot_percent",
     "exploitability",
     "lbr/exploitability_mbb",
     "match/against_earlier",

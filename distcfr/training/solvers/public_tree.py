@@ -1,6 +1,8 @@
 """Tabular CFR on the public tree of a game's engine, as the `Solver` that the loop drives."""
 
 import itertools
+import logging
+import math
 
 from distcfr.base import machine
 from distcfr.base.errors import InputError
@@ -10,6 +12,8 @@ from distcfr.tabular.public_cfr import PublicCfr
 from distcfr.training.config.resolution import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.protocol import Counters, WithoutWorkers
+
+log = logging.getLogger(__name__)
 
 
 class PublicSolver(WithoutWorkers):
@@ -25,6 +29,7 @@ class PublicSolver(WithoutWorkers):
                 f"The tables of {config.game.rules.name} would need about {needed / 1e9:.1f} GB of "
                 f"memory, and there are {available / 1e9:.1f} GB. Use a neural algorithm."
             )
+        log.info("The tables need about %s MB of memory.", f"{math.ceil(needed / 1e6):,}")
         self.counters = Counters(0, 0, 0)
         self.parallel_map = over_threads(config.run.traversers)
 
@@ -33,9 +38,7 @@ class PublicSolver(WithoutWorkers):
         if checkpoint is not None:
             saved = checkpoint.read("state")
             self.counters = Counters(**next(saved))
-            self._cfr.iteration = self.counters.iteration
-            for table, values in zip(self._cfr.arrays(), saved, strict=True):
-                table[:] = values
+            self._cfr.restore(self.counters.iteration, saved)
 
     def advance(self, iterations: int) -> None:
         nodes = self._cfr.advance(iterations, over_threads())

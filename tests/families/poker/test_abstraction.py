@@ -9,7 +9,7 @@ from helpers import TINY_POKER, game_of, openspiels_nash_conv, poker, policy_byt
 import distcfr
 from distcfr.families.poker.abstraction.features import hand_features, ranked_hands
 from distcfr.families.poker.abstraction.kmeans import fit_centroids, nearest_buckets
-from distcfr.families.poker.rules.holdem import holdem_in
+from distcfr.families.poker.recognition import holdem_in
 
 ABSTRACTION = {"algorithm": "abstraction", "evaluate_every": 1000}
 
@@ -84,7 +84,7 @@ def test_k_means_gives_separate_clumps_separate_buckets():
 @pytest.mark.parametrize(
     ("settings", "problem"),
     [
-        ({"game": "leduc"}, "abstraction plays only limit hold'em"),
+        ({"game": "leduc"}, "abstraction plays only hold'em"),
         ({"game": "fhp", "backend": "tree"}, "backend"),
         ({"game": "hulh", "buckets": 10**9}, "GB of memory.*Lower `buckets`"),
     ],

@@ -14,8 +14,8 @@ from distcfr.base.keys import number_keys
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.public_tree.showdown import hand_values
+from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.cards import CATEGORY_SHIFT, card_bit, hand_value
-from distcfr.families.poker.rules.holdem import holdem_in
 from distcfr.families.poker.rules.keys import make_keys
 from distcfr.families.poker.rules.strength import STRENGTH_UNIT
 from distcfr.games.batched.draws import UniformDraws

@@ -106,7 +106,7 @@ def test_local_best_response_in_four_rounds():
         (lambda: distcfr.evaluate("uniform", "hulh"), "--method lbr .* `distcfr match`"),
         (lambda: distcfr.train(game="hulh", target=1), "--method lbr"),
         (lambda: distcfr.evaluate("uniform", "leduc", method="lbr"), "trained with backend=holdem"),
-        (lambda: distcfr.evaluate("always_call", "kuhn"), "plays limit hold'em"),
+        (lambda: distcfr.evaluate("always_call", "kuhn"), "plays hold'em"),
         (lambda: distcfr.match("uniform", "always_cal", "fhp"), "Did you mean 'always_call'"),
         (lambda: distcfr.match("uniform", "uniform", "kuhn", hands=0), "'hands' cannot be 0"),
     ],

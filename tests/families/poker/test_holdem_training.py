@@ -23,7 +23,7 @@ from distcfr.families.poker.engine.range_sampling import walk_board
 from distcfr.families.poker.engine.sampled_boards import sample_boards
 from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
 from distcfr.families.poker.public_tree.showdown import full_range
-from distcfr.families.poker.rules.holdem import holdem_in
+from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.compiled.sequence_form import to_sequences
 from distcfr.sampling.control_variates import subtract_control_variates
@@ -225,7 +225,7 @@ def test_a_policy_is_refused_for_other_rules_with_the_same_cards(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"game": "leduc", "backend": "holdem"}, "is for limit hold'em"),
+        ({"game": "leduc", "backend": "holdem"}, "is for hold'em"),
         ({"game": "leduc", "hand_strength": True}, "hand_strength needs backend=holdem"),
         ({"game": "leduc", "sampler": {"kind": "range"}}, "range needs backend=holdem"),
         ({"game": "leduc", "algorithm": "mccfr", "sampler": {"kind": "range"}}, "neural"),

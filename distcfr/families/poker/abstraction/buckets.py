@@ -36,7 +36,7 @@ class Clusters(NamedTuple):
     def fit(cls, holdem: Holdem, buckets: int, rng: np.random.Generator) -> "Clusters":
         ranked, group_starts = ranked_hands(holdem, rng)
         num_points = max(_LEAST_POINTS, _POINTS_PER_BUCKET * buckets)
-        boards = deal_boards(holdem.deck, num_points // _DEALS_ON_A_BOARD, rng)
+        boards = deal_boards(holdem, num_points // _DEALS_ON_A_BOARD, rng)
         holes = [_deal_holes(holdem, board, _DEALS_ON_A_BOARD // 2, rng) for board in boards]
 
         def centroids_of(board_size: int) -> Array:
@@ -71,7 +71,7 @@ def bucketed_deals(
 ) -> BucketedDeals:
     sizes, rounds = chunk_sizes(count, _DEALS_ON_A_BOARD), range(holdem.definition.rounds)
     buckets, values = [], []
-    for board, size in zip(deal_boards(holdem.deck, len(sizes), rng), sizes, strict=True):
+    for board, size in zip(deal_boards(holdem, len(sizes), rng), sizes, strict=True):
         holes = _deal_holes(holdem, board, size, rng)
         buckets.append(np.stack([clusters.buckets_of(holdem, r, board, holes) for r in rounds], 1))
         values.append(hand_values(holes, board))
@@ -84,7 +84,7 @@ def bucketed_deals(
 
 def _deal_holes(holdem: Holdem, board: Array, count: int, rng: np.random.Generator) -> Array:
     """[2 × count, hole cards] for the two players in turn."""
-    cards, ends = holdem.deck
+    cards, ends, _ = holdem.deck
     left = Deck(cards[(cards[:, None] != board).all(axis=1)], ends[:1])
     return deal(left, count, rng).reshape(2 * count, -1)
 

@@ -23,8 +23,8 @@ def ranked_hands(holdem: Holdem, rng: np.random.Generator) -> tuple[Array, Array
     """All hands [H, hole cards] by their equity, and where each group of them begins."""
     classes = holdem.hand_classes
     sums, counts = np.zeros(len(classes)), np.zeros(len(classes))
-    for board in deal_boards(holdem.deck, _BOARDS_FOR_EQUITY, rng):
-        hands, values = full_range(holdem, board)
+    for board in deal_boards(holdem, _BOARDS_FOR_EQUITY, rng):
+        hands, values, _ = full_range(holdem, board)
         beaten = values.searchsorted(values, "left") + values.searchsorted(values, "right")
         np.add.at(sums, classes[hands], beaten)
         np.add.at(counts, classes[hands], 1)

@@ -5,6 +5,7 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel
 from distcfr.families.poker.engine.sampled_boards import as_rows, visits
 from distcfr.families.poker.rules.betting import Betting
+from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.public_tree.tree import PublicTree
 from distcfr.sampling.traversal import Visits
 
@@ -13,7 +14,7 @@ _BLOCKS_KEPT = 4
 """Of a round with more blocks than this, only a matching share of the advantage rows is stored."""
 
 
-def advantage_rows(betting: Betting, regrets: Array, opponent_reach: Array) -> Array:
+def advantage_rows(holdem: Holdem, player: int, regrets: Array, opponent_reach: Array) -> Array:
     """Rows of regret / (the opponent's reach + a softening), from regrets [board, slots, A, H].
 
     Dividing by the reach alone would give the advantage, which has the same scale at every decision
@@ -24,22 +25,36 @@ def advantage_rows(betting: Betting, regrets: Array, opponent_reach: Array) -> A
     This is a heuristic. An iteration counts by reach / (reach + softening) where CFR counts it by
     reach, and the reach is not corrected for card removal.
     """
-    ways_in = np.array(
-        [len(betting.roots(round_)) or 1 for round_ in np.unique(betting.block_rounds)]
-    )
+    betting = holdem.betting
+    roots = (betting.roots(round_) for round_ in range(holdem.definition.rounds))
+    ways_in = np.array([np.count_nonzero(betting.tree.player[nodes] >= 0) or 1 for nodes in roots])
     by_round = np.minimum(1 / ways_in, _LARGEST_SOFTENING).astype(np.float32)
     softening = by_round[betting.block_rounds].repeat(betting.heads)
-    return as_rows(regrets / (opponent_reach + softening)[..., None, None], betting.heads)
+    divisors = (opponent_reach + softening) * _units(holdem)[player]
+    return as_rows(regrets / divisors[..., None, None], betting.heads)
+
+
+def _units(holdem: Holdem) -> Array:
+    """[2, slots] in no-limit betting, the root of the share of the stack that is at stake.
+
+    Pots differ by hundreds of times there, and a fit would see only the largest. Regret matching
+    is the same in any unit.
+    """
+    betting = holdem.betting
+    levels = betting.stakes.max(axis=1)[betting.decisions.swapaxes(0, 1).reshape(2, -1)]
+    if holdem.definition.is_limit:
+        return np.ones(levels.shape, np.float32)
+    return np.asarray(np.sqrt(levels / holdem.definition.raising.stack), np.float32)
 
 
 def advantage_visits(
-    betting: Betting, keys: Array, advantages: Array, rng: np.random.Generator
+    betting: Betting, keys: Array, advantages: Array, can_hold: Array, rng: np.random.Generator
 ) -> Visits:
     """Late rounds have so many blocks that they would crowd the early ones out of a fit."""
     rounds = betting.block_rounds[: advantages.shape[1]]
     blocks_in_round = np.bincount(rounds)[rounds]
     is_stored = rng.random(advantages.shape[:-1]) < (_BLOCKS_KEPT / blocks_in_round)[:, None]
-    return visits(keys, advantages, is_stored)
+    return visits(keys, advantages, is_stored & can_hold)
 
 
 @kernel

@@ -1,13 +1,13 @@
-"""The batched interface on limit hold'em."""
+"""The batched interface on hold'em."""
 
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel, lean_kernel
 from distcfr.base.key_packing import KeyPacking
-from distcfr.families.poker.engine.dealing import Deals, States, deal
+from distcfr.families.poker.engine.dealing import Deals, States, deal_games
 from distcfr.families.poker.engine.histories import HoldemHistories
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.rules.betting import NUM_ACTIONS, SHOWDOWN, Betting
+from distcfr.families.poker.rules.betting import SHOWDOWN, Betting
 from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import Deck, make_keys, write_key
@@ -27,9 +27,8 @@ class BatchedHoldem:
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, self.holdem = inputs, inputs.holdem
-        self.num_actions = NUM_ACTIONS * (
-            self.holdem.betting.heads if inputs.form == "block" else 1
-        )
+        betting = self.holdem.betting
+        self.num_actions = betting.num_actions * (betting.heads if inputs.form == "block" else 1)
         self.num_features, self.key_bytes = inputs.size, self.holdem.deck.key_bytes
         self.history_view = HoldemHistories(inputs)
         self._openings = _opening_keys(self.holdem)
@@ -37,12 +36,13 @@ class BatchedHoldem:
     def start(self, count: int, uniforms: UniformDraws) -> Level:
         rounds, deck = self.holdem.definition.rounds, self.holdem.deck
         keys = np.empty((count, rounds, 2, self.key_bytes), np.uint8)
-        deals = Deals(deal(deck, count, uniforms.rng), keys, np.zeros(count, np.int8))
+        deals = Deals(deal_games(self.holdem, count, uniforms.rng), keys, np.zeros(count, np.int8))
         if self._openings is not None:
             _look_up_openings(self._openings, int(deck.ends[0]), deals)
-        return self._enter(
-            States(deals, np.arange(count, dtype=np.int32), np.zeros(count, np.int32))
-        )
+        games, nodes = np.arange(count, dtype=np.int32), np.zeros(count, np.int32)
+        level = self._enter(States(deals, games, nodes))
+        dealt = int(deck.ends[0] + deck.ends[1]) - len(self.holdem.first_board)
+        return level._replace(nodes=level.nodes + count * dealt)
 
     def step(self, level: Level, parents: Array, actions: Array, uniforms: UniformDraws) -> Level:
         children = self.holdem.betting.tree.children
@@ -65,7 +65,7 @@ def _opening_keys(holdem: Holdem) -> Array | None:
     if holdem.definition.board_cards[0]:
         return None
     hands, deck = holdem.hands, holdem.deck
-    seen = holdem.with_board(np.arange(len(hands)), holdem.no_board)
+    seen = holdem.with_board(np.arange(len(hands)), holdem.first_board)
     table = np.zeros((NO_CARD, NO_CARD, deck.key_bytes), np.uint8)
     keys = make_keys(deck, np.zeros(len(hands)), seen, with_strength=False)
     first, last = hands.T[[0, -1]]
@@ -110,11 +110,10 @@ def _split_off_terminals(
         if player == SHOWDOWN:
             lead = hand_value(mask_of(seen[game, 0])) - hand_value(mask_of(seen[game, 1]))
             payoffs[move] *= np.sign(lead)
-        opens_round = (node == 0) | (betting.round[betting.parent[node]] < round_)
-        dealt = deck.ends[round_ + 1] - deck.ends[round_] + 2 * deck.ends[0] * (node == 0)
+        dealt = deck.ends[round_ + 1] - deck.ends[betting.round[betting.parent[node]] + 1]
         # Written either way and kept only if live: a branch here would be a coin flip.
         live[count], games[count], nodes[count] = move, game, node
-        count, entered = count + (player >= 0), entered + opens_round * dealt
+        count, entered = count + (player >= 0), entered + dealt
     return count, entered
 
 
@@ -141,10 +140,8 @@ def _describe(betting: Betting, states: States) -> tuple[Array, Array, Array, Ar
     """The decisions' histories, players, keys and legal actions."""
     game_keys, count = states.deals.keys.view(np.uint16), len(states.nodes)
     histories, players = np.empty(count, np.int64), np.empty(count, np.int8)
-    keys, legal = (
-        np.empty((count, game_keys.shape[3]), np.uint16),
-        np.empty((count, NUM_ACTIONS), np.bool_),
-    )
+    keys = np.empty((count, game_keys.shape[3]), np.uint16)
+    legal = np.empty((count, betting.tree.children.shape[1]), np.bool_)
     for row in range(count):
         game, node = states.games[row], states.nodes[row]
         player, round_ = betting.tree.player[node], betting.round[node]
@@ -152,6 +149,6 @@ def _describe(betting: Betting, states: States) -> tuple[Array, Array, Array, Ar
         keys[row, _NODE_WORD] = node
         for word in range(_NODE_WORD + 1, keys.shape[1]):
             keys[row, word] = game_keys[game, round_, player, word]
-        for action in range(NUM_ACTIONS):
+        for action in range(legal.shape[1]):
             legal[row, action] = betting.tree.children[node, action] >= 0
     return histories, players, keys.view(np.uint8), legal

@@ -18,7 +18,8 @@ _KNOTS = np.array([0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.88, 0.94, 0.98], np.float32)
 
 def board_variates(holdem: Holdem, possible: Range, held: Range) -> Array:
     """[H, knots] for the hands `held`, on a board whose `full_range` is `possible`."""
-    return np.asarray(_ramps(possible, held) - _mean_ramps(holdem)[held.hands])
+    variates = _ramps(possible, held) - _mean_ramps(holdem)[held.hands]
+    return np.asarray(variates * (held.priors > 0)[:, None])
 
 
 def _ramps(possible: Range, held: Range) -> Array:

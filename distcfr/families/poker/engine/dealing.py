@@ -1,10 +1,12 @@
 """Hands in progress. All of a hand's cards are drawn when it starts."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import Deck
 
 
@@ -26,10 +28,37 @@ class States(NamedTuple):
     nodes: Array
 
 
-def deal_boards(deck: Deck, count: int, rng: np.random.Generator) -> Array:
-    """[count, board cards]"""
-    first_player_sees, _ = deal(deck, count, rng).swapaxes(0, 1)
-    return np.asarray(first_player_sees[:, deck.ends[0] :])
+def deal_boards(holdem: Holdem, count: int, rng: np.random.Generator) -> Array:
+    """[count, board cards] whatever hands the players have."""
+    deck = holdem.deck
+    if holdem.definition.spot is None:
+        return np.asarray(deal(deck, count, rng)[:, 0, deck.ends[0] :])
+    return _completed_boards(holdem, np.zeros((count, 0), np.uint8), rng)
+
+
+def deal_games(holdem: Holdem, count: int, rng: np.random.Generator) -> Array:
+    """As `deal`. In a spot the hands come from its ranges."""
+    if holdem.definition.spot is None:
+        return deal(holdem.deck, count, rng)
+    sums = _running_pair_weights(holdem)
+    pairs = sums.searchsorted(rng.random(count) * sums[-1], "right")
+    holes = holdem.hands[np.column_stack(np.divmod(pairs, len(holdem.hands)))]
+    boards = _completed_boards(holdem, holes.reshape(count, -1), rng)
+    return np.concatenate([holes, boards[:, None].repeat(2, axis=1)], axis=2)
+
+
+@functools.lru_cache(maxsize=4)
+def _running_pair_weights(holdem: Holdem) -> Array:
+    return holdem.pair_weights.cumsum()
+
+
+def _completed_boards(holdem: Holdem, held: Array, rng: np.random.Generator) -> Array:
+    """A spot's board with the cards to come, which are none of those that are `held` [B, n]."""
+    first = np.tile(holdem.first_board, (len(held), 1))
+    places = rng.random((len(held), len(holdem.deck.cards)))
+    np.put_along_axis(places, np.hstack([held, first]), np.inf, axis=1)
+    coming = places.argsort(axis=1)[:, : sum(holdem.definition.board_cards[1:])]
+    return np.hstack([first, coming.astype(np.uint8)])
 
 
 def deal(deck: Deck, count: int, rng: np.random.Generator) -> Array:

@@ -5,19 +5,18 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel
 from distcfr.families.poker.engine.dealing import States
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.rules.betting import NUM_ACTIONS, Betting
-from distcfr.families.poker.rules.cards import canonical_suits, write_canonical
-from distcfr.families.poker.rules.keys import FIRST_CARD, STRENGTH_LOW, Deck, nodes_of
+from distcfr.families.poker.rules.betting import Betting
+from distcfr.families.poker.rules.cards import write_canonical
+from distcfr.families.poker.rules.keys import FIRST_CARD, STRENGTH_LOW, Deck, nodes_of, suit_names
 from distcfr.games.batched.interface import Level
 
 
 class HoldemHistories:
     """A key is the information set's, then the other player's with the suits renamed alike."""
 
-    num_actions = NUM_ACTIONS
-
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, self._holdem = inputs, inputs.holdem
+        self.num_actions = inputs.holdem.betting.num_actions
         self._half = inputs.holdem.deck.key_bytes
         self.key_bytes = 2 * self._half
         self.num_features = self.decode(np.zeros((0, self.key_bytes), np.uint8))[0].shape[1]
@@ -51,7 +50,7 @@ def _other_keys(betting: Betting, deck: Deck, states: States) -> Array:
     for row, node in enumerate(nodes):
         game, player, round_ = games[row], betting.tree.player[node], betting.round[node]
         ends = deck.ends[: round_ + 2]
-        names = canonical_suits(seen[game, player], ends)
+        names = suit_names(deck, seen[game, player], ends)
         write_canonical(seen[game, 1 - player], ends, names, keys[row, FIRST_CARD:])
         strength = game_keys[game, round_, 1 - player, STRENGTH_LOW:FIRST_CARD]
         keys[row, STRENGTH_LOW:FIRST_CARD] = strength

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from distcfr.base.arrays import Array, lean_kernel
-from distcfr.families.poker.rules.betting import SPARE_HEAD
+from distcfr.families.poker.engine.betting_features import features_of_blocks, features_of_moves
 from distcfr.families.poker.rules.cards import NO_CARD, mask_of, straight_outs
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import FIRST_CARD, STRENGTH_HIGH, STRENGTH_LOW, nodes_of
@@ -44,45 +44,29 @@ class Inputs:
     @cached_property
     def betting_features(self) -> Array:
         """[N, ...] at each decision."""
-        betting, rules = self.holdem.betting, self.holdem.definition
-        starts = np.cumsum([0, *(raises + 2 for raises in rules.most_raises)])
-        # For each move of each round: whether it was made, and the big blinds that it added.
-        moves = np.zeros((len(betting.parent), starts[-1], 2), np.float32)
-        was_made, _ = np.moveaxis(moves, -1, 0)
-        added = (betting.stakes - betting.stakes[betting.parent]).sum(axis=1) / max(rules.blinds)
-        for node, parent in enumerate(betting.parent[1:], 1):
-            start = starts[betting.round[parent]]
-            moves[node] = moves[parent]
-            moves[node, start + np.count_nonzero(was_made[node, start:])] = 1, added[node]
         if self.form == "embedding":
-            return moves.reshape(len(moves), -1)
-        nodes = np.arange(len(moves))
-        # The head says what happened in this round and the one before. Features tell the rest.
-        earlier_moves = starts[max(rules.rounds - 2, 0)]
-        earlier = moves[betting.context[betting.block_of(nodes)], :earlier_moves]
-        columns = [earlier.reshape(len(moves), -1).clip(max=2), np.eye(rules.rounds)[betting.round]]
-        if self.form == "head":
-            columns.append(betting.head_of(nodes)[:, None])
-        return np.concatenate(columns, axis=1, dtype=np.float32)
+            return features_of_moves(self.holdem)
+        features, betting = features_of_blocks(self.holdem), self.holdem.betting
+        heads = betting.head_of(np.arange(len(features)))[:, None]
+        return np.hstack([features, heads], dtype=np.float32) if self.form == "head" else features
 
     @cached_property
-    def _legal(self) -> Array:
-        """[N, A], or for blocks [N, A, heads]."""
+    def _legal(self) -> tuple[Array, Array]:
+        """A table [rows, A], or for blocks [rows, A, heads], and each node's row in it."""
         betting = self.holdem.betting
-        if self.form != "block":
-            return betting.legal
         nodes = np.arange(len(betting.parent))
-        decisions = betting.decisions[betting.block_of(nodes), betting.tree.player.clip(min=0)]
-        legal = betting.legal[decisions]
-        legal[decisions < 0] = SPARE_HEAD
-        return np.ascontiguousarray(legal.swapaxes(1, 2))
+        if self.form != "block":
+            return betting.legal, nodes
+        legal = betting.legal_at_heads(betting.decisions.reshape(-1, betting.heads))
+        rows = 2 * betting.block_of(nodes) + betting.tree.player.clip(min=0)
+        return np.ascontiguousarray(legal.swapaxes(1, 2)), rows
 
     def decode(self, keys: Array) -> tuple[Array, Array]:
-        nodes = nodes_of(keys)
+        nodes, (legal, rows) = nodes_of(keys), self._legal
         betting = self.betting_features.take(nodes, axis=0)
         features = self.card_features(keys, spare=betting.shape[1])
         features[:, -betting.shape[1] :] = betting
-        return features, self._legal.take(nodes, axis=0)
+        return features, legal.take(rows.take(nodes), axis=0)
 
     def card_features(self, keys: Array, spare: int = 0) -> Array:
         """[B, ...] the cards' features, then those of their strength, then `spare` zeros."""
@@ -93,12 +77,15 @@ class Inputs:
             size = STREET_FEATURES * (int(streets[-1]) + 1)
         else:
             size = total * (ranks + total - 1) + hole * (total - hole + 3)
+            size += _SUITS * total * (not self.holdem.deck.is_symmetric)
         width = size + self.strength_size + spare
         features = np.zeros((len(keys), width), np.float32)
         if self.form == "embedding":
             _count_cards(keys, streets, features)
         else:
             _compare_cards(keys, hole, total, ranks, features)
+            if not self.holdem.deck.is_symmetric:
+                _name_suits(keys, total, size - _SUITS * total, features)
         if self.hand_strength:
             _describe_strength(keys, total, size, features)
         return features
@@ -140,6 +127,15 @@ def _compare_cards(keys: Array, hole: int, total: int, ranks: int, features: Arr
             if one < hole:
                 out[at], out[at + 1], out[at + 2] = suited >= 3, suited >= 4, suited >= 5
                 at += 3
+
+
+@lean_kernel
+def _name_suits(keys: Array, total: int, start: int, features: Array) -> None:
+    """For a spot whose ranges tell suits apart that its board does not."""
+    for row in range(len(keys)):
+        for position in range(total):
+            card = keys[row, FIRST_CARD + position]
+            features[row, start + _SUITS * position + (card & 3)] = card != NO_CARD
 
 
 @lean_kernel

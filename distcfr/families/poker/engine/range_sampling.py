@@ -80,12 +80,12 @@ def traverse_boards(
         for ranges, by_player in zip(boards.ranges, strategies, strict=True)
     ]
     regrets, opponent_reach, opponent_plans = map(np.stack, zip(*results, strict=True))
-    advantages = advantage_rows(betting, regrets, opponent_reach)
+    advantages = advantage_rows(holdem, player, regrets, opponent_reach)
     plans = as_rows(opponent_plans, betting.heads)
     reduce_board_noise(holdem, boards, player, advantages)
     num_boards, _, num_hands, _ = plans.shape
     return Traversals(
-        advantage_visits(betting, boards.keys[player], advantages, rng),
+        advantage_visits(betting, boards.keys[player], advantages, boards.can_hold(player), rng),
         _strategy_visits(boards.keys[1 - player], plans, rng),
         nodes=len(betting.parent) * num_hands * num_boards,
     )
@@ -122,7 +122,7 @@ def _walk_board(
 ) -> tuple[Array, Array, Array]:
     tree, opponent, num_hands = betting.tree, 1 - player, strategies.shape[-1]
     reach = np.empty((nodes.stop, num_hands), np.float32)
-    reach[nodes.first] = 1
+    reach[nodes.first] = ranges[opponent].priors
     propagate_reach(tree, nodes, opponent, strategies[opponent], reach)
 
     values, terminals = np.empty_like(reach), np.flatnonzero(tree.player < 0)

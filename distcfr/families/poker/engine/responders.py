@@ -78,10 +78,10 @@ def gradients_on(
         gradients = as_rows(tables, betting.heads)
         reduce_board_noise(holdem, boards, player, gradients)
         of_policy[player] = visits(boards.keys[player], *thinned(gradients, rng))
-        advantages = advantage_rows(betting, regrets, reach)[:, :earlier_blocks]
+        advantages = advantage_rows(holdem, responder, regrets, reach)[:, :earlier_blocks]
         reduce_board_noise(holdem, boards, responder, advantages)
         of_responders[responder] = advantage_visits(
-            betting, earlier_keys[responder], advantages, rng
+            betting, earlier_keys[responder], advantages, boards.can_hold(responder), rng
         )
     num_boards, _, _, _, num_hands = policy.shape
     return Gradients(of_policy, of_responders, 4 * len(betting.parent) * num_hands * num_boards)
@@ -111,8 +111,9 @@ def _meet_responder(
 ) -> tuple[Array, Array, Array]:
     tree, responder, num_hands = betting.tree, 1 - player, policy.shape[-1]
     own, other, ends = ranges[player], ranges[responder], np.flatnonzero(tree.player < 0)
-    reach = np.ones((rounds.whole.stop, num_hands), np.float32)
-    responder_reach, values = np.ones_like(reach), np.empty_like(reach)
+    reach = np.empty((rounds.whole.stop, num_hands), np.float32)
+    responder_reach, values = np.empty_like(reach), np.empty_like(reach)
+    reach[0], responder_reach[0] = own.priors, other.priors
     weight = 1 / num_hands
 
     propagate_reach(tree, rounds.whole, player, policy, reach)

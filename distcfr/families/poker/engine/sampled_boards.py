@@ -13,7 +13,7 @@ from distcfr.base.arrays import Array
 from distcfr.families.poker.engine.board_variates import board_variates
 from distcfr.families.poker.engine.dealing import deal_boards
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.public_tree.showdown import Range, full_range
+from distcfr.families.poker.public_tree.showdown import Range, full_range, in_order
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.memory.merged import merge_rows
@@ -33,11 +33,15 @@ class SampledBoards(NamedTuple):
     keys: Array
     """[player, board, block, hand, key bytes]"""
 
+    def can_hold(self, player: int) -> Array:
+        """[board, 1, hand] whether the player's prior is above 0."""
+        return np.array([ranges[player].priors > 0 for ranges in self.ranges])[:, None]
+
 
 def sample_boards(
     inputs: Inputs, hands_per_player: int, num_boards: int, rng: np.random.Generator
 ) -> SampledBoards:
-    boards = deal_boards(inputs.holdem.deck, num_boards, rng)
+    boards = deal_boards(inputs.holdem, num_boards, rng)
     return with_sampled_hands(inputs, hands_per_player, boards, rng)
 
 
@@ -48,9 +52,22 @@ def with_sampled_hands(
     for board in boards:
         possible = full_range(inputs.holdem, board)
         possible_by_board.append(possible)
-        first, second = (_sample_hands(possible, hands_per_player, rng) for _ in range(2))
+        is_spot = inputs.holdem.definition.spot is not None
+        wholes = _spot_ranges(inputs.holdem, board) if is_spot else [possible, possible]
+        first, second = (_sample_hands(whole, hands_per_player, rng) for whole in wholes)
         ranges.append((first, second))
     return SampledBoards(possible_by_board, ranges, _keys(inputs, boards, ranges))
+
+
+def _spot_ranges(holdem: Holdem, board: Array) -> list[Range]:
+    """Hands that the board blocks stay in, with a prior of 0.
+
+    Boards block different numbers of a range's hands. This way each is as likely to be sampled on
+    any board, and the samples all have one size.
+    """
+    whole = in_order(holdem, np.arange(len(holdem.hands)), board)
+    is_possible = np.isin(whole.hands, holdem.hands_beside(board))
+    return [whole._replace(priors=own[whole.hands] * is_possible) for own in holdem.weights]
 
 
 def _sample_hands(possible: Range, count: int, rng: np.random.Generator) -> Range:

@@ -1,14 +1,18 @@
 """Poker's own measures and charts, as the core sees them."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, cast
 
 from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
 from distcfr.base.threads import ParallelMap
+from distcfr.families.poker.evaluation.decisions import decisions_of
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.family import Evaluators
 from distcfr.policies.base import EnginePolicy, SavedPolicy
+from distcfr.policies.range_file import PublicDecision
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,18 +21,33 @@ _LOGGED_CHARTS = {"starting_hands/first_to_act": "", "starting_hands/against_a_r
 
 
 class HoldemEvaluators(Evaluators):
-    """Its parts are imported on first use, because they need PyTorch or Matplotlib."""
+    """Some of its parts are imported on first use, because they need PyTorch or Matplotlib."""
 
     def __init__(self, holdem: Holdem) -> None:
         self._holdem = holdem
-        self.mbb_per_chip = holdem.mbb_per_chip
+        rules = holdem.definition
+        self.mbb_per_chip = None if rules.spot else 1000 / max(rules.blinds)
+        self.starting_pot = sum(rules.blinds) if rules.spot else None
 
     def local_best_response(
-        self, policy: EnginePolicy, deals: int, seed: int, parallel_map: ParallelMap
+        self,
+        policy: EnginePolicy,
+        deals: int,
+        seed: int,
+        parallel_map: ParallelMap,
+        from_round: int,
     ) -> Array:
         from distcfr.families.poker.evaluation.local_best_response import local_best_response
 
-        return local_best_response(cast(HoldemPolicy, policy), deals, seed, parallel_map)
+        if from_round > (rounds := self._holdem.definition.rounds):
+            raise InputError(f"--from-round is {from_round}, and the game has {rounds} round(s).")
+        return local_best_response(
+            cast(HoldemPolicy, policy), deals, seed, parallel_map, from_round - 1
+        )
+
+    def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:
+        spot = self._holdem.definition.spot
+        return decisions_of(policy, spot) if spot and isinstance(policy, HoldemPolicy) else None
 
     def chart(self, policy: SavedPolicy, moves: str) -> "Figure":
         from distcfr.families.poker.evaluation import hand_chart

@@ -9,6 +9,7 @@ from distcfr.base.errors import InputError
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.raising import RAISE
 from distcfr.policies.base import SavedPolicy
 
 _ACTIONS = {"Fold": "#8fb8de", "Check or call": "#9ad29a", "Bet or raise": "#f0897a"}
@@ -23,15 +24,18 @@ def has_chart(policy: SavedPolicy) -> bool:
 
 
 def sequences(holdem: Holdem) -> dict[str, int]:
-    """The first round's decisions by the moves that lead to them, as c for call and r for raise."""
+    """The first round's decisions by their moves: c for a call, and r for the smallest raise."""
     betting, moves_to = holdem.betting, {0: ""}
     for node in range(1, betting.first_node[1]):
-        moves_to[node] = moves_to[betting.parent[node]] + _LETTERS[betting.action[node]]
+        parent, action = betting.parent[node], betting.action[node]
+        raises = (child for child in betting.tree.children[parent, RAISE:] if child >= 0)
+        if parent in moves_to and (action < RAISE or node == min(raises, key=betting.size_of)):
+            moves_to[node] = moves_to[parent] + _LETTERS[min(action, RAISE)]
     return {moves: node for node, moves in moves_to.items() if betting.tree.player[node] >= 0}
 
 
 def chart_strategies(policy: SavedPolicy, moves: str) -> Array:
-    """[ranks, ranks, A] from the aces down, with the suited hands above the diagonal."""
+    """[ranks, ranks, 3] folds, calls and raises, from the aces down. Suited hands are above."""
     if not (isinstance(policy, HoldemPolicy) and has_chart(policy)):
         raise InputError(
             "A chart of starting hands needs a policy with backend=holdem, for a game with two "
@@ -45,10 +49,11 @@ def chart_strategies(policy: SavedPolicy, moves: str) -> Array:
         )
     ranks = holdem.definition.ranks
     row, column = (ranks - 1 - np.indices((ranks, ranks))).reshape(2, -1)
-    seen = holdem.with_board(np.zeros(ranks**2, int), holdem.no_board)
+    seen = holdem.with_board(np.zeros(ranks**2, int), holdem.first_board)
     is_offsuit = row <= column
     seen[:, : holdem.definition.hole_cards] = np.column_stack([4 * row, 4 * column + is_offsuit])
-    return policy.at(np.full(len(seen), decisions[moves]), seen).reshape(ranks, ranks, -1)
+    shares = policy.at(np.full(len(seen), decisions[moves]), seen)
+    return np.add.reduceat(shares, range(RAISE + 1), axis=1).reshape(ranks, ranks, -1)
 
 
 def draw_starting_hands(policy: SavedPolicy, moves: str) -> Figure:

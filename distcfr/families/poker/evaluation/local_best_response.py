@@ -4,9 +4,10 @@ The responder tracks its belief about the policy's hand by Bayes' rule. At each 
 the action that would be best if the hand were then checked down, apart from the policy's folds to a
 raise. A hand's edge is its wins less its losses over the cards to come.
 
-Two things reduce the noise and keep the mean. A showdown is scored against the belief, not against
-the cards dealt. And each deal and each move of the policy gives a control variate: what it added to
-the value of checking down, beyond what it was expected to add (as in AIVAT, Burch et al. 2018).
+Two things reduce the noise and keep the mean. A showdown or an all-in is scored by the edge
+against the belief, not by the cards dealt. And each deal and each move of the policy gives a
+control variate: what it added to the value of checking down, beyond what it was expected to add (as
+in AIVAT, Burch et al. 2018).
 """
 
 import numpy as np
@@ -14,24 +15,26 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap, torch_threads
-from distcfr.families.poker.engine.dealing import deal
+from distcfr.families.poker.engine.dealing import deal_games
 from distcfr.families.poker.evaluation.equity import edges
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.rules.betting import CALL, FOLD, RAISE, SHOWDOWN
+from distcfr.families.poker.rules.betting import SHOWDOWN
+from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE
 from distcfr.sampling.control_variates import subtract_control_variates
 from distcfr.sampling.settings import chunk_sizes
 
-_RUN_OUTS = 52
+_LIMIT_RUN_OUTS, _NO_LIMIT_RUN_OUTS = 52, 156
+"""For an edge with several cards to come. Where a stack can hang on it, it needs more."""
 _DEALS_AT_ONCE = 100
 _DEALS_PER_VARIATE = 20
 """With fewer in each half of the deals, fitted coefficients add more noise than they remove."""
 
 
 def local_best_response(
-    policy: HoldemPolicy, deals: int, seed: int, parallel_map: ParallelMap
+    policy: HoldemPolicy, deals: int, seed: int, parallel_map: ParallelMap, first_round: int
 ) -> Array:
-    """[deals] the responder's winnings, added over both seats."""
-    parts = [(seed, *part) for part in enumerate(chunk_sizes(deals, _DEALS_AT_ONCE))]
+    """[deals] the responder's winnings, added over both seats. Before `first_round` it calls."""
+    parts = [(first_round, seed, *part) for part in enumerate(chunk_sizes(deals, _DEALS_AT_ONCE))]
     played = np.concatenate(parallel_map(_play_deals, policy, parts))
     winnings, variates = np.split(played, [1], axis=1)
     if deals < 2 * _DEALS_PER_VARIATE * variates.shape[1]:
@@ -43,26 +46,26 @@ def local_best_response(
     return np.asarray(mean + deviations.ravel())
 
 
-def _play_deals(policy: HoldemPolicy, part: tuple[int, int, int]) -> Array:
+def _play_deals(policy: HoldemPolicy, part: tuple[int, int, int, int]) -> Array:
     """[deals, 1 + 2 × rounds] the winnings and the control variates, added over both seats."""
-    seed, number, count = part
+    first_round, seed, number, count = part
     rng, opening = stream(seed, "local best response", number), _Opening(policy)
     return np.array(
         [
-            sum(_Hand(policy, opening, seat, seen, rng).play() for seat in (0, 1))
-            for seen in deal(policy.holdem.deck, count, rng)
+            sum(_Hand(policy, opening, seat, seen, rng).play(first_round) for seat in (0, 1))
+            for seen in deal_games(policy.holdem, count, rng)
         ]
     )
 
 
 class _Opening(dict[int, Array]):
-    """The policy's first round for every hand, by seat, where it has no board."""
+    """The policy's first round for every hand, by seat, where it has no board to be dealt."""
 
     def __init__(self, policy: HoldemPolicy) -> None:
         holdem = policy.holdem
-        for seat in () if holdem.definition.board_cards[0] else (0, 1):
+        for seat in (0, 1) if holdem.has_one_opening else ():
             hands = np.arange(len(holdem.hands))
-            self[seat] = policy.for_range(np.array([0]), seat, holdem.no_board, hands)
+            self[seat] = policy.for_range(np.array([0]), seat, holdem.first_board, hands)
 
 
 class _Hand:
@@ -79,28 +82,31 @@ class _Hand:
         hole = self._holdem.definition.hole_cards
         self._seen, self._own = seen[seat], seen[seat, :hole]
         is_dealt = (self._holdem.hands == np.sort(seen[1 - seat, :hole])).all(axis=1)
-        self._dealt, self._belief = int(is_dealt.argmax()), np.ones(len(is_dealt))
+        self._dealt = int(is_dealt.argmax())
+        self._belief = self._holdem.weights[1 - seat].astype(np.float64)
 
-    def play(self) -> Array:
+    def play(self, first_round: int) -> Array:
         """The winnings, then the control variates of each round's cards, then of its moves."""
         betting, tree, node, round_ = self._betting, self._betting.tree, 0, -1
         of_cards, of_moves = np.zeros((2, self._holdem.definition.rounds))
         while tree.player[node] >= 0:
             if betting.round[node] != round_:
-                # Sampled anew, because the responder's choices favour the errors of the old sample.
+                # Sampled anew, as after an all-in: the responder's choices favour the old errors.
                 expected = self._against_range(self._sampled_edges()) if node else 0.0
                 round_ = betting.round[node]
                 self._begin_round(node)
                 surprise = self._against_range(self._edges) - expected
                 of_cards[round_] = betting.stakes[node].max() * surprise
             if tree.player[node] == self._seat:
-                action = self._respond(node)
+                action = self._respond(node) if round_ >= first_round else CALL
             else:
                 action, surprise = self._let_policy_move(node)
                 of_moves[round_] += surprise
             node = tree.children[node, action]
-        is_showdown = tree.player[node] == SHOWDOWN
-        share = self._against_range(self._edges) if is_showdown else 1 - 2 * self._seat
+        share: float = 1 - 2 * self._seat
+        if tree.player[node] == SHOWDOWN:
+            has_cards_to_come = betting.round[node] > round_
+            share = self._against_range(self._sampled_edges() if has_cards_to_come else self._edges)
         return np.concatenate([[betting.payoff[node] * share], of_cards, of_moves])
 
     def _begin_round(self, node: int) -> None:
@@ -119,7 +125,8 @@ class _Hand:
         """[H] exact with at most one card to come."""
         left = np.setdiff1d(self._holdem.deck.cards, self._known)
         if (missing := len(self._seen) - len(self._known)) > 1:
-            coming = self._rng.permuted(np.tile(left, (_RUN_OUTS, 1)), axis=1)[:, :missing]
+            run_outs = _LIMIT_RUN_OUTS if self._holdem.definition.is_limit else _NO_LIMIT_RUN_OUTS
+            coming = self._rng.permuted(np.tile(left, (run_outs, 1)), axis=1)[:, :missing]
         else:
             coming = left[:, None] if missing else left[:1, None][:, :0]
         boards = np.hstack([np.tile(self._board, (len(coming), 1)), coming])
@@ -148,8 +155,9 @@ class _Hand:
         worth = {CALL: stakes[node].max() * (belief @ self._edges)}
         if children[FOLD] >= 0:
             worth[FOLD] = -stakes[node, self._seat]
-        if (raised := children[RAISE]) >= 0:
+        for action in (RAISE + np.flatnonzero(children[RAISE:] >= 0)).tolist():
+            raised = children[action]
             folds = self._strategy[betting.head_of(raised), FOLD]
             called = (1 - folds) * stakes[raised].max() * self._edges
-            worth[RAISE] = belief @ (folds * stakes[raised].min() + called)
+            worth[action] = belief @ (folds * stakes[raised].min() + called)
         return max(worth, key=worth.__getitem__)

@@ -1,1 +1,1 @@
-"""Poker games as people write them: ACPC definitions and `universal_poker` strings."""
+"""Poker games as people write them: game strings, ACPC definitions, spots and ranges."""

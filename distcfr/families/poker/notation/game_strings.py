@@ -7,13 +7,12 @@ import pyspiel
 
 from distcfr.base.errors import InputError
 from distcfr.families.poker.notation import stacks
+from distcfr.families.poker.rules.definition import NO_CAP
 
 POKER_NAMES = ("universal_poker", stacks.NAME)
 LISTS = ("blind", "raiseSize", "firstPlayer", "maxRaises", "numBoardCards", "stack")
 """The parameters that have a number for each player or for each round."""
 LARGEST = {"numPlayers": 10, "numRounds": 4, "numSuits": 4, "numRanks": 13, "numHoleCards": 3}
-NO_CAP = 255
-"""The raises of a round that `maxRaises` leaves out, and the most that it can hold."""
 BET_MENUS = {
     "fc": "fold and call",
     "fcpa": "fold, call, a bet of the pot and all-in",

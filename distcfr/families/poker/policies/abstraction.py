@@ -7,7 +7,6 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.families.poker.abstraction.buckets import Clusters, abstract_game, bucketed_deals
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.rules.betting import SPARE_HEAD
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.family import Abstraction
 from distcfr.games.rules import Rules
@@ -50,8 +49,7 @@ class HoldemAbstractionPolicy(HoldemPolicy):
         round_ = betting.block_rounds[blocks[0]]
         buckets = self._clusters.buckets_of(holdem, round_, board, holdem.hands[hands])
         nodes = betting.decisions[blocks, player].ravel()
-        table = np.empty((len(nodes), len(hands), betting.num_actions), np.float32)
-        table[nodes < 0] = SPARE_HEAD
+        table = betting.legal_at_heads(nodes)[:, None].repeat(len(hands), 1).astype(np.float32)
         table[nodes >= 0] = self._strategy[self._first_row[nodes[nodes >= 0], None] + buckets]
         return np.ascontiguousarray(table.swapaxes(1, 2))
 

@@ -8,9 +8,10 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
+from distcfr.families.poker.policies.translation import is_full_game, translated
 from distcfr.families.poker.public_tree.stages import RoundStage
-from distcfr.families.poker.rules.betting import SPARE_HEAD
-from distcfr.families.poker.rules.holdem import holdem_in
+from distcfr.families.poker.recognition import holdem_in
+from distcfr.families.poker.rules.raising import Menu
 from distcfr.families.poker.rules.tensors import read_tensors
 from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.games.compiled.tree import Tree
@@ -21,7 +22,7 @@ from distcfr.public_tree.stage import Stage
 
 
 class HoldemPolicy(EnginePolicy):
-    """It must not tell apart hands that differ only in their suits: evaluation relies on that."""
+    """It must not tell apart hands that have one key: evaluation relies on that."""
 
     def __init__(self, rules: Rules) -> None:
         self.holdem = holdem_in(rules)
@@ -48,11 +49,13 @@ class HoldemPolicy(EnginePolicy):
         return self.for_range(blocks, player, stage.board, stage.range.hands)
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
+        if not self.holdem.definition.is_limit and is_full_game(state.get_game()):
+            return translated(self.holdem, self._normalised, state, actions)
         node, seen = self.holdem.read(state.history(), player)
         return self._normalised(np.array([node]), seen[None])[0, actions]
 
     def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
-        if self.engine.compile_obstacle:
+        if self.engine.compile_obstacle and not isinstance(self.holdem.definition.raising, Menu):
             raise InputError(
                 f"{self.engine.compile_obstacle}, and this policy needs to know. Use "
                 "action_probabilities."
@@ -75,5 +78,5 @@ class HoldemPolicy(EnginePolicy):
 
     def _legal_in_blocks(self, blocks: Array, player: int) -> Array:
         """[blocks × heads, A]"""
-        nodes = self.holdem.betting.decisions[blocks, player].ravel()
-        return np.where(nodes[:, None] < 0, SPARE_HEAD, self.holdem.betting.legal[nodes])
+        betting = self.holdem.betting
+        return betting.legal_at_heads(betting.decisions[blocks, player].ravel())

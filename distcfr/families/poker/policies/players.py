@@ -7,7 +7,7 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.families.poker.evaluation.equity import Equities
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.rules.betting import CALL, FOLD, RAISE
+from distcfr.families.poker.rules.raising import FOLD, RAISE
 from distcfr.games.rules import Rules
 
 HABITS = {
@@ -38,7 +38,7 @@ STYLES = {
 
 
 class HoldemPlayer(HoldemPolicy):
-    """It calls where it would fold for nothing, or raise past the cap."""
+    """It calls where it would fold for nothing, or raise past the cap. It picks any size alike."""
 
     kind = "holdem_player"
 
@@ -65,13 +65,13 @@ class HoldemPlayer(HoldemPolicy):
         each, style = np.ones(len(seen)), STYLES.get(self._name)
         if self._name == "uniform":
             return np.asarray(legal / legal.sum(axis=0) * each)
+        num_sizes = legal[RAISE:].sum(axis=0)
         if style is None:
             folds, _, raises = np.outer(np.array(HABITS[self._name]), each)
         else:
             score = 1326 * self._equities(rounds, seen) - 663
-            bluffs = style.bluffs * (score < style.folds_below) * legal[RAISE]
+            bluffs = style.bluffs * (score < style.folds_below) * (num_sizes > 0)
             folds = (score < style.folds_below) - bluffs
             raises = (score >= style.raises_from) + bluffs
-        shares = {FOLD: folds * legal[FOLD], RAISE: raises * legal[RAISE]}
-        shares[CALL] = 1 - shares[FOLD] - shares[RAISE]
-        return np.stack([shares[action] for action in (FOLD, CALL, RAISE)])
+        folds, by_size = folds * legal[FOLD], raises * legal[RAISE:] / np.maximum(num_sizes, 1)
+        return np.stack([folds, 1 - folds - raises * (num_sizes > 0), *by_size])

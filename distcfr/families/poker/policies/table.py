@@ -1,4 +1,4 @@
-"""Policies that are a table for each board, in a hold'em game that has one deal of board cards."""
+"""Policies that are a table for each board, in a limit game that has one deal of board cards."""
 
 import itertools
 from abc import abstractmethod
@@ -10,7 +10,7 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.public_tree.table_index import TableIndex
-from distcfr.families.poker.rules.betting import FOLD, RAISE
+from distcfr.families.poker.rules.raising import FOLD, RAISE
 from distcfr.games.rules import Rules
 from distcfr.public_tree.game import NO_DEAL
 

@@ -1,6 +1,7 @@
 """Limit poker with at most one deal, as search sees it. A public state is a betting node."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from distcfr.families.poker.public_tree.table_index import TableIndex
 from distcfr.families.poker.rules.betting import SHOWDOWN
 from distcfr.families.poker.rules.cards import mask_of
 from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.raising import Limit
 from distcfr.public_tree.game import NO_DEAL, PublicInfoset
 from distcfr.public_tree.stage import Deal, MatrixStage
 from distcfr.public_tree.tree import DEAL
@@ -32,7 +34,7 @@ class PokerPublicGame:
         self.features = (np.arange(len(player))[:, None] == np.flatnonzero(is_in_opening)).astype(
             np.float32
         )
-        last_raise = holdem.definition.raise_sizes[-1]
+        last_raise = cast(Limit, holdem.definition.raising).raise_sizes[-1]
         self.stakes = (betting.stakes.max(axis=1) + last_raise).astype(np.float32)
 
     def locate(self, history: list[int], player: int) -> PublicInfoset:
@@ -77,7 +79,7 @@ class _MergedOpening(MatrixStage):
         holdem, sizes = self._holdem, self._class_sizes
         hands = holdem.hands[np.argsort(holdem.hand_classes, kind="stable")]
         masks = np.array([mask_of(cards) for cards in hands])
-        values = hand_values(hands, holdem.no_board)
+        values = hand_values(hands, holdem.first_board)
         can_meet = (masks[:, None] & masks == 0).astype(np.int32)
         by_hand = np.stack([can_meet, can_meet * np.sign(values[:, None] - values)])
         starts = np.cumsum(sizes) - sizes

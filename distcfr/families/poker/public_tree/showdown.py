@@ -3,20 +3,22 @@
 Comparing all pairs of hands would take H² steps. One sweep from the weakest hand to the strongest
 takes H: it keeps the opponent's reach so far, in total and for each card. Taking a hand's own two
 cards away from that total leaves the hands that it can meet (Johanson et al. 2011).
+
+A sweep is serial in the hands, so it serves 16 terminal nodes at once, each in a lane of a vector.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel, lean_kernel
+from distcfr.base.arrays import Array, inlined_kernel, kernel, lean_kernel
+from distcfr.base.lanes import LANES, Lanes, load, store
 from distcfr.families.poker.rules.betting import SHOWDOWN, Betting
 from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 
-_ALL_CARDS = NO_CARD + 1
-"""The row of the total, after one for each card and a row of zeros for NO_CARD."""
-_ABOVE_ALL_VALUES = 2**31
+_UNREAD, _UNWRITTEN = NO_CARD, NO_CARD + 1
+"""The rows of the cards' sums that stand for the second card, where hands have only one."""
 
 
 class Range(NamedTuple):
@@ -26,18 +28,23 @@ class Range(NamedTuple):
     """[H] their numbers in `Holdem.hands`."""
     values: Array
     """[H] their `hand_value` on that board."""
+    priors: Array
+    """[H] float32: a player's reach with each at the first node."""
 
     def take(self, columns: Array) -> "Range":
-        return Range(self.hands[columns], self.values[columns])
+        return Range(self.hands[columns], self.values[columns], self.priors[columns])
 
 
 def full_range(holdem: Holdem, board: Array) -> Range:
     """All hands that the board leaves possible."""
-    hands = holdem.hands_beside(board)
+    return in_order(holdem, holdem.hands_beside(board), board)
+
+
+def in_order(holdem: Holdem, hands: Array, board: Array) -> Range:
     values = hand_values(holdem.hands[hands], board)
     # One sort of both together is several times as fast as a stable argsort.
     ordered = np.sort(values.astype(np.int64) << 16 | hands)
-    return Range(ordered & 65_535, ordered >> 16)
+    return Range(ordered & 65_535, ordered >> 16, np.ones(len(hands), np.float32))
 
 
 @kernel
@@ -46,6 +53,30 @@ def hand_values(hole_cards: Array, board: Array) -> Array:
     for hand, cards in enumerate(hole_cards):
         values[hand] = hand_value(board_mask | mask_of(cards))
     return values
+
+
+class _Sides(NamedTuple):
+    """The hands of the player and of the opponent, as a sweep reads them."""
+
+    own_cards: Array
+    """[H, 2]"""
+    own_values: Array
+    opponent_cards: Array
+    opponent_values: Array
+    same_hand: Array
+    """[H] the opponent's hand of the same two cards, or the one after their last."""
+
+
+class _Workspace(NamedTuple):
+    """Each is [rows, LANES]."""
+
+    reach: Array
+    """By the opponent's hand, and then a row of zeros."""
+    card_sums: Array
+    values: Array
+    """By the player's hand."""
+    payoffs: Array
+    """Two rows: for each hand met, and for each half of a win."""
 
 
 @kernel
@@ -61,80 +92,85 @@ def write_terminal_values(
     values: Array,
 ) -> None:
     """As `Stage.write_terminal_values`, where the two players may have different hands."""
-    # The terminals are the inner axis here, so that one sweep serves them all and vectorizes.
-    # The last row of `reach_by_hand` stays 0.
-    no_hand, count = len(opponent.hands), len(terminals)
-    reach_by_hand = np.zeros((no_hand + 1, count), reach.dtype)
-    for terminal, row in enumerate(rows):
-        for hand in range(no_hand):
-            reach_by_hand[hand, terminal] = reach[row, hand]
-    # The opponent's hand of the same two cards is taken away twice, and must be put back once.
-    same_hand = np.full(len(hole_cards), no_hand)
+    sides, dtype = _sides(hole_cards, own, opponent), reach.dtype
+    space = _Workspace(
+        np.zeros((len(opponent.hands) + 1, LANES), dtype),
+        np.zeros((_UNWRITTEN + 1, LANES), dtype),
+        np.zeros((len(own.hands), LANES), dtype),
+        np.zeros((2, LANES), dtype),
+    )
+    for first in range(0, len(terminals), LANES):
+        for lane, node in enumerate(terminals[first : first + LANES]):
+            # Wins − losses = weaker + (weaker or equal) − all. A fold pays the same against all.
+            is_showdown, payoff = betting.tree.player[node] == SHOWDOWN, betting.payoff[node]
+            space.payoffs[0, lane] = -payoff if is_showdown or player == 1 else payoff
+            space.payoffs[1, lane] = payoff * is_showdown
+        their_rows = rows[first : first + LANES].astype(np.uint64)  # Unsigned ones index faster.
+        _rows_to_lanes(reach, their_rows, space.reach[:-1])
+        _sweep(sides, space)
+        _lanes_to_rows(space.values, their_rows, values)
+
+
+@kernel
+def _sides(hole_cards: Array, own: Range, opponent: Range) -> _Sides:
+    same_hand = np.full(len(hole_cards), len(opponent.hands))
     if hole_cards.shape[1] == 2:
-        same_hand[opponent.hands] = np.arange(no_hand)
+        same_hand[opponent.hands] = np.arange(len(opponent.hands))
+    own_cards = _two_cards(hole_cards, own.hands, _UNWRITTEN)
+    opponent_cards = _two_cards(hole_cards, opponent.hands, _UNREAD)
+    return _Sides(own_cards, own.values, opponent_cards, opponent.values, same_hand[own.hands])
 
-    # Wins − losses = weaker + (weaker or equal) − all. The sweep adds up the first two terms.
-    card_sums = np.zeros((_ALL_CARDS + 1, count), reach.dtype)
-    results = np.zeros((len(own.hands), count), reach.dtype)
-    swept = first = 0
-    while first < len(own.hands):
-        value, last = own.values[first], first
-        while last < len(own.hands) and own.values[last] == value:
-            last += 1
-        for with_ties in range(2):
-            swept = _sweep(hole_cards, opponent, reach_by_hand, swept, value + with_ties, card_sums)
-            for hand in range(first, last):
-                number = own.hands[hand]
-                put_back = reach_by_hand[same_hand[number] if with_ties else no_hand]
-                _add_unblocked(hole_cards[number], card_sums, put_back, results[hand])
-        first = last
-    _sweep(hole_cards, opponent, reach_by_hand, swept, _ABOVE_ALL_VALUES, card_sums)
 
-    # A fold pays the same against all hands that can be met.
-    is_showdown = betting.tree.player[terminals] == SHOWDOWN
-    payoff = betting.payoff[terminals]
-    per_result = (payoff * is_showdown).astype(reach.dtype)
-    per_hand_met = (payoff * np.where(is_showdown, -1, 1 - 2 * player)).astype(reach.dtype)
-    met = np.empty(count, reach.dtype)
-    for hand, number in enumerate(own.hands):
-        met[:] = 0
-        _add_unblocked(hole_cards[number], card_sums, reach_by_hand[same_hand[number]], met)
-        result = results[hand]
-        for terminal in range(count):
-            result[terminal] = (
-                result[terminal] * per_result[terminal] + met[terminal] * per_hand_met[terminal]
-            )
-    for terminal, row in enumerate(rows):
-        for hand in range(len(own.hands)):
-            values[row, hand] = results[hand, terminal]
+@kernel
+def _two_cards(hole_cards: Array, hands: Array, otherwise: int) -> Array:
+    cards = np.full((len(hands), 2), otherwise, np.uint8)
+    for row, hand in enumerate(hands):
+        for position in range(hole_cards.shape[1]):
+            cards[row, position] = hole_cards[hand, position]
+    return cards
 
 
 @lean_kernel
-def _sweep(
-    hole_cards: Array,
-    opponent: Range,
-    reach_by_hand: Array,
-    swept: int,
-    value: int,
-    card_sums: Array,
-) -> int:
-    """Adds the hands from number `swept` on that are below `value`. Returns where it stopped."""
-    while swept < len(opponent.hands) and opponent.values[swept] < value:
-        reach, cards = reach_by_hand[swept], hole_cards[opponent.hands[swept]]
-        for position in range(len(cards) + 1):
-            sums = card_sums[np.int64(cards[position]) if position < len(cards) else _ALL_CARDS]
-            for terminal in range(len(reach)):
-                sums[terminal] += reach[terminal]
-        swept += 1
-    return swept
+def _rows_to_lanes(by_node: Array, rows: Array, by_hand: Array) -> None:
+    for hand in range(len(by_hand)):
+        for lane in range(len(rows)):
+            by_hand[hand, lane] = by_node[rows[lane], hand]
 
 
 @lean_kernel
-def _add_unblocked(cards: Array, card_sums: Array, put_back: Array, out: Array) -> None:
-    """Adds the reach so far of the hands that have none of these cards."""
-    total, with_first = card_sums[_ALL_CARDS], card_sums[cards[0]]
-    with_second = card_sums[np.int64(cards[1]) if len(cards) > 1 else NO_CARD]
-    for terminal in range(len(out)):
-        out[terminal] += (
-            total[terminal] - with_first[terminal] - with_second[terminal] + put_back[terminal]
-        )
+def _lanes_to_rows(by_hand: Array, rows: Array, by_node: Array) -> None:
+    for hand in range(len(by_hand)):
+        for lane in range(len(rows)):
+            by_node[rows[lane], hand] = by_hand[hand, lane]
+
+
+@lean_kernel
+def _sweep(sides: _Sides, space: _Workspace) -> None:
+    """Every hand of the opponent's joins the sums at the start, at a tie, and once it is beaten."""
+    reach, sums = space.reach, space.card_sums
+    cards, theirs = sides.opponent_cards, sides.opponent_values
+    per_hand_met, per_half_win = load(space.payoffs, 0), load(space.payoffs, 1)
+    sums[:] = 0
+    total = load(sums, _UNWRITTEN)
+    for other in range(len(theirs)):
+        total = total + _added(sums, cards, other, load(reach, other) * per_hand_met)
+    tied = beaten = 0
+    for hand, value in enumerate(sides.own_values):
+        while tied < len(theirs) and theirs[tied] <= value:
+            total = total + _added(sums, cards, tied, load(reach, tied) * per_half_win)
+            tied += 1
+        while beaten < tied and theirs[beaten] < value:
+            total = total + _added(sums, cards, beaten, load(reach, beaten) * per_half_win)
+            beaten += 1
+        blocked = load(sums, sides.own_cards[hand, 0]) + load(sums, sides.own_cards[hand, 1])
+        # The opponent's hand of the same two cards is taken away twice, and must be put back once.
+        put_back = load(reach, sides.same_hand[hand]) * (per_hand_met + per_half_win)
+        store(space.values, hand, total - blocked + put_back)
+
+
+@inlined_kernel
+def _added(card_sums: Array, cards: Array, hand: int, amount: Lanes) -> Lanes:
+    """Adds `amount` to the sums of both of the hand's cards, and returns it."""
+    for card in (cards[hand, 0], cards[hand, 1]):
+        store(card_sums, card, load(card_sums, card) + amount)
+    return amount

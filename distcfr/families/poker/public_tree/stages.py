@@ -23,7 +23,7 @@ class RoundStage(Stage):
         self.holdem, self.board, self.path, self.round = holdem, board, path, len(path)
         self.range = showdown.full_range(holdem, board)
         self.num_hands = len(self.range.hands)
-        layout = _layout(holdem, self.round)
+        layout = round_layout(holdem, self.round)
         self.tree, self.nodes, self.num_slots, self.terminal_nodes, self.deal_nodes = layout
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -36,6 +36,10 @@ class RoundStage(Stage):
         showdown.write_terminal_values(
             betting, hole_cards, terminals, rows, player, hands, hands, reach, values
         )
+
+    @property
+    def priors(self) -> Array:
+        return self.holdem.weights.take(self.range.hands, axis=1)
 
     @property
     def deal_odds(self) -> Array:
@@ -53,6 +57,8 @@ class RoundStage(Stage):
         return Deal(stage, origins, np.ones(stage.num_hands, np.float32), scale)
 
     def symmetrized(self, values: Array) -> Array:
+        if not self.holdem.deck.is_symmetric:
+            return values
         classes, rows = self._hand_classes, values.reshape(-1, self.num_hands)
         means = np.array([np.bincount(classes, row) for row in rows]) / np.bincount(classes)
         return np.asarray(means[:, classes]).reshape(values.shape)
@@ -74,11 +80,11 @@ class RoundStage(Stage):
 
 @functools.lru_cache(maxsize=8)
 def first_round(holdem: Holdem) -> RoundStage:
-    """For a game whose first round has no board."""
-    return RoundStage(holdem, holdem.no_board, path=())
+    """For a game that `has_one_opening`."""
+    return RoundStage(holdem, holdem.first_board, path=())
 
 
-class _Layout(NamedTuple):
+class RoundLayout(NamedTuple):
     """What a round's stages share, whatever the board."""
 
     tree: PublicTree
@@ -89,11 +95,11 @@ class _Layout(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _layout(holdem: Holdem, round_: int) -> _Layout:
+def round_layout(holdem: Holdem, round_: int) -> RoundLayout:
     betting, whole = holdem.betting, holdem.betting.tree
     is_later = betting.round > round_
     player = np.where(is_later, DEAL, whole.player).astype(np.int8)
-    return _Layout(
+    return RoundLayout(
         tree=PublicTree(player, np.where(is_later[:, None], -1, whole.children), whole.slot),
         nodes=betting.nodes_of_rounds(round_, round_),
         num_slots=len(betting.blocks(round_)) * betting.heads,

@@ -37,7 +37,7 @@ class TableIndex:
         return {key: n for n, key in enumerate(self._board_keys(self._holdem.boards.cards))}
 
     def _cards(self, board: int) -> Array:
-        return self._holdem.no_board if board == NO_DEAL else self._holdem.boards.cards[board]
+        return self._holdem.first_board if board == NO_DEAL else self._holdem.boards.cards[board]
 
     def _columns_of(self, board: int) -> dict[bytes, int]:
         if (columns := self._columns.get(board)) is None:

@@ -1,27 +1,34 @@
-"""The betting tree of a limit game, by the rules of the ACPC server.
+"""The betting tree, by the rules of the ACPC server.
 
 One evaluation of a network answers for a whole block of decisions. The preflop and the flop are one
 block each. The turn has a block for each way that the preflop betting can go, and the river one for
 each way that the preflop and the flop can go.
 
-A player's n-th decision in a block is their head n, and its slot in the public tree is
+Each of a player's decisions in a block is one of their heads, and its slot in the public tree is
 block × heads + head. A block with fewer decisions than the largest has spare heads.
+
+In no-limit betting, a called all-in leads straight to a showdown, which belongs to the last round.
 """
 
+import collections
 from typing import NamedTuple
 
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
 from distcfr.families.poker.rules.definition import Definition
+from distcfr.families.poker.rules.raising import CALL, FOLD, Wagers
 from distcfr.public_tree.tree import NodeRange, PublicTree
 
-FOLD, CALL, RAISE = 0, 1, 2
-NUM_ACTIONS = 3
 FOLDED, SHOWDOWN = -2, -3
 """The players of terminal nodes."""
-SPARE_HEAD = (False, True, False)
-"""The legal actions of a head that has no decision. With only one, it learns nothing."""
+MOST_NODES = 60_000
+"""A betting node's number has to fit in two bytes."""
+
+
+class TooManyNodesError(InputError):
+    pass
 
 
 class Betting(NamedTuple):
@@ -63,6 +70,19 @@ class Betting(NamedTuple):
         """[N, A]"""
         return np.asarray(self.tree.children >= 0)
 
+    def legal_at_heads(self, nodes: Array) -> Array:
+        """[..., A] for a part of `decisions`. A spare head has one action, so it learns nothing."""
+        only_call = np.arange(self.num_actions) == CALL
+        return np.where(nodes[..., None] < 0, only_call, self.tree.children[nodes] >= 0)
+
+    def size_of(self, nodes: Array) -> Array:
+        """What the moves that lead to these nodes raised by, as fractions of the called pot."""
+        level, before = (
+            self.stakes[nodes].max(axis=-1),
+            self.stakes[self.parent[nodes]].max(axis=-1),
+        )
+        return np.asarray((level - before) / (2 * before))
+
     def block_of(self, nodes: Array) -> Array:
         return np.asarray(self.tree.slot[nodes] // self.heads)
 
@@ -84,42 +104,50 @@ class Betting(NamedTuple):
         return NodeRange(*nodes, int(self.first_block[first_round]) * self.heads)
 
     def roots(self, round_: int) -> Array:
-        """The nodes with which a later round begins."""
-        return np.flatnonzero((self.round == round_) & (self.round[self.parent] < round_))
+        """The nodes that wait for a later round's cards, those of earlier all-ins included."""
+        return np.flatnonzero((self.round >= round_) & (self.round[self.parent] < round_))
 
 
 class _Node(NamedTuple):
-    parent: int
-    action: int
     round: int
     player: int
-    stakes: tuple[int, ...]
-    raises: int
-    root: int
+    stakes: tuple[float, ...]
+    parent: int = 0
+    action: int = 0
+    raises: int = 0
+    last_raise: float = 0
+    moves: tuple[int, ...] = ()
+    """This round's."""
+    earlier_moves: tuple[int, ...] = ()
+    """Those of the round before."""
+    root: int = 0
     """The node with which this round began."""
-    context: int
+    context: int = 0
     """The node with which the round before began."""
 
 
 def betting_tree(rules: Definition) -> Betting:
     nodes = _all_nodes(rules)
-    parent, action, round_, player, stakes, _, _, context = map(np.array, zip(*nodes, strict=True))
-    children = np.full((len(nodes), NUM_ACTIONS), -1, np.int32)
+    parent, action, round_, player = (
+        np.array([getattr(node, name) for node in nodes])
+        for name in ("parent", "action", "round", "player")
+    )
+    children = np.full((len(nodes), rules.raising.num_actions), -1, np.int32)
     children[parent[1:], action[1:]] = np.arange(1, len(nodes))
 
-    blocks: dict[tuple[int, int], tuple[list[int], list[int]]] = {}
-    for number in np.flatnonzero(player >= 0).tolist():
-        by_player = blocks.setdefault((round_[number], context[number]), ([], []))
-        by_player[player[number]].append(number)
-    heads = max(len(own) for block in blocks.values() for own in block)
-    decisions = np.array([[own + [-1] * (heads - len(own)) for own in b] for b in blocks.values()])
-    block, _, head = np.nonzero(decisions >= 0)
+    deciding = np.flatnonzero(player >= 0)
+    rounds_and_contexts = [(nodes[n].round, nodes[n].context) for n in deciding]
+    blocks, block = np.unique(rounds_and_contexts, return_inverse=True, axis=0)
+    head = np.array(_heads(rules, [nodes[n] for n in deciding]))
+    decisions = np.full((len(blocks), 2, head.max() + 1), -1)
+    decisions[block.ravel(), player[deciding], head] = deciding
     slot = np.zeros(len(nodes), np.int32)
-    slot[decisions[decisions >= 0]] = block * heads + head
+    slot[deciding] = block.ravel() * decisions.shape[2] + head
 
+    stakes = np.array([node.stakes for node in nodes], np.float64)
     first_folded = (player == FOLDED) & (player[parent] == 0)
     first_stake, second_stake = stakes.T
-    block_rounds, block_contexts = np.array(list(blocks)).T
+    block_rounds, block_contexts = blocks.T.copy()
     return Betting(
         tree=PublicTree(player.astype(np.int8), children, slot),
         parent=parent,
@@ -134,54 +162,66 @@ def betting_tree(rules: Definition) -> Betting:
     )
 
 
+def _heads(rules: Definition, decisions: list[_Node]) -> list[int]:
+    """A limit game counts each block's decisions.
+
+    In no-limit betting a larger pot leaves a block fewer decisions. There the count is over all of
+    a round's blocks, so that a head stands for the same moves in each of them.
+    """
+    counted: dict[tuple[int, ...], dict[object, int]] = collections.defaultdict(dict)
+    heads = []
+    for node in decisions:
+        known = counted[node.round, node.player, node.context if rules.is_limit else 0]
+        heads.append(known.setdefault((node.earlier_moves, node.moves), len(known)))
+    return heads
+
+
 def _all_nodes(rules: Definition) -> list[_Node]:
     """Round after round, and breadth first within each."""
     nodes: list[_Node] = []
-    first = _Node(
-        parent=0,
-        action=0,
-        round=0,
-        player=rules.first_players[0],
-        stakes=rules.blinds,
-        raises=0,
-        root=0,
-        context=0,
-    )
-    next_roots = [first]
-    while next_roots:
+    roots: list[list[_Node]] = [[] for _ in range(rules.rounds)]
+    roots[0].append(_Node(0, rules.first_players[0], rules.blinds))
+    for round_ in range(rules.rounds):
         expanded = len(nodes)
-        nodes += [node._replace(root=expanded + number) for number, node in enumerate(next_roots)]
-        next_roots = []
+        nodes += [node._replace(root=expanded + n) for n, node in enumerate(roots[round_])]
         while expanded < len(nodes):
             for child in _children(rules, nodes[expanded], expanded):
-                (nodes if child.round == nodes[expanded].round else next_roots).append(child)
+                (nodes if child.round == round_ else roots[child.round]).append(child)
             expanded += 1
+            if len(nodes) > MOST_NODES:
+                raise TooManyNodesError(
+                    f"The betting tree has over {MOST_NODES:,} nodes. Offer fewer or larger sizes, "
+                    "or set max_raises."
+                )
     return nodes
 
 
 def _children(rules: Definition, node: _Node, number: int) -> list[_Node]:
     if node.player < 0:
         return []
-    level, child, children = max(node.stakes), node._replace(parent=number), []
+    level, children = max(node.stakes), []
 
-    def putting_in(stake: int) -> tuple[int, int]:
-        return (node.stakes[0], stake) if node.player else (stake, node.stakes[1])
+    def after(action: int, stake: float) -> _Node:
+        stakes = (node.stakes[0], stake) if node.player else (stake, node.stakes[1])
+        moved = node._replace(parent=number, action=action, moves=(*node.moves, action))
+        return moved._replace(player=1 - node.player, stakes=stakes)
 
-    if node.stakes[node.player] < level:
-        children.append(child._replace(action=FOLD, player=FOLDED))
-    called = child._replace(action=CALL, stakes=putting_in(level))
-    if number == node.root:
-        children.append(called._replace(player=1 - node.player))
-    elif node.round + 1 == rules.rounds:
-        children.append(called._replace(player=SHOWDOWN))
-    else:
-        first = rules.first_players[node.round + 1]
-        children.append(
-            called._replace(round=node.round + 1, player=first, raises=0, context=node.root)
-        )
-    if node.raises < rules.most_raises[node.round] and level != rules.stack:
-        raised_to = level + rules.raise_sizes[node.round]
-        stakes = putting_in(min(raised_to, rules.stack or raised_to))
-        raised = child._replace(action=RAISE, stakes=stakes, raises=node.raises + 1)
-        children.append(raised._replace(player=1 - node.player))
+    if (own_stake := node.stakes[node.player]) < level:
+        children.append(after(FOLD, own_stake)._replace(player=FOLDED))
+    called = after(CALL, level)
+    children.append(_after_the_round(rules, called) if node.moves else called)
+    if node.raises < rules.most_raises[node.round] and level < rules.raising.stack:
+        wagers = Wagers(node.round, level, node.last_raise)
+        for action, stake in rules.raising.stakes_by_action(wagers).items():
+            raised = after(action, stake)
+            children.append(raised._replace(raises=node.raises + 1, last_raise=stake - level))
     return children
+
+
+def _after_the_round(rules: Definition, called: _Node) -> _Node:
+    is_all_in = not rules.is_limit and max(called.stakes) == rules.raising.stack
+    if is_all_in or called.round + 1 == rules.rounds:
+        return called._replace(round=rules.rounds - 1, player=SHOWDOWN)
+    first = rules.first_players[called.round + 1]
+    begun = _Node(called.round + 1, first, called.stakes, called.parent, called.action)
+    return begun._replace(earlier_moves=called.moves, context=called.root)

@@ -3,12 +3,18 @@
 A card is 4 × rank + suit. A set of cards is a mask with 16 bits for each suit.
 """
 
+import itertools
+from collections.abc import Iterable
+
 import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, kernel, lean_kernel
 
 NO_CARD = 52
-RANKS = "23456789TJQKA"
+RANKS, SUITS = "23456789TJQKA", "cdhs"
+TWO_CARD_HANDS = np.array(list(itertools.combinations(range(NO_CARD), 2)), np.uint8)
+SAME_SUITS = 0b11_10_01_00
+"""In place of `canonical_suits`, it renames none."""
 CATEGORY_SHIFT = 26
 """A hand's value, shifted by this, is 0 for a high card and so on up to 8 for a straight flush."""
 
@@ -33,6 +39,11 @@ def _highest() -> Array:
 
 
 _STRAIGHT, _HIGHEST = _straights(), _highest()
+
+
+def names_of(cards: Iterable[int]) -> str:
+    """Such as AsKd."""
+    return "".join(RANKS[card // 4] + SUITS[card % 4] for card in cards)
 
 
 @kernel

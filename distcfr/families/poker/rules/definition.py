@@ -1,86 +1,68 @@
-"""The parameters of a limit hold'em game, read from OpenSpiel."""
+"""The parameters of a hold'em game."""
 
-import math
-import re
 from dataclasses import dataclass
 
-import pyspiel
+from distcfr.families.poker.rules.cards import names_of
+from distcfr.families.poker.rules.raising import Raising
 
-from distcfr.families.poker.notation import stacks
-from distcfr.families.poker.notation.game_strings import NO_CAP, POKER_NAMES
+NO_CAP = 255
+"""The raises of a round that has no cap. ACPC can count no more."""
 
-_MOST_NODES = 60_000
-"""A betting node's number has to fit in two bytes."""
-_MOST_RAISES = 9
+
+@dataclass(frozen=True)
+class Spot:
+    """Where a game begins that begins after the flop."""
+
+    board: tuple[int, ...]
+    ranges: tuple[tuple[float, ...], ...]
+    """[2, 1326] each seat's weight for every hand, in the order of `cards.TWO_CARD_HANDS`."""
+    allows_symmetry: bool
+    """Whether hands and boards that differ only in their suits may be taken as one."""
 
 
 @dataclass(frozen=True)
 class Definition:
-    blinds: tuple[int, ...]
-    raise_sizes: tuple[int, ...]
-    """For each round, like the next three."""
+    blinds: tuple[float, ...]
+    """In a spot, half the pot each."""
+    raising: Raising
     first_players: tuple[int, ...]
+    """For each round, like the next two."""
     most_raises: tuple[int, ...]
     board_cards: tuple[int, ...]
-    hole_cards: int
-    suits: int
-    ranks: int
-    stack: int | None = None
-    """The smaller stack, if it can run out."""
-
-    @classmethod
-    def of(cls, game: pyspiel.Game) -> "Definition | None":
-        """None for any game that the engine cannot play."""
-        given = game.get_parameters()
-        name = game.get_type().short_name
-        if name not in POKER_NAMES or given.get("betting") != "limit":
-            return None
-        is_subgame = any(given[key] for key in ("potSize", "boardCards", "handReaches"))
-        if game.num_players() != 2 or is_subgame or given["bettingAbstraction"] != "fcpa":
-            return None
-
-        def numbers(key: str, count: int, otherwise: int) -> tuple[int, ...]:
-            listed = [int(word) for word in re.findall(r"\d+", str(given.get(key, "")))]
-            return (*listed, *[otherwise] * count)[:count]
-
-        rounds = given["numRounds"]
-        definition = cls(
-            blinds=numbers("blind", 2, 0),
-            raise_sizes=numbers("raiseSize", rounds, 0),
-            first_players=tuple(seat - 1 for seat in numbers("firstPlayer", rounds, 1)),
-            most_raises=numbers("maxRaises", rounds, NO_CAP),
-            board_cards=numbers("numBoardCards", rounds, 0),
-            hole_cards=given["numHoleCards"],
-            suits=given["numSuits"],
-            ranks=given["numRanks"],
-            stack=min(numbers("stack", 2, 0)) if name == stacks.NAME else None,
-        )
-        return definition if definition._fits_the_engine() else None
+    hole_cards: int = 2
+    suits: int = 4
+    ranks: int = 13
+    spot: Spot | None = None
 
     @property
     def rounds(self) -> int:
         return len(self.board_cards)
 
-    def __str__(self) -> str:
-        def listed(values: tuple[int, ...]) -> str:
-            return "/".join(map(str, values))
+    @property
+    def is_limit(self) -> bool:
+        return bool(self.raising.is_limit)
 
+    def __str__(self) -> str:
+        has_cap = min(self.most_raises) < NO_CAP
+        cap = f"at most {_listed(self.most_raises)} " * has_cap
+        if self.is_limit:
+            return f"Limit hold'em with {self._cards_and_seats}, {cap}{self.raising}."
+        betting = f"{self.raising}" + f"; {cap}in a round" * has_cap
+        if self.spot is None:
+            stacks = f"stacks of {self.raising.stack}"
+            return f"No-limit hold'em with {self._cards_and_seats}; {stacks}; {betting}."
+        pot, behind = sum(self.blinds), self.raising.stack - self.blinds[0]
+        board = names_of(self.spot.board)
+        return f"A spot on {board} with a pot of {pot:.0f} and {behind:.0f} behind; {betting}."
+
+    @property
+    def _cards_and_seats(self) -> str:
         return (
             f"{self.suits} suits of {self.ranks} ranks, {self.hole_cards} hole card(s), blinds "
-            f"{listed(self.blinds)}; by round: {listed(self.board_cards)} board cards, seat "
-            f"{listed(self.first_players)} first, at most {listed(self.most_raises)} raises of "
-            f"{listed(self.raise_sizes)}"
-        ) + ("" if self.stack is None else f"; a stack of {self.stack}")
-
-    def _fits_the_engine(self) -> bool:
-        nodes = 3 * math.prod(2 * raises + 2 for raises in self.most_raises)
-        board = sum(self.board_cards)
-        return (
-            1 <= self.hole_cards <= 2
-            and board <= min(5, self.suits * self.ranks - 2 * self.hole_cards)
-            and sum(map(bool, self.board_cards)) <= 3
-            and set(self.first_players) <= {0, 1}
-            and max(self.most_raises) <= _MOST_RAISES
-            and max(self.blinds) > 0
-            and nodes <= _MOST_NODES
+            f"{_listed(self.blinds)}; by round: {_listed(self.board_cards)} board cards, seat "
+            f"{_listed(self.first_players)} first"
         )
+
+
+def _listed(values: tuple[float, ...]) -> str:
+    return "/".join(map(str, values))

@@ -1,4 +1,4 @@
-"""A limit hold'em game with the tables that follow from its definition."""
+"""A hold'em game with the tables that follow from its definition."""
 
 import functools
 import itertools
@@ -9,12 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.base.errors import InputError
 from distcfr.families.poker.rules.betting import Betting, betting_tree
-from distcfr.families.poker.rules.cards import NO_CARD
-from distcfr.families.poker.rules.definition import Definition
+from distcfr.families.poker.rules.cards import NO_CARD, TWO_CARD_HANDS
+from distcfr.families.poker.rules.definition import Definition, Spot
 from distcfr.families.poker.rules.keys import Deck, make_keys
-from distcfr.games.rules import Rules
 
 _MOST_BOARDS = 25_000
 """Before suits are merged. Flop hold'em has 22,100."""
@@ -41,52 +39,65 @@ class Holdem:
     betting: Betting
     deck: Deck
     hands: Array
-    """[H, hole cards] every private hand."""
+    """[H, hole cards] every private hand. A spot has only those that one of its ranges holds."""
+    weights: Array
+    """[2, H] float32, in proportion to how often each seat is dealt each. Their mean is 1."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return holdem_of, (self.definition,)
 
     @property
-    def mbb_per_chip(self) -> float:
-        return 1000 / max(self.definition.blinds)
+    def first_board(self) -> Array:
+        """The cards that are on the table before any is dealt."""
+        spot = self.definition.spot
+        return np.array(spot.board if spot else (), np.uint8)
+
+    @property
+    def has_one_opening(self) -> bool:
+        """Whether no board card is dealt before the first decision."""
+        return self.definition.board_cards[0] == len(self.first_board)
 
     @property
     def has_few_boards(self) -> bool:
         """Whether it has at most one deal of board cards, and few enough boards to go through."""
-        first, *later = self.definition.board_cards
+        _, *later = self.definition.board_cards
         boards = math.comb(len(self.deck.cards), sum(later))
-        return first == 0 and len(later) <= 1 and boards <= _MOST_BOARDS
+        return self.has_one_opening and len(later) <= 1 and boards <= _MOST_BOARDS
 
     @functools.cached_property
     def walk_size(self) -> float:
         """About how many nodes times hands a walk of all distinct boards comes to."""
-        rules, left = self.definition, len(self.deck.cards)
-        size, boards = 0.0, 1
-        for dealt, nodes in zip(rules.board_cards, np.diff(self.betting.first_node), strict=True):
+        rules, left = self.definition, len(self.deck.cards) - len(self.first_board)
+        deals = (rules.board_cards[0] - len(self.first_board), *rules.board_cards[1:])
+        size, boards, symmetries = 0.0, 1, 1 if rules.spot else math.factorial(rules.suits)
+        for dealt, nodes in zip(deals, np.diff(self.betting.first_node).tolist(), strict=True):
             boards, left = boards * math.comb(left, dealt), left - dealt
-            distinct = math.ceil(boards / math.factorial(rules.suits))
-            size += distinct * (_COST_OF_A_BOARD + int(nodes) * math.comb(left, rules.hole_cards))
+            hands = min(len(self.hands), math.comb(left, rules.hole_cards))
+            size += math.ceil(boards / symmetries) * (_COST_OF_A_BOARD + nodes * hands)
         return size
 
     @property
     def can_be_walked(self) -> bool:
-        is_small = self.definition.board_cards[0] == 0 and self.walk_size <= _LARGEST_WALK
-        return self.has_few_boards or is_small
+        is_small = self.has_one_opening and self.walk_size <= _LARGEST_WALK
+        return is_small or self.has_few_boards or self.definition.spot is not None
 
     @property
     def hands_per_opponent(self) -> int:
-        """How many hands the opponent can hold beside one's own."""
+        """How many hands the opponent can hold beside one's own, outside a spot."""
         hole = self.definition.hole_cards
         return math.comb(len(self.deck.cards) - hole, hole)
 
-    @property
-    def no_board(self) -> Array:
-        return self.deck.cards[:0]
+    @functools.cached_property
+    def pair_weights(self) -> Array:
+        """[H, H] in proportion to how often seat 0 is dealt one hand and seat 1 the other."""
+        masks = np.sum(np.int64(1) << self.hands, axis=1)
+        first, second = self.weights.astype(np.float64)
+        return np.asarray(np.outer(first, second) * (masks[:, None] & masks == 0))
 
     @functools.cached_property
     def boards(self) -> DistinctBoards:
         """Those of the second round."""
-        return self.next_boards(self.no_board, 0)
+        return self.next_boards(self.first_board, 0)
 
     def next_boards(self, board: Array, round_: int) -> DistinctBoards:
         """Those that can follow this board of `round_` in the next round, if there is one."""
@@ -102,7 +113,7 @@ class Holdem:
         """Keys that are equal for a round's boards [B, n] that differ only in their suits."""
         streets = np.cumsum([0, *self.definition.board_cards[: round_ + 1]])
         rounds = np.full(len(boards), round_)
-        return make_keys(Deck(self.deck.cards, streets), rounds, boards, with_strength=False)
+        return make_keys(self.deck._replace(ends=streets), rounds, boards, with_strength=False)
 
     def classes_on(self, hands: Array, board: Array, round_: int) -> Array:
         """Numbers that are equal for those of `hands` that this board makes alike but for suits."""
@@ -113,7 +124,7 @@ class Holdem:
     @functools.cached_property
     def hand_classes(self) -> Array:
         """[H] numbers that are equal for hands that differ only in suits."""
-        return self.classes_on(np.arange(len(self.hands)), self.no_board, 0)
+        return self.classes_on(np.arange(len(self.hands)), self.first_board, 0)
 
     def hands_beside(self, cards: Array) -> Array:
         """The numbers of the hands that have none of these cards."""
@@ -133,6 +144,7 @@ class Holdem:
         rules, children = self.definition, self.betting.tree.children
         hole, node = rules.hole_cards, 0
         dealt = history[player * hole : (player + 1) * hole]
+        dealt += self.deck.cards.searchsorted(self.first_board).tolist()
         for move in history[2 * hole :]:
             if len(dealt) < self.deck.ends[self.betting.round[node] + 1]:
                 dealt.append(move)
@@ -148,12 +160,26 @@ def holdem_of(rules: Definition) -> Holdem:
     # In the order of OpenSpiel's chance outcomes.
     cards = [4 * rank + suit for rank in range(rules.ranks) for suit in range(rules.suits)]
     deck = Deck(np.array(cards, np.uint8), np.cumsum([rules.hole_cards, *rules.board_cards]))
-    hands = np.array(list(itertools.combinations(cards, rules.hole_cards)), np.uint8)
-    return Holdem(rules, betting_tree(rules), deck, hands)
+    if rules.spot is None:
+        hands = np.array(list(itertools.combinations(cards, rules.hole_cards)), np.uint8)
+        weights = np.ones((2, len(hands)))
+    else:
+        is_blocked = np.isin(TWO_CARD_HANDS, rules.spot.board).any(axis=1)
+        weights = np.array(rules.spot.ranges) * ~is_blocked
+        deck = deck._replace(is_symmetric=_has_symmetry(rules.spot, weights))
+        hands, weights = TWO_CARD_HANDS[weights.any(axis=0)], weights[:, weights.any(axis=0)]
+    weights = np.ascontiguousarray(weights / weights.mean(axis=1, keepdims=True), np.float32)
+    return Holdem(rules, betting_tree(rules), deck, hands, weights)
 
 
-def holdem_in(rules: Rules) -> Holdem:
-    """For a game that the engine can play."""
-    if (definition := Definition.of(rules.original)) is None:
-        raise InputError(f"This policy plays limit hold'em, and {rules.name} is not that.")
-    return holdem_of(definition)
+def _has_symmetry(spot: Spot, weights: Array) -> bool:
+    """Whether each exchange of suits that keeps the board also keeps both ranges [2, 1326]."""
+    by_cards, (low, high) = np.zeros((2, NO_CARD, NO_CARD)), TWO_CARD_HANDS.T
+    by_cards[:, low, high] = by_cards[:, high, low] = weights
+    ranks, suits = np.divmod(np.arange(NO_CARD), 4)
+    exchanges = (4 * ranks + np.array(order)[suits] for order in itertools.permutations(range(4)))
+    return spot.allows_symmetry and all(
+        (by_cards[:, card[low], card[high]] == weights).all()
+        for card in exchanges
+        if set(card[list(spot.board)].tolist()) == set(spot.board)
+    )

@@ -8,7 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, lean_kernel
-from distcfr.families.poker.rules.cards import canonical_suits, hand_value, mask_of, write_canonical
+from distcfr.families.poker.rules.cards import (
+    SAME_SUITS,
+    canonical_suits,
+    hand_value,
+    mask_of,
+    write_canonical,
+)
 from distcfr.families.poker.rules.strength import HandTable, strength, tabulate_hands
 
 # Positions in a key.
@@ -19,6 +25,8 @@ class Deck(NamedTuple):
     cards: Array
     ends: Array
     """[1 + rounds] how many cards a player has seen: at first their own, then by each round."""
+    is_symmetric: bool = True
+    """Whether cards that differ only in their suits have one key."""
 
     @property
     def key_bytes(self) -> int:
@@ -31,6 +39,11 @@ def nodes_of(keys: Array) -> Array:
 
 
 @inlined_kernel
+def suit_names(deck: Deck, seen: Array, ends: Array) -> int:
+    return canonical_suits(seen, ends) if deck.is_symmetric else SAME_SUITS
+
+
+@inlined_kernel
 def write_key(
     deck: Deck, round_: int, seen: Array, table: HandTable, size: int, key: Array
 ) -> None:
@@ -39,7 +52,7 @@ def write_key(
     `size` is what `tabulate_hands` returned for `table`, or 0 to leave the strength out.
     """
     ends = deck.ends[: round_ + 2]
-    write_canonical(seen, ends, canonical_suits(seen, ends), key[FIRST_CARD:])
+    write_canonical(seen, ends, suit_names(deck, seen, ends), key[FIRST_CARD:])
     share = strength(table, size, hand_value(mask_of(seen[: ends[-1]]))) if size else 0
     key[STRENGTH_LOW], key[STRENGTH_HIGH] = share & 255, share >> 8
 

@@ -1,0 +1,56 @@
+"""What a network sees of the betting."""
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.rules.holdem import Holdem
+
+_LARGEST_AMOUNT = 2
+
+
+def features_of_moves(holdem: Holdem) -> Array:
+    """[N, F] for a network that answers for one decision: all the moves that lead to it."""
+    moves, _ = _moves(holdem)
+    return np.hstack([moves.reshape(len(moves), -1), _stakes(holdem)], dtype=np.float32)
+
+
+def features_of_blocks(holdem: Holdem) -> Array:
+    """[N, F] all that a head does not say, which is what came before the previous round."""
+    betting, rounds, (moves, starts) = holdem.betting, holdem.definition.rounds, _moves(holdem)
+    contexts = betting.context[betting.block_of(np.arange(len(moves)))]
+    earlier = moves[contexts, : starts[max(rounds - 2, 0)]].reshape(len(moves), -1)
+    this_round = np.eye(rounds)[betting.round]
+    columns = [earlier.clip(max=_LARGEST_AMOUNT), this_round, _stakes(holdem)[contexts]]
+    return np.hstack(columns, dtype=np.float32)
+
+
+def _moves(holdem: Holdem) -> tuple[Array, Array]:
+    """[N, moves, 2] whether each move was made, and its amount; and where rounds start.
+
+    An amount is in big blinds, or in no-limit betting the log of the factor by which the pot grew.
+    """
+    betting, rules = holdem.betting, holdem.definition
+    pots, earlier_in_round = betting.stakes.sum(axis=1), np.zeros(len(betting.parent), int)
+    for node, parent in enumerate(betting.parent[1:], 1):
+        is_same_round = betting.round[node] == betting.round[parent]
+        earlier_in_round[node] = earlier_in_round[parent] + 1 if is_same_round else 0
+    if rules.is_limit:
+        lengths = [raises + 2 for raises in rules.most_raises]
+        amounts = (pots - pots[betting.parent]) / max(rules.blinds)
+    else:
+        lengths = [earlier_in_round[betting.round == r].max() + 1 for r in range(rules.rounds)]
+        amounts = np.log(pots / pots[betting.parent])
+    starts = np.cumsum([0, *lengths])
+    moves = np.zeros((len(pots), starts[-1], 2), np.float32)
+    for node, parent in enumerate(betting.parent[1:], 1):
+        moves[node] = moves[parent]
+        moves[node, starts[betting.round[parent]] + earlier_in_round[parent]] = 1, amounts[node]
+    return moves, starts
+
+
+def _stakes(holdem: Holdem) -> Array:
+    """[N, 2] how much of the stack is in the pot, also on a log scale. A limit game has [N, 0]."""
+    levels, stack = holdem.betting.stakes.max(axis=1), holdem.definition.raising.stack
+    if holdem.definition.is_limit:
+        return np.zeros((len(levels), 0))
+    return np.column_stack([levels / stack, np.log(levels / levels[0]) / np.log(stack / levels[0])])

@@ -1,0 +1,66 @@
+"""Every decision of a spot, with what each hand does there and what it is worth."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.base.threads import over_threads
+from distcfr.evaluation.public_values import self_play
+from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.public_tree.stages import RoundStage, first_round
+from distcfr.families.poker.rules.cards import NO_CARD, TWO_CARD_HANDS, names_of
+from distcfr.families.poker.rules.definition import Spot
+from distcfr.families.poker.rules.holdem import holdem_of
+from distcfr.families.poker.rules.moves import line_to, move_to
+from distcfr.policies.range_file import PublicDecision
+from distcfr.public_tree.walk import Walked
+
+_NEGLIGIBLE_SHARE = 1e-9
+"""Of the opponent's reach. Less than this is what rounding leaves of a difference of sums."""
+
+
+def decisions_of(policy: HoldemPolicy, spot: Spot) -> Iterator[PublicDecision]:
+    """On every board, and not only on one of each set that differs in suits alone."""
+    unmerged = dataclasses.replace(spot, allows_symmetry=False)
+    holdem = holdem_of(dataclasses.replace(policy.holdem.definition, spot=unmerged))
+    as_written = np.zeros((2, NO_CARD, NO_CARD))
+    as_written[:, *TWO_CARD_HANDS.T] = spot.ranges
+    weights = as_written[:, *holdem.hands.T]
+    for stage, walked in self_play(policy, first_round(holdem), over_threads()):
+        yield from _in_stage(policy, cast(RoundStage, stage), walked, weights)
+
+
+def _in_stage(
+    policy: HoldemPolicy, stage: RoundStage, walked: Walked, weights: Array
+) -> Iterator[PublicDecision]:
+    holdem, tree, hands = stage.holdem, stage.tree, stage.range.hands
+    strategies = [policy.stage_strategy(stage, player) for player in (0, 1)]
+    names = np.array([names_of(cards[::-1]) for cards in holdem.hands[hands]])
+    for node in range(stage.nodes.first, stage.nodes.stop):
+        if (player := int(tree.player[node])) < 0:
+            continue
+        held = np.flatnonzero(weights[player, hands])[::-1]  # The strongest first.
+        actions = np.flatnonzero(tree.children[node] >= 0)
+        met = _reach_met(holdem.hands[hands], walked.opponent_reach[player, node])
+        own_moves = walked.opponent_reach[1 - player, node, held] / stage.priors[player, held]
+        yield PublicDecision(
+            board=names_of(stage.board),
+            moves=line_to(holdem, node),
+            player=player,
+            actions=[move_to(holdem, child) for child in tree.children[node, actions]],
+            hands=names[held].tolist(),
+            weights=weights[player, hands[held]],
+            reach=weights[player, hands[held]] * own_moves,
+            values=walked.values[player, node, held] / met[held],
+            strategy=strategies[player][tree.slot[node] - stage.nodes.first_slot, actions].T[held],
+        )
+
+
+def _reach_met(cards: Array, reach: Array) -> Array:
+    """[H] the sum of `reach` over the hands that share no card with each, or NaN if that is 0."""
+    by_card = np.bincount(cards.ravel(), reach.repeat(2), NO_CARD)
+    met = reach.sum() - by_card[cards].sum(axis=1) + reach
+    return np.where(met > _NEGLIGIBLE_SHARE * reach.sum(), met, np.nan)

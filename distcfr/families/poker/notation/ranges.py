@@ -1,0 +1,118 @@
+"""Cards and ranges as players write them."""
+
+import itertools
+import re
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
+from distcfr.families.poker.rules.cards import RANKS, SUITS, TWO_CARD_HANDS, names_of
+
+_NUMBER_OF_HAND = {frozenset(hand): n for n, hand in enumerate(TWO_CARD_HANDS.tolist())}
+_EVERY_HAND = ("all", "any", "random")
+_ACE = len(RANKS) - 1
+_RANK, _SUIT = f"[{RANKS.lower()}]", f"[{SUITS}]"
+_CLASS = f"({_RANK})({_RANK})([so]?)"
+_SYMBOLS = str.maketrans("♣♦♥♠\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}", "cdhs---", "\ufe0f")
+
+
+def read_cards(text: str) -> tuple[int, ...]:
+    """From words such as `Ts 9s 4d` or `10♠9♠4♦`."""
+    plain = re.sub(r"[\s,]", "", _plain(text))
+    if not re.fullmatch(f"({_RANK}{_SUIT})*", plain):
+        raise InputError(f"'{text[:40]}' is not a list of cards, such as Ts9s4d.")
+    pairs = zip(plain[::2], plain[1::2], strict=True)
+    cards = tuple(4 * _rank(rank) + SUITS.index(suit) for rank, suit in pairs)
+    if len(set(cards)) < len(cards):
+        raise InputError(f"'{text[:40]}' has the same card twice.")
+    return cards
+
+
+def tokens_of(text: str) -> list[str]:
+    joined = re.sub(r"\s*([:-])\s*|\s+(?=[+%])", r"\1", text.translate(_SYMBOLS))
+    return re.findall(r"[^\s,;]+", joined)
+
+
+def read_range(text: str) -> Array:
+    """[1326] a weight for each hand. Where tokens overlap, the one of fewer hands counts."""
+    weights = np.zeros(len(TWO_CARD_HANDS))
+    entries = [(_hands(token), _weight(token)) for token in tokens_of(text)]
+    for hands, weight in sorted(entries, key=lambda entry: -len(entry[0])):
+        weights[hands] = weight
+    return weights
+
+
+def write_range(weights: Array) -> str:
+    """The same text for the same weights, however they were written."""
+    if (weights == 1).all():
+        return _EVERY_HAND[0]
+    tokens = {}
+    for low, high in itertools.combinations_with_replacement(range(len(RANKS)), 2):
+        for kind in ("",) if low == high else "so":
+            hands = _class(high, low, kind)
+            if len(set(weights[hands])) == 1:
+                tokens[RANKS[high] + RANKS[low] + kind] = weights[hands[0]]
+            else:
+                tokens |= {names_of(TWO_CARD_HANDS[hand, ::-1]): weights[hand] for hand in hands}
+    return " ".join(name + f":{w:.12g}" * int(w != 1) for name, w in tokens.items() if w)
+
+
+def _plain(text: str) -> str:
+    return text.translate(_SYMBOLS).lower().replace("10", "t")
+
+
+def _rank(letter: str) -> int:
+    return RANKS.index(letter.upper())
+
+
+def _weight(token: str) -> float:
+    _, colon, text = token.partition(":")
+    try:
+        weight = float(text[:-1]) / 100 if text.endswith("%") else float(text if colon else 1)
+    except ValueError:
+        weight = -1
+    if not 0 <= weight <= 1:
+        raise InputError(f"'{token[:40]}' needs a weight from 0 to 1, as in AKs:0.5 or AKs:50%.")
+    return weight
+
+
+def _hands(token: str) -> list[int]:
+    text = _plain(token.partition(":")[0])
+    if text in _EVERY_HAND:
+        return list(range(len(TWO_CARD_HANDS)))
+    if re.fullmatch(f"({_RANK}{_SUIT}){{2}}", text):
+        return [_NUMBER_OF_HAND[frozenset(read_cards(token.partition(":")[0]))]]
+    found = re.fullmatch(rf"{_CLASS}(?:(\+)|-{_CLASS})?", text)
+    if found and (hands := _span(*found.groups(default=""))):
+        return hands
+    raise InputError(
+        f"'{token[:40]}' is not part of a range, which has tokens such as 22+, AJo+, A5s-A2s, "
+        "AsKs, KQ and AKs:0.5."
+    )
+
+
+def _span(first: str, second: str, kind: str, plus: str, *end: str) -> list[int]:
+    """The hands from one class to another; none if they do not lie on a line."""
+    low, high = sorted(map(_rank, (first, second)))
+    last_low, last_high, last_kind = low, high, kind
+    if plus:  # Pairs and connectors climb together, and other hands by their kicker.
+        last_low, last_high = (_ACE - high + low, _ACE) if high - low <= 1 else (high - 1, high)
+    elif any(end):
+        (last_low, last_high), last_kind = sorted(map(_rank, end[:2])), end[2]
+    keeps_gap = last_high - last_low == high - low
+    keeps_high_card = last_high == high and max(low, last_low) < high
+    if kind != last_kind or (kind and low == high) or not (keeps_gap or keeps_high_card):
+        return []
+    lows = range(min(low, last_low), max(low, last_low) + 1)
+    return [h for n in lows for h in _class(n + high - low if keeps_gap else high, n, kind)]
+
+
+def _class(high: int, low: int, kind: str) -> list[int]:
+    """`kind` is s for suited, o for offsuit, or empty for both."""
+    hands = {
+        frozenset([4 * high + one, 4 * low + other])
+        for one, other in itertools.product(range(4), repeat=2)
+        if kind != ("o" if one == other else "s")
+    }
+    return sorted(_NUMBER_OF_HAND[hand] for hand in hands if len(hand) == 2)

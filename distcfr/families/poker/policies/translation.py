@@ -1,0 +1,150 @@
+"""Plays `universal_poker` with every bet size, by a policy that knows only a menu of them.
+
+A bet of x pots between the menu's sizes a and b is taken for a with the probability
+
+    (b − x)(1 + a) / ((b − a)(1 + x))
+
+and else for b. That is the pseudo-harmonic mapping (Ganzfried and Sandholm 2013), and a call is the
+size 0. Instead of drawing, this keeps every node that the hand may have been mapped to, with its
+probability given the player's own moves. Their mixture is what drawing would come to.
+"""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
+from distcfr.families.poker.recognition import acpc_definition
+from distcfr.families.poker.rules.cards import NO_CARD
+from distcfr.families.poker.rules.definition import Definition
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE, raised_by
+
+StrategyAt = Callable[[Array, Array], Array]
+"""As `HoldemPolicy.at`."""
+
+_LEAST_LIKELIHOOD = 1e-12
+"""A hand goes on even after a move that the policy would never have made."""
+
+
+class _Move(NamedTuple):
+    round: int
+    player: int
+    size: float
+    """In pots; 0 for a call."""
+    is_all_in: bool
+
+
+class _Hand(NamedTuple):
+    moves: list[_Move]
+    round: int
+    level: float
+    seen: Array
+    """[C] by the player who is to act."""
+
+
+def is_full_game(game: pyspiel.Game) -> bool:
+    return bool(game.get_parameters().get("bettingAbstraction") == "fullgame")
+
+
+def translated(
+    holdem: Holdem, strategy_at: StrategyAt, state: pyspiel.State, actions: list[int]
+) -> Array:
+    """The probabilities of the legal `actions`, of which those from RAISE on are stakes."""
+    _require_same_rules(holdem.definition, state.get_game())
+    betting, hand = holdem.betting, _read(holdem, state)
+
+    def strategy(node: int) -> Array:
+        return np.asarray(strategy_at(np.array([node]), hand.seen[None])[0])
+
+    odds = {0: 1.0}
+    for move in hand.moves:
+        before, odds = odds, collections.defaultdict(float)
+        for node, weight in before.items():
+            if not _is_in_step(holdem, node, move.round):
+                odds[node] += weight
+                continue
+            for action, share in _mapped(holdem, node, move):
+                is_own = move.player == state.current_player()
+                likelihood = max(strategy(node)[action], _LEAST_LIKELIHOOD) if is_own else 1
+                odds[int(betting.tree.children[node, action])] += weight * share * likelihood
+
+    shares = dict.fromkeys(actions, 0.0)
+    for node, weight in odds.items():
+        if not _is_in_step(holdem, node, hand.round):
+            shares[CALL] += weight
+            continue
+        for child, share in zip(betting.tree.children[node], strategy(node), strict=True):
+            if child >= 0:
+                shares[_real_action(holdem, child, hand.level, actions)] += weight * share
+    return np.asarray(np.array(list(shares.values())) / sum(odds.values()))
+
+
+def _require_same_rules(rules: Definition, game: pyspiel.Game) -> None:
+    """The seats may be swapped, because a policy goes by the moves alone."""
+    real = acpc_definition(game, ("fullgame",))
+    if real is not None and real.raising.stack == rules.raising.stack:
+        same = dataclasses.replace(real, raising=rules.raising, most_raises=rules.most_raises)
+        seats = tuple(1 - seat for seat in same.first_players)
+        if rules in (
+            same,
+            dataclasses.replace(same, blinds=same.blinds[::-1], first_players=seats),
+        ):
+            return
+    raise InputError(f"This policy cannot play {game}. Its own game is this: {rules}")
+
+
+def _read(holdem: Holdem, state: pyspiel.State) -> _Hand:
+    rules, hole = holdem.definition, holdem.definition.hole_cards
+    history, seat = state.full_history(), state.current_player()
+    cards = [step.action for step in history if step.player < 0]
+    cards = cards[seat * hole : (seat + 1) * hole] + cards[2 * hole :]
+    seen = np.full(holdem.deck.ends[-1], NO_CARD, np.uint8)
+    seen[: len(cards)] = holdem.deck.cards[cards]
+    moves: list[_Move] = []
+    round_, level = 0, max(rules.blinds)
+    for step in (step for step in history if step.player >= 0):
+        ends_round = step.action == CALL and bool(moves) and moves[-1].round == round_
+        stake = level if step.action == CALL else step.action
+        size = (stake - level) / (2 * level)
+        moves.append(_Move(round_, step.player, size, level < stake == rules.raising.stack))
+        round_, level = round_ + ends_round, stake
+    return _Hand(moves, round_, level, seen)
+
+
+def _is_in_step(holdem: Holdem, node: int, round_: int) -> bool:
+    """A raise that was taken for a call or an all-in can end the round or the hand too soon."""
+    return bool(holdem.betting.tree.player[node] >= 0 and holdem.betting.round[node] == round_)
+
+
+def _mapped(holdem: Holdem, node: int, move: _Move) -> Iterator[tuple[int, float]]:
+    """The actions that a move is taken for, with their probabilities."""
+    children = holdem.betting.tree.children[node]
+    actions = CALL + np.flatnonzero(children[CALL:] >= 0)
+    menu = sorted(zip(holdem.betting.size_of(children[actions]), actions.tolist(), strict=True))
+    smaller = [entry for entry in menu if entry[0] <= move.size or move.is_all_in]
+    (low, lower_action), larger = smaller[-1], menu[len(smaller) :]
+    if not larger or low == move.size:
+        yield lower_action, 1.0
+        return
+    high, higher_action = larger[0]
+    share = (high - move.size) * (1 + low) / ((high - low) * (1 + move.size))
+    yield from ((lower_action, share), (higher_action, 1 - share))
+
+
+def _real_action(holdem: Holdem, child: int, level: float, legal: list[int]) -> int:
+    """For the move that leads to `child`: the same fraction of the real pot, if that is legal."""
+    betting, stack = holdem.betting, holdem.definition.raising.stack
+    if betting.action[child] == FOLD and legal[0] == FOLD:
+        return FOLD
+    if betting.action[child] < RAISE or legal[-1] < RAISE:
+        return CALL
+    if betting.stakes[child].max() == stack:
+        return legal[-1]
+    least = legal[legal.index(CALL) + 1]
+    return int(np.clip(raised_by(float(betting.size_of(np.array(child))), level), least, legal[-1]))

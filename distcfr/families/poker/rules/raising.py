@@ -1,0 +1,118 @@
+"""Which bets and raises there are: one kind of limit betting, and two of no-limit.
+
+A stake is all that a player has put in. A `stack` is the largest stake that there can be.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+FOLD, CALL, RAISE = 0, 1, 2
+"""The actions. In no-limit betting, those from RAISE on are the sizes."""
+ALL_IN = math.inf
+"""As a size."""
+
+Sizes = tuple[float, ...]
+"""Fractions of the pot, in ascending order."""
+
+
+class Wagers(NamedTuple):
+    """What a player faces who may raise."""
+
+    round: int
+    level: float
+    """The higher of the two stakes."""
+    last_raise: float
+    """What the latest bet or raise of this round added to the level; 0 before the first."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    raise_sizes: tuple[int, ...]
+    """In chips, for each round."""
+    stack: float = math.inf
+
+    is_limit: ClassVar = True
+    num_actions: ClassVar = 3
+
+    def stakes_by_action(self, wagers: Wagers) -> dict[int, float]:
+        return {RAISE: min(wagers.level + self.raise_sizes[wagers.round], self.stack)}
+
+    def __str__(self) -> str:
+        stack = f"; a stack of {self.stack}" if math.isfinite(self.stack) else ""
+        return f"raises of {'/'.join(map(str, self.raise_sizes))}{stack}"
+
+
+@dataclass(frozen=True)
+class Menu:
+    """The sizes in force take the actions from RAISE on, and all-in is always the last action."""
+
+    bets: tuple[Sizes, ...]
+    """For each round, like `raises`."""
+    raises: tuple[Sizes, ...]
+    stack: float
+    big_blind: int
+    """It counts as a bet, and no bet is smaller. A spot has 0."""
+
+    is_limit: ClassVar = False
+
+    @property
+    def num_actions(self) -> int:
+        below_all_in = (sum(map(math.isfinite, sizes)) for sizes in self.bets + self.raises)
+        return RAISE + max(below_all_in) + 1
+
+    def stakes_by_action(self, wagers: Wagers) -> dict[int, float]:
+        faces_bet = wagers.last_raise or (wagers.round == 0 and self.big_blind)
+        least = wagers.level + max(wagers.last_raise, self.big_blind, 1)
+        actions: dict[float, int] = {}  # Sizes that come to the same stake are one action.
+        for action, size in enumerate(
+            (self.raises if faces_bet else self.bets)[wagers.round], RAISE
+        ):
+            stake = min(max(raised_by(size, wagers.level), least), self.stack)
+            actions.setdefault(stake, self.num_actions - 1 if stake == self.stack else action)
+        return {action: stake for stake, action in actions.items()}
+
+    def __str__(self) -> str:
+        return f"bets {listed_sizes(self.bets)}, raises {listed_sizes(self.raises)}"
+
+
+@dataclass(frozen=True)
+class OpenSpielMenu:
+    """`universal_poker`'s fcpa and fchpa. Neither size can be less than the least raise."""
+
+    stack: float
+    has_half_pot: bool
+
+    is_limit: ClassVar = False
+
+    @property
+    def num_actions(self) -> int:
+        return 4 + self.has_half_pot
+
+    def stakes_by_action(self, wagers: Wagers) -> dict[int, float]:
+        pot, all_in, half_pot = range(RAISE, RAISE + 3)
+        stakes = {pot: raised_by(1, wagers.level), all_in: self.stack}
+        if stakes[pot] > self.stack:
+            return {all_in: self.stack}  # OpenSpiel then offers no half pot either.
+        if stakes[pot] == self.stack:
+            del stakes[all_in]
+        return stakes | ({half_pot: raised_by(0.5, wagers.level)} if self.has_half_pot else {})
+
+    def __str__(self) -> str:
+        return f"bets and raises of {'half the pot, ' * self.has_half_pot}the pot or all-in"
+
+
+Raising = Limit | Menu | OpenSpielMenu
+
+
+def raised_by(size: float, level: float) -> float:
+    """The stake after a call, and then `size` times the pot to the nearest chip."""
+    more = size * 2 * level
+    return level + (math.floor(more + 0.5) if math.isfinite(more) else more)
+
+
+def listed_sizes(by_round: tuple[Sizes, ...]) -> str:
+    """As [0.5 1][1 allin], or one list if every round has the same."""
+    lists = by_round if len(set(by_round)) > 1 else by_round[:1]
+    words = (["allin" if size == ALL_IN else f"{size:.12g}" for size in sizes] for sizes in lists)
+    return "".join(f"[{' '.join(sizes)}]" for sizes in words)
