@@ -30,20 +30,20 @@ def advantage_rows(holdem: Holdem, player: int, regrets: Array, opponent_reach: 
     ways_in = np.array([np.count_nonzero(betting.tree.player[nodes] >= 0) or 1 for nodes in roots])
     by_round = np.minimum(1 / ways_in, _LARGEST_SOFTENING).astype(np.float32)
     softening = by_round[betting.block_rounds].repeat(betting.heads)
-    divisors = (opponent_reach + softening) * _units(holdem)[player]
+    divisors = opponent_reach + softening
+    if not holdem.definition.is_limit:
+        divisors *= _no_limit_units(holdem, player)
     return as_rows(regrets / divisors[..., None, None], betting.heads)
 
 
-def _units(holdem: Holdem) -> Array:
-    """[2, slots] in no-limit betting, the root of the share of the stack that is at stake.
+def _no_limit_units(holdem: Holdem, player: int) -> Array:
+    """[slots] the root of the share of the stack that is at stake.
 
-    Pots differ by hundreds of times there, and a fit would see only the largest. Regret matching
+    Pots differ by hundreds of times, and a fit would see only the largest. Regret matching
     is the same in any unit.
     """
     betting = holdem.betting
-    levels = betting.stakes.max(axis=1)[betting.decisions.swapaxes(0, 1).reshape(2, -1)]
-    if holdem.definition.is_limit:
-        return np.ones(levels.shape, np.float32)
+    levels = betting.stakes[betting.decisions[:, player].ravel()].max(axis=1)
     return np.asarray(np.sqrt(levels / holdem.definition.raising.stack), np.float32)
 
 

@@ -11,6 +11,7 @@ probability given the player's own moves. Their mixture is what drawing would co
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -59,6 +60,7 @@ def translated(
     _require_same_rules(holdem.definition, state.get_game())
     betting, hand = holdem.betting, _read(holdem, state)
 
+    @functools.cache
     def strategy(node: int) -> Array:
         return np.asarray(strategy_at(np.array([node]), hand.seen[None])[0])
 
