@@ -11,9 +11,6 @@ import numpy as np
 from distcfr.base.arrays import Array, inlined_kernel, lean_kernel
 from distcfr.public_tree.tree import NodeRange, PublicTree
 
-_NEGLIGIBLE_REGRET = 1e-20
-"""A regret that is halved for ever would become a denormal number, and those are slow."""
-
 
 @inlined_kernel
 def _place(table: Array, slot: int, action: int) -> tuple[int, int]:
@@ -139,25 +136,11 @@ def match_regrets(
 
 
 @lean_kernel
-def update_regrets(
-    tree: PublicTree,
-    nodes: NodeRange,
-    player: int,
-    values: Array,
-    regrets: Array,
-    weight: float,
-    keep_positive: float,
-    keep_negative: float,
-    floor: float,
+def add_regrets(
+    tree: PublicTree, nodes: NodeRange, player: int, values: Array, regrets: Array, weight: float
 ) -> None:
-    """R(n, a) ← max(keep × R(n, a) + weight × (v(n·a) − v(n)), floor), with `keep` by R's sign.
-
-    This covers linear CFR (a weight of t), discounted CFR (keeping less than 1) and CFR+ (a floor
-    of 0).
-    """
-    only_adds = keep_positive == 1 and keep_negative == 1 and floor == -np.inf
-    positive, negative = np.float32(keep_positive), np.float32(keep_negative)
-    scale, lowest = np.float32(weight), np.float32(floor)
+    """R(n, a) += weight × (v(n·a) − v(n)) at the player's decisions."""
+    scale = np.float32(weight)
     for node in range(nodes.first, nodes.stop):
         if tree.player[node] != player:
             continue
@@ -166,22 +149,8 @@ def update_regrets(
                 continue
             regret = regrets[_place(regrets, tree.slot[node] - nodes.first_slot, action)]
             at_node, at_child = values[node], values[child]
-            if only_adds:
-                for hand in range(len(regret)):
-                    regret[hand] += scale * (at_child[hand] - at_node[hand])
-                continue
             for hand in range(len(regret)):
-                kept = regret[hand] * (positive if regret[hand] > 0 else negative)
-                kept = kept if abs(kept) > _NEGLIGIBLE_REGRET else np.float32(0)
-                regret[hand] = max(kept + scale * (at_child[hand] - at_node[hand]), lowest)
-
-
-@lean_kernel
-def add_regrets(
-    tree: PublicTree, nodes: NodeRange, player: int, values: Array, regrets: Array, weight: float
-) -> None:
-    """`update_regrets` with no discount and no floor."""
-    update_regrets(tree, nodes, player, values, regrets, weight, 1.0, 1.0, -np.inf)
+                regret[hand] += scale * (at_child[hand] - at_node[hand])
 
 
 @lean_kernel

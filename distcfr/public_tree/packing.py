@@ -41,10 +41,6 @@ class Packing(NamedTuple):
     def num_rows(self) -> int:
         return int(self.rows.max()) + 1
 
-    def rows_of(self, player: int) -> slice:
-        first_of_second = int(self.rows[0].max()) + 1
-        return slice(first_of_second, self.num_rows) if player else slice(0, first_of_second)
-
     def pack(self, table: Array) -> Array:
         """From [2, slots, A, H]."""
         return np.asarray(table[self.rows != NO_ROW][:, None])

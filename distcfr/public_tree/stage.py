@@ -35,7 +35,7 @@ class Stage(ABC):
     ) -> None:
         """Writes the player's values at the nodes `terminals`, against the opponent's `reach`.
 
-        Node `terminals[i]` has the row `rows[i]` in both arrays.
+        Node `terminals[i]` has the row `rows[i]` in both arrays, which may be one and the same.
         """
 
     @property
@@ -103,7 +103,7 @@ class MatrixStage(Stage):
     def write_terminal_values(
         self, terminals: Array, rows: Array, player: int, reach: Array, values: Array
     ) -> None:
-        payoffs = self._payoffs[player]
+        payoffs, reach = self._payoffs[player], reach.copy()
         _multiply(payoffs, self._matrix_of, self._amounts, terminals, rows, reach, values)
 
 

@@ -22,6 +22,8 @@ class Walker(ABC):
 
     players: tuple[int, ...]
     dtype: type
+    keeps_reach = True
+    """If not, the values overwrite the reach, and a stage takes half as much of the cache."""
 
     @abstractmethod
     def descend(self, stage: Stage, player: int, opponent_reach: Array) -> None:
@@ -68,7 +70,7 @@ def walk_from(
     """Through this stage and all later ones, from the opponents' reach [players, roots, H]."""
     shape = (len(walker.players), len(stage.tree.player), stage.num_hands)
     reach: Array = np.empty(shape, walker.dtype)
-    values = np.empty_like(reach)
+    values = np.empty_like(reach) if walker.keeps_reach else reach
     reach[:, roots] = reach_at_roots
     terminals = stage.terminal_nodes
     for row, player in enumerate(walker.players):

@@ -1,20 +1,13 @@
 """The CFR variants of `cfr.py` on a public tree, with tables for each stage of the game."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.threads import ParallelMap
-from distcfr.public_tree.kernels import (
-    add_by_action,
-    add_regrets,
-    back_up_values,
-    match_regrets,
-    propagate_reach,
-    update_regrets,
-)
+from distcfr.public_tree.kernels import match_regrets
+from distcfr.public_tree.packed_cfr import Tables, Update, back_up_and_learn, play_and_average
 from distcfr.public_tree.packing import NO_ROW, Packing
 from distcfr.public_tree.stage import Deal, Stage
 from distcfr.public_tree.tree import NodeRange, PublicTree
@@ -22,42 +15,11 @@ from distcfr.public_tree.walk import Walker, walk
 from distcfr.tabular.cfr import CfrSettings, Rule, discount
 
 
-class _Tables(NamedTuple):
-    """Both players' in one stage, packed."""
-
-    regrets: Array
-    average: Array
-    """The weighted sum of the realization plans so far."""
-    predicted: Array
-    """What regret matching reads: the regrets themselves, unless the rule predicts."""
-
-
-class _Coefficients(NamedTuple):
-    """What the rule comes to in one iteration."""
-
-    average_weight: float
-    keep_positive: float
-    keep_negative: float
-    floor: float
-    predicts: bool
-    keep_in_prediction: float
-
-    @classmethod
-    def of(cls, rule: Rule, iteration: int) -> "_Coefficients":
-        return cls(
-            average_weight=float(iteration) ** rule.gamma,
-            keep_positive=discount(iteration - 1, rule.alpha),
-            keep_negative=discount(iteration - 1, rule.beta),
-            floor=0.0 if rule.clip else -np.inf,
-            predicts=rule.predict,
-            keep_in_prediction=discount(iteration, rule.alpha),
-        )
-
-
 class PublicCfr(Walker):
     """Each walk of the game is one player's update."""
 
     dtype = np.float32
+    keeps_reach = False
 
     def __init__(self, settings: CfrSettings, root: Stage) -> None:
         self.iteration = 0
@@ -66,7 +28,7 @@ class PublicCfr(Walker):
         self._root, self._rule = root, Rule.of(settings)
         self._deals: dict[tuple[int, ...], Deal] = {}
         self._packings: dict[tuple[int, ...], Packing] = {}
-        self._tables: dict[tuple[int, ...], _Tables] = {}
+        self._tables: dict[tuple[int, ...], Tables] = {}
         self._add_stage(root, _packing_of(root))
 
     @staticmethod
@@ -92,7 +54,7 @@ class PublicCfr(Walker):
         """Returns the number of nodes times hands visited. `parallel_map` must share memory."""
         for _ in range(iterations):
             self.iteration += 1
-            self._coefficients = _Coefficients.of(self._rule, self.iteration)
+            self._update = _update_of(self._rule, self.iteration)
             for player in (0, 1):
                 self.players = (player,)
                 walk(self, self._root, parallel_map)
@@ -109,13 +71,12 @@ class PublicCfr(Walker):
 
     def descend(self, stage: Stage, player: int, opponent_reach: Array) -> None:
         (tree, nodes, _), tables = self._packings[stage.path], self._tables[stage.path]
-        weight = self._coefficients.average_weight
-        _play_and_average(tree, nodes, 1 - player, tables, weight, opponent_reach)
+        weight = float(self.iteration) ** self._rule.gamma
+        play_and_average(tree, nodes, 1 - player, tables, weight, opponent_reach)
 
     def ascend(self, stage: Stage, player: int, values: Array) -> None:
-        packing, tables = self._packings[stage.path], self._tables[stage.path]
-        own = packing.rows_of(player)
-        _learn(packing.tree, packing.nodes, player, own, tables, self._coefficients, values)
+        (tree, nodes, _), tables = self._packings[stage.path], self._tables[stage.path]
+        back_up_and_learn(tree, nodes, player, tables, self._update, values)
 
     def deal(self, stage: Stage, number: int) -> Deal:
         return self._deals[(*stage.path, number)]
@@ -124,7 +85,7 @@ class PublicCfr(Walker):
         shape = packing.num_rows, 1, stage.num_hands
         regrets, average = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         predicted = np.zeros(shape, np.float32) if self._rule.predict else regrets
-        self._tables[stage.path] = _Tables(regrets, average, predicted)
+        self._tables[stage.path] = Tables(regrets, average, predicted)
         self._packings[stage.path] = packing
         self.stages.append(stage)
         for number in range(len(stage.deal_odds)):
@@ -138,6 +99,16 @@ class PublicCfr(Walker):
             yield from ((self._packings[path], table) for table in tables[: 2 + self._rule.predict])
 
 
+def _update_of(rule: Rule, iteration: int) -> Update:
+    return Update(
+        keep_positive=discount(iteration - 1, rule.alpha),
+        keep_negative=discount(iteration - 1, rule.beta),
+        floor=0.0 if rule.clip else -np.inf,
+        predicts=rule.predict,
+        keep_in_prediction=discount(iteration, rule.alpha),
+    )
+
+
 def _packing_of(stage: Stage) -> Packing:
     return Packing.of(stage.tree, stage.nodes, stage.num_slots)
 
@@ -148,32 +119,3 @@ def _matched(tree: PublicTree, nodes: NodeRange, player: int, regrets: Array) ->
     strategy, totals = np.empty_like(regrets), np.empty(regrets.shape[-1], np.float32)
     match_regrets(tree, nodes, player, regrets, strategy, totals)
     return strategy
-
-
-@kernel
-def _play_and_average(
-    tree: PublicTree, nodes: NodeRange, player: int, tables: _Tables, weight: float, reach: Array
-) -> None:
-    """A strategy joins the average when the other player learns from it (Burch et al. 2019)."""
-    propagate_reach(tree, nodes, player, _matched(tree, nodes, player, tables.predicted), reach)
-    add_by_action(tree, nodes, player, reach, tables.average, weight)
-
-
-@kernel
-def _learn(
-    tree: PublicTree,
-    nodes: NodeRange,
-    player: int,
-    own: slice,
-    tables: _Tables,
-    rule: _Coefficients,
-    values: Array,
-) -> None:
-    """`own` are the player's rows."""
-    regrets, predicted = tables.regrets, tables.predicted
-    back_up_values(tree, nodes, player, _matched(tree, nodes, player, predicted), values)
-    positive, negative = rule.keep_positive, rule.keep_negative
-    update_regrets(tree, nodes, player, values, regrets, 1.0, positive, negative, rule.floor)
-    if rule.predicts:
-        np.multiply(regrets[own], np.float32(rule.keep_in_prediction), predicted[own])
-        add_regrets(tree, nodes, player, values, predicted, 1.0)

@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
+from distcfr.base.lanes import LANES
+from distcfr.base.transposing import lanes_to_rows, rows_to_lanes
 from distcfr.public_tree import kernels
+from distcfr.public_tree.packed_cfr import Tables, Update, back_up_and_learn
+from distcfr.public_tree.packing import Packing
 from distcfr.public_tree.tree import NodeRange, PublicTree
 
 # Player 0 has actions 0, 1 and 3. After the last, player 1 has actions 1 and 2.
@@ -36,10 +40,24 @@ def test_values_and_regrets():
 
 
 def test_discounts_go_by_sign_and_the_floor_comes_last():
-    values, regrets = leaf_values(), np.float32([[[4, -4], [4, -40], [0, 0], [-4, 4]]])
-    kernels.back_up_values(TREE, NODES, 0, STRATEGY, values)
-    kernels.update_regrets(TREE, NODES, 0, values, regrets, 1.0, 0.5, 0.25, -5.5)
-    assert regrets[0].T.tolist() == [[3, -5, 0, 4], [2, -5.5, 0, 2]]
+    packing, values = Packing.of(TREE, NODES, 1), leaf_values()
+    before = np.float32([[[4, -4], [4, -40], [0, 0], [-4, 4]]])
+    regrets, matched = (packing.pack(np.stack([t, 0 * t])) for t in (before, STRATEGY))
+    tables, update = Tables(regrets, 0 * regrets, matched), Update(0.5, 0.25, -5.5, False, 0.0)
+    back_up_and_learn(packing.tree, packing.nodes, 0, tables, update, values)
+    assert regrets[:3, 0].T.tolist() == [[3, -5, 4], [2, -5.5, 2]]
+
+
+@pytest.mark.parametrize("width", [1, 8, 21])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rows_become_lanes_and_come_back(width, dtype):
+    rng = np.random.default_rng(0)
+    table, rows = rng.random((30, width), dtype), rng.permutation(30)[:LANES]
+    lanes, again = np.zeros((width, LANES), dtype), np.zeros_like(table)
+    rows_to_lanes(table, rows, lanes)
+    lanes_to_rows(lanes, rows, again)
+    assert (lanes == table[rows].T).all()
+    assert (again == table * np.isin(np.arange(30), rows)[:, None]).all()
 
 
 def test_a_best_response_chooses_for_each_hand():

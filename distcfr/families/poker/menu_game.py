@@ -133,7 +133,7 @@ class _State(pyspiel.State):  # type: ignore[misc]
 
     def returns(self) -> list[float]:
         betting = self._holdem.betting
-        won = float(betting.payoff[self.node]) if self.is_terminal() else 0.0
+        won = float(betting.payoffs.amount[self.node]) if self.is_terminal() else 0.0
         if won and betting.tree.player[self.node] == SHOWDOWN:
             first, second = (np.array(self.hole(seat) + self.board, np.uint8) for seat in (0, 1))
             won *= float(np.sign(hand_value(mask_of(first)) - hand_value(mask_of(second))))

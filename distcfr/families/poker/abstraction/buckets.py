@@ -63,7 +63,9 @@ def abstract_game(holdem: Holdem, buckets: int) -> AbstractGame:
     has_board = np.cumsum(holdem.definition.board_cards) > 0
     by_round = np.where(has_board, math.prod(levels(buckets)), holdem.hand_classes.max() + 1)
     signs = np.where(betting.tree.player[:, None] == SHOWDOWN, _SHOWDOWN_SIGNS, 1)
-    return AbstractGame.of(betting.tree, betting.round, betting.payoff[:, None] * signs, by_round)
+    return AbstractGame.of(
+        betting.tree, betting.round, betting.payoffs.amount[:, None] * signs, by_round
+    )
 
 
 def bucketed_deals(

@@ -106,7 +106,7 @@ def _split_off_terminals(
     for move in range(len(nodes)):
         game, node = games[move], nodes[move]
         player, round_ = betting.tree.player[node], betting.round[node]
-        payoffs[move] = betting.payoff[node] * (player < 0)
+        payoffs[move] = betting.payoffs.amount[node] * (player < 0)
         if player == SHOWDOWN:
             lead = hand_value(mask_of(seen[game, 0])) - hand_value(mask_of(seen[game, 1]))
             payoffs[move] *= np.sign(lead)

@@ -128,7 +128,8 @@ def _walk_board(
     values, terminals = np.empty_like(reach), np.flatnonzero(tree.player < 0)
     own, other = ranges[player], ranges[opponent]
     rows = terminals  # Here `reach` and `values` have a row for each node.
-    write_terminal_values(betting, hole_cards, terminals, rows, player, own, other, reach, values)
+    payoffs = betting.payoffs
+    write_terminal_values(payoffs, hole_cards, terminals, rows, player, own, other, reach, values)
     back_up_values(tree, nodes, player, strategies[player], values)
 
     regrets, plan = np.zeros_like(strategies[player]), np.zeros_like(strategies[opponent])

@@ -114,10 +114,10 @@ def _meet_responder(
     reach = np.empty((rounds.whole.stop, num_hands), np.float32)
     responder_reach, values = np.empty_like(reach), np.empty_like(reach)
     reach[0], responder_reach[0] = own.priors, other.priors
-    weight = 1 / num_hands
+    weight, payoffs = 1 / num_hands, betting.payoffs
 
     propagate_reach(tree, rounds.whole, player, policy, reach)
-    write_terminal_values(betting, hole_cards, ends, ends, responder, other, own, reach, values)
+    write_terminal_values(payoffs, hole_cards, ends, ends, responder, other, own, reach, values)
     best = response[rounds.last.first_slot :]
     back_up_best_values(tree, rounds.last, responder, values)
     mark_best_actions(tree, rounds.last, responder, values, best)
@@ -128,7 +128,7 @@ def _meet_responder(
 
     propagate_reach(tree, rounds.whole, responder, response, responder_reach)
     write_terminal_values(
-        betting, hole_cards, ends, ends, player, own, other, responder_reach, values
+        payoffs, hole_cards, ends, ends, player, own, other, responder_reach, values
     )
     back_up_values(tree, rounds.whole, player, policy, values)
     # ∂v / ∂logit(n, a) = π(n·a) × (v(n·a) − v(n)), with the player's own reach π.

@@ -26,7 +26,7 @@ class AllInsByEquity(BatchedHoldem):
         if len(moves):
             seed = int(uniforms.rng.integers(2**31))
             leads = _mean_leads(deck, deals.seen[games[parents[moves]]], known[moves], seed)
-            following.payoffs[moves] = betting.payoff[children[moves]] * leads
+            following.payoffs[moves] = betting.payoffs.amount[children[moves]] * leads
         return following
 
 

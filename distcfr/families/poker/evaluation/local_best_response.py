@@ -107,7 +107,7 @@ class _Hand:
         if tree.player[node] == SHOWDOWN:
             has_cards_to_come = betting.round[node] > round_
             share = self._against_range(self._sampled_edges() if has_cards_to_come else self._edges)
-        return np.concatenate([[betting.payoff[node] * share], of_cards, of_moves])
+        return np.concatenate([[betting.payoffs.amount[node] * share], of_cards, of_moves])
 
     def _begin_round(self, node: int) -> None:
         """Takes in a new round's board."""

@@ -9,7 +9,6 @@ from distcfr.base.arrays import Array
 from distcfr.families.poker.public_tree.showdown import hand_values
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.public_tree.table_index import TableIndex
-from distcfr.families.poker.rules.betting import SHOWDOWN
 from distcfr.families.poker.rules.cards import mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.raising import Limit
@@ -60,9 +59,8 @@ class _MergedOpening(MatrixStage):
         self._class_sizes = np.bincount(holdem.hand_classes)
         # Two hands are drawn as if independently, so those that can meet must count for more.
         self._pair_scale = len(holdem.hands) / holdem.hands_per_opponent
-        tree = self._unmerged.tree
-        is_showdown = (tree.player == SHOWDOWN).astype(int)
-        super().__init__(tree, self._fold_and_showdown(), is_showdown, holdem.betting.payoff)
+        tree, (is_showdown, amounts) = self._unmerged.tree, holdem.betting.payoffs
+        super().__init__(tree, self._fold_and_showdown(), is_showdown.astype(int), amounts)
 
     @property
     def deal_odds(self) -> Array:

@@ -13,7 +13,8 @@ import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, kernel, lean_kernel
 from distcfr.base.lanes import LANES, Lanes, load, store
-from distcfr.families.poker.rules.betting import SHOWDOWN, Betting
+from distcfr.base.transposing import lanes_to_rows, rows_to_lanes
+from distcfr.families.poker.rules.betting import Payoffs
 from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 
@@ -81,7 +82,7 @@ class _Workspace(NamedTuple):
 
 @kernel
 def write_terminal_values(
-    betting: Betting,
+    payoffs: Payoffs,
     hole_cards: Array,
     terminals: Array,
     rows: Array,
@@ -100,15 +101,16 @@ def write_terminal_values(
         np.zeros((2, LANES), dtype),
     )
     for first in range(0, len(terminals), LANES):
-        for lane, node in enumerate(terminals[first : first + LANES]):
+        # Lanes that are left over repeat the last node.
+        batch = np.minimum(first + np.arange(LANES), len(terminals) - 1)
+        for lane, node in enumerate(terminals[batch]):
             # Wins − losses = weaker + (weaker or equal) − all. A fold pays the same against all.
-            is_showdown, payoff = betting.tree.player[node] == SHOWDOWN, betting.payoff[node]
-            space.payoffs[0, lane] = -payoff if is_showdown or player == 1 else payoff
-            space.payoffs[1, lane] = payoff * is_showdown
-        their_rows = rows[first : first + LANES].astype(np.uint64)  # Unsigned ones index faster.
-        _rows_to_lanes(reach, their_rows, space.reach[:-1])
+            is_showdown, amount = payoffs.is_showdown[node], payoffs.amount[node]
+            space.payoffs[0, lane] = -amount if is_showdown or player == 1 else amount
+            space.payoffs[1, lane] = amount * is_showdown
+        rows_to_lanes(reach, rows[batch], space.reach)
         _sweep(sides, space)
-        _lanes_to_rows(space.values, their_rows, values)
+        lanes_to_rows(space.values, rows[batch], values)
 
 
 @kernel
@@ -128,20 +130,6 @@ def _two_cards(hole_cards: Array, hands: Array, otherwise: int) -> Array:
         for position in range(hole_cards.shape[1]):
             cards[row, position] = hole_cards[hand, position]
     return cards
-
-
-@lean_kernel
-def _rows_to_lanes(by_node: Array, rows: Array, by_hand: Array) -> None:
-    for hand in range(len(by_hand)):
-        for lane in range(len(rows)):
-            by_hand[hand, lane] = by_node[rows[lane], hand]
-
-
-@lean_kernel
-def _lanes_to_rows(by_hand: Array, rows: Array, by_node: Array) -> None:
-    for hand in range(len(by_hand)):
-        for lane in range(len(rows)):
-            by_node[rows[lane], hand] = by_hand[hand, lane]
 
 
 @lean_kernel

@@ -32,9 +32,9 @@ class RoundStage(Stage):
     def write_terminal_values(
         self, terminals: Array, rows: Array, player: int, reach: Array, values: Array
     ) -> None:
-        betting, hole_cards, hands = self.holdem.betting, self.holdem.hands, self.range
+        payoffs, hole_cards, hands = self.holdem.betting.payoffs, self.holdem.hands, self.range
         showdown.write_terminal_values(
-            betting, hole_cards, terminals, rows, player, hands, hands, reach, values
+            payoffs, hole_cards, terminals, rows, player, hands, hands, reach, values
         )
 
     @property

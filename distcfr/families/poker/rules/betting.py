@@ -31,6 +31,14 @@ class TooManyNodesError(InputError):
     pass
 
 
+class Payoffs(NamedTuple):
+    """[N] of which only the terminal nodes' entries have a meaning."""
+
+    is_showdown: Array
+    amount: Array
+    """After a fold, player 0's. At a showdown, the winner's."""
+
+
 class Betting(NamedTuple):
     """One entry for each node, round after round."""
 
@@ -41,8 +49,7 @@ class Betting(NamedTuple):
     round: Array
     stakes: Array
     """[N, 2] the chips that each player has put in."""
-    payoff: Array
-    """After a fold, player 0's. At a showdown, the winner's."""
+    payoffs: Payoffs
     first_node: Array
     """[rounds + 1] where each round's nodes begin."""
     first_block: Array
@@ -147,6 +154,7 @@ def betting_tree(rules: Definition) -> Betting:
     stakes = np.array([node.stakes for node in nodes], np.float64)
     first_folded = (player == FOLDED) & (player[parent] == 0)
     first_stake, second_stake = stakes.T
+    amounts = np.where(first_folded, -first_stake, second_stake).astype(np.float32)
     block_rounds, block_contexts = blocks.T.copy()
     return Betting(
         tree=PublicTree(player.astype(np.int8), children, slot),
@@ -154,7 +162,7 @@ def betting_tree(rules: Definition) -> Betting:
         action=action,
         round=round_,
         stakes=stakes,
-        payoff=np.where(first_folded, -first_stake, second_stake).astype(np.float32),
+        payoffs=Payoffs(player == SHOWDOWN, amounts),
         first_node=round_.searchsorted(np.arange(rules.rounds + 1)),
         first_block=block_rounds.searchsorted(np.arange(rules.rounds + 1)),
         decisions=decisions,
