@@ -36,7 +36,7 @@ def hunl(limits):
         with tempfile.TemporaryDirectory() as out:
             run = distcfr.train(game="hunl", time_limit=60 * minutes, out=out)
             bounds = [
-                distcfr.evaluate(run, method="lbr", hands=10_000, from_round=first)
+                distcfr.evaluate(run, method="lbr", hands=4000, from_round=first)
                 for first in PUBLISHED
             ]
             matches = [distcfr.match(run, name, hands=100_000) for name in HABITS]
