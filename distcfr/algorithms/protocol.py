@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from distcfr.base.arrays import Array
+from distcfr.base.arrays import Array, Numbers
 from distcfr.games.batched.interface import BatchedGame, View
 from distcfr.memory.rows import Rows
 from distcfr.networks.architecture import Architecture
@@ -76,7 +76,7 @@ class Samples(NamedTuple):
     rows: dict[str, Rows]
     """By the name of the memory that they go to."""
     nodes: int
-    total: float = 0.0
+    total: Numbers = 0.0
     """Anything that the algorithm wants added up over all traversals."""
 
 
@@ -130,7 +130,7 @@ class Workers(Protocol):
 
     def sample(
         self, collector: Collector, player: int, traversals: int, chunk: int | None = None
-    ) -> float:
+    ) -> Numbers:
         """Runs traversals of `player`, and stores their rows. Returns the sum of their `total`.
 
         Each call draws new random numbers. `chunk` stands in for `sampler.chunk`.

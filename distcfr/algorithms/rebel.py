@@ -2,89 +2,37 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from distcfr.algorithms.defaults.choosing import Defaults, FitSize
-from distcfr.algorithms.parts.settings import NeuralSettings
+from distcfr.algorithms.parts.search_backends import (
+    RebelSettings,
+    has_many_deals,
+    needs_the_opening_backend,
+    search_backend,
+)
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
-from distcfr.base.errors import InputError
-from distcfr.base.settings import Count, overlay
+from distcfr.base.arrays import Array
+from distcfr.base.settings import flatten, overlay
 from distcfr.base.threads import torch_threads
 from distcfr.games.game import Game
 from distcfr.games.rules import Rules
-from distcfr.memory.settings import MemorySettings
-from distcfr.networks.mlp import Perceptron
-from distcfr.networks.settings import FitSettings, NetworkSettings
 from distcfr.policies.base import SavedPolicy
-from distcfr.policies.file import policy_class
 from distcfr.public_tree.game import PublicGame
-from distcfr.sampling.settings import EpisodeSettings
-from distcfr.search.exact import solved_leaves, value_error
-from distcfr.search.networks import searcher_with, views
-from distcfr.search.policy import SearchPolicy, public_game
-from distcfr.search.searcher import Searcher
-from distcfr.search.self_play import SelfPlay
-from distcfr.search.settings import PlaySettings, SearchSettings
-from distcfr.search.subgames import subgame_sizes
-
-_MANY_DEALS = 100
-_LARGEST_SUBGAME = 50_000
-
-
-class _Check(NamedTuple):
-    """The states on which the value network's error is measured."""
-
-    drawn_at: tuple[int, ...]
-    """These iterations draw them anew."""
-    states: int
-    effort: int
-    """How many times `search.board_steps` they are solved for."""
-
-
-# By whether the game has many deals, each of which has to be solved.
-_CHECKS = {False: _Check((1, 32), 32, 8), True: _Check((32,), 2, 2)}
-
-
-class ExampleSettings(MemorySettings):
-    kind: Literal["reservoir", "ring"]
-
-
-class PerceptronSettings(NetworkSettings):
-    kind: Literal["perceptron"] = "perceptron"
-
-
-class RebelSettings(NeuralSettings):
-    sampler: EpisodeSettings
-    memory: ExampleSettings
-    network: PerceptronSettings
-    hand_strength: Literal[False] = False
-    search: SearchSettings
-    play: PlaySettings
-    value: FitSettings
-    policy: FitSettings
-    rate_halved_at: Count = 30
-    """In iteration t the value network's learning rate is divided by 1 + t / this."""
-
-
-def _searcher(settings: RebelSettings, rules: Rules, source: Simulator | Workers) -> Searcher:
-    """With the networks that `source` has."""
-    game, network = public_game(rules), settings.network
-    weights = {name: source.weights(name) for name in views(game, settings.search)}
-    return searcher_with(game, settings.search, network.width, network.depth, weights)
+from distcfr.search.policy import public_game
 
 
 @dataclass(frozen=True)
 class SelfPlayCollector:
     settings: RebelSettings
     rules: Rules
+    iteration: int
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        settings = self.settings
-        play = SelfPlay(_searcher(settings, self.rules, simulator), settings.search, rng)
-        rows = play.run(count, settings.sampler.stratified)
-        return Samples(rows, play.nodes, total=len(rows["value"]["keys"]))
+        backend = search_backend(self.rules, self.settings)
+        return backend.self_play(_weights(backend.layout, simulator), count, self.iteration, rng)
 
 
 class Rebel:
@@ -92,75 +40,75 @@ class Rebel:
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        public, defaults = public_game(game.rules), Defaults(game, given, sampler="outcome")
-        is_large = _has_many_deals(public)
-        chunk = 16 if is_large else 256
+        rules, defaults = game.rules, Defaults(game, given, sampler="outcome")
+        if rules.engine and _goes_round_by_round(rules, flatten(given)):
+            own = rules.engine.search_defaults()
+        else:
+            own = _opening_defaults(public_game(rules))
         fit = defaults.fit(FitSize(150, 512, 0.003, grows=False)) | {"merge_repeats": False}
-        own = {
+        shared = {
             "iterations": 300,
-            "traversals": chunk,
-            "sampler": {"chunk": chunk, "stratified": True},
-            "memory": {"kind": "ring", "capacity": 20_000 if is_large else 100_000},
-            "network": {"width": 64, "depth": 3},
+            "sampler": {"stratified": True},
+            "memory": {"kind": "ring"},
             "hand_strength": False,
-            "search": {
-                "depth": public.depth,
-                "steps": 1024 if len(public.opening.deal_odds) else 64,
-                "exploration": 0.25 if len(public.opening.deal_odds) else 0.5,
-                "boards": 8,
-                "board_steps": 64 if is_large else 128,
-            },
-            "play": {"playthroughs": 8} if is_large else {},
             "value": fit,
             "policy": fit,
         }
-        return overlay(defaults.sampling(decisions=1), own)
+        return overlay(overlay(defaults.sampling(decisions=1), shared), own)
 
     def __init__(self, settings: RebelSettings, game: Game) -> None:
-        self.settings = settings
-        self.rules, self.public = game.rules, public_game(game.rules)
-        nodes = subgame_sizes(self.public.opening.tree, settings.search.depth).nodes[0]
-        if (size := nodes * len(self.public.prior)) > _LARGEST_SUBGAME:
-            raise InputError(
-                f"The first subgame of {game.rules.name} has {size:,.0f} nodes times hands. The "
-                f"limit is {_LARGEST_SUBGAME:,}. Lower search.depth."
-            )
-        own, network = views(self.public, settings.search), settings.network
-        value = own["value"]
-        perceptron = Perceptron(value.num_features, value.num_actions, network.width, network.depth)
-        self.layout = Layout(tuple(own), tuple(own), views=own, architecture=perceptron)
+        self.settings, self.rules = settings, game.rules
+        self.backend = search_backend(game.rules, settings)
+        self.layout = self.backend.layout
         self.state: dict[str, Any] = {"subgames": 0}
 
     def iterate(self, workers: Workers, iteration: int) -> None:
         settings = self.settings
         workers.broadcast(*self.layout.networks)
-        solved = workers.sample(SelfPlayCollector(settings, self.rules), 0, 2 * settings.traversals)
-        self.state["subgames"] += round(solved)
+        collector = SelfPlayCollector(settings, self.rules, iteration)
+        total = workers.sample(collector, 0, 2 * settings.traversals)
         rate = settings.value.learning_rate / (1 + iteration / settings.rate_halved_at)
-        value = Fit("value", settings.value.model_copy(update={"learning_rate": rate}), True)
+        slowed = settings.value.model_copy(update={"learning_rate": rate})
+        value = Fit("value", slowed, warm_start=True, loss=settings.loss)
         policy = Fit("policy", settings.policy, warm_start=True, loss="cross_entropy")
         workers.fit(value, *[policy] * settings.search.warm_start)
         with torch_threads(1):
-            self._check_values(_searcher(settings, self.rules, workers), iteration)
+            self.backend.measure(self.state, total, _weights(self.layout, workers), iteration)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
-        settings, network = self.settings, self.settings.network
-        weights = {name: workers.weights(name) for name in self.layout.networks}
-        make: type[SearchPolicy] = policy_class(self.rules.family.search_policy_kind)
-        search, play = settings.search.model_dump(), settings.play.model_dump()
-        return make(self.rules, search, play, network.width, network.depth, weights)
+        return self.backend.policy(_weights(self.layout, workers))
 
     def policy_effort(self, iteration: int) -> float:
         return 1.0
 
-    def _check_values(self, searcher: Searcher, iteration: int) -> None:
-        check, search = _CHECKS[_has_many_deals(self.public)], self.settings.search
-        if iteration in check.drawn_at:
-            steps = check.effort * search.board_steps
-            self.state["checked"] = solved_leaves(searcher, search, check.states, steps)
-        if checked := self.state.get("checked"):
-            self.state["value_error"] = value_error(self.public, searcher.values, *checked)
+
+def _weights(layout: Layout, source: Simulator | Workers) -> dict[str, Array]:
+    return {name: source.weights(name) for name in layout.networks}
 
 
-def _has_many_deals(game: PublicGame) -> bool:
-    return len(game.opening.deal_odds) > _MANY_DEALS
+def _goes_round_by_round(rules: Rules, given: Mapping[str, Any]) -> bool:
+    """In a game that has an engine. With few deals, solving all of them is as quick."""
+    if (public := rules.family.public_game()) is None:
+        return True
+    if "network.kind" in given:
+        return bool(given["network.kind"] != "perceptron")
+    return has_many_deals(public) and not needs_the_opening_backend(given)
+
+
+def _opening_defaults(game: PublicGame) -> dict[str, Any]:
+    is_large, has_deal = has_many_deals(game), len(game.opening.deal_odds) > 0
+    chunk = 16 if is_large else 256
+    return {
+        "traversals": chunk,
+        "sampler": {"chunk": chunk},
+        "memory": {"capacity": 20_000 if is_large else 100_000},
+        "network": {"width": 64, "depth": 3},
+        "search": {
+            "depth": game.depth,
+            "steps": 1024 if has_deal else 64,
+            "exploration": 0.25 if has_deal else 0.5,
+            "boards": 8,
+            "board_steps": 64 if is_large else 128,
+        },
+        "play": {"playthroughs": 8} if is_large else {},
+    }

@@ -12,7 +12,7 @@ import numpy.typing as npt
 
 Array = npt.NDArray[Any]
 Numbers = Any
-"""In a kernel, a number or an array of them."""
+"""A number, or an array of them."""
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 
@@ -30,3 +30,12 @@ def lean_kernel(function: Function) -> Function:
 def inlined_kernel(function: Function) -> Function:
     """A `lean_kernel` so short that passing it its arrays would cost as much as its work."""
     return cast(Function, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+
+
+@numba.njit(**_OPTIONS, _nrt=False, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+def dot(one: Array, other: Array) -> float:
+    """For kernels. It may add in any order, and so can be vectorized."""
+    total = one[0] * other[0]
+    for position in range(1, len(one)):
+        total += one[position] * other[position]
+    return total  # type: ignore[no-any-return]

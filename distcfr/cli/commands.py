@@ -156,10 +156,14 @@ def match(
     game: options.Game = None,
     hands: options.Hands = None,
     seed: options.Seed = None,
+    aivat: Annotated[
+        bool | None,
+        typer.Option(help="Take out luck by AIVAT. By default, where search plays on an engine."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Play two policies against each other, in both seats on the same deals."""
-    sampling: dict[str, Any] = {"hands": hands, "seed": seed}
+    sampling: dict[str, Any] = {"hands": hands, "seed": seed, "aivat": aivat}
     result = distcfr.match(first, second, game, **sampling)
     print(_as_json(result) if as_json else describe_match(result, first))
 

@@ -140,6 +140,8 @@ def describe_match(match: "Match", name: str) -> str:
     line = f"{name} wins {match.mean:.4g} a hand"
     line += "" if match.mean_mbb is None else f" ({match.mean_mbb:.4g} mbb/g)"
     line += f", with standard error {match.stderr:.3g} over {match.hands:,} hands."
+    if match.raw_mean is not None:
+        line += f" Without AIVAT they give {match.raw_mean:.4g} ± {match.raw_stderr:.3g}."
     return line + (
         "" if match.exact_mean is None else f" The exact mean is {match.exact_mean:.6g}."
     )

@@ -1,23 +1,21 @@
 """Two policies against each other. Each deal is played twice, with the seats swapped."""
 
-import random
-from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pyspiel
 from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.estimates import deals_for, standard_error
+from distcfr.evaluation.luck import Luck, history_values
+from distcfr.evaluation.on_states import on_states
 from distcfr.evaluation.public_values import seat_values
 from distcfr.games.batched.interface import Level
 from distcfr.games.compiled.sequence_form import realization_plans, to_sequences
 from distcfr.games.game import Game
 from distcfr.games.rules import Rules
-from distcfr.policies.agents import agent_of, draw
 from distcfr.policies.base import EnginePolicy, SearchingPolicy
 from distcfr.policies.tabulate import tabulate
 from distcfr.sampling.descent import descend
@@ -39,6 +37,9 @@ class Match:
     """None where the game is too large for it, or a policy searches."""
     mean_mbb: float | None = None
     """In thousandths of a big blind; only in a game that has one."""
+    raw_mean: float | None = None
+    """With AIVAT, what the same hands give without it."""
+    raw_stderr: float | None = None
 
 
 def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: int) -> Match:
@@ -49,15 +50,41 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
             np.concatenate([_on_the_engine(seats, seed, *part) for part in parts])
             for seats in ((first, second), (second, first))
         )
+        return _match_of(rules, (as_first.astype(np.float64) - as_second) / 2)
+    paid, _ = on_states((first, second), rules.game, seed, deals)
+    return _match_of(rules, paid)
+
+
+def play_match_with_aivat(first: Policy, second: Policy, game: Game, hands: int, seed: int) -> Match:
+    rules, deals, evaluators = game.rules, deals_for(hands), game.rules.family.evaluators
+    if evaluators and isinstance(first, EnginePolicy) and isinstance(second, EnginePolicy):
+        estimated, paid = evaluators.aivat(first, second, deals, seed)
     else:
-        groups = (range(deals)[n : n + _DEALS_AT_ONCE] for n in range(0, deals, _DEALS_AT_ONCE))
-        played = [_on_states((first, second), rules.game, seed, group) for group in groups]
-        as_first, as_second = np.concatenate(played, axis=1)
-    results = (as_first.astype(np.float64) - as_second) / 2
-    mean, stderr = float(results.mean()), standard_error(results)
-    evaluators = rules.family.evaluators
+        advice = "It also works between policies that play on a game's engine."
+        tree = game.require_tree("AIVAT's estimate of values", advice)
+        one, other = (
+            tabulate(p.rough() if isinstance(p, SearchingPolicy) else p, rules, tree)
+            for p in (first, second)
+        )
+        values = history_values(tree, (one, other)), history_values(tree, (other, one))
+        paid, luck = on_states(
+            (first, second), rules.game, seed, deals, lambda seat: Luck(tree, values[seat])
+        )
+        estimated = paid - luck
+    raw = _match_of(rules, paid)
+    return replace(_match_of(rules, estimated), raw_mean=raw.mean, raw_stderr=raw.stderr)
+
+
+def wants_aivat(*policies: Policy) -> bool:
+    is_slow = any(isinstance(p, SearchingPolicy) and p.wants_aivat for p in policies)
+    return is_slow and all(isinstance(policy, EnginePolicy) for policy in policies)
+
+
+def _match_of(rules: Rules, results: Array) -> Match:
+    """From the first policy's winnings in each deal, as a mean of both seats."""
+    mean, evaluators = float(results.mean()), rules.family.evaluators
     mbb = mean * evaluators.mbb_per_chip if evaluators and evaluators.mbb_per_chip else None
-    return Match(mean, stderr, 2 * deals, mean_mbb=mbb)
+    return Match(mean, standard_error(results), 2 * len(results), mean_mbb=mbb)
 
 
 def searches(*policies: Policy) -> bool:
@@ -101,39 +128,3 @@ def _on_the_engine(
     sampler, rng = EpisodeSettings(kind="outcome", chunk=count), stream(seed, "match", number)
     descent = descend(engine, profile, sampler, 0, count, rng)
     return final_payoffs(descent, find_successors(descent))
-
-
-def _on_states(
-    policies: tuple[Policy, Policy], game: pyspiel.Game, seed: int, deals: range
-) -> Array:
-    """[2, deals] player 0's payoffs with the first policy in seat 0, and in seat 1.
-
-    All games advance together, so that a policy that searches can solve many subgames at once.
-    Chance has random numbers of its own, so both plays of a deal get the same ones.
-    """
-    agents = [agent_of(p, stream(seed, "agent", n, deals.start)) for n, p in enumerate(policies)]
-    games = {(seat, deal): _Hand(game, f"{seed}/{deal}") for seat in (0, 1) for deal in deals}
-    going = games
-    while going := {name: hand for name, hand in going.items() if hand.deal_on()}:
-        turns: list[dict[Hashable, pyspiel.State]] = [{}, {}]
-        for name, hand in going.items():
-            turns[name[0] ^ hand.state.current_player()][name] = hand.state
-        choices = agents[0](turns[0]) | agents[1](turns[1])
-        for name, hand in going.items():
-            hand.state.apply_action(draw(choices[name], hand.players))
-    first_wins, second_wins = np.array([hand.state.returns() for hand in games.values()]).T
-    return np.asarray((first_wins - second_wins) / 2).reshape(2, -1)
-
-
-class _Hand:
-    def __init__(self, game: pyspiel.Game, seed: str) -> None:
-        self.state = game.new_initial_state()
-        self._chance, self.players = (
-            random.Random(f"{seed}/{who}") for who in ("chance", "players")
-        )
-
-    def deal_on(self) -> bool:
-        """Whether a player is to act after that."""
-        while self.state.is_chance_node():
-            self.state.apply_action(draw(dict(self.state.chance_outcomes()), self._chance))
-        return not self.state.is_terminal()

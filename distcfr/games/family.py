@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
 
     from distcfr.algorithms.defaults.table import Column
     from distcfr.algorithms.parts.backends import Backend
+    from distcfr.algorithms.parts.search_backends import RebelSettings, SearchBackend
     from distcfr.algorithms.parts.settings import NeuralSettings
     from distcfr.base.arrays import Array
     from distcfr.base.threads import ParallelMap
@@ -130,6 +131,14 @@ class Engine(ABC):
         """A column like those of `algorithms/defaults/table.py`."""
 
     @abstractmethod
+    def search_backend(self, settings: RebelSettings) -> SearchBackend:
+        """Self-play and search through all of the game's stages, for ReBeL."""
+
+    @abstractmethod
+    def search_defaults(self) -> dict[str, Any]:
+        """The values of ReBeL's settings that suit that."""
+
+    @abstractmethod
     def root_stage(self) -> Stage:
         """The first stage of the public tree."""
 
@@ -177,6 +186,10 @@ class Evaluators(ABC):
         from_round: int,
     ) -> Array:
         """[deals] what a cheap responder wins from the policy, added over both seats."""
+
+    @abstractmethod
+    def aivat(self, first: EnginePolicy, second: EnginePolicy, deals: int, seed: int) -> Array:
+        """[2, deals] what `first` wins as a mean of both seats: by AIVAT, and as it was paid."""
 
     @abstractmethod
     def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:

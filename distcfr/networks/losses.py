@@ -49,6 +49,14 @@ def _squared(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
     return ((outputs - targets).square() * legal).sum(dim=1) / 2
 
 
+def _clipped_errors(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
+    return (outputs - targets).clamp_(-1, 1).mul_(legal)
+
+
+def _huber(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
+    return (torch.nn.functional.huber_loss(outputs, targets, reduction="none") * legal).sum(dim=1)
+
+
 def _probability_errors(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
     return masked(logits, legal).softmax(dim=1) * _mass(targets) - targets
 
@@ -75,6 +83,7 @@ def _through_softmax(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
 
 LOSSES: dict[LossName, Loss] = {
     "squared": Loss(_squared, _errors),
+    "huber": Loss(_huber, _clipped_errors),
     "cross_entropy": Loss(_divergence, _probability_errors),
     "squared_probabilities": Loss(_squared_probabilities, _through_softmax),
 }

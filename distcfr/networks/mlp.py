@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from distcfr.base.arrays import Array
 from distcfr.networks.architecture import Architecture, AutogradModel, Model
@@ -49,6 +50,31 @@ class TanhPerceptron(Perceptron):
         for layer in self.layers(weights)[:-1]:
             left, _, right = np.linalg.svd(layer[:-1], full_matrices=False)
             layer[:-1] = 2**0.5 * left @ right
+        return weights
+
+
+@dataclass(frozen=True)
+class NormalisedPerceptron(Perceptron):
+    """With LayerNorm and GeLU, as in ReBeL. Each norm's gains and shifts are a matrix of two rows."""
+
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        return [(2, self.width)] * self.depth + super().shapes
+
+    def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
+        hidden = features
+        for (gains, shifts), layer in zip(layers[: self.depth], layers[self.depth :], strict=False):
+            sums = _affine(layer, hidden)
+            hidden = functional.gelu(functional.layer_norm(sums, (self.width,), gains, shifts))
+        return _affine(layers[-1], hidden.to(layers[-1].dtype))
+
+    def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
+        return AutogradModel(self, weights, dtype)
+
+    def initial_weights(self, rng: np.random.Generator) -> Array:
+        weights = super().initial_weights(rng)
+        for gains, _ in self.layers(weights)[: self.depth]:
+            gains[:] = 1
         return weights
 
 

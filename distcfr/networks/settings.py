@@ -7,7 +7,7 @@ from pydantic import Field
 from distcfr.base.settings import Count, Fraction, OneOf, Positive, Settings
 from distcfr.networks.registry import NETWORKS, PERCEPTRON
 
-LossName = Literal["squared", "cross_entropy", "squared_probabilities"]
+LossName = Literal["squared", "huber", "cross_entropy", "squared_probabilities"]
 
 
 class NetworkSettings(Settings):

@@ -111,6 +111,10 @@ class SearchingPolicy(SavedPolicy):
 
     is_sampled: bool
     """Whether they are a mean of samples, which is more exploitable than the play itself."""
+    games_at_once = 10_000
+    """How many its agent should be given together."""
+    wants_aivat = False
+    """Whether a hand takes it so long that AIVAT is all but free."""
 
     @abstractmethod
     def agent(self, rng: np.random.Generator) -> Agent: ...

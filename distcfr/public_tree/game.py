@@ -20,8 +20,8 @@ class PublicInfoset(NamedTuple):
     """In the stage after `deal`."""
 
 
-class PublicGame(Protocol):
-    """A game in which at most one deal follows the opening stage, which starts at node 0.
+class Searchable(Protocol):
+    """A stage that starts at node 0, with what a value network needs to know of it.
 
     Search calls a node of a stage's tree a public state, to tell it from a node of a subgame.
     """
@@ -35,6 +35,11 @@ class PublicGame(Protocol):
     """[states, F] what a network is told about each of the opening's public states."""
     stakes: Array
     """[states] about the size of the values there."""
+
+
+class PublicGame(Searchable, Protocol):
+    """A whole game, in which at most one deal follows the opening stage."""
+
     depth: int | None
     """How many actions deep a subgame should be; None for as far as the deal."""
 

@@ -74,7 +74,8 @@ class Coordinator:
         self.nodes += sum(report.nodes for report in reports)
         self.episodes += traversals
         self.traverser_seconds += sum(report.seconds for report in reports)
-        return math.fsum(report.total for report in reports)
+        # An exact sum is the same in any order.
+        return np.apply_along_axis(math.fsum, 0, [report.total for report in reports]).tolist()
 
     def fit(self, *fits: Fit) -> None:
         self._catch_up()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from distcfr.algorithms.protocol import Collector
+from distcfr.base.arrays import Numbers
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
 from distcfr.base.threads import torch_threads
@@ -38,7 +39,7 @@ class Chunk(NamedTuple):
 
 class Report(NamedTuple):
     nodes: int
-    total: float
+    total: Numbers
     seconds: float
     """Spent on the traversals."""
 

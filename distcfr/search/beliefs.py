@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel, lean_kernel
-from distcfr.public_tree.game import PublicGame
+from distcfr.public_tree.game import Searchable
 
 
 class Reach(NamedTuple):
@@ -33,10 +33,16 @@ def solved_pair(beliefs: Array) -> Array:
     return np.ascontiguousarray(beliefs[:, :2])
 
 
-def rows_of(game: PublicGame, states: Array, beliefs: Array) -> Array:
+def rows_of(game: Searchable, states: Array, beliefs: Array) -> Array:
     """From `beliefs` [B, 2 or 4, H], scaled so that a flat one has length 1 whatever H is."""
     scaled = beliefs.reshape(len(states), -1) * np.float32(len(game.prior) ** 0.5)
     return np.concatenate([scaled, game.features[states]], axis=1)
+
+
+def split_rows(rows: Array, hands: int) -> tuple[Array, Array]:
+    """The beliefs [B, 2, H] and the features of rows that have one pair."""
+    scaled, features = np.split(rows, [2 * hands], axis=1)
+    return scaled.reshape(len(rows), 2, hands) / np.float32(hands**0.5), features
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class BeliefView:
     num_actions: int
 
     @classmethod
-    def of(cls, game: PublicGame, pairs: int, outputs_per_hand: int) -> "BeliefView":
+    def of(cls, game: Searchable, pairs: int, outputs_per_hand: int) -> "BeliefView":
         hands = len(game.prior)
         return cls(2 * pairs * hands + game.features.shape[1], outputs_per_hand * hands)
 

@@ -1,13 +1,14 @@
 """The value network and the policy network, as the functions that a solver calls."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
 
 from distcfr.base.arrays import Array
-from distcfr.networks import mlp
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.inference import as_tensor, predict
-from distcfr.networks.mlp import Perceptron
+from distcfr.networks.mlp import NormalisedPerceptron, Perceptron
 from distcfr.public_tree.game import PublicGame
 from distcfr.sampling.strategies import softmax
 from distcfr.search.beliefs import BeliefView, normalised, rows_of
@@ -15,15 +16,20 @@ from distcfr.search.searcher import Searcher
 from distcfr.search.settings import METHODS, SearchSettings
 
 
+ARCHITECTURES = {"perceptron": Perceptron, "paper": NormalisedPerceptron}
+"""By `network.kind`."""
+
+
 class ValueNetwork:
     """Its outputs are player 0's values and then player 1's. A step needs only one half."""
 
     def __init__(self, architecture: Architecture, weights: Array) -> None:
         *hidden, last = architecture.layers(as_tensor(weights))
+        self._forward = architecture.forward
         self._layers = [[*hidden, half.contiguous()] for half in last.chunk(2, dim=1)]
 
     def __call__(self, rows: Array, player: int) -> Array:
-        return mlp.forward(self._layers[player], torch.from_numpy(rows)).numpy()
+        return self._forward(self._layers[player], torch.from_numpy(rows)).numpy()
 
 
 class PolicyNetwork:
@@ -47,10 +53,10 @@ def views(game: PublicGame, settings: SearchSettings) -> dict[str, BeliefView]:
 
 
 def searcher_with(
-    game: PublicGame, settings: SearchSettings, width: int, depth: int, weights: dict[str, Array]
+    game: PublicGame, settings: SearchSettings, kind: str, width: int, depth: int, weights: Mapping[str, Array]
 ) -> Searcher:
     shapes = {
-        name: Perceptron(view.num_features, view.num_actions, width, depth)
+        name: ARCHITECTURES[kind](view.num_features, view.num_actions, width, depth)
         for name, view in views(game, settings).items()
     }
     values = ValueNetwork(shapes["value"], weights["value"])

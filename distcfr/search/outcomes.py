@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from distcfr.base.arrays import Array, lean_kernel
-from distcfr.public_tree.game import PublicGame
+from distcfr.public_tree.game import Searchable
 from distcfr.public_tree.stage import Stage
 from distcfr.public_tree.tree import NodeRange
 from distcfr.search.beliefs import Reach, reach_at, reached_nodes, write_beliefs, write_features
@@ -19,7 +19,7 @@ class Outcomes:
     """Writes rows of a player's `values` [N, H], for the part of a batch that is in `nodes`."""
 
     def __init__(
-        self, game: PublicGame, stage: Stage, function: ValueFunction, subgames: SubgameBatch
+        self, game: Searchable, stage: Stage, function: ValueFunction, subgames: SubgameBatch
     ) -> None:
         self._game, self._stage, self._function, self._subgames = game, stage, function, subgames
         self.leaves = subgames.leaves

@@ -40,12 +40,14 @@ class SearchPolicy(SearchingPolicy):
         width: int,
         depth: int,
         weights: dict[str, Array],
+        kind: str = "perceptron",
     ) -> None:
         super().__init__(rules)
         self._contents: dict[str, Any] = {"search": search, "play": play, "weights": weights}
-        self._contents |= {"width": width, "depth": depth}
+        self._contents |= {"width": width, "depth": depth, "kind": kind}
         self._public, self._play = public_game(rules), PlaySettings(**play)
-        self.searcher = searcher_with(self._public, SearchSettings(**search), width, depth, weights)
+        settings = SearchSettings(**search)
+        self.searcher = searcher_with(self._public, settings, kind, width, depth, weights)
         self.playthroughs = Playthroughs(self.searcher, self._play, seed=0)
         self.is_sampled = self._play.safe
 

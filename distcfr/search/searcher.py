@@ -14,7 +14,7 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
 from distcfr.base.threads import threaded_map
-from distcfr.public_tree.game import PublicGame
+from distcfr.public_tree.game import Searchable
 from distcfr.public_tree.stage import Stage
 from distcfr.search.outcomes import Outcomes, ValueFunction
 from distcfr.search.settings import WARM_ITERATIONS, Method, PlaySettings
@@ -65,7 +65,7 @@ class StoppedSubgames(NamedTuple):
 
 @dataclass(frozen=True)
 class Searcher:
-    game: PublicGame
+    game: Searchable
     method: Method
     depth: int | None
     values: ValueFunction
@@ -141,9 +141,9 @@ class Searcher:
         size = subgame_sizes(stage.tree, self.depth_in(stage))
         # Where no beliefs are passed down, the average is the sampled iteration without its noise.
         averaged = (size.leaves[states] == 0) | (not settings.safe)
-        stops = np.where(
-            averaged, settings.steps, self._sampled_stops(seats, draws, settings.steps)
-        )
+        skipped = WARM_ITERATIONS if self.warm_start_policy else 0
+        sampled = sampled_stops(self.method, seats, draws, settings.steps, skipped)
+        stops = np.where(averaged, settings.steps, sampled)
         has_a_choice = size.outcomes[states] > 1
         requests = SubgameRequests(states, beliefs, stops * has_a_choice, averaged)
 
@@ -153,18 +153,18 @@ class Searcher:
 
         return threaded_map(solve, _batches(requests, size.nodes[states] * stage.num_hands))
 
-    def _sampled_stops(self, seats: Array, draws: Array, steps: int) -> Array:
-        """Draws an iteration by its weight in the average, and returns a step of it.
 
-        That is the step just before the opponent's update, when the seat's current strategy is the
-        one that the opponent learns from. Under CFR, the mean of those strategies is the seat's
-        average. As in Algorithm 2, the iterations that a warm start stands for are never drawn.
-        """
-        earlier = WARM_ITERATIONS if self.warm_start_policy else 0
-        weights = np.cumsum((earlier + 1.0 + np.arange(steps // 2)) ** self.method.gamma)
-        iterations_done = weights[:-1].searchsorted(draws * weights[-1], "right")
-        # Player 0 updates first, so seat 0 stops at step 2k + 1, and seat 1 at step 2k.
-        return np.asarray(2 * iterations_done + 1 - seats)
+def sampled_stops(method: Method, seats: Array, draws: Array, steps: int, skipped: int = 0) -> Array:
+    """Draws an iteration by its weight in the average, and returns a step of it.
+
+    That is the step just before the opponent's update, when the seat's current strategy is the one
+    that the opponent learns from. Under CFR, the mean of those strategies is the seat's average. As
+    in Algorithm 2, the iterations that a warm start has `skipped` are never drawn.
+    """
+    weights = np.cumsum((skipped + 1.0 + np.arange(steps // 2)) ** method.gamma)
+    iterations_done = weights[:-1].searchsorted(draws * weights[-1], "right")
+    # Player 0 updates first, so seat 0 stops at step 2k + 1, and seat 1 at step 2k.
+    return np.asarray(2 * iterations_done + 1 - seats)
 
 
 def _batches(requests: SubgameRequests, sizes: Array) -> list[Array]:

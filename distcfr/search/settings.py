@@ -1,10 +1,10 @@
 """How subgames are solved, in self-play and by a saved policy."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from distcfr.base.settings import Count, Fraction, Settings
+from distcfr.base.settings import Count, Fraction, Positive, Settings
 
 Steps = Annotated[Count, Field(ge=2, le=1_000_000)]
 SolverName = Literal["cfr_d", "cfr_avg", "cfr_avg_modified", "fp", "linear_fp", "flop"]
@@ -61,12 +61,28 @@ class SearchSettings(Settings):
     """How many deals are solved for the value of a state before the deal."""
     board_steps: Steps
     """Steps for each of those. With no network at their leaves, they need fewer."""
+    random_boards: bool = False
+    """Whether each game of self-play draws the public cards with which the game begins."""
+    least_stack: Positive = 1.0
+    """Each game of self-play draws its stacks, from this many times the game's own."""
+    most_stack: Positive = 1.0
+    """And up to this many times."""
+    size_noise: Fraction = 0.0
+    """Each game of self-play moves each bet size by up to this many pots."""
+
+    @model_validator(mode="after")
+    def _stacks_are_in_order(self) -> Self:
+        if self.least_stack > self.most_stack:
+            raise ValueError("search.least_stack must not be over search.most_stack")
+        return self
 
 
 class PlaySettings(Settings):
     """For the saved policy. Training does not depend on them."""
 
     steps: Steps = 1024
+    board_steps: Steps | None = None
+    """Steps in the last round, where search goes round by round; null for `steps`."""
     safe: bool = True
     """Whether search stops at a sampled iteration, or passes on its final average's beliefs."""
     playthroughs: Annotated[Count, Field(le=100_000)] = 1024

@@ -14,7 +14,7 @@ from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
 from distcfr.base.threads import ParallelMap, over_threads
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
-from distcfr.evaluation.match import Match, exact_mean, play_match, searches
+from distcfr.evaluation.match import Match, exact_mean, play_match, play_match_with_aivat, searches, wants_aivat
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
@@ -31,7 +31,7 @@ GameName: TypeAlias = PathLike | pyspiel.Game | None
 
 _METHODS = ("exact", "lbr", "learned")
 _HANDS = 20_000
-_HANDS_OF_SEARCH = 2000
+_SLOW_HANDS = 2000
 
 
 class _Request(RuntimeSettings):
@@ -39,6 +39,7 @@ class _Request(RuntimeSettings):
     episodes: Count = 1_000_000
     from_round: Count = 1
     seed: Natural = 0
+    aivat: bool | None = None
 
 
 def evaluate(
@@ -82,7 +83,7 @@ def evaluate(
         )
     from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
 
-    run = RunSettings(**request.model_dump(exclude={"hands", "from_round"}))
+    run = RunSettings(**request.model_dump(exclude={"hands", "from_round", "aivat"}))
     may_travel = isinstance(policy, SavedPolicy) and rules.can_travel
     if not may_travel and runner is None and address is None:
         run = run.model_copy(update={"runner": "inline"})  # It may not survive being pickled.
@@ -96,9 +97,15 @@ def match(
     *,
     hands: int | None = None,
     seed: int = 0,
+    aivat: bool | None = None,
 ) -> Match:
-    """What `first` wins from `second` in a hand. Each is what `evaluate` takes."""
-    request, given = _request(hands=hands, seed=seed), None if game is None else load_rules(game)
+    """What `first` wins from `second` in a hand. Each is what `evaluate` takes.
+
+    `aivat` takes much of the luck out of each hand, at a cost in time. By default it is used where
+    a policy searches on a game's engine.
+    """
+    request = _request(hands=hands, seed=seed, aivat=aivat)
+    given = None if game is None else load_rules(game)
     if _knows_its_game(first) < _knows_its_game(second):
         second, rules = _with_rules(second, given)
         first, _ = _with_rules(first, rules)
@@ -108,10 +115,14 @@ def match(
     opened = open_game(rules)
     first, second = in_turns(first, opened), in_turns(second, opened)
     exact = exact_mean(first, second, opened, over_threads())
-    count = request.hands or (_HANDS_OF_SEARCH if searches(first, second) else _HANDS)
-    return dataclasses.replace(
-        play_match(first, second, rules, count, request.seed), exact_mean=exact
-    )
+    uses_aivat = wants_aivat(first, second) if request.aivat is None else request.aivat
+    is_slow = uses_aivat or searches(first, second)
+    count = request.hands or (_SLOW_HANDS if is_slow else _HANDS)
+    if uses_aivat:
+        played = play_match_with_aivat(first, second, opened, count, request.seed)
+    else:
+        played = play_match(first, second, rules, count, request.seed)
+    return dataclasses.replace(played, exact_mean=exact)
 
 
 def _request(**given: Any) -> _Request:

@@ -101,9 +101,10 @@ class Poker(Family):
         "holdem_stage_tables": f"{_POLICIES}.stage_tables:StageTablePolicy",
         "holdem_abstraction": f"{_POLICIES}.abstraction:HoldemAbstractionPolicy",
         "holdem_search": f"{_POLICIES}.search:HoldemSearchPolicy",
+        "holdem_round_search": f"{_POLICIES}.round_search:RoundSearchPolicy",
     }
     games_for_cfr = (*game_strings.POKER_NAMES, *no_limit.DEFAULTS, "leduc_poker", "repeated_poker")
-    public_games = "kuhn, leduc, fhp, fhp_cap4 and other limit hold'em with one deal"
+    public_games = "kuhn, leduc, and hold'em on its engine, such as fhp, hulh, teh and hunl"
 
     def __init__(self, rules: Rules, holdem: Holdem, translate: Translation, ranks: str) -> None:
         self._rules, self._holdem, self._translate = rules, holdem, translate

@@ -10,7 +10,7 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.families.poker.notation import no_limit
-from distcfr.families.poker.rules.betting import SHOWDOWN
+from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of, names_of
 from distcfr.families.poker.rules.holdem import Holdem, holdem_of
 from distcfr.families.poker.rules.moves import line_to, move_to

@@ -3,7 +3,7 @@
 import pyspiel
 
 from distcfr.families.poker.public_tree.public_game import Translation
-from distcfr.families.poker.rules.betting import SHOWDOWN
+from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.moves import move_to

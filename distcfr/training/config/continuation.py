@@ -48,6 +48,8 @@ def as_started(
     rules = config.game.rules
     if (rules.engine or rules.family.replica) and saved.get("game") == rules.name:
         kept["backend"] = saved["backend"]  # Both are younger than some runs of their games.
+    if saved.get("algorithm") == "rebel" and recorded.get("network.kind") == "perceptron":
+        kept["network.kind"] = "perceptron"  # It was the default in every game.
     given = flatten(without_auto(values))
     kept = {key: value for key, value in kept.items() if key in current and key not in given}
     if all(value == current[key] for key, value in kept.items()):

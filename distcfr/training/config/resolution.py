@@ -189,7 +189,7 @@ def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> di
     able = (
         name
         for name, entry in ALGORITHMS.items()
-        if (not entry.is_tabular and name != "rebel")
+        if (not entry.is_tabular and (name != "rebel" or engine))
         or (entry.has_public_form and has_tables)
         or (entry.is_abstract and engine)
     )

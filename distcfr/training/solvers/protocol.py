@@ -18,7 +18,8 @@ class Counters(NamedTuple):
 
 def logged_state(state: Mapping[str, Any]) -> dict[str, float]:
     """The part of an algorithm's state that goes into the metrics."""
-    return {key: state[key] for key in state.keys() & {"lambda", "subgames", "value_error"}}
+    logged = "lambda", "subgames", "value_error"
+    return {key: value for key, value in state.items() if key.partition("/")[0] in logged}
 
 
 class PolicyJob(NamedTuple):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, cast
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.base.threads import ParallelMap
+from distcfr.families.poker.evaluation.aivat import aivat_results
 from distcfr.families.poker.evaluation.decisions import decisions_of
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.cards import RANKS
@@ -44,6 +45,11 @@ class HoldemEvaluators(Evaluators):
         return local_best_response(
             cast(HoldemPolicy, policy), deals, seed, parallel_map, from_round - 1
         )
+
+    def aivat(self, first: EnginePolicy, second: EnginePolicy, deals: int, seed: int) -> Array:
+        if not self._holdem.has_one_opening:
+            raise InputError("AIVAT needs a first round with no deal of board cards.")
+        return aivat_results(cast(HoldemPolicy, first), cast(HoldemPolicy, second), deals, seed)
 
     def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:
         spot = self._holdem.definition.spot

@@ -18,7 +18,7 @@ from distcfr.base.threads import ParallelMap, torch_threads
 from distcfr.families.poker.engine.dealing import deal_games
 from distcfr.families.poker.evaluation.equity import edges
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.rules.betting import SHOWDOWN
+from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE
 from distcfr.sampling.control_variates import subtract_control_variates
 from distcfr.sampling.settings import chunk_sizes

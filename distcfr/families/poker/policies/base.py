@@ -13,11 +13,13 @@ from distcfr.families.poker.public_tree.stages import RoundStage
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.raising import Menu
 from distcfr.families.poker.rules.tensors import read_tensors
+from distcfr.families.poker.search.subgames import RoundSubgame
 from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy
 from distcfr.policies.tensors import no_such_decision
+from distcfr.public_tree.kernels import propagate_reach
 from distcfr.public_tree.stage import Stage
 
 
@@ -38,6 +40,19 @@ class HoldemPolicy(EnginePolicy):
     @abstractmethod
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         """[blocks × heads, A, H] for all `hands` at once, in blocks of one round with its board."""
+
+    def round_plan(self, subgame: RoundSubgame, root: int, player: int, draw: float) -> Array:
+        """[N, H] the player's realization plan in the round that begins at the betting node `root`.
+
+        A policy that draws one of several strategies for a whole hand does so by `draw`.
+        """
+        betting, board = self.holdem.betting, subgame.board
+        block = betting.block_of(np.array([root]))
+        strategy = self.for_range(block, player, board.cards, board.range.hands)
+        by_head = subgame.tree._replace(slot=betting.head_of(betting.round_from(root)))
+        plan = np.ones((subgame.num_slots, board.num_hands), np.float32)
+        propagate_reach(by_head, subgame.nodes, player, strategy, plan)
+        return plan
 
     def on_engine(self, game: BatchedGame, level: Level, rows: Array) -> Array:
         deals, games, nodes = level.states

@@ -41,8 +41,12 @@ class _Move(NamedTuple):
     is_all_in: bool
 
 
-class _Hand(NamedTuple):
+class FullGameHand(NamedTuple):
     moves: list[_Move]
+    line: tuple[float, ...]
+    """The higher of the two stakes after each move."""
+    seat: int
+    """Of the player who is to act, in the policy's own game."""
     round: int
     level: float
     seen: Array
@@ -57,8 +61,7 @@ def translated(
     holdem: Holdem, strategy_at: StrategyAt, state: pyspiel.State, actions: list[int]
 ) -> Array:
     """The probabilities of the legal `actions`, of which those from RAISE on are stakes."""
-    _require_same_rules(holdem.definition, state.get_game())
-    betting, hand = holdem.betting, _read(holdem, state)
+    betting, hand = holdem.betting, read_full_game(holdem, state)
 
     @functools.cache
     def strategy(node: int) -> Array:
@@ -87,36 +90,36 @@ def translated(
     return np.asarray(np.array(list(shares.values())) / sum(odds.values()))
 
 
-def _require_same_rules(rules: Definition, game: pyspiel.Game) -> None:
-    """The seats may be swapped, because a policy goes by the moves alone."""
-    real = acpc_definition(game, ("fullgame",))
-    if real is not None and real.raising.stack == rules.raising.stack:
-        same = dataclasses.replace(real, raising=rules.raising, most_raises=rules.most_raises)
-        seats = tuple(1 - seat for seat in same.first_players)
-        if rules in (
-            same,
-            dataclasses.replace(same, blinds=same.blinds[::-1], first_players=seats),
-        ):
-            return
-    raise InputError(f"This policy cannot play {game}. Its own game is this: {rules}")
-
-
-def _read(holdem: Holdem, state: pyspiel.State) -> _Hand:
+def read_full_game(holdem: Holdem, state: pyspiel.State) -> FullGameHand:
     rules, hole = holdem.definition, holdem.definition.hole_cards
+    is_swapped = _has_swapped_seats(rules, state.get_game())
     history, seat = state.full_history(), state.current_player()
     cards = [step.action for step in history if step.player < 0]
     cards = cards[seat * hole : (seat + 1) * hole] + cards[2 * hole :]
     seen = np.full(holdem.deck.ends[-1], NO_CARD, np.uint8)
     seen[: len(cards)] = holdem.deck.cards[cards]
     moves: list[_Move] = []
-    round_, level = 0, max(rules.blinds)
+    round_, level, line = 0, max(rules.blinds), []
     for step in (step for step in history if step.player >= 0):
         ends_round = step.action == CALL and bool(moves) and moves[-1].round == round_
         stake = level if step.action == CALL else step.action
         size = (stake - level) / (2 * level)
         moves.append(_Move(round_, step.player, size, level < stake == rules.raising.stack))
         round_, level = round_ + ends_round, stake
-    return _Hand(moves, round_, level, seen)
+        line.append(level)
+    return FullGameHand(moves, tuple(line), seat ^ is_swapped, round_, level, seen)
+
+
+def _has_swapped_seats(rules: Definition, game: pyspiel.Game) -> bool:
+    """A policy goes by the moves alone, so that may differ. Nothing else but the sizes may."""
+    real = acpc_definition(game, ("fullgame",))
+    if real is not None and real.raising.stack == rules.raising.stack:
+        same = dataclasses.replace(real, raising=rules.raising, most_raises=rules.most_raises)
+        seats = tuple(1 - seat for seat in same.first_players)
+        swapped = dataclasses.replace(same, blinds=same.blinds[::-1], first_players=seats)
+        if rules in (same, swapped):
+            return rules != same
+    raise InputError(f"This policy cannot play {game}. Its own game is this: {rules}")
 
 
 def _is_in_step(holdem: Holdem, node: int, round_: int) -> bool:

@@ -1,4 +1,4 @@
-"""The betting tree, by the rules of the ACPC server.
+"""The betting tree of a whole game.
 
 One evaluation of a network answers for a whole block of decisions. The preflop and the flop are one
 block each. The turn has a block for each way that the preflop betting can go, and the river one for
@@ -6,8 +6,6 @@ each way that the preflop and the flop can go.
 
 Each of a player's decisions in a block is one of their heads, and its slot in the public tree is
 block × heads + head. A block with fewer decisions than the largest has spare heads.
-
-In no-limit betting, a called all-in leads straight to a showdown, which belongs to the last round.
 """
 
 import collections
@@ -18,25 +16,16 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.families.poker.rules.definition import Definition
-from distcfr.families.poker.rules.raising import CALL, FOLD, Wagers
+from distcfr.families.poker.rules.positions import Payoffs, Position, children_of, first_position
+from distcfr.families.poker.rules.raising import CALL
 from distcfr.public_tree.tree import NodeRange, PublicTree
 
-FOLDED, SHOWDOWN = -2, -3
-"""The players of terminal nodes."""
 MOST_NODES = 60_000
 """A betting node's number has to fit in two bytes."""
 
 
 class TooManyNodesError(InputError):
     pass
-
-
-class Payoffs(NamedTuple):
-    """[N] of which only the terminal nodes' entries have a meaning."""
-
-    is_showdown: Array
-    amount: Array
-    """After a fold, player 0's. At a showdown, the winner's."""
 
 
 class Betting(NamedTuple):
@@ -110,27 +99,17 @@ class Betting(NamedTuple):
         nodes = int(self.first_node[first_round]), int(self.first_node[last_round + 1])
         return NodeRange(*nodes, int(self.first_block[first_round]) * self.heads)
 
+    def round_from(self, root: int) -> Array:
+        """The nodes of one round from `root` on and those that end it, level by level."""
+        nodes = [root]
+        for node in nodes:  # The list grows meanwhile.
+            if self.round[node] == self.round[root]:
+                nodes += [child for child in self.tree.children[node].tolist() if child >= 0]
+        return np.array(nodes)
+
     def roots(self, round_: int) -> Array:
         """The nodes that wait for a later round's cards, those of earlier all-ins included."""
         return np.flatnonzero((self.round >= round_) & (self.round[self.parent] < round_))
-
-
-class _Node(NamedTuple):
-    round: int
-    player: int
-    stakes: tuple[float, ...]
-    parent: int = 0
-    action: int = 0
-    raises: int = 0
-    last_raise: float = 0
-    moves: tuple[int, ...] = ()
-    """This round's."""
-    earlier_moves: tuple[int, ...] = ()
-    """Those of the round before."""
-    root: int = 0
-    """The node with which this round began."""
-    context: int = 0
-    """The node with which the round before began."""
 
 
 def betting_tree(rules: Definition) -> Betting:
@@ -151,18 +130,14 @@ def betting_tree(rules: Definition) -> Betting:
     slot = np.zeros(len(nodes), np.int32)
     slot[deciding] = block.ravel() * decisions.shape[2] + head
 
-    stakes = np.array([node.stakes for node in nodes], np.float64)
-    first_folded = (player == FOLDED) & (player[parent] == 0)
-    first_stake, second_stake = stakes.T
-    amounts = np.where(first_folded, -first_stake, second_stake).astype(np.float32)
     block_rounds, block_contexts = blocks.T.copy()
     return Betting(
         tree=PublicTree(player.astype(np.int8), children, slot),
         parent=parent,
         action=action,
         round=round_,
-        stakes=stakes,
-        payoffs=Payoffs(player == SHOWDOWN, amounts),
+        stakes=np.array([node.stakes for node in nodes], np.float64),
+        payoffs=Payoffs.of(nodes),
         first_node=round_.searchsorted(np.arange(rules.rounds + 1)),
         first_block=block_rounds.searchsorted(np.arange(rules.rounds + 1)),
         decisions=decisions,
@@ -170,7 +145,7 @@ def betting_tree(rules: Definition) -> Betting:
     )
 
 
-def _heads(rules: Definition, decisions: list[_Node]) -> list[int]:
+def _heads(rules: Definition, decisions: list[Position]) -> list[int]:
     """A limit game counts each block's decisions.
 
     In no-limit betting a larger pot leaves a block fewer decisions. There the count is over all of
@@ -184,16 +159,16 @@ def _heads(rules: Definition, decisions: list[_Node]) -> list[int]:
     return heads
 
 
-def _all_nodes(rules: Definition) -> list[_Node]:
+def _all_nodes(rules: Definition) -> list[Position]:
     """Round after round, and breadth first within each."""
-    nodes: list[_Node] = []
-    roots: list[list[_Node]] = [[] for _ in range(rules.rounds)]
-    roots[0].append(_Node(0, rules.first_players[0], rules.blinds))
+    nodes: list[Position] = []
+    roots: list[list[Position]] = [[] for _ in range(rules.rounds)]
+    roots[0].append(first_position(rules))
     for round_ in range(rules.rounds):
         expanded = len(nodes)
         nodes += [node._replace(root=expanded + n) for n, node in enumerate(roots[round_])]
         while expanded < len(nodes):
-            for child in _children(rules, nodes[expanded], expanded):
+            for child in children_of(rules, nodes[expanded], expanded):
                 (nodes if child.round == round_ else roots[child.round]).append(child)
             expanded += 1
             if len(nodes) > MOST_NODES:
@@ -202,34 +177,3 @@ def _all_nodes(rules: Definition) -> list[_Node]:
                     "or set max_raises."
                 )
     return nodes
-
-
-def _children(rules: Definition, node: _Node, number: int) -> list[_Node]:
-    if node.player < 0:
-        return []
-    level, children = max(node.stakes), []
-
-    def after(action: int, stake: float) -> _Node:
-        stakes = (node.stakes[0], stake) if node.player else (stake, node.stakes[1])
-        moved = node._replace(parent=number, action=action, moves=(*node.moves, action))
-        return moved._replace(player=1 - node.player, stakes=stakes)
-
-    if (own_stake := node.stakes[node.player]) < level:
-        children.append(after(FOLD, own_stake)._replace(player=FOLDED))
-    called = after(CALL, level)
-    children.append(_after_the_round(rules, called) if node.moves else called)
-    if node.raises < rules.most_raises[node.round] and level < rules.raising.stack:
-        wagers = Wagers(node.round, level, node.last_raise)
-        for action, stake in rules.raising.stakes_by_action(wagers).items():
-            raised = after(action, stake)
-            children.append(raised._replace(raises=node.raises + 1, last_raise=stake - level))
-    return children
-
-
-def _after_the_round(rules: Definition, called: _Node) -> _Node:
-    is_all_in = not rules.is_limit and max(called.stakes) == rules.raising.stack
-    if is_all_in or called.round + 1 == rules.rounds:
-        return called._replace(round=rules.rounds - 1, player=SHOWDOWN)
-    first = rules.first_players[called.round + 1]
-    begun = _Node(called.round + 1, first, called.stakes, called.parent, called.action)
-    return begun._replace(earlier_moves=called.moves, context=called.root)

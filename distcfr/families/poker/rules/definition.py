@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from distcfr.families.poker.rules.cards import names_of
+import numpy as np
+
+from distcfr.families.poker.rules.cards import TWO_CARD_HANDS, names_of
 from distcfr.families.poker.rules.raising import Raising
 
 NO_CAP = 255
@@ -18,6 +20,12 @@ class Spot:
     """[2, 1326] each seat's weight for every hand, in the order of `cards.TWO_CARD_HANDS`."""
     allows_symmetry: bool
     """Whether hands and boards that differ only in their suits may be taken as one."""
+
+    @property
+    def can_be_dealt(self) -> bool:
+        """Whether the board leaves a hand in each range."""
+        is_possible = ~np.isin(TWO_CARD_HANDS, self.board).any(axis=1)
+        return bool((np.array(self.ranges) * is_possible).any(axis=1).all())
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,164 @@
+"""ReBeL's settings, and how it plays against itself: in a game's opening, or by its engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from distcfr.algorithms.parts.settings import NeuralSettings
+from distcfr.algorithms.protocol import Layout, Samples
+from distcfr.base.arrays import Array, Numbers
+from distcfr.base.errors import InputError
+from distcfr.base.settings import Count, flatten
+from distcfr.games.families import needs_an_engine
+from distcfr.games.rules import Rules
+from distcfr.memory.settings import MemorySettings
+from distcfr.networks.settings import FitSettings, NetworkSettings
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.file import policy_class
+from distcfr.public_tree.game import PublicGame
+from distcfr.sampling.settings import EpisodeSettings
+from distcfr.search.exact import solved_leaves, value_error
+from distcfr.search.networks import ARCHITECTURES, searcher_with, views
+from distcfr.search.policy import SearchPolicy, public_game
+from distcfr.search.searcher import Searcher
+from distcfr.search.self_play import SelfPlay
+from distcfr.search.settings import PlaySettings, SearchSettings
+from distcfr.search.subgames import subgame_sizes
+
+_MANY_DEALS = 100
+_LARGEST_SUBGAME = 50_000
+
+
+class ExampleSettings(MemorySettings):
+    kind: Literal["reservoir", "ring"]
+
+
+class ValueNetworkSettings(NetworkSettings):
+    kind: Literal["perceptron", "paper", "by_hand"] = "perceptron"
+    """Rectified units on the beliefs; the paper's; or on an engine one that all hands share."""
+
+
+class RebelSettings(NeuralSettings):
+    sampler: EpisodeSettings
+    memory: ExampleSettings
+    network: ValueNetworkSettings
+    hand_strength: Literal[False] = False
+    search: SearchSettings
+    play: PlaySettings
+    value: FitSettings
+    policy: FitSettings
+    loss: Literal["squared", "huber"] = "squared"
+    """Of the value network."""
+    rate_halved_at: Count = 30
+    """In iteration t the value network's learning rate is divided by 1 + t / this."""
+    stage_iterations: Count = 3
+    """Round by round, the last stage is learned first, and one more after so many iterations."""
+
+
+class SearchBackend(ABC):
+    """`weights` are those of the layout's networks, by name."""
+
+    layout: Layout
+
+    @abstractmethod
+    def self_play(
+        self, weights: Mapping[str, Array], games: int, iteration: int, rng: np.random.Generator
+    ) -> Samples: ...
+
+    @abstractmethod
+    def measure(
+        self, state: dict[str, Any], total: Numbers, weights: Mapping[str, Array], iteration: int
+    ) -> None:
+        """Brings `subgames` and `value_error` up to date, after self-play that came to `total`."""
+
+    @abstractmethod
+    def policy(self, weights: Mapping[str, Array]) -> SavedPolicy: ...
+
+
+def search_backend(rules: Rules, settings: RebelSettings) -> SearchBackend:
+    kind, search = settings.network.kind, settings.search
+    if rules.engine is None and kind == "by_hand":
+        raise InputError(f"network.kind=by_hand needs {needs_an_engine()}.")
+    if rules.engine is None or kind == "perceptron":
+        return _OpeningBackend(rules, settings)
+    if choice := needs_the_opening_backend(flatten({"search": search.model_dump()})):
+        raise InputError(
+            f"{choice} needs network.kind=perceptron, which plays limit betting with one deal."
+        )
+    return rules.engine.search_backend(settings)
+
+
+def needs_the_opening_backend(given: Mapping[str, Any]) -> str | None:
+    """Which of these settings, by dotted key, search round by round cannot follow."""
+    choices = {
+        "search.depth": given.get("search.depth") is not None,
+        "search.warm_start": given.get("search.warm_start"),
+        "search.solver=cfr_avg": given.get("search.solver") == "cfr_avg",
+    }
+    return next((name for name, is_made in choices.items() if is_made), None)
+
+
+def has_many_deals(game: PublicGame) -> bool:
+    return len(game.opening.deal_odds) > _MANY_DEALS
+
+
+class _Check(NamedTuple):
+    """The states on which the value network's error is measured."""
+
+    drawn_at: tuple[int, ...]
+    """These iterations draw them anew."""
+    states: int
+    effort: int
+    """How many times `search.board_steps` they are solved for."""
+
+
+# By whether the game has many deals, each of which has to be solved.
+_CHECKS = {False: _Check((1, 32), 32, 8), True: _Check((32,), 2, 2)}
+
+
+class _OpeningBackend(SearchBackend):
+    """For a `PublicGame`. Networks know only its opening, and what follows a deal is solved."""
+
+    def __init__(self, rules: Rules, settings: RebelSettings) -> None:
+        self._rules, self._settings, self._game = rules, settings, public_game(rules)
+        nodes = subgame_sizes(self._game.opening.tree, settings.search.depth).nodes[0]
+        if (size := nodes * len(self._game.prior)) > _LARGEST_SUBGAME:
+            raise InputError(
+                f"The first subgame of {rules.name} has {size:,.0f} nodes times hands. The "
+                f"limit is {_LARGEST_SUBGAME:,}. Lower search.depth."
+            )
+        own, network = views(self._game, settings.search), settings.network
+        sizes = own["value"].num_features, own["value"].num_actions, network.width, network.depth
+        architecture = ARCHITECTURES[network.kind](*sizes)
+        self.layout = Layout(tuple(own), tuple(own), views=own, architecture=architecture)
+
+    def self_play(
+        self, weights: Mapping[str, Array], games: int, iteration: int, rng: np.random.Generator
+    ) -> Samples:
+        play = SelfPlay(self._searcher(weights), self._settings.search, rng)
+        rows = play.run(games, self._settings.sampler.stratified)
+        return Samples(rows, play.nodes, total=len(rows["value"]["keys"]))
+
+    def measure(
+        self, state: dict[str, Any], total: Numbers, weights: Mapping[str, Array], iteration: int
+    ) -> None:
+        state["subgames"] += round(total)
+        check, search = _CHECKS[has_many_deals(self._game)], self._settings.search
+        searcher = self._searcher(weights)
+        if iteration in check.drawn_at:
+            steps = check.effort * search.board_steps
+            state["checked"] = solved_leaves(searcher, search, check.states, steps)
+        if checked := state.get("checked"):
+            state["value_error"] = value_error(self._game, searcher.values, *checked)
+
+    def policy(self, weights: Mapping[str, Array]) -> SavedPolicy:
+        make: type[SearchPolicy] = policy_class(self._rules.family.search_policy_kind)
+        search, play = self._settings.search.model_dump(), self._settings.play.model_dump()
+        network = self._settings.network.model_dump()
+        return make(self._rules, search, play, weights=dict(weights), **network)
+
+    def _searcher(self, weights: Mapping[str, Array]) -> Searcher:
+        network = self._settings.network.model_dump()
+        return searcher_with(self._game, self._settings.search, weights=weights, **network)

@@ -1,0 +1,81 @@
+"""A match on OpenSpiel's states, which any policy can play."""
+
+import random
+from collections.abc import Callable, Hashable, Mapping
+
+import numpy as np
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from distcfr.base.arrays import Array
+from distcfr.base.seeding import stream
+from distcfr.evaluation.luck import Luck
+from distcfr.policies.agents import agent_of, draw
+from distcfr.policies.base import SearchingPolicy
+
+NewLuck = Callable[[int], Luck | None]
+"""For a game in which the first policy has this seat."""
+
+
+def on_states(
+    policies: tuple[Policy, Policy],
+    game: pyspiel.Game,
+    seed: int,
+    deals: int,
+    new_luck: NewLuck = lambda seat: None,
+) -> Array:
+    """[2, deals] the first policy's winnings and its luck, as means of both seats."""
+    size = min(getattr(p, "games_at_once", SearchingPolicy.games_at_once) for p in policies)
+    groups = (range(deals)[n : n + size] for n in range(0, deals, size))
+    played = [_play_together(policies, game, seed, group, new_luck) for group in groups]
+    as_first, as_second = np.concatenate(played, axis=1)
+    return np.asarray((as_first - as_second).T / 2)
+
+
+def _play_together(
+    policies: tuple[Policy, Policy], game: pyspiel.Game, seed: int, deals: range, new_luck: NewLuck
+) -> Array:
+    """[2, deals, 2] player 0's payoffs and luck, with the first policy in seat 0 and in seat 1.
+
+    All games advance together, so that a policy that searches can solve many subgames at once.
+    Chance has random numbers of its own, so both plays of a deal get the same ones.
+    """
+    agents = [agent_of(p, stream(seed, "agent", n, deals.start)) for n, p in enumerate(policies)]
+    games = {
+        (seat, deal): _Hand(game, f"{seed}/{deal}", new_luck(seat))
+        for seat in (0, 1)
+        for deal in deals
+    }
+    going = games
+    while going := {name: hand for name, hand in going.items() if hand.deal_on()}:
+        turns: list[dict[Hashable, pyspiel.State]] = [{}, {}]
+        for name, hand in going.items():
+            turns[name[0] ^ hand.state.current_player()][name] = hand.state
+        choices = agents[0](turns[0]) | agents[1](turns[1])
+        for name, hand in going.items():
+            hand.move(choices[name])
+    return np.array([hand.result() for hand in games.values()]).reshape(2, len(deals), 2)
+
+
+class _Hand:
+    def __init__(self, game: pyspiel.Game, seed: str, luck: Luck | None) -> None:
+        self.state, self._luck = game.new_initial_state(), luck
+        self._chance, self._players = (
+            random.Random(f"{seed}/{who}") for who in ("chance", "players")
+        )
+
+    def deal_on(self) -> bool:
+        """Whether a player is to act after that."""
+        while self.state.is_chance_node():
+            self.move(dict(self.state.chance_outcomes()))
+        return not self.state.is_terminal()
+
+    def move(self, odds: Mapping[int, float]) -> None:
+        action = draw(odds, self._chance if self.state.is_chance_node() else self._players)
+        if self._luck is not None:
+            self._luck.add(odds, action)
+        self.state.apply_action(action)
+
+    def result(self) -> tuple[float, float]:
+        first_wins, second_wins = self.state.returns()
+        return (first_wins - second_wins) / 2, self._luck.total if self._luck else 0.0

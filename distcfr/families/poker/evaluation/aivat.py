@@ -1,0 +1,113 @@
+"""AIVAT (Burch et al. 2018) for two hold'em policies, both of which are known.
+
+Nothing is counted that depends on the cards that the players hold, or on the moves that they draw.
+For each round that a hand reaches, both ranges and both strategies give what the round is worth: a
+fold or a showdown exactly, and a line that goes on by the value of checking down. That guess is
+taken away again if the hand takes the line, when the next round's worth is added. So the sum has the
+true mean however poor the guess is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.base.seeding import stream
+from distcfr.base.threads import threaded_map
+from distcfr.families.poker.engine.dealing import deal_games
+from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.positions import first_position
+from distcfr.families.poker.search.boards import Board, board_of
+from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.public_tree.tree import DEAL
+
+
+class _Result(NamedTuple):
+    """For seat 0."""
+
+    estimate: float
+    payoff: float
+    """What it won, with an all-in paying its equity."""
+
+
+def aivat_results(first: HoldemPolicy, second: HoldemPolicy, deals: int, seed: int) -> Array:
+    """[2, deals] the first policy's estimated winnings and its real ones, as a mean of the seats."""
+
+    def both_seatings(deal: int) -> Array:
+        seen = deal_games(first.holdem, 1, stream(seed, "cards", deal))[0]
+        as_first, as_second = (
+            _play(seats, seen, stream(seed, "moves", deal))
+            for seats in ((first, second), (second, first))
+        )
+        return np.asarray(np.subtract(as_first, as_second) / 2)
+
+    return np.array(list(threaded_map(both_seatings, range(deals)))).T
+
+
+def _play(
+    seats: tuple[HoldemPolicy, HoldemPolicy], seen: Array, rng: np.random.Generator
+) -> _Result:
+    """One hand, in which the seats come to see the cards `seen` [2, C]."""
+    holdem, rules, draws = seats[0].holdem, seats[0].holdem.definition, rng.random(2)
+    position, root, ranges, estimate = first_position(rules), 0, holdem.weights, 0.0
+    while True:
+        board = _board_in(holdem, position.round, seen)
+        subgame, hands = RoundSubgame(rules, board, position), _columns(board, seen)
+        plans = np.stack([p.round_plan(subgame, root, n, draws[n]) for n, p in enumerate(seats)])
+        reach = plans * _rescaled(board.taken_from_all_hands(ranges))[:, None].astype(np.float64)
+        worth, masses = _worth_and_masses(subgame, reach)
+        end = _draw_line(subgame, plans[[0, 1], :, hands], rng)
+        estimate += worth[subgame.tree.player < 0].sum() / masses[0]
+        position, ranges = subgame.positions[end], board.spread_over_all_hands(reach[:, end])
+        if subgame.tree.player[end] != DEAL:
+            break
+        estimate -= worth[end] / masses[end]
+        root = int(holdem.betting.round_from(root)[end])
+    if not subgame.payoffs.is_showdown[end]:
+        return _Result(estimate, subgame.payoffs.amount[end])
+    round_ = subgame.root.round
+    while not board.has_exact_leads:  # Its leads were only a guess too, so the cards are dealt.
+        board = _board_in(holdem, round_ := round_ + 1, seen)
+    later_worth = _mean_lead(board, board.taken_from_all_hands(ranges)) * position.level
+    held = np.equal.outer(_columns(board, seen), np.arange(board.num_hands))
+    payoff = _mean_lead(board, held.astype(np.float64)) * position.level
+    return _Result(estimate + later_worth - worth[end] / masses[end], payoff)
+
+
+def _worth_and_masses(subgame: RoundSubgame, reach: Array) -> tuple[Array, Array]:
+    """[N] over all pairs of hands: seat 0's winnings times their reach, and that reach."""
+    board, payoffs, (first, second) = subgame.board, subgame.payoffs, reach
+    masses = (first * board.met(second)).sum(axis=1)
+    is_compared = payoffs.is_showdown | (subgame.tree.player == DEAL)
+    leads = masses.copy()  # A fold pays the same for all hands.
+    leads[is_compared] = (first[is_compared] * board.leads(second[is_compared])).sum(axis=1)
+    return payoffs.amount * leads, masses
+
+
+def _mean_lead(board: Board, ranges: Array) -> float:
+    first, second = ranges
+    return float(first @ board.leads(second) / (first @ board.met(second)))
+
+
+def _draw_line(subgame: RoundSubgame, plans: Array, rng: np.random.Generator) -> int:
+    """The node at which the round ends, by the plans [2, N] of the hands that the seats hold."""
+    tree, node = subgame.tree, 0
+    while (player := tree.player[node]) >= 0:
+        children = tree.children[node][tree.children[node] >= 0]
+        odds = plans[player, children].astype(np.float64)
+        node = rng.choice(children, p=odds / odds.sum())
+    return node
+
+
+def _rescaled(ranges: Array) -> Array:
+    return np.asarray(ranges / ranges.sum(axis=1, keepdims=True))
+
+
+def _board_in(holdem: Holdem, round_: int, seen: Array) -> Board:
+    ends = holdem.deck.ends
+    return board_of(holdem, tuple(seen[0, ends[0] : ends[round_ + 1]].tolist()))
+
+
+def _columns(board: Board, seen: Array) -> list[int]:
+    return [board.column_of(cards[: board.holdem.definition.hole_cards]) for cards in seen]

@@ -1,0 +1,174 @@
+"""ReBeL's policy in hold'em of any length: an even mixture of a few playthroughs of search."""
+
+import functools
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
+from distcfr.base.threads import threaded_map
+from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.policies.translation import is_full_game, read_full_game
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.moves import path_to
+from distcfr.families.poker.rules.raising import RAISE
+from distcfr.families.poker.search.boards import board_of
+from distcfr.families.poker.search.hand_network import SharedOverHands
+from distcfr.families.poker.search.playthroughs import Cards, Line, Playthrough, RoundPlaythroughs
+from distcfr.families.poker.search.solving import RoundSolver
+from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.families.poker.search.value_models import RawRanges, ValueModel
+from distcfr.games.rules import Rules
+from distcfr.policies.base import Agent, SearchingPolicy
+from distcfr.sampling.strategies import regret_matching
+from distcfr.search.settings import METHODS, PlaySettings, SolverName
+
+_REMEMBERED_ROUNDS = 1024
+"""An exact evaluation of a spot asks about each of them three times."""
+
+
+def value_model(holdem: Holdem, kind: str, width: int, depth: int) -> ValueModel:
+    return RawRanges(holdem, width, depth) if kind == "paper" else SharedOverHands(width, depth)
+
+
+class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
+    kind = "holdem_round_search"
+    is_quick = is_sampled = False
+    games_at_once = 16
+    wants_aivat = True
+
+    def __init__(
+        self,
+        rules: Rules,
+        solver: SolverName,
+        play: dict[str, Any],
+        network: dict[str, Any],
+        weights: Array,
+    ) -> None:
+        super().__init__(rules)
+        self._contents = {"solver": solver, "play": play, "network": network, "weights": weights}
+        values = value_model(self.holdem, **network).with_weights(weights)
+        self.solver = RoundSolver(METHODS[solver], values)
+        self.playthroughs = RoundPlaythroughs(self.holdem, self.solver, PlaySettings(**play))
+        self._summed_reach = functools.lru_cache(maxsize=_REMEMBERED_ROUNDS)(self._sum_reach)
+
+    def contents(self) -> dict[str, Any]:
+        return self._contents
+
+    def rough(self) -> "RoundSearchPolicy":
+        return self
+
+    def agent(self, rng: np.random.Generator) -> Agent:
+        drawn: dict[Hashable, int] = {}
+
+        def choose(name_and_state: tuple[Hashable, pyspiel.State]) -> dict[int, float]:
+            name, state = name_and_state
+            shares = self._amounts(state, slice(drawn[name], drawn[name] + 1))
+            total = sum(shares.values())
+            return {action: share / total for action, share in shares.items()} if total else {}
+
+        def agent(states: Mapping[Hashable, pyspiel.State]) -> dict[Hashable, dict[int, float]]:
+            for name in states:
+                drawn.setdefault(name, int(rng.integers(self.playthroughs.count)))
+            return dict(zip(states, threaded_map(choose, states.items()), strict=True))
+
+        return agent
+
+    def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
+        amounts = self._amounts(state, slice(None))
+        if not any(amounts.values()):  # No playthrough comes here with this hand.
+            amounts = dict.fromkeys(amounts, 1.0)
+        return np.array([amounts.get(action, 0.0) for action in actions]) / sum(amounts.values())
+
+    def at(self, nodes: Array, seen: Array) -> Array:
+        betting, hole = self.holdem.betting, self.holdem.definition.hole_cards
+        shares = np.empty((len(nodes), betting.num_actions))
+        for row, (node, cards) in enumerate(zip(nodes.tolist(), seen, strict=True)):
+            board = self._board_seen(cards, betting.round[node])
+            in_whole, strategies = self._strategies(self._root_of(node), board, betting.tree.player[node])
+            shares[row] = strategies[in_whole.index(node), :, board_of(self.holdem, board).column_of(cards[:hole])]
+        return shares
+
+    def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
+        holdem, betting, cards = self.holdem, self.holdem.betting, tuple(board.tolist())
+        if (round_ := int(betting.block_rounds[blocks[0]])) > 0 and not holdem.can_be_walked:
+            raise InputError(
+                f"That would take thousands of searches for each hand of {self.rules.name}. Judge "
+                "a policy that searches with `distcfr match`."
+            )
+        legal, on_board = self._legal_in_blocks(blocks, player), board_of(holdem, cards)
+        table = np.repeat((legal / legal.sum(axis=1, keepdims=True))[..., None], len(hands), axis=2)
+        columns = on_board.spread_over_all_hands(np.arange(on_board.num_hands))[hands]
+        roots = betting.roots(round_) if round_ else np.zeros(1, int)
+        is_wanted = (betting.tree.player[roots] >= 0) & np.isin(betting.block_of(roots), blocks)
+        for root in roots[is_wanted].tolist():
+            in_whole, strategies = self._strategies(root, cards, player)
+            first_slot = blocks.tolist().index(betting.block_of(np.array(root))) * betting.heads
+            table[first_slot + betting.head_of(np.array(in_whole, int))] = strategies[..., columns]
+        return table
+
+    def round_plan(self, subgame: RoundSubgame, root: int, player: int, draw: float) -> Array:
+        playthrough = self.playthroughs.of_seat(player)[int(draw * self.playthroughs.count)]
+        cards = tuple(subgame.board.cards.tolist())
+        solved, _ = self.playthroughs.follow(playthrough, cards, self._line_to(root))
+        return np.asarray(solved.plans.acting[player])
+
+    def _amounts(self, state: pyspiel.State, among: slice) -> dict[int, float]:
+        """By action: the reach after it of the player's hand, added over some playthroughs."""
+        holdem = self.holdem
+        has_any_size = not holdem.definition.is_limit and is_full_game(state.get_game())
+        if has_any_size:
+            hand = read_full_game(holdem, state)
+            seen, round_, seat, line = hand.seen, hand.round, hand.seat, hand.line
+        else:
+            node, seen = holdem.read(state.history(), seat := state.current_player())
+            round_, line = holdem.betting.round[node], self._line_to(node)
+        board, amounts = self._board_seen(seen, round_), dict[int, float]()
+        column = board_of(holdem, board).column_of(seen[: holdem.definition.hole_cards])
+        for playthrough in self.playthroughs.of_seat(seat)[among]:
+            solved, node = self.playthroughs.follow(playthrough, board, line)
+            for action, child in enumerate(solved.subgame.tree.children[node].tolist()):
+                if child >= 0:
+                    is_stake = has_any_size and action >= RAISE
+                    name = int(solved.subgame.positions[child].level) if is_stake else action
+                    amounts[name] = amounts.get(name, 0) + float(solved.reach_at(child)[seat, column])
+        return amounts
+
+    def _strategies(self, root: int, cards: Cards, player: int) -> tuple[list[int], Array]:
+        """The player's decisions in the round from `root`, and their strategies [n, A, H]."""
+        betting, playthroughs = self.holdem.betting, tuple(self.playthroughs.of_seat(player))
+        in_whole = betting.round_from(root)
+        reach = self._summed_reach(root, cards, playthroughs)[player]
+        is_own = betting.tree.player[in_whole] == player
+        decisions = in_whole[is_own & (betting.round[in_whole] == betting.round[root])].tolist()
+        children = betting.tree.children[decisions]
+        rows = np.zeros(len(betting.parent), int)
+        rows[in_whole] = np.arange(len(in_whole))
+        amounts = reach[rows[children]].astype(np.float64)
+        return decisions, regret_matching(amounts, children[..., None] >= 0, False)
+
+    def _sum_reach(self, root: int, cards: Cards, playthroughs: tuple[Playthrough, ...]) -> Array:
+        """[2, N, H] in the round from `root`. Only the playthroughs' seat needs its half."""
+        line, holdem = self._line_to(root), self.holdem
+        shape = 2, len(holdem.betting.round_from(root)), board_of(holdem, cards).num_hands
+        sums = np.zeros(shape, np.float32)
+        for playthrough in playthroughs:
+            if self.playthroughs.comes_to(playthrough, cards, line):
+                solved, _ = self.playthroughs.follow(playthrough, cards, line)
+                sums += solved.reach[:, None] * solved.plans.acting
+        return sums
+
+    def _line_to(self, node: int) -> Line:
+        betting = self.holdem.betting
+        return tuple(betting.stakes[path_to(betting, node)].max(axis=1).tolist())
+
+    def _root_of(self, node: int) -> int:
+        betting = self.holdem.betting
+        return next(n for n in [0, *path_to(betting, node)] if betting.round[n] == betting.round[node])
+
+    def _board_seen(self, seen: Array, round_: int) -> Cards:
+        ends = self.holdem.deck.ends
+        return tuple(seen[ends[0] : ends[round_ + 1]].tolist())

@@ -1,0 +1,94 @@
+"""A point in the betting, and the moves from it, by the rules of the ACPC server.
+
+In no-limit betting, a called all-in leads straight to a showdown, which belongs to the last round.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.rules.definition import Definition
+from distcfr.families.poker.rules.raising import CALL, FOLD, Wagers
+
+FOLDED, SHOWDOWN = -2, -3
+"""The players of terminal nodes."""
+
+
+class Position(NamedTuple):
+    """A node of a betting tree that is being built. Other nodes go by their numbers in that."""
+
+    round: int
+    player: int
+    stakes: tuple[float, ...]
+    parent: int = 0
+    action: int = 0
+    raises: int = 0
+    last_raise: float = 0
+    moves: tuple[int, ...] = ()
+    """This round's."""
+    earlier_moves: tuple[int, ...] = ()
+    """Those of the round before."""
+    root: int = 0
+    """The node with which this round began."""
+    context: int = 0
+    """The node with which the round before began."""
+
+    @property
+    def level(self) -> float:
+        return max(self.stakes)
+
+
+class Payoffs(NamedTuple):
+    """[N] of which only the terminal nodes' entries have a meaning."""
+
+    is_showdown: Array
+    amount: Array
+    """After a fold, player 0's. At a showdown, the winner's."""
+
+    @classmethod
+    def of(cls, nodes: Sequence[Position]) -> "Payoffs":
+        def amount(node: Position) -> float:
+            first_folded = node.player == FOLDED and nodes[node.parent].player == 0
+            return -node.stakes[0] if first_folded else node.stakes[1]
+
+        is_showdown = np.array([node.player == SHOWDOWN for node in nodes])
+        return cls(is_showdown, np.array([amount(node) for node in nodes], np.float32))
+
+
+def first_position(rules: Definition) -> Position:
+    return Position(0, rules.first_players[0], rules.blinds)
+
+
+def children_of(rules: Definition, node: Position, number: int) -> list[Position]:
+    """After each action on the menu. `number` is the node's own."""
+    if node.player < 0:
+        return []
+    children = []
+    if (own_stake := node.stakes[node.player]) < node.level:
+        children.append(after_move(node, number, FOLD, own_stake)._replace(player=FOLDED))
+    called = after_move(node, number, CALL, node.level)
+    children.append(_after_the_round(rules, called) if node.moves else called)
+    if node.raises < rules.most_raises[node.round] and node.level < rules.raising.stack:
+        stakes = rules.raising.stakes_by_action(Wagers(node.round, node.level, node.last_raise))
+        children += [after_move(node, number, action, stake) for action, stake in stakes.items()]
+    return children
+
+
+def after_move(node: Position, number: int, action: int, stake: float) -> Position:
+    """The player to act has brought their stake to `stake`, and it is the other's turn."""
+    stakes = (node.stakes[0], stake) if node.player else (stake, node.stakes[1])
+    moved = node._replace(parent=number, action=action, moves=(*node.moves, action))
+    if stake > node.level:
+        moved = moved._replace(raises=node.raises + 1, last_raise=stake - node.level)
+    return moved._replace(player=1 - node.player, stakes=stakes)
+
+
+def _after_the_round(rules: Definition, called: Position) -> Position:
+    is_all_in = not rules.is_limit and called.level == rules.raising.stack
+    if is_all_in or called.round + 1 == rules.rounds:
+        return called._replace(round=rules.rounds - 1, player=SHOWDOWN)
+    first = rules.first_players[called.round + 1]
+    begun = Position(called.round + 1, first, called.stakes, called.parent, called.action)
+    return begun._replace(earlier_moves=called.moves, context=called.root)

@@ -1,0 +1,171 @@
+"""A board, with what each hand wins from a range on it if nobody bets again."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from distcfr.base.arrays import Array, kernel
+from distcfr.base.seeding import stream
+from distcfr.families.poker.public_tree.showdown import full_range, write_terminal_values
+from distcfr.families.poker.rules.cards import hand_value, mask_of
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.positions import Payoffs
+
+STRENGTH_BINS = 24
+
+_MOST_RUN_OUTS = 22_100
+"""As many as there are flops. Of more, so many are drawn."""
+_RUN_OUTS_AT_ONCE = 128
+_BLOCKED = 0
+"""The rank of a hand that has one of the run-out's cards."""
+_FOLD_AND_SHOWDOWN = Payoffs(np.array([False, True]), np.ones(2, np.float32))
+
+
+class Board:
+    """Its H hands are those that it leaves possible, from the weakest to the strongest so far.
+
+    A *run-out* is the cards that are still to come.
+    """
+
+    def __init__(self, holdem: Holdem, cards: tuple[int, ...]) -> None:
+        self.holdem, self.cards = holdem, np.array(cards, np.uint8)
+        self.range = full_range(holdem, self.cards)
+        self.num_hands = len(self.range.hands)
+        self.cards_left = np.setdiff1d(holdem.deck.cards, self.cards)
+        self.cards_to_come = sum(holdem.definition.board_cards) - len(cards)
+        self.has_exact_leads = math.comb(len(self.cards_left), self.cards_to_come) <= _MOST_RUN_OUTS
+
+    def met(self, reach: Array) -> Array:
+        """[..., H] for each hand, the part of the opponent's reach that has none of its cards."""
+        return self._swept(reach, is_showdown=False)
+
+    def leads(self, reach: Array) -> Array:
+        """[..., H] each hand's wins less its losses against that reach, over all run-outs."""
+        if not self.cards_to_come:
+            return self._swept(reach, is_showdown=True)
+        rows = reach.reshape(-1, self.num_hands)
+        return np.asarray(rows @ self._over_run_outs[0]).reshape(reach.shape)
+
+    @property
+    def outlook(self) -> Array:
+        """[bins, H] the odds of each hand's final strength. The bins narrow towards the best."""
+        return self._over_run_outs[1]
+
+    def column_of(self, hole_cards: Array) -> int:
+        return int((self.holdem.hands[self.range.hands] == np.sort(hole_cards)).all(axis=1).argmax())
+
+    def taken_from_all_hands(self, by_hand: Array) -> Array:
+        """[..., H] from an array that has a column for each of the game's hands."""
+        return by_hand.take(self.range.hands, axis=-1)
+
+    def spread_over_all_hands(self, by_hand: Array) -> Array:
+        """The other way, with 0 for the hands that the board blocks."""
+        spread = np.zeros((*by_hand.shape[:-1], len(self.holdem.hands)), by_hand.dtype)
+        spread[..., self.range.hands] = by_hand
+        return spread
+
+    def write_terminal_values(
+        self, payoffs: Payoffs, nodes: Array, rows: Array, player: int, reach: Array, values: Array
+    ) -> None:
+        """As `Stage.write_terminal_values`, as if no card were to come."""
+        hands, hole_cards = self.range, self.holdem.hands
+        write_terminal_values(payoffs, hole_cards, nodes, rows, player, hands, hands, reach, values)
+
+    def _swept(self, reach: Array, is_showdown: bool) -> Array:
+        rows = np.ascontiguousarray(reach.reshape(-1, self.num_hands))
+        values, nodes = np.empty_like(rows), np.full(len(rows), int(is_showdown))
+        self.write_terminal_values(_FOLD_AND_SHOWDOWN, nodes, np.arange(len(rows)), 0, rows, values)
+        return values.reshape(reach.shape)
+
+    @functools.cached_property
+    def _over_run_outs(self) -> tuple[Array, Array]:
+        """The mean lead [H, H] of the column's hand over the row's, and `outlook`."""
+        masks, hands = _masks(self.holdem.hands[self.range.hands]), self.num_hands
+        boards = _masks(self._run_outs()) | mask_of(self.cards)
+        wins = np.zeros((hands, hands) if self.cards_to_come else (0, 0), np.uint16)
+        outlook = np.zeros((STRENGTH_BINS, hands), np.float32)
+        for first in range(0, len(boards), _RUN_OUTS_AT_ONCE):
+            ordered = _numbered_values(masks, boards[first : first + _RUN_OUTS_AT_ONCE])
+            ordered.sort(axis=1)  # NumPy's sort is vectorized, and Numba's is not.
+            _count_wins(_ranks(ordered, outlook), wins)
+        # The share of all run-outs that two hands leave possible.
+        left, held = len(self.cards_left), 2 * self.holdem.definition.hole_cards
+        share = math.comb(left - held, self.cards_to_come) / math.comb(left, self.cards_to_come)
+        leads = _leads_of(wins, masks, 1 / (share * len(boards)))
+        return leads, outlook / outlook.sum(axis=0)
+
+    def _run_outs(self) -> Array:
+        """[R, cards to come]"""
+        if self.has_exact_leads:
+            run_outs = list(itertools.combinations(self.cards_left, self.cards_to_come))
+            return np.array(run_outs, np.uint8)
+        decks = np.tile(self.cards_left, (_MOST_RUN_OUTS, 1))
+        return stream(0, "run-outs").permuted(decks, axis=1)[:, : self.cards_to_come].copy()
+
+
+def board_of(holdem: Holdem, cards: tuple[int, ...]) -> Board:
+    """The first board is in every hand, so it is remembered apart from the others."""
+    is_first = len(cards) == len(holdem.first_board)
+    return (_first_boards if is_first else _later_boards)(holdem, cards)
+
+
+_first_boards, _later_boards = (functools.lru_cache(maxsize=size)(Board) for size in (4, 16))
+
+
+@kernel
+def _masks(cards: Array) -> Array:
+    return np.array([mask_of(row) for row in cards])
+
+
+@kernel
+def _numbered_values(hands: Array, boards: Array) -> Array:
+    """[R, H] each hand's value, or -1 if it is blocked, with its column in the low 16 bits."""
+    numbered = np.empty((len(boards), len(hands)), np.int64)
+    for row, board in enumerate(boards):
+        for column, hand in enumerate(hands):
+            numbered[row, column] = (-1 if hand & board else hand_value(hand | board)) << 16 | column
+    return numbered
+
+
+@kernel
+def _ranks(ordered: Array, outlook: Array) -> Array:
+    """[R, H] from 1 up, and equal for hands that tie. It also counts them into `outlook`."""
+    ranks, hands = np.full(ordered.shape, _BLOCKED, np.uint16), ordered.shape[1]
+    for row, numbered in enumerate(ordered):
+        first = blocked = np.searchsorted(numbered, 0)
+        while first < hands:
+            stop = first + 1
+            while stop < hands and numbered[stop] >> 16 == numbered[first] >> 16:
+                stop += 1
+            stronger = (hands - (first + stop) / 2) / (hands - blocked)
+            strength_bin = STRENGTH_BINS - 1 - int(STRENGTH_BINS * np.sqrt(stronger))
+            for position in range(first, stop):
+                ranks[row, numbered[position] & 65_535] = stop
+                outlook[strength_bin, numbered[position] & 65_535] += 1
+            first = stop
+    return ranks
+
+
+@kernel
+def _count_wins(ranks: Array, wins: Array) -> None:
+    """Adds to `wins[h, other]` the run-outs on which h beats the other."""
+    to_beat = ranks - np.uint16(1)  # A blocked hand wraps around, and so is never beaten.
+    for hand in range(len(wins)):
+        counts = wins[hand]
+        for row in range(len(ranks)):
+            if ranks[row, hand] != _BLOCKED:
+                own, others = to_beat[row, hand], to_beat[row]
+                for other in range(len(counts)):
+                    counts[other] += np.uint16(own > others[other])
+
+
+@kernel
+def _leads_of(wins: Array, masks: Array, weight: float) -> Array:
+    leads = np.empty(wins.shape, np.float32)
+    for other in range(len(wins)):
+        for hand in range(len(wins)):
+            lead = np.float32(wins[hand, other]) - np.float32(wins[other, hand])
+            leads[other, hand] = 0 if masks[hand] & masks[other] else weight * lead
+    return leads

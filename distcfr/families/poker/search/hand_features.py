@@ -1,0 +1,127 @@
+"""What the default value network sees: of each hand, and of the two ranges as wholes.
+
+No card is named, so that what is learned on one board holds on any other. A hand's *equity* against
+a range is its share of the pot at a showdown, over all run-outs.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array, dot, kernel
+from distcfr.families.poker.search.boards import STRENGTH_BINS, Board
+from distcfr.families.poker.search.subgames import FIRST_TO_ACT, STATE_FEATURES
+
+AGAINST_A_RANGE = 6
+ON_THE_BOARD = 10
+_KNOTS = 16
+"""Of a range's histogram."""
+_RANGE_SUMMARY = _KNOTS + 2 * AGAINST_A_RANGE + ON_THE_BOARD
+SUMMARY = 2 * _RANGE_SUMMARY + STATE_FEATURES
+
+_LEAD, _NEARNESS_TO_NUTS, _BLOCKED, _STRONG_BLOCKED, _POTENTIALS = range(5)
+_POTENTIAL_POWERS = np.array([4, 24], np.float32)
+_LEAST_MASS = np.float32(1e-5)
+
+
+class Features(NamedTuple):
+    against: Array
+    """[B, 2, AGAINST_A_RANGE, H] each hand against each player's range."""
+    summaries: Array
+    """[B, 2, SUMMARY] as each player sees the state: their own range first."""
+    met: Array
+    """[B, 2, H] the mass of the opponent's range that each of a player's hands can meet."""
+    check_down: Array
+    """[B, 2, H] each player's values if nobody bets again."""
+
+
+def features_of(board: Board, states: Array, beliefs: Array) -> Features:
+    leads, met = board.leads(beliefs), board.met(beliefs)
+    against = np.empty((len(beliefs), 2, AGAINST_A_RANGE, board.num_hands), np.float32)
+    strong = _compare(beliefs, leads, met, against)
+    _add_blockers(met, board.met(strong), against)
+    against[:, :, _POTENTIALS:] = _potentials(board, beliefs)
+    own = _summarize(beliefs, against, board_features(board))
+    by_seat = np.stack([states, states], axis=1)
+    by_seat[:, 1, FIRST_TO_ACT] *= -1
+    summaries = np.concatenate([own, own[:, ::-1], by_seat], axis=2)
+    return Features(against, summaries, met[:, ::-1], leads[:, ::-1] / np.float32(2))
+
+
+@functools.lru_cache(maxsize=16)
+def board_features(board: Board) -> Array:
+    """[ON_THE_BOARD, H] a hand's strength now, how far that may move, and its odds of each level."""
+    outlook, values = board.outlook, board.range.values
+    now = (values.searchsorted(values) + values.searchsorted(values, "right")) / len(values) - 1
+    levels = np.linspace(-1, 1, STRENGTH_BINS)
+    spread = np.sqrt(np.maximum(levels**2 @ outlook - (levels @ outlook) ** 2, 0))
+    at_least = outlook[::-1].cumsum(axis=0)[[1, 3, 5, 7, 10, 13, 16, 19]]
+    return np.vstack([now, 3 * spread, 2 * at_least - 1], dtype=np.float32)
+
+
+def _potentials(board: Board, beliefs: Array) -> Array:
+    """[B, 2, powers, H] a high power of the share of a range that a hand will beat, as a mean.
+
+    It tells a draw, which ends far ahead or far behind, from a made hand of the same equity.
+    """
+    outlook = board.outlook
+    in_bin = beliefs.reshape(-1, board.num_hands) @ outlook.T
+    beaten = in_bin.cumsum(axis=1) - in_bin / 2
+    powers = (beaten[:, None] ** _POTENTIAL_POWERS[:, None]).reshape(-1, STRENGTH_BINS)
+    shape = *beliefs.shape[:2], len(_POTENTIAL_POWERS), board.num_hands
+    return np.asarray(3 * np.maximum(powers, _LEAST_MASS) @ outlook).reshape(shape)
+
+
+@kernel
+def _compare(beliefs: Array, leads: Array, met: Array, against: Array) -> Array:
+    """Writes the features of equity. Returns [B, 2, H] each range with its strong hands stressed."""
+    one, strong = np.float32(1), np.empty_like(beliefs)
+    for state in range(len(beliefs)):
+        for seat in range(2):
+            lead, nearness = against[state, seat, _LEAD], against[state, seat, _NEARNESS_TO_NUTS]
+            wins, mass = leads[state, seat], met[state, seat]
+            others, stressed = beliefs[state, 1 - seat], strong[state, 1 - seat]
+            for hand in range(len(lead)):
+                lead[hand] = min(max(wins[hand] / max(mass[hand], _LEAST_MASS), -one), one)
+                # Deep stacks make much of the last percent of equity, and a root stretches that.
+                nearness[hand] = one - np.sqrt((one - lead[hand]) * np.float32(2))
+                square = ((one + lead[hand]) / np.float32(2)) ** 2
+                stressed[hand] = others[hand] * (square * square * square + _LEAST_MASS)
+            stressed /= stressed.sum()
+    return strong
+
+
+@kernel
+def _add_blockers(met: Array, strong_met: Array, against: Array) -> None:
+    """How much of a range a hand's cards rule out, and how much more of its strong part."""
+    for state in range(len(met)):
+        for seat in range(2):
+            of_all, of_strong = against[state, seat, _BLOCKED], against[state, seat, _STRONG_BLOCKED]
+            mass, strong_mass = met[state, seat], strong_met[state, seat]
+            for hand in range(len(mass)):
+                of_all[hand] = np.float32(4) * (np.float32(1) - mass[hand])
+                of_strong[hand] = np.float32(8) * (mass[hand] - strong_mass[hand])
+
+
+@kernel
+def _summarize(beliefs: Array, against: Array, on_the_board: Array) -> Array:
+    """[B, 2, _RANGE_SUMMARY] each range's distribution of equity, and its means of all features."""
+    summaries = np.zeros((len(beliefs), 2, _RANGE_SUMMARY), np.float32)
+    for state in range(len(beliefs)):
+        for seat in range(2):
+            belief, summary = beliefs[state, seat], summaries[state, seat]
+            for hand, nearness in enumerate(against[state, 1 - seat, _NEARNESS_TO_NUTS]):
+                if belief[hand] > 0:
+                    place = (1 - nearness) * (_KNOTS - 1.001) / 2
+                    knot = int(place)
+                    summary[knot] += belief[hand] * (knot + 1 - place)
+                    summary[knot + 1] += belief[hand] * (place - knot)
+            # From the nuts down, and as a root, because a few very strong hands change much.
+            summary[:_KNOTS] = 2 * np.sqrt(summary[:_KNOTS].cumsum()) - 1
+            column = _KNOTS
+            for features in (against[state, 1 - seat], against[state, seat], on_the_board):
+                for feature in features:
+                    summary[column] = dot(feature, belief)
+                    column += 1
+    return summaries

@@ -1,0 +1,128 @@
+"""The default value network. It is shared by all hands, and corrects their check-down values.
+
+A perceptron reads the summary of a state. It gives the shifts b and the weights c of one small layer
+that every hand goes through with its own features x:
+
+    v(hand) = check-down value + c · max(W x + b, 0) + offset
+
+So the large part runs once for a state, and only the small part a thousand times.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distcfr.base.arrays import Array, kernel
+from distcfr.families.poker.search.boards import Board
+from distcfr.families.poker.search.hand_features import (
+    AGAINST_A_RANGE,
+    ON_THE_BOARD,
+    SUMMARY,
+    board_features,
+    features_of,
+)
+from distcfr.families.poker.search.value_models import BeliefValues, ValueModel, zero_sum
+from distcfr.memory.rows import Rows
+from distcfr.networks import mlp
+from distcfr.networks.architecture import Architecture, affine
+from distcfr.networks.inference import as_tensor
+
+_UNITS = 32
+_OF_RANGES = 2 * AGAINST_A_RANGE
+_HAND_FEATURES = _OF_RANGES + ON_THE_BOARD
+"""Against the opponent's range, against the player's own, and on the board."""
+_HANDS_IN_A_ROW = 48
+_LEAST_MET = 0.02
+"""A hand that rules out more of the opponent's range than this leaves has no value to speak of."""
+
+
+@dataclass(frozen=True)
+class HandArchitecture(Architecture):
+    """A row is a summary, and then the features of as many hands as there are outputs."""
+
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        of_summary = mlp.Perceptron(SUMMARY, 2 * _UNITS + 1, self.width, self.depth)
+        return [(_HAND_FEATURES + 1, _UNITS), *of_summary.shapes]
+
+    def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
+        summaries, hands = features[:, :SUMMARY], features[:, SUMMARY:].unflatten(1, (self.outputs, -1))
+        hidden = summaries
+        for layer in layers[1:-1]:
+            hidden = affine(layer, hidden).relu()
+        shifts, weights, offsets = affine(layers[-1], hidden.float()).split(_UNITS, dim=1)
+        units = (affine(layers[0], hands) + shifts[:, None]).relu()
+        return torch.baddbmm(offsets[..., None], units, weights[..., None]).squeeze(-1)
+
+
+class SharedOverHands(ValueModel):
+    def __init__(self, width: int, depth: int) -> None:
+        inputs = SUMMARY + _HANDS_IN_A_ROW * _HAND_FEATURES
+        self.architecture = HandArchitecture(inputs, _HANDS_IN_A_ROW, width, depth)
+
+    def with_weights(self, weights: Array) -> BeliefValues:
+        of_hands, *of_summary = self.architecture.layers(as_tensor(weights))
+        of_ranges, of_board, bias = np.split(of_hands.numpy(), [_OF_RANGES, _HAND_FEATURES])
+        by_unit = np.ascontiguousarray(of_ranges.T)
+
+        @functools.lru_cache(maxsize=8)
+        def part_of(board: Board) -> Array:
+            """[units, H] the part of W x that no belief changes."""
+            return np.asarray(of_board.T @ board_features(board) + bias.T)
+
+        def values(board: Board, states: Array, beliefs: Array) -> Array:
+            found = features_of(board, states, beliefs)
+            layer = mlp.forward(of_summary, torch.from_numpy(found.summaries)).numpy()
+            differences = _through_the_layer(found.against, by_unit, part_of(board), layer)
+            return zero_sum(found.check_down + found.met * differences, beliefs)
+
+        return values
+
+    def examples(
+        self, board: Board, states: Array, beliefs: Array, values: Array, rng: np.random.Generator
+    ) -> Rows:
+        """A row for each state and player, with a sample of the hands."""
+        found, hands = features_of(board, states, beliefs), _sampled_hands(beliefs, rng)
+        of_ranges = np.concatenate([found.against[:, ::-1], found.against], axis=2)
+        sampled = np.take_along_axis(of_ranges.swapaxes(2, 3), hands[..., None], axis=2)
+        features = np.concatenate([sampled, board_features(board).T[hands]], axis=3)
+        keys = np.concatenate([found.summaries, features.reshape(len(states), 2, -1)], axis=2)
+        met = np.take_along_axis(found.met, hands, axis=2)
+        differences = np.take_along_axis(values - found.check_down, hands, axis=2)
+        columns = {
+            "keys": keys.astype(np.float16),
+            "targets": differences / np.maximum(met, _LEAST_MET),
+            "shares": met > _LEAST_MET,
+        }
+        return {name: column.reshape(2 * len(states), -1) for name, column in columns.items()}
+
+
+def _sampled_hands(beliefs: Array, rng: np.random.Generator) -> Array:
+    """[B, 2, n] half by the belief and half evenly, because search also weighs hands not held."""
+    sums = (beliefs / 2 + 0.5 / beliefs.shape[2]).cumsum(axis=2)
+    draws = (np.arange(_HANDS_IN_A_ROW) + rng.random((*beliefs.shape[:2], 1))) / _HANDS_IN_A_ROW
+    return np.asarray((sums[:, :, None, :-1] <= draws[..., None]).sum(axis=3))
+
+
+@kernel
+def _through_the_layer(against: Array, by_unit: Array, fixed: Array, layers: Array) -> Array:
+    """[B, 2, H] as `HandArchitecture.forward`, for all hands and with nothing stored in between."""
+    num_hands = against.shape[-1]
+    outputs = np.empty((len(against), 2, num_hands), np.float32)
+    for state in range(len(against)):
+        for seat in range(2):
+            theirs, own = against[state, 1 - seat], against[state, seat]
+            layer, output = layers[state, seat], outputs[state, seat]
+            output[:] = layer[2 * _UNITS]
+            for unit in range(_UNITS):
+                shift, weight, row, start = layer[unit], layer[_UNITS + unit], by_unit[unit], fixed[unit]
+                for hand in range(num_hands):
+                    total = start[hand] + shift
+                    for feature in range(AGAINST_A_RANGE):
+                        total += row[feature] * theirs[feature, hand]
+                        total += row[AGAINST_A_RANGE + feature] * own[feature, hand]
+                    output[hand] += weight * max(total, np.float32(0))
+    return outputs

@@ -1,0 +1,148 @@
+"""Follows a hand by searching, for all private hands at once.
+
+A *playthrough* is one seat's search with a fixed step at which it stops in each round. Safe search
+draws one of them at the start of a hand, so all that it does follows from that and from what is
+public. A *line* is the moves so far, each as the higher of the two stakes after it.
+"""
+
+import functools
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.base.seeding import stream
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.positions import Position, first_position
+from distcfr.families.poker.rules.raising import CALL
+from distcfr.families.poker.search import last_round
+from distcfr.families.poker.search.boards import Board, board_of
+from distcfr.families.poker.search.solving import Plans, RoundSolver
+from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.search.beliefs import normalised
+from distcfr.search.searcher import sampled_stops
+from distcfr.search.settings import PlaySettings
+
+Line = tuple[float, ...]
+Cards = tuple[int, ...]
+"""The board, in the order of the deals."""
+
+_REMEMBERED_SUBGAMES = 128
+
+
+class Playthrough(NamedTuple):
+    number: int
+    seat: int
+
+
+class Solved(NamedTuple):
+    subgame: RoundSubgame
+    plans: Plans
+    beliefs: Array
+    """[2, H] at the root."""
+    reach: Array
+    """[2, H] there, by the players' own moves alone."""
+
+    def beliefs_at(self, node: int) -> Array:
+        return normalised(self.beliefs * self.plans.believed[:, node], self.subgame.prior)
+
+    def reach_at(self, node: int) -> Array:
+        return np.asarray(self.reach * self.plans.acting[:, node])
+
+
+class RoundPlaythroughs:
+    def __init__(self, holdem: Holdem, solver: RoundSolver, settings: PlaySettings) -> None:
+        self._holdem, self._solver, self._settings = holdem, solver, settings
+        self.count = settings.playthroughs if settings.safe else 1
+        self._stops = self._stratified_stops()
+        self._solved = functools.lru_cache(maxsize=_REMEMBERED_SUBGAMES)(self._solve)
+        self._opening: list[Solved] = []
+        self._opening_lock = threading.Lock()
+
+    def of_seat(self, seat: int) -> list[Playthrough]:
+        """Unsafe search is the same for both seats."""
+        return [Playthrough(number, seat * self._settings.safe) for number in range(self.count)]
+
+    def follow(self, playthrough: Playthrough, cards: Cards, line: Line) -> tuple[Solved, int]:
+        """The subgame in which the line ends, and its last node there. Somebody is to act."""
+        solved, node = self._opened(playthrough), 0
+        for length, level in enumerate(line):
+            if (child := solved.subgame.child_at_level(node, level)) is None:
+                board = tuple(solved.subgame.board.cards.tolist())
+                solved = self._solved(playthrough, board, line[:length], level)
+                child = int(solved.subgame.tree.children[0, -1])
+            node = child
+            if (round_ := solved.subgame.positions[node].round) > solved.subgame.root.round:
+                board = self._board_in(round_, cards)
+                solved, node = self._solved(playthrough, board, line[: length + 1], None), 0
+        return solved, node
+
+    def comes_to(self, playthrough: Playthrough, cards: Cards, line: Line) -> bool:
+        """Whether any hand follows a line to the start of a round. If not, it needs no search."""
+        if not line or not self._settings.safe:
+            return True
+        before, leaf = self._before_round(playthrough, cards, line)
+        return bool(before.reach_at(leaf)[playthrough.seat].any())
+
+    def _before_round(self, playthrough: Playthrough, cards: Cards, line: Line) -> tuple[Solved, int]:
+        """As `follow`, for a line that ends a round. It does not solve the next one."""
+        solved, node = self.follow(playthrough, cards, line[:-1])
+        return solved, int(solved.subgame.tree.children[node, CALL])
+
+    def _solve(
+        self, playthrough: Playthrough, cards: Cards, line: Line, added_stake: float | None
+    ) -> Solved:
+        """At the start of a round, or again from where a bet that is not on the menu was made."""
+        is_new_round = added_stake is None
+        before, node = (self._before_round if is_new_round else self.follow)(playthrough, cards, line)
+        earlier, board = before.subgame, board_of(self._holdem, cards)
+        subgame = RoundSubgame(earlier.rules, board, earlier.positions[node], added_stake)
+        beliefs, reach = (
+            board.taken_from_all_hands(earlier.board.spread_over_all_hands(by_hand))
+            for by_hand in (before.beliefs_at(node), before.reach_at(node))
+        )
+        stop = self._stops[playthrough.seat, subgame.root.round, playthrough.number]
+        return self._search(subgame, beliefs, reach, np.array([stop]))[0]
+
+    def _opened(self, playthrough: Playthrough) -> Solved:
+        """All playthroughs begin with the same subgame, so one search serves them."""
+        with self._opening_lock:
+            if not self._opening:
+                holdem, rules = self._holdem, self._holdem.definition
+                board = board_of(holdem, tuple(holdem.first_board.tolist()))
+                priors = board.taken_from_all_hands(holdem.weights)
+                subgame = RoundSubgame(rules, board, first_position(rules))
+                stops = self._stops[:, 0].ravel()
+                self._opening = self._search(subgame, priors, np.ones_like(priors), stops)
+        return self._opening[playthrough.seat * self.count + playthrough.number]
+
+    def _search(self, subgame: RoundSubgame, ranges: Array, reach: Array, stops: Array) -> list[Solved]:
+        settings, beliefs = self._settings, normalised(ranges, subgame.prior)
+        if subgame.is_last:  # No beliefs are passed down, so the average is all that is needed.
+            average = last_round.average_plans(subgame, beliefs, settings.board_steps or settings.steps)
+            return [Solved(subgame, Plans(average, average), beliefs, reach)] * len(stops)
+        stopped, _ = self._solver.stop_at(subgame, beliefs, stops, averaged=not settings.safe)
+        alike = _alike_but_for_suits(subgame.board, subgame.root)
+        acting = stopped.acting.take(alike, axis=3)
+        is_same = np.array_equal(stopped.acting, stopped.believed)
+        believed = acting if is_same else stopped.believed.take(alike, axis=3)
+        return [Solved(subgame, Plans(*pair), beliefs, reach) for pair in zip(acting, believed, strict=True)]
+
+    def _board_in(self, round_: int, cards: Cards) -> Cards:
+        return cards[: sum(self._holdem.definition.board_cards[: round_ + 1])]
+
+    def _stratified_stops(self) -> Array:
+        """[seat, round, playthrough]. In each round they cover the iterations at even steps."""
+        settings, shape = self._settings, (2, self._holdem.definition.rounds, self.count)
+        if not settings.safe:
+            return np.full(shape, settings.steps)
+        ranks = stream(0, "playthroughs").permuted(np.broadcast_to(np.arange(self.count), shape), axis=2)
+        seats, draws = np.arange(2).reshape(2, 1, 1), (ranks + 0.5) / self.count
+        return sampled_stops(self._solver.method, seats, draws, settings.steps)
+
+
+def _alike_but_for_suits(board: Board, root: Position) -> Array:
+    """[H] one hand of each such class, by whose plan all play. Rounding would part them."""
+    classes = board.holdem.classes_on(board.range.hands, board.cards, root.round)
+    return np.asarray(np.unique(classes, return_index=True)[1][classes])

@@ -1,0 +1,155 @@
+"""ReBeL's Algorithm 2 through any number of rounds.
+
+A *stage* is the start of a round or its end before the deal, and stages are counted from the last.
+One search passes many beliefs to its leaves, so a game of self-play branches: it takes examples at
+several leaves of each round, and goes on from some of them.
+"""
+
+import collections
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.rules.definition import Definition
+from distcfr.families.poker.rules.holdem import Holdem, holdem_of
+from distcfr.families.poker.rules.positions import first_position
+from distcfr.families.poker.rules.raising import Menu, Sizes
+from distcfr.families.poker.search import last_round
+from distcfr.families.poker.search.boards import Board, board_of
+from distcfr.families.poker.search.solving import RoundSolver, values_before_deal
+from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.families.poker.search.value_models import ValueModel, zero_sum
+from distcfr.memory.rows import Rows, join_rows
+from distcfr.search.beliefs import normalised
+from distcfr.search.settings import SearchSettings
+
+_LEAVES = 12
+"""Of each subgame. All of them go on to the last round, which is cheap."""
+_LEAVES_THAT_GO_ON = 2
+"""To any other round."""
+_COST_OF_AN_EARLY_BOARD = 6
+"""A board with cards to come has to go through its run-outs, so fewer of those are drawn."""
+_WEIGHT_OF_AN_EARLY_START = 4.0
+"""Such a stage gets one example from a whole search, and would be drowned by the others."""
+_SMALLEST_SIZE = 0.01
+
+
+def stage_names(rules: Definition) -> list[str]:
+    """From the last. Nothing asks for the values at the start of the game."""
+    rounds = range(rules.rounds, 0, -1)
+    return [name for n in rounds for name in (f"end_of_{n}", f"start_of_{n}")][1:-1]
+
+
+class RoundSelfPlay:
+    def __init__(
+        self,
+        solver: RoundSolver,
+        model: ValueModel,
+        settings: SearchSettings,
+        stages: int,
+        rng: np.random.Generator,
+    ) -> None:
+        """Only the last `stages` give examples."""
+        self._solver, self._model, self._settings = solver, model, settings
+        self._stages, self._rng = stages, rng
+        self._examples: list[Rows] = []
+        self.errors: dict[int, list[float]] = collections.defaultdict(list)
+        """By stage: the network's mean error for a hand in each example, in pots."""
+        self.nodes = 0
+
+    def run(self, holdem: Holdem, games: int) -> Rows:
+        for _ in range(games):
+            varied = self._with_random_board(holdem)
+            board = board_of(varied, tuple(varied.first_board.tolist()))
+            subgame = RoundSubgame(self._with_random_betting(holdem.definition), board, first_position(holdem.definition))
+            self._play(subgame, board.taken_from_all_hands(varied.weights))
+        return join_rows(self._examples)
+
+    def _play(self, subgame: RoundSubgame, reach: Array) -> None:
+        settings, beliefs = self._settings, normalised(reach, subgame.prior)
+        stage = 2 * (subgame.rules.rounds - 1 - subgame.root.round)
+        if subgame.is_last:
+            plans = last_round.average_plans(subgame, beliefs, settings.board_steps)
+            values = last_round.best_response_values(subgame, beliefs, plans)
+            self.nodes += subgame.num_slots * settings.board_steps
+            self._learn_at_root(stage, subgame, beliefs, values)
+            return
+        # Uniform, where play draws by weight: the network is asked about every step equally often.
+        stops = self._rng.integers(settings.steps + 1, size=_LEAVES)
+        stopped, solver = self._solver.stop_at(subgame, beliefs, stops, False, settings.steps)
+        self.nodes += subgame.num_slots * settings.steps
+        if subgame.root.round:
+            self._learn_at_root(stage, subgame, beliefs, solver.root_values()[0])
+        if len(subgame.deal_nodes):
+            self._go_on(stage - 1, subgame, stopped.believed * beliefs[:, None])
+
+    def _go_on(self, stage: int, subgame: RoundSubgame, reach: Array) -> None:
+        """From leaves that are drawn by the `reach` [stops, 2, N, H]."""
+        leaves = np.array([self._draw_leaf(subgame, at_stop) for at_stop in reach])
+        beliefs = normalised(reach[np.arange(len(leaves)), :, leaves], subgame.prior)
+        positions, is_before_last = [subgame.positions[leaf] for leaf in leaves], stage == 1
+        count = math.ceil(self._settings.boards / (1 if is_before_last else _COST_OF_AN_EARLY_BOARD))
+        boards = self._next_boards(subgame, count)
+        if stage < self._stages:
+            values = values_before_deal(self._solver.values, subgame, positions, beliefs, boards)
+            self._learn(stage, subgame.board, subgame.features[leaves], beliefs, values)
+        by_hand = subgame.board.spread_over_all_hands(beliefs)
+        lines = zip(positions, by_hand, itertools.cycle(boards))
+        for root, before, board in itertools.islice(lines, _LEAVES if is_before_last else _LEAVES_THAT_GO_ON):
+            self._play(RoundSubgame(subgame.rules, board, root), board.taken_from_all_hands(before))
+
+    def _draw_leaf(self, subgame: RoundSubgame, reach: Array) -> int:
+        """By both players' reach [2, N, H], or to explore, any that one of them can come to."""
+        masses = reach[:, subgame.deal_nodes].sum(axis=2, dtype=np.float64)
+        explores = self._rng.random() < self._settings.exploration
+        odds = (masses.any(axis=0) if explores else masses.prod(axis=0)) + 1e-30
+        return int(self._rng.choice(subgame.deal_nodes, p=odds / odds.sum()))
+
+    def _next_boards(self, subgame: RoundSubgame, count: int) -> list[Board]:
+        """In random order. No card comes twice before all have come."""
+        board, dealt = subgame.board, subgame.rules.board_cards[subgame.root.round + 1]
+        count = min(count, math.comb(len(board.cards_left), dealt))
+        usable = len(board.cards_left) // max(dealt, 1) * dealt
+        decks = self._rng.permuted(np.tile(board.cards_left, (count, 1)), axis=1)[:, :usable]
+        deals = decks.ravel()[: count * dealt].reshape(count, dealt).tolist()
+        return [Board(board.holdem, (*board.cards.tolist(), *new)) for new in deals]
+
+    def _learn_at_root(self, stage: int, subgame: RoundSubgame, beliefs: Array, values: Array) -> None:
+        if stage < self._stages:
+            in_pots = zero_sum(values[None] / subgame.stakes[0], beliefs[None])
+            self._learn(stage, subgame.board, subgame.features[:1], beliefs[None], in_pots)
+
+    def _learn(self, stage: int, board: Board, states: Array, beliefs: Array, values: Array) -> None:
+        errors = np.abs(self._solver.values(board, states, beliefs) - values)
+        self.errors[stage] += (errors * beliefs).sum(axis=2).mean(axis=1).tolist()
+        rows = self._model.examples(board, states, beliefs, values, self._rng)
+        weight = _WEIGHT_OF_AN_EARLY_START if stage and stage % 2 == 0 else 1.0
+        self._examples.append(rows | {"weights": np.full(len(rows["keys"]), weight, np.float32)})
+
+    def _with_random_board(self, holdem: Holdem) -> Holdem:
+        rules, spot = holdem.definition, holdem.definition.spot
+        if spot is None or not self._settings.random_boards:
+            return holdem
+        while True:
+            cards = self._rng.choice(holdem.deck.cards, len(spot.board), replace=False).tolist()
+            moved = dataclasses.replace(spot, board=tuple(cards), allows_symmetry=False)
+            if moved.can_be_dealt:
+                return holdem_of(dataclasses.replace(rules, spot=moved))
+
+    def _with_random_betting(self, rules: Definition) -> Definition:
+        if not isinstance(menu := rules.raising, Menu):
+            return rules
+        noise, settings = self._settings.size_noise, self._settings
+
+        def perturbed(by_round: tuple[Sizes, ...]) -> tuple[Sizes, ...]:
+            moved = (sizes + self._rng.uniform(-noise, noise, len(sizes)) for sizes in by_round)
+            return tuple(tuple(np.sort(sizes).clip(_SMALLEST_SIZE).tolist()) for sizes in moved)
+
+        stack = round(menu.stack * self._rng.uniform(settings.least_stack, settings.most_stack))
+        varied = Menu(
+            perturbed(menu.bets), perturbed(menu.raises), max(stack, 2 * max(rules.blinds)), menu.big_blind
+        )
+        return dataclasses.replace(rules, raising=varied)

@@ -1,0 +1,77 @@
+"""Search with a value network: through one round, and across the deal that follows it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from einops import rearrange
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.rules.positions import Position
+from distcfr.families.poker.search.boards import Board
+from distcfr.families.poker.search.subgames import RoundSubgame, as_root, round_tree
+from distcfr.families.poker.search.value_models import BeliefValues, check_down_values, zero_sum
+from distcfr.search.beliefs import normalised, split_rows
+from distcfr.search.searcher import Searcher, SubgameRequests
+from distcfr.search.settings import Method
+from distcfr.search.solver import SubgameSolver
+
+
+class Plans(NamedTuple):
+    """Realization plans [..., 2, N, H], as in `StoppedSubgames`."""
+
+    acting: Array
+    believed: Array
+
+
+@dataclass(frozen=True)
+class RoundSolver:
+    method: Method
+    values: BeliefValues
+
+    def stop_at(
+        self, subgame: RoundSubgame, beliefs: Array, stops: Array, averaged: bool, steps: int = 0
+    ) -> tuple[Plans, SubgameSolver]:
+        """The plans after each of `stops`, and the solver after the last of them or `steps`."""
+
+        def at_leaves(rows: Array, player: int) -> Array:
+            at_leaf, features = split_rows(rows, subgame.num_hands)
+            return self.values(subgame.board, features, at_leaf)[:, player]
+
+        count = len(stops)
+        same_beliefs = np.broadcast_to(beliefs, (count, *beliefs.shape))
+        requests = SubgameRequests(
+            np.zeros(count, np.int64), same_beliefs, stops, np.full(count, averaged)
+        )
+        searcher = Searcher(subgame, self.method, None, at_leaves)
+        stopped, solver, _ = searcher.stop_at(subgame, requests, steps)
+        layout = "player (stop node) hand -> stop player node hand"
+        acting = rearrange(stopped.acting, layout, stop=count)
+        return Plans(acting, rearrange(stopped.believed, layout, stop=count)), solver
+
+
+def values_before_deal(
+    values: BeliefValues,
+    subgame: RoundSubgame,
+    leaves: list[Position],
+    beliefs: Array,
+    next_boards: list[Board],
+) -> Array:
+    """[B, 2, H] in pots, at leaves with `beliefs` [B, 2, H], from the `values` after the deal.
+
+    Only the difference from checking down is a mean over the `next_boards`. The check-down value is
+    known over all of them, and has most of their luck.
+    """
+    board = subgame.board
+    features = np.array([round_tree(subgame.rules, as_root(n), None).features[0] for n in leaves])
+    before = board.spread_over_all_hands(beliefs)
+    differences, weights = np.zeros_like(before), np.zeros_like(before)
+    for following in next_boards:
+        reach = following.taken_from_all_hands(before)
+        masses = reach.sum(axis=2, keepdims=True)[:, ::-1]
+        after = normalised(reach, np.float32(1 / following.num_hands))
+        difference = values(following, features, after) - check_down_values(following, after)
+        differences[..., following.range.hands] += masses * difference
+        weights[..., following.range.hands] += masses * following.met(after[:, ::-1])
+    means = board.taken_from_all_hands(differences / np.maximum(weights, 1e-6))
+    return zero_sum(check_down_values(board, beliefs) + means * board.met(beliefs[:, ::-1]), beliefs)

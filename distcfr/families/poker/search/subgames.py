@@ -1,0 +1,107 @@
+"""The rest of one betting round on one board, as a game that search can solve."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.families.poker.rules.definition import Definition
+from distcfr.families.poker.rules.positions import Payoffs, Position, after_move, children_of
+from distcfr.families.poker.rules.raising import Limit
+from distcfr.families.poker.search.boards import Board
+from distcfr.public_tree.stage import Stage
+from distcfr.public_tree.tree import DEAL, NodeRange, PublicTree
+
+STATE_FEATURES = 9
+FIRST_TO_ACT = 0
+"""The column of the one feature that is not the same for both seats."""
+_MOST_ROUNDS = 4
+
+
+class RoundTree(NamedTuple):
+    """Level by level from node 0. One action more than the menu has is for a bet off the menu."""
+
+    tree: PublicTree
+    payoffs: Payoffs
+    positions: list[Position]
+    features: Array
+    """[N, STATE_FEATURES] for the root, and for the nodes that wait for the next round's cards."""
+    pots: Array
+
+
+def as_root(position: Position) -> Position:
+    """Without what only an earlier tree knows, so that equal positions share their trees."""
+    return position._replace(parent=0, action=0, earlier_moves=(), root=0, context=0)
+
+
+@functools.lru_cache(maxsize=512)
+def round_tree(rules: Definition, root: Position, added_stake: float | None) -> RoundTree:
+    """The player at the root may also raise to `added_stake`."""
+    nodes, off_menu = [root], rules.raising.num_actions
+    for number, node in enumerate(nodes):  # The list grows meanwhile.
+        if node.round == root.round:
+            nodes += sorted(children_of(rules, node, number), key=lambda child: child.action)
+        if number == 0 and added_stake is not None:
+            nodes.append(after_move(root, 0, off_menu, added_stake))
+    is_leaf = [node.player >= 0 and node.round > root.round for node in nodes]
+    player = np.where(is_leaf, DEAL, [node.player for node in nodes]).astype(np.int8)
+    children = np.full((len(nodes), off_menu + 1), -1, np.int32)
+    for number, node in enumerate(nodes[1:], 1):
+        children[node.parent, node.action] = number
+    tree = PublicTree(player, children, slot=np.arange(len(nodes), dtype=np.int32))
+    features = [_features(rules, node, leaf) for node, leaf in zip(nodes, is_leaf, strict=True)]
+    pots = np.array([2 * node.level for node in nodes], np.float32)
+    return RoundTree(tree, Payoffs.of(nodes), nodes, np.array(features, np.float32), pots)
+
+
+class RoundSubgame(Stage):
+    """It is its own `Searchable` game."""
+
+    def __init__(
+        self, rules: Definition, board: Board, root: Position, added_stake: float | None = None
+    ) -> None:
+        self.rules, self.board, self.root = rules, board, as_root(root)
+        layout = round_tree(rules, self.root, added_stake)
+        self.tree, self.payoffs, self.positions, self.features, self.stakes = layout
+        self.nodes, self.num_slots = NodeRange(0, len(self.positions), 0), len(self.positions)
+        self.terminal_nodes = np.flatnonzero(self.tree.player < DEAL)
+        self.deal_nodes = np.flatnonzero(self.tree.player == DEAL)
+        self.num_hands = board.num_hands
+        self.prior = np.full(board.num_hands, 1 / board.num_hands, np.float32)
+
+    @property
+    def opening(self) -> Stage:
+        return self
+
+    @property
+    def is_last(self) -> bool:
+        return self.root.round == self.rules.rounds - 1
+
+    def child_at_level(self, node: int, level: float) -> int | None:
+        """After the call or the raise that makes this the higher stake, if the tree has that."""
+        calls_and_raises = self.tree.children[node, 1:].tolist()
+        fitting = (n for n in calls_and_raises if n >= 0 and self.positions[n].level == level)
+        return next(fitting, None)
+
+    def write_terminal_values(
+        self, terminals: Array, rows: Array, player: int, reach: Array, values: Array
+    ) -> None:
+        is_all_in = self.payoffs.is_showdown[terminals] & bool(self.board.cards_to_come)
+        if is_all_in.any():
+            amounts = self.payoffs.amount[terminals[is_all_in], None]
+            values[rows[is_all_in]] = amounts * self.board.leads(reach[rows[is_all_in]])
+        others = terminals[~is_all_in], rows[~is_all_in]
+        self.board.write_terminal_values(self.payoffs, *others, player, reach, values)
+
+
+def _features(rules: Definition, node: Position, is_before_deal: bool) -> list[float]:
+    """All that a network is told of the betting: who is first, what is behind, and the stage."""
+    behind = rules.raising.stack - node.level
+    if isinstance(rules.raising, Limit):
+        raises = zip(rules.most_raises, rules.raising.raise_sizes, strict=True)
+        behind = min(behind, sum(most * size for most, size in list(raises)[node.round :]))
+    depth = behind / (2 * node.level)
+    rounds_left = [rules.rounds - node.round == n + 1 for n in range(_MOST_ROUNDS)]
+    depths = np.log1p(depth) / 2, min(depth, 1), min(depth / 4, 1)
+    return [1 - 2 * node.player, *depths, is_before_deal, *rounds_left]
