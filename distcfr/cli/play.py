@@ -43,7 +43,7 @@ class Table:
         policy, narrator = self._policy, self._narrator
         chance, chooser = (random.Random(f"{self._seed}/{number}/{who}") for who in "cp")
         # Advice has an agent of its own, so that asking for it neither shows nor moves the policy.
-        agent, self._adviser = (agent_of(policy, stream(self._seed, number, who)) for who in "pa")
+        agent, self._adviser = (agent_of(policy, stream(self._seed, number, who), policy.rules) for who in "pa")
         state = policy.game.new_initial_state()
         _say(f"\nHand {number + 1}. You are player {seat}.")
         while not state.is_terminal():

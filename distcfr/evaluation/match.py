@@ -8,6 +8,7 @@ from open_spiel.python.policy import Policy
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap
+from distcfr.evaluation.bots import Bots, winnings_from_bot
 from distcfr.evaluation.estimates import deals_for, standard_error
 from distcfr.evaluation.luck import Luck, history_values
 from distcfr.evaluation.on_states import on_states
@@ -18,12 +19,14 @@ from distcfr.games.game import Game
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy, SearchingPolicy
 from distcfr.policies.tabulate import tabulate
+from distcfr.sampling.defaults import round_count
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import EpisodeSettings, chunk_sizes
 from distcfr.sampling.steps import final_payoffs, find_successors
 from distcfr.tabular.values import immediate_values
 
 _DEALS_AT_ONCE = 10_000
+_USUAL_DECISIONS = 25
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
             for seats in ((first, second), (second, first))
         )
         return _match_of(rules, (as_first.astype(np.float64) - as_second) / 2)
-    paid, _ = on_states((first, second), rules.game, seed, deals)
+    paid, _ = on_states((first, second), rules, seed, deals)
     return _match_of(rules, paid)
 
 
@@ -68,11 +71,23 @@ def play_match_with_aivat(first: Policy, second: Policy, game: Game, hands: int,
         )
         values = history_values(tree, (one, other)), history_values(tree, (other, one))
         paid, luck = on_states(
-            (first, second), rules.game, seed, deals, lambda seat: Luck(tree, values[seat])
+            (first, second), rules, seed, deals, lambda seat: Luck(tree, values[seat])
         )
         estimated = paid - luck
     raw = _match_of(rules, paid)
     return replace(_match_of(rules, estimated), raw_mean=raw.mean, raw_stderr=raw.stderr)
+
+
+def play_against_bot(policy: Policy, bots: Bots, rules: Rules, hands: int, seed: int, sign: int) -> Match:
+    """With a `sign` of -1, the figures are the bot's."""
+    winnings = sign * winnings_from_bot(policy, bots, rules, hands, seed)
+    return replace(_match_of(rules, winnings.mean(axis=1)), hands=winnings.size)
+
+
+def affordable_hands(game: Game, usual: int) -> int:
+    """Fewer where games are long."""
+    length = game.size.episode_decisions
+    return usual if length <= _USUAL_DECISIONS else max(20, round_count(usual * _USUAL_DECISIONS / length))
 
 
 def wants_aivat(*policies: Policy) -> bool:

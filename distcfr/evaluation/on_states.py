@@ -10,8 +10,9 @@ from open_spiel.python.policy import Policy
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.evaluation.luck import Luck
+from distcfr.games.rules import Rules
 from distcfr.policies.agents import agent_of, draw
-from distcfr.policies.base import SearchingPolicy
+from distcfr.policies.base import SavedPolicy
 
 NewLuck = Callable[[int], Luck | None]
 """For a game in which the first policy has this seat."""
@@ -19,30 +20,30 @@ NewLuck = Callable[[int], Luck | None]
 
 def on_states(
     policies: tuple[Policy, Policy],
-    game: pyspiel.Game,
+    rules: Rules,
     seed: int,
     deals: int,
     new_luck: NewLuck = lambda seat: None,
 ) -> Array:
     """[2, deals] the first policy's winnings and its luck, as means of both seats."""
-    size = min(getattr(p, "games_at_once", SearchingPolicy.games_at_once) for p in policies)
+    size = min(getattr(p, "games_at_once", SavedPolicy.games_at_once) for p in policies)
     groups = (range(deals)[n : n + size] for n in range(0, deals, size))
-    played = [_play_together(policies, game, seed, group, new_luck) for group in groups]
+    played = [_play_together(policies, rules, seed, group, new_luck) for group in groups]
     as_first, as_second = np.concatenate(played, axis=1)
     return np.asarray((as_first - as_second).T / 2)
 
 
 def _play_together(
-    policies: tuple[Policy, Policy], game: pyspiel.Game, seed: int, deals: range, new_luck: NewLuck
+    policies: tuple[Policy, Policy], rules: Rules, seed: int, deals: range, new_luck: NewLuck
 ) -> Array:
     """[2, deals, 2] player 0's payoffs and luck, with the first policy in seat 0 and in seat 1.
 
     All games advance together, so that a policy that searches can solve many subgames at once.
     Chance has random numbers of its own, so both plays of a deal get the same ones.
     """
-    agents = [agent_of(p, stream(seed, "agent", n, deals.start)) for n, p in enumerate(policies)]
+    agents = [agent_of(p, stream(seed, "agent", n, deals.start), rules) for n, p in enumerate(policies)]
     games = {
-        (seat, deal): _Hand(game, f"{seed}/{deal}", new_luck(seat))
+        (seat, deal): Hand(rules.game, f"{seed}/{deal}", new_luck(seat))
         for seat in (0, 1)
         for deal in deals
     }
@@ -57,8 +58,8 @@ def _play_together(
     return np.array([hand.result() for hand in games.values()]).reshape(2, len(deals), 2)
 
 
-class _Hand:
-    def __init__(self, game: pyspiel.Game, seed: str, luck: Luck | None) -> None:
+class Hand:
+    def __init__(self, game: pyspiel.Game, seed: str, luck: Luck | None = None) -> None:
         self.state, self._luck = game.new_initial_state(), luck
         self._chance, self._players = (
             random.Random(f"{seed}/{who}") for who in ("chance", "players")

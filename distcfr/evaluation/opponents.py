@@ -22,9 +22,10 @@ def opponent_of(policy: Policy, game: Game) -> tuple[Opponent, str]:
         return _Table(tabulate(policy, game.rules, game.tree).astype(np.float32)), "tree"
     if isinstance(policy, EnginePolicy):
         return policy.on_engine, policy.engine.name
-    needs_states = not isinstance(policy, UniformPolicy | NetworkPolicy)
-    backend = "openspiel" if needs_states else game.backend_on_tensors
-    return _OnStates(in_turns(policy, game)), backend
+    reads_keys = isinstance(policy, NetworkPolicy) and policy.encoding == game.encoding
+    if reads_keys or isinstance(policy, UniformPolicy):
+        return _OnKeys(policy), game.backend_on_tensors
+    return _OnStates(in_turns(policy, game)), "openspiel"
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,20 @@ class _Table:
 
 
 @dataclass(frozen=True)
-class _OnStates:
-    policy: Policy
+class _OnKeys:
+    policy: NetworkPolicy | UniformPolicy
 
     def __call__(self, game: BatchedGame, level: Level, rows: Array) -> Array:
         if isinstance(self.policy, UniformPolicy):
             return uniform(level.legal[rows])
-        if isinstance(self.policy, NetworkPolicy):
-            return self.policy.strategy(int(level.players[rows[0]]), *game.decode(level.keys[rows]))
+        return self.policy.strategy(int(level.players[rows[0]]), *game.decode(level.keys[rows]))
+
+
+@dataclass(frozen=True)
+class _OnStates:
+    policy: Policy
+
+    def __call__(self, game: BatchedGame, level: Level, rows: Array) -> Array:
         strategy = np.zeros((len(rows), game.num_actions))
         for shares, state in zip(strategy, (level.states.states[row] for row in rows), strict=True):
             played = played_at(self.policy, state)

@@ -10,22 +10,36 @@ from open_spiel.python.observation import make_observation
 
 from distcfr.base.arrays import Array
 from distcfr.games.chance import possible_actions
+from distcfr.games.observed.observer import observation_size
+from distcfr.games.observed.summaries import MOST_ACTION_FEATURES, Replayer, Summaries
 
 MAX_TENSOR_SIZE = 100_000
 FINGERPRINT_BITS = 64
+DEFAULT_RECALL = (0.7,)
 
 Reader = Callable[[Sequence[pyspiel.State], Sequence[int]], list[bytes]]
 """From states and a player for each to rows of raw float32 values."""
+NameOf = Callable[[pyspiel.State, int], str]
+"""A player's information state."""
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """The information-state tensor, a fingerprint of the information-state string, or both."""
+    """A tensor, a fingerprint of the information state, or both.
+
+    The tensor is OpenSpiel's of the information state, or else a summary of observations.
+    """
 
     tensor_size: int
     """0 where the game has no tensor that can be used."""
     fingerprint: bool = False
     """Tells information sets apart where the tensor does not. It does not generalise."""
+    recall: tuple[float, ...] | None = None
+    """The decays of the summary's traces, if it is one."""
+
+    def __post_init__(self) -> None:
+        if self.recall is not None:  # A file has a list.
+            object.__setattr__(self, "recall", tuple(self.recall))
 
     @classmethod
     def tensor_of(cls, game: pyspiel.Game) -> "Encoding":
@@ -33,17 +47,43 @@ class Encoding:
         size = game.information_state_tensor_size() if provided else 0
         return cls(size if 0 < size <= MAX_TENSOR_SIZE else 0)
 
+    @classmethod
+    def observations_of(cls, game: pyspiel.Game, recall: Sequence[float] | None = None) -> "Encoding":
+        """By default with the traces that suit the game. Perfect information needs none."""
+        if recall is None:
+            is_open = game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
+            recall = () if is_open else DEFAULT_RECALL
+        present = observation_size(game)
+        size = present + len(recall) * (present + _action_features(game))
+        return cls(size, recall=tuple(recall)) if present and size <= MAX_TENSOR_SIZE else cls(0)
+
     @property
     def size(self) -> int:
         return self.tensor_size + FINGERPRINT_BITS * self.fingerprint
 
-    def reader(self, game: pyspiel.Game) -> Reader:
+    @property
+    def is_summary(self) -> bool:
+        return self.recall is not None
+
+    def fits(self, game: pyspiel.Game) -> bool:
+        own = Encoding.observations_of(game, self.recall) if self.is_summary else Encoding.tensor_of(game)
+        return own.tensor_size == self.tensor_size
+
+    def blank_summaries(self, game: pyspiel.Game, count: int) -> Summaries:
+        sizes = observation_size(game), _action_features(game)
+        return Summaries.blank(count, *sizes, self.recall or ())
+
+    def reader(self, game: pyspiel.Game, name_of: NameOf) -> Reader:
         """Reads rows of `size` values, for `features`."""
-        read_tensors = _tensor_reader(game) if self.tensor_size else lambda s, p: [b""] * len(s)
+        read_tensors: Reader = lambda states, players: [b""] * len(states)  # noqa: E731
+        if self.is_summary:
+            read_tensors = _summary_reader(Replayer(game, self.blank_summaries(game, 1)))
+        elif self.tensor_size:
+            read_tensors = _tensor_reader(game)
         if not self.fingerprint:
             return read_tensors
         return lambda states, players: [
-            tensor + fingerprint(state.information_state_string(player))
+            tensor + fingerprint(name_of(state, player))
             for tensor, state, player in zip(
                 read_tensors(states, players), states, players, strict=True
             )
@@ -68,6 +108,14 @@ def fingerprint(information_state: str) -> bytes:
     """The bits of a hash as raw float32 values of ±1/2."""
     digest = hashlib.blake2b(information_state.encode(), digest_size=FINGERPRINT_BITS // 8).digest()
     return bytes((np.unpackbits(np.frombuffer(digest, np.uint8)) - np.float32(0.5)).tobytes())
+
+
+def _action_features(game: pyspiel.Game) -> int:
+    return int(min(game.num_distinct_actions(), MOST_ACTION_FEATURES))
+
+
+def _summary_reader(replayer: Replayer) -> Reader:
+    return lambda states, players: [v.tobytes() for v in map(replayer.values, states, players)]
 
 
 def _tensor_reader(game: pyspiel.Game) -> Reader:

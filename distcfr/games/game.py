@@ -2,8 +2,8 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pyspiel
@@ -13,13 +13,14 @@ from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.batched.move_encoding import MoveEncoding
 from distcfr.games.batched.on_states import OpenSpielGame
 from distcfr.games.batched.on_tree import TreeGame
+from distcfr.games.batched.summarized_replica import SummarizedReplica
 from distcfr.games.compiled.cache import cached_tree
 from distcfr.games.compiled.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES, may_compile
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import MAX_TENSOR_SIZE, Encoding
 from distcfr.games.families import engine_backends, notation_of
 from distcfr.games.family import Engine
-from distcfr.games.loading.game_strings import muted_openspiel
+from distcfr.games.muting import muted_openspiel
 from distcfr.games.loading.python_games import describe_fault, file_of
 from distcfr.games.replica import ImplicitForm
 from distcfr.games.rules import Rules
@@ -32,13 +33,32 @@ log = logging.getLogger(__name__)
 class Game:
     rules: Rules
     size: GameSize
+    chosen_encoding: Encoding | None = None
+    """A summary of observations that a run has asked for, in place of the usual inputs."""
 
     @cached_property
     def tree(self) -> Tree | None:
         """Compiled on first use, because a game with an engine can do without it."""
         if self._compile_obstacle or not may_compile(self.size):
             return None
-        return cached_tree(self.rules)
+        tree, rules, chosen = cached_tree(self.rules), self.rules, self.chosen_encoding
+        if tree is None or chosen is None:
+            return tree
+        return tree.read_by(chosen, rules.game, chosen.reader(rules.game, rules.information_state))
+
+    def with_inputs(self, observations: bool, recall: Sequence[float] | None) -> "Game":
+        """As the two settings of those names ask."""
+        if not observations and recall is None:
+            return self if self.chosen_encoding is None else replace(self, chosen_encoding=None)
+        if not observations and not self.encoding.is_summary:
+            raise InputError(
+                f"recall is for networks that read observations. In {self.rules.name} that needs "
+                "observations=true."
+            )
+        chosen = Encoding.observations_of(self.rules.game, recall)
+        if not chosen.size:
+            raise InputError(f"{self.rules.name} has no observation tensor that networks can read.")
+        return self if chosen == self.chosen_encoding else replace(self, chosen_encoding=chosen)
 
     @property
     def is_enumerable(self) -> bool:
@@ -67,7 +87,13 @@ class Game:
 
     @property
     def encoding(self) -> Encoding:
-        return self.tree.encoding if self.tree else Encoding.tensor_of(self.rules.game)
+        if self.chosen_encoding:
+            return self.chosen_encoding
+        if self.tree:
+            return self.tree.encoding
+        game = self.rules.game
+        has_tensor = game.get_type().provides_information_state_tensor
+        return Encoding.tensor_of(game) if has_tensor else Encoding.observations_of(game)
 
     def require_tree(self, purpose: str, advice: str) -> Tree:
         if self._compile_obstacle and may_compile(self.size):
@@ -101,6 +127,8 @@ class Game:
                 f"backend=replica has only tensors, and those of {self.rules.name} do not tell all "
                 "of OpenSpiel's information sets apart. Use backend=tree."
             )
+        if self.encoding.is_summary:
+            return SummarizedReplica(self.rules, self.encoding, replica.batched())
         return replica.batched()
 
     def check_features(self) -> None:
@@ -110,16 +138,25 @@ class Game:
             raise InputError(
                 f"The information-state tensor of {name} has "
                 f"{game.information_state_tensor_size():,} values, and the limit is "
-                f"{MAX_TENSOR_SIZE:,}. Choose parameters that make the game smaller."
+                f"{MAX_TENSOR_SIZE:,}. Choose parameters that make the game smaller, or "
+                "observations=true."
             )
         if encoding.size == 0:
             raise InputError(
-                f"{name} has no information-state tensor, and is too large to number its "
-                "information sets. Its observation tensor is no substitute: it forgets the past."
+                f"{name} has no information-state tensor, nor an observation tensor of a usable "
+                "size, and is too large to number its information sets."
             )
 
-    def warn_of_fingerprints(self) -> None:
+    def warn_of_inputs(self) -> None:
         name, encoding = self.rules.name, self.encoding
+        if encoding.is_summary and (self.tree is None or self.chosen_encoding):
+            past = " and a summary of the past" * bool(encoding.recall)
+            log.warning(
+                "In %s the networks read observations%s, so recall is approximate and no guarantee "
+                "of convergence holds.",
+                name,
+                past,
+            )
         if encoding.fingerprint:
             fault = (
                 "gives different information sets the same tensor"

@@ -65,4 +65,8 @@ class Replica(ABC):
 
     @abstractmethod
     def earlier_decisions(self, tensors: Array) -> Iterator[EarlierDecisions]:
-        """All that the player made on the way to the information sets with these tensors."""
+        """All that the player made on the way to the information sets with these tensors, in order."""
+
+    @abstractmethod
+    def observations(self, tensors: Array) -> Array:
+        """OpenSpiel's observation tensors there. Only a player's own moves may change them."""

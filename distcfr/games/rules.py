@@ -14,9 +14,14 @@ from distcfr.base.errors import InputError, first_line
 from distcfr.games.compiled.digests import have_same_tree, playout_digest, tree_digest
 from distcfr.games.compiled.stored import StoredGame, StoredRules
 from distcfr.games.compiled.tree import Tree
+from distcfr.games.encoding import Encoding
 from distcfr.games.families import families
 from distcfr.games.family import Engine, Family
 from distcfr.games.loading.game_strings import load_game_string
+from distcfr.games.muting import muted_openspiel
+from distcfr.games.observed.observer import Observer, has_observations
+from distcfr.games.observed.sequences import replayed
+from distcfr.games.playouts import forgetful_state
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
 # module which pybind11 never creates, so it is given one.
@@ -71,6 +76,37 @@ class Rules:
         if self.is_simultaneous:
             return pyspiel.convert_to_turn_based(self.original)
         return self.original
+
+    @cached_property
+    def goes_by_observations(self) -> bool:
+        """Whether its information states have to be made of observations."""
+        game_type = self.game.get_type()
+        if not game_type.provides_information_state_string:
+            return True
+        if game_type.provides_information_state_tensor or not has_observations(self.game):
+            return False
+        try:
+            with muted_openspiel():
+                return forgetful_state(self.game) is not None
+        except pyspiel.SpielError:  # It declares strings that it does not have.
+            return True
+
+    @cached_property
+    def own_encoding(self) -> Encoding:
+        """What networks read if the game is compiled, before any fingerprint."""
+        has_no_tensor = not self.game.get_type().provides_information_state_tensor
+        if has_no_tensor and self.goes_by_observations:
+            return Encoding.observations_of(self.game)
+        return Encoding.tensor_of(self.game)
+
+    def information_state(self, state: pyspiel.State, player: int) -> str:
+        if self.goes_by_observations:
+            return replayed(state, self.observer).name(player)
+        return str(state.information_state_string(player))
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer(self.game)
 
     @cached_property
     def family(self) -> Family:
@@ -132,7 +168,7 @@ class Rules:
     def require_travel(self) -> None:
         if not self.can_travel:
             raise InputError(
-                f"{self.name} cannot be sent to Ray's workers: it is too large to compile, and "
+                f"{self.name} cannot be sent to Ray's workers: it has no compiled copy, and "
                 "neither its game string nor its class and parameters make it again. Use "
                 "runner=inline."
             )
@@ -140,9 +176,14 @@ class Rules:
     @property
     def can_travel(self) -> bool:
         """Whether another process can be given this game."""
-        if self.pin is None or self.pin.tree is not None:
+        if self.pin is None or self.can_be_copied:
             return True
         return self._class_makes_it_again if self.is_python else not self.name.startswith("<")
+
+    @property
+    def can_be_copied(self) -> bool:
+        """Whether a pinned tree can stand in for it. That has no observations to replay."""
+        return self.pin is not None and self.pin.tree is not None and not self.goes_by_observations
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.require_travel()
@@ -151,7 +192,7 @@ class Rules:
         # A worker has not run the user's register_game, so a Python game travels as its class.
         if self.is_python and self._class_makes_it_again:
             return _construct, (self.name, type(self.original), self.original.get_parameters())
-        if self.pin is not None and self.pin.tree is not None:
+        if self.can_be_copied:
             return stored_rules, (self.name, self._copy.record())
         return _reload, (self.name, self.name if self.pin else str(self.original))
 

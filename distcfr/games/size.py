@@ -1,14 +1,10 @@
 """Estimates a game's size from random playouts, before anything large is built."""
 
 import math
-import random
 from dataclasses import dataclass
 
-from distcfr.games.chance import possible_actions
+from distcfr.games.playouts import forgetful_state, playouts
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
-
-_PLAYOUTS = 400
-_MOVE_BUDGET = 8_000
 
 
 @dataclass(frozen=True)
@@ -27,35 +23,24 @@ def estimate_size(rules: Rules) -> GameSize:
 
     A game that the playouts already show to be general-sum, or to lack recall, is refused.
     """
-    chooser = random.Random(0)
-    histories, traversal, decisions = 0.0, [0.0, 0.0], 0
-    pasts: dict[tuple[int, str], int] = {}
-    payoff_sum: float | None = None
-    playouts = 0
-    while playouts < _PLAYOUTS and decisions < _MOVE_BUDGET:
-        playouts += 1
-        state, width, own_width, past = rules.game.new_initial_state(), 1.0, [1.0, 1.0], [0, 0]
-        while not state.is_terminal():
+    trusts_strings = not (rules.goes_by_observations or rules.family.string_fault)
+    if trusts_strings and (name := forgetful_state(rules.game)) is not None:
+        raise imperfect_recall(rules, name)
+    histories, traversal, decisions, sums = 0.0, [0.0, 0.0], 0, list[float]()
+    for ending, steps in playouts(rules.game):
+        width, own_width = 1.0, [1.0, 1.0]
+        for state, actions, _ in steps:
             histories += width
-            player, actions = state.current_player(), possible_actions(state)
-            action = chooser.choice(actions)
-            if player >= 0:
+            if (player := state.current_player()) >= 0:
                 decisions += 1
                 traversal = [traversal[0] + own_width[0], traversal[1] + own_width[1]]
                 own_width[player] *= len(actions)
-                name = state.information_state_string(player)
-                forgets = pasts.setdefault((player, name), past[player]) != past[player]
-                if forgets and not rules.family.string_fault:
-                    raise imperfect_recall(rules, name)
-                past[player] = hash((name, action))
             width *= len(actions)
-            state.apply_action(action)
         histories += width
-        total = sum(state.returns())
-        payoff_sum = total if payoff_sum is None else payoff_sum
-        if not same_sum(total, payoff_sum, rules.payoff_scale):
-            raise not_zero_sum(rules, payoff_sum, total)
-    return GameSize(histories / playouts, max(traversal) / playouts, decisions / playouts)
+        sums.append(sum(ending.returns()))
+        if not same_sum(sums[-1], sums[0], rules.payoff_scale):
+            raise not_zero_sum(rules, sums[0], sums[-1])
+    return GameSize(histories / len(sums), max(traversal) / len(sums), decisions / len(sums))
 
 
 def same_sum(one: float, other: float, payoff_scale: float) -> bool:

@@ -77,8 +77,15 @@ class Adam:
         return learning_rate * correction / (1 - self.first_decay**self._steps)
 
 
+class _Side(NamedTuple):
+    """The rows or the columns of a layer."""
+
+    covariance: Tensor
+    basis: Tensor
+
+
 class _Layer(NamedTuple):
-    """Views of one layer's [m, n] matrices, and its two bases."""
+    """Views of one layer's [m, n] matrices, and its two sides. None is a side that is not rotated."""
 
     weights: Tensor
     gradient: Tensor
@@ -86,10 +93,8 @@ class _Layer(NamedTuple):
     first: Tensor
     second: Tensor
     direction: Tensor
-    row_covariance: Tensor
-    row_basis: Tensor
-    column_covariance: Tensor
-    column_basis: Tensor
+    rows: _Side | None
+    columns: _Side | None
 
 
 class Soap(Adam):
@@ -102,6 +107,8 @@ class Soap(Adam):
     first_decay, second_decay, epsilon = 0.6, 0.97, 1e-10
     _COVARIANCE_EVERY = 2
     _BASIS_EVERY = 64
+    _LONGEST_SIDE = 1024
+    """A longer one keeps its own basis, because eigenvectors cost the cube of its length."""
 
     def __init__(
         self,
@@ -115,11 +122,9 @@ class Soap(Adam):
         flat = (weights, gradient, self._rotated, self._first, self._second, self._direction)
         self._layers = []
         for depth, views in enumerate(zip(*map(architecture.layers, flat), strict=True)):
-            sides = []
-            for side, size in zip(("row", "column"), views[0].shape, strict=True):
-                sides.append(self._kept(f"{side}_covariance_{depth}", torch.zeros(size, size)))
-                sides.append(self._kept(f"{side}_basis_{depth}", torch.eye(size)))
-            self._layers.append(_Layer(*views, *sides))
+            rows, columns = views[0].shape
+            sides = self._side("row", depth, rows), self._side("column", depth, columns)
+            self._layers.append(_Layer(*views, *sides))  # type: ignore[call-arg]
 
     def step(self, learning_rate: float) -> None:
         number = self._steps + 1
@@ -127,24 +132,43 @@ class Soap(Adam):
         for layer in self._layers:
             if number % self._COVARIANCE_EVERY == 0:
                 decay = self.second_decay**self._COVARIANCE_EVERY
-                layer.row_covariance.addmm_(layer.gradient, layer.gradient.T, beta=decay)
-                layer.column_covariance.addmm_(layer.gradient.T, layer.gradient, beta=decay)
+                if layer.rows:
+                    layer.rows.covariance.addmm_(layer.gradient, layer.gradient.T, beta=decay)
+                if layer.columns:
+                    layer.columns.covariance.addmm_(layer.gradient.T, layer.gradient, beta=decay)
                 if early or number % self._BASIS_EVERY == 0:
                     _change_bases(layer)
-            torch.mm(layer.row_basis.T, layer.gradient @ layer.column_basis, out=layer.rotated)
+            turned = layer.gradient @ layer.columns.basis if layer.columns else layer.gradient
+            if layer.rows:
+                torch.mm(layer.rows.basis.T, turned, out=layer.rotated)
+            else:
+                layer.rotated.copy_(turned)
         size = self._update_direction(self._rotated, learning_rate)
         for layer in self._layers:
-            layer.weights.addmm_(
-                layer.row_basis, layer.direction @ layer.column_basis.T, alpha=-size
-            )
+            back = layer.direction @ layer.columns.basis.T if layer.columns else layer.direction
+            if layer.rows:
+                layer.weights.addmm_(layer.rows.basis, back, alpha=-size)
+            else:
+                layer.weights.sub_(back, alpha=size)
+
+    def _side(self, name: str, depth: int, size: int) -> _Side | None:
+        """A saved state's moments are in its own bases, so it keeps all of those."""
+        if size > self._LONGEST_SIDE and f"{name}_basis_{depth}" not in self._saved:
+            return None
+        covariance = self._kept(f"{name}_covariance_{depth}", torch.zeros(size, size))
+        return _Side(covariance, self._kept(f"{name}_basis_{depth}", torch.eye(size)))
 
 
 def _change_bases(layer: _Layer) -> None:
     """Moves to the covariances' present eigenvectors, and carries the moments over."""
-    rows = _follow(layer.row_covariance, layer.row_basis)
-    columns = _follow(layer.column_covariance, layer.column_basis)
-    layer.first.copy_(rows @ layer.first @ columns.T)
-    layer.second.copy_(rows.square() @ layer.second @ columns.square().T)
+    if layer.rows:
+        rotation = _follow(*layer.rows)
+        layer.first.copy_(rotation @ layer.first)
+        layer.second.copy_(rotation.square() @ layer.second)
+    if layer.columns:
+        rotation = _follow(*layer.columns)
+        layer.first.copy_(layer.first @ rotation.T)
+        layer.second.copy_(layer.second @ rotation.square().T)
 
 
 def _follow(covariance: Tensor, basis: Tensor) -> Tensor:

@@ -2,23 +2,43 @@
 
 import random
 from collections.abc import Hashable, Mapping
+from functools import partial
 
 import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
-from distcfr.policies.base import Agent, EnginePolicy, SearchingPolicy
+from distcfr.games.rules import Rules
+from distcfr.policies.base import Agent, EnginePolicy, SavedPolicy, SearchingPolicy
 from distcfr.policies.tabulate import played_at
 
 _MOST_REMEMBERED = 200_000
 
 
-def agent_of(policy: Policy, rng: np.random.Generator) -> Agent:
-    return policy.agent(rng) if isinstance(policy, SearchingPolicy) else _CachedAnswers(policy)
+def agent_of(policy: Policy, rng: np.random.Generator, rules: Rules) -> Agent:
+    if isinstance(policy, SearchingPolicy):
+        return policy.agent(rng)
+    # An engine can tell apart states whose strings in OpenSpiel are the same.
+    has_telling_strings = not (rules.goes_by_observations or isinstance(policy, EnginePolicy))
+    if has_telling_strings and not (isinstance(policy, SavedPolicy) and policy.decides_in_batches):
+        return _CachedAnswers(policy)
+    if isinstance(policy, SavedPolicy):
+        return partial(_asked_together, policy)
+    return lambda states: {name: played_at(policy, state) for name, state in states.items()}
 
 
 def draw(choices: Mapping[int, float], chooser: random.Random) -> int:
     return chooser.choices(list(choices), list(choices.values()))[0]
+
+
+def _asked_together(
+    policy: SavedPolicy, states: Mapping[Hashable, pyspiel.State]
+) -> dict[Hashable, dict[int, float]]:
+    answers: dict[Hashable, dict[int, float]] = {}
+    for player in (0, 1):
+        if own := {name: s for name, s in states.items() if s.current_player() == player}:
+            answers |= zip(own, policy.decide_all(list(own.values()), player), strict=True)
+    return answers
 
 
 class _CachedAnswers:
@@ -35,8 +55,7 @@ class _CachedAnswers:
 
     def _choices(self, state: pyspiel.State) -> dict[int, float]:
         key = state.current_player(), state.information_state_string()
-        # An engine can tell apart states whose strings in OpenSpiel are the same.
-        if key not in self._known or isinstance(self._policy, EnginePolicy):
+        if key not in self._known:
             if len(self._known) > _MOST_REMEMBERED:
                 self._known.clear()
             self._known[key] = played_at(self._policy, state)

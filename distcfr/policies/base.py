@@ -1,7 +1,7 @@
 """What every distcfr policy is: an OpenSpiel policy that can also fill a whole table at once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -28,6 +28,10 @@ BatchStrategy = Callable[[int, Array, Array], Array]
 class SavedPolicy(Policy, ABC):  # type: ignore[misc]
     kind: ClassVar[str]
     """Its name in a policy file."""
+    games_at_once = 10_000
+    """How many it should be asked about together in a match."""
+    decides_in_batches = False
+    """Whether `decide_all` is much faster than asking about one state at a time."""
 
     def __init__(self, rules: Rules) -> None:
         super().__init__(rules.game, [0, 1])
@@ -48,6 +52,10 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
             return {}
         actions = sorted(state.legal_actions())
         return dict(zip(actions, self.decide(state, player, actions).tolist(), strict=True))
+
+    def decide_all(self, states: Sequence[pyspiel.State], player: int) -> list[dict[int, float]]:
+        """`action_probabilities` at states in all of which `player` is to act."""
+        return [self.action_probabilities(state) for state in states]
 
     def batch_probabilities(self, player: int, tensors: Array, legal: Array) -> Array:
         """What `action_probabilities` says at N decisions of `player`, as [N, actions] float64.
@@ -111,8 +119,6 @@ class SearchingPolicy(SavedPolicy):
 
     is_sampled: bool
     """Whether they are a mean of samples, which is more exploitable than the play itself."""
-    games_at_once = 10_000
-    """How many its agent should be given together."""
     wants_aivat = False
     """Whether a hand takes it so long that AIVAT is all but free."""
 

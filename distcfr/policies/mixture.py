@@ -59,7 +59,7 @@ class MixturePolicy(NeuralPolicy):
         return np.asarray(mass / mass.sum()) if mass.any() else np.full(len(mass), 1 / len(mass))
 
     def table(self, tree: Tree) -> Array:
-        inputs = [self._tree_inputs(tree, player) for player in (0, 1)]
+        inputs = self._tree_inputs(tree)
         total = np.zeros(tree.sequences.size)
         for share, networks in zip(self._shares, self._weights, strict=True):
             table = np.concatenate([self._strategy(networks[p], *inputs[p]) for p in (0, 1)])
@@ -96,11 +96,12 @@ class MixturePolicy(NeuralPolicy):
 
     def _strategies_at(self, state: pyspiel.State, player: int) -> Array:
         """[T, A] every stored network's strategy."""
-        key = (player, state.information_state_string(player))
+        is_named = not (self.encoding.is_summary or self.rules.goes_by_observations)
+        key = player, state.information_state_string(player) if is_named else state.history_str()
         if key not in self._recent:
             if len(self._recent) * len(self._shares) * self._architecture.outputs > _CACHED_VALUES:
                 self._recent.clear()
-            features, legal = self._inputs(state, player)
+            features, legal = self._inputs([state], player)
             starts = range(0, len(self._weights), _NETWORKS_AT_ONCE)
             stacks = (self._weights[start : start + _NETWORKS_AT_ONCE, player] for start in starts)
             self._recent[key] = np.concatenate([self._strategy(w, features, legal) for w in stacks])

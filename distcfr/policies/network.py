@@ -1,5 +1,6 @@
 """The policy of two average-strategy networks."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from distcfr.sampling.strategies import softmax
 
 class NetworkPolicy(NeuralPolicy):
     kind = "network"
+    decides_in_batches = True
 
     def __init__(
         self, rules: Rules, encoding: dict[str, Any], architecture: dict[str, Any], weights: Array
@@ -24,10 +26,16 @@ class NetworkPolicy(NeuralPolicy):
         self._weights = self._checked(self._architecture, weights).astype(np.float64)
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
-        return self.strategy(player, *self._inputs(state, player))[0, actions]
+        return self.strategy(player, *self._inputs([state], player))[0, actions]
+
+    def decide_all(self, states: Sequence[pyspiel.State], player: int) -> list[dict[int, float]]:
+        features, legal = self._inputs(states, player)
+        rows = zip(self.strategy(player, features, legal), map(np.flatnonzero, legal), strict=True)
+        return [dict(zip(own.tolist(), row[own].tolist(), strict=True)) for row, own in rows]
 
     def table(self, tree: Tree) -> Array:
-        return np.concatenate([self.strategy(p, *self._tree_inputs(tree, p)) for p in (0, 1)])
+        by_player = enumerate(self._tree_inputs(tree))
+        return np.concatenate([self.strategy(player, *inputs) for player, inputs in by_player])
 
     def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
         return self.strategy(player, self._features(tensors), legal)

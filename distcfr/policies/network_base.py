@@ -1,5 +1,6 @@
-"""What the policies share whose networks read OpenSpiel's information-state tensor."""
+"""What the policies share whose networks read OpenSpiel's tensors."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
+from distcfr.games.batched.summarized_replica import summary_features
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import Encoding, features_of
+from distcfr.games.observed.summaries import GAMES_FOLLOWED
 from distcfr.games.rules import Rules
 from distcfr.networks.registry import PERCEPTRON, network_kind
 from distcfr.policies.of_networks import PolicyOfNetworks
@@ -23,28 +26,37 @@ class NeuralPolicy(PolicyOfNetworks):
     ) -> None:
         super().__init__(rules)
         self._form = {"encoding": encoding, "architecture": architecture}
-        self._encoding = Encoding(**encoding)
+        self.encoding = Encoding(**encoding)
         self.network_kind = architecture.get("kind", PERCEPTRON)
         sizes = (architecture[name] for name in ("inputs", "outputs", "width", "depth"))
         self._architecture = network_kind(self.network_kind)(*sizes)
-        self._check(Encoding.tensor_of(rules.game).tensor_size == self._encoding.tensor_size)
+        self._check(self.encoding.fits(rules.game))
         self._check(rules.game.num_distinct_actions() == self._architecture.outputs)
-        self._read = self._encoding.reader(rules.game)
+        self._read = self.encoding.reader(rules.game, rules.information_state)
+        if self.encoding.is_summary:
+            self.games_at_once = GAMES_FOLLOWED // 2
 
-    def _inputs(self, state: pyspiel.State, player: int) -> tuple[Array, Array]:
-        """The features [1, F] and the legal actions [1, A] of one state."""
-        legal = np.zeros((1, self._architecture.outputs), bool)
-        legal[0, state.legal_actions()] = True
-        return self._encoding.features(self._read([state], [player])), legal
+    def _inputs(self, states: Sequence[pyspiel.State], player: int) -> tuple[Array, Array]:
+        """The features [B, F] and the legal actions [B, A]."""
+        legal = np.zeros((len(states), self._architecture.outputs), bool)
+        for row, state in zip(legal, states, strict=True):
+            row[state.legal_actions()] = True
+        return self.encoding.features(self._read(states, [player] * len(states))), legal
 
     def _features(self, tensors: Array) -> Array:
-        require_telling_tensors(self.rules, self._encoding)
-        return features_of(tensors)
+        require_telling_tensors(self.rules, self.encoding)
+        if not self.encoding.is_summary:
+            return features_of(tensors)
+        if self.rules.family.replica is None:
+            raise InputError("This policy reads observations. Use action_probabilities.")
+        return summary_features(self.rules, self.encoding, tensors)
 
-    def _tree_inputs(self, tree: Tree, player: int) -> tuple[Array, Array]:
-        self._check(tree.encoding == self._encoding)
-        rows = tree.infosets_of(player)
-        return tree.features[rows], tree.legal[rows]
+    def _tree_inputs(self, tree: Tree) -> list[tuple[Array, Array]]:
+        """For each player."""
+        if self.encoding.is_summary and tree.encoding != self.encoding:
+            tree = tree.read_by(self.encoding, self.rules.game, self._read)
+        self._check(tree.encoding == self.encoding)
+        return [(tree.features[rows], tree.legal[rows]) for rows in map(tree.infosets_of, (0, 1))]
 
     def _check(self, matches: bool) -> None:
         if not matches:

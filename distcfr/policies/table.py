@@ -33,7 +33,7 @@ class TablePolicy(SavedPolicy):
         return cls(rules, tree.names, players, counts, strategy[EMPTY_SEQUENCES:])
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
-        return self._row(player, state.information_state_string(player), len(actions))
+        return self._row(player, self.rules.information_state(state, player), len(actions))
 
     def table(self, tree: Tree) -> Array:
         table, counts = np.zeros(tree.legal.shape), np.diff(tree.sequences.first_sequence)

@@ -49,7 +49,13 @@ def in_turns(policy: Policy, game: Game) -> Policy:
 
 def played_at(policy: Policy, state: pyspiel.State) -> dict[int, float]:
     answer = dict(policy.action_probabilities(state))
-    return _distribution(answer, state.legal_actions(), state.information_state_string())
+    return _distribution(answer, state.legal_actions(), _name_of(state))
+
+
+def _name_of(state: pyspiel.State) -> str:
+    """For an error message. Only a game that has the tensor too is sure to have the string."""
+    has_strings = state.get_game().get_type().provides_information_state_tensor
+    return str(state.information_state_string() if has_strings else state.history_str())
 
 
 def _distribution(answer: dict[int, float], legal: list[int], name: str) -> dict[int, float]:

@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 _PROCESS_BYTES = 350 * 2**20
 """A Python process that has imported PyTorch and Numba."""
+_COPIES_OF_A_ROW = 4
+"""In float32, of its features and its actions, while it is sampled or fitted."""
 _CORES_PER_SHARD = 16
 _CORES_FOR_BACKGROUND_POLICIES = 8
 """With fewer, a policy that is made beside the iterations only takes their cores."""
@@ -30,11 +32,13 @@ _PRODUCTS_PER_THREAD = 4e6
 
 
 class Workload(NamedTuple):
-    """What a plan has to know about an algorithm's fits."""
+    """What a plan has to know about an algorithm's work."""
 
     batch_rows: int
     """Of a typical gradient step."""
     fits_at_once: int = 1
+    passing_rows: tuple[float, float] = (0, 0)
+    """The decisions that a traverser holds for a chunk, and those that a fit reads at once."""
 
 
 class Cluster(NamedTuple):
@@ -97,7 +101,7 @@ def make_plan(
     runner: Literal["inline", "ray"],
     workload: Workload,
 ) -> Plan:
-    nodes, (batch_rows, fits_at_once) = cluster.nodes, workload
+    nodes, (batch_rows, fits_at_once, (chunk_rows, fitted_rows)) = cluster.nodes, workload
     cores, shards, learners = default_counts(nodes)
     if cores == 0:
         raise InputError("The Ray cluster has no CPUs to run traversers on. Add a worker node.")
@@ -125,6 +129,8 @@ def make_plan(
     # Weights with their optimizers' state, and a batch's activations with their gradients.
     learning = 40 * shape.num_weights * (len(blueprint.layout.networks) + learners)
     learning += 8 * batch_rows * sum(rows + columns for rows, columns in shape.shapes)
+    row_bytes = _COPIES_OF_A_ROW * 4 * (shape.inputs + shape.outputs)
+    passing = round(row_bytes * (present * chunk_rows + learners * fitted_rows))
     plan = Plan(
         runner=runner,
         nodes=tuple(nodes),
@@ -140,7 +146,7 @@ def make_plan(
         staleness=settings.staleness or 0,
         background_checkpoints=wants_background or bool(settings.background),
         background_policies=wants_background and has_room,
-        memory_bytes=processes * _PROCESS_BYTES + learning + shards * blueprint.shard_bytes(shards),
+        memory_bytes=processes * _PROCESS_BYTES + learning + passing + shards * blueprint.shard_bytes(shards),
     )
     _check_memory("The run", plan.memory_bytes, sum(node.memory_bytes for node in nodes))
     shard_bytes = blueprint.shard_bytes(shards)
@@ -169,7 +175,8 @@ def _check_memory(who: str, needed: float, limit: float) -> None:
     if needed > limit:
         raise InputError(
             f"{who} would need about {gigabytes(needed)} of memory, and has {gigabytes(limit)}. "
-            "Lower memory.capacity, the networks' size or the number of workers, or add nodes."
+            "Lower memory.capacity, sampler.chunk, the networks' size or the number of workers, or "
+            "add nodes."
         )
 
 

@@ -13,8 +13,9 @@ from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
 from distcfr.base.threads import ParallelMap, over_threads
+from distcfr.evaluation.bots import Bots, is_bot
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
-from distcfr.evaluation.match import Match, exact_mean, play_match, play_match_with_aivat, searches, wants_aivat
+from distcfr.evaluation.match import Match, affordable_hands, exact_mean, play_against_bot, play_match, play_match_with_aivat, searches, wants_aivat
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
@@ -87,12 +88,13 @@ def evaluate(
     may_travel = isinstance(policy, SavedPolicy) and rules.can_travel
     if not may_travel and runner is None and address is None:
         run = run.model_copy(update={"runner": "inline"})  # It may not survive being pickled.
-    return evaluate_by_learning(policy, open_game(rules), run, request.hands or _HANDS)
+    opened = open_game(rules)
+    return evaluate_by_learning(policy, opened, run, request.hands or affordable_hands(opened, _HANDS))
 
 
 def match(
-    first: Policy | PathLike,
-    second: Policy | PathLike,
+    first: "Policy | PathLike | Bots",
+    second: "Policy | PathLike | Bots",
     game: GameName = None,
     *,
     hands: int | None = None,
@@ -101,11 +103,14 @@ def match(
 ) -> Match:
     """What `first` wins from `second` in a hand. Each is what `evaluate` takes.
 
+    One of them may be an OpenSpiel bot instead, or a function from a seat to a bot.
     `aivat` takes much of the luck out of each hand, at a cost in time. By default it is used where
     a policy searches on a game's engine.
     """
     request = _request(hands=hands, seed=seed, aivat=aivat)
     given = None if game is None else load_rules(game)
+    if is_bot(first) or is_bot(second):
+        return _match_with_bot(first, second, given, request)
     if _knows_its_game(first) < _knows_its_game(second):
         second, rules = _with_rules(second, given)
         first, _ = _with_rules(first, rules)
@@ -117,12 +122,24 @@ def match(
     exact = exact_mean(first, second, opened, over_threads())
     uses_aivat = wants_aivat(first, second) if request.aivat is None else request.aivat
     is_slow = uses_aivat or searches(first, second)
-    count = request.hands or (_SLOW_HANDS if is_slow else _HANDS)
+    count = request.hands or affordable_hands(opened, _SLOW_HANDS if is_slow else _HANDS)
     if uses_aivat:
         played = play_match_with_aivat(first, second, opened, count, request.seed)
     else:
         played = play_match(first, second, rules, count, request.seed)
     return dataclasses.replace(played, exact_mean=exact)
+
+
+def _match_with_bot(first: Any, second: Any, given: Rules | None, request: _Request) -> Match:
+    if is_bot(first) and is_bot(second):
+        raise InputError("One side of a match must be a policy. For two bots, use OpenSpiel.")
+    if request.aivat:
+        raise InputError("AIVAT needs the probabilities of both sides, and a bot gives none.")
+    named, bots, sign = (second, first, -1) if is_bot(first) else (first, second, 1)
+    policy, rules = _with_rules(named, given)
+    opened = open_game(rules)
+    count = request.hands or affordable_hands(opened, _SLOW_HANDS)
+    return play_against_bot(in_turns(policy, opened), bots, rules, count, request.seed, sign)
 
 
 def _request(**given: Any) -> _Request:

@@ -151,7 +151,8 @@ def _backend(game: Game, chosen: Mapping[str, Any]) -> str:
     """The one that was chosen, or else the fastest that will do."""
     backend, engine = chosen.get("backend"), game.rules.engine
     if backend is None:
-        if engine and not (chosen.get("memory.kind") == "merged" and game.tree):
+        merges = chosen.get("memory.kind") == "merged" and game.tree
+        if engine and not (merges or game.chosen_encoding):
             return engine.name
         return "tree" if game.tree else game.backend_on_tensors
     if backend == "tree":

@@ -57,7 +57,7 @@ class _OpenSpielBackend(Backend):
         return self.game.on_states()
 
     def architecture(self) -> Architecture:
-        self.game.warn_of_fingerprints()
+        self.game.warn_of_inputs()
         return network_kind(self.network.kind)(*self._sizes().values())
 
     def softmax_policy(self, weights: Array) -> SavedPolicy:

@@ -45,6 +45,8 @@ class RebelSettings(NeuralSettings):
     memory: ExampleSettings
     network: ValueNetworkSettings
     hand_strength: Literal[False] = False
+    observations: Literal[False] = False
+    recall: None = None
     search: SearchSettings
     play: PlaySettings
     value: FitSettings

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from distcfr.base.settings import Count, OneOf, Positive, Settings
 from distcfr.games.families import engine_backends, needs_an_engine
+from distcfr.games.settings import InputSettings
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.registry import engine_network_kinds
 from distcfr.networks.settings import FitSettings, NetworkSettings
@@ -17,7 +18,7 @@ Gamma = Annotated[float, Field(ge=0, le=4)]
 Effort = Annotated[float, Field(gt=0, le=10_000)]
 
 
-class NeuralSettings(Settings):
+class NeuralSettings(InputSettings):
     """The settings that every neural algorithm has."""
 
     turns: ClassVar[int] = 2
@@ -38,6 +39,12 @@ class NeuralSettings(Settings):
     """Whether an engine tells the networks how a private hand ranks among all possible ones."""
     learning_rate: Positive | None = None
     """Sets the learning rate of every network that is not given its own."""
+
+    @model_validator(mode="after")
+    def _an_engine_has_its_own_inputs(self) -> Self:
+        if self.observations and self.backend in engine_backends():
+            raise ValueError("observations=true needs backend=openspiel or backend=tree")
+        return self
 
     @model_validator(mode="after")
     def _merging_needs_numbers(self) -> Self:

@@ -37,15 +37,16 @@ class Phantom(Family):
 
     def __init__(self, rules: Rules) -> None:
         given, moves = rules.game.get_parameters(), MoveEncoding.of(rules.game)
+        seen = rules.game.observation_tensor_size()
         is_abrupt = given["gameversion"] in ("abrupt", "adh")
         if rules.game.get_type().short_name == "phantom_ttt":
-            self.replica = BoardReplica(tic_tac_toe(is_abrupt), moves)
+            self.replica = BoardReplica(tic_tac_toe(is_abrupt), moves, seen)
             return
         rows, columns = given["num_rows"], given["num_cols"]
         if min(rows, columns) < 2:
             return
         if rows * columns <= _MOST_HEX_CELLS:
-            self.replica = BoardReplica(hex_board(rows, columns, is_abrupt), moves)
+            self.replica = BoardReplica(hex_board(rows, columns, is_abrupt), moves, seen)
         # A game on four cells is too short for a player to forget the count.
         if not is_abrupt and rows * columns > 4:
             self.string_fault = (
@@ -55,13 +56,17 @@ class Phantom(Family):
 
 
 class BoardReplica(Replica):
-    def __init__(self, board: Board, move_encoding: MoveEncoding) -> None:
+    def __init__(self, board: Board, move_encoding: MoveEncoding, observation_size: int) -> None:
         self._board, self._move_encoding = board, move_encoding
+        self._observation_size = observation_size
         self.symmetries = Symmetries(board.symmetries, partial(keys.under_symmetry, board))
         self.implicit_form = BoardForm(board) if board.cells <= MOST_CELLS else None
 
     def batched(self) -> BatchedGame:
         return BatchedBoards(self._board, self._move_encoding)
+
+    def observations(self, tensors: Array) -> Array:
+        return np.ascontiguousarray(tensors[:, : self._observation_size])
 
     def earlier_decisions(self, tensors: Array) -> Iterator[EarlierDecisions]:
         whole = keys.encode(self._board, tensors)

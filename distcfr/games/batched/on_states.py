@@ -13,7 +13,8 @@ from distcfr.games.batched.histories import MarkedHistories, extend_hash, flip_m
 from distcfr.games.batched.interface import Level
 from distcfr.games.batched.move_encoding import MoveEncoding, deal_feature, turn_feature
 from distcfr.games.compiled.nodes import CHANCE
-from distcfr.games.encoding import Encoding, Reader
+from distcfr.games.encoding import Encoding, Reader, features_of
+from distcfr.games.observed.summaries import Summaries, rows_of_both
 from distcfr.games.rules import Rules
 
 _FIXED_POINT = 1024
@@ -28,9 +29,13 @@ class _States(NamedTuple):
     deals: Array
     marks: Array
     """[B, ...] bytes: a bit for each feature of the `MoveEncoding`."""
+    summaries: Summaries | None
+    """Of both players of each, if networks read those."""
 
     def take(self, rows: Array, states: list[pyspiel.State]) -> "_States":
-        return _States(states, self.turns, self.deals.take(rows), self.marks.take(rows, axis=0))
+        deals, marks = self.deals.take(rows), self.marks.take(rows, axis=0)
+        summaries = self.summaries and self.summaries.take(rows_of_both(rows))
+        return _States(states, self.turns, deals, marks, summaries)
 
 
 class OpenSpielGame:
@@ -58,12 +63,17 @@ class OpenSpielGame:
 
     @cached_property
     def _read(self) -> Reader:
-        return self._encoding.reader(self._rules.game)
+        return self._encoding.reader(self._rules.game, self._rules.information_state)
 
     def start(self, count: int, uniforms: UniformDraws) -> Level:
         new_state = self._rules.game.new_initial_state
         marks = np.zeros((count, self.history_view.mark_bytes), np.uint8)
-        roots = _States([new_state() for _ in range(count)], 0, np.zeros(count, np.int64), marks)
+        # A fingerprint is made by replaying the history, and then so is the summary.
+        summaries, encoding = None, self._encoding
+        if encoding.is_summary and not encoding.fingerprint:
+            summaries = encoding.blank_summaries(self._rules.game, 2 * count)
+        states = [new_state() for _ in range(count)]
+        roots = _States(states, 0, np.zeros(count, np.int64), marks, summaries)
         return self._enter(roots, np.zeros(count, np.int64), uniforms)
 
     def step(self, level: Level, parents: Array, actions: Array, uniforms: UniformDraws) -> Level:
@@ -79,6 +89,8 @@ class OpenSpielGame:
             arrivals.append(state)
         states.clear()
         below = level.states.take(parents, arrivals)
+        if below.summaries:
+            below.summaries.act(2 * np.arange(len(parents)) + level.players[parents], actions)
         features = turn_feature(self._move_encoding, below.turns, actions)
         flip_marks(below.marks, np.arange(len(parents)), features)
         below = below._replace(turns=below.turns + 1)
@@ -93,6 +105,7 @@ class OpenSpielGame:
         """Plays chance from each state until a player acts or the game ends."""
         arrivals = reached.states
         actors, entered = np.array([state.current_player() for state in arrivals]), len(arrivals)
+        self._observe(reached, np.arange(len(arrivals)))
         while len(dealing := np.flatnonzero(actors == CHANCE)):
             entered += len(dealing)
             states, dealt = [arrivals[move] for move in dealing.tolist()], []
@@ -107,6 +120,7 @@ class OpenSpielGame:
             features = deal_feature(self._move_encoding, reached.deals[dealing], outcomes)
             flip_marks(reached.marks, dealing, features)
             reached.deals[dealing] += 1
+            self._observe(reached, dealing)
 
         live, ended = np.flatnonzero(actors >= 0), np.flatnonzero(actors < 0)
         returns = np.array([arrivals[move].returns() for move in ended.tolist()]).reshape(-1, 2)
@@ -115,9 +129,17 @@ class OpenSpielGame:
         payoffs[ended] = (first_wins - second_wins) / 2
         states, players = [arrivals[move] for move in live.tolist()], actors[live].astype(np.int8)
         legal = self._mask(states)
-        keys = self._keys(self._encoding.features(self._read(states, players.tolist())), legal)
-        kept = reached.take(live, states)
+        if reached.summaries:
+            features = features_of(reached.summaries.values(2 * live + players))
+        else:
+            features = self._encoding.features(self._read(states, players.tolist()))
+        keys, kept = self._keys(features, legal), reached.take(live, states)
         return Level(payoffs, live, kept, histories[live], players, keys, legal, entered)
+
+    def _observe(self, reached: _States, games: Array) -> None:
+        if reached.summaries:
+            states = [reached.states[game] for game in games.tolist()]
+            reached.summaries.observe_both(games, states, self._rules.observer)
 
     def _mask(self, states: list[pyspiel.State]) -> Array:
         # One flat list, with -1 after each state: thousands of live lists would wake the collector.

@@ -3,7 +3,8 @@
 import contextlib
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.games.compiled.nodes import CHANCE, TERMINAL, Nodes
 from distcfr.games.compiled.tree import Tree
-from distcfr.games.encoding import Encoding, fingerprint
+from distcfr.games.encoding import fingerprint
+from distcfr.games.observed.sequences import Sequences
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
 from distcfr.games.size import GameSize, same_sum
 
@@ -63,8 +65,8 @@ class _Compiler:
     def __init__(self, rules: Rules, skips_impossible: bool) -> None:
         self.rules = rules
         self.skips_impossible, self.met_impossible = skips_impossible, False
-        self.encoding = Encoding.tensor_of(rules.game)
-        self.read_tensors = self.encoding.reader(rules.game)
+        self.encoding = rules.own_encoding
+        self.read_tensors = self.encoding.reader(rules.game, rules.information_state)
         self.infosets: tuple[dict[str, _Infoset], ...] = ({}, {})
         self.infoset_bytes = 0
         # One entry per node, in the order of their numbers.
@@ -78,13 +80,16 @@ class _Compiler:
     def _run(self) -> None:
         root = self.rules.game.new_initial_state()
         # A stack entry makes its child only when it is reached, which bounds the live states.
-        stack: list[tuple[Any, ...]] = [(root, None, 0, (None, None))]
+        observed = Sequences() if self.rules.goes_by_observations else None
+        stack: list[tuple[Any, ...]] = [(root, None, 0, (None, None), observed)]
         actions: Sequence[int]
         probabilities: Sequence[float]
         while stack:
-            state, action, node, latest = stack.pop()
+            state, action, node, latest, observed = stack.pop()
             if action is not None:
+                observed = observed and observed.after(state.current_player(), action)
                 state = state.child(action)
+            observed = observed and observed.arrived_at(state, self.rules.observer)
             player = state.current_player()
             if player == TERMINAL:
                 self.outcomes.extend((node, *state.returns()))
@@ -96,7 +101,8 @@ class _Compiler:
                 actions, probabilities = zip(*self._chance_outcomes(state), strict=True)
                 number, pasts = -1, [latest] * len(actions)
             else:
-                infoset = self._infoset(state, player, latest[player])
+                name = observed.name(player) if observed else state.information_state_string(player)
+                infoset = self._infoset(state, name, latest[player])
                 actions, number = infoset.actions, infoset.number
                 probabilities = [1.0] * len(actions)
                 other = latest[1 - player]
@@ -107,7 +113,7 @@ class _Compiler:
             self.action.extend(actions)
             self.probability.extend(probabilities)
             children = range(first, first + len(actions))
-            stack.extend(zip([state] * len(actions), actions, children, pasts, strict=True))
+            stack.extend(zip(repeat(state), actions, children, pasts, repeat(observed)))
 
     def _chance_outcomes(self, state: pyspiel.State) -> list[tuple[int, float]]:
         listed = sorted(state.chance_outcomes())
@@ -116,9 +122,9 @@ class _Compiler:
         return possible if self.skips_impossible else listed
 
     def _infoset(
-        self, state: pyspiel.State, player: int, after: tuple[_Infoset, int] | None
+        self, state: pyspiel.State, name: str, after: tuple[_Infoset, int] | None
     ) -> _Infoset:
-        name, actions = state.information_state_string(player), sorted(state.legal_actions())
+        player, actions = state.current_player(), sorted(state.legal_actions())
         known = self.infosets[player].get(name)
         if known is not None:
             if known.after != after or known.actions != actions:
@@ -150,8 +156,8 @@ class _Compiler:
 
         raw = [infoset.tensor for infoset in infosets]
         distinct = len({(infoset.player, infoset.tensor) for infoset in infosets})
-        size = self.encoding.tensor_size
-        encoding = Encoding(size, fingerprint=size == 0 or distinct < len(infosets))
+        is_telling = self.encoding.tensor_size > 0 and distinct == len(infosets)
+        encoding = replace(self.encoding, fingerprint=not is_telling)
         if encoding.fingerprint:
             raw = [infoset.tensor + fingerprint(infoset.name) for infoset in infosets]
         return Tree(

@@ -3,6 +3,7 @@
 Saved runs and policies hold these digests, so what goes into one must never change.
 """
 
+import contextlib
 import hashlib
 import math
 import random
@@ -68,7 +69,9 @@ def _description(state: pyspiel.State) -> Any:
         return _rounded(state.returns())
     if state.is_chance_node():
         return {action: round(odds, _DECIMALS) for action, odds in state.chance_outcomes()}
-    return state.information_state_string(), state.legal_actions()
+    with contextlib.suppress(Exception):  # A game that has only observations may raise anything.
+        return state.information_state_string(), state.legal_actions()
+    return state.legal_actions()
 
 
 def _rounded(numbers: Any) -> bytes:

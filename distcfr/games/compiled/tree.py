@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.games.compiled.nodes import Nodes
 from distcfr.games.compiled.sequence_form import SequenceForm, sequence_form
-from distcfr.games.encoding import Encoding
+from distcfr.games.encoding import Encoding, Reader
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,13 @@ class Tree:
             if node in positions:
                 yield positions[node], state
             waiting += [(c, state.child(int(self.nodes.action[c]))) for c in children[node]]
+
+    def read_by(self, encoding: Encoding, game: pyspiel.Game, read: Reader) -> "Tree":
+        """The same tree with other features."""
+        raw = [b""] * self.num_infosets
+        for infoset, state in self.states(game, self.example_nodes):
+            (raw[infoset],) = read([state], [state.current_player()])
+        return replace(self, features=encoding.features(raw), encoding=encoding)
 
     def replay(self, game: pyspiel.Game, node: int) -> pyspiel.State:
         """The state at `node` of the game that this tree was compiled from."""

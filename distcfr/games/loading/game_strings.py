@@ -1,16 +1,13 @@
 """Loads one of OpenSpiel's own games, with a clear error where its string is wrong."""
 
-import contextlib
 import importlib
-import os
-import sys
-from collections.abc import Iterator
 
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line, unknown_name
 from distcfr.games.families import families, notation_of
 from distcfr.games.loading.presets import presets
+from distcfr.games.muting import muted_openspiel
 
 
 def is_registered(short_name: str) -> bool:
@@ -39,16 +36,3 @@ def load_game_string(text: str) -> pyspiel.Game:
     except (RuntimeError, ValueError, LookupError, TypeError, MemoryError) as error:
         raise InputError(f"OpenSpiel cannot load '{text}': {first_line(error)}") from error
     return game
-
-
-@contextlib.contextmanager
-def muted_openspiel() -> Iterator[None]:
-    """OpenSpiel prints each error before it raises it, often with pages of a game's state."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, ValueError, AttributeError):  # No standard error.
-            sys.stderr.flush()
-            stack.callback(os.close, usual := os.dup(2))
-            stack.callback(os.dup2, usual, 2)
-            with open(os.devnull, "wb") as nowhere:
-                os.dup2(nowhere.fileno(), 2)
-        yield

@@ -21,6 +21,7 @@ from distcfr.games.loading.pinning import (
 )
 from distcfr.games.loading.presets import presets
 from distcfr.games.loading.python_games import load_python_game, names_python_game
+from distcfr.games.observed.observer import has_observations
 from distcfr.games.rules import Rules, efg_rules
 
 _MOST_FILE_BYTES = 2**22
@@ -110,9 +111,9 @@ def _checked(rules: Rules) -> Rules:
         raise InputError(
             f"{rules.name} hides its chance probabilities, so it cannot be seeded or evaluated."
         )
-    if not game_type.provides_information_state_string:
+    if not (game_type.provides_information_state_string or has_observations(rules.original)):
         raise InputError(
-            f"{rules.name} does not define information states, which regret minimization needs. "
-            "Observations are no substitute: they forget the past."
+            f"{rules.name} does not define information states or observations, so nothing says "
+            "what a player knows."
         )
     return rules

@@ -25,7 +25,8 @@ def pinned(rules: Rules, is_stored: bool) -> Rules:
     with playing(rules):
         tree = compile_tree(rules) if may_compile(estimate_size(rules)) else None
         digest = playout_digest(rules.game) if tree is None else tree_digest(tree)
-    return dataclasses.replace(rules, pin=Pin(digest, tree, is_stored and tree is not None))
+    has_copy = is_stored and tree is not None and not rules.goes_by_observations
+    return dataclasses.replace(rules, pin=Pin(digest, tree, has_copy))
 
 
 def depends_on_more_than_its_string(game: pyspiel.Game) -> bool:

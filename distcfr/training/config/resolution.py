@@ -21,6 +21,7 @@ from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, o
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game, open_game
 from distcfr.games.loading.names import load_rules
+from distcfr.games.settings import InputSettings
 from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
 from distcfr.training.config.default_algorithm import default_algorithm
 from distcfr.training.config.validation import as_meant, fields_of, validate
@@ -125,6 +126,8 @@ def resolve(
     if entry.is_tabular:
         given |= _tabular_backend(run.algorithm, game, given)
         run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1) | {"staleness": 0})
+    else:
+        game = _with_inputs(game, given)
     if run.target is not None:
         _require_exact_figure(game, given)
     defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
@@ -141,6 +144,13 @@ def resolve(
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
         return config.replace(iterations=default_iterations)
     return config
+
+
+def _with_inputs(game: Game, given: Mapping[str, Any]) -> Game:
+    asked_for = {key: given[key] for key in InputSettings.model_fields if key in given}
+    inputs = validate(InputSettings, asked_for)
+    with _blaming("observations" if inputs.observations else "recall"):
+        return game.with_inputs(inputs.observations, inputs.recall)
 
 
 def _with_effort(defaults: dict[str, Any], effort: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import dataclasses
 from distcfr.base import machine
 from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
-from distcfr.evaluation.match import play_match, searches
+from distcfr.evaluation.match import affordable_hands, play_match, searches
 from distcfr.games.families import engine_backends
 from distcfr.plots.picture import rendered
 from distcfr.policies.base import EnginePolicy, SavedPolicy, SearchingPolicy
@@ -61,7 +61,7 @@ class Monitor:
             return {f"lbr/{name}": figures[name] for name in ("exploitability_mbb", "stderr_mbb")}
         if earlier is None or searches(policy):
             return {}
-        played = play_match(policy, earlier, game.rules, _HANDS, run.seed)
+        played = play_match(policy, earlier, game.rules, affordable_hands(game, _HANDS), run.seed)
         return {"match/against_earlier": played.mean, "match/stderr": played.stderr}
 
     def pictures(self, policy: SavedPolicy) -> dict[str, bytes]:

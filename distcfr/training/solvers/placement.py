@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from distcfr.algorithms.defaults.effort import Means
+from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.inline import InlineRunner
@@ -15,6 +16,7 @@ from distcfr.runtime.plan import Cluster, Plan, Workload, make_plan
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.ray_runner.private import private_ray_unless_connected
 from distcfr.runtime.runner import Runner
+from distcfr.sampling.defaults import decisions_per_traversal
 from distcfr.training.config.resolution import Config, RunSettings
 
 log = logging.getLogger(__name__)
@@ -31,7 +33,8 @@ def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
         )
         if runner == "ray" and config.method.backend == "openspiel":
             config.game.rules.require_travel()
-        workload = Workload(_batch_rows(config, blueprint), config.method.fits_at_once)
+        batch_rows, fits_at_once = _batch_rows(config, blueprint), config.method.fits_at_once
+        workload = Workload(batch_rows, fits_at_once, _passing_rows(config))
         yield make_plan(run, blueprint, cluster, runner, workload)
 
 
@@ -112,3 +115,15 @@ def _batch_rows(config: Config, blueprint: Blueprint) -> int:
     """The rows of a typical gradient step."""
     rows = next(group.batch_size for _, group in config.method if isinstance(group, FitSettings))
     return min(rows, blueprint.num_infosets // 2) if blueprint.memory.kind == "merged" else rows
+
+
+def _passing_rows(config: Config) -> tuple[float, float]:
+    """Only OpenSpiel's states can have games so long and so wide that these count."""
+    method = config.method
+    if method.backend != "openspiel":
+        return 0, 0
+    sampler = {"kind": method.sampler.kind, "actions": getattr(method.sampler, "actions", 1)}
+    decisions = decisions_per_traversal(config.game, sampler)
+    in_a_turn = min(method.traversals * decisions, method.memory.capacity)
+    is_read_whole = isinstance(method, OnPolicySettings)
+    return min(method.sampler.chunk, 2 * method.traversals) * decisions, in_a_turn * is_read_whole

@@ -1,0 +1,43 @@
+"""A replica whose networks read summaries of observations, though its keys say more."""
+
+import numpy as np
+
+from distcfr.base.arrays import Array
+from distcfr.base.key_packing import KeyPacking
+from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import BatchedGame, Level
+from distcfr.games.encoding import Encoding, features_of
+from distcfr.games.rules import Rules
+
+
+def summary_features(rules: Rules, encoding: Encoding, tensors: Array) -> Array:
+    """In a game that has a replica, from information-state tensors."""
+    replica, everyone = rules.family.replica, np.arange(len(tensors))
+    assert replica is not None
+    summaries = encoding.blank_summaries(rules.game, len(tensors))
+    for earlier in replica.earlier_decisions(tensors):
+        summaries.observe(earlier.rows, replica.observations(earlier.tensors))
+        summaries.act(earlier.rows, earlier.actions)
+    summaries.observe(everyone, replica.observations(tensors))
+    return features_of(summaries.values(everyone))
+
+
+class SummarizedReplica:
+    first_infoset: tuple[int, int, int] | None = None
+    key_packing: KeyPacking | None = None
+
+    def __init__(self, rules: Rules, encoding: Encoding, game: BatchedGame) -> None:
+        self._rules, self._encoding, self._game = rules, encoding, game
+        self.num_features, self.num_actions = encoding.size, game.num_actions
+        self.key_bytes, self.history_view = game.key_bytes, game.history_view
+        self.holds_gil, self.allows_bfloat16 = game.holds_gil, game.allows_bfloat16
+
+    def start(self, count: int, uniforms: UniformDraws) -> Level:
+        return self._game.start(count, uniforms)
+
+    def step(self, level: Level, parents: Array, actions: Array, uniforms: UniformDraws) -> Level:
+        return self._game.step(level, parents, actions, uniforms)
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        tensors, legal = self._game.decode(keys)
+        return summary_features(self._rules, self._encoding, tensors), legal
