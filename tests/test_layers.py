@@ -16,6 +16,7 @@ from distcfr import toolkit
 
 LAYERS = [
     {"cli", "toolkit", "__init__", "__main__"},
+    {"web"},
     {"training"},
     {"runtime"},
     {"families"},

@@ -66,6 +66,12 @@ class Location:
         details = self._details()
         return details is not None and details["type"] == "file"
 
+    def stamp(self) -> str | None:
+        """Changes whenever the file is written anew. None if there is no file."""
+        details = self._details()
+        kept = "size", "mtime", "ino", "created", "ETag", "etag", "LastModified", "updated"
+        return None if details is None else repr([details.get(key) for key in kept])
+
     def names(self) -> list[str]:
         """What this folder holds, sorted; nothing if it does not exist."""
         try:

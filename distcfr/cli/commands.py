@@ -187,6 +187,27 @@ def play(
 
 
 @app.command()
+def serve(
+    policy: options.Policy,
+    game: options.Game = None,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65_535, help="By default, any that is free.")
+    ] = 0,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Any other than loopback gets a token.")
+    ] = "127.0.0.1",
+) -> None:
+    """Explore a policy, play it and follow its run, in a browser."""
+    from distcfr.web.app import open_server
+    from distcfr.web.source import Source
+
+    server, address = open_server(Source(policy, game), host, port)
+    print(address, flush=True)
+    say("Open that address in a browser. Ctrl-C ends the server.")
+    server.serve_forever()
+
+
+@app.command()
 def plot(
     folders: Annotated[
         list[str], typer.Argument(metavar="DIR...", help="Run folders, or folders of them.")

@@ -5,12 +5,10 @@ import random
 import re
 import sys
 
-import pyspiel
-
-from distcfr.base.seeding import stream
 from distcfr.games.game import open_game
-from distcfr.policies.agents import agent_of, draw
+from distcfr.games.narration import Sizes
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.with_person import GameWithPerson
 
 _MOST_LISTED = 200
 _HELP = "Type a move's number or name, ? for what the policy would do in your place, or q to stop."
@@ -20,7 +18,7 @@ class Table:
     def __init__(self, policy: SavedPolicy, seed: int | None) -> None:
         if policy.rules.is_python:  # So that a fault in it is a clear error, and comes first.
             open_game(policy.rules)
-        self._policy, self._narrator = policy, policy.rules.family.narrator
+        self._policy = policy
         self._seed = random.SystemRandom().getrandbits(62) if seed is None else seed
 
     def play(self, hands: int | None, seat: int | None) -> None:
@@ -40,47 +38,46 @@ class Table:
         _say(f"Final score: {total:+g} after {played} hand(s).")
 
     def _hand(self, number: int, seat: int) -> float:
-        policy, narrator = self._policy, self._narrator
-        chance, chooser = (random.Random(f"{self._seed}/{number}/{who}") for who in "cp")
-        # Advice has an agent of its own, so that asking for it neither shows nor moves the policy.
-        agent, self._adviser = (agent_of(policy, stream(self._seed, number, who), policy.rules) for who in "pa")
-        state = policy.game.new_initial_state()
+        game = GameWithPerson(self._policy, seat, self._seed, number)
         _say(f"\nHand {number + 1}. You are player {seat}.")
-        while not state.is_terminal():
-            if state.is_chance_node():
-                action = draw(dict(state.chance_outcomes()), chance)
-            elif state.current_player() == seat:
-                action = self._read_move(state, seat)
-            else:
-                action = draw(agent({0: state})[0], chooser)
-                shown = (
-                    f": {narrator.move(state, action)}" if narrator.moves_are_public else " moves"
-                )
-                _say(f"The policy{shown}.")
-            state.apply_action(action)
-        if ending := narrator.ending(state, seat):
+        while True:
+            for move in game.play_on():
+                _say("The policy moves." if move is None else f"The policy: {move}.")
+            if game.state.is_terminal():
+                break
+            game.state.apply_action(_read_move(game))
+        if ending := game.narrator.ending(game.state, seat):
             _say(ending)
-        return float(state.returns()[seat] - state.returns()[1 - seat]) / 2
+        return game.winnings
 
-    def _read_move(self, state: pyspiel.State, seat: int) -> int:
-        moves = {a: self._narrator.move(state, a) for a in sorted(state.legal_actions())}
-        menu = [
-            f"[{number}] {name}"
-            for number, name in zip(_numbers(moves), moves.values(), strict=True)
-        ]
-        menu = menu if len(menu) <= _MOST_LISTED else [*menu[: _MOST_LISTED - 1], "...", menu[-1]]
-        _say(f"{self._narrator.view(state, seat)}\n{'  '.join(menu)}")
-        while (typed := input("> ").strip().lower()) not in ("q", "quit"):
-            if typed == "?":
-                shares = self._adviser({0: state})[0]
-                choices = (f"{moves[a]} {shares[a]:.1%}" for a in moves if shares.get(a, 0) >= 5e-4)
-                said = f"play: {', '.join(choices)}" if shares else "not have come here this time"
-                _say(f"In your place the policy would {said}.")
-            elif len(meant := _meant(typed, moves)) == 1:
-                return meant[0]
-            else:
-                _say(f"That could be several moves. {_HELP}" if meant else _HELP)
-        raise EOFError
+
+def _read_move(game: GameWithPerson) -> int:
+    moves, sizes = game.listed_moves(), game.narrator.sizes(game.state)
+    menu = [f"[{n}] {name}" for n, name in zip(_numbers(moves), moves.values(), strict=True)]
+    menu = menu if len(menu) <= _MOST_LISTED else [*menu[: _MOST_LISTED - 1], "...", menu[-1]]
+    if sizes and len(sizes.actions) > 1:
+        most = sizes.least_amount + len(sizes.actions) - 1
+        menu.append(f"or {sizes.verb} anything from {sizes.least_amount} to {most}")
+    _say(f"{game.narrator.view(game.state, game.seat)}\n{'  '.join(menu)}")
+    while (typed := input("> ").strip().lower()) not in ("q", "quit"):
+        if typed == "?":
+            choices = ", ".join(f"{name} {share:.1%}" for name, share in game.advice())
+            said = f"play: {choices}" if choices else "not have come here this time"
+            _say(f"In your place the policy would {said}.")
+        elif len(meant := _meant_size(typed, sizes) or _meant(typed, moves)) == 1:
+            return meant[0]
+        else:
+            _say(f"That could be several moves. {_HELP}" if meant else _HELP)
+    raise EOFError
+
+
+def _meant_size(typed: str, sizes: Sizes | None) -> list[int]:
+    """For a verb and an amount, such as "bet 250"."""
+    if sizes is None or not (words := re.fullmatch(r"([a-z][a-z ]*?) ?(\d{1,12})", typed)):
+        return []
+    position = int(words[2]) - sizes.least_amount
+    is_legal = sizes.verb.startswith(words[1]) and 0 <= position < len(sizes.actions)
+    return [sizes.actions[position]] if is_legal else []
 
 
 def _numbers(moves: dict[int, str]) -> list[str]:

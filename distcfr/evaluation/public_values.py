@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.base.threads import ParallelMap
+from distcfr.base.threads import ParallelMap, over_threads
 from distcfr.policies.base import EnginePolicy
 from distcfr.public_tree.kernels import back_up_best_values, back_up_values, propagate_reach
 from distcfr.public_tree.stage import Stage
@@ -43,6 +43,11 @@ def self_play(
             yield from from_stage(deal.stage, after)
 
     return from_stage(root, walk_from_the_start(contest, root, parallel_map))
+
+
+def self_play_from(policy: EnginePolicy, stage: Stage, roots: Array, reach: Array) -> Walked:
+    """In one stage, given each player's opponent's `reach` [2, roots, H] at all of its roots."""
+    return walk_from(_Contest(policy, policy, (0, 1)), stage, roots, reach, over_threads())
 
 
 @dataclass

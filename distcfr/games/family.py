@@ -29,6 +29,7 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from distcfr.games.rules import Rules
     from distcfr.games.size import GameSize
     from distcfr.policies.base import EnginePolicy, SavedPolicy
+    from distcfr.policies.exploring import Explorer
     from distcfr.policies.range_file import PublicDecision
     from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
     from distcfr.public_tree.game import PublicGame
@@ -72,6 +73,10 @@ class Family:
 
     def public_game(self) -> PublicGame | None:
         """The game as search sees it."""
+        return None
+
+    def explorer(self, policy: SavedPolicy) -> Explorer | None:
+        """A better way to walk through this policy than state by state."""
         return None
 
     def player(self, name: str) -> SavedPolicy | None:

@@ -1,8 +1,34 @@
 """A game in words, for the person in one seat. It must not tell them what is hidden from them."""
 
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 import pyspiel
 
 from distcfr.games.observed.observer import has_observations
+
+if TYPE_CHECKING:
+    from distcfr.policies.base import SavedPolicy
+
+
+class Sizes(NamedTuple):
+    """Legal actions in a row, of which a person names one by an amount."""
+
+    actions: range
+    least_amount: int
+    """That of the first. Each of the others is one more."""
+    verb: str
+
+
+class Scene(NamedTuple):
+    """A card table, as the person sees it. Pairs have the person first."""
+
+    hands: tuple[list[str], list[str]]
+    """A card that lies face down is the empty string."""
+    board: list[str]
+    stakes: tuple[float, float]
+    behind: tuple[float, float] | None
+    """The chips that are left, where there is an end to them."""
 
 
 class Narrator:
@@ -10,6 +36,20 @@ class Narrator:
 
     moves_are_public = False
     """Whether the person may be told what the other player did."""
+
+    def new_state(self, policy: "SavedPolicy", rng: np.random.Generator) -> pyspiel.State:
+        """The start of a game between a person and the policy."""
+        return policy.game.new_initial_state()
+
+    def listed_actions(self, state: pyspiel.State) -> list[int]:
+        """Those that the person is shown. With `sizes`, they are all that are legal."""
+        return sorted(state.legal_actions())
+
+    def sizes(self, state: pyspiel.State) -> Sizes | None:
+        return None
+
+    def scene(self, state: pyspiel.State, seat: int) -> Scene | None:
+        return None
 
     def view(self, state: pyspiel.State, seat: int) -> str:
         """What the person knows at their turn."""
@@ -22,6 +62,7 @@ class Narrator:
         return " ".join(f"{value:g}" for value in state.observation_tensor(seat))
 
     def move(self, state: pyspiel.State, action: int) -> str:
+        """A player's, or chance's."""
         return str(state.action_to_string(state.current_player(), action))
 
     def ending(self, state: pyspiel.State, seat: int) -> str:

@@ -13,6 +13,8 @@ class DiceNarrator(Narrator):
         return f"Your dice: {_roll(state, seat)}   ({wild}s are wild)"
 
     def move(self, state: pyspiel.State, action: int) -> str:
+        if state.is_chance_node():
+            return f"roll {action + 1}"
         count, _, face = state.action_to_string(state.current_player(), action).partition("-")
         return f"bid {count} × {face}" if face else "liar"
 

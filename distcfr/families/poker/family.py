@@ -6,9 +6,11 @@ from typing import ClassVar, Self
 from distcfr.base.errors import InputError
 from distcfr.families.poker import menu_game  # noqa: F401 (It registers its games.)
 from distcfr.families.poker.evaluation.evaluators import HoldemEvaluators
+from distcfr.families.poker.evaluation.explorer import RangeExplorer
 from distcfr.families.poker.holdem_engine import HoldemEngine
 from distcfr.families.poker.narrator import PokerNarrator
 from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files
+from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.policies.players import HABITS, STYLES, HoldemPlayer
 from distcfr.families.poker.public_tree.public_game import PokerPublicGame, Translation
 from distcfr.families.poker.recognition import holdem_for
@@ -20,6 +22,7 @@ from distcfr.games.family import Family, Notation
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.exploring import Explorer
 from distcfr.public_tree.game import PublicGame
 
 _POLICIES = "distcfr.families.poker.policies"
@@ -106,6 +109,8 @@ class Poker(Family):
     games_for_cfr = (*game_strings.POKER_NAMES, *no_limit.DEFAULTS, "leduc_poker", "repeated_poker")
     public_games = "kuhn, leduc, and hold'em on its engine, such as fhp, hulh, teh and hunl"
 
+    narrator: PokerNarrator
+
     def __init__(self, rules: Rules, holdem: Holdem, translate: Translation, ranks: str) -> None:
         self._rules, self._holdem, self._translate = rules, holdem, translate
         self.narrator = PokerNarrator(holdem, translate, ranks)
@@ -124,6 +129,11 @@ class Poker(Family):
     def public_game(self) -> PublicGame | None:
         can_search = self._holdem.has_few_boards and self._holdem.definition.is_limit
         return _public_game(self._holdem, self._translate) if can_search else None
+
+    def explorer(self, policy: SavedPolicy) -> Explorer | None:
+        if isinstance(policy, HoldemPolicy) and self._holdem.definition.hole_cards == 2:
+            return RangeExplorer(policy, self.narrator)
+        return None
 
     def player(self, name: str) -> SavedPolicy | None:
         if name in STYLES and not self._holdem.definition.is_limit:

@@ -1,15 +1,30 @@
-"""Poker in words."""
+"""Poker in words, and as a table. In no-limit betting a person may bet any legal size."""
 
+import math
+from typing import NamedTuple
+
+import numpy as np
 import pyspiel
 
+from distcfr.families.poker.engine.dealing import deal_games
+from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.public_tree.public_game import Translation
-from distcfr.families.poker.rules.positions import SHOWDOWN
+from distcfr.families.poker.rules.any_size import AnySizeState
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.families.poker.rules.moves import move_to
-from distcfr.games.narration import Narrator
+from distcfr.families.poker.rules.moves import move_in_words, move_to
+from distcfr.families.poker.rules.positions import SHOWDOWN
+from distcfr.games.narration import Narrator, Scene, Sizes
+from distcfr.policies.base import SavedPolicy
 
 _SUITS = "♣♦♥♠"
+
+
+class _Seen(NamedTuple):
+    hole: list[str]
+    board: list[str]
+    stakes: list[float]
+    is_showdown: bool
 
 
 class PokerNarrator(Narrator):
@@ -18,27 +33,61 @@ class PokerNarrator(Narrator):
     def __init__(self, holdem: Holdem, translate: Translation, ranks: str) -> None:
         self._holdem, self._translate, self._ranks = holdem, translate, ranks
 
+    def new_state(self, policy: SavedPolicy, rng: np.random.Generator) -> pyspiel.State:
+        if self._holdem.definition.is_limit or not isinstance(policy, HoldemPolicy):
+            return super().new_state(policy, rng)
+        return AnySizeState(self._holdem, deal_games(self._holdem, 1, rng)[0])
+
+    def listed_actions(self, state: pyspiel.State) -> list[int]:
+        has_any_size = isinstance(state, AnySizeState)
+        return state.on_the_menu() if has_any_size else super().listed_actions(state)
+
+    def sizes(self, state: pyspiel.State) -> Sizes | None:
+        if not isinstance(state, AnySizeState) or not (stakes := state.stakes_to_raise_to()):
+            return None
+        now = state.positions[-1]
+        verb = "raise by" if min(now.stakes) < now.level else "bet"
+        return Sizes(stakes, stakes[0] - math.ceil(now.level), verb)
+
+    def scene(self, state: pyspiel.State, seat: int) -> Scene:
+        hole, board, stakes, is_showdown = self._read(state, seat)
+        theirs = self._read(state, 1 - seat).hole if is_showdown else [""] * len(hole)
+        own, other, stack = stakes[seat], stakes[1 - seat], self._holdem.definition.raising.stack
+        behind = (stack - own, stack - other) if math.isfinite(stack) else None
+        return Scene((hole, theirs), board, (own, other), behind)
+
     def view(self, state: pyspiel.State, seat: int) -> str:
-        node, hole, board = self._read(state, seat)
-        pot = self._holdem.betting.stakes[node].sum()
-        return f"Your cards: {hole}" + f"   Board: {board}" * bool(board) + f"   Pot: {pot:.0f}"
+        hole, board, stakes, _ = self._read(state, seat)
+        on_the_table = f"   Board: {' '.join(board)}" * bool(board)
+        return f"Your cards: {' '.join(hole)}{on_the_table}   Pot: {sum(stakes):.0f}"
 
     def move(self, state: pyspiel.State, action: int) -> str:
-        node, _, _ = self._read(state, state.current_player())
+        holdem, rules = self._holdem, self._holdem.definition
+        if state.is_chance_node():
+            return self.card(holdem.deck.cards[action])
+        if isinstance(state, AnySizeState):
+            stakes = state.positions[-1].stakes
+            return move_in_words(rules, stakes, action, action - rules.blinds[0] % 1)
+        node, _ = holdem.read(self._translate(state.history()), state.current_player())
         kind = self._translate([*state.history(), action])[-1]
-        return move_to(self._holdem, self._holdem.betting.tree.children[node, kind])
+        return move_to(holdem, holdem.betting.tree.children[node, kind])
 
     def ending(self, state: pyspiel.State, seat: int) -> str:
-        node, their_cards, _ = self._read(state, 1 - seat)
-        if self._holdem.betting.tree.player[node] != SHOWDOWN:
+        theirs = self._read(state, 1 - seat)
+        if not theirs.is_showdown:
             return ""
-        return f"{self.view(state, seat)}   The policy shows: {their_cards}"
+        return f"{self.view(state, seat)}   The policy shows: {' '.join(theirs.hole)}"
 
-    def _read(self, state: pyspiel.State, seat: int) -> tuple[int, str, str]:
-        """The betting node, and the seat's hole cards and the board in words."""
-        rules = self._holdem.definition
-        node, seen = self._holdem.read(self._translate(state.history()), seat)
-        names = [
-            self._ranks[c // 4] + _SUITS[c % 4] * (rules.suits > 1) for c in seen if c != NO_CARD
-        ]
-        return node, " ".join(names[: rules.hole_cards]), " ".join(names[rules.hole_cards :])
+    def card(self, card: int) -> str:
+        return self._ranks[card // 4] + _SUITS[card % 4] * (self._holdem.definition.suits > 1)
+
+    def _read(self, state: pyspiel.State, seat: int) -> _Seen:
+        betting, hole = self._holdem.betting, self._holdem.definition.hole_cards
+        if isinstance(state, AnySizeState):
+            now, seen = state.positions[-1], state.seen_by(seat)
+            stakes, player = list(now.stakes), now.player
+        else:
+            node, seen = self._holdem.read(self._translate(state.history()), seat)
+            stakes, player = betting.stakes[node].tolist(), betting.tree.player[node]
+        names = [self.card(card) for card in seen if card != NO_CARD]
+        return _Seen(names[:hole], names[hole:], stakes, bool(player == SHOWDOWN))

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _AXES = {"time": "seconds", "iterations": "iteration"} | {
     name: name for name in ("seconds", "episodes", "nodes", "iteration")
 }
-_USUAL_METRICS = (
+USUAL_METRICS = (
     "nash_conv_mbb",
     "exploitability_pot_percent",
     "exploitability",
@@ -52,7 +52,7 @@ def compare(paths: Sequence[str], x: str, metric: str | None) -> Comparison:
     runs = list({str(run.folder): run for path in paths for run in _runs_at(path)}.values())
     logged = [{key for row in run.rows for key in row} for run in runs]
     known = set().union(*logged)
-    usual = [name for name in _USUAL_METRICS if name in known] or sorted(known - _AXES.keys())
+    usual = [name for name in USUAL_METRICS if name in known] or sorted(known - _AXES.keys())
     metric = metric or max(
         usual or ["exploitability"], key=lambda n: sum(n in keys for keys in logged)
     )

@@ -44,7 +44,7 @@ def _in_stage(
             continue
         held = np.flatnonzero(weights[player, hands])[::-1]  # The strongest first.
         actions = np.flatnonzero(tree.children[node] >= 0)
-        met = _reach_met(holdem.hands[hands], walked.opponent_reach[player, node])
+        met = reach_met(holdem.hands[hands], walked.opponent_reach[player, node])
         own_moves = walked.opponent_reach[1 - player, node, held] / stage.priors[player, held]
         yield PublicDecision(
             board=names_of(stage.board),
@@ -59,7 +59,7 @@ def _in_stage(
         )
 
 
-def _reach_met(cards: Array, reach: Array) -> Array:
+def reach_met(cards: Array, reach: Array) -> Array:
     """[H] the sum of `reach` over the hands that share no card with each, or NaN if that is 0."""
     by_card = np.bincount(cards.ravel(), reach.repeat(2), NO_CARD)
     met = reach.sum() - by_card[cards].sum(axis=1) + reach

@@ -8,7 +8,7 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
-from distcfr.families.poker.policies.translation import is_full_game, translated
+from distcfr.families.poker.policies.translation import any_size_hand, translated
 from distcfr.families.poker.public_tree.stages import RoundStage
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.raising import Menu
@@ -64,8 +64,8 @@ class HoldemPolicy(EnginePolicy):
         return self.for_range(blocks, player, stage.board, stage.range.hands)
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
-        if not self.holdem.definition.is_limit and is_full_game(state.get_game()):
-            return translated(self.holdem, self._normalised, state, actions)
+        if hand := any_size_hand(self.holdem, state):
+            return translated(self.holdem, self._normalised, hand, actions)
         node, seen = self.holdem.read(state.history(), player)
         return self._normalised(np.array([node]), seen[None])[0, actions]
 

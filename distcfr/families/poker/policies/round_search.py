@@ -1,6 +1,8 @@
 """ReBeL's policy in hold'em of any length: an even mixture of a few playthroughs of search."""
 
 import functools
+import math
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,7 +13,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.base.threads import threaded_map
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.policies.translation import is_full_game, read_full_game
+from distcfr.families.poker.policies.translation import any_size_hand
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.moves import path_to
 from distcfr.families.poker.rules.raising import RAISE
@@ -85,11 +87,13 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
 
     def at(self, nodes: Array, seen: Array) -> Array:
         betting, hole = self.holdem.betting, self.holdem.definition.hole_cards
-        shares = np.empty((len(nodes), betting.num_actions))
-        for row, (node, cards) in enumerate(zip(nodes.tolist(), seen, strict=True)):
-            board = self._board_seen(cards, betting.round[node])
-            in_whole, strategies = self._strategies(self._root_of(node), board, betting.tree.player[node])
-            shares[row] = strategies[in_whole.index(node), :, board_of(self.holdem, board).column_of(cards[:hole])]
+        shares, rows_at = np.empty((len(nodes), betting.num_actions)), defaultdict(list)
+        for row, node in enumerate(nodes.tolist()):
+            rows_at[node, self._board_seen(seen[row], betting.round[node])].append(row)
+        for (node, cards), rows in rows_at.items():
+            decisions, strategies = self._strategies(self._root_of(node), cards, betting.tree.player[node])
+            columns = [board_of(self.holdem, cards).column_of(own) for own in seen[rows, :hole]]
+            shares[rows] = strategies[decisions.index(node)].T[columns]
         return shares
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
@@ -119,10 +123,9 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
     def _amounts(self, state: pyspiel.State, among: slice) -> dict[int, float]:
         """By action: the reach after it of the player's hand, added over some playthroughs."""
         holdem = self.holdem
-        has_any_size = not holdem.definition.is_limit and is_full_game(state.get_game())
-        if has_any_size:
-            hand = read_full_game(holdem, state)
-            seen, round_, seat, line = hand.seen, hand.round, hand.seat, hand.line
+        if hand := any_size_hand(holdem, state):
+            now = hand.positions[-1]
+            seen, round_, seat, line = hand.seen, now.round, now.player, hand.line
         else:
             node, seen = holdem.read(state.history(), seat := state.current_player())
             round_, line = holdem.betting.round[node], self._line_to(node)
@@ -132,8 +135,8 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
             solved, node = self.playthroughs.follow(playthrough, board, line)
             for action, child in enumerate(solved.subgame.tree.children[node].tolist()):
                 if child >= 0:
-                    is_stake = has_any_size and action >= RAISE
-                    name = int(solved.subgame.positions[child].level) if is_stake else action
+                    is_stake = hand is not None and action >= RAISE
+                    name = math.ceil(solved.subgame.positions[child].level) if is_stake else action
                     amounts[name] = amounts.get(name, 0) + float(solved.reach_at(child)[seat, column])
         return amounts
 

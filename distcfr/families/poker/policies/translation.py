@@ -1,4 +1,4 @@
-"""Plays `universal_poker` with every bet size, by a policy that knows only a menu of them.
+"""Plays no-limit betting with every bet size, by a policy that knows only a menu of them.
 
 A bet of x pots between the menu's sizes a and b is taken for a with the probability
 
@@ -12,8 +12,9 @@ probability given the player's own moves. Their mixture is what drawing would co
 import collections
 import dataclasses
 import functools
+import itertools
+import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pyspiel
@@ -21,6 +22,7 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.families.poker.recognition import acpc_definition
+from distcfr.families.poker.rules.any_size import AnySizeHand, AnySizeState, positions_after
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem
@@ -33,92 +35,64 @@ _LEAST_LIKELIHOOD = 1e-12
 """A hand goes on even after a move that the policy would never have made."""
 
 
-class _Move(NamedTuple):
-    round: int
-    player: int
-    size: float
-    """In pots; 0 for a call."""
-    is_all_in: bool
-
-
-class FullGameHand(NamedTuple):
-    moves: list[_Move]
-    line: tuple[float, ...]
-    """The higher of the two stakes after each move."""
-    seat: int
-    """Of the player who is to act, in the policy's own game."""
-    round: int
-    level: float
-    seen: Array
-    """[C] by the player who is to act."""
-
-
-def is_full_game(game: pyspiel.Game) -> bool:
-    return bool(game.get_parameters().get("bettingAbstraction") == "fullgame")
+def any_size_hand(holdem: Holdem, state: pyspiel.State) -> AnySizeHand | None:
+    """None for a state whose actions are those of the menu."""
+    rules, hole, seat = holdem.definition, holdem.definition.hole_cards, state.current_player()
+    if isinstance(state, AnySizeState):
+        return AnySizeHand(state.positions, state.seen_by(seat))
+    if rules.is_limit or state.get_game().get_parameters().get("bettingAbstraction") != "fullgame":
+        return None
+    _require_same_rules(rules, state.get_game())
+    history = state.full_history()
+    cards = [step.action for step in history if step.player < 0]
+    cards = cards[seat * hole : (seat + 1) * hole] + cards[2 * hole :]
+    seen = np.full(holdem.deck.ends[-1], NO_CARD, np.uint8)
+    seen[: len(cards)] = holdem.deck.cards[cards]
+    return AnySizeHand(positions_after(rules, [s.action for s in history if s.player >= 0]), seen)
 
 
 def translated(
-    holdem: Holdem, strategy_at: StrategyAt, state: pyspiel.State, actions: list[int]
+    holdem: Holdem, strategy_at: StrategyAt, hand: AnySizeHand, actions: list[int]
 ) -> Array:
     """The probabilities of the legal `actions`, of which those from RAISE on are stakes."""
-    betting, hand = holdem.betting, read_full_game(holdem, state)
+    betting, now = holdem.betting, hand.positions[-1]
 
     @functools.cache
     def strategy(node: int) -> Array:
         return np.asarray(strategy_at(np.array([node]), hand.seen[None])[0])
 
     odds = {0: 1.0}
-    for move in hand.moves:
+    for moved_from, moved_to in itertools.pairwise(hand.positions):
         before, odds = odds, collections.defaultdict(float)
         for node, weight in before.items():
-            if not _is_in_step(holdem, node, move.round):
+            if not _is_in_step(holdem, node, moved_from.round):
                 odds[node] += weight
                 continue
-            for action, share in _mapped(holdem, node, move):
-                is_own = move.player == state.current_player()
+            for action, share in _mapped(holdem, node, moved_from.level, moved_to.level):
+                is_own = moved_from.player == now.player
                 likelihood = max(strategy(node)[action], _LEAST_LIKELIHOOD) if is_own else 1
                 odds[int(betting.tree.children[node, action])] += weight * share * likelihood
 
     shares = dict.fromkeys(actions, 0.0)
     for node, weight in odds.items():
-        if not _is_in_step(holdem, node, hand.round):
+        if not _is_in_step(holdem, node, now.round):
             shares[CALL] += weight
             continue
         for child, share in zip(betting.tree.children[node], strategy(node), strict=True):
             if child >= 0:
-                shares[_real_action(holdem, child, hand.level, actions)] += weight * share
+                shares[_real_action(holdem, child, now.level, actions)] += weight * share
     return np.asarray(np.array(list(shares.values())) / sum(odds.values()))
 
 
-def read_full_game(holdem: Holdem, state: pyspiel.State) -> FullGameHand:
-    rules, hole = holdem.definition, holdem.definition.hole_cards
-    is_swapped = _has_swapped_seats(rules, state.get_game())
-    history, seat = state.full_history(), state.current_player()
-    cards = [step.action for step in history if step.player < 0]
-    cards = cards[seat * hole : (seat + 1) * hole] + cards[2 * hole :]
-    seen = np.full(holdem.deck.ends[-1], NO_CARD, np.uint8)
-    seen[: len(cards)] = holdem.deck.cards[cards]
-    moves: list[_Move] = []
-    round_, level, line = 0, max(rules.blinds), []
-    for step in (step for step in history if step.player >= 0):
-        ends_round = step.action == CALL and bool(moves) and moves[-1].round == round_
-        stake = level if step.action == CALL else step.action
-        size = (stake - level) / (2 * level)
-        moves.append(_Move(round_, step.player, size, level < stake == rules.raising.stack))
-        round_, level = round_ + ends_round, stake
-        line.append(level)
-    return FullGameHand(moves, tuple(line), seat ^ is_swapped, round_, level, seen)
-
-
-def _has_swapped_seats(rules: Definition, game: pyspiel.Game) -> bool:
-    """A policy goes by the moves alone, so that may differ. Nothing else but the sizes may."""
+def _require_same_rules(rules: Definition, game: pyspiel.Game) -> None:
+    """The seats may be swapped, because a policy goes by the moves alone."""
     real = acpc_definition(game, ("fullgame",))
     if real is not None and real.raising.stack == rules.raising.stack:
         same = dataclasses.replace(real, raising=rules.raising, most_raises=rules.most_raises)
         seats = tuple(1 - seat for seat in same.first_players)
         swapped = dataclasses.replace(same, blinds=same.blinds[::-1], first_players=seats)
         if rules in (same, swapped):
-            return rules != same
+            return
     raise InputError(f"This policy cannot play {game}. Its own game is this: {rules}")
 
 
@@ -127,18 +101,19 @@ def _is_in_step(holdem: Holdem, node: int, round_: int) -> bool:
     return bool(holdem.betting.tree.player[node] >= 0 and holdem.betting.round[node] == round_)
 
 
-def _mapped(holdem: Holdem, node: int, move: _Move) -> Iterator[tuple[int, float]]:
-    """The actions that a move is taken for, with their probabilities."""
+def _mapped(holdem: Holdem, node: int, before: float, level: float) -> Iterator[tuple[int, float]]:
+    """The actions that a move between these higher stakes is taken for, with their odds."""
+    size, is_all_in = (level - before) / (2 * before), before < level == holdem.definition.raising.stack
     children = holdem.betting.tree.children[node]
     actions = CALL + np.flatnonzero(children[CALL:] >= 0)
     menu = sorted(zip(holdem.betting.size_of(children[actions]), actions.tolist(), strict=True))
-    smaller = [entry for entry in menu if entry[0] <= move.size or move.is_all_in]
+    smaller = [entry for entry in menu if entry[0] <= size or is_all_in]
     (low, lower_action), larger = smaller[-1], menu[len(smaller) :]
-    if not larger or low == move.size:
+    if not larger or low == size:
         yield lower_action, 1.0
         return
     high, higher_action = larger[0]
-    share = (high - move.size) * (1 + low) / ((high - low) * (1 + move.size))
+    share = (high - size) * (1 + low) / ((high - low) * (1 + size))
     yield from ((lower_action, share), (higher_action, 1 - share))
 
 
@@ -152,4 +127,5 @@ def _real_action(holdem: Holdem, child: int, level: float, legal: list[int]) -> 
     if betting.stakes[child].max() == stack:
         return legal[-1]
     least = legal[legal.index(CALL) + 1]
-    return int(np.clip(raised_by(float(betting.size_of(np.array(child))), level), least, legal[-1]))
+    stake = math.ceil(raised_by(float(betting.size_of(np.array(child))), level))
+    return min(max(stake, least), legal[-1])

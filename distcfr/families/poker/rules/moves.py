@@ -1,18 +1,27 @@
 """Moves in words."""
 
+from collections.abc import Sequence
+
+from distcfr.base.arrays import Array
 from distcfr.families.poker.rules.betting import Betting
+from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.raising import CALL, FOLD
 
 
 def move_to(holdem: Holdem, node: int) -> str:
     """The move that leads to this node, such as "call 50" or "raise by 300"."""
-    betting, rules = holdem.betting, holdem.definition
+    betting = holdem.betting
     before, level = betting.stakes[betting.parent[node]], betting.stakes[node].max()
-    owed, more = before.max() - before.min(), level - before.max()
-    if betting.action[node] == FOLD:
+    return move_in_words(holdem.definition, before, betting.action[node], level)
+
+
+def move_in_words(rules: Definition, before: Sequence[float] | Array, action: int, level: float) -> str:
+    """From the stakes before it, and the higher stake after it."""
+    owed, more = max(before) - min(before), level - max(before)
+    if action == FOLD:
         return "fold"
-    if betting.action[node] == CALL:
+    if action == CALL:
         return f"call {owed:.0f}" if owed else "check"
     is_all_in = not rules.is_limit and level == rules.raising.stack
     return f"{'raise by' if owed else 'bet'} {more:.0f}" + " all-in" * int(is_all_in)

@@ -54,7 +54,7 @@ class Board:
         return self._over_run_outs[1]
 
     def column_of(self, hole_cards: Array) -> int:
-        return int((self.holdem.hands[self.range.hands] == np.sort(hole_cards)).all(axis=1).argmax())
+        return self._columns[mask_of(np.ascontiguousarray(hole_cards))]
 
     def taken_from_all_hands(self, by_hand: Array) -> Array:
         """[..., H] from an array that has a column for each of the game's hands."""
@@ -78,6 +78,11 @@ class Board:
         values, nodes = np.empty_like(rows), np.full(len(rows), int(is_showdown))
         self.write_terminal_values(_FOLD_AND_SHOWDOWN, nodes, np.arange(len(rows)), 0, rows, values)
         return values.reshape(reach.shape)
+
+    @functools.cached_property
+    def _columns(self) -> dict[int, int]:
+        masks = _masks(self.holdem.hands[self.range.hands]).tolist()
+        return {mask: column for column, mask in enumerate(masks)}
 
     @functools.cached_property
     def _over_run_outs(self) -> tuple[Array, Array]:

@@ -1,0 +1,8 @@
+"""`distcfr serve`: one page on which to explore a policy, play it, and follow its run.
+
+app.py        the addresses that the page asks
+guard.py      who may ask them
+source.py     the run, with its newest policy and its curve
+tables.py     the games that people have open
+static/       the page. It needs no build step, and loads nothing from elsewhere.
+"""

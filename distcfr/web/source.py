@@ -1,0 +1,93 @@
+"""What is being served: a policy, and the run that may still be making newer ones."""
+
+import logging
+import math
+import threading
+from typing import Any, NamedTuple
+
+from distcfr.base.errors import DistcfrError, InputError
+from distcfr.base.storage import Location
+from distcfr.games.game import open_game
+from distcfr.games.loading.names import load_rules
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.exploring import Explorer, StateExplorer
+from distcfr.policies.file import is_built_in, policy_for
+from distcfr.training.folder.comparison import USUAL_METRICS
+from distcfr.training.folder.metrics import read_rows
+from distcfr.training.folder.run_folder import RunFolder
+
+log = logging.getLogger(__name__)
+
+_MOST_POINTS = 500
+
+
+class NoPolicyYetError(InputError):
+    pass
+
+
+class Edition(NamedTuple):
+    policy: SavedPolicy
+    explorer: Explorer
+    number: int
+
+
+class Source:
+    def __init__(self, name: str, game: str | None) -> None:
+        self._name, self._rules = name, None if game is None else load_rules(game)
+        folder = None if is_built_in(name) else RunFolder(Location.of(name))
+        self._settings = folder and not folder.location.is_file() and folder.saved_values()
+        self._run = folder if self._settings else None
+        self._edition: Edition | None = None
+        self._stamp: object = None
+        self._loading = threading.Lock()
+        if self._run is None:
+            self._load()
+        else:
+            self._take_newer_policy(self._run)
+
+    @property
+    def edition(self) -> Edition:
+        if self._edition is None:
+            raise NoPolicyYetError("The run has not saved a policy yet. This page will show it then.")
+        return self._edition
+
+    def progress(self) -> dict[str, Any]:
+        """It also looks for a newer policy. Until one can be read whole, the older one stays."""
+        rows = []
+        if self._run is not None:
+            try:
+                self._take_newer_policy(self._run)
+                rows = read_rows(self._run)
+            except (DistcfrError, OSError) as error:
+                log.warning("%s", error)
+        logged = {key for row in rows for key in row}
+        fallbacks = sorted(key for key in logged if key.startswith(("value_error", "loss/")))[::-1]
+        metric = next((name for name in (*USUAL_METRICS, *fallbacks) if name in logged), None)
+        points = [
+            (row["seconds"], row[metric], row["iteration"])
+            for row in rows
+            if metric in row and math.isfinite(row[metric])
+        ]
+        settings = self._settings or {}
+        return {
+            "game": self._edition.policy.rules.name if self._edition else settings.get("game"),
+            "algorithm": settings.get("algorithm"),
+            "edition": self._edition.number if self._edition else 0,
+            "iteration": rows[-1]["iteration"] if rows else None,
+            "metric": metric,
+            "points": points[:: -math.ceil(len(points) / _MOST_POINTS) or -1][::-1],
+        }
+
+    def _take_newer_policy(self, run: RunFolder) -> None:
+        with self._loading:
+            if (stamp := run.policy.stamp()) not in (None, self._stamp):
+                self._stamp = stamp
+                self._load()
+
+    def _load(self) -> None:
+        policy = policy_for(self._name, self._rules)
+        if self._edition is None and policy.rules.is_python:
+            open_game(policy.rules)  # So that a fault in it is a clear error, and comes first.
+        self._rules, number = policy.rules, self._edition.number + 1 if self._edition else 1
+        explorer = policy.rules.family.explorer(policy) or StateExplorer(policy)
+        self._edition = Edition(policy, explorer, number)

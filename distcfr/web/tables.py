@@ -1,0 +1,99 @@
+"""The tables at which people play the policy. What one of them returns, its person may see."""
+
+import collections
+import secrets
+import threading
+from typing import Any
+
+from distcfr.base.errors import InputError
+from distcfr.policies.base import SavedPolicy
+from distcfr.policies.with_person import GameWithPerson
+
+MOST_TABLES = 64
+_MOST_MOVES_SHOWN = 60
+
+
+class NoSuchTableError(InputError):
+    pass
+
+
+class Table:
+    """Hand after hand, with the seats in turn. A caller holds `lock` while using it."""
+
+    def __init__(self, policy: SavedPolicy) -> None:
+        self.lock, self._seed = threading.Lock(), secrets.randbits(62)
+        self._score, self._hands_played = 0.0, 0
+        self._deal(policy)
+
+    def next_hand(self, policy: SavedPolicy) -> None:
+        if not self._game.state.is_terminal():
+            raise InputError("This hand is not over yet.")
+        self._deal(policy)
+
+    def move(self, action: Any) -> None:
+        game = self._at_the_persons_turn()
+        if type(action) is not int or action not in game.state.legal_actions():
+            raise InputError("That is not a legal move here.")
+        self._moves.append({"by": "You", "name": game.narrator.move(game.state, action)})
+        game.state.apply_action(action)
+        self._play_on()
+
+    def advice(self) -> list[dict[str, Any]]:
+        advised = self._at_the_persons_turn().advice()
+        return [{"name": name, "probability": share} for name, share in advised]
+
+    def view(self) -> dict[str, Any]:
+        game, narrator = self._game, self._game.narrator
+        scene = narrator.scene(game.state, game.seat)
+        view = {"score": self._score, "hands": self._hands_played, "seat": game.seat}
+        shown = view | {"moves": list(self._moves), "scene": scene and scene._asdict()}
+        if game.state.is_terminal():
+            # Where moves are hidden, the ending is the whole state, and that stays hidden too.
+            ending = narrator.ending(game.state, game.seat) if narrator.moves_are_public else ""
+            return shown | {"winnings": game.winnings, "text": ending}
+        listed = [{"action": a, "name": name} for a, name in game.listed_moves().items()]
+        shown |= {"text": narrator.view(game.state, game.seat), "actions": listed}
+        if (sizes := narrator.sizes(game.state)) and len(sizes.actions) > 1:
+            most = sizes.least_amount + len(sizes.actions) - 1
+            amounts = {"least": sizes.least_amount, "most": most, "first_action": sizes.actions[0]}
+            shown["sizes"] = amounts | {"verb": sizes.verb}
+        return shown
+
+    def _deal(self, policy: SavedPolicy) -> None:
+        self._game = GameWithPerson(policy, self._hands_played % 2, self._seed, self._hands_played)
+        self._moves = collections.deque[dict[str, str]](maxlen=_MOST_MOVES_SHOWN)
+        self._play_on()
+
+    def _play_on(self) -> None:
+        # Even the number of hidden moves can be a secret.
+        self._moves += ({"by": "Policy", "name": name} for name in self._game.play_on() if name)
+        if self._game.state.is_terminal():
+            self._score += self._game.winnings
+            self._hands_played += 1
+
+    def _at_the_persons_turn(self) -> GameWithPerson:
+        if self._game.state.is_terminal():
+            raise InputError("This hand is over.")
+        return self._game
+
+
+class Tables:
+    """When there are too many, the one that was used longest ago is closed."""
+
+    def __init__(self) -> None:
+        self._open = collections.OrderedDict[str, Table]()
+        self._lock = threading.Lock()
+
+    def add(self, table: Table) -> str:
+        with self._lock:
+            self._open[name := secrets.token_urlsafe(12)] = table
+            if len(self._open) > MOST_TABLES:
+                self._open.popitem(last=False)
+        return name
+
+    def __getitem__(self, name: str) -> Table:
+        with self._lock:
+            if name not in self._open:
+                raise NoSuchTableError("This table has been closed. Start a new one.")
+            self._open.move_to_end(name)
+            return self._open[name]
