@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import torch
-from common import print_row, rate
+from common import print_row, rate, train_on_each_core
 
 import distcfr
 from distcfr.search.self_play import SelfPlay
@@ -46,11 +46,11 @@ def first_move(policy):
 
 
 def games(minutes, names):
-    """Each cell is the median of three seeds, and the safe figure has their range too."""
+    """Each cell is the median over the seeds, and the safe figure has their range too."""
     columns = "Safe", "Least to most", "Unsafe", "Subgames", "Value error", "Evaluation", "A move"
     print_row("Game", *columns)
     for name in names or [*DICE, "leduc"]:
-        seeds = np.array([measured(name, minutes, seed) for seed in range(3)])
+        seeds = np.array([measured(name, minutes, seed) for seed in range(3 if name == DICE[0] else 1)])
         safe, unsafe, subgames, value_error, evaluation, move = np.median(seeds, axis=0)
         spread = f"{seeds[:, 0].min():.3f} to {seeds[:, 0].max():.3f}"
         figures = f"{safe:.3f}", spread, f"{unsafe:.3f}", f"{subgames:,.0f}", f"{value_error:.3f}"
@@ -74,12 +74,21 @@ def solvers(minutes, names):
         print_row(label, f"{row['subgames']:,}", *(f"{x.exploitability:.4f}" for x in found))
 
 
-def holdem(minutes, names):
-    policy, row = trained("fhp", minutes)
-    print(f"{row['subgames']:,} examples, with a value error of {row['value_error']:.1f} chips.")
-    print(f"A move takes {first_move(playing(policy)):.2f} s.")
-    found, seconds = timed(distcfr.evaluate, playing(policy, safe=False, steps=128))
-    print(f"Unsafe, 128 steps: NashConv {found.nash_conv_mbb:.0f} mbb/g, in {seconds:.0f} s.")
+def steadiness(minutes, names):
+    """A run's own figures, which are over 64 playthroughs, from its first minute on."""
+    print_row("Seed", "Evaluations", "The worst ratio to the best before it", "The last, in full")
+    runs = [
+        {"game": (names or DICE)[0], "algorithm": "rebel", "seed": seed, "evaluate_every": 25}
+        | {"time_limit": 60 * minutes}
+        for seed in (0, 1, 2, 5, 19)
+    ]
+    for run, (_, rows) in zip(runs, train_on_each_core(runs), strict=True):
+        *rough, last = (row for row in rows if "exploitability" in row)
+        figures = np.array([row["exploitability"] for row in rough])
+        ratios = figures[1:] / np.minimum.accumulate(figures)[:-1]
+        is_late = np.array([row["seconds"] >= 60 for row in rough[1:]])
+        worst = f"{ratios[is_late].max():.2f}"
+        print_row(run["seed"], is_late.sum(), worst, f"{last['exploitability']:.4f}")
 
 
 def speed(minutes, names):
@@ -105,7 +114,7 @@ def speed(minutes, names):
     print(f"Matrix products take {products / whole:.0%} of the time.")
 
 
-CASES = {case.__name__: case for case in (games, solvers, holdem, speed)}
+CASES = {case.__name__: case for case in (games, solvers, steadiness, speed)}
 
 
 def main():

@@ -6,8 +6,9 @@ iterations: 1000
 traversals: 800
 sampler: {stratified: false}
 memory: {kind: ring, capacity: 2_000_000}
-network: {width: 256, depth: 2}
-search: {solver: cfr_d, depth: 2, steps: 1024, exploration: 0.25}
+network: {kind: paper, width: 256, depth: 2}
+search: {solver: cfr_d, depth: 2, steps: 1024, exploration: 0.25, opening_steps: null, belief_noise: 0.0}
+loss: huber
 rate_halved_at: 400
 value:
   steps: 50

@@ -14,6 +14,9 @@ from distcfr.search.solver import SubgameSolver
 from distcfr.search.subgames import LEAF, SubgameBatch
 from distcfr.search.values import values_of, values_over_deals
 
+_NOISE_CONCENTRATION = 0.4
+"""Below 1, a random belief has most of its mass on a few hands, as those of CFR have."""
+
 
 class SelfPlay:
     """Beliefs are [B, 2, H], or for CFR-AVG [B, 4, H]: the average's, and the current ones."""
@@ -33,7 +36,10 @@ class SelfPlay:
         game, pairs = self._game, self._searcher.method.belief_pairs
         states, beliefs = np.zeros(games, np.int64), np.tile(game.prior, (games, 2 * pairs, 1))
         while len(states):
-            states, beliefs = self._to_leaves(states, beliefs, stratified)
+            steps = self._settings.steps
+            steps = steps if self.visited else self._settings.opening_steps or steps
+            states, beliefs = self._to_leaves(states, beliefs, steps, stratified)
+            beliefs = self._with_noise(beliefs) if self._settings.belief_noise else beliefs
             self.visited.append((states, beliefs))
             is_before_deal = game.opening.tree.player[states] == DEAL
             if is_before_deal.any():
@@ -41,7 +47,7 @@ class SelfPlay:
             states, beliefs = states[~is_before_deal], beliefs[~is_before_deal]
         return {name: join_rows(parts) for name, parts in self._examples.items() if parts}
 
-    def _to_leaves(self, states: Array, beliefs: Array, stratified: bool) -> tuple[Array, Array]:
+    def _to_leaves(self, states: Array, beliefs: Array, steps: int, stratified: bool) -> tuple[Array, Array]:
         """Solves each game's subgame, and plays on to a leaf by the strategies of a sampled step.
 
         Returns the states and beliefs of the games that have not ended.
@@ -49,10 +55,10 @@ class SelfPlay:
         game, settings, rng, count = self._game, self._settings, self._rng, len(states)
         draws = (rng.permutation(count) + rng.random()) / count if stratified else rng.random(count)
         # Uniform, where play draws by weight: the network is asked about every step equally often.
-        stops = (draws * (settings.steps + 1)).astype(np.int64)
+        stops = (draws * (steps + 1)).astype(np.int64)
         requests = SubgameRequests(states, solved_pair(beliefs), stops, np.zeros(count, bool))
-        stopped, solver, firsts = self._searcher.stop_at(game.opening, requests, settings.steps)
-        self.nodes += len(solver.subgames.state) * settings.steps
+        stopped, solver, firsts = self._searcher.stop_at(game.opening, requests, steps)
+        self.nodes += len(solver.subgames.state) * steps
         self._add_values(states[firsts], beliefs[firsts], values_of(solver, beliefs[firsts]))
         if settings.warm_start:
             self._add_strategies(solver)
@@ -68,6 +74,14 @@ class SelfPlay:
         plans = rearrange(plans[: beliefs.shape[1]], "belief leaf hand -> leaf belief hand")
         at_roots = np.tile(requests.beliefs[goes_on], (1, beliefs.shape[1] // 2, 1))
         return subgames.state[leaves], normalised(at_roots * plans, game.prior)
+
+    def _with_noise(self, beliefs: Array) -> Array:
+        """A search goes wherever the network flatters it, which need not be where self-play went."""
+        rng, (count, ranges, hands) = self._rng, beliefs.shape
+        is_moved = rng.random((count, 1, 1)) < self._settings.belief_noise
+        shares = is_moved * rng.random((count, ranges, 1)) ** 2
+        random_beliefs = rng.dirichlet(np.full(hands, _NOISE_CONCENTRATION), (count, ranges))
+        return np.asarray(beliefs + shares * (random_beliefs - beliefs), np.float32)
 
     def _learn_before_deal(self, states: Array, beliefs: Array) -> None:
         """The value before a deal is a mean over deals, each of which is solved to the end."""

@@ -61,6 +61,10 @@ class SearchSettings(Settings):
     """How many deals are solved for the value of a state before the deal."""
     board_steps: Steps
     """Steps for each of those. With no network at their leaves, they need fewer."""
+    opening_steps: Steps | None = None
+    """For the first subgame, which a chunk's games share; null for `steps`."""
+    belief_noise: Fraction = 0.0
+    """The share of self-play's leaves at which the beliefs are moved towards random ones."""
     random_boards: bool = False
     """Whether each game of self-play draws the public cards with which the game begins."""
     least_stack: Positive = 1.0

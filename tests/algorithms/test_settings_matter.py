@@ -80,7 +80,10 @@ OWN = {
     "search.exploration": 0.9,
     "search.boards": 1,
     "search.board_steps": 8,
+    "search.opening_steps": 9,
+    "search.belief_noise": 0.9,
     "rate_halved_at": 1,
+    "loss": "huber",
     "descent.after": 2,
     "descent.steps": 3,
     "descent.step_size": 0.01,
@@ -100,7 +103,9 @@ NEEDS = {
 }
 # Other tests cover the back ends, which samplers there are, hold'em, and the effort.
 ELSEWHERE = {"backend", "sampler.kind", "sampler.hands", "hand_strength", "network.kind", "effort"}
-ELSEWHERE |= {"descent.boards", "descent.hands", "symmetry"}
+ELSEWHERE |= {"descent.boards", "descent.hands", "symmetry", "observations", "recall"}
+ELSEWHERE |= {"search.random_boards", "search.least_stack", "search.most_stack", "search.size_noise"}
+ELSEWHERE |= {"stage_iterations", "play.board_steps"}
 
 
 # Algorithms that leave a setting to code that they share are not each tried for it.

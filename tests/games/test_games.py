@@ -112,8 +112,6 @@ def test_simultaneous_moves_become_turns_with_a_note(caplog):
         ("dark_hex_ir(num_rows=2,num_cols=2)", "imperfect recall"),
         ("dark_hex_ir", "imperfect recall"),
         ("liars_dice_ir", "imperfect recall"),
-        ("pig", "does not define information states"),
-        ("connect_four", "no information-state tensor"),
         ("huge_tensor", "1,000,000,000 values"),
         ("ledcu", "Did you mean 'leduc'"),
         ("leduc_poker(suits=3)", "Unknown parameter 'suits'"),

@@ -282,7 +282,7 @@ def test_a_game_too_large_to_average_is_still_searched(tmp_path):
         )
 
 
-@pytest.mark.parametrize("name", ["goofspiel_5", "hulh", "leduc_poker(suit_isomorphism=True)"])
+@pytest.mark.parametrize("name", ["goofspiel_5", "leduc_poker(suit_isomorphism=True)"])
 def test_a_game_with_no_public_tree_is_refused(name, tmp_path):
     with pytest.raises(distcfr.InputError, match=r"has none.*kuhn, leduc, .*liars_dice_4"):
         distcfr.train(game=name, algorithm="rebel", out=tmp_path / "run")

@@ -83,6 +83,11 @@ def search_backend(rules: Rules, settings: RebelSettings) -> SearchBackend:
     kind, search = settings.network.kind, settings.search
     if rules.engine is None and kind == "by_hand":
         raise InputError(f"network.kind=by_hand needs {needs_an_engine()}.")
+    if rules.engine and kind == "perceptron" and rules.family.public_game() is None:
+        raise InputError(
+            f"network.kind=perceptron plays limit betting with one deal, and {rules.name} is not "
+            "that. Use by_hand or paper."
+        )
     if rules.engine is None or kind == "perceptron":
         return _OpeningBackend(rules, settings)
     if choice := needs_the_opening_backend(flatten({"search": search.model_dump()})):

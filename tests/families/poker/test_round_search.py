@@ -1,0 +1,230 @@
+"""ReBeL round by round: its parts beside known values, and its policy beside OpenSpiel."""
+
+import itertools
+
+import numpy as np
+import pyspiel
+import pytest
+import torch
+from helpers import command, metrics_of, policy_bytes
+from open_spiel.python.algorithms import exploitability
+from test_no_limit import FULL_GAME, dealt, no_limit
+from test_spots import TURN, spot
+
+import distcfr
+from distcfr.families.poker.public_tree.stages import first_round
+from distcfr.families.poker.recognition import holdem_in
+from distcfr.families.poker.rules.positions import first_position
+from distcfr.families.poker.search import last_round
+from distcfr.families.poker.search.boards import board_of
+from distcfr.families.poker.search.hand_network import SharedOverHands
+from distcfr.families.poker.search.self_play import RoundSelfPlay
+from distcfr.families.poker.search.solving import values_before_deal
+from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.families.poker.search.value_models import check_down_values, zero_sum
+from distcfr.games.loading.names import load_rules
+from distcfr.search.beliefs import normalised
+from distcfr.training.config.resolution import resolve
+
+TWO_ROUNDS = no_limit(numRanks=4)
+THREE_ROUNDS = no_limit(numRanks=4, numRounds=3, numBoardCards="0 1 1", firstPlayer="1 2 2", maxRaises="9 9 9", stack="1500 1500")
+SHORT = {"algorithm": "rebel", "search.steps": 8, "search.board_steps": 8, "search.boards": 3, "traversals": 1}
+SHORT |= {"value.steps": 5, "network.width": 16, "play.steps": 16, "play.playthroughs": 3, "stage_iterations": 1}
+
+
+def opening_of(game):
+    holdem = holdem_in(load_rules(game))
+    board = board_of(holdem, tuple(holdem.first_board.tolist()))
+    subgame = RoundSubgame(holdem.definition, board, first_position(holdem.definition))
+    return subgame, normalised(board.taken_from_all_hands(holdem.weights), subgame.prior)
+
+
+def random_beliefs(board, count=1):
+    return np.random.default_rng(0).dirichlet(np.full(board.num_hands, 0.3), (count, 2)).astype("f")
+
+
+def changed(policy, **contents):
+    return type(policy)(policy.rules, **policy.contents() | contents)
+
+
+@pytest.fixture(scope="module")
+def short_run(tmp_path_factory):
+    """Its networks have moved, though not far."""
+    runs = {}
+
+    def policy_of(game):
+        if game not in runs:
+            out = tmp_path_factory.mktemp("run")
+            runs[game] = distcfr.train(game=game, iterations=2, out=out, **SHORT)
+        return runs[game]
+
+    return policy_of
+
+
+def test_leads_are_openspiels_payoffs_over_all_run_outs():
+    name = no_limit(numHoleCards=2, numRanks=4, numBoardCards="0 3", stack="101 101", blind="100 100")
+    board, game = opening_of(name)[0].board, pyspiel.load_game(name)
+    hands = board.holdem.deck.cards.searchsorted(board.holdem.hands[board.range.hands]).tolist()
+    found = board.leads(np.eye(len(hands), dtype="f"))
+    for (row, theirs), (column, own) in itertools.product(enumerate(hands), list(enumerate(hands))[::5]):
+        left = set(range(8)) - {*own, *theirs}
+        flops = itertools.combinations(left, 3) if len(left) == 4 else []
+        won = [dealt(game, [*own, *theirs, *flop])(1, 1, 1, 1).returns()[0] / 100 for flop in flops]
+        assert found[row, column] == pytest.approx(np.mean(won or [0]), abs=1e-6)
+
+
+def test_the_last_round_has_the_value_that_postflop_solver_finds():
+    subgame, beliefs = opening_of("holdem_spot(board=3s7hTdKs2c,pot=2000,stack=19000)")
+    plans = last_round.average_plans(subgame, beliefs, 1000)
+    values = last_round.best_response_values(subgame, beliefs, plans)
+    first, second = (values * beliefs).sum(axis=1) / (subgame.board.met(beliefs[1]) @ beliefs[0])
+    assert 0 < first + second < 4
+    assert (first - second) / 2 == pytest.approx(-64.8, abs=1)
+
+
+def test_values_before_a_deal_equal_those_of_the_exact_walk():
+    """Where every board is taken. The walk is the one that is checked against OpenSpiel."""
+    subgame, _ = opening_of(TURN)
+    board, stage = subgame.board, first_round(subgame.board.holdem)
+    beliefs, leaf = random_beliefs(board), subgame.positions[subgame.deal_nodes[1]]
+
+    def after_deal(following, states, at_start):
+        return check_down_values(following, at_start) * (1 + following.cards[-1] / 20)
+
+    expected, boards = np.zeros(beliefs.shape), []
+    for number, odds in enumerate(stage.deal_odds):
+        deal = stage.deal(number)
+        boards.append(board_of(board.holdem, tuple(deal.stage.board.tolist())))
+        deal.add_values_before(after_deal(boards[-1], None, deal.reach_after(beliefs)), odds, expected)
+    found = values_before_deal(after_deal, subgame, [leaf], beliefs, boards)
+    assert found == pytest.approx(zero_sum(expected, beliefs), abs=1e-4)
+
+
+def test_the_kernel_of_search_computes_what_is_fitted():
+    subgame, model, rng = opening_of("teh")[0], SharedOverHands(16, 2), np.random.default_rng(0)
+    weights = rng.normal(0, 0.1, model.architecture.num_weights).astype("f")
+    states, beliefs = subgame.features[subgame.deal_nodes[:3]], random_beliefs(subgame.board, 3)
+    values = model.with_weights(weights)(subgame.board, states, beliefs)
+    assert (values * beliefs).sum(axis=(1, 2)) == pytest.approx(0, abs=1e-5)
+    rows = model.examples(subgame.board, states, beliefs, values, rng)
+    layers = model.architecture.layers(torch.tensor(weights))
+    outputs = model.architecture.forward(layers, torch.tensor(model.decode(rows["keys"])[0])).numpy()
+    # They differ by the shift that makes them zero-sum.
+    assert (outputs - rows["targets"]).std(axis=1).max() < 0.1 * outputs.std(axis=1).min()
+    untrained = model.with_weights(model.architecture.initial_weights(rng))
+    checked_down = check_down_values(subgame.board, beliefs)
+    assert untrained(subgame.board, states, beliefs) == pytest.approx(checked_down, abs=1e-5)
+
+
+def test_self_play_on_the_turn_endgame_is_varied_as_in_the_paper():
+    """Appendix C.2: stacks from 5,000 to 50,000, and sizes within 0.1 pots."""
+    config = resolve({"game": "teh", "algorithm": "rebel"})
+    holdem = holdem_in(config.game.rules)
+    play = RoundSelfPlay(None, None, config.method.search, 1, np.random.default_rng(0))
+    menus = [play._with_random_betting(holdem.definition).raising for _ in range(300)]
+    stacks, halves = np.array([(menu.stack, menu.bets[0][0]) for menu in menus]).T
+    assert (stacks.min(), stacks.max()) == pytest.approx((5000, 50_000), abs=1000)
+    assert (halves.min(), halves.max()) == pytest.approx((0.4, 0.6), abs=0.01)
+    assert len({play._with_random_board(holdem).definition.spot.board for _ in range(5)}) == 5
+
+
+def test_its_exploitability_is_the_one_that_openspiel_finds(short_run):
+    policy = distcfr.load_policy(short_run(TWO_ROUNDS))
+    found = distcfr.evaluate(policy)
+    assert found.nash_conv == pytest.approx(exploitability.nash_conv(policy.game, policy), rel=1e-3)
+    assert found.upper_bound is None
+
+
+def test_the_agent_plays_the_probabilities_on_average(short_run):
+    policy, rng = distcfr.load_policy(short_run(THREE_ROUNDS)), np.random.default_rng(0)
+    play = dealt(policy.game, [7, 2, 5, 0])
+    agent, names, reach = policy.agent(rng), range(600), np.ones(600)
+    for move in [1, 1, 1, 1, 1, 1]:
+        if (state := play()).current_player() == 0:
+            answers = agent(dict.fromkeys(names, state))
+            shares = np.array([[answers[n].get(a, 0) for a in state.legal_actions()] for n in names])
+            expected = list(policy.action_probabilities(state).values())
+            assert reach @ shares / reach.sum() == pytest.approx(expected, abs=0.08)
+            reach *= [answers[name].get(move, 0) for name in names]
+        play(move)
+    assert reach.any()
+
+
+def test_a_bet_that_is_not_on_the_menu_is_solved_and_not_mapped(tmp_path):
+    """With AA and QQ against KK, a bet of b into p is called with probability p / (p + b)."""
+    game = spot("2c2d2h3c3d", "AA QQ", "KK", stack=1000, bets="", raises="")
+    run = distcfr.train(game=game, iterations=1, out=tmp_path, **SHORT | {"play.steps": 4000})
+    policy = distcfr.load_policy(run)
+    for bet in (25, 100, 400):
+        state = policy.rules.family.narrator.new_state(policy, np.random.default_rng(0))
+        state.apply_action(50 + bet)
+        assert policy.action_probabilities(state)[1] == pytest.approx(100 / (100 + bet), abs=0.03)
+
+
+def test_it_plays_the_whole_game_with_any_sizes(short_run):
+    run = short_run("hunl")
+    policy, play = distcfr.load_policy(run), dealt(pyspiel.load_game(FULL_GAME))
+    for move in (237, 1, 1, 333, 1777, 1, 1, 1, 1):
+        shares = policy.action_probabilities(state := play(move))
+        assert list(shares) == state.legal_actions()
+        assert sum(shares.values()) == pytest.approx(1)
+    assert "Final score" in command("play", run.folder, "--hands", 2, typed="c\n" * 30)
+    with pytest.raises(distcfr.InputError, match="distcfr match"):
+        distcfr.evaluate(policy, method="lbr", hands=4)
+
+
+def test_learned_values_beat_checking_down(tmp_path):
+    settings = {"traversals": 2, "stage_iterations": 1, "search.steps": 48, "search.boards": 16}
+    settings |= {"play.safe": False, "play.steps": 128, "value.steps": 40, "iterations": 25}
+    run = distcfr.train(game=TURN, algorithm="rebel", out=tmp_path, **settings)
+    policy, rows = distcfr.load_policy(run), metrics_of(run)
+    checking_down = changed(policy, weights=0 * policy.contents()["weights"])
+    assert distcfr.evaluate(policy).exploitability < distcfr.evaluate(checking_down).exploitability / 2
+    assert distcfr.evaluate(policy).value == pytest.approx(18.135, abs=1)  # From postflop-solver.
+    assert "value_error/end_of_1" not in rows[0]  # The last stage is learned first.
+    assert rows[-1]["value_error/start_of_2"] < rows[0]["value_error/start_of_2"] / 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"network.kind": "paper", "value.optimizer": "adam"},
+        {"search.solver": "cfr_avg_modified"},
+        {"search.solver": "flop"},
+        {"search.size_noise": 0.0},
+        {"search.most_stack": 2.0},
+        {"search.least_stack": 0.5},
+        {"search.random_boards": True},
+        {"stage_iterations": 2},
+        {"play.board_steps": 4},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_the_setting_changes_the_policy(change, short_run, tmp_path):
+    game = spot("Ts9s4d2h", "AA KK 87s", "QQ JTs")
+    other = distcfr.train(game=game, iterations=2, out=tmp_path, **SHORT | change)
+    assert distcfr.evaluate(other).nash_conv != distcfr.evaluate(short_run(game)).nash_conv
+
+
+@pytest.mark.ray
+def test_both_runners_give_one_policy_and_one_figure(short_run, tmp_path):
+    inline = short_run(TWO_ROUNDS)
+    on_ray = distcfr.train(game=TWO_ROUNDS, iterations=2, out=tmp_path, runner="ray", evaluate_every=2, **SHORT)
+    assert policy_bytes(on_ray) == policy_bytes(inline)
+    assert on_ray.exploitability == pytest.approx(distcfr.evaluate(inline).exploitability)
+
+
+@pytest.mark.parametrize(
+    ("game", "settings", "message"),
+    [
+        ("teh", {"search.depth": 2}, "search.depth needs network.kind=perceptron"),
+        ("hunl", {"search.warm_start": True}, "search.warm_start needs"),
+        ("hulh", {"network.kind": "perceptron"}, "network.kind=perceptron plays"),
+        ("leduc", {"network.kind": "by_hand"}, "by_hand needs"),
+        ("teh", {"search.least_stack": 3.0}, "must not be over"),
+    ],
+)
+def test_what_cannot_be_searched_so_is_refused(game, settings, message, tmp_path):
+    with pytest.raises(distcfr.InputError, match=message):
+        distcfr.train(game=game, algorithm="rebel", out=tmp_path / "run", **settings)
+    assert not (tmp_path / "run").exists()

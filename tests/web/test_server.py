@@ -1,0 +1,148 @@
+"""What the server refuses, and what it keeps to itself."""
+
+import json
+import re
+import socket
+import subprocess
+import sys
+import urllib.request
+
+import pytest
+from helpers import command
+
+import distcfr
+from distcfr.web.app import make_app, open_server
+from distcfr.web.guard import Guard
+from distcfr.web.source import Source
+from distcfr.web.tables import MOST_TABLES
+
+
+def client_of(policy="uniform", game="leduc", guard=None):
+    return make_app(Source(str(policy), game), guard or Guard("127.0.0.1")).test_client()
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "localhost:9"}, 200),
+        ({"Host": "[::1]:9", "Origin": "http://[::1]:9"}, 200),
+        ({"Host": "elsewhere.example"}, 403),
+        ({"Host": "localhost.elsewhere.example"}, 403),
+        ({"Origin": "http://elsewhere.example"}, 403),
+        ({"Origin": "http://localhost:1"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Sec-Fetch-Site": "cross-site"}, 403),
+    ],
+)
+def test_host_and_origin_are_checked(headers, status):
+    assert client_of().get("/api/place", headers=headers).status_code == status
+
+
+def test_another_interface_needs_the_token():
+    guard = Guard("0.0.0.0")
+    client = client_of(guard=guard)
+    for address in ("/", "/static/main.js", "/api/place", "/?token=wrong", "/?token=é"):
+        assert client.get(address).status_code == 401
+    assert client.get(f"/?token={guard.token}").headers["Location"] == "/"
+    assert client.get("/api/place").status_code == 200
+
+
+@pytest.mark.parametrize(
+    "address", ["/static/../app.py", "/static/%2e%2e/app.py", "/static//etc/passwd", "/policy.msgpack"]
+)
+def test_only_its_own_files_are_served(address):
+    assert client_of().get(address, follow_redirects=True).status_code == 404
+
+
+@pytest.mark.parametrize("game", ["leduc", "fhp"])
+@pytest.mark.parametrize("path", ["x", "-1", "99", "As", "1..1", "1." * 40, "٣", "0.0"])
+def test_a_path_that_leads_nowhere_is_refused(game, path):
+    answer = client_of(game=game).get("/api/place", query_string={"path": path})
+    assert (answer.status_code, "is not possible" in answer.json["error"]) == (400, True)
+
+
+@pytest.mark.parametrize(
+    ("request_", "status"),
+    [
+        ({"json": {"action": 99}}, 400),
+        ({"json": {"action": True}}, 400),
+        ({"json": {"action": [1]}}, 400),
+        ({"json": [1]}, 400),
+        ({"data": "{", "content_type": "application/json"}, 400),
+        ({"data": "action=1"}, 415),
+        ({"json": {"action": "1" * 9999}}, 413),
+    ],
+)
+def test_a_bad_move_is_refused_and_changes_nothing(request_, status):
+    client = client_of()
+    before = client.post("/api/tables", json={}).json
+    table = f"/api/tables/{before.pop('table')}"
+    answer = client.post(f"{table}/moves", **request_)
+    assert (answer.status_code, bool(answer.json["error"])) == (status, True)
+    assert client.post(f"{table}/hands", json={}).status_code == 400
+    assert client.get(table).json == before
+
+
+def test_open_tables_are_bounded():
+    client = client_of(game="kuhn")
+    names = [client.post("/api/tables", json={}).json["table"] for _ in range(MOST_TABLES + 1)]
+    assert [client.get(f"/api/tables/{name}").status_code for name in names[:2]] == [404, 200]
+
+
+def views_of_a_hand(client, choose):
+    view = client.post("/api/tables", json={}).json
+    table = f"/api/tables/{view.pop('table')}"
+    while "actions" in view:
+        yield view
+        view = client.post(f"{table}/moves", json={"action": choose(view["actions"])["action"]}).json
+    yield view
+
+
+@pytest.mark.parametrize("game", ["fhp", "hunl"])
+def test_the_policys_cards_are_sent_only_at_a_showdown(game):
+    def cards_in(view):
+        return set(re.findall("[2-9TJQKA][♣♦♥♠]", json.dumps(view, ensure_ascii=False)))
+
+    client = client_of("always_call", game)
+    *during, showdown = views_of_a_hand(client, lambda moves: next(m for m in moves if m["action"] == 1))
+    for view in [*during, *views_of_a_hand(client, lambda moves: moves[0])]:
+        assert cards_in(view) == {*view["scene"]["hands"][0], *view["scene"]["board"]}
+    assert len(cards_in(showdown)) == 4 + len(showdown["scene"]["board"])
+
+
+def test_hidden_moves_are_not_even_counted():
+    *_, last = views = list(views_of_a_hand(client_of(game="phantom_ttt"), lambda moves: moves[0]))
+    assert {move["by"] for view in views for move in view["moves"]} == {"You"}
+    assert last["text"] == ""
+
+
+def test_a_run_with_no_policy_yet_is_waited_for(tmp_path):
+    distcfr.train(game="kuhn", algorithm="cfr", iterations=2, out=tmp_path)
+    (tmp_path / "policy.msgpack").rename(tmp_path / "aside")
+    client = client_of(tmp_path, None)
+    assert (client.get("/api/place").status_code, client.get("/api/progress").json["edition"]) == (409, 0)
+    (tmp_path / "aside").rename(tmp_path / "policy.msgpack")
+    assert client.get("/api/progress").json["edition"] == 1
+    (tmp_path / "policy.msgpack").write_bytes(b"damaged")
+    assert client.get("/api/progress").json["edition"] == 1
+    assert client.get("/api/place").status_code == 200
+
+
+def test_a_port_in_use_and_a_missing_run_are_clear_errors(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(distcfr.InputError, match="--port"):
+        open_server(Source("uniform", "kuhn"), "127.0.0.1", taken.getsockname()[1])
+    with pytest.raises(distcfr.InputError, match="no run folder"):
+        command("serve", tmp_path / "missing")
+
+
+def test_the_command_prints_its_address_and_needs_no_ray():
+    code = "import sys; sys.modules['ray'] = None; from distcfr.cli.main import main; main()"
+    words = [sys.executable, "-c", code, "serve", "uniform", "--game", "kuhn"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address = server.stdout.readline().strip()
+            assert re.fullmatch(r"http://127\.0\.0\.1:\d+/", address)
+            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            assert json.load(direct.open(f"{address}api/place"))["kind"] == "chance"
+        finally:
+            server.terminate()
