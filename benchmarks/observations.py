@@ -49,7 +49,12 @@ def against_uniform(minutes, games):
 def gin_rummy(minutes, _):
     parameters = pyspiel.load_game("gin_rummy").get_parameters()
     print_row("Game", "Episodes", "Against uniform play", "Against the simple bot")
-    trained_and_matched("gin_rummy", minutes, "uniform", lambda seat: pyspiel.make_simple_gin_rummy_bot(parameters, seat))
+    trained_and_matched(
+        "gin_rummy",
+        minutes,
+        "uniform",
+        lambda seat: pyspiel.make_simple_gin_rummy_bot(parameters, seat),
+    )
 
 
 CASES = {case.__name__: case for case in (cost, recall, against_uniform, gin_rummy)}

@@ -50,7 +50,9 @@ def games(minutes, names):
     columns = "Safe", "Least to most", "Unsafe", "Subgames", "Value error", "Evaluation", "A move"
     print_row("Game", *columns)
     for name in names or [*DICE, "leduc"]:
-        seeds = np.array([measured(name, minutes, seed) for seed in range(3 if name == DICE[0] else 1)])
+        seeds = np.array(
+            [measured(name, minutes, seed) for seed in range(3 if name == DICE[0] else 1)]
+        )
         safe, unsafe, subgames, value_error, evaluation, move = np.median(seeds, axis=0)
         spread = f"{seeds[:, 0].min():.3f} to {seeds[:, 0].max():.3f}"
         figures = f"{safe:.3f}", spread, f"{unsafe:.3f}", f"{subgames:,.0f}", f"{value_error:.3f}"

@@ -28,7 +28,7 @@ SHARES_OF_THE_TIME = 1 / 9, 1 / 3, 1
 
 
 def trained(game, given):
-    """The policies after each share of the time, by their minutes. The run is resumed after each."""
+    """The policies after each share of the time, by their minutes. Each resumes the last."""
     policies, done = {}, 0
     for minutes in (given.minutes * share for share in SHARES_OF_THE_TIME):
         file = Path(given.run, f"after_{minutes:g}.msgpack")
@@ -42,7 +42,9 @@ def trained(game, given):
 
 def changed(policy, weights=None, **play):
     contents = policy.contents() | {"play": policy.contents()["play"] | play}
-    return type(policy)(policy.rules, **contents | ({} if weights is None else {"weights": weights}))
+    return type(policy)(
+        policy.rules, **contents | ({} if weights is None else {"weights": weights})
+    )
 
 
 def timed_evaluation(policy):
@@ -53,7 +55,9 @@ def timed_evaluation(policy):
 def solved_leaves(opening, steps):
     """A value function for a game of two rounds, which solves the second on every board."""
     rules, first = opening.rules, opening.board
-    boards = [Board(first.holdem, (*first.cards.tolist(), card)) for card in first.cards_left.tolist()]
+    boards = [
+        Board(first.holdem, (*first.cards.tolist(), card)) for card in first.cards_left.tolist()
+    ]
     position_of = {opening.features[n].tobytes(): opening.positions[n] for n in opening.deal_nodes}
 
     def at_leaf(state_and_beliefs):
@@ -67,7 +71,9 @@ def solved_leaves(opening, steps):
 
         return values_before_deal(solved, opening, [leaf], beliefs[None], boards)[0]
 
-    return lambda _, states, beliefs: np.array(list(threaded_map(at_leaf, zip(states, beliefs, strict=True))))
+    return lambda _, states, beliefs: np.array(
+        list(threaded_map(at_leaf, zip(states, beliefs, strict=True)))
+    )
 
 
 def teh(given):
@@ -88,7 +94,9 @@ def checked_leaves(policy):
     """Every leaf of the opening in two playthroughs, with its values by solving."""
     opened = [policy.playthroughs.follow(Playthrough(0, seat), (), ())[0] for seat in (0, 1)]
     opening = opened[0].subgame
-    beliefs = np.array([solved.beliefs_at(leaf) for solved in opened for leaf in opening.deal_nodes])
+    beliefs = np.array(
+        [solved.beliefs_at(leaf) for solved in opened for leaf in opening.deal_nodes]
+    )
     states = np.tile(opening.features[opening.deal_nodes], (len(opened), 1))
     return opening.board, states, beliefs, solved_leaves(opening, 400)(None, states, beliefs)
 
@@ -106,7 +114,9 @@ def exact_leaves(given):
     solver = RoundSolver(policy.solver.method, solved_leaves(opening, 96))
     exact = changed(policy)
     exact.playthroughs = RoundPlaythroughs(policy.holdem, solver, settings)
-    print(f"Safe search with exact leaves: {distcfr.evaluate(exact).exploitability_pot_percent:.2f}%.")
+    print(
+        f"Safe search with exact leaves: {distcfr.evaluate(exact).exploitability_pot_percent:.2f}%."
+    )
 
 
 def linear_cfr(_):
@@ -130,8 +140,12 @@ def hunl(given):
     rows = read_metrics(given.run)
     print_row("Stage", "First value error, % of the pot", "Last")
     for key in sorted(key for key in rows[-1] if key.startswith("value_error/")):
-        print_row(key, f"{next(row[key] for row in rows if key in row):.1f}", f"{rows[-1][key]:.1f}")
-    print_row("Seconds for the first move of each round", *(f"{s:.2f}" for s in move_seconds(policy)))
+        print_row(
+            key, f"{next(row[key] for row in rows if key in row):.1f}", f"{rows[-1][key]:.1f}"
+        )
+    print_row(
+        "Seconds for the first move of each round", *(f"{s:.2f}" for s in move_seconds(policy))
+    )
     print_row("Against", "Big blinds a hand", "Without AIVAT")
     for opponent in given.against or HABITS:
         found = distcfr.match(policy, opponent, hands=given.hands)

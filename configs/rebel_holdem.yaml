@@ -19,7 +19,7 @@ search:
   most_stack: 2.5
   size_noise: 0.1
 stage_iterations: 1
-loss: huber
+value_loss: huber
 rate_halved_at: 100
 value:
   steps: 2500

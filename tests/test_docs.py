@@ -7,6 +7,7 @@ import sys
 import pytest
 from helpers import ROOT, command
 
+import distcfr
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.training.config.resolution import RunSettings
 from distcfr.training.config.validation import fields_of
@@ -45,6 +46,17 @@ def test_the_quick_commands(page, tmp_path, monkeypatch):
         assert program == "distcfr"
         command(*words, typed="1\n" * 50)
         assert "--out" not in words or (tmp_path / words[words.index("--out") + 1]).exists()
+
+
+def test_the_tutorials_algebra(tmp_path):
+    game = str(ROOT / "examples/bluff_dice.py")
+    policy = distcfr.load_policy(
+        distcfr.train(game=game, algorithm="cfr_plus", target=1e-4, out=tmp_path)
+    )
+    rolled = [policy.game.new_initial_state().child(face) for face in range(6)]
+    bets = [policy.action_probabilities(state)[1] for state in rolled]
+    assert (sum(bets[:3]), sum(bets[3:])) == pytest.approx((1, 3), abs=0.01)
+    assert policy.action_probabilities(rolled[0].child(1))[1] == pytest.approx(2 / 3, abs=0.01)
 
 
 def test_the_python_example(tmp_path):

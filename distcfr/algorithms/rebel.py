@@ -69,7 +69,7 @@ class Rebel:
         total = workers.sample(collector, 0, 2 * settings.traversals)
         rate = settings.value.learning_rate / (1 + iteration / settings.rate_halved_at)
         slowed = settings.value.model_copy(update={"learning_rate": rate})
-        value = Fit("value", slowed, warm_start=True, loss=settings.loss)
+        value = Fit("value", slowed, warm_start=True, loss=settings.value_loss)
         policy = Fit("policy", settings.policy, warm_start=True, loss="cross_entropy")
         workers.fit(value, *[policy] * settings.search.warm_start)
         with torch_threads(1):

@@ -38,7 +38,10 @@ def winnings_from_bot(policy: Policy, bots: Bots, rules: Rules, hands: int, seed
     deals = range(max(2, -(-hands // len(by_seat))))
     return np.array(
         [
-            [_play(agent, bot, seat, Hand(rules.game, f"{seed}/{deal}"), deal) for seat, bot in by_seat.items()]
+            [
+                _play(agent, bot, seat, Hand(rules.game, f"{seed}/{deal}"), deal)
+                for seat, bot in by_seat.items()
+            ]
             for deal in deals
         ]
     )

@@ -58,7 +58,9 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
     return _match_of(rules, paid)
 
 
-def play_match_with_aivat(first: Policy, second: Policy, game: Game, hands: int, seed: int) -> Match:
+def play_match_with_aivat(
+    first: Policy, second: Policy, game: Game, hands: int, seed: int
+) -> Match:
     rules, deals, evaluators = game.rules, deals_for(hands), game.rules.family.evaluators
     if evaluators and isinstance(first, EnginePolicy) and isinstance(second, EnginePolicy):
         estimated, paid = evaluators.aivat(first, second, deals, seed)
@@ -78,7 +80,9 @@ def play_match_with_aivat(first: Policy, second: Policy, game: Game, hands: int,
     return replace(_match_of(rules, estimated), raw_mean=raw.mean, raw_stderr=raw.stderr)
 
 
-def play_against_bot(policy: Policy, bots: Bots, rules: Rules, hands: int, seed: int, sign: int) -> Match:
+def play_against_bot(
+    policy: Policy, bots: Bots, rules: Rules, hands: int, seed: int, sign: int
+) -> Match:
     """With a `sign` of -1, the figures are the bot's."""
     winnings = sign * winnings_from_bot(policy, bots, rules, hands, seed)
     return replace(_match_of(rules, winnings.mean(axis=1)), hands=winnings.size)
@@ -87,7 +91,11 @@ def play_against_bot(policy: Policy, bots: Bots, rules: Rules, hands: int, seed:
 def affordable_hands(game: Game, usual: int) -> int:
     """Fewer where games are long."""
     length = game.size.episode_decisions
-    return usual if length <= _USUAL_DECISIONS else max(20, round_count(usual * _USUAL_DECISIONS / length))
+    return (
+        usual
+        if length <= _USUAL_DECISIONS
+        else max(20, round_count(usual * _USUAL_DECISIONS / length))
+    )
 
 
 def wants_aivat(*policies: Policy) -> bool:

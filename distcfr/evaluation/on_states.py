@@ -41,7 +41,9 @@ def _play_together(
     All games advance together, so that a policy that searches can solve many subgames at once.
     Chance has random numbers of its own, so both plays of a deal get the same ones.
     """
-    agents = [agent_of(p, stream(seed, "agent", n, deals.start), rules) for n, p in enumerate(policies)]
+    agents = [
+        agent_of(p, stream(seed, "agent", n, deals.start), rules) for n, p in enumerate(policies)
+    ]
     games = {
         (seat, deal): Hand(rules.game, f"{seed}/{deal}", new_luck(seat))
         for seat in (0, 1)

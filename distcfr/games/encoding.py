@@ -48,10 +48,14 @@ class Encoding:
         return cls(size if 0 < size <= MAX_TENSOR_SIZE else 0)
 
     @classmethod
-    def observations_of(cls, game: pyspiel.Game, recall: Sequence[float] | None = None) -> "Encoding":
+    def observations_of(
+        cls, game: pyspiel.Game, recall: Sequence[float] | None = None
+    ) -> "Encoding":
         """By default with the traces that suit the game. Perfect information needs none."""
         if recall is None:
-            is_open = game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
+            is_open = (
+                game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
+            )
             recall = () if is_open else DEFAULT_RECALL
         present = observation_size(game)
         size = present + len(recall) * (present + _action_features(game))
@@ -66,7 +70,11 @@ class Encoding:
         return self.recall is not None
 
     def fits(self, game: pyspiel.Game) -> bool:
-        own = Encoding.observations_of(game, self.recall) if self.is_summary else Encoding.tensor_of(game)
+        own = (
+            Encoding.observations_of(game, self.recall)
+            if self.is_summary
+            else Encoding.tensor_of(game)
+        )
         return own.tensor_size == self.tensor_size
 
     def blank_summaries(self, game: pyspiel.Game, count: int) -> Summaries:

@@ -20,8 +20,8 @@ from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import MAX_TENSOR_SIZE, Encoding
 from distcfr.games.families import engine_backends, notation_of
 from distcfr.games.family import Engine
-from distcfr.games.muting import muted_openspiel
 from distcfr.games.loading.python_games import describe_fault, file_of
+from distcfr.games.muting import muted_openspiel
 from distcfr.games.replica import ImplicitForm
 from distcfr.games.rules import Rules
 from distcfr.games.size import GameSize, estimate_size

@@ -54,7 +54,9 @@ class Narrator:
     def view(self, state: pyspiel.State, seat: int) -> str:
         """What the person knows at their turn."""
         game_type = state.get_game().get_type()
-        has_states = game_type.provides_information_state_tensor or not has_observations(state.get_game())
+        has_states = game_type.provides_information_state_tensor or not has_observations(
+            state.get_game()
+        )
         if has_states:
             return str(state.information_state_string(seat)).rstrip()
         if game_type.provides_observation_string:

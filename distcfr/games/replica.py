@@ -65,7 +65,7 @@ class Replica(ABC):
 
     @abstractmethod
     def earlier_decisions(self, tensors: Array) -> Iterator[EarlierDecisions]:
-        """All that the player made on the way to the information sets with these tensors, in order."""
+        """In order, all that the player made on the way to these information sets."""
 
     @abstractmethod
     def observations(self, tensors: Array) -> Array:

@@ -55,7 +55,7 @@ class TanhPerceptron(Perceptron):
 
 @dataclass(frozen=True)
 class NormalisedPerceptron(Perceptron):
-    """With LayerNorm and GeLU, as in ReBeL. Each norm's gains and shifts are a matrix of two rows."""
+    """With LayerNorm and GeLU, as in ReBeL. A norm's gains and shifts are one matrix."""
 
     @property
     def shapes(self) -> list[tuple[int, int]]:

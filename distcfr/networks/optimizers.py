@@ -85,7 +85,7 @@ class _Side(NamedTuple):
 
 
 class _Layer(NamedTuple):
-    """Views of one layer's [m, n] matrices, and its two sides. None is a side that is not rotated."""
+    """Views of one layer's [m, n] matrices, and its sides; None for one that is not rotated."""
 
     weights: Tensor
     gradient: Tensor

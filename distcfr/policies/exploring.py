@@ -64,7 +64,9 @@ class StateExplorer(Explorer):
             state.apply_action(action)
         if state.is_terminal():
             paid = (f"player {seat} gets {x:g}" for seat, x in enumerate(state.returns()))
-            return Place(kind="end", trail=trail, heading=f"The end: {', and '.join(paid)}", text=str(state))
+            return Place(
+                kind="end", trail=trail, heading=f"The end: {', and '.join(paid)}", text=str(state)
+            )
         if state.is_chance_node():
             place = Place(kind="chance", trail=trail, heading="Choose what chance does")
             return place | self._choices(state, {a: p for a, p in state.chance_outcomes() if p > 0})
@@ -76,13 +78,16 @@ class StateExplorer(Explorer):
     def _choices(self, state: pyspiel.State, odds: dict[int, float]) -> Place:
         listed = sorted(sorted(odds, key=lambda action: -odds[action])[:_MOST_CHOICES])
         choices = [
-            Choice(step=str(a), name=self._narrator.move(state, a), probability=odds[a]) for a in listed
+            Choice(step=str(a), name=self._narrator.move(state, a), probability=odds[a])
+            for a in listed
         ]
         return Place(choices=choices, left_out=len(odds) - len(listed))
 
 
 def no_such_step(step: str, position: int) -> InputError:
-    return InputError(f"Step {position + 1} of this position, '{step[:20]}', is not possible there.")
+    return InputError(
+        f"Step {position + 1} of this position, '{step[:20]}', is not possible there."
+    )
 
 
 def _possible(state: pyspiel.State) -> list[int]:

@@ -20,7 +20,7 @@ class GameWithPerson:
         )
 
     def play_on(self) -> list[str | None]:
-        """To the person's turn, or to the end. Returns the policy's moves: None if they are hidden."""
+        """To the person's turn or the end. Returns the policy's moves, with None if hidden."""
         state, moves = self.state, list[str | None]()
         while not state.is_terminal() and state.current_player() != self.seat:
             if state.is_chance_node():
@@ -33,10 +33,12 @@ class GameWithPerson:
         return moves
 
     def listed_moves(self) -> dict[int, str]:
-        return {a: self.narrator.move(self.state, a) for a in self.narrator.listed_actions(self.state)}
+        return {
+            a: self.narrator.move(self.state, a) for a in self.narrator.listed_actions(self.state)
+        }
 
     def advice(self) -> list[tuple[str, float]]:
-        """What the policy would play in the person's place. Empty if it would not have come here."""
+        """What the policy would play in the person's place; empty if it never comes here."""
         shares = sorted(self._adviser({0: self.state})[0].items())
         return [(self.narrator.move(self.state, a), p) for a, p in shares if p >= _LEAST_ADVISED]
 

@@ -14,8 +14,10 @@ from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from distcfr.algorithms.protocol import Collector, Fit
-from distcfr.base.arrays import Array
+from distcfr.base.arrays import Array, Numbers
 from distcfr.base.threads import in_background
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.ledger import Ledger, opened_networks
@@ -59,7 +61,7 @@ class Coordinator:
 
     def sample(
         self, collector: Collector, player: int, traversals: int, chunk: int | None = None
-    ) -> float:
+    ) -> Numbers:
         sizes, chunks = chunk_sizes(traversals, chunk or self._chunk_size), []
         first_number, num_shards = self._chunks_by_player[player], len(self._shards)
         self._chunks_by_player[player] += len(sizes)

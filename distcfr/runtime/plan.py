@@ -146,7 +146,10 @@ def make_plan(
         staleness=settings.staleness or 0,
         background_checkpoints=wants_background or bool(settings.background),
         background_policies=wants_background and has_room,
-        memory_bytes=processes * _PROCESS_BYTES + learning + passing + shards * blueprint.shard_bytes(shards),
+        memory_bytes=processes * _PROCESS_BYTES
+        + learning
+        + passing
+        + shards * blueprint.shard_bytes(shards),
     )
     _check_memory("The run", plan.memory_bytes, sum(node.memory_bytes for node in nodes))
     shard_bytes = blueprint.shard_bytes(shards)

@@ -15,7 +15,6 @@ from distcfr.search.beliefs import BeliefView, normalised, rows_of
 from distcfr.search.searcher import Searcher
 from distcfr.search.settings import METHODS, SearchSettings
 
-
 ARCHITECTURES = {"perceptron": Perceptron, "paper": NormalisedPerceptron}
 """By `network.kind`."""
 
@@ -53,7 +52,12 @@ def views(game: PublicGame, settings: SearchSettings) -> dict[str, BeliefView]:
 
 
 def searcher_with(
-    game: PublicGame, settings: SearchSettings, kind: str, width: int, depth: int, weights: Mapping[str, Array]
+    game: PublicGame,
+    settings: SearchSettings,
+    kind: str,
+    width: int,
+    depth: int,
+    weights: Mapping[str, Array],
 ) -> Searcher:
     shapes = {
         name: ARCHITECTURES[kind](view.num_features, view.num_actions, width, depth)

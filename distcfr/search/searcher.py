@@ -154,7 +154,9 @@ class Searcher:
         return threaded_map(solve, _batches(requests, size.nodes[states] * stage.num_hands))
 
 
-def sampled_stops(method: Method, seats: Array, draws: Array, steps: int, skipped: int = 0) -> Array:
+def sampled_stops(
+    method: Method, seats: Array, draws: Array, steps: int, skipped: int = 0
+) -> Array:
     """Draws an iteration by its weight in the average, and returns a step of it.
 
     That is the step just before the opponent's update, when the seat's current strategy is the one

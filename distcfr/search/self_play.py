@@ -47,7 +47,9 @@ class SelfPlay:
             states, beliefs = states[~is_before_deal], beliefs[~is_before_deal]
         return {name: join_rows(parts) for name, parts in self._examples.items() if parts}
 
-    def _to_leaves(self, states: Array, beliefs: Array, steps: int, stratified: bool) -> tuple[Array, Array]:
+    def _to_leaves(
+        self, states: Array, beliefs: Array, steps: int, stratified: bool
+    ) -> tuple[Array, Array]:
         """Solves each game's subgame, and plays on to a leaf by the strategies of a sampled step.
 
         Returns the states and beliefs of the games that have not ended.
@@ -76,7 +78,7 @@ class SelfPlay:
         return subgames.state[leaves], normalised(at_roots * plans, game.prior)
 
     def _with_noise(self, beliefs: Array) -> Array:
-        """A search goes wherever the network flatters it, which need not be where self-play went."""
+        """A search goes wherever the network flatters it, which self-play may never visit."""
         rng, (count, ranges, hands) = self._rng, beliefs.shape
         is_moved = rng.random((count, 1, 1)) < self._settings.belief_noise
         shares = is_moved * rng.random((count, ranges, 1)) ** 2

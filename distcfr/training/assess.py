@@ -15,7 +15,16 @@ from distcfr.base.storage import PathLike
 from distcfr.base.threads import ParallelMap, over_threads
 from distcfr.evaluation.bots import Bots, is_bot
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
-from distcfr.evaluation.match import Match, affordable_hands, exact_mean, play_against_bot, play_match, play_match_with_aivat, searches, wants_aivat
+from distcfr.evaluation.match import (
+    Match,
+    affordable_hands,
+    exact_mean,
+    play_against_bot,
+    play_match,
+    play_match_with_aivat,
+    searches,
+    wants_aivat,
+)
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
@@ -89,7 +98,9 @@ def evaluate(
     if not may_travel and runner is None and address is None:
         run = run.model_copy(update={"runner": "inline"})  # It may not survive being pickled.
     opened = open_game(rules)
-    return evaluate_by_learning(policy, opened, run, request.hands or affordable_hands(opened, _HANDS))
+    return evaluate_by_learning(
+        policy, opened, run, request.hands or affordable_hands(opened, _HANDS)
+    )
 
 
 def match(

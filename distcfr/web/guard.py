@@ -33,7 +33,9 @@ class Guard:
         host = request.headers.get("Host", "")
         # A name that somebody else controls can be made to lead here (DNS rebinding).
         if self.token is None and not is_loopback(_name_in(host)):
-            abort(403, "This server answers only to localhost. Start it with --host to change that.")
+            abort(
+                403, "This server answers only to localhost. Start it with --host to change that."
+            )
         is_foreign = request.headers.get("Origin", f"//{host}").partition("//")[2] != host
         is_foreign_fetch = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
         if is_foreign or (is_foreign_fetch and request.path != "/"):

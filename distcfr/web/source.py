@@ -48,7 +48,9 @@ class Source:
     @property
     def edition(self) -> Edition:
         if self._edition is None:
-            raise NoPolicyYetError("The run has not saved a policy yet. This page will show it then.")
+            raise NoPolicyYetError(
+                "The run has not saved a policy yet. This page will show it then."
+            )
         return self._edition
 
     def progress(self) -> dict[str, Any]:

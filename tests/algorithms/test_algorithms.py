@@ -181,4 +181,6 @@ def test_shipped_configs_run(file, tmp_path):
     small = quick(given["algorithm"]) | {"memory.capacity": 1000, "runner": "inline"}
     small |= {"game": TINY_POKER} if given["game"].startswith("fhp") else {}
     small |= {"game": "kuhn"} if given["game"] == "phantom_ttt" else {}
+    if given["game"] == "teh":
+        small |= {"game": TINY_POKER, "traversals": 2, "value.batch_size": 8}
     assert distcfr.train(file, out=tmp_path, iterations=2, **small).metrics["iteration"] == 2

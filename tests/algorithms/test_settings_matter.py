@@ -83,7 +83,7 @@ OWN = {
     "search.opening_steps": 9,
     "search.belief_noise": 0.9,
     "rate_halved_at": 1,
-    "loss": "huber",
+    "value_loss": "huber",
     "descent.after": 2,
     "descent.steps": 3,
     "descent.step_size": 0.01,
@@ -104,7 +104,12 @@ NEEDS = {
 # Other tests cover the back ends, which samplers there are, hold'em, and the effort.
 ELSEWHERE = {"backend", "sampler.kind", "sampler.hands", "hand_strength", "network.kind", "effort"}
 ELSEWHERE |= {"descent.boards", "descent.hands", "symmetry", "observations", "recall"}
-ELSEWHERE |= {"search.random_boards", "search.least_stack", "search.most_stack", "search.size_noise"}
+ELSEWHERE |= {
+    "search.random_boards",
+    "search.least_stack",
+    "search.most_stack",
+    "search.size_noise",
+}
 ELSEWHERE |= {"stage_iterations", "play.board_steps"}
 
 

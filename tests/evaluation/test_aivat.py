@@ -12,7 +12,9 @@ from distcfr.evaluation.luck import Luck, history_values
 from distcfr.evaluation.on_states import on_states
 from distcfr.evaluation.public_values import seat_values
 
-NO_LIMIT = poker(betting="nolimit", raiseSize="", stack="900 900", numRanks=4, numSuits=2, numBoardCards="0 3")
+NO_LIMIT = poker(
+    betting="nolimit", raiseSize="", stack="900 900", numRanks=4, numSuits=2, numBoardCards="0 3"
+)
 
 
 def openspiels_mean(first, second):
@@ -43,9 +45,13 @@ def test_with_the_policies_own_values_no_luck_is_left():
     assert found.raw_stderr > 0.1
 
 
-@pytest.mark.parametrize("game", [NO_LIMIT, poker(numRanks=4, numSuits=2)], ids=["no_limit", "limit"])
+@pytest.mark.parametrize(
+    "game", [NO_LIMIT, poker(numRanks=4, numSuits=2)], ids=["no_limit", "limit"]
+)
 def test_by_ranges_it_is_unbiased_in_holdem(game, tmp_path):
-    solved = distcfr.train(game=game, algorithm="dcfr", backend="holdem", iterations=20, out=tmp_path)
+    solved = distcfr.train(
+        game=game, algorithm="dcfr", backend="holdem", iterations=20, out=tmp_path
+    )
     found = distcfr.match(solved, "call_or_raise", hands=600, aivat=True)
     assert found.mean == pytest.approx(found.exact_mean, abs=3 * found.stderr)
     assert found.raw_mean == pytest.approx(found.exact_mean, abs=3 * found.raw_stderr)
@@ -57,7 +63,9 @@ def test_a_policy_that_searches_gets_it_by_default(tmp_path):
     run = distcfr.train(game=NO_LIMIT, iterations=1, traversals=1, out=tmp_path, **settings)
     policy = distcfr.load_policy(run)
     exact = np.mean(seat_values(distcfr.load_policy("uniform", NO_LIMIT), policy, one_by_one))
-    with_aivat, plain = (distcfr.match(policy, "uniform", hands=400, aivat=a) for a in (None, False))
+    with_aivat, plain = (
+        distcfr.match(policy, "uniform", hands=400, aivat=a) for a in (None, False)
+    )
     for found in (with_aivat, plain):
         assert found.mean == pytest.approx(exact, abs=3 * found.stderr)
     assert (with_aivat.stderr < plain.stderr / 2, plain.raw_mean) == (True, None)

@@ -83,7 +83,9 @@ def glimpse(tmp_path):
 
 
 def decisions(game, most=1500):
-    states = (state for _, steps in playouts(game) for state, _, _ in steps if state.is_player_node())
+    states = (
+        state for _, steps in playouts(game) for state, _, _ in steps if state.is_player_node()
+    )
     return (state for state, _ in zip(states, range(most), strict=False))
 
 
@@ -131,10 +133,15 @@ def test_a_summary_follows_from_the_information_state_alone(name):
         assert replayed == pytest.approx(summary_features(rules, encoding, tensor), abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["gin_rummy", "markov_soccer", "dark_chess(board_size=4)", "go_fish"])
+@pytest.mark.parametrize(
+    "name", ["gin_rummy", "markov_soccer", "dark_chess(board_size=4)", "go_fish"]
+)
 def test_training_sees_what_a_saved_policy_sees(name):
     game, rng = game_of(name), np.random.default_rng(0)
-    batched, read = game.on_states(), game.encoding.reader(game.rules.game, game.rules.information_state)
+    batched, read = (
+        game.on_states(),
+        game.encoding.reader(game.rules.game, game.rules.information_state),
+    )
     level = batched.start(3, UniformDraws(rng))
     for _ in range(30):
         if len(level.live):
@@ -173,7 +180,10 @@ def test_forced_on_leduc_it_is_judged_in_the_true_game(tmp_path, caplog):
         ({"game": "leduc", "observations": True, "recall": [1]}, "recall"),
         ({"game": "teh", "observations": True}, "no observation tensor"),
         ({"game": "fhp", "observations": True, "backend": "holdem"}, "needs backend=openspiel"),
-        ({"game": "kriegspiel", "sampler.chunk": 10**5, "traversals": 10**5}, "Lower .*sampler.chunk"),
+        (
+            {"game": "kriegspiel", "sampler.chunk": 10**5, "traversals": 10**5},
+            "Lower .*sampler.chunk",
+        ),
     ],
 )
 def test_what_cannot_work_is_refused(settings, message, tmp_path):
@@ -207,11 +217,15 @@ def test_both_runners_give_one_policy(tmp_path):
 def test_a_match_against_a_random_bot_is_one_against_uniform_play(latent):
     expected = distcfr.match(latent, "uniform", hands=4000)
     found = distcfr.match(lambda seat: pyspiel.make_uniform_random_bot(seat, 0), latent, hands=1000)
-    assert -found.mean == pytest.approx(expected.mean, abs=3 * np.hypot(found.stderr, expected.stderr))
+    assert -found.mean == pytest.approx(
+        expected.mean, abs=3 * np.hypot(found.stderr, expected.stderr)
+    )
 
 
 @pytest.mark.parametrize(
-    "bot", [pyspiel.make_uniform_random_bot(1, 0), UniformRandomBot(1, random.Random(0))], ids=["c++", "python"]
+    "bot",
+    [pyspiel.make_uniform_random_bot(1, 0), UniformRandomBot(1, random.Random(0))],
+    ids=["c++", "python"],
 )
 def test_a_bot_for_one_seat_plays_only_that(bot, caplog):
     found = distcfr.match("uniform", bot, "kuhn", hands=3000)

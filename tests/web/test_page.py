@@ -110,7 +110,9 @@ def test_leduc(visit, tmp_path):
 
 
 def test_flop_holdem(visit, tmp_path):
-    run = distcfr.train(game="fhp", algorithm="deep_cfr", iterations=2, out=tmp_path, **QUICK).folder
+    run = distcfr.train(
+        game="fhp", algorithm="deep_cfr", iterations=2, out=tmp_path, **QUICK
+    ).folder
     page = visit(run)
     expect(page.locator(".cell")).to_have_count(169)
     ace_king = [51, 46]

@@ -48,7 +48,8 @@ def test_another_interface_needs_the_token():
 
 
 @pytest.mark.parametrize(
-    "address", ["/static/../app.py", "/static/%2e%2e/app.py", "/static//etc/passwd", "/policy.msgpack"]
+    "address",
+    ["/static/../app.py", "/static/%2e%2e/app.py", "/static//etc/passwd", "/policy.msgpack"],
 )
 def test_only_its_own_files_are_served(address):
     assert client_of().get(address, follow_redirects=True).status_code == 404
@@ -94,7 +95,9 @@ def views_of_a_hand(client, choose):
     table = f"/api/tables/{view.pop('table')}"
     while "actions" in view:
         yield view
-        view = client.post(f"{table}/moves", json={"action": choose(view["actions"])["action"]}).json
+        view = client.post(
+            f"{table}/moves", json={"action": choose(view["actions"])["action"]}
+        ).json
     yield view
 
 
@@ -104,7 +107,9 @@ def test_the_policys_cards_are_sent_only_at_a_showdown(game):
         return set(re.findall("[2-9TJQKA][♣♦♥♠]", json.dumps(view, ensure_ascii=False)))
 
     client = client_of("always_call", game)
-    *during, showdown = views_of_a_hand(client, lambda moves: next(m for m in moves if m["action"] == 1))
+    *during, showdown = views_of_a_hand(
+        client, lambda moves: next(m for m in moves if m["action"] == 1)
+    )
     for view in [*during, *views_of_a_hand(client, lambda moves: moves[0])]:
         assert cards_in(view) == {*view["scene"]["hands"][0], *view["scene"]["board"]}
     assert len(cards_in(showdown)) == 4 + len(showdown["scene"]["board"])
@@ -120,7 +125,10 @@ def test_a_run_with_no_policy_yet_is_waited_for(tmp_path):
     distcfr.train(game="kuhn", algorithm="cfr", iterations=2, out=tmp_path)
     (tmp_path / "policy.msgpack").rename(tmp_path / "aside")
     client = client_of(tmp_path, None)
-    assert (client.get("/api/place").status_code, client.get("/api/progress").json["edition"]) == (409, 0)
+    assert (client.get("/api/place").status_code, client.get("/api/progress").json["edition"]) == (
+        409,
+        0,
+    )
     (tmp_path / "aside").rename(tmp_path / "policy.msgpack")
     assert client.get("/api/progress").json["edition"] == 1
     (tmp_path / "policy.msgpack").write_bytes(b"damaged")
@@ -129,7 +137,10 @@ def test_a_run_with_no_policy_yet_is_waited_for(tmp_path):
 
 
 def test_a_port_in_use_and_a_missing_run_are_clear_errors(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(distcfr.InputError, match="--port"):
+    with (
+        socket.create_server(("127.0.0.1", 0)) as taken,
+        pytest.raises(distcfr.InputError, match="--port"),
+    ):
         open_server(Source("uniform", "kuhn"), "127.0.0.1", taken.getsockname()[1])
     with pytest.raises(distcfr.InputError, match="no run folder"):
         command("serve", tmp_path / "missing")

@@ -51,8 +51,7 @@ class RebelSettings(NeuralSettings):
     play: PlaySettings
     value: FitSettings
     policy: FitSettings
-    loss: Literal["squared", "huber"] = "squared"
-    """Of the value network."""
+    value_loss: Literal["squared", "huber"] = "squared"
     rate_halved_at: Count = 30
     """In iteration t the value network's learning rate is divided by 1 + t / this."""
     stage_iterations: Count = 3

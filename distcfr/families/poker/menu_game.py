@@ -3,6 +3,7 @@
 Chance deals one card at a time: two to seat 0, two to seat 1, and then the board.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.families.poker.notation import no_limit
-from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of, names_of
 from distcfr.families.poker.rules.holdem import Holdem, holdem_of
 from distcfr.families.poker.rules.moves import line_to, move_to
+from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.tensors import menu_tensor_size, most_moves, write_menu_tensor
 
 _HOLE_CARDS = 4
@@ -46,7 +47,6 @@ class NoLimitHoldem(pyspiel.Game):  # type: ignore[misc]
     def __init__(self, parameters: dict[str, Any] | None = None) -> None:
         rules = no_limit.no_limit_definition(self.game_type.short_name, parameters or {})
         self.holdem = holdem = holdem_of(rules)
-        self.first_hand_odds = holdem.pair_weights.sum(axis=1)
         info = pyspiel.GameInfo(
             num_distinct_actions=holdem.betting.num_actions,
             max_chance_outcomes=NO_CARD,
@@ -57,6 +57,10 @@ class NoLimitHoldem(pyspiel.Game):  # type: ignore[misc]
             max_game_length=most_moves(holdem),
         )
         super().__init__(self.game_type, info, no_limit.parameters_of(rules))
+
+    @functools.cached_property
+    def first_hand_odds(self) -> Array:
+        return np.asarray(self.holdem.pair_weights.sum(axis=1))
 
     def new_initial_state(self) -> "_State":
         return _State(self)

@@ -25,7 +25,10 @@ def observation_size(game: pyspiel.Game) -> int:
 
 class Observer:
     def __init__(self, game: pyspiel.Game) -> None:
-        self.size, self._has_text = observation_size(game), game.get_type().provides_observation_string
+        self.size, self._has_text = (
+            observation_size(game),
+            game.get_type().provides_observation_string,
+        )
         self._buffered: Any = None
         self._buffer_lock, self._sees_deals = threading.Lock(), True
         with muted_openspiel():

@@ -34,7 +34,10 @@ class Sequences(NamedTuple):
         """Chance's moves, like the opponent's, show only through observations."""
         taken = f"[took {action}]\n"
         return Sequences(
-            *(own._replace(text=own.text + taken * (seat == player)) for seat, own in enumerate(self))
+            *(
+                own._replace(text=own.text + taken * (seat == player))
+                for seat, own in enumerate(self)
+            )
         )
 
     def name(self, player: int) -> str:

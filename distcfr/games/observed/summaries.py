@@ -50,7 +50,9 @@ class Summaries(NamedTuple):
     def observe(self, rows: Array, observations: Array) -> None:
         _observe(self, rows, observations)
 
-    def observe_both(self, games: Array, states: Sequence[pyspiel.State], observer: Observer) -> None:
+    def observe_both(
+        self, games: Array, states: Sequence[pyspiel.State], observer: Observer
+    ) -> None:
         """Where the two players of game g have the rows 2g and 2g + 1."""
         visible = [n for n, state in enumerate(states) if observer.can_look_at(state)]
         raw = bytearray().join(observer.tensor(states[n], seat) for n in visible for seat in (0, 1))
@@ -78,7 +80,7 @@ class _Cursor(NamedTuple):
 
 
 class Replayer:
-    """Finds the summary at a bare state from its history. It goes on from where it last saw a game."""
+    """Finds a bare state's summary from its history, from where it last saw that game."""
 
     def __init__(self, game: pyspiel.Game, blank: Summaries) -> None:
         """`blank` has one row."""

@@ -27,9 +27,28 @@ from distcfr.search.beliefs import normalised
 from distcfr.training.config.resolution import resolve
 
 TWO_ROUNDS = no_limit(numRanks=4)
-THREE_ROUNDS = no_limit(numRanks=4, numRounds=3, numBoardCards="0 1 1", firstPlayer="1 2 2", maxRaises="9 9 9", stack="1500 1500")
-SHORT = {"algorithm": "rebel", "search.steps": 8, "search.board_steps": 8, "search.boards": 3, "traversals": 1}
-SHORT |= {"value.steps": 5, "network.width": 16, "play.steps": 16, "play.playthroughs": 3, "stage_iterations": 1}
+THREE_ROUNDS = no_limit(
+    numRanks=4,
+    numRounds=3,
+    numBoardCards="0 1 1",
+    firstPlayer="1 2 2",
+    maxRaises="9 9 9",
+    stack="1500 1500",
+)
+SHORT = {
+    "algorithm": "rebel",
+    "search.steps": 8,
+    "search.board_steps": 8,
+    "search.boards": 3,
+    "traversals": 1,
+}
+SHORT |= {
+    "value.steps": 5,
+    "network.width": 16,
+    "play.steps": 16,
+    "play.playthroughs": 3,
+    "stage_iterations": 1,
+}
 
 
 def opening_of(game):
@@ -62,11 +81,15 @@ def short_run(tmp_path_factory):
 
 
 def test_leads_are_openspiels_payoffs_over_all_run_outs():
-    name = no_limit(numHoleCards=2, numRanks=4, numBoardCards="0 3", stack="101 101", blind="100 100")
+    name = no_limit(
+        numHoleCards=2, numRanks=4, numBoardCards="0 3", stack="101 101", blind="100 100"
+    )
     board, game = opening_of(name)[0].board, pyspiel.load_game(name)
     hands = board.holdem.deck.cards.searchsorted(board.holdem.hands[board.range.hands]).tolist()
     found = board.leads(np.eye(len(hands), dtype="f"))
-    for (row, theirs), (column, own) in itertools.product(enumerate(hands), list(enumerate(hands))[::5]):
+    for (row, theirs), (column, own) in itertools.product(
+        enumerate(hands), list(enumerate(hands))[::5]
+    ):
         left = set(range(8)) - {*own, *theirs}
         flops = itertools.combinations(left, 3) if len(left) == 4 else []
         won = [dealt(game, [*own, *theirs, *flop])(1, 1, 1, 1).returns()[0] / 100 for flop in flops]
@@ -95,7 +118,9 @@ def test_values_before_a_deal_equal_those_of_the_exact_walk():
     for number, odds in enumerate(stage.deal_odds):
         deal = stage.deal(number)
         boards.append(board_of(board.holdem, tuple(deal.stage.board.tolist())))
-        deal.add_values_before(after_deal(boards[-1], None, deal.reach_after(beliefs)), odds, expected)
+        deal.add_values_before(
+            after_deal(boards[-1], None, deal.reach_after(beliefs)), odds, expected
+        )
     found = values_before_deal(after_deal, subgame, [leaf], beliefs, boards)
     assert found == pytest.approx(zero_sum(expected, beliefs), abs=1e-4)
 
@@ -108,7 +133,9 @@ def test_the_kernel_of_search_computes_what_is_fitted():
     assert (values * beliefs).sum(axis=(1, 2)) == pytest.approx(0, abs=1e-5)
     rows = model.examples(subgame.board, states, beliefs, values, rng)
     layers = model.architecture.layers(torch.tensor(weights))
-    outputs = model.architecture.forward(layers, torch.tensor(model.decode(rows["keys"])[0])).numpy()
+    outputs = model.architecture.forward(
+        layers, torch.tensor(model.decode(rows["keys"])[0])
+    ).numpy()
     # They differ by the shift that makes them zero-sum.
     assert (outputs - rows["targets"]).std(axis=1).max() < 0.1 * outputs.std(axis=1).min()
     untrained = model.with_weights(model.architecture.initial_weights(rng))
@@ -142,7 +169,9 @@ def test_the_agent_plays_the_probabilities_on_average(short_run):
     for move in [1, 1, 1, 1, 1, 1]:
         if (state := play()).current_player() == 0:
             answers = agent(dict.fromkeys(names, state))
-            shares = np.array([[answers[n].get(a, 0) for a in state.legal_actions()] for n in names])
+            shares = np.array(
+                [[answers[n].get(a, 0) for a in state.legal_actions()] for n in names]
+            )
             expected = list(policy.action_probabilities(state).values())
             assert reach @ shares / reach.sum() == pytest.approx(expected, abs=0.08)
             reach *= [answers[name].get(move, 0) for name in names]
@@ -179,7 +208,9 @@ def test_learned_values_beat_checking_down(tmp_path):
     run = distcfr.train(game=TURN, algorithm="rebel", out=tmp_path, **settings)
     policy, rows = distcfr.load_policy(run), metrics_of(run)
     checking_down = changed(policy, weights=0 * policy.contents()["weights"])
-    assert distcfr.evaluate(policy).exploitability < distcfr.evaluate(checking_down).exploitability / 2
+    assert (
+        distcfr.evaluate(policy).exploitability < distcfr.evaluate(checking_down).exploitability / 2
+    )
     assert distcfr.evaluate(policy).value == pytest.approx(18.135, abs=1)  # From postflop-solver.
     assert "value_error/end_of_1" not in rows[0]  # The last stage is learned first.
     assert rows[-1]["value_error/start_of_2"] < rows[0]["value_error/start_of_2"] / 2
@@ -209,7 +240,9 @@ def test_the_setting_changes_the_policy(change, short_run, tmp_path):
 @pytest.mark.ray
 def test_both_runners_give_one_policy_and_one_figure(short_run, tmp_path):
     inline = short_run(TWO_ROUNDS)
-    on_ray = distcfr.train(game=TWO_ROUNDS, iterations=2, out=tmp_path, runner="ray", evaluate_every=2, **SHORT)
+    on_ray = distcfr.train(
+        game=TWO_ROUNDS, iterations=2, out=tmp_path, runner="ray", evaluate_every=2, **SHORT
+    )
     assert policy_bytes(on_ray) == policy_bytes(inline)
     assert on_ray.exploitability == pytest.approx(distcfr.evaluate(inline).exploitability)
 

@@ -11,10 +11,10 @@ from distcfr.families.poker.abstraction.features import hand_features, ranked_ha
 from distcfr.families.poker.abstraction.kmeans import fit_centroids, levels, nearest_buckets
 from distcfr.families.poker.engine.dealing import deal, deal_boards
 from distcfr.families.poker.public_tree.showdown import hand_values
-from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import Deck
+from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
 from distcfr.sampling.settings import chunk_sizes
 

@@ -8,10 +8,10 @@ from distcfr.families.poker.engine.dealing import Deals, States, deal_games
 from distcfr.families.poker.engine.histories import HoldemHistories
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.rules.betting import Betting
-from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import Deck, make_keys, write_key
+from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.strength import HandTable, tabulate_hands
 from distcfr.games.batched.draws import UniformDraws
 from distcfr.games.batched.interface import Level

@@ -3,8 +3,8 @@
 Nothing is counted that depends on the cards that the players hold, or on the moves that they draw.
 For each round that a hand reaches, both ranges and both strategies give what the round is worth: a
 fold or a showdown exactly, and a line that goes on by the value of checking down. That guess is
-taken away again if the hand takes the line, when the next round's worth is added. So the sum has the
-true mean however poor the guess is.
+taken away again if the hand takes the line, when the next round's worth is added. So the sum has
+the true mean however poor the guess is.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class _Result(NamedTuple):
 
 
 def aivat_results(first: HoldemPolicy, second: HoldemPolicy, deals: int, seed: int) -> Array:
-    """[2, deals] the first policy's estimated winnings and its real ones, as a mean of the seats."""
+    """[2, deals] the first policy's estimated winnings and its real ones, over both seats."""
 
     def both_seatings(deal: int) -> Array:
         seen = deal_games(first.holdem, 1, stream(seed, "cards", deal))[0]

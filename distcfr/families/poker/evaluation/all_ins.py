@@ -4,9 +4,9 @@ import numpy as np
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.families.poker.engine.batched import BatchedHoldem
-from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.cards import card_bit, hand_value, mask_of
 from distcfr.families.poker.rules.keys import Deck
+from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.games.batched.draws import UniformDraws
 from distcfr.games.batched.interface import Level
 

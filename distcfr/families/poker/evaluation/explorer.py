@@ -78,7 +78,9 @@ class RangeExplorer(Explorer):
         node, board, trail = 0, tuple(self._holdem.first_board.tolist()), list[str]()
         cards = {names_of([card]): card for card in self._holdem.deck.cards.tolist()}
         for step in path:
-            children = {str(a): n for a, n in enumerate(self._betting.tree.children[node]) if n >= 0}
+            children = {
+                str(a): n for a, n in enumerate(self._betting.tree.children[node]) if n >= 0
+            }
             needs_card = bool(children) and len(board) < self._board_size(node)
             if needs_card and step in cards and cards[step] not in board:
                 board = (*board, cards[step])
@@ -93,17 +95,29 @@ class RangeExplorer(Explorer):
     def _decision(self, node: int, board: Cards) -> Place:
         betting, player = self._betting, int(self._betting.tree.player[node])
         actions = np.flatnonzero(betting.legal[node])
-        actions = actions[np.argsort(betting.size_of(betting.tree.children[node, actions]), kind="stable")]
-        held = np.intersect1d(self._holdem.hands_beside(np.array(board, int)), np.flatnonzero(self._weights[player]))
+        actions = actions[
+            np.argsort(betting.size_of(betting.tree.children[node, actions]), kind="stable")
+        ]
+        held = np.intersect1d(
+            self._holdem.hands_beside(np.array(board, int)), np.flatnonzero(self._weights[player])
+        )
         reach = self._reach(node, board)[player, held] / self._weights[player].max()
         strategy = self._strategy(node, board)[held][:, actions]
         totals = reach @ strategy / reach.sum() if reach.any() else np.zeros(len(actions))
         choices = [
-            Choice(step=str(a), name=move_to(self._holdem, betting.tree.children[node, a]), probability=p)
+            Choice(
+                step=str(a),
+                name=move_to(self._holdem, betting.tree.children[node, a]),
+                probability=p,
+            )
             for a, p in zip(actions.tolist(), totals.tolist(), strict=True)
         ]
-        by_hand = self._by_hand(held, reach, strategy) | {"tones": np.minimum(actions, RAISE).tolist()}
-        return Place(kind="decision", heading=f"{self._seat(player)} to act", choices=choices, range=by_hand)
+        by_hand = self._by_hand(held, reach, strategy) | {
+            "tones": np.minimum(actions, RAISE).tolist()
+        }
+        return Place(
+            kind="decision", heading=f"{self._seat(player)} to act", choices=choices, range=by_hand
+        )
 
     def _by_hand(self, held: Array, reach: Array, strategy: Array) -> dict[str, Any]:
         """Cells are numbered row by row from the aces. Suited hands are above the diagonal."""
@@ -137,7 +151,10 @@ class RangeExplorer(Explorer):
     def _ask(self, node: int, board: Cards) -> Array:
         """[all hands, A], with zeros for those that the board blocks."""
         holdem, cards = self._holdem, np.array(board, np.uint8)
-        hands, strategy = holdem.hands_beside(cards), np.zeros((len(holdem.hands), self._betting.num_actions))
+        hands, strategy = (
+            holdem.hands_beside(cards),
+            np.zeros((len(holdem.hands), self._betting.num_actions)),
+        )
         shares = self._policy.at(np.full(len(hands), node), holdem.with_board(hands, cards))
         strategy[hands] = shares / shares.sum(axis=1, keepdims=True)
         return strategy

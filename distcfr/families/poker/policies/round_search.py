@@ -91,7 +91,9 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         for row, node in enumerate(nodes.tolist()):
             rows_at[node, self._board_seen(seen[row], betting.round[node])].append(row)
         for (node, cards), rows in rows_at.items():
-            decisions, strategies = self._strategies(self._root_of(node), cards, betting.tree.player[node])
+            decisions, strategies = self._strategies(
+                self._root_of(node), cards, betting.tree.player[node]
+            )
             columns = [board_of(self.holdem, cards).column_of(own) for own in seen[rows, :hole]]
             shares[rows] = strategies[decisions.index(node)].T[columns]
         return shares
@@ -137,7 +139,9 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
                 if child >= 0:
                     is_stake = hand is not None and action >= RAISE
                     name = math.ceil(solved.subgame.positions[child].level) if is_stake else action
-                    amounts[name] = amounts.get(name, 0) + float(solved.reach_at(child)[seat, column])
+                    amounts[name] = amounts.get(name, 0) + float(
+                        solved.reach_at(child)[seat, column]
+                    )
         return amounts
 
     def _strategies(self, root: int, cards: Cards, player: int) -> tuple[list[int], Array]:
@@ -170,7 +174,9 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
 
     def _root_of(self, node: int) -> int:
         betting = self.holdem.betting
-        return next(n for n in [0, *path_to(betting, node)] if betting.round[n] == betting.round[node])
+        return next(
+            n for n in [0, *path_to(betting, node)] if betting.round[n] == betting.round[node]
+        )
 
     def _board_seen(self, seen: Array, round_: int) -> Cards:
         ends = self.holdem.deck.ends

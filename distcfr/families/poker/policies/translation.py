@@ -103,7 +103,10 @@ def _is_in_step(holdem: Holdem, node: int, round_: int) -> bool:
 
 def _mapped(holdem: Holdem, node: int, before: float, level: float) -> Iterator[tuple[int, float]]:
     """The actions that a move between these higher stakes is taken for, with their odds."""
-    size, is_all_in = (level - before) / (2 * before), before < level == holdem.definition.raising.stack
+    size, is_all_in = (
+        (level - before) / (2 * before),
+        before < level == holdem.definition.raising.stack,
+    )
     children = holdem.betting.tree.children[node]
     actions = CALL + np.flatnonzero(children[CALL:] >= 0)
     menu = sorted(zip(holdem.betting.size_of(children[actions]), actions.tolist(), strict=True))

@@ -14,9 +14,9 @@ import numpy as np
 from distcfr.base.arrays import Array, inlined_kernel, kernel, lean_kernel
 from distcfr.base.lanes import LANES, Lanes, load, store
 from distcfr.base.transposing import lanes_to_rows, rows_to_lanes
-from distcfr.families.poker.rules.positions import Payoffs
 from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
 from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.positions import Payoffs
 
 _UNREAD, _UNWRITTEN = NO_CARD, NO_CARD + 1
 """The rows of the cards' sums that stand for the second card, where hands have only one."""

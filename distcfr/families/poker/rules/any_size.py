@@ -52,7 +52,7 @@ def positions_after(rules: Definition, actions: list[int]) -> list[Position]:
 
 
 class AnySizeState:
-    """As much of an OpenSpiel state as a table and a policy need. Its cards are drawn beforehand."""
+    """As much of an OpenSpiel state as a table and a policy need. All its cards are drawn first."""
 
     def __init__(self, holdem: Holdem, seen: Array) -> None:
         """`seen` [2, C] is what each player will have seen by the end."""
@@ -60,7 +60,9 @@ class AnySizeState:
         self.positions = positions_after(holdem.definition, [])
 
     def seen_by(self, seat: int) -> Array:
-        is_dealt = np.arange(self._seen.shape[1]) < self.holdem.deck.ends[self.positions[-1].round + 1]
+        is_dealt = (
+            np.arange(self._seen.shape[1]) < self.holdem.deck.ends[self.positions[-1].round + 1]
+        )
         return np.where(is_dealt, self._seen[seat], NO_CARD).astype(np.uint8)
 
     def current_player(self) -> int:

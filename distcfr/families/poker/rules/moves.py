@@ -16,7 +16,9 @@ def move_to(holdem: Holdem, node: int) -> str:
     return move_in_words(holdem.definition, before, betting.action[node], level)
 
 
-def move_in_words(rules: Definition, before: Sequence[float] | Array, action: int, level: float) -> str:
+def move_in_words(
+    rules: Definition, before: Sequence[float] | Array, action: int, level: float
+) -> str:
     """From the stakes before it, and the higher stake after it."""
     owed, more = max(before) - min(before), level - max(before)
     if action == FOLD:

@@ -39,7 +39,7 @@ def search_defaults(holdem: Holdem) -> dict[str, Any]:
         "play": {"steps": 256, "playthroughs": 16},
         "value": {"steps": 80, "batch_size": 128, "learning_rate": 0.002, "precision": "float32"},
         "rate_halved_at": 100,
-        "loss": "huber",
+        "value_loss": "huber",
     }
 
 
@@ -53,7 +53,9 @@ class RoundSearchBackend(SearchBackend):
         self._model = value_model(holdem, **settings.network.model_dump())
         self._stages = stage_names(holdem.definition) or ["start_of_1"]
         views = {"value": self._model}
-        self.layout = Layout(("value",), ("value",), views=views, architecture=self._model.architecture)
+        self.layout = Layout(
+            ("value",), ("value",), views=views, architecture=self._model.architecture
+        )
 
     def self_play(
         self, weights: Mapping[str, Array], games: int, iteration: int, rng: np.random.Generator
@@ -73,14 +75,20 @@ class RoundSearchBackend(SearchBackend):
     ) -> None:
         """An example's error is taken before any fit has seen it."""
         state["subgames"] += round(sum(total[0]))
-        counts, sums = state["errors"] = _ERRORS_REMEMBERED * state.get("errors", 0.0) + np.array(total)
+        counts, sums = state["errors"] = _ERRORS_REMEMBERED * state.get("errors", 0.0) + np.array(
+            total
+        )
         for name, count, error in zip(self._stages, counts, sums, strict=True):
             if count:
                 state[f"value_error/{name}"] = 100 * float(error / count)
         if counts.any():
-            state["value_error"] = float(sums.sum() / counts.sum()) * sum(self._holdem.definition.blinds)
+            state["value_error"] = float(sums.sum() / counts.sum()) * sum(
+                self._holdem.definition.blinds
+            )
 
     def policy(self, weights: Mapping[str, Array]) -> SavedPolicy:
         settings = self._settings
         network, play = settings.network.model_dump(), settings.play.model_dump()
-        return RoundSearchPolicy(self._rules, settings.search.solver, play, network, weights["value"])
+        return RoundSearchPolicy(
+            self._rules, settings.search.solver, play, network, weights["value"]
+        )

@@ -130,7 +130,9 @@ def _numbered_values(hands: Array, boards: Array) -> Array:
     numbered = np.empty((len(boards), len(hands)), np.int64)
     for row, board in enumerate(boards):
         for column, hand in enumerate(hands):
-            numbered[row, column] = (-1 if hand & board else hand_value(hand | board)) << 16 | column
+            numbered[row, column] = (
+                -1 if hand & board else hand_value(hand | board)
+            ) << 16 | column
     return numbered
 
 

@@ -51,7 +51,7 @@ def features_of(board: Board, states: Array, beliefs: Array) -> Features:
 
 @functools.lru_cache(maxsize=16)
 def board_features(board: Board) -> Array:
-    """[ON_THE_BOARD, H] a hand's strength now, how far that may move, and its odds of each level."""
+    """[ON_THE_BOARD, H] the strength now, how far it may move, and its odds of each level."""
     outlook, values = board.outlook, board.range.values
     now = (values.searchsorted(values) + values.searchsorted(values, "right")) / len(values) - 1
     levels = np.linspace(-1, 1, STRENGTH_BINS)
@@ -75,7 +75,7 @@ def _potentials(board: Board, beliefs: Array) -> Array:
 
 @kernel
 def _compare(beliefs: Array, leads: Array, met: Array, against: Array) -> Array:
-    """Writes the features of equity. Returns [B, 2, H] each range with its strong hands stressed."""
+    """Writes the features of equity. Returns the ranges with their strong hands stressed."""
     one, strong = np.float32(1), np.empty_like(beliefs)
     for state in range(len(beliefs)):
         for seat in range(2):
@@ -97,7 +97,10 @@ def _add_blockers(met: Array, strong_met: Array, against: Array) -> None:
     """How much of a range a hand's cards rule out, and how much more of its strong part."""
     for state in range(len(met)):
         for seat in range(2):
-            of_all, of_strong = against[state, seat, _BLOCKED], against[state, seat, _STRONG_BLOCKED]
+            of_all, of_strong = (
+                against[state, seat, _BLOCKED],
+                against[state, seat, _STRONG_BLOCKED],
+            )
             mass, strong_mass = met[state, seat], strong_met[state, seat]
             for hand in range(len(mass)):
                 of_all[hand] = np.float32(4) * (np.float32(1) - mass[hand])

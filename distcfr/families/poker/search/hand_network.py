@@ -1,7 +1,7 @@
 """The default value network. It is shared by all hands, and corrects their check-down values.
 
-A perceptron reads the summary of a state. It gives the shifts b and the weights c of one small layer
-that every hand goes through with its own features x:
+A perceptron reads the summary of a state. It gives the shifts b and the weights c of one small
+layer that every hand goes through with its own features x:
 
     v(hand) = check-down value + c · max(W x + b, 0) + offset
 
@@ -49,7 +49,10 @@ class HandArchitecture(Architecture):
         return [(_HAND_FEATURES + 1, _UNITS), *of_summary.shapes]
 
     def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
-        summaries, hands = features[:, :SUMMARY], features[:, SUMMARY:].unflatten(1, (self.outputs, -1))
+        summaries, hands = (
+            features[:, :SUMMARY],
+            features[:, SUMMARY:].unflatten(1, (self.outputs, -1)),
+        )
         hidden = summaries
         for layer in layers[1:-1]:
             hidden = affine(layer, hidden).relu()
@@ -118,7 +121,12 @@ def _through_the_layer(against: Array, by_unit: Array, fixed: Array, layers: Arr
             layer, output = layers[state, seat], outputs[state, seat]
             output[:] = layer[2 * _UNITS]
             for unit in range(_UNITS):
-                shift, weight, row, start = layer[unit], layer[_UNITS + unit], by_unit[unit], fixed[unit]
+                shift, weight, row, start = (
+                    layer[unit],
+                    layer[_UNITS + unit],
+                    by_unit[unit],
+                    fixed[unit],
+                )
                 for hand in range(num_hands):
                     total = start[hand] + shift
                     for feature in range(AGAINST_A_RANGE):

@@ -85,7 +85,9 @@ class RoundPlaythroughs:
         before, leaf = self._before_round(playthrough, cards, line)
         return bool(before.reach_at(leaf)[playthrough.seat].any())
 
-    def _before_round(self, playthrough: Playthrough, cards: Cards, line: Line) -> tuple[Solved, int]:
+    def _before_round(
+        self, playthrough: Playthrough, cards: Cards, line: Line
+    ) -> tuple[Solved, int]:
         """As `follow`, for a line that ends a round. It does not solve the next one."""
         solved, node = self.follow(playthrough, cards, line[:-1])
         return solved, int(solved.subgame.tree.children[node, CALL])
@@ -95,7 +97,9 @@ class RoundPlaythroughs:
     ) -> Solved:
         """At the start of a round, or again from where a bet that is not on the menu was made."""
         is_new_round = added_stake is None
-        before, node = (self._before_round if is_new_round else self.follow)(playthrough, cards, line)
+        before, node = (self._before_round if is_new_round else self.follow)(
+            playthrough, cards, line
+        )
         earlier, board = before.subgame, board_of(self._holdem, cards)
         subgame = RoundSubgame(earlier.rules, board, earlier.positions[node], added_stake)
         beliefs, reach = (
@@ -117,17 +121,24 @@ class RoundPlaythroughs:
                 self._opening = self._search(subgame, priors, np.ones_like(priors), stops)
         return self._opening[playthrough.seat * self.count + playthrough.number]
 
-    def _search(self, subgame: RoundSubgame, ranges: Array, reach: Array, stops: Array) -> list[Solved]:
+    def _search(
+        self, subgame: RoundSubgame, ranges: Array, reach: Array, stops: Array
+    ) -> list[Solved]:
         settings, beliefs = self._settings, normalised(ranges, subgame.prior)
         if subgame.is_last:  # No beliefs are passed down, so the average is all that is needed.
-            average = last_round.average_plans(subgame, beliefs, settings.board_steps or settings.steps)
+            average = last_round.average_plans(
+                subgame, beliefs, settings.board_steps or settings.steps
+            )
             return [Solved(subgame, Plans(average, average), beliefs, reach)] * len(stops)
         stopped, _ = self._solver.stop_at(subgame, beliefs, stops, averaged=not settings.safe)
         alike = _alike_but_for_suits(subgame.board, subgame.root)
         acting = stopped.acting.take(alike, axis=3)
         is_same = np.array_equal(stopped.acting, stopped.believed)
         believed = acting if is_same else stopped.believed.take(alike, axis=3)
-        return [Solved(subgame, Plans(*pair), beliefs, reach) for pair in zip(acting, believed, strict=True)]
+        return [
+            Solved(subgame, Plans(*pair), beliefs, reach)
+            for pair in zip(acting, believed, strict=True)
+        ]
 
     def _board_in(self, round_: int, cards: Cards) -> Cards:
         return cards[: sum(self._holdem.definition.board_cards[: round_ + 1])]
@@ -137,7 +148,9 @@ class RoundPlaythroughs:
         settings, shape = self._settings, (2, self._holdem.definition.rounds, self.count)
         if not settings.safe:
             return np.full(shape, settings.steps)
-        ranks = stream(0, "playthroughs").permuted(np.broadcast_to(np.arange(self.count), shape), axis=2)
+        ranks = stream(0, "playthroughs").permuted(
+            np.broadcast_to(np.arange(self.count), shape), axis=2
+        )
         seats, draws = np.arange(2).reshape(2, 1, 1), (ranks + 0.5) / self.count
         return sampled_stops(self._solver.method, seats, draws, settings.steps)
 

@@ -64,7 +64,11 @@ class RoundSelfPlay:
         for _ in range(games):
             varied = self._with_random_board(holdem)
             board = board_of(varied, tuple(varied.first_board.tolist()))
-            subgame = RoundSubgame(self._with_random_betting(holdem.definition), board, first_position(holdem.definition))
+            subgame = RoundSubgame(
+                self._with_random_betting(holdem.definition),
+                board,
+                first_position(holdem.definition),
+            )
             self._play(subgame, board.taken_from_all_hands(varied.weights))
         return join_rows(self._examples)
 
@@ -91,14 +95,18 @@ class RoundSelfPlay:
         leaves = np.array([self._draw_leaf(subgame, at_stop) for at_stop in reach])
         beliefs = normalised(reach[np.arange(len(leaves)), :, leaves], subgame.prior)
         positions, is_before_last = [subgame.positions[leaf] for leaf in leaves], stage == 1
-        count = math.ceil(self._settings.boards / (1 if is_before_last else _COST_OF_AN_EARLY_BOARD))
+        count = math.ceil(
+            self._settings.boards / (1 if is_before_last else _COST_OF_AN_EARLY_BOARD)
+        )
         boards = self._next_boards(subgame, count)
         if stage < self._stages:
             values = values_before_deal(self._solver.values, subgame, positions, beliefs, boards)
             self._learn(stage, subgame.board, subgame.features[leaves], beliefs, values)
         by_hand = subgame.board.spread_over_all_hands(beliefs)
         lines = zip(positions, by_hand, itertools.cycle(boards))
-        for root, before, board in itertools.islice(lines, _LEAVES if is_before_last else _LEAVES_THAT_GO_ON):
+        for root, before, board in itertools.islice(
+            lines, _LEAVES if is_before_last else _LEAVES_THAT_GO_ON
+        ):
             self._play(RoundSubgame(subgame.rules, board, root), board.taken_from_all_hands(before))
 
     def _draw_leaf(self, subgame: RoundSubgame, reach: Array) -> int:
@@ -117,12 +125,16 @@ class RoundSelfPlay:
         deals = decks.ravel()[: count * dealt].reshape(count, dealt).tolist()
         return [Board(board.holdem, (*board.cards.tolist(), *new)) for new in deals]
 
-    def _learn_at_root(self, stage: int, subgame: RoundSubgame, beliefs: Array, values: Array) -> None:
+    def _learn_at_root(
+        self, stage: int, subgame: RoundSubgame, beliefs: Array, values: Array
+    ) -> None:
         if stage < self._stages:
             in_pots = zero_sum(values[None] / subgame.stakes[0], beliefs[None])
             self._learn(stage, subgame.board, subgame.features[:1], beliefs[None], in_pots)
 
-    def _learn(self, stage: int, board: Board, states: Array, beliefs: Array, values: Array) -> None:
+    def _learn(
+        self, stage: int, board: Board, states: Array, beliefs: Array, values: Array
+    ) -> None:
         errors = np.abs(self._solver.values(board, states, beliefs) - values)
         self.errors[stage] += (errors * beliefs).sum(axis=2).mean(axis=1).tolist()
         rows = self._model.examples(board, states, beliefs, values, self._rng)
@@ -150,6 +162,9 @@ class RoundSelfPlay:
 
         stack = round(menu.stack * self._rng.uniform(settings.least_stack, settings.most_stack))
         varied = Menu(
-            perturbed(menu.bets), perturbed(menu.raises), max(stack, 2 * max(rules.blinds)), menu.big_blind
+            perturbed(menu.bets),
+            perturbed(menu.raises),
+            max(stack, 2 * max(rules.blinds)),
+            menu.big_blind,
         )
         return dataclasses.replace(rules, raising=varied)
