@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
@@ -33,9 +34,9 @@ def inlined_kernel(function: Function) -> Function:
 
 
 @numba.njit(**_OPTIONS, _nrt=False, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
-def dot(one: Array, other: Array) -> float:
+def dot(one: Array, other: Array) -> np.float32:
     """For kernels. It may add in any order, and so can be vectorized."""
-    total = one[0] * other[0]
-    for position in range(1, len(one)):
+    total = np.float32(0)
+    for position in range(len(one)):
         total += one[position] * other[position]
-    return total  # type: ignore[no-any-return]
+    return total

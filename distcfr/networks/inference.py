@@ -19,6 +19,11 @@ def as_tensor(array: Array) -> Tensor:
     return torch.from_numpy(array if array.flags.writeable else array.copy())
 
 
+def product(rows: Array, matrix: Array) -> Array:
+    """`rows @ matrix` on the threads that PyTorch has been given. NumPy would take every core."""
+    return (as_tensor(rows) @ as_tensor(matrix.astype(rows.dtype, copy=False))).numpy()
+
+
 def forward(architecture: Architecture, weights: Tensor, features: Tensor) -> Tensor:
     """The outputs [B, A] for weights [P], or [T, B, A] for those of T networks, [T, P]."""
     layers = architecture.layers(weights)

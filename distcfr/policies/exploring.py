@@ -55,7 +55,7 @@ class StateExplorer(Explorer):
         self._policy, self._narrator = policy, policy.rules.family.narrator
 
     def place(self, path: Sequence[str]) -> Place:
-        state, trail = self._policy.game.new_initial_state(), []
+        state, trail = self._policy.game.new_initial_state(), list[str]()
         for step in path:
             action = next((a for a in _possible(state) if str(a) == step), None)
             if action is None:

@@ -65,7 +65,7 @@ class SearchAgent:
     """Remembers its line in each game, so a game's name must not be used for another."""
 
     def __init__(
-        self, searcher: Searcher, settings: PlaySettings, rng: np.random.Generator
+        self, searcher: Searcher[PublicGame], settings: PlaySettings, rng: np.random.Generator
     ) -> None:
         self._searcher, self._settings, self._rng = searcher, settings, rng
         self._lines: dict[Hashable, _Line] = {}

@@ -30,7 +30,9 @@ def can_be_solved(game: PublicGame, states: Array) -> Array:
     )
 
 
-def exact_values(searcher: Searcher, states: Array, beliefs: Array, steps: int) -> Array:
+def exact_values(
+    searcher: Searcher[PublicGame], states: Array, beliefs: Array, steps: int
+) -> Array:
     """[B, 2, H] by linear CFR with no network, for states that `can_be_solved`."""
     game = searcher.game
     without_network = dataclasses.replace(
@@ -42,7 +44,7 @@ def exact_values(searcher: Searcher, states: Array, beliefs: Array, steps: int) 
 
 
 def solved_leaves(
-    searcher: Searcher, settings: SearchSettings, most: int, steps: int
+    searcher: Searcher[PublicGame], settings: SearchSettings, most: int, steps: int
 ) -> list[Array]:
     """The states, beliefs and exact values of some leaves of self-play, or [] if none will do."""
     play = SelfPlay(searcher, settings, stream(0, "checked"))

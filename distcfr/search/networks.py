@@ -58,7 +58,7 @@ def searcher_with(
     width: int,
     depth: int,
     weights: Mapping[str, Array],
-) -> Searcher:
+) -> Searcher[PublicGame]:
     shapes = {
         name: ARCHITECTURES[kind](view.num_features, view.num_actions, width, depth)
         for name, view in views(game, settings).items()

@@ -13,7 +13,7 @@ from distcfr.base.arrays import Array, kernel
 from distcfr.base.errors import InputError
 from distcfr.base.seeding import stream
 from distcfr.games.compiled.tree import Tree
-from distcfr.public_tree.game import NO_DEAL, PublicInfoset
+from distcfr.public_tree.game import NO_DEAL, PublicGame, PublicInfoset
 from distcfr.public_tree.stage import Stage
 from distcfr.public_tree.tree import DEAL
 from distcfr.search.beliefs import normalised
@@ -53,7 +53,7 @@ class Average(NamedTuple):
 class Playthroughs:
     """Worked out when first asked for, a stage at a time."""
 
-    def __init__(self, searcher: Searcher, settings: PlaySettings, seed: int) -> None:
+    def __init__(self, searcher: Searcher[PublicGame], settings: PlaySettings, seed: int) -> None:
         self._searcher, self._settings, self._seed = searcher, settings, seed
         self._opening: tuple[Average, _Lines] | None = None
         self._deals: dict[int, Average] = {}

@@ -7,7 +7,7 @@ acts on its average at that iteration instead, and has no such guarantee.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _VALUES_AT_ONCE = 60_000
 """Nodes times hands in one batch: enough to hide Python's cost, and still near the cache."""
 _RESULTS_AT_ONCE = 10_000_000
 """The same over all requests, of which one subgame can have thousands."""
+
+Searched = TypeVar("Searched", bound=Searchable)
 
 
 class SubgameRequests(NamedTuple):
@@ -64,8 +66,8 @@ class StoppedSubgames(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Searcher:
-    game: Searchable
+class Searcher(Generic[Searched]):
+    game: Searched
     method: Method
     depth: int | None
     values: ValueFunction

@@ -6,6 +6,7 @@ from einops import rearrange
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.keys import number_keys
 from distcfr.memory.rows import Rows, join_rows
+from distcfr.public_tree.game import PublicGame
 from distcfr.public_tree.tree import DEAL
 from distcfr.search.beliefs import normalised, rows_of, solved_pair
 from distcfr.search.searcher import Searcher, SubgameRequests
@@ -22,7 +23,7 @@ class SelfPlay:
     """Beliefs are [B, 2, H], or for CFR-AVG [B, 4, H]: the average's, and the current ones."""
 
     def __init__(
-        self, searcher: Searcher, settings: SearchSettings, rng: np.random.Generator
+        self, searcher: Searcher[PublicGame], settings: SearchSettings, rng: np.random.Generator
     ) -> None:
         self._searcher, self._game = searcher, searcher.game
         self._settings, self._rng = settings, rng

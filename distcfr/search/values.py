@@ -3,6 +3,7 @@
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.public_tree.game import PublicGame
 from distcfr.public_tree.stage import Stage
 from distcfr.search.beliefs import solved_pair
 from distcfr.search.searcher import Searcher
@@ -16,7 +17,7 @@ def values_of(solver: SubgameSolver, beliefs: Array) -> Array:
 
 
 def solved_values(
-    searcher: Searcher, stage: Stage, states: Array, beliefs: Array, steps: int
+    searcher: Searcher[PublicGame], stage: Stage, states: Array, beliefs: Array, steps: int
 ) -> tuple[Array, int]:
     """The values after so many steps, and the nodes that they visit."""
     solver = searcher.solver(stage, states, solved_pair(beliefs))
@@ -26,7 +27,7 @@ def solved_values(
 
 
 def values_over_deals(
-    searcher: Searcher, states: Array, beliefs: Array, odds: Array, steps: int
+    searcher: Searcher[PublicGame], states: Array, beliefs: Array, odds: Array, steps: int
 ) -> tuple[Array, int]:
     """As `solved_values`, for states before a deal that has these `odds`."""
     values, nodes = np.zeros(solved_pair(beliefs).shape), 0

@@ -46,7 +46,10 @@ class Table:
         game, narrator = self._game, self._game.narrator
         scene = narrator.scene(game.state, game.seat)
         view = {"score": self._score, "hands": self._hands_played, "seat": game.seat}
-        shown = view | {"moves": list(self._moves), "scene": scene and scene._asdict()}
+        shown: dict[str, Any] = view | {
+            "moves": list(self._moves),
+            "scene": scene and scene._asdict(),
+        }
         if game.state.is_terminal():
             # Where moves are hidden, the ending is the whole state, and that stays hidden too.
             ending = narrator.ending(game.state, game.seat) if narrator.moves_are_public else ""

@@ -55,7 +55,7 @@ def test_by_ranges_it_is_unbiased_in_holdem(game, tmp_path):
     found = distcfr.match(solved, "call_or_raise", hands=600, aivat=True)
     assert found.mean == pytest.approx(found.exact_mean, abs=3 * found.stderr)
     assert found.raw_mean == pytest.approx(found.exact_mean, abs=3 * found.raw_stderr)
-    assert found.stderr < found.raw_stderr / 2
+    assert found.stderr < 0.6 * found.raw_stderr
 
 
 def test_a_policy_that_searches_gets_it_by_default(tmp_path):

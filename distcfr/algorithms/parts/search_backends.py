@@ -165,6 +165,6 @@ class _OpeningBackend(SearchBackend):
         network = self._settings.network.model_dump()
         return make(self._rules, search, play, weights=dict(weights), **network)
 
-    def _searcher(self, weights: Mapping[str, Array]) -> Searcher:
+    def _searcher(self, weights: Mapping[str, Array]) -> Searcher[PublicGame]:
         network = self._settings.network.model_dump()
         return searcher_with(self._game, self._settings.search, weights=weights, **network)

@@ -125,7 +125,7 @@ class _Compiler:
         self, state: pyspiel.State, name: str, after: tuple[_Infoset, int] | None
     ) -> _Infoset:
         player, actions = state.current_player(), sorted(state.legal_actions())
-        known = self.infosets[player].get(name)
+        known: _Infoset | None = self.infosets[player].get(name)
         if known is not None:
             if known.after != after or known.actions != actions:
                 raise imperfect_recall(self.rules, name)

@@ -193,7 +193,7 @@ def test_a_bet_that_is_not_on_the_menu_is_solved_and_not_mapped(tmp_path):
 def test_it_plays_the_whole_game_with_any_sizes(short_run):
     run = short_run("hunl")
     policy, play = distcfr.load_policy(run), dealt(pyspiel.load_game(FULL_GAME))
-    for move in (237, 1, 1, 333, 1777, 1, 1, 1, 1):
+    for move in (237, 1, 1, 444, 1777, 1, 1, 1, 1):
         shares = policy.action_probabilities(state := play(move))
         assert list(shares) == state.legal_actions()
         assert sum(shares.values()) == pytest.approx(1)

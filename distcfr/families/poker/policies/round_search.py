@@ -83,7 +83,8 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         amounts = self._amounts(state, slice(None))
         if not any(amounts.values()):  # No playthrough comes here with this hand.
             amounts = dict.fromkeys(amounts, 1.0)
-        return np.array([amounts.get(action, 0.0) for action in actions]) / sum(amounts.values())
+        total = sum(amounts.values())
+        return np.array([amounts.get(action, 0.0) / total for action in actions])
 
     def at(self, nodes: Array, seen: Array) -> Array:
         betting, hole = self.holdem.betting, self.holdem.definition.hole_cards
@@ -100,7 +101,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         holdem, betting, cards = self.holdem, self.holdem.betting, tuple(board.tolist())
-        if (round_ := int(betting.block_rounds[blocks[0]])) > 0 and not holdem.can_be_walked:
+        if not holdem.can_be_walked:
             raise InputError(
                 f"That would take thousands of searches for each hand of {self.rules.name}. Judge "
                 "a policy that searches with `distcfr match`."
@@ -108,6 +109,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         legal, on_board = self._legal_in_blocks(blocks, player), board_of(holdem, cards)
         table = np.repeat((legal / legal.sum(axis=1, keepdims=True))[..., None], len(hands), axis=2)
         columns = on_board.spread_over_all_hands(np.arange(on_board.num_hands))[hands]
+        round_ = int(betting.block_rounds[blocks[0]])
         roots = betting.roots(round_) if round_ else np.zeros(1, int)
         is_wanted = (betting.tree.player[roots] >= 0) & np.isin(betting.block_of(roots), blocks)
         for root in roots[is_wanted].tolist():

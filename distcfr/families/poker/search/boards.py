@@ -33,6 +33,7 @@ class Board:
         self.holdem, self.cards = holdem, np.array(cards, np.uint8)
         self.range = full_range(holdem, self.cards)
         self.num_hands = len(self.range.hands)
+        self.even_belief = np.full(self.num_hands, 1 / self.num_hands, np.float32)
         self.cards_left = np.setdiff1d(holdem.deck.cards, self.cards)
         self.cards_to_come = sum(holdem.definition.board_cards) - len(cards)
         self.has_exact_leads = math.comb(len(self.cards_left), self.cards_to_come) <= _MOST_RUN_OUTS
@@ -45,8 +46,10 @@ class Board:
         """[..., H] each hand's wins less its losses against that reach, over all run-outs."""
         if not self.cards_to_come:
             return self._swept(reach, is_showdown=True)
-        rows = reach.reshape(-1, self.num_hands)
-        return np.asarray(rows @ self._over_run_outs[0]).reshape(reach.shape)
+        from distcfr.networks.inference import product  # Imports PyTorch.
+
+        rows = np.ascontiguousarray(reach).reshape(-1, self.num_hands)
+        return product(rows, self._over_run_outs[0]).reshape(reach.shape)
 
     @property
     def outlook(self) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from distcfr.base.arrays import Array, dot, kernel
 from distcfr.families.poker.search.boards import STRENGTH_BINS, Board
 from distcfr.families.poker.search.subgames import FIRST_TO_ACT, STATE_FEATURES
+from distcfr.networks.inference import product
 
 AGAINST_A_RANGE = 6
 ON_THE_BOARD = 10
@@ -66,11 +67,11 @@ def _potentials(board: Board, beliefs: Array) -> Array:
     It tells a draw, which ends far ahead or far behind, from a made hand of the same equity.
     """
     outlook = board.outlook
-    in_bin = beliefs.reshape(-1, board.num_hands) @ outlook.T
+    in_bin = product(beliefs.reshape(-1, board.num_hands), outlook.T)
     beaten = in_bin.cumsum(axis=1) - in_bin / 2
     powers = (beaten[:, None] ** _POTENTIAL_POWERS[:, None]).reshape(-1, STRENGTH_BINS)
     shape = *beliefs.shape[:2], len(_POTENTIAL_POWERS), board.num_hands
-    return np.asarray(3 * np.maximum(powers, _LEAST_MASS) @ outlook).reshape(shape)
+    return product(3 * np.maximum(powers, _LEAST_MASS), outlook).reshape(shape)
 
 
 @kernel
@@ -124,7 +125,7 @@ def _summarize(beliefs: Array, against: Array, on_the_board: Array) -> Array:
             summary[:_KNOTS] = 2 * np.sqrt(summary[:_KNOTS].cumsum()) - 1
             column = _KNOTS
             for features in (against[state, 1 - seat], against[state, seat], on_the_board):
-                for feature in features:
-                    summary[column] = dot(feature, belief)
+                for feature in range(len(features)):
+                    summary[column] = dot(features[feature], belief)
                     column += 1
     return summaries

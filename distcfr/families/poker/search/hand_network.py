@@ -28,7 +28,7 @@ from distcfr.families.poker.search.value_models import BeliefValues, ValueModel,
 from distcfr.memory.rows import Rows
 from distcfr.networks import mlp
 from distcfr.networks.architecture import Architecture, affine
-from distcfr.networks.inference import as_tensor
+from distcfr.networks.inference import as_tensor, product
 
 _UNITS = 32
 _OF_RANGES = 2 * AGAINST_A_RANGE
@@ -74,7 +74,7 @@ class SharedOverHands(ValueModel):
         @functools.lru_cache(maxsize=8)
         def part_of(board: Board) -> Array:
             """[units, H] the part of W x that no belief changes."""
-            return np.asarray(of_board.T @ board_features(board) + bias.T)
+            return np.asarray(product(of_board.T, board_features(board)) + bias.T)
 
         def values(board: Board, states: Array, beliefs: Array) -> Array:
             found = features_of(board, states, beliefs)

@@ -69,7 +69,7 @@ def values_before_deal(
     for following in next_boards:
         reach = following.taken_from_all_hands(before)
         masses = reach.sum(axis=2, keepdims=True)[:, ::-1]
-        after = normalised(reach, np.float32(1 / following.num_hands))
+        after = normalised(reach, following.even_belief)
         difference = values(following, features, after) - check_down_values(following, after)
         differences[..., following.range.hands] += masses * difference
         weights[..., following.range.hands] += masses * following.met(after[:, ::-1])

@@ -67,8 +67,7 @@ class RoundSubgame(Stage):
         self.nodes, self.num_slots = NodeRange(0, len(self.positions), 0), len(self.positions)
         self.terminal_nodes = np.flatnonzero(self.tree.player < DEAL)
         self.deal_nodes = np.flatnonzero(self.tree.player == DEAL)
-        self.num_hands = board.num_hands
-        self.prior = np.full(board.num_hands, 1 / board.num_hands, np.float32)
+        self.num_hands, self.prior = board.num_hands, board.even_belief
 
     @property
     def opening(self) -> Stage:
