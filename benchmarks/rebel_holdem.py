@@ -81,13 +81,15 @@ def teh(given):
     last = policies[given.minutes]
     searches = {f"{minutes:g} min": policy for minutes, policy in policies.items()}
     searches["Check-down values"] = changed(last, 0 * last.contents()["weights"])
-    print_row("Leaves", "Value error, % of the pot", "Safe", "Unsafe", "Seconds for safe")
+    print_row("Leaves", "Value error, % of the pot", "Unsafe", "Safe", "Seconds for safe")
     leaves = checked_leaves(last)
     for name, policy in searches.items():
-        safe, seconds = timed_evaluation(policy)
-        figures = safe, distcfr.evaluate(changed(policy, safe=False))
-        in_percent = (f"{found.exploitability_pot_percent:.2f}" for found in figures)
-        print_row(name, f"{value_error(policy, *leaves):.2f}", *in_percent, f"{seconds:.0f}")
+        unsafe = distcfr.evaluate(changed(policy, safe=False)).exploitability_pot_percent
+        cells = [f"{value_error(policy, *leaves):.2f}", f"{unsafe:.2f}"]
+        if policy is last or policy not in policies.values():
+            safe, seconds = timed_evaluation(policy)
+            cells += [f"{safe.exploitability_pot_percent:.2f}", f"{seconds:.0f}"]
+        print_row(name, *cells)
 
 
 def checked_leaves(policy):
@@ -129,10 +131,8 @@ def linear_cfr(_):
 
 def fhp(given):
     policy = trained("fhp", given)[given.minutes]
-    print_row("Search", "NashConv, mbb/g", "Seconds")
-    for name, play in {"Unsafe": {"safe": False}, "Safe": {}}.items():
-        found, seconds = timed_evaluation(changed(policy, **play))
-        print_row(name, f"{found.nash_conv_mbb:.1f}", f"{seconds:.0f}")
+    found, seconds = timed_evaluation(changed(policy, safe=False))
+    print(f"Unsafe search has a NashConv of {found.nash_conv_mbb:.1f} mbb/g, in {seconds:.0f} s.")
 
 
 def hunl(given):
@@ -154,16 +154,18 @@ def hunl(given):
 
 
 def move_seconds(policy):
-    """When both only call, which leaves the largest subgames."""
+    """For each round, the most over some hands in which both only call. Those are the deepest."""
     rng, seconds = np.random.default_rng(0), []
-    state, agent = policy.game.new_initial_state(), policy.agent(rng)
-    while not state.is_terminal():
-        if state.current_player() == 0:
-            start = time.perf_counter()
-            agent({0: state})
-            seconds.append(time.perf_counter() - start)
-        state.apply_action(1 if state.is_player_node() else rng.choice(state.legal_actions()))
-    return seconds
+    agent = policy.agent(rng)
+    for hand in range(12):
+        state = policy.game.new_initial_state()
+        while not state.is_terminal():
+            if state.current_player() == 0:
+                start = time.perf_counter()
+                agent({hand: state})
+                seconds.append(time.perf_counter() - start)
+            state.apply_action(1 if state.is_player_node() else rng.choice(state.legal_actions()))
+    return np.reshape(seconds, (12, -1)).max(axis=0)
 
 
 CASES = {case.__name__: case for case in (teh, exact_leaves, linear_cfr, fhp, hunl)}

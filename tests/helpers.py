@@ -41,6 +41,7 @@ QUICK = {
     "average.steps": 10,
 }
 """Settings for tests of everything but convergence: an iteration takes milliseconds."""
+_QUICK_SEARCH = {"play.playthroughs": 8, "search.board_steps": 4, "search.opening_steps": None}
 
 
 NEURAL = [name for name, entry in ALGORITHMS.items() if not entry.is_tabular]
@@ -51,7 +52,7 @@ def quick(algorithm):
     """`QUICK` for any neural algorithm."""
     fields = dict(fields_of(ALGORITHMS[algorithm].load().Settings))
     steps = {key: 5 for key in fields if key.endswith(".steps")}
-    steps |= {"play.playthroughs": 8, "search.board_steps": 4} if algorithm == "rebel" else {}
+    steps |= _QUICK_SEARCH if algorithm == "rebel" else {}
     return steps | {k: v for k, v in QUICK.items() if k in fields} | {"algorithm": algorithm}
 
 

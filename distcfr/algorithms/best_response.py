@@ -8,7 +8,12 @@ import numpy as np
 from distcfr.algorithms.parts.action_values import EpsilonGreedy
 from distcfr.algorithms.parts.on_policy import CRITIC, POLICY, fit_and_forget, one_pass
 from distcfr.algorithms.parts.regularized_play import RegularizedPlay
-from distcfr.algorithms.parts.state_critic import StateCriticSettings, critic_layout, small_turns
+from distcfr.algorithms.parts.state_critic import (
+    StateCriticSettings,
+    brevity,
+    critic_layout,
+    small_turns,
+)
 from distcfr.algorithms.protocol import Simulator, Workers
 from distcfr.base.arrays import Array
 from distcfr.games.game import Game
@@ -32,12 +37,13 @@ class BestResponse:
 
     def __init__(self, settings: ResponseSettings, game: Game, opponent: Opponent) -> None:
         self._settings, self._scale, self._opponent = settings, game.rules.payoff_scale, opponent
+        self._brevity = brevity(game)
         self.layout = critic_layout(settings, game, POLICY)
 
     def iterate(self, workers: Workers, progress: float) -> None:
         """The entropy's weight and the learning rates fall as `progress` goes from 0 towards 1."""
         settings, left = self._settings, 1 - progress
-        entropy = _FIRST_ENTROPY**left * _LAST_ENTROPY**progress
+        entropy = self._brevity * _FIRST_ENTROPY**left * _LAST_ENTROPY**progress
         workers.broadcast(*POLICY, *CRITIC)
         for seat in (0, 1):
             challenge = self._challenge(seat, entropy)

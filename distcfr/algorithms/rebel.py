@@ -105,7 +105,10 @@ def _opening_defaults(game: PublicGame) -> dict[str, Any]:
         "network": {"width": 64, "depth": 3},
         "search": {
             "depth": game.depth,
-            "steps": 1024 if has_deal else 64,
+            "steps": 1024 if has_deal else 256,
+            # As many as in play. Those later steps come to beliefs that the earlier ones never do.
+            "opening_steps": None if has_deal else 1024,
+            "belief_noise": 0.0 if has_deal else 0.25,
             "exploration": 0.25 if has_deal else 0.5,
             "boards": 8,
             "board_steps": 64 if is_large else 128,

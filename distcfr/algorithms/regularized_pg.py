@@ -13,7 +13,7 @@ from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.on_policy import CRITIC, POLICY, fit_and_forget, one_pass
 from distcfr.algorithms.parts.regularized_play import RegularizedPlay
 from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
-from distcfr.algorithms.parts.state_critic import critic_layout, small_turns
+from distcfr.algorithms.parts.state_critic import brevity, critic_layout, small_turns
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.errors import SettingError
 from distcfr.base.settings import NonNegative
@@ -40,7 +40,12 @@ class RegularizedPg:
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return small_turns(game, given, actor="policy")
+        usual = RegularizedPgSettings.model_fields
+        bonuses = {
+            name: round(usual[name].default * brevity(game), 9)
+            for name in ("entropy", "barrier", "magnet")
+        }
+        return small_turns(game, given, actor="policy") | bonuses
 
     def __init__(self, settings: RegularizedPgSettings, game: Game) -> None:
         self.settings = settings

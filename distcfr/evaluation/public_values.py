@@ -14,15 +14,21 @@ from distcfr.public_tree.walk import Walked, Walker, walk, walk_from, walk_from_
 
 
 def seat_values(
-    opponent: EnginePolicy,
-    policy: EnginePolicy | None,
-    parallel_map: ParallelMap,
-    seats: tuple[int, ...] = (0, 1),
+    opponent: EnginePolicy, policy: EnginePolicy | None, parallel_map: ParallelMap
 ) -> Array:
-    """[seats] what `policy`, or else a best response, wins from `opponent` in each."""
-    engine = opponent.engine
+    """[2] what `policy`, or else a best response, wins from `opponent` in each seat."""
+    return _game_values(_Contest(opponent, (policy, policy), (0, 1)), parallel_map)
+
+
+def best_responses_and_value(policy: EnginePolicy, parallel_map: ParallelMap) -> Array:
+    """[3] the `seat_values` of a best response, and what seat 0 wins if both play the policy."""
+    return _game_values(_Contest(policy, (None, None, policy), (0, 1, 0)), parallel_map)
+
+
+def _game_values(contest: "_Contest", parallel_map: ParallelMap) -> Array:
+    engine = contest.opponent.engine
     root = engine.root_stage()
-    values = walk(_Contest(opponent, policy, seats), root, parallel_map) * root.priors[list(seats)]
+    values = walk(contest, root, parallel_map) * root.priors[list(contest.players)]
     return np.asarray(values.sum(axis=1) / engine.mass_of_hand_pairs)
 
 
@@ -33,7 +39,7 @@ def self_play(
 
     A stage is walked once more for each deal before it, so that only a few are held at a time.
     """
-    contest = _Contest(policy, policy, (0, 1))
+    contest = _Contest(policy, (policy, policy), (0, 1))
 
     def from_stage(stage: Stage, walked: Walked) -> Iterator[tuple[Stage, Walked]]:
         yield stage, walked
@@ -47,26 +53,31 @@ def self_play(
 
 def self_play_from(policy: EnginePolicy, stage: Stage, roots: Array, reach: Array) -> Walked:
     """In one stage, given each player's opponent's `reach` [2, roots, H] at all of its roots."""
-    return walk_from(_Contest(policy, policy, (0, 1)), stage, roots, reach, over_threads())
+    return walk_from(
+        _Contest(policy, (policy, policy), (0, 1)), stage, roots, reach, over_threads()
+    )
 
 
 @dataclass
 class _Contest(Walker):
-    """Both seats are walked together, because a policy that searches solves a stage for both."""
+    """All rows are walked together, because a policy that searches solves a stage for them all."""
 
     opponent: EnginePolicy
-    policy: EnginePolicy | None
+    policies: tuple[EnginePolicy | None, ...]
+    """For each row. None is a best response."""
     players: tuple[int, ...]
 
     dtype = np.float64
 
-    def descend(self, stage: Stage, player: int, opponent_reach: Array) -> None:
-        strategy = self.opponent.stage_strategy(stage, 1 - player)
-        propagate_reach(stage.tree, stage.nodes, 1 - player, strategy, opponent_reach)
+    def descend(self, stage: Stage, row: int, opponent_reach: Array) -> None:
+        seat = 1 - self.players[row]
+        strategy = self.opponent.stage_strategy(stage, seat)
+        propagate_reach(stage.tree, stage.nodes, seat, strategy, opponent_reach)
 
-    def ascend(self, stage: Stage, player: int, values: Array) -> None:
-        if self.policy is None:
+    def ascend(self, stage: Stage, row: int, values: Array) -> None:
+        player, policy = self.players[row], self.policies[row]
+        if policy is None:
             back_up_best_values(stage.tree, stage.nodes, player, values)
         else:
-            strategy = self.policy.stage_strategy(stage, player)
+            strategy = policy.stage_strategy(stage, player)
             back_up_values(stage.tree, stage.nodes, player, strategy, values)

@@ -31,7 +31,7 @@ class Place(TypedDict, total=False):
     text: str
     """The information state, or at the end the whole state."""
     table: str
-    """What is public, in one line."""
+    """The cards or dice that can be seen, in one line."""
     choices: list[Choice]
     left_out: int
     """How many of the least likely choices are not listed."""
@@ -73,6 +73,8 @@ class StateExplorer(Explorer):
         player = state.current_player()
         text = self._policy.rules.information_state(state, player)
         place = Place(kind="decision", trail=trail, heading=f"Player {player} to act", text=text)
+        if self._narrator.moves_are_public:  # Then it has words of its own.
+            place["table"] = self._narrator.view(state, player)
         return place | self._choices(state, self._policy.action_probabilities(state))
 
     def _choices(self, state: pyspiel.State, odds: dict[int, float]) -> Place:

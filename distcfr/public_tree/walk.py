@@ -21,16 +21,17 @@ class Walker(ABC):
     """What is done within each stage, for each of `players` against their opponent."""
 
     players: tuple[int, ...]
+    """A `row` is a position in this. A player may have several."""
     dtype: type
     keeps_reach = True
     """If not, the values overwrite the reach, and a stage takes half as much of the cache."""
 
     @abstractmethod
-    def descend(self, stage: Stage, player: int, opponent_reach: Array) -> None:
+    def descend(self, stage: Stage, row: int, opponent_reach: Array) -> None:
         """Completes the stage's rows of `opponent_reach` [N, H], from those at its roots."""
 
     @abstractmethod
-    def ascend(self, stage: Stage, player: int, values: Array) -> None:
+    def ascend(self, stage: Stage, row: int, values: Array) -> None:
         """Completes the stage's rows of `values` [N, H], from those at its leaves."""
 
     def deal(self, stage: Stage, number: int) -> Deal:
@@ -74,7 +75,7 @@ def walk_from(
     reach[:, roots] = reach_at_roots
     terminals = stage.terminal_nodes
     for row, player in enumerate(walker.players):
-        walker.descend(stage, player, reach[row])
+        walker.descend(stage, row, reach[row])
         stage.write_terminal_values(terminals, terminals, player, reach[row], values[row])
     if len(stage.deal_nodes):
         before = _BeforeDeal(walker, stage, reach.take(stage.deal_nodes, axis=1))
@@ -86,8 +87,8 @@ def walk_from(
             parts = [deals[start : start + size] for start in deals[::size]]
             sums = np.sum(parallel_map(_sum_over_deals, before, parts), axis=0)
         values[:, stage.deal_nodes] = stage.symmetrized(sums)
-    for row, player in enumerate(walker.players):
-        walker.ascend(stage, player, values[row])
+    for row, at_leaves in enumerate(values):
+        walker.ascend(stage, row, at_leaves)
     return Walked(reach, values)
 
 

@@ -37,8 +37,7 @@ class SelfPlay:
         game, pairs = self._game, self._searcher.method.belief_pairs
         states, beliefs = np.zeros(games, np.int64), np.tile(game.prior, (games, 2 * pairs, 1))
         while len(states):
-            steps = self._settings.steps
-            steps = steps if self.visited else self._settings.opening_steps or steps
+            steps = self._settings.steps_in(is_opening=not self.visited)
             states, beliefs = self._to_leaves(states, beliefs, steps, stratified)
             beliefs = self._with_noise(beliefs) if self._settings.belief_noise else beliefs
             self.visited.append((states, beliefs))

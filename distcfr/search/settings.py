@@ -62,7 +62,7 @@ class SearchSettings(Settings):
     board_steps: Steps
     """Steps for each of those. With no network at their leaves, they need fewer."""
     opening_steps: Steps | None = None
-    """For the first subgame, which a chunk's games share; null for `steps`."""
+    """For a game's first subgame; null for `steps`."""
     belief_noise: Fraction = 0.0
     """The share of self-play's leaves at which the beliefs are moved towards random ones."""
     random_boards: bool = False
@@ -79,6 +79,9 @@ class SearchSettings(Settings):
         if self.least_stack > self.most_stack:
             raise ValueError("search.least_stack must not be over search.most_stack")
         return self
+
+    def steps_in(self, is_opening: bool) -> int:
+        return self.opening_steps if is_opening and self.opening_steps else self.steps
 
 
 class PlaySettings(Settings):

@@ -69,14 +69,14 @@ class PublicCfr(Walker):
         strategy[rows == NO_ROW] = 0
         return strategy
 
-    def descend(self, stage: Stage, player: int, opponent_reach: Array) -> None:
+    def descend(self, stage: Stage, row: int, opponent_reach: Array) -> None:
         (tree, nodes, _), tables = self._packings[stage.path], self._tables[stage.path]
         weight = float(self.iteration) ** self._rule.gamma
-        play_and_average(tree, nodes, 1 - player, tables, weight, opponent_reach)
+        play_and_average(tree, nodes, 1 - self.players[row], tables, weight, opponent_reach)
 
-    def ascend(self, stage: Stage, player: int, values: Array) -> None:
+    def ascend(self, stage: Stage, row: int, values: Array) -> None:
         (tree, nodes, _), tables = self._packings[stage.path], self._tables[stage.path]
-        back_up_and_learn(tree, nodes, player, tables, self._update, values)
+        back_up_and_learn(tree, nodes, self.players[row], tables, self._update, values)
 
     def deal(self, stage: Stage, number: int) -> Deal:
         return self._deals[(*stage.path, number)]

@@ -177,6 +177,7 @@ def test_beliefs_are_bayes_rule_over_openspiels_rolls():
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     settings = {"search.steps": 64, "play.steps": 128, "play.playthroughs": 128, "traversals": 128}
+    settings |= {"search.opening_steps": 128}
     settings |= {"iterations": 30, "evaluate_every": 30, "value.steps": 60}
     return distcfr.train(game=DICE, algorithm="rebel", out=tmp_path_factory.mktemp("r"), **settings)
 

@@ -69,6 +69,9 @@ class Defaults:
         if self._backend != "openspiel":
             # On arrays a small chunk is mostly Python's overhead, which threads cannot share.
             values["sampler"]["chunk"] = 4 * values["traversals"]
+        elif self._game.encoding.is_summary:
+            # Long games have few episodes in a turn, and each level costs a call of the networks.
+            values["sampler"]["chunk"] = min(values["traversals"], 3 * values["sampler"]["chunk"])
         is_given = isinstance(self._traversals, int | float) and 1 <= self._traversals < math.inf
         batches = _BATCHES_IN_A_RING * (self._traversals / values["traversals"] if is_given else 1)
         capacity = self._capacity(round(batches * decisions))

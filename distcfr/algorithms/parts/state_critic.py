@@ -28,6 +28,9 @@ from distcfr.networks.mlp import Perceptron
 from distcfr.networks.settings import FitSettings
 from distcfr.sampling.steps import Episodes
 
+_SHORT_GAME = 12
+"""In decisions."""
+
 
 class CriticSettings(FitSettings):
     width: Count
@@ -42,12 +45,24 @@ class StateCriticSettings(OnPolicySettings):
     critic: CriticSettings
 
 
+def brevity(game: Game) -> float:
+    """1 in a short game, and less as games grow longer. It scales what is paid at every decision.
+
+    Unscaled, a bonus for entropy would outweigh the payoff at the end of hundreds of moves. Games
+    that have information-state tensors keep the settings that were tuned for them.
+    """
+    if not game.encoding.is_summary:
+        return 1.0
+    return min(1.0, float(f"{_SHORT_GAME / max(game.size.episode_decisions, 1):.1g}"))
+
+
 def small_turns(game: Game, given: Mapping[str, Any], actor: str) -> dict[str, Any]:
     """Values for `StateCriticSettings`, and for the fit called `actor`. Rows are used once."""
     defaults = Defaults(game, given, sampler="outcome")
     fit = defaults.fit(FitSize(4, 1024, 0.002, grows=False)) | {"anneal": False}
     values = defaults.on_policy(decisions=5000)
     critic = fit | {"width": values["network"]["width"], "depth": 2, "weight_power": 1.0}
+    critic["trace_decay"] = round(1 - 0.2 * max(brevity(game), 0.1), 3)
     return overlay(values, {"iterations": 2000, actor: fit, "critic": critic})
 
 

@@ -24,6 +24,13 @@ _AMOUNTS_OF_WORK = (
 _KEPT_FROM_THE_START = {"effort": 1.0, "descent.after": None}
 """Their defaults depend on the time limit, the machine or the release, and those may have changed.
 With each is the value that a run had if it has recorded none."""
+_KEPT_BY_REBEL = {
+    "network.kind": "perceptron",
+    "search.steps": 64,
+    "search.opening_steps": None,
+    "search.belief_noise": 0.0,
+}
+"""The same for its own settings."""
 
 
 def is_adjustable(key: str) -> bool:
@@ -49,7 +56,7 @@ def as_started(
     if (rules.engine or rules.family.replica) and saved.get("game") == rules.name:
         kept["backend"] = saved["backend"]  # Both are younger than some runs of their games.
     if saved.get("algorithm") == "rebel" and recorded.get("network.kind") == "perceptron":
-        kept["network.kind"] = "perceptron"  # It was the default in every game.
+        kept |= {key: recorded.get(key, older) for key, older in _KEPT_BY_REBEL.items()}
     given = flatten(without_auto(values))
     kept = {key: value for key, value in kept.items() if key in current and key not in given}
     if all(value == current[key] for key, value in kept.items()):

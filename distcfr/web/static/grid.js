@@ -5,7 +5,7 @@ import { amount, element, percent, withSuits } from "./page.js";
 // Blue, sand, and orange to purple differ in lightness too, and none has to be told red from green.
 const FOLD = "#86b3e0";
 const CALL = "#f2e6b1";
-const [SMALLEST_RAISE, LARGEST_RAISE] = ["#f8a659", "#c273b5"];
+const [SMALLEST_RAISE, LARGEST_RAISE] = ["#f8a659", "#ae6cc4"];
 
 let chosenCell = 0; // It outlasts a click, so that one hand can be followed through the game.
 
@@ -75,7 +75,7 @@ function table(name, hands, range, choices, tones, values) {
   if (!hands.length) return element("p.note", {}, `${name} is not in this range.`);
   const hasValues = Object.keys(values).length > 0;
   const titles = choices.map((choice, n) =>
-    element("th", { scope: "col", style: { boxShadow: `inset 0 -4px ${tones[n]}` } }, choice.name),
+    element("th", { scope: "col", style: { boxShadow: `inset 0 -4px ${tones[n]}` } }, choice.name.replace(/.* all-in$/, "all-in")),
   );
   const rows = hands.toReversed().map((hand) => {
     const value = values[range.hands[hand]];

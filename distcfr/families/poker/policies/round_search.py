@@ -28,8 +28,8 @@ from distcfr.policies.base import Agent, SearchingPolicy
 from distcfr.sampling.strategies import regret_matching
 from distcfr.search.settings import METHODS, PlaySettings, SolverName
 
-_REMEMBERED_ROUNDS = 1024
-"""An exact evaluation of a spot asks about each of them three times."""
+_REMEMBERED_ROUNDS = 512
+"""An exact evaluation asks about each of a board's rounds several times."""
 
 
 def value_model(holdem: Holdem, kind: str, width: int, depth: int) -> ValueModel:
@@ -64,6 +64,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         return self
 
     def agent(self, rng: np.random.Generator) -> Agent:
+        self.playthroughs.opening()  # Before the first hand, and not within a move.
         drawn: dict[Hashable, int] = {}
 
         def choose(name_and_state: tuple[Hashable, pyspiel.State]) -> dict[int, float]:

@@ -26,17 +26,20 @@ def search_defaults(holdem: Holdem) -> dict[str, Any]:
     """A spot is varied as the paper's turn endgame is, unless its ranges belong to its board."""
     rules, spot = holdem.definition, holdem.definition.spot
     has_all_hands = spot is not None and np.ptp(spot.ranges) == 0
-    games = 1 if rules.rounds > 2 else 4
-    varied = {"random_boards": True, "least_stack": 0.25, "most_stack": 2.5}
+    # With more rounds there are flops to search, and those cost the most.
+    games, steps_in_play = (2, 192) if rules.rounds > 2 else (4, 256)
+    search = {"depth": None, "steps": 96, "exploration": 0.4, "boards": 48, "board_steps": 96}
+    # Where nothing is varied, play's later steps would come to beliefs that self-play never does.
+    search |= {"opening_steps": steps_in_play} if rules.is_limit else {"size_noise": 0.1}
+    if has_all_hands:
+        search |= {"random_boards": True, "least_stack": 0.25, "most_stack": 2.5}
     return {
         "traversals": games,
         "sampler": {"chunk": 1},
         "memory": {"capacity": 100_000},
         "network": {"kind": "by_hand", "width": 128, "depth": 2},
-        "search": {"depth": None, "steps": 96, "exploration": 0.4, "boards": 48, "board_steps": 96}
-        | {"size_noise": 0.1}
-        | (varied if has_all_hands else {}),
-        "play": {"steps": 256, "playthroughs": 16},
+        "search": search,
+        "play": {"steps": steps_in_play, "playthroughs": 32},
         "value": {"steps": 80, "batch_size": 128, "learning_rate": 0.002, "precision": "float32"},
         "rate_halved_at": 100,
         "value_loss": "huber",

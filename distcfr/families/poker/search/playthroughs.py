@@ -66,7 +66,7 @@ class RoundPlaythroughs:
 
     def follow(self, playthrough: Playthrough, cards: Cards, line: Line) -> tuple[Solved, int]:
         """The subgame in which the line ends, and its last node there. Somebody is to act."""
-        solved, node = self._opened(playthrough), 0
+        solved, node = self.opening()[playthrough.seat * self.count + playthrough.number], 0
         for length, level in enumerate(line):
             if (child := solved.subgame.child_at_level(node, level)) is None:
                 board = tuple(solved.subgame.board.cards.tolist())
@@ -109,7 +109,7 @@ class RoundPlaythroughs:
         stop = self._stops[playthrough.seat, subgame.root.round, playthrough.number]
         return self._search(subgame, beliefs, reach, np.array([stop]))[0]
 
-    def _opened(self, playthrough: Playthrough) -> Solved:
+    def opening(self) -> list[Solved]:
         """All playthroughs begin with the same subgame, so one search serves them."""
         with self._opening_lock:
             if not self._opening:
@@ -119,7 +119,7 @@ class RoundPlaythroughs:
                 subgame = RoundSubgame(rules, board, first_position(rules))
                 stops = self._stops[:, 0].ravel()
                 self._opening = self._search(subgame, priors, np.ones_like(priors), stops)
-        return self._opening[playthrough.seat * self.count + playthrough.number]
+        return self._opening
 
     def _search(
         self, subgame: RoundSubgame, ranges: Array, reach: Array, stops: Array
