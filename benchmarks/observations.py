@@ -11,25 +11,18 @@ from common import print_row, train_on_each_core
 
 import distcfr
 
-RECALLS = [[], [0.0], [0.5], [0.8], [0.0, 0.8]]
-
-
-def figures(runs):
-    return (f"{rows[-1]['exploitability']:.2g}" for _, rows in train_on_each_core(runs))
+RECALLS = [[], [0.0], [0.7], [0.0, 0.7]]
 
 
 def cost(minutes, games):
-    print_row("Game", "Information states", "Observations")
-    for game in games or ["leduc", "phantom_ttt"]:
-        run = {"game": game, "time_limit": 60 * minutes}
-        print_row(f"`{game}`", *figures([run, run | {"observations": True}]))
-
-
-def recall(minutes, games):
-    print_row("Game", *(f"`{decays}`" for decays in RECALLS))
-    for game in games or ["leduc", "phantom_ttt"]:
-        run = {"game": game, "time_limit": 60 * minutes, "observations": True}
-        print_row(f"`{game}`", *figures([run | {"recall": decays} for decays in RECALLS]))
+    """Exact exploitability, with one core for each run."""
+    print_row("Game", "Information states", *(f"`recall={decays}`" for decays in RECALLS))
+    games = games or ["phantom_ttt", "leduc"]
+    inputs = [{}, *({"observations": True, "recall": decays} for decays in RECALLS)]
+    runs = [{"game": game, "time_limit": 60 * minutes} | own for game in games for own in inputs]
+    figures = (f"{rows[-1]['exploitability']:.2g}" for _, rows in train_on_each_core(runs))
+    for game in games:
+        print_row(f"`{game}`", *(next(figures) for _ in inputs))
 
 
 def trained_and_matched(game, minutes, *opponents):
@@ -57,7 +50,7 @@ def gin_rummy(minutes, _):
     )
 
 
-CASES = {case.__name__: case for case in (cost, recall, against_uniform, gin_rummy)}
+CASES = {case.__name__: case for case in (cost, against_uniform, gin_rummy)}
 
 
 def main():

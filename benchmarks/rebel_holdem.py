@@ -67,7 +67,9 @@ def solved_leaves(opening, steps):
             subgame = RoundSubgame(rules, board, leaf)
             plans = last_round.average_plans(subgame, at_start[0], steps)
             values = last_round.best_response_values(subgame, at_start[0], plans)
-            return zero_sum(values[None] / subgame.stakes[0], at_start)
+            return zero_sum(
+                values[None] / subgame.stakes[0], at_start, board.met(at_start[:, ::-1])
+            )
 
         return values_before_deal(solved, opening, [leaf], beliefs[None], boards)[0]
 
@@ -86,7 +88,7 @@ def teh(given):
     for name, policy in searches.items():
         unsafe = distcfr.evaluate(changed(policy, safe=False)).exploitability_pot_percent
         cells = [f"{value_error(policy, *leaves):.2f}", f"{unsafe:.2f}"]
-        if policy is last or policy not in policies.values():
+        if policy is last:  # It takes minutes.
             safe, seconds = timed_evaluation(policy)
             cells += [f"{safe.exploitability_pot_percent:.2f}", f"{seconds:.0f}"]
         print_row(name, *cells)

@@ -1,6 +1,7 @@
 """What a network sees of an information set."""
 
 import hashlib
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -139,9 +140,11 @@ def _tensor_reader(game: pyspiel.Game) -> Reader:
     if tensor is None or tensor.dtype != np.float32:
         return through_lists
     observe = getattr(observer, "_observation", observer).set_from  # Skips a Python wrapper.
+    buffer_lock = threading.Lock()
 
     def through_observer(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
-        return [observer.tensor.tobytes() for _ in map(observe, states, players)]
+        with buffer_lock:
+            return [observer.tensor.tobytes() for _ in map(observe, states, players)]
 
     state = game.new_initial_state()
     while not state.is_terminal() and state.move_number() < 50:

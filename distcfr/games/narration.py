@@ -54,10 +54,10 @@ class Narrator:
     def view(self, state: pyspiel.State, seat: int) -> str:
         """What the person knows at their turn."""
         game_type = state.get_game().get_type()
-        has_states = game_type.provides_information_state_tensor or not has_observations(
+        is_preferred = game_type.provides_information_state_tensor or not has_observations(
             state.get_game()
         )
-        if has_states:
+        if game_type.provides_information_state_string and is_preferred:
             return str(state.information_state_string(seat)).rstrip()
         if game_type.provides_observation_string:
             return str(state.observation_string(seat)).rstrip()

@@ -31,7 +31,7 @@ class Place(TypedDict, total=False):
     text: str
     """The information state, or at the end the whole state."""
     table: str
-    """The cards or dice that can be seen, in one line."""
+    """What lies on the table, in one line."""
     choices: list[Choice]
     left_out: int
     """How many of the least likely choices are not listed."""

@@ -54,7 +54,10 @@ def played_at(policy: Policy, state: pyspiel.State) -> dict[int, float]:
 
 def _name_of(state: pyspiel.State) -> str:
     """For an error message. Only a game that has the tensor too is sure to have the string."""
-    has_strings = state.get_game().get_type().provides_information_state_tensor
+    declared = state.get_game().get_type()
+    has_strings = (
+        declared.provides_information_state_string and declared.provides_information_state_tensor
+    )
     return str(state.information_state_string() if has_strings else state.history_str())
 
 

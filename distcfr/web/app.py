@@ -13,7 +13,7 @@ from distcfr.web.guard import Guard, with_safety_headers
 from distcfr.web.source import NoPolicyYetError, Source
 from distcfr.web.tables import NoSuchTableError, Table, Tables
 
-_MOST_REQUEST_BYTES = 1024
+_MOST_REQUEST_BYTES = 256
 _STATUS = {NoSuchTableError: 404, NoPolicyYetError: 409}
 
 Answer = dict[str, Any]

@@ -83,8 +83,8 @@ class Source:
     def _take_newer_policy(self, run: RunFolder) -> None:
         with self._loading:
             if (stamp := run.policy.stamp()) not in (None, self._stamp):
-                self._stamp = stamp
                 self._load()
+                self._stamp = stamp
 
     def _load(self) -> None:
         policy = policy_for(self._name, self._rules)

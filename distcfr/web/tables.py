@@ -43,6 +43,7 @@ class Table:
         return [{"name": name, "probability": share} for name, share in advised]
 
     def view(self) -> dict[str, Any]:
+        self._catch_up()
         game, narrator = self._game, self._game.narrator
         scene = narrator.scene(game.state, game.seat)
         view = {"score": self._score, "hands": self._hands_played, "seat": game.seat}
@@ -74,7 +75,13 @@ class Table:
             self._score += self._game.winnings
             self._hands_played += 1
 
+    def _catch_up(self) -> None:
+        """If the policy has failed in its turn, the person must not get to see or take that."""
+        if not self._game.state.is_terminal():
+            self._play_on()
+
     def _at_the_persons_turn(self) -> GameWithPerson:
+        self._catch_up()
         if self._game.state.is_terminal():
             raise InputError("This hand is over.")
         return self._game

@@ -83,7 +83,6 @@ OWN = {
     "search.opening_steps": 9,
     "search.belief_noise": 0.9,
     "rate_halved_at": 1,
-    "value_loss": "huber",
     "descent.after": 2,
     "descent.steps": 3,
     "descent.step_size": 0.01,
@@ -110,7 +109,7 @@ ELSEWHERE |= {
     "search.most_stack",
     "search.size_noise",
 }
-ELSEWHERE |= {"stage_iterations", "play.board_steps"}
+ELSEWHERE |= {"stage_iterations", "value_loss", "play.board_steps"}
 
 
 # Algorithms that leave a setting to code that they share are not each tried for it.

@@ -12,9 +12,8 @@ from distcfr.games.batched.draws import UniformDraws
 
 OUTCOMES = {
     "Compiled": """blotto coordinated_mp kuhn_poker leduc_poker liars_dice matrix_brps matrix_mp
-        matrix_rps matrix_rpsw tic_tac_toe""",
-    "Too large to compile, with information states": """battleship dark_hex goofspiel phantom_ttt
-        universal_poker""",
+        matrix_rps matrix_rpsw tic_tac_toe universal_poker""",
+    "Too large to compile, with information states": "battleship dark_hex goofspiel phantom_ttt",
     "Too large to compile, by observations": """amazons antichess backgammon banqi breakthrough
         capture_the_flag checkers chess chinese_checkers clobber connect_four crazyhouse cursor_go
         dark_chess dots_and_boxes einstein_wurfelt_nicht gin_rummy go go_fish gomoku havannah hex

@@ -157,7 +157,8 @@ def first_gradient(memory_kind, batch_size=10_000, learners=1, loss="squared", m
     return gradient, result.weights.open() - start
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+# The gradient of the Huber loss is not linear in the targets, so merging changes it.
+@pytest.mark.parametrize("loss", [name for name in LOSSES if name != "huber"])
 def test_merged_and_reservoir_memories_give_the_same_gradient(loss):
     merged, reservoir = (first_gradient(kind, loss=loss)[0] for kind in ("merged", "reservoir"))
     np.testing.assert_allclose(merged, reservoir, atol=1e-5)

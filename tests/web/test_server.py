@@ -70,6 +70,7 @@ def test_a_path_that_leads_nowhere_is_refused(game, path):
         ({"json": {"action": [1]}}, 400),
         ({"json": [1]}, 400),
         ({"data": "{", "content_type": "application/json"}, 400),
+        ({"data": "[" * 1000, "content_type": "application/json"}, 413),
         ({"data": "action=1"}, 415),
         ({"json": {"action": "1" * 9999}}, 413),
     ],

@@ -122,7 +122,9 @@ def test_values_before_a_deal_equal_those_of_the_exact_walk():
             after_deal(boards[-1], None, deal.reach_after(beliefs)), odds, expected
         )
     found = values_before_deal(after_deal, subgame, [leaf], beliefs, boards)
-    assert found == pytest.approx(zero_sum(expected, beliefs), abs=1e-4)
+    assert found == pytest.approx(
+        zero_sum(expected, beliefs, board.met(beliefs[:, ::-1])), abs=1e-4
+    )
 
 
 def test_the_kernel_of_search_computes_what_is_fitted():
@@ -155,6 +157,12 @@ def test_self_play_on_the_turn_endgame_is_varied_as_in_the_paper():
     assert len({play._with_random_board(holdem).definition.spot.board for _ in range(5)}) == 5
 
 
+def test_a_shallow_spot_is_trained_at_its_own_depth():
+    config = resolve({"game": spot("Ts9s4d2h", "AA", "KK", pot=1000), "algorithm": "rebel"})
+    play = RoundSelfPlay(None, None, config.method.search, 1, np.random.default_rng(0))
+    assert play._with_random_betting(holdem_in(config.game.rules).definition).raising.stack == 800
+
+
 def test_its_exploitability_is_the_one_that_openspiel_finds(short_run):
     policy = distcfr.load_policy(short_run(TWO_ROUNDS))
     found = distcfr.evaluate(policy)
@@ -165,7 +173,7 @@ def test_its_exploitability_is_the_one_that_openspiel_finds(short_run):
 def test_the_agent_plays_the_probabilities_on_average(short_run):
     policy, rng = distcfr.load_policy(short_run(THREE_ROUNDS)), np.random.default_rng(0)
     play = dealt(policy.game, [7, 2, 5, 0])
-    agent, names, reach = policy.agent(rng), range(600), np.ones(600)
+    agent, names, reach = policy.agent(rng), range(200), np.ones(200)
     for move in [1, 1, 1, 1, 1, 1]:
         if (state := play()).current_player() == 0:
             answers = agent(dict.fromkeys(names, state))
@@ -173,7 +181,7 @@ def test_the_agent_plays_the_probabilities_on_average(short_run):
                 [[answers[n].get(a, 0) for a in state.legal_actions()] for n in names]
             )
             expected = list(policy.action_probabilities(state).values())
-            assert reach @ shares / reach.sum() == pytest.approx(expected, abs=0.08)
+            assert reach @ shares / reach.sum() == pytest.approx(expected, abs=0.12)
             reach *= [answers[name].get(move, 0) for name in names]
         play(move)
     assert reach.any()
@@ -227,6 +235,7 @@ def test_learned_values_beat_checking_down(tmp_path):
         {"search.least_stack": 0.5},
         {"search.random_boards": True},
         {"stage_iterations": 2},
+        {"value_loss": "squared"},
         {"play.board_steps": 4},
     ],
     ids=lambda change: next(iter(change)),

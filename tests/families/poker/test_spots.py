@@ -228,7 +228,6 @@ def test_the_memory_is_said_beforehand(tmp_path, caplog):
     ("algorithm", "message"),
     [
         ("abstraction", "use --algorithm dcfr"),
-        ("rebel", "limit"),
         ("mccfr", "only its public tree"),
     ],
 )

@@ -80,7 +80,7 @@ class SharedOverHands(ValueModel):
             found = features_of(board, states, beliefs)
             layer = mlp.forward(of_summary, torch.from_numpy(found.summaries)).numpy()
             differences = _through_the_layer(found.against, by_unit, part_of(board), layer)
-            return zero_sum(found.check_down + found.met * differences, beliefs)
+            return zero_sum(found.check_down + found.met * differences, beliefs, found.met)
 
         return values
 

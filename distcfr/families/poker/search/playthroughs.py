@@ -106,7 +106,9 @@ class RoundPlaythroughs:
             board.taken_from_all_hands(earlier.board.spread_over_all_hands(by_hand))
             for by_hand in (before.beliefs_at(node), before.reach_at(node))
         )
-        stop = self._stops[playthrough.seat, subgame.root.round, playthrough.number]
+        # A second search in a round takes the stop of another playthrough, so as not to repeat one.
+        number = (playthrough.number + len(line) * (not is_new_round)) % self.count
+        stop = self._stops[playthrough.seat, subgame.root.round, number]
         return self._search(subgame, beliefs, reach, np.array([stop]))[0]
 
     def opening(self) -> list[Solved]:

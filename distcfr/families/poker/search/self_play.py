@@ -130,7 +130,8 @@ class RoundSelfPlay:
         self, stage: int, subgame: RoundSubgame, beliefs: Array, values: Array
     ) -> None:
         if stage < self._stages:
-            in_pots = zero_sum(values[None] / subgame.stakes[0], beliefs[None])
+            met = subgame.board.met(beliefs[None, ::-1])
+            in_pots = zero_sum(values[None] / subgame.stakes[0], beliefs[None], met)
             self._learn(stage, subgame.board, subgame.features[:1], beliefs[None], in_pots)
 
     def _learn(
@@ -165,7 +166,7 @@ class RoundSelfPlay:
         varied = Menu(
             perturbed(menu.bets),
             perturbed(menu.raises),
-            max(stack, 2 * max(rules.blinds)),
+            max(stack, min(menu.stack, 2 * max(rules.blinds))),
             menu.big_blind,
         )
         return dataclasses.replace(rules, raising=varied)

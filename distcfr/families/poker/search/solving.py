@@ -74,6 +74,5 @@ def values_before_deal(
         differences[..., following.range.hands] += masses * difference
         weights[..., following.range.hands] += masses * following.met(after[:, ::-1])
     means = board.taken_from_all_hands(differences / np.maximum(weights, 1e-6))
-    return zero_sum(
-        check_down_values(board, beliefs) + means * board.met(beliefs[:, ::-1]), beliefs
-    )
+    met = board.met(beliefs[:, ::-1])
+    return zero_sum(check_down_values(board, beliefs) + means * met, beliefs, met)

@@ -18,6 +18,8 @@ from distcfr.networks.architecture import Architecture
 from distcfr.networks.inference import predict
 from distcfr.networks.mlp import NormalisedPerceptron
 
+_LEAST_MASS = np.float32(1e-4)
+
 BeliefValues = Callable[[Board, Array, Array], Array]
 """From a board, the states' features [B, F] and their beliefs to their values."""
 
@@ -27,9 +29,13 @@ def check_down_values(board: Board, beliefs: Array) -> Array:
     return board.leads(beliefs[:, ::-1]) / np.float32(2)
 
 
-def zero_sum(values: Array, beliefs: Array) -> Array:
-    """Shifts both players' values alike, so that their means add up to 0."""
-    return np.asarray(values - (values * beliefs).sum(axis=(1, 2), keepdims=True) / np.float32(2))
+def zero_sum(values: Array, beliefs: Array, met: Array) -> Array:
+    """Shifts both players' values so that their means add up to 0.
+
+    Each hand's shift is in proportion to `met`, the part of the opponent's range that it can meet.
+    """
+    excess, mass = ((x * beliefs).sum(axis=(1, 2), keepdims=True) for x in (values, met))
+    return np.asarray(values - met * (excess / np.maximum(mass, _LEAST_MASS)))
 
 
 class ValueModel(ABC):
