@@ -57,6 +57,6 @@ def test_each_is_played_or_refused_as_the_docs_count():
     listed = {name: outcome for outcome, text in OUTCOMES.items() for name in text.split()}
     found = {name: outcome_of(name) for name in names}
     assert found == dict.fromkeys(names, ALL_OTHERS) | listed
-    counts = dict(re.findall(r"(?m)^\| (.*?) \| (\d+) \|$", (ROOT / "docs/games.md").read_text()))
+    counts = dict(re.findall(r"(?m)^\| ([^|]*) \| (\d+) \|$", (ROOT / "docs/games.md").read_text()))
     outcomes = list(found.values())
     assert counts == {outcome: str(outcomes.count(outcome)) for outcome in set(outcomes)}
