@@ -9,6 +9,7 @@ memory: {kind: ring, capacity: 2_000_000}
 network: {kind: paper, width: 256, depth: 2}
 search: {solver: cfr_d, depth: 2, steps: 1024, exploration: 0.25, opening_steps: null, belief_noise: 0.0}
 value_loss: huber
+recency: null
 rate_halved_at: 400
 value:
   steps: 50

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distcfr.algorithms.defaults.choosing import Defaults, FitSize
+from distcfr.algorithms.parts.average import share_of_latest
 from distcfr.algorithms.parts.search_backends import (
     RebelSettings,
     has_many_deals,
@@ -72,11 +73,19 @@ class Rebel:
         value = Fit("value", slowed, warm_start=True, loss=settings.value_loss)
         policy = Fit("policy", settings.policy, warm_start=True, loss="cross_entropy")
         workers.fit(value, *[policy] * settings.search.warm_start)
+        weights = _weights(self.layout, workers)
         with torch_threads(1):
-            self.backend.measure(self.state, total, _weights(self.layout, workers), iteration)
+            self.backend.measure(self.state, total, weights, iteration)
+        if settings.recency is not None:
+            # Search makes much of the small errors that each fit leaves, and a mean has fewer.
+            share = np.float32(share_of_latest(settings.recency, iteration))
+            mean = self.state.get("mean_weights", weights["value"])
+            self.state["mean_weights"] = mean + share * (weights["value"] - mean)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
-        return self.backend.policy(_weights(self.layout, workers))
+        weights = _weights(self.layout, workers)
+        weights["value"] = self.state.get("mean_weights", weights["value"])
+        return self.backend.policy(weights)
 
     def policy_effort(self, iteration: int) -> float:
         return 1.0
@@ -113,5 +122,6 @@ def _opening_defaults(game: PublicGame) -> dict[str, Any]:
             "boards": 8,
             "board_steps": 64 if is_large else 128,
         },
+        "recency": None if has_deal else 4.0,
         "play": {"playthroughs": 8} if is_large else {},
     }

@@ -82,3 +82,10 @@ def test_an_ascii_terminal_and_the_end_of_the_input():
         0,
         "Final score: +0 after 0 hand(s).",
     )
+
+
+def test_in_no_limit_any_legal_size_can_be_typed():
+    typed = "raise 99\nraise 137\nq\n"
+    output = command("play", "always_call", "--game", "hunl", "--seat", 0, typed=typed)
+    assert "or raise by anything from 100 to 19900" in output
+    assert (output.count("Type a move"), "Pot: 474" in output) == (2, True)

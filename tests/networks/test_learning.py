@@ -16,7 +16,7 @@ from distcfr.networks.batches import Batch, weighted_batches
 from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.losses import LOSSES
 from distcfr.networks.mlp import Perceptron, TrainableMlp, forward
-from distcfr.networks.optimizers import Adam
+from distcfr.networks.optimizers import Adam, Soap
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Alone
 from distcfr.runtime.inline import InlineRunner
@@ -192,3 +192,18 @@ def test_training_on_a_gpu(memory, runner, learners, tmp_path):
     settings = {"device": "cuda", "runner": runner, "learners": learners, "memory.kind": memory}
     run = distcfr.train(game="kuhn", iterations=80, out=tmp_path, **settings)
     assert run.exploitability < 0.025  # Uniform play has 0.458.
+
+
+@pytest.mark.parametrize(("inputs", "outputs"), [(1500, 2), (2, 1500)])
+def test_soap_fits_a_layer_that_is_too_long_to_rotate(inputs, outputs):
+    shape, generator = Perceptron(inputs, outputs, 16, 1), torch.Generator().manual_seed(0)
+    features, targets = (torch.randn(2, size, generator=generator) for size in (inputs, outputs))
+    model = shape.trainable(
+        torch.tensor(shape.initial_weights(np.random.default_rng(0))), torch.float32
+    )
+    optimizer = Soap(shape, model.weights, model.gradient, {})
+    for step in range(300):
+        model.backward(model.forward(features) - targets)
+        optimizer.step(0.02 * (1 - step / 300))
+    assert (model.forward(features) - targets).abs().mean() < 0.1 * targets.abs().mean()
+    assert max(max(x.shape) for name, x in optimizer.state().items() if "basis" in name) == 17

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -288,3 +289,19 @@ def test_a_game_with_no_public_tree_is_refused(name, tmp_path):
     with pytest.raises(distcfr.InputError, match=r"has none.*kuhn, leduc, .*liars_dice_4"):
         distcfr.train(game=name, algorithm="rebel", out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_a_run_from_before_the_defaults_changed_goes_on_with_its_own(tmp_path):
+    settings = {
+        "game": DICE,
+        "algorithm": "rebel",
+        "traversals": 8,
+        "play.steps": 4,
+        "value.steps": 2,
+    }
+    older = {"search.steps": 64, "search.opening_steps": None, "search.belief_noise": 0.0}
+    distcfr.train(iterations=1, out=tmp_path, **settings | older)
+    config = tmp_path / "config.yaml"
+    config.write_text(re.sub(r".*(opening_steps|belief_noise).*\n", "", config.read_text()))
+    assert distcfr.train(iterations=2, out=tmp_path, **settings).metrics["iteration"] == 2
+    assert "opening_steps: null" in config.read_text()

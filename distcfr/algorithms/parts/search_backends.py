@@ -10,7 +10,7 @@ from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Layout, Samples
 from distcfr.base.arrays import Array, Numbers
 from distcfr.base.errors import InputError
-from distcfr.base.settings import Count, flatten
+from distcfr.base.settings import Count, NonNegative, flatten
 from distcfr.games.families import needs_an_engine
 from distcfr.games.rules import Rules
 from distcfr.memory.settings import MemorySettings
@@ -54,6 +54,8 @@ class RebelSettings(NeuralSettings):
     value_loss: Literal["squared", "huber"] = "squared"
     rate_halved_at: Count = 30
     """In iteration t the value network's learning rate is divided by 1 + t / this."""
+    recency: NonNegative | None = None
+    """The policy has the mean weights, where iteration t counts as t to this power; or the last."""
     stage_iterations: Count = 3
     """Round by round, the last stage is learned first, and one more after so many iterations."""
 

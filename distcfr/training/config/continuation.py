@@ -29,6 +29,7 @@ _KEPT_BY_REBEL = {
     "search.steps": 64,
     "search.opening_steps": None,
     "search.belief_noise": 0.0,
+    "recency": None,
 }
 """The same for its own settings."""
 

@@ -8,8 +8,10 @@ from open_spiel.python.algorithms import exploitability
 
 import distcfr
 from distcfr.families.poker.engine.batched import BatchedHoldem
+from distcfr.families.poker.engine.dealing import deal_games
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.recognition import holdem_in
+from distcfr.families.poker.rules.any_size import AnySizeState
 from distcfr.games.batched.draws import UniformDraws
 from distcfr.games.loading.names import load_rules
 
@@ -233,3 +235,21 @@ def test_both_runners_give_one_policy(tmp_path):
     given |= {"traversers": 2, "shards": 1, "learner_threads": 1}
     runs = (distcfr.train(out=tmp_path / r, **given | {"runner": r}) for r in ("inline", "ray"))
     assert len(set(map(policy_bytes, runs))) == 1
+
+
+def test_the_table_with_any_sizes_has_openspiels_rules():
+    holdem, rng = holdem_in(load_rules("hunl")), np.random.default_rng(0)
+    game = pyspiel.load_game(FULL_GAME)
+    for seen in deal_games(holdem, 30, rng):
+        # In OpenSpiel's game the seats are the other way round.
+        ours, play = AnySizeState(holdem, seen), dealt(game, [*seen[1, :2], *seen[0]])
+        while not (theirs := play()).is_terminal():
+            legal = theirs.legal_actions()
+            assert (ours.legal_actions(), ours.current_player()) == (
+                legal,
+                1 - theirs.current_player(),
+            )
+            action = rng.choice([legal[0], 1, 1, 1, legal[-1], *legal[2:3], *legal[900:901]])
+            ours.apply_action(int(action))
+            play(int(action))
+        assert ours.returns() == theirs.returns()[::-1]

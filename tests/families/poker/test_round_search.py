@@ -14,14 +14,13 @@ from test_spots import TURN, spot
 import distcfr
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.recognition import holdem_in
-from distcfr.families.poker.rules.positions import first_position
 from distcfr.families.poker.search import last_round
 from distcfr.families.poker.search.boards import board_of
 from distcfr.families.poker.search.hand_network import SharedOverHands
-from distcfr.families.poker.search.self_play import RoundSelfPlay
 from distcfr.families.poker.search.solving import values_before_deal
-from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.families.poker.search.subgames import opening_subgame
 from distcfr.families.poker.search.value_models import check_down_values, zero_sum
+from distcfr.families.poker.search.variations import with_random_betting, with_random_board
 from distcfr.games.loading.names import load_rules
 from distcfr.search.beliefs import normalised
 from distcfr.training.config.resolution import resolve
@@ -53,9 +52,8 @@ SHORT |= {
 
 def opening_of(game):
     holdem = holdem_in(load_rules(game))
-    board = board_of(holdem, tuple(holdem.first_board.tolist()))
-    subgame = RoundSubgame(holdem.definition, board, first_position(holdem.definition))
-    return subgame, normalised(board.taken_from_all_hands(holdem.weights), subgame.prior)
+    subgame, weights = opening_subgame(holdem, holdem.definition)
+    return subgame, normalised(weights, subgame.prior)
 
 
 def random_beliefs(board, count=1):
@@ -149,18 +147,20 @@ def test_self_play_on_the_turn_endgame_is_varied_as_in_the_paper():
     """Appendix C.2: stacks from 5,000 to 50,000, and sizes within 0.1 pots."""
     config = resolve({"game": "teh", "algorithm": "rebel"})
     holdem = holdem_in(config.game.rules)
-    play = RoundSelfPlay(None, None, config.method.search, 1, np.random.default_rng(0))
-    menus = [play._with_random_betting(holdem.definition).raising for _ in range(300)]
+    chance = config.method.search, np.random.default_rng(0)
+    menus = [with_random_betting(holdem.definition, *chance).raising for _ in range(300)]
     stacks, halves = np.array([(menu.stack, menu.bets[0][0]) for menu in menus]).T
     assert (stacks.min(), stacks.max()) == pytest.approx((5000, 50_000), abs=1000)
     assert (halves.min(), halves.max()) == pytest.approx((0.4, 0.6), abs=0.01)
-    assert len({play._with_random_board(holdem).definition.spot.board for _ in range(5)}) == 5
+    assert len({with_random_board(holdem, *chance).definition.spot.board for _ in range(5)}) == 5
 
 
 def test_a_shallow_spot_is_trained_at_its_own_depth():
     config = resolve({"game": spot("Ts9s4d2h", "AA", "KK", pot=1000), "algorithm": "rebel"})
-    play = RoundSelfPlay(None, None, config.method.search, 1, np.random.default_rng(0))
-    assert play._with_random_betting(holdem_in(config.game.rules).definition).raising.stack == 800
+    chance = config.method.search, np.random.default_rng(0)
+    assert (
+        with_random_betting(holdem_in(config.game.rules).definition, *chance).raising.stack == 800
+    )
 
 
 def test_its_exploitability_is_the_one_that_openspiel_finds(short_run):

@@ -105,8 +105,7 @@ def _rescaled(ranges: Array) -> Array:
 
 
 def _board_in(holdem: Holdem, round_: int, seen: Array) -> Board:
-    ends = holdem.deck.ends
-    return board_of(holdem, tuple(seen[0, ends[0] : ends[round_ + 1]].tolist()))
+    return board_of(holdem, holdem.board_in(round_, seen[0]))
 
 
 def _columns(board: Board, seen: Array) -> list[int]:

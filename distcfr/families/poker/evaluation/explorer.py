@@ -68,8 +68,7 @@ class RangeExplorer(Explorer):
         is_affordable = holdem.can_be_walked and (round_ > 0 or holdem.walk_size <= _LARGEST_WALK)
         if not (is_decision and is_affordable and self._policy.is_quick):
             return {}
-        root = next(n for n in [0, *path_to(betting, node)] if betting.round[n] == round_)
-        hands, walked = self._walked(root, board)
+        hands, walked = self._walked(betting.root_of(node), board)
         met = reach_met(holdem.hands[hands], walked.opponent_reach[player, node])
         values = zip(hands, (walked.values[player, node] / met).tolist(), strict=True)
         return {self._names[hand]: value for hand, value in values if np.isfinite(value)}
@@ -94,30 +93,22 @@ class RangeExplorer(Explorer):
 
     def _decision(self, node: int, board: Cards) -> Place:
         betting, player = self._betting, int(self._betting.tree.player[node])
-        actions = np.flatnonzero(betting.legal[node])
-        actions = actions[
-            np.argsort(betting.size_of(betting.tree.children[node, actions]), kind="stable")
-        ]
-        held = np.intersect1d(
-            self._holdem.hands_beside(np.array(board, int)), np.flatnonzero(self._weights[player])
-        )
-        reach = self._reach(node, board)[player, held] / self._weights[player].max()
+        children = betting.tree.children[node][betting.legal[node]]
+        children = children[np.argsort(betting.size_of(children), kind="stable")]
+        actions, weights = betting.action[children], self._weights[player]
+        possible = self._holdem.hands_beside(np.array(board, int))
+        held = possible[weights[possible] > 0]
+        reach = self._reach(node, board)[player, held] / weights.max()
         strategy = self._strategy(node, board)[held][:, actions]
         totals = reach @ strategy / reach.sum() if reach.any() else np.zeros(len(actions))
         choices = [
-            Choice(
-                step=str(a),
-                name=move_to(self._holdem, betting.tree.children[node, a]),
-                probability=p,
-            )
-            for a, p in zip(actions.tolist(), totals.tolist(), strict=True)
+            Choice(step=str(action), name=move_to(self._holdem, child), probability=total)
+            for action, child, total in zip(actions, children, totals.tolist(), strict=True)
         ]
-        by_hand = self._by_hand(held, reach, strategy) | {
-            "tones": np.minimum(actions, RAISE).tolist()
-        }
-        return Place(
-            kind="decision", heading=f"{self._seat(player)} to act", choices=choices, range=by_hand
-        )
+        by_hand = self._by_hand(held, reach, strategy)
+        by_hand["tones"] = np.minimum(actions, RAISE).tolist()
+        heading = f"{self._seat(player)} to act"
+        return Place(kind="decision", heading=heading, choices=choices, range=by_hand)
 
     def _by_hand(self, held: Array, reach: Array, strategy: Array) -> dict[str, Any]:
         """Cells are numbered row by row from the aces. Suited hands are above the diagonal."""
@@ -151,12 +142,10 @@ class RangeExplorer(Explorer):
     def _ask(self, node: int, board: Cards) -> Array:
         """[all hands, A], with zeros for those that the board blocks."""
         holdem, cards = self._holdem, np.array(board, np.uint8)
-        hands, strategy = (
-            holdem.hands_beside(cards),
-            np.zeros((len(holdem.hands), self._betting.num_actions)),
-        )
-        shares = self._policy.at(np.full(len(hands), node), holdem.with_board(hands, cards))
-        strategy[hands] = shares / shares.sum(axis=1, keepdims=True)
+        strategy = np.zeros((len(holdem.hands), self._betting.num_actions))
+        if len(hands := holdem.hands_beside(cards)):
+            shares = self._policy.at(np.full(len(hands), node), holdem.with_board(hands, cards))
+            strategy[hands] = shares / shares.sum(axis=1, keepdims=True)
         return strategy
 
     def _walk(self, root: int, board: Cards) -> tuple[Array, Walked]:
@@ -168,4 +157,4 @@ class RangeExplorer(Explorer):
         return stage.range.hands, self_play_from(self._policy, stage, roots, reach)
 
     def _board_size(self, node: int) -> int:
-        return sum(self._holdem.definition.board_cards[: self._betting.round[node] + 1])
+        return self._holdem.definition.board_size(self._betting.round[node])

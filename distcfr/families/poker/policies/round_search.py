@@ -91,11 +91,10 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         betting, hole = self.holdem.betting, self.holdem.definition.hole_cards
         shares, rows_at = np.empty((len(nodes), betting.num_actions)), defaultdict(list)
         for row, node in enumerate(nodes.tolist()):
-            rows_at[node, self._board_seen(seen[row], betting.round[node])].append(row)
+            rows_at[node, self.holdem.board_in(betting.round[node], seen[row])].append(row)
         for (node, cards), rows in rows_at.items():
-            decisions, strategies = self._strategies(
-                self._root_of(node), cards, betting.tree.player[node]
-            )
+            root, player = betting.root_of(node), betting.tree.player[node]
+            decisions, strategies = self._strategies(root, cards, player)
             columns = [board_of(self.holdem, cards).column_of(own) for own in seen[rows, :hole]]
             shares[rows] = strategies[decisions.index(node)].T[columns]
         return shares
@@ -114,9 +113,9 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         roots = betting.roots(round_) if round_ else np.zeros(1, int)
         is_wanted = (betting.tree.player[roots] >= 0) & np.isin(betting.block_of(roots), blocks)
         for root in roots[is_wanted].tolist():
-            in_whole, strategies = self._strategies(root, cards, player)
+            decisions, strategies = self._strategies(root, cards, player)
             first_slot = blocks.tolist().index(betting.block_of(np.array(root))) * betting.heads
-            table[first_slot + betting.head_of(np.array(in_whole, int))] = strategies[..., columns]
+            table[first_slot + betting.head_of(np.array(decisions, int))] = strategies[..., columns]
         return table
 
     def round_plan(self, subgame: RoundSubgame, root: int, player: int, draw: float) -> Array:
@@ -134,7 +133,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         else:
             node, seen = holdem.read(state.history(), seat := state.current_player())
             round_, line = holdem.betting.round[node], self._line_to(node)
-        board, amounts = self._board_seen(seen, round_), dict[int, float]()
+        board, amounts = holdem.board_in(round_, seen), defaultdict[int, float](float)
         column = board_of(holdem, board).column_of(seen[: holdem.definition.hole_cards])
         for playthrough in self.playthroughs.of_seat(seat)[among]:
             solved, node = self.playthroughs.follow(playthrough, board, line)
@@ -142,9 +141,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
                 if child >= 0:
                     is_stake = hand is not None and action >= RAISE
                     name = math.ceil(solved.subgame.positions[child].level) if is_stake else action
-                    amounts[name] = amounts.get(name, 0) + float(
-                        solved.reach_at(child)[seat, column]
-                    )
+                    amounts[name] += float(solved.reach_at(child)[seat, column])
         return amounts
 
     def _strategies(self, root: int, cards: Cards, player: int) -> tuple[list[int], Array]:
@@ -174,13 +171,3 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
     def _line_to(self, node: int) -> Line:
         betting = self.holdem.betting
         return tuple(betting.stakes[path_to(betting, node)].max(axis=1).tolist())
-
-    def _root_of(self, node: int) -> int:
-        betting = self.holdem.betting
-        return next(
-            n for n in [0, *path_to(betting, node)] if betting.round[n] == betting.round[node]
-        )
-
-    def _board_seen(self, seen: Array, round_: int) -> Cards:
-        ends = self.holdem.deck.ends
-        return tuple(seen[ends[0] : ends[round_ + 1]].tolist())

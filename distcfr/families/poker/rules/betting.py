@@ -99,6 +99,12 @@ class Betting(NamedTuple):
         nodes = int(self.first_node[first_round]), int(self.first_node[last_round + 1])
         return NodeRange(*nodes, int(self.first_block[first_round]) * self.heads)
 
+    def root_of(self, node: int) -> int:
+        """The node with which this one's round began."""
+        while node and self.round[self.parent[node]] == self.round[node]:
+            node = int(self.parent[node])
+        return node
+
     def round_from(self, root: int) -> Array:
         """The nodes of one round from `root` on and those that end it, level by level."""
         nodes = [root]

@@ -50,6 +50,10 @@ class Definition:
     def is_limit(self) -> bool:
         return bool(self.raising.is_limit)
 
+    def board_size(self, round_: int) -> int:
+        """The cards that are on the table in that round."""
+        return sum(self.board_cards[: round_ + 1])
+
     def __str__(self) -> str:
         has_cap = min(self.most_raises) < NO_CAP
         cap = f"at most {_listed(self.most_raises)} " * has_cap

@@ -139,6 +139,10 @@ class Holdem:
         seen[:, :hole], seen[:, hole : hole + len(board)] = self.hands[hands], board
         return seen
 
+    def board_in(self, round_: int, seen: Array) -> tuple[int, ...]:
+        """Of the cards `seen` [C], those that are on the table in that round."""
+        return tuple(seen[self.deck.ends[0] : self.deck.ends[round_ + 1]].tolist())
+
     def read(self, history: list[int], player: int) -> tuple[int, Array]:
         """The betting node after a history in OpenSpiel, and the cards [C] that `player` sees."""
         rules, children = self.definition, self.betting.tree.children

@@ -7,6 +7,7 @@ solving.py         solves any round, and gives the values before a deal
 value_models.py    what a value network is to the search, and the paper's network
 hand_features.py   what the default network sees of a hand, and of the two ranges
 hand_network.py    that network
+variations.py      random boards, stacks and sizes
 self_play.py       makes training examples
 playthroughs.py    follows a hand by searching
 backend.py         all of that, as the algorithm sees it

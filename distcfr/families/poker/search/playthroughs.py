@@ -14,12 +14,12 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.families.poker.rules.positions import Position, first_position
+from distcfr.families.poker.rules.positions import Position
 from distcfr.families.poker.rules.raising import CALL
 from distcfr.families.poker.search import last_round
 from distcfr.families.poker.search.boards import Board, board_of
 from distcfr.families.poker.search.solving import Plans, RoundSolver
-from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.families.poker.search.subgames import RoundSubgame, opening_subgame
 from distcfr.search.beliefs import normalised
 from distcfr.search.searcher import sampled_stops
 from distcfr.search.settings import PlaySettings
@@ -64,6 +64,15 @@ class RoundPlaythroughs:
         """Unsafe search is the same for both seats."""
         return [Playthrough(number, seat * self._settings.safe) for number in range(self.count)]
 
+    def opening(self) -> list[Solved]:
+        """All playthroughs begin with the same subgame, so one search serves them."""
+        with self._opening_lock:
+            if not self._opening:
+                subgame, priors = opening_subgame(self._holdem, self._holdem.definition)
+                stops = self._stops[:, 0].ravel()
+                self._opening = self._search(subgame, priors, np.ones_like(priors), stops)
+        return self._opening
+
     def follow(self, playthrough: Playthrough, cards: Cards, line: Line) -> tuple[Solved, int]:
         """The subgame in which the line ends, and its last node there. Somebody is to act."""
         solved, node = self.opening()[playthrough.seat * self.count + playthrough.number], 0
@@ -74,7 +83,7 @@ class RoundPlaythroughs:
                 child = int(solved.subgame.tree.children[0, -1])
             node = child
             if (round_ := solved.subgame.positions[node].round) > solved.subgame.root.round:
-                board = self._board_in(round_, cards)
+                board = cards[: self._holdem.definition.board_size(round_)]
                 solved, node = self._solved(playthrough, board, line[: length + 1], None), 0
         return solved, node
 
@@ -97,9 +106,8 @@ class RoundPlaythroughs:
     ) -> Solved:
         """At the start of a round, or again from where a bet that is not on the menu was made."""
         is_new_round = added_stake is None
-        before, node = (self._before_round if is_new_round else self.follow)(
-            playthrough, cards, line
-        )
+        find = self._before_round if is_new_round else self.follow
+        before, node = find(playthrough, cards, line)
         earlier, board = before.subgame, board_of(self._holdem, cards)
         subgame = RoundSubgame(earlier.rules, board, earlier.positions[node], added_stake)
         beliefs, reach = (
@@ -111,26 +119,13 @@ class RoundPlaythroughs:
         stop = self._stops[playthrough.seat, subgame.root.round, number]
         return self._search(subgame, beliefs, reach, np.array([stop]))[0]
 
-    def opening(self) -> list[Solved]:
-        """All playthroughs begin with the same subgame, so one search serves them."""
-        with self._opening_lock:
-            if not self._opening:
-                holdem, rules = self._holdem, self._holdem.definition
-                board = board_of(holdem, tuple(holdem.first_board.tolist()))
-                priors = board.taken_from_all_hands(holdem.weights)
-                subgame = RoundSubgame(rules, board, first_position(rules))
-                stops = self._stops[:, 0].ravel()
-                self._opening = self._search(subgame, priors, np.ones_like(priors), stops)
-        return self._opening
-
     def _search(
         self, subgame: RoundSubgame, ranges: Array, reach: Array, stops: Array
     ) -> list[Solved]:
         settings, beliefs = self._settings, normalised(ranges, subgame.prior)
         if subgame.is_last:  # No beliefs are passed down, so the average is all that is needed.
-            average = last_round.average_plans(
-                subgame, beliefs, settings.board_steps or settings.steps
-            )
+            steps = settings.board_steps or settings.steps
+            average = last_round.average_plans(subgame, beliefs, steps)
             return [Solved(subgame, Plans(average, average), beliefs, reach)] * len(stops)
         stopped, _ = self._solver.stop_at(subgame, beliefs, stops, averaged=not settings.safe)
         alike = _alike_but_for_suits(subgame.board, subgame.root)
@@ -141,9 +136,6 @@ class RoundPlaythroughs:
             Solved(subgame, Plans(*pair), beliefs, reach)
             for pair in zip(acting, believed, strict=True)
         ]
-
-    def _board_in(self, round_: int, cards: Cards) -> Cards:
-        return cards[: sum(self._holdem.definition.board_cards[: round_ + 1])]
 
     def _stratified_stops(self) -> Array:
         """[seat, round, playthrough]. In each round they cover the iterations at even steps."""

@@ -6,7 +6,6 @@ several leaves of each round, and goes on from some of them.
 """
 
 import collections
-import dataclasses
 import itertools
 import math
 
@@ -14,14 +13,13 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.families.poker.rules.definition import Definition
-from distcfr.families.poker.rules.holdem import Holdem, holdem_of
-from distcfr.families.poker.rules.positions import first_position
-from distcfr.families.poker.rules.raising import Menu, Sizes
+from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.search import last_round
-from distcfr.families.poker.search.boards import Board, board_of
+from distcfr.families.poker.search.boards import Board
 from distcfr.families.poker.search.solving import RoundSolver, values_before_deal
-from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.families.poker.search.subgames import RoundSubgame, opening_subgame
 from distcfr.families.poker.search.value_models import ValueModel, zero_sum
+from distcfr.families.poker.search.variations import with_random_betting, with_random_board
 from distcfr.memory.rows import Rows, join_rows
 from distcfr.search.beliefs import normalised
 from distcfr.search.settings import SearchSettings
@@ -34,7 +32,6 @@ _COST_OF_AN_EARLY_BOARD = 6
 """A board with cards to come has to go through its run-outs, so fewer of those are drawn."""
 _WEIGHT_OF_AN_EARLY_START = 4.0
 """Such a stage gets one example from a whole search, and would be drowned by the others."""
-_SMALLEST_SIZE = 0.01
 
 
 def stage_names(rules: Definition) -> list[str]:
@@ -62,14 +59,9 @@ class RoundSelfPlay:
 
     def run(self, holdem: Holdem, games: int) -> Rows:
         for _ in range(games):
-            varied = self._with_random_board(holdem)
-            board = board_of(varied, tuple(varied.first_board.tolist()))
-            subgame = RoundSubgame(
-                self._with_random_betting(holdem.definition),
-                board,
-                first_position(holdem.definition),
-            )
-            self._play(subgame, board.taken_from_all_hands(varied.weights))
+            varied = with_random_board(holdem, self._settings, self._rng)
+            rules = with_random_betting(holdem.definition, self._settings, self._rng)
+            self._play(*opening_subgame(varied, rules))
         return join_rows(self._examples)
 
     def _play(self, subgame: RoundSubgame, reach: Array) -> None:
@@ -96,18 +88,14 @@ class RoundSelfPlay:
         leaves = np.array([self._draw_leaf(subgame, at_stop) for at_stop in reach])
         beliefs = normalised(reach[np.arange(len(leaves)), :, leaves], subgame.prior)
         positions, is_before_last = [subgame.positions[leaf] for leaf in leaves], stage == 1
-        count = math.ceil(
-            self._settings.boards / (1 if is_before_last else _COST_OF_AN_EARLY_BOARD)
-        )
-        boards = self._next_boards(subgame, count)
+        cost = 1 if is_before_last else _COST_OF_AN_EARLY_BOARD
+        boards = self._next_boards(subgame, math.ceil(self._settings.boards / cost))
         if stage < self._stages:
             values = values_before_deal(self._solver.values, subgame, positions, beliefs, boards)
             self._learn(stage, subgame.board, subgame.features[leaves], beliefs, values)
-        by_hand = subgame.board.spread_over_all_hands(beliefs)
-        lines = zip(positions, by_hand, itertools.cycle(boards))
-        for root, before, board in itertools.islice(
-            lines, _LEAVES if is_before_last else _LEAVES_THAT_GO_ON
-        ):
+        going_on = _LEAVES if is_before_last else _LEAVES_THAT_GO_ON
+        by_hand = subgame.board.spread_over_all_hands(beliefs[:going_on])
+        for root, before, board in zip(positions, by_hand, itertools.cycle(boards)):
             self._play(RoundSubgame(subgame.rules, board, root), board.taken_from_all_hands(before))
 
     def _draw_leaf(self, subgame: RoundSubgame, reach: Array) -> int:
@@ -142,31 +130,3 @@ class RoundSelfPlay:
         rows = self._model.examples(board, states, beliefs, values, self._rng)
         weight = _WEIGHT_OF_AN_EARLY_START if stage and stage % 2 == 0 else 1.0
         self._examples.append(rows | {"weights": np.full(len(rows["keys"]), weight, np.float32)})
-
-    def _with_random_board(self, holdem: Holdem) -> Holdem:
-        rules, spot = holdem.definition, holdem.definition.spot
-        if spot is None or not self._settings.random_boards:
-            return holdem
-        while True:
-            cards = self._rng.choice(holdem.deck.cards, len(spot.board), replace=False).tolist()
-            moved = dataclasses.replace(spot, board=tuple(cards), allows_symmetry=False)
-            if moved.can_be_dealt:
-                return holdem_of(dataclasses.replace(rules, spot=moved))
-
-    def _with_random_betting(self, rules: Definition) -> Definition:
-        if not isinstance(menu := rules.raising, Menu):
-            return rules
-        noise, settings = self._settings.size_noise, self._settings
-
-        def perturbed(by_round: tuple[Sizes, ...]) -> tuple[Sizes, ...]:
-            moved = (sizes + self._rng.uniform(-noise, noise, len(sizes)) for sizes in by_round)
-            return tuple(tuple(np.sort(sizes).clip(_SMALLEST_SIZE).tolist()) for sizes in moved)
-
-        stack = round(menu.stack * self._rng.uniform(settings.least_stack, settings.most_stack))
-        varied = Menu(
-            perturbed(menu.bets),
-            perturbed(menu.raises),
-            max(stack, min(menu.stack, 2 * max(rules.blinds))),
-            menu.big_blind,
-        )
-        return dataclasses.replace(rules, raising=varied)

@@ -7,9 +7,16 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.families.poker.rules.definition import Definition
-from distcfr.families.poker.rules.positions import Payoffs, Position, after_move, children_of
+from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.positions import (
+    Payoffs,
+    Position,
+    after_move,
+    children_of,
+    first_position,
+)
 from distcfr.families.poker.rules.raising import Limit
-from distcfr.families.poker.search.boards import Board
+from distcfr.families.poker.search.boards import Board, board_of
 from distcfr.public_tree.stage import Stage
 from distcfr.public_tree.tree import DEAL, NodeRange, PublicTree
 
@@ -92,6 +99,13 @@ class RoundSubgame(Stage):
             values[rows[is_all_in]] = amounts * self.board.leads(reach[rows[is_all_in]])
         others = terminals[~is_all_in], rows[~is_all_in]
         self.board.write_terminal_values(self.payoffs, *others, player, reach, values)
+
+
+def opening_subgame(holdem: Holdem, rules: Definition) -> tuple[RoundSubgame, Array]:
+    """The first round on the game's cards, by these `rules`, and the players' weights [2, H]."""
+    board = board_of(holdem, tuple(holdem.first_board.tolist()))
+    subgame = RoundSubgame(rules, board, first_position(rules))
+    return subgame, board.taken_from_all_hands(holdem.weights)
 
 
 def _features(rules: Definition, node: Position, is_before_deal: bool) -> list[float]:
