@@ -20,7 +20,10 @@ def folder(request, tmp_path):
 
 def test_the_policy_has_its_recorded_exploitability(folder):
     recorded = metrics_of(folder)[-1]["exploitability"]
-    assert distcfr.evaluate(folder).exploitability == pytest.approx(recorded, rel=1e-6)
+    # Search round by round multiplies the rounding of float32, which differs between processors.
+    searches_rounds = "by_hand" in (folder / "config.yaml").read_text()
+    tolerance = 1e-4 if searches_rounds else 1e-6
+    assert distcfr.evaluate(folder).exploitability == pytest.approx(recorded, rel=tolerance)
 
 
 @pytest.mark.parametrize(

@@ -216,10 +216,10 @@ def test_learned_values_beat_checking_down(tmp_path):
     run = distcfr.train(game=TURN, algorithm="rebel", out=tmp_path, **settings)
     policy, rows = distcfr.load_policy(run), metrics_of(run)
     checking_down = changed(policy, weights=0 * policy.contents()["weights"])
-    assert (
-        distcfr.evaluate(policy).exploitability < distcfr.evaluate(checking_down).exploitability / 2
-    )
-    assert distcfr.evaluate(policy).value == pytest.approx(18.135, abs=1)  # From postflop-solver.
+    found = distcfr.evaluate(policy)
+    assert found.exploitability < distcfr.evaluate(checking_down).exploitability / 5
+    # The value is postflop-solver's, and no profile is further from it than its NashConv.
+    assert found.value == pytest.approx(18.135, abs=found.nash_conv)
     assert "value_error/end_of_1" not in rows[0]  # The last stage is learned first.
     assert rows[-1]["value_error/start_of_2"] < rows[0]["value_error/start_of_2"] / 2
 
