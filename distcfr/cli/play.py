@@ -56,8 +56,7 @@ def _read_move(game: GameWithPerson) -> int:
     menu = [f"[{n}] {name}" for n, name in zip(_numbers(moves), moves.values(), strict=True)]
     menu = menu if len(menu) <= _MOST_LISTED else [*menu[: _MOST_LISTED - 1], "...", menu[-1]]
     if sizes and len(sizes.actions) > 1:
-        most = sizes.least_amount + len(sizes.actions) - 1
-        menu.append(f"or {sizes.verb} anything from {sizes.least_amount} to {most}")
+        menu.append(f"or {sizes.verb} anything from {sizes.least_amount} to {sizes.most_amount}")
     _say(f"{game.narrator.view(game.state, game.seat)}\n{'  '.join(menu)}")
     while (typed := input("> ").strip().lower()) not in ("q", "quit"):
         if typed == "?":

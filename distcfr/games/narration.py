@@ -19,6 +19,10 @@ class Sizes(NamedTuple):
     """That of the first. Each of the others is one more."""
     verb: str
 
+    @property
+    def most_amount(self) -> int:
+        return self.least_amount + len(self.actions) - 1
+
 
 class Scene(NamedTuple):
     """A card table, as the person sees it. Pairs have the person first."""

@@ -32,7 +32,7 @@ def playouts(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, Iterator[Step]
             yield (state := game.new_initial_state()), steps(state)
 
 
-def forgetful_state(game: pyspiel.Game) -> str | None:
+def find_forgetful_state(game: pyspiel.Game) -> str | None:
     """An information state that a player comes to after different decisions of their own."""
     pasts: dict[tuple[int, str], int] = {}
     for _, steps in playouts(game):

@@ -21,7 +21,7 @@ from distcfr.games.loading.game_strings import load_game_string
 from distcfr.games.muting import muted_openspiel
 from distcfr.games.observed.observer import Observer, has_observations
 from distcfr.games.observed.sequences import replayed
-from distcfr.games.playouts import forgetful_state
+from distcfr.games.playouts import find_forgetful_state
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a
 # module which pybind11 never creates, so it is given one.
@@ -87,9 +87,14 @@ class Rules:
             return False
         try:
             with muted_openspiel():
-                return forgetful_state(self.game) is not None
+                return self.forgetful_state is not None
         except pyspiel.SpielError:  # It declares strings that it does not have.
             return True
+
+    @cached_property
+    def forgetful_state(self) -> str | None:
+        """One of the game's own information states that playouts show to forget the past."""
+        return find_forgetful_state(self.game)
 
     @cached_property
     def own_encoding(self) -> Encoding:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from distcfr.games.playouts import forgetful_state, playouts
+from distcfr.games.playouts import playouts
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
 
 
@@ -24,7 +24,7 @@ def estimate_size(rules: Rules) -> GameSize:
     A game that the playouts already show to be general-sum, or to lack recall, is refused.
     """
     trusts_strings = not (rules.goes_by_observations or rules.family.string_fault)
-    if trusts_strings and (name := forgetful_state(rules.game)) is not None:
+    if trusts_strings and (name := rules.forgetful_state) is not None:
         raise imperfect_recall(rules, name)
     histories, traversal, decisions, sums = 0.0, [0.0, 0.0], 0, list[float]()
     for ending, steps in playouts(rules.game):

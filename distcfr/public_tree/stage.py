@@ -103,7 +103,9 @@ class MatrixStage(Stage):
     def write_terminal_values(
         self, terminals: Array, rows: Array, player: int, reach: Array, values: Array
     ) -> None:
-        payoffs, reach = self._payoffs[player], reach.copy()
+        payoffs = self._payoffs[player]
+        if np.may_share_memory(reach, values):
+            reach = reach.copy()
         _multiply(payoffs, self._matrix_of, self._amounts, terminals, rows, reach, values)
 
 

@@ -58,9 +58,12 @@ class Table:
         listed = [{"action": a, "name": name} for a, name in game.listed_moves().items()]
         shown |= {"text": narrator.view(game.state, game.seat), "actions": listed}
         if (sizes := narrator.sizes(game.state)) and len(sizes.actions) > 1:
-            most = sizes.least_amount + len(sizes.actions) - 1
-            amounts = {"least": sizes.least_amount, "most": most, "first_action": sizes.actions[0]}
-            shown["sizes"] = amounts | {"verb": sizes.verb}
+            shown["sizes"] = {
+                "least": sizes.least_amount,
+                "most": sizes.most_amount,
+                "first_action": sizes.actions[0],
+                "verb": sizes.verb,
+            }
         return shown
 
     def _deal(self, policy: SavedPolicy) -> None:
