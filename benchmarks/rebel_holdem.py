@@ -20,7 +20,7 @@ from distcfr.families.poker.search import last_round
 from distcfr.families.poker.search.boards import Board
 from distcfr.families.poker.search.playthroughs import Playthrough, RoundPlaythroughs
 from distcfr.families.poker.search.solving import RoundSolver, values_before_deal
-from distcfr.families.poker.search.subgames import RoundSubgame
+from distcfr.families.poker.search.subgames import RoundSubgame, opening_subgame
 from distcfr.families.poker.search.value_models import zero_sum
 from distcfr.search.settings import PlaySettings
 
@@ -110,17 +110,17 @@ def value_error(policy, board, states, beliefs, exact):
     return 100 * (errors * beliefs).sum(axis=2).mean()
 
 
-def exact_leaves(given):
+def exact_leaves(_):
     """The same search on `teh` with no network. Each of its steps solves every river."""
-    policy = trained("teh", given)[given.minutes]
-    opening = policy.playthroughs.follow(Playthrough(0, 0), (), ())[0].subgame
+    with tempfile.TemporaryDirectory() as out:
+        run = distcfr.train(game="teh", algorithm="rebel", iterations=1, out=out)
+        policy = distcfr.load_policy(run)
+    opening, _ = opening_subgame(policy.holdem, policy.holdem.definition)
     settings = PlaySettings(**policy.contents()["play"])
     solver = RoundSolver(policy.solver.method, solved_leaves(opening, 96))
-    exact = changed(policy)
-    exact.playthroughs = RoundPlaythroughs(policy.holdem, solver, settings)
-    print(
-        f"Safe search with exact leaves: {distcfr.evaluate(exact).exploitability_pot_percent:.2f}%."
-    )
+    policy.playthroughs = RoundPlaythroughs(policy.holdem, solver, settings)
+    found, seconds = timed_evaluation(policy)
+    print(f"Safe search has {found.exploitability_pot_percent:.2f}%, in {seconds:.0f} s.")
 
 
 def linear_cfr(_):

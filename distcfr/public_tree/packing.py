@@ -31,10 +31,7 @@ class Packing(NamedTuple):
         rows_before = is_legal.cumsum().reshape(is_legal.shape) - is_legal
         first_rows = np.zeros_like(tree.slot)
         first_rows[deciding] = rows_before[:, :, 0][decisions]
-        legal_first = np.argsort(tree.children < 0, axis=1, kind="stable")
-        packed = PublicTree(
-            tree.player, np.take_along_axis(tree.children, legal_first, 1), first_rows
-        )
+        packed = PublicTree(tree.player, legal_children_first(tree), first_rows)
         return cls(packed, nodes._replace(first_slot=0), np.where(is_legal, rows_before, NO_ROW))
 
     @property
@@ -44,3 +41,9 @@ class Packing(NamedTuple):
     def pack(self, table: Array) -> Array:
         """From [2, slots, A, H]."""
         return np.asarray(table[self.rows != NO_ROW][:, None])
+
+
+def legal_children_first(tree: PublicTree) -> Array:
+    """[N, A] each node's children in their order, and then -1 for the illegal actions."""
+    order = np.argsort(tree.children < 0, axis=1, kind="stable")
+    return np.take_along_axis(tree.children, order, axis=1)

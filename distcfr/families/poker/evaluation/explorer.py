@@ -12,7 +12,7 @@ from distcfr.families.poker.evaluation.decisions import reach_met
 from distcfr.families.poker.narrator import PokerNarrator
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.public_tree.stages import RoundStage
-from distcfr.families.poker.rules.cards import RANKS, names_of
+from distcfr.families.poker.rules.cards import RANKS, Cards, names_of
 from distcfr.families.poker.rules.moves import move_to, path_to
 from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.raising import RAISE
@@ -22,8 +22,6 @@ from distcfr.public_tree.walk import Walked
 _LARGEST_WALK = 1e8
 """For the values in the first round. It takes a few seconds."""
 _DIGITS = 6
-
-Cards = tuple[int, ...]
 
 
 class _Public(NamedTuple):
@@ -152,7 +150,7 @@ class RangeExplorer(Explorer):
         """The round from `root` and all that follows it, with the hands of its columns."""
         round_ = self._betting.round[root]
         stage = RoundStage(self._holdem, np.array(board, np.uint8), path=(0,) * round_)
-        roots = self._betting.roots(round_) if round_ else np.zeros(1, int)
+        roots = self._betting.roots(round_)
         reach = self._reach(root, board)[::-1, None, stage.range.hands] * (roots == root)[:, None]
         return stage.range.hands, self_play_from(self._policy, stage, roots, reach)
 

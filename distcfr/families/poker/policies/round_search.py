@@ -14,12 +14,13 @@ from distcfr.base.errors import InputError
 from distcfr.base.threads import threaded_map
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.policies.translation import any_size_hand
+from distcfr.families.poker.rules.cards import Cards
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.moves import path_to
 from distcfr.families.poker.rules.raising import RAISE
 from distcfr.families.poker.search.boards import board_of
 from distcfr.families.poker.search.hand_network import SharedOverHands
-from distcfr.families.poker.search.playthroughs import Cards, Line, Playthrough, RoundPlaythroughs
+from distcfr.families.poker.search.playthroughs import Line, Playthrough, RoundPlaythroughs
 from distcfr.families.poker.search.solving import RoundSolver
 from distcfr.families.poker.search.subgames import RoundSubgame
 from distcfr.families.poker.search.value_models import RawRanges, ValueModel
@@ -109,8 +110,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         legal, on_board = self._legal_in_blocks(blocks, player), board_of(holdem, cards)
         table = np.repeat((legal / legal.sum(axis=1, keepdims=True))[..., None], len(hands), axis=2)
         columns = on_board.spread_over_all_hands(np.arange(on_board.num_hands))[hands]
-        round_ = int(betting.block_rounds[blocks[0]])
-        roots = betting.roots(round_) if round_ else np.zeros(1, int)
+        roots = betting.roots(int(betting.block_rounds[blocks[0]]))
         is_wanted = (betting.tree.player[roots] >= 0) & np.isin(betting.block_of(roots), blocks)
         for root in roots[is_wanted].tolist():
             decisions, strategies = self._strategies(root, cards, player)

@@ -23,7 +23,6 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.families.poker.recognition import acpc_definition
 from distcfr.families.poker.rules.any_size import AnySizeHand, AnySizeState, positions_after
-from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE, raised_by
@@ -45,9 +44,7 @@ def any_size_hand(holdem: Holdem, state: pyspiel.State) -> AnySizeHand | None:
     _require_same_rules(rules, state.get_game())
     history = state.full_history()
     cards = [step.action for step in history if step.player < 0]
-    cards = cards[seat * hole : (seat + 1) * hole] + cards[2 * hole :]
-    seen = np.full(holdem.deck.ends[-1], NO_CARD, np.uint8)
-    seen[: len(cards)] = holdem.deck.cards[cards]
+    seen = holdem.deck.seen_after(cards[seat * hole : (seat + 1) * hole] + cards[2 * hole :])
     return AnySizeHand(positions_after(rules, [s.action for s in history if s.player >= 0]), seen)
 
 

@@ -114,7 +114,9 @@ class Betting(NamedTuple):
         return np.array(nodes)
 
     def roots(self, round_: int) -> Array:
-        """The nodes that wait for a later round's cards, those of earlier all-ins included."""
+        """The nodes with which a round begins, and earlier all-ins that wait for its cards."""
+        if round_ == 0:
+            return np.zeros(1, np.int64)
         return np.flatnonzero((self.round >= round_) & (self.round[self.parent] < round_))
 
 

@@ -10,6 +10,9 @@ import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, kernel, lean_kernel
 
+Cards = tuple[int, ...]
+"""A board, in the order of the deals."""
+
 NO_CARD = 52
 RANKS, SUITS = "23456789TJQKA", "cdhs"
 TWO_CARD_HANDS = np.array(list(itertools.combinations(range(NO_CARD), 2)), np.uint8)

@@ -154,9 +154,7 @@ class Holdem:
                 dealt.append(move)
             else:
                 node = children[node, move]
-        seen = np.full(self.deck.ends[-1], NO_CARD, np.uint8)
-        seen[: len(dealt)] = self.deck.cards[dealt]
-        return int(node), seen
+        return int(node), self.deck.seen_after(dealt)
 
 
 @functools.lru_cache(maxsize=8)

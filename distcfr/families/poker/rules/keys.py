@@ -9,6 +9,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, lean_kernel
 from distcfr.families.poker.rules.cards import (
+    NO_CARD,
     SAME_SUITS,
     canonical_suits,
     hand_value,
@@ -31,6 +32,12 @@ class Deck(NamedTuple):
     @property
     def key_bytes(self) -> int:
         return FIRST_CARD + 2 * -(-int(self.ends[-1]) // 2)
+
+    def seen_after(self, deals: list[int]) -> Array:
+        """[C] the cards of these chance outcomes in OpenSpiel, and NO_CARD for those to come."""
+        seen = np.full(self.ends[-1], NO_CARD, np.uint8)
+        seen[: len(deals)] = self.cards[deals]
+        return seen
 
 
 def nodes_of(keys: Array) -> Array:

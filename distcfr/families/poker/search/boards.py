@@ -9,7 +9,7 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.seeding import stream
 from distcfr.families.poker.public_tree.showdown import full_range, write_terminal_values
-from distcfr.families.poker.rules.cards import hand_value, mask_of
+from distcfr.families.poker.rules.cards import Cards, hand_value, mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import Payoffs
 
@@ -29,7 +29,7 @@ class Board:
     A *run-out* is the cards that are still to come.
     """
 
-    def __init__(self, holdem: Holdem, cards: tuple[int, ...]) -> None:
+    def __init__(self, holdem: Holdem, cards: Cards) -> None:
         self.holdem, self.cards = holdem, np.array(cards, np.uint8)
         self.range = full_range(holdem, self.cards)
         self.num_hands = len(self.range.hands)
@@ -113,7 +113,7 @@ class Board:
         return stream(0, "run-outs").permuted(decks, axis=1)[:, : self.cards_to_come].copy()
 
 
-def board_of(holdem: Holdem, cards: tuple[int, ...]) -> Board:
+def board_of(holdem: Holdem, cards: Cards) -> Board:
     """The first board is in every hand, so it is remembered apart from the others."""
     is_first = len(cards) == len(holdem.first_board)
     return (_first_boards if is_first else _later_boards)(holdem, cards)

@@ -8,7 +8,9 @@ from distcfr.families.poker.rules.positions import Payoffs
 from distcfr.families.poker.search.subgames import RoundSubgame
 from distcfr.public_tree.kernels import back_up_best_values, match_regrets, propagate_reach
 from distcfr.public_tree.packed_cfr import Tables, Update, back_up_and_learn, play_and_average
+from distcfr.public_tree.packing import legal_children_first
 from distcfr.public_tree.tree import NodeRange, PublicTree
+from distcfr.tabular.cfr import discount
 
 _ALPHA, _KEEP_NEGATIVE, _GAMMA = 1.5, 0.5, 3.0
 """Brown and Sandholm (2019), but for a steeper average, which suits so few iterations."""
@@ -16,10 +18,9 @@ _ALPHA, _KEEP_NEGATIVE, _GAMMA = 1.5, 0.5, 3.0
 
 def average_plans(subgame: RoundSubgame, beliefs: Array, steps: int) -> Array:
     """[2, N, H] the realization plans after so many steps, from `beliefs` [2, H]."""
-    board, children = subgame.board, subgame.tree.children
+    board, children = subgame.board, legal_children_first(subgame.tree)
     # A node's children are adjacent, so each action's row in the tables can be its child's number.
-    legal_first = np.take_along_axis(children, np.argsort(children < 0, axis=1, kind="stable"), 1)
-    packed = PublicTree(subgame.tree.player, legal_first, legal_first[:, 0].copy())
+    packed = PublicTree(subgame.tree.player, children, children[:, 0].copy())
     return _solve(packed, subgame.payoffs, board.holdem.hands, board.range, beliefs, steps)
 
 
@@ -50,7 +51,7 @@ def _solve(
         write_terminal_values(
             payoffs, hole_cards, ends, ends, player, hands, hands, by_node, by_node
         )
-        update = Update(done**_ALPHA / (done**_ALPHA + 1), _KEEP_NEGATIVE, -np.inf, False, 0.0)
+        update = Update(discount(done, _ALPHA), _KEEP_NEGATIVE, -np.inf, False, 0.0)
         back_up_and_learn(tree, nodes, player, tables, update, by_node)
     plans = np.ones((2, num_nodes, num_hands), np.float32)
     for player in range(2):

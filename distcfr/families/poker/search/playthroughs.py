@@ -13,6 +13,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
+from distcfr.families.poker.rules.cards import Cards
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import Position
 from distcfr.families.poker.rules.raising import CALL
@@ -25,8 +26,6 @@ from distcfr.search.searcher import sampled_stops
 from distcfr.search.settings import PlaySettings
 
 Line = tuple[float, ...]
-Cards = tuple[int, ...]
-"""The board, in the order of the deals."""
 
 _REMEMBERED_SUBGAMES = 128
 
