@@ -1,9 +1,10 @@
 """ReBeL. Exploitability is NashConv / 2, and each case takes minutes.
 
-python benchmarks/rebel.py CASE [--minutes N] [--games G ...]
+python benchmarks/rebel.py CASE [--minutes N] [--games G ...] [--seeds S ...]
 """
 
 import argparse
+import itertools
 import tempfile
 import time
 
@@ -15,6 +16,7 @@ import distcfr
 from distcfr.search.self_play import SelfPlay
 from distcfr.search.settings import METHODS, SearchSettings
 from distcfr.search.values import solved_values
+from distcfr.training.config.resolution import resolve
 
 DICE = ["liars_dice_4", "liars_dice_5", "liars_dice_6", "liars_dice_2x3"]
 # Training does not depend on these, and they make a run's own evaluations cost nothing.
@@ -30,6 +32,9 @@ def trained(game, minutes, **settings):
 
 
 def playing(policy, **play):
+    """With the default `play` settings of its solver, but for these."""
+    given = {"algorithm": "rebel", "search": policy.contents()["search"], "play": play}
+    play = resolve(given | {"game": policy.rules.name}).method.play.model_dump()
     return type(policy)(policy.rules, **policy.contents() | {"play": play})
 
 
@@ -45,44 +50,35 @@ def first_move(policy):
     return timed(policy.agent(np.random.default_rng(0)), {0: state})[1]
 
 
-def games(minutes, names):
-    """Each cell is the median over the seeds, and the safe figure has their range too."""
-    columns = "Safe", "Least to most", "Unsafe", "Subgames", "Value error", "Evaluation", "A move"
-    print_row("Game", *columns)
-    for name in names or [*DICE, "leduc"]:
-        seeds = np.array(
-            [measured(name, minutes, seed) for seed in range(3 if name == DICE[0] else 1)]
-        )
-        safe, unsafe, subgames, value_error, evaluation, move = np.median(seeds, axis=0)
-        spread = f"{seeds[:, 0].min():.3f} to {seeds[:, 0].max():.3f}"
-        figures = f"{safe:.3f}", spread, f"{unsafe:.3f}", f"{subgames:,.0f}", f"{value_error:.3f}"
-        print_row(name, *figures, f"{evaluation:.0f} s", f"{move:.2f} s")
+def games(given):
+    print_row("Game", "Seed", "Safe", "Unsafe", "Subgames", "Value error", "Evaluation", "A move")
+    for name, seed in itertools.product(given.games or DICE, given.seeds or [0]):
+        policy, row = trained(name, given.minutes, seed=seed)
+        safe, seconds = timed(distcfr.evaluate, playing(policy))
+        unsafe = distcfr.evaluate(playing(policy, safe=False))
+        figures = f"{safe.exploitability:.4f}", f"{unsafe.exploitability:.3f}"
+        training = f"{row['subgames']:,}", f"{row['value_error']:.3f}"
+        times = f"{seconds:.0f} s", f"{first_move(playing(policy)):.2f} s"
+        print_row(f"`{name}`", seed, *figures, *training, *times)
 
 
-def measured(game, minutes, seed):
-    policy, row = trained(game, minutes, seed=seed)
-    safe, seconds = timed(distcfr.evaluate, playing(policy))
-    unsafe = distcfr.evaluate(playing(policy, safe=False))
-    figures = safe.exploitability, unsafe.exploitability, row["subgames"], row["value_error"]
-    return *figures, seconds, first_move(playing(policy))
-
-
-def solvers(minutes, names):
-    ways = {name: {"solver": name} for name in METHODS} | {"warm start": {"warm_start": True}}
+def solvers(given):
+    ways = {name: {"solver": name} for name in METHODS}
+    ways["cfr_d, warm start"] = {"solver": "cfr_d", "warm_start": True}
     print_row("Solver", "Subgames", "Safe", "Unsafe")
     for label, search in ways.items():
-        policy, row = trained((names or DICE)[0], minutes, search=search)
+        policy, row = trained((given.games or DICE)[0], given.minutes, search=search)
         found = (distcfr.evaluate(playing(policy, safe=safe)) for safe in (True, False))
         print_row(label, f"{row['subgames']:,}", *(f"{x.exploitability:.4f}" for x in found))
 
 
-def steadiness(minutes, names):
+def steadiness(given):
     """A run's own figures, which are over 64 playthroughs, from its first minute on."""
     print_row("Seed", "Evaluations", "The worst ratio to the best before it", "The last, in full")
     runs = [
-        {"game": (names or DICE)[0], "algorithm": "rebel", "seed": seed, "evaluate_every": 25}
-        | {"time_limit": 60 * minutes}
-        for seed in (0, 1, 2, 5, 19)
+        {"game": (given.games or DICE)[0], "algorithm": "rebel", "seed": seed}
+        | {"evaluate_every": 25, "time_limit": 60 * given.minutes}
+        for seed in given.seeds or (0, 1, 2, 5, 19)
     ]
     for run, (_, rows) in zip(runs, train_on_each_core(runs), strict=True):
         *rough, last = (row for row in rows if "exploitability" in row)
@@ -93,9 +89,9 @@ def steadiness(minutes, names):
         print_row(run["seed"], is_late.sum(), worst, f"{last['exploitability']:.4f}")
 
 
-def speed(minutes, names):
+def speed(given):
     """On one core, for the subgames that self-play comes to."""
-    policy, _ = trained((names or ["liars_dice_6"])[0], minutes)
+    policy, _ = trained((given.games or ["liars_dice_6"])[0], given.minutes)
     torch.set_num_threads(1)
     searcher, search = policy.searcher, SearchSettings(**policy.contents()["search"])
     play = SelfPlay(searcher, search, np.random.default_rng(0))
@@ -124,8 +120,9 @@ def main():
     parser.add_argument("case", choices=CASES)
     parser.add_argument("--minutes", type=float, default=2)
     parser.add_argument("--games", nargs="+")
-    arguments = parser.parse_args()
-    CASES[arguments.case](arguments.minutes, arguments.games)
+    parser.add_argument("--seeds", nargs="+", type=int)
+    given = parser.parse_args()
+    CASES[given.case](given)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,19 @@ from distcfr.policies.base import SavedPolicy
 from distcfr.public_tree.game import PublicGame
 from distcfr.search.policy import public_game
 
+_WITH_HEDGE = {
+    "search": {
+        "solver": "hedge",
+        # It needs far fewer steps than regret matching, so self-play can have as many as play.
+        "steps": 384,
+        "opening_steps": None,
+        "weighted_stops": True,
+        "zero_sum": True,
+        "belief_noise": 0.15,
+    },
+    "play": {"steps": 384},
+}
+
 
 @dataclass(frozen=True)
 class SelfPlayCollector:
@@ -45,7 +58,7 @@ class Rebel:
         if rules.engine and _goes_round_by_round(rules, flatten(given)):
             own = rules.engine.search_defaults()
         else:
-            own = _opening_defaults(public_game(rules))
+            own = _opening_defaults(public_game(rules), flatten(given).get("search.solver"))
         fit = defaults.fit(FitSize(150, 512, 0.003, grows=False)) | {"merge_repeats": False}
         shared = {
             "iterations": 300,
@@ -104,10 +117,10 @@ def _goes_round_by_round(rules: Rules, given: Mapping[str, Any]) -> bool:
     return has_many_deals(public) and not needs_the_opening_backend(given)
 
 
-def _opening_defaults(game: PublicGame) -> dict[str, Any]:
+def _opening_defaults(game: PublicGame, solver: str | None) -> dict[str, Any]:
     is_large, has_deal = has_many_deals(game), len(game.opening.deal_odds) > 0
     chunk = 16 if is_large else 256
-    return {
+    defaults = {
         "traversals": chunk,
         "sampler": {"chunk": chunk},
         "memory": {"capacity": 20_000 if is_large else 100_000},
@@ -125,3 +138,6 @@ def _opening_defaults(game: PublicGame) -> dict[str, Any]:
         "recency": None if has_deal else 4.0,
         "play": {"playthroughs": 8} if is_large else {},
     }
+    return (
+        overlay(defaults, _WITH_HEDGE) if solver in (None, "hedge") and not has_deal else defaults
+    )

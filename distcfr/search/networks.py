@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from distcfr.base.arrays import Array
+from distcfr.base.arrays import Array, kernel
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.inference import as_tensor, predict
 from distcfr.networks.mlp import NormalisedPerceptron, Perceptron
@@ -29,6 +29,34 @@ class ValueNetwork:
 
     def __call__(self, rows: Array, player: int) -> Array:
         return self._forward(self._layers[player], torch.from_numpy(rows)).numpy()
+
+
+class ZeroSumValueNetwork:
+    """A value network whose outputs are shifted, so that the players' means add up to 0.
+
+    Otherwise both players' searches are drawn to a leaf that flatters both.
+    """
+
+    def __init__(self, architecture: Architecture, weights: Array) -> None:
+        self._forward, self._layers = architecture.forward, architecture.layers(as_tensor(weights))
+
+    def __call__(self, rows: Array, player: int) -> Array:
+        outputs = self._forward(self._layers, torch.from_numpy(rows)).numpy()
+        return _shifted_to_zero_sum(outputs, rows, player)
+
+
+@kernel
+def _shifted_to_zero_sum(outputs: Array, rows: Array, player: int) -> Array:
+    """[B, H] one player's half of `outputs` [B, 2H]. A row begins with both beliefs times √H."""
+    hands = outputs.shape[1] // 2
+    values, half_unscaled = np.empty((len(rows), hands), np.float32), np.float32(0.5 / hands**0.5)
+    for row in range(len(rows)):
+        excess = np.float32(0)
+        for column in range(2 * hands):
+            excess += outputs[row, column] * rows[row, column]
+        for hand in range(hands):
+            values[row, hand] = outputs[row, player * hands + hand] - half_unscaled * excess
+    return values
 
 
 class PolicyNetwork:
@@ -63,7 +91,9 @@ def searcher_with(
         name: ARCHITECTURES[kind](view.num_features, view.num_actions, width, depth)
         for name, view in views(game, settings).items()
     }
-    values = ValueNetwork(shapes["value"], weights["value"])
+    values = (ZeroSumValueNetwork if settings.zero_sum else ValueNetwork)(
+        shapes["value"], weights["value"]
+    )
     warm_start_policy = (
         PolicyNetwork(game, shapes["policy"], weights["policy"]) if "policy" in shapes else None
     )

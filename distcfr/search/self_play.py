@@ -9,7 +9,7 @@ from distcfr.memory.rows import Rows, join_rows
 from distcfr.public_tree.game import PublicGame
 from distcfr.public_tree.tree import DEAL
 from distcfr.search.beliefs import normalised, rows_of, solved_pair
-from distcfr.search.searcher import Searcher, SubgameRequests
+from distcfr.search.searcher import Searcher, SubgameRequests, sampled_stops
 from distcfr.search.settings import SearchSettings
 from distcfr.search.solver import SubgameSolver
 from distcfr.search.subgames import LEAF, SubgameBatch
@@ -36,28 +36,37 @@ class SelfPlay:
         """The examples, by the name of their network."""
         game, pairs = self._game, self._searcher.method.belief_pairs
         states, beliefs = np.zeros(games, np.int64), np.tile(game.prior, (games, 2 * pairs, 1))
+        explorers = self._rng.integers(2, size=games)
         while len(states):
             steps = self._settings.steps_in(is_opening=not self.visited)
-            states, beliefs = self._to_leaves(states, beliefs, steps, stratified)
+            stops = self._stops(explorers, steps, stratified)
+            goes_on, states, beliefs = self._to_leaves(states, beliefs, explorers, stops, steps)
             beliefs = self._with_noise(beliefs) if self._settings.belief_noise else beliefs
             self.visited.append((states, beliefs))
             is_before_deal = game.opening.tree.player[states] == DEAL
             if is_before_deal.any():
                 self._learn_before_deal(states[is_before_deal], beliefs[is_before_deal])
             states, beliefs = states[~is_before_deal], beliefs[~is_before_deal]
+            explorers = explorers[goes_on][~is_before_deal]
         return {name: join_rows(parts) for name, parts in self._examples.items() if parts}
 
-    def _to_leaves(
-        self, states: Array, beliefs: Array, steps: int, stratified: bool
-    ) -> tuple[Array, Array]:
-        """Solves each game's subgame, and plays on to a leaf by the strategies of a sampled step.
+    def _stops(self, explorers: Array, steps: int, stratified: bool) -> Array:
+        """For each game, the step at whose strategies it is played on."""
+        rng, count = self._rng, len(explorers)
+        draws = (rng.permutation(count) + rng.random()) / count if stratified else rng.random(count)
+        if self._settings.weighted_stops:
+            # The other player searches as the policy will, so these are the beliefs of real play.
+            return sampled_stops(self._searcher.method, 1 - explorers, draws, steps)
+        return (draws * (steps + 1)).astype(np.int64)
 
-        Returns the states and beliefs of the games that have not ended.
+    def _to_leaves(
+        self, states: Array, beliefs: Array, explorers: Array, stops: Array, steps: int
+    ) -> tuple[Array, Array, Array]:
+        """Solves each game's subgame, and plays on to a leaf by the strategies at its stop.
+
+        Returns the games that have not ended, and their states and beliefs.
         """
         game, settings, rng, count = self._game, self._settings, self._rng, len(states)
-        draws = (rng.permutation(count) + rng.random()) / count if stratified else rng.random(count)
-        # Uniform, where play draws by weight: the network is asked about every step equally often.
-        stops = (draws * (steps + 1)).astype(np.int64)
         requests = SubgameRequests(states, solved_pair(beliefs), stops, np.zeros(count, bool))
         stopped, solver, firsts = self._searcher.stop_at(game.opening, requests, steps)
         self.nodes += len(solver.subgames.state) * steps
@@ -66,7 +75,6 @@ class SelfPlay:
             self._add_strategies(solver)
 
         subgames, coins = stopped.subgames, rng.random((count, stopped.subgames.level.max(), 2))
-        explorers = rng.integers(2, size=count)
         last_nodes = _sample_paths(
             subgames, stopped.acting, requests.beliefs, explorers, settings.exploration, coins
         )
@@ -75,7 +83,7 @@ class SelfPlay:
         plans = np.concatenate([stopped.believed[:, leaves], stopped.current[:, leaves]])
         plans = rearrange(plans[: beliefs.shape[1]], "belief leaf hand -> leaf belief hand")
         at_roots = np.tile(requests.beliefs[goes_on], (1, beliefs.shape[1] // 2, 1))
-        return subgames.state[leaves], normalised(at_roots * plans, game.prior)
+        return goes_on, subgames.state[leaves], normalised(at_roots * plans, game.prior)
 
     def _with_noise(self, beliefs: Array) -> Array:
         """A search goes wherever the network flatters it, which self-play may never visit."""

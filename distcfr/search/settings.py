@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from distcfr.base.settings import Count, Fraction, Positive, Settings
 
 Steps = Annotated[Count, Field(ge=2, le=1_000_000)]
-SolverName = Literal["cfr_d", "cfr_avg", "cfr_avg_modified", "fp", "linear_fp", "flop"]
+SolverName = Literal["cfr_d", "hedge", "cfr_avg", "cfr_avg_modified", "fp", "linear_fp", "flop"]
 
 WARM_ITERATIONS = 15
 """What a warm start counts for (Appendix J)."""
@@ -26,6 +26,8 @@ class Method(NamedTuple):
     """Iteration t has weight t^gamma."""
     optimistic: bool = False
     """Whether fictitious play expects the opponent's last strategy once more (FLOP)."""
+    hedges: bool = False
+    """Whether Hedge takes the place of regret matching. Its regrets have equal weights."""
 
     @property
     def is_fictitious_play(self) -> bool:
@@ -39,6 +41,7 @@ class Method(NamedTuple):
 
 METHODS: dict[SolverName, Method] = {
     "cfr_d": Method("current"),
+    "hedge": Method("current", gamma=2, hedges=True),
     "cfr_avg": Method("both"),
     "cfr_avg_modified": Method("difference"),
     "fp": Method("average", gamma=0),
@@ -56,7 +59,7 @@ class SearchSettings(Settings):
     steps: Steps
     """One player's updates, in turns, for each subgame of self-play."""
     exploration: Fraction
-    """The share of uniform play of one player in each subgame of self-play."""
+    """The share of uniform play of one player in each game of self-play."""
     boards: Count
     """How many deals are solved for the value of a state before the deal."""
     board_steps: Steps
@@ -65,6 +68,10 @@ class SearchSettings(Settings):
     """For a game's first subgame; null for `steps`."""
     belief_noise: Fraction = 0.0
     """The share of self-play's leaves at which the beliefs are moved towards random ones."""
+    weighted_stops: bool = False
+    """Whether self-play draws the step at which it stops as play does, or uniformly."""
+    zero_sum: bool = False
+    """Whether the value network's outputs are shifted, so that the players' means add up to 0."""
     random_boards: bool = False
     """Whether each game of self-play draws the public cards with which the game begins."""
     least_stack: Positive = 1.0

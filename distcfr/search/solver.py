@@ -1,4 +1,4 @@
-"""Solves a batch of depth-limited subgames together, by linear CFR or by fictitious play.
+"""Solves a batch of depth-limited subgames together, by CFR or by fictitious play.
 
 A step is one player's update, and two steps are an iteration. In a step:
 
@@ -27,6 +27,7 @@ from distcfr.public_tree.kernels import (
 )
 from distcfr.public_tree.tree import NodeRange
 from distcfr.search.beliefs import Reach, reach_at
+from distcfr.search.hedge import add_variances, hedge
 from distcfr.search.outcomes import Outcomes
 from distcfr.search.settings import WARM_ITERATIONS, Method
 from distcfr.search.subgames import SubgameBatch
@@ -51,13 +52,15 @@ class SubgameSolver:
         self._strategies = np.zeros((2, num_slots, num_actions, num_hands), np.float32)
         self._regrets = np.zeros_like(self._strategies)
         """Fictitious play keeps 1 here for each best action, which regret matching then plays."""
+        self._variances = np.zeros((2, num_slots, num_hands), np.float32)
+        """Hedge's."""
         self._values = np.zeros((num_nodes, num_hands), np.float32)
         """Those of the player who was updated last."""
         self._scratch = np.empty(num_hands, np.float32)
         self.plans = np.ones((2, num_nodes, num_hands), np.float32)
         """The realization plans of the current strategies."""
         for player in (0, 1):
-            self._match_regrets(subgames.node_range(), player)
+            self._update_strategy(subgames.node_range(), player)
         # Fictitious play counts the uniform strategy as its first iteration. CFR adds it itself,
         # and only needs an average that is defined before then.
         if method.is_fictitious_play:
@@ -77,9 +80,10 @@ class SubgameSolver:
             self._fictitious_play_step(nodes, player, weight)
         else:
             self._cfr_step(nodes, player, weight)
-        # Early values are far off, so their mean has linear weights whatever the average's are.
-        _add_multiple(float(iteration), self._values, self._value_sums[player], nodes.stop)
-        self._value_weights[player] += iteration
+        # Early values are far off, so their mean has at least linear weights.
+        value_weight = max(weight, float(iteration))
+        _add_multiple(value_weight, self._values, self._value_sums[player], nodes.stop)
+        self._value_weights[player] += value_weight
 
     def average_plans(self, nodes: Array | slice = slice(None)) -> Array:
         """[2, nodes, H] the realization plans of the average strategies."""
@@ -155,7 +159,10 @@ class SubgameSolver:
             action_values = np.zeros_like(self._regrets[player])
             add_by_action(tree, nodes, player, self._values, action_values, 1.0)
             expected = (action_values * self._strategies[player]).sum(axis=1, keepdims=True)
-            self._regrets[player] = weight * (action_values - expected)
+            regrets = action_values - expected
+            self._regrets[player] = (WARM_ITERATIONS if self._method.hedges else weight) * regrets
+            variances = (self._strategies[player] * regrets**2).sum(axis=1)
+            self._variances[player] = WARM_ITERATIONS * variances
 
     @property
     def _next_player(self) -> int:
@@ -187,9 +194,13 @@ class SubgameSolver:
         else:
             network_reaches = [*summed, *current] if self._method.leaves == "both" else current
             self._write_outcomes(nodes, player, current[1 - player], network_reaches)
-        back_up_values(self._tree, nodes, player, self._strategies[player], self._values)
-        add_regrets(self._tree, nodes, player, self._values, self._regrets[player], weight)
-        self._match_regrets(nodes, player)
+        tree, strategy = self._tree, self._strategies[player]
+        back_up_values(tree, nodes, player, strategy, self._values)
+        if self._method.hedges:
+            add_variances(tree, nodes, player, self._values, strategy, self._variances[player])
+        regret_weight = 1.0 if self._method.hedges else weight
+        add_regrets(tree, nodes, player, self._values, self._regrets[player], regret_weight)
+        self._update_strategy(nodes, player)
 
     def _write_leaves_by_difference(
         self, nodes: NodeRange, player: int, summed: list[Reach], weight: float
@@ -214,14 +225,17 @@ class SubgameSolver:
         self._write_outcomes(nodes, player, network_reaches[opponent], network_reaches)
         back_up_best_values(self._tree, nodes, player, self._values)
         mark_best_actions(self._tree, nodes, player, self._values, self._regrets[player])
-        self._match_regrets(nodes, player)
+        self._update_strategy(nodes, player)
         self._add_to_average(nodes, player, weight)
 
-    def _match_regrets(self, nodes: NodeRange, player: int) -> None:
+    def _update_strategy(self, nodes: NodeRange, player: int) -> None:
         """Sets the player's current strategy, and its realization plan."""
-        strategy = self._strategies[player]
-        match_regrets(self._tree, nodes, player, self._regrets[player], strategy, self._scratch)
-        propagate_reach(self._tree, nodes, player, strategy, self.plans[player])
+        tree, regrets, strategy = self._tree, self._regrets[player], self._strategies[player]
+        if self._method.hedges:
+            hedge(tree, nodes, player, regrets, self._variances[player], strategy)
+        else:
+            match_regrets(tree, nodes, player, regrets, strategy, self._scratch)
+        propagate_reach(tree, nodes, player, strategy, self.plans[player])
 
     def _add_to_average(self, nodes: NodeRange, player: int, weight: float) -> None:
         _add_multiple(weight, self.plans[player], self._plan_sums[player], nodes.stop)

@@ -82,6 +82,8 @@ OWN = {
     "search.board_steps": 8,
     "search.opening_steps": 9,
     "search.belief_noise": 0.9,
+    "search.weighted_stops": True,
+    "search.zero_sum": True,
     "rate_halved_at": 1,
     "descent.after": 2,
     "descent.steps": 3,

@@ -91,6 +91,14 @@ def test_without_ties_every_iteration_equals_the_tabular_solvers(solver, tabular
     assert ours == pytest.approx(strategy_of(exact, name), abs=1e-4)
 
 
+def test_hedge_is_nearer_to_equilibrium_than_linear_cfr_after_as_many_steps():
+    hedge, linear = (
+        exploitability(DICE, played(DICE, searcher_of(DICE, solver), steps=384))
+        for solver in ("hedge", "cfr_d")
+    )
+    assert hedge < linear / 2
+
+
 def test_the_value_of_leduc_through_its_deal():
     searcher = searcher_of("leduc", values=functools.partial(solved_leaves, "leduc", 60))
     solver = searcher.solver(searcher.game.opening, *at_the_start(searcher.game))
@@ -100,7 +108,7 @@ def test_the_value_of_leduc_through_its_deal():
     assert found == pytest.approx([-0.0856, 0.0856], abs=0.03)  # As in OpenSpiel's CFR tests.
 
 
-@pytest.mark.parametrize("solver", ["cfr_d", "cfr_avg", "linear_fp", "flop", "fp"])
+@pytest.mark.parametrize("solver", ["cfr_d", "hedge", "cfr_avg", "linear_fp", "flop", "fp"])
 def test_with_exact_leaves_a_sound_solver_finds_kuhns_equilibrium(solver):
     searcher = searcher_of("kuhn", solver, 1, functools.partial(solved_leaves, "kuhn", 60))
     found = searcher.solver(searcher.game.opening, *at_the_start(searcher.game))
@@ -110,7 +118,7 @@ def test_with_exact_leaves_a_sound_solver_finds_kuhns_equilibrium(solver):
     # Kuhn (1950): bet a jack a third as often as a king, and never a queen.
     jack, queen, king = found.average_plans()[0, found.subgames.tree.children[0, 2]]
     assert (jack, queen) == pytest.approx((king / 3, 0), abs=0.06)
-    if "cfr" in solver:  # Fictitious play's later subgames are not safe. Uniform play has 0.458.
+    if not METHODS[solver].is_fictitious_play:  # That is not safe. Uniform play has 0.458.
         assert exploitability("kuhn", played("kuhn", searcher, steps=100)) < 0.04
 
 
@@ -177,8 +185,7 @@ def test_beliefs_are_bayes_rule_over_openspiels_rolls():
 
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
-    settings = {"search.steps": 64, "play.steps": 128, "play.playthroughs": 128, "traversals": 128}
-    settings |= {"search.opening_steps": 128}
+    settings = {"search.steps": 96, "play.steps": 96, "play.playthroughs": 128, "traversals": 128}
     settings |= {"iterations": 30, "evaluate_every": 30, "value.steps": 60}
     return distcfr.train(game=DICE, algorithm="rebel", out=tmp_path_factory.mktemp("r"), **settings)
 
@@ -188,6 +195,24 @@ def test_search_is_clearly_worse_with_an_untrained_network(trained):
     blank = policy.contents() | {"weights": {"value": 0 * policy.contents()["weights"]["value"]}}
     untrained = distcfr.evaluate(SearchPolicy(policy.rules, **blank))
     assert trained.exploitability < min(0.05, untrained.exploitability / 4)
+
+
+def test_the_players_values_add_up_to_nothing_at_any_beliefs(trained):
+    searcher = distcfr.load_policy(trained).searcher
+    beliefs = np.random.default_rng(0).dirichlet(np.ones(3), (5, 2)).astype("f")
+    rows = rows_of(searcher.game, np.arange(5), beliefs)
+    first, second = ((searcher.values(rows, p) * beliefs[:, p]).sum(axis=1) for p in (0, 1))
+    assert first == pytest.approx(-second, abs=1e-5)
+    assert np.abs(first).max() > 0.1
+
+
+def test_a_run_that_ends_by_its_time_has_the_policy_of_one_that_ends_by_iterations(tmp_path):
+    settings = quick("rebel") | {"game": DICE}
+    timed = distcfr.train(time_limit=1.5, out=tmp_path / "timed", **settings)
+    iterations = timed.metrics["iteration"]
+    counted = distcfr.train(iterations=iterations, out=tmp_path / "counted", **settings)
+    weights = [distcfr.load_policy(run).contents()["weights"]["value"] for run in (timed, counted)]
+    assert np.array_equal(*weights)
 
 
 def test_the_figure_is_called_an_upper_bound_only_where_it_is_one(trained):

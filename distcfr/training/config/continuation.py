@@ -26,6 +26,7 @@ _KEPT_FROM_THE_START = {"effort": 1.0, "descent.after": None}
 With each is the value that a run had if it has recorded none."""
 _KEPT_BY_REBEL = {
     "network.kind": "perceptron",
+    "search.solver": "cfr_d",
     "search.steps": 64,
     "search.opening_steps": None,
     "search.belief_noise": 0.0,
