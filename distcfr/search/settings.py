@@ -87,6 +87,15 @@ class SearchSettings(Settings):
             raise ValueError("search.least_stack must not be over search.most_stack")
         return self
 
+    @model_validator(mode="after")
+    def _zero_sum_has_one_pair_of_beliefs(self) -> Self:
+        if self.zero_sum and METHODS[self.solver].belief_pairs > 1:
+            raise ValueError(
+                f"search.zero_sum does not suit search.solver={self.solver}, whose values are "
+                "against other beliefs than those that it solves for"
+            )
+        return self
+
     def steps_in(self, is_opening: bool) -> int:
         return self.opening_steps if is_opening and self.opening_steps else self.steps
 

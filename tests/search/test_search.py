@@ -290,6 +290,12 @@ def test_a_subgame_that_is_too_large_is_refused(tmp_path):
         )
 
 
+def test_zero_sum_values_are_refused_for_cfr_avg(tmp_path):
+    search = {"solver": "cfr_avg", "zero_sum": True}
+    with pytest.raises(distcfr.InputError, match=r"search\.zero_sum does not suit"):
+        distcfr.train(game=DICE, algorithm="rebel", search=search, out=tmp_path)
+
+
 def test_how_the_policy_plays_can_change_after_training(tmp_path):
     first = distcfr.train(game="leduc", iterations=2, out=tmp_path, **quick("rebel"))
     again = distcfr.resume(tmp_path, play={"safe": False})
