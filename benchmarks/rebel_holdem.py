@@ -21,7 +21,7 @@ from distcfr.families.poker.search.boards import Board
 from distcfr.families.poker.search.playthroughs import Playthrough, RoundPlaythroughs
 from distcfr.families.poker.search.solving import RoundSolver, values_before_deal
 from distcfr.families.poker.search.subgames import RoundSubgame, opening_subgame
-from distcfr.families.poker.search.value_models import zero_sum
+from distcfr.families.poker.search.value_models import check_down_values, zero_sum
 from distcfr.search.settings import PlaySettings
 
 SHARES_OF_THE_TIME = 1 / 9, 1 / 3, 1
@@ -106,8 +106,12 @@ def checked_leaves(policy):
 
 
 def value_error(policy, board, states, beliefs, exact):
-    errors = np.abs(policy.solver.values(board, states, beliefs) - exact)
-    return 100 * (errors * beliefs).sum(axis=2).mean()
+    return mean_error(policy.solver.values(board, states, beliefs), exact, beliefs)
+
+
+def mean_error(values, exact, beliefs):
+    """For a hand, as a percentage of the pot."""
+    return 100 * (np.abs(values - exact) * beliefs).sum(axis=2).mean()
 
 
 def exact_leaves(_):
@@ -170,6 +174,45 @@ def hunl(given):
         print_row(opponent, *(f"{mean / 100:.2f} ± {stderr / 100:.2f}" for mean, stderr in figures))
 
 
+def ends_of_rounds(given):
+    """On `hunl`. A run's own errors before the flop and the turn are against only a few boards."""
+    policies, rng = trained("hunl", given), np.random.default_rng(0)
+    last = policies[given.minutes]
+    flops = [tuple(np.sort(rng.choice(52, 3, replace=False)).tolist()) for _ in range(400)]
+    raised_and_called = 300.0, 300.0
+    places = {
+        "end_of_1": [((), (), flops)],
+        "end_of_2": [
+            (flop, raised_and_called, [(*flop, card) for card in range(52) if card not in flop])
+            for flop in flops[:6]
+        ],
+    }
+    times = (f"{minutes:g} min" for minutes in policies)
+    print_row("Stage", *times, "Check-down values", "A target of 8 boards")
+    for stage, subgames in places.items():
+        errors = [errors_at_leaves(last, policies.values(), *place, rng) for place in subgames]
+        print_row(stage, *(f"{error:.2f}" for error in np.mean(errors, axis=0)))
+
+
+def errors_at_leaves(searching, policies, cards, line, next_cards, rng):
+    """Each network's error against its own values after the deal.
+
+    Then, against those of the last network, the errors of checking down and of a few boards.
+    """
+    solved, _ = searching.playthroughs.follow(Playthrough(0, 0), cards, line)
+    subgame, boards = solved.subgame, [Board(searching.holdem, after) for after in next_cards]
+    leaves = rng.permutation(subgame.deal_nodes)[:24]
+    beliefs = np.array([solved.beliefs_at(leaf) for leaf in leaves])
+    positions, errors = [subgame.positions[leaf] for leaf in leaves], []
+    for policy in policies:
+        target = values_before_deal(policy.solver.values, subgame, positions, beliefs, boards)
+        errors.append(value_error(policy, subgame.board, subgame.features[leaves], beliefs, target))
+    few = [boards[number] for number in rng.choice(len(boards), 8, replace=False)]
+    sample = values_before_deal(policy.solver.values, subgame, positions, beliefs, few)
+    others = check_down_values(subgame.board, beliefs), sample
+    return [*errors, *(mean_error(values, target, beliefs) for values in others)]
+
+
 def move_seconds(policy):
     """For each round, the most over some hands in which both only call. Those are the deepest."""
     rng, seconds = np.random.default_rng(0), []
@@ -185,7 +228,7 @@ def move_seconds(policy):
     return np.reshape(seconds, (12, -1)).max(axis=0)
 
 
-CASES = {case.__name__: case for case in (teh, exact_leaves, linear_cfr, fhp, hunl)}
+CASES = {case.__name__: case for case in (teh, exact_leaves, linear_cfr, fhp, hunl, ends_of_rounds)}
 
 
 def main():
