@@ -73,7 +73,7 @@ def solvers(given):
 
 
 def steadiness(given):
-    """A run's own figures, which are over 64 playthroughs, from its first minute on."""
+    """A run's own figures, from its first minute on."""
     print_row("Seed", "Evaluations", "The worst ratio to the best before it", "The last, in full")
     runs = [
         {"game": (given.games or DICE)[0], "algorithm": "rebel", "seed": seed}

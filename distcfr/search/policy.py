@@ -16,8 +16,11 @@ from distcfr.search.agent import SearchAgent
 from distcfr.search.networks import searcher_with
 from distcfr.search.playthroughs import Playthroughs
 from distcfr.search.settings import PlaySettings, SearchSettings
+from distcfr.search.subgames import subgame_sizes
 
 _FEW_PLAYTHROUGHS = 64
+_NODES_OF_A_ROUGH_POLICY = 2**19
+"""Over all playthroughs. With few of them, their luck is most of a good policy's exploitability."""
 
 
 def public_game(rules: Rules) -> PublicGame:
@@ -55,9 +58,13 @@ class SearchPolicy(SearchingPolicy):
         return SearchAgent(self.searcher, self._play, rng)
 
     def rough(self) -> "SearchPolicy":
-        if not self.is_sampled or self._play.playthroughs <= _FEW_PLAYTHROUGHS:
+        opening, count = self._public.opening, _FEW_PLAYTHROUGHS
+        if not len(opening.deal_odds):
+            nodes = subgame_sizes(opening.tree, None).nodes[0]
+            count = max(count, int(_NODES_OF_A_ROUGH_POLICY // nodes))
+        if not self.is_sampled or self._play.playthroughs <= count:
             return self
-        play = self._play.model_dump() | {"playthroughs": _FEW_PLAYTHROUGHS}
+        play = self._play.model_dump() | {"playthroughs": count}
         contents: dict[str, Any] = self._contents | {"play": play}
         return type(self)(self.rules, **contents)
 

@@ -215,6 +215,17 @@ def test_a_run_that_ends_by_its_time_has_the_policy_of_one_that_ends_by_iteratio
     assert np.array_equal(*weights)
 
 
+@pytest.mark.parametrize(
+    ("name", "playthroughs"),
+    [("liars_dice_4", 1024), ("liars_dice_5", 256), ("liars_dice_6", 64), ("leduc", 64)],
+)
+def test_a_runs_own_figures_have_more_playthroughs_in_a_smaller_game(name, playthroughs, tmp_path):
+    run = distcfr.train(game=name, iterations=1, out=tmp_path, **quick("rebel"))
+    policy = distcfr.load_policy(run)
+    in_full = SearchPolicy(policy.rules, **policy.contents() | {"play": {"playthroughs": 1024}})
+    assert in_full.rough().contents()["play"]["playthroughs"] == playthroughs
+
+
 def test_the_figure_is_called_an_upper_bound_only_where_it_is_one(trained):
     assert distcfr.evaluate(trained).upper_bound
     assert distcfr.evaluate("uniform", DICE).upper_bound is None
