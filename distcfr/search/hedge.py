@@ -11,7 +11,7 @@ from distcfr.base.arrays import Array, lean_kernel
 from distcfr.public_tree.tree import NodeRange, PublicTree
 
 _RATE = np.float32(0.8)
-"""c, which was tuned on Liar's Dice."""
+"""c. It was chosen by the exploitability of the search."""
 _LEAST_VARIANCE = np.float32(1e-12)
 _LEAST_EXPONENT = np.float32(-8.5)
 """An action this far below the best is not played, so that its leaves need no network."""
