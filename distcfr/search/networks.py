@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from distcfr.base.arrays import Array, kernel
+from distcfr.base.arrays import Array, dot, kernel
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.inference import as_tensor, predict
 from distcfr.networks.mlp import NormalisedPerceptron, Perceptron
@@ -51,9 +51,7 @@ def _shifted_to_zero_sum(outputs: Array, rows: Array, player: int) -> Array:
     hands = outputs.shape[1] // 2
     values, half_unscaled = np.empty((len(rows), hands), np.float32), np.float32(0.5 / hands**0.5)
     for row in range(len(rows)):
-        excess = np.float32(0)
-        for column in range(2 * hands):
-            excess += outputs[row, column] * rows[row, column]
+        excess = dot(outputs[row], rows[row, : 2 * hands])
         for hand in range(hands):
             values[row, hand] = outputs[row, player * hands + hand] - half_unscaled * excess
     return values

@@ -57,6 +57,7 @@ class SelfPlay:
         if self._settings.weighted_stops:
             # The other player searches as the policy will, so these are the beliefs of real play.
             return sampled_stops(self._searcher.method, 1 - explorers, draws, steps)
+        # Uniform, so that the network is asked about every step equally often.
         return (draws * (steps + 1)).astype(np.int64)
 
     def _to_leaves(

@@ -160,9 +160,12 @@ class SubgameSolver:
             add_by_action(tree, nodes, player, self._values, action_values, 1.0)
             expected = (action_values * self._strategies[player]).sum(axis=1, keepdims=True)
             regrets = action_values - expected
-            self._regrets[player] = (WARM_ITERATIONS if self._method.hedges else weight) * regrets
-            variances = (self._strategies[player] * regrets**2).sum(axis=1)
-            self._variances[player] = WARM_ITERATIONS * variances
+            if self._method.hedges:
+                variances = (self._strategies[player] * regrets**2).sum(axis=1)
+                self._variances[player] = WARM_ITERATIONS * variances
+                self._regrets[player] = WARM_ITERATIONS * regrets
+            else:
+                self._regrets[player] = weight * regrets
 
     @property
     def _next_player(self) -> int:
