@@ -39,7 +39,7 @@ def winnings_from_bot(policy: Policy, bots: Bots, rules: Rules, hands: int, seed
     return np.array(
         [
             [
-                _play(agent, bot, seat, Hand(rules.game, f"{seed}/{deal}"), deal)
+                _play(agent, bot, seat, Hand(rules, f"{seed}/{deal}"), deal)
                 for seat, bot in by_seat.items()
             ]
             for deal in deals

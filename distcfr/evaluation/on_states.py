@@ -45,7 +45,7 @@ def _play_together(
         agent_of(p, stream(seed, "agent", n, deals.start), rules) for n, p in enumerate(policies)
     ]
     games = {
-        (seat, deal): Hand(rules.game, f"{seed}/{deal}", new_luck(seat))
+        (seat, deal): Hand(rules, f"{seed}/{deal}", new_luck(seat))
         for seat in (0, 1)
         for deal in deals
     }
@@ -61,8 +61,8 @@ def _play_together(
 
 
 class Hand:
-    def __init__(self, game: pyspiel.Game, seed: str, luck: Luck | None = None) -> None:
-        self.state, self._luck = game.new_initial_state(), luck
+    def __init__(self, rules: Rules, seed: str, luck: Luck | None = None) -> None:
+        self.state, self._luck = rules.new_state(), luck
         self._chance, self._players = (
             random.Random(f"{seed}/{who}") for who in ("chance", "players")
         )

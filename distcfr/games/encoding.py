@@ -12,7 +12,8 @@ from open_spiel.python.observation import make_observation
 from distcfr.base.arrays import Array
 from distcfr.games.chance import possible_actions
 from distcfr.games.observed.observer import observation_size
-from distcfr.games.observed.summaries import MOST_ACTION_FEATURES, Replayer, Summaries
+from distcfr.games.observed.replayer import Replayer
+from distcfr.games.observed.summaries import MOST_ACTION_FEATURES, Summaries
 
 MAX_TENSOR_SIZE = 100_000
 FINGERPRINT_BITS = 64
@@ -86,7 +87,7 @@ class Encoding:
         """Reads rows of `size` values, for `features`."""
         read_tensors: Reader = lambda states, players: [b""] * len(states)  # noqa: E731
         if self.is_summary:
-            read_tensors = _summary_reader(Replayer(game, self.blank_summaries(game, 1)))
+            read_tensors = Replayer(game, self.blank_summaries(game, 2)).read
         elif self.tensor_size:
             read_tensors = _tensor_reader(game)
         if not self.fingerprint:
@@ -121,10 +122,6 @@ def fingerprint(information_state: str) -> bytes:
 
 def _action_features(game: pyspiel.Game) -> int:
     return int(min(game.num_distinct_actions(), MOST_ACTION_FEATURES))
-
-
-def _summary_reader(replayer: Replayer) -> Reader:
-    return lambda states, players: [v.tobytes() for v in map(replayer.values, states, players)]
 
 
 def _tensor_reader(game: pyspiel.Game) -> Reader:

@@ -77,6 +77,14 @@ class Rules:
             return pyspiel.convert_to_turn_based(self.original)
         return self.original
 
+    def new_state(self) -> pyspiel.State:
+        """A copy of the first state. Gin rummy takes a hundred times as long to make one anew."""
+        return self._first_state.clone()
+
+    @cached_property
+    def _first_state(self) -> pyspiel.State:
+        return self.game.new_initial_state()
+
     @cached_property
     def goes_by_observations(self) -> bool:
         """Whether its information states have to be made of observations."""

@@ -11,7 +11,7 @@ from distcfr.base.errors import InputError
 from distcfr.games.batched.summarized_replica import summary_features
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import Encoding, features_of
-from distcfr.games.observed.summaries import GAMES_FOLLOWED
+from distcfr.games.observed.replayer import GAMES_FOLLOWED
 from distcfr.games.rules import Rules
 from distcfr.networks.registry import PERCEPTRON, network_kind
 from distcfr.policies.of_networks import PolicyOfNetworks

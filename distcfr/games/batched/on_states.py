@@ -66,13 +66,12 @@ class OpenSpielGame:
         return self._encoding.reader(self._rules.game, self._rules.information_state)
 
     def start(self, count: int, uniforms: UniformDraws) -> Level:
-        new_state = self._rules.game.new_initial_state
         marks = np.zeros((count, self.history_view.mark_bytes), np.uint8)
         # A fingerprint is made by replaying the history, and then so is the summary.
         summaries, encoding = None, self._encoding
         if encoding.is_summary and not encoding.fingerprint:
             summaries = encoding.blank_summaries(self._rules.game, 2 * count)
-        states = [new_state() for _ in range(count)]
+        states = [self._rules.new_state() for _ in range(count)]
         roots = _States(states, 0, np.zeros(count, np.int64), marks, summaries)
         return self._enter(roots, np.zeros(count, np.int64), uniforms)
 

@@ -9,8 +9,6 @@ There is a pair of traces for each decay d. With d = 0 they are the observation 
 action. They follow from the player's own sequence alone, so they hold nothing that is hidden.
 """
 
-import collections
-import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,8 +20,6 @@ from distcfr.games.observed.observer import Observer
 
 MOST_ACTION_FEATURES = 251
 """A prime. More actions than this share features."""
-GAMES_FOLLOWED = 512
-_MOVES_LOOKED_BACK = 200
 
 
 class Summaries(NamedTuple):
@@ -42,6 +38,13 @@ class Summaries(NamedTuple):
         shapes = (count, size), (count, len(decays), size), (count, len(decays), actions)
         present, earlier, taken = (np.zeros(shape, np.float32) for shape in shapes)
         return cls(present, earlier, taken, np.array(decays, np.float32))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Summaries"]) -> "Summaries":
+        present, earlier, actions, decays = zip(*parts, strict=True)
+        return cls(
+            np.concatenate(present), np.concatenate(earlier), np.concatenate(actions), decays[0]
+        )
 
     def take(self, rows: Array) -> "Summaries":
         present, earlier, actions = (column.take(rows, axis=0) for column in self[:-1])
@@ -72,43 +75,6 @@ class Summaries(NamedTuple):
 
 def rows_of_both(games: Array) -> Array:
     return np.ravel(2 * games[:, None] + np.arange(2))
-
-
-class _Cursor(NamedTuple):
-    state: pyspiel.State
-    summaries: Summaries
-
-
-class Replayer:
-    """Finds a bare state's summary from its history, from where it last saw that game."""
-
-    def __init__(self, game: pyspiel.Game, blank: Summaries) -> None:
-        """`blank` has one row."""
-        self._game, self._observer, self._blank = game, Observer(game), blank
-        self._cursors = collections.OrderedDict[tuple[int, ...], _Cursor]()
-        self._lock = threading.Lock()
-
-    def values(self, state: pyspiel.State, player: int) -> Array:
-        history, one_game = tuple(state.history()), np.zeros(1, np.int64)
-        with self._lock:
-            done, (earlier, summaries) = self._latest_before(history)
-            for action in history[done:]:
-                if (actor := earlier.current_player()) >= 0:
-                    summaries.act(np.array([actor]), np.array([action]))
-                earlier.apply_action(action)
-                summaries.observe_both(one_game, [earlier], self._observer)
-            self._cursors[history] = _Cursor(earlier, summaries)
-            if len(self._cursors) > 2 * GAMES_FOLLOWED:
-                self._cursors.popitem(last=False)
-            return np.asarray(summaries.values(np.array([player]))[0])
-
-    def _latest_before(self, history: tuple[int, ...]) -> tuple[int, _Cursor]:
-        for length in range(len(history), max(len(history) - _MOVES_LOOKED_BACK, 0), -1):
-            if (cursor := self._cursors.pop(history[:length], None)) is not None:
-                return length, cursor
-        start = _Cursor(self._game.new_initial_state(), self._blank.take(np.zeros(2, np.int64)))
-        start.summaries.observe_both(np.zeros(1, np.int64), [start.state], self._observer)
-        return 0, start
 
 
 @kernel
