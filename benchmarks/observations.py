@@ -14,6 +14,7 @@ from common import print_row, train_on_each_core
 
 import distcfr
 
+RECALLS = [[], [0.7], [0.7, -0.7]]
 LARGE_GAMES = ["gin_rummy", "dark_chess(board_size=4)", "latent_ttt", "markov_soccer"]
 
 
@@ -70,7 +71,7 @@ def main():
     parser.add_argument("--minutes", type=float, default=5)
     parser.add_argument("--games", nargs="+")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
-    parser.add_argument("--recalls", nargs="+", type=json.loads, default=[[], [0], [0.7]])
+    parser.add_argument("--recalls", nargs="+", type=json.loads, default=RECALLS)
     given = parser.parse_args()
     CASES[given.case](given)
 

@@ -17,7 +17,8 @@ from distcfr.games.observed.summaries import MOST_ACTION_FEATURES, Summaries
 
 MAX_TENSOR_SIZE = 100_000
 FINGERPRINT_BITS = 64
-DEFAULT_RECALL = (0.7,)
+_DECAY = 0.7
+_MOST_FEATURES_OF_A_CHEAP_TRACE = 64
 
 Reader = Callable[[Sequence[pyspiel.State], Sequence[int]], list[bytes]]
 """From states and a player for each to rows of raw float32 values."""
@@ -53,14 +54,10 @@ class Encoding:
     def observations_of(
         cls, game: pyspiel.Game, recall: Sequence[float] | None = None
     ) -> "Encoding":
-        """By default with the traces that suit the game. Perfect information needs none."""
-        if recall is None:
-            is_open = (
-                game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION
-            )
-            recall = () if is_open else DEFAULT_RECALL
+        """By default with the traces that suit the game."""
+        recall = _default_recall(game) if recall is None else recall
         present = observation_size(game)
-        size = present + len(recall) * (present + _action_features(game))
+        size = present + len(recall) * _trace_features(game)
         return cls(size, recall=tuple(recall)) if present and size <= MAX_TENSOR_SIZE else cls(0)
 
     @property
@@ -118,6 +115,17 @@ def fingerprint(information_state: str) -> bytes:
     """The bits of a hash as raw float32 values of ±1/2."""
     digest = hashlib.blake2b(information_state.encode(), digest_size=FINGERPRINT_BITS // 8).digest()
     return bytes((np.unpackbits(np.frombuffer(digest, np.uint8)) - np.float32(0.5)).tobytes())
+
+
+def _default_recall(game: pyspiel.Game) -> tuple[float, ...]:
+    if game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION:
+        return ()
+    is_cheap = _trace_features(game) <= _MOST_FEATURES_OF_A_CHEAP_TRACE
+    return (_DECAY, -_DECAY) if is_cheap else (_DECAY,)
+
+
+def _trace_features(game: pyspiel.Game) -> int:
+    return observation_size(game) + _action_features(game)
 
 
 def _action_features(game: pyspiel.Game) -> int:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from distcfr.base.settings import Settings
 
-Decay = Annotated[float, Field(ge=0, lt=1)]
+Decay = Annotated[float, Field(gt=-1, lt=1)]
 
 
 class InputSettings(Settings):

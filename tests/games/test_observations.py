@@ -125,7 +125,7 @@ def test_sequences_are_the_information_states_that_openspiel_defines():
 @pytest.mark.parametrize("name", ["phantom_ttt", "dark_hex_abrupt"])
 def test_a_summary_follows_from_the_information_state_alone(name):
     rules = load_rules(name)
-    encoding = Encoding.observations_of(rules.game, [0, 0.7])
+    encoding = Encoding.observations_of(rules.game, [0, 0.7, -0.7])
     read = encoding.reader(rules.game, rules.information_state)
     for state in decisions(rules.game, 400):
         tensor = np.float32([state.information_state_tensor()])
@@ -149,6 +149,28 @@ def test_training_sees_what_a_saved_policy_sees(name):
             assert np.abs(batched.decode(level.keys)[0] - replayed).max() < 1e-3
             actions = (rng.random(level.legal.shape) * level.legal).argmax(axis=1)
             level = batched.step(level, np.arange(len(actions)), actions, UniformDraws(rng))
+
+
+def test_games_that_are_replayed_together_get_what_each_would_alone():
+    game = game_of("markov_soccer")
+    states = [state.clone() for state in decisions(game.rules.game, 300)]
+    players = [state.current_player() for state in states]
+
+    def new_reader():
+        return game.encoding.reader(game.rules.game, game.rules.information_state)
+
+    read = new_reader()
+    alone = [read([state], [player])[0] for state, player in zip(states, players, strict=True)]
+    read = new_reader()
+    assert read(states[::3], players[::3]) == alone[::3]
+    assert read(states, players) == alone  # Some go on from the first call, and some start anew.
+
+
+def test_the_summary_keeps_leducs_information_sets_far_apart():
+    """A network has to tell them apart. With a positive decay alone, some differ by under 0.1."""
+    features = game_of("leduc").with_inputs(True, None).tree.features
+    distances = np.linalg.norm(features[:, None] - features, axis=2)
+    assert distances[~np.eye(len(features), dtype=bool)].min() > 0.5
 
 
 def test_a_simultaneous_move_stays_hidden():
@@ -178,6 +200,7 @@ def test_forced_on_leduc_it_is_judged_in_the_true_game(tmp_path, caplog):
     [
         ({"game": "leduc", "recall": [0.5]}, "needs observations=true"),
         ({"game": "leduc", "observations": True, "recall": [1]}, "recall"),
+        ({"game": "leduc", "observations": True, "recall": [-1]}, "recall"),
         ({"game": "teh", "observations": True}, "no observation tensor"),
         ({"game": "fhp", "observations": True, "backend": "holdem"}, "needs backend=openspiel"),
         (

@@ -6,7 +6,10 @@ Whenever a player's observation changes from x to x', and whenever they take an 
     trace of actions      ← d × trace + (1 − d) × one-hot(a)
 
 There is a pair of traces for each decay d. With d = 0 they are the observation before, and the last
-action. They follow from the player's own sequence alone, so they hold nothing that is hidden.
+action. A positive d says what has happened lately, but hardly in which order. A negative one gives
+successive events opposite signs, which sets their orders far apart.
+
+The traces follow from the player's own sequence alone, so they hold nothing that is hidden.
 """
 
 from collections.abc import Sequence
