@@ -25,14 +25,15 @@ def observation_size(game: pyspiel.Game) -> int:
 
 class Observer:
     def __init__(self, game: pyspiel.Game) -> None:
-        self.size, self._has_text = (
-            observation_size(game),
-            game.get_type().provides_observation_string,
-        )
+        self.size = observation_size(game)
+        self._has_text = game.get_type().provides_observation_string
         self._buffered: Any = None
-        self._buffer_lock, self._sees_deals = threading.Lock(), True
+        self._buffer_lock = threading.Lock()
         with muted_openspiel():
-            self._buffered = self._tried(game)
+            opening = _opening_states(game)
+            self._sees_deals = all(self._answers_at(s) for s in opening if s.is_chance_node())
+            if self.size:
+                self._buffered = self._buffer_that_agrees(game, opening)
 
     def can_look_at(self, state: pyspiel.State) -> bool:
         """Some games have no observations while chance is to move."""
@@ -50,28 +51,35 @@ class Observer:
     def text(self, state: pyspiel.State, player: int) -> str:
         return str(state.observation_string(player)) if self._has_text else ""
 
-    def _tried(self, game: pyspiel.Game) -> Any:
-        """OpenSpiel's observer, which is far faster than a list, if it says the same in a game."""
+    def _answers_at(self, state: pyspiel.State) -> bool:
         try:
-            buffered = make_observation(game) if self.size else None
+            self.text(state, 1)
+            self.tensor(state, 1)
+        except Exception:  # Whatever a game in Python raises.
+            return False
+        return True
+
+    def _buffer_that_agrees(self, game: pyspiel.Game, states: list[pyspiel.State]) -> Any:
+        """OpenSpiel's observer, which is far faster than a list, if it says the same; else None."""
+        try:
+            buffered = make_observation(game)
         except (pyspiel.SpielError, AttributeError, TypeError, ValueError):
-            buffered = None
-        state = game.new_initial_state()
-        while not state.is_terminal() and state.move_number() < _MOVES_TRIED:
-            try:
-                _, listed = self.text(state, 1), self.tensor(state, 1)
-            except Exception:  # Whatever a game in Python raises.
-                if not state.is_chance_node():
-                    raise
-                self._sees_deals = False
-            else:
-                buffered = buffered if _agrees(buffered, state, listed) else None
-            state.apply_action(possible_actions(state)[-1])
+            return None
+        if getattr(buffered, "tensor", None) is None:
+            return None
+        for state in filter(self.can_look_at, states):
+            listed = self.tensor(state, 1)
+            buffered.set_from(state, 1)
+            if buffered.tensor.tobytes() != listed:
+                return None
         return buffered
 
 
-def _agrees(observer: Any, state: pyspiel.State, listed: bytes) -> bool:
-    if getattr(observer, "tensor", None) is None:
-        return False
-    observer.set_from(state, 1)
-    return bool(observer.tensor.tobytes() == listed)
+def _opening_states(game: pyspiel.Game) -> list[pyspiel.State]:
+    """The first states of one game, before its end."""
+    states: list[pyspiel.State] = []
+    state = game.new_initial_state()
+    while not state.is_terminal() and len(states) < _MOVES_TRIED:
+        states.append(state)
+        state = state.child(possible_actions(state)[-1])
+    return states
