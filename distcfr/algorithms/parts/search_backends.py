@@ -104,6 +104,9 @@ def needs_the_opening_backend(given: Mapping[str, Any]) -> str | None:
         "search.depth": given.get("search.depth") is not None,
         "search.warm_start": given.get("search.warm_start"),
         "search.solver=cfr_avg": given.get("search.solver") == "cfr_avg",
+        "search.belief_noise": given.get("search.belief_noise"),
+        "search.weighted_stops": given.get("search.weighted_stops"),
+        "search.zero_sum": given.get("search.zero_sum"),
     }
     return next((name for name, is_made in choices.items() if is_made), None)
 

@@ -261,6 +261,9 @@ def test_both_runners_give_one_policy_and_one_figure(short_run, tmp_path):
     [
         ("teh", {"search.depth": 2}, "search.depth needs network.kind=perceptron"),
         ("hunl", {"search.warm_start": True}, "search.warm_start needs"),
+        ("teh", {"search.belief_noise": 0.1}, "search.belief_noise needs"),
+        ("teh", {"search.weighted_stops": True}, "search.weighted_stops needs"),
+        ("teh", {"search.zero_sum": True}, "search.zero_sum needs"),
         ("hulh", {"network.kind": "perceptron"}, "network.kind=perceptron plays"),
         ("leduc", {"network.kind": "by_hand"}, "by_hand needs"),
         ("teh", {"search.least_stack": 3.0}, "must not be over"),
