@@ -1,27 +1,23 @@
 """What a network sees of an information set."""
 
 import hashlib
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyspiel
-from open_spiel.python.observation import make_observation
 
 from distcfr.base.arrays import Array
-from distcfr.games.chance import possible_actions
 from distcfr.games.observed.observer import observation_size
 from distcfr.games.observed.replayer import Replayer
 from distcfr.games.observed.summaries import MOST_ACTION_FEATURES, Summaries
+from distcfr.games.tensors import Reader, information_state_reader, read_nothing
 
 MAX_TENSOR_SIZE = 100_000
 FINGERPRINT_BITS = 64
 _DECAY = 0.7
 _MOST_FEATURES_OF_A_CHEAP_TRACE = 64
 
-Reader = Callable[[Sequence[pyspiel.State], Sequence[int]], list[bytes]]
-"""From states and a player for each to rows of raw float32 values."""
 NameOf = Callable[[pyspiel.State, int], str]
 """A player's information state."""
 
@@ -82,11 +78,11 @@ class Encoding:
 
     def reader(self, game: pyspiel.Game, name_of: NameOf) -> Reader:
         """Reads rows of `size` values, for `features`."""
-        read_tensors: Reader = lambda states, players: [b""] * len(states)  # noqa: E731
+        read_tensors: Reader = read_nothing
         if self.is_summary:
             read_tensors = Replayer(game, self.blank_summaries(game, 2)).read
         elif self.tensor_size:
-            read_tensors = _tensor_reader(game)
+            read_tensors = information_state_reader(game)
         if not self.fingerprint:
             return read_tensors
         return lambda states, players: [
@@ -130,31 +126,3 @@ def _trace_features(game: pyspiel.Game) -> int:
 
 def _action_features(game: pyspiel.Game) -> int:
     return int(min(game.num_distinct_actions(), MOST_ACTION_FEATURES))
-
-
-def _tensor_reader(game: pyspiel.Game) -> Reader:
-    def through_lists(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
-        tensors = (s.information_state_tensor(p) for s, p in zip(states, players, strict=True))
-        return [np.array(tensor, np.float32).tobytes() for tensor in tensors]
-
-    if game.get_type().short_name == "efg_game":  # Its observer fails at a chance node.
-        return through_lists
-    # An observer writes into a buffer, which is several times faster than a Python list.
-    observer = make_observation(game, pyspiel.IIGObservationType(perfect_recall=True))
-    tensor = getattr(observer, "tensor", None)
-    if tensor is None or tensor.dtype != np.float32:
-        return through_lists
-    observe = getattr(observer, "_observation", observer).set_from  # Skips a Python wrapper.
-    buffer_lock = threading.Lock()
-
-    def through_observer(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
-        with buffer_lock:
-            return [observer.tensor.tobytes() for _ in map(observe, states, players)]
-
-    state = game.new_initial_state()
-    while not state.is_terminal() and state.move_number() < 50:
-        arguments = [state], [state.current_player()]
-        if state.is_player_node() and through_observer(*arguments) != through_lists(*arguments):
-            return through_lists
-        state.apply_action(possible_actions(state)[-1])
-    return through_observer

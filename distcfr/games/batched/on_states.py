@@ -13,9 +13,10 @@ from distcfr.games.batched.histories import MarkedHistories, extend_hash, flip_m
 from distcfr.games.batched.interface import Level
 from distcfr.games.batched.move_encoding import MoveEncoding, deal_feature, turn_feature
 from distcfr.games.compiled.nodes import CHANCE
-from distcfr.games.encoding import Encoding, Reader, features_of
+from distcfr.games.encoding import Encoding, features_of
 from distcfr.games.observed.summaries import Summaries, rows_of_both
 from distcfr.games.rules import Rules
+from distcfr.games.tensors import Reader
 
 _FIXED_POINT = 1024
 """Covers the features' range to three decimals, and converts far faster than float16."""

@@ -12,7 +12,8 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.games.compiled.nodes import Nodes
 from distcfr.games.compiled.sequence_form import SequenceForm, sequence_form
-from distcfr.games.encoding import Encoding, Reader
+from distcfr.games.encoding import Encoding
+from distcfr.games.tensors import Reader
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def replayed(state: pyspiel.State, observer: Observer) -> Sequences:
 
 
 def _looked(own: _Sequence, state: pyspiel.State, seat: int, observer: Observer) -> _Sequence:
-    text, tensor = seen = observer.text(state, seat), observer.tensor(state, seat)
+    text, tensor = seen = observer.text(state, seat), observer.tensors([state], [seat])[0]
     is_to_act = state.current_player() == seat
     if seen == own.last and not is_to_act:
         return own

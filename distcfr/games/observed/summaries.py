@@ -61,7 +61,8 @@ class Summaries(NamedTuple):
     ) -> None:
         """Where the two players of game g have the rows 2g and 2g + 1."""
         visible = [n for n, state in enumerate(states) if observer.can_look_at(state)]
-        raw = bytearray().join(observer.tensor(states[n], seat) for n in visible for seat in (0, 1))
+        each_twice = [states[n] for n in visible for _ in (0, 1)]
+        raw = bytearray().join(observer.tensors(each_twice, [0, 1] * len(visible)))
         rows = rows_of_both(games[visible])
         self.observe(rows, np.frombuffer(raw, np.float32).reshape(len(rows), observer.size))
 
