@@ -24,17 +24,29 @@ from distcfr.policies.base import SavedPolicy
 from distcfr.public_tree.game import PublicGame
 from distcfr.search.policy import public_game
 
-_WITH_HEDGE = {
+_SEARCH_WITH_A_BOARD = {"search": {"steps": 1024, "exploration": 0.25}, "recency": None}
+_SEARCH_BY_HEDGE = {
     "search": {
         "solver": "hedge",
         # It needs far fewer steps than regret matching, so self-play can have as many as play.
         "steps": 384,
-        "opening_steps": None,
+        "exploration": 0.5,
+        "belief_noise": 0.15,
         "weighted_stops": True,
         "zero_sum": True,
-        "belief_noise": 0.15,
     },
     "play": {"steps": 384},
+    "recency": 4.0,
+}
+_SEARCH_BY_ANOTHER_SOLVER = {
+    "search": {
+        "steps": 256,
+        # As many as in play. Those later steps come to beliefs that the earlier ones never do.
+        "opening_steps": 1024,
+        "exploration": 0.5,
+        "belief_noise": 0.25,
+    },
+    "recency": 4.0,
 }
 
 
@@ -118,26 +130,17 @@ def _goes_round_by_round(rules: Rules, given: Mapping[str, Any]) -> bool:
 
 
 def _opening_defaults(game: PublicGame, solver: str | None) -> dict[str, Any]:
-    is_large, has_deal = has_many_deals(game), len(game.opening.deal_odds) > 0
+    is_large = has_many_deals(game)
     chunk = 16 if is_large else 256
-    defaults = {
+    sizes = {
         "traversals": chunk,
         "sampler": {"chunk": chunk},
         "memory": {"capacity": 20_000 if is_large else 100_000},
         "network": {"width": 64, "depth": 3},
-        "search": {
-            "depth": game.depth,
-            "steps": 1024 if has_deal else 256,
-            # As many as in play. Those later steps come to beliefs that the earlier ones never do.
-            "opening_steps": None if has_deal else 1024,
-            "belief_noise": 0.0 if has_deal else 0.25,
-            "exploration": 0.25 if has_deal else 0.5,
-            "boards": 8,
-            "board_steps": 64 if is_large else 128,
-        },
-        "recency": None if has_deal else 4.0,
+        "search": {"depth": game.depth, "boards": 8, "board_steps": 64 if is_large else 128},
         "play": {"playthroughs": 8} if is_large else {},
     }
-    return (
-        overlay(defaults, _WITH_HEDGE) if solver in (None, "hedge") and not has_deal else defaults
-    )
+    if len(game.opening.deal_odds):
+        return overlay(sizes, _SEARCH_WITH_A_BOARD)
+    is_hedge = solver in (None, "hedge")
+    return overlay(sizes, _SEARCH_BY_HEDGE if is_hedge else _SEARCH_BY_ANOTHER_SOLVER)
