@@ -62,9 +62,7 @@ class Source:
                 rows = read_rows(self._run)
             except (DistcfrError, OSError) as error:
                 log.warning("%s", error)
-        logged = {key for row in rows for key in row}
-        fallbacks = sorted(key for key in logged if key.startswith(("value_error", "loss/")))[::-1]
-        metric = next((name for name in (*USUAL_METRICS, *fallbacks) if name in logged), None)
+        metric = _most_telling({key for row in rows for key in row})
         points = [
             (row["seconds"], row[metric], row["iteration"])
             for row in rows
@@ -77,7 +75,7 @@ class Source:
             "edition": self._edition.number if self._edition else 0,
             "iteration": rows[-1]["iteration"] if rows else None,
             "metric": metric,
-            "points": points[:: -math.ceil(len(points) / _MOST_POINTS) or -1][::-1],
+            "points": _thinned(points),
         }
 
     def _take_newer_policy(self, run: RunFolder) -> None:
@@ -93,3 +91,15 @@ class Source:
         self._rules, number = policy.rules, self._edition.number + 1 if self._edition else 1
         explorer = policy.rules.family.explorer(policy) or StateExplorer(policy)
         self._edition = Edition(policy, explorer, number)
+
+
+def _most_telling(metrics: set[str]) -> str | None:
+    """A figure for the policy's strength, else a value network's error, else a loss."""
+    fallbacks = sorted(name for name in metrics if name.startswith(("value_error", "loss/")))
+    return next((name for name in (*USUAL_METRICS, *reversed(fallbacks)) if name in metrics), None)
+
+
+def _thinned(points: list[Any]) -> list[Any]:
+    """Evenly spaced, and counted from the end so that the latest is among them."""
+    stride = max(math.ceil(len(points) / _MOST_POINTS), 1)
+    return points[::-stride][::-1]

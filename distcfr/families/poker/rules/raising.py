@@ -25,6 +25,10 @@ class Wagers(NamedTuple):
     last_raise: float
     """What the latest bet or raise of this round added to the level; 0 before the first."""
 
+    def least_raise_to(self, big_blind: float) -> float:
+        """The smallest stake that a no-limit bet or raise may come to, unless it is all-in."""
+        return self.level + max(self.last_raise, big_blind, 1)
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -63,7 +67,7 @@ class Menu:
 
     def stakes_by_action(self, wagers: Wagers) -> dict[int, float]:
         faces_bet = wagers.last_raise or (wagers.round == 0 and self.big_blind)
-        least = wagers.level + max(wagers.last_raise, self.big_blind, 1)
+        least = wagers.least_raise_to(self.big_blind)
         actions: dict[float, int] = {}  # Sizes that come to the same stake are one action.
         for action, size in enumerate(
             (self.raises if faces_bet else self.bets)[wagers.round], RAISE
