@@ -48,9 +48,10 @@ class Game:
 
     def with_inputs(self, observations: bool, recall: Sequence[float] | None) -> "Game":
         """As the two settings of those names ask."""
-        if not observations and recall is None:
-            return self if self.chosen_encoding is None else replace(self, chosen_encoding=None)
-        if not observations and not self.encoding.is_summary:
+        usual = self if self.chosen_encoding is None else replace(self, chosen_encoding=None)
+        if not observations and (recall is None or tuple(recall) == usual.encoding.recall):
+            return usual
+        if not observations and not usual.encoding.is_summary:
             raise InputError(
                 f"recall is for networks that read observations. In {self.rules.name} that needs "
                 "observations=true."
@@ -59,6 +60,13 @@ class Game:
         if not chosen.size:
             raise InputError(f"{self.rules.name} has no observation tensor that networks can read.")
         return self if chosen == self.chosen_encoding else replace(self, chosen_encoding=chosen)
+
+    @property
+    def recall(self) -> tuple[float, ...] | None:
+        """The decays of the summary that networks read, or None if they read none."""
+        if self.rules.engine and self.chosen_encoding is None:
+            return None  # An engine has its own encoding, and `encoding` might compile the game.
+        return self.encoding.recall
 
     @property
     def is_enumerable(self) -> bool:

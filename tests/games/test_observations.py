@@ -6,6 +6,7 @@ import random
 import numpy as np
 import pyspiel
 import pytest
+import yaml
 from helpers import QUICK, command, game_of, policy_bytes, quick
 from open_spiel.python.algorithms import exploitability
 from open_spiel.python.bots.uniform_random import UniformRandomBot
@@ -193,6 +194,17 @@ def test_forced_on_leduc_it_is_judged_in_the_true_game(tmp_path, caplog):
     assert distcfr.resume(run, iterations=5).metrics["iteration"] == 5
     with pytest.raises(distcfr.InputError, match="its observations is True"):
         distcfr.train(out=tmp_path / "a", **settings)
+
+
+@pytest.mark.parametrize("inputs", [{"game": "kuhn", "observations": True}, {"game": "latent_ttt"}])
+def test_a_run_keeps_its_recall_when_the_default_changes(inputs, tmp_path, monkeypatch):
+    settings = QUICK | inputs | {"out": tmp_path}
+    encoding = distcfr.load_policy(distcfr.train(**settings | {"iterations": 1})).encoding
+    assert yaml.safe_load((tmp_path / "config.yaml").read_text())["recall"] == list(encoding.recall)
+    monkeypatch.setattr("distcfr.games.encoding._default_recall", lambda game: (0.1,))
+    continued = distcfr.train(**settings | {"iterations": 2})
+    assert continued.metrics["iteration"] == 2
+    assert distcfr.load_policy(continued).encoding == encoding
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ _AMOUNTS_OF_WORK = (
     ".learning_rate",
 )
 
-_KEPT_FROM_THE_START = {"effort": 1.0, "descent.after": None}
+_KEPT_FROM_THE_START = {"effort": 1.0, "descent.after": None, "recall": None}
 """Their defaults depend on the time limit, the machine or the release, and those may have changed.
 With each is the value that a run had if it has recorded none."""
 _KEPT_BY_REBEL = {

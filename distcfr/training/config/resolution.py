@@ -128,6 +128,8 @@ def resolve(
         run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1) | {"staleness": 0})
     else:
         game = _with_inputs(game, given)
+        if game.recall is not None:
+            given.setdefault("recall", list(game.recall))
     if run.target is not None:
         _require_exact_figure(game, given)
     defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
