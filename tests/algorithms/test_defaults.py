@@ -28,3 +28,12 @@ def test_a_run_gets_what_its_column_says(settings, column):
     for row in ("network.width", "average.steps", "average.learning_rate"):
         assert values[row] == column[row]
     assert values["regret.steps"] == column["bootstrapped.regret.steps"]
+
+
+def test_a_long_game_gets_enough_episodes_unless_they_would_not_fit():
+    narrow, wide = (resolve({"game": name}) for name in ("markov_soccer", "kriegspiel"))
+    assert min(narrow.game.size.episode_decisions, wide.game.size.episode_decisions) > 200
+    assert narrow.method.traversals == 80
+    assert wide.method.traversals < 20
+    longest_episodes = 2 * narrow.method.traversals * 1000  # Of the game's horizon.
+    assert narrow.method.memory.capacity >= longest_episodes

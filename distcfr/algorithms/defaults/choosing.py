@@ -14,6 +14,9 @@ from distcfr.sampling.defaults import decisions_per_traversal, round_count, samp
 _MOST_MEMORY_BYTES = 500_000_000
 _BATCHES_IN_A_RING = 40
 """It is emptied after each. The room is for longer episodes, symmetric copies and more effort."""
+_LEAST_EPISODES = 80
+"""For each player in an iteration. A few payoffs are too noisy to learn from, however long their
+games were. And a chunk's time goes by its longest game far more than by their number."""
 _ON_STATES = ("openspiel", "replica")
 """They get the same samplers."""
 
@@ -65,6 +68,8 @@ class Defaults:
 
     def on_policy(self, decisions: float) -> dict[str, Any]:
         """Values for `OnPolicySettings`: so many decisions for each player, in any game."""
+        if self._backend == "openspiel" and self._game.encoding.is_summary:
+            decisions = max(decisions, self._least_decisions_in_long_games())
         values = self._sampling(decisions)
         if self._backend != "openspiel":
             # On arrays a small chunk is mostly Python's overhead, which threads cannot share.
@@ -136,6 +141,11 @@ class Defaults:
             "network": self._group("network"),
             "hand_strength": self._on_engine,
         }
+
+    def _least_decisions_in_long_games(self) -> float:
+        """Those of `_LEAST_EPISODES`, or of as many episodes as one chunk may hold."""
+        chunk = sampler_defaults(self._game, on_states=True, kind="outcome")["chunk"]
+        return float(min(_LEAST_EPISODES, chunk) * self._game.size.episode_decisions)
 
     def _group(self, name: str) -> dict[str, Any]:
         prefix, rows = f"{name}.", self._column.items()
