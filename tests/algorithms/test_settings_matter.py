@@ -99,6 +99,7 @@ NEEDS = {
     "descent.steps": {"descent.after": 2},
     "descent.step_size": {"descent.after": 2},
     "fresh_predictions": {"predict": True},
+    "fallback": {"regret.steps": 20},  # So that somewhere no regret is positive.
     "value.precision": {"value.steps": 20},
     "average.steps_per_iteration": {"average.steps": 100},
 }
