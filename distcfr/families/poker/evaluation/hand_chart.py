@@ -1,6 +1,7 @@
 """The chart of starting hands: what a hold'em policy does with each, before the flop."""
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -62,9 +63,11 @@ def draw_starting_hands(policy: SavedPolicy, moves: str) -> Figure:
     axes = figure.add_axes((0.02, 0.07, 0.96, 0.87))
     rows, columns = np.indices((ranks, ranks)).reshape(2, -1)
     shares = strategies.reshape(ranks**2, -1)
-    starts = columns[:, None] + shares.cumsum(axis=1) - shares
+    ends = columns[:, None] + shares.cumsum(axis=1)
     for action, colour in enumerate(_ACTIONS.values()):
-        axes.barh(rows + 0.5, shares[:, action], 1, starts[:, action], color=colour, linewidth=0)
+        axes.add_collection(
+            _bars(rows, ends[:, action] - shares[:, action], ends[:, action], colour)
+        )
     names = RANKS[:ranks][::-1]
     for row, column in zip(rows, columns, strict=True):
         kind = "s" if row < column else "o" if row > column else ""
@@ -78,3 +81,9 @@ def draw_starting_hands(policy: SavedPolicy, moves: str) -> Figure:
     handles = [Patch(color=colour, label=name) for name, colour in _ACTIONS.items()]
     figure.legend(handles=handles, loc="lower center", ncols=3, frameon=False)
     return figure
+
+
+def _bars(rows: Array, left: Array, right: Array, colour: str) -> PolyCollection:
+    """One collection draws far faster than the separate rectangles of `barh`."""
+    corners = np.array([(left, rows), (right, rows), (right, rows + 1), (left, rows + 1)])
+    return PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colour, linewidths=0)
