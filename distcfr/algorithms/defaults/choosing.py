@@ -68,13 +68,13 @@ class Defaults:
 
     def on_policy(self, decisions: float) -> dict[str, Any]:
         """Values for `OnPolicySettings`: so many decisions for each player, in any game."""
-        if self._backend == "openspiel" and self._game.encoding.is_summary:
-            decisions = max(decisions, self._least_decisions_in_long_games())
-        values = self._sampling(decisions)
+        may_be_long = self._backend == "openspiel" and self._game.encoding.is_summary
+        least = self._least_decisions_in_long_games() if may_be_long else 0
+        values = self._sampling(max(decisions, least))  # The ring has room for those too.
         if self._backend != "openspiel":
             # On arrays a small chunk is mostly Python's overhead, which threads cannot share.
             values["sampler"]["chunk"] = 4 * values["traversals"]
-        elif self._game.encoding.is_summary:
+        elif may_be_long:
             # Long games have few episodes in a turn, and each level costs a call of the networks.
             values["sampler"]["chunk"] = min(values["traversals"], 3 * values["sampler"]["chunk"])
         is_given = isinstance(self._traversals, int | float) and 1 <= self._traversals < math.inf
