@@ -31,14 +31,14 @@ def information_state_reader(game: pyspiel.Game) -> Reader:
         return lists
     buffer = _through_buffer(game, pyspiel.IIGObservationType(perfect_recall=True))
     turns = ((s, s.current_player()) for s in opening_of(game) if s.is_player_node())
-    return buffer if buffer and _agree(buffer, lists, turns) else lists
+    return _fastest_right(buffer, lists, turns)
 
 
 def observation_reader(game: pyspiel.Game, can_look_at: Callable[[pyspiel.State], bool]) -> Reader:
     lists = _through_lists(lambda state, player: state.observation_tensor(player))
     buffer = _through_buffer(game, None)
     looks = ((state, 1) for state in opening_of(game) if can_look_at(state))
-    return buffer if buffer and _agree(buffer, lists, looks) else lists
+    return _fastest_right(buffer, lists, looks)
 
 
 def opening_of(game: pyspiel.Game) -> Iterator[pyspiel.State]:
@@ -78,5 +78,11 @@ def _through_buffer(game: pyspiel.Game, kind: pyspiel.IIGObservationType | None)
     return read
 
 
-def _agree(first: Reader, second: Reader, probes: Iterable[tuple[pyspiel.State, int]]) -> bool:
-    return all(first([state], [player]) == second([state], [player]) for state, player in probes)
+def _fastest_right(
+    buffer: Reader | None, lists: Reader, probes: Iterable[tuple[pyspiel.State, int]]
+) -> Reader:
+    """The buffer, if there is one and it says what the lists do at every probe."""
+    if buffer is None:
+        return lists
+    agrees = all(buffer([state], [player]) == lists([state], [player]) for state, player in probes)
+    return buffer if agrees else lists

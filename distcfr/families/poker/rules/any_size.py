@@ -21,7 +21,7 @@ from distcfr.families.poker.rules.positions import (
     children_of,
     first_position,
 )
-from distcfr.families.poker.rules.raising import RAISE, Wagers
+from distcfr.families.poker.rules.raising import RAISE
 
 
 class AnySizeHand(NamedTuple):
@@ -81,7 +81,7 @@ class AnySizeState:
         stack, big_blind = rules.raising.stack, 0 if rules.spot else max(rules.blinds)
         if now.level >= stack or now.raises >= rules.most_raises[now.round]:
             return range(0)
-        least = min(Wagers(now.round, now.level, now.last_raise).least_raise_to(big_blind), stack)
+        least = min(now.wagers.least_raise_to(big_blind), stack)
         return range(math.ceil(least), math.ceil(stack) + 1)
 
     def on_the_menu(self) -> list[int]:

@@ -39,6 +39,10 @@ class Position(NamedTuple):
     def level(self) -> float:
         return max(self.stakes)
 
+    @property
+    def wagers(self) -> Wagers:
+        return Wagers(self.round, self.level, self.last_raise)
+
 
 class Payoffs(NamedTuple):
     """[N] of which only the terminal nodes' entries have a meaning."""
@@ -71,7 +75,7 @@ def children_of(rules: Definition, node: Position, number: int) -> list[Position
     called = after_move(node, number, CALL, node.level)
     children.append(_after_the_round(rules, called) if node.moves else called)
     if node.raises < rules.most_raises[node.round] and node.level < rules.raising.stack:
-        stakes = rules.raising.stakes_by_action(Wagers(node.round, node.level, node.last_raise))
+        stakes = rules.raising.stakes_by_action(node.wagers)
         children += [after_move(node, number, action, stake) for action, stake in stakes.items()]
     return children
 
