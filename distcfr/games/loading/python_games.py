@@ -18,8 +18,8 @@ import pyspiel
 from distcfr.base.errors import InputError, first_line
 from distcfr.base.storage import Location, cache_folder
 from distcfr.base.text import read_text, require_readable
+from distcfr.games.loading.source_code import MOST_CODE_BYTES
 
-_MOST_FILE_BYTES = 2**22
 _NAME = re.compile(
     r"(?P<source>.+\.[pP][yY]|[\w.]+(?=:))(?::(?P<game>\w*))?(?P<parameters>\(.*\))?", re.DOTALL
 )
@@ -44,7 +44,7 @@ def load_python_game(name: str) -> tuple[str, pyspiel.Game]:
     source, parameters, code = parts["source"], parts["parameters"] or "", None
     if _is_file(source):
         file = Location.of(source)
-        source, code = str(file), read_text(file, "game", _MOST_FILE_BYTES)
+        source, code = str(file), read_text(file, "game", MOST_CODE_BYTES)
     try:
         game = _with_parameters(_choose(_games(source, code), parts["game"], source), parameters)
         game.new_initial_state()
