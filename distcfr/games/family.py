@@ -100,6 +100,8 @@ class Notation(NamedTuple):
     """Whether a file's text is in this format."""
     read: Callable[[str, str], tuple[str, tuple[str, ...]]]
     """From a file's text and name to a game string, and notes on what had to be assumed."""
+    bet_menu: Callable[[dict[str, Any]], str | None]
+    """From a game's parameters to its menu of bet sizes in words. None if it omits no legal bet."""
     advice_after_fault: Callable[[pyspiel.Game], str] = lambda game: ""
     """What to add to the error if OpenSpiel fails while playing the game."""
 

@@ -15,7 +15,7 @@ from distcfr.games.compiled.digests import have_same_tree, playout_digest, tree_
 from distcfr.games.compiled.stored import StoredGame, StoredRules
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import Encoding
-from distcfr.games.families import families
+from distcfr.games.families import families, notation_of
 from distcfr.games.family import Engine, Family
 from distcfr.games.loading.game_strings import load_game_string
 from distcfr.games.muting import muted_openspiel
@@ -131,6 +131,15 @@ class Rules:
     def engine(self) -> Engine | None:
         return self.family.engine
 
+    @cached_property
+    def bet_menu(self) -> str | None:
+        """The only bet sizes on offer, in words, if this is a no-limit game cut down to a menu.
+
+        Every figure of such a game holds for the menu, and not for the game with every size.
+        """
+        name = self.original.get_type().short_name
+        return _bet_menu(self.original.get_parameters() | {"name": name})
+
     @property
     def is_simultaneous(self) -> bool:
         return bool(self.original.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS)
@@ -233,6 +242,14 @@ class Rules:
 
 def is_users_class(game_class: type) -> bool:
     return not game_class.__module__.startswith(("pyspiel", "open_spiel.", "distcfr."))
+
+
+def _bet_menu(parameters: dict[str, Any]) -> str | None:
+    """The menu of the game with these parameters, or of a game that it wraps."""
+    if notation := notation_of(parameters.get("name", "")):
+        return notation.bet_menu(parameters)
+    wrapped = (_bet_menu(value) for value in parameters.values() if isinstance(value, dict))
+    return next(filter(None, wrapped), None)
 
 
 def _construct(name: str, game_class: type, parameters: dict[str, Any]) -> Rules:

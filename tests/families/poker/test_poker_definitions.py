@@ -92,13 +92,13 @@ def test_a_run_that_ignored_its_stacks_keeps_its_rules(tmp_path, caplog):
 
 
 def test_what_is_assumed_is_in_the_output_and_in_the_run(tmp_path, caplog):
-    file = definition(tmp_path, betting="nolimit", blind="400 400", firstPlayer=None)
+    file = definition(tmp_path, betting="nolimit", stack=3, firstPlayer=None)
     distcfr.train(game=file, algorithm="cfr", iterations=1, out=tmp_path / "run")
     output = caplog.text
     distcfr.resume(tmp_path / "run", iterations=2)
     for words in (
         "a bet of the pot and all-in",
-        "1,200 chips",
+        "both players have that stack",
         "first seat begins",
         "raiseSize is",
     ):
@@ -112,9 +112,37 @@ def test_a_no_limit_definition_chooses_its_bets(menu, actions, tmp_path):
     assert load_rules(file).game.new_initial_state().child(0).child(1).legal_actions() == actions
 
 
+POT_OR_ALL_IN = "fold, call, a bet of the pot and all-in"
+
+
+@pytest.mark.parametrize(
+    ("game", "menu"),
+    [
+        ("hunl", "bets of [0.5 1 allin] and raises of [1 allin] times the pot"),
+        (ROOT / "examples/spot.yaml", "bets of [0.5 allin] and raises of [allin] times the pot"),
+        ("universal_poker", POT_OR_ALL_IN),
+        ("universal_poker(stack=500 900)", POT_OR_ALL_IN),
+        (
+            "repeated_poker(max_num_hands=2,reset_stacks=True,rotate_dealer=True,"
+            "universal_poker_game_string=universal_poker(blind=50 100))",
+            POT_OR_ALL_IN,
+        ),
+        ("universal_poker(bettingAbstraction=fc)", "fold and call"),
+        ("universal_poker(bettingAbstraction=fullgame)", None),
+        ("fhp", None),
+        ("leduc", None),
+    ],
+    ids=lambda value: str(value)[-40:],
+)
+def test_a_game_names_its_menu_of_bet_sizes(game, menu):
+    assert load_rules(game).bet_menu == menu
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"betting": "nolimit"}, "is a no-limit game, and does not set stack"),
+        ({"raiseSize": None}, "is a limit game, and does not set raiseSize"),
         ({"maxRaises": None}, "needs maxRaises"),
         (TWO_ROUNDS | {"raiseSize": "1 1"}, "needs maxRaises, with a number for each of its 2"),
         ({"maxRaises": 40}, "set maxRaises, or lower it"),

@@ -36,6 +36,11 @@ def read_acpc(text: str, source: str) -> tuple[str, tuple[str, ...]]:
         name = _complete_limit_game(values, notes, source)
     else:
         name = "universal_poker"
+        if "stack" not in values:
+            raise InputError(
+                f"{source} is a no-limit game, and does not set stack. Add a line with each "
+                "player's chips, such as `stack = 20000 20000`."
+            )
         if "raiseSize" in values:
             notes.append("raiseSize is for limit betting, and has no effect here.")
     for key in values.keys() & LISTS:  # OpenSpiel takes a lone number for the wrong type.
@@ -93,8 +98,11 @@ def _complete(values: dict[str, str]) -> list[str]:
 
 def _complete_limit_game(values: dict[str, str], notes: list[str], source: str) -> str:
     """Returns the name of the OpenSpiel game that plays these rules."""
-    if "raiseSize" not in values:
-        notes.append("No raiseSize is given, so every raise is of 100 chips.")
+    if "raiseSize" not in values and values.get("bettingAbstraction") != "fc":
+        raise InputError(
+            f"{source} is a limit game, and does not set raiseSize. Add a line with the size of a "
+            "raise in each round, such as `raiseSize = 100 100 200 200`."
+        )
     if values.get("bettingAbstraction") in ("fchpa", "fullgame"):
         menu = values.pop("bettingAbstraction")
         notes.append(f"Limit betting has nothing to abstract, so {menu} is read as fcpa.")

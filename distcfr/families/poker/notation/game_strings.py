@@ -62,6 +62,13 @@ def stack_can_run_out(numbers: Numbers) -> bool:
     return max(numbers["blind"]) + raised > min(numbers["stack"])
 
 
+def bet_menu(parameters: dict[str, Any]) -> str | None:
+    given = _DEFAULTS | parameters
+    menu = given["bettingAbstraction"]
+    is_no_limit = given["betting"] == "nolimit"
+    return BET_MENUS[menu] if menu == "fc" or (is_no_limit and menu != "fullgame") else None
+
+
 def poker_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
     """Where the loaded game is not what a reader of its string would expect."""
     parameters, notes = game.get_parameters(), []
@@ -73,7 +80,7 @@ def poker_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
                 "bettingAbstraction=fullgame has every bet size."
             )
         if "stack=" not in text:
-            notes.append("No stack is given, so each player has 1,200 chips.")
+            notes.append("The string sets no stack, and OpenSpiel's default is 1,200 chips each.")
         return tuple(notes)
     if "Abstraction=fullgame" in text:
         notes.append("Limit betting has nothing to abstract, so fullgame is read as fcpa.")

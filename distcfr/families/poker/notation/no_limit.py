@@ -68,6 +68,11 @@ def parameters_of(rules: Definition) -> dict[str, Any]:
     return spelt | {"board": names_of(spot.board), "suit_symmetry": spot.allows_symmetry}
 
 
+def bet_menu(parameters: dict[str, Any]) -> str:
+    given = DEFAULTS[parameters["name"]] | parameters
+    return f"bets of {given['bets']} and raises of {given['raises']} times the pot"
+
+
 def no_limit_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
     parameters = game.get_parameters()
     sizes = re.findall(r"[\d.]+", parameters["bets"] + parameters["raises"])
