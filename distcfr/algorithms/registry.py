@@ -7,9 +7,11 @@ from typing import Any
 from distcfr.base.errors import InputError, in_words, nearest
 from distcfr.base.registry import Registry
 
-DEFAULT_ALGORITHM = "deep_dcfr_plus"
+DEFAULT_ALGORITHM = "deep_dcfr_descent"
+CFR_ALGORITHM = "deep_dcfr_plus"
+"""The default's first phase, which is the default where descent is impossible or too slow."""
 LARGE_GAME_ALGORITHM = "regularized_pg"
-"""The default for a game that is too large to compile, unless its family prefers the other."""
+"""The default for a game that is too large to compile, unless its family prefers CFR."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,13 @@ _CFR = "tabular.cfr:Cfr"
 _FICTITIOUS_PLAY = "tabular.fictitious_play:FictitiousPlay"
 
 ALGORITHMS = {
+    "deep_dcfr_descent": Entry(
+        "algorithms.deep_dcfr_descent:DeepDcfrDescent",
+        "Deep DCFR+, and then exploitability descent. The default.",
+    ),
     "deep_dcfr_plus": Entry(
         "algorithms.deep_dcfr_plus:DeepDcfrPlus",
-        "Bootstrapped, discounted and clipped advantages. The default.",
+        "Deep DCFR+: bootstrapped, discounted and clipped advantages.",
     ),
     "deep_cfr": Entry(
         "algorithms.deep_cfr:DeepCfr", "Deep CFR: regret networks fitted to all past samples."

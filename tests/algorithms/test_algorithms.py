@@ -66,8 +66,11 @@ def test_enough_entropy_holds_the_last_policy_near_kuhns_equilibrium(algorithm, 
     assert run.exploitability < 0.06  # Uniform play has 0.458.
 
 
-@pytest.mark.parametrize("backend", ["tree", "openspiel"])
-@pytest.mark.parametrize("algorithm", NEURAL)
+@pytest.mark.parametrize(
+    ("algorithm", "backend"),
+    [(name, "tree") for name in NEURAL]
+    + [(name, "openspiel") for name in NEURAL if name != "deep_dcfr_descent"],
+)
 def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
     settings = quick(algorithm) | {"backend": backend, "runner": "inline"}
     run = distcfr.train(game="leduc", iterations=3, evaluate_every=3, out=tmp_path, **settings)

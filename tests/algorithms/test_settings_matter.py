@@ -137,6 +137,8 @@ def cases():
         for key in fields.keys() - ELSEWHERE:
             if algorithm == "rebel" and key.startswith("policy.") and key != "policy.steps":
                 continue  # Its fit is the usual one.
+            if algorithm == "deep_dcfr_descent" and not key.startswith("descent."):
+                continue  # Its first phase is deep_dcfr_plus.
             if algorithm in TRIED_FOR.get(key, TRIED_FOR.get(key.partition(".")[0], NEURAL)):
                 yield algorithm, key
 

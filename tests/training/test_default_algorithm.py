@@ -24,9 +24,17 @@ SMALL_RUN = {"traversals": 50, "network.width": 8, "runner": "inline"}
         ({"game": "phantom_ttt", "regret.steps": 3}, "deep_dcfr_plus"),
         ({"game": "phantom_ttt", "sampler.exploration": 0.5}, "deep_dcfr_plus"),
         ({"game": "phantom_ttt", "memory.kind": "reservoir"}, "deep_dcfr_plus"),
-        ({"game": "leduc"}, "deep_dcfr_plus"),
+        ({"game": "phantom_ttt", "memory.capacity": 50_000}, "regularized_pg"),
+        ({"game": "phantom_ttt", "memory.kind": "Ring"}, "regularized_pg"),
+        ({"game": "leduc"}, "deep_dcfr_descent"),
+        ({"game": "fhp"}, "deep_dcfr_descent"),
+        ({"game": "leduc", "sampler.kind": "outcome"}, "deep_dcfr_plus"),
+        ({"game": "leduc", "memory.kind": "Reservoir"}, "deep_dcfr_plus"),
+        ({"game": "leduc", "backend": "openspiel"}, "deep_dcfr_plus"),
+        ({"game": "fhp", "sampler.kind": "external"}, "deep_dcfr_plus"),
+        ({"game": "hulh", "descent.after": 5}, "deep_dcfr_descent"),
         ({"game": "hulh"}, "deep_dcfr_plus"),
-        ({"game": poker(betting="nolimit", stack="2000 2000")}, "deep_dcfr_plus"),
+        ({"game": poker(betting="nolimit", stack="2000 2000")}, "deep_dcfr_descent"),
     ],
     ids=lambda value: str(value)[:70],
 )
@@ -38,6 +46,11 @@ def test_the_run_says_so(tmp_path, caplog):
     with caplog.at_level(logging.INFO, "distcfr"):
         distcfr.train(game=LARGE_GAME, iterations=1, out=tmp_path, **SMALL_RUN)
     assert "the default algorithm is regularized_pg" in caplog.text
+
+
+def test_a_setting_that_decides_it_is_named():
+    (note,) = resolve({"game": "phantom_ttt", "alpha": 2}).notes
+    assert "regularized_pg does not take alpha=2" in note
 
 
 @pytest.mark.parametrize("out", ["run", None])

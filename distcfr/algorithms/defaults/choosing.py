@@ -102,9 +102,13 @@ class Defaults:
         return self._group("average")
 
     def descent(self) -> dict[str, Any]:
-        """Values for `DescentSettings`. Who chose another sampler gets nothing but its samples."""
+        """Values for `DescentSettings`."""
+        return {key: value for key, value in self._group("descent").items() if value is not None}
+
+    def favours_descent(self) -> bool:
+        """Whether exploitability descent is on by default: with external or range sampling only."""
         is_usual = self._sampler_kind in (None, "external", "range")
-        return self._group("descent") if is_usual and self._backend not in _ON_STATES else {}
+        return is_usual and self._backend not in _ON_STATES and "after" in self.descent()
 
     def fit(self, size: FitSize) -> dict[str, Any]:
         """Values for `FitSettings`."""

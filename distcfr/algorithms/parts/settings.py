@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from distcfr.base.settings import Count, OneOf, Positive, Settings
+from distcfr.base.settings import Count, OneOf, Positive
 from distcfr.games.families import engine_backends, needs_an_engine
 from distcfr.games.settings import InputSettings
 from distcfr.memory.settings import MemorySettings
@@ -131,35 +131,6 @@ class AverageSettings(FitSettings):
         if self.steps_per_iteration is None:
             return self.steps
         return min(self.steps, self.steps_per_iteration * (iteration + 10))
-
-
-class DescentSettings(Settings):
-    """Exploitability descent, which needs a compiled tree or range sampling."""
-
-    after: Count | None = None
-    """Iterations of CFR before descent takes over, for good; null for CFR alone."""
-    steps: Count = 12
-    """Gradient steps in each iteration."""
-    step_size: Positive = 0.001
-    """The learning rate at the start. It falls with the square root of the steps."""
-    boards: Count = 16
-    """In each step, under range sampling."""
-    hands: Count = 256
-    """For each player on a board. With few, a best response is to the sample and not the range."""
-
-
-class DescendingSettings(RegretSettings):
-    """For an algorithm that can hand its average networks over to exploitability descent."""
-
-    average: AverageSettings
-    descent: DescentSettings = DescentSettings()
-
-    @model_validator(mode="after")
-    def _descent_needs_a_best_response(self) -> Self:
-        can_respond = self.backend == "tree" or self.sampler.kind == "range"
-        if self.descent.after is not None and not can_respond:
-            raise ValueError("descent.after needs backend=tree or sampler.kind=range")
-        return self
 
 
 class OutcomeSettings(SamplerSettings):

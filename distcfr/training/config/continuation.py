@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any
 
-from distcfr.algorithms.registry import DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM
+from distcfr.algorithms.registry import CFR_ALGORITHM, DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM
 from distcfr.base.errors import InputError
 from distcfr.base.settings import flatten, overlay
 from distcfr.games.game import Game
@@ -21,7 +21,7 @@ _AMOUNTS_OF_WORK = (
     ".learning_rate",
 )
 
-_KEPT_FROM_THE_START = {"effort": 1.0, "descent.after": None, "recall": None}
+_KEPT_FROM_THE_START = {"effort": 1.0, "recall": None}
 """Their defaults depend on the time limit, the machine or the release, and those may have changed.
 With each is the value that a run had if it has recorded none."""
 _KEPT_BY_REBEL = {
@@ -40,6 +40,12 @@ def is_adjustable(key: str) -> bool:
     return key.endswith(_AMOUNTS_OF_WORK) or key.startswith("descent.")
 
 
+def may_change(key: str, before: Any, after: Any) -> bool:
+    """As `is_adjustable`. Also, descent may take over from a run of Deep DCFR+ at any time."""
+    adds_descent = (key, before, after) == ("algorithm", CFR_ALGORITHM, DEFAULT_ALGORITHM)
+    return adds_descent or is_adjustable(key)
+
+
 def as_started(
     config: Config, values: Mapping[str, Any], saved: Mapping[str, Any] | None
 ) -> Config:
@@ -47,9 +53,9 @@ def as_started(
     if saved is None:
         return config
     is_by_default = "algorithm" not in without_auto(values)
-    algorithms = saved.get("algorithm"), config.run.algorithm
-    if is_by_default and algorithms == (DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM):
-        older = {**values, "algorithm": DEFAULT_ALGORITHM}
+    is_large = config.run.algorithm == LARGE_GAME_ALGORITHM
+    if is_by_default and saved.get("algorithm") == CFR_ALGORITHM and is_large:
+        older = {**values, "algorithm": CFR_ALGORITHM}
         with contextlib.suppress(InputError):
             return as_started(resolve(older, config.game), older, saved)
     recorded, current = flatten(saved), flatten(config.method.model_dump())
@@ -70,6 +76,8 @@ def as_started(
 
 
 def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | None) -> Config:
+    if saved.get("algorithm") == CFR_ALGORITHM and "descent" in changes:
+        changes = {"algorithm": DEFAULT_ALGORITHM, **changes}
     values = apply_changes(saved, changes)
     config = as_started(resolve(values, game), values, saved)
     if "effort" not in changes:

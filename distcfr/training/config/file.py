@@ -9,6 +9,7 @@ from distcfr.base.settings import flatten, overlay
 from distcfr.base.storage import Location
 from distcfr.base.text import read_text
 from distcfr.base.yaml_text import MOST_LEVELS, key_lines, parse_yaml
+from distcfr.training.config.migration import migrated
 
 _MOST_FILE_BYTES = 2**20
 
@@ -17,7 +18,8 @@ def read_config(file: Location) -> dict[str, Any]:
     values = parse_yaml(_text_of(file), str(file))
     if not isinstance(values, dict | None):
         raise InputError(f"{file} must hold settings as `key: value` lines.")
-    return nest(values or {})
+    settings = nest(values or {})
+    return migrated(settings) if "format" in settings else settings  # Only a run writes `format`.
 
 
 @contextlib.contextmanager

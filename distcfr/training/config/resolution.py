@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -12,6 +12,7 @@ from distcfr.algorithms.defaults.effort import Means, effort_for, scaled
 from distcfr.algorithms.registry import (
     ADDED_ALGORITHMS,
     ALGORITHMS,
+    CFR_ALGORITHM,
     DEFAULT_ALGORITHM,
     find_algorithm,
 )
@@ -65,6 +66,8 @@ class Config:
     run: RunSettings
     method: Any
     """The algorithm's own settings."""
+    notes: tuple[str, ...] = ()
+    """Choices that were made for the user, which the run announces."""
 
     def values(self) -> dict[str, Any]:
         """Everything, in the form that `resolve` accepts."""
@@ -85,7 +88,7 @@ class Config:
         return flatten({"game": self.game.rules.identity} | fixed | method)
 
     def replace(self, **run_settings: Any) -> "Config":
-        return Config(self.game, self.run.model_copy(update=run_settings), self.method)
+        return replace(self, run=self.run.model_copy(update=run_settings))
 
 
 def apply_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -113,9 +116,11 @@ def resolve(
     game_name = given.pop("game", None)
     asked_for = {key: given.pop(key) for key in list(given) if key in RunSettings.model_fields}
     run = validate(RunSettings, asked_for)
+    notes: list[str] = []
     if "algorithm" not in asked_for:
-        known_game = known_game or _opened(game_name, given, DEFAULT_ALGORITHM)
-        run = run.model_copy(update={"algorithm": default_algorithm(known_game, given)})
+        known_game = _with_inputs(known_game or _opened(game_name, given, DEFAULT_ALGORITHM), given)
+        name, notes = default_algorithm(known_game, given)
+        run = run.model_copy(update={"algorithm": name})
     run = run.model_copy(update={"algorithm": spelling_of(run.algorithm, ADDED_ALGORITHMS.names())})
     with _blaming("algorithm"):
         entry = find_algorithm(run.algorithm)
@@ -142,10 +147,23 @@ def resolve(
     complete = overlay(defaults | entry.preset, given)
     default_iterations = complete.pop("iterations")
     method = validate(algorithm.Settings, complete, also=["game", *dict(fields_of(RunSettings))])
-    config = Config(game, run, method)
+    config = Config(game, run, method, tuple(notes))
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
         return config.replace(iterations=default_iterations)
-    return config
+    return _ended_without_episodes(config)
+
+
+def _ended_without_episodes(config: Config) -> Config:
+    """Lets `episodes` end a run whose algorithm stops sampling, by a rule on its iterations."""
+    run, iterations_for = config.run, getattr(config.method, "iterations_for", None)
+    last = iterations_for(run.episodes) if iterations_for and run.episodes else None
+    if last is None or (run.iterations or math.inf) <= last:
+        return config
+    note = (
+        f"A step on the whole tree is no episode, so this run ends by iteration {last:,} even if "
+        f"it has sampled fewer than {run.episodes:,}. {CFR_ALGORITHM} samples throughout."
+    )
+    return replace(config.replace(iterations=last), notes=(*config.notes, note))
 
 
 def _with_inputs(game: Game, given: Mapping[str, Any]) -> Game:
@@ -201,7 +219,7 @@ def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> di
     able = (
         name
         for name, entry in ALGORITHMS.items()
-        if (not entry.is_tabular and (name != "rebel" or engine))
+        if (not entry.is_tabular and (name not in ("rebel", DEFAULT_ALGORITHM) or engine))
         or (entry.has_public_form and has_tables)
         or (entry.is_abstract and engine)
     )

@@ -1,0 +1,203 @@
+"""Deep DCFR+, and then exploitability descent (Lockhart et al. 2019) on its average networks.
+
+CFR's average is only as good as the fits of all its iterates, and their errors do not cancel. So
+its exploitability levels off. Descent works on the final policy itself: each step meets it with a
+responder, and moves it up the gradient of its value against that responder. Whatever error a step
+leaves, the next responder finds.
+
+On a compiled tree the responder is an exact best response. Under range sampling it is one only in
+the last round. Before that it follows the regret networks, which go on with regret matching+, now
+against the policy.
+"""
+
+import logging
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+from torch import Tensor
+
+from distcfr.algorithms.deep_dcfr_plus import DeepDcfrPlus, DeepDcfrPlusSettings
+from distcfr.algorithms.defaults.choosing import Defaults
+from distcfr.algorithms.parts.average import (
+    AVERAGE,
+    both_weights,
+    fit_average,
+    share_of_latest,
+    softmax_policy,
+)
+from distcfr.algorithms.parts.policy_gradients import RangeGradients, TreeGradients
+from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages, matching
+from distcfr.algorithms.protocol import Fit, Workers
+from distcfr.base.settings import Count, Positive, Settings
+from distcfr.games.game import Game
+from distcfr.networks.losses import Loss
+from distcfr.networks.settings import FitSettings
+from distcfr.policies.base import SavedPolicy
+
+log = logging.getLogger(__name__)
+
+_WARM_UP_STEPS = 30
+_STEPS_BEFORE_DECAY = 200
+_RESPONDERS_SHARE = 0.4
+"""Of the step size. Regrets are smaller numbers than logits."""
+_RECENCY = 6
+"""In the mean of the policy's weights, step n counts about as n to this power."""
+_MOST_BOARDS_IN_A_CHUNK = 8
+_ALL_ROWS = 2**40
+
+
+class DescentSettings(Settings):
+    after: Count = 30
+    """Iterations of Deep DCFR+ before descent takes over, for good."""
+    steps: Count = 12
+    """Gradient steps in each iteration."""
+    step_size: Positive = 0.001
+    """The learning rate at the start. It falls with the square root of the steps."""
+    boards: Count = 16
+    """In each step, under range sampling."""
+    hands: Count = 256
+    """For each player on a board. With few, a best response is to the sample and not the range."""
+
+    @field_validator("after", mode="before")
+    @classmethod
+    def _descent_always_begins(cls, after: Any) -> Any:
+        if after is None:
+            raise ValueError("for CFR without descent, use algorithm=deep_dcfr_plus")
+        return after
+
+
+class DeepDcfrDescentSettings(DeepDcfrPlusSettings):
+    descent: DescentSettings = DescentSettings()
+
+    @model_validator(mode="after")
+    def _descent_needs_a_best_response(self) -> Self:
+        if self.backend != "tree" and self.sampler.kind != "range":
+            raise ValueError(
+                "deep_dcfr_descent needs backend=tree or sampler.kind=range for its best "
+                "responses. Without them, use algorithm=deep_dcfr_plus"
+            )
+        return self
+
+    def iterations_for(self, episodes: int) -> int | None:
+        """Where descent samples nothing: the iterations in which CFR would sample `episodes`."""
+        iterations = math.ceil(episodes / (2 * self.traversals))
+        return None if self.sampler.kind == "range" else max(iterations, self.descent.after)
+
+
+class DeepDcfrDescent:
+    """Its state has the `phase`, which is 1 for CFR and 2 for descent.
+
+    In descent it also has the `descent_steps` so far, and the policy's `mean_weights` [2, P].
+    """
+
+    Settings = DeepDcfrDescentSettings
+    layout = DeepDcfrPlus.layout
+
+    @staticmethod
+    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+        descent = Defaults(game, given, prefers_ranges=True).descent()
+        return DeepDcfrPlus.defaults(game, given) | {"descent": descent}
+
+    @staticmethod
+    def suits(game: Game, given: Mapping[str, Any]) -> bool:
+        """Whether it is the default algorithm for this game and these settings."""
+        return Defaults(game, given, prefers_ranges=True).favours_descent()
+
+    def __init__(self, settings: DeepDcfrDescentSettings, game: Game) -> None:
+        self._settings, self._game = settings, game
+        self._by_ranges = settings.sampler.kind == "range"
+        self._cfr = DeepDcfrPlus(settings, game)
+        self.state: dict[str, Any] = {}
+
+    def iterate(self, workers: Workers, iteration: int) -> None:
+        after = self._settings.descent.after
+        if iteration == 1:
+            log.info("Phase 1 is Deep DCFR+. Exploitability descent follows iteration %d.", after)
+        if iteration > after and not self._is_descending:
+            self._begin_descent(workers, iteration)
+        if self._is_descending:
+            self._descend(workers)
+        else:
+            self._cfr.iterate(workers, iteration)
+        self.state["phase"] = 2 if self._is_descending else 1
+
+    def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        if not self._is_descending:
+            return self._cfr.policy(workers, iteration)
+        if iteration <= self._settings.descent.after:
+            log.warning("This run has begun its descent, and `descent.after` cannot undo that.")
+        return softmax_policy(self._settings, self._game, self.state["mean_weights"])
+
+    def policy_effort(self, iteration: int) -> float:
+        return 1 if self._is_descending else self._cfr.policy_effort(iteration)
+
+    @property
+    def _is_descending(self) -> bool:
+        return "descent_steps" in self.state
+
+    def _begin_descent(self, workers: Workers, iteration: int) -> None:
+        how = "on sampled boards" if self._by_ranges else "on the whole tree, with no episodes"
+        log.info("Phase 2 begins with iteration %d: exploitability descent %s.", iteration, how)
+        fit_average(workers, self._settings.average, iteration - 1)
+        workers.clear(*AVERAGE)
+        self.state = {"descent_steps": 0, "mean_weights": both_weights(workers, AVERAGE)}
+
+    def _descend(self, workers: Workers) -> None:
+        state = self.state
+        for _ in range(self._settings.descent.steps):
+            step = state["descent_steps"] = state["descent_steps"] + 1
+            self._collect_gradients(workers)
+            workers.fit(*self._fits(step))
+            workers.clear(*AVERAGE, *REGRET)
+            # The mean takes out the steps' noise.
+            mean, latest = state["mean_weights"], np.stack([*map(workers.played_weights, AVERAGE)])
+            state["mean_weights"] = mean + (latest - mean) * share_of_latest(_RECENCY, step)
+
+    def _collect_gradients(self, workers: Workers) -> None:
+        descent, scale = self._settings.descent, self._game.rules.payoff_scale
+        if self._by_ranges:
+            workers.broadcast(*AVERAGE, *REGRET)
+            collector = RangeGradients(matching(self._settings), descent.hands, scale)
+            # At least two chunks, so that a second core has something to do.
+            chunk = min(_MOST_BOARDS_IN_A_CHUNK, math.ceil(descent.boards / 2))
+            workers.sample(collector, 0, descent.boards, chunk)
+        else:
+            workers.broadcast(*AVERAGE)
+            workers.sample(TreeGradients(scale), 0, 1)
+
+    def _fits(self, step: int) -> list[Fit]:
+        settings, fit = self._settings, partial(Fit, warm_start=True, whole=True)
+        rate = settings.descent.step_size * _schedule(step)
+        of_policy = _one_step(settings.average, rate)
+        fits = [fit(name, of_policy, loss=_ASCENT, new_optimizer=step == 1) for name in AVERAGE]
+        if self._by_ranges:
+            of_responder = _one_step(settings.regret, rate * _RESPONDERS_SHARE)
+            undiscounted = partial(cumulative_advantages, 1.0, True)
+            fits += [fit(name, of_responder, retarget=undiscounted) for name in REGRET]
+        return fits
+
+
+def _one_step(settings: FitSettings, learning_rate: float) -> FitSettings:
+    changes = {"steps": 1, "batch_size": _ALL_ROWS, "merge_repeats": False}
+    return settings.model_copy(update=changes | {"learning_rate": learning_rate})
+
+
+def _schedule(step: int) -> float:
+    """It needs no end, so a run can be stopped or continued at any step."""
+    return min(1, step / _WARM_UP_STEPS) / math.sqrt(1 + step / _STEPS_BEFORE_DECAY)
+
+
+def _linear_loss(logits: Tensor, gradient: Tensor, legal: Tensor) -> Tensor:
+    return -(logits * gradient).sum(dim=1)
+
+
+def _negated(logits: Tensor, gradient: Tensor, legal: Tensor) -> Tensor:
+    return -gradient
+
+
+_ASCENT = Loss(_linear_loss, _negated)
+"""For rows whose targets are the gradient of a value by the logits."""
