@@ -5,35 +5,41 @@ N nodes of a tree.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import numpy.typing as npt
 
+from distcfr.base.kernel_cache import KernelCache
+
 Array = npt.NDArray[Any]
 Numbers = Any
 """A number, or an array of them."""
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+# No kernel is passed around as a C function, so Numba need not compile a wrapper for that.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compiles a loop once per machine. It runs without the GIL, so threads can share the work."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled._cache = KernelCache(compiled)
+    return cast(Function, compiled)
 
 
 def lean_kernel(function: Function) -> Function:
     """A `kernel` that makes no array, and so need not count references to every slice it takes."""
-    return cast(Function, numba.njit(**_OPTIONS, _nrt=False)(function))
+    return kernel(function, _nrt=False)
 
 
 def inlined_kernel(function: Function) -> Function:
     """A `lean_kernel` so short that passing it its arrays would cost as much as its work."""
-    return cast(Function, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+    return kernel(function, _nrt=False, forceinline=True)
 
 
-@numba.njit(**_OPTIONS, _nrt=False, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+@partial(kernel, _nrt=False, fastmath={"reassoc", "contract"})
 def dot(one: Array, other: Array) -> np.float32:
     """For kernels. It may add in any order, and so can be vectorized."""
     total = np.float32(0)
