@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distcfr.algorithms.defaults.effort import Means
-from distcfr.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
+from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.base.storage import Location, PathLike
 from distcfr.games.game import open_game
@@ -22,7 +22,6 @@ from distcfr.training.config.resolution import (
     RunSettings,
     apply_changes,
     resolve,
-    without_auto,
 )
 from distcfr.training.folder.checkpoints import Checkpoints
 from distcfr.training.folder.lease import Lease
@@ -93,13 +92,6 @@ def train_since(
     with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
         saved = folder.saved_values()
     config = as_started(config, values, saved)
-    if "algorithm" not in without_auto(values) and config.run.algorithm != DEFAULT_ALGORITHM:
-        log.info(
-            "%s is too large to compile, so the default algorithm is %s, and not %s.",
-            config.game.rules.name,
-            config.run.algorithm,
-            DEFAULT_ALGORITHM,
-        )
     return _run(config, folder, started, on_progress)
 
 
@@ -166,6 +158,8 @@ def _run(
             folder.save_config(config)
         start = f", from iteration {checkpoint.iteration}" if checkpoint else ""
         log.info("Training %s on %s in %s%s.", run.algorithm, config.game.rules.name, folder, start)
+        for note in config.notes:
+            log.info("%s", note)
         _report_effort(config)
         solver = stack.enter_context(open_solver())
         schedule = Schedule(run, started)

@@ -120,7 +120,7 @@ def test_a_folder_that_ray_would_delete_is_refused(tmp_path):
 def test_default_folders_keep_runs_apart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first, other, same = train(None, 1), train(None, 1, alpha=1.0), train(None, 2)
-    assert first.folder == same.folder == str(tmp_path / "runs/kuhn-deep_dcfr_plus-seed0")
+    assert first.folder == same.folder == str(tmp_path / "runs/kuhn-deep_dcfr_descent-seed0")
     assert other.folder == first.folder + "-2"
 
 

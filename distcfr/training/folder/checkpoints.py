@@ -18,7 +18,7 @@ from distcfr.base.storage import Location
 from distcfr.base.storage_requests import retrying_for
 from distcfr.base.value_files import Written, read_values, verify, write_values
 from distcfr.runtime.shard_files import FrozenMemories
-from distcfr.training.config.continuation import is_adjustable
+from distcfr.training.config.continuation import may_change
 
 log = logging.getLogger(__name__)
 
@@ -149,12 +149,13 @@ class Checkpoints:
 
     def _verified(self, folder: Location) -> Checkpoint:
         manifest = _read_manifest(folder)
-        # A setting that was added after the checkpoint was written is not compared.
+        # A setting that was added or removed after the checkpoint was written is not compared.
         for key, value in manifest["run"].items():
-            if self._identity.get(key) != value and not is_adjustable(key):
+            now = self._identity.get(key, value)
+            if now != value and not may_change(key, value, now):
                 raise InputError(
                     f"The checkpoint {folder} is of another run: its {key} is {value!r}, not "
-                    f"{self._identity.get(key)!r}."
+                    f"{now!r}."
                 )
         earlier = [(self._folder / name, sums) for name, sums in manifest["builds_on"].items()]
         files: dict[str, list[tuple[Location, str]]] = {}

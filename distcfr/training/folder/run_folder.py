@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from distcfr.algorithms.registry import DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM
+from distcfr.algorithms.registry import CFR_ALGORITHM, LARGE_GAME_ALGORITHM
 from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
@@ -20,7 +20,7 @@ from distcfr.games.loading.records import game_record, recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
-from distcfr.training.config.continuation import as_started, is_adjustable
+from distcfr.training.config.continuation import as_started, may_change
 from distcfr.training.config.file import read_config
 from distcfr.training.config.resolution import Config, resolve
 from distcfr.training.folder.lease import LEASE_FILE
@@ -80,7 +80,7 @@ class RunFolder:
         before = as_started(resolve(saved, config.game), saved, saved).identity()
         for key, value in config.identity().items():
             is_open = (value is None and key in FIXED_AT_START) or (
-                may_adjust and is_adjustable(key)
+                may_adjust and may_change(key, before.get(key), value)
             )
             if not is_open and before.get(key) != value:
                 return f"{self} holds another run: its {key} is {before.get(key)}, not {value}."
@@ -160,6 +160,6 @@ def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:
 
     candidates = folders(config.run.algorithm)
     if config.run.algorithm == LARGE_GAME_ALGORITHM:  # A run that began as the other goes on so.
-        begun = itertools.takewhile(RunFolder.saved_values, folders(DEFAULT_ALGORITHM))
+        begun = itertools.takewhile(RunFolder.saved_values, folders(CFR_ALGORITHM))
         candidates = itertools.chain(begun, candidates)
     return next(filter(suits, candidates))
