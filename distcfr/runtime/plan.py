@@ -77,6 +77,8 @@ class Plan:
     background_policies: bool
     memory_bytes: int
     """An estimate for all roles together, with full memories."""
+    nccl: bool = False
+    """Whether learners exchange gradients with NCCL instead of through Ray."""
 
     def __str__(self) -> str:
         where = "in this process" if self.runner == "inline" else "on Ray"
@@ -150,7 +152,13 @@ def make_plan(
         + learning
         + passing
         + shards * blueprint.shard_bytes(shards),
+        nccl=settings.nccl,
     )
+    if plan.nccl and not (runner == "ray" and learners > 1 and plan.gpus_per_learner == 1):
+        raise InputError(
+            "nccl=true needs the Ray runner and at least two learners with a GPU each. This run "
+            f"has the {runner} runner, {_count(learners, 'learner')} and {gpus} GPU(s)."
+        )
     _check_memory("The run", plan.memory_bytes, sum(node.memory_bytes for node in nodes))
     shard_bytes = blueprint.shard_bytes(shards)
     check_shard_memory(shard_nodes(nodes, shards, shard_bytes), shard_bytes)

@@ -27,6 +27,8 @@ class RuntimeSettings(Settings):
     """CPU threads of each learner."""
     device: Literal["auto", "cpu", "cuda"] = "auto"
     """What learners train on. auto is a GPU where there is one."""
+    nccl: bool = False
+    """Whether learners exchange gradients with NCCL, whose ports have no authentication."""
     staleness: Annotated[Natural, Field(le=1)] | None = None
     """With 1, traversers sample for the next turn while learners fit this one."""
     background: bool | None = None
