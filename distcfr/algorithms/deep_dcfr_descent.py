@@ -167,7 +167,7 @@ class DeepDcfrDescent:
             workers.sample(collector, 0, descent.boards, chunk)
         else:
             workers.broadcast(*AVERAGE)
-            workers.sample(TreeGradients(scale), 0, 1)
+            workers.sample(TreeGradients(scale), 0, 1, are_episodes=False)
 
     def _fits(self, step: int) -> list[Fit]:
         settings, fit = self._settings, partial(Fit, warm_start=True, whole=True)

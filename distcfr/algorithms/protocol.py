@@ -129,11 +129,17 @@ class Workers(Protocol):
         """Makes the current weights of these networks the ones that traversers have."""
 
     def sample(
-        self, collector: Collector, player: int, traversals: int, chunk: int | None = None
+        self,
+        collector: Collector,
+        player: int,
+        traversals: int,
+        chunk: int | None = None,
+        are_episodes: bool = True,
     ) -> Numbers:
         """Runs traversals of `player`, and stores their rows. Returns the sum of their `total`.
 
-        Each call draws new random numbers. `chunk` stands in for `sampler.chunk`.
+        Each call draws new random numbers. `chunk` stands in for `sampler.chunk`. A walk of the
+        whole tree samples nothing, and is left out of the run's count by `are_episodes=False`.
         """
 
     def fit(self, *fits: Fit) -> None:

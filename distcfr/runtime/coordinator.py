@@ -60,7 +60,12 @@ class Coordinator:
         self._broadcast = self._played(networks)
 
     def sample(
-        self, collector: Collector, player: int, traversals: int, chunk: int | None = None
+        self,
+        collector: Collector,
+        player: int,
+        traversals: int,
+        chunk: int | None = None,
+        are_episodes: bool = True,
     ) -> Numbers:
         sizes, chunks = chunk_sizes(traversals, chunk or self._chunk_size), []
         first_number, num_shards = self._chunks_by_player[player], len(self._shards)
@@ -74,7 +79,7 @@ class Coordinator:
         with self._timed("sample"):
             reports = self._runner.sample(Turn(collector, self._broadcast), chunks)
         self.nodes += sum(report.nodes for report in reports)
-        self.episodes += traversals
+        self.episodes += traversals if are_episodes else 0
         self.traverser_seconds += sum(report.seconds for report in reports)
         # An exact sum is the same in any order.
         return np.apply_along_axis(math.fsum, 0, [report.total for report in reports]).tolist()

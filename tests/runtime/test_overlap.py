@@ -66,7 +66,7 @@ def test_neither_timing_nor_a_resume_changes_the_policy(algorithm, tmp_path, bef
     given = quick(algorithm) | {"game": "kuhn", "staleness": 1, "runner": "inline"}
     if algorithm == "rebel":
         given |= {"game": "liars_dice_4", "traversals": 4, "search.steps": 8}
-    if algorithm == "deep_dcfr_plus":
+    if algorithm == "deep_dcfr_descent":
         given |= {"descent.after": 2, "descent.steps": 3}
     expected = distcfr.train(out=tmp_path / "expected", iterations=4, traversers=1, **given)
     before_each_fit(lambda: time.sleep(0.02))

@@ -18,7 +18,7 @@ class Counters(NamedTuple):
 
 def logged_state(state: Mapping[str, Any]) -> dict[str, float]:
     """The part of an algorithm's state that goes into the metrics."""
-    logged = "lambda", "subgames", "value_error"
+    logged = "lambda", "phase", "subgames", "value_error"
     return {key: value for key, value in state.items() if key.partition("/")[0] in logged}
 
 

@@ -33,11 +33,11 @@ from distcfr.training.loop import monitor
 
 RANGES = {"sampler.kind": "range", "traversals": 6, "sampler.chunk": 3}
 EMBEDDING = {"network.kind": "embedding"}
-WAYS = [(name, {}) for name in NEURAL if name != "deep_dcfr_plus"]
+WAYS = [(name, {}) for name in NEURAL if name not in ("deep_dcfr_plus", "deep_dcfr_descent")]
 WAYS += [(name, RANGES) for name in ("deep_dcfr_plus", "deep_cfr", "sd_cfr", "dncfr")]
 WAYS += [(name, EMBEDDING) for name in ("deep_dcfr_plus", "dream", "sd_cfr")]
 # The first has begun its descent when it is resumed, and the second has not.
-WAYS += [("deep_dcfr_plus", RANGES | {"descent.after": n, "descent.steps": 3}) for n in (1, 2)]
+WAYS += [("deep_dcfr_descent", RANGES | {"descent.after": n, "descent.steps": 3}) for n in (1, 2)]
 WAYS += [("abstraction", {"buckets": 4})]
 
 
@@ -163,7 +163,7 @@ def test_four_rounds_answer_alike_for_a_range_and_for_one_hand(algorithm, tmp_pa
     ids=str,
 )
 def test_holdems_own_settings_change_the_policy(change, tmp_path):
-    base = quick("deep_dcfr_plus") | RANGES | {"game": TINY_POKER, "iterations": 3}
+    base = quick("deep_dcfr_descent") | RANGES | {"game": TINY_POKER, "iterations": 3}
     base |= {"descent.after": 2, "descent.steps": 2}
     before = distcfr.train(out=tmp_path / "before", **base).exploitability
     assert distcfr.train(out=tmp_path / "after", **base, **change).exploitability != before
