@@ -100,7 +100,10 @@ class Location:
                 self._request("delete", partial(self.filesystem.rmdir, self.path))
 
     def read(self) -> bytes:
-        return bytes(self._request("read", partial(self.filesystem.cat_file, self.path)))
+        """One version of the file, even if a live run replaces it meanwhile."""
+        # By default s3fs fetches a large object in ranges, each of whichever version is current.
+        options = {"max_concurrency": 1} if "s3" in self.filesystem.protocol else {}
+        return bytes(self._request("read", partial(self.filesystem.cat_file, self.path, **options)))
 
     def read_start(self, most_bytes: int) -> bytes:
         def send() -> bytes:

@@ -169,6 +169,19 @@ def test_an_upload_that_breaks_off_is_not_published(store):
     assert file.read() == b"whole"
 
 
+def test_a_large_object_that_is_replaced_during_a_read_is_of_one_version(store, monkeypatch):
+    url, gets = new_url({"file": b"old" * 100}), itertools.count()
+    file = Location.of(url) / "file"
+    monkeypatch.setattr(file.filesystem, "default_block_size", 10)  # It is 50 MB otherwise.
+
+    def replace_after_the_first_get(number, request):
+        if request.method == "GET" and next(gets):
+            put_directly(file.path.partition("/")[2], b"new" * 100)
+
+    store.fail(replace_after_the_first_get)
+    assert file.read() == b"old" * 100
+
+
 @pytest.mark.parametrize("question", [Location.exists, Location.is_file, Location.names])
 def test_an_error_is_never_taken_for_absence(question, store):
     absent = Location.of(new_url())
