@@ -12,7 +12,7 @@ import hashlib
 import site
 import sys
 import sysconfig
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -40,12 +40,22 @@ def code_digest(
     return hashlib.sha256("\0".join(parts).encode(errors="backslashreplace")).hexdigest()[:32]
 
 
+def loaded_digest(definition: object) -> dict[str, str]:
+    """The hash of a user's class or function, under the version of Python for which it holds."""
+    return {sys.implementation.cache_tag: code_digest(definition, is_users_module)}
+
+
+def have_changed(before: Mapping[str, str], now: Mapping[str, str]) -> bool:
+    """Only hashes of the same kind are compared."""
+    return any(before.get(kind, digest) != digest for kind, digest in now.items())
+
+
 def is_users_module(name: str) -> bool:
     """Whether a module belongs neither to distcfr, nor to Python, nor to an installed library."""
     package = name.partition(".")[0]
     file = getattr(sys.modules.get(package), "__file__", None) or ""
     is_known = package == "distcfr" or package in sys.stdlib_module_names
-    return not is_known and not file.startswith(_LIBRARIES)
+    return name == "__main__" or not (is_known or file.startswith(_LIBRARIES))
 
 
 class _Description:

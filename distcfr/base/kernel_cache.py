@@ -13,16 +13,18 @@ import logging
 import os
 import pickle
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 
 import numba
-from numba.core import serialize, sigutils
+from numba.core import event, serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.extending import is_jitted
 
-from distcfr.base import packing
+from distcfr.base import compile_time, packing
 from distcfr.base.code_digest import code_digest, is_users_module
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location, cache_folder
@@ -31,6 +33,26 @@ from distcfr.base.storage_requests import retrying_for
 log = logging.getLogger(__name__)
 
 _FORMAT_VERSION = 1
+
+
+class _PauseListener(event.Listener, threading.local):  # type: ignore[misc]
+    """Notes a pause whenever a thread holds Numba's compiler lock, or waits for it."""
+
+    depth, start, is_compiling = 0, 0.0, False
+
+    def on_start(self, acquired: Any) -> None:
+        if not self.depth:
+            self.start, self.is_compiling = time.monotonic(), False
+        self.depth += 1
+
+    def on_end(self, released: Any) -> None:
+        self.depth -= 1
+        if not self.depth:
+            compile_time.note_pause(self.start, self.is_compiling)
+
+
+_listener = _PauseListener()
+event.register("numba:compiler_lock", _listener)
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -47,6 +69,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
             with contextlib.suppress(OSError, InputError), retrying_for(0):
                 saved = packing.unseal("kernel", _FORMAT_VERSION, (folder / name).read(), name)
                 return CompileResult._rebuild(context, *pickle.loads(saved))
+        _listener.is_compiling = True
+        compile_time.announce_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

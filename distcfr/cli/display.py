@@ -93,12 +93,13 @@ def _plain_lines() -> Callable[["Progress"], None]:
 
 def _describe(progress: "Progress") -> str:
     parts = [f"iteration {progress.iteration:,}"]
-    if progress.exploitability is not None:
-        parts.append(f"exploitability {progress.exploitability:.3g}")
-    elif progress.episodes:
-        parts.append(f"{progress.episodes:,} episodes")
     if progress.seconds_left is not None:
         parts.append(f"{datetime.timedelta(seconds=round(min(progress.seconds_left, 1e9)))} left")
+    if progress.exploitability is not None:
+        figure, iteration = progress.exploitability, progress.evaluated_iteration
+        parts.append(f"exploitability {figure:.3g} at iteration {iteration:,}")
+    elif progress.episodes:
+        parts.append(f"{progress.episodes:,} episodes")
     return ", ".join(parts)
 
 
@@ -109,10 +110,17 @@ def print_run(run: "Run") -> None:
         figure += f" (NashConv {row['nash_conv_mbb']:.4g} mbb/g)"
     if "exploitability_pot_percent" in row:
         figure += f" ({row['exploitability_pot_percent']:.3g}% of the pot)"
+    if "bet_menu" in row:
+        figure += f", in the game with only {row['bet_menu']}"
     say(
         f"{_REASONS[run.stopped_by]} at iteration {row['iteration']:,}, after "
         f"{row['seconds']:.1f} s of training{figure}. The policy is in {run.folder}."
     )
+    if run.best_policy is not None:
+        say(
+            f"The policy of iteration {row['best/iteration']:,} was better, with exploitability "
+            f"{row['best/exploitability']:.6g}. It is in {run.best_policy}."
+        )
 
 
 def describe_evaluation(evaluation: "Evaluation") -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import pyspiel
 
 from distcfr.base import packing
+from distcfr.base.code_digest import have_changed, loaded_digest
 from distcfr.base.errors import InputError, in_words, nearest, spelling_of
 from distcfr.base.storage import Location, PathLike, problem_with
 from distcfr.games.families import families
@@ -39,9 +40,19 @@ def built_in_names() -> list[str]:
     return list(dict.fromkeys(["uniform", *(name for f in families() for name in f.players)]))
 
 
-def save_policy(policy: SavedPolicy, file: Location) -> None:
+def save_policy(policy: SavedPolicy, file: Location, **extra_fields: Any) -> None:
     record = game_record(policy.rules) | {"kind": policy.kind, "contents": policy.contents()}
+    if digests := _network_digests(policy):
+        record["network_code"] = digests
+    write_record(record | extra_fields, file)
+
+
+def write_record(record: dict[str, Any], file: Location) -> None:
     file.write(packing.seal("policy", FORMAT_VERSION, record))
+
+
+def read_record(file: Location) -> dict[str, Any]:
+    return dict(packing.unseal("policy", FORMAT_VERSION, file.read(), str(file)))
 
 
 def load_policy(source: PathLike, game: PathLike | pyspiel.Game | None = None) -> SavedPolicy:
@@ -61,7 +72,7 @@ def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
         file = _find(location, name)
         if is_table_file(file):
             return read_table(file, rules)
-        record = packing.unseal("policy", FORMAT_VERSION, file.read(), str(file))
+        record = read_record(file)
     except OSError as error:
         raise InputError(problem_with(location, "read", error)) from error
     if (make := policy_class(record["kind"])) is None:
@@ -69,7 +80,22 @@ def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
     rules = rules or recorded_rules(record, file)
     require_recorded(rules, record, f"The policy in {file}")
     policy: SavedPolicy = make(rules, **record["contents"])
+    if have_changed(record.get("network_code", {}), _network_digests(policy)):
+        raise InputError(
+            f"The code of the network has changed since the policy in {file} was trained. "
+            "Register the network as it was then."
+        )
     return policy
+
+
+def _network_digests(policy: SavedPolicy) -> dict[str, str]:
+    """Of a user's own network, whose weights would play another policy under other code."""
+    if (kind := getattr(policy, "network_kind", None)) is None:
+        return {}
+    from distcfr.networks.registry import NETWORKS  # Imports PyTorch.
+
+    make = NETWORKS.find(kind)
+    return {} if make is None else loaded_digest(make)
 
 
 def is_built_in(source: object) -> bool:

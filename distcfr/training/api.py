@@ -23,7 +23,7 @@ from distcfr.training.config.resolution import (
     apply_changes,
     resolve,
 )
-from distcfr.training.folder.checkpoints import Checkpoints
+from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.run_folder import RunFolder, default_folder, without_format
 from distcfr.training.loop.interrupts import Interrupts
@@ -45,12 +45,18 @@ class Run:
     metrics: Mapping[str, Any]
     """The last row of `metrics.jsonl`, which describes the saved policy."""
     stopped_by: str
-    """iterations, episodes, time_limit, target, interrupt (Ctrl-C) or terminate (SIGTERM)."""
+    """iterations, episodes, time_limit or target; on the command line also a signal's reason."""
 
     @property
     def exploitability(self) -> float | None:
         """None for a game that is too large to evaluate exactly."""
         return self.metrics.get("exploitability")
+
+    @property
+    def best_policy(self) -> str | None:
+        """The file of an earlier policy with a lower exact exploitability, if there was one."""
+        name = self.metrics.get("best/policy")
+        return None if name is None else f"{self.folder}/{name}"
 
     def __fspath__(self) -> str:
         return self.folder
@@ -62,8 +68,11 @@ def train(config: PathLike | None = None, *, out: PathLike | None = None, **sett
     `settings` are the keys of a config file, and take precedence over the file `config`:
 
         train(game="leduc", algorithm="deep_cfr", iterations=50, memory={"kind": "reservoir"})
+
+    After Ctrl-C or SIGTERM it saves a checkpoint and the policy, and then raises
+    `KeyboardInterrupt` or `SystemExit`.
     """
-    return train_since(time.monotonic(), config, out, settings)
+    return train_since(time.monotonic(), config, out, settings, raises_on_signal=True)
 
 
 def resume(folder: PathLike, **settings: Any) -> Run:
@@ -71,7 +80,7 @@ def resume(folder: PathLike, **settings: Any) -> Run:
 
     It also takes other amounts of sampling and fitting, and then fits the average networks again.
     """
-    return resume_since(time.monotonic(), folder, settings)
+    return resume_since(time.monotonic(), folder, settings, raises_on_signal=True)
 
 
 def train_since(
@@ -80,6 +89,7 @@ def train_since(
     out: PathLike | None,
     settings: Mapping[str, Any],
     on_progress: OnProgress = lambda progress: None,
+    raises_on_signal: bool = False,
 ) -> Run:
     """`train`, with a time limit that counts from `started` on the monotonic clock."""
     source = None if file is None else Location.of(file)
@@ -92,7 +102,7 @@ def train_since(
     with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
         saved = folder.saved_values()
     config = as_started(config, values, saved)
-    return _run(config, folder, started, on_progress)
+    return _run(config, folder, started, on_progress, raises_on_signal)
 
 
 def resume_since(
@@ -100,6 +110,7 @@ def resume_since(
     path: PathLike,
     settings: Mapping[str, Any],
     on_progress: OnProgress = lambda progress: None,
+    raises_on_signal: bool = False,
 ) -> Run:
     folder = RunFolder(Location.of(path))
     changes = _given(settings)
@@ -110,7 +121,7 @@ def resume_since(
         rules = None if "game" in changes else folder.saved_rules(saved.get("game"))
     with blaming_lines(folder.config, changes):
         config = resumed(saved, changes, open_game(rules) if rules else None)
-    return _run(config, folder, started, on_progress, may_adjust=True)
+    return _run(config, folder, started, on_progress, raises_on_signal, may_adjust=True)
 
 
 def _means_of(run: RunSettings) -> Means:
@@ -139,11 +150,12 @@ def _run(
     folder: RunFolder,
     started: float,
     on_progress: OnProgress,
+    raises_on_signal: bool,
     may_adjust: bool = False,
 ) -> Run:
     folder.check_lasting()
     with contextlib.ExitStack() as stack:
-        interrupts = stack.enter_context(Interrupts())
+        interrupts = stack.enter_context(Interrupts(raises_on_signal))
         with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
             config = _continuing(config, folder, may_adjust)
             config, open_solver = stack.enter_context(_prepare(config, folder))
@@ -152,10 +164,11 @@ def _run(
             _continuing(config, folder, may_adjust)  # Another run may have come and gone meanwhile.
             run = config.run
             checkpoints = Checkpoints(folder.checkpoints, config.identity(), run.keep_checkpoints)
-            checkpoint = checkpoints.latest()
+            checkpoint = _checkpoint_to_continue(folder, checkpoints)
             folder.remove_leftovers()
-            folder.note_edited_game(config.game.rules)
             folder.save_config(config)
+            if checkpoint is None:
+                checkpoints.note_none_yet()
         start = f", from iteration {checkpoint.iteration}" if checkpoint else ""
         log.info("Training %s on %s in %s%s.", run.algorithm, config.game.rules.name, folder, start)
         for note in config.notes:
@@ -168,6 +181,20 @@ def _run(
             return Run(str(folder), *loop.run(checkpoint))
 
 
+def _checkpoint_to_continue(folder: RunFolder, checkpoints: Checkpoints) -> Checkpoint | None:
+    """None if training may begin from nothing, because that would replace no finished work."""
+    checkpoint = checkpoints.latest()
+    if checkpoint is None and (folder.has_results() or folder.has_checkpoints()):
+        if not checkpoints.has_none_yet():
+            raise InputError(
+                f"{folder.checkpoints} holds no complete checkpoint, so the run cannot go on. Its "
+                "checkpoints were deleted, or copied in part. Restore them, or train again in "
+                "another folder. Nothing has been changed."
+            )
+        log.warning("The run in %s ended before its first checkpoint, and starts again.", folder)
+    return checkpoint
+
+
 def _report_effort(config: Config) -> None:
     method = config.method
     if hasattr(method, "effort") and (method.effort != 1 or config.run.time_limit):
@@ -177,7 +204,7 @@ def _report_effort(config: Config) -> None:
 
 def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextManager[Preparation]:
     if find_algorithm(config.run.algorithm).is_tabular:
-        return tabular.prepare(config, is_new=not folder.checkpoints.names())
+        return tabular.prepare(config, is_new=not folder.has_checkpoints())
     from distcfr.training.solvers import neural  # Imports PyTorch.
 
     return neural.prepare(config)

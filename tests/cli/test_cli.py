@@ -75,4 +75,6 @@ def test_a_terminal_shows_live_progress(tmp_path):
                 screen += output
     os.close(reader)
     assert process.returncode == 0
-    assert re.search(rb"iteration \d+, exploitability [\d.e-]+, 0:00:\d\d left", screen)
+    assert re.search(
+        rb"iteration \d+, 0:00:\d\d left, exploitability [\d.e-]+ at iteration \d+", screen
+    )

@@ -1,9 +1,7 @@
 """Games from a user's files: Python, and Gambit's .efg."""
 
 import json
-import os
 import shutil
-import time
 
 import pyspiel
 import pytest
@@ -78,15 +76,6 @@ def test_no_spelling_lets_a_table_run_unknown_code(spelling, tmp_path, monkeypat
     with pytest.raises(distcfr.InputError, match="If you trust its code"):
         distcfr.load_policy(table)
     assert not (tmp_path / "ran").exists()
-
-
-def test_going_on_after_an_edit_is_said(tmp_path, caplog):
-    game = saved(tmp_path, "game.py", EXAMPLE.read_text())
-    distcfr.train(game=game, algorithm="cfr", iterations=1, out=tmp_path / "run")
-    assert "is newer" not in caplog.text
-    os.utime(game, (0, time.time() + 5))
-    distcfr.resume(tmp_path / "run", iterations=2)
-    assert "is newer than this run" in caplog.text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -13,7 +13,9 @@ from tensorboard.util.tensor_util import make_ndarray
 
 import distcfr
 from distcfr.base.storage import Location
+from distcfr.training.api import train_since
 from distcfr.training.folder import checkpoints, lease
+from distcfr.training.folder.comparison import compare
 
 SETTINGS = QUICK | {"game": "kuhn", "memory.kind": "reservoir", "memory.capacity": 2000}
 
@@ -37,6 +39,7 @@ def run(tmp_path):
 
 def test_contents(run):
     names = {"config.yaml", "metrics.jsonl", "tensorboard", "policy.msgpack", "checkpoints"}
+    names.add("best_policy.msgpack")
     assert {entry.name for entry in run.iterdir()} == names
     rows = metrics_of(run)
     iterations, seconds = ([row[key] for row in rows] for key in ("iteration", "seconds"))
@@ -66,6 +69,79 @@ def test_tensorboard_shows_each_step_once_after_lost_work(run):
     points = events.Tensors("exploitability")
     assert [point.step for point in points] == [1, 2, 3, 4, 5]
     assert make_ndarray(points[-1].tensor_proto) == pytest.approx(last.exploitability)
+
+
+def test_tensorboard_files_keep_no_event_of_lost_work(run):
+    """The default reader ignores restarts, so this one is told to ignore them too."""
+    shutil.rmtree(checkpoints_of(run)[-1])
+    distcfr.resume(run, iterations=3)
+    events = EventAccumulator(str(run / "tensorboard"), purge_orphaned_data=False)
+    events.Reload()
+    assert [point.step for point in events.Tensors("exploitability")] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        b'{"iteration": "x", "seconds": 1}',
+        b'{"iteration": 1}',
+        b'{"iteration": 1, "seconds": null}',
+        b'{"iteration": 1, "seconds": 1, "exploitability": "low"}',
+        b'{"iteration": 1, "seconds": 1, "nodes": 1' + b"0" * 400 + b"}",
+        b"[1, 2]",
+        b"[" * 100_000,
+        b"\xff\0\0",
+    ],
+    ids=range(8),
+)
+def test_a_damaged_line_of_metrics_is_named_and_left_out(run, line, caplog):
+    rows, file = metrics_of(run), run / "metrics.jsonl"
+    file.write_bytes(file.read_bytes() + line + b"\n")
+    (curve,) = compare([str(run)], "iterations", "exploitability").groups.values()
+    assert curve[0][:, 0].tolist() == [row["iteration"] for row in rows if "nash_conv" in row]
+    distcfr.resume(run)
+    assert metrics_of(run) == rows
+    assert caplog.text.count(f"Line {len(rows) + 1} of {file} is damaged") == 1
+
+
+@pytest.mark.parametrize(
+    "missing",
+    [
+        ["checkpoints"],
+        ["checkpoints/*"],
+        ["checkpoints/*/manifest.msgpack"],
+        ["checkpoints/*/manifest.msgpack", "*policy.msgpack", "metrics.jsonl"],
+        ["checkpoints", "*policy.msgpack"],
+        ["checkpoints", "metrics.jsonl"],
+    ],
+    ids=str,
+)
+def test_a_run_that_has_lost_its_checkpoints_is_refused_and_untouched(run, missing):
+    for path in [path for pattern in missing for path in run.glob(pattern)]:
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    before = snapshot(run)
+    for go_on in (distcfr.resume, lambda run: train(run, 6)):
+        with pytest.raises(distcfr.InputError, match="holds no complete checkpoint"):
+            go_on(run)
+    assert snapshot(run) == before
+
+
+def test_a_run_that_ended_before_its_first_checkpoint_starts_again(tmp_path, undisturbed, caplog):
+    def crash(progress):
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        train_since(0.0, None, tmp_path, SETTINGS | {"iterations": 6}, crash)
+    assert policy_bytes(tmp_path)
+    assert policy_bytes(distcfr.resume(tmp_path)) == undisturbed
+    assert "before its first checkpoint" in caplog.text
+    assert [entry.name for entry in (tmp_path / "checkpoints").iterdir()] == ["0000000006"]
+
+
+def test_a_checkpoint_without_its_manifest_is_not_skipped_silently(run, caplog):
+    (checkpoints_of(run)[-1] / "manifest.msgpack").unlink()
+    distcfr.resume(run)
+    assert "0000000004, which is incomplete" in caplog.text
 
 
 def test_a_moved_run_goes_on_and_prunes_its_checkpoints(run, undisturbed):
@@ -120,7 +196,7 @@ def test_a_folder_that_ray_would_delete_is_refused(tmp_path):
 def test_default_folders_keep_runs_apart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first, other, same = train(None, 1), train(None, 1, alpha=1.0), train(None, 2)
-    assert first.folder == same.folder == str(tmp_path / "runs/kuhn-deep_dcfr_descent-seed0")
+    assert first.folder == same.folder == str(tmp_path / "runs/kuhn-deep_dcfr_plus-seed0")
     assert other.folder == first.folder + "-2"
 
 

@@ -1,11 +1,14 @@
+import signal
 import time
 
-from helpers import QUICK, TINY_POKER, metrics_of
+import pytest
+from helpers import QUICK, TINY_POKER, checkpoints_of, metrics_of
 
 import distcfr
 from distcfr.training.config.resolution import RunSettings
 from distcfr.training.loop.schedule import LastPolicy, Schedule
 from distcfr.training.solvers.protocol import Counters
+from distcfr.training.solvers.tabular import TabularSolver
 
 
 def test_episodes_are_a_total_and_the_first_rule_met_wins(tmp_path):
@@ -53,6 +56,33 @@ def test_a_rollback_does_not_bring_the_next_policy_forward():
     schedule.restart()
     assert not schedule.policy_is_due(60, seconds=120, policy_effort=1)
     assert schedule.last_policy.exploitability is None
+
+
+@pytest.mark.parametrize(
+    ("number", "error"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
+)
+@pytest.mark.parametrize(("during", "iteration"), [("policy", 1), ("contents", 50)])
+def test_a_signal_saves_the_run_and_then_ends_the_program(
+    number, error, during, iteration, tmp_path, monkeypatch
+):
+    """The first policy is made after iteration 1, and the only checkpoint at the very end."""
+    method, handler = getattr(TabularSolver, during), signal.getsignal(number)
+
+    def signalled(solver):
+        monkeypatch.undo()
+        signal.raise_signal(number)
+        return method(solver)
+
+    monkeypatch.setattr(TabularSolver, during, signalled)
+    with pytest.raises(error) as raised:
+        distcfr.train(game="kuhn", algorithm="cfr", iterations=50, out=tmp_path)
+    assert getattr(raised.value, "code", 143) == 143
+    assert signal.getsignal(number) is handler
+    assert [int(checkpoint.name) for checkpoint in checkpoints_of(tmp_path)] == [iteration]
+    assert distcfr.evaluate(tmp_path).exploitability == metrics_of(tmp_path)[-1]["exploitability"]
+    monkeypatch.setattr(TabularSolver, during, signalled)
+    with pytest.raises(error):
+        distcfr.resume(tmp_path, iterations=60)
 
 
 def test_evaluate_every(tmp_path):

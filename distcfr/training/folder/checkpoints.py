@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
 _MANIFEST = "manifest.msgpack"
+_NONE_YET = "none-yet"
+"""This empty file tells a run that has written no checkpoint from one that has lost them."""
 _STATE = "state"
 _READ_BACK_SECONDS = 2.0
 """For each request. One failed read should not cost a checkpoint that has just been written."""
@@ -65,6 +67,14 @@ class Checkpoints:
         self._chain: list[_Link] = []
         """What the next checkpoint can build on. The shards know what has changed since its end."""
 
+    def note_none_yet(self) -> None:
+        self._folder.make_folder()
+        (self._folder / _NONE_YET).write(b"")
+
+    def has_none_yet(self) -> bool:
+        """Whether the run ended before it had written its first checkpoint."""
+        return (self._folder / _NONE_YET).is_file()
+
     def save(self, iteration: int, seconds: float, contents: Contents) -> None:
         """Nothing older is touched until the new checkpoint has been read back whole."""
         chain, self._chain = self._chain if _is_worth_extending(self._chain) else [], []
@@ -92,14 +102,19 @@ class Checkpoints:
         if of_shards := {part: digest for part, digest in digests.items() if part != _STATE}:
             self._chain = [*chain, _Link(name, of_shards, sum(f.size for f in files.values()))]
         try:
+            if self.has_none_yet():
+                (self._folder / _NONE_YET).remove_file()
             self._prune([*(link.name for link in chain), name])
         except StorageError as error:
             log.warning("%s Older checkpoints are kept for now.", error)
 
     def latest(self) -> Checkpoint | None:
-        """The newest checkpoint that passes its checksums; None if none was ever completed."""
+        """The newest checkpoint that passes its checksums; None if none is complete."""
         self._chain = []  # The shards are about to be built again.
-        names = [name for name in self._names() if self._is_complete(name)]
+        all_names = self._names()
+        names = [name for name in all_names if self._is_complete(name)]
+        if names and names[0] != all_names[0]:
+            log.warning("Skipping the checkpoint %s, which is incomplete.", all_names[0])
         for name in names:
             try:
                 return self._verified(self._folder / name)
@@ -109,7 +124,7 @@ class Checkpoints:
         if names:
             raise InputError(
                 f"Every checkpoint in {self._folder} is damaged. Restore one from a backup, or "
-                "remove that folder to train again from the start."
+                "train again in another run folder."
             )
         return None
 

@@ -1,7 +1,10 @@
 """Writes a run's rows of metrics to `metrics.jsonl` and to TensorBoard."""
 
 import contextlib
+import functools
 import json
+import logging
+import math
 import struct
 import tempfile
 import time
@@ -13,9 +16,13 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from distcfr.base.storage_requests import retrying_for
+from distcfr.training.folder.events import drop_events_after
 from distcfr.training.folder.run_folder import RunFolder
 
+log = logging.getLogger(__name__)
+
 Row = dict[str, Any]
+_TEXT_COLUMNS = ("bet_menu", "best/policy")
 
 
 class MetricsLog:
@@ -24,7 +31,11 @@ class MetricsLog:
     def __init__(self, folder: RunFolder, iteration: int) -> None:
         """Goes on after `iteration`: later rows are of work that was lost, and are dropped."""
         self._folder = folder
-        self.rows = [row for row in read_rows(folder) if row["iteration"] <= iteration]
+        saved = read_rows(folder)
+        self.rows = [row for row in saved if row["iteration"] <= iteration]
+        self.has_dropped_rows = len(self.rows) < len(saved)
+        if self.has_dropped_rows:
+            drop_events_after(iteration, folder.tensorboard)
         self._rewrite()
         folder.tensorboard.make_folder()
         self._name = f"events.out.tfevents.{time.time():.6f}.distcfr"
@@ -36,14 +47,15 @@ class MetricsLog:
             self._events_path = Path(staging, self._name)
         self._events = RecordWriter(self._cleanup.enter_context(self._events_path.open("wb", 0)))
         self._emit(file_version="brain.Event:2")
-        # Tells TensorBoard to drop the same rows. It only does so if the first start says it too.
+        # For a TensorBoard that has read those rows. It heeds this only if the first start has it.
         self._emit(step=iteration + 1, session_log=SessionLog(status=SessionLog.START))
 
     def add(self, row: Row) -> None:
         """A row for the same iteration as the last one takes its place."""
         replaces = bool(self.rows) and self.rows[-1]["iteration"] == row["iteration"]
         earlier = self.rows.pop() if replaces else {}
-        self.rows.append(earlier | row)
+        # The last policy may have been fitted again, and be the best by now.
+        self.rows.append({k: v for k, v in earlier.items() if not k.startswith("best/")} | row)
         if self._folder.location.is_local:
             self._write_locally(row, replaces)
         new = {
@@ -88,7 +100,8 @@ class MetricsLog:
         self._folder.metrics.write("".join(json.dumps(row) + "\n" for row in self.rows).encode())
 
     def _emit_scalars(self, iteration: int, scalars: Row) -> None:
-        values = [{"tag": _tag(key), "simple_value": value} for key, value in scalars.items()]
+        numbers = {key: value for key, value in scalars.items() if not isinstance(value, str)}
+        values = [{"tag": _tag(key), "simple_value": value} for key, value in numbers.items()]
         self._emit(step=iteration, summary={"value": values})
 
     def _emit(self, **fields: Any) -> None:
@@ -102,9 +115,28 @@ def _tag(key: str) -> str:
 
 
 def read_rows(folder: RunFolder) -> list[Row]:
+    """Damaged lines are left out."""
     rows = []
-    for line in folder.metrics.read().splitlines() if folder.metrics.exists() else []:
-        # A run that was killed may have left half a line.
-        with contextlib.suppress(ValueError):
-            rows.append(json.loads(line))
-    return [row for row in rows if isinstance(row, dict) and "iteration" in row]
+    lines = folder.metrics.read().splitlines(keepends=True) if folder.metrics.exists() else []
+    for number, line in enumerate(lines, 1):
+        if (row := _parsed(line)) is not None:
+            rows.append(row)
+        elif line.endswith(b"\n") and line.strip():  # A live or killed run leaves half a line.
+            _warn_once(str(folder.metrics), number)
+    return rows
+
+
+def _parsed(line: bytes) -> Row | None:
+    try:
+        row = dict(json.loads(line))
+        for key in row.keys() - _TEXT_COLUMNS:
+            math.isnan(row[key])  # It raises an error for anything but a number.
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        return None
+    is_placed = type(row.get("iteration")) is int and 0 <= row.get("seconds", -1) < math.inf
+    return row if is_placed else None
+
+
+@functools.cache
+def _warn_once(file: str, line: int) -> None:
+    log.warning("Line %d of %s is damaged, and is left out.", line, file)

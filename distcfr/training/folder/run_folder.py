@@ -2,8 +2,6 @@
 
 import contextlib
 import itertools
-import logging
-import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,7 +13,7 @@ from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.games.loading.names import is_name_of_object, load_rules
-from distcfr.games.loading.python_games import file_of
+from distcfr.games.loading.python_games import would_run_new_code
 from distcfr.games.loading.records import game_record, recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
@@ -24,11 +22,11 @@ from distcfr.training.config.continuation import as_started, may_change
 from distcfr.training.config.file import read_config
 from distcfr.training.config.resolution import Config, resolve
 from distcfr.training.folder.lease import LEASE_FILE
-
-log = logging.getLogger(__name__)
+from distcfr.training.folder.user_code import edited_role, save_digests
 
 FORMAT_VERSION = 1
 _GAME_VERSION = 1
+BEST_POLICY_FILE = "best_policy.msgpack"
 
 
 class RunFolder:
@@ -36,9 +34,11 @@ class RunFolder:
         self.location = location
         self.config = location / "config.yaml"
         self.game = location / "game.msgpack"
+        self.code = location / "code.json"
         self.metrics = location / "metrics.jsonl"
         self.tensorboard = location / "tensorboard"
         self.policy = location / POLICY_FILE
+        self.best_policy = location / BEST_POLICY_FILE
         self.checkpoints = location / "checkpoints"
 
     def __str__(self) -> str:
@@ -58,7 +58,20 @@ class RunFolder:
         record = self._game_record() or {"game": str(name)}
         if "stored" in record or is_name_of_object(record["game"]):
             return recorded_rules(record, self.location)
+        if would_run_new_code(str(name).strip()):
+            raise InputError(
+                f"{self} is a run of a game in Python, and resuming it runs that code. If you "
+                f"trust the code, pass --set game='{name}', with the path that it has here."
+            )
         return None
+
+    def has_checkpoints(self) -> bool:
+        """Whether there is any, even one that is unfinished or damaged."""
+        return any(name.isdigit() for name in self.checkpoints.names())
+
+    def has_results(self) -> bool:
+        has_rows = self.metrics.is_file() and bool(self.metrics.read_start(1))
+        return has_rows or self.policy.exists() or self.best_policy.exists()
 
     def conflict(
         self, config: Config, saved: dict[str, Any] | None, may_adjust: bool = False
@@ -67,7 +80,14 @@ class RunFolder:
         if saved is None and self.location.is_file():
             return f"{self} is a file, not a folder."
         if saved is None:
-            ours = (self.config, self.metrics, self.policy, self.checkpoints)
+            ours = [
+                self.config,
+                self.metrics,
+                self.checkpoints,
+                self.policy,
+                self.best_policy,
+                self.code,
+            ]
             strangers = [entry for entry in ours if entry.exists()]
             return (
                 f"{strangers[0]} exists, and is not part of a distcfr run." if strangers else None
@@ -84,6 +104,11 @@ class RunFolder:
             )
             if not is_open and before.get(key) != value:
                 return f"{self} holds another run: its {key} is {before.get(key)}, not {value}."
+        if role := edited_role(config, self.code):
+            return (
+                f"{self} holds another run: the code of its {role} has changed. If the edit cannot "
+                f"change a result, delete {self.code}."
+            )
         return None
 
     def check_lasting(self) -> None:
@@ -105,15 +130,7 @@ class RunFolder:
         values = {"format": FORMAT_VERSION} | config.values()
         settings = yaml.safe_dump(values, sort_keys=False, width=200)
         self.config.write(("".join(f"# Note: {note}\n" for note in notes) + settings).encode())
-
-    def note_edited_game(self, rules: Rules) -> None:
-        """The digest of a large game can miss a change, and an older run has no digest."""
-        file = file_of(rules.original) if rules.is_python else ""
-        with contextlib.suppress(OSError):
-            if os.path.getmtime(file) > os.path.getmtime(self.config.path):
-                log.warning(
-                    "%s is newer than this run. If its rules changed, use another --out.", file
-                )
+        save_digests(config, self.code)
 
     def remove_leftovers(self) -> None:
         """Half-written files of a run that was killed."""
@@ -127,12 +144,12 @@ class RunFolder:
         return dict(packing.unseal("game", _GAME_VERSION, self.game.read(), str(self.game)))
 
     def _could_be(self, game: Any, rules: Rules) -> bool:
-        try:
-            return load_rules(game).identity == rules.identity
-        except InputError:  # Its file has moved. A checkpoint knows the rules, and will be asked.
-            return (rules.pin is not None or rules.efg is not None) and bool(
-                self.checkpoints.names()
-            )
+        """Whether the saved name is another one for `rules`. No unknown code is run to find out."""
+        with contextlib.suppress(InputError):
+            if not would_run_new_code(str(game).strip()):
+                return load_rules(game).identity == rules.identity
+        # Its file may have moved. A checkpoint knows the rules, and will be asked.
+        return (rules.pin is not None or rules.efg is not None) and self.has_checkpoints()
 
 
 def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:

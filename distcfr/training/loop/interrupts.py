@@ -19,7 +19,9 @@ _REASONS = {signal.SIGINT: "interrupt", signal.SIGTERM: "terminate"}
 
 
 class Interrupts:
-    def __init__(self) -> None:
+    def __init__(self, raises_at_exit: bool) -> None:
+        """With `raises_at_exit` the request also ends the caller, once the run is saved."""
+        self._raises_at_exit = raises_at_exit
         self.reason: str | None = None
         self._previous: dict[signal.Signals, Any] = {}
 
@@ -32,6 +34,10 @@ class Interrupts:
     def __exit__(self, *exception: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if self._raises_at_exit and self.reason == "interrupt":
+            raise KeyboardInterrupt
+        if self._raises_at_exit and self.reason == "terminate":
+            raise SystemExit(128 + signal.SIGTERM)
 
     def listen(self) -> None:
         if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and _JOB_GRACE not in os.environ:

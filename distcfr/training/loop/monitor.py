@@ -6,11 +6,11 @@ from distcfr.base import machine
 from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
 from distcfr.evaluation.match import affordable_hands, play_match, searches
-from distcfr.games.families import engine_backends
 from distcfr.plots.picture import rendered
 from distcfr.policies.base import EnginePolicy, SavedPolicy, SearchingPolicy
 from distcfr.policies.uniform import UniformPolicy
 from distcfr.training.config.resolution import Config
+from distcfr.training.folder.metrics import Row
 
 SAMPLED_AFTER_SECONDS = 20.0
 """A run that is shorter is not worth the time that sampled figures take."""
@@ -26,9 +26,6 @@ class Monitor:
         self._game, self._run = config.game, config.run
         # Networks begin with uniform play, so that is what the first policy plays against.
         self._earlier: SavedPolicy | None = UniformPolicy(self._game.rules) if is_new else None
-        if config.method.backend not in engine_backends() and self._game.tree is not None:
-            # Thrown away: compiling its kernels would make the first evaluation look costly.
-            evaluate_exactly(UniformPolicy(self._game.rules), self._game)
 
     def figures(
         self,
@@ -37,7 +34,7 @@ class Monitor:
         parallel_map: ParallelMap,
         in_full: bool,
         allowance: float,
-    ) -> dict[str, float]:
+    ) -> Row:
         """After `seconds` of training. An exact figure that is not needed may take `allowance`."""
         game, run = self._game, self._run
         is_quick = isinstance(policy, EnginePolicy) and policy.is_quick
@@ -50,7 +47,7 @@ class Monitor:
         is_affordable = is_quick if game.implicit_form is None else len(policy.components()) == 1
         if (walk_seconds is not None and (is_affordable or is_asked_for)) or game.tree is not None:
             figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full))
-            return {name: x for name, x in figures.items() if isinstance(x, float)}
+            return {name: x for name, x in figures.items() if isinstance(x, float | str)}
         earlier, self._earlier = self._earlier, policy
         if seconds < SAMPLED_AFTER_SECONDS and not is_asked_for:
             return {}

@@ -1,16 +1,19 @@
 """Makes, saves and evaluates a run's policies: between two iterations, or beside them."""
 
-import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+from distcfr.base import compile_time
+from distcfr.base.compile_time import Stopwatch
 from distcfr.base.storage import Location
 from distcfr.base.threads import in_background
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import save_policy
 from distcfr.training.config.resolution import RunSettings
+from distcfr.training.folder.best_policy import BestPolicy
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import Row
 from distcfr.training.folder.outbox import Outbox
@@ -38,6 +41,7 @@ class Publisher:
     lease: Lease
     outbox: Outbox
     file: Location
+    best: BestPolicy
     making: Future[_Assessed] | None = None
     policy_seconds: float = 0.0
     """To make and save the latest."""
@@ -64,12 +68,17 @@ class Publisher:
             return
         done, self.making = self.making.result(), None
         self.outbox.send("policy", partial(self._write, done.policy))
+        self._keep_if_best(done.policy, done.iteration, done.figures)
         self.recorder.metrics.add_late(done.iteration, done.figures)
         self.recorder.metrics.add_pictures(done.iteration, done.pictures)
         reached, last = done.figures.get("exploitability"), self.schedule.last_policy
         # Another learner than the run's own has fitted it, so it can never serve as the last.
         self.schedule.last_policy = replace(
-            last, iteration=0, cost=done.cost, exploitability=reached
+            last,
+            iteration=0,
+            cost=done.cost,
+            exploitability=reached,
+            evaluated_iteration=done.iteration,
         )
         if self.schedule.meets_target():
             self.publish_now()  # The run has gone on, and ends only if its present policy meets it.
@@ -77,34 +86,46 @@ class Publisher:
     def publish_now(self, is_last: bool = False) -> None:
         schedule, solver, seconds = self.schedule, self.solver, self.recorder.seconds
         # If a fault interrupts a long fit, the iterations get their turn before it is tried again.
-        start, schedule.last_policy.at = time.monotonic(), seconds
+        stopwatch, schedule.last_policy.at = Stopwatch(), seconds
         policy, iteration = solver.policy(), solver.counters.iteration
-        self.policy_seconds = time.monotonic() - start
+        self.policy_seconds = stopwatch.seconds()
         self.outbox.send("policy", partial(self._write, policy))
         may_end = self.run.target is not None and iteration > 1
         allowance = schedule.evaluation_allowance(seconds, solver.policy_effort())
         in_full = is_last or may_end
         figures = self.monitor.figures(policy, seconds, solver.parallel_map, in_full, allowance)
+        self._keep_if_best(policy, iteration, figures)
         self.recorder.record(figures)
         self.recorder.metrics.add_pictures(iteration, self.monitor.pictures(policy))
         schedule.last_policy = LastPolicy(
             iteration=iteration,
             at=seconds,
-            cost=time.monotonic() - start,
+            cost=stopwatch.seconds(),
             seconds_per_effort=self.policy_seconds / solver.policy_effort(),
             exploitability=figures.get("exploitability"),
+            evaluated_iteration=iteration,
         )
 
     def _assess(
         self, job: PolicyJob, iteration: int, seconds: float, allowance: float
     ) -> _Assessed:
-        start, policy, in_full = time.monotonic(), job.make(), self.run.target is not None
-        figures = self.monitor.figures(policy, seconds, job.parallel_map, in_full, allowance)
-        pictures = self.monitor.pictures(policy)
-        return _Assessed(iteration, policy, figures, pictures, time.monotonic() - start)
+        with compile_time.in_the_background():
+            stopwatch, policy, in_full = Stopwatch(), job.make(), self.run.target is not None
+            figures = self.monitor.figures(policy, seconds, job.parallel_map, in_full, allowance)
+            pictures = self.monitor.pictures(policy)
+            return _Assessed(iteration, policy, figures, pictures, stopwatch.seconds())
+
+    def _keep_if_best(self, policy: SavedPolicy, iteration: int, figures: Row) -> None:
+        is_exact = "exploitability" in figures and not self.monitor.was_rough
+        if is_exact and (write := self.best.offer(policy, iteration, figures["exploitability"])):
+            self.outbox.send("best policy", partial(self._write_best, write))
+
+    def _write_best(self, write: Callable[[], None]) -> None:
+        self.lease.check()
+        write()
 
     def _write(self, policy: SavedPolicy) -> None:
-        start = time.monotonic()
+        stopwatch = Stopwatch()
         self.lease.check()
         save_policy(policy, self.file)
-        self.policy_seconds += time.monotonic() - start
+        self.policy_seconds += stopwatch.seconds()

@@ -1,9 +1,9 @@
 """Keeps a run's clock, and makes its rows of metrics."""
 
 import contextlib
-import time
 from collections.abc import Iterator
 
+from distcfr.base.compile_time import Stopwatch
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import MetricsLog, Row
 from distcfr.training.loop.schedule import Schedule
@@ -42,6 +42,6 @@ class Recorder:
 
     @contextlib.contextmanager
     def pausing_for(self, name: str) -> Iterator[None]:
-        start = time.monotonic()
+        stopwatch = Stopwatch()
         yield
-        self.pauses[name] += time.monotonic() - start
+        self.pauses[name] += stopwatch.seconds()

@@ -7,6 +7,7 @@ import math
 import time
 from dataclasses import dataclass, replace
 
+from distcfr.base.compile_time import Stopwatch
 from distcfr.training.config.resolution import RunSettings
 from distcfr.training.solvers.protocol import Counters
 
@@ -30,12 +31,14 @@ class LastPolicy:
     """Seconds to make, save and evaluate it; 0 before the first."""
     seconds_per_effort: float = 0.0
     exploitability: float | None = None
+    evaluated_iteration: int = 0
+    """The iteration that `exploitability` is from."""
 
 
 class Schedule:
     def __init__(self, run: RunSettings, started: float) -> None:
         self._run = run
-        self._started = started
+        self._command = Stopwatch(started, counts_loading=True)
         self._iteration_seconds = math.inf
         self._stride = 1
         self._checkpoint_at = time.monotonic()
@@ -147,7 +150,7 @@ class Schedule:
         return left
 
     def _wall_seconds_left(self) -> float:
-        return (self._run.time_limit or math.inf) - (time.monotonic() - self._started)
+        return (self._run.time_limit or math.inf) - self._command.seconds()
 
     def _spare_seconds(self, policy_effort: float) -> float:
         """The time left for iterations once the final checkpoint and policy are allowed for."""

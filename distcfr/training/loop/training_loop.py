@@ -2,15 +2,16 @@
 
 import contextlib
 import logging
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from distcfr.base.compile_time import Stopwatch
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.base.storage_requests import retrying_for
 from distcfr.training.config.resolution import Config
+from distcfr.training.folder.best_policy import BestPolicy
 from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import MetricsLog, Row
@@ -37,6 +38,8 @@ class Progress(NamedTuple):
     """None if only a target will end the run."""
     exploitability: float | None
     """Of the policy that was saved last."""
+    evaluated_iteration: int
+    """The iteration that made that policy."""
 
 
 @dataclass
@@ -72,6 +75,10 @@ class Loop:
                 # In an outage this waits for the store. Writes that were waiting are of lost work.
                 checkpoint = self.checkpoints.latest()
                 self.lease.check()
+                if checkpoint is None and self._saved_iteration:
+                    raise TrainingError(
+                        f"{fault} The run cannot roll back: {self.folder.checkpoints} was emptied."
+                    ) from fault
                 back = checkpoint.iteration if checkpoint else 0
                 log.warning("%s Rolling back to iteration %d.", fault, back)
 
@@ -100,7 +107,11 @@ class Loop:
             self._checkpointer = Checkpointer(
                 solver, self.checkpoints, *shared, self._first_iteration
             )
-            self._publisher = Publisher(run, solver, self._monitor, *shared, self.folder.policy)
+            last_row = metrics.rows[-1] if metrics.rows and not metrics.has_dropped_rows else None
+            self._best = BestPolicy(self.folder, last_row)
+            self._publisher = Publisher(
+                run, solver, self._monitor, *shared, self.folder.policy, self._best
+            )
             try:
                 yield
             except BaseException as error:
@@ -120,9 +131,9 @@ class Loop:
             self._publisher.publish_now()  # A resumed run may already meet its target.
         while (reason := self._reason_to_stop()) is None:
             stride = schedule.stride(solver.counters, solver.episodes_per_iteration)
-            start = time.monotonic()
+            stopwatch = Stopwatch()
             solver.advance(stride)
-            elapsed = time.monotonic() - start
+            elapsed = stopwatch.seconds()
             self._recorder.seconds += elapsed
             schedule.note_iterations(stride, elapsed)
             if (reason := self._reason_to_stop()) is not None:
@@ -178,6 +189,8 @@ class Loop:
             # Earlier policies were for evaluation. The last one is part of the training.
             recorder.seconds += self._publisher.policy_seconds
             recorder.record({})
+        if columns := self._best.columns_beside(recorder.metrics.rows[-1]):
+            recorder.metrics.add_late(iteration, columns)
         self._outbox.send("metrics", recorder.write_metrics)
         self._outbox.flush()
         self._report()
@@ -188,5 +201,6 @@ class Loop:
     def _report(self) -> None:
         counters = self.solver.counters
         left = self.schedule.seconds_left(counters, self.solver.episodes_per_iteration)
-        reached = self.schedule.last_policy.exploitability
-        self.on_progress(Progress(counters.iteration, counters.episodes, left, reached))
+        last = self.schedule.last_policy
+        figure = last.exploitability, last.evaluated_iteration
+        self.on_progress(Progress(counters.iteration, counters.episodes, left, *figure))

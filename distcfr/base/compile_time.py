@@ -1,0 +1,96 @@
+"""Measures time without compiling, so that a machine's first run behaves like its second.
+
+Each stretch in which kernels are compiled, or loaded from their cache, is noted as a pause. A
+`Stopwatch` leaves the pauses out. Those of several threads or workers may overlap, and count once.
+"""
+
+import contextlib
+import functools
+import logging
+import time
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+log = logging.getLogger(__name__)
+
+
+class _Pause(NamedTuple):
+    start: float
+    end: float
+    is_compiling: bool
+    """Otherwise kernels were only loaded, which every run has to do."""
+
+
+_of_this_process: list[_Pause] = []
+_pauses = ContextVar("pauses", default=_of_this_process)
+
+
+class Stopwatch:
+    def __init__(self, started: float | None = None, counts_loading: bool = False) -> None:
+        """It runs from now, or from `started` on the monotonic clock."""
+        self._pauses, self._counts_loading = _pauses.get(), counts_loading
+        self._first_pause = len(self._pauses) if started is None else 0
+        self._started = time.monotonic() if started is None else started
+
+    def seconds(self) -> float:
+        """The result is above 0, so that it can be divided by."""
+        counted, position = 1e-9, self._started
+        for pause in sorted(self._pauses[self._first_pause :]):
+            if pause.is_compiling or not self._counts_loading:
+                counted += max(pause.start - position, 0)
+                position = max(position, pause.end)
+        return counted + (time.monotonic() - position)
+
+
+def note_pause(start: float, is_compiling: bool) -> None:
+    """Notes a pause from `start` on the monotonic clock until now."""
+    _pauses.get().append(_Pause(start, time.monotonic(), is_compiling))
+
+
+@functools.cache
+def announce_compiling() -> None:
+    """Says it once in each process."""
+    log.info("Compiling kernels, once for this machine. That does not count against a time limit.")
+
+
+@contextlib.contextmanager
+def in_the_background() -> Iterator[None]:
+    """For a thread that the run does not wait for. Its pauses stop only its own stopwatches."""
+    token = _pauses.set([])
+    try:
+        yield
+    finally:
+        _pauses.reset(token)
+
+
+class PauseReporter:
+    """Sends a worker's pauses along with its answers, to the process that waits for those."""
+
+    def __init__(self) -> None:
+        self._reported = 0
+
+    def attach_to(self, answer: Any) -> Any:
+        """The result is to be pickled. Unpickling it notes the new pauses, and gives `answer`."""
+        new, now = _of_this_process[self._reported :], time.monotonic()
+        self._reported += len(new)
+        # Machines share no clock, so the times are counted from now.
+        pauses = [_Pause(pause.start - now, pause.end - now, pause.is_compiling) for pause in new]
+        return _Report(answer, pauses) if pauses else answer
+
+
+class _Report:
+    def __init__(self, answer: Any, pauses: list[_Pause]) -> None:
+        self._contents = answer, pauses
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _receive, self._contents
+
+
+def _receive(answer: Any, pauses: list[_Pause]) -> Any:
+    now = time.monotonic()
+    for start, end, is_compiling in pauses:
+        _pauses.get().append(_Pause(now + start, now + end, is_compiling))
+        if is_compiling:
+            announce_compiling()
+    return answer

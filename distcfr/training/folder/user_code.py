@@ -1,0 +1,72 @@
+"""Notices that the user's own game, algorithm or network has been edited since a run began."""
+
+import json
+from functools import partial
+from typing import Any
+
+from distcfr.algorithms.registry import ADDED_ALGORITHMS
+from distcfr.base.code_digest import have_changed, loaded_digest
+from distcfr.base.errors import InputError
+from distcfr.base.storage import Location
+from distcfr.games.loading.source_code import source_digest
+from distcfr.games.rules import is_users_class
+from distcfr.training.config.resolution import Config
+
+FORMAT_VERSION = 1
+
+Digests = dict[str, dict[str, str]]
+"""For each of "game", "algorithm" and "network" that is the user's, its hashes by their kind."""
+
+
+def digests_of(config: Config) -> Digests:
+    """A file of its own counts whole. Of a script or a notebook, only the code that is used does.
+
+    Otherwise a script could not ask for more iterations of its own run.
+    """
+    digests: Digests = {}
+    for role, definition in _definitions(config).items():
+        source = _source_digest(definition)
+        digests[role] = {"source": source} if source else {}
+        # A game has been played by now, and its module's variables may show that.
+        if role != "game" or not source:
+            digests[role] |= loaded_digest(definition)
+    return digests
+
+
+def edited_role(config: Config, file: Location) -> str | None:
+    """The part of the user's code that differs from its record in `file`, if any does."""
+    if not (current := digests_of(config)) or not file.is_file():
+        return None
+    try:
+        saved = json.loads(file.read())["digests"]
+        for role, digests in current.items():
+            if have_changed(saved.get(role, {}), digests):
+                return role
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(f"{file} is damaged. If no code has changed, delete it.") from None
+    return None
+
+
+def save_digests(config: Config, file: Location) -> None:
+    if digests := digests_of(config):
+        file.write(json.dumps({"format": FORMAT_VERSION, "digests": digests}, indent=2).encode())
+
+
+def _definitions(config: Config) -> dict[str, Any]:
+    game = type(config.game.rules.original)
+    found: dict[str, Any] = {
+        "game": game if is_users_class(game) else None,
+        "algorithm": ADDED_ALGORITHMS.find(config.run.algorithm),
+    }
+    if hasattr(config.method, "network"):
+        from distcfr.networks.registry import NETWORKS  # Imports PyTorch.
+
+        found["network"] = NETWORKS.find(config.method.network.kind)
+    return {role: definition for role, definition in found.items() if definition is not None}
+
+
+def _source_digest(definition: Any) -> str | None:
+    while isinstance(definition, partial):
+        definition = definition.func
+    package = definition.__module__.partition(".")[0]
+    return None if package in ("__main__", "__mp_main__", "torch") else source_digest(definition)
