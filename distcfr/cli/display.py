@@ -141,6 +141,11 @@ def describe_evaluation(evaluation: "Evaluation") -> str:
         line += f" That is {evaluation.exploitability_pot_percent:.4g}% of the pot."
     if evaluation.value is not None:
         line += f" Seat 0's value is {evaluation.value:.6g}."
+    if evaluation.bet_menu is not None:
+        line += (
+            f" The figures are for the game with only {evaluation.bet_menu}. An opponent who may "
+            "bet any size can win more."
+        )
     return line
 
 
