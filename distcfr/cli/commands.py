@@ -194,7 +194,7 @@ def serve(
         int, typer.Option(metavar="N", min=0, max=65_535, help="By default, any that is free.")
     ] = 0,
     host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Any other than loopback gets a token.")
+        str, typer.Option(metavar="ADDRESS", help="The address to listen on.")
     ] = "127.0.0.1",
 ) -> None:
     """Explore a policy, play it and follow its run, in a browser."""
