@@ -5,10 +5,18 @@ keep start-up short.
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 from distcfr.base.errors import DistcfrError, InputError, TrainingError
 from distcfr.base.version import __version__ as __version__
+
+# PyTorch's OpenMP threads spin for milliseconds while they wait for each other. Beside a busy
+# process the awaited thread is often not running, and a fit becomes tens of times slower. A spin of
+# microseconds still bridges the gaps within a step. OpenMP reads this when PyTorch is imported.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ.setdefault("GOMP_SPINCOUNT", "1000")  # GNU's OpenMP, on Linux.
+    os.environ.setdefault("KMP_BLOCKTIME", "0")  # LLVM's and Intel's.
 
 if TYPE_CHECKING:
     from distcfr.algorithms.registry import register_algorithm
