@@ -4,6 +4,7 @@ game: phantom_ttt
 algorithm: mmd
 iterations: 9765
 anneal_over: 9765
+rate_decay: 0
 traversals: 52
 network: {kind: perceptron_tanh, width: 512, depth: 3}
 clip_range: 0.1

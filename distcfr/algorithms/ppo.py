@@ -3,6 +3,9 @@
 MMD is PPO with a KL term towards the policy that played the batch. Its magnet is uniform play,
 which makes that part the entropy. Both are as in Rudolph et al., "Reevaluating Policy Gradient
 Methods for Imperfect-Information Games". The result is the last policy.
+
+The last policy circles an equilibrium unless the entropy is strong and the steps shrink. So both
+are the default, on a schedule that does not need to know when the run will end.
 """
 
 from collections.abc import Mapping
@@ -45,7 +48,7 @@ class PpoSettings(OnPolicySettings):
     critic: EpochSettings
     clip_range: Positive = 0.1
     """How far a fit may move a probability's ratio, or a value, before it gains nothing more."""
-    entropy: NonNegative = 0.05
+    entropy: NonNegative = 0.2
     """The weight of the policy's entropy, for advantages with a standard deviation of 1."""
     proximity: NonNegative = 0.0
     """The weight of KL(policy ‖ the policy that played the batch)."""
@@ -53,8 +56,12 @@ class PpoSettings(OnPolicySettings):
     """For each of the player's own decisions."""
     trace_decay: Fraction = 0.95
     """The λ of generalized advantage estimation."""
+    decay_after: Count = 100
+    """The iterations in one unit of time."""
+    rate_decay: NonNegative = 0.5
+    """In iteration t the learning rates are divided by 1 + t / `decay_after` to this power."""
     anneal_over: Count | None = None
-    """Iterations over which the learning rates fall linearly to 0; null to keep them."""
+    """Iterations over which the learning rates also fall linearly to 0; null for none."""
 
 
 @dataclass(frozen=True)
@@ -165,6 +172,7 @@ class Ppo:
         workers.broadcast(*POLICY, *CRITIC)
         workers.sample(Rollouts(settings, self.game.rules.payoff_scale), 0, 2 * settings.traversals)
         left = max(0, 1 - (iteration - 1) / settings.anneal_over) if settings.anneal_over else 1
+        left *= (1 + iteration / settings.decay_after) ** -settings.rate_decay
         surrogate = differentiated(partial(clipped_surrogate, settings))
         value_error = differentiated(partial(clipped_value_error, settings.clip_range))
         fit_and_forget(

@@ -1,5 +1,9 @@
-import pytest
+import re
 
+import pytest
+from helpers import policy_bytes, quick
+
+import distcfr
 from distcfr.algorithms.defaults.table import TABLE
 from distcfr.base.settings import flatten
 from distcfr.families.poker import defaults as poker
@@ -37,3 +41,12 @@ def test_a_long_game_gets_enough_episodes_unless_they_would_not_fit():
     assert wide.method.traversals < 20
     longest_episodes = 2 * narrow.method.traversals * 1000  # Of the game's horizon.
     assert narrow.method.memory.capacity >= longest_episodes
+
+
+def test_a_released_ppo_run_keeps_its_constant_learning_rate(tmp_path):
+    settings = quick("ppo") | {"game": "kuhn", "entropy": 0.05, "rate_decay": 0}
+    whole = distcfr.train(iterations=3, out=tmp_path / "whole", **settings)
+    half = distcfr.train(iterations=1, out=tmp_path / "half", **settings)
+    file = tmp_path / "half/config.yaml"
+    file.write_text(re.sub(r"(rate_decay|decay_after): .*\n", "", file.read_text()))
+    assert policy_bytes(distcfr.resume(half, iterations=3)) == policy_bytes(whole)

@@ -13,4 +13,6 @@ def migrated(saved: dict[str, Any]) -> dict[str, Any]:
         if descent.get("after") is not None:
             return saved | {"algorithm": DEFAULT_ALGORITHM}
         return {key: value for key, value in saved.items() if key != "descent"}
+    if saved.get("algorithm") in ("ppo", "mmd"):
+        return {"rate_decay": 0.0} | saved  # Their learning rates used to be constant.
     return saved
