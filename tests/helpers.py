@@ -52,7 +52,9 @@ def quick(algorithm):
     """`QUICK` for any neural algorithm."""
     fields = dict(fields_of(ALGORITHMS[algorithm].load().Settings))
     steps = {key: 5 for key in fields if key.endswith(".steps")}
-    steps |= _QUICK_SEARCH if algorithm == "rebel" else {}
+    if algorithm == "rebel":
+        del steps["policy.steps"]  # It has that network only with a warm start.
+        steps |= _QUICK_SEARCH
     return steps | {k: v for k, v in QUICK.items() if k in fields} | {"algorithm": algorithm}
 
 

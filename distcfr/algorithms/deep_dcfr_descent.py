@@ -14,10 +14,10 @@ import logging
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 from torch import Tensor
 
 from distcfr.algorithms.deep_dcfr_plus import DeepDcfrPlus, DeepDcfrPlusSettings
@@ -32,7 +32,7 @@ from distcfr.algorithms.parts.average import (
 from distcfr.algorithms.parts.policy_gradients import RangeGradients, TreeGradients
 from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages, matching
 from distcfr.algorithms.protocol import Fit, Workers
-from distcfr.base.settings import Count, Positive, Settings
+from distcfr.base.settings import Count, Positive, Settings, Steps
 from distcfr.games.game import Game
 from distcfr.networks.losses import Loss
 from distcfr.networks.settings import FitSettings
@@ -53,11 +53,11 @@ _ALL_ROWS = 2**40
 class DescentSettings(Settings):
     after: Count = 30
     """Iterations of Deep DCFR+ before descent takes over, for good."""
-    steps: Count = 12
+    steps: Steps = 12
     """Gradient steps in each iteration."""
     step_size: Positive = 0.001
     """The learning rate at the start. It falls with the square root of the steps."""
-    boards: Count = 16
+    boards: Annotated[Count, Field(le=100_000)] = 16
     """In each step, under range sampling."""
     hands: Count = 256
     """For each player on a board. With few, a best response is to the sample and not the range."""

@@ -82,6 +82,12 @@ class Rebel:
         }
         return overlay(overlay(defaults.sampling(decisions=1), shared), own)
 
+    @staticmethod
+    def unused_settings(settings: RebelSettings, game: Game) -> dict[str, str]:
+        """By key or group, what each setting without an effect would need."""
+        policy = {} if settings.search.warm_start else {"policy": "search.warm_start=true"}
+        return search_backend(game.rules, settings).unused_settings() | policy
+
     def __init__(self, settings: RebelSettings, game: Game) -> None:
         self.settings, self.rules = settings, game.rules
         self.backend = search_backend(game.rules, settings)

@@ -28,6 +28,11 @@ def _whole_number(value: Any) -> Any:
 
 Natural = Annotated[int, BeforeValidator(_whole_number), Field(ge=0, le=2**62)]
 Count = Annotated[int, BeforeValidator(_whole_number), Field(ge=1, le=2**62)]
+"""A count that costs no memory, or whose memory the run's plan checks. Others need a limit."""
+Traversals = Annotated[Count, Field(le=10**9)]
+Steps = Annotated[Count, Field(le=10**7)]
+Width = Annotated[Count, Field(le=16_384)]
+Depth = Annotated[Count, Field(le=64)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]

@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -13,6 +14,8 @@ from distcfr.base import machine
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_ITEMS_AHEAD_PER_THREAD = 16
 
 
 class ParallelMap(Protocol):
@@ -38,9 +41,19 @@ def over_threads(threads: int | None = None) -> ParallelMap:
 def threaded_map(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
 ) -> Iterator[Result]:
-    """By default on every core."""
-    with torch_threads(1), ThreadPoolExecutor(threads or machine.cores()) as pool:
-        yield from pool.map(work, items)
+    """By default on every core. Only a few results are made before they are asked for."""
+    threads = threads or machine.cores()
+    with torch_threads(1), ThreadPoolExecutor(threads) as pool:
+        begun: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                begun.append(pool.submit(work, item))
+                if len(begun) > _ITEMS_AHEAD_PER_THREAD * threads:
+                    yield begun.popleft().result()
+            while begun:
+                yield begun.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 @contextlib.contextmanager

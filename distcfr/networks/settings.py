@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from distcfr.base.settings import Count, Fraction, OneOf, Positive, Settings
+from distcfr.base.settings import Count, Depth, Fraction, OneOf, Positive, Settings, Steps, Width
 from distcfr.networks.registry import NETWORKS, PERCEPTRON
 
 LossName = Literal["squared", "huber", "cross_entropy", "squared_probabilities"]
@@ -13,16 +13,16 @@ LossName = Literal["squared", "huber", "cross_entropy", "squared_probabilities"]
 class NetworkSettings(Settings):
     kind: Annotated[str, OneOf(NETWORKS.names, NETWORKS.advice)] = PERCEPTRON
     """A perceptron, a network that the game's family has, or one that was registered."""
-    width: Count
+    width: Width
     """Units in each hidden layer."""
-    depth: Annotated[Count, Field(le=64)]
+    depth: Depth
     """Hidden layers."""
 
 
 class FitSettings(Settings):
-    steps: Count
+    steps: Steps
     """Gradient steps in each fit."""
-    batch_size: Count
+    batch_size: Annotated[Count, Field(le=10**7)]
     """Rows in each step, over all learners. A memory with fewer is used whole."""
     optimizer: Literal["soap", "adam", "sgd"] = "soap"
     """SOAP is Adam in a basis that decorrelates each layer's gradient. It needs far fewer steps."""

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
@@ -92,6 +93,7 @@ class Shard(ShardView):
             for name, spec in specs.items()
             if spec.holds_transitions
         }
+        self._dropped: Counter[str] = Counter()
         self._next_position = 0
         self._waiting: dict[int, Mapping[str, Rows]] = {}
         self._put_off: dict[str, list[Callable[[], None]]] = {}
@@ -114,12 +116,23 @@ class Shard(ShardView):
             for name, rows in self._waiting.pop(self._next_position).items():
                 if count_rows(rows):
                     kept = thinned(rows, self._replay_rooms.get(name))
+                    self._dropped[name] += count_rows(rows) - count_rows(kept)
                     self.once_free(name, partial(self.memories[name].add, kept))
             self._next_position += 1
 
     def clear(self, *memories: str) -> None:
         for name in memories:
-            self.once_free(name, self.memories[name].clear)
+            self.once_free(name, partial(self._clear, name))
+
+    def _clear(self, name: str) -> None:
+        memory = self.memories[name]
+        if not isinstance(memory, MergedMemory):
+            self._dropped[name] += memory.seen - len(memory)
+        memory.clear()
+
+    def dropped_rows(self) -> Counter[str]:
+        """By memory, the rows that were sampled for a fit and found no room before it."""
+        return +self._dropped
 
     def hold(self, *memories: str) -> None:
         """Keeps these as they are until `release`, so that a fit can read them during sampling."""

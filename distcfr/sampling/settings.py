@@ -7,6 +7,7 @@ from pydantic import Field
 from distcfr.base.settings import Count, Settings
 
 ROBUST_ACTIONS = 3
+Chunk = Annotated[Count, Field(le=10**7)]
 
 
 class EpisodeSettings(Settings):
@@ -14,7 +15,7 @@ class EpisodeSettings(Settings):
 
     kind: Literal["outcome"]
     stratified: bool = False
-    chunk: Count
+    chunk: Chunk
 
 
 class SamplerSettings(Settings):
@@ -28,7 +29,7 @@ class SamplerSettings(Settings):
     """How many hands each player has on a board under range sampling."""
     stratified: bool = False
     """Whether traversals at one history spread their draws evenly. Unbiased, and less noisy."""
-    chunk: Count
+    chunk: Chunk
     """Traversals that advance together, and the unit of work that a traverser is given."""
 
 

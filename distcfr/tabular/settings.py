@@ -1,6 +1,8 @@
 """The settings that all tabular solvers have."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from distcfr.base.settings import Count, Settings
 
@@ -10,7 +12,7 @@ class WarmStartSettings(Settings):
     """A run folder or policy file to start from, of any algorithm."""
     method: Literal["substitute", "best_response"] = "substitute"
     """How regrets are made up for that policy."""
-    iterations: Count | None = None
+    iterations: Annotated[Count, Field(le=10**7)] | None = None
     """How many iterations it counts for. auto: 15 by best response, else by its exploitability."""
 
 

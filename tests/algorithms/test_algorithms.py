@@ -23,7 +23,7 @@ from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.settings import flatten
 from distcfr.base.storage import Location
 from distcfr.runtime.predictor import Predictor, Weights
-from distcfr.training.config.file import read_config
+from distcfr.training.config.file import nest, read_config
 from distcfr.training.config.resolution import resolve
 from distcfr.training.config.validation import fields_of
 
@@ -58,12 +58,16 @@ def test_converges_on_kuhn(settings, tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "mmd"])
-def test_enough_entropy_holds_the_last_policy_near_kuhns_equilibrium(algorithm, tmp_path):
-    """With less it circles the equilibrium."""
-    settings = {"algorithm": algorithm, "entropy": 0.2, "traversals": 1000, "network.width": 32}
-    settings |= {"policy.steps": 4, "policy.batch_size": 512, "critic.steps": 2}
-    run = distcfr.train(game="kuhn", iterations=400, anneal_over=400, out=tmp_path, **settings)
-    assert run.exploitability < 0.06  # Uniform play has 0.458.
+@pytest.mark.parametrize(
+    ("game", "iterations", "share"),
+    [("kuhn", 150, 0.2), ("dark_hex(num_rows=2,num_cols=3)", 100, 0.2)],
+    ids=["kuhn", "dark_hex"],
+)
+def test_the_baselines_defaults_end_far_below_uniform_play(algorithm, game, iterations, share):
+    with neural_solver_of(game, {"algorithm": algorithm}) as solver:
+        solver.advance(iterations)
+        found = distcfr.evaluate(solver.policy()).exploitability
+    assert found < share * distcfr.evaluate("uniform", game).exploitability
 
 
 @pytest.mark.parametrize(
@@ -92,6 +96,8 @@ def test_six_iterations_equal_three_and_three(algorithm, memory, tmp_path):
     for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
         settings |= {key: 200} if key.endswith(".batch_size") else {}
         settings |= {key: 1500} if key.endswith(".capacity") else {}
+    unused = resolve(nest(settings)).unused
+    settings = {key: value for key, value in settings.items() if key not in unused}
     whole = distcfr.train(iterations=6, out=tmp_path / "whole", **settings)
     distcfr.train(iterations=3, out=tmp_path / "halves", **settings | {"evaluate_every": 2})
     assert policy_bytes(tmp_path / "halves") != policy_bytes(whole)
@@ -189,4 +195,6 @@ def test_shipped_configs_run(file, tmp_path):
     small |= {"game": "kuhn"} if given["game"] == "phantom_ttt" else {}
     if given["game"] == "teh":
         small |= {"game": TINY_POKER, "traversals": 2, "value.batch_size": 8}
+        varied = "random_boards", "least_stack", "most_stack", "size_noise"  # Of a no-limit spot.
+        small |= {f"search.{key}": "auto" for key in varied}
     assert distcfr.train(file, out=tmp_path, iterations=2, **small).metrics["iteration"] == 2

@@ -288,7 +288,7 @@ def test_a_warm_start_from_a_good_policy_is_ahead_of_a_cold_one():
 def test_every_solver_learns_through_a_deal_from_a_warm_start(solver, tmp_path):
     settings = quick("rebel") | {"search": {"solver": solver, "depth": 2, "warm_start": True}}
     settings |= {"search.steps": 16, "search.board_steps": 16, "play.steps": 16, "value.steps": 30}
-    settings |= {"game": "leduc", "iterations": 6, "traversals": 100}
+    settings |= {"game": "leduc", "iterations": 6, "traversals": 100, "policy.steps": 5}
     runs = (distcfr.train(out=tmp_path / str(seed), seed=seed, **settings) for seed in range(3))
     # Uniform play has 2.37. With cfr_d, seeds and rounding scatter so short a run by 0.8 ± 0.2.
     assert any(run.exploitability < 1 for run in runs)

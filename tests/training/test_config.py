@@ -89,7 +89,7 @@ def test_unreadable_files(contents, message, tmp_path):
         ({"runner": "inline", "address": "auto"}, "cannot go with --runner inline"),
         ({"address": "ray://127.0.0.1:10001"}, "ray job submit"),
         ({"memory.kind": "ring", "memory.capacity": 10**13}, "Lower memory.capacity"),
-        ({"network.width": 10**7}, "of memory"),
+        ({"network.width": 16_384, "network.depth": 64}, "of memory"),
         ({"game": LARGE_GAME, "target": 0.1}, "Exact evaluation.*--time-limit"),
         ({"game": "hulh", "target": 0.1}, "Exact evaluation.*--method lbr"),
         ({"game": "phantom_ttt", "backend": "tree"}, "backend=replica"),

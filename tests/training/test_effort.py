@@ -31,7 +31,9 @@ def plenty_of_memory(monkeypatch):
 )
 def test_it_scales_samples_steps_width_and_memories(algorithm, game):
     usual, more = (
-        flatten(resolve({"algorithm": algorithm, "effort": effort}, game_of(game)).values())
+        flatten(
+            resolve({"algorithm": algorithm, "effort": effort}, game_of(game)).method.model_dump()
+        )
         for effort in (1, 16)
     )
     fit = next(key for key in ("regret.steps", "rsv.steps", "policy.steps") if key in usual)
@@ -92,7 +94,7 @@ def test_resume_takes_more_sampling_and_fitting(tmp_path):
 
 
 def test_a_larger_effort_on_resume_scales_only_the_work_that_was_not_given(tmp_path):
-    before = saved(distcfr.train(iterations=1, out=tmp_path, **SMALL))
+    before = saved(distcfr.train(iterations=1, out=tmp_path, memory={"kind": "ring"}, **SMALL))
     after = saved(distcfr.resume(tmp_path, iterations=2, effort=16))
     keys = "traversals", "average.steps", "regret.steps", "network.width", "memory.capacity"
     assert [after[key] / before[key] for key in keys] == [1, 1, 8, 1, 1]

@@ -29,6 +29,14 @@ from distcfr.search.subgames import subgame_sizes
 
 _MANY_DEALS = 100
 _LARGEST_SUBGAME = 50_000
+_ROUND_BY_ROUND_ONLY = (
+    "search.random_boards",
+    "search.least_stack",
+    "search.most_stack",
+    "search.size_noise",
+    "stage_iterations",
+    "play.board_steps",
+)
 
 
 class ExampleSettings(MemorySettings):
@@ -64,6 +72,10 @@ class SearchBackend(ABC):
     """`weights` are those of the layout's networks, by name."""
 
     layout: Layout
+
+    def unused_settings(self) -> dict[str, str]:
+        """By dotted key, what each setting that this back end does not read would need."""
+        return {"sampler.stratified": "network.kind=perceptron"}
 
     @abstractmethod
     def self_play(
@@ -144,6 +156,12 @@ class _OpeningBackend(SearchBackend):
         sizes = own["value"].num_features, own["value"].num_actions, network.width, network.depth
         architecture = ARCHITECTURES[network.kind](*sizes)
         self.layout = Layout(tuple(own), tuple(own), views=own, architecture=architecture)
+
+    def unused_settings(self) -> dict[str, str]:
+        needs = f"search round by round: network.kind=by_hand or paper, on {needs_an_engine()}"
+        has_deals = len(self._game.opening.deal_odds) > 0
+        boards = {} if has_deals else {"search.boards": "a game with a board"}
+        return dict.fromkeys(_ROUND_BY_ROUND_ONLY, needs) | boards
 
     def self_play(
         self, weights: Mapping[str, Array], games: int, iteration: int, rng: np.random.Generator

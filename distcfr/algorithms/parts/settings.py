@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from distcfr.base.settings import Count, OneOf, Positive
+from distcfr.base.settings import Count, OneOf, Positive, Traversals
 from distcfr.games.families import engine_backends, needs_an_engine
 from distcfr.games.settings import InputSettings
 from distcfr.memory.settings import MemorySettings
@@ -30,7 +30,7 @@ class NeuralSettings(InputSettings):
 
     backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
     """What traversals run on: the compiled tree, OpenSpiel's states, a replica or an engine."""
-    traversals: Count
+    traversals: Traversals
     """For each player in each iteration."""
     sampler: SamplerSettings | EpisodeSettings
     memory: MemorySettings

@@ -8,10 +8,9 @@ bonus b(s), at the other's cost. From the decision s to the next one, s':
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.backends import backend_of
@@ -21,7 +20,7 @@ from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import Layout, Simulator
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.keys import number_keys
-from distcfr.base.settings import Count, Fraction, overlay
+from distcfr.base.settings import Depth, Fraction, Width, overlay
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.networks.mlp import Perceptron
@@ -33,8 +32,8 @@ _SHORT_GAME = 12
 
 
 class CriticSettings(FitSettings):
-    width: Count
-    depth: Annotated[Count, Field(le=64)]
+    width: Width
+    depth: Depth
     trace_decay: Fraction = 0.8
     """The returns' λ: 0 trusts the critic's next value, and 1 only the episode's payoff."""
 

@@ -80,6 +80,7 @@ def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | N
         changes = {"algorithm": DEFAULT_ALGORITHM, **changes}
     values = apply_changes(saved, changes)
     config = as_started(resolve(values, game), values, saved)
+    config.refuse_ignored(changes)
     if "effort" not in changes:
         return config
     # A new effort scales the amounts of work that are still at their defaults for the old one.

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -25,7 +25,12 @@ from distcfr.games.loading.names import load_rules
 from distcfr.games.settings import InputSettings
 from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
 from distcfr.training.config.default_algorithm import default_algorithm
+from distcfr.training.config.file import nest
+from distcfr.training.config.unused import unused_settings
 from distcfr.training.config.validation import as_meant, fields_of, validate
+
+_MOST_CHUNKS = 100_000
+_LARGEST_CHUNK_ON_RANGES = 10_000
 
 
 class Stopping(Settings):
@@ -68,16 +73,31 @@ class Config:
     """The algorithm's own settings."""
     notes: tuple[str, ...] = ()
     """Choices that were made for the user, which the run announces."""
+    unused: Mapping[str, str] = field(default_factory=dict)
+    """The settings that have no effect on this run, and what each would need."""
+    ignored: tuple[str, ...] = ()
+    """Those of them that were given another value than their default."""
+
+    def refuse_ignored(self, given: Mapping[str, Any]) -> None:
+        """For what the user has just `given`. A saved run may have recorded such a setting."""
+        problems = {
+            key: f"The setting '{key}' would have no effect, so leave it out. It needs {need}."
+            for key, need in self.unused.items()
+            if key in self.ignored and key in flatten(given)
+        }
+        if problems:
+            raise SettingError(problems)
 
     def values(self) -> dict[str, Any]:
-        """Everything, in the form that `resolve` accepts."""
+        """Every setting that has an effect, in the form that `resolve` accepts."""
         run = self.run.model_dump()
         unset = [
             key for key, value in run.items() if value is None and key in Stopping.model_fields
         ]
         first = {"game": self.game.rules.name, "algorithm": run["algorithm"], "seed": run["seed"]}
         rest = {k: "auto" if v is None and k != "address" else v for k, v in run.items()}
-        ordered = first | self.method.model_dump() | rest
+        method = flatten(self.method.model_dump())
+        ordered = first | nest({k: v for k, v in method.items() if k not in self.unused}) | rest
         return {key: value for key, value in ordered.items() if key not in unset}
 
     def identity(self) -> dict[str, Any]:
@@ -85,7 +105,8 @@ class Config:
         fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
         # Only the saved policy has `play`, and `effort` acts only through other settings.
         method = self.method.model_dump(exclude={"play", "effort"})
-        return flatten({"game": self.game.rules.identity} | fixed | method)
+        values = flatten({"game": self.game.rules.identity} | fixed | method)
+        return {key: value for key, value in values.items() if key not in self.unused}
 
     def replace(self, **run_settings: Any) -> "Config":
         return replace(self, run=self.run.model_copy(update=run_settings))
@@ -130,7 +151,7 @@ def resolve(
     game = known_game or _opened(game_name, given, run.algorithm)
     if entry.is_tabular:
         given |= _tabular_backend(run.algorithm, game, given)
-        run = run.model_copy(update=dict.fromkeys(FIXED_AT_START, 1) | {"staleness": 0})
+        run = _without_workers(run)
     else:
         game = _with_inputs(game, given)
         if game.recall is not None:
@@ -144,13 +165,52 @@ def resolve(
             longest = algorithm.Settings.longest_scaled_limit
             effort = effort_for(min(run.time_limit, longest), means_of(run))
         defaults = _with_effort(defaults, effort)
-    complete = overlay(defaults | entry.preset, given)
-    default_iterations = complete.pop("iterations")
-    method = validate(algorithm.Settings, complete, also=["game", *dict(fields_of(RunSettings))])
+    defaults |= entry.preset
+    default_iterations = defaults.pop("iterations")
+    others = ["game", *dict(fields_of(RunSettings))]
+    method = validate(algorithm.Settings, overlay(defaults, given), also=others)
+    _check_chunks(method)
     config = Config(game, run, method, tuple(notes))
+    if run.algorithm in ALGORITHMS:  # A registered algorithm may read any setting.
+        config = _with_unused(config, algorithm, defaults, flatten(given))
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
         return config.replace(iterations=default_iterations)
     return _ended_without_episodes(config)
+
+
+def _without_workers(run: RunSettings) -> RunSettings:
+    only = dict.fromkeys(FIXED_AT_START, 1) | {"staleness": 0}
+    for key, value in only.items():
+        if getattr(run, key) not in (None, value):
+            problem = (
+                f"The setting '{key}' is for neural algorithms, and {run.algorithm} is tabular."
+            )
+            raise SettingError({key: problem})
+    return run.model_copy(update=only)
+
+
+def _check_chunks(method: Any) -> None:
+    """A turn lists all its chunks at once, and a chunk holds all its traversals at once."""
+    if (sampler := getattr(method, "sampler", None)) is None:
+        return
+    is_on_ranges = sampler.kind == "range" or hasattr(method, "search")
+    if is_on_ranges and min(sampler.chunk, method.traversals) > _LARGEST_CHUNK_ON_RANGES:
+        rule = f"at most {_LARGEST_CHUNK_ON_RANGES:,} under range sampling and in rebel"
+    elif method.traversals > _MOST_CHUNKS * sampler.chunk:
+        rule = f"at least traversals / {_MOST_CHUNKS:,}. Raise it, or lower traversals"
+    else:
+        return
+    problem = f"The setting 'sampler.chunk' cannot be {sampler.chunk}: it should be {rule}."
+    raise SettingError({"sampler.chunk": problem})
+
+
+def _with_unused(
+    config: Config, algorithm: Any, defaults: Mapping[str, Any], given: Mapping[str, Any]
+) -> Config:
+    unused = unused_settings(algorithm, config.method, config.game)
+    usual = {key: info.default for key, info in fields_of(algorithm.Settings)} | flatten(defaults)
+    ignored = tuple(key for key in unused if given.get(key, usual[key]) != usual[key])
+    return replace(config, unused=unused, ignored=ignored)
 
 
 def _ended_without_episodes(config: Config) -> Config:
