@@ -31,7 +31,9 @@ Hands = Annotated[
 ]
 Iterations = Annotated[float | None, _flag(_STOP, "N", "Iterations in all.")]
 Episodes = Annotated[float | None, _flag(_STOP, "N", "Traversals or episodes in all.")]
-TimeLimit = Annotated[float | None, _flag(_STOP, "SECONDS", "Wall time for this command.")]
+TimeLimit = Annotated[
+    float | None, _flag(_STOP, "SECONDS", "Wall time for this command, less compiling.")
+]
 Target = Annotated[
     float | None, _flag(_STOP, "EXPLOITABILITY", "What the saved policy must reach.")
 ]

@@ -7,7 +7,6 @@ algorithm next fits or reads a network, however soon the fit ends. So timing cha
 
 import contextlib
 import math
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
@@ -18,6 +17,7 @@ import numpy as np
 
 from distcfr.algorithms.protocol import Collector, Fit
 from distcfr.base.arrays import Array, Numbers
+from distcfr.base.compile_time import Stopwatch
 from distcfr.base.threads import in_background
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.ledger import Ledger, opened_networks
@@ -171,9 +171,9 @@ class Coordinator:
 
     @contextlib.contextmanager
     def _timed(self, phase: str) -> Iterator[None]:
-        start = time.perf_counter()
+        stopwatch = Stopwatch()
         yield
-        self.phase_seconds[phase] += time.perf_counter() - start
+        self.phase_seconds[phase] += stopwatch.seconds()
 
 
 def _after(earlier: Future[Any], work: Callable[[], Result]) -> Result:

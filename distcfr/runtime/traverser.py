@@ -1,11 +1,11 @@
 """The traverser role: runs chunks of traversals, and sends the rows of each to a shard."""
 
-import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from distcfr.algorithms.protocol import Collector
 from distcfr.base.arrays import Numbers
+from distcfr.base.compile_time import Stopwatch
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
 from distcfr.base.threads import torch_threads
@@ -16,9 +16,6 @@ from distcfr.runtime.parcels import Broadcast, opened
 from distcfr.runtime.predictor import Predictor
 from distcfr.runtime.shard import Shard, Ticket
 from distcfr.runtime.shard_calls import Shards
-from distcfr.sampling.settings import SamplerSettings
-from distcfr.sampling.strategies import uniform
-from distcfr.sampling.traversal import traverse
 
 
 class Turn(NamedTuple):
@@ -50,7 +47,6 @@ class Traverser:
         self._blueprint, self._seed = blueprint, blueprint.seed
         self._predictor = Predictor(blueprint)
         self._shards = shards
-        self._load_kernels()
 
     def sample(self, chunks: Sequence[Chunk], turn: Turn) -> list[Report]:
         """Returns once the shards have the rows. Those of one chunk travel during the next."""
@@ -58,11 +54,11 @@ class Traverser:
         reports = []
         await_delivery: Callable[[], object] = list
         for chunk in chunks:
-            start, rng = time.perf_counter(), stream(self._seed, "sample", *chunk.purpose)
+            stopwatch, rng = Stopwatch(), stream(self._seed, "sample", *chunk.purpose)
             with torch_threads(1):
                 rows, nodes, total = turn.collector(self._predictor, chunk.traversals, rng)
             rows = {memory: self._compact(memory, part) for memory, part in rows.items()}
-            reports.append(Report(nodes, total, time.perf_counter() - start))
+            reports.append(Report(nodes, total, stopwatch.seconds()))
             await_delivery()
             shard, position = chunk.ticket
             await_delivery = self._shards.send(Shard.add, {shard: (position, rows)})
@@ -74,14 +70,3 @@ class Traverser:
             return merge_rows(rows)
         packing = self._blueprint.packing(memory)
         return rows | {"keys": packing.packed(rows["keys"])} if packing and rows else rows
-
-    def _load_kernels(self) -> None:
-        """One episode that is thrown away, so that Numba compiles during start-up."""
-        traverse(
-            self._predictor.game,
-            lambda level: uniform(level.legal),
-            SamplerSettings(kind="outcome", chunk=1),
-            player=0,
-            count=1,
-            rng=stream(self._seed, "warm-up"),
-        )

@@ -8,6 +8,7 @@ from typing import Any
 
 from distcfr.algorithms.protocol import NeuralAlgorithm
 from distcfr.algorithms.registry import find_algorithm
+from distcfr.base.compile_time import Stopwatch
 from distcfr.base.errors import InputError
 from distcfr.policies.base import SavedPolicy
 from distcfr.runtime.blueprint import Blueprint
@@ -87,6 +88,7 @@ class NeuralSolver:
             workers_state, self._algorithm.state = checkpoint.read("state")
             self._workers.restore(workers_state)
             restore_memories(self._runner.shards, checkpoint.memory_files)
+        self._stopwatch = Stopwatch()
         self._first_usage = self._usage()
         self._measured = self.counters, self._first_usage
 
@@ -158,7 +160,7 @@ class NeuralSolver:
         sizes = dict(zip(busy, counts, strict=True))
         if self._plan.runner == "ray":
             busy["driver"], sizes["driver"] = time.process_time(), 1
-        return Usage(time.monotonic(), dict(workers.phase_seconds), busy, sizes)
+        return Usage(self._stopwatch.seconds(), dict(workers.phase_seconds), busy, sizes)
 
     def _memory_fill(self) -> dict[str, float]:
         """A memory that is cleared after each fit counts as it was then."""

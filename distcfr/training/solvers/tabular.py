@@ -57,7 +57,6 @@ class TabularSolver(WithoutWorkers):
         self.episodes_per_iteration = self._algorithm.episodes_per_iteration
         self.counters = Counters(0, 0, 0)
         self.parallel_map = over_threads()
-        self._algorithm.advance(1)  # Thrown away by `start`: Numba compiles during start-up.
 
     def start(self, checkpoint: Checkpoint | None) -> None:
         self._algorithm, self.counters = self._new_algorithm(), Counters(0, 0, 0)
