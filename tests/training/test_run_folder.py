@@ -135,7 +135,9 @@ def test_a_run_that_ended_before_its_first_checkpoint_starts_again(tmp_path, und
     assert policy_bytes(tmp_path)
     assert policy_bytes(distcfr.resume(tmp_path)) == undisturbed
     assert "before its first checkpoint" in caplog.text
-    assert [entry.name for entry in (tmp_path / "checkpoints").iterdir()] == ["0000000006"]
+    shutil.rmtree(tmp_path / "checkpoints")
+    with pytest.raises(distcfr.InputError, match="holds no complete checkpoint"):
+        distcfr.resume(tmp_path)
 
 
 def test_a_checkpoint_without_its_manifest_is_not_skipped_silently(run, caplog):

@@ -24,8 +24,6 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
 _MANIFEST = "manifest.msgpack"
-_NONE_YET = "none-yet"
-"""This empty file tells a run that has written no checkpoint from one that has lost them."""
 _STATE = "state"
 _READ_BACK_SECONDS = 2.0
 """For each request. One failed read should not cost a checkpoint that has just been written."""
@@ -61,6 +59,8 @@ class Checkpoint:
 class Checkpoints:
     def __init__(self, folder: Location, identity: Mapping[str, Any], keep: int) -> None:
         self._folder = folder
+        self._none_yet = folder.parent / "no-checkpoint-yet"
+        """This empty file tells a run that has written no checkpoint from one that has lost all."""
         self._identity = identity
         self._keep = keep
         self._damaged: set[str] = set()
@@ -68,12 +68,11 @@ class Checkpoints:
         """What the next checkpoint can build on. The shards know what has changed since its end."""
 
     def note_none_yet(self) -> None:
-        self._folder.make_folder()
-        (self._folder / _NONE_YET).write(b"")
+        self._none_yet.write(b"")
 
     def has_none_yet(self) -> bool:
         """Whether the run ended before it had written its first checkpoint."""
-        return (self._folder / _NONE_YET).is_file()
+        return self._none_yet.is_file()
 
     def save(self, iteration: int, seconds: float, contents: Contents) -> None:
         """Nothing older is touched until the new checkpoint has been read back whole."""
@@ -103,7 +102,7 @@ class Checkpoints:
             self._chain = [*chain, _Link(name, of_shards, sum(f.size for f in files.values()))]
         try:
             if self.has_none_yet():
-                (self._folder / _NONE_YET).remove_file()
+                self._none_yet.remove_file()
             self._prune([*(link.name for link in chain), name])
         except StorageError as error:
             log.warning("%s Older checkpoints are kept for now.", error)

@@ -67,7 +67,7 @@ class RunFolder:
 
     def has_checkpoints(self) -> bool:
         """Whether there is any, even one that is unfinished or damaged."""
-        return any(name.isdigit() for name in self.checkpoints.names())
+        return bool(self.checkpoints.names())
 
     def has_results(self) -> bool:
         has_rows = self.metrics.is_file() and bool(self.metrics.read_start(1))
