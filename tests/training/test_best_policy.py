@@ -1,9 +1,10 @@
 """A worse policy never costs a better one."""
 
+import shutil
 import time
 
 import pytest
-from helpers import metrics_of
+from helpers import checkpoints_of, metrics_of
 from typer.testing import CliRunner
 
 import distcfr
@@ -44,6 +45,15 @@ def test_the_result_names_an_earlier_policy_that_was_better(history, curve, best
     )
     assert distcfr.evaluate(run.best_policy).exploitability == pytest.approx(curve[best])
     assert distcfr.evaluate(run).exploitability == pytest.approx(curve[best + 1])
+
+
+def test_a_policy_outlives_the_loss_of_its_checkpoint(curve, best, tmp_path):
+    for iterations in (1, best):
+        distcfr.train(iterations=iterations, out=tmp_path, **SETTINGS)
+    shutil.rmtree(checkpoints_of(tmp_path)[-1])
+    (tmp_path / "best_policy.msgpack").unlink()
+    run = distcfr.resume(tmp_path, iterations=1)
+    assert distcfr.evaluate(run.best_policy).exploitability == pytest.approx(curve[best])
 
 
 def test_the_command_line_names_it(best, tmp_path):

@@ -9,7 +9,7 @@ from functools import partial
 from distcfr.base.packing import DamagedFileError
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import read_record, save_policy, write_record
-from distcfr.training.folder.metrics import Row
+from distcfr.training.folder.metrics import Row, read_rows
 from distcfr.training.folder.run_folder import BEST_POLICY_FILE, RunFolder
 
 log = logging.getLogger(__name__)
@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
 class BestPolicy:
     """The file holds its own iteration and exploitability, so those cannot be of another policy."""
 
-    def __init__(self, folder: RunFolder, last_row: Row | None) -> None:
-        """`last_row` describes the folder's last policy, if that is known."""
+    def __init__(self, folder: RunFolder) -> None:
+        """Without a file, the last policy is the best so far, if the last row has its figure."""
         self._file = folder.best_policy
         self._best: Row = {"exploitability": math.inf}
         try:
@@ -29,10 +29,10 @@ class BestPolicy:
             log.warning("%s The best policy from now on replaces it.", error)
         except FileNotFoundError:
             pass
-        if last_row is not None and "exploitability" in last_row:
+        if (rows := read_rows(folder)) and "exploitability" in rows[-1]:
             with contextlib.suppress(DamagedFileError, FileNotFoundError):
                 record = read_record(folder.policy)
-                self._best = {key: last_row[key] for key in ("iteration", "exploitability")}
+                self._best = {key: rows[-1][key] for key in ("iteration", "exploitability")}
                 write_record(record | {"measured": self._best}, self._file)
 
     def offer(

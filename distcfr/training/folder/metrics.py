@@ -33,8 +33,9 @@ class MetricsLog:
         self._folder = folder
         saved = read_rows(folder)
         self.rows = [row for row in saved if row["iteration"] <= iteration]
-        self.has_dropped_rows = len(self.rows) < len(saved)
-        if self.has_dropped_rows:
+        if len(self.rows) < len(saved):
+            reached = saved[-1]["iteration"]
+            log.info("The run had reached iteration %d, but has no checkpoint of that.", reached)
             drop_events_after(iteration, folder.tensorboard)
         self._rewrite()
         folder.tensorboard.make_folder()

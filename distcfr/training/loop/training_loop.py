@@ -96,6 +96,7 @@ class Loop:
     @contextlib.contextmanager
     def _started(self, checkpoint: Checkpoint | None) -> Iterator[None]:
         run, solver, schedule = self.config.run, self.solver, self.schedule
+        self._best = BestPolicy(self.folder)  # Before the rows of lost work are dropped.
         with contextlib.closing(MetricsLog(self.folder, self._first_iteration)) as metrics:
             schedule.restart()
             solver.start(checkpoint)
@@ -107,8 +108,6 @@ class Loop:
             self._checkpointer = Checkpointer(
                 solver, self.checkpoints, *shared, self._first_iteration
             )
-            last_row = metrics.rows[-1] if metrics.rows and not metrics.has_dropped_rows else None
-            self._best = BestPolicy(self.folder, last_row)
             self._publisher = Publisher(
                 run, solver, self._monitor, *shared, self.folder.policy, self._best
             )
