@@ -2,6 +2,7 @@
 
 app.py        the addresses that the page asks
 guard.py      who may ask them
+worker.py     the queues in which they wait
 source.py     the run, with its newest policy and its curve
 tables.py     the games that people have open
 static/       the page. It needs no build step, and loads nothing from elsewhere.

@@ -2,6 +2,7 @@
 
 import logging
 import socket
+from collections.abc import Callable
 from typing import Any
 
 from flask import Flask, Response, request
@@ -12,6 +13,7 @@ from distcfr.base.errors import InputError
 from distcfr.web.guard import Guard, with_safety_headers
 from distcfr.web.source import NoPolicyYetError, Source
 from distcfr.web.tables import NoSuchTableError, Table, Tables
+from distcfr.web.worker import Worker
 
 _MOST_REQUEST_BYTES = 256
 _STATUS = {NoSuchTableError: 404, NoPolicyYetError: 409}
@@ -21,6 +23,8 @@ Answer = dict[str, Any]
 
 def make_app(source: Source, guard: Guard) -> Flask:
     app, tables = Flask(__name__), Tables()
+    # A walk for values takes seconds, and the run folder may be slow. A click waits for neither.
+    clicks, walks, folder = Worker(), Worker(), Worker()
     app.config["MAX_CONTENT_LENGTH"] = _MOST_REQUEST_BYTES
     app.before_request(guard.check)
     app.after_request(with_safety_headers)
@@ -39,50 +43,59 @@ def make_app(source: Source, guard: Guard) -> Flask:
 
     @app.get("/api/progress")
     def progress() -> Answer:
-        return source.progress()
+        return folder.run(source.progress)
+
+    # These look up the policy when their turn comes, so that waiting keeps no old one in memory.
 
     @app.get("/api/place")
     def place() -> Answer:
-        return dict(source.edition.explorer.place(_path()))
+        path = _path()
+        return dict(clicks.run(lambda: source.edition.explorer.place(path)))
 
     @app.get("/api/values")
     def values() -> Answer:
-        return source.edition.explorer.values(_path())
+        path = _path()
+        return walks.run(lambda: source.edition.explorer.values(path))
+
+    def view_after(name: str, change: Callable[[Table], None]) -> Answer:
+        change(table := tables[name])
+        return table.view()
+
+    def open_table() -> Answer:
+        table = Table(source.edition.policy)
+        return table.view() | {"table": tables.add(table)}
 
     @app.post("/api/tables")
     def new_table() -> Answer:
         _body()
-        table = Table(source.edition.policy)
-        return table.view() | {"table": tables.add(table)}
+        return clicks.run(open_table)
 
     @app.get("/api/tables/<name>")
     def view(name: str) -> Answer:
-        with (table := tables[name]).lock:
-            return table.view()
+        return clicks.run(lambda: tables[name].view())
 
     @app.post("/api/tables/<name>/moves")
     def move(name: str) -> Answer:
-        with (table := tables[name]).lock:
-            table.move(_body().get("action"))
-            return table.view()
+        action = _body().get("action")
+        return clicks.run(view_after, name, lambda table: table.move(action))
 
     @app.post("/api/tables/<name>/hands")
     def next_hand(name: str) -> Answer:
         _body()
-        with (table := tables[name]).lock:
-            table.next_hand(source.edition.policy)
-            return table.view()
+        return clicks.run(view_after, name, lambda table: table.next_hand(source.edition.policy))
 
     @app.get("/api/tables/<name>/advice")
     def advice(name: str) -> Answer:
-        with (table := tables[name]).lock:
-            return {"advice": table.advice()}
+        return {"advice": clicks.run(lambda: tables[name].advice())}
 
     return app
 
 
 def open_server(source: Source, host: str, port: int) -> tuple[BaseWSGIServer, str]:
-    """It listens, but does not yet serve. Also returns its address. Port 0 is any that is free."""
+    """Returns a server that listens but does not yet serve, and its address with the token.
+
+    Port 0 is any that is free.
+    """
     guard, family = Guard(host), socket.AF_INET6 if ":" in host else socket.AF_INET
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # Not a line for every request.
     try:
@@ -96,7 +109,7 @@ def open_server(source: Source, host: str, port: int) -> tuple[BaseWSGIServer, s
         ) from error
     name = socket.gethostname() if host in ("", "0.0.0.0", "::") else host
     address = f"http://[{name}]:{port}/" if ":" in name else f"http://{name}:{port}/"
-    return server, address + (f"?token={guard.token}" if guard.token else "")
+    return server, f"{address}?token={guard.token}"
 
 
 def _path() -> list[str]:

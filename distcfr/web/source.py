@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 from typing import Any, NamedTuple
 
 from distcfr.base.errors import DistcfrError, InputError
@@ -39,7 +38,6 @@ class Source:
         self._run = folder if self._settings else None
         self._edition: Edition | None = None
         self._stamp: object = None
-        self._loading = threading.Lock()
         if self._run is None:
             self._load()
         else:
@@ -79,10 +77,9 @@ class Source:
         }
 
     def _take_newer_policy(self, run: RunFolder) -> None:
-        with self._loading:
-            if (stamp := run.policy.stamp()) not in (None, self._stamp):
-                self._load()
-                self._stamp = stamp
+        if (stamp := run.policy.stamp()) not in (None, self._stamp):
+            self._load()
+            self._stamp = stamp
 
     def _load(self) -> None:
         policy = policy_for(self._name, self._rules)

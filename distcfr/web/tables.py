@@ -2,7 +2,6 @@
 
 import collections
 import secrets
-import threading
 from typing import Any
 
 from distcfr.base.errors import InputError
@@ -18,10 +17,10 @@ class NoSuchTableError(InputError):
 
 
 class Table:
-    """Hand after hand, with the seats in turn. A caller holds `lock` while using it."""
+    """Hand after hand, with the seats in turn. Only one thread may use it."""
 
     def __init__(self, policy: SavedPolicy) -> None:
-        self.lock, self._seed = threading.Lock(), secrets.randbits(62)
+        self._seed = secrets.randbits(62)
         self._score, self._hands_played = 0.0, 0
         self._deal(policy)
 
@@ -95,18 +94,15 @@ class Tables:
 
     def __init__(self) -> None:
         self._open = collections.OrderedDict[str, Table]()
-        self._lock = threading.Lock()
 
     def add(self, table: Table) -> str:
-        with self._lock:
-            self._open[name := secrets.token_urlsafe(12)] = table
-            if len(self._open) > MOST_TABLES:
-                self._open.popitem(last=False)
+        self._open[name := secrets.token_urlsafe(12)] = table
+        if len(self._open) > MOST_TABLES:
+            self._open.popitem(last=False)
         return name
 
     def __getitem__(self, name: str) -> Table:
-        with self._lock:
-            if name not in self._open:
-                raise NoSuchTableError("This table has been closed. Start a new one.")
-            self._open.move_to_end(name)
-            return self._open[name]
+        if name not in self._open:
+            raise NoSuchTableError("This table has been closed. Start a new one.")
+        self._open.move_to_end(name)
+        return self._open[name]

@@ -40,7 +40,8 @@ def visit(browser):
             stack.callback(server.shutdown)
             page = stack.enter_context(browser.new_context(**options)).new_page()
             page.on("pageerror", lambda error: errors.append(error))
-            page.on("request", lambda r: r.url.startswith(address) or errors.append(r.url))
+            site = address.partition("?")[0]
+            page.on("request", lambda r: r.url.startswith(site) or errors.append(r.url))
             page.goto(address + place)
             return page
 
@@ -189,3 +190,16 @@ def test_it_follows_a_run_and_takes_its_newer_policy(visit, tmp_path):
 def test_a_position_that_does_not_exist_is_explained(visit):
     page = visit("uniform", "#explore/0.0", "kuhn")
     expect(page.get_by_role("alert")).to_contain_text("Step 2 of this position")
+
+
+def test_the_token_stays_with_one_browser_and_one_port(visit, browser):
+    page = visit("uniform", "#explore/0.1", "kuhn")
+    expect(page.locator("h2")).to_have_text("Player 0 to act")
+    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/#explore/0\.1", page.url)
+    assert page.context.cookies() == []  # A cookie would go to every port of the host.
+    another_tab = page.context.new_page()
+    another_tab.goto(page.url)
+    expect(another_tab.locator("h2")).to_have_text("Player 0 to act")
+    with browser.new_context() as another_user:
+        (stranger := another_user.new_page()).goto(page.url)
+        expect(stranger.get_by_role("alert")).to_contain_text("with its token")

@@ -5,20 +5,28 @@ import re
 import socket
 import subprocess
 import sys
+import threading
+import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from helpers import command
 
 import distcfr
+from distcfr.families.poker.evaluation import explorer
+from distcfr.policies.exploring import Explorer
 from distcfr.web.app import make_app, open_server
 from distcfr.web.guard import Guard
 from distcfr.web.source import Source
 from distcfr.web.tables import MOST_TABLES
 
 
-def client_of(policy="uniform", game="leduc", guard=None):
-    return make_app(Source(str(policy), game), guard or Guard("127.0.0.1")).test_client()
+def client_of(policy="uniform", game="leduc"):
+    """A client that sends the token."""
+    client = make_app(Source(str(policy), game), guard := Guard("127.0.0.1")).test_client()
+    client.environ_base["HTTP_AUTHORIZATION"] = f"Bearer {guard.token}"
+    return client
 
 
 @pytest.mark.parametrize(
@@ -38,13 +46,55 @@ def test_host_and_origin_are_checked(headers, status):
     assert client_of().get("/api/place", headers=headers).status_code == status
 
 
-def test_another_interface_needs_the_token():
-    guard = Guard("0.0.0.0")
-    client = client_of(guard=guard)
-    for address in ("/", "/static/main.js", "/api/place", "/?token=wrong", "/?token=é"):
-        assert client.get(address).status_code == 401
-    assert client.get(f"/?token={guard.token}").headers["Location"] == "/"
-    assert client.get("/api/place").status_code == 200
+@pytest.mark.parametrize("host", ["127.0.0.1", "0.0.0.0"])
+def test_all_but_the_pages_own_files_need_the_token(host):
+    app = make_app(Source("uniform", "leduc"), guard := Guard(host))
+    client, public = app.test_client(), set()
+    for rule in app.url_map.iter_rules():
+        (method,) = rule.methods - {"HEAD", "OPTIONS"}
+        for given in (None, "", "Bearer ", "Bearer é", f"Bearer {Guard(host).token}"):
+            headers = {} if given is None else {"Authorization": given}
+            if client.open(rule.rule, method=method, headers=headers, json={}).status_code != 401:
+                public.add(rule.rule)
+    assert public == {"/", "/static/<path:filename>"}
+    headers = {"Authorization": f"Bearer {guard.token}"}
+    assert client.get("/api/place", headers=headers).status_code == 200
+
+
+def test_equal_requests_share_a_walk_and_different_ones_take_turns(monkeypatch):
+    client, walk, walkers = client_of(game="fhp"), explorer.self_play_from, []
+
+    def slow_walk(*arguments):
+        walkers.append(threading.current_thread())
+        time.sleep(0.02)  # The other requests arrive meanwhile.
+        return walk(*arguments)
+
+    def values_on(flop):
+        return client.application.test_client().get(
+            f"/api/values?path=1.1.{flop}", environ_base=client.environ_base
+        )
+
+    monkeypatch.setattr(explorer, "self_play_from", slow_walk)
+    with ThreadPoolExecutor(50) as pool:
+        first, *others = (answer.json for answer in pool.map(values_on, ["As.Ks.Qs"] * 50))
+        # Two of the 49 cards that are left make 1,176 hands.
+        assert (len(walkers), len(first), others) == (1, 1176, [first] * 49)
+        answers = pool.map(values_on, [f"As.Ks.{rank}h" for rank in "23456789"])
+        assert [answer.status_code for answer in answers] == [200] * 8
+    assert (len(walkers), len(set(walkers))) == (9, 1)
+
+
+def test_a_click_does_not_wait_for_a_walk_and_a_full_queue_is_refused(monkeypatch):
+    monkeypatch.setattr("distcfr.web.worker.MOST_WAITING", 1)
+    client, meeting = client_of(game="kuhn"), threading.Barrier(2, timeout=60)
+    monkeypatch.setattr(Explorer, "values", lambda *_: {"met": meeting.wait() + meeting.wait()})
+    other = client.application.test_client()
+    with ThreadPoolExecutor(1) as pool:
+        walking = pool.submit(other.get, "/api/values", environ_base=client.environ_base)
+        meeting.wait()
+        statuses = [client.get(f"/api/{name}").status_code for name in ("place", "values")]
+        meeting.wait()
+    assert [*statuses, walking.result().status_code] == [200, 503, 200]
 
 
 @pytest.mark.parametrize(
@@ -152,9 +202,12 @@ def test_the_command_prints_its_address_and_needs_no_ray():
     words = [sys.executable, "-c", code, "serve", "uniform", "--game", "kuhn"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
         try:
-            address = server.stdout.readline().strip()
-            assert re.fullmatch(r"http://127\.0\.0\.1:\d+/", address)
+            printed = server.stdout.readline().strip()
+            site, token = re.fullmatch(
+                r"(http://127\.0\.0\.1:\d+/)\?token=(.{32})", printed
+            ).groups()
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            assert json.load(direct.open(f"{address}api/place"))["kind"] == "chance"
+            direct.addheaders = [("Authorization", f"Bearer {token}")]
+            assert json.load(direct.open(f"{site}api/place"))["kind"] == "chance"
         finally:
             server.terminate()

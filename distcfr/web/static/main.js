@@ -1,7 +1,7 @@
 // Chooses the view by the address, and keeps an eye on the run.
 
 import { explore } from "./explore.js";
-import { ask, report, show } from "./page.js";
+import { ask, keepToken, report, show } from "./page.js";
 import { play } from "./play.js";
 import { drawProgress } from "./progress.js";
 
@@ -53,6 +53,7 @@ async function poll() {
   setTimeout(poll, POLL_MILLISECONDS);
 }
 
+keepToken();
 addEventListener("hashchange", visit);
 addEventListener("resize", () => currentView().name === "progress" && visit());
 visit();

@@ -16,11 +16,20 @@ export function element(tag, attributes = {}, ...children) {
   return made;
 }
 
+/** Moves the token out of the address, which can then be shared, into storage for this host and port. */
+export function keepToken() {
+  const token = new URLSearchParams(location.search).get("token");
+  if (!token) return;
+  localStorage.setItem("token", token);
+  history.replaceState(null, "", location.pathname + location.hash);
+}
+
 /** Asks the server. With a body it is a POST. */
 export async function ask(address, body) {
-  const headers = { "Content-Type": "application/json" };
-  const options = body && { method: "POST", headers, body: JSON.stringify(body) };
-  const response = await fetch(`/api/${address}`, options).catch(() => {
+  const token = encodeURIComponent(localStorage.getItem("token"));
+  const headers = { "Content-Type": "application/json", Authorization: `Bearer ${token}` };
+  const options = body && { method: "POST", body: JSON.stringify(body) };
+  const response = await fetch(`/api/${address}`, { headers, ...options }).catch(() => {
     throw new Error("The server does not answer. Is distcfr serve still running?");
   });
   const answer = await response.json();
