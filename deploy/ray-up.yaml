@@ -1,5 +1,5 @@
 # A cluster on AWS for `ray up`: a head with a GPU, and spot machines for traversers.
-# See docs/cluster.md. Replace the two image names.
+# See docs/cluster.md. Replace the two image names and the ImageId.
 cluster_name: distcfr
 max_workers: 4
 
@@ -15,8 +15,8 @@ docker:
   container_name: distcfr
   head_image: registry.example.com/distcfr:cuda
   worker_image: registry.example.com/distcfr:cpu
+  # Without a --shm-size here, Ray makes /dev/shm large enough for its object store.
   run_options:
-    - --shm-size=8g
     - --ulimit nofile=65536:65536
 
 head_node_type: learner
@@ -25,8 +25,12 @@ available_node_types:
     resources: {CPU: 0, GPU: 1}
     node_config:
       InstanceType: g5.2xlarge
-      # The newest Ubuntu with Docker and an NVIDIA driver. Ray's default is too old for PyTorch.
-      ImageId: resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
+      # Ray's default image is too old for PyTorch. This prints the id of the newest Ubuntu with
+      # Docker and an NVIDIA driver in your region:
+      #   aws ssm get-parameter --region us-west-2 --query Parameter.Value --output text --name \
+      #     /aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
+      # Do not write resolve:ssm: here. The head launches the workers, and has no right to ask SSM.
+      ImageId: &image ami-REPLACE-ME
       BlockDeviceMappings:
         - DeviceName: /dev/sda1
           Ebs: {VolumeSize: 200}
@@ -36,7 +40,7 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: c7a.4xlarge
-      ImageId: resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
+      ImageId: *image
       BlockDeviceMappings:
         - DeviceName: /dev/sda1
           Ebs: {VolumeSize: 200}

@@ -8,7 +8,7 @@ spec:
   # Each retry gets a new cluster, where the same command continues the run from its folder.
   entrypoint: >-
     distcfr train --game phantom_ttt --out s3://my-bucket/runs/phantom_ttt
-    --iterations 2000 --set traversals=200000
+    --iterations 2000 --set traversals=200000 --set device=cuda
   # Stopping the job leaves this long for a last checkpoint and policy.
   runtimeEnvYAML: |
     env_vars:
@@ -25,11 +25,17 @@ spec:
         num-cpus: "0"
       template:
         spec:
+          terminationGracePeriodSeconds: 600
           securityContext:
             runAsNonRoot: true
           containers:
             - name: ray-head
               image: registry.example.com/distcfr:cpu
+              # KubeRay deletes the pods without waiting for the job, so each pod waits by itself.
+              lifecycle: &wait_for_the_run
+                preStop:
+                  exec:
+                    command: [python, /opt/distcfr/deploy/pre_stop.py, "1"]
               resources:
                 limits: {cpu: "2", memory: 8Gi}
     workerGroupSpecs:
@@ -40,11 +46,13 @@ spec:
         rayStartParams: {}
         template:
           spec:
+            terminationGracePeriodSeconds: 600
             securityContext:
               runAsNonRoot: true
             containers:
               - name: ray-worker
                 image: registry.example.com/distcfr:cpu
+                lifecycle: *wait_for_the_run
                 resources:
                   limits: {cpu: "16", memory: 32Gi}
       - groupName: learners
@@ -56,10 +64,12 @@ spec:
           num-cpus: "0"
         template:
           spec:
+            terminationGracePeriodSeconds: 600
             securityContext:
               runAsNonRoot: true
             containers:
               - name: ray-worker
                 image: registry.example.com/distcfr:cuda
+                lifecycle: *wait_for_the_run
                 resources:
                   limits: {cpu: "4", memory: 16Gi, nvidia.com/gpu: "1"}

@@ -2,6 +2,7 @@
 # Starts Ray on a Slurm allocation and trains on it. With the environment active:
 #   sbatch deploy/slurm.sh --game phantom_ttt --out runs/phantom_ttt --iterations 2000
 # A job that is requeued or submitted again continues its run. See docs/cluster.md.
+# Stop it with `scancel --batch --signal=TERM JOB`. A plain scancel ends Ray before the checkpoint.
 #SBATCH --job-name=distcfr
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
@@ -58,5 +59,6 @@ wait_for_nodes "${#nodes[@]}"
 # Ten minutes before the time limit, only this shell is signalled: Ray stays up for the checkpoint.
 distcfr train --address "$address" "$@" &
 driver=$!
-trap 'kill -TERM "$driver"' TERM
+# A second signal is ignored, because it would end the wait below, and Ray with it.
+trap 'trap "" TERM; kill -TERM "$driver"' TERM
 wait "$driver" || wait "$driver"

@@ -39,7 +39,9 @@ services:
     deploy:
       replicas: 2
 
+  # It has no login, so every user of this machine can read its curves. It starts only when named.
   tensorboard:
+    profiles: [tensorboard]
     image: distcfr:cpu
     pull_policy: never
     init: true
