@@ -26,8 +26,8 @@ from helpers import (
 from shared_actors import shared_actors
 
 import distcfr
-from distcfr.runtime.nodes import this_machine
-from distcfr.runtime.ray_runner.private import private_ray
+from distcfr.runtime.nodes import Node, this_machine
+from distcfr.runtime.ray_runner.private import object_store_bytes, private_ray
 from distcfr.runtime.snapshot_workers import SnapshotWorkers
 
 pytestmark = pytest.mark.ray
@@ -136,13 +136,31 @@ class TestOnOneRay:
         assert policy_bytes(runs[0]) == policy_bytes(runs[1])
 
 
+@pytest.mark.parametrize(
+    ("platform", "cores", "shared_bytes", "expected"),
+    [
+        ("linux", 8, 2**36, 2**32),  # Half a GiB for each core.
+        ("darwin", 8, 0, 2**31),  # Ray's limit on a Mac.
+        ("linux", 32, 2**26, 10**10),  # Its limit where /dev/shm has Docker's 64 MB.
+    ],
+)
+def test_ray_accepts_the_object_store(platform, cores, shared_bytes, expected, monkeypatch):
+    from ray._private.services import determine_plasma_store_config
+
+    monkeypatch.setattr("sys.platform", platform)
+    monkeypatch.setattr("ray._private.utils.get_shared_memory_bytes", lambda: shared_bytes)
+    monkeypatch.setattr("ray._common.utils.get_system_memory", lambda: 2**37)
+    size = object_store_bytes(Node("local", cores, 0, 2**37))
+    assert determine_plasma_store_config(size, "/tmp")[-1] == expected
+
+
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
 def test_a_private_ray_stays_on_loopback_and_takes_a_long_temporary_folder(tmp_path):
     """With none of Ray's variables set, and a home folder that does not mute its metadata call."""
     (tmp_path / "home").mkdir()
     temporary = tmp_path / ("with spaces " + "x" * 120)
     temporary.mkdir()
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "GLOO_"))}
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
     trace = ["strace", "-f", "--seccomp-bpf", "-s", "300", "-o", tmp_path / "trace"]
     trace += ["-e", "trace=connect,bind,sendto,sendmmsg,execve"]
     arguments = ["--game", "kuhn", "--iterations", "2", "--runner", "ray", "--learners", "2"]

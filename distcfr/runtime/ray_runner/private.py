@@ -18,6 +18,12 @@ from distcfr.runtime.ray_runner.connection import INIT_OPTIONS, QUIET, is_connec
 
 # In spite of its name this works on Linux, where it makes the node's address 127.0.0.1.
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_SYSTEM_CONFIG = {
+    # By default Ray frees in batches, and meanwhile each chunk takes fresh memory.
+    "free_objects_period_milliseconds": 0,
+    # Ray would serve its metrics on a port that takes no token.
+    "enable_metrics_collection": False,
+}
 _OBJECT_STORE_BYTES_PER_CORE = 2**29
 _TOKEN = secrets.token_hex(32)
 """One for the whole process, because Ray remembers the first that it reads."""
@@ -41,7 +47,6 @@ def loopback_only() -> Iterator[None]:
 @contextlib.contextmanager
 def private_ray(machine: Node) -> Iterator[None]:
     folder = tempfile.mkdtemp(prefix="ray", dir=_short_temporary_folder())
-    store_bytes = min(_OBJECT_STORE_BYTES_PER_CORE * machine.cores, machine.memory_bytes / 4)
     with loopback_only():
         import ray
 
@@ -51,10 +56,9 @@ def private_ray(machine: Node) -> Iterator[None]:
                 include_dashboard=False,
                 num_cpus=int(machine.cores),
                 num_gpus=int(machine.gpus),
-                object_store_memory=int(store_bytes),
+                object_store_memory=object_store_bytes(machine),
                 _temp_dir=folder,
-                # By default Ray frees in batches, and meanwhile each chunk takes fresh memory.
-                _system_config={"free_objects_period_milliseconds": 0},
+                _system_config=_SYSTEM_CONFIG,
                 **INIT_OPTIONS,
             )
             with _sweeper(folder):
@@ -66,6 +70,17 @@ def private_ray(machine: Node) -> Iterator[None]:
 
 def private_ray_unless_connected(machine: Node) -> contextlib.AbstractContextManager[None]:
     return contextlib.nullcontext() if is_connected() else private_ray(machine)
+
+
+def object_store_bytes(machine: Node) -> int:
+    """The size follows the cores, up to what Ray would choose by itself.
+
+    Ray refuses more than 2 GiB on a Mac, and more than 10 GB where /dev/shm is smaller than that.
+    """
+    from ray._private.utils import resolve_object_store_memory
+
+    wanted = min(_OBJECT_STORE_BYTES_PER_CORE * machine.cores, machine.memory_bytes / 4)
+    return int(min(wanted, resolve_object_store_memory(int(machine.memory_bytes))))
 
 
 def _replace(stack: contextlib.ExitStack, name: str, value: object) -> None:
