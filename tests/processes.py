@@ -19,6 +19,10 @@ def actors(role, root):
     return found
 
 
+def listening_ports(process):
+    return [c.laddr for c in process.net_connections() if c.status == psutil.CONN_LISTEN]
+
+
 def is_alive(process):
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE

@@ -14,17 +14,14 @@ def shared_actors():
 
     from distcfr.runtime.ray_runner import actors, runner
 
-    @ray.remote(num_cpus=0, concurrency_groups={"pulse": 1})
-    class SharedHost(actors.WatchedHost):
+    @ray.remote(num_cpus=0, concurrency_groups={"aside": 1})
+    class SharedHost(actors.LearnerHost):
         def take_role(self, make_role, *arguments):
             super().__init__(make_role, *arguments)
 
     idle, in_use, kill = [], [], ray.kill
 
     def spawn(role, options, *arguments):
-        is_in_a_team = any(getattr(argument, "learners", 1) > 1 for argument in arguments)
-        if is_in_a_team:  # A process can join only one group of torch.distributed.
-            return actors.spawn(role, options, *arguments)
         same_role = [entry for entry in idle if entry[0] is role]
         entry = same_role[0] if same_role else (role, SharedHost.remote(dict))
         in_use.append(idle.pop(idle.index(entry)) if same_role else entry)

@@ -5,7 +5,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import psutil
 import pytest
 import torch
 from helpers import QUICK, blueprint_of, command
@@ -15,7 +14,7 @@ import distcfr
 from distcfr.base import machine
 from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.settings import FitSettings
-from distcfr.networks.teams import socket_settings, thread_teams
+from distcfr.networks.teams import thread_teams
 from distcfr.runtime.inspection import try_device
 from distcfr.runtime.nodes import Node, cpu_learner_nodes
 from distcfr.runtime.on_device import unpack_by_shifts
@@ -76,24 +75,6 @@ def test_members_on_different_hardware_keep_the_same_weights(monkeypatch):
         first, second = pool.map(fit, teams)
     assert torch.equal(first, second)
     assert not np.array_equal(first, start.weights)
-
-
-def test_one_learner_without_a_gpu_puts_the_whole_team_on_gloo():
-    from distcfr.runtime.ray_runner.learner_group import team_backend
-
-    cases = [(1, [None, None]), (1, [None, "old driver"]), (0.5, [None, None]), (0, [None, None])]
-    assert [team_backend(*case) for case in cases] == ["nccl", "gloo", "gloo", "gloo"]
-
-
-def test_a_team_talks_on_the_interface_that_ray_uses(monkeypatch):
-    (loopback, *_), *_ = psutil.net_if_addrs().values()
-    addresses = {"lo": "127.0.0.1", "docker0": "192.0.2.1", "ens5": "192.0.2.7"}
-    found = {name: [loopback._replace(address=address)] for name, address in addresses.items()}
-    monkeypatch.setattr(psutil, "net_if_addrs", lambda: found)
-    monkeypatch.delenv("GLOO_SOCKET_IFNAME", raising=False)
-    monkeypatch.setenv("NCCL_SOCKET_IFNAME", "ib0")
-    assert socket_settings("192.0.2.7") == {"GLOO_SOCKET_IFNAME": "ens5"}
-    assert socket_settings("127.0.0.1") == {"GLOO_SOCKET_IFNAME": "lo", "NCCL_SOCKET_IFNAME": "lo"}
 
 
 def test_cpu_learners_go_where_the_cores_are_and_are_sized_for_them():

@@ -29,6 +29,23 @@ SETTINGS = QUICK | {
     "checkpoint_seconds": 0.1,
 }
 STORE = {"object_store_memory": 100 * 2**20}
+# A prefix for a command. Its learners reserve the GPUs that the nodes claim, and compute on a CPU.
+PRETENDING = [
+    sys.executable,
+    "-c",
+    """
+import dataclasses, sys
+from distcfr.runtime.ray_runner import actors, runner
+
+def on_the_cpu(value):
+    is_plan = isinstance(value, runner.Plan)
+    return dataclasses.replace(value, device="cpu", gpus_per_learner=0) if is_plan else value
+
+runner.spawn = lambda role, options, *rest: actors.spawn(role, options, *map(on_the_cpu, rest))
+del sys.argv[1:4]  # These are the words python -m distcfr.
+import distcfr.__main__
+""",
+]
 
 
 @pytest.fixture
@@ -50,10 +67,11 @@ def on(node, role):
     return actors(role, node.all_processes["raylet"][0].process.pid)
 
 
-def join(cluster, folder, env=None, **settings):
+def join(cluster, folder, env=None, prefix=(), **settings):
     address = {} if env else {"address": cluster.address}
     given = SETTINGS | address | settings
-    return Driver(folder / "log", "train", "--out", folder / "run", *flags(given), env=env)
+    words = "train", "--out", folder / "run", *flags(given)
+    return Driver(folder / "log", *words, env=env, prefix=prefix)
 
 
 def test_a_node_is_lost_and_another_joins(cluster, tmp_path):
@@ -88,28 +106,55 @@ def test_a_node_that_has_just_died_is_waited_out(cluster):
         assert [node.name for node in cluster_nodes()] == [cluster.head_node.node_id]
 
 
-@pytest.mark.skipif(torch.cuda.is_available(), reason="pretends to have GPUs")
-def test_learners_go_to_the_gpus(cluster, tmp_path):
-    plain = cluster.add_node(num_cpus=1, **STORE)
+def test_learners_go_to_the_gpus_and_wait_for_one_that_is_lost(cluster, tmp_path):
+    plain, run = cluster.add_node(num_cpus=1, **STORE), tmp_path / "run"
     with_gpus = [cluster.add_node(num_cpus=0, num_gpus=1, **STORE) for _ in range(2)]
-    with join(cluster, tmp_path, learners=4, iterations=10**6) as driver:
-        driver.wait_for(lambda: metrics_of(tmp_path / "run"))
+    given = {"learners": 4, "device": "cuda", "iterations": 10**6}
+    with join(cluster, tmp_path, prefix=PRETENDING, **given) as driver:
+        driver.wait_for(lambda: checkpoints_of(run))
         assert [len(on(node, "Learner")) for node in (plain, *with_gpus)] == [0, 2, 2]
-        driver.process.send_signal(signal.SIGINT)
-        assert driver.finish() == 0, driver.output
+        cluster.remove_node(with_gpus.pop(), allow_graceful=False)
+        driver.wait_for(lambda: "for the cluster to have 1 CPU and 2 GPUs" in driver.output)
+        kept = checkpoints_of(run)[-1]
+        with_gpus.append(cluster.add_node(num_cpus=0, num_gpus=1, **STORE))
+        driver.wait_for(lambda: max(checkpoints_of(run), default=kept) > kept)
+        assert [len(on(node, "Learner")) for node in (plain, *with_gpus)] == [0, 2, 2]
+        driver.process.send_signal(signal.SIGTERM)
+        assert driver.finish() == 143, driver.output
     assert "4 learners (0.5 GPU each)" in driver.output
-    assert "PyTorch finds no GPU" in driver.output
-    # Here four nodes share two busy cores, so the doctor has to wait longer than it usually does.
+    same = {"iterations": metrics_of(run)[-1]["iteration"], "learners": 4, "device": "cpu"}
+    expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | same))
+    assert policy_bytes(run) == policy_bytes(expected)
+
+
+def test_a_run_whose_gpu_does_not_return_ends_with_its_checkpoint(cluster, tmp_path):
+    """With device=auto, too, its learner does not go on with the CPU that is left."""
+    cluster.add_node(num_cpus=1, **STORE)
+    with_gpu, run = cluster.add_node(num_cpus=0, num_gpus=1, **STORE), tmp_path / "run"
+    with join(cluster, tmp_path, prefix=PRETENDING, iterations=10**6, cluster_timeout=1) as driver:
+        driver.wait_for(lambda: checkpoints_of(run))
+        assert len(on(with_gpu, "Learner")) == 1
+        cluster.remove_node(with_gpu, allow_graceful=False)
+        assert driver.finish() == 1, driver.output
+    assert "Error: The learners need 1 GPU(s), and the cluster has 0." in driver.output
+    assert f"Rolling back to iteration {int(checkpoints_of(run)[-1].name)}." in driver.output
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a GPU that does not work")
+def test_a_gpu_that_does_not_work_ends_the_run_at_once_and_the_doctor_finds_it(cluster, tmp_path):
+    cluster.add_node(num_cpus=1, num_gpus=1, **STORE)
+    with join(cluster, tmp_path, device="cuda") as driver:
+        assert driver.finish() == 1, driver.output
+    assert "GPU" in driver.output.partition("Error: ")[2]
+    assert "Rolling back" not in driver.output
+    # Here the nodes share busy cores, so the doctor has to wait longer than it usually does.
     patient = "import distcfr.training.doctor as d; d._SECONDS = 200; import distcfr.__main__"
     words = ["doctor", "--address", cluster.address, "--out", tmp_path]
     examined = subprocess.run(
         [sys.executable, "-c", patient, *words], capture_output=True, text=True
     )
-    assert (examined.returncode, examined.stdout.count("fitted on cpu")) == (1, 4), examined.stdout
-    assert examined.stdout.count("lower `ray start --num-gpus`") == 2
-    same = {"iterations": metrics_of(tmp_path / "run")[-1]["iteration"], "learners": 4}
-    expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | same))
-    assert policy_bytes(tmp_path / "run") == policy_bytes(expected)
+    assert (examined.returncode, examined.stdout.count("fitted on cpu")) == (1, 2), examined.stdout
+    assert examined.stdout.count("lower `ray start --num-gpus`") == 1
 
 
 def test_what_cannot_work_is_refused(cluster, tmp_path):
@@ -119,6 +164,7 @@ def test_what_cannot_work_is_refused(cluster, tmp_path):
         unused.bind(("127.0.0.1", 0))
         for change, message in [
             ({"device": "cuda"}, "no GPU"),
+            ({"nccl": True}, "two learners with a GPU each"),
             ({"traversers": 5000}, "of memory"),
             ({"address": f"127.0.0.1:{unused.getsockname()[1]}"}, "No Ray cluster answers"),
         ]:

@@ -50,9 +50,8 @@ def namespaces():
 def environment(tmp_path):
     (home := tmp_path / "home").mkdir()
     (home / "ray_bootstrap_config.yaml").write_text("{}")  # Ray then asks no cloud who it is.
-    inherited = {name: value for name, value in os.environ.items() if name != "GLOO_SOCKET_IFNAME"}
     own = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
-    return inherited | own | QUICK_TO_NOTICE | {"HOME": str(home), "PYTHONUNBUFFERED": "1"}
+    return os.environ | own | QUICK_TO_NOTICE | {"HOME": str(home), "PYTHONUNBUFFERED": "1"}
 
 
 @pytest.fixture
@@ -83,6 +82,11 @@ def test_learners_train_across_hosts_and_one_is_cut_off(hosts, namespaces, envir
     with Driver(tmp_path / "log", *words, env=environment, prefix=on_the_head) as driver:
         driver.wait_for(lambda: checkpoints_of(run))
         assert [len(actors("Learner", node.pid)) for node in hosts.values()] == [0, 1, 1]
+        # Every Ray worker has one port, which asks for the token. A learner has no other.
+        for host in ("first", "second"):
+            ports = subprocess.check_output(["ss", "-N", namespaces[host], "-Hltnp"], text=True)
+            workers = actors("(Learner|Shard)", hosts[host].pid)
+            assert [ports.count(f"pid={worker.pid},") for worker in workers] == [1, 1]
         ip(f"-n {namespaces['switch']} link set to-second down")
         driver.wait_for(lambda: "Rolling back" in driver.output)
         kept = checkpoints_of(run)[-1]

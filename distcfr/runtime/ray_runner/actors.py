@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
+from distcfr.base.arrays import Array
 from distcfr.base.errors import DistcfrError, TrainingError, WorkerLostError
+from distcfr.networks.teams import Alone, Team
+from distcfr.runtime.learner import Learner
+from distcfr.runtime.ray_runner.teams import Inbox, Label, RayTeam
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_calls import Arguments, Shards
@@ -46,13 +50,39 @@ class Host:
         """Answers once the role is built."""
 
 
-class WatchedHost(Host):
-    """A host for a role that counts its `progress`, with a second thread to report it."""
+class LearnerHost(Host):
+    """A host for a learner. A second thread reports its progress and takes its team's messages."""
 
-    @ray.method(concurrency_group="pulse")
+    def __init__(self, make_role: Callable[..., Any], *arguments: Any) -> None:
+        self._inbox = Inbox()
+        self._team: Team = Alone()
+        self._failure: Exception | None = None
+        try:
+            super().__init__(make_role, *arguments)
+        except Exception as error:
+            # Ray would report a dead actor, and the run would try a faulty GPU again and again.
+            self._failure = error
+
+    def ready(self) -> None:
+        if self._failure is not None:
+            raise self._failure
+
+    def join_through_ray(self, actors: Sequence[Actor], timeout: float) -> None:
+        self._team = RayTeam(self._role.rank, actors, self._inbox, timeout)
+
+    def join(self, make_team: Callable[..., Team], *arguments: Any) -> None:
+        self._team = make_team(self._role.rank, *arguments)
+
+    def run_in_team(self, method: Callable[..., Result], *arguments: Any) -> Result:
+        return method(self._role, *arguments, self._team)
+
+    @ray.method(concurrency_group="aside")
     def pulse(self) -> int:
-        """Answers even while the role is busy."""
         return int(self._role.progress)
+
+    @ray.method(concurrency_group="aside", enable_task_events=False)
+    def deliver(self, label: Label, message: Array) -> None:
+        self._inbox.put(label, message)
 
 
 def spawn(role: type, options: Mapping[str, Any], *arguments: Any) -> Actor:
@@ -65,9 +95,9 @@ def _actor_class(role: type) -> Any:
     """A host under the role's name, which is what `ps` and Ray's dashboard show."""
     # A restarted shard would come back empty, and a retried call could run twice.
     options: dict[str, Any] = {"max_restarts": 0, "max_task_retries": 0}
-    if is_watched := hasattr(role, "progress"):
-        options["concurrency_groups"] = {"pulse": 1}
-    return ray.remote(**options)(type(role.__name__, (WatchedHost if is_watched else Host,), {}))
+    if is_learner := issubclass(role, Learner):
+        options["concurrency_groups"] = {"aside": 1}
+    return ray.remote(**options)(type(role.__name__, (LearnerHost if is_learner else Host,), {}))
 
 
 @contextlib.contextmanager

@@ -1,17 +1,15 @@
 """The learner actors: gives them fits, joins them into a team, and notices when one is stuck."""
 
-import shutil
-import tempfile
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import ray
 
 from distcfr.base.errors import WorkerLostError
-from distcfr.networks.teams import DistributedTeam, Rendezvous
-from distcfr.runtime.learner import FitJob, FitResult, Learner, report_lost_gpus
+from distcfr.runtime.learner import FitJob, FitResult, Learner
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.ray_runner.actors import Actor, Reference, failures_of
+from distcfr.runtime.ray_runner.teams import NcclTeam
 from distcfr.runtime.runner import fits_side_by_side, leaders
 from distcfr.runtime.shard import Result
 
@@ -23,37 +21,34 @@ class LearnerGroup:
         self._actors = actors
         self._plan = plan
         self._timeout = timeout
-        self._store_folder: str | None = None
 
     def __len__(self) -> int:
         return len(self._actors)
 
     def form_team(self, start_timeout: float) -> None:
         """Waits until the learners have started, and connects them to each other."""
+        actors, timeout = self._actors, self._timeout
         with failures_of(_ROLE):
-            whereabouts = ray.get(
-                [a.run.remote(_whereabouts) for a in self._actors], timeout=start_timeout
-            )
-            obstacles = [obstacle for _, obstacle in whereabouts]
-            report_lost_gpus(obstacles)
-            if len(self._actors) == 1:
+            ray.get([actor.ready.remote() for actor in actors], timeout=start_timeout)
+            if len(actors) == 1:
                 return
-            # A file needs no port, but only one machine can see it.
-            if {node for node, _ in whereabouts} == {ray.get_runtime_context().get_node_id()}:
-                self._store_folder = tempfile.mkdtemp(prefix="distcfr")
-                meeting = Rendezvous(file=f"{self._store_folder}/store")
+            if self._plan.nccl:
+                store = self.call(0, lambda _: NcclTeam.open_store())
+                joins = [a.join.remote(NcclTeam, len(actors), store, timeout) for a in actors]
             else:
-                meeting = ray.get(self._actors[0].run.remote(_host), timeout=start_timeout)
-            backend = team_backend(self._plan.gpus_per_learner, obstacles)
-            arguments = (meeting, len(self._actors), backend, self._timeout)
-            ray.get([a.run.remote(_join, *arguments) for a in self._actors], timeout=start_timeout)
+                joins = [actor.join_through_ray.remote(actors, timeout) for actor in actors]
+            ray.get(joins, timeout=start_timeout)
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         actors = self._actors
         if fits_side_by_side(len(jobs), len(actors)):
             turns = zip(leaders(len(jobs), len(actors)), jobs, strict=True)
             return self._wait([actors[rank].run.remote(Learner.fit, job) for rank, job in turns])
-        return [self._wait([a.run.remote(_fit_together, job) for a in actors])[0] for job in jobs]
+        return [self.together(Learner.fit, job)[0] for job in jobs]
+
+    def together(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
+        """Runs `method(learner, *arguments, team)` on all learners. Returns the results by rank."""
+        return self._wait([actor.run_in_team.remote(method, *arguments) for actor in self._actors])
 
     def call(self, rank: int, method: Callable[..., Result], *arguments: Any) -> Result:
         with failures_of(_ROLE):
@@ -63,10 +58,8 @@ class LearnerGroup:
     def close(self) -> None:
         for actor in self._actors:
             ray.kill(actor)
-        if self._store_folder:
-            shutil.rmtree(self._store_folder, ignore_errors=True)
 
-    def _wait(self, calls: list[Reference]) -> list[FitResult]:
+    def _wait(self, calls: list[Reference]) -> list[Any]:
         """A fit may take any time, as long as steps are being taken."""
         results, pending = {}, calls
         progress: list[int] = []
@@ -81,28 +74,3 @@ class LearnerGroup:
                 if progress == before:
                     raise WorkerLostError(_ROLE, "took no step in time (see worker_timeout).")
         return [results[call] for call in calls]
-
-
-def team_backend(gpus_per_learner: float, gpu_obstacles: Sequence[str | None]) -> str:
-    """All members must use the same one. NCCL needs a working GPU of its own for each."""
-    return "nccl" if gpus_per_learner == 1 and not any(gpu_obstacles) else "gloo"
-
-
-# What follows runs in a learner's process.
-
-
-def _whereabouts(learner: Learner) -> tuple[str, str | None]:
-    return ray.get_runtime_context().get_node_id(), learner.gpu_obstacle
-
-
-def _host(learner: Learner) -> Rendezvous:
-    return DistributedTeam.host(ray.util.get_node_ip_address())
-
-
-def _join(learner: Learner, meeting: Rendezvous, size: int, backend: str, timeout: float) -> None:
-    address = ray.util.get_node_ip_address()
-    DistributedTeam.connect(meeting, backend, address, learner.rank, size, timeout)
-
-
-def _fit_together(learner: Learner, job: FitJob) -> FitResult:
-    return learner.fit(job, DistributedTeam())

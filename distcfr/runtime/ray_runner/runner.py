@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-import logging
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -20,7 +20,6 @@ from distcfr.runtime.nodes import (
     count_gpus,
     cpu_learner_nodes,
     shard_nodes,
-    share_for_each,
 )
 from distcfr.runtime.plan import Plan, check_shard_memory
 from distcfr.runtime.ray_runner.actors import (
@@ -41,8 +40,6 @@ from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, SideWorkers
 from distcfr.runtime.shard import Shard
 from distcfr.runtime.shard_calls import FrozenShards, Shards
 from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
-
-log = logging.getLogger(__name__)
 
 _STRAGGLER_SECONDS = 20.0
 
@@ -75,7 +72,6 @@ class RayRunner:
             wait_until_losses_are_known()
         self._has_started = True
         nodes = self._sufficient_nodes()
-        self._follow_gpus(nodes)
         self._running.enter_context(shipping_code(self._rules))
         # Shards and learners reserve no core: they use the traversers'.
         self._hosts = self._hosts_among(nodes)
@@ -100,17 +96,18 @@ class RayRunner:
         return self._traversers.parallel_map(work, shared, items)
 
     def has_better_place(self) -> bool:
-        plan, nodes = self._plan, cluster_nodes()
-        if plan.device != "cpu" and not plan.gpus_per_learner and (gpus := count_gpus(nodes)):
-            return bool(ray.available_resources().get("GPU", 0) >= gpus)
-        return _merit(self._hosts_among(nodes)) > _merit(self._hosts)
+        return _merit(self._hosts_among(cluster_nodes())) > _merit(self._hosts)
 
     def close(self) -> None:
         self._running.close()
 
     def _sufficient_nodes(self) -> list[Node]:
-        """After a loss it waits for the least with which the run can go on."""
-        gpus, seconds = int(self._plan.device == "cuda"), self._timeouts.cluster
+        """After a loss, waits for a CPU, for the shards' memory and for the learners' GPUs.
+
+        Learners never change their kind of device, because another one would round differently.
+        """
+        plan, seconds = self._plan, self._timeouts.cluster
+        gpus = math.ceil(round(plan.learners * plan.gpus_per_learner, 6))
         if not wait_for_nodes(1, gpus, lambda: not self._obstacle(gpus), seconds):
             raise TrainingError(
                 f"{self._obstacle(gpus)} That lasted {seconds:g} s (cluster_timeout). The run can "
@@ -120,21 +117,16 @@ class RayRunner:
 
     def _obstacle(self, gpus: int) -> str | None:
         nodes = cluster_nodes()
-        if not count_cores(nodes) or count_gpus(nodes) < gpus:
-            return f"The cluster has no {'GPU' if count_cores(nodes) else 'CPU'}."
+        if not count_cores(nodes):
+            return "The cluster has no CPU."
+        if count_gpus(nodes) < gpus:
+            return f"The learners need {gpus} GPU(s), and the cluster has {count_gpus(nodes)}."
         try:
             if self._plan.is_on_a_cluster:  # A private Ray offers less than its machine has.
                 check_shard_memory(self._hosts_among(nodes), self._shard_bytes)
         except InputError as error:
             return str(error)
         return None
-
-    def _follow_gpus(self, nodes: Sequence[Node]) -> None:
-        plan = self._plan
-        share = 0 if plan.device == "cpu" else share_for_each(plan.learners, count_gpus(nodes))
-        if share != plan.gpus_per_learner:
-            log.warning("The learners now train on %s.", f"{share:g} GPU each" if share else "CPUs")
-            self._plan = dataclasses.replace(plan, gpus_per_learner=share)
 
     def _hosts_among(self, nodes: Sequence[Node]) -> list[Node]:
         return shard_nodes(nodes, self._plan.shards, self._shard_bytes)
