@@ -9,6 +9,7 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
 from distcfr.base.arrays import Array
+from distcfr.base.compile_time import PauseReporter
 from distcfr.base.errors import DistcfrError, TrainingError, WorkerLostError
 from distcfr.networks.teams import Alone, Team
 from distcfr.runtime.learner import Learner
@@ -42,9 +43,11 @@ class Host:
 
     def __init__(self, make_role: Callable[..., Any], *arguments: Any) -> None:
         self._role = make_role(*arguments)
+        self._pauses = PauseReporter()
 
-    def run(self, method: Callable[..., Result], *arguments: Any) -> Result:
-        return method(self._role, *arguments)
+    def run(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """The caller also learns how long this process has spent compiling."""
+        return self._pauses.attach_to(method(self._role, *arguments))
 
     def ready(self) -> None:
         """Answers once the role is built."""
@@ -73,8 +76,8 @@ class LearnerHost(Host):
     def join(self, make_team: Callable[..., Team], *arguments: Any) -> None:
         self._team = make_team(self._role.rank, *arguments)
 
-    def run_in_team(self, method: Callable[..., Result], *arguments: Any) -> Result:
-        return method(self._role, *arguments, self._team)
+    def run_in_team(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        return self.run(method, *arguments, self._team)
 
     @ray.method(concurrency_group="aside")
     def pulse(self) -> int:
