@@ -61,7 +61,7 @@ class RayTeam:
         if self.rank:
             self._send(part, self._actors[:1])
         else:
-            others = [self._receive(rank, part).to(part.device) for rank in range(1, self.size)]
+            others = [self._receive(rank, part) for rank in range(1, self.size)]
             part.copy_(torch.stack([part, *others]).sum(dim=0))
         self.follow_leader(part)
 
@@ -73,15 +73,15 @@ class RayTeam:
             self._send(values, self._actors[1:])
 
     def _send(self, values: Tensor, recipients: Sequence[Any]) -> None:
-        """A tensor travels as its bytes, because NumPy has no bfloat16."""
-        message = values.detach().reshape(-1).view(torch.uint8).cpu().numpy()
+        # NumPy has no bfloat16, and float32 holds it exactly.
+        message = (values.float() if values.dtype == torch.bfloat16 else values).numpy(force=True)
         for actor in recipients:
             actor.deliver.remote((self._exchanges, self.rank), message)
 
     def _receive(self, sender: int, like: Tensor) -> Tensor:
-        """Returns a tensor on the CPU with the type and the shape of `like`."""
+        """Returns a tensor with the type and on the device of `like`."""
         message = self._inbox.take((self._exchanges, sender), self._timeout)
-        return torch.tensor(message).view(like.dtype).view(like.shape)
+        return torch.tensor(message, dtype=like.dtype, device=like.device)
 
 
 class NcclTeam:
