@@ -13,7 +13,7 @@ _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
-_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
 
 def read_text(file: Location, what: str, most_bytes: int) -> str:
@@ -31,7 +31,7 @@ def read_text(file: Location, what: str, most_bytes: int) -> str:
 
 def require_readable(value: str, location: str) -> None:
     """For what matters, unlike a comment. A code page cannot be told from its bytes."""
-    if _UNREADABLE in value:
+    if UNREADABLE in value:
         raise InputError(
             f"{location}: {value[:60]!r} is not UTF-8 or UTF-16. Save the file as UTF-8."
         )

@@ -112,7 +112,8 @@ class _Reader:
             name = f"{name} ({player}:{number})" if name and uses[name] > 1 else name
             if len(set(actions)) < len(actions):
                 actions = [f"{action} ({n})".strip() for n, action in enumerate(actions, 1)]
-            shares = [f" {float(p / sum(odds))!r}" for p in odds] or [""] * len(actions)
+            total = sum(odds)
+            shares = [f" {float(p / total)!r}" for p in odds] or [""] * len(actions)
             listed = " ".join(f'"{a}"{share}' for a, share in zip(actions, shares, strict=True))
             start = f'p "" {player}' if player else 'c ""'
             heads[player, number] = f'{start} {counts[player]} "{name}" {{ {listed} }} 0'

@@ -4,7 +4,7 @@ import re
 from fractions import Fraction
 
 from distcfr.base.errors import InputError
-from distcfr.base.text import require_readable
+from distcfr.base.text import UNREADABLE, require_readable
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[{}"]|[^\s{},"]+', re.DOTALL)
 _NUMBER = r"[-+]?(\d{1,30}/\d{1,30}|(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?)"
@@ -34,7 +34,7 @@ class Tokens:
         if self._next is None or not self._next[0].startswith('"'):
             return None
         label = re.sub(r'\\(["\\])', r"\1", self.take('".*"', "a closing quote")[1:-1])
-        if matters and not label.isascii():
+        if matters and UNREADABLE in label:  # Only then, because finding the line takes long.
             require_readable(label, self.place())
         return label.replace('"', "'")
 
