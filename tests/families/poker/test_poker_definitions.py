@@ -63,6 +63,12 @@ def test_definitions_of_kuhn_poker(changes, tmp_path):
     assert uniform_by_openspiel(load_rules(file).game) == pytest.approx(UNIFORM_IN_KUHN)
 
 
+def test_commas_may_separate_the_blinds(tmp_path):
+    assert (
+        load_rules(definition(tmp_path, blind="50,100")).game.get_parameters()["blind"] == "50 100"
+    )
+
+
 def test_an_all_in_ends_the_betting_of_later_rounds(tmp_path):
     """With one chip behind, the only bet is all-in. OpenSpiel's no-limit game has just that bet."""
     rules = TWO_ROUNDS | {"raiseSize": "2 2", "maxRaises": "2 2", "stack": "2 2"}
@@ -143,6 +149,9 @@ def test_a_game_names_its_menu_of_bet_sizes(game, menu):
     [
         ({"betting": "nolimit"}, "is a no-limit game, and does not set stack"),
         ({"raiseSize": None}, "is a limit game, and does not set raiseSize"),
+        ({"betting": "nolimit", "stack": "12,500"}, "line 13: .* thousands separator"),
+        ({"betting": "nolimit", "stack": "20 000"}, "thousands separator"),
+        ({"raiseSize": "1,500"}, "line 6: .* thousands separator"),
         ({"maxRaises": None}, "needs maxRaises"),
         (TWO_ROUNDS | {"raiseSize": "1 1"}, "needs maxRaises, with a number for each of its 2"),
         ({"maxRaises": 40}, "set maxRaises, or lower it"),

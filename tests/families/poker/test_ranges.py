@@ -101,8 +101,56 @@ def test_a_file_can_be_the_preset(tmp_path):
     assert rules_of(text, tmp_path).identity == load_rules("teh").identity
 
 
-def test_a_size_that_looks_like_a_percentage_gets_a_note(tmp_path):
-    assert "write 75%" in rules_of(SPOT.replace("0.5, allin", "75"), tmp_path).notes[0]
+@pytest.mark.parametrize(
+    ("change", "key", "value"),
+    [
+        (("pot: 100", "pot: 1,500"), "pot", 1500),
+        (("stack: 300", "stack: 20\N{NARROW NO-BREAK SPACE}000"), "stack", 20_000),
+        (("stack: 300", "stack: 1,250,000"), "stack", 1_250_000),
+        (("[0.5, allin]", "[0.5,1,2]"), "bets", "[0.5 1 2]"),
+        (("[0.5, allin]", "[1,2,3]  # Not 1,5."), "bets", "[1 2 3]"),
+        (("[0.5, allin]", "[33%,75 %]"), "bets", "[0.33 0.75]"),
+        (("[0.5, allin]", "[1000%]"), "bets", "[10]"),
+        (("[0.5, allin]", "[3, 4]"), "bets", "[3 4]"),
+        (("99+,AJs+,KQs,AKo:0.5", "AA:0, 75s"), "oop", "[75s]"),
+        (("99+,AJs+,KQs,AKo:0.5", "AA:0,75s,KK:0.5,66"), "oop", "[75s 66 KK:0.5]"),
+        (("99+,AJs+,KQs,AKo:0.5", "AA:0,77:0.5"), "oop", "[77:0.5]"),
+    ],
+    ids=str,
+)
+def test_numbers_that_can_mean_only_one_thing(change, key, value, tmp_path):
+    assert rules_of(SPOT.replace(*change), tmp_path).game.get_parameters()[key] == value
+
+
+def test_sizes_stay_apart_in_smaller_chips(tmp_path):
+    text = SPOT.replace("pot: 100", "pot: 600").replace("0.5, allin", "25%, 33%, 40%")
+    state = rules_of(text, tmp_path).new_state()
+    while state.is_chance_node():
+        state.apply_action(state.legal_actions()[0])
+    actions = [state.action_to_string(action) for action in state.legal_actions()]
+    assert actions == ["check", "bet 150", "bet 198", "bet 240"]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ("pot=1.000,stack=300", "could be 1 or 1000"),
+        ("pot=1,000,stack=300", "'pot=1,000' without commas"),
+        ("pot=100,stack=100 150", "could be two stacks"),
+        ("pot=100,stack=300,oop=[AA:0,75]", "without commas"),
+        ("pot=100,bets=[1,5],stack=300", "without commas"),
+    ],
+)
+def test_a_game_string_with_such_numbers_is_refused(parameters, message):
+    with pytest.raises(distcfr.InputError, match=message):
+        load_rules(f"holdem_spot(board=Ts9s4d2h2c,{parameters})")
+
+
+def test_a_recorded_game_string_still_loads_and_says_what_its_sizes_come_to():
+    spot = "holdem_spot(board=Ts9s4d2h2c,pot=6,stack=100,bets=[{}])"
+    assert "25% and 33% of a pot of 6" in load_rules(spot.format("0.25 0.33")).notes[0]
+    assert "write 75%" in load_rules(spot.format("75")).notes[0]
+    assert load_rules("hunl").notes == load_rules("teh").notes == ()
 
 
 @pytest.mark.parametrize(
@@ -115,6 +163,25 @@ def test_a_size_that_looks_like_a_percentage_gets_a_note(tmp_path):
         (("Ts9s4d2h", "Ts9s"), "line 2: board: .* three to five cards"),
         (("Ts9s4d2h", "Ts9sTs"), "the same card twice"),
         (("pot: 100", "pot: 5.5"), "line 3: pot: '5.5' is not a whole number"),
+        (("pot: 100", "pot: 1.000"), "line 3: pot: '1.000' could be 1 or 1000"),
+        (("pot: 100", "pot: 0,100"), "line 3: pot: '0,100' is not a whole number"),
+        (("pot: 100", "pot: [100, 150]"), "line 3: pot takes one number"),
+        (("stack: 300", "stack: [100, 150]"), "line 4: stack takes one number. Give the effective"),
+        (("stack: 300", "stack: 100 150"), "line 4: stack: '100 150' could be two stacks"),
+        (("stack: 300", "stack: 100,150"), "could be two stacks"),
+        (("stack: 300", "stack: 1000 150"), "is not a whole number"),
+        (("AKo:0.5", "AA:0,75"), "line 6: oop: 'AA:0,75' could be one .* Write AA:0.75"),
+        (("99+,AJs+,KQs,AKo:0.5", "[KK, AA:0,75, QQ]"), "line 6: oop: 'AA:0,75'"),
+        (("99+,AJs+,KQs,AKo:0.5", "|\n    KK\n    AA:0,33,QQ"), "line 6: oop: 'AA:0,33'"),
+        (("AKo:0.5", "AKo:0.5,AKo:0.2"), "line 6: oop: AKo:0.5 and AKo:0.2 give the same hand"),
+        (("[0.5, allin]", "[1,5, allin]"), "line 8: bets: '1,5' could be one number or two"),
+        (("[0.5, allin]", "[33,3%]"), "bets: '33,3' could be"),
+        (("[0.5, allin]", "\n  turn: [1]\n  river: [1,5]"), "line 10: river: '1,5'"),
+        (("[0.5, allin]", "[33, 75]"), "line 8: bets: 75 is 75 times the pot.* write 75%"),
+        (("[0.5, allin]", "[0.5, 0.501]"), "line 8: bets: 50% and 50.1% of a pot of 100 come to"),
+        (("[allin]", "[0.75, 0.751]"), "line 9: raises: 75% and 75.1% of a pot of 200 come to"),
+        (("[0.5, allin]", "{river: [1]}"), "bets needs a list for each round: turn and river"),
+        (("[0.5, allin]", "[[0.5], allin]"), "one list of sizes, or a list for each round"),
         (("stack: 300", "stacks: 300"), "line 4: .*Did you mean 'stack'"),
         (("stack: 300\n", ""), "does not set stack"),
         (("  ip:", "  button:"), "line 7: Unknown key 'button'"),
@@ -128,3 +195,9 @@ def test_a_size_that_looks_like_a_percentage_gets_a_note(tmp_path):
 def test_a_faulty_spot_is_refused(change, message, tmp_path):
     with pytest.raises(distcfr.InputError, match=message):
         rules_of(SPOT.replace(*change), tmp_path)
+
+
+def test_sizes_that_whole_chips_cannot_tell_apart_are_refused(tmp_path):
+    text = SPOT.replace("pot: 100", "pot: 6").replace("0.5, allin", "25%, 33%, 40%")
+    with pytest.raises(distcfr.InputError, match=r"25%, 33% and 40% of a pot of 6 .* 2 chip"):
+        rules_of(text, tmp_path)

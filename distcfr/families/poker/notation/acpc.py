@@ -51,6 +51,7 @@ def read_acpc(text: str, source: str) -> tuple[str, tuple[str, ...]]:
 def _values(text: str, source: str) -> dict[str, str]:
     """By OpenSpiel's keys. Commas separate numbers too."""
     values: dict[str, str] = {}
+    in_thousands: dict[str, str] = {}  # The lines that may have a thousands separator, by key.
     for number, line in enumerate(text.splitlines(), 1):
         line, where = line.partition("#")[0].strip().lower(), f"{source}, line {number}"
         if line.split() == ["end", "gamedef"]:
@@ -64,6 +65,8 @@ def _values(text: str, source: str) -> dict[str, str]:
             if listed not in _WORDS[key]:
                 raise InputError(f"{where}: {key} is one of {', '.join(_WORDS[key])}.")
         elif key and re.fullmatch(r"\d{1,9}([\s,]+\d{1,9})*", listed):
+            if re.search(r"\d,\d{3}\b|\d\s0\d\d\b", listed):
+                in_thousands[key] = f"{where}: '{line[:60]}'"
             listed = " ".join(re.findall(r"\d+", listed))
         else:
             raise InputError(
@@ -73,6 +76,15 @@ def _values(text: str, source: str) -> dict[str, str]:
         if key in values and (key != "betting" or values[key] != listed):
             raise InputError(f"{where}: {key} is set twice.")
         values[key] = listed
+    for key, place in in_thousands.items():
+        numbers = values[key].split()
+        count = values.get("numPlayers" if key in ("blind", "stack") else "numRounds")
+        has_leading_zero = any(re.match(r"0\d", number) for number in numbers)
+        if key == "stack" or has_leading_zero or str(len(numbers)) != count:
+            raise InputError(
+                f"{place} may have a thousands separator. Write each number with digits alone, "
+                "and put spaces between the numbers."
+            )
     return {"betting": ""} | values
 
 

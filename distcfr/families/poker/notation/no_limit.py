@@ -4,6 +4,7 @@ A list stands in brackets, because OpenSpiel would take 22+ or 0.5 for a number.
 """
 
 import contextlib
+import itertools
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -11,12 +12,19 @@ from typing import Any, TypeVar
 import numpy as np
 import pyspiel
 
-from distcfr.base.errors import InputError, SettingError, unknown_name
+from distcfr.base.errors import InputError, SettingError, in_words, unknown_name
 from distcfr.families.poker.notation.ranges import read_cards, read_range, write_range
 from distcfr.families.poker.rules.cards import TWO_CARD_HANDS, names_of
 from distcfr.families.poker.rules.definition import NO_CAP, Definition, Spot
 from distcfr.families.poker.rules.holdem import holdem_of
-from distcfr.families.poker.rules.raising import ALL_IN, Menu, Sizes, listed_sizes
+from distcfr.families.poker.rules.raising import (
+    ALL_IN,
+    Menu,
+    Sizes,
+    Wagers,
+    listed_sizes,
+    raised_by,
+)
 
 WHOLE_GAME, SPOT = "no_limit_holdem", "holdem_spot"
 SEATS = ("oop", "ip")
@@ -50,6 +58,11 @@ Value = TypeVar("Value")
 
 
 def no_limit_parameters(text: str) -> dict[str, Any]:
+    # OpenSpiel would cut a value at its comma, and read 1.000 as 1.
+    if cut := re.search(r"\w+=(\[[^\]=]*|[\d .]*),(?=[^=]*[,)\]])[^=]*?(?=,\w+=|\)$)", text):
+        raise InputError(f"Write '{cut[0][:60]}' without commas: a comma ends a parameter.")
+    for key, number in re.findall(r"\b(pot|stack)=([\d.]+)(?=[,)])", text):
+        _read(key, number, _whole_number, 1)
     given = dict(pyspiel.game_parameters_from_string(text))
     return parameters_of(no_limit_definition(given.pop("name"), given))
 
@@ -74,13 +87,46 @@ def bet_menu(parameters: dict[str, Any]) -> str:
 
 
 def no_limit_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
-    parameters = game.get_parameters()
-    sizes = re.findall(r"[\d.]+", parameters["bets"] + parameters["raises"])
-    if (largest := max(map(float, sizes), default=0)) < _SUSPICIOUS_SIZE:
-        return ()
-    return (
-        f"A size of {largest:g} is {largest:g} times the pot. For percent, write {largest:g}%.",
-    )
+    """A run records its game as a string, so a string is never refused for what these say."""
+    given = dict(pyspiel.game_parameters_from_string(text))
+    return tuple(misleading_sizes(no_limit_definition(given.pop("name"), given), given).values())
+
+
+def misleading_sizes(rules: Definition, given: Mapping[str, Any]) -> dict[str, str]:
+    """Where `bets` or `raises`, as they were written, is not the menu that will be played."""
+    menu, faults = rules.raising, {}
+    assert isinstance(menu, Menu)
+    for round_, bets in enumerate(menu.bets):
+        # Rounding matters most in the smallest pot. That of a raise follows the smallest bet.
+        opening = Wagers(round_, max(rules.blinds), 0)
+        has_blind = round_ == 0 and menu.big_blind
+        least = opening.least_raise_to(menu.big_blind)
+        level = max(raised_by(bets[0], opening.level), least) if bets else menu.stack
+        raised = opening.level if has_blind else level
+        if not has_blind and (fault := _merged(bets, opening.level, least, menu.stack)):
+            faults["bets"] = fault
+        if fault := _merged(menu.raises[round_], raised, raised + 1, menu.stack):
+            faults["raises"] = fault
+    for key in ("bets", "raises"):
+        bare = re.findall(r"(?<![\w.-])\d[\d.]*(?![\w.]|\s?%)", str(given.get(key, "")))
+        if (size := max(map(float, bare), default=0)) >= _SUSPICIOUS_SIZE:
+            faults[key] = (
+                f"{size:g} is {size:g} times the pot. For percent, write {size:g}%. For so large "
+                f"a size, write {100 * size:g}%."
+            )
+    return {key: f"{key}: {fault}" for key, fault in faults.items()}
+
+
+def _merged(sizes: Sizes, level: float, least: float, stack: float) -> str | None:
+    """Names the first sizes that come to the same chips, short of all-in, at this stake."""
+    for stake, group in itertools.groupby(sizes, lambda size: max(raised_by(size, level), least)):
+        if len(alike := [f"{100 * size:g}%" for size in group]) > 1 and stake < stack:
+            return (
+                f"{in_words(alike)} of a pot of {2 * level:g} come to the same {stake - level:g} "
+                "chip(s), and so are one action. Drop a size, or count in smaller chips by "
+                "multiplying the pot and the stack by 100."
+            )
+    return None
 
 
 def no_limit_definition(name: str, given: Mapping[str, Any]) -> Definition:
@@ -93,23 +139,20 @@ def no_limit_definition(name: str, given: Mapping[str, Any]) -> Definition:
     values = DEFAULTS[name] | dict(given)
 
     def read(key: str, parse: Callable[..., Value], *arguments: Any) -> Value:
-        try:
-            return parse(str(values[key]).strip(), *arguments)
-        except InputError as error:
-            raise SettingError({key: f"{key}: {error}"}) from None
+        return _read(key, str(values[key]), parse, *arguments)
 
     if name == SPOT:
         board, half_pot = read("board", _board), read("pot", _whole_number, 1) / 2
         ranges = tuple(read(seat, _range, board) for seat in SEATS)
         spot: Spot | None = Spot(board, ranges, read("suit_symmetry", _yes_or_no))
         blinds: tuple[float, ...] = (half_pot, half_pot)
-        big_blind, stack = 0, half_pot + read("stack", _whole_number, 1)
+        big_blind, stack = 0, half_pot + read("stack", _stack, 1)
         board_cards = (len(board), *[1] * (5 - len(board)))
         first_players = (0,) * len(board_cards)
     else:
         small_blind, big_blind = read("blinds", _blinds)
         spot, blinds = None, (small_blind, big_blind)
-        stack = read("stack", _whole_number, big_blind + 1)
+        stack = read("stack", _stack, big_blind + 1)
         board_cards, first_players = (0, 3, 1, 1), (0, 1, 1, 1)
     bets, raises = (read(key, _sizes, len(board_cards)) for key in ("bets", "raises"))
     caps = (min(read("max_raises", _whole_number, 0), NO_CAP),) * len(board_cards)
@@ -119,6 +162,13 @@ def no_limit_definition(name: str, given: Mapping[str, Any]) -> Definition:
     if spot is not None and not holdem.pair_weights.any():
         raise SettingError({"ip": "Every hand of oop shares a card with every hand of ip."})
     return rules
+
+
+def _read(key: str, text: str, parse: Callable[..., Value], *arguments: Any) -> Value:
+    try:
+        return parse(text.strip(), *arguments)
+    except InputError as error:
+        raise SettingError({key: f"{key}: {error}"}) from None
 
 
 def _board(text: str) -> tuple[int, ...]:
@@ -145,9 +195,24 @@ def _blinds(text: str) -> tuple[int, int]:
     return small, _whole_number(words[1], max(small, 1))
 
 
+def _stack(text: str, least: int) -> int:
+    if pair := re.fullmatch(r"(\d{1,3})[,\s]([1-9]\d\d)", text):
+        raise InputError(
+            f"'{text}' could be two stacks or one number. Write the effective stack, which is the "
+            f"smaller one, or {pair[1]}{pair[2]}."
+        )
+    return _whole_number(text, least)
+
+
 def _whole_number(text: str, least: int) -> int:
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+        raise InputError(
+            f"'{text}' could be {float(text):g} or {text.replace('.', '')}. Write whole chips, "
+            "without a point."
+        )
+    is_in_thousands = re.fullmatch(r"[1-9]\d{0,2}([,\s]\d{3})+", text)
     with contextlib.suppress(ValueError):
-        number = float(re.sub(r"[,_ ](?=\d{3}(?!\d))", "", text))
+        number = float(re.sub(r"[,\s]", "", text) if is_in_thousands else text)
         if number.is_integer() and least <= number <= _MOST_CHIPS:
             return int(number)
     raise InputError(f"'{text[:40]}' is not a whole number from {least} to {_MOST_CHIPS:,}.")

@@ -43,6 +43,17 @@ def read_range(text: str) -> Array:
     return weights
 
 
+def clashing_tokens(text: str) -> tuple[str, str] | None:
+    """Two tokens that give a hand different weights, and of which neither has fewer hands."""
+    tokens: dict[tuple[int, int], str] = {}
+    for token in tokens_of(text):
+        for hand in (hands := _hands(token)):
+            earlier = tokens.setdefault((hand, len(hands)), token)
+            if _weight(earlier) != _weight(token):
+                return earlier, token
+    return None
+
+
 def write_range(weights: Array) -> str:
     """The same text for the same weights, however they were written."""
     if (weights == 1).all():

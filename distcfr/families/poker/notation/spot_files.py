@@ -9,15 +9,22 @@ from distcfr.families.poker.notation.no_limit import (
     DEFAULTS,
     SEATS,
     SPOT,
+    misleading_sizes,
     no_limit_definition,
     parameters_of,
 )
-from distcfr.families.poker.notation.ranges import tokens_of
+from distcfr.families.poker.notation.ranges import clashing_tokens, tokens_of
 from distcfr.families.poker.rules.definition import Definition
 
 _NEEDED = ("board", "pot", "stack")
 _KEYS = (*_NEEDED, "ranges", "bets", "raises", "max_raises", "suit_symmetry")
 _ROUNDS = ("flop", "turn", "river")
+_MENUS = ("bets", "raises")
+_NUMBERS = ("pot", "stack", "max_raises")
+_WEIGHT_WITH_COMMA = re.compile(r"[^\s,;\['\"]+\s?:\s?0?,\d+%?(?![\w+:.-])")
+"""Such as AA:0,75, which could also be no aces and the hand 75."""
+_SIZE_WITH_COMMA = re.compile(r"(?<![\d.])(?<![\d%],)\d+,\d+(?![\d.]|,\d)")
+"""Such as 1,5. In 1,2,3 and in 0.5,1 the commas can only separate."""
 
 
 def looks_like_a_spot(text: str) -> bool:
@@ -32,10 +39,13 @@ def read_spot(text: str, source: str) -> tuple[str, tuple[str, ...]]:
     if not isinstance(values, dict):
         raise InputError(f"{source} must hold a spot as `key: value` lines.")
     try:
+        _refuse_decimal_commas(text, source)
         given = _parameters(values)
         if missing := [key for key in _NEEDED if key not in given]:
             raise InputError(f"it does not set {in_words(missing)}.")
-        return _game_string(no_limit_definition(SPOT, given), given), ()
+        rules = no_limit_definition(SPOT, given)
+        _refuse_surprises(rules, values, given)
+        return _game_string(rules, given), ()
     except SettingError as error:
         lines = {key.split(".")[-1].lower(): n for key, n in key_lines(text, source).items()}
         line = lines.get(next(iter(error.problems)))
@@ -44,12 +54,49 @@ def read_spot(text: str, source: str) -> tuple[str, tuple[str, ...]]:
         raise InputError(f"{source}: {error}") from None
 
 
+def _refuse_decimal_commas(text: str, source: str) -> None:
+    """It goes by the text, because in a YAML list the comma is gone once the file is parsed."""
+    starts, lines = key_lines(text, source), text.split("\n")
+    ends = [*sorted(set(starts.values())), len(lines) + 1]
+    for dotted, start in starts.items():
+        key, end = dotted.split(".")[-1].lower(), ends[ends.index(start) + 1]
+        value = " ".join(re.sub(r"(^|\s)#.*", "", line) for line in lines[start - 1 : end - 1])
+        # Several keys may share a line, between braces.
+        value = re.split(rf"(?i)\b{re.escape(key)}\b", value, maxsplit=1)[-1]
+        value = re.split(rf"(?i)\b(?:{'|'.join(_KEYS + SEATS + _ROUNDS)})\b", value)[0]
+        pattern = _WEIGHT_WITH_COMMA if key in SEATS else _SIZE_WITH_COMMA
+        if key in (*SEATS, *_MENUS, *_ROUNDS) and (found := pattern.search(value)):
+            problem = (
+                f"{key}: '{found[0]}' could be one number or two items. Write "
+                f"{found[0].replace(',', '.')}, or put a space after the comma."
+            )
+            raise SettingError({key: problem})
+
+
+def _refuse_surprises(rules: Definition, values: dict[str, Any], given: dict[str, str]) -> None:
+    """Refuses a spot that can be played, but is not the one that its file seems to describe."""
+    for key, value in _with_known_keys(values, _KEYS).items():
+        if key in _MENUS and isinstance(value, dict) and len(value) != rules.rounds:
+            rounds = in_words(_ROUNDS[-rules.rounds :])
+            raise SettingError({key: f"{key} needs a list for each round: {rounds}."})
+    for seat in SEATS:
+        if clash := clashing_tokens(given.get(seat, "")):
+            problem = f"{seat}: {in_words(clash)} give the same hand different weights."
+            raise SettingError({seat: problem})
+    if faults := misleading_sizes(rules, given):
+        raise SettingError(faults)
+
+
 def _parameters(values: dict[str, Any]) -> dict[str, str]:
     given = _with_known_keys(values, _KEYS)
     ranges = given.pop("ranges", None) or {}
     if not isinstance(ranges, dict):
         raise SettingError({"ranges": "ranges has the keys oop and ip, each on a line below it."})
-    menus = {key: _menu(key, given[key]) for key in ("bets", "raises") if key in given}
+    for key in _NUMBERS:
+        if not isinstance(given.get(key, ""), str):
+            advice = " Give the effective stack, which is the smaller one." * (key == "stack")
+            raise SettingError({key: f"{key} takes one number.{advice}"})
+    menus = {key: _menu(key, given[key]) for key in _MENUS if key in given}
     others = {key: value for key, value in given.items() if key not in menus}
     others |= _with_known_keys(ranges, SEATS)
     return {key: _words(key, value) for key, value in others.items()} | menus
@@ -76,6 +123,8 @@ def _menu(key: str, value: Any) -> str:
             raise SettingError({key: f"{key} needs a list for each round, up to the river."})
         return "".join(f"[{_words(key, by_name[name])}]" for name in rounds)
     is_by_round = isinstance(value, list) and any(isinstance(item, list) for item in value)
+    if is_by_round and not all(isinstance(item, list) for item in value):
+        raise SettingError({key: f"{key} takes one list of sizes, or a list for each round."})
     return "".join(f"[{_words(key, sizes)}]" for sizes in (value if is_by_round else [value]))
 
 
