@@ -184,6 +184,46 @@ class HugeTensor(AndGame):
         return _Observer(1)
 
 
+class LeakyTensor(_Toy):
+    """Player 0 wins by guessing the parity of a hidden card. Their tensor shows it, if `leaks`."""
+
+    def __init__(self, params=None):
+        given = self.game_type().parameter_specification | (params or {})
+        self.length, self.cards, self.leaks = given["length"], given["cards"], given["leaks"]
+        super().__init__(params)
+
+    @staticmethod
+    def game_type():
+        return _game_type("leaky_tensor", {"length": 2, "cards": 4, "leaks": True})
+
+    def player(self, moves):
+        if len(moves) == self.length:
+            return pyspiel.PlayerId.TERMINAL
+        return (len(moves) - 1) % 2 if moves else pyspiel.PlayerId.CHANCE
+
+    def chances(self, moves):
+        return [(card, 1 / self.cards) for card in range(self.cards)]
+
+    def view(self, moves, player):
+        return f"{player}: {moves[1:]}"
+
+    def tensor(self, moves, player):
+        """Only at the last move, where two random games of many moves never meet."""
+        return [moves[0] % 2 if self.leaks and len(moves) == self.length - 1 else 0.5]
+
+    def payoffs(self, moves):
+        return [1.0, -1.0] if moves[-1] == moves[0] % 2 else [-1.0, 1.0]
+
+
+class EndlessGame(_Toy):
+    @staticmethod
+    def game_type():
+        return _game_type("endless_game", {})
+
+    def player(self, moves):
+        return len(moves) % 2
+
+
 class RandomGame(_Toy):
     """Unevenly dealt private cards, three public moves, and payoffs with no ties."""
 
@@ -242,5 +282,15 @@ class LoadedDie(_Toy):
         return [1.0, -1.0] if moves[-1] == moves[-2] else [-1.0, 1.0]
 
 
-for toy in (BiasedPennies, AndGame, BlindTensor, LongCorridor, HugeTensor, RandomGame, LoadedDie):
+for toy in (
+    BiasedPennies,
+    AndGame,
+    BlindTensor,
+    LongCorridor,
+    HugeTensor,
+    LeakyTensor,
+    EndlessGame,
+    RandomGame,
+    LoadedDie,
+):
     pyspiel.register_game(toy.game_type(), toy)

@@ -102,6 +102,8 @@ class Notation(NamedTuple):
     """From a file's text and name to a game string, and notes on what had to be assumed."""
     bet_menu: Callable[[dict[str, Any]], str | None]
     """From a game's parameters to its menu of bet sizes in words. None if it omits no legal bet."""
+    translate: Callable[[str], tuple[str, tuple[str, ...]] | None] = lambda text: None
+    """For a game string that is solved as another game, that game's string and notes."""
     advice_after_fault: Callable[[pyspiel.Game], str] = lambda game: ""
     """What to add to the error if OpenSpiel fails while playing the game."""
 

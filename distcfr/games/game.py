@@ -20,11 +20,13 @@ from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import MAX_TENSOR_SIZE, Encoding
 from distcfr.games.families import engine_backends, notation_of
 from distcfr.games.family import Engine
+from distcfr.games.leaks import find_leak, leak_error
 from distcfr.games.loading.python_games import describe_fault, file_of
 from distcfr.games.muting import muted_openspiel
 from distcfr.games.replica import ImplicitForm
 from distcfr.games.rules import Rules
 from distcfr.games.size import GameSize, estimate_size
+from distcfr.games.tensors import information_state_reader
 
 log = logging.getLogger(__name__)
 
@@ -154,6 +156,26 @@ class Game:
                 f"{name} has no information-state tensor, nor an observation tensor of a usable "
                 "size, and is too large to number its information sets."
             )
+        if self._leak_error is not None:
+            raise self._leak_error
+
+    @cached_property
+    def _leak_error(self) -> InputError | None:
+        """The refusal of a user's game whose tensor shows what its information states hide."""
+        rules = self.rules
+        if rules.pin is None:
+            return None
+        with playing(rules):
+            if self.tree is not None:
+                if self.tree.leak is None or self.encoding.is_summary:
+                    return None
+                return leak_error(rules, self.tree.leak, information_state_reader(rules.game))
+            if rules.goes_by_observations:
+                return None
+            is_summary = self.encoding.is_summary
+            read = rules.observer.tensors if is_summary else information_state_reader(rules.game)
+            leak = find_leak(rules.game, read)
+            return None if leak is None else leak_error(rules, leak, read)
 
     def warn_of_inputs(self) -> None:
         name, encoding = self.rules.name, self.encoding
@@ -166,11 +188,11 @@ class Game:
                 past,
             )
         if encoding.fingerprint:
-            fault = (
-                "gives different information sets the same tensor"
-                if encoding.tensor_size
-                else "has no information-state tensor"
-            )
+            fault = "has no information-state tensor"
+            if encoding.tensor_size:
+                fault = "gives different information sets the same tensor"
+            elif self.tree is not None and self.tree.leak is not None:
+                fault = "gives one information set different tensors"
             log.warning("%s %s, so the networks read a fingerprint of each one.", name, fault)
 
     @property
@@ -184,6 +206,12 @@ def open_game(rules: Rules) -> Game:
         log.warning("%s", note)
     if rules.engine is not None:
         log.info("%s", rules.engine.description)
+    return open_quietly(rules)
+
+
+def open_quietly(rules: Rules) -> Game:
+    """`open_game` without its notes, for a game that the user has been told about."""
+    if rules.engine is not None:
         return Game(rules, rules.engine.size)
     with playing(rules):
         game = Game(rules, estimate_size(rules))

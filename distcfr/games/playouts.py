@@ -5,10 +5,20 @@ from collections.abc import Iterator
 
 import pyspiel
 
+from distcfr.base.errors import InputError
 from distcfr.games.chance import possible_actions
+from distcfr.games.stopwatch import Stopwatch
 
+# No further game is begun once one of these is used up. Only a very slow game meets the last.
 _PLAYOUTS = 400
-_MOVE_BUDGET = 8_000
+_DECISION_BUDGET = 8_000
+_LISTED_ACTION_BUDGET = 4_000_000
+_SECONDS_BUDGET = 30
+
+# A game is refused if a single playout passes one of these.
+_MOST_MOVES = 100_000
+_MOST_LISTED_ACTIONS = 20_000_000
+_MOST_SECONDS = 60
 
 Step = tuple[pyspiel.State, list[int], int]
 """A state, its possible actions, and the one that is taken next."""
@@ -16,31 +26,56 @@ Step = tuple[pyspiel.State, list[int], int]
 
 def playouts(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, Iterator[Step]]]:
     """Each game's state, which is terminal once its steps have been gone through."""
-    chooser, decisions = random.Random(0), 0
+    name = game.get_type().short_name
+    chooser, stopwatch = random.Random(0), Stopwatch(f"Trying {name} in random games", "decisions")
+    decisions = listed = 0
 
     def steps(state: pyspiel.State) -> Iterator[Step]:
-        nonlocal decisions
+        nonlocal decisions, listed
+        moves, listed_before, seconds_before = 0, listed, stopwatch.seconds
         while not state.is_terminal():
-            actions = possible_actions(state)
+            if excess := _excess(moves, listed - listed_before, stopwatch.seconds - seconds_before):
+                raise InputError(f"A random game of {name} {excess}. Make the game smaller.")
+            if not (actions := possible_actions(state)):
+                raise InputError(
+                    f"After the actions {state.history()}, {name} is not over and has no legal "
+                    "action."
+                )
             action = chooser.choice(actions)
+            moves, listed = moves + 1, listed + len(actions)
             decisions += state.current_player() >= 0
+            stopwatch.report(decisions)
             yield state, actions, action
             state.apply_action(action)
 
     for _ in range(_PLAYOUTS):
-        if decisions < _MOVE_BUDGET:
-            yield (state := game.new_initial_state()), steps(state)
+        yield (state := game.new_initial_state()), steps(state)
+        if (
+            decisions >= _DECISION_BUDGET
+            or listed >= _LISTED_ACTION_BUDGET
+            or stopwatch.seconds >= _SECONDS_BUDGET
+        ):
+            return
+
+
+def _excess(moves: int, listed_actions: int, seconds: float) -> str | None:
+    """The limit that an unfinished playout has passed, in words."""
+    if moves >= _MOST_MOVES:
+        return f"has not ended after {_MOST_MOVES:,} moves"
+    if listed_actions > _MOST_LISTED_ACTIONS:
+        return f"offers over {_MOST_LISTED_ACTIONS:,} actions, added over its moves"
+    return f"takes over {_MOST_SECONDS} s" if seconds > _MOST_SECONDS else None
 
 
 def find_forgetful_state(game: pyspiel.Game) -> str | None:
     """An information state that a player comes to after different decisions of their own."""
-    pasts: dict[tuple[int, str], int] = {}
+    pasts: dict[int, int] = {}  # By hashes, because a long game's strings could fill the memory.
     for _, steps in playouts(game):
         past = [0, 0]
         for state, _, action in steps:
             if (player := state.current_player()) >= 0:
                 name: str = state.information_state_string(player)
-                if pasts.setdefault((player, name), past[player]) != past[player]:
+                if pasts.setdefault(hash((player, name)), past[player]) != past[player]:
                     return name
                 past[player] = hash((name, action))
     return None

@@ -1,6 +1,7 @@
 """What the policies share whose networks read OpenSpiel's tensors."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from distcfr.base.errors import InputError
 from distcfr.games.batched.summarized_replica import summary_features
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import Encoding, features_of
+from distcfr.games.game import open_quietly
 from distcfr.games.observed.replayer import GAMES_FOLLOWED
 from distcfr.games.rules import Rules
 from distcfr.networks.registry import PERCEPTRON, network_kind
@@ -41,7 +43,24 @@ class NeuralPolicy(PolicyOfNetworks):
         legal = np.zeros((len(states), self._architecture.outputs), bool)
         for row, state in zip(legal, states, strict=True):
             row[state.legal_actions()] = True
+        if (tree := self._tree_of_summaries) is not None:
+            keys = [(player, state.information_state_string(player)) for state in states]
+            return tree.features[[tree.infoset_numbers[key] for key in keys]], legal
         return self.encoding.features(self._read(states, [player] * len(states))), legal
+
+    @cached_property
+    def _tree_of_summaries(self) -> Tree | None:
+        """The compiled game, if networks read observations in place of its information states.
+
+        Observations can tell apart the histories of an information set, such as the orders of two
+        private draws. So the networks read one summary for the whole set, as in the exact figure.
+        """
+        information = self.game.get_type().information
+        hides_nothing = information == pyspiel.GameType.Information.PERFECT_INFORMATION
+        if hides_nothing or not self.encoding.is_summary or self.rules.goes_by_observations:
+            return None
+        tree = open_quietly(self.rules).tree
+        return None if tree is None else tree.read_by(self.encoding, self.rules.game, self._read)
 
     def _features(self, tensors: Array) -> Array:
         require_telling_tensors(self.rules, self.encoding)

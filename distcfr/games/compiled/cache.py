@@ -11,7 +11,7 @@ from distcfr.games.compiled.compiler import compile_tree
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
 
-_LAYOUT = 3
+_LAYOUT = 4
 """Part of the key: raise it whenever the compiler's output, or what a key stands for, changes."""
 _SMALLEST_WORTH_CACHING = 20_000
 

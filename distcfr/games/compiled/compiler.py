@@ -13,10 +13,12 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.games.compiled.nodes import CHANCE, TERMINAL, Nodes
 from distcfr.games.compiled.tree import Tree
-from distcfr.games.encoding import fingerprint
+from distcfr.games.encoding import Encoding, fingerprint
+from distcfr.games.leaks import same_tensor
 from distcfr.games.observed.sequences import Sequences
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
 from distcfr.games.size import GameSize, same_sum
+from distcfr.games.stopwatch import Stopwatch
 
 MAX_HISTORIES = 3_000_000
 MAX_INFOSET_BYTES = 400 * 2**20
@@ -39,6 +41,8 @@ class _Infoset:
     after: "tuple[_Infoset, int] | None"
     """The player's previous information set and the action they took there."""
     depth: int
+    node: int
+    """The first of its histories that the walk came to."""
 
 
 def may_compile(size: GameSize) -> bool:
@@ -67,6 +71,10 @@ class _Compiler:
         self.skips_impossible, self.met_impossible = skips_impossible, False
         self.encoding = rules.own_encoding
         self.read_tensors = self.encoding.reader(rules.game, rules.information_state)
+        # A summary follows from the information state, and a Gambit game's tensor is its number.
+        is_gambit = rules.game.get_type().short_name == "efg_game"
+        self.may_leak = not (self.encoding.is_summary or is_gambit)
+        self.leaking_nodes: tuple[int, int] | None = None
         self.infosets: tuple[dict[str, _Infoset], ...] = ({}, {})
         self.infoset_bytes = 0
         # One entry per node, in the order of their numbers.
@@ -82,6 +90,8 @@ class _Compiler:
         # A stack entry makes its child only when it is reached, which bounds the live states.
         observed = Sequences() if self.rules.goes_by_observations else None
         stack: list[tuple[Any, ...]] = [(root, None, 0, (None, None), observed)]
+        task = f"Compiling {self.rules.original.get_type().short_name}"
+        stopwatch = Stopwatch(task, f"of at most {MAX_HISTORIES:,} histories")
         actions: Sequence[int]
         probabilities: Sequence[float]
         while stack:
@@ -97,12 +107,13 @@ class _Compiler:
             first = len(self.action)
             if first > MAX_HISTORIES:
                 raise _TooLargeError
+            stopwatch.report(first)
             if player == CHANCE:
                 actions, probabilities = zip(*self._chance_outcomes(state), strict=True)
                 number, pasts = -1, [latest] * len(actions)
             else:
                 name = observed.name(player) if observed else state.information_state_string(player)
-                infoset = self._infoset(state, name, latest[player])
+                infoset = self._infoset(state, node, name, latest[player])
                 actions, number = infoset.actions, infoset.number
                 probabilities = [1.0] * len(actions)
                 other = latest[1 - player]
@@ -122,13 +133,17 @@ class _Compiler:
         return possible if self.skips_impossible else listed
 
     def _infoset(
-        self, state: pyspiel.State, name: str, after: tuple[_Infoset, int] | None
+        self, state: pyspiel.State, node: int, name: str, after: tuple[_Infoset, int] | None
     ) -> _Infoset:
         player, actions = state.current_player(), sorted(state.legal_actions())
         known: _Infoset | None = self.infosets[player].get(name)
         if known is not None:
             if known.after != after or known.actions != actions:
                 raise imperfect_recall(self.rules, name)
+            if self.may_leak and self.leaking_nodes is None:
+                (tensor,) = self.read_tensors([state], [player])
+                if not same_tensor(tensor, known.tensor):
+                    self.leaking_nodes = known.node, node
             return known
         (tensor,) = self.read_tensors([state], [player])
         row_bytes = len(name) + len(tensor) + 8 * self.rules.game.num_distinct_actions()
@@ -137,7 +152,7 @@ class _Compiler:
             raise _TooLargeError
         number = len(self.infosets[0]) + len(self.infosets[1])
         depth = after[0].depth + 1 if after else 0
-        infoset = _Infoset(number, player, name, actions, tensor, after, depth)
+        infoset = _Infoset(number, player, name, actions, tensor, after, depth, node)
         self.infosets[player][name] = infoset
         return infoset
 
@@ -154,13 +169,8 @@ class _Compiler:
             new_number[infoset.number] = position
             legal[position, infoset.actions] = True
 
-        raw = [infoset.tensor for infoset in infosets]
-        distinct = len({(infoset.player, infoset.tensor) for infoset in infosets})
-        is_telling = self.encoding.tensor_size > 0 and distinct == len(infosets)
-        encoding = replace(self.encoding, fingerprint=not is_telling)
-        if encoding.fingerprint:
-            raw = [infoset.tensor + fingerprint(infoset.name) for infoset in infosets]
-        return Tree(
+        encoding, raw = self._inputs(infosets)
+        tree = Tree(
             nodes=self._nodes(new_number),
             first_infoset=(0, len(self.infosets[0]), len(infosets)),
             names=[infoset.name for infoset in infosets],
@@ -168,6 +178,20 @@ class _Compiler:
             features=encoding.features(raw),
             encoding=encoding,
         )
+        if self.leaking_nodes is None:
+            return tree
+        first, second = map(tree.history, self.leaking_nodes)
+        return replace(tree, leak=(first, second))
+
+    def _inputs(self, infosets: list[_Infoset]) -> tuple[Encoding, list[bytes]]:
+        """An encoding that is the same within each information set, and differs between them."""
+        if self.leaking_nodes is not None:
+            return Encoding(0, fingerprint=True), [fingerprint(each.name) for each in infosets]
+        distinct = len({(infoset.player, infoset.tensor) for infoset in infosets})
+        if self.encoding.tensor_size > 0 and distinct == len(infosets):
+            return self.encoding, [infoset.tensor for infoset in infosets]
+        raw = [infoset.tensor + fingerprint(infoset.name) for infoset in infosets]
+        return replace(self.encoding, fingerprint=True), raw
 
     def _nodes(self, new_number: Array) -> Nodes:
         size = len(self.action)

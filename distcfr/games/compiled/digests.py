@@ -52,14 +52,19 @@ def playout_digest(game: pyspiel.Game) -> str:
     return digest.hexdigest()[:32]
 
 
-def have_same_tree(one: pyspiel.Game, other: pyspiel.Game, depth: float = math.inf) -> bool:
-    """Whether two games in turns agree on their first `depth` moves, and on where those lead."""
+def have_same_tree(
+    one: pyspiel.Game, other: pyspiel.Game, depth: float = math.inf, width: int | None = None
+) -> bool:
+    """Whether two games in turns agree on their first `depth` moves, and on where those lead.
+
+    With a `width`, only the first so many actions of each state are followed.
+    """
     waiting = [(one.new_initial_state(), other.new_initial_state(), 0)]
     while waiting:
         first, second, moves = waiting.pop()
         if _description(first) != _description(second):
             return False
-        for action in possible_actions(first) if moves < depth else ():
+        for action in possible_actions(first)[:width] if moves < depth else ():
             waiting.append((first.child(action), second.child(action), moves + 1))
     return True
 

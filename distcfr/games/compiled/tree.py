@@ -30,6 +30,8 @@ class Tree:
     features: Array
     """[I, F] float32."""
     encoding: Encoding
+    leak: tuple[list[int], list[int]] | None = None
+    """Two histories of one information set with different tensors. The features then omit those."""
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Tree":
@@ -43,6 +45,7 @@ class Tree:
     def record(self) -> dict[str, Any]:
         """Its fields as plain values, for a file."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {name: value for name, value in values.items() if value is not None}
         return values | {"encoding": asdict(self.encoding)}
 
     @property

@@ -21,10 +21,12 @@ from distcfr.games.loading.pinning import (
 )
 from distcfr.games.loading.presets import presets
 from distcfr.games.loading.python_games import load_python_game, names_python_game
+from distcfr.games.loading.trial import require_quick_loading
 from distcfr.games.observed.observer import has_observations
 from distcfr.games.rules import Rules, efg_rules
 
 _MOST_FILE_BYTES = 2**22
+_MOST_ACTIONS = 1_000_000
 _GAMBIT_ENDINGS = (".efg", ".nfg")
 _GAME_STRING = re.compile(r"\w+\(.*\)", re.DOTALL)
 
@@ -57,9 +59,14 @@ def is_name_of_object(name: str) -> bool:
 
 def _of_string(name: str, notes: tuple[str, ...] = ()) -> Rules:
     text = presets().get(name, name)
-    game = load_game_string(text)
     if notation := notation_of(text.partition("(")[0]):
+        if translation := notation.translate(text):
+            return _of_string(*translation)
+        game = load_game_string(text)
         return _checked(Rules(name, game, notes=notes + notation.notes(text, game)))
+    if "=" in name:
+        require_quick_loading(text)
+    game = load_game_string(text)
     rules = _checked(Rules(name, game))
     # Some games forget their parameters once they are loaded, such as nfg_game its file.
     has_forgotten = "=" in name and not is_loaded_by_its_string(rules)
@@ -115,5 +122,10 @@ def _checked(rules: Rules) -> Rules:
         raise InputError(
             f"{rules.name} does not define information states or observations, so nothing says "
             "what a player knows."
+        )
+    if (actions := rules.original.num_distinct_actions()) > _MOST_ACTIONS:
+        raise InputError(
+            f"{rules.name} has {actions:,} distinct actions, and the limit is {_MOST_ACTIONS:,}. "
+            "Choose parameters that make the game smaller."
         )
     return rules

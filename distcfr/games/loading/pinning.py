@@ -18,6 +18,8 @@ from distcfr.games.size import estimate_size
 
 _MATRIX_DEPTH = 2
 """An object under a borrowed name is a matrix game, which ends after a move of each player."""
+_ACTIONS_COMPARED = 2
+"""In any other game, only so many actions of a state are followed."""
 
 
 def pinned(rules: Rules, is_stored: bool) -> Rules:
@@ -42,8 +44,10 @@ def is_loaded_by_its_string(rules: Rules) -> bool:
         return False
     if again.identity != rules.identity or again.is_python != rules.is_python:
         return False
+    is_matrix = isinstance(rules.original, pyspiel.MatrixGame | pyspiel.TensorGame)
+    width = None if is_matrix else _ACTIONS_COMPARED
     with playing(rules):
-        return have_same_tree(rules.game, again.game, _MATRIX_DEPTH)
+        return have_same_tree(rules.game, again.game, _MATRIX_DEPTH, width)
 
 
 def _names_file_or_code(parameters: dict[str, Any]) -> bool:

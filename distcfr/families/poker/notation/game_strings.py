@@ -22,7 +22,7 @@ BET_MENUS = {
 
 Numbers = dict[str, list[int]]
 
-_DEFAULTS: dict[str, Any] = stacks.UNIVERSAL_POKER.parameter_specification
+DEFAULTS: dict[str, Any] = stacks.UNIVERSAL_POKER.parameter_specification
 
 
 def poker_parameters(text: str) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def poker_parameters(text: str) -> dict[str, Any]:
 
 def numbers_in(parameters: dict[str, Any]) -> Numbers:
     """The numeric parameters as lists, with OpenSpiel's defaults for those that are left out."""
-    complete = _DEFAULTS | parameters
+    complete = DEFAULTS | parameters
     return {k: list(map(int, re.findall(r"-?\d+", str(complete[k])))) for k in (*LARGEST, *LISTS)}
 
 
@@ -63,7 +63,7 @@ def stack_can_run_out(numbers: Numbers) -> bool:
 
 
 def bet_menu(parameters: dict[str, Any]) -> str | None:
-    given = _DEFAULTS | parameters
+    given = DEFAULTS | parameters
     menu = given["bettingAbstraction"]
     is_no_limit = given["betting"] == "nolimit"
     return BET_MENUS[menu] if menu == "fc" or (is_no_limit and menu != "fullgame") else None
@@ -73,6 +73,11 @@ def poker_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
     """Where the loaded game is not what a reader of its string would expect."""
     parameters, notes = game.get_parameters(), []
     numbers, menu = numbers_in(parameters), parameters["bettingAbstraction"]
+    if parameters["potSize"] not in (0, numbers["numPlayers"][0] * max(numbers["blind"])):
+        notes.append(
+            "OpenSpiel's potSize does not change the amount to call, so a check takes a player's "
+            "stake back to the big blind. With handReaches, or as a spot file, the pot stays."
+        )
     if parameters["betting"] == "nolimit":
         if menu != "fullgame":
             notes.append(
@@ -85,7 +90,7 @@ def poker_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
     if "Abstraction=fullgame" in text:
         notes.append("Limit betting has nothing to abstract, so fullgame is read as fcpa.")
     is_ignored = game.get_type().short_name != stacks.NAME and stack_can_run_out(numbers)
-    if is_ignored and parameters["stack"] != _DEFAULTS["stack"]:
+    if is_ignored and parameters["stack"] != DEFAULTS["stack"]:
         notes.append(
             f"universal_poker ignores the stack in limit betting. {stacks.NAME}, with the same "
             "parameters, honours it."

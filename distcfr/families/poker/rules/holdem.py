@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.errors import InputError
 from distcfr.families.poker.rules.betting import Betting, betting_tree
 from distcfr.families.poker.rules.cards import NO_CARD, TWO_CARD_HANDS
 from distcfr.families.poker.rules.definition import Definition, Spot
@@ -147,6 +148,8 @@ class Holdem:
         """The betting node after a history in OpenSpiel, and the cards [C] that `player` sees."""
         rules, children = self.definition, self.betting.tree.children
         hole, node = rules.hole_cards, 0
+        if history and history[0] >= NO_CARD:  # OpenSpiel's subgames deal both hands at once.
+            raise InputError("This policy plays a spot: use states of `policy.game`.")
         dealt = history[player * hole : (player + 1) * hole]
         dealt += self.deck.cards.searchsorted(self.first_board).tolist()
         for move in history[2 * hole :]:
