@@ -1,49 +1,29 @@
-"""Gives up work in the main thread that has gone on for too long, wherever that work is waiting."""
+"""Lets the training loop give up an iteration that has gone on for too long.
+
+The loops within an iteration call `check_deadline` between chunks or gradient steps.
+"""
 
 import contextlib
-import signal
-import threading
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
-_SIGNAL = signal.SIGURG
-"""Programs seldom use it, and it does nothing if it arrives after the handler has gone."""
-_POLL_SECONDS = 0.2
+_is_overdue: ContextVar[Callable[[], bool]] = ContextVar("is_overdue", default=lambda: False)
 
 
 class OverdueError(Exception):
-    """The work was given up at an arbitrary point, so whatever it was changing is unusable."""
+    """The work was given up half done, so whatever it was changing is unusable."""
 
 
 @contextlib.contextmanager
 def given_up_when(is_overdue: Callable[[], bool]) -> Iterator[None]:
-    """Ends the block with `OverdueError` soon after `is_overdue`, which another thread asks.
-
-    Only the main thread can be interrupted. In any other, the block runs to its end.
-    """
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    is_done, has_fired, main = threading.Event(), threading.Event(), threading.get_ident()
-
-    def watch() -> None:
-        while not is_done.wait(_POLL_SECONDS):
-            if is_overdue():
-                has_fired.set()
-                signal.pthread_kill(main, _SIGNAL)
-                return
-
-    def interrupt(number: int, frame: object) -> None:
-        if has_fired.is_set() and not is_done.is_set():
-            raise KeyboardInterrupt  # A call that waits for Ray lets no other exception through.
-
-    previous = signal.signal(_SIGNAL, interrupt)
+    """Within the block, `check_deadline` asks `is_overdue`."""
+    token = _is_overdue.set(is_overdue)
     try:
-        threading.Thread(target=watch, daemon=True).start()
         yield
-    except KeyboardInterrupt:
-        if has_fired.is_set():
-            raise OverdueError from None
-        raise
     finally:
-        is_done.set()
-        signal.signal(_SIGNAL, signal.SIG_DFL if previous is None else previous)
+        _is_overdue.reset(token)
+
+
+def check_deadline() -> None:
+    if _is_overdue.get()():
+        raise OverdueError

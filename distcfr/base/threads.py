@@ -27,6 +27,13 @@ class ParallelMap(Protocol):
         """`work(shared, item)` for each item, in order. All three must be picklable."""
 
 
+class ContextThreadPool(ThreadPoolExecutor):
+    """Its work sees the context variables of the thread that submits it, such as a deadline."""
+
+    def submit(self, work: Callable[..., Result], /, *args: Any, **options: Any) -> Future[Result]:
+        return super().submit(contextvars.copy_context().run, partial(work, *args, **options))
+
+
 def one_by_one(
     work: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item]
 ) -> list[Result]:

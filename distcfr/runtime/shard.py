@@ -1,7 +1,6 @@
 """The shard role: one part of every memory."""
 
 import itertools
-import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -9,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from distcfr.base.arrays import Array
+from distcfr.base.compile_time import Stopwatch
 from distcfr.base.key_packing import KeyPacking
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
@@ -100,9 +100,9 @@ class Shard(ShardView):
         """For each memory that is held, the changes to it."""
 
     def perform(self, method: Callable[..., Result], *arguments: Any) -> Result:
-        start = time.perf_counter()
+        stopwatch = Stopwatch()
         result = method(self, *arguments)
-        self._busy_seconds += time.perf_counter() - start
+        self._busy_seconds += stopwatch.seconds()
         return result
 
     def busy_seconds(self) -> float:

@@ -41,7 +41,7 @@ class Stopping(Settings):
     episodes: Count | None = None
     """Stop after the iteration that reaches this many traversals or episodes in all."""
     time_limit: Positive | None = None
-    """Seconds for the whole command, all but the final evaluation."""
+    """Seconds for the whole command, all but compiling and the final evaluation."""
     target: Positive | None = None
     """Stop when the saved policy's exploitability is at most this."""
 
