@@ -97,6 +97,7 @@ def train_since(
     values = apply_changes(_beside(source, values), _given(settings))
     with blaming_lines(source, _given(settings)):
         config = resolve(values, means_of=_means_of)
+        config.refuse_ignored(values)
     with _storage_errors(InputError, "Cannot use the folder runs"):
         folder = default_folder(config, values) if out is None else RunFolder(Location.of(out))
     with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):

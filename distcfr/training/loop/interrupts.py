@@ -2,9 +2,11 @@
 
 import _thread
 import logging
+import math
 import os
 import signal
 import threading
+import time
 from typing import Any
 
 log = logging.getLogger(__name__)
@@ -23,6 +25,7 @@ class Interrupts:
         """With `raises_at_exit` the request also ends the caller, once the run is saved."""
         self._raises_at_exit = raises_at_exit
         self.reason: str | None = None
+        self._terminated_at = math.inf
         self._previous: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> "Interrupts":
@@ -45,9 +48,15 @@ class Interrupts:
         for number in self._previous:
             signal.signal(number, self._handle)
 
+    def seconds_since_sigterm(self) -> float:
+        """Negative if there has been none."""
+        return time.monotonic() - self._terminated_at
+
     def _handle(self, number: int, frame: object) -> None:
         if self.reason is not None and number == signal.SIGINT:
             raise KeyboardInterrupt
         self.reason = _REASONS[signal.Signals(number)]
+        if number == signal.SIGTERM:
+            self._terminated_at = min(self._terminated_at, time.monotonic())
         # Not from here: the signal may have come in the middle of a write to the same stream.
         _thread.start_new_thread(log.warning, (_NOTICE,))

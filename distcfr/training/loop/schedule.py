@@ -87,6 +87,10 @@ class Schedule:
         left = min(self._wall_seconds_left(), math.inf if math.isnan(by_count) else by_count)
         return None if math.isinf(left) else max(left, 0.0)
 
+    def seconds_overdue(self) -> float:
+        """By how much the time limit has been overrun. Negative if it has not."""
+        return -self._wall_seconds_left()
+
     def row_is_due(self, seconds: float) -> bool:
         return seconds - self._row_at >= max(_SHORTEST_ROW_GAP, seconds / 1000)
 

@@ -5,9 +5,11 @@ import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from distcfr.base.compile_time import Stopwatch
+from distcfr.base.deadline import OverdueError, given_up_when
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.base.storage_requests import retrying_for
 from distcfr.training.config.resolution import Config
@@ -29,6 +31,8 @@ log = logging.getLogger(__name__)
 
 _URGENT_SECONDS = 2.0
 """How long a second Ctrl-C waits for work in the background."""
+_GRACE_SECONDS = 60.0
+"""How long an iteration may go on after SIGTERM, and at least after the time limit."""
 
 
 class Progress(NamedTuple):
@@ -69,6 +73,8 @@ class Loop:
                 with self._started(checkpoint):
                     reason = self._train()
                     return self._finish(), reason
+            except OverdueError:
+                checkpoint = self._checkpoint_to_end_with()
             except WorkerLostError as fault:
                 rollbacks = 1 if self._saved_iteration > self._first_iteration else rollbacks + 1
                 self._check_rollback(fault, rollbacks)
@@ -81,6 +87,24 @@ class Loop:
                     ) from fault
                 back = checkpoint.iteration if checkpoint else 0
                 log.warning("%s Rolling back to iteration %d.", fault, back)
+
+    def _is_overdue(self, iteration: Stopwatch) -> bool:
+        grace = max(_GRACE_SECONDS, (self.config.run.time_limit or 0) / 10)
+        is_late = iteration.seconds() > grace and self.schedule.seconds_overdue() > grace
+        return is_late or self.interrupts.seconds_since_sigterm() > _GRACE_SECONDS
+
+    def _checkpoint_to_end_with(self) -> Checkpoint:
+        cause = "SIGTERM" if self.interrupts.reason == "terminate" else "the time limit"
+        problem = f"An iteration was still running long after {cause}, and was given up."
+        checkpoint = self.checkpoints.latest()
+        self.lease.check()
+        if checkpoint is None:
+            raise TrainingError(
+                f"{problem} The run has no checkpoint yet. Lower `traversals` or the networks' "
+                "`steps`, or allow more time."
+            ) from None
+        log.warning("%s The run ends at iteration %d.", problem, checkpoint.iteration)
+        return checkpoint
 
     def _check_rollback(self, fault: WorkerLostError, rollbacks: int) -> None:
         if self.interrupts.reason:
@@ -131,7 +155,8 @@ class Loop:
         while (reason := self._reason_to_stop()) is None:
             stride = schedule.stride(solver.counters, solver.episodes_per_iteration)
             stopwatch = Stopwatch()
-            solver.advance(stride)
+            with given_up_when(partial(self._is_overdue, stopwatch)):
+                solver.advance(stride)
             elapsed = stopwatch.seconds()
             self._recorder.seconds += elapsed
             schedule.note_iterations(stride, elapsed)
