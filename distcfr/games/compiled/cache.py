@@ -2,9 +2,10 @@
 
 import contextlib
 import hashlib
+import time
 from importlib.metadata import version
 
-from distcfr.base import packing
+from distcfr.base import compile_time, packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import cache_folder
 from distcfr.games.compiled.compiler import compile_tree
@@ -27,9 +28,11 @@ def cached_tree(rules: Rules) -> Tree | None:
     file = folder / f"tree-{key[:32]}.msgpack"
     with contextlib.suppress(OSError, InputError):
         return Tree.from_record(packing.unseal("tree", _LAYOUT, file.read(), str(file)))
+    start = time.monotonic()
     tree = compile_tree(rules)
     if tree is not None and len(tree.nodes.player) >= _SMALLEST_WORTH_CACHING:
         with contextlib.suppress(OSError):
             folder.make_folder()
             file.write(packing.seal("tree", _LAYOUT, tree.record()))
+        compile_time.note_pause(start, is_compiling=True)  # Only a first run spends this time.
     return tree
