@@ -181,6 +181,7 @@ def test_a_recorded_game_string_still_loads_and_says_what_its_sizes_come_to():
         (("[0.5, allin]", "[0.5, 0.501]"), "line 8: bets: 50% and 50.1% of a pot of 100 come to"),
         (("[allin]", "[0.75, 0.751]"), "line 9: raises: 75% and 75.1% of a pot of 200 come to"),
         (("[0.5, allin]", "{river: [1]}"), "bets needs a list for each round: turn and river"),
+        (("[allin]", ""), "line 9: raises has a blank list"),
         (("[0.5, allin]", "[[0.5], allin]"), "one list of sizes, or a list for each round"),
         (("stack: 300", "stacks: 300"), "line 4: .*Did you mean 'stack'"),
         (("stack: 300\n", ""), "does not set stack"),

@@ -116,6 +116,8 @@ def _with_known_keys(values: dict[str, Any], known: tuple[str, ...]) -> dict[str
 
 def _menu(key: str, value: Any) -> str:
     """One list, a list of lists, or a list under each round's name."""
+    if value == "" or (isinstance(value, dict) and "" in value.values()):
+        raise SettingError({key: f"{key} has a blank list. For no {key}, write []."})
     if isinstance(value, dict):
         by_name = _with_known_keys(value, _ROUNDS)
         rounds = _ROUNDS[len(_ROUNDS) - len(by_name) :]
