@@ -4,11 +4,12 @@ import contextlib
 import queue
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from functools import partial
 from typing import Any
 
-from distcfr.base.threads import over_threads
+from distcfr.base.deadline import check_deadline
+from distcfr.base.threads import ContextThreadPool, over_threads
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.learner import FitJob, FitResult, Learner, report_lost_gpus
@@ -41,7 +42,7 @@ class LocalShards(Shards):
 class LocalLearners:
     def __init__(self, blueprint: Blueprint, shards: Shards, plan: Plan) -> None:
         self._learners = [Learner(blueprint, shards, plan, n, AtHand) for n in range(plan.learners)]
-        self._threads = ThreadPoolExecutor(plan.learners)
+        self._threads = ContextThreadPool(plan.learners)
         report_lost_gpus(learner.gpu_obstacle for learner in self._learners)
 
     def __len__(self) -> int:
@@ -91,7 +92,7 @@ class InlineRunner:
         self._idle: queue.SimpleQueue[Traverser] = queue.SimpleQueue()
         for _ in range(plan.traversers):
             self._idle.put(Traverser(blueprint, self.shards))
-        self._threads = ThreadPoolExecutor(plan.traversers)
+        self._threads = ContextThreadPool(plan.traversers)
         self._running.callback(self._threads.shutdown, cancel_futures=True)
         self.learners = LocalLearners(blueprint, self.shards, plan)
         self._running.callback(self.learners.close)
@@ -108,6 +109,7 @@ class InlineRunner:
         self._running.close()
 
     def _sample_chunk(self, turn: Turn, chunk: Chunk) -> Report:
+        check_deadline()
         traverser = self._idle.get()
         try:
             return traverser.sample([chunk], turn)[0]

@@ -15,6 +15,7 @@ import torch
 
 from distcfr.algorithms.protocol import Fit
 from distcfr.base.arrays import Array
+from distcfr.base.deadline import check_deadline
 from distcfr.base.errors import TrainingError, first_line
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.threads import torch_threads
@@ -116,6 +117,7 @@ class Learner:
         others, resident = opened(job.others, {}), partial(self._copy_of, held)
         inputs = Inputs(fit, job.iteration, held, previous, others, resident)
         for batch in Batches(inputs, self._blueprint, fitter.model, team):
+            check_deadline()
             fitter.step(batch)
             self.progress += 1
         return fitter.finish(batch)

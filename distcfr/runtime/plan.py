@@ -129,7 +129,8 @@ def make_plan(
     present = min(traversers, cores) if cluster.is_growing else traversers
     processes = 1 if runner == "inline" else 1 + present + shards + learners
     # Weights with their optimizers' state, and a batch's activations with their gradients.
-    learning = 40 * shape.num_weights * (len(blueprint.layout.networks) + learners)
+    weights = [blueprint.architecture_of(name).num_weights for name in blueprint.layout.networks]
+    learning = 40 * (sum(weights) + learners * max(weights, default=0))
     learning += 8 * batch_rows * sum(rows + columns for rows, columns in shape.shapes)
     row_bytes = _COPIES_OF_A_ROW * 4 * (shape.inputs + shape.outputs)
     passing = round(row_bytes * (present * chunk_rows + learners * fitted_rows))

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, kernel
-from distcfr.base.settings import Count, OneOf, Settings
+from distcfr.base.settings import Count, OneOf, Settings, Traversals
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
 from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
@@ -23,7 +23,7 @@ class AbstractionSettings(Settings):
     """The game's own engine."""
     buckets: Count
     """At most so many in each round that has public cards. Earlier rounds lose nothing."""
-    traversals: Count = 100_000
+    traversals: Traversals = 100_000
     """For each player in each iteration."""
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from pydantic import model_validator
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.deadline import check_deadline
 from distcfr.base.seeding import stream
-from distcfr.base.settings import Count, flatten
+from distcfr.base.settings import Traversals, flatten
 from distcfr.games.compiled.sequence_form import (
     SequenceForm,
     add_plan,
@@ -29,7 +30,7 @@ from distcfr.tabular.warm_start import WarmStart
 
 
 class MccfrSettings(TabularSettings):
-    traversals: Count
+    traversals: Traversals
     """For each player in each iteration."""
     sampler: SamplerSettings
     linear_weights: bool = True
@@ -88,6 +89,7 @@ class Mccfr:
     def _sample_regrets(self, strategy: Array, player: int, weight: int) -> int:
         settings, profile, nodes = self._settings, self._lookup.profile(strategy), 0
         for number, size in enumerate(chunk_sizes(settings.traversals, settings.sampler.chunk)):
+            check_deadline()
             rng = stream(self._seed, "sample", self.state["iteration"], player, number)
             traversals = traverse(self._backend, profile, settings.sampler, player, size, rng)
             share = weight / settings.traversals

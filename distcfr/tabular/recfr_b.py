@@ -15,8 +15,9 @@ import numpy as np
 from pydantic import Field
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.deadline import check_deadline
 from distcfr.base.seeding import stream
-from distcfr.base.settings import Count
+from distcfr.base.settings import Traversals
 from distcfr.games.compiled.sequence_form import (
     SequenceForm,
     normalise,
@@ -38,7 +39,7 @@ _CHUNK = 20_000
 
 
 class ReCfrBSettings(ReCfrSettings):
-    traversals: Count
+    traversals: Traversals
     """Episodes for each player in each iteration."""
     window_power: Annotated[float, Field(ge=0, lt=1)] = 0.2
     """Values are learned from the episodes of about the last t^window_power iterations."""
@@ -104,6 +105,7 @@ class ReCfrB:
     def _play(self, profile: Profile, player: int) -> int:
         state, nodes = self.state, 0
         for number, size in enumerate(chunk_sizes(self._settings.traversals, _CHUNK)):
+            check_deadline()
             rng = stream(self._seed, "sample", state["iteration"], player, number)
             endings = explore(self._backend, profile, player, size, rng)
             last = np.where(

@@ -4,10 +4,11 @@ import dataclasses
 import logging
 import os
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import pyspiel
 from open_spiel.python.policy import Policy
+from pydantic import Field
 
 from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
@@ -45,7 +46,7 @@ _SLOW_HANDS = 2000
 
 
 class _Request(RuntimeSettings):
-    hands: Count | None = None
+    hands: Annotated[Count, Field(le=10**8)] | None = None
     episodes: Count = 1_000_000
     from_round: Count = 1
     seed: Natural = 0

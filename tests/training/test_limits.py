@@ -86,3 +86,10 @@ def test_a_size_beyond_the_machines_memory_is_refused(key, tmp_path):
 def test_too_many_or_too_large_chunks_are_refused(settings, message):
     with pytest.raises(distcfr.InputError, match=message):
         resolve(nest({"game": "kuhn"} | settings))
+
+
+def test_too_many_hands_are_refused():
+    with pytest.raises(distcfr.InputError, match="'hands' cannot be"):
+        distcfr.match("uniform", "uniform", "kuhn", hands=10**12)
+    with pytest.raises(distcfr.InputError, match="'hands' cannot be"):
+        distcfr.evaluate("uniform", "fhp", method="lbr", hands=10**12)

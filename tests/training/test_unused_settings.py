@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import yaml
-from helpers import QUICK, ROOT, metrics_of
+from helpers import QUICK, ROOT, metrics_of, quick
 
 import distcfr
 from distcfr.runtime.shard import MemorySpec, Shard
@@ -30,6 +30,8 @@ RESERVOIR = {"memory.kind": "reservoir"}
         ("stage_iterations", 5, OPENING | {"network.kind": "paper"}, ROUNDS),
         ("play.board_steps", 8, OPENING, ROUNDS),
         ("sampler.stratified", False, ROUNDS, OPENING),
+        ("search.random_boards", True, ROUNDS | {"game": "hunl"}, ROUNDS),
+        ("search.size_noise", 0.2, ROUNDS | {"game": "hulh"}, ROUNDS),
         ("search.boards", 2, OPENING, OPENING | LEDUC),
         ("policy.steps", 7, OPENING, OPENING | {"search.warm_start": True}),
         ("memory.capacity", 1000, LEDUC, LEDUC | RESERVOIR),
@@ -85,3 +87,14 @@ def test_a_shard_counts_the_rows_that_no_fit_could_read():
     shard.add(0, {name: {"keys": np.arange(25)} for name in specs})
     shard.clear("batch", "roomy")
     assert shard.dropped_rows() == {"replay": 15, "batch": 15}
+
+
+def test_a_run_reports_the_rows_that_it_dropped(tmp_path, caplog):
+    settings = quick("regularized_pg") | {"game": "kuhn", "iterations": 2}
+    roomy = distcfr.train(out=tmp_path / "roomy", **settings)
+    assert not any(key.startswith("rows_dropped") for key in roomy.metrics)
+    distcfr.train(out=tmp_path / "small", memory={"capacity": 200}, **settings)
+    # In each of Kuhn poker's 2 × 2 × 600 episodes the second player decides exactly once.
+    dropped = [row.get("rows_dropped/policy_1", 0) for row in metrics_of(tmp_path / "small")]
+    assert max(dropped) == 2 * (2 * 600 - 200)
+    assert caplog.text.count("The memory policy_1 had no room") == 1

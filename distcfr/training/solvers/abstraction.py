@@ -4,6 +4,7 @@ from functools import partial
 
 from distcfr.base import machine
 from distcfr.base.arrays import Array
+from distcfr.base.deadline import check_deadline
 from distcfr.base.errors import InputError
 from distcfr.base.seeding import stream
 from distcfr.base.threads import over_threads, threaded_map
@@ -57,6 +58,7 @@ class AbstractionSolver(WithoutWorkers):
             iteration += 1
             rng = stream(self._seed, "traverse", iteration)
             for deals in threaded_map(partial(self._deal, iteration), chunks, self._threads):
+                check_deadline()
                 nodes += self._mccfr.traverse(deals, iteration, rng)
             self.counters = Counters(iteration, episodes + self.episodes_per_iteration, nodes)
 

@@ -2,7 +2,9 @@
 
 import contextlib
 import copy
+import logging
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -25,6 +27,8 @@ from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.placement import opened_runner, planned
 from distcfr.training.solvers.protocol import Counters, PolicyJob, Preparation, logged_state
 from distcfr.training.solvers.usage import Usage, bottleneck
+
+log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
@@ -68,6 +72,7 @@ class NeuralSolver:
         self._plan = plan
         self._runner = runner
         self._running = contextlib.ExitStack()
+        self._overflowed: set[str] = set()
         self.parallel_map = runner.parallel_map
         self.has_better_place = runner.has_better_place
         self.background_checkpoints = plan.background_checkpoints
@@ -104,6 +109,7 @@ class NeuralSolver:
         if iterations := now.iteration - before.iteration:
             usage = total_usage.since(usage_before)
             row |= {f"memory_fill/{name}": x for name, x in self._memory_fill().items()}
+            row |= {f"rows_dropped/{name}": x for name, x in self._dropped_rows().items()}
             row |= {f"phase_seconds/{name}": x / iterations for name, x in usage.waited.items()}
             row |= {f"busy/{role}": usage.busy_share(role) for role in usage.busy}
             row["throughput/episodes"] = (now.episodes - before.episodes) / usage.waited["sample"]
@@ -161,6 +167,18 @@ class NeuralSolver:
         if self._plan.runner == "ray":
             busy["driver"], sizes["driver"] = time.process_time(), 1
         return Usage(self._stopwatch.seconds(), dict(workers.phase_seconds), busy, sizes)
+
+    def _dropped_rows(self) -> Counter[str]:
+        dropped = sum(self._runner.shards.call_all(Shard.dropped_rows), Counter[str]())
+        for name in sorted(dropped.keys() - self._overflowed):
+            log.warning(
+                "The memory %s had no room for %d sampled rows before their fit. Raise its "
+                "capacity, or lower `traversals` or `sampler.chunk`.",
+                name,
+                dropped[name],
+            )
+        self._overflowed.update(dropped)
+        return dropped
 
     def _memory_fill(self) -> dict[str, float]:
         """A memory that is cleared after each fit counts as it was then."""

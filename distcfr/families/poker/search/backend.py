@@ -12,6 +12,7 @@ from distcfr.base.arrays import Array, Numbers
 from distcfr.base.errors import InputError
 from distcfr.families.poker.policies.round_search import RoundSearchPolicy, value_model
 from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.raising import Menu
 from distcfr.families.poker.search.self_play import RoundSelfPlay, stage_names
 from distcfr.families.poker.search.solving import RoundSolver
 from distcfr.games.rules import Rules
@@ -59,6 +60,15 @@ class RoundSearchBackend(SearchBackend):
         self.layout = Layout(
             ("value",), ("value",), views=views, architecture=self._model.architecture
         )
+
+    def unused_settings(self) -> dict[str, str]:
+        rules, unused = self._holdem.definition, super().unused_settings()
+        if rules.spot is None:
+            unused["search.random_boards"] = "a spot"
+        if not isinstance(rules.raising, Menu):
+            varied = "search.least_stack", "search.most_stack", "search.size_noise"
+            unused |= dict.fromkeys(varied, "no-limit betting with a menu of sizes")
+        return unused
 
     def self_play(
         self, weights: Mapping[str, Array], games: int, iteration: int, rng: np.random.Generator
