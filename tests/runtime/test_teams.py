@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -11,6 +12,7 @@ import torch
 from helpers import blueprint_of
 from processes import listening_ports
 
+from distcfr.base.deadline import OverdueError, given_up_when
 from distcfr.base.errors import WorkerLostError
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.learner import Learner
@@ -19,7 +21,7 @@ from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.ray_runner import learner_group
 from distcfr.runtime.ray_runner.actors import spawn
 from distcfr.runtime.ray_runner.private import private_ray
-from distcfr.runtime.ray_runner.teams import NcclTeam, socket_settings
+from distcfr.runtime.ray_runner.teams import Inbox, NcclTeam, socket_settings
 from distcfr.runtime.settings import RuntimeSettings
 
 SIZE = 3
@@ -74,9 +76,12 @@ class TestOnRay:
         assert [len(listening_ports(learner)) for learner in learners] == [1] * SIZE
         assert ray.nodes()[0]["MetricsExportPort"] == -1
 
-    def test_a_member_does_not_wait_for_ever(self, form_team):
-        with pytest.raises(WorkerLostError, match=r"heard nothing from learner 0|took no step"):
-            form_team(timeout=1).together(lambda _, t: t.rank and t.follow_leader(torch.ones(1)))
+    def test_a_stuck_learner_is_noticed_and_an_overdue_wait_is_given_up(self, form_team):
+        with pytest.raises(WorkerLostError, match=r"took no step|did not answer"):
+            form_team(timeout=2).together(lambda *_: time.sleep(5))
+        group, answers = form_team(), iter([False, True])
+        with pytest.raises(OverdueError), given_up_when(lambda: next(answers)):
+            group.together(lambda *_: time.sleep(2))
 
     def test_torch_distributed_gives_them_too_and_listens_only_where_ray_does(
         self, form_team, monkeypatch
@@ -96,6 +101,15 @@ class TestOnRay:
         leader = psutil.Process(group.call(0, lambda _: os.getpid()))
         assert len(listening_ports(leader)) > 1
         assert {port.ip for port in listening_ports(leader)} <= {"127.0.0.1", "::ffff:127.0.0.1"}
+
+
+def test_messages_may_come_in_any_order_and_a_missing_one_is_a_lost_learner():
+    inbox = Inbox()
+    inbox.put((2, 0), "later")
+    inbox.put((1, 0), "earlier")
+    assert [inbox.take((number, 0), 1) for number in (1, 2)] == ["earlier", "later"]
+    with pytest.raises(WorkerLostError, match="heard nothing from learner 0"):
+        inbox.take((2, 0), 0.01)
 
 
 def test_nccl_uses_the_interface_that_ray_uses(monkeypatch):

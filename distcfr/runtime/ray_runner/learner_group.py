@@ -1,10 +1,12 @@
 """The learner actors: gives them fits, joins them into a team, and notices when one is stuck."""
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import ray
 
+from distcfr.base.deadline import check_deadline
 from distcfr.base.errors import WorkerLostError
 from distcfr.runtime.learner import FitJob, FitResult, Learner
 from distcfr.runtime.plan import Plan
@@ -14,6 +16,7 @@ from distcfr.runtime.runner import fits_side_by_side, leaders
 from distcfr.runtime.shard import Result
 
 _ROLE = "A learner"
+_POLL_SECONDS = 0.5
 
 
 class LearnerGroup:
@@ -63,14 +66,19 @@ class LearnerGroup:
         """A fit may take any time, as long as steps are being taken."""
         results, pending = {}, calls
         progress: list[int] = []
+        next_pulse = time.monotonic() + self._timeout / 2
         with failures_of(_ROLE):
             while pending:
-                done, pending = ray.wait(pending, timeout=self._timeout / 2)
+                check_deadline()
+                done, pending = ray.wait(pending, timeout=_POLL_SECONDS)
                 if done:
                     results[done[0]] = ray.get(done[0], timeout=self._timeout)
+                elif time.monotonic() < next_pulse:
                     continue
-                pulses = [actor.pulse.remote() for actor in self._actors]
-                before, progress = progress, ray.get(pulses, timeout=self._timeout / 2)
-                if progress == before:
-                    raise WorkerLostError(_ROLE, "took no step in time (see worker_timeout).")
+                else:
+                    pulses = [actor.pulse.remote() for actor in self._actors]
+                    before, progress = progress, ray.get(pulses, timeout=self._timeout / 2)
+                    if progress == before:
+                        raise WorkerLostError(_ROLE, "took no step in time (see worker_timeout).")
+                next_pulse = time.monotonic() + self._timeout / 2
         return [results[call] for call in calls]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import ray
 
+from distcfr.base.deadline import check_deadline
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.base.threads import torch_threads
 from distcfr.runtime.ray_runner.actors import Actor, Reference, Timeouts, failures_of
@@ -102,6 +103,7 @@ class TraverserPool:
         slowest = 1e-6
         with self._handing_out:
             while queue or self._busy:
+                check_deadline()
                 self._wait_for_a_traverser()
                 while queue and self._idle:
                     traverser, batch = self._idle.popleft(), queue.popleft()
