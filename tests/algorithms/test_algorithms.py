@@ -58,14 +58,11 @@ def test_converges_on_kuhn(settings, tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "mmd"])
-@pytest.mark.parametrize(
-    ("game", "iterations", "share"),
-    [("kuhn", 150, 0.2), ("dark_hex(num_rows=2,num_cols=3)", 100, 0.2)],
-    ids=["kuhn", "dark_hex"],
-)
-def test_the_baselines_defaults_end_far_below_uniform_play(algorithm, game, iterations, share):
+@pytest.mark.parametrize(("game", "share"), [("kuhn", 0.2), ("leduc", 0.25)])
+def test_the_baselines_defaults_end_far_below_uniform_play(algorithm, game, share):
+    """With an entropy of 0.05 and a constant learning rate, PPO has a share of 0.38 in Kuhn."""
     with neural_solver_of(game, {"algorithm": algorithm}) as solver:
-        solver.advance(iterations)
+        solver.advance(150)
         found = distcfr.evaluate(solver.policy()).exploitability
     assert found < share * distcfr.evaluate("uniform", game).exploitability
 
