@@ -5,6 +5,7 @@ import random
 import re
 import sys
 
+from distcfr.base.errors import shortened
 from distcfr.games.game import open_game
 from distcfr.games.narration import Sizes
 from distcfr.policies.base import SavedPolicy
@@ -23,7 +24,7 @@ class Table:
 
     def play(self, hands: int | None, seat: int | None) -> None:
         """Seats alternate unless one is given. The end of the input, or Ctrl-C, ends it too."""
-        _say(f"{self._policy.rules.name}. {_HELP}")
+        _say(f"{shortened(self._policy.rules.name, 300)}. {_HELP}")
         total, played = 0.0, 0
         try:
             for number in itertools.islice(itertools.count(), hands):

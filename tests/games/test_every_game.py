@@ -39,6 +39,7 @@ def outcome_of(name):
     except InputError as error:
         return next(outcome for words, outcome in REFUSALS.items() if words in str(error))
     if game.tree is not None:
+        assert game.tree.leak is None
         return "Compiled"
     game.check_features()
     batched, rng = game.on_states(), np.random.default_rng(0)

@@ -35,6 +35,7 @@ def test_presets_have_the_published_sizes(preset):
     largest = np.bincount(nodes.infoset[nodes.infoset >= 0]).max()
     found = (len(nodes.player), tree.num_infosets, (nodes.player == TERMINAL).sum(), depth, largest)
     assert found == TABLE_1[preset]
+    assert tree.leak is None
 
 
 @pytest.mark.parametrize("backend", ["tree", "openspiel"])
