@@ -10,7 +10,7 @@ from typing import Any
 
 from distcfr.algorithms.defaults.effort import Means
 from distcfr.algorithms.registry import find_algorithm
-from distcfr.base.errors import InputError, TrainingError
+from distcfr.base.errors import InputError, TrainingError, shortened
 from distcfr.base.storage import Location, PathLike
 from distcfr.games.game import open_game
 from distcfr.games.loading.python_games import source_of
@@ -171,7 +171,8 @@ def _run(
             if checkpoint is None:
                 checkpoints.note_none_yet()
         start = f", from iteration {checkpoint.iteration}" if checkpoint else ""
-        log.info("Training %s on %s in %s%s.", run.algorithm, config.game.rules.name, folder, start)
+        name = shortened(config.game.rules.name, 300)  # A spot may list thousands of hands.
+        log.info("Training %s on %s in %s%s.", run.algorithm, name, folder, start)
         for note in config.notes:
             log.info("%s", note)
         _report_effort(config)
