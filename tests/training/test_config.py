@@ -83,6 +83,7 @@ def test_unreadable_files(contents, message, tmp_path):
         ({"traversals": 1.5}, "'traversals' cannot be 1.5"),
         ({"traversals": True}, "'traversals' cannot be True"),
         ({"learning_rate": "fast"}, "cannot be 'fast'"),
+        ({"memory.capacity": 1000}, "'memory.capacity' would have no effect"),
         ({"seed": -1}, "'seed' cannot be -1"),
         ({"time_limit": float("nan")}, "'time_limit' cannot be nan"),
         ({"backend": "openspiel", "memory.kind": "merged"}, "memory.kind=reservoir"),
