@@ -1,6 +1,7 @@
 """The file encoding: msgpack with raw arrays, sealed with a format version and a checksum."""
 
 import hashlib
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 from distcfr.base.errors import InputError
 
 _ARRAY_KEYS = {"dtype", "shape", "data"}
+_BIN_32 = b"\xc6"
+"""In msgpack it begins a string of bytes whose length follows in four bytes."""
+MOST_BYTES = 2**32
 
 
 class DamagedFileError(InputError):
@@ -49,9 +53,44 @@ def decode_stream(blocks: Iterable[bytes]) -> Iterator[Any]:
 
 
 def seal(kind: str, version: int, value: Any) -> bytes:
-    body = encode(value)
-    digest = hashlib.sha256(body).hexdigest()
-    return encode({"format": f"distcfr.{kind}", "version": version, "sha256": digest, "body": body})
+    return b"".join(sealed_blocks(kind, version, value))
+
+
+def sealed_blocks(kind: str, version: int, value: Any) -> Iterator[bytes | memoryview]:
+    """A sealed file in pieces. Arrays are not copied, since a policy can be gigabytes."""
+    body, digest = list(_blocks(value)), hashlib.sha256()
+    for block in body:
+        digest.update(block)
+    envelope = {"format": f"distcfr.{kind}", "version": version, "sha256": digest.hexdigest()}
+    return _map_ending_in_bytes(envelope, "body", body)
+
+
+def _blocks(value: Any) -> Iterator[bytes | memoryview]:
+    """An encoding of `value` that `decode` reads."""
+    if isinstance(value, np.ndarray):
+        fields = _array_to_map(value)
+        data = fields.pop("data")
+        yield from _map_ending_in_bytes(fields, "data", [data])
+    elif isinstance(value, dict):
+        yield msgpack.Packer().pack_map_header(len(value))
+        for part in itertools.chain(*value.items()):
+            yield from _blocks(part)
+    elif isinstance(value, list) and value and isinstance(value[0], np.ndarray):
+        yield msgpack.Packer().pack_array_header(len(value))
+        for part in value:
+            yield from _blocks(part)
+    else:
+        yield encode(value)
+
+
+def _map_ending_in_bytes(
+    fields: dict[str, Any], last_key: str, blocks: list[bytes | memoryview]
+) -> Iterator[bytes | memoryview]:
+    if (size := sum(map(len, blocks))) >= MOST_BYTES:
+        raise InputError(f"A file cannot hold {size / 1e9:.1f} GB: the limit is 4.2 GB.")
+    # The map is encoded with empty bytes, whose header of two bytes is then replaced.
+    yield encode(fields | {last_key: b""})[:-2] + _BIN_32 + size.to_bytes(4, "big")
+    yield from blocks
 
 
 def unseal(kind: str, version: int, data: bytes, source: str) -> Any:

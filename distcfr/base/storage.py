@@ -121,11 +121,12 @@ class Location:
                 "read", partial(self.filesystem.cat_file, self.path, start=start, end=end)
             )
 
-    def write(self, data: bytes) -> None:
+    def write(self, *parts: Any) -> None:
+        """Replaces the file with these bytes, or views of bytes, one after another."""
         if self.is_local:
-            self.write_blocks([data])
+            self.write_blocks(parts)
         else:
-            self._request("write", partial(self.filesystem.pipe_file, self.path, data))
+            self._request("write", partial(self.filesystem.pipe_file, self.path, b"".join(parts)))
 
     def write_blocks(self, blocks: Iterable[bytes]) -> None:
         """Replaces the file once the last block is there. It cannot be retried from within."""

@@ -48,7 +48,7 @@ def save_policy(policy: SavedPolicy, file: Location, **extra_fields: Any) -> Non
 
 
 def write_record(record: dict[str, Any], file: Location) -> None:
-    file.write(packing.seal("policy", FORMAT_VERSION, record))
+    file.write(*packing.sealed_blocks("policy", FORMAT_VERSION, record))
 
 
 def read_record(file: Location) -> dict[str, Any]:
