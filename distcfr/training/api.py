@@ -12,6 +12,7 @@ from distcfr.algorithms.defaults.effort import Means
 from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError, TrainingError, shortened
 from distcfr.base.storage import Location, PathLike
+from distcfr.base.trust import is_trusted, trust
 from distcfr.games.game import open_game
 from distcfr.games.loading.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
@@ -120,6 +121,13 @@ def resume_since(
         if saved is None:
             raise InputError(f"{folder} holds no run to resume. Start one with `distcfr train`.")
         rules = None if "game" in changes else folder.saved_rules(saved.get("game"))
+    address = apply_changes(saved, changes).get("address")
+    if address not in (None, "auto", changes.get("address")) and not is_trusted(f"ray {address}"):
+        raise InputError(
+            f"{folder} is a run on the Ray cluster at {address}, which would get your token and "
+            f"could run code here. If you trust it, pass --address {address}. To go on without it, "
+            "pass --runner inline or --runner ray."
+        )
     with blaming_lines(folder.config, changes):
         config = resumed(saved, changes, open_game(rules) if rules else None)
     return _run(config, folder, started, on_progress, raises_on_signal, may_adjust=True)
@@ -155,6 +163,8 @@ def _run(
     may_adjust: bool = False,
 ) -> Run:
     folder.check_lasting()
+    if config.run.address is not None:
+        trust(f"ray {config.run.address}")
     with contextlib.ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts(raises_on_signal))
         with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):

@@ -1,5 +1,8 @@
 """A run goes on only under the code that it began with, and runs no code that is not trusted."""
 
+import select
+import socket
+
 import pytest
 import yaml
 from helpers import QUICK, ROOT, snapshot
@@ -107,8 +110,21 @@ def test_naming_the_game_is_trust(tmp_path, monkeypatch):
     file.write_text(GAME)
     run = distcfr.train(game=file, algorithm="cfr", iterations=1, out=tmp_path / "run")
     monkeypatch.setenv("DISTCFR_CACHE", str(tmp_path / "another machine"))
-    monkeypatch.setattr("distcfr.games.loading.python_games._receipts", set())
+    monkeypatch.setattr("distcfr.base.trust._receipts", set())
     with pytest.raises(distcfr.InputError, match=f"--set game='{file}"):
         distcfr.resume(run)
     assert distcfr.resume(run, game=file, iterations=2).metrics["iteration"] == 2
     assert distcfr.resume(run, iterations=3).metrics["iteration"] == 3
+
+
+def test_resume_joins_only_a_cluster_that_this_user_has_named(tmp_path):
+    distcfr.train(game="kuhn", iterations=1, out=tmp_path, **QUICK)
+    file = tmp_path / "config.yaml"
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        address = f"127.0.0.1:{listener.getsockname()[1]}"
+        edited = yaml.safe_load(file.read_text()) | {"runner": "ray", "address": address}
+        file.write_text(yaml.safe_dump(edited))
+        with pytest.raises(distcfr.InputError, match=f"If you trust it, pass --address {address}"):
+            distcfr.resume(tmp_path, iterations=2)
+        assert select.select([listener], [], [], 0)[0] == []
+    assert distcfr.resume(tmp_path, iterations=2, runner="inline").metrics["iteration"] == 2

@@ -1,7 +1,6 @@
 """A user's OpenSpiel game in Python: FILE.py, FILE.py:NAME or MODULE:NAME, and (parameters)."""
 
 import ast
-import contextlib
 import functools
 import hashlib
 import importlib
@@ -16,15 +15,14 @@ from types import ModuleType
 import pyspiel
 
 from distcfr.base.errors import InputError, first_line
-from distcfr.base.storage import Location, cache_folder
+from distcfr.base.storage import Location
 from distcfr.base.text import read_text, require_readable
+from distcfr.base.trust import is_trusted, trust
 from distcfr.games.loading.source_code import MOST_CODE_BYTES
 
 _NAME = re.compile(
     r"(?P<source>.+\.[pP][yY]|[\w.]+(?=:))(?::(?P<game>\w*))?(?P<parameters>\(.*\))?", re.DOTALL
 )
-_receipts: set[str] = set()
-"""Those of this process, which may not be able to write to the cache."""
 
 
 def names_python_game(name: str) -> bool:
@@ -52,9 +50,7 @@ def load_python_game(name: str) -> tuple[str, pyspiel.Game]:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"Cannot load the game in {describe_fault(error, source)}") from error
-    _receipts.add(_receipt(source))
-    with contextlib.suppress(InputError):
-        (cache_folder() / _receipt(source)).save(b"")
+    trust(_location_of(source))
     return f"{source}:{game.get_type().short_name}{parameters}", game
 
 
@@ -62,8 +58,7 @@ def would_run_new_code(name: str) -> bool:
     """Whether it names a game in Python that this user has never asked for."""
     if (parts := _NAME.fullmatch(name)) is None:
         return False
-    receipt = _receipt(parts["source"])
-    return receipt not in _receipts and not (cache_folder() / receipt).exists()
+    return not is_trusted(_location_of(parts["source"]))
 
 
 def file_of(game: pyspiel.Game) -> str:
@@ -83,15 +78,13 @@ def _is_file(source: str) -> bool:
     return source.lower().endswith(".py")
 
 
-def _receipt(source: str) -> str:
-    """By where the code is, since a module's name means something else in another folder."""
+def _location_of(source: str) -> str:
+    """Trust goes by where the code is, since a module's name means another in another folder."""
     if _is_file(source):
-        location = str(Location.of(source))
-    else:
-        spec = PathFinder.find_spec(source.partition(".")[0], [*sys.path, os.getcwd()])
-        locations = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
-        location = f"{source} {locations[:2]}"
-    return f"ran-{_digest(location)}"
+        return str(Location.of(source))
+    spec = PathFinder.find_spec(source.partition(".")[0], [*sys.path, os.getcwd()])
+    locations = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+    return f"{source} {locations[:2]}"
 
 
 def _digest(text: str) -> str:

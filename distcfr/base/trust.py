@@ -1,0 +1,30 @@
+"""Remembers what this user has asked for by name, so that a file from someone else cannot.
+
+A policy or a run folder may name Python code to run, or a cluster to join. It is followed only if
+the user has named the same thing on this machine before.
+"""
+
+import contextlib
+import hashlib
+import os
+
+from distcfr.base.errors import InputError
+from distcfr.base.storage import cache_folder
+
+_receipts: set[str] = set()
+"""Those of this process, which serve where the cache cannot be written."""
+
+
+def trust(subject: str) -> None:
+    _receipts.add(receipt := _receipt(subject))
+    with contextlib.suppress(InputError):
+        (cache_folder() / receipt).save(b"")
+
+
+def is_trusted(subject: str) -> bool:
+    receipt = _receipt(subject)
+    return receipt in _receipts or (cache_folder() / receipt).exists()
+
+
+def _receipt(subject: str) -> str:
+    return f"ran-{hashlib.sha256(os.fsencode(subject)).hexdigest()[:32]}"
