@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: env train test check lint
+.PHONY: env train test test-gpu check lint
 
 env: $(VENV)/installed
 
@@ -18,6 +18,9 @@ PYTEST := OMP_NUM_THREADS=1 env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -m pyte
 
 test: env
 	$(PYTEST)
+
+test-gpu: env
+	$(BIN)/python -m pytest -m gpu
 
 check: lint
 	$(PYTEST) tests/test_layers.py tests/test_docs.py tests/public_tree tests/memory tests/networks \

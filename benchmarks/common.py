@@ -25,7 +25,8 @@ SMALL_GAMES = [
 
 
 def train_command(out, settings):
-    assignments = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+    texts = (f"{key}={'null' if value is None else value}" for key, value in settings.items())
+    assignments = [word for text in texts for word in ("--set", text)]
     return [sys.executable, "-m", "distcfr", "train", "--json", "--out", str(out), *assignments]
 
 

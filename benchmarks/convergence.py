@@ -9,7 +9,7 @@ import statistics
 from common import print_row, train
 
 LARGE_GAME_PATH = {"backend": "openspiel", "memory.kind": "reservoir", "runner": "ray", "shards": 2}
-SAMPLES_ALONE = {"descent.after": "null", "effort": 1}
+SAMPLES_ALONE = {"algorithm": "deep_dcfr_plus", "effort": 1}
 
 # Settings, the exploitability to reach, and the seconds after which a run is given up.
 CASES = {

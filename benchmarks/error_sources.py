@@ -34,10 +34,10 @@ class ExactRegrets:
 
     def __call__(self, simulator, count, rng):
         game, builder, parts = simulator.game, self.sampled.row_builder, []
-        strategies_at = partial(simulator.strategies_at, self.sampled.strategies)
+        strategy_at = partial(simulator.strategy_at, self.sampled.strategies)
         for board, copies in zip(*game.holdem.boards, strict=True):
-            boards = with_sampled_hands(game.inputs, len(game.holdem.hands), board[None], rng)
-            *visits, _ = traverse_boards(game.holdem, boards, strategies_at, builder.player, rng)
+            boards = with_sampled_hands(game.inputs, board[None], len(game.holdem.hands), rng)
+            *visits, _ = traverse_boards(boards, strategy_at, builder.player, rng)
             parts.append([rows._replace(weights=rows.weights * copies) for rows in visits])
         return Samples(builder.rows(Traversals(*map(join_visits, zip(*parts, strict=True)), 0)), 0)
 
@@ -50,16 +50,16 @@ class Teacher:
     hands: int
 
     def __call__(self, simulator, count, rng):
-        boards = sample_boards(simulator.game.inputs, self.hands, count, rng)
+        boards = sample_boards(simulator.game.inputs, simulator.device, self.hands, count, rng)
         rows = {}
         for player in (0, 1):
-            walked = traverse_boards(self.policy.holdem, boards, self.strategies_at, player, rng)
+            walked = traverse_boards(boards, self.strategy_at, player, rng)
             rows |= RowBuilder(player, 1, 1, 1).rows(walked)
         return Samples({name: rows[name] for name in AVERAGE}, 0)
 
-    def strategies_at(self, players, keys):
+    def strategy_at(self, player, keys):
         holdem = self.policy.holdem
-        nodes = holdem.betting.decisions[holdem.betting.block_of(nodes_of(keys)), players]
+        nodes = holdem.betting.decisions[holdem.betting.block_of(nodes_of(keys)), player]
         seen = keys[:, FIRST_CARD : FIRST_CARD + holdem.deck.ends[-1]]
         rows, heads = np.nonzero(nodes >= 0)
         answers = np.zeros((len(keys), holdem.betting.num_actions, nodes.shape[1]), np.float32)
@@ -110,7 +110,7 @@ def main():
     parser.add_argument("--iterations", type=int, default=100)
     given = parser.parse_args()
     game = presets()["fhp"].replace("numRanks=13", f"numRanks={given.ranks}")
-    config = resolve({"game": game, "descent": {"after": None}})
+    config = resolve({"game": game, "algorithm": "deep_dcfr_plus"})
 
     def report(name, policy):
         print_row(name, f"{evaluate_exactly(policy, config.game).nash_conv_mbb:.1f}")

@@ -19,7 +19,7 @@ def main():
             "game": "leduc",
             "runner": "inline",
             "iterations": 1000,
-            "descent.after": "null",
+            "algorithm": "deep_dcfr_plus",
         }
         command = train_command(out, settings)
         start = time.perf_counter()

@@ -12,8 +12,10 @@ import time
 import numpy as np
 from common import print_row
 
+from distcfr.base.devices import HOST
 from distcfr.base.threads import over_threads
 from distcfr.evaluation.exploitability import evaluate_exactly
+from distcfr.tabular.cfr import Rule
 from distcfr.tabular.public_cfr import PublicCfr
 from distcfr.training.config.resolution import resolve
 
@@ -25,15 +27,20 @@ BYTES_FOR_A_CELL = 20
 """In an iteration a regret is read twice and written once, and a sum is read and written."""
 
 
+def advance(cfr, iterations):
+    for _ in range(2 * iterations):
+        cfr.step(over_threads())
+
+
 def solve(config, target):
-    engine = config.game.rules.engine
-    PublicCfr(config.method, engine.root_stage()).advance(1, over_threads())  # Compiles.
-    cfr, seconds = PublicCfr(config.method, engine.root_stage()), 0.0
+    engine, rule = config.game.rules.engine, Rule.of(config.method)
+    advance(PublicCfr(rule, engine.root_stage(HOST)), 1)  # Compiles.
+    cfr, seconds = PublicCfr(rule, engine.root_stage(HOST)), 0.0
     while True:
         start = time.perf_counter()
-        cfr.advance(10, over_threads())
+        advance(cfr, 10)
         seconds += time.perf_counter() - start
-        policy = engine.table_policy(map(cfr.average_strategy, cfr.stages))
+        policy = engine.table_policy(cfr.average_strategies())
         found = evaluate_exactly(policy, config.game)
         if found.exploitability_pot_percent <= target:
             return cfr, seconds, found

@@ -10,8 +10,8 @@ import statistics
 from common import print_row, train_on_each_core
 
 CASES = [
-    {"game": "leduc", "algorithm": "deep_dcfr_plus", "iterations": 150, "descent.after": "null"},
-    {"game": "leduc", "algorithm": "deep_dcfr_plus", "iterations": 100, "descent.after": 50},
+    {"game": "leduc", "algorithm": "deep_dcfr_plus", "iterations": 150},
+    {"game": "leduc", "algorithm": "deep_dcfr_descent", "iterations": 100, "descent.after": 50},
     {"game": "leduc", "algorithm": "deep_cfr", "iterations": 100},
     {"game": "leduc", "algorithm": "regularized_pg", "iterations": 300},
 ]

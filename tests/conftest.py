@@ -6,8 +6,10 @@ import sys
 import pytest
 import toy_games  # noqa: F401  (registers them)
 from helpers import ROOT
+from strict_device import strict_device
 
 from distcfr.algorithms.registry import ADDED_ALGORITHMS
+from distcfr.base.torch_device import TorchDevice
 from distcfr.networks.registry import NETWORKS
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -50,3 +52,19 @@ def examples(monkeypatch):
     yield registries
     for registry in registries:
         registry.clear()
+
+
+@pytest.fixture(params=["strict", pytest.param("cuda", marks=pytest.mark.gpu)])
+def device(request):
+    """The code for a GPU runs on a strict stand-in everywhere, and on CUDA in `make test-gpu`."""
+    if request.param == "cuda":
+        yield TorchDevice("cuda:0")
+        return
+    with strict_device() as (stand_in, _):
+        yield stand_in
+
+
+@pytest.fixture
+def simulated_gpu(monkeypatch):
+    """CPU tensors stand in for a GPU, in this process and in those that it starts."""
+    monkeypatch.setenv("DISTCFR_SIMULATED_GPUS", "1")

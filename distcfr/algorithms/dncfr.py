@@ -52,7 +52,7 @@ class Accumulate(NamedTuple):
 
 class Dncfr:
     Settings = DncfrSettings
-    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE)
+    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE, labels_on_the_host=True)
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from distcfr.base.arrays import Array, Numbers
+from distcfr.base.devices import Device, DeviceArray
 from distcfr.games.batched.interface import BatchedGame, View
 from distcfr.memory.rows import Rows
 from distcfr.networks.architecture import Architecture
@@ -37,10 +38,15 @@ class Layout:
     """In place of the back end's, for an algorithm whose networks all have `views`."""
     architectures: Mapping[str, Architecture] = field(default_factory=dict)
     """For single networks that have a shape of their own."""
+    labels_on_the_host: bool = False
+    """Whether its fits have a `Label`, so that range sampling cannot keep their rows on a GPU."""
 
 
 class Strategy(Hashable, Protocol):
-    """How a player's probabilities, or other numbers by action, follow from networks' outputs."""
+    """How a player's probabilities, or other numbers by action, follow from networks' outputs.
+
+    It is given NumPy arrays. One that sets `takes_tensors` is given a GPU's outputs where they are.
+    """
 
     @property
     def networks(self) -> tuple[str, ...]: ...
@@ -58,6 +64,13 @@ class Simulator(Protocol):
 
     @property
     def game(self) -> BatchedGame: ...
+
+    @property
+    def device(self) -> Device:
+        """Where range sampling keeps its arrays."""
+
+    def strategy_at(self, strategies: Strategies, player: int, keys: DeviceArray) -> DeviceArray:
+        """[B, A] at information sets of one player, whose keys are on `device`."""
 
     def strategies_at(self, strategies: Strategies, players: Array, keys: Array) -> Array:
         """[B, A] at the information sets of these players."""

@@ -68,6 +68,7 @@ def train(
     episodes: options.Episodes = None,
     time_limit: options.TimeLimit = None,
     target: options.Target = None,
+    device: options.Device = None,
     runner: options.Runner = None,
     address: options.Address = None,
     traversers: options.Traversers = None,
@@ -92,6 +93,7 @@ def resume(
     episodes: options.Episodes = None,
     time_limit: options.TimeLimit = None,
     target: options.Target = None,
+    device: options.Device = None,
     runner: options.Runner = None,
     address: options.Address = None,
     traversers: options.Traversers = None,
@@ -129,6 +131,7 @@ def evaluate(
         typer.Option(metavar="N", help="Before this round, lbr only checks and calls. From 1."),
     ] = None,
     seed: options.Seed = None,
+    device: options.Device = None,
     runner: options.Runner = None,
     address: options.Address = None,
     traversers: options.Traversers = None,
@@ -144,6 +147,7 @@ def evaluate(
         runner=runner,
         address=address,
         traversers=traversers,
+        device=device,
         **sampling,
     )
     print(_as_json(evaluation) if as_json else describe_evaluation(evaluation))
@@ -160,11 +164,12 @@ def match(
         bool | None,
         typer.Option(help="Take out luck by AIVAT. By default, where search plays on an engine."),
     ] = None,
+    device: options.Device = None,
     as_json: options.Json = False,
 ) -> None:
     """Play two policies against each other, in both seats on the same deals."""
     sampling: dict[str, Any] = {"hands": hands, "seed": seed, "aivat": aivat}
-    result = distcfr.match(first, second, game, **sampling)
+    result = distcfr.match(first, second, game, device=device, **sampling)
     print(_as_json(result) if as_json else describe_match(result, first))
 
 
@@ -196,12 +201,13 @@ def serve(
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="The address to listen on.")
     ] = "127.0.0.1",
+    device: options.Device = None,
 ) -> None:
     """Explore a policy, play it and follow its run, in a browser."""
     from distcfr.web.app import open_server
     from distcfr.web.source import Source
 
-    server, address = open_server(Source(policy, game), host, port)
+    server, address = open_server(Source(policy, game, device), host, port)
     print(address, flush=True)
     say("Open that address in a browser. Ctrl-C ends the server.")
     server.serve_forever()

@@ -38,6 +38,9 @@ Target = Annotated[
     float | None, _flag(_STOP, "EXPLOITABILITY", "What the saved policy must reach.")
 ]
 
+Device = Annotated[
+    str | None, _flag(_RUNNER, "auto|cpu|cuda", "By default, a GPU where one would be faster.")
+]
 Runner = Annotated[str | None, _flag(_RUNNER, "inline|ray", "By default, whichever is faster.")]
 Address = Annotated[str | None, _flag(_RUNNER, "ADDR", "A Ray cluster to join: host:port or auto.")]
 Traversers = Annotated[int | None, _flag(_RUNNER, "N", "By default, one for each core.")]

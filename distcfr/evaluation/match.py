@@ -6,6 +6,7 @@ import numpy as np
 from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
+from distcfr.base.devices import HOST, Device
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.bots import Bots, winnings_from_bot
@@ -115,14 +116,14 @@ def searches(*policies: Policy) -> bool:
 
 
 def exact_mean(
-    first: Policy, second: Policy, game: Game, parallel_map: ParallelMap
+    first: Policy, second: Policy, game: Game, parallel_map: ParallelMap, device: Device = HOST
 ) -> float | None:
     if searches(first, second):
         return None
     if game.is_enumerable and all(
         isinstance(p, EnginePolicy) and p.is_quick for p in (first, second)
     ):
-        return float(seat_values(second, first, parallel_map).mean())
+        return float(seat_values(second, first, parallel_map, device).mean())
     if (tree := game.tree) is not None:
         form, values = tree.sequences, np.zeros(tree.sequences.size)
         mine, theirs = (

@@ -23,6 +23,7 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from distcfr.algorithms.parts.search_backends import RebelSettings, SearchBackend
     from distcfr.algorithms.parts.settings import NeuralSettings
     from distcfr.base.arrays import Array
+    from distcfr.base.devices import Device
     from distcfr.base.threads import ParallelMap
     from distcfr.games.batched.interface import BatchedGame
     from distcfr.games.replica import Replica
@@ -148,12 +149,12 @@ class Engine(ABC):
         """The values of ReBeL's settings that suit that."""
 
     @abstractmethod
-    def root_stage(self) -> Stage:
-        """The first stage of the public tree."""
+    def root_stage(self, device: Device) -> Stage:
+        """The first stage of the public tree, on that device."""
 
     @abstractmethod
     def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
-        """The policy of these strategies [2, slots, A, H], in `PublicCfr`'s order of stages."""
+        """The policy of these strategies [N, H], in `PublicCfr`'s order of boards."""
 
     @abstractmethod
     def abstraction(self, buckets: int) -> Abstraction:

@@ -80,14 +80,6 @@ class BoundedMemory:
         self._snapshots.add(snapshot)
         return snapshot
 
-    def changes(self, reader: str, most: int) -> Array:
-        """The first slots that were written since this reader was told of them."""
-        is_news = self.changed_flags(reader)
-        slots = np.flatnonzero(is_news)[:most]
-        is_news[slots] = False
-        self._is_news_to[reader][: self._size] = is_news
-        return slots
-
     def changed_flags(self, reader: str) -> Array:
         """[size] whether each slot was written since this reader was told of it."""
         is_news = self._is_news_to.get(reader)
@@ -100,6 +92,9 @@ class BoundedMemory:
             snapshot.preserve(np.r_[slots])
         for is_news in self._is_news_to.values():
             is_news[slots] = True
+        self._write(slots, rows)
+
+    def _write(self, slots: Array | slice, rows: Rows) -> None:
         for name, column in rows.items():
             if name not in self._columns:
                 self._columns[name] = self._room_for(column)

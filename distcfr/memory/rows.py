@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.devices import device_of
 from distcfr.base.key_packing import KeyPacking
 
 Rows = dict[str, Array]
@@ -37,7 +38,11 @@ def in_one_form(parts: Sequence[Rows], packing: KeyPacking | None) -> Sequence[R
 
 
 def take_rows(rows: Rows, index: Array) -> Rows:
-    return {name: column.take(index, axis=0) for name, column in rows.items()}
+    """The rows may be on any device."""
+    if not rows:
+        return {}
+    device = device_of(rows["keys"])
+    return {name: device.take(column, device.put(index), axis=0) for name, column in rows.items()}
 
 
 def thinned(rows: Rows, most: int | None) -> Rows:

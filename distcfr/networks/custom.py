@@ -98,7 +98,10 @@ def _build(architecture: ModuleArchitecture, seed: int) -> nn.Module:
         torch.default_generator.manual_seed(seed)
         try:
             module = architecture.make(architecture.inputs, architecture.width, architecture.depth)
-            return module.eval()
+            for part in module.eval().modules():
+                if isinstance(part, nn.RNNBase):  # cuDNN has their gradient only in training mode.
+                    part.train().dropout = 0.0
+            return module
         except Exception as error:  # Whatever the user's code raises.
             problem = "cannot be made as a torch.nn.Module from (inputs, width, depth)"
             raise _unusable(architecture, problem, error) from error

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 
+from distcfr.base.devices import simulated_gpus
 from distcfr.base.errors import first_line
 
 _DRIVER_GPUS = "/proc/driver/nvidia/gpus"
@@ -21,6 +22,8 @@ class Gpus(NamedTuple):
 
 def find_gpus() -> Gpus:
     """`device_count` asks the driver's management library, which answers even when CUDA cannot."""
+    if count := simulated_gpus():
+        return Gpus(count, count)
     with warnings.catch_warnings(record=True):  # Its complaints are reported as the obstacle.
         listed = torch.cuda.device_count()
         if torch.cuda.is_available():
@@ -44,12 +47,3 @@ def _obstacle(present: int) -> str:
             f"that is built for an older CUDA ({first_line(error)})"
         )
     return "CUDA reports no device"
-
-
-def warm_up(device: torch.device) -> None:
-    """Runs the first kernels on `device`, which raises `RuntimeError` if they are not built for it.
-
-    CUDA loads its linear algebra on first use, and fails if two threads do that at once. So this
-    must be called before learners work side by side.
-    """
-    torch.linalg.eigh(torch.eye(2, device=device) @ torch.eye(2, device=device))

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from distcfr.base.arrays import Array
 from distcfr.networks.architecture import Architecture
-from distcfr.networks.batches import Batch
-from distcfr.networks.inference import gains_from_bfloat16
+from distcfr.networks.batches import Batch, consecutive_batches
+from distcfr.networks.inference import MOST_ROWS_AT_ONCE, gains_from_bfloat16
 from distcfr.networks.losses import LOSSES, Loss
 from distcfr.networks.optimizers import OPTIMIZERS
 from distcfr.networks.settings import FitSettings, LossName
@@ -52,8 +52,15 @@ class Fitter:
 
     def step(self, batch: Batch) -> None:
         settings, model = self._settings, self.model
-        self._outputs = model.forward(batch.features)
-        model.backward(self._apply(self._loss.gradient, batch).mul_(batch.weights))
+        if len(batch.features) <= MOST_ROWS_AT_ONCE:
+            self._outputs = self._differentiate(batch)
+        else:
+            outputs, total = [], torch.zeros_like(model.gradient)
+            for piece in consecutive_batches(batch, MOST_ROWS_AT_ONCE):
+                outputs.append(self._differentiate(piece))
+                total += model.gradient
+            self._outputs = torch.cat(outputs)
+            model.gradient.copy_(total)
         self._team.add_up(model.gradient)
         if self._team.rank == 0:
             if settings.clip_norm is not None:
@@ -68,13 +75,21 @@ class Fitter:
 
         Only a leader has an optimizer state.
         """
-        loss = self._apply(self._loss.value, batch).sum(dim=1) @ batch.weights
+        loss = _apply(self._loss.value, self._outputs, batch).sum(dim=1) @ batch.weights
         self._team.add_up(loss)
         return NetworkState(self.model.weights.cpu().numpy(), self._optimizer.state()), loss.item()
 
-    def _apply(self, function: Callable[[Tensor, Tensor, Tensor], Tensor], batch: Batch) -> Tensor:
-        """[B, ...] a function of the outputs, which may be for several decisions in each row."""
-        outputs, legal = self._outputs, batch.legal
-        targets = batch.targets.reshape(len(legal), -1, *legal.shape[2:])
-        result = function(outputs.view(legal.shape), targets, legal)
-        return result.unsqueeze(-1).flatten(1)
+    def _differentiate(self, batch: Batch) -> Tensor:
+        """Sets the model's gradient to that of the batch's loss, and returns the outputs."""
+        outputs = self.model.forward(batch.features)
+        self.model.backward(_apply(self._loss.gradient, outputs, batch).mul_(batch.weights))
+        return outputs
+
+
+def _apply(
+    function: Callable[[Tensor, Tensor, Tensor], Tensor], outputs: Tensor, batch: Batch
+) -> Tensor:
+    """[B, ...] a function of the outputs, which may be for several decisions in each row."""
+    legal = batch.legal
+    targets = batch.targets.unflatten(1, (-1, *legal.shape[2:]))
+    return function(outputs.view(legal.shape), targets, legal).unsqueeze(-1).flatten(1)

@@ -1,15 +1,22 @@
 """Runs a network that is not being fitted, and chooses the precision."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
+from typing import Any, cast
 
 import torch
+from llvmlite.binding import get_host_cpu_features
 from torch import Tensor
 
 from distcfr.base.arrays import Array
+from distcfr.base.devices import ArrayOrTensor, Device
 from distcfr.networks.architecture import Architecture
 
 _ROWS_AT_ONCE = 2048
 """Keeps the activations in the processor's cache."""
+MOST_ROWS_AT_ONCE = 2**17
+"""Bounds the memory that the activations take on any device."""
 _SMALLEST_BFLOAT16_PRODUCT = 4e6
 """Rows times width squared, below which converting costs a CPU more than bfloat16 saves."""
 
@@ -27,34 +34,51 @@ def product(rows: Array, matrix: Array) -> Array:
 def forward(architecture: Architecture, weights: Tensor, features: Tensor) -> Tensor:
     """The outputs [B, A] for weights [P], or [T, B, A] for those of T networks, [T, P]."""
     layers = architecture.layers(weights)
-    if len(features) <= _ROWS_AT_ONCE or not features.is_cpu:
+    blocks = features.split(_ROWS_AT_ONCE if features.is_cpu else MOST_ROWS_AT_ONCE)
+    if len(blocks) == 1:
         return architecture.forward(layers, features)
-    blocks = features.split(_ROWS_AT_ONCE)
     return torch.cat([architecture.forward(layers, block) for block in blocks], dim=-2)
 
 
 def predict(
     architecture: Architecture,
-    weights: Array,
-    features: Array,
-    device: torch.device | None = None,
+    weights: Array | Tensor,
+    features: ArrayOrTensor,
     allow_bfloat16: bool = False,
-) -> Array:
-    """`forward` from and to NumPy, in the precision of `weights`."""
-    values = as_tensor(weights).to(device)
-    dtype = values.dtype
-    if allow_bfloat16 and gains_from_bfloat16(values.device, len(features), architecture.width):
+) -> ArrayOrTensor:
+    """`forward` in the precision of `weights`. The outputs are where the features are."""
+    values, rows = (x if isinstance(x, Tensor) else as_tensor(x) for x in (weights, features))
+    device, dtype = rows.device if values.is_cpu else values.device, values.dtype
+    if allow_bfloat16 and gains_from_bfloat16(device, len(rows), architecture.width):
         dtype = torch.bfloat16
-    outputs = forward(architecture, values.to(dtype), as_tensor(features).to(device, dtype))
-    return outputs.to("cpu", values.dtype).numpy()
+    outputs = forward(architecture, values.to(device, dtype), rows.to(device, dtype))
+    outputs = outputs.to(rows.device, values.dtype)
+    return cast(ArrayOrTensor, outputs if rows is features else outputs.numpy())
+
+
+@contextlib.contextmanager
+def exact_products(device: Device) -> Iterator[None]:
+    """Keeps a GPU from rounding float32 to TF32, as cuDNN does by default and a user may ask."""
+    backends: Any = torch.backends
+    switches = (
+        [] if device.is_host else [backends.cuda.matmul, backends.cudnn.conv, backends.cudnn.rnn]
+    )
+    before = [switch.fp32_precision for switch in switches]
+    for switch in switches:
+        switch.fp32_precision = "ieee"
+    try:
+        yield
+    finally:
+        for switch, precision in zip(switches, before, strict=True):
+            switch.fp32_precision = precision
 
 
 def gains_from_bfloat16(device: torch.device, rows: int, width: int) -> bool:
-    if device.type == "cuda":
-        return bool(torch.cuda.is_bf16_supported(including_emulation=False))
+    if device.type == "cuda":  # Ampere, which is version 8, was the first to have it.
+        return bool(torch.cuda.get_device_capability(device)[0] >= 8)
     return _has_native_bfloat16() and rows * width**2 >= _SMALLEST_BFLOAT16_PRODUCT
 
 
 @functools.cache
 def _has_native_bfloat16() -> bool:
-    return bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
+    return bool(get_host_cpu_features().get("avx512bf16"))

@@ -155,8 +155,9 @@ class Soap(Adam):
         """A saved state's moments are in its own bases, so it keeps all of those."""
         if size > self._LONGEST_SIDE and f"{name}_basis_{depth}" not in self._saved:
             return None
-        covariance = self._kept(f"{name}_covariance_{depth}", torch.zeros(size, size))
-        return _Side(covariance, self._kept(f"{name}_basis_{depth}", torch.eye(size)))
+        covariance = self._kept(f"{name}_covariance_{depth}", self._weights.new_zeros(size, size))
+        identity = torch.eye(size, device=self._weights.device)
+        return _Side(covariance, self._kept(f"{name}_basis_{depth}", identity))
 
 
 def _change_bases(layer: _Layer) -> None:
@@ -174,9 +175,10 @@ def _change_bases(layer: _Layer) -> None:
 def _follow(covariance: Tensor, basis: Tensor) -> Tensor:
     """Sets `basis` to the eigenvectors, and returns the rotation from the old one."""
     # A NaN is for the loss to report. The ridge keeps a singular matrix within the solver's reach.
+    # CUDA's solver can still fail in float32 where eigenvalues repeat, so a GPU uses float64.
     scaled = (covariance / covariance.trace()).nan_to_num_(0, 0, 0)
     scaled.diagonal().add_(1e-8)
-    fresh: Tensor = torch.linalg.eigh(scaled).eigenvectors
+    fresh: Tensor = torch.linalg.eigh(scaled if scaled.is_cpu else scaled.double())[1].float()
     rotation = fresh.T @ basis
     basis.copy_(fresh)
     return rotation

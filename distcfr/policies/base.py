@@ -10,6 +10,7 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
+from distcfr.base.devices import DeviceArray
 from distcfr.base.errors import InputError
 from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.games.compiled.tree import Tree
@@ -98,6 +99,8 @@ class EnginePolicy(SavedPolicy):
 
     is_quick = True
     """Whether answering for whole ranges is cheap enough for a run to do at every evaluation."""
+    answers_on_a_gpu = False
+    """Whether `stage_strategy` does its work on the stage's device, and not on the host."""
 
     def __init__(self, rules: Rules) -> None:
         super().__init__(rules)
@@ -110,8 +113,8 @@ class EnginePolicy(SavedPolicy):
         """[rows, A] at some of the decisions of the engine's games."""
 
     @abstractmethod
-    def stage_strategy(self, stage: Stage, player: int) -> Array:
-        """[slots, A, H] in a stage of the engine's public tree."""
+    def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
+        """[B, N, H] in a stage of the engine's public tree, on that stage's device."""
 
 
 class SearchingPolicy(SavedPolicy):

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypedDict
 
 import pyspiel
 
+from distcfr.base.devices import HOST
 from distcfr.base.errors import InputError
 from distcfr.games.chance import possible_actions
 from distcfr.policies.base import SavedPolicy
@@ -40,6 +41,9 @@ class Place(TypedDict, total=False):
 
 
 class Explorer(ABC):
+    device = HOST
+    """Where `values` are worked out."""
+
     @abstractmethod
     def place(self, path: Sequence[str]) -> Place: ...
 

@@ -1,12 +1,16 @@
-"""Trees of public states, and the kernels that work on all of a player's private hands at once.
+"""Trees of public states, and the operations that work on all of a player's hands at once.
 
-Tabular CFR, subgame search, range sampling and exact evaluation are all built on these. Shapes:
-N nodes, A actions, H hands, and a slot for each decision of one player.
+Tabular CFR, subgame search, range sampling and exact evaluation are all built on these. Arrays are
+[B, N, H], for B boards, N nodes and H hands. In a strategy or a table of regrets, an action's row
+is the node that it leads to.
 
-    tree.py      the tree itself
-    kernels.py   reach, values, best response, regret matching and the regret update
-    packing.py   tables without room for illegal actions
-    stage.py     the part of a game between two deals, and the deal that leads to the next part
-    walk.py      a pass over all stages
-    game.py      what search needs to know besides
+    tree.py          the tree itself
+    ops.py           the range operations: reach, values, regret matching and a step of CFR
+    ops_numba.py     their twin for the host
+    ops_torch.py     their twin for a GPU
+    stage.py         the part of a game between two deals, on a batch of boards
+    walk.py          a pass over all stages
+    game.py          a game as search sees it
+    matrix_stage.py  a stage for search whose payoffs are a few matrices
+    abstraction.py   a game whose hands are put into buckets
 """

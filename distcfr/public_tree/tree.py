@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from distcfr.base.arrays import Array
 
 DEAL = -1
@@ -9,19 +11,24 @@ DEAL = -1
 
 
 class PublicTree(NamedTuple):
-    """One entry for each node. A child comes after its parent."""
+    """One entry for each node. A child comes after its parent, and there may be many roots."""
 
     player: Array
-    """[N] 0, 1, DEAL, or lower at a terminal node."""
+    """[N] int8: 0, 1, DEAL, or lower at a terminal node."""
     children: Array
-    """[N, A] -1 for an illegal action."""
-    slot: Array
-    """[N] at a decision, its row in the acting player's strategy, regrets and other tables."""
+    """[N, A] int32, with -1 for an illegal action. Only those of decisions are read."""
 
+    def parents(self) -> Array:
+        """[N] each node's parent. A root is its own."""
+        parents = np.arange(len(self.player))
+        nodes, actions = np.nonzero((self.children >= 0) & (self.player >= 0)[:, None])
+        parents[self.children[nodes, actions]] = nodes
+        return parents
 
-class NodeRange(NamedTuple):
-    """The nodes from `first` up to `stop`, for which tables have the slots from `first_slot` on."""
+    def roots(self) -> Array:
+        return np.flatnonzero(self.parents() == np.arange(len(self.player)))
 
-    first: int
-    stop: int
-    first_slot: int
+    def deciding_only(self, where: Array) -> "PublicTree":
+        """The same nodes, in which every decision outside the mask `where` [N] is a leaf."""
+        is_cut = (self.player >= 0) & ~where
+        return self._replace(player=np.where(is_cut, DEAL, self.player).astype(np.int8))

@@ -1,6 +1,7 @@
 """A pass over a whole game, through any number of deals: reach goes down and values come back up.
 
-Tabular CFR and exact evaluation differ only in what they do within a stage.
+Tabular CFR and exact evaluation differ only in what they do within a stage. The boards after a deal
+are taken in pieces that suit the device: a few for a processor's cache, and thousands for a GPU.
 """
 
 import math
@@ -10,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.devices import Device, DeviceArray
 from distcfr.base.threads import ParallelMap
 from distcfr.public_tree.stage import Deal, Stage
 
-_PARTS, _MOST_DEALS_IN_A_PART = 24, 32
-"""Fixed, so that the order of the sums does not depend on the number of workers."""
+_PARTS, _MOST_IN_A_PART = 24, 32
+"""How the host's workers share the first deal. The order of the sums must not depend on how many
+workers there are, so these are fixed."""
 
 
 class Walker(ABC):
@@ -23,88 +26,106 @@ class Walker(ABC):
     players: tuple[int, ...]
     """A `row` is a position in this. A player may have several."""
     dtype: type
+    device: Device
+    """Where the stages after the first are walked."""
     keeps_reach = True
     """If not, the values overwrite the reach, and a stage takes half as much of the cache."""
 
     @abstractmethod
-    def descend(self, stage: Stage, row: int, opponent_reach: Array) -> None:
-        """Completes the stage's rows of `opponent_reach` [N, H], from those at its roots."""
+    def descend(self, stage: Stage, row: int, opponent_reach: DeviceArray) -> None:
+        """Completes `opponent_reach` [B, N, H], from its rows at the roots."""
 
     @abstractmethod
-    def ascend(self, stage: Stage, row: int, values: Array) -> None:
-        """Completes the stage's rows of `values` [N, H], from those at its leaves."""
+    def ascend(self, stage: Stage, row: int, values: DeviceArray) -> None:
+        """Completes `values` [B, N, H], from its rows at the leaves."""
 
-    def deal(self, stage: Stage, number: int) -> Deal:
+    def deal(self, stage: Stage, numbers: range) -> Deal:
         """A walker that passes many times may keep the deals."""
-        return stage.deal(number)
+        return stage.deal(numbers, self.device)
 
 
 class Walked(NamedTuple):
-    """Both are [players, N, H], and hold only the rows of one stage and of its deal nodes."""
+    """Both are [players, B, N, H], for one stage."""
 
-    opponent_reach: Array
-    values: Array
-
-
-def walk(walker: Walker, root: Stage, parallel_map: ParallelMap) -> Array:
-    """[players, H] the values at the game's first node, against the opponent's prior.
-
-    The deals that follow the first stage are shared out by `parallel_map`.
-    """
-    return walk_from_the_start(walker, root, parallel_map).values[:, 0]
+    opponent_reach: DeviceArray
+    values: DeviceArray
 
 
-def walk_from_the_start(walker: Walker, root: Stage, parallel_map: ParallelMap) -> Walked:
-    opponents = [1 - player for player in walker.players]
-    return walk_from(
-        walker, root, np.zeros(1, np.int64), root.priors[opponents, None], parallel_map
-    )
+def walk(walker: Walker, root: Stage, parallel_map: ParallelMap | None) -> Walked:
+    """Walks the game from its first node. `parallel_map` needs a `root` that is on the host."""
+    reach = root.device.empty((len(walker.players), *root.shape), walker.dtype)
+    for row, player in enumerate(walker.players):
+        reach[row, 0, 0] = root.device.put(root.priors[1 - player])
+    return walk_from(walker, root, reach, parallel_map)
 
 
 def walk_from(
-    walker: Walker,
-    stage: Stage,
-    roots: Array,
-    reach_at_roots: Array,
-    parallel_map: ParallelMap | None = None,
+    walker: Walker, stage: Stage, reach: DeviceArray, parallel_map: ParallelMap | None = None
 ) -> Walked:
-    """Through this stage and all later ones, from the opponents' reach [players, roots, H]."""
-    shape = (len(walker.players), len(stage.tree.player), stage.num_hands)
-    reach: Array = np.empty(shape, walker.dtype)
-    values = np.empty_like(reach) if walker.keeps_reach else reach
-    reach[:, roots] = reach_at_roots
-    terminals = stage.terminal_nodes
+    """Walks this stage and all later ones. The opponents' `reach` is given at the roots."""
+    device = stage.device
+    values = device.xp.empty_like(reach) if walker.keeps_reach else reach
     for row, player in enumerate(walker.players):
         walker.descend(stage, row, reach[row])
-        stage.write_terminal_values(terminals, terminals, player, reach[row], values[row])
-    if len(stage.deal_nodes):
-        before = _BeforeDeal(walker, stage, reach.take(stage.deal_nodes, axis=1))
-        deals = range(len(stage.deal_odds))
+        stage.write_terminal_values(player, reach[row], values[row])
+    if len(stage.layout.deal_nodes):
+        deal_nodes = device.put(stage.layout.deal_nodes)
+        before = _BeforeDeal(walker, stage, device.take(reach, deal_nodes, axis=2))
+        pieces = pieces_after(stage, walker.device)
         if parallel_map is None:
-            sums = _sum_over_deals(before, deals)
+            sums = _sum_over_deals(before, pieces)
         else:
-            size = min(math.ceil(len(deals) / _PARTS), _MOST_DEALS_IN_A_PART)
-            parts = [deals[start : start + size] for start in deals[::size]]
-            sums = np.sum(parallel_map(_sum_over_deals, before, parts), axis=0)
-        values[:, stage.deal_nodes] = stage.symmetrized(sums)
-    for row, at_leaves in enumerate(values):
-        walker.ascend(stage, row, at_leaves)
+            size = min(math.ceil(len(pieces) / _PARTS), _MOST_IN_A_PART)
+            parts = [pieces[start : start + size] for start in range(0, len(pieces), size)]
+            sums = np.sum(parallel_map(_sum_for_the_host, before, parts), axis=0)
+        for of_player in sums:
+            stage.symmetrize(of_player)
+        values[:, :, deal_nodes] = device.cast(sums, walker.dtype)
+    for row in range(len(walker.players)):
+        walker.ascend(stage, row, values[row])
     return Walked(reach, values)
+
+
+def walk_after(walker: Walker, deal: Deal, before: DeviceArray) -> Walked:
+    """Walks on from a deal, given the opponents' reach `before` it, [players, B, deal nodes, H]."""
+    stage = deal.stage
+    reach = stage.device.empty((len(before), *stage.shape), walker.dtype)
+    for row in range(len(before)):
+        stage.ops.enter(deal.boards, before[row], reach[row])
+    return walk_from(walker, stage, reach)
+
+
+def pieces_after(stage: Stage, device: Device) -> list[range]:
+    """Cuts the deals that follow a stage into the batches that are walked together."""
+    if not (deals := range(stage.num_deals)):
+        return []
+    size = device.cells // stage.cells_after_deal
+    if device.is_host:
+        is_shared_out = stage.paths == [()]
+        size = min(size, len(deals) // _PARTS if is_shared_out else size, _MOST_IN_A_PART)
+    size = max(size, 1)
+    return [deals[start : start + size] for start in deals[::size]]
 
 
 class _BeforeDeal(NamedTuple):
     walker: Walker
     stage: Stage
-    reach: Array
-    """[players, deal nodes, H]"""
+    reach: DeviceArray
+    """[players, B, deal nodes, H]"""
 
 
-def _sum_over_deals(before: _BeforeDeal, numbers: range) -> Array:
-    """[players, deal nodes, H] the values after these deals, weighted by their odds."""
-    walker, stage, reach = before
-    sums, odds = np.zeros(reach.shape), stage.deal_odds
-    for number in numbers:
-        deal = walker.deal(stage, number)
-        values = walk_from(walker, deal.stage, stage.deal_nodes, deal.reach_after(reach)).values
-        deal.add_values_before(values.take(stage.deal_nodes, axis=1), odds[number], sums)
+def _sum_over_deals(before: _BeforeDeal, pieces: list[range]) -> DeviceArray:
+    """[players, B, deal nodes, H] the values after these deals, weighted by their odds."""
+    walker, stage, _ = before
+    reach = walker.device.put(before.reach)
+    sums = walker.device.zeros(reach.shape, np.float64)
+    for numbers in pieces:
+        deal = walker.deal(stage, numbers)
+        values = walk_after(walker, deal, reach).values
+        for row in range(len(sums)):
+            deal.stage.ops.leave(deal.boards, values[row], sums[row])
     return sums
+
+
+def _sum_for_the_host(before: _BeforeDeal, pieces: list[range]) -> Array:
+    return before.walker.device.get(_sum_over_deals(before, pieces))

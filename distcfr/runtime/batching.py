@@ -9,6 +9,7 @@ from torch import Tensor
 
 from distcfr.algorithms.protocol import Fit
 from distcfr.base.arrays import Array
+from distcfr.base.devices import Device, DeviceArray
 from distcfr.base.seeding import stream
 from distcfr.memory.merged import merge_actions, merge_rows
 from distcfr.memory.rows import Rows, count_rows, spread_actions, unpacked
@@ -19,7 +20,7 @@ from distcfr.networks.teams import Team
 from distcfr.runtime import feed
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.feed import Holdings
-from distcfr.runtime.on_device import ResidentMemory, decode_packed
+from distcfr.runtime.packed_keys import decode_packed
 from distcfr.runtime.predictor import Predictor, Weights
 from distcfr.sampling.settings import chunk_sizes
 
@@ -37,16 +38,16 @@ class Inputs(NamedTuple):
     """The weights before the fit, if `fit.retarget` or a fresh start's first labels need them."""
     others: Mapping[str, Weights]
     """The networks that `fit.label` needs."""
-    resident: Callable[[], ResidentMemory | None]
-    """The memory's copy on the device, brought up to date, if there is room for one."""
 
 
 class Batches:
-    def __init__(self, inputs: Inputs, blueprint: Blueprint, model: Model, team: Team) -> None:
+    def __init__(
+        self, inputs: Inputs, blueprint: Blueprint, model: Model, device: Device, team: Team
+    ) -> None:
         self._inputs, self._blueprint, self._held = inputs, blueprint, inputs.held
-        self._model, self._team = model, team
+        self._model, self._device, self._team = model, device, team
         self._settings, self._view = inputs.fit.settings, blueprint.view(inputs.fit.name)
-        self._predictor = Predictor(blueprint, model.weights.device)
+        self._predictor = Predictor(blueprint, device)
         row_values = self._view.num_features + 2 * self._view.num_actions
         self._block_rows = max(1, _BLOCK_VALUES // row_values)
 
@@ -91,16 +92,10 @@ class Batches:
         """Each member of the team draws blocks of its own from the shards."""
         team, rng = self._team, self._stream("fit", self._team.rank)
         size = max(1, (self._settings.batch_size + team.rank) // team.size)
-        resident = None if self._inputs.fit.label else self._inputs.resident()
 
         def fetch(steps: int) -> Batch:
-            if resident is None:
-                rows = self._ready(feed.draw(self._held, steps * size, rng))
-                block = self._upload(rows, rows["weights"])
-            else:
-                drawn = resident.draw(self._held, steps * size, rng)
-                decoded = self._decode_packed(drawn["keys"])
-                block = Batch(*decoded, drawn["targets"].float(), drawn["weights"].float()[:, None])
+            rows = self._ready(feed.draw(self._held, steps * size, rng))
+            block = self._upload(rows, rows["weights"])
             weights = block.weights.double()
             return block._replace(weights=(weights * (steps / team.size / weights.sum())).float())
 
@@ -140,21 +135,22 @@ class Batches:
         return spread_actions(rows, num_actions)
 
     def _upload(self, rows: Rows, weights: Array) -> Batch:
-        keys, packing, device = rows["keys"], self._held.packing, self._model.weights.device
+        """Keys are far smaller than features, so a GPU decodes them itself where it can."""
+        keys, packing, view = rows["keys"], self._held.packing, self._view
 
-        def sent(column: Array) -> Tensor:
-            return as_tensor(column.astype(np.float32, copy=False)).to(device)
+        def sent(column: DeviceArray) -> Tensor:
+            on_device = self._device.put(column)
+            return as_tensor(on_device) if self._device.is_host else on_device
 
         if packing and packing.is_packed(keys) and self._inputs.fit.label is None:
-            features, legal = self._decode_packed(as_tensor(keys).to(device))
+            features, legal = decode_packed(sent(keys), packing, view.num_actions)
         else:
-            features, legal = map(sent, self._view.decode(keys))
-        shares = sent(rows["shares"]) if "shares" in rows else legal
-        return Batch(features, shares, sent(rows["targets"]), sent(weights[:, None]))
-
-    def _decode_packed(self, keys: Tensor) -> tuple[Tensor, Tensor]:
-        assert self._held.packing is not None
-        return decode_packed(keys, self._held.packing, self._view.num_actions)
+            keys = self._device.put(keys) if getattr(view, "decodes_tensors", False) else keys
+            features, legal = (sent(column).float() for column in view.decode(keys))
+        shares = sent(rows["shares"]).float() if "shares" in rows else legal
+        return Batch(
+            features, shares, sent(rows["targets"]).float(), sent(weights[:, None]).float()
+        )
 
     @functools.cached_property
     def _previous_network(self) -> Callable[[Tensor], Tensor]:

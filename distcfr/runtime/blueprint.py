@@ -12,6 +12,7 @@ from distcfr.games.batched.interface import BatchedGame, View
 from distcfr.games.game import Game
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
+from distcfr.networks.settings import FitSettings
 from distcfr.runtime.shard import MemorySpec
 
 _TRANSITION_BYTES = 17
@@ -26,12 +27,16 @@ class Blueprint:
     """Of the networks that read information sets."""
     memory: MemorySettings
     layout: Layout
+    allows_bfloat16: bool = False
+    """Whether the networks that traversals follow may be rounded, where that is faster."""
 
     @classmethod
     def of(cls, game: Game, settings: NeuralSettings, layout: Layout, seed: int) -> "Blueprint":
         backend = backend_of(game, settings)
         batched, architecture = backend.batched(), layout.architecture or backend.architecture()
-        return cls(seed, batched, architecture, settings.memory, layout)
+        fits = (group for _, group in settings if isinstance(group, FitSettings))
+        may_round = batched.allows_bfloat16 and all(fit.precision != "float32" for fit in fits)
+        return cls(seed, batched, architecture, settings.memory, layout, may_round)
 
     @property
     def memories(self) -> dict[str, MemorySettings]:
@@ -84,6 +89,7 @@ class Blueprint:
             name: MemorySpec(
                 kind=settings.kind,
                 capacity=self.capacity(name),
+                key_bytes=self.view(name).key_bytes,
                 num_actions=self.view(name).num_actions,
                 row_bytes=self.row_bytes(name),
                 holds_transitions=name in self.layout.replays,

@@ -2,7 +2,6 @@
 
 import contextlib
 import queue
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import as_completed
 from functools import partial
@@ -10,52 +9,43 @@ from typing import Any
 
 from distcfr.base.deadline import check_deadline
 from distcfr.base.threads import ContextThreadPool, over_threads
-from distcfr.networks.teams import thread_teams
+from distcfr.networks.teams import Alone, thread_teams
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.learner import FitJob, FitResult, Learner, report_lost_gpus
+from distcfr.runtime.gpu_worker import GpuWorker
+from distcfr.runtime.learner import FitJob, FitResult, Learner
 from distcfr.runtime.parcels import AtHand
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.runner import fits_side_by_side, leaders
 from distcfr.runtime.shard import Result, Shard
-from distcfr.runtime.shard_calls import Arguments, Shards
+from distcfr.runtime.shard_calls import LocalShards
 from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
 
 
-class LocalShards(Shards):
-    is_remote = False
-
-    def __init__(self, blueprint: Blueprint, count: int) -> None:
-        self._shards = [Shard(blueprint.memory_specs(), index, count) for index in range(count)]
-        self._lock = threading.Lock()
-
-    def __len__(self) -> int:
-        return len(self._shards)
-
-    def send(
-        self, method: Callable[..., Result], arguments: Arguments
-    ) -> Callable[[], list[Result]]:
-        with self._lock:
-            answers = [self._shards[n].perform(method, *values) for n, values in arguments.items()]
-        return lambda: answers
-
-
 class LocalLearners:
-    def __init__(self, blueprint: Blueprint, shards: Shards, plan: Plan) -> None:
-        self._learners = [Learner(blueprint, shards, plan, n, AtHand) for n in range(plan.learners)]
-        self._threads = ContextThreadPool(plan.learners)
-        report_lost_gpus(learner.gpu_obstacle for learner in self._learners)
+    def __init__(self, learners: Sequence[Learner]) -> None:
+        self.each_has_own_rows = isinstance(learners[0], GpuWorker)
+        self._learners, self._threads = learners, ContextThreadPool(len(learners))
 
     def __len__(self) -> int:
         return len(self._learners)
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         learners = self._learners
-        if len(learners) == 1:
-            return [learners[0].fit(job) for job in jobs]
-        if fits_side_by_side(len(jobs), len(learners)):
+        if len(learners) > 1 and fits_side_by_side(len(jobs), len(learners)):
             turns = (learners[rank] for rank in leaders(len(jobs), len(learners)))
             return list(self._threads.map(Learner.fit, turns, jobs))
-        return [self._fit_together(job) for job in jobs]
+        return [self.together(Learner.fit, job)[0] for job in jobs]
+
+    def together(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
+        if len(self._learners) == 1:
+            return [method(self._learners[0], *arguments, Alone())]
+        with thread_teams(len(self._learners)) as teams:
+            members = zip(self._learners, teams, strict=True)
+            parts = [self._threads.submit(method, one, *arguments, team) for one, team in members]
+            # If one fails, leaving the block releases the others from waiting for it.
+            for part in as_completed(parts):
+                part.result()
+        return [part.result() for part in parts]
 
     def call(self, rank: int, method: Callable[..., Result], *arguments: Any) -> Result:
         return method(self._learners[rank], *arguments)
@@ -63,14 +53,10 @@ class LocalLearners:
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
-    def _fit_together(self, job: FitJob) -> FitResult:
-        with thread_teams(len(self._learners)) as teams:
-            members = zip(self._learners, teams, strict=True)
-            parts = [self._threads.submit(learner.fit, job, team) for learner, team in members]
-            # If one fails, leaving the block releases the others from waiting for it.
-            for part in as_completed(parts):
-                part.result()
-        return parts[0].result()
+
+def local_gpu_workers(blueprint: Blueprint, plan: Plan) -> contextlib.closing[LocalLearners]:
+    workers = [GpuWorker(blueprint, plan, rank, AtHand) for rank in range(plan.learners)]
+    return contextlib.closing(LocalLearners(workers))
 
 
 class InlineRunner:
@@ -88,13 +74,16 @@ class InlineRunner:
     def start(self) -> None:
         self.close()
         blueprint, plan = self._blueprint, self._plan
-        self.shards = LocalShards(blueprint, plan.shards)
+        specs = blueprint.memory_specs()
+        self.shards = LocalShards({n: Shard(specs, n, plan.shards) for n in range(plan.shards)})
         self._idle: queue.SimpleQueue[Traverser] = queue.SimpleQueue()
         for _ in range(plan.traversers):
             self._idle.put(Traverser(blueprint, self.shards))
         self._threads = ContextThreadPool(plan.traversers)
         self._running.callback(self._threads.shutdown, cancel_futures=True)
-        self.learners = LocalLearners(blueprint, self.shards, plan)
+        self.learners = LocalLearners(
+            [Learner(blueprint, self.shards, plan, rank, AtHand) for rank in range(plan.learners)]
+        )
         self._running.callback(self.learners.close)
 
     def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:

@@ -8,21 +8,35 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from distcfr.base import machine
-from distcfr.base.errors import first_line
+from distcfr.base.devices import Device, simulated_gpus
+from distcfr.base.errors import TrainingError, first_line
+from distcfr.base.torch_device import TorchDevice
 from distcfr.base.version import __version__
 from distcfr.networks.batches import Batch
 from distcfr.networks.devices import Gpus, find_gpus
 from distcfr.networks.fitting import Fitter, NetworkState, compute_type
+from distcfr.networks.inference import exact_products
 from distcfr.networks.mlp import Perceptron
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Alone
+from distcfr.public_tree.ops import Tables, Update
+from distcfr.public_tree.stage import range_ops
+from distcfr.public_tree.tree import PublicTree
 
 _PACKAGES = ("ray", "torch", "numpy", "numba", "open_spiel")
 _SHAPE = Perceptron(inputs=32, outputs=3, width=64, depth=2)
 _FIT = FitSettings(steps=8, batch_size=256, learning_rate=0.01)
 """Enough steps for SOAP to change its bases, which needs the device's linear algebra."""
+_TREE = PublicTree(
+    player=np.array([0, 1, -2, -2, 0, -2, -2], np.int8),
+    children=np.array([[1, 2], [3, 4], [-1, -1], [-1, -1], [5, 6], [-1, -1], [-1, -1]], np.int32),
+)
+_TOLERANCE = 1e-4
+_CPU = TorchDevice("cpu")
+SIMULATED_GPU = "cpu"
 
 
 class DeviceTrial(NamedTuple):
@@ -42,38 +56,78 @@ class Inspection(NamedTuple):
 
 def inspect_machine() -> Inspection:
     gpus = find_gpus()
-    devices = [torch.device("cpu"), *(torch.device("cuda", n) for n in range(gpus.usable))]
     versions = {"python": platform.python_version(), "distcfr": __version__}
     versions |= {name: metadata.version(name) for name in _PACKAGES}
-    trials = [try_device(device) for device in devices]
+    trials = [try_device(device) for device in (_CPU, *map(_gpu, range(gpus.usable)))]
     host = socket.gethostname()
     return Inspection(host, machine.cores(), machine.memory_bytes(), versions, gpus, trials)
 
 
-def try_device(device: torch.device) -> DeviceTrial:
-    """Fits a small network as a learner would, and checks that it learns."""
-    name, start = str(device), time.perf_counter()
+def checked_gpu(rank: int) -> Device:
+    """The GPU for a learner of this rank, once it has given the CPU's results on a small task.
+
+    That also loads CUDA's linear algebra, which fails if two threads first use it at once.
+    """
+    if not (gpus := find_gpus()).usable:
+        raise TrainingError(f"PyTorch finds no GPU for a learner: {gpus.obstacle}.")
+    device = _gpu(rank % gpus.usable)  # On Ray a learner sees only its own GPU.
+    if fault := try_device(device).fault:
+        raise TrainingError(f"The GPU {device.name} fails its check: {fault}. Use --device cpu.")
+    return device
+
+
+def try_device(device: TorchDevice) -> DeviceTrial:
+    """Compares a gradient and a step of CFR with the CPU's, and checks that a network learns."""
+    name, start = device.name, time.perf_counter()
     try:
-        if device.type == "cuda":
-            name += f" ({torch.cuda.get_device_name(device)})"
-        before, after = _losses_around_a_fit(device)
-        fault = None if after < before else f"the loss went from {before:.3g} to {after:.3g}"
+        name = name if device is _CPU else str(device)
+        fault = _fault_of(device)
     except (RuntimeError, AssertionError) as error:
-        fault = first_line(error)
+        fault = first_line(error).rstrip(".")
     return DeviceTrial(name, time.perf_counter() - start, fault)
 
 
-def _losses_around_a_fit(device: torch.device) -> tuple[float, float]:
-    rng, rows = np.random.default_rng(0), _FIT.batch_size
-    dtype = compute_type(_FIT, device, rows, _SHAPE.width)
-    features = torch.tensor(rng.normal(size=(rows, _SHAPE.inputs)).astype(np.float32)).to(device)
-    targets = features[:, : _SHAPE.outputs]
-    weights = torch.full((rows, 1), 1 / rows, device=device)
-    batch = Batch(features.to(dtype), torch.ones_like(targets), targets, weights)
-    start = NetworkState(_SHAPE.initial_weights(rng), optimizer={})
-    fitter = Fitter(_SHAPE, start, _FIT, "squared", device, dtype, Alone())
-    fitter.step(batch)
-    _, before = fitter.finish(batch)
+def _gpu(index: int) -> TorchDevice:
+    return TorchDevice(SIMULATED_GPU if simulated_gpus() else f"cuda:{index}")
+
+
+def _fault_of(device: TorchDevice) -> str | None:
+    for subject, work in (("a network's gradient", _gradient), ("a step of CFR", _step_of_cfr)):
+        with exact_products(device):
+            found, expected = device.get(work(device)), _CPU.get(work(_CPU))
+        error = np.linalg.norm(found - expected) / np.linalg.norm(expected)
+        if not error <= _TOLERANCE:
+            return f"{subject} differs from the CPU's by {error:.1e} of its size"
+    dtype = compute_type(_FIT, torch.device(device.name), _FIT.batch_size, _SHAPE.width)
+    fitter, batch = _small_fit(device, dtype)
+    losses = []
     for _ in range(_FIT.steps):
         fitter.step(batch)
-    return before, fitter.finish(batch)[1]
+        losses.append(fitter.finish(batch)[1])
+    return None if losses[-1] < losses[0] else f"a fit's loss rose to {losses[-1]:.3g}"
+
+
+def _small_fit(device: TorchDevice, dtype: torch.dtype) -> tuple[Fitter, Batch]:
+    rng, rows = np.random.default_rng(0), _FIT.batch_size
+    features = device.put(rng.standard_normal((rows, _SHAPE.inputs), np.float32))
+    targets = features[:, : _SHAPE.outputs]
+    weights = features.new_full((rows, 1), 1 / rows)
+    start = NetworkState(rng.standard_normal(_SHAPE.num_weights, np.float32) / 8, optimizer={})
+    fitter = Fitter(_SHAPE, start, _FIT, "squared", torch.device(device.name), dtype, Alone())
+    return fitter, Batch(features.to(dtype), torch.ones_like(targets), targets, weights)
+
+
+def _gradient(device: TorchDevice) -> Tensor:
+    fitter, batch = _small_fit(device, torch.float32)
+    fitter.step(batch)
+    return fitter.model.gradient
+
+
+def _step_of_cfr(device: TorchDevice) -> Tensor:
+    """On random tables. The opponent's reach stands in for the terminal values."""
+    arrays = device.put(np.random.default_rng(0).random((3, 4, len(_TREE.player), 64), np.float32))
+    (regrets, average, reach), ops = arrays, range_ops(_TREE, device)
+    tables = Tables(regrets, average, predicted=regrets)
+    ops.play_and_average(1, tables, 2.0, reach)
+    ops.back_up_and_learn(0, tables, Update(0.9, 0.5, -np.inf, False, 0.0), reach)
+    return arrays

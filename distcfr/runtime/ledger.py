@@ -43,6 +43,10 @@ class Ledger:
         return {name: self._editions[name] for name in networks}
 
     def fit(self, fits: Sequence[Fit], iteration: int) -> None:
+        if len(fits) > 1 and self._learners.each_has_own_rows:  # Every fit then needs them all.
+            for fit in fits:
+                self.fit([fit], iteration)
+            return
         count = len(self._learners)
         ranks, team = leaders(len(fits), count), 1 if fits_side_by_side(len(fits), count) else count
         jobs = [self._job(fit, rank, iteration) for fit, rank in zip(fits, ranks, strict=True)]

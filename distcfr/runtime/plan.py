@@ -1,13 +1,14 @@
 """Sizes a run to the machines that it has, and refuses one that cannot fit on them."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from distcfr.base.devices import simulated_gpus
 from distcfr.base.errors import InputError
 from distcfr.networks.devices import find_gpus
 from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.device_choice import Choice, explain_missing_gpu
 from distcfr.runtime.nodes import (
     Node,
     count_cores,
@@ -18,8 +19,6 @@ from distcfr.runtime.nodes import (
 )
 from distcfr.runtime.settings import RuntimeSettings
 
-log = logging.getLogger(__name__)
-
 _PROCESS_BYTES = 350 * 2**20
 """A Python process that has imported PyTorch and Numba."""
 _COPIES_OF_A_ROW = 4
@@ -29,6 +28,8 @@ _CORES_FOR_BACKGROUND_POLICIES = 8
 """With fewer, a policy that is made beside the iterations only takes their cores."""
 _PRODUCTS_PER_THREAD = 4e6
 """Multiplications in a forward pass below which one more thread costs more than it gains."""
+_PRODUCTS_FOR_A_GPU = 5e7
+"""With fewer, launching a step's kernels on a GPU takes longer than a core's arithmetic."""
 
 
 class Workload(NamedTuple):
@@ -39,6 +40,7 @@ class Workload(NamedTuple):
     fits_at_once: int = 1
     passing_rows: tuple[float, float] = (0, 0)
     """The decisions that a traverser holds for a chunk, and those that a fit reads at once."""
+    can_sample_on_gpus: bool = False
 
 
 class Cluster(NamedTuple):
@@ -71,7 +73,8 @@ class Plan:
     learners: int
     learner_threads: int
     gpus_per_learner: float
-    device: Literal["auto", "cpu", "cuda"]
+    samples_on_gpus: bool
+    """Whether the learners are `GpuWorker`s, which need no traversers and hold the shards."""
     staleness: int
     background_checkpoints: bool
     background_policies: bool
@@ -79,6 +82,10 @@ class Plan:
     """An estimate for all roles together, with full memories."""
     nccl: bool = False
     """Whether learners exchange gradients with NCCL instead of through Ray."""
+
+    @property
+    def device(self) -> Literal["cpu", "cuda"]:
+        return "cuda" if self.gpus_per_learner else "cpu"
 
     def __str__(self) -> str:
         where = "in this process" if self.runner == "inline" else "on Ray"
@@ -89,11 +96,13 @@ class Plan:
             if self.gpus_per_learner
             else _count(self.learner_threads, "CPU thread")
         )
-        return (
-            f"Runner {self.runner}: {_count(self.traversers, 'traverser')}, "
-            f"{_count(self.shards, 'shard')} and {_count(self.learners, 'learner')} "
-            f"({hardware} each) {where}, in about {gigabytes(self.memory_bytes)}."
-        )
+        roles = f"{_count(self.traversers, 'traverser')}, {_count(self.shards, 'shard')} and "
+        roles += f"{_count(self.learners, 'learner')} ({hardware} each)"
+        if self.samples_on_gpus:
+            roles = f"{_count(self.learners, 'worker')} ({hardware} each) to sample and learn"
+        device = "simulated GPUs" if self.gpus_per_learner and simulated_gpus() else self.device
+        size = gigabytes(self.memory_bytes)
+        return f"Runner {self.runner}, device {device}: {roles} {where}, in about {size}."
 
 
 def make_plan(
@@ -103,20 +112,19 @@ def make_plan(
     runner: Literal["inline", "ray"],
     workload: Workload,
 ) -> Plan:
-    nodes, (batch_rows, fits_at_once, (chunk_rows, fitted_rows)) = cluster.nodes, workload
+    nodes, (batch_rows, fits_at_once, (chunk_rows, fitted_rows), _) = cluster.nodes, workload
     cores, shards, learners = default_counts(nodes)
     if cores == 0:
         raise InputError("The Ray cluster has no CPUs to run traversers on. Add a worker node.")
-    gpus = 0 if settings.device == "cpu" else count_gpus(nodes)
-    if gpus == 0 and settings.device != "cpu":
-        _explain_missing_gpus(cluster.is_joined, is_required=settings.device == "cuda")
+    gpus = _gpus_to_use(settings.device, cluster, batch_rows * blueprint.architecture.num_weights)
+    samples_on_gpus = bool(gpus) and workload.can_sample_on_gpus and not settings.staleness
 
     one_thread = runner == "inline" and blueprint.game.holds_gil
     traversers = settings.traversers or (1 if one_thread else cores)
     if not gpus:  # Cores gain more from a fit each than from sharing the products of one.
         learners = min(cores, fits_at_once) if runner == "inline" else 1
     learners = settings.learners or learners
-    shards = settings.shards or shards
+    shards = settings.shards or (learners if samples_on_gpus else shards)
     shape = blueprint.architecture
     useful_threads = batch_rows * shape.num_weights / _PRODUCTS_PER_THREAD
     hosts = cpu_learner_nodes(nodes, learners)
@@ -124,10 +132,12 @@ def make_plan(
         useful_threads / learners, *(node.cores / hosts.count(node) for node in set(hosts))
     )
 
-    wants_background = settings.background is not False and runner == "ray"
+    wants_background = settings.background is not False and runner == "ray" and not samples_on_gpus
     has_room = bool(settings.background) or cores >= _CORES_FOR_BACKGROUND_POLICIES
     present = min(traversers, cores) if cluster.is_growing else traversers
-    processes = 1 if runner == "inline" else 1 + present + shards + learners
+    processes = (
+        1 if runner == "inline" else 1 + learners + (present + shards) * (not samples_on_gpus)
+    )
     # Weights with their optimizers' state, and a batch's activations with their gradients.
     weights = [blueprint.architecture_of(name).num_weights for name in blueprint.layout.networks]
     learning = 40 * (sum(weights) + learners * max(weights, default=0))
@@ -145,7 +155,7 @@ def make_plan(
         learners=learners,
         learner_threads=settings.learner_threads or max(1, int(threads)),
         gpus_per_learner=share_for_each(learners, gpus),
-        device=settings.device,
+        samples_on_gpus=samples_on_gpus,
         staleness=settings.staleness or 0,
         background_checkpoints=wants_background or bool(settings.background),
         background_policies=wants_background and has_room,
@@ -166,16 +176,19 @@ def make_plan(
     return plan
 
 
-def _explain_missing_gpus(on_cluster: bool, is_required: bool) -> None:
-    if on_cluster:
-        problem, is_unexpected = "the Ray cluster has no GPU", False
-    else:
-        gpus = find_gpus()
-        problem, is_unexpected = f"PyTorch finds no GPU: {gpus.obstacle}", gpus.present > 0
-    if is_required:
-        raise InputError(f"device=cuda was asked for, but {problem}. Use device=auto.")
-    if is_unexpected:
-        log.warning("The run trains on the CPU, because %s.", problem)
+def _gpus_to_use(choice: Choice, cluster: Cluster, products: float) -> int:
+    """`products` are the multiplications in the forward pass of a gradient step."""
+    if choice == "cpu" or (choice == "auto" and products < _PRODUCTS_FOR_A_GPU):
+        return 0
+    if not (gpus := count_gpus(cluster.nodes)):
+        if cluster.is_joined:
+            explain_missing_gpu("the Ray cluster has no GPU", choice, is_unexpected=False)
+        else:
+            found = find_gpus()
+            explain_missing_gpu(
+                f"PyTorch finds no GPU: {found.obstacle}", choice, found.present > 0
+            )
+    return gpus
 
 
 def check_shard_memory(hosts: Sequence[Node], shard_bytes: int) -> None:

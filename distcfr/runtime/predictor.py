@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from distcfr.algorithms.protocol import Strategies, Strategy
 from distcfr.base.arrays import Array
+from distcfr.base.devices import HOST, Device, DeviceArray, device_of
 from distcfr.base.keys import number_keys
 from distcfr.networks.inference import predict
 from distcfr.runtime.blueprint import Blueprint
@@ -21,23 +21,30 @@ class Weights(NamedTuple):
 
 
 class Predictor:
-    def __init__(self, blueprint: Blueprint, device: torch.device | None = None) -> None:
-        self.game = blueprint.game
+    """Keys may be NumPy arrays, or tensors on `device`. The answers are where the keys are."""
+
+    def __init__(self, blueprint: Blueprint, device: Device = HOST) -> None:
+        self.game, self.device = blueprint.game, device
         self.networks: Mapping[str, Weights] = {}
-        self._blueprint, self._device = blueprint, device
+        self._blueprint = blueprint
         self._tables: dict[type, Array] = {}
         self._tabulated: dict[tuple[type, int], object] = {}
+        self._uploaded: dict[str, tuple[Weights, DeviceArray]] = {}
+
+    def strategy_at(self, strategies: Strategies, player: int, keys: DeviceArray) -> DeviceArray:
+        if not device_of(keys).is_host:
+            return self._evaluate(strategies[player], keys)
+        # Early in a game most traversals share a few information sets.
+        copy_of, distinct = number_keys(keys)
+        return self._evaluate(strategies[player], distinct).take(copy_of, axis=0)
 
     def strategies_at(self, strategies: Strategies, players: Array, keys: Array) -> Array:
         if self.game.first_infoset is not None:
             return self._table(strategies, self.game.first_infoset).take(keys, axis=0)
         answers = np.empty((len(keys), self.game.num_actions), np.float32)
-        for player, strategy in enumerate(strategies):
-            rows = np.flatnonzero(players == player)
-            if len(rows):
-                # Early in a game most traversals share a few information sets.
-                copy_of, distinct = number_keys(keys.take(rows, axis=0))
-                answers[rows] = self._evaluate(strategy, distinct).take(copy_of, axis=0)
+        for player in (0, 1):
+            if len(rows := np.flatnonzero(players == player)):
+                answers[rows] = self.strategy_at(strategies, player, keys.take(rows, axis=0))
         return answers
 
     def profile(self, strategies: Strategies) -> Profile:
@@ -65,12 +72,19 @@ class Predictor:
                 self._tabulated[kind, player] = source
         return self._tables[kind]
 
-    def _evaluate(self, strategy: Strategy, keys: Array) -> Array:
-        features, legal = self.game.decode(keys)
+    def _evaluate(self, strategy: Strategy, keys: DeviceArray) -> DeviceArray:
+        (features, legal), device = self.game.decode(keys), device_of(keys)
         outputs = [self._predict(n, features, True).reshape(legal.shape) for n in strategy.networks]
-        return strategy(outputs, legal).reshape(len(keys), self.game.num_actions)
+        if getattr(strategy, "takes_tensors", False):
+            answer = strategy(outputs, legal)
+        else:
+            answer = device.put(strategy([*map(device.get, outputs)], device.get(legal)))
+        return answer.reshape(len(keys), self.game.num_actions)
 
-    def _predict(self, network: str, features: Array, may_round: bool) -> Array:
+    def _predict(self, network: str, features: DeviceArray, may_round: bool) -> DeviceArray:
+        latest = self.networks[network]
+        if network not in self._uploaded or self._uploaded[network][0] is not latest:
+            self._uploaded[network] = latest, self.device.put(latest.values)
         architecture = self._blueprint.architecture_of(network)
-        allow_bfloat16 = may_round and self.game.allows_bfloat16
-        return predict(architecture, self.weights(network), features, self._device, allow_bfloat16)
+        allow_bfloat16 = may_round and self._blueprint.allows_bfloat16
+        return predict(architecture, self._uploaded[network][1], features, allow_bfloat16)

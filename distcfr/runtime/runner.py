@@ -13,10 +13,16 @@ CORES_PER_SIDE_EVALUATOR = 16
 
 
 class Learners(Protocol):
+    each_has_own_rows: bool
+    """Whether they are `GpuWorker`s."""
+
     def __len__(self) -> int: ...
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         """Each job is led by the learner that `leaders` names."""
+
+    def together(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
+        """Runs `method(learner, *arguments, team)` on all learners. Returns the results by rank."""
 
     def call(self, rank: int, method: Callable[..., Result], *arguments: Any) -> Result:
         """Calls a brief method of one `Learner`."""

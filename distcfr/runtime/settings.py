@@ -26,7 +26,7 @@ class RuntimeSettings(Settings):
     learner_threads: Workers | None = None
     """CPU threads of each learner."""
     device: Literal["auto", "cpu", "cuda"] = "auto"
-    """What learners train on. auto is a GPU where there is one."""
+    """Where the work is done. auto is a GPU where there is one, and it is the faster."""
     nccl: bool = False
     """Whether learners exchange gradients with NCCL, whose ports have no authentication."""
     staleness: Annotated[Natural, Field(le=1)] | None = None

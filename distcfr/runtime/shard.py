@@ -7,14 +7,15 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from distcfr.base.arrays import Array
 from distcfr.base.compile_time import Stopwatch
+from distcfr.base.devices import HOST, Device
 from distcfr.base.key_packing import KeyPacking
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
 from distcfr.memory.frozen import FrozenRows
 from distcfr.memory.merged import MergedMemory
+from distcfr.memory.on_device import DeviceMemory
 from distcfr.memory.rows import Rows, count_rows, thinned
 
 Result = TypeVar("Result")
@@ -38,6 +39,7 @@ class MemorySpec(NamedTuple):
     kind: str
     capacity: int
     """In rows, over all shards. A merged memory has one for each information set in every shard."""
+    key_bytes: int
     num_actions: int
     row_bytes: int
     holds_transitions: bool
@@ -79,9 +81,13 @@ class Snapshot(ShardView):
 class Shard(ShardView):
     memories: Mapping[str, MergedMemory | BoundedMemory]
 
-    def __init__(self, specs: Mapping[str, MemorySpec], index: int, num_shards: int) -> None:
+    def __init__(
+        self, specs: Mapping[str, MemorySpec], index: int, num_shards: int, device: Device = HOST
+    ) -> None:
         keep_freed_memory()
-        super().__init__({n: _make_memory(spec, n, index, num_shards) for n, spec in specs.items()})
+        super().__init__(
+            {n: _make_memory(spec, n, index, num_shards, device) for n, spec in specs.items()}
+        )
         self.specs = specs
         self.snapshots: dict[str, Snapshot] = {}
         self.errand: Future[Any] | None = None
@@ -149,13 +155,6 @@ class Shard(ShardView):
         else:
             change()
 
-    def changed_rows(self, memory: str, reader: str, most: int) -> tuple[Array, Rows]:
-        """Slots that are news to `reader`, and their rows."""
-        chosen = self.memories[memory]
-        assert isinstance(chosen, BoundedMemory), "A merged memory is always read whole."
-        slots = chosen.changes(reader, most)
-        return slots, chosen.take(slots)
-
     def freeze(self, snapshot: str) -> None:
         self.snapshots[snapshot] = Snapshot(self)
 
@@ -167,13 +166,16 @@ class Shard(ShardView):
 
 
 def _make_memory(
-    spec: MemorySpec, name: str, index: int, num_shards: int
+    spec: MemorySpec, name: str, index: int, num_shards: int, device: Device
 ) -> MergedMemory | BoundedMemory:
     if spec.kind == "merged":
         return MergedMemory(spec.capacity, spec.num_actions)
     reservoir = reservoir_placement(spec.seed, "reservoir", name, index)
     placement = reservoir if spec.kind == "reservoir" else ring_placement
-    return BoundedMemory(share_of(spec.capacity, index, num_shards), placement, spec.packing)
+    capacity = share_of(spec.capacity, index, num_shards)
+    if device.is_host:
+        return BoundedMemory(capacity, placement, spec.packing)
+    return DeviceMemory(capacity, placement, device, spec.key_bytes, spec.num_actions)
 
 
 def share_of(capacity: int, index: int, num_shards: int) -> int:

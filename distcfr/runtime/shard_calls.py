@@ -1,5 +1,6 @@
 """How the other roles reach the shards."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -52,3 +53,22 @@ class FrozenShards(Shards):
 
     def forget(self) -> None:
         self._live.call_all(Shard.forget, self._snapshot)
+
+
+class LocalShards(Shards):
+    """Shards in this process, by their numbers."""
+
+    is_remote = False
+
+    def __init__(self, shards: Mapping[int, Shard]) -> None:
+        self._shards, self._lock = shards, threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._shards)
+
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
+        with self._lock:
+            answers = [self._shards[n].perform(method, *values) for n, values in arguments.items()]
+        return lambda: answers

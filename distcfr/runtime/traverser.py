@@ -6,6 +6,7 @@ from typing import NamedTuple
 from distcfr.algorithms.protocol import Collector
 from distcfr.base.arrays import Numbers
 from distcfr.base.compile_time import Stopwatch
+from distcfr.base.devices import HOST, Device
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
 from distcfr.base.threads import torch_threads
@@ -42,10 +43,10 @@ class Report(NamedTuple):
 
 
 class Traverser:
-    def __init__(self, blueprint: Blueprint, shards: Shards) -> None:
+    def __init__(self, blueprint: Blueprint, shards: Shards, device: Device = HOST) -> None:
         keep_freed_memory()
         self._blueprint, self._seed = blueprint, blueprint.seed
-        self._predictor = Predictor(blueprint)
+        self._predictor = Predictor(blueprint, device)
         self._shards = shards
 
     def sample(self, chunks: Sequence[Chunk], turn: Turn) -> list[Report]:

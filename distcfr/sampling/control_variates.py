@@ -7,14 +7,14 @@ each half of the sample is corrected with the β of the other half.
 
 import torch
 
-from distcfr.base.arrays import Array
+from distcfr.base.devices import DeviceArray
 
 _RELATIVE_RIDGE = 1e-3
 _ABSOLUTE_RIDGE = 1e-3
 """Keeps a fit to few rows from having huge coefficients."""
 
 
-def subtract_control_variates(values: Array, variates: Array) -> Array:
+def subtract_control_variates(values: DeviceArray, variates: DeviceArray) -> DeviceArray:
     """`values` [samples, rows, n] less the part that is linear in `variates` [samples, rows, K].
 
     The samples must be independent of each other. The rows of one sample need not be.
@@ -22,13 +22,14 @@ def subtract_control_variates(values: Array, variates: Array) -> Array:
     if len(values) < 2:
         return values
     # In PyTorch, whose threads are under control. NumPy's would spin beside the other workers.
-    variate_halves = torch.from_numpy(variates).tensor_split(2)
-    value_halves = torch.from_numpy(values).tensor_split(2)
+    variate_halves = torch.as_tensor(variates).tensor_split(2)
+    value_halves = torch.as_tensor(values).tensor_split(2)
     corrected = []
     for half, other in ((0, 1), (1, 0)):
         inputs, outputs = variate_halves[other].flatten(0, 1), value_halves[other].flatten(0, 1)
         gram = inputs.T @ inputs
         gram.diagonal().mul_(1 + _RELATIVE_RIDGE).add_(_ABSOLUTE_RIDGE)
-        coefficients = torch.linalg.solve(gram, inputs.T @ outputs)
+        coefficients = torch.linalg.solve_ex(gram, inputs.T @ outputs).result
         corrected.append(value_halves[half] - variate_halves[half] @ coefficients)
-    return torch.cat(corrected).numpy()
+    joined = torch.cat(corrected)
+    return joined if torch.is_tensor(values) else joined.numpy()

@@ -1,8 +1,12 @@
 """From the outputs of a network to a strategy. Arrays are [B, A], or [B, A, decisions]."""
 
+from collections.abc import Callable
+from typing import Any, cast
+
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.devices import ArrayOrTensor, DeviceArray, device_of
 
 
 def uniform(legal: Array) -> Array:
@@ -10,22 +14,35 @@ def uniform(legal: Array) -> Array:
     return regret_matching(np.zeros(legal.shape, np.float32), legal, False)
 
 
-def softmax(logits: Array, legal: Array) -> Array:
+def softmax(logits: ArrayOrTensor, legal: DeviceArray) -> ArrayOrTensor:
     """Over the legal actions."""
-    logits = np.where(legal, logits, -np.inf)
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+    xp = device_of(logits).xp
+    masked = xp.where(legal, logits, -np.inf)
+    odds = xp.exp(masked - xp.amax(masked, axis=1, keepdims=True))
+    return cast(ArrayOrTensor, odds / odds.sum(axis=1, keepdims=True))
 
 
-def regret_matching(regrets: Array, legal: Array, best_if_none_positive: bool) -> Array:
+def regret_matching(
+    regrets: ArrayOrTensor, legal: DeviceArray, best_if_none_positive: bool
+) -> ArrayOrTensor:
     """Deep CFR, Eq. 4: probabilities in proportion to positive regret.
 
     Where no legal action has any, the highest ones share the probability (Section 2.1), or else
     all legal ones do.
     """
-    if regrets.ndim == 2:
-        return _match_rows(regrets, legal, best_if_none_positive)
-    return _match_columns(regrets, np.broadcast_to(legal, regrets.shape), best_if_none_positive)
+    match: Callable[..., Any] = _match_tensors
+    if device_of(regrets).is_host:
+        match = _match_rows if regrets.ndim == 2 else _match_columns
+        legal = legal if regrets.ndim == 2 else np.broadcast_to(legal, regrets.shape)
+    return cast(ArrayOrTensor, match(regrets, legal, best_if_none_positive))
+
+
+def _match_tensors(regrets: Any, legal: Any, best_if_none_positive: bool) -> Any:
+    regrets = regrets.masked_fill(~legal, -np.inf)
+    highest = regrets.amax(dim=1, keepdim=True)
+    fallback = regrets == highest if best_if_none_positive else legal
+    shares = regrets.clamp(min=0).where(highest > 0, fallback)
+    return shares / shares.sum(dim=1, keepdim=True)
 
 
 @kernel

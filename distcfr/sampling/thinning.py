@@ -2,18 +2,29 @@
 
 import numpy as np
 
-from distcfr.base.arrays import Array
+from distcfr.base.devices import Device, DeviceArray, device_of
 
-_TINY = np.float32(1e-30)
+_TINY = 1e-30
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
-def thinned(rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """`rows` [..., n], each divided by its chance of being kept, and which of them are kept.
+def thinned(rows: DeviceArray, draws: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+    """`rows` [..., n], each divided by its chance of being kept, and which the `draws` keep.
 
     Most rows of a gradient are close to 0, and not worth a learner's time. A row that is at least
     as long as the mean one is always kept.
     """
-    lengths = np.sqrt(np.einsum("...n,...n->...", rows, rows))
-    probability = np.minimum(lengths / (lengths.mean() + _TINY), 1)
-    is_kept = rng.random(probability.shape) < probability
-    return rows / np.maximum(probability, _TINY)[..., None], is_kept
+    lengths = device_of(rows).xp.einsum("...n,...n->...", rows, rows) ** 0.5
+    probability = (lengths / (lengths.mean() + _TINY)).clip(max=1)
+    return rows / probability.clip(min=_TINY)[..., None], draws < probability
+
+
+def even_draws(shape: tuple[int, ...], rng: np.random.Generator, device: Device) -> DeviceArray:
+    """Uniform numbers in [0, 1), which are spread evenly along the last axis.
+
+    They go round the unit circle in steps of the golden ratio, from a random start. So the host
+    draws one number for all of a board's hands, and every device keeps the same rows.
+    """
+    starts = device.put(rng.random((*shape[:-1], 1), np.float32))
+    draws = starts + device.put((np.arange(shape[-1]) * _GOLDEN_RATIO % 1).astype(np.float32))
+    return draws - device.xp.floor(draws)

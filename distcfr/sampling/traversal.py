@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.devices import Device, DeviceArray, device_of
 from distcfr.games.batched.interface import BatchedGame
 from distcfr.sampling.descent import Descent, Moves, Profile, descend
 from distcfr.sampling.settings import SamplerSettings
@@ -51,30 +52,30 @@ class Gradients(NamedTuple):
     nodes: int
 
 
-StrategiesAt = Callable[[Array, Array], Array]
-"""From players [B] and the keys of their information sets to their strategies."""
+StrategyAt = Callable[[int, DeviceArray], DeviceArray]
+"""From a player and the keys of their information sets to their strategies, on one device."""
+
+
+class RangeSample(NamedTuple):
+    """What range sampling is to draw, and where it is to work."""
+
+    device: Device
+    boards: int
+    hands: int
+    """For each player on a board."""
+    rng: np.random.Generator
 
 
 class RangeGame(BatchedGame, Protocol):
     """What an engine's batched game is under `sampler.kind=range`."""
 
     def traverse_ranges(
-        self,
-        strategies_at: StrategiesAt,
-        hands_per_player: int,
-        player: int,
-        num_boards: int,
-        rng: np.random.Generator,
+        self, strategy_at: StrategyAt, player: int, sample: RangeSample
     ) -> Traversals:
         """Samples the public cards, and walks the public tree for a sample of hands on each."""
 
     def meet_responders(
-        self,
-        policy_at: StrategiesAt,
-        responders_at: StrategiesAt,
-        hands_per_player: int,
-        num_boards: int,
-        rng: np.random.Generator,
+        self, policy_at: StrategyAt, responders_at: StrategyAt, sample: RangeSample
     ) -> Gradients:
         """The same, with each seat of a policy against a responder.
 
@@ -112,8 +113,11 @@ def ascend(descent: Descent, player: int, baselines: Sequence[Array] | None = No
     return Traversals(join_visits(advantages), join_visits(strategies), nodes)
 
 
-def join_visits(parts: list[Visits]) -> Visits:
-    return Visits(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+def join_visits(parts: Sequence[Visits]) -> Visits:
+    if len(parts) == 1:
+        return parts[0]
+    xp = device_of(parts[0].keys).xp
+    return Visits(*(xp.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 @kernel

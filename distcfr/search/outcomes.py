@@ -5,9 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from distcfr.base.arrays import Array, lean_kernel
-from distcfr.public_tree.game import Searchable
-from distcfr.public_tree.stage import Stage
-from distcfr.public_tree.tree import NodeRange
+from distcfr.public_tree.game import Searchable, SearchStage
 from distcfr.search.beliefs import Reach, reach_at, reached_nodes, write_beliefs, write_features
 from distcfr.search.subgames import LEAF, SubgameBatch
 
@@ -16,10 +14,10 @@ ValueFunction = Callable[[Array, int], Array]
 
 
 class Outcomes:
-    """Writes rows of a player's `values` [N, H], for the part of a batch that is in `nodes`."""
+    """Writes rows of a player's `values` [N, H], for a batch's nodes before `stop`."""
 
     def __init__(
-        self, game: Searchable, stage: Stage, function: ValueFunction, subgames: SubgameBatch
+        self, game: Searchable, stage: SearchStage, function: ValueFunction, subgames: SubgameBatch
     ) -> None:
         self._game, self._stage, self._function, self._subgames = game, stage, function, subgames
         self.leaves = subgames.leaves
@@ -27,11 +25,9 @@ class Outcomes:
         self._terminal_states = subgames.state[self._terminals]
         self._terminal_rows = np.arange(len(self._terminals))
 
-    def write_terminals(
-        self, nodes: NodeRange, player: int, opponent: Reach, values: Array
-    ) -> None:
+    def write_terminals(self, stop: int, player: int, opponent: Reach, values: Array) -> None:
         """By the rules of the game."""
-        count = self._terminals.searchsorted(nodes.stop)
+        count = self._terminals.searchsorted(stop)
         reach = reach_at(self._terminals[:count], self._subgames.owner, *opponent)
         states, rows, payoffs = (
             self._terminal_states[:count],
@@ -43,7 +39,7 @@ class Outcomes:
 
     def write_leaves(
         self,
-        nodes: NodeRange,
+        stop: int,
         player: int,
         opponent: Reach,
         network_reaches: Sequence[Reach],
@@ -55,7 +51,7 @@ class Outcomes:
         At most leaves that is 0, and those are not evaluated.
         """
         game, subgames = self._game, self._subgames
-        leaves = self.leaves[: self.leaves.searchsorted(nodes.stop)]
+        leaves = self.leaves[: self.leaves.searchsorted(stop)]
         if not len(leaves):
             return
         reached, masses = reached_nodes(leaves, subgames.owner, *opponent)

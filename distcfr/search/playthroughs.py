@@ -13,8 +13,7 @@ from distcfr.base.arrays import Array, kernel
 from distcfr.base.errors import InputError
 from distcfr.base.seeding import stream
 from distcfr.games.compiled.tree import Tree
-from distcfr.public_tree.game import NO_DEAL, PublicGame, PublicInfoset
-from distcfr.public_tree.stage import Stage
+from distcfr.public_tree.game import NO_DEAL, PublicGame, PublicInfoset, SearchStage
 from distcfr.public_tree.tree import DEAL
 from distcfr.search.beliefs import normalised
 from distcfr.search.searcher import Searcher
@@ -109,7 +108,7 @@ class Playthroughs:
         )
 
     def _play_out(
-        self, stage: Stage, unrolled: SubgameBatch, lines: _Lines
+        self, stage: SearchStage, unrolled: SubgameBatch, lines: _Lines
     ) -> tuple[Average, _Lines]:
         """Also returns the lines that have come to the deal."""
         average = Average(unrolled, np.zeros((2, len(unrolled.state), lines.reach.shape[1])))
@@ -124,7 +123,7 @@ class Playthroughs:
         return average, _Lines.joined(before_deal)
 
     def _advance(
-        self, stage: Stage, average: Average, lines: _Lines, draws: Array
+        self, stage: SearchStage, average: Average, lines: _Lines, draws: Array
     ) -> Iterator[_Lines]:
         searcher, (unrolled, reach_sums) = self._searcher, average
         requests = unrolled.state[lines.nodes_in_stage], lines.beliefs, lines.seats, draws

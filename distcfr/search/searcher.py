@@ -14,8 +14,7 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
 from distcfr.base.threads import threaded_map
-from distcfr.public_tree.game import Searchable
-from distcfr.public_tree.stage import Stage
+from distcfr.public_tree.game import Searchable, SearchStage
 from distcfr.search.outcomes import Outcomes, ValueFunction
 from distcfr.search.settings import WARM_ITERATIONS, Method, PlaySettings
 from distcfr.search.solver import SubgameSolver, WarmStartPolicy
@@ -73,11 +72,11 @@ class Searcher(Generic[Searched]):
     values: ValueFunction
     warm_start_policy: WarmStartPolicy | None = None
 
-    def depth_in(self, stage: Stage) -> int | None:
+    def depth_in(self, stage: SearchStage) -> int | None:
         """Networks know only the opening, so a later stage is solved to the end."""
         return self.depth if stage is self.game.opening else None
 
-    def solver(self, stage: Stage, states: Array, beliefs: Array) -> SubgameSolver:
+    def solver(self, stage: SearchStage, states: Array, beliefs: Array) -> SubgameSolver:
         subgames = unroll(stage.tree, states, self.depth_in(stage))
         outcomes = Outcomes(self.game, stage, self.values, subgames)
         solver = SubgameSolver(subgames, beliefs, self.method, outcomes)
@@ -86,7 +85,7 @@ class Searcher(Generic[Searched]):
         return solver
 
     def stop_at(
-        self, stage: Stage, requests: SubgameRequests, steps: int = 0
+        self, stage: SearchStage, requests: SubgameRequests, steps: int = 0
     ) -> tuple[StoppedSubgames, SubgameSolver, Array]:
         """Gives each request the solver's plans after its own number of steps.
 
@@ -129,7 +128,7 @@ class Searcher(Generic[Searched]):
 
     def play(
         self,
-        stage: Stage,
+        stage: SearchStage,
         states: Array,
         beliefs: Array,
         seats: Array,

@@ -15,17 +15,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel
-from distcfr.public_tree.kernels import (
-    add_by_action,
-    add_regrets,
-    back_up_best_values,
-    back_up_values,
-    mark_best_actions,
-    match_regrets,
-    propagate_reach,
-)
-from distcfr.public_tree.tree import NodeRange
+from distcfr.base.arrays import Array, kernel, lean_kernel
+from distcfr.public_tree.ops_numba import NumbaOps
+from distcfr.public_tree.tree import PublicTree
 from distcfr.search.beliefs import Reach, reach_at
 from distcfr.search.hedge import add_variances, hedge
 from distcfr.search.outcomes import Outcomes
@@ -46,21 +38,18 @@ class SubgameSolver:
         self.subgames, self.beliefs = subgames, beliefs
         self._method, self._outcomes, self._tree = method, outcomes, subgames.tree
         self._beliefs_by_player = np.ascontiguousarray(beliefs.swapaxes(0, 1))
-        num_nodes, num_actions = self._tree.children.shape
-        num_hands = beliefs.shape[-1]
-        num_slots = max(np.count_nonzero(self._tree.player == player) for player in (0, 1))
-        self._strategies = np.zeros((2, num_slots, num_actions, num_hands), np.float32)
-        self._regrets = np.zeros_like(self._strategies)
-        """Fictitious play keeps 1 here for each best action, which regret matching then plays."""
-        self._variances = np.zeros((2, num_slots, num_hands), np.float32)
+        self._ops, self._num_nodes = NumbaOps(self._tree), len(self._tree.player)
+        shape = self._num_nodes, beliefs.shape[-1]
+        self._strategy, self._regrets = np.zeros((2, *shape), np.float32)
+        """Both players', with each action in the row of its child."""
+        self._variances = np.zeros(shape, np.float32)
         """Hedge's."""
-        self._values = np.zeros((num_nodes, num_hands), np.float32)
+        self._values = np.zeros(shape, np.float32)
         """Those of the player who was updated last."""
-        self._scratch = np.empty(num_hands, np.float32)
-        self.plans = np.ones((2, num_nodes, num_hands), np.float32)
+        self.plans = np.ones((2, *shape), np.float32)
         """The realization plans of the current strategies."""
         for player in (0, 1):
-            self._update_strategy(subgames.node_range(), player)
+            self._update_strategy(self._num_nodes, player)
         # Fictitious play counts the uniform strategy as its first iteration. CFR adds it itself,
         # and only needs an average that is defined before then.
         if method.is_fictitious_play:
@@ -74,15 +63,15 @@ class SubgameSolver:
         The others cannot go on, and their averages and values become invalid: read those first.
         """
         player, iteration = self._next_player, self._next_iteration
-        nodes, weight = self.subgames.node_range(count), self._next_weight
+        stop, weight = int(self.subgames.first[count]), self._next_weight
         self._steps += 1
         if self._method.is_fictitious_play:
-            self._fictitious_play_step(nodes, player, weight)
+            self._fictitious_play_step(stop, player, weight)
         else:
-            self._cfr_step(nodes, player, weight)
+            self._cfr_step(stop, player, weight)
         # Early values are far off, so their mean has at least linear weights.
         value_weight = max(weight, float(iteration))
-        _add_multiple(value_weight, self._values, self._value_sums[player], nodes.stop)
+        _add_multiple(value_weight, self._values, self._value_sums[player], stop)
         self._value_weights[player] += value_weight
 
     def average_plans(self, nodes: Array | slice = slice(None)) -> Array:
@@ -125,9 +114,7 @@ class SubgameSolver:
         others = [Reach(plans[p], np.ascontiguousarray(other_beliefs[:, p])) for p in (0, 1)]
         network_reaches = [*self._reaches(plans), *others]
         for player in (0, 1):
-            self._write_outcomes(
-                self.subgames.node_range(), player, others[1 - player], network_reaches
-            )
+            self._write_outcomes(self._num_nodes, player, others[1 - player], network_reaches)
             values[:, player] = self._back_up_average(player, self._values)
         return values
 
@@ -137,35 +124,37 @@ class SubgameSolver:
         An action's regret in each of them is its value when a best response follows, less the
         policy's mean of those values.
         """
-        subgames, tree, nodes = self.subgames, self._tree, self.subgames.node_range()
+        subgames, tree, stop = self.subgames, self._tree, self._num_nodes
         current = self._reaches(self.plans)
         # Level by level, because the policy reads the beliefs that its earlier moves lead to.
         for level in range(subgames.level.max()):
             decisions = np.flatnonzero((subgames.level == level) & (tree.player >= 0))
             reach = np.stack([reach_at(decisions, subgames.owner, *r) for r in current], axis=1)
-            strategies = policy(subgames.state[decisions], reach)
-            self._strategies[tree.player[decisions], tree.slot[decisions]] = strategies
+            strategies, children = (
+                policy(subgames.state[decisions], reach),
+                tree.children[decisions],
+            )
+            self._strategy[children[children >= 0]] = strategies[children >= 0]
             for player in (0, 1):
-                propagate_reach(tree, nodes, player, self._strategies[player], self.plans[player])
+                self._update_plan(stop, player)
         weight = float(sum(t**self._method.gamma for t in range(1, WARM_ITERATIONS + 1)))
         self._start_averages(WARM_ITERATIONS, weight)
         for player in (0, 1):
             # The average is the current strategy so far, so both pairs of beliefs are the same.
             network_reaches = [*current, *current] if self._method.leaves == "both" else current
-            self._write_outcomes(nodes, player, current[1 - player], network_reaches)
+            self._write_outcomes(stop, player, current[1 - player], network_reaches)
             if self._method.leaves == "difference":
                 self._leaf_value_sums[player] = weight * self._values[self._outcomes.leaves]
-            back_up_best_values(tree, nodes, player, self._values)
-            action_values = np.zeros_like(self._regrets[player])
-            add_by_action(tree, nodes, player, self._values, action_values, 1.0)
-            expected = (action_values * self._strategies[player]).sum(axis=1, keepdims=True)
-            regrets = action_values - expected
+            self._ops.back_up(player, None, self._values[None])
+            decisions = np.flatnonzero(tree.player == player)
+            children = tree.children[decisions]
+            strategy = self._strategy[children] * (children >= 0)[..., None]
+            regrets = self._values[children]
+            regrets -= (regrets * strategy).sum(axis=1, keepdims=True)
             if self._method.hedges:
-                variances = (self._strategies[player] * regrets**2).sum(axis=1)
-                self._variances[player] = WARM_ITERATIONS * variances
-                self._regrets[player] = WARM_ITERATIONS * regrets
-            else:
-                self._regrets[player] = weight * regrets
+                self._variances[decisions] = WARM_ITERATIONS * (strategy * regrets**2).sum(axis=1)
+            repeats = WARM_ITERATIONS if self._method.hedges else weight
+            self._regrets[children[children >= 0]] = repeats * regrets[children >= 0]
 
     @property
     def _next_player(self) -> int:
@@ -187,81 +176,97 @@ class SubgameSolver:
         if self._method.leaves == "difference":
             self._leaf_value_sums = np.zeros_like(self.plans[:, self._outcomes.leaves])
 
-    def _cfr_step(self, nodes: NodeRange, player: int, weight: float) -> None:
+    def _cfr_step(self, stop: int, player: int, weight: float) -> None:
         # A strategy joins the average when the other player learns from it (Burch et al. 2019).
-        self._add_to_average(nodes, 1 - player, weight)
+        self._add_to_average(stop, 1 - player, weight)
         current, summed = self._reaches(self.plans), self._reaches(self._plan_sums)
         if self._method.leaves == "difference":
-            self._outcomes.write_terminals(nodes, player, current[1 - player], self._values)
-            self._write_leaves_by_difference(nodes, player, summed, weight)
+            self._outcomes.write_terminals(stop, player, current[1 - player], self._values)
+            self._write_leaves_by_difference(stop, player, summed, weight)
         else:
             network_reaches = [*summed, *current] if self._method.leaves == "both" else current
-            self._write_outcomes(nodes, player, current[1 - player], network_reaches)
-        tree, strategy = self._tree, self._strategies[player]
-        back_up_values(tree, nodes, player, strategy, self._values)
+            self._write_outcomes(stop, player, current[1 - player], network_reaches)
+        tree, strategy = self._tree, self._strategy
+        self._ops.back_up(player, strategy[None], self._values[None, :stop])
         if self._method.hedges:
-            add_variances(tree, nodes, player, self._values, strategy, self._variances[player])
+            add_variances(tree, stop, player, self._values, strategy, self._variances)
         regret_weight = 1.0 if self._method.hedges else weight
-        add_regrets(tree, nodes, player, self._values, self._regrets[player], regret_weight)
-        self._update_strategy(nodes, player)
+        _add_regrets(tree, stop, player, self._values, self._regrets, regret_weight)
+        self._update_strategy(stop, player)
 
     def _write_leaves_by_difference(
-        self, nodes: NodeRange, player: int, summed: list[Reach], weight: float
+        self, stop: int, player: int, summed: list[Reach], weight: float
     ) -> None:
         """Appendix I. A value is linear in the opponent's plan, so v(σ_t) = (V_t − V_t−1) / w_t.
 
         Here V_t is the value against the weighted sum of their plans up to t.
         """
         leaves = self._outcomes.leaves
-        self._outcomes.write_leaves(nodes, player, summed[1 - player], summed, self._values)
+        self._outcomes.write_leaves(stop, player, summed[1 - player], summed, self._values)
         sums = self._values.take(leaves, axis=0)
         self._values[leaves] = (sums - self._leaf_value_sums[player]) / np.float32(weight)
         self._leaf_value_sums[player] = sums
 
-    def _fictitious_play_step(self, nodes: NodeRange, player: int, weight: float) -> None:
+    def _fictitious_play_step(self, stop: int, player: int, weight: float) -> None:
         opponent, network_reaches = 1 - player, self._reaches(self._plan_sums)
         # Appendix H: FLOP responds to an average that counts the opponent's last strategy again.
         extra = np.float32(weight * self._method.optimistic)
         expected_plan = self._plan_sums[opponent] + extra * self.plans[opponent]
         expected_plan = expected_plan / (self._plan_weights[opponent] + extra)
         network_reaches[opponent] = Reach(expected_plan, self._beliefs_by_player[opponent])
-        self._write_outcomes(nodes, player, network_reaches[opponent], network_reaches)
-        back_up_best_values(self._tree, nodes, player, self._values)
-        mark_best_actions(self._tree, nodes, player, self._values, self._regrets[player])
-        self._update_strategy(nodes, player)
-        self._add_to_average(nodes, player, weight)
+        self._write_outcomes(stop, player, network_reaches[opponent], network_reaches)
+        values = self._values[None, :stop]
+        self._ops.back_up(player, None, values)
+        self._ops.best_actions(player, values, self._strategy[None, :stop])
+        self._update_plan(stop, player)
+        self._add_to_average(stop, player, weight)
 
-    def _update_strategy(self, nodes: NodeRange, player: int) -> None:
-        """Sets the player's current strategy, and its realization plan."""
-        tree, regrets, strategy = self._tree, self._regrets[player], self._strategies[player]
+    def _update_strategy(self, stop: int, player: int) -> None:
+        """Sets the player's current strategy from their regrets, and its realization plan."""
         if self._method.hedges:
-            hedge(tree, nodes, player, regrets, self._variances[player], strategy)
+            hedge(self._tree, stop, player, self._regrets, self._variances, self._strategy)
         else:
-            match_regrets(tree, nodes, player, regrets, strategy, self._scratch)
-        propagate_reach(tree, nodes, player, strategy, self.plans[player])
+            self._ops.regret_match(player, self._regrets[None, :stop], self._strategy[None])
+        self._update_plan(stop, player)
 
-    def _add_to_average(self, nodes: NodeRange, player: int, weight: float) -> None:
-        _add_multiple(weight, self.plans[player], self._plan_sums[player], nodes.stop)
+    def _update_plan(self, stop: int, player: int) -> None:
+        self._ops.reach(player, self._strategy[None], self.plans[player, None, :stop])
+
+    def _add_to_average(self, stop: int, player: int, weight: float) -> None:
+        _add_multiple(weight, self.plans[player], self._plan_sums[player], stop)
         self._plan_weights[player] += weight
 
     def _back_up_average(self, player: int, values: Array) -> Array:
         """[B, H] the root values of the player's average strategy, from those at the outcomes."""
-        tree, nodes = self._tree, self.subgames.node_range()
-        strategy = np.zeros_like(self._strategies[player])
-        add_by_action(tree, nodes, player, self._plan_sums[player], strategy, 1.0)
-        match_regrets(tree, nodes, player, strategy, strategy, self._scratch)
-        back_up_values(tree, nodes, player, strategy, values)
+        strategy = np.empty_like(self._strategy[None])
+        self._ops.regret_match(player, self._plan_sums[player, None], strategy)
+        self._ops.back_up(player, strategy, values[None])
         return values.take(self.subgames.roots, axis=0)
 
     def _write_outcomes(
-        self, nodes: NodeRange, player: int, opponent: Reach, network_reaches: list[Reach]
+        self, stop: int, player: int, opponent: Reach, network_reaches: list[Reach]
     ) -> None:
-        self._outcomes.write_terminals(nodes, player, opponent, self._values)
-        self._outcomes.write_leaves(nodes, player, opponent, network_reaches, self._values)
+        self._outcomes.write_terminals(stop, player, opponent, self._values)
+        self._outcomes.write_leaves(stop, player, opponent, network_reaches, self._values)
 
     def _reaches(self, plans: Array) -> list[Reach]:
         """Both players'. Beliefs are normalised, so a sum of plans shows the same as their mean."""
         return [Reach(plans[player], self._beliefs_by_player[player]) for player in (0, 1)]
+
+
+@lean_kernel
+def _add_regrets(
+    tree: PublicTree, stop: int, player: int, values: Array, regrets: Array, weight: float
+) -> None:
+    """R(n·a) += weight × (v(n·a) − v(n)) at the player's decisions."""
+    for node in range(stop):
+        if tree.player[node] != player:
+            continue
+        for child in tree.children[node]:
+            if child >= 0:
+                regret, at_node, at_child = regrets[child], values[node], values[child]
+                for hand in range(len(regret)):
+                    regret[hand] += np.float32(weight) * (at_child[hand] - at_node[hand])
 
 
 @kernel

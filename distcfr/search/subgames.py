@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.public_tree.tree import DEAL, NodeRange, PublicTree
+from distcfr.public_tree.tree import DEAL, PublicTree
 
 LEAF = DEAL
 """The player of a node at which a subgame ends while the game goes on. A network values it."""
 
 
 class SubgameBatch(NamedTuple):
-    """Subgame after subgame, each level by level. Each player's slots are numbered apart."""
+    """Subgame after subgame, each level by level."""
 
     tree: PublicTree
     state: Array
@@ -34,10 +34,6 @@ class SubgameBatch(NamedTuple):
     @property
     def leaves(self) -> Array:
         return np.flatnonzero(self.tree.player == LEAF)
-
-    def node_range(self, count: int | None = None) -> NodeRange:
-        """Of the first `count` subgames, or of all."""
-        return NodeRange(0, int(self.first[-1 if count is None else count]), 0)
 
     def strategies(self, plans: Array, nodes: Array) -> Array:
         """[nodes, A, H] from any multiple of the realization plans [2, N, H]; else uniform."""
@@ -75,17 +71,17 @@ def subgame_sizes(tree: PublicTree, depth: int | None) -> SubgameSizes:
 def unroll(tree: PublicTree, roots: Array, depth: int | None) -> SubgameBatch:
     """The subgames at the states `roots`, `depth` actions deep or as far as `tree` goes."""
     first = np.r_[0, subgame_sizes(tree, depth).nodes[roots].cumsum()].astype(np.int64)
-    player, children, slot, state, level = _unroll(tree, roots.astype(np.int64), first, depth or -1)
+    player, children, state, level = _unroll(tree, roots.astype(np.int64), first, depth or -1)
     owner = np.arange(len(roots)).repeat(np.diff(first))
-    return SubgameBatch(PublicTree(player, children, slot), state, owner, level, first)
+    return SubgameBatch(PublicTree(player, children), state, owner, level, first)
 
 
 @kernel
 def _unroll(
     tree: PublicTree, roots: Array, first: Array, depth: int
-) -> tuple[Array, Array, Array, Array, Array]:
-    count, slots = first[-1], np.zeros(2, np.int32)
-    player, slot = np.empty(count, np.int8), np.zeros(count, np.int32)
+) -> tuple[Array, Array, Array, Array]:
+    count = first[-1]
+    player = np.empty(count, np.int8)
     children = np.full((count, tree.children.shape[1]), -1, np.int32)
     state, level = np.empty(count, np.int64), np.zeros(count, np.int32)
     for subgame, root in enumerate(roots):
@@ -95,8 +91,6 @@ def _unroll(
             player[node] = LEAF if actor >= 0 and level[node] == depth else actor
             if player[node] < 0:
                 continue
-            slot[node] = slots[actor]
-            slots[actor] += 1
             for action, child in enumerate(tree.children[state[node]]):
                 if child >= 0:
                     children[node, action], state[next_node], level[next_node] = (
@@ -105,7 +99,7 @@ def _unroll(
                         level[node] + 1,
                     )
                     next_node += 1
-    return player, children, slot, state, level
+    return player, children, state, level
 
 
 @kernel

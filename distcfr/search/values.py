@@ -3,8 +3,7 @@
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.public_tree.game import PublicGame
-from distcfr.public_tree.stage import Stage
+from distcfr.public_tree.game import PublicGame, SearchStage
 from distcfr.search.beliefs import solved_pair
 from distcfr.search.searcher import Searcher
 from distcfr.search.solver import SubgameSolver
@@ -17,7 +16,7 @@ def values_of(solver: SubgameSolver, beliefs: Array) -> Array:
 
 
 def solved_values(
-    searcher: Searcher[PublicGame], stage: Stage, states: Array, beliefs: Array, steps: int
+    searcher: Searcher[PublicGame], stage: SearchStage, states: Array, beliefs: Array, steps: int
 ) -> tuple[Array, int]:
     """The values after so many steps, and the nodes that they visit."""
     solver = searcher.solver(stage, states, solved_pair(beliefs))

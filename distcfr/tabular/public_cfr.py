@@ -4,99 +4,93 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel
+from distcfr.base.arrays import Array
+from distcfr.base.devices import HOST, DeviceArray
 from distcfr.base.threads import ParallelMap
-from distcfr.public_tree.kernels import match_regrets
-from distcfr.public_tree.packed_cfr import Tables, Update, back_up_and_learn, play_and_average
-from distcfr.public_tree.packing import NO_ROW, Packing
-from distcfr.public_tree.stage import Deal, Stage
-from distcfr.public_tree.tree import NodeRange, PublicTree
-from distcfr.public_tree.walk import Walker, walk
-from distcfr.tabular.cfr import CfrSettings, Rule, discount
+from distcfr.public_tree.ops import Tables, Update
+from distcfr.public_tree.stage import NO_MOVE, Deal, Stage, range_ops
+from distcfr.public_tree.walk import Walker, pieces_after, walk
+from distcfr.tabular.cfr import Rule, discount
 
 
 class PublicCfr(Walker):
-    """Each walk of the game is one player's update."""
+    """It works on the device of its first stage. Each walk of the game is one player's update."""
 
     dtype = np.float32
     keeps_reach = False
 
-    def __init__(self, settings: CfrSettings, root: Stage) -> None:
-        self.iteration = 0
-        self.stages: list[Stage] = []
-        """All of the game's, each before those that follow it."""
-        self._root, self._rule = root, Rule.of(settings)
-        self._deals: dict[tuple[int, ...], Deal] = {}
-        self._packings: dict[tuple[int, ...], Packing] = {}
-        self._tables: dict[tuple[int, ...], Tables] = {}
-        self._add_stage(root, _packing_of(root))
+    def __init__(self, rule: Rule, root: Stage) -> None:
+        self.steps, self.device = 0, root.device
+        self._root, self._rule = root, rule
+        self._deals: dict[tuple[Stage, range], Deal] = {}
+        self._tables: dict[Stage, Tables] = {}
+        self._add_stage(root)
 
-    @staticmethod
-    def bytes_needed(settings: CfrSettings, root: Stage) -> int:
-        """For the tables, and for as much again as one of them while the policy is saved."""
-        stage, copies, cells = root, 1, _packing_of(root).num_rows * root.num_hands
-        while len(stage.deal_nodes):  # The first deal stands for the others.
-            stage, copies = stage.deal(0).stage, copies * len(stage.deal_odds)
-            cells += copies * _packing_of(stage).num_rows * stage.num_hands
-        return 4 * cells * (3 + settings.predict)
+    @property
+    def iteration(self) -> int:
+        """How many are complete. An iteration is a step for each player."""
+        return self.steps // 2
+
+    def step(self, parallel_map: ParallelMap | None = None) -> None:
+        """Updates the next player. `parallel_map` must share this process's memory."""
+        self.players, self._update = (self.steps % 2,), _update_of(self._rule, self.iteration + 1)
+        walk(self, self._root, parallel_map)
+        self.steps += 1
+
+    @property
+    def cells(self) -> int:
+        """The nodes times hands that a step visits."""
+        return sum(stage.shape[1] * int(stage.hand_counts.sum()) for stage in self._tables)
+
+    def average_strategies(self) -> Iterator[Array]:
+        """[N, H] both players' on each board, which comes before the boards that follow it."""
+        for stage, board in self._boards():
+            sums = self._tables[stage].average[board : board + 1, :, -stage.hand_counts[board] :]
+            strategy, ops = np.array(self.device.get(sums)), range_ops(stage.layout.tree, HOST)
+            for player in (0, 1):
+                ops.regret_match(player, strategy, strategy)
+            yield strategy[0]
 
     def arrays(self) -> Iterator[Array]:
-        """All that a checkpoint has to hold."""
-        return (table for _, table in self._distinct_tables())
+        """All that a checkpoint has to hold: for each board, [rows, 1, H] of each table."""
+        for stage, table in self._tables_by_board():
+            yield self.device.get(table)[stage.layout.saved_rows, None]
 
     def restore(self, iteration: int, arrays: Iterable[Array]) -> None:
-        """In format 1 the tables are not packed."""
-        self.iteration = iteration
-        for (packing, table), saved in zip(self._distinct_tables(), arrays, strict=True):
-            table[:] = saved if saved.ndim == table.ndim else packing.pack(saved)
+        """Takes what `arrays` gave. In format 1 a table is [2, decisions, A, H]."""
+        self.steps, device = 2 * iteration, self.device
+        for (stage, table), saved in zip(self._tables_by_board(), arrays, strict=True):
+            rows = saved[:, 0] if saved.ndim == 3 else saved[stage.layout.moves != NO_MOVE]
+            table[device.put(stage.layout.saved_rows)] = device.put(rows)
 
-    def advance(self, iterations: int, parallel_map: ParallelMap) -> int:
-        """Returns the number of nodes times hands visited. `parallel_map` must share memory."""
-        for _ in range(iterations):
-            self.iteration += 1
-            self._update = _update_of(self._rule, self.iteration)
-            for player in (0, 1):
-                self.players = (player,)
-                walk(self, self._root, parallel_map)
-        hands = sum(stage.num_hands for stage in self.stages)
-        return 2 * iterations * len(self._root.tree.player) * hands
+    def descend(self, stage: Stage, row: int, opponent_reach: DeviceArray) -> None:
+        weight = (self.iteration + 1.0) ** self._rule.gamma
+        opponent = 1 - self.players[row]
+        stage.ops.play_and_average(opponent, self._tables[stage], weight, opponent_reach)
 
-    def average_strategy(self, stage: Stage) -> Array:
-        """[2, slots, A, H]"""
-        (tree, nodes, rows), sums = self._packings[stage.path], self._tables[stage.path].average
-        first, second = (_matched(tree, nodes, player, sums)[:, 0] for player in (0, 1))
-        strategy = np.stack([first[rows[0]], second[rows[1]]])
-        strategy[rows == NO_ROW] = 0
-        return strategy
+    def ascend(self, stage: Stage, row: int, values: DeviceArray) -> None:
+        stage.ops.back_up_and_learn(self.players[row], self._tables[stage], self._update, values)
 
-    def descend(self, stage: Stage, row: int, opponent_reach: Array) -> None:
-        (tree, nodes, _), tables = self._packings[stage.path], self._tables[stage.path]
-        weight = float(self.iteration) ** self._rule.gamma
-        play_and_average(tree, nodes, 1 - self.players[row], tables, weight, opponent_reach)
+    def deal(self, stage: Stage, numbers: range) -> Deal:
+        return self._deals[stage, numbers]
 
-    def ascend(self, stage: Stage, row: int, values: Array) -> None:
-        (tree, nodes, _), tables = self._packings[stage.path], self._tables[stage.path]
-        back_up_and_learn(tree, nodes, self.players[row], tables, self._update, values)
+    def _add_stage(self, stage: Stage) -> None:
+        regrets, average = (self.device.zeros(stage.shape, np.float32) for _ in range(2))
+        predicted = self.device.zeros(stage.shape, np.float32) if self._rule.predict else regrets
+        self._tables[stage] = Tables(regrets, average, predicted)
+        for numbers in pieces_after(stage, self.device):
+            deal = self._deals[stage, numbers] = stage.deal(numbers, self.device)
+            self._add_stage(deal.stage)
 
-    def deal(self, stage: Stage, number: int) -> Deal:
-        return self._deals[(*stage.path, number)]
+    def _boards(self) -> list[tuple[Stage, int]]:
+        """In the order of their paths, which is the same however a device batches them."""
+        boards = [(stage, board) for stage in self._tables for board in range(len(stage.paths))]
+        return sorted(boards, key=lambda place: place[0].paths[place[1]])
 
-    def _add_stage(self, stage: Stage, packing: Packing) -> None:
-        shape = packing.num_rows, 1, stage.num_hands
-        regrets, average = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        predicted = np.zeros(shape, np.float32) if self._rule.predict else regrets
-        self._tables[stage.path] = Tables(regrets, average, predicted)
-        self._packings[stage.path] = packing
-        self.stages.append(stage)
-        for number in range(len(stage.deal_odds)):
-            deal = self._deals[(*stage.path, number)] = stage.deal(number)
-            # The stages that follow one deal differ only in their cards.
-            first = self._packings.get((*stage.path, 0))
-            self._add_stage(deal.stage, first or _packing_of(deal.stage))
-
-    def _distinct_tables(self) -> Iterator[tuple[Packing, Array]]:
-        for path, tables in self._tables.items():
-            yield from ((self._packings[path], table) for table in tables[: 2 + self._rule.predict])
+    def _tables_by_board(self) -> Iterator[tuple[Stage, DeviceArray]]:
+        for stage, board in self._boards():
+            for table in self._tables[stage][: 2 + self._rule.predict]:
+                yield stage, table[board, :, -stage.hand_counts[board] :]
 
 
 def _update_of(rule: Rule, iteration: int) -> Update:
@@ -107,15 +101,3 @@ def _update_of(rule: Rule, iteration: int) -> Update:
         predicts=rule.predict,
         keep_in_prediction=discount(iteration, rule.alpha),
     )
-
-
-def _packing_of(stage: Stage) -> Packing:
-    return Packing.of(stage.tree, stage.nodes, stage.num_slots)
-
-
-@kernel
-def _matched(tree: PublicTree, nodes: NodeRange, player: int, regrets: Array) -> Array:
-    """The other player's rows are left unset."""
-    strategy, totals = np.empty_like(regrets), np.empty(regrets.shape[-1], np.float32)
-    match_regrets(tree, nodes, player, regrets, strategy, totals)
-    return strategy

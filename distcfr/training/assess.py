@@ -10,12 +10,18 @@ import pyspiel
 from open_spiel.python.policy import Policy
 from pydantic import Field
 
+from distcfr.base.devices import HOST
 from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
-from distcfr.base.threads import ParallelMap, over_threads
+from distcfr.base.threads import ParallelMap, one_by_one, over_threads
 from distcfr.evaluation.bots import Bots, is_bot
-from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
+from distcfr.evaluation.exploitability import (
+    Evaluation,
+    evaluate_by_walking,
+    evaluate_exactly,
+    evaluate_locally,
+)
 from distcfr.evaluation.match import (
     Match,
     affordable_hands,
@@ -32,6 +38,7 @@ from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import is_built_in, policy_for
 from distcfr.policies.tabulate import in_turns
+from distcfr.runtime.device_choice import device_for_policies
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.resolution import RunSettings
 from distcfr.training.config.validation import validate
@@ -65,12 +72,13 @@ def evaluate(
     runner: str | None = None,
     address: str | None = None,
     traversers: int | None = None,
+    device: str | None = None,
 ) -> Evaluation:
     """The exploitability of any OpenSpiel policy, or of one that `load_policy` can find.
 
     Two methods play `hands` hands for a lower bound: "lbr", local best response on an engine, which
     only checks and calls before `from_round`, and "learned", a response that is first trained for
-    `episodes`. The last three arguments say where the work is done, as they do for `train`.
+    `episodes`. The last four arguments say where the work is done, as they do for `train`.
     """
     if (method := spelling_of(str(method), _METHODS)) not in _METHODS:
         raise InputError(
@@ -80,14 +88,16 @@ def evaluate(
         raise InputError("--episodes is how long --method learned trains, and needs that method.")
     if from_round is not None and method != "lbr":
         raise InputError("--from-round is where --method lbr begins, and needs that method.")
-    where = {"runner": runner, "address": address, "traversers": traversers}
+    where = {"runner": runner, "address": address, "traversers": traversers, "device": device}
     request = _request(hands=hands, episodes=episodes, from_round=from_round, seed=seed, **where)
     policy, rules = _with_rules(policy, None if game is None else load_rules(game))
     if method == "exact":
         if hands is not None:
             log.warning("An exact evaluation plays no hands: --hands is for lbr and learned.")
-        return evaluate_exactly(policy, open_game(rules), _parallel_map(request, rules))
+        return _exactly(policy, rules, request)
     if method == "lbr":
+        if request.device == "cuda":
+            raise InputError("Local best response runs on CPUs. Leave out --device cuda.")
         count, parallel_map = request.hands or _HANDS, _parallel_map(request, rules)
         return evaluate_locally(
             policy, rules, count, request.seed, parallel_map, request.from_round
@@ -112,14 +122,15 @@ def match(
     hands: int | None = None,
     seed: int = 0,
     aivat: bool | None = None,
+    device: str | None = None,
 ) -> Match:
     """What `first` wins from `second` in a hand. Each is what `evaluate` takes.
 
     One of them may be an OpenSpiel bot instead, or a function from a seat to a bot.
     `aivat` takes much of the luck out of each hand, at a cost in time. By default it is used where
-    a policy searches on a game's engine.
+    a policy searches on a game's engine. `device` is where the exact mean is worked out.
     """
-    request = _request(hands=hands, seed=seed, aivat=aivat)
+    request = _request(hands=hands, seed=seed, aivat=aivat, device=device)
     given = None if game is None else load_rules(game)
     if is_bot(first) or is_bot(second):
         return _match_with_bot(first, second, given, request)
@@ -131,7 +142,10 @@ def match(
         second, _ = _with_rules(second, rules)
     opened = open_game(rules)
     first, second = in_turns(first, opened), in_turns(second, opened)
-    exact = exact_mean(first, second, opened, over_threads())
+    with (place := device_for_policies(request.device, first, second)).failures():
+        exact = exact_mean(
+            first, second, opened, over_threads() if place.is_host else one_by_one, place
+        )
     uses_aivat = wants_aivat(first, second) if request.aivat is None else request.aivat
     is_slow = uses_aivat or searches(first, second)
     count = request.hands or affordable_hands(opened, _SLOW_HANDS if is_slow else _HANDS)
@@ -140,6 +154,17 @@ def match(
     else:
         played = play_match(first, second, rules, count, request.seed)
     return dataclasses.replace(played, exact_mean=exact)
+
+
+def _exactly(policy: Policy, rules: Rules, request: _Request) -> Evaluation:
+    is_on_ray = request.runner == "ray" or request.address is not None
+    if is_on_ray and request.device == "cuda":
+        raise InputError("An exact evaluation uses this machine's GPU or Ray's CPUs. Choose one.")
+    device = HOST if is_on_ray else device_for_policies(request.device, policy)
+    if device.is_host:
+        return evaluate_exactly(policy, open_game(rules), _parallel_map(request, rules))
+    with device.failures():
+        return evaluate_by_walking(policy, one_by_one, device)
 
 
 def _match_with_bot(first: Any, second: Any, given: Rules | None, request: _Request) -> Match:

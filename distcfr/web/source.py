@@ -11,6 +11,9 @@ from distcfr.games.loading.names import load_rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.exploring import Explorer, StateExplorer
 from distcfr.policies.file import is_built_in, policy_for
+from distcfr.runtime.device_choice import device_for_policies
+from distcfr.runtime.settings import RuntimeSettings
+from distcfr.training.config.validation import validate
 from distcfr.training.folder.comparison import USUAL_METRICS
 from distcfr.training.folder.metrics import read_rows
 from distcfr.training.folder.run_folder import RunFolder
@@ -31,7 +34,8 @@ class Edition(NamedTuple):
 
 
 class Source:
-    def __init__(self, name: str, game: str | None) -> None:
+    def __init__(self, name: str, game: str | None, device: str | None = None) -> None:
+        self._device = validate(RuntimeSettings, {"device": device or "auto"}).device
         self._name, self._rules = name, None if game is None else load_rules(game)
         folder = None if is_built_in(name) else RunFolder(Location.of(name))
         self._settings = folder and not folder.location.is_file() and folder.saved_values()
@@ -87,6 +91,7 @@ class Source:
             open_game(policy.rules)  # So that a fault in it is a clear error, and comes first.
         self._rules, number = policy.rules, self._edition.number + 1 if self._edition else 1
         explorer = policy.rules.family.explorer(policy) or StateExplorer(policy)
+        explorer.device = device_for_policies(self._device, policy)
         self._edition = Edition(policy, explorer, number)
 
 

@@ -6,8 +6,8 @@ from distcfr.base.key_packing import KeyPacking
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
 from distcfr.memory.merged import MergedMemory, merge_rows
 from distcfr.runtime import feed
-from distcfr.runtime.inline import LocalShards
 from distcfr.runtime.shard import Shard
+from distcfr.runtime.shard_calls import LocalShards
 from distcfr.runtime.shard_pieces import CheckpointView, restore_piece
 
 NAME = "regret_0"
@@ -63,7 +63,8 @@ def test_a_reservoir_is_uniform_over_unequally_filled_shards(whole):
     """Of 1,000 rows, one shard sees 900 and the other 100. Each tenth must get a tenth."""
     mass = np.zeros(10)
     for seed in range(200):
-        shards = LocalShards(blueprint_of("kuhn", "reservoir", capacity=100, seed=seed), 2)
+        specs = blueprint_of("kuhn", "reservoir", capacity=100, seed=seed).memory_specs()
+        shards = LocalShards({index: Shard(specs, index, 2) for index in range(2)})
         for position in range(9):
             rows = numbered(100 * position, 100 * position + 100)
             shards.call(Shard.add, {0: (position, {NAME: rows})})

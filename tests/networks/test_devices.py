@@ -1,4 +1,4 @@
-"""GPUs, teams and limits. PyTorch's answers about CUDA are stood in for; the rest is real."""
+"""Teams, limits, and a driver that is too old. `runtime/test_gpu.py` has runs on a GPU."""
 
 import json
 import threading
@@ -12,12 +12,13 @@ from small_network import SHAPE, random_batch
 
 import distcfr
 from distcfr.base import machine
+from distcfr.base.torch_device import TorchDevice
 from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.inspection import try_device
 from distcfr.runtime.nodes import Node, cpu_learner_nodes
-from distcfr.runtime.on_device import unpack_by_shifts
+from distcfr.runtime.packed_keys import unpack_by_shifts
 from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training import doctor
@@ -39,8 +40,9 @@ def old_driver(monkeypatch):
 @pytest.mark.usefixtures("old_driver")
 def test_gpus_that_cuda_cannot_use_are_explained_and_not_planned(tmp_path, caplog):
     with caplog.at_level("INFO", "distcfr"):
-        distcfr.train(game="kuhn", iterations=1, out=tmp_path, **QUICK)
-    assert "1 learner (1 CPU thread each)" in caplog.text
+        large = {"backend": "openspiel", "network.width": 256}
+        distcfr.train(game="kuhn", iterations=1, runner="inline", out=tmp_path, **QUICK | large)
+    assert "device cpu" in caplog.text
     assert "driver on your system is too old" in caplog.text
     with pytest.raises(distcfr.InputError, match="too old"):
         distcfr.train(game="kuhn", device="cuda", out=tmp_path / "other")
@@ -49,12 +51,13 @@ def test_gpus_that_cuda_cannot_use_are_explained_and_not_planned(tmp_path, caplo
     assert "too old" in problems[0]
 
 
+@pytest.mark.usefixtures("simulated_gpu")
 def test_linear_algebra_is_loaded_before_learners_run_side_by_side(tmp_path, monkeypatch):
     eigh, threads = torch.linalg.eigh, []
     monkeypatch.setattr(
         torch.linalg, "eigh", lambda m: threads.append(threading.current_thread()) or eigh(m)
     )
-    distcfr.train(game="kuhn", iterations=1, learners=2, out=tmp_path, **QUICK)
+    distcfr.train(game="kuhn", iterations=1, learners=2, device="cuda", out=tmp_path, **QUICK)
     assert threads[0] is threading.current_thread() is not threads[-1]
 
 
@@ -128,7 +131,7 @@ def test_the_doctor_reports_and_leaves_nothing_behind(tmp_path):
 def test_the_doctor_notices_what_would_break_a_run(tmp_path):
     (tmp_path / "file").touch()
     assert doctor._try_storage(str(tmp_path / "file/runs")).verdict == "problem"
-    assert "meta" in try_device(torch.device("meta")).fault
+    assert "meta" in try_device(TorchDevice("meta")).fault
     versions = {"a": {"torch": "2.1+cpu", "ray": "2.6"}, "b": {"torch": "2.1", "ray": "2.7"}}
     assert [finding.text for finding in doctor.compare_versions(versions)] == [
         "ray differs between nodes: 2.6 on a; 2.7 on b.",

@@ -185,7 +185,7 @@ def test_two_learners_take_the_step_of_one_on_the_joined_batch(batch_size):
 
 
 @pytest.mark.ray
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@pytest.mark.gpu
 @pytest.mark.parametrize(("runner", "learners"), [("inline", 1), ("ray", 1), ("ray", 2)])
 @pytest.mark.parametrize("memory", ["merged", "reservoir"])
 def test_training_on_a_gpu(memory, runner, learners, tmp_path):

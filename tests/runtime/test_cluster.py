@@ -30,22 +30,6 @@ SETTINGS = QUICK | {
 }
 STORE = {"object_store_memory": 100 * 2**20}
 # A prefix for a command. Its learners reserve the GPUs that the nodes claim, and compute on a CPU.
-PRETENDING = [
-    sys.executable,
-    "-c",
-    """
-import dataclasses, sys
-from distcfr.runtime.ray_runner import actors, runner
-
-def on_the_cpu(value):
-    is_plan = isinstance(value, runner.Plan)
-    return dataclasses.replace(value, device="cpu", gpus_per_learner=0) if is_plan else value
-
-runner.spawn = lambda role, options, *rest: actors.spawn(role, options, *map(on_the_cpu, rest))
-del sys.argv[1:4]  # These are the words python -m distcfr.
-import distcfr.__main__
-""",
-]
 
 
 @pytest.fixture
@@ -67,11 +51,11 @@ def on(node, role):
     return actors(role, node.all_processes["raylet"][0].process.pid)
 
 
-def join(cluster, folder, env=None, prefix=(), **settings):
+def join(cluster, folder, env=None, **settings):
     address = {} if env else {"address": cluster.address}
     given = SETTINGS | address | settings
     words = "train", "--out", folder / "run", *flags(given)
-    return Driver(folder / "log", *words, env=env, prefix=prefix)
+    return Driver(folder / "log", *words, env=env)
 
 
 def test_a_node_is_lost_and_another_joins(cluster, tmp_path):
@@ -106,11 +90,12 @@ def test_a_node_that_has_just_died_is_waited_out(cluster):
         assert [node.name for node in cluster_nodes()] == [cluster.head_node.node_id]
 
 
+@pytest.mark.usefixtures("simulated_gpu")
 def test_learners_go_to_the_gpus_and_wait_for_one_that_is_lost(cluster, tmp_path):
     plain, run = cluster.add_node(num_cpus=1, **STORE), tmp_path / "run"
     with_gpus = [cluster.add_node(num_cpus=0, num_gpus=1, **STORE) for _ in range(2)]
     given = {"learners": 4, "device": "cuda", "iterations": 10**6}
-    with join(cluster, tmp_path, prefix=PRETENDING, **given) as driver:
+    with join(cluster, tmp_path, **given) as driver:
         driver.wait_for(lambda: checkpoints_of(run))
         assert [len(on(node, "Learner")) for node in (plain, *with_gpus)] == [0, 2, 2]
         cluster.remove_node(with_gpus.pop(), allow_graceful=False)
@@ -127,11 +112,13 @@ def test_learners_go_to_the_gpus_and_wait_for_one_that_is_lost(cluster, tmp_path
     assert policy_bytes(run) == policy_bytes(expected)
 
 
+@pytest.mark.usefixtures("simulated_gpu")
 def test_a_run_whose_gpu_does_not_return_ends_with_its_checkpoint(cluster, tmp_path):
     """With device=auto, too, its learner does not go on with the CPU that is left."""
     cluster.add_node(num_cpus=1, **STORE)
     with_gpu, run = cluster.add_node(num_cpus=0, num_gpus=1, **STORE), tmp_path / "run"
-    with join(cluster, tmp_path, prefix=PRETENDING, iterations=10**6, cluster_timeout=1) as driver:
+    large = {"backend": "openspiel", "network.width": 256, "iterations": 10**6}
+    with join(cluster, tmp_path, cluster_timeout=1, **large) as driver:
         driver.wait_for(lambda: checkpoints_of(run))
         assert len(on(with_gpu, "Learner")) == 1
         cluster.remove_node(with_gpu, allow_graceful=False)

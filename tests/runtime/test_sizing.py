@@ -1,12 +1,10 @@
 """Where roles go, how work is cut, and what a run says held it back."""
 
 import pytest
-from helpers import QUICK, blueprint_of, policy_bytes
+from helpers import QUICK, blueprint_of
 
 import distcfr
-from distcfr.runtime import learner
 from distcfr.runtime.nodes import Node, cpu_learner_nodes, shard_nodes
-from distcfr.runtime.on_device import ResidentMemory
 from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.ray_runner.traverser_pool import shrinking_batches
 from distcfr.runtime.settings import RuntimeSettings
@@ -40,26 +38,11 @@ def test_traversers_share_cores_only_if_no_more_will_come(is_growing, cores_each
     assert (plan.traversers, plan.cores_per_traverser) == (8, cores_each)
 
 
-def test_a_memory_that_is_kept_on_the_device_gives_the_same_policy(tmp_path, monkeypatch):
-    given = QUICK | {"algorithm": "deep_cfr", "backend": "openspiel"}
-    given |= {"game": "kuhn", "iterations": 4, "shards": 2, "memory.capacity": 1500}
-    given |= {"regret.batch_size": 20, "regret.merge_repeats": False, "runner": "inline"}
-    expected, draws, draw = (
-        distcfr.train(out=tmp_path / "streamed", **given),
-        [],
-        ResidentMemory.draw,
-    )
-    monkeypatch.setattr(learner, "spare_bytes", lambda device, share: 1e9)
-    monkeypatch.setattr(ResidentMemory, "draw", lambda *args: draws.append(1) or draw(*args))
-    assert policy_bytes(distcfr.train(out=tmp_path / "kept", **given)) == policy_bytes(expected)
-    assert len(draws) == 8
-
-
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
         ({"traversals": 60_000, "sampler.chunk": 3000, "regret.steps": 1}, "--traversers"),
-        ({"traversals": 10, "regret.steps": 300}, "device=cuda"),
+        ({"traversals": 10, "regret.steps": 300}, "--device cuda"),
         (
             {"traversals": 10, "average.steps": 300, "average.steps_per_iteration": None},
             "evaluate_every",

@@ -165,7 +165,7 @@ def test_beliefs_are_bayes_rule_over_openspiels_rolls():
         return rows[:, :6].copy()
 
     outcomes = Outcomes(public, public.opening, value_function, subgames)
-    outcomes.write_leaves(subgames.node_range(), 0, reaches[1], reaches, np.empty_like(plans[0]))
+    outcomes.write_leaves(len(subgames.state), 0, reaches[1], reaches, np.empty_like(plans[0]))
     row = seen[0][subgames.leaves.searchsorted(leaf)]
     assert row == pytest.approx(
         rows_of(public, subgames.state[[leaf]], expected[None])[0], abs=1e-6
@@ -174,9 +174,7 @@ def test_beliefs_are_bayes_rule_over_openspiels_rolls():
 
     for tiny in (0, 1e-42):  # Player 0 never comes here, or all but never.
         plans[0] = tiny
-        outcomes.write_leaves(
-            subgames.node_range(), 0, reaches[1], reaches, np.empty_like(plans[0])
-        )
+        outcomes.write_leaves(len(subgames.state), 0, reaches[1], reaches, np.empty_like(plans[0]))
         assert seen[-1][0, :6] / 6**0.5 == pytest.approx(public.prior, abs=0.01)
         assert normalised(plans[0] * public.prior, public.prior)[0] == pytest.approx(
             public.prior, abs=0.01

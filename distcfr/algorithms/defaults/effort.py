@@ -4,8 +4,11 @@ None of them helps much alone: more samples do nothing for a network that cannot
 more steps fit the noise of too few samples.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+from distcfr.base.settings import overlay
 
 _POWERS = {
     "traversals": 1.0,
@@ -16,6 +19,8 @@ _POWERS = {
     "capacity": 0.5,
 }
 """A default of this name, in any group, is multiplied by `effort` to this power."""
+_GPU_FACTORS = {"traversals": 8, "boards": 24, "batch_size": 8, "width": 2}
+"""On a GPU a step's time goes by its number of kernels, so each gets more to do."""
 
 _CORE_SECONDS_AT_EFFORT_1 = 240
 _CORES_FOR_A_GPU = 16
@@ -35,13 +40,7 @@ class Means(NamedTuple):
 
 
 def scaled(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
-    values = dict(defaults)
-    for key, value in defaults.items():
-        if isinstance(value, Mapping):
-            values[key] = scaled(value, effort)
-        elif key in _POWERS and value is not None:
-            values[key] = max(1, round(value * effort ** _POWERS[key]))
-    return values
+    return _multiplied(defaults, {key: effort**power for key, power in _POWERS.items()})
 
 
 def effort_for(seconds: float, means: Means) -> float:
@@ -51,3 +50,19 @@ def effort_for(seconds: float, means: Means) -> float:
     by_memory = (means.memory_bytes / _BYTES_AT_EFFORT_1) ** (1 / _POWERS["capacity"])
     by_learner = _LARGEST_EFFORT_ON_GPUS if means.gpus else _LARGEST_EFFORT_ON_CPUS
     return float(round(max(1, min(by_time, by_memory, by_learner)), 1))
+
+
+def sized_for_gpus(defaults: Mapping[str, Any], gpus: int) -> dict[str, Any]:
+    """Range sampling's defaults where it runs on GPUs, each of which walks one chunk in a turn."""
+    values = _multiplied(defaults, _GPU_FACTORS)
+    return overlay(values, {"sampler": {"chunk": math.ceil(values["traversals"] / gpus)}})
+
+
+def _multiplied(defaults: Mapping[str, Any], factors: Mapping[str, float]) -> dict[str, Any]:
+    values = dict(defaults)
+    for key, value in defaults.items():
+        if isinstance(value, Mapping):
+            values[key] = _multiplied(value, factors)
+        elif key in factors and value is not None:
+            values[key] = max(1, round(value * factors[key]))
+    return values

@@ -20,6 +20,8 @@ AVERAGE = ("average_0", "average_1")
 class Softmax:
     networks: tuple[str]
 
+    takes_tensors = True
+
     def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
         return softmax(outputs[0], legal)
 

@@ -12,7 +12,7 @@ from distcfr.algorithms.protocol import Samples, Simulator, Strategies
 from distcfr.games.batched.on_tree import TreeGame
 from distcfr.games.compiled.sequence_form import to_sequences, to_table
 from distcfr.sampling.thinning import thinned
-from distcfr.sampling.traversal import RangeGame, Visits
+from distcfr.sampling.traversal import RangeGame, RangeSample, Visits
 from distcfr.tabular.values import gradient_against_best_responses
 
 _POLICY: Strategies = Softmax((AVERAGE[0],)), Softmax((AVERAGE[1],))
@@ -27,10 +27,10 @@ class RangeGradients:
     payoff_scale: float
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
-        policy_at = partial(simulator.strategies_at, _POLICY)
-        responders_at = partial(simulator.strategies_at, self.responders)
-        game = cast(RangeGame, simulator.game)
-        met = game.meet_responders(policy_at, responders_at, self.hands, count, rng)
+        policy_at = partial(simulator.strategy_at, _POLICY)
+        responders_at = partial(simulator.strategy_at, self.responders)
+        sample = RangeSample(simulator.device, count, self.hands, rng)
+        met = cast(RangeGame, simulator.game).meet_responders(policy_at, responders_at, sample)
         visits = {AVERAGE[player]: rows for player, rows in met.policy.items()}
         visits |= {REGRET[player]: rows for player, rows in met.responders.items()}
         rows = {name: weighted_rows(part, 1, self.payoff_scale) for name, part in visits.items()}
@@ -52,7 +52,7 @@ class TreeGradients:
         for player, name in enumerate(AVERAGE):
             own = tree.infosets_of(player)
             if own.start < own.stop:
-                values, is_kept = thinned(table[own], rng)
+                values, is_kept = thinned(table[own], rng.random(own.stop - own.start))
                 values *= np.count_nonzero(is_kept)  # A fit takes their mean, and we want the sum.
                 visits = Visits(keys[own], values, np.ones(len(values), np.float32))
                 rows[name] = weighted_rows(visits.where(is_kept), 1, self.payoff_scale)

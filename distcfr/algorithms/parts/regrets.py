@@ -16,7 +16,7 @@ from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import regret_matching
-from distcfr.sampling.traversal import RangeGame, Traversals, Visits, traverse
+from distcfr.sampling.traversal import RangeGame, RangeSample, Traversals, Visits, traverse
 
 REGRET = ("regret_0", "regret_1")
 
@@ -25,6 +25,8 @@ REGRET = ("regret_0", "regret_1")
 class RegretMatching:
     networks: tuple[str]
     best_if_none_positive: bool
+
+    takes_tensors = True
 
     def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
         return regret_matching(outputs[0], legal, self.best_if_none_positive)
@@ -64,10 +66,9 @@ class RegretCollector:
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
         game, sampler, player = simulator.game, self.sampler, self.row_builder.player
         if sampler.kind == "range":
-            strategies_at = partial(simulator.strategies_at, self.strategies)
-            traversals = cast(RangeGame, game).traverse_ranges(
-                strategies_at, sampler.hands, player, count, rng
-            )
+            strategy_at = partial(simulator.strategy_at, self.strategies)
+            sample = RangeSample(simulator.device, count, sampler.hands, rng)
+            traversals = cast(RangeGame, game).traverse_ranges(strategy_at, player, sample)
         else:
             traversals = traverse(
                 game, simulator.profile(self.strategies), sampler, player, count, rng
@@ -115,6 +116,6 @@ def cumulative_advantages(kept: float, clip: bool, previous: Tensor, advantages:
 def weighted_rows(visits: Visits, weight: float, scale: float = 1.0) -> Rows:
     return {
         "keys": visits.keys,
-        "targets": visits.values / np.float32(scale),
-        "weights": visits.weights * np.float32(weight),
+        "targets": visits.values / float(scale),
+        "weights": visits.weights * float(weight),
     }

@@ -12,7 +12,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.public_tree.game import PublicInfoset
-from distcfr.public_tree.stage import MatrixStage
+from distcfr.public_tree.matrix_stage import MatrixStage
 from distcfr.public_tree.tree import PublicTree
 
 _CHALLENGED = -2
@@ -39,7 +39,7 @@ class DicePublicGame:
         higher_bids[:] = np.where(bids > last_bid[:, None], 1 + 2 * bids + actor[:, None], -1)
         challenge[:] = num_decisions + np.arange(len(bid))
         player = np.r_[actor, np.full(len(bid), _CHALLENGED)].astype(np.int8)
-        tree = PublicTree(player, children, slot=np.arange(len(player), dtype=np.int32))
+        tree = PublicTree(player, children)
 
         bidder_wins = 2.0 * _truth_of_bids(np.array(list(rolls)), sides, faces_first) - 1
         sign_for_player_0 = 1 - 2 * bidder

@@ -9,6 +9,7 @@ import numpy as np
 
 from distcfr.algorithms.defaults.table import Column
 from distcfr.base.arrays import Array
+from distcfr.base.devices import Device
 from distcfr.base.errors import InputError
 from distcfr.families.poker.defaults import holdem_defaults
 from distcfr.families.poker.engine.inputs import Inputs
@@ -70,12 +71,12 @@ class HoldemEngine(Engine):
 
         return search_defaults(self._holdem)
 
-    def root_stage(self) -> Stage:
-        return first_round(self._holdem)
+    def root_stage(self, device: Device) -> Stage:
+        return first_round(self._holdem, device)
 
     def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
         if self._holdem.definition.is_limit:
-            return HoldemTablePolicy.of(self._rules, strategies)
+            return HoldemTablePolicy.of(self._rules, self._holdem, strategies)
         return StageTablePolicy.of(self._rules, self._holdem, strategies)
 
     def abstraction(self, buckets: int) -> Abstraction:

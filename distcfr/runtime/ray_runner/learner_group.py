@@ -22,7 +22,7 @@ _POLL_SECONDS = 0.5
 class LearnerGroup:
     def __init__(self, actors: Sequence[Actor], plan: Plan, timeout: float) -> None:
         self._actors = actors
-        self._plan = plan
+        self._plan, self.each_has_own_rows = plan, plan.samples_on_gpus
         self._timeout = timeout
 
     def __len__(self) -> int:

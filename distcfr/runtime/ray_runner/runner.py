@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.games.rules import Rules
 from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.gpu_worker import GpuWorker
 from distcfr.runtime.learner import Learner
 from distcfr.runtime.nodes import (
     Node,
@@ -68,9 +69,6 @@ class RayRunner:
 
     def start(self) -> None:
         self.close()
-        if self._has_started and self._plan.is_on_a_cluster:
-            wait_until_losses_are_known()
-        self._has_started = True
         nodes = self._sufficient_nodes()
         self._running.enter_context(shipping_code(self._rules))
         # Shards and learners reserve no core: they use the traversers'.
@@ -86,6 +84,16 @@ class RayRunner:
             ray.get([shard.ready.remote() for shard in shards], timeout=self._timeouts.start)
         self.learners.form_team(self._timeouts.start)
         self._traversers.wait_for_start(_STRAGGLER_SECONDS)
+
+    @contextlib.contextmanager
+    def gpu_workers(self) -> Iterator[LearnerGroup]:
+        """Starts a `GpuWorker` for each learner of the plan, in place of all three roles."""
+        with self._running:
+            nodes = self._sufficient_nodes()
+            self._running.enter_context(shipping_code(self._rules))
+            workers = self._spawn_learners(self._plan, None, nodes)
+            workers.form_team(self._timeouts.start)
+            yield workers
 
     def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:
         return list(self._traversers.sample(Traverser.sample, chunks, ray.put(turn)))
@@ -106,6 +114,9 @@ class RayRunner:
 
         Learners never change their kind of device, because another one would round differently.
         """
+        if self._has_started and self._plan.is_on_a_cluster:
+            wait_until_losses_are_known()
+        self._has_started = True
         plan, seconds = self._plan, self._timeouts.cluster
         gpus = math.ceil(round(plan.learners * plan.gpus_per_learner, 6))
         if not wait_for_nodes(1, gpus, lambda: not self._obstacle(gpus), seconds):
@@ -138,7 +149,9 @@ class RayRunner:
             self._running.callback(ray.kill, shards[-1])
         return shards
 
-    def _spawn_learners(self, plan: Plan, shards: Shards, nodes: Sequence[Node]) -> LearnerGroup:
+    def _spawn_learners(
+        self, plan: Plan, shards: Shards | None, nodes: Sequence[Node]
+    ) -> LearnerGroup:
         # Ray would put an actor that asks for nothing on any node, even under SPREAD.
         places = [_on(node) for node in cpu_learner_nodes(nodes, plan.learners)]
         if share := plan.gpus_per_learner:
@@ -147,8 +160,9 @@ class RayRunner:
                 place["label_selector"] = {MARKET_LABEL: "!spot"}
             places = [place] * plan.learners
         publish = partial(Published, timeout=self._input_timeout)
+        role, sources = (GpuWorker, ()) if shards is None else (Learner, (shards,))
         actors = [
-            spawn(Learner, place, self._blueprint, shards, plan, rank, publish)
+            spawn(role, place, self._blueprint, *sources, plan, rank, publish)
             for rank, place in enumerate(places)
         ]
         group = LearnerGroup(actors, plan, self._timeouts.answer)
@@ -167,7 +181,7 @@ class RayRunner:
     def _start_side_workers(self, nodes: Sequence[Node]) -> SideWorkers:
         """They reserve nothing, so an autoscaler adds no node for them."""
         frozen = FrozenShards(self.shards, "policy")
-        alone = dataclasses.replace(self._plan, learners=1, gpus_per_learner=0, device="cpu")
+        alone = dataclasses.replace(self._plan, learners=1, gpus_per_learner=0)
         learner = self._spawn_learners(alone, frozen, nodes)
         learner.form_team(self._timeouts.start)
         count = max(1, count_cores(nodes) // CORES_PER_SIDE_EVALUATOR)

@@ -52,6 +52,8 @@ def as_started(
     """`config`, which was resolved from `values`, with the defaults that the `saved` run chose."""
     if saved is None:
         return config
+    if "device" not in without_auto(values):
+        config, values = _on_saved_device(config, values, saved)
     is_by_default = "algorithm" not in without_auto(values)
     is_large = config.run.algorithm == LARGE_GAME_ALGORITHM
     if is_by_default and saved.get("algorithm") == CFR_ALGORITHM and is_large:
@@ -73,6 +75,19 @@ def as_started(
         return resolve(overlay(values, nest(kept)), config.game)
     except InputError:  # They do not suit these settings, so the saved run is another one.
         return config
+
+
+def _on_saved_device(
+    config: Config, values: Mapping[str, Any], saved: Mapping[str, Any]
+) -> tuple[Config, Mapping[str, Any]]:
+    """A run never moves by itself, and the defaults of range sampling follow its device."""
+    if saved.get("device") == "cuda":
+        values = {"learners": saved["learners"], **values, "device": "cuda"}
+        return resolve(values, config.game), values
+    values = {**values, "device": "cpu"}
+    if config.run.device == "cuda":
+        return resolve(values, config.game), values
+    return config.replace(device=saved.get("device", "auto")), values
 
 
 def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | None) -> Config:

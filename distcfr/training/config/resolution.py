@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from distcfr.algorithms.defaults.effort import Means, effort_for, scaled
+from distcfr.algorithms.defaults.effort import Means, effort_for, scaled, sized_for_gpus
 from distcfr.algorithms.registry import (
     ADDED_ALGORITHMS,
     ALGORITHMS,
@@ -29,6 +29,7 @@ from distcfr.training.config.file import nest
 from distcfr.training.config.unused import unused_settings
 from distcfr.training.config.validation import as_meant, fields_of, validate
 
+_LEAST_WALK_FOR_A_GPU = 5e6
 _MOST_CHUNKS = 100_000
 _LARGEST_CHUNK_ON_RANGES = 10_000
 
@@ -159,6 +160,9 @@ def resolve(
     if run.target is not None:
         _require_exact_figure(game, given)
     defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
+    if gpus := _gpus_for_ranges(run, game, overlay(defaults, given), means_of):
+        run = run.model_copy(update={"device": "cuda"})
+        defaults = sized_for_gpus(defaults, run.learners or gpus)
     if "effort" in algorithm.Settings.model_fields:
         effort = given.get("effort", 1.0)
         if run.time_limit is not None and "effort" not in given:
@@ -176,6 +180,21 @@ def resolve(
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
         return config.replace(iterations=default_iterations)
     return _ended_without_episodes(config)
+
+
+def _gpus_for_ranges(
+    run: RunSettings,
+    game: Game,
+    values: Mapping[str, Any],
+    means_of: Callable[[RunSettings], Means],
+) -> int:
+    """How many GPUs range sampling is to run on. `auto` takes them unless the game is tiny."""
+    engine = game.rules.engine
+    if engine is None or flatten(values).get("sampler.kind") != "range" or run.device == "cpu":
+        return 0
+    if run.device == "cuda":
+        return max(1, means_of(run).gpus)
+    return means_of(run).gpus if engine.walk_size >= _LEAST_WALK_FOR_A_GPU else 0
 
 
 def _without_workers(run: RunSettings) -> RunSettings:

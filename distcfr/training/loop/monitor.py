@@ -1,11 +1,21 @@
 """The figures and pictures that a run logs about each policy that it saves."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 
 from distcfr.base import machine
-from distcfr.base.threads import ParallelMap
-from distcfr.evaluation.exploitability import Evaluation, evaluate_exactly, evaluate_locally
+from distcfr.base.devices import Device
+from distcfr.base.threads import ParallelMap, one_by_one
+from distcfr.evaluation.exploitability import (
+    Evaluation,
+    can_be_walked,
+    evaluate_by_walking,
+    evaluate_exactly,
+    evaluate_locally,
+)
 from distcfr.evaluation.match import affordable_hands, play_match, searches
+from distcfr.evaluation.public_values import WALKED_PER_CORE_SECOND
 from distcfr.plots.picture import rendered
 from distcfr.policies.base import EnginePolicy, SavedPolicy, SearchingPolicy
 from distcfr.policies.uniform import UniformPolicy
@@ -15,7 +25,9 @@ from distcfr.training.folder.metrics import Row
 SAMPLED_AFTER_SECONDS = 20.0
 """A run that is shorter is not worth the time that sampled figures take."""
 _HANDS = 2000
-_WALKED_PER_CORE_SECOND = 1.2e7
+
+OnGpu = Callable[[Callable[[Device], Evaluation]], Evaluation | None]
+"""As `Solver.on_gpu`."""
 
 
 class Monitor:
@@ -34,6 +46,7 @@ class Monitor:
         parallel_map: ParallelMap,
         in_full: bool,
         allowance: float,
+        on_gpu: OnGpu = lambda work: None,
     ) -> Row:
         """After `seconds` of training. An exact figure that is not needed may take `allowance`."""
         game, run = self._game, self._run
@@ -46,7 +59,7 @@ class Monitor:
         # A mixture of many networks would take that many times as long.
         is_affordable = is_quick if game.implicit_form is None else len(policy.components()) == 1
         if (walk_seconds is not None and (is_affordable or is_asked_for)) or game.tree is not None:
-            figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full))
+            figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full, on_gpu))
             return {name: x for name, x in figures.items() if isinstance(x, float | str)}
         earlier, self._earlier = self._earlier, policy
         if seconds < SAMPLED_AFTER_SECONDS and not is_asked_for:
@@ -72,12 +85,16 @@ class Monitor:
         """The time for an exact figure by the game's family. None if that has no way to get one."""
         game, cores = self._game, self._run.traversers or machine.cores()
         if isinstance(policy, EnginePolicy) and game.is_enumerable:
-            return policy.engine.walk_size / _WALKED_PER_CORE_SECOND / cores
+            return policy.engine.walk_size / WALKED_PER_CORE_SECOND / cores
         form = game.implicit_form
         return None if form is None else form.core_seconds / min(cores, machine.cores())
 
-    def _exactly(self, policy: SavedPolicy, parallel_map: ParallelMap, in_full: bool) -> Evaluation:
+    def _exactly(
+        self, policy: SavedPolicy, parallel_map: ParallelMap, in_full: bool, on_gpu: OnGpu
+    ) -> Evaluation:
         """All of a search's playthroughs take long."""
         shown = policy.rough() if isinstance(policy, SearchingPolicy) and not in_full else policy
         self.was_rough = shown is not policy
-        return evaluate_exactly(shown, self._game, parallel_map)
+        suits_a_gpu = can_be_walked(shown) and shown.answers_on_a_gpu
+        found = on_gpu(partial(evaluate_by_walking, shown, one_by_one)) if suits_a_gpu else None
+        return found or evaluate_exactly(shown, self._game, parallel_map)

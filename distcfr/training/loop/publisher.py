@@ -93,7 +93,9 @@ class Publisher:
         may_end = self.run.target is not None and iteration > 1
         allowance = schedule.evaluation_allowance(seconds, solver.policy_effort())
         in_full = is_last or may_end
-        figures = self.monitor.figures(policy, seconds, solver.parallel_map, in_full, allowance)
+        figures = self.monitor.figures(
+            policy, seconds, solver.parallel_map, in_full, allowance, solver.on_gpu
+        )
         self._keep_if_best(policy, iteration, figures)
         self.recorder.record(figures)
         self.recorder.metrics.add_pictures(iteration, self.monitor.pictures(policy))

@@ -5,21 +5,23 @@ import copy
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from distcfr.algorithms.protocol import NeuralAlgorithm
 from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.compile_time import Stopwatch
+from distcfr.base.devices import Device
 from distcfr.base.errors import InputError
 from distcfr.policies.base import SavedPolicy
 from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.coordinator import Coordinator
 from distcfr.runtime.feed import Holdings
+from distcfr.runtime.learner import Learner
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, Runner
 from distcfr.runtime.settings import FIXED_AT_START
-from distcfr.runtime.shard import Shard
+from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_files import FrozenMemories, restore_memories
 from distcfr.runtime.snapshot_workers import SnapshotWorkers
 from distcfr.training.config.resolution import Config
@@ -46,7 +48,7 @@ def prepare(config: Config) -> Iterator[Preparation]:
                 solver.stop()
 
     with planned(config, blueprint) as plan:
-        chosen = {name: getattr(plan, name) for name in ("runner", *FIXED_AT_START)}
+        chosen = {name: getattr(plan, name) for name in ("runner", "device", *FIXED_AT_START)}
         yield Preparation(config.replace(**chosen), open_solver)
 
 
@@ -119,6 +121,12 @@ class NeuralSolver:
     def policy(self) -> SavedPolicy:
         with self._workers.aside():
             return self._algorithm.policy(self._workers, self._workers.iteration)
+
+    def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
+        if not self._plan.gpus_per_learner:
+            return None
+        result: Result = self._runner.learners.call(0, Learner.on_device, work)
+        return result
 
     def policy_effort(self) -> float:
         effort = getattr(self._algorithm, "policy_effort", None)

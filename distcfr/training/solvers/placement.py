@@ -4,13 +4,15 @@ import contextlib
 import logging
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Literal
 
 from distcfr.algorithms.defaults.effort import Means
 from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.inline import InlineRunner
+from distcfr.runtime.gpu_runner import GpuRunner, StartWorkers
+from distcfr.runtime.inline import InlineRunner, local_gpu_workers
 from distcfr.runtime.nodes import count_cores, count_gpus, this_machine
 from distcfr.runtime.plan import Cluster, Plan, Workload, make_plan
 from distcfr.runtime.ray_runner import connection
@@ -34,7 +36,11 @@ def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
         if runner == "ray" and config.method.backend == "openspiel":
             config.game.rules.require_travel()
         batch_rows, fits_at_once = _batch_rows(config, blueprint), config.method.fits_at_once
-        workload = Workload(batch_rows, fits_at_once, _passing_rows(config))
+        by_ranges = config.method.sampler.kind == "range"
+        fits_a_gpu = by_ranges and not blueprint.layout.labels_on_the_host
+        workload = Workload(batch_rows, fits_at_once, _passing_rows(config), fits_a_gpu)
+        if by_ranges and run.device == "auto":  # Its defaults would have taken a GPU that gains.
+            run = run.model_copy(update={"device": "cpu"})
         yield make_plan(run, blueprint, cluster, runner, workload)
 
 
@@ -57,7 +63,7 @@ def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[
     log.info("%s", plan)
     method = config.method
     chunks = math.ceil(2 * method.traversals / method.turns / method.sampler.chunk)
-    if plan.runner == "ray" and chunks < plan.traversers:
+    if plan.runner == "ray" and not plan.samples_on_gpus and chunks < plan.traversers:
         log.warning(
             "A sampling phase has %d chunk(s), so some of the %d traversers will be idle. Raise "
             "`traversals` to use them all.",
@@ -68,13 +74,17 @@ def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[
         runner: Runner
         if plan.runner == "inline":
             runner = InlineRunner(blueprint, plan)
+            start_gpu_workers: StartWorkers = partial(local_gpu_workers, blueprint, plan)
         else:
             stack.enter_context(private_ray_unless_connected(plan.nodes[0]))
             # Only now, because Ray reads its environment when it is first imported.
             from distcfr.runtime.ray_runner.actors import Timeouts
             from distcfr.runtime.ray_runner.runner import RayRunner
 
-            runner = RayRunner(blueprint, plan, config.game.rules, Timeouts.of(config.run))
+            runner = on_ray = RayRunner(blueprint, plan, config.game.rules, Timeouts.of(config.run))
+            start_gpu_workers = on_ray.gpu_workers
+        if plan.samples_on_gpus:
+            runner = GpuRunner(plan, start_gpu_workers)
         stack.callback(runner.close)
         yield runner
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
-from distcfr.base.threads import ParallelMap
+from distcfr.base.devices import Device
+from distcfr.base.threads import ParallelMap, Result
 from distcfr.policies.base import SavedPolicy
 from distcfr.training.config.resolution import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
@@ -55,6 +56,9 @@ class Solver(Protocol):
 
     def policy(self) -> SavedPolicy: ...
 
+    def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
+        """Has one of the run's GPUs do `work`, which must be picklable. None if there is no GPU."""
+
     def policy_effort(self) -> float:
         """In proportion to the time that `policy` would take now."""
 
@@ -81,6 +85,9 @@ class WithoutWorkers:
 
     def measurements(self) -> dict[str, float]:
         return {}
+
+    def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
+        return None
 
     def policy_effort(self) -> float:
         return 1.0

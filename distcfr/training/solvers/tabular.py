@@ -32,10 +32,14 @@ log = logging.getLogger(__name__)
 @contextlib.contextmanager
 def prepare(config: Config, is_new: bool) -> Iterator[Preparation]:
     run = config.run
-    if run.runner == "ray" or run.address or run.device == "cuda":
+    if run.runner == "ray" or run.address:
         log.warning("%s is a tabular solver, and runs in this process.", run.algorithm)
     config = config.replace(runner="inline", address=None)
     solver = _solver_for(config)
+    is_on_a_gpu = isinstance(solver, PublicSolver) and not solver.device.is_host
+    if run.device == "cuda" and not is_on_a_gpu:
+        log.warning("%s has no code for a GPU in this game, and runs on the CPU.", run.algorithm)
+    config = config.replace(device="cuda" if is_on_a_gpu else "cpu")
     if run.episodes is not None and not solver.episodes_per_iteration:
         raise InputError(f"{run.algorithm} samples no episodes. Stop it with --iterations instead.")
     if is_new and config.method.backend == "tree":

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from distcfr.runtime.plan import Plan
 
 _WELL_USED = 0.7
+_SLOW_GPUS = "sampling on the GPUs", "Give a new run more GPUs, with --learners."
 
 
 class Usage(NamedTuple):
@@ -34,7 +35,7 @@ def bottleneck(usage: Usage, pauses: Mapping[str, float], plan: Plan) -> str:
     waits = {**usage.waited, **pauses}
     longest = max(waits, key=waits.__getitem__)
     cause, remedy = {
-        "sample": _slow_sampling(usage),
+        "sample": _SLOW_GPUS if plan.samples_on_gpus else _slow_sampling(usage),
         "fit": ("the learners' fits", _faster_fits(plan)),
         "checkpoint": ("checkpoints", "Raise checkpoint_seconds, or set background=true."),
         "policy": ("making and evaluating policies", "Set evaluate_every to more iterations."),
@@ -54,7 +55,7 @@ def _slow_sampling(usage: Usage) -> tuple[str, str]:
 
 def _faster_fits(plan: Plan) -> str:
     if not plan.gpus_per_learner:
-        return "Use a GPU (device=cuda), or lower the networks' steps."
+        return "Use a GPU (--device cuda), or lower the networks' steps."
     if not plan.staleness:
         return "Lower the networks' steps, or give a new run more GPUs, with --learners."
     return "Lower the networks' steps, or raise traversals, which costs no time."

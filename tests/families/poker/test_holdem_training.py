@@ -17,12 +17,13 @@ from helpers import (
 )
 
 import distcfr
+from distcfr.base.devices import HOST
 from distcfr.families.poker.engine.board_variates import board_variates
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.engine.range_sampling import walk_board
+from distcfr.families.poker.engine.range_sampling import walk_boards
 from distcfr.families.poker.engine.sampled_boards import sample_boards
 from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
-from distcfr.families.poker.public_tree.showdown import full_range
+from distcfr.families.poker.public_tree.board_ops import board_ops
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.compiled.sequence_form import to_sequences
@@ -103,14 +104,15 @@ def test_range_samplings_mean_is_the_exact_regrets(player, hands):
         expected[name] = expected.get(name, 0) + regrets[infoset]
 
     found, boards = dict.fromkeys(expected, 0.0), 2500
-    _, all_ranges, all_keys = sample_boards(Inputs(holdem, "block", True), hands, boards, rng)
-    for ranges, keys in zip(all_ranges, all_keys.swapaxes(0, 1), strict=True):
-        assert (nodes_of(keys)[player, :, 0] == betting.decisions[:, player, 0]).all()
-        strategies = np.stack([strategies_of(policy, keys[seat], seat) for seat in (0, 1)])
-        sampled = walk_board(holdem, player, ranges, strategies).regrets
-        for slot, node in enumerate(betting.decisions[:, player].ravel()):
-            for hand, key in enumerate(keys[player, slot // betting.heads] if node >= 0 else ()):
-                found[node, key[2:].tobytes()] += sampled[slot, :, hand] / len(ranges[0].hands)
+    sample = sample_boards(Inputs(holdem, "block", True), HOST, hands, boards, rng)
+    keys, size = sample.keys[player], sample.held[player].hands.shape[1]
+    assert (nodes_of(keys)[:, :, 0] == betting.decisions[:, player, 0]).all()
+    strategies = [strategies_of(policy, sample.keys[seat]) for seat in (0, 1)]
+    sampled = sample.tree.as_rows(walk_boards(sample, player, strategies)[1]) / size**2
+    for block, head in np.argwhere(betting.decisions[:, player] >= 0):
+        rows = sampled[:, block, :, head :: betting.heads].reshape(-1, 3)
+        for key, row in zip(keys[:, block].reshape(len(rows), -1), rows, strict=True):
+            found[betting.decisions[block, player, head], key[2:].tobytes()] += row
     # Of the 10 hands that a board leaves, 3 can meet any one of them.
     error = np.array([found[name] / boards * 10 / 3 - expected[name] for name in expected])
     assert np.linalg.norm(error) < 0.06 * np.linalg.norm(list(expected.values()))
@@ -119,11 +121,11 @@ def test_range_samplings_mean_is_the_exact_regrets(player, hands):
 def test_the_boards_control_variates_keep_the_mean_and_lower_the_noise():
     holdem = holdem_in(game_of(poker(numRanks=8, numSuits=3)).rules)
     boards = np.random.default_rng(0).permuted(np.tile(holdem.deck.cards, (3000, 1)), axis=1)[:, :3]
-    ranges = [full_range(holdem, board) for board in boards]
-    classes = holdem.hand_classes[np.concatenate([possible.hands for possible in ranges])]
+    possible = board_ops(holdem, HOST).ranked(boards.copy(), count=21 * 20 // 2)
+    classes = holdem.hand_classes[possible.hands.ravel()]
     # What each hand wins from the others at a showdown, as in the value of calling down.
-    wins = np.concatenate([np.sign(r.values[:, None] - r.values).mean(axis=1) for r in ranges])
-    variates = np.stack([board_variates(holdem, possible, possible) for possible in ranges])
+    wins = np.concatenate([np.sign(v[:, None] - v).mean(axis=1) for v in possible.values])
+    variates = board_variates(holdem, possible, possible)
     steadier = subtract_control_variates(np.float32(wins).reshape(3000, -1, 1), variates).ravel()
     means, steadier_means = (
         np.bincount(classes, x) / np.bincount(classes) for x in (wins, steadier)
@@ -133,12 +135,15 @@ def test_the_boards_control_variates_keep_the_mean_and_lower_the_noise():
     assert (steadier - means[classes]).std() < (wins - means[classes]).std() / 5
 
 
-def strategies_of(policy, keys, player):
-    """[slots, A, H] by way of the policy's answers for single decisions."""
-    betting, cards = policy.holdem.betting, keys[-1, :, 4 : 4 + policy.holdem.deck.ends[-1]]
-    nodes = betting.decisions[:, player].ravel().clip(min=0)
-    shares = policy.at(nodes.repeat(len(cards)), np.tile(cards, (len(nodes), 1)))
-    return np.ascontiguousarray(shares.reshape(len(nodes), -1, 3).swapaxes(1, 2), np.float32)
+def strategies_of(policy, keys):
+    """[B, N, H] by way of the policy's answers for single decisions."""
+    betting, (boards, _, hands, _) = policy.holdem.betting, keys.shape
+    cards = keys[:, -1, :, 4 : 4 + policy.holdem.deck.ends[-1]].reshape(boards * hands, -1)
+    strategy = np.zeros((boards, len(betting.parent), hands), np.float32)
+    for node, parent in enumerate(betting.parent[1:], 1):
+        shares = policy.at(np.full(len(cards), parent), cards)[:, betting.action[node]]
+        strategy[:, node] = shares.reshape(boards, hands)
+    return strategy
 
 
 @pytest.mark.parametrize("algorithm", ["deep_dcfr_plus", "sd_cfr"])
@@ -146,11 +151,12 @@ def test_four_rounds_answer_alike_for_a_range_and_for_one_hand(algorithm, tmp_pa
     settings = quick(algorithm) | RANGES | {"game": "hulh", "iterations": 2}
     policy = distcfr.load_policy(distcfr.train(out=tmp_path, **settings))
     holdem, board = policy.holdem, np.uint8([0, 9, 18, 27, 36])
-    hands, blocks = holdem.hands_beside(board)[::100], holdem.betting.blocks(3)[[5]]
-    nodes, together = (
-        holdem.betting.decisions[blocks[0], 1],
-        policy.for_range(blocks, 1, board, hands),
-    )
+    hands, blocks = holdem.hands_beside(board)[::100], holdem.betting.blocks(3)
+    # A mixture plays uniformly in a block that its networks never reach, so the liveliest is taken.
+    by_block = policy.for_range(blocks, 1, board, hands).reshape(len(blocks), -1, len(hands))
+    block = blocks[by_block.std(axis=2).max(axis=1).argmax()]
+    nodes = holdem.betting.decisions[block, 1]
+    together = policy.for_range(np.array([block]), 1, board, hands)
     assert together.std(axis=2).max() > 1e-4
     for head in (0, 17, 44):
         alone = policy.at(np.full(len(hands), nodes[head]), holdem.with_board(hands, board))

@@ -12,6 +12,7 @@ from test_no_limit import FULL_GAME, dealt, no_limit
 from test_spots import TURN, spot
 
 import distcfr
+from distcfr.base.devices import HOST
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.search import last_round
@@ -22,6 +23,7 @@ from distcfr.families.poker.search.subgames import opening_subgame
 from distcfr.families.poker.search.value_models import check_down_values, zero_sum
 from distcfr.families.poker.search.variations import with_random_betting, with_random_board
 from distcfr.games.loading.names import load_rules
+from distcfr.public_tree.ops import PADDING
 from distcfr.search.beliefs import normalised
 from distcfr.training.config.resolution import resolve
 
@@ -112,13 +114,12 @@ def test_values_before_a_deal_equal_those_of_the_exact_walk():
     def after_deal(following, states, at_start):
         return check_down_values(following, at_start) * (1 + following.cards[-1] / 20)
 
-    expected, boards = np.zeros(beliefs.shape), []
-    for number, odds in enumerate(stage.deal_odds):
-        deal = stage.deal(number)
-        boards.append(board_of(board.holdem, tuple(deal.stage.board.tolist())))
-        deal.add_values_before(
-            after_deal(boards[-1], None, deal.reach_after(beliefs)), odds, expected
-        )
+    deal = stage.deal(range(stage.num_deals), HOST)
+    boards = [board_of(board.holdem, tuple(cards)) for cards in deal.stage.boards.tolist()]
+    expected = np.zeros(beliefs.shape)
+    for following, origins, weight in zip(boards, *deal.boards[1:], strict=True):
+        columns = origins[origins != PADDING]
+        expected[..., columns] += weight * after_deal(following, None, beliefs[..., columns])
     found = values_before_deal(after_deal, subgame, [leaf], beliefs, boards)
     assert found == pytest.approx(
         zero_sum(expected, beliefs, board.met(beliefs[:, ::-1])), abs=1e-4

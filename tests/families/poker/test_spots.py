@@ -10,10 +10,11 @@ from helpers import cli
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import distcfr
+from distcfr.base.devices import HOST
 from distcfr.base.storage import Location
 from distcfr.families.poker.engine.dealing import deal_games
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.engine.range_sampling import walk_board
+from distcfr.families.poker.engine.range_sampling import walk_boards
 from distcfr.families.poker.engine.sampled_boards import sample_boards
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.recognition import holdem_in
@@ -155,7 +156,7 @@ def test_suit_symmetry_changes_no_value(board, oop, distinct, tmp_path):
         spot(board, oop, "KK 87s", bets="allin", more=f",suit_symmetry={allowed}")
         for allowed in ("true", "false")
     )
-    deals = [len(first_round(holdem_in(load_rules(game))).deal_odds) for game in (on, off)]
+    deals = [first_round(holdem_in(load_rules(game))).num_deals for game in (on, off)]
     assert deals == [distinct, 52 - len(board) // 2]
     merged, whole = (distcfr.evaluate(solved(g, tmp_path / str(g is on), 3)) for g in (on, off))
     assert merged.value == pytest.approx(whole.value, abs=1e-2)
@@ -176,15 +177,12 @@ def test_range_sampling_is_unbiased():
     """Under uniform play, the first decision's regrets are in proportion to the exact ones."""
     policy = distcfr.load_policy("uniform", NARROW)
     holdem, betting = policy.holdem, policy.holdem.betting
-    legal = betting.legal_at_heads(betting.decisions.swapaxes(0, 1).reshape(2, -1))
-    strategies = (legal / legal.sum(axis=2, keepdims=True))[..., None].repeat(3, axis=3)
-    boards = sample_boards(Inputs(holdem, "block", True), 3, 4000, np.random.default_rng(0))
-    found = {}
-    for ranges in boards.ranges:
-        regrets = walk_board(holdem, 0, ranges, strategies.astype(np.float32)).regrets[0, 1]
-        for hand, prior, regret in zip(ranges[0].hands, ranges[0].priors, regrets, strict=True):
-            if prior:
-                found.setdefault(hand, []).append(regret)
+    uniform = np.float32(1 / betting.legal.sum(axis=1)[betting.parent])
+    strategy = np.tile(uniform[:, None], (4000, 1, 3))
+    boards = sample_boards(Inputs(holdem, "block", True), HOST, 3, 4000, np.random.default_rng(0))
+    of_checking = walk_boards(boards, 0, [strategy, strategy])[1][:, betting.heads] / 3
+    hands, is_held = boards.held[0].hands, boards.held[0].priors > 0
+    found = {hand: of_checking[is_held & (hands == hand)] for hand in np.unique(hands[is_held])}
     assert len(found) == 2
     for hand, regrets in found.items():
         expected = 0

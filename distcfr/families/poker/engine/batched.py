@@ -25,6 +25,8 @@ class BatchedHoldem:
     key_packing: KeyPacking | None = None
     holds_gil = False
     allows_bfloat16 = True
+    decodes_tensors = True
+    """`decode` also takes keys that are on a GPU."""
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, self.holdem = inputs, inputs.holdem

@@ -9,35 +9,43 @@ import functools
 
 import numpy as np
 
-from distcfr.base.arrays import Array
-from distcfr.families.poker.public_tree.showdown import Range, full_range
+from distcfr.base.devices import HOST, Device, DeviceArray, device_of
+from distcfr.families.poker.public_tree.board_ops import BLOCKED, board_ops
+from distcfr.families.poker.public_tree.showdown import Range
 from distcfr.families.poker.rules.holdem import Holdem
 
 _KNOTS = np.array([0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.88, 0.94, 0.98], np.float32)
+_BOARDS_AT_ONCE = 64
 
 
-def board_variates(holdem: Holdem, possible: Range, held: Range) -> Array:
-    """[H, knots] for the hands `held`, on a board whose `full_range` is `possible`."""
-    variates = _ramps(possible, held) - _mean_ramps(holdem)[held.hands]
-    return np.asarray(variates * (held.priors > 0)[:, None])
+def board_variates(holdem: Holdem, ranked: Range, held: Range) -> DeviceArray:
+    """[B, H, knots] for the hands `held`, on boards that rank all hands as in `ranked`."""
+    means = _mean_ramps(holdem, device_of(held.hands))
+    return (_ramps(ranked, held) - means[held.hands]) * (held.priors > 0)[..., None]
 
 
-def _ramps(possible: Range, held: Range) -> Array:
+def _ramps(ranked: Range, held: Range) -> DeviceArray:
     """max(strength − knot, 0), where the strength is the share of hands beaten, ties as half."""
-    weaker = possible.values.searchsorted(held.values, "left")
-    weaker_or_equal = possible.values.searchsorted(held.values, "right")
-    strength = np.asarray((weaker + weaker_or_equal) / (2 * len(possible.hands)), np.float32)
-    return np.asarray(np.maximum(strength[:, None] - _KNOTS, 0))
+    device = device_of(held.hands)
+    halves = sum(device.search(ranked.values, held.values, side) for side in ("left", "right"))
+    blocked = (ranked.values == BLOCKED).sum(1)[:, None]
+    strength = (halves - 2 * blocked) / (2 * (ranked.values.shape[1] - blocked))
+    return (device.cast(strength, np.float32)[..., None] - device.put(_KNOTS)).clip(min=0)
 
 
 @functools.lru_cache(maxsize=4)
-def _mean_ramps(holdem: Holdem) -> Array:
+def _mean_ramps(holdem: Holdem, device: Device) -> DeviceArray:
     """[all hands, knots] exactly, over the boards that each hand leaves possible."""
-    classes = holdem.hand_classes
-    sums, num_boards = np.zeros((len(classes), len(_KNOTS))), np.zeros(len(classes))
-    for board, count in zip(holdem.boards.cards, holdem.boards.counts, strict=True):
-        possible = full_range(holdem, board)
-        ramps = _ramps(possible, possible).astype(np.float64)
-        np.add.at(sums, classes[possible.hands], count * ramps)
-        np.add.at(num_boards, classes[possible.hands], count)
-    return np.asarray(sums[classes] / num_boards[classes, None], np.float32)
+    classes, (boards, counts) = holdem.hand_classes, holdem.boards
+    sums, num_boards = np.zeros((len(_KNOTS), len(classes))), np.zeros(len(classes))
+    for start in range(0, len(boards), _BOARDS_AT_ONCE):
+        some = slice(start, start + _BOARDS_AT_ONCE)
+        ranked = board_ops(holdem, HOST).ranked(boards[some])
+        of_hands, weights = (
+            classes[ranked.hands].ravel(),
+            (counts[some, None] * ranked.priors).ravel(),
+        )
+        num_boards += np.bincount(of_hands, weights, len(classes))
+        for knot, ramp in enumerate(_ramps(ranked, ranked).reshape(-1, len(_KNOTS)).T):
+            sums[knot] += np.bincount(of_hands, weights * ramp, len(classes))
+    return device.put(np.ascontiguousarray((sums[:, classes] / num_boards[classes]).T, np.float32))

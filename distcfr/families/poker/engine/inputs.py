@@ -1,29 +1,36 @@
 """What a network sees of a hold'em key."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from distcfr.base.arrays import Array, lean_kernel
+from distcfr.base.devices import Device, DeviceArray, device_of
 from distcfr.families.poker.engine.betting_features import features_of_blocks, features_of_moves
+from distcfr.families.poker.rules.betting import Betting
 from distcfr.families.poker.rules.cards import NO_CARD, mask_of, straight_outs
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import FIRST_CARD, STRENGTH_HIGH, STRENGTH_LOW, nodes_of
 from distcfr.families.poker.rules.strength import STRENGTH_UNIT
 
+if TYPE_CHECKING:
+    from distcfr.families.poker.engine.inputs_torch import TorchInputs
+
 Form = Literal["block", "head", "embedding"]
 """What a row of features stands for.
 
 block       all of a player's decisions in a block, as range sampling needs them
-head        one decision for the same network, with its head as a last feature
+head        one decision for the same network, with its head as two last features
 embedding   one decision for the Deep CFR paper's network
 """
 
 _RANKS, _SUITS = 13, 4
 STREET_FEATURES = _RANKS + _SUITS + _RANKS * _SUITS
 _STRENGTH_STEPS = 16
+HEAD_BASE = 256
+"""A head's number is written as two digits, because bfloat16 rounds whole numbers above this."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,8 @@ class Inputs:
     holdem: Holdem
     form: Form
     hand_strength: bool
+
+    strength_steps = _STRENGTH_STEPS
 
     @cached_property
     def size(self) -> int:
@@ -47,11 +56,11 @@ class Inputs:
         if self.form == "embedding":
             return features_of_moves(self.holdem)
         features, betting = features_of_blocks(self.holdem), self.holdem.betting
-        heads = betting.head_of(np.arange(len(features)))[:, None]
+        heads = np.column_stack(np.divmod(betting.head_of(np.arange(len(features))), HEAD_BASE))
         return np.hstack([features, heads], dtype=np.float32) if self.form == "head" else features
 
     @cached_property
-    def _legal(self) -> tuple[Array, Array]:
+    def legal(self) -> tuple[Array, Array]:
         """A table [rows, A], or for blocks [rows, A, heads], and each node's row in it."""
         betting = self.holdem.betting
         nodes = np.arange(len(betting.parent))
@@ -61,15 +70,20 @@ class Inputs:
         rows = 2 * betting.block_of(nodes) + betting.tree.player.clip(min=0)
         return np.ascontiguousarray(legal.swapaxes(1, 2)), rows
 
-    def decode(self, keys: Array) -> tuple[Array, Array]:
-        nodes, (legal, rows) = nodes_of(keys), self._legal
+    def decode(self, keys: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+        """The features and the legal actions, on the device that has the keys."""
+        if not (device := device_of(keys)).is_host:
+            return _on_device(self, device).decode(keys)
+        nodes, (legal, rows) = nodes_of(keys), self.legal
         betting = self.betting_features.take(nodes, axis=0)
         features = self.card_features(keys, spare=betting.shape[1])
         features[:, -betting.shape[1] :] = betting
         return features, legal.take(rows.take(nodes), axis=0)
 
-    def card_features(self, keys: Array, spare: int = 0) -> Array:
-        """[B, ...] the cards' features, then those of their strength, then `spare` zeros."""
+    def card_features(self, keys: DeviceArray, spare: int = 0) -> DeviceArray:
+        """[B, ...] the cards' features and those of their strength. The host adds `spare` zeros."""
+        if not (device := device_of(keys)).is_host:
+            return _on_device(self, device).card_features(keys)
         ends, ranks = self.holdem.deck.ends, self.holdem.definition.ranks
         hole, total = int(ends[0]), int(ends[-1])
         if self.form == "embedding":
@@ -89,6 +103,19 @@ class Inputs:
         if self.hand_strength:
             _describe_strength(keys, total, size, features)
         return features
+
+
+def name_blocks(keys: DeviceArray, betting: Betting, blocks: Array, player: int) -> None:
+    """Sets the node in `keys` [B, blocks, H, key bytes]. Head 0 stands for its whole block."""
+    nodes = betting.decisions[blocks, player, 0].astype(np.uint16)
+    keys[..., :STRENGTH_LOW] = device_of(keys).put(nodes.view(np.uint8).reshape(-1, 1, 2))
+
+
+@lru_cache(maxsize=8)
+def _on_device(inputs: Inputs, device: Device) -> "TorchInputs":
+    from distcfr.families.poker.engine.inputs_torch import TorchInputs  # Imports PyTorch.
+
+    return TorchInputs(inputs, device)
 
 
 @lean_kernel

@@ -5,134 +5,97 @@ whole betting tree once for all of them. It yields a row for each hand in each b
 advantages for the traverser, and the strategy times its own reach for the opponent.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel
-from distcfr.families.poker.engine.advantages import advantage_rows, advantage_visits, mean_reach
+from distcfr.base.devices import DeviceArray
+from distcfr.families.poker.engine.advantages import advantage_visits
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.responders import gradients_on
-from distcfr.families.poker.engine.sampled_boards import (
-    SampledBoards,
-    as_rows,
-    reduce_board_noise,
-    sample_boards,
-    strategy_tables,
-    visits,
+from distcfr.families.poker.engine.sampled_boards import SampledBoards, sample_boards
+from distcfr.sampling.settings import chunk_sizes
+from distcfr.sampling.thinning import even_draws
+from distcfr.sampling.traversal import (
+    Gradients,
+    RangeSample,
+    StrategyAt,
+    Traversals,
+    Visits,
+    join_visits,
 )
-from distcfr.families.poker.public_tree.showdown import Range, write_terminal_values
-from distcfr.families.poker.rules.betting import Betting
-from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.public_tree.kernels import add_by_action, add_regrets, back_up_values, propagate_reach
-from distcfr.public_tree.tree import NodeRange
-from distcfr.sampling.traversal import Gradients, StrategiesAt, Traversals, Visits
 
 _REACH_ALWAYS_STORED = 0.5
-
-
-class BoardResult(NamedTuple):
-    regrets: Array
-    """[slots, A, H] the traverser's, against the mean hand of the opponent's sample."""
-    opponent_reach: Array
-    """[slots] at the traverser's decisions, as a mean over the opponent's hands."""
-    opponent_plan: Array
-    """[slots, A, H] the opponent's realization plan: their reach after each of their actions."""
 
 
 class RangeHoldem(BatchedHoldem):
     """The batched game, with range sampling."""
 
     def traverse_ranges(
-        self,
-        strategies_at: StrategiesAt,
-        hands_per_player: int,
-        player: int,
-        num_boards: int,
-        rng: np.random.Generator,
+        self, strategy_at: StrategyAt, player: int, sample: RangeSample
     ) -> Traversals:
-        boards = sample_boards(self.inputs, hands_per_player, num_boards, rng)
-        return traverse_boards(self.holdem, boards, strategies_at, player, rng)
+        parts = [
+            traverse_boards(boards, strategy_at, player, sample.rng)
+            for boards in self._boards(sample)
+        ]
+        advantages, strategies, nodes = zip(*parts, strict=True)
+        return Traversals(join_visits(advantages), join_visits(strategies), sum(nodes))
 
     def meet_responders(
-        self,
-        policy_at: StrategiesAt,
-        responders_at: StrategiesAt,
-        hands_per_player: int,
-        num_boards: int,
-        rng: np.random.Generator,
+        self, policy_at: StrategyAt, responders_at: StrategyAt, sample: RangeSample
     ) -> Gradients:
-        boards = sample_boards(self.inputs, hands_per_player, num_boards, rng)
-        return gradients_on(self.holdem, boards, policy_at, responders_at, rng)
+        parts = [
+            gradients_on(boards, policy_at, responders_at, sample.rng)
+            for boards in self._boards(sample)
+        ]
+        return Gradients(
+            {player: join_visits([part.policy[player] for part in parts]) for player in (0, 1)},
+            {player: join_visits([part.responders[player] for part in parts]) for player in (0, 1)},
+            sum(part.nodes for part in parts),
+        )
+
+    def _boards(self, sample: RangeSample) -> Iterator[SampledBoards]:
+        """A GPU takes them in pieces that fit its memory. The host takes a chunk whole."""
+        device, count, hands, rng = sample
+        cells = len(self.holdem.betting.parent) * min(hands, len(self.holdem.hands))
+        for size in chunk_sizes(count, count if device.is_host else max(1, device.cells // cells)):
+            yield sample_boards(self.inputs, device, hands, size, rng)
 
 
 def traverse_boards(
-    holdem: Holdem,
-    boards: SampledBoards,
-    strategies_at: StrategiesAt,
-    player: int,
-    rng: np.random.Generator,
+    boards: SampledBoards, strategy_at: StrategyAt, player: int, rng: np.random.Generator
 ) -> Traversals:
-    betting = holdem.betting
-    strategies = strategy_tables(strategies_at, boards.keys, betting.heads)
-    results = [
-        walk_board(holdem, player, ranges, by_player)
-        for ranges, by_player in zip(boards.ranges, strategies, strict=True)
-    ]
-    regrets, opponent_reach, opponent_plans = map(np.stack, zip(*results, strict=True))
-    advantages = advantage_rows(holdem, player, regrets, opponent_reach)
-    plans = as_rows(opponent_plans, betting.heads)
-    reduce_board_noise(holdem, boards, player, advantages)
-    num_boards, _, num_hands, _ = plans.shape
+    tree, opponent = boards.tree, 1 - player
+    strategies = [boards.strategy(strategy_at, seat) for seat in (0, 1)]
+    reach, regrets = walk_boards(boards, player, strategies)
+    plans = tree.as_rows(tree.after_moves(opponent, reach))
     return Traversals(
-        advantage_visits(betting, boards.keys[player], advantages, boards.can_hold(player), rng),
-        _strategy_visits(boards.keys[1 - player], plans, rng),
-        nodes=len(betting.parent) * num_hands * num_boards,
+        advantage_visits(boards, player, regrets, reach, rng),
+        _strategy_visits(boards, opponent, plans, rng),
+        boards.cells,
     )
 
 
-def walk_board(
-    holdem: Holdem, player: int, ranges: tuple[Range, Range], strategies: Array
-) -> BoardResult:
-    """One pass over the tree for the traverser `player`, under `strategies` [2, slots, A, H]."""
-    nodes = holdem.betting.nodes_of_rounds(0, holdem.definition.rounds - 1)
-    return BoardResult(
-        *_walk_board(holdem.betting, holdem.hands, nodes, player, ranges, strategies)
-    )
+def walk_boards(
+    boards: SampledBoards, player: int, strategies: list[DeviceArray]
+) -> tuple[DeviceArray, DeviceArray]:
+    """The opponent's reach [B, N, H], and the regrets [B, outputs, H] of the traverser `player`."""
+    tree, opponent = boards.tree, 1 - player
+    reach = tree.reach(opponent, strategies[opponent], boards.held[opponent])
+    values = tree.device.empty(reach.shape, np.float32)
+    tree.terminal_values(boards.held[player], boards.held[opponent])(player, reach, values)
+    tree.ops.back_up(player, strategies[player], values)
+    return reach, tree.regrets(player, values)
 
 
-def _strategy_visits(keys: Array, plans: Array, rng: np.random.Generator) -> Visits:
+def _strategy_visits(
+    boards: SampledBoards, player: int, plans: DeviceArray, rng: np.random.Generator
+) -> Visits:
     """A hand that seldom comes to a block is seldom stored.
 
     A row that is stored with probability p has its target divided by p, which keeps its mean.
     """
-    probability = np.minimum(plans.max(axis=-1) / _REACH_ALWAYS_STORED, 1)
-    is_stored = rng.random(probability.shape) < probability
-    return visits(keys, plans / np.maximum(probability, 1e-30)[..., None], is_stored)
-
-
-@kernel
-def _walk_board(
-    betting: Betting,
-    hole_cards: Array,
-    nodes: NodeRange,
-    player: int,
-    ranges: tuple[Range, Range],
-    strategies: Array,
-) -> tuple[Array, Array, Array]:
-    tree, opponent, num_hands = betting.tree, 1 - player, strategies.shape[-1]
-    reach = np.empty((nodes.stop, num_hands), np.float32)
-    reach[nodes.first] = ranges[opponent].priors
-    propagate_reach(tree, nodes, opponent, strategies[opponent], reach)
-
-    values, terminals = np.empty_like(reach), np.flatnonzero(tree.player < 0)
-    own, other = ranges[player], ranges[opponent]
-    rows = terminals  # Here `reach` and `values` have a row for each node.
-    payoffs = betting.payoffs
-    write_terminal_values(payoffs, hole_cards, terminals, rows, player, own, other, reach, values)
-    back_up_values(tree, nodes, player, strategies[player], values)
-
-    regrets, plan = np.zeros_like(strategies[player]), np.zeros_like(strategies[opponent])
-    add_regrets(tree, nodes, player, values, regrets, 1.0)
-    add_by_action(tree, nodes, opponent, reach, plan, 1.0)
-    return regrets / np.float32(num_hands), mean_reach(tree, player, reach, len(regrets)), plan
+    device = boards.tree.device
+    probability = (device.xp.amax(plans, -1) / _REACH_ALWAYS_STORED).clip(max=1)
+    plans /= probability.clip(min=1e-30)[..., None]
+    return boards.visits(player, plans, even_draws(probability.shape, rng, device) < probability)

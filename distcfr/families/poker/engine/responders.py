@@ -10,132 +10,66 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel
-from distcfr.families.poker.engine.advantages import advantage_rows, advantage_visits, mean_reach
-from distcfr.families.poker.engine.sampled_boards import (
-    SampledBoards,
-    as_rows,
-    reduce_board_noise,
-    strategy_tables,
-    visits,
-)
-from distcfr.families.poker.public_tree.showdown import Range, write_terminal_values
-from distcfr.families.poker.rules.betting import Betting
-from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.public_tree.kernels import (
-    add_regrets,
-    back_up_best_values,
-    back_up_values,
-    mark_best_actions,
-    match_regrets,
-    propagate_reach,
-)
-from distcfr.public_tree.tree import NodeRange
-from distcfr.sampling.thinning import thinned
-from distcfr.sampling.traversal import Gradients, StrategiesAt
+from distcfr.base.devices import DeviceArray
+from distcfr.families.poker.engine.advantages import advantage_visits
+from distcfr.families.poker.engine.sampled_boards import SampledBoards
+from distcfr.sampling.thinning import even_draws, thinned
+from distcfr.sampling.traversal import Gradients, StrategyAt
 
 
-class Meeting(NamedTuple):
-    """Of a player and a responder on one board. Values are against the other's mean hand."""
+class Response(NamedTuple):
+    """What comes of a player's play against a responder."""
 
-    gradient: Array
-    """[slots, A, H] of the player's value by their logits."""
-    regrets: Array
-    """[slots, A, H] the responder's, before the last round."""
-    reach: Array
-    """[slots] the player's at the responder's decisions, as a mean over hands."""
-
-
-class _Rounds(NamedTuple):
-    whole: NodeRange
-    earlier: NodeRange
-    last: NodeRange
+    gradient: DeviceArray
+    """[B, outputs, H] of the player's value by their logits, against the responder's mean hand."""
+    responder_values: DeviceArray
+    """[B, N, H]"""
+    reach: DeviceArray
+    """[B, N, H] the player's."""
 
 
 def gradients_on(
-    holdem: Holdem,
     boards: SampledBoards,
-    policy_at: StrategiesAt,
-    responders_at: StrategiesAt,
+    policy_at: StrategyAt,
+    responders_at: StrategyAt,
     rng: np.random.Generator,
 ) -> Gradients:
-    betting, last_round = holdem.betting, holdem.definition.rounds - 1
-    earlier_blocks = max(betting.first_block[last_round], 1)  # Unused if there is one round.
-    earlier_keys = boards.keys[:, :, :earlier_blocks]
-    policy = strategy_tables(policy_at, boards.keys, betting.heads)
-    responders = np.zeros_like(policy)
-    responders[:, :, : earlier_blocks * betting.heads] = strategy_tables(
-        responders_at, earlier_keys, betting.heads
-    )
-
+    tree = boards.tree
+    # With one round the responder's network is never followed, and learns from that round.
+    earlier_blocks = max(int(tree.holdem.betting.first_block[-2]), 1)
     of_policy, of_responders = {}, {}
     for player, responder in ((0, 1), (1, 0)):
-        walks = [
-            meet_responder(holdem, player, ranges, own[player], other[responder])
-            for ranges, own, other in zip(boards.ranges, policy, responders, strict=True)
-        ]
-        tables, regrets, reach = map(np.stack, zip(*walks, strict=True))
-        gradients = as_rows(tables, betting.heads)
-        reduce_board_noise(holdem, boards, player, gradients)
-        of_policy[player] = visits(boards.keys[player], *thinned(gradients, rng))
-        advantages = advantage_rows(holdem, responder, regrets, reach)[:, :earlier_blocks]
-        reduce_board_noise(holdem, boards, responder, advantages)
-        of_responders[responder] = advantage_visits(
-            betting, earlier_keys[responder], advantages, boards.can_hold(responder), rng
-        )
-    num_boards, _, _, _, num_hands = policy.shape
-    return Gradients(of_policy, of_responders, 4 * len(betting.parent) * num_hands * num_boards)
+        policy = boards.strategy(policy_at, player)
+        response = boards.strategy(responders_at, responder, earlier_blocks)
+        met = meet_responder(boards, player, policy, response)
+        gradients = tree.as_rows(met.gradient)
+        boards.reduce_board_noise(player, gradients)
+        draws = even_draws(gradients.shape[:-1], rng, tree.device)
+        of_policy[player] = boards.visits(player, *thinned(gradients, draws))
+        regrets = tree.regrets(responder, met.responder_values, earlier_blocks)
+        of_responders[responder] = advantage_visits(boards, responder, regrets, met.reach, rng)
+    return Gradients(of_policy, of_responders, 4 * boards.cells)
 
 
 def meet_responder(
-    holdem: Holdem, player: int, ranges: tuple[Range, Range], policy: Array, responder: Array
-) -> Meeting:
-    """Strategies are [slots, A, H]. The best response overwrites the last round of `responder`."""
-    betting, last = holdem.betting, holdem.definition.rounds - 1
-    spans = (0, last), (0, last - 1), (last, last)
-    rounds = _Rounds(*(betting.nodes_of_rounds(*span) for span in spans))
-    return Meeting(
-        *_meet_responder(betting, holdem.hands, rounds, player, ranges, policy, responder)
-    )
+    boards: SampledBoards, player: int, policy: DeviceArray, response: DeviceArray
+) -> Response:
+    """Both strategies are [B, N, H]. The best response overwrites the last round of `response`."""
+    tree, responder = boards.tree, 1 - player
+    own, other = boards.held[player], boards.held[responder]
 
+    reach = tree.reach(player, policy, own)
+    responder_values = tree.device.empty(reach.shape, np.float32)
+    tree.terminal_values(other, own)(responder, reach, responder_values)
+    tree.last_round.back_up(responder, None, responder_values)
+    tree.last_round.best_actions(responder, responder_values, response)
+    tree.earlier_rounds.back_up(responder, response, responder_values)
 
-@kernel
-def _meet_responder(
-    betting: Betting,
-    hole_cards: Array,
-    rounds: _Rounds,
-    player: int,
-    ranges: tuple[Range, Range],
-    policy: Array,
-    response: Array,
-) -> tuple[Array, Array, Array]:
-    tree, responder, num_hands = betting.tree, 1 - player, policy.shape[-1]
-    own, other, ends = ranges[player], ranges[responder], np.flatnonzero(tree.player < 0)
-    reach = np.empty((rounds.whole.stop, num_hands), np.float32)
-    responder_reach, values = np.empty_like(reach), np.empty_like(reach)
-    reach[0], responder_reach[0] = own.priors, other.priors
-    weight, payoffs = 1 / num_hands, betting.payoffs
-
-    propagate_reach(tree, rounds.whole, player, policy, reach)
-    write_terminal_values(payoffs, hole_cards, ends, ends, responder, other, own, reach, values)
-    best = response[rounds.last.first_slot :]
-    back_up_best_values(tree, rounds.last, responder, values)
-    mark_best_actions(tree, rounds.last, responder, values, best)
-    match_regrets(tree, rounds.last, responder, best, best, np.empty_like(reach[0]))  # Splits ties.
-    back_up_values(tree, rounds.earlier, responder, response, values)
-    regrets = np.zeros_like(response)
-    add_regrets(tree, rounds.earlier, responder, values, regrets, weight)
-
-    propagate_reach(tree, rounds.whole, responder, response, responder_reach)
-    write_terminal_values(
-        payoffs, hole_cards, ends, ends, player, own, other, responder_reach, values
-    )
-    back_up_values(tree, rounds.whole, player, policy, values)
+    values = tree.reach(responder, response, other)
+    tree.terminal_values(own, other)(player, values, values)
+    tree.ops.back_up(player, policy, values)
     # ∂v / ∂logit(n, a) = π(n·a) × (v(n·a) − v(n)), with the player's own reach π.
-    gradient = np.zeros_like(policy)
-    add_regrets(tree, rounds.whole, player, values, gradient, weight)
-    for node in np.flatnonzero(tree.player == player):
-        for action, child in enumerate(tree.children[node]):
-            if child >= 0:
-                gradient[tree.slot[node], action] *= reach[child]
-    return gradient, regrets, mean_reach(tree, responder, reach, len(regrets))
+    gradient = tree.regrets(player, values)
+    gradient *= tree.after_moves(player, reach)
+    gradient /= reach.shape[2]
+    return Response(gradient, responder_values, reach)

@@ -36,26 +36,27 @@ def decisions_of(policy: HoldemPolicy, spot: Spot) -> Iterator[PublicDecision]:
 def _in_stage(
     policy: HoldemPolicy, stage: RoundStage, walked: Walked, weights: Array
 ) -> Iterator[PublicDecision]:
-    holdem, tree, hands = stage.holdem, stage.tree, stage.range.hands
-    strategies = [policy.stage_strategy(stage, player) for player in (0, 1)]
+    holdem, (tree, states, _, _), hands = stage.holdem, stage.layout, stage.hands_on(0)
+    strategies = [policy.stage_strategy(stage, player)[0] for player in (0, 1)]
+    opponent_reach, values = (by_row[:, 0] for by_row in walked)
     names = np.array([names_of(cards[::-1]) for cards in holdem.hands[hands]])
-    for node in range(stage.nodes.first, stage.nodes.stop):
+    for node, state in enumerate(states.tolist()):
         if (player := int(tree.player[node])) < 0:
             continue
         held = np.flatnonzero(weights[player, hands])[::-1]  # The strongest first.
-        actions = np.flatnonzero(tree.children[node] >= 0)
-        met = reach_met(holdem.hands[hands], walked.opponent_reach[player, node])
-        own_moves = walked.opponent_reach[1 - player, node, held] / stage.priors[player, held]
+        children = tree.children[node][tree.children[node] >= 0]
+        met = reach_met(holdem.hands[hands], opponent_reach[player, node])
+        own_moves = opponent_reach[1 - player, node, held] / holdem.weights[player, hands[held]]
         yield PublicDecision(
-            board=names_of(stage.board),
-            moves=line_to(holdem, node),
+            board=names_of(stage.boards[0]),
+            moves=line_to(holdem, state),
             player=player,
-            actions=[move_to(holdem, child) for child in tree.children[node, actions]],
+            actions=[move_to(holdem, child) for child in states[children]],
             hands=names[held].tolist(),
             weights=weights[player, hands[held]],
             reach=weights[player, hands[held]] * own_moves,
-            values=walked.values[player, node, held] / met[held],
-            strategy=strategies[player][tree.slot[node] - stage.nodes.first_slot, actions].T[held],
+            values=values[player, node, held] / met[held],
+            strategy=strategies[player][children].T[held],
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.devices import HOST
 from distcfr.evaluation.public_values import self_play_from
 from distcfr.families.poker.evaluation.decisions import reach_met
 from distcfr.families.poker.narrator import PokerNarrator
@@ -66,9 +67,10 @@ class RangeExplorer(Explorer):
         is_affordable = holdem.can_be_walked and (round_ > 0 or holdem.walk_size <= _LARGEST_WALK)
         if not (is_decision and is_affordable and self._policy.is_quick):
             return {}
-        hands, walked = self._walked(betting.root_of(node), board)
-        met = reach_met(holdem.hands[hands], walked.opponent_reach[player, node])
-        values = zip(hands, (walked.values[player, node] / met).tolist(), strict=True)
+        stage, walked = self._walked(betting.root_of(node), board)
+        hands, place = stage.hands_on(0), (player, 0, stage.layout.states.searchsorted(node))
+        met = reach_met(holdem.hands[hands], walked.opponent_reach[place])
+        values = zip(hands, (walked.values[place] / met).tolist(), strict=True)
         return {self._names[hand]: value for hand, value in values if np.isfinite(value)}
 
     def _follow(self, path: Sequence[str]) -> _Public:
@@ -146,13 +148,13 @@ class RangeExplorer(Explorer):
             strategy[hands] = shares / shares.sum(axis=1, keepdims=True)
         return strategy
 
-    def _walk(self, root: int, board: Cards) -> tuple[Array, Walked]:
-        """The round from `root` and all that follows it, with the hands of its columns."""
-        round_ = self._betting.round[root]
-        stage = RoundStage(self._holdem, np.array(board, np.uint8), path=(0,) * round_)
-        roots = self._betting.roots(round_)
-        reach = self._reach(root, board)[::-1, None, stage.range.hands] * (roots == root)[:, None]
-        return stage.range.hands, self_play_from(self._policy, stage, roots, reach)
+    def _walk(self, root: int, board: Cards) -> tuple[RoundStage, Walked]:
+        """The round from `root`, with the values of all that follows it."""
+        path = (0,) * self._betting.round[root]
+        stage = RoundStage(self._holdem, np.array([board], np.uint8), [path], HOST)
+        reach, row = np.zeros((2, *stage.shape)), stage.layout.states.searchsorted(root)
+        reach[:, 0, row] = self._reach(root, board)[::-1, stage.hands_on(0)]
+        return stage, self_play_from(self._policy, stage, reach, self.device)
 
     def _board_size(self, node: int) -> int:
         return self._holdem.definition.board_size(self._betting.round[node])

@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 
 from distcfr.base.arrays import Array
+from distcfr.families.poker.engine.inputs import HEAD_BASE
 from distcfr.networks.architecture import Architecture, Model, NetworkKind
 
 
 @dataclass(frozen=True)
 class HeadArchitecture(Architecture):
-    """The last input is not shown to the network. It says which head's outputs are wanted."""
+    """The network does not see the last two inputs, which say which head's outputs are wanted."""
 
     heads: int
     kind: NetworkKind
@@ -21,7 +22,7 @@ class HeadArchitecture(Architecture):
     @functools.cached_property
     def of_block(self) -> Architecture:
         """The network itself. Its outputs are laid out as [A, heads]."""
-        return self.kind(self.inputs - 1, self.outputs, self.width, self.depth)
+        return self.kind(self.inputs - 2, self.outputs, self.width, self.depth)
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
@@ -39,9 +40,9 @@ class HeadArchitecture(Architecture):
 
     def split(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """The network's inputs, and the columns [B, A] of each row's outputs."""
-        block_features, head = features.split([self.inputs - 1, 1], dim=1)
+        block_features, high, low = features.split([self.inputs - 2, 1, 1], dim=1)
         first_of_action = torch.arange(0, self.outputs, self.heads, device=features.device)
-        return block_features, first_of_action + head.long()
+        return block_features, first_of_action + HEAD_BASE * high.long() + low.long()
 
 
 class _HeadModel:

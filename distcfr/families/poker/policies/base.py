@@ -7,6 +7,7 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
+from distcfr.base.devices import HOST, DeviceArray
 from distcfr.base.errors import InputError
 from distcfr.families.poker.policies.translation import any_size_hand, translated
 from distcfr.families.poker.public_tree.stages import RoundStage
@@ -19,8 +20,7 @@ from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy
 from distcfr.policies.tensors import no_such_decision
-from distcfr.public_tree.kernels import propagate_reach
-from distcfr.public_tree.stage import Stage
+from distcfr.public_tree.stage import NO_MOVE, Stage, range_ops
 
 
 class HoldemPolicy(EnginePolicy):
@@ -49,19 +49,25 @@ class HoldemPolicy(EnginePolicy):
         betting, board = self.holdem.betting, subgame.board
         block = betting.block_of(np.array([root]))
         strategy = self.for_range(block, player, board.cards, board.range.hands)
-        by_head = subgame.tree._replace(slot=betting.head_of(betting.round_from(root)))
-        plan = np.ones((subgame.num_slots, board.num_hands), np.float32)
-        propagate_reach(by_head, subgame.nodes, player, strategy, plan)
+        nodes = betting.round_from(root)
+        table = strategy[betting.head_of(betting.parent[nodes]), betting.action[nodes]]
+        plan = np.ones(table.shape, np.float32)
+        range_ops(subgame.tree, HOST).reach(player, np.ascontiguousarray(table)[None], plan[None])
         return plan
 
     def on_engine(self, game: BatchedGame, level: Level, rows: Array) -> Array:
         deals, games, nodes = level.states
         return self.at(nodes[rows], deals.seen[games[rows], level.players[rows]])
 
-    def stage_strategy(self, stage: Stage, player: int) -> Array:
-        stage = cast(RoundStage, stage)
-        blocks = self.holdem.betting.blocks(stage.round)
-        return self.for_range(blocks, player, stage.board, stage.range.hands)
+    def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
+        """Board by board on the host. A policy that can do all boards at once overrides it."""
+        stage, moves = cast(RoundStage, stage), stage.layout.moves[player]
+        blocks, is_move = self.holdem.betting.blocks(stage.round), moves != NO_MOVE
+        strategy = np.zeros(stage.shape)
+        for number, board in enumerate(stage.boards):
+            by_slot = self.for_range(blocks, player, board, hands := stage.hands_on(number))
+            strategy[number, moves[is_move], -len(hands) :] = by_slot[is_move]
+        return stage.device.put(strategy)
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
         if hand := any_size_hand(self.holdem, state):
@@ -95,3 +101,11 @@ class HoldemPolicy(EnginePolicy):
         """[blocks × heads, A]"""
         betting = self.holdem.betting
         return betting.legal_at_heads(betting.decisions[blocks, player].ravel())
+
+
+def by_node(stage: Stage, player: int, by_slot: DeviceArray) -> DeviceArray:
+    """Turns the player's strategy [B, slots, A, H] in a stage into [B, N, H]."""
+    moves, (boards, nodes, hands) = stage.layout.moves[player].ravel(), stage.shape
+    rows = np.zeros(nodes, np.int64)
+    rows[moves[moves != NO_MOVE]] = np.flatnonzero(moves != NO_MOVE)
+    return stage.device.take(by_slot.reshape(boards, -1, hands), stage.device.put(rows), axis=1)

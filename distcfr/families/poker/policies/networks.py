@@ -6,20 +6,24 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+import torch
 from einops import rearrange
 
 from distcfr.base.arrays import Array
-from distcfr.families.poker.engine.inputs import Form, Inputs
+from distcfr.base.devices import HOST, DeviceArray, device_of
+from distcfr.families.poker.engine.inputs import Form, Inputs, name_blocks
 from distcfr.families.poker.networks.card_network import CardArchitecture
 from distcfr.families.poker.networks.choice import holdem_architecture
 from distcfr.families.poker.networks.heads import HeadArchitecture
-from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.policies.base import HoldemPolicy, by_node
+from distcfr.families.poker.public_tree.board_ops import board_ops
+from distcfr.families.poker.public_tree.stages import RoundStage
 from distcfr.families.poker.rules.betting import Betting
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.rules import Rules
-from distcfr.networks.inference import as_tensor, predict
+from distcfr.networks.inference import as_tensor, exact_products, predict
 from distcfr.policies.of_networks import PolicyOfNetworks
-from distcfr.public_tree.kernels import add_by_action, propagate_reach
+from distcfr.public_tree.stage import NO_MOVE, Stage, range_ops
 from distcfr.sampling.strategies import regret_matching, softmax
 
 _FEW_NETWORKS = 4
@@ -61,48 +65,53 @@ class _NeuralHoldemPolicy(HoldemPolicy, PolicyOfNetworks):
         self, blocks: Array, player: int, board: Array, hands: Array
     ) -> Callable[[Array], Array]:
         """A function from one network [P] to its strategies there."""
-        holdem, rounds = (
-            self.holdem,
-            np.full(len(hands), self.holdem.betting.block_rounds[blocks[0]]),
-        )
-        seen = holdem.with_board(hands, board)
-        keys = make_keys(holdem.deck, rounds, seen, self._inputs.hand_strength)
-        prepare = (
-            self._decision_by_decision if self._inputs.form == "embedding" else self._block_by_block
-        )
-        outputs_of, legal = prepare(blocks, player, keys), self._legal_in_blocks(blocks, player)
+        round_ = int(self.holdem.betting.block_rounds[blocks[0]])
+        with_strength = self._inputs.hand_strength
+        keys = board_ops(self.holdem, HOST).keys(round_, board[None], hands[None], with_strength)
+        return self._on_boards(blocks, player, keys)
+
+    def _on_boards(
+        self, blocks: Array, player: int, keys: DeviceArray
+    ) -> Callable[[Array], DeviceArray]:
+        """The same for `keys` [B, H, key bytes] on any device. Strategies are [B × slots, A, H]."""
+        device, is_embedding = device_of(keys), self._inputs.form == "embedding"
+        prepare = self._decision_by_decision if is_embedding else self._block_by_block
+        outputs_of = prepare(blocks, player, keys)
+        legal = device.put(np.tile(self._legal_in_blocks(blocks, player), (len(keys), 1)))
         return lambda weights: self._strategy(
-            np.ascontiguousarray(outputs_of(weights)), legal[:, :, None]
+            device.cast(outputs_of(weights), np.float32), legal[:, :, None]
         )
 
-    def _block_by_block(self, blocks: Array, player: int, keys: Array) -> Callable[[Array], Array]:
-        """From one network to its outputs [slots, A, H] for the hands that have these keys."""
-        betting, architecture = (
-            self.holdem.betting,
-            cast(HeadArchitecture, self._architecture).of_block,
-        )
-        block_keys = np.tile(keys, (len(blocks), 1))
-        nodes_of(block_keys)[:] = betting.first_decisions(blocks, player).repeat(len(keys))
-        features, _ = self._block_inputs.decode(block_keys)
+    def _block_by_block(
+        self, blocks: Array, player: int, keys: DeviceArray
+    ) -> Callable[[Array], DeviceArray]:
+        """A function from one network to its outputs [B × slots, A, H] for these keys."""
+        betting, architecture = self.holdem.betting, cast(HeadArchitecture, self._architecture)
+        block_keys = device_of(keys).xp.stack([keys] * len(blocks), 1)
+        name_blocks(block_keys, betting, blocks, player)
+        features, _ = self._block_inputs.decode(block_keys.reshape(-1, keys.shape[2]))
         layout = "(block hand) (action head) -> (block head) action hand"
-        sizes = {"block": len(blocks), "head": betting.heads}
-        return lambda weights: rearrange(predict(architecture, weights, features), layout, **sizes)
+        sizes = {"hand": keys.shape[1], "head": betting.heads}
+        return lambda weights: rearrange(
+            predict(architecture.of_block, weights, features), layout, **sizes
+        )
 
     def _decision_by_decision(
-        self, blocks: Array, player: int, keys: Array
-    ) -> Callable[[Array], Array]:
+        self, blocks: Array, player: int, keys: DeviceArray
+    ) -> Callable[[Array], DeviceArray]:
         """The same for the network with embeddings."""
-        architecture, nodes = (
-            cast(CardArchitecture, self._architecture),
-            self.holdem.betting.decisions[blocks, player].ravel(),
-        )
-        cards = as_tensor(self._inputs.card_features(keys))
-        bets = as_tensor(self._inputs.betting_features[nodes])
+        architecture, device = cast(CardArchitecture, self._architecture), device_of(keys)
+        nodes = self.holdem.betting.decisions[blocks, player].ravel()
+        cards = torch.as_tensor(self._inputs.card_features(keys.reshape(-1, keys.shape[2])))
+        bets = as_tensor(self._inputs.betting_features[nodes]).to(cards.device)
 
-        def outputs(weights: Array) -> Array:
-            layers = architecture.layers(as_tensor(weights))
-            by_hand = architecture.forward_all_pairs(layers, cards, bets).numpy()
-            return rearrange(by_hand, "slot hand action -> slot action hand")
+        def outputs(weights: Array) -> DeviceArray:
+            layers = architecture.layers(as_tensor(weights).to(cards.device))
+            by_hand = architecture.forward_all_pairs(layers, cards, bets)
+            layout = "slot (board hand) action -> (board slot) action hand"
+            return rearrange(
+                by_hand.numpy() if device.is_host else by_hand, layout, board=len(keys)
+            )
 
         return outputs
 
@@ -111,12 +120,22 @@ class HoldemNetworkPolicy(_NeuralHoldemPolicy):
     """Two networks whose outputs are logits."""
 
     kind = "holdem_network"
+    answers_on_a_gpu = True
 
     def at(self, nodes: Array, seen: Array) -> Array:
         return self._at(nodes, seen)(self._weights)
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         return self._for_range(blocks, player, board, hands)(self._weights[player])
+
+    def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
+        stage, with_strength = cast(RoundStage, stage), self._inputs.hand_strength
+        boards, blocks = stage.device.put(stage.boards), self.holdem.betting.blocks(stage.round)
+        keys = stage.board_ops.keys(stage.round, boards, stage.range.hands, with_strength)
+        with exact_products(stage.device):
+            return by_node(
+                stage, player, self._on_boards(blocks, player, keys)(self._weights[player])
+            )
 
     def contents(self) -> dict[str, Any]:
         return {"network": self._network, "weights": self._weights}
@@ -171,22 +190,16 @@ class HoldemMixturePolicy(_NeuralHoldemPolicy):
             )
             for round_, on_the_way in enumerate(blocks_by_round)
         ]
-        nodes, slots = betting.nodes_of_rounds(0, last_round), betting.slots(blocks)
-        shape = (
-            betting.first_block[last_round + 1] * betting.heads,
-            betting.num_actions,
-            len(hands),
-        )
-        strategy, plans = np.zeros(shape, np.float32), np.zeros(shape)
-        reach = np.empty((len(betting.parent), len(hands)), np.float32)
-        reach[nodes.first] = 1
+        ops = range_ops(betting.tree.deciding_only(betting.round <= last_round), HOST)
+        moves_by_round = [betting.moves(on_the_way, player) for on_the_way in blocks_by_round]
+        strategy, reach = np.zeros((2, 1, len(betting.parent), len(hands)), np.float32)
+        reach[0, 0], plans = 1, np.zeros((*moves_by_round[-1].shape, len(hands)))
         for share, pair in zip(self._shares, self._weights, strict=True):
-            for on_the_way, strategies_of in zip(blocks_by_round, strategies_by_round, strict=True):
-                strategy[betting.slots(on_the_way)] = strategies_of(pair[player])
-            propagate_reach(betting.tree, nodes, player, strategy, reach)
-            add_by_action(betting.tree, nodes, player, reach, plans, share)
-        legal = self._legal_in_blocks(blocks, player)[:, :, None]
-        return regret_matching(plans[slots], legal, False)
+            for moves, strategies_of in zip(moves_by_round, strategies_by_round, strict=True):
+                strategy[0, moves[moves != NO_MOVE]] = strategies_of(pair[player])[moves != NO_MOVE]
+            ops.reach(player, strategy, reach)
+            plans += np.float32(share) * reach[0, moves_by_round[-1]]
+        return regret_matching(plans, self._legal_in_blocks(blocks, player)[:, :, None], False)
 
     def contents(self) -> dict[str, Any]:
         return {

@@ -9,12 +9,12 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.public_tree.showdown import full_range
-from distcfr.families.poker.public_tree.stages import round_layout
+from distcfr.families.poker.public_tree.stages import round_tree
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import FIRST_CARD, make_keys
 from distcfr.games.rules import Rules
-from distcfr.public_tree.packing import NO_ROW, Packing
+from distcfr.public_tree.stage import NO_MOVE
 
 _UNIT = 65_535
 
@@ -23,16 +23,16 @@ class StageTablePolicy(HoldemPolicy):
     kind = "holdem_stage_tables"
 
     def __init__(self, rules: Rules, tables: list[Array]) -> None:
-        """Each is packed, and in 16 bits. Its columns are the board's `full_range`."""
+        """Each has its stage's `saved_rows` in 16 bits. The columns are a `full_range`."""
         super().__init__(rules)
         self._tables = tables
 
     @classmethod
     def of(cls, rules: Rules, holdem: Holdem, strategies: Iterable[Array]) -> "StageTablePolicy":
-        """From strategies [2, slots, A, H], with each stage before those that follow it."""
+        """From strategies [N, H], with each stage before those that follow it."""
         stages = zip(_stages(holdem).values(), strategies, strict=True)
-        packed = (_packing(holdem, round_).pack(strategy) for (_, round_, _), strategy in stages)
-        return cls(rules, [np.rint(table[:, 0] * _UNIT).astype(np.uint16) for table in packed])
+        saved = (table[round_tree(holdem, round_).saved_rows] for (_, round_, _), table in stages)
+        return cls(rules, [np.rint(table * _UNIT).astype(np.uint16) for table in saved])
 
     def contents(self) -> dict[str, Any]:
         return {"tables": self._tables}
@@ -47,16 +47,19 @@ class StageTablePolicy(HoldemPolicy):
             here = np.flatnonzero(situations == situation)
             round_ = int(rounds[here[0]])
             table, columns = self._find(round_, seen[here])
-            slots = betting.tree.slot[nodes[here]] - betting.first_block[round_] * betting.heads
-            rows = _packing(holdem, round_).rows[betting.tree.player[nodes[here]], slots]
-            shares[here] = table[rows, columns[:, None]] * (rows != NO_ROW)
+            slots = betting.slot[nodes[here]] - betting.first_block[round_] * betting.heads
+            rows = _rows(holdem, round_)[betting.tree.player[nodes[here]], slots]
+            shares[here] = table[rows, columns[:, None]] * (rows != NO_MOVE)
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         betting, round_ = self.holdem.betting, int(self.holdem.betting.block_rounds[blocks[0]])
         table, columns = self._find(round_, self.holdem.with_board(hands, board))
-        slots = betting.slots(blocks - betting.first_block[round_])
-        return _unpacked(table, _packing(self.holdem, round_).rows[player, slots], columns)
+        by_block = _rows(self.holdem, round_)[player].reshape(
+            -1, betting.heads, betting.num_actions
+        )
+        rows = by_block[blocks - betting.first_block[round_]].reshape(-1, betting.num_actions)
+        return _unpacked(table, rows, columns)
 
     def _find(self, round_: int, seen: Array) -> tuple[Array, Array]:
         """The table of one board, and in it the columns of the hands that have seen these cards."""
@@ -72,7 +75,7 @@ def _unpacked(table: Array, rows: Array, columns: Array) -> Array:
     """[slots, A, H] probabilities, from the table's `rows` [slots, A] and `columns` [H]."""
     strategy = np.zeros((*rows.shape, len(columns)))
     for slot in range(len(rows)):
-        actions, totals = np.flatnonzero(rows[slot] != NO_ROW), np.zeros(len(columns))
+        actions, totals = np.flatnonzero(rows[slot] != NO_MOVE), np.zeros(len(columns))
         for action in actions:
             for hand, column in enumerate(columns):
                 strategy[slot, action, hand] = table[rows[slot, action], column]
@@ -84,9 +87,10 @@ def _unpacked(table: Array, rows: Array, columns: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=32)
-def _packing(holdem: Holdem, round_: int) -> Packing:
-    layout = round_layout(holdem, round_)
-    return Packing.of(layout.tree, layout.nodes, layout.num_slots)
+def _rows(holdem: Holdem, round_: int) -> Array:
+    """[2, slots, A] the row of each action in a round's tables, or NO_MOVE."""
+    is_move = round_tree(holdem, round_).moves != NO_MOVE
+    return np.where(is_move, is_move.cumsum().reshape(is_move.shape) - 1, NO_MOVE)
 
 
 @functools.lru_cache(maxsize=4)

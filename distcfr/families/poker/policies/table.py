@@ -3,16 +3,20 @@
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.base.devices import ArrayOrTensor, DeviceArray, device_of
+from distcfr.families.poker.policies.base import HoldemPolicy, by_node
+from distcfr.families.poker.public_tree.stages import RoundStage, round_tree
 from distcfr.families.poker.public_tree.table_index import TableIndex
+from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.raising import FOLD, RAISE
 from distcfr.games.rules import Rules
 from distcfr.public_tree.game import NO_DEAL
+from distcfr.public_tree.stage import NO_MOVE, Stage
 
 _UNIT = 65_535
 
@@ -44,13 +48,15 @@ class BoardTables(HoldemPolicy):
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         rounds = np.full(len(hands), blocks[0])  # With two rounds, each has one block.
         boards, columns = self._index(rounds, self.holdem.with_board(hands, board))
-        return _expand(self._on_board(int(boards[0]))[player].take(columns, axis=2))
+        table: Array = self._on_board(int(boards[0]))[player]
+        return _expand(table.take(columns, axis=2))
 
 
 class HoldemTablePolicy(BoardTables):
     """A tabular solver's."""
 
     kind = "holdem_table"
+    answers_on_a_gpu = True
 
     def __init__(self, rules: Rules, first: Array, second: Array) -> None:
         """The first round's table, and one for each board."""
@@ -58,9 +64,14 @@ class HoldemTablePolicy(BoardTables):
         self._first, self._second = first, second
 
     @classmethod
-    def of(cls, rules: Rules, strategies: Iterable[Array]) -> "HoldemTablePolicy":
-        """From the strategies [2, heads, A, H] of the first round, and then of each board."""
-        tables = map(compress, strategies)
+    def of(cls, rules: Rules, holdem: Holdem, strategies: Iterable[Array]) -> "HoldemTablePolicy":
+        """From the strategies [N, H] of the first round, and then of each board."""
+
+        def compressed(number: int, strategy: Array) -> Array:
+            moves = round_tree(holdem, min(number, 1)).moves
+            return compress(strategy[moves] * (moves != NO_MOVE)[..., None])
+
+        tables = itertools.starmap(compressed, enumerate(strategies))
         first, on_a_board = next(tables), next(tables, None)
         if on_a_board is None:
             return cls(rules, first, np.empty((0, *first.shape[:-1], 0), first.dtype))
@@ -71,11 +82,28 @@ class HoldemTablePolicy(BoardTables):
     def contents(self) -> dict[str, Any]:
         return {"first": self._first, "second": self._second}
 
+    def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
+        stage = cast(RoundStage, stage)
+        if not stage.round:
+            return super().stage_strategy(stage, player)
+        device, ops, num_hands = stage.device, stage.board_ops, stage.shape[2]
+        numbers = self._index.numbers_of(stage.boards)
+        in_table = device.put(self.holdem.boards.cards[numbers])
+        known = ops.codes(1, in_table, ops.ranked(in_table, num_hands).hands)
+        wanted = ops.codes(1, device.put(stage.boards), stage.range.hands)
+        # Of the hands that differ only in their suits, `TableIndex` reads the last one's column.
+        ordered = device.sort(known * num_hands + device.put(np.arange(num_hands)))
+        places = device.search(ordered, (wanted + 1) * num_hands, "left") - 1
+        tables = device.cast(device.put(self._second[numbers, player]), np.float64)
+        columns = device.gather(ordered, places) % num_hands
+        return by_node(stage, player, _expand(device.gather(tables, columns), axis=2))
+
     def _on_board(self, board: int) -> Array:
         return self._first if board == NO_DEAL else np.asarray(self._second[board])
 
 
-def _expand(table: Array) -> Array:
-    """Undoes `compress` on axis 1."""
-    folds, raises = table.swapaxes(0, 1) / _UNIT
-    return np.stack([folds, np.maximum(1 - folds - raises, 0), raises], axis=1)
+def _expand(table: ArrayOrTensor, axis: int = 1) -> ArrayOrTensor:
+    """Undoes `compress`, on the axis of the actions."""
+    xp = device_of(table).xp
+    folds, raises = xp.moveaxis(table, axis, 0) / _UNIT
+    return cast(ArrayOrTensor, xp.stack([folds, (1 - folds - raises).clip(min=0), raises], axis))

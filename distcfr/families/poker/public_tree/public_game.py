@@ -6,15 +6,19 @@ from typing import cast
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.families.poker.public_tree.showdown import hand_values
+from distcfr.families.poker.public_tree.showdown import (
+    full_range,
+    hand_values,
+    write_terminal_values,
+)
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.public_tree.table_index import TableIndex
 from distcfr.families.poker.rules.cards import mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.raising import Limit
-from distcfr.public_tree.game import NO_DEAL, PublicInfoset
-from distcfr.public_tree.stage import Deal, MatrixStage
-from distcfr.public_tree.tree import DEAL
+from distcfr.public_tree.game import NO_DEAL, PublicInfoset, SearchDeal, SearchStage
+from distcfr.public_tree.matrix_stage import MatrixStage
+from distcfr.public_tree.tree import DEAL, PublicTree
 
 Translation = Callable[[list[int]], list[int]]
 """From a history in OpenSpiel to that in `universal_poker`."""
@@ -59,18 +63,19 @@ class _MergedOpening(MatrixStage):
         self._class_sizes = np.bincount(holdem.hand_classes)
         # Two hands are drawn as if independently, so those that can meet must count for more.
         self._pair_scale = len(holdem.hands) / holdem.hands_per_opponent
-        tree, (is_showdown, amounts) = self._unmerged.tree, holdem.betting.payoffs
+        is_showdown, amounts = holdem.betting.payoffs
+        tree = _up_to_a_deal(holdem)
         super().__init__(tree, self._fold_and_showdown(), is_showdown.astype(int), amounts)
 
     @property
     def deal_odds(self) -> Array:
-        return self._unmerged.deal_odds
+        return self._unmerged.next_boards.odds if self._unmerged.num_deals else np.zeros(0)
 
-    def deal(self, number: int) -> Deal:
-        stage, columns, _, scale = self._unmerged.deal(number)
-        classes = self._holdem.hand_classes[self._unmerged.range.hands[columns]]
+    def deal(self, number: int) -> SearchDeal:
+        stage = _SecondRound(self._holdem, self._holdem.boards.cards[number])
+        classes = self._holdem.hand_classes[stage.range.hands]
         shares = (1 / self._class_sizes[classes]).astype(np.float32)
-        return Deal(stage, classes, shares, self._pair_scale * scale)
+        return SearchDeal(stage, classes, shares, self._pair_scale * self._unmerged.deal_scale)
 
     def _fold_and_showdown(self) -> Array:
         """[2, H, H] how often two hands can meet, and the first one's wins less its losses."""
@@ -83,3 +88,24 @@ class _MergedOpening(MatrixStage):
         starts = np.cumsum(sizes) - sizes
         by_class = np.add.reduceat(np.add.reduceat(by_hand, starts, axis=1), starts, axis=2)
         return np.asarray(by_class * self._pair_scale / np.outer(sizes, sizes))
+
+
+class _SecondRound(SearchStage):
+    def __init__(self, holdem: Holdem, board: Array) -> None:
+        self._holdem, self.tree, self.range = holdem, holdem.betting.tree, full_range(holdem, board)
+        self.num_hands = len(self.range.hands)
+
+    def write_terminal_values(
+        self, terminals: Array, rows: Array, player: int, reach: Array, values: Array
+    ) -> None:
+        payoffs, hole_cards, hands = self._holdem.betting.payoffs, self._holdem.hands, self.range
+        write_terminal_values(
+            payoffs, hole_cards, terminals, rows, player, hands, hands, reach, values
+        )
+
+
+def _up_to_a_deal(holdem: Holdem) -> PublicTree:
+    """The betting tree, in which every node after the first round waits for the board."""
+    whole, is_later = holdem.betting.tree, holdem.betting.round > 0
+    player = np.where(is_later, DEAL, whole.player).astype(np.int8)
+    return PublicTree(player, np.where(is_later[:, None], -1, whole.children))

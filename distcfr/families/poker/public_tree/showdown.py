@@ -23,7 +23,7 @@ _UNREAD, _UNWRITTEN = NO_CARD, NO_CARD + 1
 
 
 class Range(NamedTuple):
-    """Hands in order from the weakest to the strongest on some board."""
+    """Hands in order from the weakest to the strongest on a board, or [B, H] on each of many."""
 
     hands: Array
     """[H] their numbers in `Holdem.hands`."""
@@ -32,16 +32,10 @@ class Range(NamedTuple):
     priors: Array
     """[H] float32: a player's reach with each at the first node."""
 
-    def take(self, columns: Array) -> "Range":
-        return Range(self.hands[columns], self.values[columns], self.priors[columns])
-
 
 def full_range(holdem: Holdem, board: Array) -> Range:
     """All hands that the board leaves possible."""
-    return in_order(holdem, holdem.hands_beside(board), board)
-
-
-def in_order(holdem: Holdem, hands: Array, board: Array) -> Range:
+    hands = holdem.hands_beside(board)
     values = hand_values(holdem.hands[hands], board)
     # One sort of both together is several times as fast as a stable argsort.
     ordered = np.sort(values.astype(np.int64) << 16 | hands)
@@ -92,7 +86,7 @@ def write_terminal_values(
     reach: Array,
     values: Array,
 ) -> None:
-    """As `Stage.write_terminal_values`, where the two players may have different hands."""
+    """As `SearchStage.write_terminal_values`, where the two players may have different hands."""
     sides, dtype = _sides(hole_cards, own, opponent), reach.dtype
     space = _Workspace(
         np.zeros((len(opponent.hands) + 1, LANES), dtype),

@@ -22,11 +22,14 @@ class TableIndex:
         """Each row's board and column. Cards that differ only in suits get the same ones."""
         holdem, boards = self._holdem, np.full(len(seen), NO_DEAL)
         if len(after_deal := np.flatnonzero(rounds)):
-            board_keys = self._board_keys(seen[after_deal, holdem.definition.hole_cards :])
-            boards[after_deal] = [self._board_numbers[key] for key in board_keys]
+            boards[after_deal] = self.numbers_of(seen[after_deal, holdem.definition.hole_cards :])
         keys = _as_bytes(make_keys(holdem.deck, rounds, seen, with_strength=False))
         rows = zip(boards.tolist(), keys, strict=True)
         return boards, np.array([self._columns_of(board)[key] for board, key in rows], int)
+
+    def numbers_of(self, boards: Array) -> list[int]:
+        """For boards [B, n] of the second round."""
+        return [self._board_numbers[key] for key in self._board_keys(boards)]
 
     def hands(self, board: int) -> Array:
         """The number of the hand in each column."""

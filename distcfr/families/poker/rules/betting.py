@@ -4,7 +4,7 @@ One evaluation of a network answers for a whole block of decisions. The preflop 
 block each. The turn has a block for each way that the preflop betting can go, and the river one for
 each way that the preflop and the flop can go.
 
-Each of a player's decisions in a block is one of their heads, and its slot in the public tree is
+Each of a player's decisions in a block is one of their heads, and its slot is
 block × heads + head. A block with fewer decisions than the largest has spare heads.
 """
 
@@ -18,7 +18,7 @@ from distcfr.base.errors import InputError
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.positions import Payoffs, Position, children_of, first_position
 from distcfr.families.poker.rules.raising import CALL
-from distcfr.public_tree.tree import NodeRange, PublicTree
+from distcfr.public_tree.tree import PublicTree
 
 MOST_NODES = 60_000
 """A betting node's number has to fit in two bytes."""
@@ -32,6 +32,8 @@ class Betting(NamedTuple):
     """One entry for each node, round after round."""
 
     tree: PublicTree
+    slot: Array
+    """At a decision, block × heads + head."""
     parent: Array
     action: Array
     """The one that leads here."""
@@ -80,24 +82,18 @@ class Betting(NamedTuple):
         return np.asarray((level - before) / (2 * before))
 
     def block_of(self, nodes: Array) -> Array:
-        return np.asarray(self.tree.slot[nodes] // self.heads)
+        return np.asarray(self.slot[nodes] // self.heads)
 
     def head_of(self, nodes: Array | int) -> Array:
-        return np.asarray(self.tree.slot[nodes] % self.heads)
+        return np.asarray(self.slot[nodes] % self.heads)
 
-    def first_decisions(self, blocks: Array, player: int) -> Array:
-        """The node of each block's head 0, which stands for the block in a key."""
-        return np.asarray(self.decisions[blocks, player, 0])
-
-    def slots(self, blocks: Array) -> Array:
-        return np.ravel(blocks[:, None] * self.heads + np.arange(self.heads))
+    def moves(self, blocks: Array, player: int) -> Array:
+        """[blocks × heads, A] the node after each of the player's actions there, or -1."""
+        nodes = self.decisions[blocks, player].reshape(-1, 1)
+        return np.where(nodes < 0, -1, self.tree.children[nodes[:, 0]])
 
     def blocks(self, round_: int) -> Array:
         return np.arange(self.first_block[round_], self.first_block[round_ + 1])
-
-    def nodes_of_rounds(self, first_round: int, last_round: int) -> NodeRange:
-        nodes = int(self.first_node[first_round]), int(self.first_node[last_round + 1])
-        return NodeRange(*nodes, int(self.first_block[first_round]) * self.heads)
 
     def root_of(self, node: int) -> int:
         """The node with which this one's round began."""
@@ -140,7 +136,8 @@ def betting_tree(rules: Definition) -> Betting:
 
     block_rounds, block_contexts = blocks.T.copy()
     return Betting(
-        tree=PublicTree(player.astype(np.int8), children, slot),
+        tree=PublicTree(player.astype(np.int8), children),
+        slot=slot,
         parent=parent,
         action=action,
         round=round_,

@@ -72,7 +72,7 @@ class Board:
     def write_terminal_values(
         self, payoffs: Payoffs, nodes: Array, rows: Array, player: int, reach: Array, values: Array
     ) -> None:
-        """As `Stage.write_terminal_values`, as if no card were to come."""
+        """As `SearchStage.write_terminal_values`, as if no card were to come."""
         hands, hole_cards = self.range, self.holdem.hands
         write_terminal_values(payoffs, hole_cards, nodes, rows, player, hands, hands, reach, values)
 

@@ -70,14 +70,14 @@ class RoundSelfPlay:
         if subgame.is_last:
             plans = last_round.average_plans(subgame, beliefs, settings.board_steps)
             values = last_round.best_response_values(subgame, beliefs, plans)
-            self.nodes += subgame.num_slots * settings.board_steps
+            self.nodes += len(subgame.positions) * settings.board_steps
             self._learn_at_root(stage, subgame, beliefs, values)
             return
         steps = settings.steps_in(is_opening=subgame.root.round == 0)
         # Uniform, where play draws by weight: the network is asked about every step equally often.
         stops = self._rng.integers(steps + 1, size=_LEAVES)
         stopped, solver = self._solver.stop_at(subgame, beliefs, stops, False, steps)
-        self.nodes += subgame.num_slots * steps
+        self.nodes += len(subgame.positions) * steps
         if subgame.root.round:
             self._learn_at_root(stage, subgame, beliefs, solver.root_values()[0])
         if len(subgame.deal_nodes):

@@ -17,8 +17,8 @@ from distcfr.families.poker.rules.positions import (
 )
 from distcfr.families.poker.rules.raising import Limit
 from distcfr.families.poker.search.boards import Board, board_of
-from distcfr.public_tree.stage import Stage
-from distcfr.public_tree.tree import DEAL, NodeRange, PublicTree
+from distcfr.public_tree.game import SearchStage
+from distcfr.public_tree.tree import DEAL, PublicTree
 
 STATE_FEATURES = 9
 FIRST_TO_ACT = 0
@@ -56,13 +56,13 @@ def round_tree(rules: Definition, root: Position, added_stake: float | None) -> 
     children = np.full((len(nodes), off_menu + 1), -1, np.int32)
     for number, node in enumerate(nodes[1:], 1):
         children[node.parent, node.action] = number
-    tree = PublicTree(player, children, slot=np.arange(len(nodes), dtype=np.int32))
+    tree = PublicTree(player, children)
     features = [_features(rules, node, leaf) for node, leaf in zip(nodes, is_leaf, strict=True)]
     pots = np.array([2 * node.level for node in nodes], np.float32)
     return RoundTree(tree, Payoffs.of(nodes), nodes, np.array(features, np.float32), pots)
 
 
-class RoundSubgame(Stage):
+class RoundSubgame(SearchStage):
     """It is its own `Searchable` game."""
 
     def __init__(
@@ -71,13 +71,12 @@ class RoundSubgame(Stage):
         self.rules, self.board, self.root = rules, board, as_root(root)
         layout = round_tree(rules, self.root, added_stake)
         self.tree, self.payoffs, self.positions, self.features, self.stakes = layout
-        self.nodes, self.num_slots = NodeRange(0, len(self.positions), 0), len(self.positions)
         self.terminal_nodes = np.flatnonzero(self.tree.player < DEAL)
         self.deal_nodes = np.flatnonzero(self.tree.player == DEAL)
         self.num_hands, self.prior = board.num_hands, board.even_belief
 
     @property
-    def opening(self) -> Stage:
+    def opening(self) -> SearchStage:
         return self
 
     @property

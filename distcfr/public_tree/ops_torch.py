@@ -1,0 +1,127 @@
+"""The range operations in PyTorch, for a GPU. `ops.py` says what each one does.
+
+They go through the tree a depth at a time, for all boards at once. No two threads write to one
+place, since CUDA would add their parts in any order, and a seed would not give the same bits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from distcfr.base.arrays import Array
+from distcfr.base.devices import Device
+from distcfr.base.torch_device import by_board, prefix_sums
+from distcfr.public_tree.ops import NEGLIGIBLE_REGRET, Descendants, Tables, Update
+from distcfr.public_tree.tree import PublicTree
+
+
+class _Decisions(NamedTuple):
+    """D decisions of one player, each with k legal actions."""
+
+    player: int
+    nodes: Tensor
+    """[D]"""
+    children: Tensor
+    """[D, k]"""
+
+
+class TorchOps:
+    def __init__(self, tree: PublicTree, device: Device) -> None:
+        parents, depths = tree.parents(), np.zeros(len(tree.player), int)
+        for node in np.flatnonzero(parents != np.arange(len(parents))):
+            depths[node] = depths[parents[node]] + 1
+        self._by_depth = _grouped(tree, depths, device)
+        self._at_any_depth = _grouped(tree, np.zeros_like(depths), device)
+        self._roots = device.put(tree.roots())
+
+    def reach(self, player: int, strategy: Tensor, reach: Tensor) -> None:
+        for actor, nodes, children in self._by_depth:
+            above = reach[:, nodes].unsqueeze(2)
+            reach[:, children] = above * strategy[:, children] if actor == player else above
+
+    def back_up(self, player: int, strategy: Tensor | None, values: Tensor) -> None:
+        for actor, nodes, children in reversed(self._by_depth):
+            below = values[:, children]
+            if actor != player:
+                values[:, nodes] = below.sum(dim=2)
+            elif strategy is None:
+                values[:, nodes] = below.amax(dim=2)
+            else:
+                values[:, nodes] = below.mul_(strategy[:, children]).sum(dim=2)
+
+    def best_actions(self, player: int, values: Tensor, strategy: Tensor) -> None:
+        for actor, nodes, children in self._at_any_depth:
+            if actor == player:
+                is_best = values[:, children] == values[:, nodes].unsqueeze(2)
+                strategy[:, children] = _matched(is_best.to(strategy.dtype))
+
+    def regret_match(self, player: int, regrets: Tensor, strategy: Tensor) -> None:
+        for actor, _, children in self._at_any_depth:
+            if actor == player:
+                strategy[:, children] = _matched(regrets[:, children])
+
+    def play_and_average(self, player: int, tables: Tables, weight: float, reach: Tensor) -> None:
+        for actor, nodes, children in self._by_depth:
+            below = reach[:, nodes].unsqueeze(2)
+            if actor == player:
+                below = _matched(tables.predicted[:, children]).mul_(below)
+                tables.average[:, children] = tables.average[:, children].add_(below, alpha=weight)
+            reach[:, children] = below
+
+    def back_up_and_learn(
+        self, player: int, tables: Tables, update: Update, values: Tensor
+    ) -> None:
+        for actor, nodes, children in reversed(self._by_depth):
+            below = values[:, children]
+            if actor != player:
+                values[:, nodes] = below.sum(dim=2)
+                continue
+            predicted = tables.predicted[:, children]
+            values[:, nodes] = here = _matched(predicted).mul_(below).sum(dim=2)
+            latest = below.sub_(here.unsqueeze(2))
+            kept = tables.regrets[:, children] if update.predicts else predicted
+            kept *= torch.where(kept > 0, update.keep_positive, update.keep_negative)
+            kept = torch.nn.functional.hardshrink(kept, NEGLIGIBLE_REGRET)
+            tables.regrets[:, children] = regrets = kept.add_(latest).clamp_(min=update.floor)
+            if update.predicts:
+                tables.predicted[:, children] = update.keep_in_prediction * regrets + latest
+
+    def enter(self, boards: Descendants, before: Tensor, reach: Tensor) -> None:
+        # A padding column has the origin -1, which is to read the zeros that are put in front.
+        reach[:, self._roots] = by_board(pad(before, (1, 0))[boards.parents], boards.origins + 1)
+
+    def leave(self, boards: Descendants, values: Tensor, sums: Tensor) -> None:
+        at_roots = values[:, self._roots].double()
+        spread = at_roots.new_zeros(*at_roots.shape[:2], sums.shape[2] + 1)
+        spread.scatter_(2, (boards.origins + 1).unsqueeze(1).expand_as(at_roots), at_roots)
+        is_parent = torch.arange(len(sums), device=sums.device)[:, None] == boards.parents
+        sums += torch.einsum("pb,brh->prh", is_parent * boards.weights, spread[..., 1:])
+
+    def class_means(self, classes: Tensor, values: Tensor) -> None:
+        ordered, order = classes.sort(stable=True)
+        sums = prefix_sums(by_board(values, order))
+        first, stop = (torch.searchsorted(ordered, classes, side=x) for x in ("left", "right"))
+        values[:] = (by_board(sums, stop) - by_board(sums, first)) / (stop - first).unsqueeze(1)
+
+
+def _matched(regrets: Tensor) -> Tensor:
+    """Regret matching on [B, D, k, H]."""
+    positive = regrets.clamp(min=0)
+    totals = positive.sum(dim=2, keepdim=True)
+    return positive.div_(totals).masked_fill_(totals == 0, 1 / regrets.shape[2])
+
+
+def _grouped(tree: PublicTree, depths: Array, device: Device) -> list[_Decisions]:
+    """The decisions by depth, player and number of actions, so that none needs padding."""
+    deciding = np.flatnonzero(tree.player >= 0)
+    kinds = np.column_stack([depths, tree.player, (tree.children >= 0).sum(axis=1)])[deciding]
+    groups = []
+    for kind in np.unique(kinds, axis=0):
+        nodes = deciding[(kinds == kind).all(axis=1)]
+        children = tree.children[nodes].astype(np.int64)
+        legal = children[children >= 0].reshape(len(nodes), -1)
+        groups.append(_Decisions(int(kind[1]), device.put(nodes), device.put(legal)))
+    return groups

@@ -1,0 +1,80 @@
+"""The three roles in one, for range sampling on a GPU.
+
+A worker walks its share of the boards, keeps their rows in shards of its own, and fits the networks
+to those rows as one of a team. So the rows never leave the GPU, and only gradients and weights do.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distcfr.base.deadline import check_deadline
+from distcfr.base.seeding import stream
+from distcfr.networks.architecture import Model
+from distcfr.networks.batches import Batch
+from distcfr.networks.inference import forward
+from distcfr.networks.teams import Team
+from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.gpu_batches import gpu_batches
+from distcfr.runtime.learner import FitJob, Learner
+from distcfr.runtime.parcels import Publish
+from distcfr.runtime.plan import Plan
+from distcfr.runtime.shard import Result, Shard
+from distcfr.runtime.shard_calls import LocalShards
+from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
+
+
+class GpuWorker(Learner):
+    def __init__(self, blueprint: Blueprint, plan: Plan, rank: int, publish: Publish) -> None:
+        self._own: dict[int, Shard] = {}
+        super().__init__(blueprint, LocalShards(self._own), plan, rank, publish)
+        # Where there are fewer shards than workers, the others hold one that stays empty.
+        for index in range(rank, max(plan.shards, plan.learners), plan.learners):
+            self._own[index] = Shard(blueprint.memory_specs(), index, plan.shards, self.device)
+        self._traverser = Traverser(blueprint, self._shards, self.device)
+
+    def sample(self, turn: Turn, chunks: Sequence[Chunk], team: Team) -> list[Report]:
+        """Runs those of the chunks whose rows go to this worker's shards."""
+        reports = []
+        for chunk in chunks:
+            if chunk.ticket.shard in self._own:
+                check_deadline()
+                with self.device.failures():
+                    reports += self._traverser.sample([chunk], turn)
+                self.progress += 1
+        return reports
+
+    def on_shard(self, index: int, method: Callable[..., Result], *arguments: Any) -> Result:
+        return self._own[index].perform(method, *arguments)
+
+    def _count_rows(self, memory: str, team: Team) -> int:
+        own = sum(len(shard.memories[memory]) for shard in self._own.values())
+        team.add_up(count := self.device.put(np.array([own])))
+        return int(count)
+
+    def _batches(self, job: FitJob, model: Model, team: Team) -> Iterator[Batch]:
+        fit, rows = job.fit, self._rows(job.fit.memory or job.fit.name)
+        shape, view = self._blueprint.architecture_of(fit.name), self._blueprint.view(fit.name)
+        previous = partial(forward, shape, self.device.put(job.weights.open()))
+
+        def decode(keys: Any, targets: Tensor, weights: Tensor) -> Batch:
+            features, legal = map(torch.as_tensor, view.decode(keys))
+            targets = fit.retarget(previous(features), targets) if fit.retarget else targets
+            return Batch(features.to(model.dtype), legal.float(), targets, weights)
+
+        rng = stream(self._blueprint.seed, "fit", fit.name, job.iteration, team.rank)
+        return gpu_batches(rows, fit.settings, decode, team, rng)
+
+    def _rows(self, memory: str) -> dict[str, Tensor]:
+        """Each row of a shard that has overflowed stands for several."""
+        parts: list[dict[str, Any]] = []
+        for held in (shard.memories[memory] for shard in self._own.values()):
+            rows = held.contents()
+            parts.append(rows | {"weights": rows["weights"] * (held.seen / max(len(held), 1))})
+        if len(parts) == 1:
+            return parts[0]
+        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
