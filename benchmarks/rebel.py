@@ -81,10 +81,10 @@ def steadiness(given):
         for seed in given.seeds or (0, 1, 2, 5, 19)
     ]
     for run, (_, rows) in zip(runs, train_on_each_core(runs), strict=True):
-        *rough, last = (row for row in rows if "exploitability" in row)
-        figures = np.array([row["exploitability"] for row in rough])
+        *subsampled, last = (row for row in rows if "exploitability" in row)
+        figures = np.array([row["exploitability"] for row in subsampled])
         ratios = figures[1:] / np.minimum.accumulate(figures)[:-1]
-        is_late = np.array([row["seconds"] >= 60 for row in rough[1:]])
+        is_late = np.array([row["seconds"] >= 60 for row in subsampled[1:]])
         worst = f"{ratios[is_late].max():.2f}"
         print_row(run["seed"], is_late.sum(), worst, f"{last['exploitability']:.4f}")
 

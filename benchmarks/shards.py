@@ -18,10 +18,10 @@ from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.mlp import Perceptron
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.nodes import this_machine
 from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.ray_runner.private import private_ray
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
 from distcfr.runtime.shard_files import FrozenMemories, restore_memories
@@ -65,10 +65,10 @@ def measure(name, backend, capacity):
     batched = game.on_tree() if backend == "tree" else game.on_states()
     architecture = Perceptron(batched.num_features, batched.num_actions, 64, 3)
     memory = MemorySettings(kind="reservoir", capacity=capacity)
-    blueprint = Blueprint(0, batched, architecture, memory, Layout((NAME,), (NAME,)))
+    run_spec = RunSpec(0, batched, architecture, memory, Layout((NAME,), (NAME,)))
     asked = RuntimeSettings(traversers=1)
-    plan = make_plan(asked, blueprint, Cluster([this_machine()]), "ray", Workload(1))
-    runner = RayRunner(blueprint, plan, game.rules, Timeouts.of(asked))
+    plan = make_plan(asked, run_spec, Cluster([this_machine()]), "ray", Workload(1))
+    runner = RayRunner(run_spec, plan, game.rules, Timeouts.of(asked))
     rows = make_rows(batched, CHUNK_ROWS)
     positions = iter(range(10**9))
 

@@ -24,7 +24,7 @@ from distcfr.games.loading.names import load_rules
 from distcfr.games.loading.presets import presets
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.mlp import Perceptron
-from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.training.config.file import nest
 from distcfr.training.config.resolution import resolve
 from distcfr.training.config.validation import fields_of
@@ -92,11 +92,11 @@ def architecture_of(config):
     return backend_of(config.game, config.method).architecture()
 
 
-def blueprint_of(name, memory_kind, capacity=10_000, seed=0):
+def run_spec_of(name, memory_kind, capacity=10_000, seed=0):
     backend = game_of(name).on_tree()
     architecture = Perceptron(backend.num_features, backend.num_actions, width=16, depth=2)
     memory = MemorySettings(kind=memory_kind, capacity=capacity)
-    return Blueprint(seed, backend, architecture, memory, Layout(("regret_0",), ("regret_0",)))
+    return RunSpec(seed, backend, architecture, memory, Layout(("regret_0",), ("regret_0",)))
 
 
 def solver_of(name, algorithm, **settings):

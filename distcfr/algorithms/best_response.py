@@ -10,9 +10,9 @@ from distcfr.algorithms.parts.on_policy import CRITIC, POLICY, fit_and_forget, o
 from distcfr.algorithms.parts.regularized_play import RegularizedPlay
 from distcfr.algorithms.parts.state_critic import (
     StateCriticSettings,
-    brevity,
+    bonus_scale,
     critic_layout,
-    small_turns,
+    on_policy_defaults,
 )
 from distcfr.algorithms.protocol import Simulator, Workers
 from distcfr.base.arrays import Array
@@ -32,18 +32,18 @@ class ResponseSettings(StateCriticSettings):
 class BestResponse:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        values = small_turns(game, given, actor="policy")
+        values = on_policy_defaults(game, given, actor="policy")
         return {key: value for key, value in values.items() if key != "iterations"}
 
     def __init__(self, settings: ResponseSettings, game: Game, opponent: Opponent) -> None:
         self._settings, self._scale, self._opponent = settings, game.rules.payoff_scale, opponent
-        self._brevity = brevity(game)
+        self._bonus_scale = bonus_scale(game)
         self.layout = critic_layout(settings, game, POLICY)
 
     def iterate(self, workers: Workers, progress: float) -> None:
         """The entropy's weight and the learning rates fall as `progress` goes from 0 towards 1."""
         settings, left = self._settings, 1 - progress
-        entropy = self._brevity * _FIRST_ENTROPY**left * _LAST_ENTROPY**progress
+        entropy = self._bonus_scale * _FIRST_ENTROPY**left * _LAST_ENTROPY**progress
         workers.broadcast(*POLICY, *CRITIC)
         for seat in (0, 1):
             challenge = self._challenge(seat, entropy)

@@ -61,7 +61,7 @@ class Returns:
         return Samples({CRITIC[self.player]: rows}, episodes.nodes)
 
 
-class Criticised(NamedTuple):
+class CriticResult(NamedTuple):
     """The visited information sets, with the critic's values as their targets."""
 
     networks: tuple[str]
@@ -100,7 +100,7 @@ class PolicyGradient:
             workers.broadcast(*POLICY)
             workers.sample(Returns(settings.sampler, player, scale), player, settings.traversals)
             workers.fit(Fit(critic, settings.critic, warm_start=True))
-            workers.fit(Fit(actor, steps, True, loss, memory=critic, label=Criticised((critic,))))
+            workers.fit(Fit(actor, steps, True, loss, memory=critic, label=CriticResult((critic,))))
             workers.clear(critic)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:

@@ -23,7 +23,7 @@ from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.on_policy import CRITIC, fit_and_forget, one_pass
 from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages
 from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
-from distcfr.algorithms.parts.state_critic import critic_layout, criticise, small_turns
+from distcfr.algorithms.parts.state_critic import critic_layout, on_policy_defaults, run_critic
 from distcfr.algorithms.protocol import Samples, Simulator, Strategies, Workers
 from distcfr.base.arrays import Array
 from distcfr.base.settings import Fraction
@@ -68,7 +68,7 @@ class RegularizedAdvantages:
         at, strategies = episodes.decisions, episodes.strategies
         gaps = strategies - simulator.strategies_at(self._matching(MEAN), at.players, at.keys)
         bonuses = -settings.magnet / 2 * np.square(gaps).sum(axis=1)
-        values, rows = criticise(
+        values, rows = run_critic(
             simulator, episodes, (0, 1), bonuses, settings.critic.trace_decay, self.payoff_scale
         )
         values -= settings.magnet * gaps
@@ -87,7 +87,7 @@ class RegularizedCfr:
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return small_turns(game, given, actor="regret")
+        return on_policy_defaults(game, given, actor="regret")
 
     def __init__(self, settings: RegularizedCfrSettings, game: Game) -> None:
         self.settings = settings
@@ -97,15 +97,15 @@ class RegularizedCfr:
 
     def iterate(self, workers: Workers, iteration: int) -> None:
         settings, scale = self.settings, self.game.rules.payoff_scale
-        slowing = settings.time(iteration) ** -settings.rate_decay
+        rate_factor = settings.time(iteration) ** -settings.rate_decay
         workers.broadcast(*self.layout.networks)
-        collector = RegularizedAdvantages(settings, scale, settings.exploration * slowing)
+        collector = RegularizedAdvantages(settings, scale, settings.exploration * rate_factor)
         workers.sample(collector, 0, 2 * settings.traversals)
         retarget = partial(cumulative_advantages, settings.discount, True)
         fit_and_forget(
             workers,
-            one_pass(REGRET, settings.regret, slowing, retarget=retarget),
-            one_pass(CRITIC, settings.critic, slowing),
+            one_pass(REGRET, settings.regret, rate_factor, retarget=retarget),
+            one_pass(CRITIC, settings.critic, rate_factor),
         )
         update_means(workers, REGRET, settings, iteration)
 

@@ -13,12 +13,12 @@ from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.on_policy import CRITIC, POLICY, fit_and_forget, one_pass
 from distcfr.algorithms.parts.regularized_play import RegularizedPlay
 from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
-from distcfr.algorithms.parts.state_critic import brevity, critic_layout, small_turns
+from distcfr.algorithms.parts.state_critic import bonus_scale, critic_layout, on_policy_defaults
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.errors import SettingError
 from distcfr.base.settings import NonNegative
 from distcfr.games.game import Game
-from distcfr.games.replica import Symmetries
+from distcfr.games.vectorized import Symmetries
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
 
@@ -42,10 +42,10 @@ class RegularizedPg:
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         usual = RegularizedPgSettings.model_fields
         bonuses = {
-            name: round(usual[name].default * brevity(game), 9)
+            name: round(usual[name].default * bonus_scale(game), 9)
             for name in ("entropy", "barrier", "magnet")
         }
-        return small_turns(game, given, actor="policy") | bonuses
+        return on_policy_defaults(game, given, actor="policy") | bonuses
 
     def __init__(self, settings: RegularizedPgSettings, game: Game) -> None:
         self.settings = settings
@@ -56,22 +56,22 @@ class RegularizedPg:
 
     def iterate(self, workers: Workers, iteration: int) -> None:
         settings, time = self.settings, self.settings.time(iteration)
-        slowing = time**-settings.rate_decay
+        rate_factor = time**-settings.rate_decay
         collector = RegularizedPlay(
             settings.sampler,
             self.game.rules.payoff_scale,
             settings.critic.trace_decay,
             settings.entropy / time**settings.entropy_decay,
             settings.magnet,
-            settings.barrier * slowing,
+            settings.barrier * rate_factor,
             symmetries=self._symmetries,
         )
         workers.broadcast(*self.layout.networks)
         workers.sample(collector, 0, 2 * settings.traversals)
         fit_and_forget(
             workers,
-            one_pass(POLICY, settings.policy, slowing, loss=collector.loss),
-            one_pass(CRITIC, settings.critic, slowing),
+            one_pass(POLICY, settings.policy, rate_factor, loss=collector.loss),
+            one_pass(CRITIC, settings.critic, rate_factor),
         )
         update_means(workers, POLICY, settings, iteration)
 
@@ -83,8 +83,8 @@ class RegularizedPg:
 
 
 def _symmetries(settings: RegularizedPgSettings, game: Game) -> Symmetries:
-    replica = game.rules.family.replica
-    if replica is None or settings.backend != "replica":
+    vectorized = game.rules.family.vectorized
+    if vectorized is None or settings.backend != "replica":
         problem = "symmetry needs backend=replica, the only one that knows a board's symmetries."
         raise SettingError({"symmetry": problem})
-    return replica.symmetries
+    return vectorized.symmetries

@@ -10,8 +10,8 @@ from distcfr.base.devices import HOST, Device
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.bots import Bots, winnings_from_bot
+from distcfr.evaluation.correction import AivatCorrection, history_values
 from distcfr.evaluation.estimates import deals_for, standard_error
-from distcfr.evaluation.luck import Luck, history_values
 from distcfr.evaluation.on_states import on_states
 from distcfr.evaluation.public_values import seat_values
 from distcfr.games.batched.interface import Level
@@ -69,14 +69,14 @@ def play_match_with_aivat(
         advice = "It also works between policies that play on a game's engine."
         tree = game.require_tree("AIVAT's estimate of values", advice)
         one, other = (
-            tabulate(p.rough() if isinstance(p, SearchingPolicy) else p, rules, tree)
+            tabulate(p.subsampled() if isinstance(p, SearchingPolicy) else p, rules, tree)
             for p in (first, second)
         )
         values = history_values(tree, (one, other)), history_values(tree, (other, one))
-        paid, luck = on_states(
-            (first, second), rules, seed, deals, lambda seat: Luck(tree, values[seat])
+        paid, correction = on_states(
+            (first, second), rules, seed, deals, lambda seat: AivatCorrection(tree, values[seat])
         )
-        estimated = paid - luck
+        estimated = paid - correction
     raw = _match_of(rules, paid)
     return replace(_match_of(rules, estimated), raw_mean=raw.mean, raw_stderr=raw.stderr)
 

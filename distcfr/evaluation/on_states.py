@@ -9,12 +9,12 @@ from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
-from distcfr.evaluation.luck import Luck
+from distcfr.evaluation.correction import AivatCorrection
 from distcfr.games.rules import Rules
 from distcfr.policies.agents import agent_of, draw
 from distcfr.policies.base import SavedPolicy
 
-NewLuck = Callable[[int], Luck | None]
+NewCorrection = Callable[[int], AivatCorrection | None]
 """For a game in which the first policy has this seat."""
 
 
@@ -23,18 +23,22 @@ def on_states(
     rules: Rules,
     seed: int,
     deals: int,
-    new_luck: NewLuck = lambda seat: None,
+    new_correction: NewCorrection = lambda seat: None,
 ) -> Array:
     """[2, deals] the first policy's winnings and its luck, as means of both seats."""
     size = min(getattr(p, "games_at_once", SavedPolicy.games_at_once) for p in policies)
     groups = (range(deals)[n : n + size] for n in range(0, deals, size))
-    played = [_play_together(policies, rules, seed, group, new_luck) for group in groups]
+    played = [_play_together(policies, rules, seed, group, new_correction) for group in groups]
     as_first, as_second = np.concatenate(played, axis=1)
     return np.asarray((as_first - as_second).T / 2)
 
 
 def _play_together(
-    policies: tuple[Policy, Policy], rules: Rules, seed: int, deals: range, new_luck: NewLuck
+    policies: tuple[Policy, Policy],
+    rules: Rules,
+    seed: int,
+    deals: range,
+    new_correction: NewCorrection,
 ) -> Array:
     """[2, deals, 2] player 0's payoffs and luck, with the first policy in seat 0 and in seat 1.
 
@@ -45,7 +49,7 @@ def _play_together(
         agent_of(p, stream(seed, "agent", n, deals.start), rules) for n, p in enumerate(policies)
     ]
     games = {
-        (seat, deal): Hand(rules, f"{seed}/{deal}", new_luck(seat))
+        (seat, deal): Hand(rules, f"{seed}/{deal}", new_correction(seat))
         for seat in (0, 1)
         for deal in deals
     }
@@ -61,8 +65,8 @@ def _play_together(
 
 
 class Hand:
-    def __init__(self, rules: Rules, seed: str, luck: Luck | None = None) -> None:
-        self.state, self._luck = rules.new_state(), luck
+    def __init__(self, rules: Rules, seed: str, correction: AivatCorrection | None = None) -> None:
+        self.state, self._correction = rules.new_state(), correction
         self._chance, self._players = (
             random.Random(f"{seed}/{who}") for who in ("chance", "players")
         )
@@ -75,10 +79,10 @@ class Hand:
 
     def move(self, odds: Mapping[int, float]) -> None:
         action = draw(odds, self._chance if self.state.is_chance_node() else self._players)
-        if self._luck is not None:
-            self._luck.add(odds, action)
+        if self._correction is not None:
+            self._correction.add(odds, action)
         self.state.apply_action(action)
 
     def result(self) -> tuple[float, float]:
         first_wins, second_wins = self.state.returns()
-        return (first_wins - second_wins) / 2, self._luck.total if self._luck else 0.0
+        return (first_wins - second_wins) / 2, self._correction.total if self._correction else 0.0

@@ -26,9 +26,9 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from distcfr.base.devices import Device
     from distcfr.base.threads import ParallelMap
     from distcfr.games.batched.interface import BatchedGame
-    from distcfr.games.replica import Replica
     from distcfr.games.rules import Rules
     from distcfr.games.size import GameSize
+    from distcfr.games.vectorized import VectorizedGame
     from distcfr.policies.base import EnginePolicy, SavedPolicy
     from distcfr.policies.exploring import Explorer
     from distcfr.policies.range_file import PublicDecision
@@ -58,7 +58,7 @@ class Family:
     """In words for an error message: which of its games have a `public_game`."""
 
     engine: Engine | None = None
-    replica: Replica | None = None
+    vectorized: VectorizedGame | None = None
     string_fault: str | None = None
     """Why OpenSpiel's information-state strings are not the game's information sets, if its
     tensors are. Such a game is not compiled, because a tree goes by the strings."""

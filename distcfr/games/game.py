@@ -13,7 +13,7 @@ from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.batched.move_encoding import MoveEncoding
 from distcfr.games.batched.on_states import OpenSpielGame
 from distcfr.games.batched.on_tree import TreeGame
-from distcfr.games.batched.summarized_replica import SummarizedReplica
+from distcfr.games.batched.summarized_vectorized import SummarizedVectorizedGame
 from distcfr.games.compiled.cache import cached_tree
 from distcfr.games.compiled.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES, may_compile
 from distcfr.games.compiled.tree import Tree
@@ -23,10 +23,10 @@ from distcfr.games.family import Engine
 from distcfr.games.leaks import find_leak, leak_error
 from distcfr.games.loading.python_games import describe_fault, file_of
 from distcfr.games.muting import muted_openspiel
-from distcfr.games.replica import ImplicitForm
 from distcfr.games.rules import Rules
 from distcfr.games.size import GameSize, estimate_size
 from distcfr.games.tensors import information_state_reader
+from distcfr.games.vectorized import MatrixFreeForm
 
 log = logging.getLogger(__name__)
 
@@ -76,15 +76,15 @@ class Game:
         return self.rules.engine is not None and self.rules.engine.is_enumerable
 
     @property
-    def implicit_form(self) -> ImplicitForm | None:
+    def matrix_free_form(self) -> MatrixFreeForm | None:
         """What gives exact values where there is no tree."""
-        replica = self.rules.family.replica
-        return replica.implicit_form if replica and self.tree is None else None
+        vectorized = self.rules.family.vectorized
+        return vectorized.matrix_free_form if vectorized and self.tree is None else None
 
     @property
     def backend_on_tensors(self) -> str:
         """The faster of the two that need no tree and show networks OpenSpiel's tensors."""
-        return "replica" if self.rules.family.replica and self.tree is None else "openspiel"
+        return "replica" if self.rules.family.vectorized and self.tree is None else "openspiel"
 
     def require_engine(self, backend: str) -> Engine:
         engine = self.rules.engine
@@ -125,9 +125,9 @@ class Game:
     def on_states(self) -> OpenSpielGame:
         return OpenSpielGame(self.rules, self.encoding)
 
-    def on_replica(self) -> BatchedGame:
-        replica = self.rules.family.replica
-        if replica is None:
+    def on_vectorized_game(self) -> BatchedGame:
+        vectorized = self.rules.family.vectorized
+        if vectorized is None:
             raise InputError(
                 f"backend=replica is for the games in docs/board-games.md, and {self.rules.name} "
                 "is not one of them. Use backend=openspiel."
@@ -138,8 +138,8 @@ class Game:
                 "of OpenSpiel's information sets apart. Use backend=tree."
             )
         if self.encoding.is_summary:
-            return SummarizedReplica(self.rules, self.encoding, replica.batched())
-        return replica.batched()
+            return SummarizedVectorizedGame(self.rules, self.encoding, vectorized.batched())
+        return vectorized.batched()
 
     def check_features(self) -> None:
         """Refuses a game that a network cannot read."""

@@ -129,5 +129,5 @@ class SearchingPolicy(SavedPolicy):
     def agent(self, rng: np.random.Generator) -> Agent: ...
 
     @abstractmethod
-    def rough(self) -> "SearchingPolicy":
+    def subsampled(self) -> "SearchingPolicy":
         """The same with few samples; itself if it has few already."""

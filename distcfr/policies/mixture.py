@@ -67,10 +67,10 @@ class MixturePolicy(NeuralPolicy):
         return to_table(normalise(tree.sequences, total), tree.legal)
 
     def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
-        replica = self.rules.family.replica
-        if replica is None:  # Nothing else can tell from a tensor how the player came there.
+        vectorized = self.rules.family.vectorized
+        if vectorized is None:  # Nothing else can tell from a tensor how the player came there.
             return super().at_tensors(player, tensors, legal)
-        past, mass = list(replica.earlier_decisions(tensors)), np.zeros(legal.shape)
+        past, mass = list(vectorized.earlier_decisions(tensors)), np.zeros(legal.shape)
         for share, strategy in self.components():
             reach = np.full(len(tensors), share)
             for earlier in past:

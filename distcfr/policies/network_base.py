@@ -9,7 +9,7 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
-from distcfr.games.batched.summarized_replica import summary_features
+from distcfr.games.batched.summarized_vectorized import summary_features
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import Encoding, features_of
 from distcfr.games.game import open_quietly
@@ -66,7 +66,7 @@ class NeuralPolicy(PolicyOfNetworks):
         require_telling_tensors(self.rules, self.encoding)
         if not self.encoding.is_summary:
             return features_of(tensors)
-        if self.rules.family.replica is None:
+        if self.rules.family.vectorized is None:
             raise InputError("This policy reads observations. Use action_probabilities.")
         return summary_features(self.rules, self.encoding, tensors)
 

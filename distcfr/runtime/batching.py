@@ -18,10 +18,10 @@ from distcfr.networks.batches import Batch, consecutive_batches, weighted_batche
 from distcfr.networks.inference import as_tensor, forward
 from distcfr.networks.teams import Team
 from distcfr.runtime import feed
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.feed import Holdings
 from distcfr.runtime.packed_keys import decode_packed
 from distcfr.runtime.predictor import Predictor, Weights
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.sampling.settings import chunk_sizes
 
 _BLOCK_VALUES = 8_000_000
@@ -42,12 +42,12 @@ class Inputs(NamedTuple):
 
 class Batches:
     def __init__(
-        self, inputs: Inputs, blueprint: Blueprint, model: Model, device: Device, team: Team
+        self, inputs: Inputs, run_spec: RunSpec, model: Model, device: Device, team: Team
     ) -> None:
-        self._inputs, self._blueprint, self._held = inputs, blueprint, inputs.held
+        self._inputs, self._run_spec, self._held = inputs, run_spec, inputs.held
         self._model, self._device, self._team = model, device, team
-        self._settings, self._view = inputs.fit.settings, blueprint.view(inputs.fit.name)
-        self._predictor = Predictor(blueprint, device)
+        self._settings, self._view = inputs.fit.settings, run_spec.view(inputs.fit.name)
+        self._predictor = Predictor(run_spec, device)
         row_values = self._view.num_features + 2 * self._view.num_actions
         self._block_rows = max(1, _BLOCK_VALUES // row_values)
 
@@ -157,7 +157,7 @@ class Batches:
         """Its weights go to the device once, and not for every batch."""
         assert self._inputs.previous is not None
         weights = as_tensor(self._inputs.previous).to(self._model.weights.device)
-        shape = self._blueprint.architecture_of(self._inputs.fit.name)
+        shape = self._run_spec.architecture_of(self._inputs.fit.name)
         return functools.partial(forward, shape, weights)
 
     def _retarget(self, block: Batch) -> Batch:
@@ -171,5 +171,5 @@ class Batches:
 
     def _stream(self, use: str, *more: int) -> np.random.Generator:
         return stream(
-            self._blueprint.seed, use, self._inputs.fit.name, self._inputs.iteration, *more
+            self._run_spec.seed, use, self._inputs.fit.name, self._inputs.iteration, *more
         )

@@ -19,18 +19,18 @@ from distcfr.algorithms.protocol import Collector, Fit
 from distcfr.base.arrays import Array, Numbers
 from distcfr.base.compile_time import Stopwatch
 from distcfr.base.threads import in_background
-from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.ledger import Ledger, opened_networks
-from distcfr.runtime.parcels import AtHand, Broadcast, Edition
+from distcfr.runtime.refs import Broadcast, LocalRef, VersionedRef
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import Runner
 from distcfr.runtime.shard import Result, Shard, Ticket
 from distcfr.runtime.traverser import Chunk, Turn
+from distcfr.runtime.weight_store import WeightStore, opened_networks
 from distcfr.sampling.settings import chunk_sizes
 
 
 class Coordinator:
     def __init__(
-        self, blueprint: Blueprint, runner: Runner, chunk_size: int, staleness: int = 0
+        self, run_spec: RunSpec, runner: Runner, chunk_size: int, staleness: int = 0
     ) -> None:
         self.iteration = 0
         self.episodes = 0
@@ -38,14 +38,14 @@ class Coordinator:
         self.phase_seconds: dict[str, float] = {"sample": 0.0, "fit": 0.0}
         """How long the algorithm has waited for each."""
         self.traverser_seconds = 0.0
-        networks = blueprint.layout.networks
-        initial = {name: AtHand(blueprint.initial_weights(name, 0)) for name in networks}
-        self.ledger = Ledger(blueprint, runner.learners, initial)
+        networks = run_spec.layout.networks
+        initial = {name: LocalRef(run_spec.initial_weights(name, 0)) for name in networks}
+        self.weight_store = WeightStore(run_spec, runner.learners, initial)
         self._runner, self._shards = runner, runner.shards
         self._chunk_size = chunk_size
         self._overlaps = staleness > 0
         self._broadcast: Broadcast = {}
-        self._stale: dict[str, Edition] = {}
+        self._stale: dict[str, VersionedRef] = {}
         """The networks that the latest fit changes, as they were before it."""
         self._learning: Future[Any] | None = None
         self._positions: Counter[int] = Counter()
@@ -88,19 +88,19 @@ class Coordinator:
         self._catch_up()
         if self._overlaps:
             self._shards.call_all(Shard.hold, *(fit.memory or fit.name for fit in fits))
-            self._stale = self.ledger.editions(fit.name for fit in fits)
+            self._stale = self.weight_store.versioned_refs(fit.name for fit in fits)
             self._learning = in_background(partial(self._fit_and_release, fits, self.iteration))
         else:
             with self._timed("fit"):
-                self.ledger.fit(fits, self.iteration)
+                self.weight_store.fit(fits, self.iteration)
 
     def clear(self, *memories: str) -> None:
         self._shards.call_all(Shard.clear, *memories)
 
     def blend(self, network: str, source: str, share: float) -> None:
         if self._stale:
-            self._stale = self.ledger.editions([network]) | self._stale
-        self.after_learning(partial(self.ledger.blend, network, source, share))
+            self._stale = self.weight_store.versioned_refs([network]) | self._stale
+        self.after_learning(partial(self.weight_store.blend, network, source, share))
 
     def weights(self, network: str) -> Array:
         self._catch_up()
@@ -138,35 +138,37 @@ class Coordinator:
     def snapshot(self) -> Callable[[], dict[str, Any]]:
         """What it returns fetches all but the memories, as they are after any running fit."""
         counters = {"iteration": self.iteration, "episodes": self.episodes, "nodes": self.nodes}
-        await_networks, stale = self.after_learning(self.ledger.snapshot), dict(self._stale)
+        await_networks, stale = self.after_learning(self.weight_store.snapshot), dict(self._stale)
         return lambda: {
             **counters,
             "networks": opened_networks(await_networks()),
-            "stale": {name: edition.weights.open() for name, edition in stale.items()},
+            "stale": {name: versioned.weights.open() for name, versioned in stale.items()},
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.iteration = state["iteration"]
         self.episodes = state["episodes"]
         self.nodes = state["nodes"]
-        self.ledger.restore(state["networks"])
+        self.weight_store.restore(state["networks"])
         stale = state.get("stale", {})
-        self._stale = {name: self.ledger.new_edition(AtHand(x)) for name, x in stale.items()}
+        self._stale = {
+            name: self.weight_store.new_version(LocalRef(x)) for name, x in stale.items()
+        }
 
     def close(self) -> None:
         """Waits for a fit that is still running, whatever comes of it."""
         wait([self._learning] if self._learning else [])
 
     def _played(self, networks: Iterable[str]) -> Broadcast:
-        newest = self.ledger.editions(networks)
-        return {name: self._stale.get(name, edition) for name, edition in newest.items()}
+        newest = self.weight_store.versioned_refs(networks)
+        return {name: self._stale.get(name, versioned) for name, versioned in newest.items()}
 
     def _catch_up(self) -> None:
         self.wait_for_learners()
         self._stale = {}
 
     def _fit_and_release(self, fits: Sequence[Fit], iteration: int) -> None:
-        self.ledger.fit(fits, iteration)
+        self.weight_store.fit(fits, iteration)
         self._shards.call_all(Shard.release)
 
     @contextlib.contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 from distcfr.base.key_packing import KeyPacking
 from distcfr.memory.merged import merge_rows
 from distcfr.memory.rows import Rows, count_rows, in_one_form, join_rows, take_rows
-from distcfr.runtime.shard import Census, Shard
+from distcfr.runtime.shard import MemorySize, Shard
 from distcfr.runtime.shard_calls import Shards
 
 Item = TypeVar("Item")
@@ -21,14 +21,16 @@ class Holdings(NamedTuple):
 
     shards: Shards
     memory: str
-    censuses: Sequence[Census]
+    memory_sizes: Sequence[MemorySize]
     is_merged: bool = False
     packing: KeyPacking | None = None
 
     @property
     def rows(self) -> int:
         """Every shard of a merged memory has room for every information set."""
-        return (max if self.is_merged else sum)(census.held for census in self.censuses)
+        return (max if self.is_merged else sum)(
+            memory_size.held for memory_size in self.memory_sizes
+        )
 
 
 def read_whole(held: Holdings) -> Rows:
@@ -39,8 +41,8 @@ def read_whole(held: Holdings) -> Rows:
     # Each row of a shard that has overflowed stands for several, and shards differ in how many.
     return join_rows(
         [
-            rows | {"weights": rows["weights"] * np.float32(census.seen / census.held)}
-            for rows, census in zip(parts, held.censuses, strict=True)
+            rows | {"weights": rows["weights"] * np.float32(memory_size.seen / memory_size.held)}
+            for rows, memory_size in zip(parts, held.memory_sizes, strict=True)
             if count_rows(rows)
         ]
     )
@@ -58,7 +60,7 @@ def shares_of_a_draw(
     held: Holdings, count: int, rng: np.random.Generator
 ) -> dict[int, tuple[int, int]]:
     """How many rows each shard gives, in proportion to those it has seen, and by which seed."""
-    seen = np.array([census.seen for census in held.censuses])
+    seen = np.array([memory_size.seen for memory_size in held.memory_sizes])
     shares = rng.multinomial(count, seen / seen.sum()).tolist()
     return {n: (share, int(rng.integers(2**62))) for n, share in enumerate(shares) if share}
 

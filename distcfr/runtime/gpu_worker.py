@@ -18,24 +18,24 @@ from distcfr.networks.architecture import Model
 from distcfr.networks.batches import Batch
 from distcfr.networks.inference import forward
 from distcfr.networks.teams import Team
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.gpu_batches import gpu_batches
 from distcfr.runtime.learner import FitJob, Learner
-from distcfr.runtime.parcels import Publish
 from distcfr.runtime.plan import Plan
+from distcfr.runtime.refs import Publish
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_calls import LocalShards
 from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
 
 
 class GpuWorker(Learner):
-    def __init__(self, blueprint: Blueprint, plan: Plan, rank: int, publish: Publish) -> None:
+    def __init__(self, run_spec: RunSpec, plan: Plan, rank: int, publish: Publish) -> None:
         self._own: dict[int, Shard] = {}
-        super().__init__(blueprint, LocalShards(self._own), plan, rank, publish)
+        super().__init__(run_spec, LocalShards(self._own), plan, rank, publish)
         # Where there are fewer shards than workers, the others hold one that stays empty.
         for index in range(rank, max(plan.shards, plan.learners), plan.learners):
-            self._own[index] = Shard(blueprint.memory_specs(), index, plan.shards, self.device)
-        self._traverser = Traverser(blueprint, self._shards, self.device)
+            self._own[index] = Shard(run_spec.memory_specs(), index, plan.shards, self.device)
+        self._traverser = Traverser(run_spec, self._shards, self.device)
 
     def sample(self, turn: Turn, chunks: Sequence[Chunk], team: Team) -> list[Report]:
         """Runs those of the chunks whose rows go to this worker's shards."""
@@ -58,7 +58,7 @@ class GpuWorker(Learner):
 
     def _batches(self, job: FitJob, model: Model, team: Team) -> Iterator[Batch]:
         fit, rows = job.fit, self._rows(job.fit.memory or job.fit.name)
-        shape, view = self._blueprint.architecture_of(fit.name), self._blueprint.view(fit.name)
+        shape, view = self._run_spec.architecture_of(fit.name), self._run_spec.view(fit.name)
         previous = partial(forward, shape, self.device.put(job.weights.open()))
 
         def decode(keys: Any, targets: Tensor, weights: Tensor) -> Batch:
@@ -66,7 +66,7 @@ class GpuWorker(Learner):
             targets = fit.retarget(previous(features), targets) if fit.retarget else targets
             return Batch(features.to(model.dtype), legal.float(), targets, weights)
 
-        rng = stream(self._blueprint.seed, "fit", fit.name, job.iteration, team.rank)
+        rng = stream(self._run_spec.seed, "fit", fit.name, job.iteration, team.rank)
         return gpu_batches(rows, fit.settings, decode, team, rng)
 
     def _rows(self, memory: str) -> dict[str, Tensor]:

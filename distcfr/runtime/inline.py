@@ -10,11 +10,11 @@ from typing import Any
 from distcfr.base.deadline import check_deadline
 from distcfr.base.threads import ContextThreadPool, over_threads
 from distcfr.networks.teams import Alone, thread_teams
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.gpu_worker import GpuWorker
 from distcfr.runtime.learner import FitJob, FitResult, Learner
-from distcfr.runtime.parcels import AtHand
 from distcfr.runtime.plan import Plan
+from distcfr.runtime.refs import LocalRef
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import fits_side_by_side, leaders
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_calls import LocalShards
@@ -54,8 +54,8 @@ class LocalLearners:
         self._threads.shutdown(cancel_futures=True)
 
 
-def local_gpu_workers(blueprint: Blueprint, plan: Plan) -> contextlib.closing[LocalLearners]:
-    workers = [GpuWorker(blueprint, plan, rank, AtHand) for rank in range(plan.learners)]
+def local_gpu_workers(run_spec: RunSpec, plan: Plan) -> contextlib.closing[LocalLearners]:
+    workers = [GpuWorker(run_spec, plan, rank, LocalRef) for rank in range(plan.learners)]
     return contextlib.closing(LocalLearners(workers))
 
 
@@ -64,8 +64,8 @@ class InlineRunner:
     learners: LocalLearners
     side_workers = None
 
-    def __init__(self, blueprint: Blueprint, plan: Plan) -> None:
-        self._blueprint = blueprint
+    def __init__(self, run_spec: RunSpec, plan: Plan) -> None:
+        self._run_spec = run_spec
         self._plan = plan
         self._running = contextlib.ExitStack()
         self.num_traversers = plan.traversers
@@ -73,16 +73,16 @@ class InlineRunner:
 
     def start(self) -> None:
         self.close()
-        blueprint, plan = self._blueprint, self._plan
-        specs = blueprint.memory_specs()
+        run_spec, plan = self._run_spec, self._plan
+        specs = run_spec.memory_specs()
         self.shards = LocalShards({n: Shard(specs, n, plan.shards) for n in range(plan.shards)})
         self._idle: queue.SimpleQueue[Traverser] = queue.SimpleQueue()
         for _ in range(plan.traversers):
-            self._idle.put(Traverser(blueprint, self.shards))
+            self._idle.put(Traverser(run_spec, self.shards))
         self._threads = ContextThreadPool(plan.traversers)
         self._running.callback(self._threads.shutdown, cancel_futures=True)
         self.learners = LocalLearners(
-            [Learner(blueprint, self.shards, plan, rank, AtHand) for rank in range(plan.learners)]
+            [Learner(run_spec, self.shards, plan, rank, LocalRef) for rank in range(plan.learners)]
         )
         self._running.callback(self.learners.close)
 

@@ -23,11 +23,11 @@ from distcfr.networks.fitting import Fitter, NetworkState, compute_type
 from distcfr.networks.optimizers import as_arrays
 from distcfr.networks.teams import Alone, Team
 from distcfr.runtime.batching import Batches, Inputs
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.feed import Holdings
 from distcfr.runtime.inspection import checked_gpu
-from distcfr.runtime.parcels import Broadcast, Parcel, Publish, opened
 from distcfr.runtime.plan import Plan
+from distcfr.runtime.refs import Broadcast, Publish, Ref, opened
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_calls import Shards
 
@@ -35,16 +35,16 @@ from distcfr.runtime.shard_calls import Shards
 class FitJob(NamedTuple):
     fit: Fit
     iteration: int
-    weights: Parcel[Array]
+    weights: Ref[Array]
     """The network's, before the fit."""
-    optimizer: Parcel[dict[str, Any]] | None
+    optimizer: Ref[dict[str, Any]] | None
     """None for the one that this learner has kept."""
     others: Broadcast = {}  # noqa: RUF012
     """The networks that `fit.label` needs."""
 
 
 class FitResult(NamedTuple):
-    weights: Parcel[Array] | None
+    weights: Ref[Array] | None
     """Only the leader of a team publishes them."""
     loss: float
     """NaN too if a weight is not finite."""
@@ -58,12 +58,12 @@ class Learner:
     """Steps taken, by which a runner tells a long fit from a hung one."""
 
     def __init__(
-        self, blueprint: Blueprint, shards: Shards, plan: Plan, rank: int, publish: Publish
+        self, run_spec: RunSpec, shards: Shards, plan: Plan, rank: int, publish: Publish
     ) -> None:
         keep_freed_memory()
         self.rank = rank
         self.device = checked_gpu(rank) if plan.gpus_per_learner else HOST
-        self._blueprint = blueprint
+        self._run_spec = run_spec
         self._shards = shards
         self._threads = plan.learner_threads
         self._publish = publish
@@ -85,7 +85,7 @@ class Learner:
         self._optimizers[fit.name] = state.optimizer
         return FitResult(self._publish(state.weights), loss, rows, time.perf_counter() - began)
 
-    def blend(self, network: Parcel[Array], source: Parcel[Array], share: float) -> Parcel[Array]:
+    def blend(self, network: Ref[Array], source: Ref[Array], share: float) -> Ref[Array]:
         weights = network.open()
         return self._publish(weights + np.float32(share) * (source.open() - weights))
 
@@ -93,7 +93,7 @@ class Learner:
         with self.device.failures():
             return work(self.device)
 
-    def publish_optimizer(self, network: str) -> Parcel[dict[str, Any]]:
+    def publish_optimizer(self, network: str) -> Ref[dict[str, Any]]:
         return self._publish(as_arrays(self._optimizers[network]))
 
     def _start_of(self, job: FitJob) -> NetworkState:
@@ -101,17 +101,17 @@ class Learner:
         if fit.warm_start:
             weights = job.weights.open()
         else:
-            weights = self._blueprint.initial_weights(fit.name, job.iteration)
+            weights = self._run_spec.initial_weights(fit.name, job.iteration)
         if fit.shrink != 1:
             weights = weights.copy()
-            self._blueprint.architecture_of(fit.name).layers(weights)[-1] *= fit.shrink
+            self._run_spec.architecture_of(fit.name).layers(weights)[-1] *= fit.shrink
         kept = self._optimizers.get(fit.name, {})
         return NetworkState(weights, kept if job.optimizer is None else job.optimizer.open())
 
     def _train(
         self, job: FitJob, start: NetworkState, num_rows: int, team: Team
     ) -> tuple[NetworkState, float]:
-        fit, shape = job.fit, self._blueprint.architecture_of(job.fit.name)
+        fit, shape = job.fit, self._run_spec.architecture_of(job.fit.name)
         device, rows = torch.device(self.device.name), min(num_rows, fit.settings.batch_size)
         dtype = compute_type(fit.settings, device, rows // team.size, shape.width)
         fitter = Fitter(shape, start, fit.settings, fit.loss, device, dtype, team)
@@ -123,9 +123,11 @@ class Learner:
 
     def _count_rows(self, memory: str, team: Team) -> int:
         """Over the whole run. It also notes what each shard holds, for `_batches`."""
-        censuses = [census[memory] for census in self._shards.call_all(Shard.censuses)]
-        form = self._blueprint.is_merged(memory), self._blueprint.packing(memory)
-        self._held = Holdings(self._shards, memory, censuses, *form)
+        memory_sizes = [
+            memory_size[memory] for memory_size in self._shards.call_all(Shard.memory_sizes)
+        ]
+        form = self._run_spec.is_merged(memory), self._run_spec.packing(memory)
+        self._held = Holdings(self._shards, memory, memory_sizes, *form)
         return self._held.rows
 
     def _batches(self, job: FitJob, model: Model, team: Team) -> Iterable[Batch]:
@@ -133,4 +135,4 @@ class Learner:
         needs_previous = fit.retarget or (fit.label and not fit.warm_start)
         previous = job.weights.open() if needs_previous else None
         inputs = Inputs(fit, job.iteration, self._held, previous, opened(job.others, {}))
-        return Batches(inputs, self._blueprint, model, self.device, team)
+        return Batches(inputs, self._run_spec, model, self.device, team)

@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 from distcfr.base.devices import simulated_gpus
 from distcfr.base.errors import InputError
 from distcfr.networks.devices import find_gpus
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.device_choice import Choice, explain_missing_gpu
 from distcfr.runtime.nodes import (
     Node,
@@ -17,6 +16,7 @@ from distcfr.runtime.nodes import (
     shard_nodes,
     share_for_each,
 )
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.settings import RuntimeSettings
 
 _PROCESS_BYTES = 350 * 2**20
@@ -107,7 +107,7 @@ class Plan:
 
 def make_plan(
     settings: RuntimeSettings,
-    blueprint: Blueprint,
+    run_spec: RunSpec,
     cluster: Cluster,
     runner: Literal["inline", "ray"],
     workload: Workload,
@@ -116,16 +116,16 @@ def make_plan(
     cores, shards, learners = default_counts(nodes)
     if cores == 0:
         raise InputError("The Ray cluster has no CPUs to run traversers on. Add a worker node.")
-    gpus = _gpus_to_use(settings.device, cluster, batch_rows * blueprint.architecture.num_weights)
+    gpus = _gpus_to_use(settings.device, cluster, batch_rows * run_spec.architecture.num_weights)
     samples_on_gpus = bool(gpus) and workload.can_sample_on_gpus and not settings.staleness
 
-    one_thread = runner == "inline" and blueprint.game.holds_gil
+    one_thread = runner == "inline" and run_spec.game.holds_gil
     traversers = settings.traversers or (1 if one_thread else cores)
     if not gpus:  # Cores gain more from a fit each than from sharing the products of one.
         learners = min(cores, fits_at_once) if runner == "inline" else 1
     learners = settings.learners or learners
     shards = settings.shards or (learners if samples_on_gpus else shards)
-    shape = blueprint.architecture
+    shape = run_spec.architecture
     useful_threads = batch_rows * shape.num_weights / _PRODUCTS_PER_THREAD
     hosts = cpu_learner_nodes(nodes, learners)
     threads = min(
@@ -139,7 +139,7 @@ def make_plan(
         1 if runner == "inline" else 1 + learners + (present + shards) * (not samples_on_gpus)
     )
     # Weights with their optimizers' state, and a batch's activations with their gradients.
-    weights = [blueprint.architecture_of(name).num_weights for name in blueprint.layout.networks]
+    weights = [run_spec.architecture_of(name).num_weights for name in run_spec.layout.networks]
     learning = 40 * (sum(weights) + learners * max(weights, default=0))
     learning += 8 * batch_rows * sum(rows + columns for rows, columns in shape.shapes)
     row_bytes = _COPIES_OF_A_ROW * 4 * (shape.inputs + shape.outputs)
@@ -162,7 +162,7 @@ def make_plan(
         memory_bytes=processes * _PROCESS_BYTES
         + learning
         + passing
-        + shards * blueprint.shard_bytes(shards),
+        + shards * run_spec.shard_bytes(shards),
         nccl=settings.nccl,
     )
     if plan.nccl and not (runner == "ray" and learners > 1 and plan.gpus_per_learner == 1):
@@ -171,7 +171,7 @@ def make_plan(
             f"has the {runner} runner, {_count(learners, 'learner')} and {gpus} GPU(s)."
         )
     _check_memory("The run", plan.memory_bytes, sum(node.memory_bytes for node in nodes))
-    shard_bytes = blueprint.shard_bytes(shards)
+    shard_bytes = run_spec.shard_bytes(shards)
     check_shard_memory(shard_nodes(nodes, shards, shard_bytes), shard_bytes)
     return plan
 

@@ -10,7 +10,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, Device, DeviceArray, device_of
 from distcfr.base.keys import number_keys
 from distcfr.networks.inference import predict
-from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.sampling.descent import Profile
 
 
@@ -23,10 +23,10 @@ class Weights(NamedTuple):
 class Predictor:
     """Keys may be NumPy arrays, or tensors on `device`. The answers are where the keys are."""
 
-    def __init__(self, blueprint: Blueprint, device: Device = HOST) -> None:
-        self.game, self.device = blueprint.game, device
+    def __init__(self, run_spec: RunSpec, device: Device = HOST) -> None:
+        self.game, self.device = run_spec.game, device
         self.networks: Mapping[str, Weights] = {}
-        self._blueprint = blueprint
+        self._run_spec = run_spec
         self._tables: dict[type, Array] = {}
         self._tabulated: dict[tuple[type, int], object] = {}
         self._uploaded: dict[str, tuple[Weights, DeviceArray]] = {}
@@ -51,9 +51,9 @@ class Predictor:
         return lambda level: self.strategies_at(strategies, level.players, level.keys)
 
     def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
-        features, legal = self._blueprint.view(network).decode(keys)
+        features, legal = self._run_spec.view(network).decode(keys)
         # Errors in a value of one history do not add up, as those in cumulative regrets would.
-        may_round = network in self._blueprint.layout.of_histories
+        may_round = network in self._run_spec.layout.of_histories
         return self._predict(network, features, may_round), legal
 
     def weights(self, network: str) -> Array:
@@ -85,6 +85,6 @@ class Predictor:
         latest = self.networks[network]
         if network not in self._uploaded or self._uploaded[network][0] is not latest:
             self._uploaded[network] = latest, self.device.put(latest.values)
-        architecture = self._blueprint.architecture_of(network)
-        allow_bfloat16 = may_round and self._blueprint.allows_bfloat16
+        architecture = self._run_spec.architecture_of(network)
+        allow_bfloat16 = may_round and self._run_spec.allows_bfloat16
         return predict(architecture, self._uploaded[network][1], features, allow_bfloat16)

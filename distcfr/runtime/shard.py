@@ -28,7 +28,7 @@ class Ticket(NamedTuple):
     position: int
 
 
-class Census(NamedTuple):
+class MemorySize(NamedTuple):
     held: int
     seen: int
 
@@ -53,8 +53,10 @@ class ShardView:
     def __init__(self, memories: Mapping[str, MergedMemory | BoundedMemory | FrozenRows]) -> None:
         self.memories = memories
 
-    def censuses(self) -> dict[str, Census]:
-        return {name: Census(len(memory), memory.seen) for name, memory in self.memories.items()}
+    def memory_sizes(self) -> dict[str, MemorySize]:
+        return {
+            name: MemorySize(len(memory), memory.seen) for name, memory in self.memories.items()
+        }
 
     def contents(self, memory: str) -> Rows:
         return self.memories[memory].contents()
@@ -90,7 +92,7 @@ class Shard(ShardView):
         )
         self.specs = specs
         self.snapshots: dict[str, Snapshot] = {}
-        self.errand: Future[Any] | None = None
+        self.task: Future[Any] | None = None
         """Work on its files, which goes on while it answers calls."""
         self._busy_seconds = 0.0
         # A chunk's moves come level by level, so one that overran its ring would lose the openings.

@@ -39,15 +39,15 @@ class FrozenMemories:
         return len(self._shards)
 
     def write(
-        self, files: Sequence[Location], whole: bool, witness: Location
+        self, files: Sequence[Location], whole: bool, marker: Location
     ) -> list[tuple[Written, bool]]:
         """Each file's checksum and size, and whether it has been read back.
 
-        A shard takes the folder for the driver's if it finds the file `witness` there.
+        A shard takes the folder for the driver's if it finds the file `marker` there.
         """
-        orders = {n: (str(file), whole, str(witness)) for n, file in enumerate(files)}
+        orders = {n: (str(file), whole, str(marker)) for n, file in enumerate(files)}
         try:
-            by_shards = _run_errands(self._shards, _write_own, orders)
+            by_shards = _run_tasks(self._shards, _write_own, orders)
             return [
                 (written, True)
                 if written and files[n].is_file()
@@ -65,17 +65,17 @@ class FrozenMemories:
 def restore_memories(shards: Shards, files: Sequence[Sequence[tuple[Location, str]]]) -> None:
     """For each shard, its files in order, with their checksums."""
     orders = {n: ([(str(file), sha256) for file, sha256 in own],) for n, own in enumerate(files)}
-    for shard, is_restored in enumerate(_run_errands(shards, _read_own, orders)):
+    for shard, is_restored in enumerate(_run_tasks(shards, _read_own, orders)):
         for file, _ in () if is_restored else files[shard]:
             for piece in read_values(file):
                 shards.call(restore_piece, {shard: (piece,)})
 
 
-def _run_errands(shards: Shards, errand: Callable[..., Any], orders: Arguments) -> list[Any]:
+def _run_tasks(shards: Shards, task: Callable[..., Any], orders: Arguments) -> list[Any]:
     """Each shard's result, or None where the driver has to do the work."""
     if not shards.is_remote:
         return [None] * len(orders)
-    shards.call(_begin, {shard: (errand, *order) for shard, order in orders.items()})
+    shards.call(_begin, {shard: (task, *order) for shard, order in orders.items()})
     pause = _FIRST_POLL_SECONDS
     while _NOT_DONE in (outcomes := shards.call_all(_outcome)):
         time.sleep(pause)
@@ -86,23 +86,23 @@ def _run_errands(shards: Shards, errand: Callable[..., Any], orders: Arguments) 
 # What follows runs in a shard's process.
 
 
-def _begin(shard: Shard, errand: Callable[..., Any], *arguments: Any) -> None:
+def _begin(shard: Shard, task: Callable[..., Any], *arguments: Any) -> None:
     with retrying_for(0):
-        shard.errand = in_background(partial(errand, shard, *arguments))
+        shard.task = in_background(partial(task, shard, *arguments))
 
 
 def _outcome(shard: Shard) -> Any:
-    assert shard.errand is not None
-    if not shard.errand.done():
+    assert shard.task is not None
+    if not shard.task.done():
         return _NOT_DONE
     try:
-        return shard.errand.result()
+        return shard.task.result()
     except (OSError, InputError):  # If the fault is the store's, the driver meets it and says so.
         return None
 
 
-def _write_own(shard: Shard, url: str, whole: bool, witness: str) -> Written | None:
-    if not Location.of(witness).is_file():
+def _write_own(shard: Shard, url: str, whole: bool, marker: str) -> Written | None:
+    if not Location.of(marker).is_file():
         return None
     file, view = Location.of(url), cast(CheckpointView, shard.snapshots[CHECKPOINT])
     written = write_values(file, (view.piece(*place) for place in view.places(whole)))

@@ -5,32 +5,32 @@ from typing import NoReturn
 from distcfr.algorithms.protocol import Fit
 from distcfr.base.arrays import Array
 from distcfr.base.errors import TrainingError
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.coordinator import Coordinator
-from distcfr.runtime.ledger import Ledger
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import SideWorkers
+from distcfr.runtime.weight_store import WeightStore
 
 
 class SnapshotWorkers:
     """They have the networks and the memories of this moment, once any running fit has ended."""
 
-    def __init__(self, blueprint: Blueprint, live: Coordinator, side: SideWorkers) -> None:
-        def own_ledger() -> Ledger:
-            editions = live.ledger.editions(blueprint.layout.networks)
-            weights = {name: edition.weights for name, edition in editions.items()}
-            return Ledger(blueprint, side.learners, weights)
+    def __init__(self, run_spec: RunSpec, live: Coordinator, side: SideWorkers) -> None:
+        def own_store() -> WeightStore:
+            versioned_refs = live.weight_store.versioned_refs(run_spec.layout.networks)
+            weights = {name: versioned.weights for name, versioned in versioned_refs.items()}
+            return WeightStore(run_spec, side.learners, weights)
 
         side.shards.freeze()
-        self._await_ledger, self._iteration = live.after_learning(own_ledger), live.iteration
+        self._await_store, self._iteration = live.after_learning(own_store), live.iteration
 
     def fit(self, *fits: Fit) -> None:
-        self._await_ledger().fit(fits, self._iteration)
+        self._await_store().fit(fits, self._iteration)
 
     def blend(self, network: str, source: str, share: float) -> None:
-        self._await_ledger().blend(network, source, share)
+        self._await_store().blend(network, source, share)
 
     def weights(self, network: str) -> Array:
-        return self._await_ledger().editions([network])[network].weights.open()
+        return self._await_store().versioned_refs([network])[network].weights.open()
 
     def _refuse(self, *arguments: object, **options: object) -> NoReturn:
         raise TrainingError(

@@ -12,9 +12,9 @@ from distcfr.base.seeding import stream
 from distcfr.base.threads import torch_threads
 from distcfr.memory.merged import merge_rows
 from distcfr.memory.rows import Rows
-from distcfr.runtime.blueprint import Blueprint
-from distcfr.runtime.parcels import Broadcast, opened
 from distcfr.runtime.predictor import Predictor
+from distcfr.runtime.refs import Broadcast, opened
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.shard import Shard, Ticket
 from distcfr.runtime.shard_calls import Shards
 
@@ -43,10 +43,10 @@ class Report(NamedTuple):
 
 
 class Traverser:
-    def __init__(self, blueprint: Blueprint, shards: Shards, device: Device = HOST) -> None:
+    def __init__(self, run_spec: RunSpec, shards: Shards, device: Device = HOST) -> None:
         keep_freed_memory()
-        self._blueprint, self._seed = blueprint, blueprint.seed
-        self._predictor = Predictor(blueprint, device)
+        self._run_spec, self._seed = run_spec, run_spec.seed
+        self._predictor = Predictor(run_spec, device)
         self._shards = shards
 
     def sample(self, chunks: Sequence[Chunk], turn: Turn) -> list[Report]:
@@ -67,7 +67,7 @@ class Traverser:
         return reports
 
     def _compact(self, memory: str, rows: Rows) -> Rows:
-        if self._blueprint.is_merged(memory):
+        if self._run_spec.is_merged(memory):
             return merge_rows(rows)
-        packing = self._blueprint.packing(memory)
+        packing = self._run_spec.packing(memory)
         return rows | {"keys": packing.packed(rows["keys"])} if packing and rows else rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.games.replica import Symmetries
+from distcfr.games.vectorized import Symmetries
 from distcfr.sampling.steps import Decisions, Episodes, Successors
 
 

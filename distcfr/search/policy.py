@@ -19,7 +19,7 @@ from distcfr.search.settings import PlaySettings, SearchSettings
 from distcfr.search.subgames import subgame_sizes
 
 _FEW_PLAYTHROUGHS = 64
-_NODES_OF_A_ROUGH_POLICY = 2**19
+_NODES_OF_A_SUBSAMPLED_POLICY = 2**19
 """Over all playthroughs. With few of them, their luck is most of a good policy's exploitability."""
 
 
@@ -57,11 +57,11 @@ class SearchPolicy(SearchingPolicy):
     def agent(self, rng: np.random.Generator) -> Agent:
         return SearchAgent(self.searcher, self._play, rng)
 
-    def rough(self) -> "SearchPolicy":
+    def subsampled(self) -> "SearchPolicy":
         opening, count = self._public.opening, _FEW_PLAYTHROUGHS
         if not len(opening.deal_odds):
             nodes = subgame_sizes(opening.tree, None).nodes[0]
-            count = max(count, int(_NODES_OF_A_ROUGH_POLICY // nodes))
+            count = max(count, int(_NODES_OF_A_SUBSAMPLED_POLICY // nodes))
         if not self.is_sampled or self._play.playthroughs <= count:
             return self
         play = self._play.model_dump() | {"playthroughs": count}

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from distcfr.algorithms.defaults.effort import Means
+from distcfr.algorithms.defaults.effort import Resources
 from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.errors import InputError, TrainingError, shortened
 from distcfr.base.storage import Location, PathLike
@@ -97,7 +97,7 @@ def train_since(
     values = {} if source is None else without_format(read_config(source), source)
     values = apply_changes(_beside(source, values), _given(settings))
     with blaming_lines(source, _given(settings)):
-        config = resolve(values, means_of=_means_of)
+        config = resolve(values, resources_of=_resources_of)
         config.refuse_ignored(values)
     with _storage_errors(InputError, "Cannot use the folder runs"):
         folder = default_folder(config, values) if out is None else RunFolder(Location.of(out))
@@ -133,10 +133,10 @@ def resume_since(
     return _run(config, folder, started, on_progress, raises_on_signal, may_adjust=True)
 
 
-def _means_of(run: RunSettings) -> Means:
-    from distcfr.training.solvers.placement import means_of  # Imports PyTorch.
+def _resources_of(run: RunSettings) -> Resources:
+    from distcfr.training.solvers.placement import resources_of  # Imports PyTorch.
 
-    return means_of(run)
+    return resources_of(run)
 
 
 def _beside(file: Location | None, values: dict[str, Any]) -> dict[str, Any]:

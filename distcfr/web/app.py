@@ -50,19 +50,19 @@ def make_app(source: Source, guard: Guard) -> Flask:
     @app.get("/api/place")
     def place() -> Answer:
         path = _path()
-        return dict(clicks.run(lambda: source.edition.explorer.place(path)))
+        return dict(clicks.run(lambda: source.loaded.explorer.place(path)))
 
     @app.get("/api/values")
     def values() -> Answer:
         path = _path()
-        return walks.run(lambda: source.edition.explorer.values(path))
+        return walks.run(lambda: source.loaded.explorer.values(path))
 
     def view_after(name: str, change: Callable[[Table], None]) -> Answer:
         change(table := tables[name])
         return table.view()
 
     def open_table() -> Answer:
-        table = Table(source.edition.policy)
+        table = Table(source.loaded.policy)
         return table.view() | {"table": tables.add(table)}
 
     @app.post("/api/tables")
@@ -82,7 +82,7 @@ def make_app(source: Source, guard: Guard) -> Flask:
     @app.post("/api/tables/<name>/hands")
     def next_hand(name: str) -> Answer:
         _body()
-        return clicks.run(view_after, name, lambda table: table.next_hand(source.edition.policy))
+        return clicks.run(view_after, name, lambda table: table.next_hand(source.loaded.policy))
 
     @app.get("/api/tables/<name>/advice")
     def advice(name: str) -> Answer:

@@ -27,7 +27,7 @@ class NoPolicyYetError(InputError):
     pass
 
 
-class Edition(NamedTuple):
+class LoadedPolicy(NamedTuple):
     policy: SavedPolicy
     explorer: Explorer
     number: int
@@ -40,7 +40,7 @@ class Source:
         folder = None if is_built_in(name) else RunFolder(Location.of(name))
         self._settings = folder and not folder.location.is_file() and folder.saved_values()
         self._run = folder if self._settings else None
-        self._edition: Edition | None = None
+        self._loaded: LoadedPolicy | None = None
         self._stamp: object = None
         if self._run is None:
             self._load()
@@ -48,12 +48,12 @@ class Source:
             self._take_newer_policy(self._run)
 
     @property
-    def edition(self) -> Edition:
-        if self._edition is None:
+    def loaded(self) -> LoadedPolicy:
+        if self._loaded is None:
             raise NoPolicyYetError(
                 "The run has not saved a policy yet. This page will show it then."
             )
-        return self._edition
+        return self._loaded
 
     def progress(self) -> dict[str, Any]:
         """It also looks for a newer policy. Until one can be read whole, the older one stays."""
@@ -72,9 +72,9 @@ class Source:
         ]
         settings = self._settings or {}
         return {
-            "game": self._edition.policy.rules.name if self._edition else settings.get("game"),
+            "game": self._loaded.policy.rules.name if self._loaded else settings.get("game"),
             "algorithm": settings.get("algorithm"),
-            "edition": self._edition.number if self._edition else 0,
+            "policy_number": self._loaded.number if self._loaded else 0,
             "iteration": rows[-1]["iteration"] if rows else None,
             "metric": metric,
             "points": _thinned(points),
@@ -87,12 +87,12 @@ class Source:
 
     def _load(self) -> None:
         policy = policy_for(self._name, self._rules)
-        if self._edition is None and policy.rules.is_python:
+        if self._loaded is None and policy.rules.is_python:
             open_game(policy.rules)  # So that a fault in it is a clear error, and comes first.
-        self._rules, number = policy.rules, self._edition.number + 1 if self._edition else 1
+        self._rules, number = policy.rules, self._loaded.number + 1 if self._loaded else 1
         explorer = policy.rules.family.explorer(policy) or StateExplorer(policy)
         explorer.device = device_for_policies(self._device, policy)
-        self._edition = Edition(policy, explorer, number)
+        self._loaded = LoadedPolicy(policy, explorer, number)
 
 
 def _most_telling(metrics: set[str]) -> str | None:

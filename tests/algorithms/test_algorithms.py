@@ -8,12 +8,12 @@ from helpers import (
     QUICK,
     ROOT,
     TINY_POKER,
-    blueprint_of,
     game_of,
     neural_solver_of,
     openspiels_nash_conv,
     policy_bytes,
     quick,
+    run_spec_of,
 )
 from open_spiel.python.algorithms import expected_game_score
 
@@ -108,10 +108,10 @@ def test_six_iterations_equal_three_and_three(algorithm, memory, tmp_path):
 
 @pytest.mark.parametrize(("fallback", "expected"), [("best", [0, 1]), ("uniform", [0.5, 0.5])])
 def test_the_fallback_decides_play_where_all_regrets_are_negative(fallback, expected):
-    blueprint = blueprint_of("kuhn", "merged")
-    weights = np.zeros(blueprint.architecture.num_weights, np.float32)
+    run_spec = run_spec_of("kuhn", "merged")
+    weights = np.zeros(run_spec.architecture.num_weights, np.float32)
     weights[-2:] = -2, -1  # The output layer's bias.
-    predictor = Predictor(blueprint)
+    predictor = Predictor(run_spec)
     predictor.networks = dict.fromkeys(REGRET, Weights(0, weights))
     settings = resolve({"game": "kuhn", "algorithm": "deep_cfr", "fallback": fallback}).method
     collector = RegretCollector(settings.sampler, matching(settings), RowBuilder(0, 1, 1, 1))

@@ -19,8 +19,8 @@ from distcfr.games.compiled.sequence_form import (
     to_sequences,
     to_table,
 )
-from distcfr.runtime.parcels import opened
 from distcfr.runtime.predictor import Predictor
+from distcfr.runtime.refs import opened
 from distcfr.runtime.shard import Shard
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import SamplerSettings
@@ -43,9 +43,9 @@ def exact_action_values(tree, table):
 
 
 def predictor_of(solver):
-    predictor = Predictor(solver._blueprint)
+    predictor = Predictor(solver._run_spec)
     predictor.networks = opened(
-        solver._workers.ledger.editions(solver._blueprint.layout.networks), {}
+        solver._workers.weight_store.versioned_refs(solver._run_spec.layout.networks), {}
     )
     return predictor
 
@@ -148,7 +148,7 @@ def test_learned_rsvs_against_a_fixed_opponent_approach_the_tabular_ones(player)
     with neural_solver_of("leduc", given) as solver:
         workers, settings = solver._workers, solver._config.method
         for workers.iteration in range(1, 9):  # The average networks stay uniform.
-            workers.broadcast(*solver._blueprint.layout.networks)
+            workers.broadcast(*solver._run_spec.layout.networks)
             workers.sample(RsvCollector(settings, player, 13, level, 1), player, 100_000)
             fit_replays(workers, settings, settings.rsv, {name: SubstituteValue(name, level)})
         mine = np.arange(*tree.first_infoset[player : player + 2])

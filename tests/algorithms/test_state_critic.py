@@ -7,7 +7,7 @@ from helpers import batched_game, game_of, neural_solver_of
 
 import distcfr
 from distcfr.algorithms.parts.joint_states import JointStates, joint_keys
-from distcfr.algorithms.parts.state_critic import criticise
+from distcfr.algorithms.parts.state_critic import run_critic
 from distcfr.algorithms.ppo import clipped_surrogate, clipped_value_error, generalized_advantages
 from distcfr.networks.losses import differentiated
 from distcfr.sampling.settings import EpisodeSettings
@@ -34,8 +34,8 @@ def replayed(game, episodes, episode):
 @pytest.mark.parametrize("name", ["phantom_ttt", "dark_hex_abrupt"])
 def test_a_joint_state_has_both_players_latest_tensors(name):
     game = game_of(name)
-    episodes = uniform_play(game.on_replica(), 20)
-    features, _ = JointStates(game.on_replica()).decode(joint_keys(episodes))
+    episodes = uniform_play(game.on_vectorized_game(), 20)
+    features, _ = JointStates(game.on_vectorized_game()).decode(joint_keys(episodes))
     for episode in range(20):
         latest = np.zeros((2, game.encoding.size + 9))
         for row, state in list(replayed(game.rules.game, episodes, episode))[:-1]:
@@ -47,8 +47,10 @@ def test_a_joint_state_has_both_players_latest_tensors(name):
 @pytest.mark.parametrize(("name", "symmetries"), [("phantom_ttt_abrupt", 8), ("dark_hex", 2)])
 def test_symmetric_copies_are_episodes_of_the_game(name, symmetries):
     game = game_of(name)
-    batched = game.on_replica()
-    copies = with_symmetric_copies(uniform_play(batched, 30), game.rules.family.replica.symmetries)
+    batched = game.on_vectorized_game()
+    copies = with_symmetric_copies(
+        uniform_play(batched, 30), game.rules.family.vectorized.symmetries
+    )
     tensors, lines = batched.decode(copies.decisions.keys)[0], set()
     for episode, payoff in enumerate(copies.payoffs):
         *decisions, (_, ending) = replayed(game.rules.game, copies, episode)
@@ -87,7 +89,7 @@ def test_whole_returns_are_unbiased_whatever_the_critic_says(backend, learners):
     game = batched_game(game_of("kuhn"), backend)
     episodes = uniform_play(game, 60_000)
     bonuses = np.zeros(len(episodes.strategies), np.float32)
-    values, _ = criticise(ArbitraryCritic(game), episodes, learners, bonuses, 1.0, 1.0)
+    values, _ = run_critic(ArbitraryCritic(game), episodes, learners, bonuses, 1.0, 1.0)
     cards = game.decode(episodes.decisions.keys[:60_000])[0][:, 2:5].argmax(axis=1)
     for card, showdown in enumerate([-1, 0, 1]):
         expected = [showdown / 2 + (2 * showdown - 1) / 4, (1 + 2 * showdown) / 2]
@@ -99,7 +101,7 @@ def test_a_bonus_is_paid_by_the_other_player():
     episodes, critic = uniform_play(game, 200), ArbitraryCritic(game)
     for_player_1 = (episodes.decisions.players == 1).astype(np.float32)
     returns = [
-        criticise(critic, episodes, (0, 1), bonuses, 1.0, 1.0).rows["critic_0"]["targets"][:200]
+        run_critic(critic, episodes, (0, 1), bonuses, 1.0, 1.0).rows["critic_0"]["targets"][:200]
         for bonuses in (0 * for_player_1, for_player_1)
     ]
     assert returns[1] - returns[0] == pytest.approx(-1, abs=1e-5)

@@ -7,8 +7,8 @@ from open_spiel.python.algorithms import expected_game_score
 
 import distcfr
 from distcfr.base.threads import one_by_one
+from distcfr.evaluation.correction import AivatCorrection, history_values
 from distcfr.evaluation.estimates import standard_error
-from distcfr.evaluation.luck import Luck, history_values
 from distcfr.evaluation.on_states import on_states
 from distcfr.evaluation.public_values import seat_values
 
@@ -30,8 +30,10 @@ def test_it_is_unbiased_on_leduc_with_the_values_of_other_policies():
     tables[0] = tables[0] * [0.1, 1, 3] / (tables[0] @ [0.1, 1, 3])[:, None]
     policies = tuple(openspiel_policy(game, table) for table in tables[:2])
     wrong = history_values(game.tree, (tables[2], tables[3]))
-    paid, luck = on_states(policies, game.rules, 0, 6000, lambda seat: Luck(game.tree, wrong))
-    exact, estimates = openspiels_mean(*policies), paid - luck
+    paid, correction = on_states(
+        policies, game.rules, 0, 6000, lambda seat: AivatCorrection(game.tree, wrong)
+    )
+    exact, estimates = openspiels_mean(*policies), paid - correction
     assert estimates.mean() == pytest.approx(exact, abs=3 * standard_error(estimates))
     assert abs(exact) > 20 * standard_error(estimates)
     assert standard_error(estimates) < 0.7 * standard_error(paid)

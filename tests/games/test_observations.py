@@ -13,7 +13,7 @@ from open_spiel.python.bots.uniform_random import UniformRandomBot
 
 import distcfr
 from distcfr.games.batched.draws import UniformDraws
-from distcfr.games.batched.summarized_replica import summary_features
+from distcfr.games.batched.summarized_vectorized import summary_features
 from distcfr.games.encoding import Encoding
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules

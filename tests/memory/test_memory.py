@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import blueprint_of, wait_until
+from helpers import run_spec_of, wait_until
 
 from distcfr.base.key_packing import KeyPacking
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
@@ -19,8 +19,8 @@ def numbered(start, stop):
     return {"keys": keys, "targets": np.stack([keys * ones, ones], axis=1), "weights": ones}
 
 
-def censuses(shards):
-    return [census[NAME] for census in shards.call_all(Shard.censuses)]
+def memory_sizes(shards):
+    return [memory_size[NAME] for memory_size in shards.call_all(Shard.memory_sizes)]
 
 
 def test_merged_rows_are_weighted_means():
@@ -63,13 +63,13 @@ def test_a_reservoir_is_uniform_over_unequally_filled_shards(whole):
     """Of 1,000 rows, one shard sees 900 and the other 100. Each tenth must get a tenth."""
     mass = np.zeros(10)
     for seed in range(200):
-        specs = blueprint_of("kuhn", "reservoir", capacity=100, seed=seed).memory_specs()
+        specs = run_spec_of("kuhn", "reservoir", capacity=100, seed=seed).memory_specs()
         shards = LocalShards({index: Shard(specs, index, 2) for index in range(2)})
         for position in range(9):
             rows = numbered(100 * position, 100 * position + 100)
             shards.call(Shard.add, {0: (position, {NAME: rows})})
         shards.call(Shard.add, {1: (0, {NAME: numbered(900, 1000)})})
-        held = feed.Holdings(shards, NAME, censuses(shards))
+        held = feed.Holdings(shards, NAME, memory_sizes(shards))
         rows = feed.read_whole(held) if whole else feed.draw(held, 500, np.random.default_rng(seed))
         mass += np.bincount(rows["keys"] // 100, rows["weights"], minlength=10)
     assert mass / mass.sum() == pytest.approx(np.full(10, 0.1), abs=0.01)
@@ -77,10 +77,10 @@ def test_a_reservoir_is_uniform_over_unequally_filled_shards(whole):
 
 def test_a_shard_applies_each_chunk_once_and_in_order():
     def after(positions):
-        shard = Shard(blueprint_of("kuhn", "reservoir", capacity=20).memory_specs(), 0, 1)
+        shard = Shard(run_spec_of("kuhn", "reservoir", capacity=20).memory_specs(), 0, 1)
         for position in positions:
             shard.add(position, {NAME: numbered(10 * position, 10 * position + 10)})
-        return shard.contents(NAME)["keys"].tolist(), shard.censuses()[NAME]
+        return shard.contents(NAME)["keys"].tolist(), shard.memory_sizes()[NAME]
 
     assert after([2, 3, 2, 0, 0, 4, 1, 3]) == after(range(5))
     assert after(range(5))[1] == (20, 50)
@@ -90,7 +90,7 @@ def test_a_shard_applies_each_chunk_once_and_in_order():
 def test_a_restored_shard_goes_on_as_the_original(kind, monkeypatch):
     monkeypatch.setattr("distcfr.runtime.shard_pieces._PIECE_BYTES", 50)
     original, copy = (
-        Shard(blueprint_of("kuhn", kind, capacity=7).memory_specs(), 0, 1) for _ in range(2)
+        Shard(run_spec_of("kuhn", kind, capacity=7).memory_specs(), 0, 1) for _ in range(2)
     )
     original.add(0, {NAME: numbered(0, 10)})
     snapshot = CheckpointView(original)
@@ -105,7 +105,7 @@ def test_a_restored_shard_goes_on_as_the_original(kind, monkeypatch):
 @pytest.mark.parametrize("kind", ["merged", "reservoir", "ring"])
 def test_a_shards_changes_bring_a_copy_up_to_date(kind):
     original, copy = (
-        Shard(blueprint_of("kuhn", kind, capacity=7).memory_specs(), 0, 1) for _ in range(2)
+        Shard(run_spec_of("kuhn", kind, capacity=7).memory_specs(), 0, 1) for _ in range(2)
     )
     for position, (start, stop) in enumerate([(0, 3), (3, 5), (5, 12), (0, 0), (2, 4), (1, 9)]):
         original.add(position, {NAME: numbered(start, stop)})
@@ -115,11 +115,11 @@ def test_a_shards_changes_bring_a_copy_up_to_date(kind):
         for place in snapshot.places(whole=position == 0):
             restore_piece(copy, snapshot.piece(*place))
         np.testing.assert_equal(copy.contents(NAME), original.contents(NAME))
-        assert copy.censuses() == original.censuses()
+        assert copy.memory_sizes() == original.memory_sizes()
 
 
 def test_a_held_memory_takes_its_changes_in_order_once_it_is_released():
-    shard = Shard(blueprint_of("kuhn", "ring").memory_specs(), 0, 1)
+    shard = Shard(run_spec_of("kuhn", "ring").memory_specs(), 0, 1)
     shard.add(0, {NAME: numbered(0, 2)})
     shard.hold(NAME)
     shard.clear(NAME)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import torch
-from helpers import QUICK, blueprint_of, command
+from helpers import QUICK, command, run_spec_of
 from small_network import SHAPE, random_batch
 
 import distcfr
@@ -83,8 +83,8 @@ def test_members_on_different_hardware_keep_the_same_weights(monkeypatch):
 def test_cpu_learners_go_where_the_cores_are_and_are_sized_for_them():
     nodes = [Node(name, cores, 0, 1e11) for name, cores in [("head", 2), ("a", 16), ("b", 12)]]
     assert [node.name for node in cpu_learner_nodes(nodes, 3)] == ["a", "b", "a"]
-    asked, blueprint = RuntimeSettings(learners=3), blueprint_of("kuhn", "merged")
-    assert make_plan(asked, blueprint, Cluster(nodes), "ray", Workload(10**6)).learner_threads == 8
+    asked, run_spec = RuntimeSettings(learners=3), run_spec_of("kuhn", "merged")
+    assert make_plan(asked, run_spec, Cluster(nodes), "ray", Workload(10**6)).learner_threads == 8
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 import torch
-from helpers import blueprint_of
+from helpers import run_spec_of
 from small_network import SHAPE, random_batch, random_weights
 
 import distcfr
@@ -22,8 +22,8 @@ from distcfr.networks.teams import Alone
 from distcfr.runtime.inline import InlineRunner
 from distcfr.runtime.learner import FitJob, Learner
 from distcfr.runtime.nodes import this_machine
-from distcfr.runtime.parcels import AtHand
 from distcfr.runtime.plan import Cluster, Workload, make_plan
+from distcfr.runtime.refs import LocalRef
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
 
@@ -125,14 +125,14 @@ def test_rows_are_drawn_in_proportion_to_their_weights():
 
 def first_gradient(memory_kind, batch_size=10_000, learners=1, loss="squared", merge=False):
     """The gradient of a learner's first step, read from Adam's first moment, and the step."""
-    blueprint, rng = blueprint_of("leduc", memory_kind), np.random.default_rng(0)
+    run_spec, rng = run_spec_of("leduc", memory_kind), np.random.default_rng(0)
     asked = RuntimeSettings(shards=2, learners=learners, traversers=1, device="cpu")
-    plan = make_plan(asked, blueprint, Cluster([this_machine()]), "inline", Workload(1))
-    with contextlib.closing(InlineRunner(blueprint, plan)) as runner:
+    plan = make_plan(asked, run_spec, Cluster([this_machine()]), "inline", Workload(1))
+    with contextlib.closing(InlineRunner(run_spec, plan)) as runner:
         runner.start()
         for shard in (0, 1):
             keys = rng.integers(50, size=2000, dtype=np.int32)
-            targets = rng.random((2000, 3), np.float32) * blueprint.game.decode(keys)[1]
+            targets = rng.random((2000, 3), np.float32) * run_spec.game.decode(keys)[1]
             targets /= targets.sum(axis=1, keepdims=True)
             rows = {
                 "keys": keys,
@@ -148,8 +148,8 @@ def first_gradient(memory_kind, batch_size=10_000, learners=1, loss="squared", m
             weight_power=1.0,
             merge_repeats=merge,
         )
-        start = random_weights(blueprint.architecture)
-        job = FitJob(Fit(NAME, settings, True, loss), 1, AtHand(start), AtHand({}))
+        start = random_weights(run_spec.architecture)
+        job = FitJob(Fit(NAME, settings, True, loss), 1, LocalRef(start), LocalRef({}))
         (result,) = runner.learners.fit([job])
         optimizer = runner.learners.call(0, Learner.publish_optimizer, NAME).open()
     gradient = optimizer["first_moment"] / (1 - Adam.first_decay)

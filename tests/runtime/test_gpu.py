@@ -199,7 +199,7 @@ def test_auto_takes_a_gpu_only_for_large_work(settings, device, monkeypatch):
     from distcfr.training.solvers import neural, placement, tabular
 
     monkeypatch.setattr("distcfr.base.machine.memory_bytes", lambda: 80e9)
-    config = resolve(settings, means_of=placement.means_of)
+    config = resolve(settings, resources_of=placement.resources_of)
     is_tabular = settings.get("algorithm") == "dcfr"
     with tabular.prepare(config, True) if is_tabular else neural.prepare(config) as preparation:
         assert preparation.config.run.device == device

@@ -32,7 +32,7 @@ def test_traversers_go_on_with_the_older_weights_while_a_fit_runs(before_each_fi
         first = workers.weights(name)
         for player in (0, 1):
             sample_regrets(workers, settings, RowBuilder(player, 2, 1, 1), matching(settings))
-            assert not workers.ledger.losses
+            assert not workers.weight_store.losses
             if player == 0:
                 workers.fit(Fit(name, settings.regret, warm_start=True))
         may_fit.set()
@@ -54,10 +54,10 @@ def test_a_snapshot_waits_for_no_fit_and_has_its_outcome(before_each_fit):
         fetch = workers.snapshot()
         frozen.freeze()
         sample_regrets(workers, settings, RowBuilder(0, 2, 1, 1))
-        assert not workers.ledger.losses
+        assert not workers.weight_store.losses
         may_fit.set()
         assert np.array_equal(fetch()["networks"][name]["weights"], workers.weights(name))
-        then, now = (s.call_all(Shard.censuses)[0][name].held for s in (frozen, shards))
+        then, now = (s.call_all(Shard.memory_sizes)[0][name].held for s in (frozen, shards))
         assert then == 0 < now
 
 

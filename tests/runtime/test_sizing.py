@@ -1,7 +1,7 @@
 """Where roles go, how work is cut, and what a run says held it back."""
 
 import pytest
-from helpers import QUICK, blueprint_of
+from helpers import QUICK, run_spec_of
 
 import distcfr
 from distcfr.runtime.nodes import Node, cpu_learner_nodes, shard_nodes
@@ -34,7 +34,7 @@ def test_cpu_learners_avoid_spot_nodes_if_another_has_cores():
 @pytest.mark.parametrize(("is_growing", "cores_each"), [(False, 0.25), (True, 1)])
 def test_traversers_share_cores_only_if_no_more_will_come(is_growing, cores_each):
     cluster, asked = Cluster([STEADY], True, is_growing), RuntimeSettings(traversers=8)
-    plan = make_plan(asked, blueprint_of("kuhn", "merged"), cluster, "ray", Workload(1))
+    plan = make_plan(asked, run_spec_of("kuhn", "merged"), cluster, "ray", Workload(1))
     assert (plan.traversers, plan.cores_per_traverser) == (8, cores_each)
 
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 import ray
 import torch
-from helpers import blueprint_of
+from helpers import run_spec_of
 from processes import listening_ports
 
 from distcfr.base.deadline import OverdueError, given_up_when
@@ -49,8 +49,8 @@ class TestOnRay:
     @classmethod
     def form_team(cls):
         """Returns a function that joins the same learners into a new team."""
-        blueprint, asked = blueprint_of("kuhn", "merged"), RuntimeSettings(device="cpu")
-        plan = make_plan(asked, blueprint, Cluster([this_machine()]), "ray", Workload(1))
+        run_spec, asked = run_spec_of("kuhn", "merged"), RuntimeSettings(device="cpu")
+        plan = make_plan(asked, run_spec, Cluster([this_machine()]), "ray", Workload(1))
 
         def formed(timeout=120, nccl=False):
             group = learner_group.LearnerGroup(
@@ -63,7 +63,7 @@ class TestOnRay:
             # The workers cannot import this module.
             patch.setattr(exchange, "__module__", "__main__")
             actors = [
-                spawn(Learner, {"num_cpus": 0}, blueprint, None, plan, rank, None)
+                spawn(Learner, {"num_cpus": 0}, run_spec, None, plan, rank, None)
                 for rank in range(SIZE)
             ]
             yield formed

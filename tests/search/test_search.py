@@ -221,7 +221,7 @@ def test_a_runs_own_figures_have_more_playthroughs_in_a_smaller_game(name, playt
     run = distcfr.train(game=name, iterations=1, out=tmp_path, **quick("rebel"))
     policy = distcfr.load_policy(run)
     in_full = SearchPolicy(policy.rules, **policy.contents() | {"play": {"playthroughs": 1024}})
-    assert in_full.rough().contents()["play"]["playthroughs"] == playthroughs
+    assert in_full.subsampled().contents()["play"]["playthroughs"] == playthroughs
 
 
 def test_the_figure_is_called_an_upper_bound_only_where_it_is_one(trained):

@@ -7,7 +7,7 @@ import yaml
 from helpers import NEURAL, QUICK, ROOT, game_of, policy_bytes
 
 import distcfr
-from distcfr.algorithms.defaults.effort import Means, effort_for
+from distcfr.algorithms.defaults.effort import Resources, effort_for
 from distcfr.base import machine
 from distcfr.base.settings import flatten
 from distcfr.training.config.resolution import resolve
@@ -47,13 +47,18 @@ def test_a_given_setting_is_not_scaled():
 
 
 def test_the_default_follows_time_cores_and_memory():
-    assert [effort_for(seconds, Means(2, 64e9)) for seconds in (5, 120, 480, 1920)] == [1, 1, 2, 4]
-    assert effort_for(480, Means(8, 64e9)) == 4
-    assert effort_for(480, Means(16, 64e9, gpus=1)) == 8
-    assert effort_for(3600, Means(1000, 4e12, gpus=8)) > 4 * effort_for(
-        3600, Means(64, 3e11, gpus=0)
+    assert [effort_for(seconds, Resources(2, 64e9)) for seconds in (5, 120, 480, 1920)] == [
+        1,
+        1,
+        2,
+        4,
+    ]
+    assert effort_for(480, Resources(8, 64e9)) == 4
+    assert effort_for(480, Resources(16, 64e9, gpus=1)) == 8
+    assert effort_for(3600, Resources(1000, 4e12, gpus=8)) > 4 * effort_for(
+        3600, Resources(64, 3e11, gpus=0)
     )
-    assert effort_for(10**6, Means(8, 6e9)) == 2.2
+    assert effort_for(10**6, Resources(8, 6e9)) == 2.2
     assert resolve({"game": "kuhn", "traversers": 64}).method.effort == 1
 
 
@@ -102,16 +107,16 @@ def test_a_larger_effort_on_resume_scales_only_the_work_that_was_not_given(tmp_p
 
 def test_a_finished_runs_average_can_be_fitted_again(tmp_path):
     given = QUICK | {"game": "kuhn", "iterations": 20, "evaluate_every": 20}
-    rough = distcfr.train(out=tmp_path / "run", **given | {"average.steps": 1})
-    refitted = distcfr.resume(rough, average={"steps": 80})
+    subsampled = distcfr.train(out=tmp_path / "run", **given | {"average.steps": 1})
+    refitted = distcfr.resume(subsampled, average={"steps": 80})
     expected = distcfr.train(out=tmp_path / "expected", **given | {"average.steps": 80})
     assert policy_bytes(refitted) == policy_bytes(expected)
-    assert refitted.exploitability < rough.exploitability / 2
+    assert refitted.exploitability < subsampled.exploitability / 2
 
 
 def test_small_turns_grow_with_the_cores_and_not_with_a_long_limit():
     def effort(time_limit, cores):
         settings = {"game": "kuhn", "algorithm": "regularized_pg", "time_limit": time_limit}
-        return resolve(settings, means_of=lambda run: Means(cores, 1e12)).method.effort
+        return resolve(settings, resources_of=lambda run: Resources(cores, 1e12)).method.effort
 
     assert (effort(240, 2), effort(9000, 2), effort(9000, 32)) == (1, 1, 4)

@@ -176,14 +176,17 @@ def test_a_run_with_no_policy_yet_is_waited_for(tmp_path):
     distcfr.train(game="kuhn", algorithm="cfr", iterations=2, out=tmp_path)
     (tmp_path / "policy.msgpack").rename(tmp_path / "aside")
     client = client_of(tmp_path, None)
-    assert (client.get("/api/place").status_code, client.get("/api/progress").json["edition"]) == (
+    assert (
+        client.get("/api/place").status_code,
+        client.get("/api/progress").json["policy_number"],
+    ) == (
         409,
         0,
     )
     (tmp_path / "aside").rename(tmp_path / "policy.msgpack")
-    assert client.get("/api/progress").json["edition"] == 1
+    assert client.get("/api/progress").json["policy_number"] == 1
     (tmp_path / "policy.msgpack").write_bytes(b"damaged")
-    assert client.get("/api/progress").json["edition"] == 1
+    assert client.get("/api/progress").json["policy_number"] == 1
     assert client.get("/api/place").status_code == 200
 
 

@@ -177,7 +177,7 @@ def _backend(game: Game, chosen: Mapping[str, Any]) -> str:
         game.require_tree("backend=tree", f"Use backend={other}.")
         return "tree"
     if backend == "replica":
-        game.on_replica()  # Refuses a game that has none.
+        game.on_vectorized_game()  # Refuses a game that has none.
     return backend if backend in [*engine_backends(), "replica"] else "openspiel"
 
 

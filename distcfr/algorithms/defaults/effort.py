@@ -31,7 +31,7 @@ _BYTES_AT_EFFORT_1 = 4e9
 """Twice what the largest default memories take."""
 
 
-class Means(NamedTuple):
+class Resources(NamedTuple):
     """What a run has to work with."""
 
     cores: int
@@ -43,12 +43,12 @@ def scaled(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
     return _multiplied(defaults, {key: effort**power for key, power in _POWERS.items()})
 
 
-def effort_for(seconds: float, means: Means) -> float:
+def effort_for(seconds: float, resources: Resources) -> float:
     """The default under a time limit. A longer run gets more iterations too."""
-    cores = means.cores + _CORES_FOR_A_GPU * means.gpus
+    cores = resources.cores + _CORES_FOR_A_GPU * resources.gpus
     by_time = (seconds * cores / _CORE_SECONDS_AT_EFFORT_1) ** 0.5
-    by_memory = (means.memory_bytes / _BYTES_AT_EFFORT_1) ** (1 / _POWERS["capacity"])
-    by_learner = _LARGEST_EFFORT_ON_GPUS if means.gpus else _LARGEST_EFFORT_ON_CPUS
+    by_memory = (resources.memory_bytes / _BYTES_AT_EFFORT_1) ** (1 / _POWERS["capacity"])
+    by_learner = _LARGEST_EFFORT_ON_GPUS if resources.gpus else _LARGEST_EFFORT_ON_CPUS
     return float(round(max(1, min(by_time, by_memory, by_learner)), 1))
 
 

@@ -41,7 +41,7 @@ def backend_of(game: Game, settings: NeuralSettings) -> Backend:
     if settings.backend == "openspiel":
         return _OpenSpielBackend(game, settings.network)
     if settings.backend == "replica":
-        return _ReplicaBackend(game, settings.network)
+        return _VectorizedBackend(game, settings.network)
     return game.require_engine(settings.backend).backend(settings)
 
 
@@ -91,8 +91,8 @@ class _TreeBackend(_OpenSpielBackend):
         return self.game.on_tree()
 
 
-class _ReplicaBackend(_OpenSpielBackend):
+class _VectorizedBackend(_OpenSpielBackend):
     """The same networks and policies, with play on a family's replica."""
 
     def batched(self) -> BatchedGame:
-        return self.game.on_replica()
+        return self.game.on_vectorized_game()

@@ -17,10 +17,10 @@ from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.on_policy import POLICIES, POLICY
 from distcfr.algorithms.parts.policy_losses import policy_loss
 from distcfr.algorithms.parts.running_mean import MEAN
-from distcfr.algorithms.parts.state_critic import criticise
+from distcfr.algorithms.parts.state_critic import run_critic
 from distcfr.algorithms.protocol import Samples, Simulator, Strategies
 from distcfr.base.arrays import Array
-from distcfr.games.replica import Symmetries
+from distcfr.games.vectorized import Symmetries
 from distcfr.networks.losses import Loss
 from distcfr.sampling.settings import EpisodeSettings
 from distcfr.sampling.steps import Episodes, Opponent, play
@@ -80,7 +80,7 @@ class RegularizedPlay:
         bonuses = spread * np.einsum("ba,ba->b", strategies, rewards)
 
         learners = (0, 1) if self.fixed is None else (1 - self.fixed[0],)
-        values, rows = criticise(
+        values, rows = run_critic(
             simulator, episodes, learners, bonuses, self.trace_decay, self.payoff_scale
         )
         targets = values / spread + pull

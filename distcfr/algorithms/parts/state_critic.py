@@ -44,7 +44,7 @@ class StateCriticSettings(OnPolicySettings):
     critic: CriticSettings
 
 
-def brevity(game: Game) -> float:
+def bonus_scale(game: Game) -> float:
     """1 in a short game, and less as games grow longer. It scales what is paid at every decision.
 
     Unscaled, a bonus for entropy would outweigh the payoff at the end of hundreds of moves. Games
@@ -55,13 +55,13 @@ def brevity(game: Game) -> float:
     return min(1.0, float(f"{_SHORT_GAME / max(game.size.episode_decisions, 1):.1g}"))
 
 
-def small_turns(game: Game, given: Mapping[str, Any], actor: str) -> dict[str, Any]:
+def on_policy_defaults(game: Game, given: Mapping[str, Any], actor: str) -> dict[str, Any]:
     """Values for `StateCriticSettings`, and for the fit called `actor`. Rows are used once."""
     defaults = Defaults(game, given, sampler="outcome")
     fit = defaults.fit(FitSize(4, 1024, 0.002, grows=False)) | {"anneal": False}
     values = defaults.on_policy(decisions=5000)
     critic = fit | {"width": values["network"]["width"], "depth": 2, "weight_power": 1.0}
-    critic["trace_decay"] = round(1 - 0.2 * max(brevity(game), 0.1), 3)
+    critic["trace_decay"] = round(1 - 0.2 * max(bonus_scale(game), 0.1), 3)
     return overlay(values, {"iterations": 2000, actor: fit, "critic": critic})
 
 
@@ -87,7 +87,7 @@ class Criticism(NamedTuple):
     """What the critics learn from."""
 
 
-def criticise(
+def run_critic(
     simulator: Simulator,
     episodes: Episodes,
     learners: tuple[int, ...],

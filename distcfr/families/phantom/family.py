@@ -10,12 +10,12 @@ from distcfr.base.arrays import Array
 from distcfr.families.phantom import keys
 from distcfr.families.phantom.batched import BatchedBoards
 from distcfr.families.phantom.board import Board, hex_board, tic_tac_toe
-from distcfr.families.phantom.implicit_form import MOST_CELLS, BoardForm
+from distcfr.families.phantom.matrix_free_form import MOST_CELLS, BoardForm
 from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.batched.move_encoding import MoveEncoding
 from distcfr.games.family import Family
-from distcfr.games.replica import EarlierDecisions, Replica, Symmetries
 from distcfr.games.rules import Rules
+from distcfr.games.vectorized import EarlierDecisions, Symmetries, VectorizedGame
 
 _MOST_HEX_CELLS = 16
 """The table of wins has a row for every set of cells."""
@@ -40,13 +40,13 @@ class Phantom(Family):
         seen = rules.game.observation_tensor_size()
         is_abrupt = given["gameversion"] in ("abrupt", "adh")
         if rules.game.get_type().short_name == "phantom_ttt":
-            self.replica = BoardReplica(tic_tac_toe(is_abrupt), moves, seen)
+            self.vectorized = VectorizedBoardGame(tic_tac_toe(is_abrupt), moves, seen)
             return
         rows, columns = given["num_rows"], given["num_cols"]
         if min(rows, columns) < 2:
             return
         if rows * columns <= _MOST_HEX_CELLS:
-            self.replica = BoardReplica(hex_board(rows, columns, is_abrupt), moves, seen)
+            self.vectorized = VectorizedBoardGame(hex_board(rows, columns, is_abrupt), moves, seen)
         # A game on four cells is too short for a player to forget the count.
         if not is_abrupt and rows * columns > 4:
             self.string_fault = (
@@ -55,12 +55,12 @@ class Phantom(Family):
             )
 
 
-class BoardReplica(Replica):
+class VectorizedBoardGame(VectorizedGame):
     def __init__(self, board: Board, move_encoding: MoveEncoding, observation_size: int) -> None:
         self._board, self._move_encoding = board, move_encoding
         self._observation_size = observation_size
         self.symmetries = Symmetries(board.symmetries, partial(keys.under_symmetry, board))
-        self.implicit_form = BoardForm(board) if board.cells <= MOST_CELLS else None
+        self.matrix_free_form = BoardForm(board) if board.cells <= MOST_CELLS else None
 
     def batched(self) -> BatchedGame:
         return BatchedBoards(self._board, self._move_encoding)

@@ -12,7 +12,6 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distcfr.base.errors import InputError, TrainingError
 from distcfr.games.rules import Rules
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.gpu_worker import GpuWorker
 from distcfr.runtime.learner import Learner
 from distcfr.runtime.nodes import (
@@ -37,6 +36,7 @@ from distcfr.runtime.ray_runner.evaluators import Evaluator
 from distcfr.runtime.ray_runner.learner_group import LearnerGroup
 from distcfr.runtime.ray_runner.shipping import shipping_code
 from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, SideWorkers
 from distcfr.runtime.shard import Shard
 from distcfr.runtime.shard_calls import FrozenShards, Shards
@@ -50,16 +50,16 @@ class RayRunner:
     learners: LearnerGroup
     side_workers: SideWorkers | None = None
 
-    def __init__(self, blueprint: Blueprint, plan: Plan, rules: Rules, timeouts: Timeouts) -> None:
+    def __init__(self, run_spec: RunSpec, plan: Plan, rules: Rules, timeouts: Timeouts) -> None:
         self._plan = plan
         self._timeouts = timeouts
         # Shorter than a traverser's own limit, so that it is not blamed for what it waits for.
         self._input_timeout = timeouts.answer / 2
         self._rules = rules
-        self._memory_specs = blueprint.memory_specs()
-        self._shard_bytes = blueprint.shard_bytes(plan.shards)
+        self._memory_specs = run_spec.memory_specs()
+        self._shard_bytes = run_spec.shard_bytes(plan.shards)
         with shipping_code(rules):
-            self._blueprint = ray.put(blueprint)
+            self._run_spec = ray.put(run_spec)
         self._running = contextlib.ExitStack()
         self._has_started = False
 
@@ -162,7 +162,7 @@ class RayRunner:
         publish = partial(Published, timeout=self._input_timeout)
         role, sources = (GpuWorker, ()) if shards is None else (Learner, (shards,))
         actors = [
-            spawn(role, place, self._blueprint, *sources, plan, rank, publish)
+            spawn(role, place, self._run_spec, *sources, plan, rank, publish)
             for rank, place in enumerate(places)
         ]
         group = LearnerGroup(actors, plan, self._timeouts.answer)
@@ -171,7 +171,7 @@ class RayRunner:
 
     def _spawn_traverser(self) -> Actor:
         options = {"num_cpus": self._plan.cores_per_traverser}
-        return spawn(Traverser, options, self._blueprint, self.shards)
+        return spawn(Traverser, options, self._run_spec, self.shards)
 
     def _wanted_traversers(self, running: int) -> int:
         if not self._plan.elastic:

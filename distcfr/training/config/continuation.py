@@ -63,7 +63,7 @@ def as_started(
     recorded, current = flatten(saved), flatten(config.method.model_dump())
     kept = {key: recorded.get(key, older) for key, older in _KEPT_FROM_THE_START.items()}
     rules = config.game.rules
-    if (rules.engine or rules.family.replica) and saved.get("game") == rules.name:
+    if (rules.engine or rules.family.vectorized) and saved.get("game") == rules.name:
         kept["backend"] = saved["backend"]  # Both are younger than some runs of their games.
     if saved.get("algorithm") == "rebel" and recorded.get("network.kind") == "perceptron":
         kept |= {key: recorded.get(key, older) for key, older in _KEPT_BY_REBEL.items()}

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from distcfr.algorithms.defaults.effort import Means, effort_for, scaled, sized_for_gpus
+from distcfr.algorithms.defaults.effort import Resources, effort_for, scaled, sized_for_gpus
 from distcfr.algorithms.registry import (
     ADDED_ALGORITHMS,
     ALGORITHMS,
@@ -124,14 +124,14 @@ def apply_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
     return overlay({key: value for key, value in values.items() if key not in replaced}, changes)
 
 
-def _this_machines_cores(run: RunSettings) -> Means:
-    return Means(run.traversers or machine.cores(), machine.memory_bytes())
+def _this_machines_cores(run: RunSettings) -> Resources:
+    return Resources(run.traversers or machine.cores(), machine.memory_bytes())
 
 
 def resolve(
     values: Mapping[str, Any],
     known_game: Game | None = None,
-    means_of: Callable[[RunSettings], Means] = _this_machines_cores,
+    resources_of: Callable[[RunSettings], Resources] = _this_machines_cores,
 ) -> Config:
     """Checks the settings and fills in the defaults. `known_game` spares opening it again."""
     given = without_auto(values)
@@ -160,14 +160,14 @@ def resolve(
     if run.target is not None:
         _require_exact_figure(game, given)
     defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
-    if gpus := _gpus_for_ranges(run, game, overlay(defaults, given), means_of):
+    if gpus := _gpus_for_ranges(run, game, overlay(defaults, given), resources_of):
         run = run.model_copy(update={"device": "cuda"})
         defaults = sized_for_gpus(defaults, run.learners or gpus)
     if "effort" in algorithm.Settings.model_fields:
         effort = given.get("effort", 1.0)
         if run.time_limit is not None and "effort" not in given:
             longest = algorithm.Settings.longest_scaled_limit
-            effort = effort_for(min(run.time_limit, longest), means_of(run))
+            effort = effort_for(min(run.time_limit, longest), resources_of(run))
         defaults = _with_effort(defaults, effort)
     defaults |= entry.preset
     default_iterations = defaults.pop("iterations")
@@ -186,15 +186,15 @@ def _gpus_for_ranges(
     run: RunSettings,
     game: Game,
     values: Mapping[str, Any],
-    means_of: Callable[[RunSettings], Means],
+    resources_of: Callable[[RunSettings], Resources],
 ) -> int:
     """How many GPUs range sampling is to run on. `auto` takes them unless the game is tiny."""
     engine = game.rules.engine
     if engine is None or flatten(values).get("sampler.kind") != "range" or run.device == "cpu":
         return 0
     if run.device == "cuda":
-        return max(1, means_of(run).gpus)
-    return means_of(run).gpus if engine.walk_size >= _LEAST_WALK_FOR_A_GPU else 0
+        return max(1, resources_of(run).gpus)
+    return resources_of(run).gpus if engine.walk_size >= _LEAST_WALK_FOR_A_GPU else 0
 
 
 def _without_workers(run: RunSettings) -> RunSettings:
@@ -312,7 +312,7 @@ def _require_exact_figure(game: Game, given: Mapping[str, Any]) -> None:
     engine = game.rules.engine
     if engine and engine.is_enumerable and given.get("backend", engine.name) == engine.name:
         return
-    if game.implicit_form is not None:
+    if game.matrix_free_form is not None:
         return
     judges = f"`evaluate --method {'lbr' if engine else 'learned'}` or "
     game.require_tree(

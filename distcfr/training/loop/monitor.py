@@ -31,7 +31,7 @@ OnGpu = Callable[[Callable[[Device], Evaluation]], Evaluation | None]
 
 
 class Monitor:
-    was_rough = False
+    was_approximate = False
     """Whether the latest figures were left out, or a looser bound than `evaluate` gives."""
 
     def __init__(self, config: Config, is_new: bool) -> None:
@@ -54,10 +54,10 @@ class Monitor:
         is_asked_for = run.target is not None or run.evaluate_every is not None
         walk_seconds = self._walk_seconds(policy)
         if walk_seconds is not None and not (in_full or is_asked_for) and walk_seconds > allowance:
-            self.was_rough = True
+            self.was_approximate = True
             return {}
         # A mixture of many networks would take that many times as long.
-        is_affordable = is_quick if game.implicit_form is None else len(policy.components()) == 1
+        is_affordable = is_quick if game.matrix_free_form is None else len(policy.components()) == 1
         if (walk_seconds is not None and (is_affordable or is_asked_for)) or game.tree is not None:
             figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full, on_gpu))
             return {name: x for name, x in figures.items() if isinstance(x, float | str)}
@@ -86,15 +86,17 @@ class Monitor:
         game, cores = self._game, self._run.traversers or machine.cores()
         if isinstance(policy, EnginePolicy) and game.is_enumerable:
             return policy.engine.walk_size / WALKED_PER_CORE_SECOND / cores
-        form = game.implicit_form
+        form = game.matrix_free_form
         return None if form is None else form.core_seconds / min(cores, machine.cores())
 
     def _exactly(
         self, policy: SavedPolicy, parallel_map: ParallelMap, in_full: bool, on_gpu: OnGpu
     ) -> Evaluation:
         """All of a search's playthroughs take long."""
-        shown = policy.rough() if isinstance(policy, SearchingPolicy) and not in_full else policy
-        self.was_rough = shown is not policy
+        shown = (
+            policy.subsampled() if isinstance(policy, SearchingPolicy) and not in_full else policy
+        )
+        self.was_approximate = shown is not policy
         suits_a_gpu = can_be_walked(shown) and shown.answers_on_a_gpu
         found = on_gpu(partial(evaluate_by_walking, shown, one_by_one)) if suits_a_gpu else None
         return found or evaluate_exactly(shown, self._game, parallel_map)

@@ -118,7 +118,7 @@ class Publisher:
             return _Assessed(iteration, policy, figures, pictures, stopwatch.seconds())
 
     def _keep_if_best(self, policy: SavedPolicy, iteration: int, figures: Row) -> None:
-        is_exact = "exploitability" in figures and not self.monitor.was_rough
+        is_exact = "exploitability" in figures and not self.monitor.was_approximate
         if is_exact and (write := self.best.offer(policy, iteration, figures["exploitability"])):
             self.outbox.send("best policy", partial(self._write_best, write))
 

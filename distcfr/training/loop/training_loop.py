@@ -207,7 +207,7 @@ class Loop:
         bottleneck = self.solver.bottleneck(recorder.pauses) if has_trained else None
         self._checkpointer.save_now()
         self._publisher.collect(wait=True)
-        if self.schedule.last_policy.iteration != iteration or self._monitor.was_rough:
+        if self.schedule.last_policy.iteration != iteration or self._monitor.was_approximate:
             self._publisher.publish_now(is_last=True)
         if has_trained:
             # Earlier policies were for evaluation. The last one is part of the training.

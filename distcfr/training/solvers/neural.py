@@ -14,11 +14,11 @@ from distcfr.base.compile_time import Stopwatch
 from distcfr.base.devices import Device
 from distcfr.base.errors import InputError
 from distcfr.policies.base import SavedPolicy
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.coordinator import Coordinator
 from distcfr.runtime.feed import Holdings
 from distcfr.runtime.learner import Learner
 from distcfr.runtime.plan import Plan
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, Runner
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.runtime.shard import Result, Shard
@@ -36,18 +36,18 @@ log = logging.getLogger(__name__)
 @contextlib.contextmanager
 def prepare(config: Config) -> Iterator[Preparation]:
     layout = _new_algorithm(config).layout
-    blueprint = Blueprint.of(config.game, config.method, layout, config.run.seed)
+    run_spec = RunSpec.of(config.game, config.method, layout, config.run.seed)
 
     @contextlib.contextmanager
     def open_solver() -> Iterator[NeuralSolver]:
-        with opened_runner(config, blueprint, plan) as runner:
-            solver = NeuralSolver(config, blueprint, plan, runner)
+        with opened_runner(config, run_spec, plan) as runner:
+            solver = NeuralSolver(config, run_spec, plan, runner)
             try:
                 yield solver
             finally:
                 solver.stop()
 
-    with planned(config, blueprint) as plan:
+    with planned(config, run_spec) as plan:
         chosen = {name: getattr(plan, name) for name in ("runner", "device", *FIXED_AT_START)}
         yield Preparation(config.replace(**chosen), open_solver)
 
@@ -68,9 +68,9 @@ class NeuralSolver:
     _algorithm: NeuralAlgorithm
     _workers: Coordinator
 
-    def __init__(self, config: Config, blueprint: Blueprint, plan: Plan, runner: Runner) -> None:
+    def __init__(self, config: Config, run_spec: RunSpec, plan: Plan, runner: Runner) -> None:
         self._config = config
-        self._blueprint = blueprint
+        self._run_spec = run_spec
         self._plan = plan
         self._runner = runner
         self._running = contextlib.ExitStack()
@@ -89,7 +89,7 @@ class NeuralSolver:
         config, chunk = self._config, self._config.method.sampler.chunk
         self._runner.start()
         self._algorithm = _new_algorithm(config)
-        self._workers = Coordinator(self._blueprint, self._runner, chunk, self._plan.staleness)
+        self._workers = Coordinator(self._run_spec, self._runner, chunk, self._plan.staleness)
         self._running.callback(self._workers.close)
         if checkpoint is not None:
             workers_state, self._algorithm.state = checkpoint.read("state")
@@ -107,7 +107,7 @@ class NeuralSolver:
     def measurements(self) -> dict[str, float]:
         before, usage_before = self._measured
         now, total_usage = self._measured = self.counters, self._usage()
-        row = self._workers.ledger.losses | logged_state(self._algorithm.state)
+        row = self._workers.weight_store.losses | logged_state(self._algorithm.state)
         if iterations := now.iteration - before.iteration:
             usage = total_usage.since(usage_before)
             row |= {f"memory_fill/{name}": x for name, x in self._memory_fill().items()}
@@ -135,7 +135,7 @@ class NeuralSolver:
     def policy_job(self) -> PolicyJob | None:
         if (side := self._runner.side_workers) is None:
             return None
-        workers = SnapshotWorkers(self._blueprint, self._workers, side)
+        workers = SnapshotWorkers(self._run_spec, self._workers, side)
         algorithm, iteration = copy.copy(self._algorithm), self._workers.iteration
         algorithm.state = copy.deepcopy(algorithm.state)
 
@@ -168,7 +168,7 @@ class NeuralSolver:
         busy = {
             "traversers": workers.traverser_seconds,
             "shards": sum(runner.shards.call_all(Shard.busy_seconds)),
-            "learners": workers.ledger.busy_seconds,
+            "learners": workers.weight_store.busy_seconds,
         }
         counts = runner.num_traversers, len(runner.shards), len(runner.learners)
         sizes = dict(zip(busy, counts, strict=True))
@@ -190,10 +190,10 @@ class NeuralSolver:
 
     def _memory_fill(self) -> dict[str, float]:
         """A memory that is cleared after each fit counts as it was then."""
-        blueprint, shards = self._blueprint, self._runner.shards
-        censuses, fill = shards.call_all(Shard.censuses), {}
-        for name in blueprint.memories:
-            held = Holdings(shards, name, [c[name] for c in censuses], blueprint.is_merged(name))
-            fitted = self._workers.ledger.rows_fitted[name]
-            fill[name] = max(held.rows, fitted) / blueprint.capacity(name)
+        run_spec, shards = self._run_spec, self._runner.shards
+        memory_sizes, fill = shards.call_all(Shard.memory_sizes), {}
+        for name in run_spec.memories:
+            held = Holdings(shards, name, [c[name] for c in memory_sizes], run_spec.is_merged(name))
+            fitted = self._workers.weight_store.rows_fitted[name]
+            fill[name] = max(held.rows, fitted) / run_spec.capacity(name)
         return fill

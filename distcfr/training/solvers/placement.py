@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
-from distcfr.algorithms.defaults.effort import Means
+from distcfr.algorithms.defaults.effort import Resources
 from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.networks.settings import FitSettings
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.gpu_runner import GpuRunner, StartWorkers
 from distcfr.runtime.inline import InlineRunner, local_gpu_workers
 from distcfr.runtime.nodes import count_cores, count_gpus, this_machine
 from distcfr.runtime.plan import Cluster, Plan, Workload, make_plan
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.ray_runner.private import private_ray_unless_connected
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import Runner
 from distcfr.sampling.defaults import decisions_per_traversal
 from distcfr.training.config.resolution import Config, RunSettings
@@ -25,26 +25,26 @@ log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
-def planned(config: Config, blueprint: Blueprint) -> Iterator[Plan]:
+def planned(config: Config, run_spec: RunSpec) -> Iterator[Plan]:
     """The plan. A cluster is joined, and asked to grow, but nothing is started."""
     run, on_cluster = config.run, _is_for_a_cluster(config.run)
     with connection.joined_cluster(connection.address_of(run)):
         cluster = _grown_cluster(run) if on_cluster else Cluster([this_machine()])
         runner = run.runner or (
-            "ray" if on_cluster else _faster_runner(config, blueprint, cluster.nodes[0].cores)
+            "ray" if on_cluster else _faster_runner(config, run_spec, cluster.nodes[0].cores)
         )
         if runner == "ray" and config.method.backend == "openspiel":
             config.game.rules.require_travel()
-        batch_rows, fits_at_once = _batch_rows(config, blueprint), config.method.fits_at_once
+        batch_rows, fits_at_once = _batch_rows(config, run_spec), config.method.fits_at_once
         by_ranges = config.method.sampler.kind == "range"
-        fits_a_gpu = by_ranges and not blueprint.layout.labels_on_the_host
+        fits_a_gpu = by_ranges and not run_spec.layout.labels_on_the_host
         workload = Workload(batch_rows, fits_at_once, _passing_rows(config), fits_a_gpu)
         if by_ranges and run.device == "auto":  # Its defaults would have taken a GPU that gains.
             run = run.model_copy(update={"device": "cpu"})
-        yield make_plan(run, blueprint, cluster, runner, workload)
+        yield make_plan(run, run_spec, cluster, runner, workload)
 
 
-def means_of(run: RunSettings) -> Means:
+def resources_of(run: RunSettings) -> Resources:
     """What the run asks for, and otherwise what there is."""
     on_cluster = _is_for_a_cluster(run)
     with connection.joined_cluster(connection.address_of(run)):
@@ -55,11 +55,11 @@ def means_of(run: RunSettings) -> Means:
         "cuda": max(_gpus_asked_for(run), count_gpus(nodes)),
     }
     memory_bytes = sum(node.memory_bytes for node in nodes)
-    return Means(run.traversers or count_cores(nodes), memory_bytes, gpus[run.device])
+    return Resources(run.traversers or count_cores(nodes), memory_bytes, gpus[run.device])
 
 
 @contextlib.contextmanager
-def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[Runner]:
+def opened_runner(config: Config, run_spec: RunSpec, plan: Plan) -> Iterator[Runner]:
     log.info("%s", plan)
     method = config.method
     chunks = math.ceil(2 * method.traversals / method.turns / method.sampler.chunk)
@@ -73,15 +73,15 @@ def opened_runner(config: Config, blueprint: Blueprint, plan: Plan) -> Iterator[
     with contextlib.ExitStack() as stack:
         runner: Runner
         if plan.runner == "inline":
-            runner = InlineRunner(blueprint, plan)
-            start_gpu_workers: StartWorkers = partial(local_gpu_workers, blueprint, plan)
+            runner = InlineRunner(run_spec, plan)
+            start_gpu_workers: StartWorkers = partial(local_gpu_workers, run_spec, plan)
         else:
             stack.enter_context(private_ray_unless_connected(plan.nodes[0]))
             # Only now, because Ray reads its environment when it is first imported.
             from distcfr.runtime.ray_runner.actors import Timeouts
             from distcfr.runtime.ray_runner.runner import RayRunner
 
-            runner = on_ray = RayRunner(blueprint, plan, config.game.rules, Timeouts.of(config.run))
+            runner = on_ray = RayRunner(run_spec, plan, config.game.rules, Timeouts.of(config.run))
             start_gpu_workers = on_ray.gpu_workers
         if plan.samples_on_gpus:
             runner = GpuRunner(plan, start_gpu_workers)
@@ -115,16 +115,16 @@ def _grown_cluster(run: RunSettings) -> Cluster:
     return Cluster(connection.cluster_nodes(), is_joined=True, is_growing=True)
 
 
-def _faster_runner(config: Config, blueprint: Blueprint, cores: float) -> Literal["inline", "ray"]:
+def _faster_runner(config: Config, run_spec: RunSpec, cores: float) -> Literal["inline", "ray"]:
     """Threads can share the work on arrays. OpenSpiel's states need processes."""
-    gains = blueprint.game.holds_gil and cores > 1
+    gains = run_spec.game.holds_gil and cores > 1
     return "ray" if gains and config.game.rules.can_travel else "inline"
 
 
-def _batch_rows(config: Config, blueprint: Blueprint) -> int:
+def _batch_rows(config: Config, run_spec: RunSpec) -> int:
     """The rows of a typical gradient step."""
     rows = next(group.batch_size for _, group in config.method if isinstance(group, FitSettings))
-    return min(rows, blueprint.num_infosets // 2) if blueprint.memory.kind == "merged" else rows
+    return min(rows, run_spec.num_infosets // 2) if run_spec.memory.kind == "merged" else rows
 
 
 def _passing_rows(config: Config) -> tuple[float, float]:

@@ -43,9 +43,9 @@ async function poll() {
     const about = [progress.game, progress.algorithm, iteration].filter(Boolean).join(" · ");
     Object.assign(document.getElementById("run"), { textContent: about, title: about });
     const { name } = currentView();
-    const hasNewPolicy = before && before.edition !== progress.edition;
+    const hasNewPolicy = before && before.policy_number !== progress.policy_number;
     // A hand that is being played keeps its policy, and the next hand gets the newer one.
-    if (hasNewPolicy && (name === "explore" || !before.edition)) visit();
+    if (hasNewPolicy && (name === "explore" || !before.policy_number)) visit();
     if (name === "progress" && JSON.stringify(before) !== JSON.stringify(progress)) visit();
   } catch (error) {
     report(error);

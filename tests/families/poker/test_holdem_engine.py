@@ -20,7 +20,7 @@ from distcfr.families.poker.rules.keys import make_keys
 from distcfr.families.poker.rules.strength import STRENGTH_UNIT
 from distcfr.games.batched.draws import UniformDraws
 from distcfr.games.loading.names import load_rules
-from distcfr.runtime.blueprint import Blueprint
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.training.config.resolution import resolve
 
 GAMES = {
@@ -144,8 +144,8 @@ def test_hand_strength_is_the_share_of_hands_beaten(round_):
 def test_a_regret_sample_is_small():
     config = resolve({"game": "fhp", "algorithm": "deep_cfr"})
     layout = ALGORITHMS["deep_cfr"].load().layout
-    blueprint = Blueprint.of(config.game, config.method, layout, seed=0)
-    assert blueprint.row_bytes("regret_0") <= 32
+    run_spec = RunSpec.of(config.game, config.method, layout, seed=0)
+    assert run_spec.row_bytes("regret_0") <= 32
 
 
 ACPC = """# Flop hold'em, écrit à la main

@@ -57,10 +57,12 @@ def _by_block(holdem: Holdem, player: int, device: Device) -> list[DeviceArray]:
     """
     betting, rules = holdem.betting, holdem.definition
     roots = (betting.roots(round_) for round_ in range(rules.rounds))
-    ways_in = np.array([np.count_nonzero(betting.tree.player[nodes] >= 0) or 1 for nodes in roots])
+    entry_points = np.array(
+        [np.count_nonzero(betting.tree.player[nodes] >= 0) or 1 for nodes in roots]
+    )
     rounds = betting.block_rounds[:, None]
     levels = betting.stakes[betting.decisions[:, player]].max(axis=2)
     units = np.ones_like(levels) if rules.is_limit else np.sqrt(levels / rules.raising.stack)
-    softening = np.minimum(1 / ways_in, _LARGEST_SOFTENING)[rounds]
+    softening = np.minimum(1 / entry_points, _LARGEST_SOFTENING)[rounds]
     share_kept = _BLOCKS_KEPT / np.bincount(betting.block_rounds)[rounds]
     return [device.put(x.astype(np.float32)) for x in (softening, units, share_kept)]

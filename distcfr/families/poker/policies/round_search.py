@@ -61,7 +61,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
     def contents(self) -> dict[str, Any]:
         return self._contents
 
-    def rough(self) -> "RoundSearchPolicy":
+    def subsampled(self) -> "RoundSearchPolicy":
         return self
 
     def agent(self, rng: np.random.Generator) -> Agent:

@@ -52,7 +52,7 @@ class Board:
         return product(rows, self._over_run_outs[0]).reshape(reach.shape)
 
     @property
-    def outlook(self) -> Array:
+    def strength_histogram(self) -> Array:
         """[bins, H] the odds of each hand's final strength. The bins narrow towards the best."""
         return self._over_run_outs[1]
 
@@ -89,20 +89,20 @@ class Board:
 
     @functools.cached_property
     def _over_run_outs(self) -> tuple[Array, Array]:
-        """The mean lead [H, H] of the column's hand over the row's, and `outlook`."""
+        """The mean lead [H, H] of the column's hand over the row's, and `strength_histogram`."""
         masks, hands = _masks(self.holdem.hands[self.range.hands]), self.num_hands
         boards = _masks(self._run_outs()) | mask_of(self.cards)
         wins = np.zeros((hands, hands) if self.cards_to_come else (0, 0), np.uint16)
-        outlook = np.zeros((STRENGTH_BINS, hands), np.float32)
+        strength_histogram = np.zeros((STRENGTH_BINS, hands), np.float32)
         for first in range(0, len(boards), _RUN_OUTS_AT_ONCE):
             ordered = _numbered_values(masks, boards[first : first + _RUN_OUTS_AT_ONCE])
             ordered.sort(axis=1)  # NumPy's sort is vectorized, and Numba's is not.
-            _count_wins(_ranks(ordered, outlook), wins)
+            _count_wins(_ranks(ordered, strength_histogram), wins)
         # The share of all run-outs that two hands leave possible.
         left, held = len(self.cards_left), 2 * self.holdem.definition.hole_cards
         share = math.comb(left - held, self.cards_to_come) / math.comb(left, self.cards_to_come)
         leads = _leads_of(wins, masks, 1 / (share * len(boards)))
-        return leads, outlook / outlook.sum(axis=0)
+        return leads, strength_histogram / strength_histogram.sum(axis=0)
 
     def _run_outs(self) -> Array:
         """[R, cards to come]"""
@@ -140,8 +140,8 @@ def _numbered_values(hands: Array, boards: Array) -> Array:
 
 
 @kernel
-def _ranks(ordered: Array, outlook: Array) -> Array:
-    """[R, H] from 1 up, and equal for hands that tie. It also counts them into `outlook`."""
+def _ranks(ordered: Array, strength_histogram: Array) -> Array:
+    """Ranks [R, H] from 1 up, equal for hands that tie. Also fills `strength_histogram`."""
     ranks, hands = np.full(ordered.shape, _BLOCKED, np.uint16), ordered.shape[1]
     for row, numbered in enumerate(ordered):
         first = blocked = np.searchsorted(numbered, 0)
@@ -153,7 +153,7 @@ def _ranks(ordered: Array, outlook: Array) -> Array:
             strength_bin = STRENGTH_BINS - 1 - int(STRENGTH_BINS * np.sqrt(stronger))
             for position in range(first, stop):
                 ranks[row, numbered[position] & 65_535] = stop
-                outlook[strength_bin, numbered[position] & 65_535] += 1
+                strength_histogram[strength_bin, numbered[position] & 65_535] += 1
             first = stop
     return ranks
 

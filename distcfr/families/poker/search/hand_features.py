@@ -53,11 +53,13 @@ def features_of(board: Board, states: Array, beliefs: Array) -> Features:
 @functools.lru_cache(maxsize=16)
 def board_features(board: Board) -> Array:
     """[ON_THE_BOARD, H] the strength now, how far it may move, and its odds of each level."""
-    outlook, values = board.outlook, board.range.values
+    strength_histogram, values = board.strength_histogram, board.range.values
     now = (values.searchsorted(values) + values.searchsorted(values, "right")) / len(values) - 1
     levels = np.linspace(-1, 1, STRENGTH_BINS)
-    spread = np.sqrt(np.maximum(levels**2 @ outlook - (levels @ outlook) ** 2, 0))
-    at_least = outlook[::-1].cumsum(axis=0)[[1, 3, 5, 7, 10, 13, 16, 19]]
+    spread = np.sqrt(
+        np.maximum(levels**2 @ strength_histogram - (levels @ strength_histogram) ** 2, 0)
+    )
+    at_least = strength_histogram[::-1].cumsum(axis=0)[[1, 3, 5, 7, 10, 13, 16, 19]]
     return np.vstack([now, 3 * spread, 2 * at_least - 1], dtype=np.float32)
 
 
@@ -66,12 +68,12 @@ def _potentials(board: Board, beliefs: Array) -> Array:
 
     It tells a draw, which ends far ahead or far behind, from a made hand of the same equity.
     """
-    outlook = board.outlook
-    in_bin = product(beliefs.reshape(-1, board.num_hands), outlook.T)
+    strength_histogram = board.strength_histogram
+    in_bin = product(beliefs.reshape(-1, board.num_hands), strength_histogram.T)
     beaten = in_bin.cumsum(axis=1) - in_bin / 2
     powers = (beaten[:, None] ** _POTENTIAL_POWERS[:, None]).reshape(-1, STRENGTH_BINS)
     shape = *beliefs.shape[:2], len(_POTENTIAL_POWERS), board.num_hands
-    return product(3 * np.maximum(powers, _LEAST_MASS), outlook).reshape(shape)
+    return product(3 * np.maximum(powers, _LEAST_MASS), strength_histogram).reshape(shape)
 
 
 @kernel

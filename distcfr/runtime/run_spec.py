@@ -20,7 +20,7 @@ _TRANSITION_BYTES = 17
 
 
 @dataclasses.dataclass(frozen=True)
-class Blueprint:
+class RunSpec:
     seed: int
     game: BatchedGame
     architecture: Architecture
@@ -31,7 +31,7 @@ class Blueprint:
     """Whether the networks that traversals follow may be rounded, where that is faster."""
 
     @classmethod
-    def of(cls, game: Game, settings: NeuralSettings, layout: Layout, seed: int) -> "Blueprint":
+    def of(cls, game: Game, settings: NeuralSettings, layout: Layout, seed: int) -> "RunSpec":
         backend = backend_of(game, settings)
         batched, architecture = backend.batched(), layout.architecture or backend.architecture()
         fits = (group for _, group in settings if isinstance(group, FitSettings))

@@ -13,7 +13,7 @@ from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.compiled.sequence_form import SequenceTrie
 
 
-class ImplicitForm(ABC):
+class MatrixFreeForm(ABC):
     """The sequence form of a game whose payoff matrix is too large to store, but can be applied."""
 
     core_seconds: float
@@ -56,9 +56,9 @@ class Symmetries(NamedTuple):
     """What the batched game's keys become under the symmetry of that number."""
 
 
-class Replica(ABC):
+class VectorizedGame(ABC):
     symmetries: Symmetries
-    implicit_form: ImplicitForm | None = None
+    matrix_free_form: MatrixFreeForm | None = None
 
     @abstractmethod
     def batched(self) -> BatchedGame: ...

@@ -13,14 +13,14 @@ from distcfr.families.phantom.board import Board
 from distcfr.families.phantom.open_game import add_immediate_values
 from distcfr.families.phantom.trie import Trie, build_trie
 from distcfr.games.compiled.sequence_form import SequenceTrie
-from distcfr.games.replica import ImplicitForm
+from distcfr.games.vectorized import MatrixFreeForm
 
 MOST_CELLS = 9
 _MOST_THREADS = 3
 """Each needs an array of values of its own."""
 
 
-class BoardForm(ImplicitForm):
+class BoardForm(MatrixFreeForm):
     def __init__(self, board: Board) -> None:
         self._board = board
         of_the_largest = 200.0 if board.is_abrupt else 20.0

@@ -31,7 +31,7 @@ def levels_of(game, sampler, count):
 def test_it_plays_as_openspiels_states_do(name, kind, count):
     rules = game_of(name).rules
     ours, theirs = (
-        rules.family.replica.batched(),
+        rules.family.vectorized.batched(),
         OpenSpielGame(rules, Encoding.tensor_of(rules.game)),
     )
     sampler = SamplerSettings(kind=kind, actions=2, stratified=True, chunk=count)

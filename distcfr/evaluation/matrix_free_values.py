@@ -1,4 +1,4 @@
-"""An exact best response in a game that has an `ImplicitForm`, and no tree."""
+"""An exact best response in a game that has an `MatrixFreeForm`, and no tree."""
 
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.base.threads import threaded_map
 from distcfr.games.compiled.sequence_form import EMPTY_SEQUENCES
-from distcfr.games.replica import ImplicitForm
+from distcfr.games.vectorized import MatrixFreeForm
 from distcfr.policies.base import BatchStrategy, SavedPolicy
 from distcfr.policies.tabulate import TOLERANCE
 from distcfr.tabular.values import back_up_best
@@ -20,7 +20,7 @@ _NEGLIGIBLE_REACH = 1e-14
 """A sequence with less is taken as never played. Even 10⁸ of them move a value by only 10⁻⁶."""
 
 
-def best_response_values(policy: Policy, form: ImplicitForm) -> tuple[float, float]:
+def best_response_values(policy: Policy, form: MatrixFreeForm) -> tuple[float, float]:
     """What a best response to the policy wins as player 0, and as player 1."""
     components = _components(policy)
     plans = np.zeros(form.sequences.first_sequence[-1])
@@ -53,7 +53,7 @@ def _checked_answer(policy: Any, player: int, tensors: Array, legal: Array) -> A
     return answer
 
 
-def _realization_plans(form: ImplicitForm, strategy: BatchStrategy, scale: float) -> Array:
+def _realization_plans(form: MatrixFreeForm, strategy: BatchStrategy, scale: float) -> Array:
     """[S] times `scale`. The strategy is asked only where it can get, and has a choice."""
     _, first_sequence, parent = form.sequences
     plans = np.zeros(first_sequence[-1])

@@ -12,17 +12,17 @@ from distcfr.games.rules import Rules
 
 def summary_features(rules: Rules, encoding: Encoding, tensors: Array) -> Array:
     """In a game that has a replica, from information-state tensors."""
-    replica, everyone = rules.family.replica, np.arange(len(tensors))
-    assert replica is not None
+    vectorized, everyone = rules.family.vectorized, np.arange(len(tensors))
+    assert vectorized is not None
     summaries = encoding.blank_summaries(rules.game, len(tensors))
-    for earlier in replica.earlier_decisions(tensors):
-        summaries.observe(earlier.rows, replica.observations(earlier.tensors))
+    for earlier in vectorized.earlier_decisions(tensors):
+        summaries.observe(earlier.rows, vectorized.observations(earlier.tensors))
         summaries.act(earlier.rows, earlier.actions)
-    summaries.observe(everyone, replica.observations(tensors))
+    summaries.observe(everyone, vectorized.observations(tensors))
     return features_of(summaries.values(everyone))
 
 
-class SummarizedReplica:
+class SummarizedVectorizedGame:
     first_infoset: tuple[int, int, int] | None = None
     key_packing: KeyPacking | None = None
 

@@ -9,38 +9,38 @@ from typing import Any
 from distcfr.algorithms.protocol import Fit
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError, TrainingError
-from distcfr.runtime.blueprint import Blueprint
 from distcfr.runtime.learner import FitJob, Learner
-from distcfr.runtime.parcels import AtHand, Edition, Parcel
+from distcfr.runtime.refs import LocalRef, Ref, VersionedRef
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import Learners, fits_side_by_side, leaders
 
-_NEW_OPTIMIZER: Parcel[dict[str, Any]] = AtHand({})
+_NEW_OPTIMIZER: Ref[dict[str, Any]] = LocalRef({})
 
-Parcels = dict[str, dict[str, Parcel[Any]]]
+NetworkRefs = dict[str, dict[str, Ref[Any]]]
 """Each network's weights and optimizer."""
 
 
-class Ledger:
+class WeightStore:
     def __init__(
-        self, blueprint: Blueprint, learners: Learners, weights: Mapping[str, Parcel[Array]]
+        self, run_spec: RunSpec, learners: Learners, weights: Mapping[str, Ref[Array]]
     ) -> None:
         self.losses: dict[str, float] = {}
         self.rows_fitted: Counter[str] = Counter()
         """By memory, in its latest fit."""
         self.busy_seconds = 0.0
         """Of all learners together."""
-        self._blueprint, self._learners = blueprint, learners
+        self._run_spec, self._learners = run_spec, learners
         self._versions = itertools.count()
-        self._editions = {name: self.new_edition(parcel) for name, parcel in weights.items()}
-        self._optimizers: dict[str, Parcel[dict[str, Any]] | int]
+        self._latest = {name: self.new_version(ref) for name, ref in weights.items()}
+        self._optimizers: dict[str, Ref[dict[str, Any]] | int]
         self._optimizers = dict.fromkeys(weights, _NEW_OPTIMIZER)
         """A number is the rank of the learner that keeps it."""
 
-    def new_edition(self, weights: Parcel[Array]) -> Edition:
-        return Edition(next(self._versions), weights)
+    def new_version(self, weights: Ref[Array]) -> VersionedRef:
+        return VersionedRef(next(self._versions), weights)
 
-    def editions(self, networks: Iterable[str]) -> dict[str, Edition]:
-        return {name: self._editions[name] for name in networks}
+    def versioned_refs(self, networks: Iterable[str]) -> dict[str, VersionedRef]:
+        return {name: self._latest[name] for name in networks}
 
     def fit(self, fits: Sequence[Fit], iteration: int) -> None:
         if len(fits) > 1 and self._learners.each_has_own_rows:  # Every fit then needs them all.
@@ -57,52 +57,49 @@ class Ledger:
                     f"{iteration}. Earlier checkpoints are kept. Try a lower learning rate."
                 )
             assert result.weights is not None
-            self._editions[fit.name] = self.new_edition(result.weights)
+            self._latest[fit.name] = self.new_version(result.weights)
             self._optimizers[fit.name] = rank
             self.losses = self.losses | {f"loss/{fit.name}": result.loss}
             self.rows_fitted[fit.memory or fit.name] = result.rows
             self.busy_seconds += team * result.seconds
 
     def blend(self, network: str, source: str, share: float) -> None:
-        both = (self._editions[name].weights for name in (network, source))
+        both = (self._latest[name].weights for name in (network, source))
         blended = self._learners.call(0, Learner.blend, *both, share)
-        self._editions[network] = self.new_edition(blended)
+        self._latest[network] = self.new_version(blended)
 
-    def snapshot(self) -> Parcels:
+    def snapshot(self) -> NetworkRefs:
         return {
-            name: {"weights": edition.weights, "optimizer": self._optimizer_of(name)}
-            for name, edition in self._editions.items()
+            name: {"weights": versioned.weights, "optimizer": self._optimizer_of(name)}
+            for name, versioned in self._latest.items()
         }
 
     def restore(self, networks: Mapping[str, Mapping[str, Any]]) -> None:
         for name, saved in networks.items():
             found = len(saved["weights"])
-            if found != (expected := self._blueprint.architecture_of(name).num_weights):
+            if found != (expected := self._run_spec.architecture_of(name).num_weights):
                 raise InputError(
                     f"The checkpoint's network {name} has {found:,} weights, and would now have "
                     f"{expected:,}. Its code has changed since the run began."
                 )
-            self._editions[name] = self.new_edition(AtHand(saved["weights"]))
-            self._optimizers[name] = AtHand(saved["optimizer"])
+            self._latest[name] = self.new_version(LocalRef(saved["weights"]))
+            self._optimizers[name] = LocalRef(saved["optimizer"])
 
     def _job(self, fit: Fit, leader: int, iteration: int) -> FitJob:
-        optimizer: Parcel[dict[str, Any]] | None = _NEW_OPTIMIZER
+        optimizer: Ref[dict[str, Any]] | None = _NEW_OPTIMIZER
         if fit.warm_start and not fit.new_optimizer:
             is_there = self._optimizers[fit.name] == leader
             optimizer = None if is_there else self._optimizer_of(fit.name)
-        others = self.editions(fit.label.networks if fit.label else ())
-        return FitJob(fit, iteration, self._editions[fit.name].weights, optimizer, others)
+        others = self.versioned_refs(fit.label.networks if fit.label else ())
+        return FitJob(fit, iteration, self._latest[fit.name].weights, optimizer, others)
 
-    def _optimizer_of(self, network: str) -> Parcel[dict[str, Any]]:
+    def _optimizer_of(self, network: str) -> Ref[dict[str, Any]]:
         place = self._optimizers[network]
         if isinstance(place, int):
             return self._learners.call(place, Learner.publish_optimizer, network)
         return place
 
 
-def opened_networks(parcels: Parcels) -> dict[str, dict[str, Any]]:
+def opened_networks(refs: NetworkRefs) -> dict[str, dict[str, Any]]:
     """As a checkpoint holds them."""
-    return {
-        name: {part: parcel.open() for part, parcel in parts.items()}
-        for name, parts in parcels.items()
-    }
+    return {name: {part: ref.open() for part, ref in parts.items()} for name, parts in refs.items()}

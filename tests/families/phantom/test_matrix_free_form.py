@@ -7,7 +7,7 @@ from open_spiel.python.algorithms.best_response import BestResponsePolicy
 from open_spiel.python.policy import Policy, UniformRandomPolicy
 
 import distcfr
-from distcfr.evaluation.implicit_values import best_response_values
+from distcfr.evaluation.matrix_free_values import best_response_values
 from distcfr.families.phantom.board import hex_board, tic_tac_toe
 from distcfr.families.phantom.trie import _levels
 from distcfr.sampling.strategies import softmax
@@ -55,7 +55,7 @@ def openspiels_responses(policy):
 
 
 def form_of(name):
-    return game_of(name).rules.family.replica.implicit_form
+    return game_of(name).rules.family.vectorized.matrix_free_form
 
 
 @pytest.mark.parametrize("version", ["cdh", "adh"])

@@ -10,15 +10,15 @@ from distcfr.runtime.predictor import Weights
 Contents = TypeVar("Contents", covariant=True)
 
 
-class Parcel(Protocol[Contents]):
+class Ref(Protocol[Contents]):
     def open(self) -> Contents: ...
 
 
-Publish = Callable[[Any], Parcel[Any]]
+Publish = Callable[[Any], Ref[Any]]
 
 
 @dataclass(frozen=True)
-class AtHand(Generic[Contents]):
+class LocalRef(Generic[Contents]):
     """A parcel that has its contents with it."""
 
     contents: Contents
@@ -27,14 +27,14 @@ class AtHand(Generic[Contents]):
         return self.contents
 
 
-class Edition(NamedTuple):
+class VersionedRef(NamedTuple):
     """A network's weights at one time."""
 
     version: int
-    weights: Parcel[Array]
+    weights: Ref[Array]
 
 
-Broadcast = Mapping[str, Edition]
+Broadcast = Mapping[str, VersionedRef]
 
 
 def opened(broadcast: Broadcast, known: Mapping[str, Weights]) -> dict[str, Weights]:
@@ -42,6 +42,6 @@ def opened(broadcast: Broadcast, known: Mapping[str, Weights]) -> dict[str, Weig
     return {
         name: known[name]
         if name in known and known[name].version == version
-        else Weights(version, parcel.open())
-        for name, (version, parcel) in broadcast.items()
+        else Weights(version, ref.open())
+        for name, (version, ref) in broadcast.items()
     }

@@ -13,7 +13,7 @@ from distcfr.games.compiled.nodes import Nodes
 from distcfr.games.compiled.tree import Tree
 
 
-class Luck:
+class AivatCorrection:
     """Of player 0, in one game."""
 
     def __init__(self, tree: Tree, values: Array) -> None:
