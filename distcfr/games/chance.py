@@ -4,7 +4,7 @@ import pyspiel
 
 
 def possible_actions(state: pyspiel.State) -> list[int]:
-    """The legal actions, without the outcomes that chance never takes."""
+    """Returns the legal actions, without the chance outcomes of probability 0."""
     actions: list[int] = state.legal_actions()
     if not state.is_chance_node():
         return actions

@@ -1,4 +1,4 @@
-"""What a network sees of an information set."""
+"""The encoding of an information set as a network's inputs."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -19,25 +19,29 @@ _DECAY = 0.7
 _MOST_FEATURES_OF_A_CHEAP_TRACE = 64
 
 NameOf = Callable[[pyspiel.State, int], str]
-"""A player's information state."""
+"""A function that returns a player's information-state string at a state."""
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """A tensor, a fingerprint of the information state, or both.
+    """Describes a network's inputs: a tensor, a fingerprint of the information state, or both.
 
-    The tensor is OpenSpiel's of the information state, or else a summary of observations.
+    The tensor is OpenSpiel's information-state tensor, or else a summary of observations. A
+    fingerprint is the bits of a hash of the information-state string.
     """
 
     tensor_size: int
-    """0 where the game has no tensor that can be used."""
+    """The length of the tensor, or 0 if the game has no tensor that can be used."""
     fingerprint: bool = False
-    """Tells information sets apart where the tensor does not. It does not generalise."""
+    """Whether a fingerprint is added, to tell apart information sets that the tensor does not.
+
+    A network cannot generalise from a fingerprint.
+    """
     recall: tuple[float, ...] | None = None
-    """The decays of the summary's traces, if it is one."""
+    """The decay of each trace if the tensor is a summary of observations, and otherwise None."""
 
     def __post_init__(self) -> None:
-        if self.recall is not None:  # A file has a list.
+        if self.recall is not None:  # A value read from a file is a list.
             object.__setattr__(self, "recall", tuple(self.recall))
 
     @classmethod
@@ -50,7 +54,7 @@ class Encoding:
     def observations_of(
         cls, game: pyspiel.Game, recall: Sequence[float] | None = None
     ) -> "Encoding":
-        """By default with the traces that suit the game."""
+        """Returns the encoding by summaries. Without `recall`, it has decays that suit the game."""
         recall = _default_recall(game) if recall is None else recall
         present = observation_size(game)
         size = present + len(recall) * _trace_features(game)
@@ -77,7 +81,7 @@ class Encoding:
         return Summaries.blank(count, *sizes, self.recall or ())
 
     def reader(self, game: pyspiel.Game, name_of: NameOf) -> Reader:
-        """Reads rows of `size` values, for `features`."""
+        """Returns a reader of raw rows with `size` values each, which `features` takes."""
         read_tensors: Reader = read_nothing
         if self.is_summary:
             read_tensors = Replayer(game, self.blank_summaries(game, 2)).read
@@ -93,13 +97,16 @@ class Encoding:
         ]
 
     def features(self, raw: Sequence[bytes]) -> Array:
-        """[B, F] float32 inputs."""
+        """Converts raw rows to a network's inputs [B, F] float32."""
         values = np.frombuffer(bytearray().join(raw), np.float32).reshape(len(raw), self.size)
         return features_of(values)
 
 
 def features_of(tensors: Array) -> Array:
-    """Large values such as chip counts enter a network by their logarithm."""
+    """Scales tensors for a network.
+
+    A value beyond ±1, such as a chip count, is compressed by its logarithm.
+    """
     if tensors.size == 0 or (tensors.max() <= 1 and tensors.min() >= -1):
         return tensors
     features, large = tensors.copy(), np.abs(tensors) > 1
@@ -108,7 +115,7 @@ def features_of(tensors: Array) -> Array:
 
 
 def fingerprint(information_state: str) -> bytes:
-    """The bits of a hash as raw float32 values of ±1/2."""
+    """Returns the bits of the string's hash, as raw float32 values of ±1/2."""
     digest = hashlib.blake2b(information_state.encode(), digest_size=FINGERPRINT_BITS // 8).digest()
     return bytes((np.unpackbits(np.frombuffer(digest, np.uint8)) - np.float32(0.5)).tobytes())
 

@@ -5,7 +5,7 @@ import pkgutil
 
 from distcfr.games.family import Family, Notation
 
-# By name, because the families are built on the layers that ask for them.
+# The families are imported by name, because they import the layers that use this list.
 _FAMILIES = (
     "distcfr.families.poker.family:Poker",
     "distcfr.families.liars_dice.family:LiarsDice",
@@ -23,15 +23,15 @@ def notations() -> list[Notation]:
 
 
 def notation_of(short_name: str) -> Notation | None:
-    """For the OpenSpiel game of that name."""
+    """Returns the notation for the OpenSpiel game of that name, if a family has one."""
     return next((notation for notation in notations() if short_name in notation.game_names), None)
 
 
 def engine_backends() -> dict[str, str]:
-    """The values of the setting `backend` that choose an engine, with the games that it is for."""
+    """Maps each value of `backend` that chooses an engine to a description of its games."""
     return {name: games for family in families() for name, games in family.backends.items()}
 
 
 def needs_an_engine() -> str:
-    """For an error message about something that only an engine has."""
+    """Returns the settings that choose an engine, as text for an error message."""
     return " or ".join(f"backend={name}" for name in engine_backends())

@@ -1,4 +1,4 @@
-"""What a family of games can offer the core, which itself knows no game.
+"""The interfaces through which a family of games adds to the core, which knows no specific game.
 
 Every part is optional. A game of no family gets the base class, and runs on its compiled tree or on
 OpenSpiel's states. `families.py` lists the families.
@@ -38,30 +38,34 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
 
 
 class Family:
-    """The class describes a family, and an instance is one of its games."""
+    """A family of games. Class attributes describe the family, and an instance is one game of
+    it.
+    """
 
     presets: ClassVar[Mapping[str, str]] = {}
-    """Short names, with their OpenSpiel game strings."""
+    """Maps each short name to its OpenSpiel game string."""
     notations: ClassVar[tuple[Notation, ...]] = ()
-    """A file is read by the first that recognizes it."""
+    """The family's notations. A game file is read by the first one that recognizes it."""
     backends: ClassVar[Mapping[str, str]] = {}
-    """The values of the setting `backend` that choose an engine, with the games that it is for."""
+    """Maps each value of `backend` that chooses an engine to a description of its games."""
     network_kinds: ClassVar[tuple[str, ...]] = ()
-    """The values of `network.kind` that only its engines can build."""
+    """The values of `network.kind` that only this family's engines can build."""
     players: ClassVar[tuple[str, ...]] = ()
-    """The names of its built-in policies."""
+    """The names of the family's built-in policies."""
     policy_kinds: ClassVar[Mapping[str, str]] = {}
-    """The classes of its policies as "module:class", by their names in a policy file."""
+    """Maps the kind that a policy file names to the policy's class, as "module:class"."""
     games_for_cfr: ClassVar[tuple[str, ...]] = ()
     """OpenSpiel's short names of the games in which CFR is the default, however large they are."""
     public_games: ClassVar[str] = ""
-    """In words for an error message: which of its games have a `public_game`."""
+    """A description of the family's games that have a `public_game`, for error messages."""
 
     engine: Engine | None = None
     vectorized: VectorizedGame | None = None
     string_fault: str | None = None
-    """Why OpenSpiel's information-state strings are not the game's information sets, if its
-    tensors are. Such a game is not compiled, because a tree goes by the strings."""
+    """The reason why OpenSpiel's information-state strings do not define the game's information
+    sets, although its tensors do. Such a game is not compiled, because the compiler relies on the
+    strings.
+    """
     evaluators: Evaluators | None = None
     narrator: Narrator = Narrator()
     search_policy_kind = "search"
@@ -69,51 +73,55 @@ class Family:
 
     @classmethod
     def of(cls, rules: Rules) -> Self | None:
-        """The game, if it is one of this family."""
+        """Returns an instance for this game if it belongs to the family, and otherwise None."""
         return cls()
 
     def public_game(self) -> PublicGame | None:
-        """The game as search sees it."""
+        """Returns the game in the form that depth-limited search uses, if it has one."""
         return None
 
     def explorer(self, policy: SavedPolicy) -> Explorer | None:
-        """A better way to walk through this policy than state by state."""
+        """Returns an explorer that is better than going through the policy state by state, if
+        any.
+        """
         return None
 
     def player(self, name: str) -> SavedPolicy | None:
-        """The built-in policy of that name, if it can play this game."""
+        """Returns the built-in policy of that name, if there is one that can play this game."""
         return None
 
 
 class Notation(NamedTuple):
-    """How a family's games are written down, where OpenSpiel alone does not read them safely."""
+    """Reads a family's game strings and files, where OpenSpiel alone does not read them safely."""
 
     game_names: tuple[str, ...]
-    """OpenSpiel's short names, to whose game strings the next two apply."""
+    """OpenSpiel's short names of the games to whose strings `parameters` and `notes` apply."""
     parameters: Callable[[str], dict[str, Any]]
     """Checks a game string, and returns parameters that OpenSpiel can load."""
     notes: Callable[[str, pyspiel.Game], tuple[str, ...]]
-    """Where the loaded game is not what a reader of its string would expect."""
+    """Returns notes on where the loaded game differs from what its string suggests."""
     file_format: str
-    """Its files, in words."""
+    """A description of the file format, for messages."""
     file_endings: tuple[str, ...]
     recognizes: Callable[[str], bool]
-    """Whether a file's text is in this format."""
+    """Returns whether a file's text is in this format."""
     read: Callable[[str, str], tuple[str, tuple[str, ...]]]
-    """From a file's text and name to a game string, and notes on what had to be assumed."""
+    """Takes a file's text and name, and returns a game string and notes on what was assumed."""
     bet_menu: Callable[[dict[str, Any]], str | None]
-    """From a game's parameters to its menu of bet sizes in words. None if it omits no legal bet."""
+    """Describes the bet sizes that a game's parameters allow, or returns None if all are
+    allowed.
+    """
     translate: Callable[[str], tuple[str, tuple[str, ...]] | None] = lambda text: None
-    """For a game string that is solved as another game, that game's string and notes."""
+    """If a game string is solved as another game, returns that game's string and notes."""
     advice_after_fault: Callable[[pyspiel.Game], str] = lambda game: ""
-    """What to add to the error if OpenSpiel fails while playing the game."""
+    """Returns text to add to the error if OpenSpiel fails while playing the game."""
 
 
 class Engine(ABC):
     """A family's own implementation of one game, far faster than OpenSpiel's states."""
 
     name: str
-    """The value of the setting `backend` that chooses it."""
+    """The value of the setting `backend` that chooses this engine."""
     description: str
     """The rules in a sentence, which a run prints."""
     size: GameSize
@@ -122,43 +130,45 @@ class Engine(ABC):
     is_enumerable: bool
     """Whether the public tree is small enough for exact values."""
     walk_size: float
-    """About how many nodes times hands the public tree has."""
+    """The approximate number of nodes in the public tree times the number of private hands."""
     has_table_policy: bool
-    """Whether a tabular solver's strategies can be made a `table_policy`."""
+    """Whether `table_policy` can turn a tabular solver's strategies into a policy."""
     mass_of_hand_pairs: float
-    """The product of the players' priors, added over all pairs of hands that can be dealt."""
+    """The product of the players' priors, summed over all pairs of hands that can be dealt."""
 
     @abstractmethod
     def batched(self) -> BatchedGame:
-        """The game for policies to play on, without regard to any network's inputs."""
+        """Returns the batched game for policies to play on, independent of any network's inputs."""
 
     @abstractmethod
     def backend(self, settings: NeuralSettings) -> Backend:
-        """The game with its encoding, networks and policies, for a neural run."""
+        """Returns the back end of a neural run: the game with its encoding, networks and
+        policies.
+        """
 
     @abstractmethod
     def defaults(self, by_ranges: bool, network_kind: str) -> Column:
-        """A column like those of `algorithms/defaults/table.py`."""
+        """Returns the game's default settings, as a column of `algorithms/defaults/table.py`."""
 
     @abstractmethod
     def search_backend(self, settings: RebelSettings) -> SearchBackend:
-        """Self-play and search through all of the game's stages, for ReBeL."""
+        """Returns ReBeL's self-play and search through all of the game's stages."""
 
     @abstractmethod
     def search_defaults(self) -> dict[str, Any]:
-        """The values of ReBeL's settings that suit that."""
+        """Returns the defaults of ReBeL's settings that suit `search_backend`."""
 
     @abstractmethod
     def root_stage(self, device: Device) -> Stage:
-        """The first stage of the public tree, on that device."""
+        """Returns the first stage of the public tree, on that device."""
 
     @abstractmethod
     def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
-        """The policy of these strategies [N, H], in `PublicCfr`'s order of boards."""
+        """Makes a policy from one strategy [N, H] for each board, in `PublicCfr`'s order."""
 
     @abstractmethod
     def abstraction(self, buckets: int) -> Abstraction:
-        """With at most so many buckets in a round that has public cards."""
+        """Returns a card abstraction with at most `buckets` in each round with public cards."""
 
 
 class Abstraction(ABC):
@@ -175,16 +185,16 @@ class Abstraction(ABC):
 
     @abstractmethod
     def policy(self, clusters: dict[str, Any], strategy: Array) -> SavedPolicy:
-        """In the real game, from a table of the abstract one."""
+        """Returns a policy for the real game, from a strategy table of the abstract game."""
 
 
 class Evaluators(ABC):
     """A family's own ways to measure and to show the policies of a game that has an engine."""
 
     mbb_per_chip: float | None
-    """Converts a payoff to thousandths of a big blind."""
+    """The factor that converts a payoff to thousandths of a big blind."""
     starting_pot: float | None
-    """What figures are measured against in a game that has no blinds."""
+    """The pot at the start, against which results are measured in a game that has no blinds."""
 
     @abstractmethod
     def local_best_response(
@@ -195,20 +205,23 @@ class Evaluators(ABC):
         parallel_map: ParallelMap,
         from_round: int,
     ) -> Array:
-        """[deals] what a cheap responder wins from the policy, added over both seats."""
+        """Returns [deals] a local best response's winnings from the policy, summed over seats."""
 
     @abstractmethod
     def aivat(self, first: EnginePolicy, second: EnginePolicy, deals: int, seed: int) -> Array:
-        """[2, deals] what `first` wins as a mean of both seats: by AIVAT, and as it was paid."""
+        """Returns [2, deals] the winnings of `first`, averaged over both seats.
+
+        Row 0 has AIVAT's estimates, and row 1 the actual payoffs.
+        """
 
     @abstractmethod
     def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:
-        """All of the game's, if it is exported by them and not by its compiled tree."""
+        """Returns all public decisions, or None if the game is exported by its compiled tree."""
 
     @abstractmethod
     def chart(self, policy: SavedPolicy, moves: str) -> Figure:
-        """What the policy does with each private hand after these moves."""
+        """Draws what the policy does with each private hand after these moves."""
 
     @abstractmethod
     def logged_charts(self, policy: SavedPolicy) -> dict[str, Figure]:
-        """The charts that a run sends to TensorBoard, by their tags."""
+        """Returns the charts that a run sends to TensorBoard, by their tags."""

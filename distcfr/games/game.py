@@ -40,7 +40,10 @@ class Game:
 
     @cached_property
     def tree(self) -> Tree | None:
-        """Compiled on first use, because a game with an engine can do without it."""
+        """The compiled tree, or None if the game cannot be compiled.
+
+        It is compiled on first use, because a game with an engine can do without it.
+        """
         if self._compile_obstacle or not may_compile(self.size):
             return None
         tree, rules, chosen = cached_tree(self.rules), self.rules, self.chosen_encoding
@@ -49,7 +52,7 @@ class Game:
         return tree.read_by(chosen, rules.game, chosen.reader(rules.game, rules.information_state))
 
     def with_inputs(self, observations: bool, recall: Sequence[float] | None) -> "Game":
-        """As the two settings of those names ask."""
+        """Returns the game with the network inputs that `observations` and `recall` ask for."""
         usual = self if self.chosen_encoding is None else replace(self, chosen_encoding=None)
         if not observations and (recall is None or tuple(recall) == usual.encoding.recall):
             return usual
@@ -72,18 +75,18 @@ class Game:
 
     @property
     def is_enumerable(self) -> bool:
-        """Whether it has an engine whose public tree is small enough for exact values."""
+        """Whether the game has an engine whose public tree is small enough for exact values."""
         return self.rules.engine is not None and self.rules.engine.is_enumerable
 
     @property
     def matrix_free_form(self) -> MatrixFreeForm | None:
-        """What gives exact values where there is no tree."""
+        """The matrix-free sequence form, which gives exact values without a compiled tree."""
         vectorized = self.rules.family.vectorized
         return vectorized.matrix_free_form if vectorized and self.tree is None else None
 
     @property
     def backend_on_tensors(self) -> str:
-        """The faster of the two that need no tree and show networks OpenSpiel's tensors."""
+        """The faster back end of the two that need no tree and use OpenSpiel's tensors."""
         return "replica" if self.rules.family.vectorized and self.tree is None else "openspiel"
 
     def require_engine(self, backend: str) -> Engine:
@@ -161,7 +164,7 @@ class Game:
 
     @cached_property
     def _leak_error(self) -> InputError | None:
-        """The refusal of a user's game whose tensor shows what its information states hide."""
+        """The error to raise if a user's game has a tensor that reveals hidden information."""
         rules = self.rules
         if rules.pin is None:
             return None
@@ -210,7 +213,7 @@ def open_game(rules: Rules) -> Game:
 
 
 def open_quietly(rules: Rules) -> Game:
-    """`open_game` without its notes, for a game that the user has been told about."""
+    """Opens a game without logging its notes, for when the user has already seen them."""
     if rules.engine is not None:
         return Game(rules, rules.engine.size)
     with playing(rules):

@@ -31,9 +31,10 @@ def same_tensor(one: bytes, other: bytes) -> bool:
 def find_leak(game: pyspiel.Game, read: Reader) -> Leak | None:
     """Searches a game that is too large to walk, and so can miss a leak that is rare.
 
-    Random games seldom meet in an information set. So each is played again with one move changed,
-    which the players who cannot see that move must not notice. The changed move is one of the
-    first, where private cards are dealt, and then any.
+    Two random games seldom share an information set. So each game is played again with one move
+    changed, which must not change the tensor of a player who cannot see that move. One replay
+    changes an early move, where private cards are dealt, and another changes a move chosen at
+    random.
     """
     chooser = random.Random(0)
     for number, (_, steps) in enumerate(playouts(game)):

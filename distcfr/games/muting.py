@@ -11,7 +11,10 @@ _real_standard_errors: list[int] = []
 
 @contextlib.contextmanager
 def muted_openspiel() -> Iterator[None]:
-    """OpenSpiel prints each error before it raises it, often with pages of a game's state."""
+    """Discards all that is written to standard error within the block.
+
+    OpenSpiel prints each error before it raises it, often with pages of a game's state.
+    """
     with open(os.devnull, "wb") as nowhere, _standard_error_to(nowhere.fileno()):
         yield
 
@@ -25,7 +28,7 @@ def unmuted() -> contextlib.AbstractContextManager[None]:
 @contextlib.contextmanager
 def _standard_error_to(descriptor: int) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, ValueError, AttributeError):  # No standard error.
+        with contextlib.suppress(OSError, ValueError, AttributeError):  # There may be no stderr.
             sys.stderr.flush()
             stack.callback(os.close, usual := os.dup(2))
             stack.callback(os.dup2, usual, 2)

@@ -1,4 +1,4 @@
-"""A game in words, for the person in one seat. It must not tell them what is hidden from them."""
+"""Describes a game to the person in one seat, without revealing what is hidden from them."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,11 +12,11 @@ if TYPE_CHECKING:
 
 
 class Sizes(NamedTuple):
-    """Legal actions in a row, of which a person names one by an amount."""
+    """A range of consecutive legal actions, from which a person chooses by giving an amount."""
 
     actions: range
     least_amount: int
-    """That of the first. Each of the others is one more."""
+    """The amount of the first action. Each later action's amount is one more."""
     verb: str
 
     @property
@@ -25,28 +25,31 @@ class Sizes(NamedTuple):
 
 
 class Scene(NamedTuple):
-    """A card table, as the person sees it. Pairs have the person first."""
+    """A card table as the person sees it. In each pair, the person comes first."""
 
     hands: tuple[list[str], list[str]]
-    """A card that lies face down is the empty string."""
+    """Each player's cards. A card that lies face down is the empty string."""
     board: list[str]
     stakes: tuple[float, float]
     behind: tuple[float, float] | None
-    """The chips that are left, where there is an end to them."""
+    """The chips that each player has left, or None if the stacks are unlimited."""
 
 
 class Narrator:
-    """Uses OpenSpiel's own strings. A family can do better."""
+    """Describes a game with OpenSpiel's own strings. A family may override that."""
 
     moves_are_public = False
     """Whether the person may be told what the other player did."""
 
     def new_state(self, policy: "SavedPolicy", rng: np.random.Generator) -> pyspiel.State:
-        """The start of a game between a person and the policy."""
+        """Returns the initial state of a game between a person and the policy."""
         return policy.game.new_initial_state()
 
     def listed_actions(self, state: pyspiel.State) -> list[int]:
-        """Those that the person is shown. With `sizes`, they are all that are legal."""
+        """Returns the actions to list for the person.
+
+        Together with `sizes`, they cover all legal actions.
+        """
         return sorted(state.legal_actions())
 
     def sizes(self, state: pyspiel.State) -> Sizes | None:
@@ -56,7 +59,7 @@ class Narrator:
         return None
 
     def view(self, state: pyspiel.State, seat: int) -> str:
-        """What the person knows at their turn."""
+        """Describes what the person knows when they are to act."""
         game_type = state.get_game().get_type()
         is_preferred = game_type.provides_information_state_tensor or not has_observations(
             state.get_game()
@@ -68,9 +71,9 @@ class Narrator:
         return " ".join(f"{value:g}" for value in state.observation_tensor(seat))
 
     def move(self, state: pyspiel.State, action: int) -> str:
-        """A player's, or chance's."""
+        """Describes a move of a player or of chance."""
         return str(state.action_to_string(state.current_player(), action))
 
     def ending(self, state: pyspiel.State, seat: int) -> str:
-        """What is revealed when the game is over."""
+        """Describes what is revealed when the game is over."""
         return str(state).rstrip()

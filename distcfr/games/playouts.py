@@ -1,4 +1,4 @@
-"""Seeded random games, from which a game's size and its faults are guessed."""
+"""Seeded random playouts, which are used to estimate a game's size and to find its faults."""
 
 import random
 from collections.abc import Iterator
@@ -9,13 +9,14 @@ from distcfr.base.errors import InputError
 from distcfr.games.chance import possible_actions
 from distcfr.games.stopwatch import Stopwatch
 
-# No further game is begun once one of these is used up. Only a very slow game meets the last.
+# No further playout starts once one of these budgets is used up. Only a very slow game reaches the
+# time budget.
 _PLAYOUTS = 400
 _DECISION_BUDGET = 8_000
 _LISTED_ACTION_BUDGET = 4_000_000
 _SECONDS_BUDGET = 30
 
-# A game is refused if a single playout passes one of these.
+# A game is refused if a single playout exceeds one of these limits.
 _MOST_MOVES = 100_000
 _MOST_LISTED_ACTIONS = 20_000_000
 _MOST_SECONDS = 60
@@ -25,7 +26,11 @@ Step = tuple[pyspiel.State, list[int], int]
 
 
 def playouts(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, Iterator[Step]]]:
-    """Each game's state, which is terminal once its steps have been gone through."""
+    """Yields each playout's state with an iterator over its steps.
+
+    The iterator advances the state in place, so the state is terminal once the iterator is
+    exhausted.
+    """
     name = game.get_type().short_name
     chooser, stopwatch = random.Random(0), Stopwatch(f"Trying {name} in random games", "decisions")
     decisions = listed = 0
@@ -59,7 +64,7 @@ def playouts(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, Iterator[Step]
 
 
 def _excess(moves: int, listed_actions: int, seconds: float) -> str | None:
-    """The limit that an unfinished playout has passed, in words."""
+    """Describes the limit that an unfinished playout has exceeded, or returns None."""
     if moves >= _MOST_MOVES:
         return f"has not ended after {_MOST_MOVES:,} moves"
     if listed_actions > _MOST_LISTED_ACTIONS:
@@ -68,8 +73,13 @@ def _excess(moves: int, listed_actions: int, seconds: float) -> str | None:
 
 
 def find_forgetful_state(game: pyspiel.Game) -> str | None:
-    """An information state that a player comes to after different decisions of their own."""
-    pasts: dict[int, int] = {}  # By hashes, because a long game's strings could fill the memory.
+    """Looks for imperfect recall in random playouts.
+
+    Returns an information state that a player reaches after different decisions of their own, or
+    None.
+    """
+    # Only hashes are kept, because a long game's strings could fill the memory.
+    pasts: dict[int, int] = {}
     for _, steps in playouts(game):
         past = [0, 0]
         for state, _, action in steps:

@@ -1,4 +1,4 @@
-"""An OpenSpiel game with what tells it from every other, in a form that can be sent to workers."""
+"""Wraps an OpenSpiel game so that it can be told from every other game and sent to workers."""
 
 import hashlib
 import math
@@ -30,7 +30,7 @@ vars(_builtins).setdefault("pybind11_type", type(pyspiel.Game))
 
 
 class Pin(NamedTuple):
-    """What ties a game to its rules where its name does not."""
+    """Identifies a game by the hash of its rules, where its name is not enough."""
 
     digest: str
     tree: Tree | None
@@ -40,16 +40,16 @@ class Pin(NamedTuple):
 
 @dataclass(frozen=True)
 class Rules:
-    """A two-player game in turns."""
+    """The rules of a two-player game. `game` is its turn-based form."""
 
     name: str
-    """What the user called it: a preset, a game string, or where to find it."""
+    """The name that the user gave: a preset, a game string, a file or a module."""
     original: pyspiel.Game
     """The game as it was asked for, which may have simultaneous moves."""
     efg: str | None = None
     """The text of a game from a Gambit file, which OpenSpiel does not keep."""
     notes: tuple[str, ...] = ()
-    """What was changed or assumed when the game was read."""
+    """Notes for the user on what was changed or assumed when the game was read."""
     pin: Pin | None = field(default=None, compare=False)
 
     @classmethod
@@ -64,7 +64,7 @@ class Rules:
 
     @property
     def digest(self) -> str | None:
-        """None where `identity` says everything about the rules."""
+        """The hash of the rules, or None if `identity` alone determines them."""
         return None if self.pin is None else self.pin.digest
 
     @property
@@ -78,7 +78,10 @@ class Rules:
         return self.original
 
     def new_state(self) -> pyspiel.State:
-        """A copy of the first state. Gin rummy takes a hundred times as long to make one anew."""
+        """Returns a copy of the initial state.
+
+        In gin rummy, making a new one takes a hundred times as long as copying.
+        """
         return self._first_state.clone()
 
     @cached_property
@@ -87,7 +90,7 @@ class Rules:
 
     @cached_property
     def goes_by_observations(self) -> bool:
-        """Whether its information states have to be made of observations."""
+        """Whether the game's information states have to be built from sequences of observations."""
         game_type = self.game.get_type()
         if not game_type.provides_information_state_string:
             return True
@@ -96,17 +99,17 @@ class Rules:
         try:
             with muted_openspiel():
                 return self.forgetful_state is not None
-        except pyspiel.SpielError:  # It declares strings that it does not have.
+        except pyspiel.SpielError:  # The game declares strings that it does not have.
             return True
 
     @cached_property
     def forgetful_state(self) -> str | None:
-        """One of the game's own information states that playouts show to forget the past."""
+        """An information-state string at which random playouts found imperfect recall, or None."""
         return find_forgetful_state(self.game)
 
     @cached_property
     def own_encoding(self) -> Encoding:
-        """What networks read if the game is compiled, before any fingerprint."""
+        """The networks' inputs if the game is compiled, before any fingerprint is added."""
         has_no_tensor = not self.game.get_type().provides_information_state_tensor
         if has_no_tensor and self.goes_by_observations:
             return Encoding.observations_of(self.game)
@@ -123,7 +126,7 @@ class Rules:
 
     @cached_property
     def family(self) -> Family:
-        """What a family has to offer for this game. Most games belong to none."""
+        """The game's family. Most games belong to none, and get the base class."""
         members = (family.of(self) for family in families())
         return next((member for member in members if member is not None), Family())
 
@@ -150,7 +153,7 @@ class Rules:
 
     @cached_property
     def identity(self) -> str:
-        """The same text for every spelling of the same rules: all parameters, defaults included."""
+        """A canonical game string with all parameters, the same for every spelling of a game."""
         if isinstance(self.original, StoredGame):
             return self.original.stored.identity
         if self.efg is not None:
@@ -178,7 +181,11 @@ class Rules:
             )
 
     def require_same(self, other: "Rules", what: str) -> None:
-        """Also for a Gambit game that OpenSpiel has loaded, which keeps no trace of its file."""
+        """Raises an error unless `other` has the same rules.
+
+        Gambit games are compared by their trees, because one that OpenSpiel has loaded keeps no
+        trace of its file.
+        """
         if self.efg is not None and self.efg == other.efg:
             return
         if not all(rules.identity.startswith("efg_game(") for rules in (self, other)):
@@ -197,21 +204,24 @@ class Rules:
 
     @property
     def can_travel(self) -> bool:
-        """Whether another process can be given this game."""
+        """Whether this game can be sent to another process."""
         if self.pin is None or self.can_be_copied:
             return True
         return self._class_makes_it_again if self.is_python else not self.name.startswith("<")
 
     @property
     def can_be_copied(self) -> bool:
-        """Whether a pinned tree can stand in for it. That has no observations to replay."""
+        """Whether the pinned tree can replace the game.
+
+        It cannot if the game relies on observations, because a tree has none.
+        """
         return self.pin is not None and self.pin.tree is not None and not self.goes_by_observations
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.require_travel()
         if self.efg is not None:
             return efg_rules, (self.name, self.efg)
-        # A worker has not run the user's register_game, so a Python game travels as its class.
+        # A worker has not run the user's register_game, so a Python game is sent as its class.
         if self.is_python and self._class_makes_it_again:
             return _construct, (self.name, type(self.original), self.original.get_parameters())
         if self.can_be_copied:
@@ -228,7 +238,10 @@ class Rules:
 
     @cached_property
     def _class_makes_it_again(self) -> bool:
-        """It does not if the constructor was given more than the game's parameters."""
+        """Whether calling the game's class with its parameters makes the same game.
+
+        That fails if the constructor was given more than those parameters.
+        """
         if self.pin is None:
             return True
         try:
@@ -236,7 +249,7 @@ class Rules:
             if self.pin.is_stored:
                 return have_same_tree(again.game, self.game)
             return playout_digest(again.game) == playout_digest(self.game)
-        except Exception:  # Whatever the user's constructor raises.
+        except Exception:  # The user's constructor may raise anything.
             return False
 
 
@@ -245,7 +258,7 @@ def is_users_class(game_class: type) -> bool:
 
 
 def _bet_menu(parameters: dict[str, Any]) -> str | None:
-    """The menu of the game with these parameters, or of a game that it wraps."""
+    """Describes the bet menu of the game with these parameters, or of a game that it wraps."""
     if notation := notation_of(parameters.get("name", "")):
         return notation.bet_menu(parameters)
     wrapped = (_bet_menu(value) for value in parameters.values() if isinstance(value, dict))
@@ -265,7 +278,7 @@ def stored_rules(name: str, record: dict[str, Any]) -> Rules:
 
 
 def efg_rules(name: str, text: str, notes: tuple[str, ...] = ()) -> Rules:
-    """From what `read_efg` returns."""
+    """Makes the rules of a Gambit game from the text and notes that `read_efg` returns."""
     try:
         return Rules(name, pyspiel.load_efg_game(text), text, notes)
     except pyspiel.SpielError as error:

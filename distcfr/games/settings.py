@@ -1,4 +1,4 @@
-"""What a run's networks read."""
+"""The settings that choose the networks' inputs."""
 
 from typing import Annotated
 
@@ -10,7 +10,7 @@ Decay = Annotated[float, Field(gt=-1, lt=1)]
 
 
 class InputSettings(Settings):
-    """They have to be known first, because the defaults of the others depend on them."""
+    """These settings are resolved first, because the defaults of the others depend on them."""
 
     observations: bool = False
     """Whether networks read observations even in a game that has information states."""

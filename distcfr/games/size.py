@@ -10,18 +10,20 @@ from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
 @dataclass(frozen=True)
 class GameSize:
     histories: float
-    """Nodes in the tree."""
+    """The number of nodes in the tree."""
     traversal_decisions: float
-    """Decisions in one external-sampling traversal, for the player who has more."""
+    """The number of decisions in one external-sampling traversal, for the player who has more."""
     episode_decisions: float
-    """Decisions in one episode."""
+    """The number of decisions in one episode."""
     is_exact: bool = False
 
 
 def estimate_size(rules: Rules) -> GameSize:
-    """Knuth's estimator: a node of a random playout stands for the product of the branchings above.
+    """Estimates the game's size from random playouts, by Knuth's estimator.
 
-    A game that the playouts already show to be general-sum, or to lack recall, is refused.
+    Each node of a playout counts for the product of the branching factors above it.
+
+    A game is refused if the playouts show that it is general-sum or has imperfect recall.
     """
     trusts_strings = not (rules.goes_by_observations or rules.family.string_fault)
     if trusts_strings and (name := rules.forgetful_state) is not None:

@@ -1,7 +1,7 @@
 """Reads OpenSpiel's tensors as raw float32 values.
 
-OpenSpiel has two ways to give a tensor. Its observers write into a buffer, which is several times
-faster than a Python list, but some games have none, or one that says something else. So an
+OpenSpiel gives a tensor either as a Python list or through an observer, which writes into a buffer
+and is several times faster. But some games have no observer, or one that gives other values. So an
 observer is used only if it agrees with the lists at the start of a game.
 """
 
@@ -17,7 +17,7 @@ from distcfr.games.chance import possible_actions
 _MOVES_TRIED = 60
 
 Reader = Callable[[Sequence[pyspiel.State], Sequence[int]], list[bytes]]
-"""From states and a player for each to rows of raw float32 values."""
+"""A function that takes states and a player for each, and returns rows of raw float32 values."""
 
 
 def read_nothing(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
@@ -42,7 +42,7 @@ def observation_reader(game: pyspiel.Game, can_look_at: Callable[[pyspiel.State]
 
 
 def opening_of(game: pyspiel.Game) -> Iterator[pyspiel.State]:
-    """One state, before each of the first moves of a game. It changes in place."""
+    """Yields the state before each of a game's first moves. The one state is changed in place."""
     state = game.new_initial_state()
     for _ in range(_MOVES_TRIED):
         if state.is_terminal():
@@ -59,7 +59,10 @@ def _through_lists(tensor_of: Callable[[pyspiel.State, int], list[float]]) -> Re
 
 
 def _through_buffer(game: pyspiel.Game, kind: pyspiel.IIGObservationType | None) -> Reader | None:
-    """None if the game has no such observer. A `kind` of None is that of `observation_tensor`."""
+    """Returns a reader that uses an OpenSpiel observer, or None if the game has no such observer.
+
+    A `kind` of None asks for the observer of `observation_tensor`.
+    """
     try:
         observer = make_observation(game, kind)
     except (pyspiel.SpielError, AttributeError, TypeError, ValueError):
@@ -81,7 +84,7 @@ def _through_buffer(game: pyspiel.Game, kind: pyspiel.IIGObservationType | None)
 def _fastest_right(
     buffer: Reader | None, lists: Reader, probes: Iterable[tuple[pyspiel.State, int]]
 ) -> Reader:
-    """The buffer, if there is one and it says what the lists do at every probe."""
+    """Returns `buffer` if it exists and agrees with `lists` at every probe, and else `lists`."""
     if buffer is None:
         return lists
     agrees = all(buffer([state], [player]) == lists([state], [player]) for state, player in probes)

@@ -1,4 +1,4 @@
-"""The uniform numbers that decide chance's and the players' moves."""
+"""The uniform random numbers from which chance's and the players' moves are sampled."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,9 @@ class UniformDraws(NamedTuple):
     """Whether traversals that are at the same history spread their draws evenly."""
 
     def draws(self, histories: Array) -> Array:
-        """One number in [0, 1) for each row. `histories` [B] are equal where the history is."""
+        """Returns a number in [0, 1) for each row. Rows at one history have equal `histories`
+        [B].
+        """
         if not self.stratified:
             return self.rng.random(len(histories))
         bits = min(len(histories).bit_length(), _MOST_SLOT_BITS)
@@ -25,7 +27,10 @@ class UniformDraws(NamedTuple):
 
 @kernel
 def _stratified(histories: Array, phases: Array) -> Array:
-    """Each history steps around the circle by the golden ratio, from a random start.
+    """Returns stratified draws from a golden-ratio sequence for each history.
+
+    The sequence starts at a random phase, which is kept in the slot of `phases` that the history
+    hashes to.
 
     Every draw is uniform whatever came before it, so nothing is biased; but n draws at one history
     miss their proportions by about 1 / n, not 1 / sqrt(n). Histories that share a slot only lose

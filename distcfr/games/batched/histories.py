@@ -1,4 +1,4 @@
-"""Whole histories, for the back ends whose features are OpenSpiel's tensors."""
+"""Keys and features of whole histories, for the back ends that use OpenSpiel's tensors."""
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from distcfr.games.batched.move_encoding import MoveEncoding
 
 
 class MarkedHistories:
-    """A key is the information set's, two bytes for the player, and the `MoveEncoding`'s bits.
+    """A `HistoryView` that adds the moves so far to the acting player's information set.
+
+    A key is the information set's key, two bytes for the player, and the `MoveEncoding`'s bits.
 
     A level's states hold those bits as their `marks`.
     """
@@ -40,5 +42,5 @@ def flip_marks(marks: Array, rows: Array, features: Array) -> None:
 
 
 def extend_hash(histories: Array, actions: Array) -> Array:
-    """A rolling hash of the moves so far."""
+    """Returns the rolling hashes `histories`, each extended by one action."""
     return np.asarray((histories * 1_000_003 + actions + 1) % (2**31 - 1))

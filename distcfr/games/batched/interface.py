@@ -1,4 +1,4 @@
-"""The batched interface: many states advance together, and chance is resolved on the way."""
+"""The batched game interface, which advances many states together and samples chance's moves."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -8,32 +8,32 @@ from distcfr.games.batched.draws import UniformDraws
 
 
 class Level(NamedTuple):
-    """Where E moves led: B of them to a decision, the others to the end of the game."""
+    """The results of E moves, of which B lead to a decision and the others end the game."""
 
     payoffs: Array
     """[E] player 0's payoff where the game ended, else 0."""
     live: Array
-    """[B] which of the moves led to a decision."""
+    """[B] the indices of the moves that led to a decision."""
     states: Any
     """[B] the back end's own record of those decisions."""
     histories: Array
     """[B] integers that are equal for equal histories, and seldom otherwise."""
     players: Array
-    """[B] who acts."""
+    """[B] the acting player."""
     keys: Array
     """[B, ...] the acting player's information set, in the compact form that memories store."""
     legal: Array
-    """[B, A] bool."""
+    """[B, A] bool, the mask of legal actions."""
     nodes: int
-    """Decision, chance and terminal nodes entered."""
+    """The number of decision, chance and terminal nodes that were entered."""
 
 
 class View(Protocol):
-    """What a network reads: compact keys, which become features only when they are needed."""
+    """Turns compact keys into the features that a network reads, at the time they are needed."""
 
     @property
     def num_actions(self) -> int:
-        """A network's outputs for one key."""
+        """The number of a network's outputs for one key."""
 
     @property
     def num_features(self) -> int: ...
@@ -42,38 +42,42 @@ class View(Protocol):
     def key_bytes(self) -> int: ...
 
     def decode(self, keys: Array) -> tuple[Array, Array]:
-        """The features [B, F] float32 and the legal actions [B, A] bool.
+        """Returns the features [B, F] float32 and the legal actions [B, A] bool.
 
-        Where a key stands for several decisions, those are [B, A, decisions].
+        Where a key stands for several decisions, the legal actions are [B, A, decisions].
         """
 
 
 class HistoryView(View, Protocol):
-    """Whole histories at which a player acts, hidden information included."""
+    """A view whose keys are whole histories at which a player acts, hidden information included."""
 
     def keys(self, level: Level) -> Array: ...
 
     def infosets(self, keys: Array) -> tuple[Array, Array]:
-        """Who acts at each history, and the key of their information set."""
+        """Returns the acting player at each history, and the key of their information set."""
 
 
 class BatchedGame(View, Protocol):
-    """As a `View`, it is of information sets."""
+    """Plays many games at once. It is also a `View` whose keys are information sets."""
 
     first_infoset: tuple[int, int, int] | None
-    """If keys are numbers: player p's are from `first_infoset[p]` to `first_infoset[p + 1]`."""
+    """If keys are numbers, player p's run from `first_infoset[p]` to `first_infoset[p + 1]`."""
     key_packing: KeyPacking | None
-    """How a memory may make keys smaller. After the features come the legal actions' bits."""
+    """How a memory may compress the keys, which hold the features and then the legal actions."""
     holds_gil: bool
-    """Whether it runs in Python, so that only processes can share its work, and not threads."""
+    """Whether the game runs in Python, so that processes can share its work but threads cannot."""
     allows_bfloat16: bool
-    """Whether it is so much faster than the networks that rounding their arithmetic pays."""
+    """Whether the game is so much faster than the networks that running them in bfloat16 pays."""
 
     @property
     def history_view(self) -> HistoryView: ...
 
     def start(self, count: int, uniforms: UniformDraws) -> Level:
-        """The first decisions of `count` new games."""
+        """Starts `count` new games, and returns their first decisions."""
 
     def step(self, level: Level, parents: Array, actions: Array, uniforms: UniformDraws) -> Level:
-        """Takes `actions[e]` in state `parents[e]`. Parents ascend, may repeat, and are used up."""
+        """Takes `actions[e]` in state `parents[e]`, and returns the next level.
+
+        `parents` must be in ascending order and may repeat. The states of `level` cannot be used
+        again.
+        """

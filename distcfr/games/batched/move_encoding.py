@@ -1,4 +1,4 @@
-"""Features that tell histories apart: which move was made at each turn, and at each deal."""
+"""Features that tell histories apart by recording each move of the players and of chance."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,11 @@ _MOST_FEATURES = 1021
 
 
 class MoveEncoding(NamedTuple):
-    """One feature for each turn and action, then one for each deal and outcome.
+    """One feature for each player move and action, then one for each chance move and outcome.
 
-    It is built from the moves themselves, so it has a pending simultaneous move too, which both
-    players' tensors together can lack. A move flips its feature, in case two have to share one.
+    The encoding is built from the moves themselves, so it includes a pending simultaneous move,
+    which both players' tensors together can lack. A move flips its feature, in case two moves have
+    to share one.
     """
 
     actions: int
@@ -32,11 +33,11 @@ class MoveEncoding(NamedTuple):
 
 @kernel
 def turn_feature(move_encoding: MoveEncoding, turn: int, action: Numbers) -> Numbers:
-    """Of the players' move number `turn`, counted from 0."""
+    """Returns the feature for `action` as the players' move number `turn`, counted from 0."""
     return (turn * move_encoding.actions + action) % move_encoding.size
 
 
 @kernel
 def deal_feature(move_encoding: MoveEncoding, deal: Numbers, outcome: Numbers) -> Numbers:
-    """The same for chance's move number `deal`."""
+    """Returns the feature for `outcome` as chance's move number `deal`, counted from 0."""
     return (move_encoding.first_deal + deal * move_encoding.outcomes + outcome) % move_encoding.size

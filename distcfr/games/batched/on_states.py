@@ -19,11 +19,14 @@ from distcfr.games.rules import Rules
 from distcfr.games.tensors import Reader
 
 _FIXED_POINT = 1024
-"""Covers the features' range to three decimals, and converts far faster than float16."""
+"""The scale of 16-bit features, which keeps three decimals over their whole range.
+
+Fixed point converts far faster than float16.
+"""
 
 
 class _States(NamedTuple):
-    """B states that have all had the same number of `turns`."""
+    """B states in which the players have made the same number of moves, `turns`."""
 
     states: list[pyspiel.State]
     turns: int
@@ -31,7 +34,7 @@ class _States(NamedTuple):
     marks: Array
     """[B, ...] bytes: a bit for each feature of the `MoveEncoding`."""
     summaries: Summaries | None
-    """Of both players of each, if networks read those."""
+    """Both players' observation summaries in each state, if the networks read summaries."""
 
     def take(self, rows: Array, states: list[pyspiel.State]) -> "_States":
         deals, marks = self.deals.take(rows), self.marks.take(rows, axis=0)
@@ -40,7 +43,10 @@ class _States(NamedTuple):
 
 
 class OpenSpielGame:
-    """A key is a row of bytes: the features in 16-bit fixed point, then a bit for each action."""
+    """A `BatchedGame` on OpenSpiel's states.
+
+    A key is a row of bytes: the features in 16-bit fixed point, then a bit for each action.
+    """
 
     first_infoset: tuple[int, int, int] | None = None
     holds_gil = True
@@ -51,7 +57,7 @@ class OpenSpielGame:
         self._encoding = encoding
         self.num_actions: int = rules.game.num_distinct_actions()
         self.num_features = encoding.size
-        # A whole number of 16-bit values, so that rows can be viewed as such.
+        # A key has an even number of bytes, so that it can be viewed as 16-bit values.
         self.key_bytes = 2 * (self.num_features + -(-self.num_actions // 16))
         self.key_packing: KeyPacking | None = KeyPacking(
             self.num_features, self.key_bytes, _FIXED_POINT
@@ -68,7 +74,7 @@ class OpenSpielGame:
 
     def start(self, count: int, uniforms: UniformDraws) -> Level:
         marks = np.zeros((count, self.history_view.mark_bytes), np.uint8)
-        # A fingerprint is made by replaying the history, and then so is the summary.
+        # An encoding with a fingerprint replays the history anyway, and gets the summary that way.
         summaries, encoding = None, self._encoding
         if encoding.is_summary and not encoding.fingerprint:
             summaries = encoding.blank_summaries(self._rules.game, 2 * count)
@@ -142,7 +148,8 @@ class OpenSpielGame:
             reached.summaries.observe_both(games, states, self._rules.observer)
 
     def _mask(self, states: list[pyspiel.State]) -> Array:
-        # One flat list, with -1 after each state: thousands of live lists would wake the collector.
+        # The actions go into one flat list, with -1 after each state, because thousands of live
+        # lists would trigger the garbage collector.
         listed: list[int] = []
         for state in states:
             listed += state.legal_actions()

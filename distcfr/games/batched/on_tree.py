@@ -53,7 +53,10 @@ class TreeGame:
 
 
 class TreeHistories:
-    """A key is a node. Its features are its information set's, the player, and the moves so far."""
+    """A `HistoryView` whose keys are the tree's nodes.
+
+    A node's features are those of its information set, the acting player, and the moves so far.
+    """
 
     key_bytes = 4
 
@@ -103,7 +106,7 @@ def _encoded_moves(nodes: Nodes, move_encoding: MoveEncoding, ends: Array) -> Ar
 
 @kernel
 def _chance_thresholds(nodes: Nodes) -> Array:
-    """[N] the probability of a node and its earlier siblings together."""
+    """Returns [N] the cumulative probability of each node and its earlier siblings."""
     thresholds = nodes.probability.copy()
     for node in range(2, len(thresholds)):
         if nodes.parent[node] == nodes.parent[node - 1]:
@@ -124,7 +127,10 @@ def _children(
 
 @kernel
 def _deal(nodes: Nodes, thresholds: Array, arrivals: Array, dealing: Array, draws: Array) -> Array:
-    """Moves `arrivals[dealing]` on by one chance move. Returns those that face another."""
+    """Advances `arrivals[dealing]` by one chance move.
+
+    Returns the part of `dealing` that is at a chance node again.
+    """
     count = 0
     for row, move in enumerate(dealing):
         first = child = nodes.first_child[arrivals[move]]
@@ -137,14 +143,19 @@ def _deal(nodes: Nodes, thresholds: Array, arrivals: Array, dealing: Array, draw
 
 @kernel
 def _split_off_terminals(nodes: Nodes, arrivals: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """All payoffs, and the positions, nodes, players and information sets of the decisions."""
+    """Separates the nodes at which a player acts from the terminal ones.
+
+    Returns the payoffs of all arrivals, and the positions, nodes, players and information sets of
+    the decisions.
+    """
     size, count = len(arrivals), 0
     payoffs, players = np.empty(size, np.float32), np.empty(size, np.int8)
     live, states = np.empty(size, np.int32), np.empty(size, np.int32)
     keys = np.empty(size, np.int32)
     for move, node in enumerate(arrivals):
         payoffs[move] = nodes.payoff[node]
-        # Written either way and kept only if live: a branch here would be a coin flip.
+        # Every row is written, and kept only if it is a decision. A branch here would be
+        # unpredictable, and so slow.
         live[count], states[count] = move, node
         players[count], keys[count] = nodes.player[node], nodes.infoset[node]
         count += nodes.player[node] != TERMINAL

@@ -1,4 +1,7 @@
-"""A replica whose networks read summaries of observations, though its keys say more."""
+"""Wraps a `VectorizedGame` so that networks read summaries of observations.
+
+The keys still hold whole information-state tensors, from which the summaries are computed.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from distcfr.games.rules import Rules
 
 
 def summary_features(rules: Rules, encoding: Encoding, tensors: Array) -> Array:
-    """In a game that has a replica, from information-state tensors."""
+    """Returns the summary features for the information-state tensors of a vectorized game."""
     vectorized, everyone = rules.family.vectorized, np.arange(len(tensors))
     assert vectorized is not None
     summaries = encoding.blank_summaries(rules.game, len(tensors))

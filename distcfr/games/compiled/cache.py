@@ -13,12 +13,15 @@ from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
 
 _LAYOUT = 4
-"""Part of the key: raise it whenever the compiler's output, or what a key stands for, changes."""
+"""Part of the cache key. Raise it when the compiler's output or a key's meaning changes."""
 _SMALLEST_WORTH_CACHING = 20_000
 
 
 def cached_tree(rules: Rules) -> Tree | None:
-    """As `compile_tree`. A cache that is damaged or cannot be written only costs time."""
+    """Returns `compile_tree(rules)`, from the cache if possible.
+
+    A cache that is damaged or cannot be written only costs time.
+    """
     if rules.pin is not None:
         return rules.pin.tree
     if rules.is_python or rules.efg is not None or "python_" in rules.identity:

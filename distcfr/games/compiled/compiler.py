@@ -42,16 +42,19 @@ class _Infoset:
     """The player's previous information set and the action they took there."""
     depth: int
     node: int
-    """The first of its histories that the walk came to."""
+    """The first node of this information set that the walk reached."""
 
 
 def may_compile(size: GameSize) -> bool:
-    """An estimate is noisy, so a game that seems somewhat over the limit still gets its chance."""
+    """Returns whether the game may be small enough to compile.
+
+    An estimated size is noisy, so a game that seems somewhat over the limit is still tried.
+    """
     return size.histories <= MAX_HISTORIES * (1 if size.is_exact else 3)
 
 
 def compile_tree(rules: Rules) -> Tree | None:
-    """The whole tree, or None as soon as it proves to be over a limit."""
+    """Returns the whole tree, or None as soon as the game proves to be over a size limit."""
     # OpenSpiel's own tools ask a policy about what follows an outcome of probability 0, so those
     # parts are kept if they can be. A game need not have rules for them, though.
     compiler = _Compiler(rules, skips_impossible=False)
@@ -71,23 +74,24 @@ class _Compiler:
         self.skips_impossible, self.met_impossible = skips_impossible, False
         self.encoding = rules.own_encoding
         self.read_tensors = self.encoding.reader(rules.game, rules.information_state)
-        # A summary follows from the information state, and a Gambit game's tensor is its number.
+        # Two kinds of input cannot leak hidden information: a summary follows from the information
+        # state, and a Gambit game's tensor is the information set's number.
         is_gambit = rules.game.get_type().short_name == "efg_game"
         self.may_leak = not (self.encoding.is_summary or is_gambit)
         self.leaking_nodes: tuple[int, int] | None = None
         self.infosets: tuple[dict[str, _Infoset], ...] = ({}, {})
         self.infoset_bytes = 0
-        # One entry per node, in the order of their numbers.
+        # These two arrays have an entry for each node, in the order of the nodes' numbers.
         self.action = array("i", [-1])
         self.probability = array("d", [1.0])
         # (node, player, information set, first child, child count) of each inner node.
         self.inner = array("i")
-        # (node, u0, u1) of each outcome.
+        # (node, player 0's payoff, player 1's payoff) of each terminal node.
         self.outcomes = array("d")
 
     def _run(self) -> None:
         root = self.rules.game.new_initial_state()
-        # A stack entry makes its child only when it is reached, which bounds the live states.
+        # A child state is made only when its entry is popped, so few states exist at a time.
         observed = Sequences() if self.rules.goes_by_observations else None
         stack: list[tuple[Any, ...]] = [(root, None, 0, (None, None), observed)]
         task = f"Compiling {self.rules.original.get_type().short_name}"
@@ -184,7 +188,11 @@ class _Compiler:
         return replace(tree, leak=(first, second))
 
     def _inputs(self, infosets: list[_Infoset]) -> tuple[Encoding, list[bytes]]:
-        """An encoding that is the same within each information set, and differs between them."""
+        """Returns an encoding, and its raw values for each information set.
+
+        The values are the same within an information set and differ between information sets. A
+        fingerprint is used where the tensor does not achieve that.
+        """
         if self.leaking_nodes is not None:
             return Encoding(0, fingerprint=True), [fingerprint(each.name) for each in infosets]
         distinct = len({(infoset.player, infoset.tensor) for infoset in infosets})

@@ -1,4 +1,4 @@
-"""Tells games apart by their rules, where a name would not.
+"""Hashes and comparisons that tell games apart by their rules, where their names are the same.
 
 Saved runs and policies hold these digests, so what goes into one must never change.
 """
@@ -22,7 +22,7 @@ _MOVE_BUDGET = 4000
 
 
 def tree_digest(tree: Tree) -> str:
-    """Of every move, information set, probability and payoff, but not of their names."""
+    """Hashes every move, information set, probability and payoff, but not their names."""
     nodes, digest = tree.nodes, hashlib.sha256()
     for column in (nodes.player, nodes.infoset, nodes.parent, nodes.action):
         digest.update(column.astype("<i4").tobytes())
@@ -32,7 +32,10 @@ def tree_digest(tree: Tree) -> str:
 
 
 def playout_digest(game: pyspiel.Game) -> str:
-    """Of seeded random playouts, for a game too large to walk. It can miss a rare difference."""
+    """Hashes seeded random playouts of a game that is too large to walk.
+
+    The hash can miss a rare difference between two games.
+    """
     chooser, digest, moves = random.Random(0), hashlib.sha256(), 0
     has_tensor = Encoding.tensor_of(game).tensor_size > 0
     for _ in range(_PLAYOUTS):
@@ -55,7 +58,7 @@ def playout_digest(game: pyspiel.Game) -> str:
 def have_same_tree(
     one: pyspiel.Game, other: pyspiel.Game, depth: float = math.inf, width: int | None = None
 ) -> bool:
-    """Whether two games in turns agree on their first `depth` moves, and on where those lead.
+    """Returns whether two turn-based games agree on all states within their first `depth` moves.
 
     With a `width`, only the first so many actions of each state are followed.
     """
@@ -80,5 +83,5 @@ def _description(state: pyspiel.State) -> Any:
 
 
 def _rounded(numbers: Any) -> bytes:
-    """Adding zero turns -0.0 into 0.0."""
+    """Returns the rounded numbers as bytes. Adding zero turns -0.0 into 0.0."""
     return bytes((np.round(np.asarray(numbers, "<f8"), _DECIMALS) + 0.0).tobytes())

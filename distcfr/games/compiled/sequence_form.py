@@ -23,7 +23,10 @@ class SequenceTrie(NamedTuple):
 
 
 class SequenceForm(NamedTuple):
-    """Indices are unsigned, which spares Numba its checks for negative ones."""
+    """A game's sequences and its sparse payoff matrix.
+
+    Indices are unsigned, which spares Numba its checks for negative ones.
+    """
 
     first_infoset: Array
     """[3] where each player's information sets begin."""
@@ -36,7 +39,7 @@ class SequenceForm(NamedTuple):
     opponent_sequence: Array
     """The column of each entry."""
     payoff: Array
-    """Each entry: the row's player's payoff times chance's reach, summed over the outcomes."""
+    """Each entry's value: the row player's payoff times chance's reach, summed over outcomes."""
 
     @property
     def size(self) -> int:
@@ -72,7 +75,7 @@ def sequence_form(nodes: Nodes, legal: Array, first_infoset: tuple[int, ...]) ->
 
 @kernel
 def last_sequences(nodes: Nodes, first_sequence: Array) -> tuple[Array, Array]:
-    """For every node, each player's latest sequence [N, 2] and chance's reach [N]."""
+    """Returns each player's latest sequence [N, 2] and chance's reach [N] at every node."""
     last = np.empty((len(nodes.player), 2), np.int64)
     chance_reach = np.ones(len(nodes.player))
     last[0, 0], last[0, 1] = 0, 1
@@ -87,12 +90,12 @@ def last_sequences(nodes: Nodes, first_sequence: Array) -> tuple[Array, Array]:
 
 
 def to_sequences(table: Array, legal: Array) -> Array:
-    """An [I, A] strategy as [S] float64, with 1 for the empty sequences."""
+    """Converts an [I, A] strategy to [S] float64, with 1 for the empty sequences."""
     return np.concatenate([np.ones(EMPTY_SEQUENCES), table[legal]])
 
 
 def to_table(by_sequence: Array, legal: Array) -> Array:
-    """[S] values as [I, A], with 0 for illegal actions."""
+    """Converts [S] values to an [I, A] table, with 0 for illegal actions."""
     table = np.zeros(legal.shape)
     table[legal] = by_sequence[EMPTY_SEQUENCES:]
     return table
@@ -119,7 +122,7 @@ def add_plan(form: SequenceForm, plan: Array, player: int, weight: float, total:
 
 @kernel
 def realization_plans(form: SequenceForm, strategy: Array) -> Array:
-    """[S] both players' realization plans."""
+    """Returns both players' realization plans as one array [S]."""
     plan = np.empty(len(strategy))
     for player in range(2):
         realize(form, strategy, player, plan)
@@ -128,7 +131,7 @@ def realization_plans(form: SequenceForm, strategy: Array) -> Array:
 
 @kernel
 def normalise(form: SequenceForm, mass: Array) -> Array:
-    """[S] the strategy that plays in proportion to `mass`, and uniformly where there is none."""
+    """Returns the strategy [S] that is proportional to `mass`, and uniform where that is all 0."""
     strategy = np.ones(len(mass))
     for infoset in range(len(form.parent)):
         first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]

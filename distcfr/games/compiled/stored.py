@@ -19,7 +19,9 @@ _Type = pyspiel.GameType
 
 @dataclass(frozen=True, eq=False)
 class StoredRules:
-    """A tree, and what else OpenSpiel would say about its game."""
+    """A compiled tree, with the other facts that are needed to rebuild an OpenSpiel game from
+    it.
+    """
 
     identity: str
     tree: Tree
@@ -61,7 +63,7 @@ class StoredRules:
 
 
 class StoredGame(pyspiel.Game):  # type: ignore[misc]
-    """It has the original's actions and information states, in turns."""
+    """A turn-based OpenSpiel game with the stored game's actions and information states."""
 
     def __init__(self, stored: StoredRules) -> None:
         self.stored, limits = stored, dict(stored.limits)
@@ -151,7 +153,10 @@ class _State(pyspiel.State):  # type: ignore[misc]
 
 
 class _Observer:
-    """It reads the original game's states too. A player who is not to act observes nothing."""
+    """An observer of information states, which also accepts the original game's states.
+
+    A player who is not to act observes nothing.
+    """
 
     def __init__(self, stored: StoredRules) -> None:
         self._stored = stored

@@ -18,7 +18,11 @@ from distcfr.games.tensors import Reader
 
 @dataclass(frozen=True)
 class Tree:
-    """Player 0's information sets come first, and each comes after its player's earlier ones."""
+    """A game tree as flat arrays.
+
+    Player 0's information sets come first, and each information set comes after those that its
+    player passes on the way to it.
+    """
 
     nodes: Nodes
     first_infoset: tuple[int, int, int]
@@ -26,12 +30,15 @@ class Tree:
     names: list[str]
     """[I] information-state strings."""
     legal: Array
-    """[I, A] bool."""
+    """[I, A] bool, the mask of legal actions."""
     features: Array
-    """[I, F] float32."""
+    """[I, F] float32, the networks' inputs."""
     encoding: Encoding
     leak: tuple[list[int], list[int]] | None = None
-    """Two histories of one information set with different tensors. The features then omit those."""
+    """Two histories of one information set that have different tensors, if the game has any.
+
+    The features then leave the tensors out.
+    """
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Tree":
@@ -43,7 +50,7 @@ class Tree:
         return cls(**record | typed)
 
     def record(self) -> dict[str, Any]:
-        """Its fields as plain values, for a file."""
+        """Returns the tree's fields as plain values that can be saved in a file."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values = {name: value for name, value in values.items() if value is not None}
         return values | {"encoding": asdict(self.encoding)}
@@ -69,7 +76,7 @@ class Tree:
 
     @cached_property
     def infoset_numbers(self) -> dict[tuple[int, str], int]:
-        """By player and information-state string."""
+        """Maps a player and an information-state string to the information set's number."""
         players = self.nodes.player[self.example_nodes].tolist()
         return {key: number for number, key in enumerate(zip(players, self.names, strict=True))}
 
@@ -82,7 +89,7 @@ class Tree:
         return actions[::-1]
 
     def states(self, game: pyspiel.Game, nodes: Array) -> Iterator[tuple[int, pyspiel.State]]:
-        """The state at each of `nodes` with its position there, by one depth-first walk."""
+        """Yields each position in `nodes` with the state at that node, by one depth-first walk."""
         positions = {node: position for position, node in enumerate(nodes.tolist())}
         children: dict[int, set[int]] = defaultdict(set)
         for node in positions:
@@ -97,7 +104,7 @@ class Tree:
             waiting += [(c, state.child(int(self.nodes.action[c]))) for c in children[node]]
 
     def read_by(self, encoding: Encoding, game: pyspiel.Game, read: Reader) -> "Tree":
-        """The same tree with other features."""
+        """Returns a copy of the tree whose features come from another encoding."""
         raw = [b""] * self.num_infosets
         for infoset, state in self.states(game, self.example_nodes):
             (raw[infoset],) = read([state], [state.current_player()])

@@ -1,1 +1,1 @@
-"""From the name, file or object that a user gives to the rules of a game."""
+"""Loads the rules of a game from the name, file or object that a user gives."""

@@ -20,7 +20,7 @@ class _Infoset(NamedTuple):
 
 
 def read_efg(text: str, source: str) -> tuple[str, tuple[str, ...]]:
-    """The text for OpenSpiel, and notes on what was changed in the rules."""
+    """Returns the file's text as OpenSpiel can read it, and notes on any change to the rules."""
     reader = _Reader(Tokens(text, source))
     return reader.rewritten(), reader.notes()
 
@@ -29,7 +29,7 @@ class _Reader:
     def __init__(self, tokens: Tokens) -> None:
         self._tokens = tokens
         self._infosets: dict[tuple[int, int], _Infoset] = {}
-        """By player, with 0 for chance, and number."""
+        """The information sets so far, keyed by player (0 for chance) and number."""
         self._outcomes: dict[int, Payoffs] = {0: (Fraction(0), Fraction(0))}
 
     def notes(self) -> tuple[str, ...]:
@@ -51,7 +51,10 @@ class _Reader:
         return "\n".join(['EFG 2 R "" { "Player 1" "Player 2" } ""', *lines, ""])
 
     def _nodes(self) -> list[tuple[tuple[int, int] | None, Payoffs]]:
-        """Depth first: each one's information set, and the payoffs on the way to it."""
+        """Reads the nodes depth first.
+
+        Returns each node's information set, and the sum of the payoffs on the way to it.
+        """
         nodes, waiting = [], [(self._outcomes[0], 0)]
         while waiting:
             above, depth = waiting.pop()
@@ -104,7 +107,10 @@ class _Reader:
         return self._outcomes[number]
 
     def _heads(self) -> dict[tuple[int, int], str]:
-        """Each information set's line, with numbers from 1 and no name that two things share."""
+        """Returns the line of text for the nodes of each information set.
+
+        Each player's information sets are renumbered from 1, and repeated names are made unique.
+        """
         heads, counts = {}, Counter[int]()
         uses = Counter(infoset.name for infoset in self._infosets.values())
         for (player, number), (name, actions, odds) in sorted(self._infosets.items()):

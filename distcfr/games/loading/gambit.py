@@ -13,7 +13,7 @@ Payoffs = tuple[Fraction, Fraction]
 
 
 class Tokens:
-    """Each method takes what it reads. `what` names the expected token in an error."""
+    """Reads tokens in order. A method consumes what it reads, and `what` names that in an error."""
 
     def __init__(self, text: str, source: str) -> None:
         self._text, self._source = text, source
@@ -21,7 +21,7 @@ class Tokens:
         self._next = next(self._tokens, None)
 
     def header(self, kind: str, version: int) -> None:
-        """Everything up to and including the list of players, of whom there must be two."""
+        """Reads the header through the list of players, of whom there must be two."""
         for pattern in (kind, str(version), "[RD]"):
             self.take(pattern, f"the header {kind} {version} R")
         self.label(matters=False)
@@ -30,16 +30,16 @@ class Tokens:
             raise self.error(f"the game is not two-player zero-sum: it has {players} player(s)")
 
     def label(self, matters: bool = True) -> str | None:
-        """The next token if it is in quotes. One that matters must be readable text."""
+        """Reads the next token if it is in quotes. If it `matters`, it must be readable text."""
         if self._next is None or not self._next[0].startswith('"'):
             return None
         label = re.sub(r'\\(["\\])', r"\1", self.take('".*"', "a closing quote")[1:-1])
-        if matters and UNREADABLE in label:  # Only then, because finding the line takes long.
+        if matters and UNREADABLE in label:  # The test comes first because `place` is slow.
             require_readable(label, self.place())
         return label.replace('"', "'")
 
     def labels(self, what: str, matters: bool = True) -> list[str]:
-        """A list of labels in braces."""
+        """Reads a list of labels in braces."""
         self.take("{", what)
         labels = list(iter(lambda: self.label(matters), None))
         self.take("}", "a name in quotes, or }")

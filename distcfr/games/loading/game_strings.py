@@ -13,7 +13,7 @@ from distcfr.games.muting import muted_openspiel
 def is_registered(short_name: str) -> bool:
     families()  # A family may register games of its own.
     if short_name not in pyspiel.registered_names():
-        importlib.import_module("open_spiel.python.games")  # Registers them; slow to import.
+        importlib.import_module("open_spiel.python.games")  # This slow import registers more games.
     return short_name in pyspiel.registered_names()
 
 

@@ -1,4 +1,4 @@
-"""Finds the game that a user names, and refuses it if its declared type will not do."""
+"""Finds the game that a user names, and refuses it if its declared type is not supported."""
 
 import dataclasses
 import os
@@ -32,7 +32,7 @@ _GAME_STRING = re.compile(r"\w+\(.*\)", re.DOTALL)
 
 
 def load_rules(game: PathLike | pyspiel.Game) -> Rules:
-    """The rules of a preset, an OpenSpiel game string, a game file or module, or a loaded game."""
+    """Loads a preset, an OpenSpiel game string, a game file or module, or a game object."""
     if isinstance(game, pyspiel.Game):
         return _of_object(game)
     if not isinstance(game, str | os.PathLike):
@@ -50,7 +50,7 @@ def load_rules(game: PathLike | pyspiel.Game) -> Rules:
 
 
 def is_name_of_object(name: str) -> bool:
-    """Whether a recorded name is of a game that nothing in this process can load."""
+    """Returns whether a recorded name belongs to a game object that this process cannot load."""
     if name.startswith("<") or name == "efg_game()":
         return True
     is_string = _GAME_STRING.fullmatch(name) is not None and not names_python_game(name)
@@ -68,7 +68,8 @@ def _of_string(name: str, notes: tuple[str, ...] = ()) -> Rules:
         require_quick_loading(text)
     game = load_game_string(text)
     rules = _checked(Rules(name, game))
-    # Some games forget their parameters once they are loaded, such as nfg_game its file.
+    # Some games forget their parameters once they are loaded. For example, nfg_game forgets its
+    # file.
     has_forgotten = "=" in name and not is_loaded_by_its_string(rules)
     needs_pin = has_forgotten or depends_on_more_than_its_string(game)
     return pinned(rules, is_stored=True) if needs_pin else rules
@@ -78,10 +79,11 @@ def _of_object(game: pyspiel.Game) -> Rules:
     if isinstance(game, StoredGame):
         return Rules.of_stored_game(f"<{game.stored.identity}>", game)
     if notation_of(game.get_type().short_name) and game.get_parameters():
-        return _of_string(str(game))  # It gets the corrections that it will when it is read back.
+        # Loading the string applies the same corrections as when a saved run loads it again.
+        return _of_string(str(game))
     rules = _checked(Rules(str(game), game))
     if not is_loaded_by_its_string(rules):
-        # The brackets keep the name from ever loading another game.
+        # The angle brackets ensure that the name can never load a different game.
         return pinned(dataclasses.replace(rules, name=f"<{game}>"), is_stored=True)
     return pinned(rules, is_stored=True) if depends_on_more_than_its_string(game) else rules
 
@@ -97,7 +99,7 @@ def _of_file(file: Location) -> Rules:
         return pinned(_checked(Rules(str(file), read_nfg(text, str(file)))), is_stored=True)
     for notation in notations():
         if notation.recognizes(text):
-            # From here on it goes by its game string, so that a run does not depend on the file.
+            # From here on the game is named by its string, so a run does not depend on the file.
             return _of_string(*notation.read(text, str(file)))
     formats = ["a Python file (.py)", "a Gambit tree (.efg)", "a Gambit matrix game (.nfg)"]
     formats += [notation.file_format for notation in notations()]

@@ -1,4 +1,7 @@
-"""Gambit's .nfg files. OpenSpiel reads only the form that lists payoffs, and drops the names."""
+"""Reads Gambit's .nfg files.
+
+OpenSpiel's own reader accepts only the form that lists payoffs, and drops the names.
+"""
 
 from fractions import Fraction
 
@@ -9,7 +12,7 @@ from distcfr.games.loading.gambit import Payoffs, Tokens
 
 
 def read_nfg(text: str, source: str) -> pyspiel.Game:
-    """A matrix game in which action i is a player's i-th strategy, counted from 0."""
+    """Returns a matrix game in which action i is a player's i-th strategy, counted from 0."""
     tokens = Tokens(text, source)
     tokens.header("NFG", 1)
     tokens.take("{", "the players' strategies")
@@ -30,7 +33,7 @@ def read_nfg(text: str, source: str) -> pyspiel.Game:
 
 
 def _strategies(tokens: Tokens, most: int) -> list[str]:
-    """One player's, which are either named or counted."""
+    """Returns the names of one player's strategies, which the file either names or counts."""
     if tokens.is_at("{"):
         names = tokens.labels("a list of strategies")
     else:
@@ -44,7 +47,7 @@ def _strategies(tokens: Tokens, most: int) -> list[str]:
 
 
 def _outcomes(tokens: Tokens) -> list[Payoffs]:
-    """By their numbers. Outcome 0 pays nothing."""
+    """Returns the payoffs of each outcome, indexed by its number. Outcome 0 pays nothing."""
     outcomes = [(Fraction(0), Fraction(0))]
     while tokens.skips("{"):
         tokens.label(matters=False)

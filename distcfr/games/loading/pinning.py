@@ -1,6 +1,7 @@
-"""Ties a game to its rules where its name could mean another game tomorrow, or on another machine.
+"""Records a hash of a game's rules, where its name could mean another game later or elsewhere.
 
-That is so for a game in Python, for one that reads a file, and for an object that no string loads.
+That is the case for a game in Python, for one that reads a file, and for an object that no game
+string loads.
 """
 
 import dataclasses
@@ -17,13 +18,20 @@ from distcfr.games.rules import Pin, Rules, is_users_class
 from distcfr.games.size import estimate_size
 
 _MATRIX_DEPTH = 2
-"""An object under a borrowed name is a matrix game, which ends after a move of each player."""
+"""The depth to which an object is compared with the game that its string loads.
+
+An object that borrows another game's name is a matrix game, which ends after one move of each
+player.
+"""
 _ACTIONS_COMPARED = 2
-"""In any other game, only so many actions of a state are followed."""
+"""The number of actions that this comparison follows at each state, except in a matrix game."""
 
 
 def pinned(rules: Rules, is_stored: bool) -> Rules:
-    """`is_stored` asks for a copy of the tree in the run and the policy, if the game compiles."""
+    """Returns the rules with a `Pin`, which holds their hash and their tree, if there is one.
+
+    With `is_stored`, runs and policies keep a copy of that tree.
+    """
     with playing(rules):
         tree = compile_tree(rules) if may_compile(estimate_size(rules)) else None
         digest = playout_digest(rules.game) if tree is None else tree_digest(tree)
@@ -32,12 +40,15 @@ def pinned(rules: Rules, is_stored: bool) -> Rules:
 
 
 def depends_on_more_than_its_string(game: pyspiel.Game) -> bool:
-    """Whether it, or a game that it wraps, reads a file or runs a user's code."""
+    """Returns whether the game, or a game that it wraps, reads a file or runs a user's code."""
     return is_users_class(type(game)) or _names_file_or_code(game.get_parameters())
 
 
 def is_loaded_by_its_string(rules: Rules) -> bool:
-    """Objects can carry any name, even that of one of OpenSpiel's own games."""
+    """Returns whether the game's string loads the same game again.
+
+    It may not, because an object can have any name, even that of one of OpenSpiel's own games.
+    """
     try:
         again = Rules(rules.name, load_game_string(str(rules.original)))
     except InputError:

@@ -4,7 +4,7 @@ from distcfr.games.families import families
 
 
 def presets() -> dict[str, str]:
-    """Each name with its OpenSpiel game string."""
+    """Maps each preset's name to its OpenSpiel game string."""
     of_families = {name: text for family in families() for name, text in family.presets.items()}
     return of_families | {
         "goofspiel_5": _goofspiel(5),

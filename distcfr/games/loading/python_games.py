@@ -1,4 +1,7 @@
-"""A user's OpenSpiel game in Python: FILE.py, FILE.py:NAME or MODULE:NAME, and (parameters)."""
+"""Loads a user's OpenSpiel game that is written in Python.
+
+The game is named as FILE.py, FILE.py:NAME or MODULE:NAME, and parameters may follow in parentheses.
+"""
 
 import ast
 import functools
@@ -30,13 +33,13 @@ def names_python_game(name: str) -> bool:
 
 
 def source_of(name: str) -> str:
-    """Without a Python game's name and parameters."""
+    """Returns the file or module in a Python game's name. Any other name is returned unchanged."""
     parts = _NAME.fullmatch(name)
     return parts["source"] if parts else name
 
 
 def load_python_game(name: str) -> tuple[str, pyspiel.Game]:
-    """A name that finds the game again from any folder, and the game."""
+    """Returns a name that finds the game again from any folder, and the game itself."""
     parts = _NAME.fullmatch(name)
     assert parts is not None
     source, parameters, code = parts["source"], parts["parameters"] or "", None
@@ -55,19 +58,19 @@ def load_python_game(name: str) -> tuple[str, pyspiel.Game]:
 
 
 def would_run_new_code(name: str) -> bool:
-    """Whether it names a game in Python that this user has never asked for."""
+    """Returns whether `name` is a game in Python that this user has never asked to load."""
     if (parts := _NAME.fullmatch(name)) is None:
         return False
     return not is_trusted(_location_of(parts["source"]))
 
 
 def file_of(game: pyspiel.Game) -> str:
-    """Empty if its class has none."""
+    """Returns the file that defines the game's class, or an empty string if there is none."""
     return getattr(sys.modules.get(type(game).__module__), "__file__", None) or ""
 
 
 def describe_fault(error: BaseException, source: str) -> str:
-    """`source`, with its line that raised the error if one did, and the error."""
+    """Describes an error with `source` and, if the error arose there, the number of the line."""
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
     line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
     location = f"{source}, line {line}" if line else source
@@ -79,7 +82,10 @@ def _is_file(source: str) -> bool:
 
 
 def _location_of(source: str) -> str:
-    """Trust goes by where the code is, since a module's name means another in another folder."""
+    """Returns where the code is, which is the key under which it is trusted.
+
+    A module's name would not do, because it can mean other code in another folder.
+    """
     if _is_file(source):
         return str(Location.of(source))
     spec = PathFinder.find_spec(source.partition(".")[0], [*sys.path, os.getcwd()])
@@ -93,7 +99,7 @@ def _digest(text: str) -> str:
 
 @functools.cache
 def _games(source: str, code: str | None) -> list[pyspiel.Game]:
-    """One of each game that it registers, or defines without registering it."""
+    """Returns an instance of each game that the source registers or only defines."""
     before = set(pyspiel.registered_names())
     module = _import_module(source) if code is None else _run_file(source, code)
     games = [pyspiel.load_game(name) for name in sorted(set(pyspiel.registered_names()) - before)]
@@ -105,7 +111,7 @@ def _games(source: str, code: str | None) -> list[pyspiel.Game]:
             if value.__module__ == module.__name__ and value not in map(type, games):
                 try:
                     games.append(make({}))
-                except Exception as error:  # It may be a base class of the others.
+                except Exception as error:  # The class may be only a base class of the games.
                     errors.append(error)
     if errors and not games:
         raise errors[-1]
@@ -113,7 +119,7 @@ def _games(source: str, code: str | None) -> list[pyspiel.Game]:
 
 
 def _import_module(name: str) -> ModuleType:
-    if os.getcwd() not in sys.path:  # As `python -m` would have it.
+    if os.getcwd() not in sys.path:  # `python -m` searches the current folder too.
         sys.path.append(os.getcwd())
     return importlib.import_module(name)
 
@@ -130,7 +136,7 @@ def _run_file(path: str, code: str) -> ModuleType:
             require_readable(node.value, f"{path}, line {node.lineno}")
     module = ModuleType(f"distcfr_game_{_digest(path)}")
     module.__file__, sys.modules[module.__name__] = path, module
-    if os.path.dirname(path) not in sys.path:  # For the files that it imports.
+    if os.path.dirname(path) not in sys.path:  # The file may import its neighbours.
         sys.path.append(os.path.dirname(path))
     exec(compile(program, path, "exec"), vars(module))
     return module

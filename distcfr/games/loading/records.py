@@ -20,17 +20,18 @@ def game_record(rules: Rules) -> dict[str, Any]:
 
 
 def require_recorded(rules: Rules, record: dict[str, Any], what: str) -> None:
-    """Refuses any other game than the record's. Older records have no digest to check."""
+    """Refuses any game other than the recorded one. Older records have no digest to check."""
     rules.require_identity(record["rules"], what)
     rules.require_digest(record.get("digest", rules.digest), what)
 
 
 def recorded_rules(record: dict[str, Any], source: Location) -> Rules:
-    """The game of a record, or of a table, which has only its name."""
+    """Loads the game of a record. The record of a table file has only the game's name."""
     name = record["game"]
     if "efg" in record:
         return efg_rules(name, record["efg"])
-    # An object's bare name may load it by now. Only a digest can show that it is the same game.
+    # A game that was once an object may be registered under its name by now. Only a digest can show
+    # that it is the same game.
     bare_name = name.strip("<>") if record.get("digest") else name
     if "stored" not in record:
         return _by_name(bare_name, source)
@@ -42,7 +43,7 @@ def recorded_rules(record: dict[str, Any], source: Location) -> Rules:
 
 
 def _by_name(name: str, source: Location) -> Rules:
-    """A policy may come from anyone, so it runs no new code."""
+    """Loads a game by name, but runs no untrusted code, since a policy may come from anyone."""
     if would_run_new_code(name.strip()):
         raise InputError(
             f"{source} is for a game in Python. If you trust its code, pass --game '{name}', with "

@@ -27,7 +27,7 @@ def source_digest(definition: object) -> str | None:
     packages = getattr(module, "__package__", None) or ""
     root = Path(file).absolute().parents[len(packages.split(".")) if packages else 0]
     files, digest = [file], hashlib.sha256()
-    for path in files:  # The list grows meanwhile.
+    for path in files:  # The loop appends to this list.
         program = ast.parse(read_text(Location.of(path), "Python file", MOST_CODE_BYTES), path)
         program.body = [statement for statement in program.body if not _is_main_block(statement)]
         digest.update(ast.unparse(program).encode() + b"\0")

@@ -31,7 +31,10 @@ except MemoryError:
 
 @functools.cache
 def require_quick_loading(text: str) -> None:
-    """An ordinary error passes here, and is reported when this process loads the game."""
+    """Refuses a game string that crashes OpenSpiel, or takes too much time or memory to load.
+
+    Ordinary errors are ignored here, and are reported when this process loads the game.
+    """
     try:
         status = subprocess.run(
             [sys.executable, "-P", "-c", _PROGRAM],

@@ -12,7 +12,7 @@ def has_observations(game: pyspiel.Game) -> bool:
 
 
 def observation_size(game: pyspiel.Game) -> int:
-    """0 if it has no tensor."""
+    """Returns the length of the observation tensor, or 0 if the game has none."""
     return game.observation_tensor_size() if game.get_type().provides_observation_tensor else 0
 
 
@@ -28,7 +28,7 @@ class Observer:
             )
 
     def can_look_at(self, state: pyspiel.State) -> bool:
-        """Some games have no observations while chance is to move."""
+        """Returns whether the state has observations. Some games have none at chance nodes."""
         return not state.is_terminal() and (self._sees_deals or not state.is_chance_node())
 
     def text(self, state: pyspiel.State, player: int) -> str:
@@ -39,6 +39,6 @@ class Observer:
             self.text(state, 1)
             if self.size:
                 state.observation_tensor(1)
-        except Exception:  # Whatever a game in Python raises.
+        except Exception:  # A game in Python may raise anything.
             return False
         return True

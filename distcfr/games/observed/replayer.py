@@ -1,4 +1,4 @@
-"""Finds the summaries of bare OpenSpiel states, by replaying their histories.
+"""Computes the observation summaries of OpenSpiel states, by replaying their histories.
 
 A match asks about the same games again and again, so each replay goes on from where the last one
 of that game stopped.
@@ -29,12 +29,12 @@ class _Cursor(NamedTuple):
     moves_done: int
     state: pyspiel.State
     summaries: Summaries
-    """Of both players."""
+    """The summaries of both players."""
 
 
 class Replayer:
     def __init__(self, game: pyspiel.Game, blank: Summaries) -> None:
-        """`blank` has a row for each player."""
+        """`blank` holds an empty summary for each of the two players."""
         self._observer = Observer(game)
         self._start = _Cursor(0, game.new_initial_state(), blank)
         blank.observe_both(np.zeros(1, np.int64), [self._start.state], self._observer)
@@ -42,7 +42,7 @@ class Replayer:
         self._lock = threading.Lock()
 
     def read(self, states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
-        """A player's summary at each state, as raw float32 values."""
+        """Returns the given player's summary at each state, as raw float32 values."""
         rows: list[bytes] = []
         for first in range(0, len(states), _REPLAYED_AT_ONCE):
             part = slice(first, first + _REPLAYED_AT_ONCE)
@@ -54,7 +54,7 @@ class Replayer:
         return rows
 
     def _replay(self, histories: list[_History]) -> Summaries:
-        """Both players' summaries at the end of each history."""
+        """Returns both players' summaries at the end of each history."""
         cursors = [self._latest_before(history) for history in histories]
         states = [cursor.state for cursor in cursors]
         summaries = Summaries.joined([cursor.summaries for cursor in cursors])

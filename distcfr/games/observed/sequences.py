@@ -1,7 +1,7 @@
 """A player's own observations and actions so far, as an information state.
 
-An observation is recorded at the player's own turns, and otherwise only when it changes. One for
-every move would give away how many hidden moves there have been.
+An observation is recorded whenever the player is to act, and otherwise only when it changes.
+Recording one after every move would reveal how many hidden moves there have been.
 """
 
 import hashlib
@@ -15,12 +15,12 @@ from distcfr.games.observed.observer import Observer
 class _Sequence(NamedTuple):
     text: str = ""
     tensors: bytes = b""
-    """A digest of those that were recorded, which may tell more than the strings."""
+    """A hash of the recorded observation tensors, which may tell more than the strings."""
     last: tuple[str, bytes] | None = None
 
 
 class Sequences(NamedTuple):
-    """Both players', up to some state."""
+    """Both players' sequences of observations and actions, up to some state."""
 
     first: _Sequence = _Sequence()
     second: _Sequence = _Sequence()
@@ -31,7 +31,10 @@ class Sequences(NamedTuple):
         return Sequences(*(_looked(own, state, seat, observer) for seat, own in enumerate(self)))
 
     def after(self, player: int, action: int) -> "Sequences":
-        """Chance's moves, like the opponent's, show only through observations."""
+        """Adds an action to the sequence of the player who took it.
+
+        A player learns of chance's and the opponent's moves only through observations.
+        """
         taken = f"[took {action}]\n"
         return Sequences(
             *(

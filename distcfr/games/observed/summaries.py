@@ -22,18 +22,18 @@ from distcfr.base.arrays import Array, kernel
 from distcfr.games.observed.observer import Observer
 
 MOST_ACTION_FEATURES = 251
-"""A prime. More actions than this share features."""
+"""A prime. In a game with more actions than this, several actions share a feature."""
 
 
 class Summaries(NamedTuple):
-    """Of B players. They are changed in place."""
+    """The summaries of B players, which are updated in place."""
 
     present: Array
     """[B, F] the latest observation."""
     earlier: Array
-    """[B, decays, F]"""
+    """[B, decays, F] the traces of observations."""
     actions: Array
-    """[B, decays, action features]"""
+    """[B, decays, action features] the traces of actions."""
     decays: Array
 
     @classmethod
@@ -59,7 +59,7 @@ class Summaries(NamedTuple):
     def observe_both(
         self, games: Array, states: Sequence[pyspiel.State], observer: Observer
     ) -> None:
-        """Where the two players of game g have the rows 2g and 2g + 1."""
+        """Records both players' observations. Those of game g go into the rows 2g and 2g + 1."""
         visible = [n for n, state in enumerate(states) if observer.can_look_at(state)]
         each_twice = [states[n] for n in visible for _ in (0, 1)]
         raw = bytearray().join(observer.tensors(each_twice, [0, 1] * len(visible)))
@@ -71,7 +71,11 @@ class Summaries(NamedTuple):
         self.actions[rows, :, actions % self.actions.shape[2]] += 1 - self.decays
 
     def values(self, rows: Array) -> Array:
-        """[rows, size]. A trace enters less the present, so what never changes is 0 in it."""
+        """Returns the summaries as [rows, size].
+
+        The present observation is subtracted from each trace of observations, so a feature that
+        never changes tends to 0 there.
+        """
         present, earlier, actions, _ = self.take(rows)
         traces = np.concatenate([earlier - present[:, None], actions], axis=2)
         return np.hstack([present, traces.reshape(len(rows), traces.shape[1] * traces.shape[2])])
