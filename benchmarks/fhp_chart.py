@@ -1,4 +1,4 @@
-"""The README's chart. Each point is a run of its own on `fhp_cap4`, under a time limit.
+"""The chart of flop hold'em. Each point is a run of its own on `fhp_cap4`, under a time limit.
 
 python benchmarks/fhp_chart.py CURVE MINUTES...
 
