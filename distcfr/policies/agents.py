@@ -1,4 +1,4 @@
-"""Any policy as an `Agent`, which is what plays in a match or against a person."""
+"""Turns any policy into an `Agent`, which plays in a match or against a person."""
 
 import random
 from collections.abc import Hashable, Mapping

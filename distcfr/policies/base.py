@@ -1,4 +1,4 @@
-"""What every distcfr policy is: an OpenSpiel policy that can also fill a whole table at once."""
+"""The base classes of distcfr's policies: OpenSpiel policies that can also fill a whole table."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -20,17 +20,17 @@ from distcfr.policies.tensors import TableByTensor, checked_batch
 from distcfr.public_tree.stage import Stage
 
 Agent = Callable[[Mapping[Hashable, pyspiel.State]], dict[Hashable, dict[int, float]]]
-"""From games in progress, each under a name of its own, to the probabilities of its next move."""
+"""A function from named games in progress to the probabilities of the next move in each."""
 
 BatchStrategy = Callable[[int, Array, Array], Array]
-"""From a player, information-state tensors [N, size] and legal actions [N, A] to [N, A]."""
+"""Maps a player, information-state tensors [N, size] and legal actions to strategies [N, A]."""
 
 
 class SavedPolicy(Policy, ABC):  # type: ignore[misc]
     kind: ClassVar[str]
-    """Its name in a policy file."""
+    """The name of this class in a policy file."""
     games_at_once = 10_000
-    """How many it should be asked about together in a match."""
+    """The number of deals that a match should ask this policy about at once."""
     decides_in_batches = False
     """Whether `decide_all` is much faster than asking about one state at a time."""
 
@@ -39,13 +39,15 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
         self.rules = rules
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Workers get what a file would hold: OpenSpiel's observers cannot be pickled."""
+        """Pickles what a policy file would hold, because OpenSpiel's observers cannot be
+        pickled.
+        """
         return partial(type(self), **self.contents()), (self.rules,)
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
-        """The probability of each legal action; empty for a player who is not to act."""
+        """Returns the probability of each legal action, or {} if that player is not to act."""
         if state.is_simultaneous_node():
             raise InputError("This policy plays the game in turns: use states of `policy.game`.")
         player = state.current_player()
@@ -55,11 +57,11 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
         return dict(zip(actions, self.decide(state, player, actions).tolist(), strict=True))
 
     def decide_all(self, states: Sequence[pyspiel.State], player: int) -> list[dict[int, float]]:
-        """`action_probabilities` at states in all of which `player` is to act."""
+        """Returns `action_probabilities` for each state. `player` must be to act in all."""
         return [self.action_probabilities(state) for state in states]
 
     def batch_probabilities(self, player: int, tensors: Array, legal: Array) -> Array:
-        """What `action_probabilities` says at N decisions of `player`, as [N, actions] float64.
+        """Returns the action probabilities at N decisions of `player`, as [N, actions] float64.
 
         `tensors` [N, size] are OpenSpiel's information-state tensors, and `legal` [N, actions] is
         a boolean mask.
@@ -68,11 +70,14 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
         return self.at_tensors(player, tensors, legal) if len(legal) else np.zeros(legal.shape)
 
     def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
-        """`batch_probabilities` for arguments that are known to be sound."""
+        """Does the work of `batch_probabilities`, for arguments that are known to be valid."""
         return self._table_by_tensor(player, tensors, legal)
 
     def components(self) -> list[tuple[float, BatchStrategy]]:
-        """Strategies with shares that add up to 1. Drawing one for a whole game is this policy."""
+        """Returns the policy as a mixture of strategies, with shares that add up to 1.
+
+        Drawing one strategy by its share, and following it for a whole game, plays this policy.
+        """
         return [(1.0, self.at_tensors)]
 
     @cached_property
@@ -83,15 +88,15 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
 
     @abstractmethod
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
-        """The probabilities of the legal `actions` of `player`, who is to act in `state`."""
+        """Returns the probabilities of the legal `actions` of `player`, who acts in `state`."""
 
     @abstractmethod
     def table(self, tree: Tree) -> Array:
-        """[I, A] float64: what `action_probabilities` says at every information set."""
+        """Returns the action probabilities at every information set, as [I, A] float64."""
 
     @abstractmethod
     def contents(self) -> dict[str, Any]:
-        """The arguments, after the rules, from which the constructor makes this policy again."""
+        """Returns the constructor's arguments, other than the rules, that rebuild this policy."""
 
 
 class EnginePolicy(SavedPolicy):
@@ -110,24 +115,29 @@ class EnginePolicy(SavedPolicy):
 
     @abstractmethod
     def on_engine(self, game: BatchedGame, level: Level, rows: Array) -> Array:
-        """[rows, A] at some of the decisions of the engine's games."""
+        """Returns the strategies [rows, A] at some rows of a level of the engine's batched game."""
 
     @abstractmethod
     def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
-        """[B, N, H] in a stage of the engine's public tree, on that stage's device."""
+        """Returns the strategy [B, N, H] in a stage of the public tree, on the stage's device."""
 
 
 class SearchingPolicy(SavedPolicy):
-    """It plays by searching, and its probabilities only stand for that play."""
+    """A policy that plays by searching, so that its action probabilities only represent its
+    play.
+    """
 
     is_sampled: bool
-    """Whether they are a mean of samples, which is more exploitable than the play itself."""
+    """Whether the probabilities are a mean of sampled searches.
+
+    Such a mean is more exploitable than the play itself.
+    """
     wants_aivat = False
-    """Whether a hand takes it so long that AIVAT is all but free."""
+    """Whether the policy takes so long over a hand that AIVAT adds almost no time."""
 
     @abstractmethod
     def agent(self, rng: np.random.Generator) -> Agent: ...
 
     @abstractmethod
     def subsampled(self) -> "SearchingPolicy":
-        """The same with few samples; itself if it has few already."""
+        """Returns a copy that averages few samples, or this policy if it already has few."""

@@ -25,35 +25,40 @@ class Choice(TypedDict):
 
 class Place(TypedDict, total=False):
     kind: Literal["decision", "chance", "cards", "end"]
-    """At "cards", the choices are the cards of a deck."""
+    """The kind of node. At "cards", the choices are the cards of a deck."""
     trail: list[str]
     """The name of each step of the path."""
     heading: str
     text: str
     """The information state, or at the end the whole state."""
     table: str
-    """What lies on the table, in one line."""
+    """A description of what is on the table, in one line."""
     choices: list[Choice]
     left_out: int
     """How many of the least likely choices are not listed."""
     range: dict[str, Any]
-    """What every private hand does, where the policy can say."""
+    """The strategy of every private hand, if the policy can give it."""
 
 
 class Explorer(ABC):
     device = HOST
-    """Where `values` are worked out."""
+    """The device on which `values` are computed."""
 
     @abstractmethod
     def place(self, path: Sequence[str]) -> Place: ...
 
     def values(self, path: Sequence[str]) -> dict[str, float]:
-        """Of the hands of the place's `range`, by name. They may take seconds, or be unknown."""
+        """Returns the value of each hand in the place's `range`, by the hand's name.
+
+        This may take seconds. The result is empty if the values are unknown.
+        """
         return {}
 
 
 class StateExplorer(Explorer):
-    """For any game. A step is an action, chance's too."""
+    """Explores any game through OpenSpiel's states. A step is an action of a player or of
+    chance.
+    """
 
     def __init__(self, policy: SavedPolicy) -> None:
         self._policy, self._narrator = policy, policy.rules.family.narrator
@@ -77,7 +82,7 @@ class StateExplorer(Explorer):
         player = state.current_player()
         text = self._policy.rules.information_state(state, player)
         place = Place(kind="decision", trail=trail, heading=f"Player {player} to act", text=text)
-        if self._narrator.moves_are_public:  # Then it has words of its own.
+        if self._narrator.moves_are_public:  # Such a narrator has its own description of the state.
             place["table"] = self._narrator.view(state, player)
         return place | self._choices(state, self._policy.action_probabilities(state))
 

@@ -21,7 +21,8 @@ from distcfr.policies.uniform import UniformPolicy
 POLICY_FILE = "policy.msgpack"
 FORMAT_VERSION = 1
 
-# By name, so that only a policy of networks imports PyTorch. The families add their own.
+# The classes are imported by name, so that only a neural policy imports PyTorch. The families add
+# their own.
 _CLASSES = {
     "network": "distcfr.policies.network:NetworkPolicy",
     "mixture": "distcfr.policies.mixture:MixturePolicy",
@@ -56,7 +57,7 @@ def read_record(file: Location) -> dict[str, Any]:
 
 
 def load_policy(source: PathLike, game: PathLike | pyspiel.Game | None = None) -> SavedPolicy:
-    """The policy in a run folder, a policy file or an exported table, or a built-in one.
+    """Loads the policy in a run folder, a policy file or an exported table, or a built-in one.
 
     A built-in policy needs `game`. A saved one knows its game, and is refused for any other.
     """
@@ -89,7 +90,10 @@ def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
 
 
 def _network_digests(policy: SavedPolicy) -> dict[str, str]:
-    """Of a user's own network, whose weights would play another policy under other code."""
+    """Returns the hash of the code of a user's own network, if the policy has one.
+
+    With different code, the same weights would play a different policy.
+    """
     if (kind := getattr(policy, "network_kind", None)) is None:
         return {}
     from distcfr.networks.registry import NETWORKS  # Imports PyTorch.
@@ -99,7 +103,10 @@ def _network_digests(policy: SavedPolicy) -> dict[str, str]:
 
 
 def is_built_in(source: object) -> bool:
-    """A file or folder goes before any name but "uniform"."""
+    """Returns whether `source` names a built-in policy.
+
+    An existing file or folder takes precedence over every such name except "uniform".
+    """
     if not isinstance(source, str) or spelling_of(source, built_in_names()) not in built_in_names():
         return False
     return source == "uniform" or not os.path.exists(source)

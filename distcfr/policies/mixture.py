@@ -2,7 +2,7 @@
 
     average(I, a) = Σ_t w_t · own_reach_t(I) · σ_t(I, a)  /  Σ_t w_t · own_reach_t(I)
 
-It is uniform where no network reaches I.
+The average is uniform where no network reaches I.
 """
 
 from functools import partial
@@ -41,12 +41,15 @@ class MixturePolicy(NeuralPolicy):
         shares: Array,
         best_if_none_positive: bool,
     ) -> None:
-        """`weights` is [T, 2, P]: both regret networks after each iteration. `shares` is w [T]."""
+        """`weights` [T, 2, P] are both regret networks after each iteration, and `shares` [T] are
+        the iterations' weights w.
+        """
         super().__init__(rules, encoding, architecture)
         self._weights = self._checked(self._architecture, weights)
         self._shares = shares
         self._best_if_none_positive = best_if_none_positive
-        # Later decisions of a game ask again about the earlier ones, and each costs T networks.
+        # A cache, because each decision needs the strategies at the earlier ones again, and each of
+        # those costs T network calls.
         self._recent: dict[tuple[int, str], Array] = {}
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
@@ -68,7 +71,8 @@ class MixturePolicy(NeuralPolicy):
 
     def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
         vectorized = self.rules.family.vectorized
-        if vectorized is None:  # Nothing else can tell from a tensor how the player came there.
+        # Only a vectorized game can recover the player's earlier decisions from a tensor.
+        if vectorized is None:
             return super().at_tensors(player, tensors, legal)
         past, mass = list(vectorized.earlier_decisions(tensors)), np.zeros(legal.shape)
         for share, strategy in self.components():
@@ -95,7 +99,7 @@ class MixturePolicy(NeuralPolicy):
         return self._strategy(networks[player], self._features(tensors), legal)
 
     def _strategies_at(self, state: pyspiel.State, player: int) -> Array:
-        """[T, A] every stored network's strategy."""
+        """Returns every stored network's strategy at the state, [T, A]."""
         is_named = not (self.encoding.is_summary or self.rules.goes_by_observations)
         key = player, state.information_state_string(player) if is_named else state.history_str()
         if key not in self._recent:
@@ -108,7 +112,7 @@ class MixturePolicy(NeuralPolicy):
         return self._recent[key]
 
     def _strategy(self, weights: Array, features: Array, legal: Array) -> Array:
-        """[B, A] for one network at B information sets, or for a stack of B networks at one."""
+        """Returns strategies [B, A] of one network at B information sets, or B networks at one."""
         regrets = predict(self._architecture, weights.astype(np.float64), features)
         regrets = regrets.reshape(-1, self._architecture.outputs)
         legal = np.broadcast_to(legal, regrets.shape).copy()

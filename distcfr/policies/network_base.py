@@ -1,4 +1,4 @@
-"""What the policies share whose networks read OpenSpiel's tensors."""
+"""The base class of policies whose networks read OpenSpiel's tensors."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -21,7 +21,7 @@ from distcfr.policies.tensors import require_telling_tensors
 
 
 class NeuralPolicy(PolicyOfNetworks):
-    """Networks run in float64 here, so that one state and a whole table get the same answer."""
+    """A policy whose networks run in float64, so that one state and a whole table agree."""
 
     def __init__(
         self, rules: Rules, encoding: dict[str, Any], architecture: dict[str, Any]
@@ -53,7 +53,7 @@ class NeuralPolicy(PolicyOfNetworks):
         """The compiled game, if networks read observations in place of its information states.
 
         Observations can tell apart the histories of an information set, such as the orders of two
-        private draws. So the networks read one summary for the whole set, as in the exact figure.
+        private draws. So the networks read one summary for the whole set, as in exact evaluation.
         """
         information = self.game.get_type().information
         hides_nothing = information == pyspiel.GameType.Information.PERFECT_INFORMATION
@@ -71,7 +71,7 @@ class NeuralPolicy(PolicyOfNetworks):
         return summary_features(self.rules, self.encoding, tensors)
 
     def _tree_inputs(self, tree: Tree) -> list[tuple[Array, Array]]:
-        """For each player."""
+        """Returns each player's features and legal actions at all their information sets."""
         if self.encoding.is_summary and tree.encoding != self.encoding:
             tree = tree.read_by(self.encoding, self.rules.game, self._read)
         self._check(tree.encoding == self.encoding)

@@ -1,4 +1,4 @@
-"""What all policies that are made of networks share, whichever game they play."""
+"""The base class of all policies that consist of networks, whichever game they play."""
 
 from typing import Any
 
@@ -14,13 +14,13 @@ class PolicyOfNetworks(SavedPolicy):
     network_kind: str
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker has not run the user's `register_network`, so the network goes along."""
+        """Pickles a user's network too, because a worker has not run `register_network`."""
         rebuild, arguments = super().__reduce__()
         make = NETWORKS.registered.get(self.network_kind)
         return _rebuild_with_network, (self.network_kind, make, rebuild, arguments)
 
     def _checked(self, architecture: Architecture, weights: Array) -> Array:
-        """Only a user's own network can fail this."""
+        """Returns the weights if they fit the architecture. Only a user's network can fail this."""
         if weights.shape[-1] != architecture.num_weights:
             raise InputError(
                 f"The policy's networks have {weights.shape[-1]:,} weights, and the network "

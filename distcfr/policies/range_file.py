@@ -1,6 +1,6 @@
 """A policy as a JSON or CSV table by public state, with each hand's strategy and value there.
 
-Such a table can have gigabytes, so it is written as it is made.
+Such a table can have gigabytes, so it is streamed to the file.
 """
 
 import csv
@@ -26,21 +26,21 @@ class PublicDecision(NamedTuple):
     player: int
     actions: list[str]
     hands: list[str]
-    """Those that the player can have been dealt."""
+    """The hands that the player can have been dealt."""
     weights: Array
-    """[H] in the player's range at the start."""
+    """[H] each hand's weight in the player's range at the start."""
     reach: Array
     """[H] the weight, times the probability of the player's own moves so far."""
     values: Array
-    """[H] each hand's expected winnings from here; NaN if no hand that it can meet comes here."""
+    """[H] each hand's expected winnings from here, or NaN if no opposing hand gets here."""
     strategy: Array
-    """[H, actions]"""
+    """[H, actions] each hand's action probabilities."""
 
 
 def write_ranges(
     rules: Rules, decisions: Iterable[PublicDecision], file: Location, is_csv: bool
 ) -> int:
-    """Returns the number of information sets."""
+    """Writes the table, and returns the number of information sets in it."""
     hands_by_decision = []
 
     def counted() -> Iterator[PublicDecision]:

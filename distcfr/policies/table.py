@@ -20,8 +20,10 @@ class TablePolicy(SavedPolicy):
     def __init__(
         self, rules: Rules, names: list[str], players: Array, counts: Array, probabilities: Array
     ) -> None:
-        """Each information set's string, player and number of legal actions [I], and those
-        actions' probabilities, one information set after another."""
+        """`names`, `players` and `counts` [I] give each information set's string, player and number
+        of legal actions. `probabilities` has those actions' probabilities, one information set
+        after another.
+        """
         super().__init__(rules)
         self._names, self._players, self._counts = names, players, counts
         self._probabilities = probabilities

@@ -29,9 +29,9 @@ _MOST_FILE_BYTES = 2**29
 _COLUMNS = ("player", "information_state", "action", "action_name", "probability", "game", "rules")
 _NEEDED = ("player", "information_state", "action", "probability")
 _TEXT = "'"
-"""Before a cell, it keeps a spreadsheet from reading a formula, a number or a date."""
+"""A prefix that keeps a spreadsheet from reading a cell as a formula, a number or a date."""
 _TOLERANCE = 0.011
-"""For probabilities that a person has rounded."""
+"""How far probabilities may be from adding up to 1, since a person may have rounded them."""
 
 
 class _Entry(NamedTuple):
@@ -53,7 +53,7 @@ def is_table_file(file: Location) -> bool:
 
 
 def write_table(policy: SavedPolicy, file: Location) -> int:
-    """Returns the number of information sets."""
+    """Writes the policy as a table, and returns the number of information sets in it."""
     if not is_table_file(file):
         raise InputError(f"A table's file ends in .json or .csv, and {file} does not.")
     is_csv, evaluators = file.path.lower().endswith(".csv"), policy.rules.family.evaluators
@@ -109,7 +109,7 @@ def _as_csv(rules: Rules, infosets: Iterator[dict[str, Any]]) -> bytes:
             state = _TEXT + infoset["information_state"]
             writer.writerow([infoset["player"], state, action, _TEXT + name, share, *about])
             about = ["", ""]
-    return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel assumes a code page.
+    return text.getvalue().encode("utf-8-sig")  # Excel needs the byte order mark to read UTF-8.
 
 
 def _from_json(text: str, source: str) -> _Contents:
@@ -133,8 +133,8 @@ def _from_json(text: str, source: str) -> _Contents:
 
 
 def _from_csv(text: str, source: str) -> _Contents:
-    # A spreadsheet may have put other lines above the header, and other marks between the cells.
-    # The column's own name goes before its words, which a title may have too.
+    # A spreadsheet may have put other lines above the header, and used another delimiter. The
+    # column's exact name is looked for first, because a title may contain the same words.
     header = _line_with("information_state", text) or _line_with("information state", text)
     if header is None:
         raise InputError(f"{source} has no header with the columns {', '.join(_NEEDED)}.")
@@ -176,12 +176,12 @@ def _number(location: str, row: dict[str, Any], column: str, is_whole: bool = Tr
 
 
 def _plain(state: str) -> str:
-    """An editor may have changed a cell's line ends, and how its accents are stored."""
+    """Normalizes line ends and accents, which an editor may have changed in a cell."""
     return unicodedata.normalize("NFC", state.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def _filled(tree: Tree, contents: _Contents, source: str) -> Array:
-    """[I, A]"""
+    """Checks the file's entries, and returns them as a normalized table [I, A]."""
     players = tree.nodes.player[tree.example_nodes].tolist()
     numbers = {key: n for n, key in enumerate(zip(players, map(_plain, tree.names), strict=True))}
     table = np.full(tree.legal.shape, np.nan)

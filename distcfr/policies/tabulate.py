@@ -1,4 +1,4 @@
-"""Asks any OpenSpiel policy what it plays, in one state or all over a tree, and checks that."""
+"""Asks any OpenSpiel policy what it plays, in one state or a whole tree, and checks the answers."""
 
 import numpy as np
 import pyspiel
@@ -14,17 +14,21 @@ from distcfr.policies.base import SavedPolicy
 from distcfr.policies.table import TablePolicy
 
 TOLERANCE = 1e-4
-"""Leaves room for policies that are computed in float32."""
+"""How far probabilities may be from adding up to 1, since a policy may compute in float32."""
 
 
 def tabulate(policy: Policy, rules: Rules, tree: Tree) -> Array:
-    """[I, A] float64. Anything but a distribution over the legal actions is refused."""
+    """Returns the policy as a table [I, A] float64.
+
+    Any answer other than a distribution over the legal actions is refused.
+    """
     if isinstance(policy, SavedPolicy):
         return policy.table(tree)
     table = np.zeros(tree.legal.shape)
     for infoset, node in enumerate(tree.example_nodes):
         state, player = _replay(rules, tree.history(node)), int(tree.nodes.player[node])
-        # OpenSpiel names the player only where it has to, and many policies take no such argument.
+        # The player is passed only where it is needed, as OpenSpiel does, because many policies
+        # take no such argument.
         answer = dict(
             policy.action_probabilities(state, player)
             if state.is_simultaneous_node()
@@ -38,7 +42,7 @@ def tabulate(policy: Policy, rules: Rules, tree: Tree) -> Array:
 
 
 def in_turns(policy: Policy, game: Game) -> Policy:
-    """A policy for simultaneous states, as one for those of `game.rules.game`."""
+    """Converts a policy for a game with simultaneous moves to one for its turn-based form."""
     if isinstance(policy, SavedPolicy) or not game.rules.is_simultaneous:
         return policy
     tree = game.require_tree("A match of a policy for simultaneous moves", "Convert it to turns.")
@@ -53,7 +57,10 @@ def played_at(policy: Policy, state: pyspiel.State) -> dict[int, float]:
 
 
 def _name_of(state: pyspiel.State) -> str:
-    """For an error message. Only a game that has the tensor too is sure to have the string."""
+    """Names a state for an error message.
+
+    Only a game that also has an information-state tensor is sure to have the string.
+    """
     declared = state.get_game().get_type()
     has_strings = (
         declared.provides_information_state_string and declared.provides_information_state_tensor
@@ -62,7 +69,7 @@ def _name_of(state: pyspiel.State) -> str:
 
 
 def _distribution(answer: dict[int, float], legal: list[int], name: str) -> dict[int, float]:
-    """The actions that a policy's `answer` at the information state `name` plays."""
+    """Checks a policy's `answer` at the information state `name`, and drops its zeros."""
     played = {action: share for action, share in answer.items() if share != 0}
     sums_to_one = abs(sum(played.values()) - 1) <= TOLERANCE
     if not (sums_to_one and played.keys() <= set(legal) and min(played.values()) > 0):
@@ -74,7 +81,7 @@ def _distribution(answer: dict[int, float], legal: list[int], name: str) -> dict
 
 
 def _replay(rules: Rules, history: list[int]) -> pyspiel.State:
-    """The state of the original game after a history of its version in turns."""
+    """Returns the state of the original game after a history of its turn-based form."""
     state, pending = rules.original.new_initial_state(), []
     for action in history:
         if not state.is_simultaneous_node():

@@ -12,7 +12,7 @@ from distcfr.games.rules import Rules
 
 
 def checked_batch(rules: Rules, player: Any, tensors: Any, legal: Any) -> tuple[Array, Array]:
-    """The tensors as float32, and the mask as booleans."""
+    """Checks the arguments, and returns the tensors as float32 and the mask as booleans."""
     if not rules.game.get_type().provides_information_state_tensor:
         raise InputError(f"{rules.name} has no information-state tensor. Use action_probabilities.")
     if not (isinstance(player, int | np.integer) and player in (0, 1)):

@@ -1,4 +1,4 @@
-"""One game between a person and a policy, whatever shows it to the person."""
+"""One game between a person and a policy, for both the terminal and the browser."""
 
 import random
 
@@ -14,13 +14,17 @@ class GameWithPerson:
         self.seat, self.narrator = seat, policy.rules.family.narrator
         self.state = self.narrator.new_state(policy, stream(seed, number, "c"))
         self._chance, self._chooser = (random.Random(f"{seed}/{number}/{who}") for who in "cp")
-        # Advice has an agent of its own, so that asking for it neither shows nor moves the policy.
+        # Advice comes from a second agent, so that asking for it neither reveals nor changes what
+        # the opposing agent does.
         self._agent, self._adviser = (
             agent_of(policy, stream(seed, number, who), policy.rules) for who in "pa"
         )
 
     def play_on(self) -> list[str | None]:
-        """To the person's turn or the end. Returns the policy's moves, with None if hidden."""
+        """Plays until the person is to act or the game ends.
+
+        Returns the names of the policy's moves, with None for each hidden one.
+        """
         state, moves = self.state, list[str | None]()
         while not state.is_terminal() and state.current_player() != self.seat:
             if state.is_chance_node():
@@ -38,12 +42,15 @@ class GameWithPerson:
         }
 
     def advice(self) -> list[tuple[str, float]]:
-        """What the policy would play in the person's place; empty if it never comes here."""
+        """Returns what the policy would play in the person's place.
+
+        The list is empty if the policy would never reach this state.
+        """
         shares = sorted(self._adviser({0: self.state})[0].items())
         return [(self.narrator.move(self.state, a), p) for a, p in shares if p >= _LEAST_ADVISED]
 
     @property
     def winnings(self) -> float:
-        """The person's, once the game is over."""
+        """The person's payoff, once the game is over."""
         returns = self.state.returns()
         return float(returns[self.seat] - returns[1 - self.seat]) / 2

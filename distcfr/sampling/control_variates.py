@@ -11,17 +11,17 @@ from distcfr.base.devices import DeviceArray
 
 _RELATIVE_RIDGE = 1e-3
 _ABSOLUTE_RIDGE = 1e-3
-"""Keeps a fit to few rows from having huge coefficients."""
+"""The ridge terms keep the coefficients from becoming huge when there are few rows."""
 
 
 def subtract_control_variates(values: DeviceArray, variates: DeviceArray) -> DeviceArray:
-    """`values` [samples, rows, n] less the part that is linear in `variates` [samples, rows, K].
+    """Subtracts from `values` [samples, rows, n] their linear fit to `variates` [samples, rows, K].
 
     The samples must be independent of each other. The rows of one sample need not be.
     """
     if len(values) < 2:
         return values
-    # In PyTorch, whose threads are under control. NumPy's would spin beside the other workers.
+    # This runs in PyTorch, whose threads we control. NumPy's would spin beside the other workers.
     variate_halves = torch.as_tensor(variates).tensor_split(2)
     value_halves = torch.as_tensor(values).tensor_split(2)
     corrected = []

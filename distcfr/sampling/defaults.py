@@ -1,4 +1,4 @@
-"""Which sampler suits a game, and how many of its traversals should advance together."""
+"""Chooses a game's default sampler, and how many of its traversals advance together."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,8 @@ from distcfr.base.errors import InputError
 from distcfr.games.game import Game
 from distcfr.sampling.settings import ROBUST_ACTIONS
 
-# In decisions. OpenSpiel's states are far slower than arrays, and take far more memory.
+# These limits count decisions. They are lower on OpenSpiel's states, which are far slower than
+# arrays and take far more memory.
 _LARGEST_AUTOMATIC_TRAVERSAL = 50_000
 _LARGEST_AUTOMATIC_TRAVERSAL_ON_STATES = 2_000
 _LARGEST_TRAVERSAL = 1_000_000
@@ -21,11 +22,11 @@ _CHUNK_VALUES = 8_000_000
 def sampler_defaults(
     game: Game, on_states: bool, kind: Any = None, actions: Any = None
 ) -> dict[str, Any]:
-    """Values for `SamplerSettings`, given the `kind` and `actions` that were chosen, if any."""
+    """Returns defaults for `SamplerSettings`, given the user's `kind` and `actions`, if any."""
     limit = _LARGEST_AUTOMATIC_TRAVERSAL_ON_STATES if on_states else _LARGEST_AUTOMATIC_TRAVERSAL
     is_small = game.size.traversal_decisions <= limit
     kind = kind or ("external" if is_small else "outcome")
-    # Episodes stay independent, as they would be for an agent that can only play.
+    # Episodes are not stratified. They stay independent, as for an agent that can only play.
     sampler = {"kind": kind, "stratified": kind != "outcome"}
     if kind == "robust":
         actions = (ROBUST_ACTIONS if is_small else 1) if actions is None else actions
@@ -51,5 +52,5 @@ def decisions_per_traversal(game: Game, sampler: Mapping[str, Any]) -> float:
 
 
 def round_count(value: float) -> int:
-    """The nearest count with one significant digit."""
+    """Rounds to a count of at least 1 with one significant digit."""
     return max(1, int(float(f"{value:.0e}")))

@@ -1,4 +1,4 @@
-"""The way down of every sampler: a whole batch advances a level at a time, without recursion."""
+"""The forward pass of every sampler, which advances a whole batch a level at a time."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.sampling.settings import EpisodeSettings, SamplerSettings
 
 Profile = Callable[[Level], Array]
-"""The acting players' strategies at a level's decisions, [B, A] float32."""
+"""A function that returns the acting players' strategies at a level, [B, A] float32."""
 
 _MAX_LEVEL_VALUES = 500_000_000
 _WEIGHT_RANGE = 1e12
@@ -25,9 +25,9 @@ class Moves(NamedTuple):
     parents: Array
     actions: Array
     inclusion: Array
-    """The probability with which each was included."""
+    """The probability with which each move was sampled."""
     weights: Array
-    """The weight of the visit that each leads to."""
+    """The weight of the visit that each move leads to."""
 
 
 class LevelRecord(NamedTuple):
@@ -38,7 +38,9 @@ class LevelRecord(NamedTuple):
     own: Array
     """[B] whether the traverser acts."""
     weights: Array
-    """[B] undoes the traverser's own sampling, up to a constant for each information set."""
+    """[B] importance weights that undo the traverser's own sampling, up to a constant for each
+    information set.
+    """
     moves: Moves
     below: Level
 
@@ -57,7 +59,10 @@ def descend(
     count: int,
     rng: np.random.Generator,
 ) -> Descent:
-    """Plays `count` games for the traverser `player`, who with `EpisodeSettings` never explores."""
+    """Plays `count` games with `player` as the traverser, and records every level.
+
+    With `EpisodeSettings` the traverser does not explore.
+    """
     tries, exploration = 0, 0.0
     if isinstance(sampler, SamplerSettings):
         tries = {"outcome": 0, "robust": sampler.actions}.get(sampler.kind, game.num_actions)
@@ -94,8 +99,12 @@ def _choose(
     exploration: float,
     draws: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """The columns of `Moves`. The opponent follows their strategy. The traverser takes `tries`
-    actions, each as likely as any other; or if that is 0, one action with some `exploration`."""
+    """Samples the moves that leave a level, and returns the columns of `Moves`.
+
+    The opponent follows their strategy. The traverser takes `tries` actions, each as likely as any
+    other. If `tries` is 0, the traverser samples one action from their strategy, mixed with a share
+    `exploration` of uniform play.
+    """
     rows, num_actions = strategy.shape
     most = rows + np.count_nonzero(own) * tries
     parents, actions = np.empty(most, np.int32), np.empty(most, np.int32)
@@ -111,7 +120,7 @@ def _choose(
         if own[row] and tries:
             choices = int(np.count_nonzero(legal[row]))
             taken = min(tries, choices)
-            # Evenly spaced from a random start: distinct, and each with the same probability.
+            # Systematic sampling gives distinct actions, each with the same probability.
             position = int(draws[row] * choices)
             for action in range(num_actions):
                 position -= taken * legal[row, action]
@@ -129,13 +138,14 @@ def _choose(
         draw, chosen, chosen_probability = draws[row], 0, 0.0
         for action in range(num_actions):
             probability = (1 - mixed) * strategy[row, action] + mixed * uniform * legal[row, action]
-            # The last possible action stands if rounding leaves some of the draw over.
+            # If rounding leaves some of the draw over, the last possible action is taken.
             takes = (draw >= 0) & (probability > 0)
             chosen = action if takes else chosen
             chosen_probability = probability if takes else chosen_probability
             draw -= probability
         parents[count], actions[count], inclusion[count] = row, chosen, chosen_probability
-        # Relative to uniform play, not 1 / q: deep visits would otherwise swamp a network's loss.
+        # The weight is relative to uniform play. With plain 1 / q, for a sampling probability q,
+        # deep visits would swamp a network's loss.
         weight = weights[row] * (uniform / chosen_probability if own[row] else 1.0)
         next_weights[count] = min(max(weight, 1 / _WEIGHT_RANGE), _WEIGHT_RANGE)
         count += 1

@@ -1,4 +1,4 @@
-"""Whole episodes, reduced to how they ended for one player."""
+"""Plays whole episodes, and keeps only one player's last decision and payoff in each."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,14 @@ from distcfr.sampling.settings import SamplerSettings
 
 
 class Endings(NamedTuple):
-    """A row for each episode. With perfect recall, a player's last decision tells all of theirs."""
+    """A player's last decision and payoff in each episode.
+
+    With perfect recall, the last decision determines all of that player's earlier ones.
+    """
 
     keys: Array
     actions: Array
-    """-1 if the player never acted."""
+    """The player's last action, or -1 if they never acted."""
     payoffs: Array
     nodes: int
 

@@ -11,7 +11,7 @@ Chunk = Annotated[Count, Field(le=10**7)]
 
 
 class EpisodeSettings(Settings):
-    """For an algorithm that decides by itself how the players of an episode act."""
+    """The sampler's settings for an algorithm that itself decides how both players act."""
 
     kind: Literal["outcome"]
     stratified: bool = False
@@ -20,7 +20,10 @@ class EpisodeSettings(Settings):
 
 class SamplerSettings(Settings):
     kind: Literal["external", "outcome", "robust", "range"]
-    """Whether the traverser tries every action, one, or a few; or on an engine, many hands."""
+    """Whether the traverser tries every action (external), one (outcome) or a few (robust).
+
+    Range sampling needs an engine, and tries every action with many hands at once.
+    """
     exploration: Annotated[float, Field(gt=0, le=1)] = 0.6
     """The share of uniform play in the traverser's choices under outcome sampling."""
     actions: Count = ROBUST_ACTIONS
@@ -28,12 +31,12 @@ class SamplerSettings(Settings):
     hands: Count = 300
     """How many hands each player has on a board under range sampling."""
     stratified: bool = False
-    """Whether traversals at one history spread their draws evenly. Unbiased, and less noisy."""
+    """Whether traversals at one history spread their draws evenly, for less noise and no bias."""
     chunk: Chunk
-    """Traversals that advance together, and the unit of work that a traverser is given."""
+    """The number of traversals that advance together, as one unit of work for a traverser."""
 
 
 def chunk_sizes(traversals: int, largest: int) -> list[int]:
-    """As few chunks as possible, of sizes that differ by at most 1."""
+    """Splits the traversals into as few chunks as possible, whose sizes differ by at most 1."""
     count = -(-traversals // largest)
     return [(traversals + number) // count for number in range(count)]

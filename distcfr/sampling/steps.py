@@ -18,27 +18,30 @@ class Decisions(NamedTuple):
     keys: Array
     legal: Array
     opponent_reach: Array
-    """The probability that an opponent who plays uniformly would have come this way."""
+    """The probability that an opponent who plays uniformly would reach this decision."""
 
     def take(self, rows: Array) -> "Decisions":
         return Decisions(*(column.take(rows, axis=0) for column in self))
 
 
 Behaviour = Callable[[Decisions], Array]
-"""The strategies [B, A] that the players follow."""
+"""A function that returns the strategies [B, A] that the players follow at some decisions."""
 
 Opponent = Callable[[BatchedGame, Level, Array], Array]
-"""A fixed policy's strategies at some rows of a level, at all of which one player acts."""
+"""A function that returns a fixed policy's strategies at some rows of a level.
+
+The same player acts at all of those rows.
+"""
 
 
 class Successors(NamedTuple):
-    """[D] for each decision of some episodes, level after level."""
+    """What followed each of the D decisions of some episodes. Rows are ordered by level."""
 
     actions: Array
     following: Array
-    """The episode's next decision, or -1."""
+    """The row of the episode's next decision, or -1 if the episode ended."""
     payoffs: Array
-    """What the episode paid player 0 in the end."""
+    """Player 0's payoff at the end of the episode."""
 
 
 class Episodes(NamedTuple):
@@ -46,18 +49,18 @@ class Episodes(NamedTuple):
     strategies: Array
     successors: Successors
     payoffs: Array
-    """Player 0's, for each episode."""
+    """Player 0's payoff in each episode."""
     nodes: int
 
     def next_own(self) -> Array:
-        """[D] the same player's next decision, or -1."""
+        """Returns [D] the row of the same player's next decision, or -1 if there is none."""
         return _next_own(self.decisions.players, self.successors.following)
 
     def decisions_of(self, player: int) -> Array:
         return np.flatnonzero(self.decisions.players == player)
 
     def rows_of(self, player: int, targets: Array) -> Rows:
-        """The player's information sets, with their rows of `targets` [D, ...]."""
+        """Returns memory rows of the player's information sets and their `targets` [D, ...]."""
         own = self.decisions_of(player)
         return {
             "keys": self.decisions.keys.take(own, axis=0),
@@ -66,7 +69,7 @@ class Episodes(NamedTuple):
         }
 
     def transitions(self, player: int, following: Array, payoff_scale: float) -> Rows:
-        """From each of the player's decisions to the one `following` it, or to their payoff."""
+        """Returns the transitions from the player's decisions to `following`, or to the payoff."""
         keys, unit = self.decisions.keys, payoff_scale * (1 - 2 * player)
         return transitions(keys, self.successors, self.decisions_of(player), following, unit)
 
@@ -79,7 +82,10 @@ def play(
     rng: np.random.Generator,
     fixed: tuple[int, Opponent] | None = None,
 ) -> Episodes:
-    """`fixed` is a player who follows a policy in place of `behaviour`."""
+    """Plays `count` episodes in which both players follow `behaviour`.
+
+    `fixed` names a player, and a policy that this player follows instead.
+    """
     seen: list[Decisions] = []
     episodes, reach = np.arange(count, dtype=np.int32), np.ones((count, 2), np.float32)
 
@@ -107,7 +113,7 @@ def play(
 
 
 def find_successors(descent: Descent) -> Successors:
-    """For a descent in which each decision has one move."""
+    """Links each decision to the next one. Each decision of `descent` must have just one move."""
     total = end = sum(len(record.own) for record in descent.records)
     successors = Successors(
         np.empty(total, np.int32), np.full(total, -1), np.empty(total, np.float32)
@@ -123,7 +129,7 @@ def find_successors(descent: Descent) -> Successors:
 
 
 def final_payoffs(descent: Descent, successors: Successors) -> Array:
-    """Player 0's, for each episode."""
+    """Returns player 0's payoff in each episode."""
     payoffs, live = descent.start.payoffs.copy(), descent.start.live
     payoffs[live] = successors.payoffs[: len(live)]
     return payoffs
@@ -132,7 +138,10 @@ def final_payoffs(descent: Descent, successors: Successors) -> Array:
 def transitions(
     keys: Array, successors: Successors, rows: Array, following: Array, unit: float
 ) -> Rows:
-    """From the decisions `rows` to `following` [D]. A payoff is player 0's, divided by `unit`."""
+    """Returns the transitions from the decisions `rows` to their successors in `following` [D].
+
+    The payoffs are player 0's, divided by `unit`.
+    """
     following = following.take(rows)
     return {
         "keys": keys.take(rows, axis=0),
@@ -145,14 +154,20 @@ def transitions(
 
 
 def bootstrapped(rows: Rows, next_values: Array) -> Rows:
-    """Transitions as rows about one action: its payoff if the game ended, else the next value."""
+    """Turns transitions into rows with a target for the action that was taken.
+
+    The target is the payoff if the game ended, and otherwise the next value.
+    """
     targets = np.where(rows["ends"], rows["payoffs"], next_values)
     return {name: rows[name] for name in ("keys", "actions", "weights")} | {"targets": targets}
 
 
 @kernel
 def _pass_through(reach: Array, episodes: Array, players: Array, legal: Array) -> Array:
-    """The opponents' uniform reach at these decisions. The actors' own moves on past them."""
+    """Returns the opponent's reach under uniform play at each decision.
+
+    It also updates the acting player's entry of `reach` for the move that they make there.
+    """
     opponents = np.empty(len(episodes), np.float32)
     for row, episode in enumerate(episodes):
         choices = 0

@@ -1,4 +1,4 @@
-"""From the outputs of a network to a strategy. Arrays are [B, A], or [B, A, decisions]."""
+"""Turns a network's outputs into a strategy. Arrays are [B, A], or [B, A, decisions]."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -10,12 +10,12 @@ from distcfr.base.devices import ArrayOrTensor, DeviceArray, device_of
 
 
 def uniform(legal: Array) -> Array:
-    """[B, A] float32."""
+    """Returns the uniform strategy over the legal actions, [B, A] float32."""
     return regret_matching(np.zeros(legal.shape, np.float32), legal, False)
 
 
 def softmax(logits: ArrayOrTensor, legal: DeviceArray) -> ArrayOrTensor:
-    """Over the legal actions."""
+    """Returns the softmax over the legal actions. Illegal actions get probability 0."""
     xp = device_of(logits).xp
     masked = xp.where(legal, logits, -np.inf)
     odds = xp.exp(masked - xp.amax(masked, axis=1, keepdims=True))
@@ -27,8 +27,9 @@ def regret_matching(
 ) -> ArrayOrTensor:
     """Deep CFR, Eq. 4: probabilities in proportion to positive regret.
 
-    Where no legal action has any, the highest ones share the probability (Section 2.1), or else
-    all legal ones do.
+    Where no legal action has positive regret, the strategy is uniform. With
+    `best_if_none_positive`, the actions of highest regret share the probability instead (Section
+    2.1).
     """
     match: Callable[..., Any] = _match_tensors
     if device_of(regrets).is_host:

@@ -1,4 +1,4 @@
-"""Data augmentation: episodes as they would look on a turned or mirrored board."""
+"""Data augmentation: episodes as they would look on a rotated or mirrored board."""
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from distcfr.sampling.steps import Decisions, Episodes, Successors
 
 
 def with_symmetric_copies(episodes: Episodes, symmetries: Symmetries) -> Episodes:
-    """One copy for each symmetry. It stands for play of the same policy as far as that is
-    symmetric, which a regularized equilibrium is."""
+    """Returns a copy of the episodes for each symmetry of the board.
+
+    The copies are samples of the same policy only as far as that policy is symmetric, which a
+    regularized equilibrium is.
+    """
     decisions, (actions, following, payoffs) = episodes.decisions, episodes.successors
     copies, sources = range(len(symmetries.actions)), symmetries.actions.argsort(axis=1)
 

@@ -1,4 +1,4 @@
-"""Fewer rows with the same expected sum."""
+"""Drops rows at random, and rescales the others so that their expected sum stays the same."""
 
 import numpy as np
 
@@ -9,10 +9,11 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def thinned(rows: DeviceArray, draws: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-    """`rows` [..., n], each divided by its chance of being kept, and which the `draws` keep.
+    """Returns `rows` [..., n] divided by their probabilities of being kept, and a mask of the rows
+    that the `draws` keep.
 
-    Most rows of a gradient are close to 0, and not worth a learner's time. A row that is at least
-    as long as the mean one is always kept.
+    Most rows of a gradient are close to 0, and not worth a learner's time. A row is kept with a
+    probability proportional to its norm, and always if that is at least the mean norm.
     """
     lengths = device_of(rows).xp.einsum("...n,...n->...", rows, rows) ** 0.5
     probability = (lengths / (lengths.mean() + _TINY)).clip(max=1)
@@ -20,7 +21,7 @@ def thinned(rows: DeviceArray, draws: DeviceArray) -> tuple[DeviceArray, DeviceA
 
 
 def even_draws(shape: tuple[int, ...], rng: np.random.Generator, device: Device) -> DeviceArray:
-    """Uniform numbers in [0, 1), which are spread evenly along the last axis.
+    """Returns uniform numbers in [0, 1) that are spread evenly along the last axis.
 
     They go round the unit circle in steps of the golden ratio, from a random start. So the host
     draws one number for all of a board's hands, and every device keeps the same rows.

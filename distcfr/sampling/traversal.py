@@ -24,8 +24,11 @@ class Visits(NamedTuple):
     values: Array
     """[B, A] float32, 0 for illegal actions."""
     weights: Array
-    """[B] under outcome sampling, the traverser's reach under uniform play divided by their reach
-    as sampled. Under range sampling, the number of visits that were merged. Otherwise 1."""
+    """[B] the weight of each visit.
+
+    Under outcome sampling it is the traverser's reach under uniform play divided by their reach as
+    sampled. Under range sampling it is the number of visits that were merged. Otherwise it is 1.
+    """
 
     def where(self, mask: Array) -> "Visits":
         rows = np.flatnonzero(mask)
@@ -33,17 +36,24 @@ class Visits(NamedTuple):
 
 
 class Traversals(NamedTuple):
-    """Range sampling has softened advantages and realization plans here, each [B, A × heads]."""
+    """The rows that a batch of traversals produces.
+
+    Under range sampling they hold softened advantages and realization plans, each [B, A × heads]. A
+    softened advantage is a regret divided by the opponent's reach plus a constant.
+    """
 
     advantages: Visits
-    """At the traverser's decisions: v(I, a) - v(I) in the game's units (Deep CFR, Lemma 1)."""
+    """The advantages v(I, a) - v(I) at the traverser's decisions.
+
+    They are in the game's units (Deep CFR, Lemma 1).
+    """
     strategies: Visits
-    """At the opponent's decisions: the opponent's strategy."""
+    """The opponent's strategy at the opponent's decisions."""
     nodes: int
 
 
 class Gradients(NamedTuple):
-    """Rows for each player, from play between a policy and those who respond to it."""
+    """Each player's rows for exploitability descent, from play between a policy and responders."""
 
     policy: Mapping[int, Visits]
     """The gradient of the player's value by their logits."""
@@ -53,21 +63,21 @@ class Gradients(NamedTuple):
 
 
 StrategyAt = Callable[[int, DeviceArray], DeviceArray]
-"""From a player and the keys of their information sets to their strategies, on one device."""
+"""A function from a player and information sets' keys to their strategies, on one device."""
 
 
 class RangeSample(NamedTuple):
-    """What range sampling is to draw, and where it is to work."""
+    """How many boards and hands range sampling draws, and on which device it works."""
 
     device: Device
     boards: int
     hands: int
-    """For each player on a board."""
+    """The number of hands for each player on a board."""
     rng: np.random.Generator
 
 
 class RangeGame(BatchedGame, Protocol):
-    """What an engine's batched game is under `sampler.kind=range`."""
+    """The methods that an engine's batched game has under `sampler.kind=range`."""
 
     def traverse_ranges(
         self, strategy_at: StrategyAt, player: int, sample: RangeSample
@@ -77,7 +87,7 @@ class RangeGame(BatchedGame, Protocol):
     def meet_responders(
         self, policy_at: StrategyAt, responders_at: StrategyAt, sample: RangeSample
     ) -> Gradients:
-        """The same, with each seat of a policy against a responder.
+        """Samples as `traverse_ranges` does, with each seat of a policy against a responder.
 
         Responders play a best response in the last round, and follow `responders_at` before it.
         """
@@ -96,7 +106,10 @@ def traverse(
 
 
 def ascend(descent: Descent, player: int, baselines: Sequence[Array] | None = None) -> Traversals:
-    """`baselines` has, for each level, estimates [B, A] of the actions' values for player 0."""
+    """Backs values up through a descent, and returns the advantages and strategies on the way.
+
+    `baselines` has, for each level, estimates [B, A] of the actions' values for player 0.
+    """
     start, records, nodes = descent
     values, sign = np.empty(0, np.float32), np.float32(1 - 2 * player)
     nothing = Visits(start.keys[:0], start.legal[:0].astype(np.float32), values)
@@ -129,7 +142,7 @@ def _back_up(
     move_values: Array,
     action_values: Array,
 ) -> tuple[Array, Array]:
-    """Each decision's value [B], and the advantages at the traverser's decisions [own, A].
+    """Returns each decision's value [B], and the advantages at the traverser's ones [own, A].
 
     `action_values` holds the baseline, and is overwritten.
     """
