@@ -1,7 +1,7 @@
 """Neural counterfactual regret minimization for two-player zero-sum games.
 
-This and `distcfr.toolkit` are the whole public interface. Each part is imported on first use, to
-keep start-up short.
+This module and `distcfr.toolkit` are the whole public interface. Each part is imported on first
+use, to keep start-up short.
 """
 
 import importlib
@@ -15,8 +15,8 @@ from distcfr.base.version import __version__ as __version__
 # process the awaited thread is often not running, and a fit becomes tens of times slower. A spin of
 # microseconds still bridges the gaps within a step. OpenMP reads this when PyTorch is imported.
 if "OMP_WAIT_POLICY" not in os.environ:
-    os.environ.setdefault("GOMP_SPINCOUNT", "1000")  # GNU's OpenMP, on Linux.
-    os.environ.setdefault("KMP_BLOCKTIME", "0")  # LLVM's and Intel's.
+    os.environ.setdefault("GOMP_SPINCOUNT", "1000")  # GNU's OpenMP, on Linux, reads this one.
+    os.environ.setdefault("KMP_BLOCKTIME", "0")  # LLVM's and Intel's read this one.
 
 if TYPE_CHECKING:
     from distcfr.algorithms.registry import register_algorithm

@@ -306,7 +306,7 @@ def algorithms() -> None:
 
 
 def _settings(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Every flag that is named after a setting, over those of --set."""
+    """Returns the settings from the command line. A setting's own flag overrides --set."""
     from distcfr.training.config.file import parse_assignments
     from distcfr.training.config.resolution import RunSettings
 

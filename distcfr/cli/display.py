@@ -56,7 +56,7 @@ def notes_on_stderr() -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress_display() -> Iterator[Callable[["Progress"], None]]:
-    """A live bar on a terminal, and a line every few seconds in a log."""
+    """Shows progress as a live bar on a terminal, or as a line every few seconds in a log."""
     console = Console(stderr=True)
     if not console.is_terminal:
         yield _plain_lines()
@@ -72,7 +72,8 @@ def progress_display() -> Iterator[Callable[["Progress"], None]]:
 
         def show(progress: "Progress") -> None:
             elapsed, left = time.monotonic() - start, progress.seconds_left
-            # A second over, or the bar would count as finished and stop its clock.
+            # The total has a second to spare, or the bar would count as finished and stop its
+            # clock.
             total = None if left is None else elapsed + left + 1
             bar.update(task, description=_describe(progress), completed=elapsed, total=total)
 

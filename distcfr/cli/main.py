@@ -5,11 +5,12 @@ import sys
 import time
 
 STARTED = time.monotonic()
-"""A time limit covers the whole command, imports included."""
+"""The time at which the command started. A time limit counts from here, imports included."""
 
 
 def main() -> None:
-    # The imports make a million lasting objects. Searching those for cycles takes half a second.
+    # The imports create a million long-lived objects. A higher threshold saves the half second that
+    # the garbage collector would spend searching them for cycles.
     gc.set_threshold(100_000)
     from distcfr.base.errors import DistcfrError, InputError
     from distcfr.cli.commands import app
@@ -20,4 +21,4 @@ def main() -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
-        gc.freeze()  # The same at exit.
+        gc.freeze()  # This saves the same search at exit.

@@ -25,7 +25,7 @@ Policy = Annotated[
 Seed = Annotated[int | None, _flag("Options", "N", "By default, 0.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
-# Floats, so that 1e7 is read. The library refuses a fraction.
+# These counts are floats, so that 1e7 is accepted. The library refuses a fraction.
 Hands = Annotated[
     float | None, _flag("Options", "N", "Hands to play. By default, 20,000; 2,000 for rebel.")
 ]

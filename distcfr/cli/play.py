@@ -1,4 +1,4 @@
-"""A person against a policy, in the terminal."""
+"""Lets a person play against a policy in the terminal."""
 
 import itertools
 import random
@@ -17,13 +17,17 @@ _HELP = "Type a move's number or name, ? for what the policy would do in your pl
 
 class Table:
     def __init__(self, policy: SavedPolicy, seed: int | None) -> None:
-        if policy.rules.is_python:  # So that a fault in it is a clear error, and comes first.
+        # Opening a user's game first reports any fault in it as a clear error, before play starts.
+        if policy.rules.is_python:
             open_game(policy.rules)
         self._policy = policy
         self._seed = random.SystemRandom().getrandbits(62) if seed is None else seed
 
     def play(self, hands: int | None, seat: int | None) -> None:
-        """Seats alternate unless one is given. The end of the input, or Ctrl-C, ends it too."""
+        """Plays `hands` hands, or until the input ends or Ctrl-C is pressed.
+
+        The person's seat alternates unless `seat` is given.
+        """
         _say(f"{shortened(self._policy.rules.name, 300)}. {_HELP}")
         total, played = 0.0, 0
         try:
@@ -72,7 +76,7 @@ def _read_move(game: GameWithPerson) -> int:
 
 
 def _meant_size(typed: str, sizes: Sizes | None) -> list[int]:
-    """For a verb and an amount, such as "bet 250"."""
+    """Returns the action that a verb and an amount name, such as "bet 250", in a list of 0 or 1."""
     if sizes is None or not (words := re.fullmatch(r"([a-z][a-z ]*?) ?(\d{1,12})", typed)):
         return []
     position = int(words[2]) - sizes.least_amount
@@ -81,7 +85,11 @@ def _meant_size(typed: str, sizes: Sizes | None) -> list[int]:
 
 
 def _numbers(moves: dict[int, str]) -> list[str]:
-    """From 1, unless a move is called by a number: then that must not mean another."""
+    """Numbers the moves from 1.
+
+    If a move's name is itself a number, the menu's numbers get a "#", so that the two cannot be
+    confused.
+    """
     mark = "#" * any(name.isdigit() for name in moves.values())
     return [f"{mark}{number}" for number in range(1, len(moves) + 1)]
 
@@ -97,7 +105,7 @@ def _meant(typed: str, moves: dict[int, str]) -> list[int]:
 
 
 def _say(text: str) -> None:
-    """A game's own text must not control the terminal, nor fail on one that has only ASCII."""
+    """Prints text without control characters, in an encoding that the terminal can show."""
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", text)
     encoding = sys.stdout.encoding or "ascii"
     if not encoding.lower().startswith("utf"):

@@ -31,7 +31,7 @@ def is_bot(candidate: Any) -> bool:
 
 
 def winnings_from_bot(policy: Policy, bots: Bots, rules: Rules, hands: int, seed: int) -> Array:
-    """[deals, seats] the policy's, in each seat that the bot leaves it."""
+    """Returns the policy's winnings [deals, seats], for each seat in which the bot can play."""
     by_seat, agent = _by_seat(bots, rules), agent_of(policy, stream(seed, "agent"), rules)
     if len(by_seat) == 1:
         log.warning("The bot plays only seat %d, so the figure is for that seating.", *by_seat)
@@ -57,7 +57,10 @@ def _by_seat(bots: Bots, rules: Rules) -> dict[int, pyspiel.Bot]:
 
 
 def _can_play(bot: pyspiel.Bot, seat: int, rules: Rules) -> bool:
-    """As far as it says. OpenSpiel's random bot would crash in another seat than its own."""
+    """Returns whether the bot can play the seat, as far as the bot reveals.
+
+    OpenSpiel's random bot would crash in a seat other than its own.
+    """
     if hasattr(bot, "player_id"):
         return bool(bot.player_id() == seat)
     if not bot.provides_policy():
@@ -68,7 +71,7 @@ def _can_play(bot: pyspiel.Bot, seat: int, rules: Rules) -> bool:
 
 
 def _play(agent: Agent, bot: pyspiel.Bot, seat: int, hand: Hand, deal: int) -> float:
-    """The policy's payoff, with the bot in `seat`."""
+    """Plays one hand with the bot in `seat`, and returns the policy's payoff."""
     state, name = hand.state, (deal, seat)
     bot.restart()
     while not state.is_terminal():

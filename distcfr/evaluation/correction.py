@@ -1,7 +1,8 @@
 """AIVAT's corrections (Burch et al. 2018) on a compiled tree.
 
-A move's *luck* is the value after it, less the mean of the values after all moves that might have
-been drawn. Its mean is 0 whatever the values are, so a payoff less all luck is still unbiased.
+A move's correction is the value after it, less the expected value over all moves that might have
+been drawn. The correction has mean 0 whatever the values are, so a payoff less all its corrections
+is still unbiased.
 """
 
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from distcfr.games.compiled.tree import Tree
 
 
 class AivatCorrection:
-    """Of player 0, in one game."""
+    """Adds up the corrections to player 0's payoff over the moves of one game."""
 
     def __init__(self, tree: Tree, values: Array) -> None:
         self._nodes, self._values, self._node, self.total = tree.nodes, values, 0, 0.0
@@ -29,7 +30,7 @@ class AivatCorrection:
 
 
 def history_values(tree: Tree, tables: tuple[Array, Array]) -> Array:
-    """[N] player 0's, when each seat plays by its own table [I, A]."""
+    """Returns player 0's value at each node [N], when each seat plays by its own table [I, A]."""
     first, second = (table[tree.infosets_of(seat)] for seat, table in enumerate(tables))
     return _back_up(tree.nodes, np.vstack([first, second]))
 

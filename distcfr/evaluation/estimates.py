@@ -6,7 +6,10 @@ from distcfr.base.arrays import Array
 
 
 def deals_for(hands: int) -> int:
-    """Each is played from both seats, and a standard error needs two."""
+    """Returns the number of deals for that many hands.
+
+    Each deal is played from both seats, and a standard error needs at least two deals.
+    """
     return max(2, math.ceil(hands / 2))
 
 

@@ -1,4 +1,4 @@
-"""Two policies against each other. Each deal is played twice, with the seats swapped."""
+"""Plays two policies against each other. Each deal is played twice, with the seats swapped."""
 
 from dataclasses import dataclass, replace
 
@@ -38,11 +38,11 @@ class Match:
     stderr: float
     hands: int
     exact_mean: float | None = None
-    """None where the game is too large for it, or a policy searches."""
+    """The exact expected winnings, or None if the game is too large or a policy searches."""
     mean_mbb: float | None = None
-    """In thousandths of a big blind; only in a game that has one."""
+    """`mean` in thousandths of a big blind, in a game that has one."""
     raw_mean: float | None = None
-    """With AIVAT, what the same hands give without it."""
+    """If AIVAT was used, the mean of the same hands without it."""
     raw_stderr: float | None = None
 
 
@@ -84,13 +84,13 @@ def play_match_with_aivat(
 def play_against_bot(
     policy: Policy, bots: Bots, rules: Rules, hands: int, seed: int, sign: int
 ) -> Match:
-    """With a `sign` of -1, the figures are the bot's."""
+    """Plays the policy against a bot. The result is the bot's winnings if `sign` is -1."""
     winnings = sign * winnings_from_bot(policy, bots, rules, hands, seed)
     return replace(_match_of(rules, winnings.mean(axis=1)), hands=winnings.size)
 
 
 def affordable_hands(game: Game, usual: int) -> int:
-    """Fewer where games are long."""
+    """Returns the default number of hands: `usual`, or fewer if the game is long."""
     length = game.size.episode_decisions
     return (
         usual
@@ -105,7 +105,7 @@ def wants_aivat(*policies: Policy) -> bool:
 
 
 def _match_of(rules: Rules, results: Array) -> Match:
-    """From the first policy's winnings in each deal, as a mean of both seats."""
+    """Makes a `Match` from the first policy's winnings in each deal, averaged over both seats."""
     mean, evaluators = float(results.mean()), rules.family.evaluators
     mbb = mean * evaluators.mbb_per_chip if evaluators and evaluators.mbb_per_chip else None
     return Match(mean, standard_error(results), 2 * len(results), mean_mbb=mbb)
@@ -139,7 +139,10 @@ def exact_mean(
 def _on_the_engine(
     seats: tuple[EnginePolicy, EnginePolicy], seed: int, number: int, count: int
 ) -> Array:
-    """Player 0's payoffs. The engine draws all cards first, so a seed fixes the deals."""
+    """Plays `count` games on the engine, and returns player 0's payoffs.
+
+    The engine draws all cards first, so a seed fixes the deals.
+    """
 
     def profile(level: Level) -> Array:
         strategy = np.empty(level.legal.shape, np.float32)

@@ -1,4 +1,4 @@
-"""An exact best response in a game that has an `MatrixFreeForm`, and no tree."""
+"""An exact best response in a game that has a `MatrixFreeForm` and no compiled tree."""
 
 from functools import partial
 from typing import Any
@@ -17,11 +17,11 @@ from distcfr.tabular.values import back_up_best
 
 _INFOSETS_AT_ONCE = 8192
 _NEGLIGIBLE_REACH = 1e-14
-"""A sequence with less is taken as never played. Even 10⁸ of them move a value by only 10⁻⁶."""
+"""A sequence with less reach counts as unplayed. Even 10⁸ of them move a value by only 10⁻⁶."""
 
 
 def best_response_values(policy: Policy, form: MatrixFreeForm) -> tuple[float, float]:
-    """What a best response to the policy wins as player 0, and as player 1."""
+    """Returns what a best response to the policy wins as player 0, and as player 1."""
     components = _components(policy)
     plans = np.zeros(form.sequences.first_sequence[-1])
     for share, strategy in components:
@@ -54,7 +54,10 @@ def _checked_answer(policy: Any, player: int, tensors: Array, legal: Array) -> A
 
 
 def _realization_plans(form: MatrixFreeForm, strategy: BatchStrategy, scale: float) -> Array:
-    """[S] times `scale`. The strategy is asked only where it can get, and has a choice."""
+    """Returns both players' realization plans [S], times `scale`.
+
+    The strategy is asked only at information sets that it reaches and that have several actions.
+    """
     _, first_sequence, parent = form.sequences
     plans = np.zeros(first_sequence[-1])
     plans[:EMPTY_SEQUENCES] = scale

@@ -15,7 +15,7 @@ from distcfr.policies.agents import agent_of, draw
 from distcfr.policies.base import SavedPolicy
 
 NewCorrection = Callable[[int], AivatCorrection | None]
-"""For a game in which the first policy has this seat."""
+"""A function that makes the correction for one game, given the first policy's seat in it."""
 
 
 def on_states(
@@ -25,7 +25,10 @@ def on_states(
     deals: int,
     new_correction: NewCorrection = lambda seat: None,
 ) -> Array:
-    """[2, deals] the first policy's winnings and its luck, as means of both seats."""
+    """Returns [2, deals] the first policy's winnings and its AIVAT corrections.
+
+    Both are averaged over the two seats.
+    """
     size = min(getattr(p, "games_at_once", SavedPolicy.games_at_once) for p in policies)
     groups = (range(deals)[n : n + size] for n in range(0, deals, size))
     played = [_play_together(policies, rules, seed, group, new_correction) for group in groups]
@@ -40,7 +43,9 @@ def _play_together(
     deals: range,
     new_correction: NewCorrection,
 ) -> Array:
-    """[2, deals, 2] player 0's payoffs and luck, with the first policy in seat 0 and in seat 1.
+    """Plays each deal twice, with the first policy in seat 0 and then in seat 1.
+
+    Returns [2, deals, 2]: player 0's payoff and AIVAT correction, by seating and deal.
 
     All games advance together, so that a policy that searches can solve many subgames at once.
     Chance has random numbers of its own, so both plays of a deal get the same ones.
@@ -72,7 +77,7 @@ class Hand:
         )
 
     def deal_on(self) -> bool:
-        """Whether a player is to act after that."""
+        """Plays chance's moves, and returns whether a player is then to act."""
         while self.state.is_chance_node():
             self.move(dict(self.state.chance_outcomes()))
         return not self.state.is_terminal()

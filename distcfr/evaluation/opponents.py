@@ -1,4 +1,4 @@
-"""Any policy as an `Opponent` on the batched interface, by the quickest way that it allows."""
+"""Turns any policy into an `Opponent` on the batched interface, in the fastest way it allows."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ from distcfr.sampling.strategies import uniform
 
 
 def opponent_of(policy: Policy, game: Game) -> tuple[Opponent, str]:
-    """Also the back end that it plays on."""
+    """Returns the policy as an `Opponent`, and the name of the back end that it plays on."""
     if game.tree is not None:
         return _Table(tabulate(policy, game.rules, game.tree).astype(np.float32)), "tree"
     if isinstance(policy, EnginePolicy):

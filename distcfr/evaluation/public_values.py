@@ -16,7 +16,7 @@ from distcfr.public_tree.stage import Stage
 from distcfr.public_tree.walk import Walked, Walker, walk, walk_after, walk_from
 
 WALKED_PER_CORE_SECOND = 1.2e7
-"""Of an engine's `walk_size`, with a network for the policy."""
+"""How much of an engine's `walk_size` one core walks in a second, for a neural policy."""
 
 
 def seat_values(
@@ -25,14 +25,14 @@ def seat_values(
     parallel_map: ParallelMap,
     device: Device = HOST,
 ) -> Array:
-    """[2] what `policy`, or else a best response, wins from `opponent` in each seat."""
+    """Returns [2] what `policy` wins from `opponent` in each seat. None is a best response."""
     return _game_values(_Play(opponent, (policy, policy), (0, 1), device), parallel_map)
 
 
 def best_responses_and_value(
     policy: EnginePolicy, parallel_map: ParallelMap, device: Device = HOST
 ) -> Array:
-    """[3] the `seat_values` of a best response, and what seat 0 wins if both play the policy."""
+    """Returns [3] a best response's winnings in each seat, then seat 0's value in self-play."""
     return _game_values(_Play(policy, (None, None, policy), (0, 1, 0), device), parallel_map)
 
 
@@ -46,7 +46,7 @@ def _game_values(play: "_Play", parallel_map: ParallelMap) -> Array:
 def self_play(
     policy: EnginePolicy, root: Stage, parallel_map: ParallelMap
 ) -> Iterator[tuple[Stage, Walked]]:
-    """The reach and the values on every board, each before those that follow it.
+    """Yields the reach and the values of self-play on every board, parents before children.
 
     A board is walked once more for each deal before it, so that only a few are held at a time.
     """
@@ -63,18 +63,25 @@ def self_play(
 
 
 def self_play_from(policy: EnginePolicy, stage: Stage, reach: Array, device: Device) -> Walked:
-    """In a stage on the host, given each player's opponent's `reach` [2, B, N, H] at its roots."""
+    """Returns the reach and the values of self-play from a stage that is on the host.
+
+    `reach` [2, B, N, H] has the reach of each player's opponent at the stage's roots.
+    """
     parallel_map = over_threads() if device.is_host else one_by_one
     return walk_from(_Play(policy, (policy, policy), (0, 1), device), stage, reach, parallel_map)
 
 
 @dataclass
 class _Play(Walker):
-    """All rows are walked together, because a policy that searches solves a stage for them all."""
+    """Evaluates several rows, each a seat and a policy, against one opponent.
+
+    All rows are walked together, so that a policy that searches solves each stage once for them
+    all.
+    """
 
     opponent: EnginePolicy
     policies: tuple[EnginePolicy | None, ...]
-    """For each row. None is a best response."""
+    """The policy of each row. None stands for a best response."""
     players: tuple[int, ...]
     device: Device
 

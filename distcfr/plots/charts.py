@@ -1,4 +1,4 @@
-"""What a policy does with each private hand, as its game's family draws that."""
+"""Draws what a policy does with each private hand, using the chart of the game's family."""
 
 from matplotlib.figure import Figure
 

@@ -1,4 +1,4 @@
-"""A metric over the course of several runs. Seeds of one experiment make a band."""
+"""Draws a metric over the course of several runs, with the seeds of one experiment as a band."""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,7 +20,10 @@ _METRICS = {
 
 
 def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, title: str) -> Figure:
-    """Each run is its points (x, y). Several get their median, and a band from least to most."""
+    """Draws a curve for each group of runs, where a run is an array of points (x, y).
+
+    A group of several runs is drawn as their median, with a band from the minimum to the maximum.
+    """
     figure = Figure(figsize=(8, 5), dpi=120, layout="constrained")
     axes = figure.subplots()
     is_positive = all(y > 0 for runs in groups.values() for run in runs for _, y in run)
@@ -41,11 +44,14 @@ def draw_curves(groups: Mapping[str, Sequence[Array]], x: str, metric: str, titl
 
 
 def _aligned(runs: Sequence[Array], is_positive: bool) -> tuple[Array, Array]:
-    """All runs' x values, and [runs, x] y values interpolated as drawn; NaN outside a run."""
+    """Returns the x values of all runs, and each run's y values at them, [runs, x].
+
+    The y values are interpolated on the plot's scales, and are NaN outside a run's range.
+    """
     curves = [run.T for run in runs]
     positions = np.unique(np.concatenate([x for x, _ in curves]))
     start, end = max(x[0] for x, _ in curves), min(x[-1] for x, _ in curves)
-    if start < end:  # Where only some seeds have a figure, the band would jump.
+    if start < end:  # The band would jump where only some seeds have a value.
         positions = positions[(positions >= start) & (positions <= end)]
     scale, unscale = (np.log, np.exp) if is_positive else (np.positive, np.positive)
     values = [np.interp(np.log(positions), np.log(x), scale(y), np.nan, np.nan) for x, y in curves]

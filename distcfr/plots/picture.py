@@ -18,7 +18,7 @@ def format_of(path: str) -> str:
 
 
 def plain(text: str) -> str:
-    """Matplotlib would read what stands between dollar signs as a formula."""
+    """Escapes dollar signs, between which Matplotlib would read a formula."""
     return text.replace("$", r"\$")
 
 

@@ -1,4 +1,4 @@
-"""`evaluate` and `match`: from the policies that a user names to figures about them."""
+"""`evaluate` and `match`, which load the policies that a user names and measure them."""
 
 import dataclasses
 import logging
@@ -74,11 +74,12 @@ def evaluate(
     traversers: int | None = None,
     device: str | None = None,
 ) -> Evaluation:
-    """The exploitability of any OpenSpiel policy, or of one that `load_policy` can find.
+    """Returns the exploitability of any OpenSpiel policy, or of one that `load_policy` can find.
 
-    Two methods play `hands` hands for a lower bound: "lbr", local best response on an engine, which
-    only checks and calls before `from_round`, and "learned", a response that is first trained for
-    `episodes`. The last four arguments say where the work is done, as they do for `train`.
+    The methods "lbr" and "learned" play `hands` hands for a lower bound. "lbr" is local best
+    response, which needs an engine, and only checks and calls before `from_round`. "learned" first
+    trains a response for `episodes`. The last four arguments say where the work is done, as they do
+    for `train`.
     """
     if (method := spelling_of(str(method), _METHODS)) not in _METHODS:
         raise InputError(
@@ -107,7 +108,8 @@ def evaluate(
     run = RunSettings(**request.model_dump(exclude={"hands", "from_round", "aivat"}))
     may_travel = isinstance(policy, SavedPolicy) and rules.can_travel
     if not may_travel and runner is None and address is None:
-        run = run.model_copy(update={"runner": "inline"})  # It may not survive being pickled.
+        # The policy or its game may not survive being pickled.
+        run = run.model_copy(update={"runner": "inline"})
     opened = open_game(rules)
     return evaluate_by_learning(
         policy, opened, run, request.hands or affordable_hands(opened, _HANDS)
@@ -124,11 +126,11 @@ def match(
     aivat: bool | None = None,
     device: str | None = None,
 ) -> Match:
-    """What `first` wins from `second` in a hand. Each is what `evaluate` takes.
+    """Returns what `first` wins from `second` in a hand. Each is a policy as for `evaluate`.
 
-    One of them may be an OpenSpiel bot instead, or a function from a seat to a bot.
-    `aivat` takes much of the luck out of each hand, at a cost in time. By default it is used where
-    a policy searches on a game's engine. `device` is where the exact mean is worked out.
+    One of them may be an OpenSpiel bot instead, or a function from a seat to a bot. `aivat` reduces
+    the variance of each hand's result, at a cost in time. By default it is used where a policy
+    searches on a game's engine. `device` is where the exact mean is computed.
     """
     request = _request(hands=hands, seed=seed, aivat=aivat, device=device)
     given = None if game is None else load_rules(game)
@@ -203,14 +205,18 @@ def _with_rules(policy: Policy | PathLike, given: Rules | None) -> tuple[Policy,
 
 
 def _knows_its_game(policy: Policy | PathLike) -> int:
-    """Not at all, as far as OpenSpiel does, or with the file that it came from."""
+    """Ranks how much a policy knows about its game.
+
+    The rank is 0 if it has no game, 1 if it has only OpenSpiel's game object, and 2 if it is a
+    distcfr policy, which also records the file that the game came from.
+    """
     if is_built_in(policy):
         return 0
     return 2 if isinstance(policy, SavedPolicy | str | os.PathLike) else hasattr(policy, "game")
 
 
 def _parallel_map(request: _Request, rules: Rules) -> ParallelMap:
-    """Ray is started only when there is work for it."""
+    """Returns a map over threads, or over Ray, which starts only when there is work for it."""
     if request.runner != "ray" and request.address is None:
         return over_threads(request.traversers)
     from distcfr.runtime.ray_runner.evaluators import map_on_ray

@@ -1,4 +1,4 @@
-"""`distcfr doctor`: says what a run would get here, and tries what it would need."""
+"""`distcfr doctor`: reports the resources that a run would get, and tests devices and storage."""
 
 import contextlib
 import queue
@@ -20,7 +20,7 @@ from distcfr.training.config.validation import validate
 from distcfr.training.folder.run_folder import RunFolder
 
 _SECONDS = 17.0
-"""From the start of the command. Whatever has not answered by then is reported as such."""
+"""The time allowed from the start of the command. What has not answered by then is reported."""
 
 
 class Finding(NamedTuple):
@@ -30,7 +30,7 @@ class Finding(NamedTuple):
 
 
 def examine(address: str | None, out: str, started: float) -> list[Finding]:
-    """`started` is on the monotonic clock."""
+    """Runs all the checks. `started` is when the command began, on the monotonic clock."""
     deadline, storage = started + _SECONDS, queue.SimpleQueue[Finding]()
     # A store that hangs must not hold up the report, nor the end of the process.
     threading.Thread(target=lambda: storage.put(_try_storage(out)), daemon=True).start()
@@ -55,7 +55,7 @@ def _this_machine() -> Iterator[Finding]:
 def _cluster(address: str, deadline: float) -> Iterator[Finding]:
     try:
         with connection.joined_cluster(address):
-            # Only now, because Ray reads its environment when it is first imported.
+            # This import is late, because Ray reads its environment when it is first imported.
             from distcfr.runtime.ray_runner.each_node import on_each_node
 
             nodes = connection.cluster_nodes()
@@ -98,7 +98,7 @@ def _describe(inspection: Inspection, name: str) -> Iterator[Finding]:
 
 
 def compare_offer(node: Node, inspection: Inspection, name: str) -> Iterator[Finding]:
-    """A run is planned from what Ray offers, which can be more than the node really has."""
+    """Reports where Ray offers more than the node has, since a run is planned from Ray's offer."""
     offer = f"{node.cores:g} CPU(s), {node.gpus:g} GPU(s) and {gigabytes(node.memory_bytes)}"
     yield Finding("ok", name, f"Ray offers {offer}.")
     excesses = {
@@ -111,7 +111,11 @@ def compare_offer(node: Node, inspection: Inspection, name: str) -> Iterator[Fin
 
 
 def compare_versions(versions: dict[str, dict[str, str]]) -> Iterator[Finding]:
-    """`versions` are by node and then by package. A CPU build goes with its release's CUDA one."""
+    """Reports the packages whose versions differ between nodes.
+
+    `versions` is keyed by node and then by package. The CPU and CUDA builds of one release count as
+    the same version.
+    """
     shared = []
     for package in next(iter(versions.values()), {}):
         nodes_of: dict[str, list[str]] = {}
@@ -165,7 +169,7 @@ def _write_read_and_delete(folder: Location) -> str | None:
 
 @contextlib.contextmanager
 def _temporarily(folder: Location) -> Iterator[None]:
-    """Makes the folder, and afterwards removes those of its local levels that were new."""
+    """Creates the folder, and afterwards removes the local folders that were made for it."""
     new, level = [], folder
     while level.is_local and not level.exists():
         new.append(level)
@@ -175,5 +179,5 @@ def _temporarily(folder: Location) -> Iterator[None]:
         yield
     finally:
         for level in new:
-            with contextlib.suppress(OSError):  # A run may have moved in meanwhile.
+            with contextlib.suppress(OSError):  # A run may have written there meanwhile.
                 level.filesystem.rmdir(level.path)

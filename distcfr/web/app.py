@@ -1,4 +1,4 @@
-"""The page, and the addresses under /api that it asks. Each answers with JSON, errors too."""
+"""Serves the page and its endpoints under /api, which answer with JSON, also for errors."""
 
 import logging
 import socket
@@ -23,7 +23,8 @@ Answer = dict[str, Any]
 
 def make_app(source: Source, guard: Guard) -> Flask:
     app, tables = Flask(__name__), Tables()
-    # A walk for values takes seconds, and the run folder may be slow. A click waits for neither.
+    # Computing values takes seconds, and the run folder may be slow. Each has its own worker, so
+    # that a click waits for neither.
     clicks, walks, folder = Worker(), Worker(), Worker()
     app.config["MAX_CONTENT_LENGTH"] = _MOST_REQUEST_BYTES
     app.before_request(guard.check)
@@ -45,7 +46,8 @@ def make_app(source: Source, guard: Guard) -> Flask:
     def progress() -> Answer:
         return folder.run(source.progress)
 
-    # These look up the policy when their turn comes, so that waiting keeps no old one in memory.
+    # These endpoints look up the policy only when their work starts, so that a waiting request does
+    # not keep an old policy in memory.
 
     @app.get("/api/place")
     def place() -> Answer:
@@ -94,12 +96,13 @@ def make_app(source: Source, guard: Guard) -> Flask:
 def open_server(source: Source, host: str, port: int) -> tuple[BaseWSGIServer, str]:
     """Returns a server that listens but does not yet serve, and its address with the token.
 
-    Port 0 is any that is free.
+    Port 0 chooses any free port.
     """
     guard, family = Guard(host), socket.AF_INET6 if ":" in host else socket.AF_INET
-    logging.getLogger("werkzeug").setLevel(logging.WARNING)  # Not a line for every request.
+    # Otherwise Werkzeug logs every request.
+    logging.getLogger("werkzeug").setLevel(logging.WARNING)
     try:
-        # Werkzeug would end the process itself if it could not listen.
+        # The socket is opened here, because Werkzeug would exit if it could not listen.
         with socket.create_server((host, port), family=family) as listening:
             port = listening.getsockname()[1]
             server = make_server(host, port, make_app(source, guard), True, fd=listening.fileno())
@@ -117,7 +120,11 @@ def _path() -> list[str]:
 
 
 def _body() -> Answer:
-    """Another site's form cannot send JSON, so asking for that is one more guard."""
+    """Returns the request's JSON object.
+
+    A form on another site cannot send JSON, so requiring it also guards against cross-site
+    requests.
+    """
     if not isinstance(body := request.get_json(), dict):
         raise InputError("The body of a request must be a JSON object.")
     return body

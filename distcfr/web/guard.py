@@ -1,4 +1,4 @@
-"""Who may use the server: only those who have its token, on loopback too.
+"""Admits only requests that carry the server's token, even on the loopback interface.
 
 The page sends the token in a header. A cookie would not do, because browsers send it to every port
 of a host, and so to other users' servers there.
@@ -17,7 +17,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _PUBLIC_ENDPOINTS = ("page", "static")
-"""These serve the page's own files, which are the same for every policy."""
+"""The endpoints that need no token. They serve the page's files, the same for every policy."""
 
 
 class Guard:
@@ -27,7 +27,7 @@ class Guard:
 
     def check(self) -> None:
         host = request.headers.get("Host", "")
-        # A name that somebody else controls can be made to lead here (DNS rebinding).
+        # An attacker's domain name can be made to resolve to this server (DNS rebinding).
         if self._is_on_loopback and not _is_loopback(_name_in(host)):
             abort(
                 403, "This server answers only to localhost. Start it with --host to change that."
@@ -55,7 +55,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def _name_in(host: str) -> str:
-    """Without the port, which a tunnel may have changed."""
+    """Returns the name in a Host header without the port, which a tunnel may have changed."""
     try:
         return "" if "@" in host else urlsplit(f"//{host}").hostname or ""
     except ValueError:

@@ -1,4 +1,4 @@
-"""What is being served: a policy, and the run that may still be making newer ones."""
+"""Loads the policy that is served, and follows the run that may still be saving newer ones."""
 
 import logging
 import math
@@ -56,7 +56,10 @@ class Source:
         return self._loaded
 
     def progress(self) -> dict[str, Any]:
-        """It also looks for a newer policy. Until one can be read whole, the older one stays."""
+        """Returns the run's progress, and loads a newer policy if there is one.
+
+        The older policy stays in use until the newer one can be read whole.
+        """
         rows = []
         if self._run is not None:
             try:
@@ -88,7 +91,8 @@ class Source:
     def _load(self) -> None:
         policy = policy_for(self._name, self._rules)
         if self._loaded is None and policy.rules.is_python:
-            open_game(policy.rules)  # So that a fault in it is a clear error, and comes first.
+            # Opening a user's game first reports any fault in it as a clear error.
+            open_game(policy.rules)
         self._rules, number = policy.rules, self._loaded.number + 1 if self._loaded else 1
         explorer = policy.rules.family.explorer(policy) or StateExplorer(policy)
         explorer.device = device_for_policies(self._device, policy)
@@ -96,12 +100,12 @@ class Source:
 
 
 def _most_telling(metrics: set[str]) -> str | None:
-    """A figure for the policy's strength, else a value network's error, else a loss."""
+    """Chooses the metric to plot: the policy's strength, a value network's error, or a loss."""
     fallbacks = sorted(name for name in metrics if name.startswith(("value_error", "loss/")))
     return next((name for name in (*USUAL_METRICS, *reversed(fallbacks)) if name in metrics), None)
 
 
 def _thinned(points: list[Any]) -> list[Any]:
-    """Evenly spaced, and counted from the end so that the latest is among them."""
+    """Returns at most `_MOST_POINTS` evenly spaced points, always including the latest."""
     stride = max(math.ceil(len(points) / _MOST_POINTS), 1)
     return points[::-stride][::-1]

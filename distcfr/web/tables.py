@@ -1,4 +1,4 @@
-"""The tables at which people play the policy. What one of them returns, its person may see."""
+"""The tables at which people play the policy. A table returns only what its person may see."""
 
 import collections
 import secrets
@@ -17,7 +17,7 @@ class NoSuchTableError(InputError):
 
 
 class Table:
-    """Hand after hand, with the seats in turn. Only one thread may use it."""
+    """One person's series of hands, with alternating seats. Only one thread may use it."""
 
     def __init__(self, policy: SavedPolicy) -> None:
         self._seed = secrets.randbits(62)
@@ -51,7 +51,7 @@ class Table:
             "scene": scene and scene._asdict(),
         }
         if game.state.is_terminal():
-            # Where moves are hidden, the ending is the whole state, and that stays hidden too.
+            # Where moves are hidden, the ending would show the whole state, so it is left out.
             ending = narrator.ending(game.state, game.seat) if narrator.moves_are_public else ""
             return shown | {"winnings": game.winnings, "text": ending}
         listed = [{"action": a, "name": name} for a, name in game.listed_moves().items()]
@@ -71,14 +71,17 @@ class Table:
         self._play_on()
 
     def _play_on(self) -> None:
-        # Even the number of hidden moves can be a secret.
+        # Hidden moves are not listed at all, because even their number can be a secret.
         self._moves += ({"by": "Policy", "name": name} for name in self._game.play_on() if name)
         if self._game.state.is_terminal():
             self._score += self._game.winnings
             self._hands_played += 1
 
     def _catch_up(self) -> None:
-        """If the policy has failed in its turn, the person must not get to see or take that."""
+        """Lets the policy move, in case an error interrupted its last move.
+
+        Otherwise the person could see the policy's decision, or make it.
+        """
         if not self._game.state.is_terminal():
             self._play_on()
 
@@ -90,7 +93,7 @@ class Table:
 
 
 class Tables:
-    """When there are too many, the one that was used longest ago is closed."""
+    """The open tables. When there are too many, the least recently used one is closed."""
 
     def __init__(self) -> None:
         self._open = collections.OrderedDict[str, Table]()

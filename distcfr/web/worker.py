@@ -1,6 +1,6 @@
 """Does the work of requests one after another, so that many requests take no more memory than one.
 
-Equal requests also find the first one's result in the explorer's or the policy's cache.
+A repeated request also finds the first one's result in the explorer's or the policy's cache.
 """
 
 import threading
