@@ -30,18 +30,18 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A `kernel` that makes no array, and so need not count references to every slice it takes."""
+    """Compiles a `kernel` that allocates no array, so it need not count references to slices."""
     return kernel(function, _nrt=False)
 
 
 def inlined_kernel(function: Function) -> Function:
-    """A `lean_kernel` so short that passing it its arrays would cost as much as its work."""
+    """Compiles a `lean_kernel` that is inlined, because a call would cost as much as its work."""
     return kernel(function, _nrt=False, forceinline=True)
 
 
 @partial(kernel, _nrt=False, fastmath={"reassoc", "contract"})
 def dot(one: Array, other: Array) -> np.float32:
-    """For kernels. It may add in any order, and so can be vectorized."""
+    """A dot product for use in kernels. It may add in any order, and so can be vectorized."""
     total = np.float32(0)
     for position in range(len(one)):
         total += one[position] * other[position]

@@ -20,11 +20,14 @@ import numpy as np
 
 _PLAIN = (type(None), int, float, complex, str, bytes, range, enum.Enum, np.generic, np.dtype)
 _WRAPPED = ("__wrapped__", "__func__", "fget", "func")
-"""Where decorators, methods and properties keep their function."""
+"""The attributes in which decorators, methods and properties keep their function."""
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 
 _scratch: dict[int, object] = {}
-"""The containers that were empty when first seen, by their ids. They are caches and logs."""
+"""The containers that were empty when first seen, by their ids.
+
+They are taken for caches or logs, so their later contents are not hashed.
+"""
 
 
 def code_digest(
@@ -32,21 +35,23 @@ def code_digest(
     follows: Callable[[str], bool],
     details_of: Callable[[object], object] = lambda wrapper: None,
 ) -> str:
-    """The code of a module counts if `follows(its name)`. Of other code only the names count.
+    """Hashes a function or class, with the code and the constants that it uses.
 
-    `details_of` gives whatever else matters about an object that wraps a function.
+    A module's code is hashed if `follows(its name)`. Of other modules' code, only names are hashed.
+
+    `details_of` returns whatever else should be hashed for an object that wraps a function.
     """
     parts = _Description(follows, details_of).of(definition)
     return hashlib.sha256("\0".join(parts).encode(errors="backslashreplace")).hexdigest()[:32]
 
 
 def loaded_digest(definition: object) -> dict[str, str]:
-    """The hash of a user's class or function, under the version of Python for which it holds."""
+    """Returns the hash of a user's class or function, keyed by the version of Python."""
     return {sys.implementation.cache_tag: code_digest(definition, is_users_module)}
 
 
 def have_changed(before: Mapping[str, str], now: Mapping[str, str]) -> bool:
-    """Only hashes of the same kind are compared."""
+    """Returns whether any hash differs. Only hashes under the same key are compared."""
     return any(before.get(kind, digest) != digest for kind, digest in now.items())
 
 
@@ -66,7 +71,10 @@ class _Description:
         self._seen: dict[int, tuple[int, object]] = {}
 
     def of(self, value: Any, names: Collection[str] = ()) -> Iterator[str]:
-        """`names` are the attributes that the code which uses `value` may read from it."""
+        """Yields the strings that describe `value` for the hash.
+
+        `names` are the attributes that the code which uses `value` may read from it.
+        """
         if isinstance(value, _PLAIN):
             yield repr(value)
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
@@ -138,7 +146,10 @@ class _Description:
 
 @functools.cache
 def _instructions(code: CodeType) -> tuple[tuple[str, Any], ...]:
-    """Each has its argument's value. Docstrings, comments and line numbers leave no trace."""
+    """Returns each bytecode instruction's name and argument value.
+
+    Docstrings, comments and line numbers do not affect the result.
+    """
     return tuple(
         (step.opname, code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval)
         for step in dis.get_instructions(code)
@@ -146,7 +157,7 @@ def _instructions(code: CodeType) -> tuple[tuple[str, Any], ...]:
 
 
 def _all_instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
-    """Those of inner functions and comprehensions too."""
+    """Yields the instructions of the code, and of its inner functions and comprehensions."""
     for step, argument in _instructions(code):
         yield step, argument
         if isinstance(argument, CodeType):

@@ -1,4 +1,4 @@
-"""Measures time without compiling, so that a machine's first run behaves like its second.
+"""Measures time apart from compilation, so that a machine's first run behaves like its second.
 
 Each stretch in which kernels are compiled, or loaded from their cache, is noted as a pause. A
 `Stopwatch` leaves the pauses out. Those of several threads or workers may overlap, and count once.
@@ -19,7 +19,7 @@ class _Pause(NamedTuple):
     start: float
     end: float
     is_compiling: bool
-    """Otherwise kernels were only loaded, which every run has to do."""
+    """Whether kernels were compiled. Otherwise they were only loaded, as every run has to do."""
 
 
 _of_this_process: list[_Pause] = []
@@ -28,13 +28,13 @@ _pauses = ContextVar("pauses", default=_of_this_process)
 
 class Stopwatch:
     def __init__(self, started: float | None = None, counts_loading: bool = False) -> None:
-        """It runs from now, or from `started` on the monotonic clock."""
+        """Starts the stopwatch now, or at `started` on the monotonic clock."""
         self._pauses, self._counts_loading = _pauses.get(), counts_loading
         self._first_pause = len(self._pauses) if started is None else 0
         self._started = time.monotonic() if started is None else started
 
     def seconds(self) -> float:
-        """The result is above 0, so that it can be divided by."""
+        """Returns the time elapsed outside pauses. It is above 0, so it is safe to divide by."""
         counted, position = 1e-9, self._started
         for pause in sorted(self._pauses[self._first_pause :]):
             if pause.is_compiling or not self._counts_loading:
@@ -50,13 +50,16 @@ def note_pause(start: float, is_compiling: bool) -> None:
 
 @functools.cache
 def announce_compiling() -> None:
-    """Says it once in each process."""
+    """Tells the user that kernels are being compiled, once in each process."""
     log.info("Compiling kernels, once for this machine. That does not count against a time limit.")
 
 
 @contextlib.contextmanager
 def in_the_background() -> Iterator[None]:
-    """For a thread that the run does not wait for. Its pauses stop only its own stopwatches."""
+    """Keeps the block's pauses from stopping any stopwatch that was started outside it.
+
+    This is for a thread that the run does not wait for.
+    """
     token = _pauses.set([])
     try:
         yield
@@ -65,13 +68,13 @@ def in_the_background() -> Iterator[None]:
 
 
 class PauseReporter:
-    """Sends a worker's pauses along with its answers, to the process that waits for those."""
+    """Sends a worker's pauses along with its answers, to the process that waits for the answers."""
 
     def __init__(self) -> None:
         self._reported = 0
 
     def attach_to(self, answer: Any) -> Any:
-        """The result is to be pickled. Unpickling it notes the new pauses, and gives `answer`."""
+        """Wraps `answer` so that unpickling it records the new pauses and gives `answer` back."""
         new, now = _of_this_process[self._reported :], time.monotonic()
         self._reported += len(new)
         # Machines share no clock, so the times are counted from now.

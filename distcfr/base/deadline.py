@@ -11,12 +11,12 @@ _is_overdue: ContextVar[Callable[[], bool]] = ContextVar("is_overdue", default=l
 
 
 class OverdueError(Exception):
-    """The work was given up half done, so whatever it was changing is unusable."""
+    """The work was abandoned half done, so whatever it was changing is unusable."""
 
 
 @contextlib.contextmanager
 def given_up_when(is_overdue: Callable[[], bool]) -> Iterator[None]:
-    """Within the block, `check_deadline` asks `is_overdue`."""
+    """Makes `check_deadline` raise `OverdueError` within the block once `is_overdue()` is true."""
     token = _is_overdue.set(is_overdue)
     try:
         yield

@@ -20,7 +20,7 @@ class InputError(DistcfrError, ValueError):
 
 class SettingError(InputError):
     def __init__(self, problems: Mapping[str, str]) -> None:
-        """What is wrong, by the setting's dotted key."""
+        """`problems` maps each faulty setting's dotted key to a message about it."""
         super().__init__(problems)
         self.problems = problems
 
@@ -40,7 +40,7 @@ class StorageError(DistcfrError, OSError):
         self.is_transient = is_transient
         """Whether the same request may work later."""
         self.is_denial = is_denial
-        """Whether the credentials were refused. Only a run's outbox waits for new ones."""
+        """Whether the credentials were refused. Only a run's `Outbox` waits for new credentials."""
 
 
 class WorkerLostError(TrainingError):
@@ -55,25 +55,29 @@ class WorkerLostError(TrainingError):
 
 
 def shortened(text: str, most: int) -> str:
-    """Cuts out the middle, because a message starts with its subject and ends with its advice."""
+    """Shortens text to `most` characters by cutting out the middle.
+
+    A message starts with its subject and ends with its advice, so both are kept.
+    """
     return text if len(text) <= most else f"{text[: most // 2]} … {text[3 - most // 2 :]}"
 
 
 def in_words(items: Iterable[str], conjunction: str = "and") -> str:
-    """A list as a sentence has it: "a, b and c"."""
+    """Joins items as a sentence would: "a, b and c"."""
     *others, last = items
     return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def first_line(error: BaseException) -> str:
-    """What another library's error says, without the pages that may follow."""
+    """Returns the first line of another library's error, without the pages that may follow."""
     return str(error).strip().partition("\n")[0][:300]
 
 
 def spelling_of(name: str, known: Iterable[str]) -> str:
-    """The one known name that differs only in case, or in hyphens or spaces for underscores.
+    """Returns the known name that differs from `name` only in case or in word separators.
 
-    Without such a name, it is `name` itself.
+    Hyphens and spaces count as underscores. Unless exactly one known name matches, the result is
+    `name` itself.
     """
     plain = re.sub(r"[-\s]+", "_", name.strip()).lower()
     matches = {other for other in known if other.lower() == plain}

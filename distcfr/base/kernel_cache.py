@@ -63,7 +63,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self._prefix = f"{kernel.__module__}.{kernel.__name__}.{sys.implementation.cache_tag}-"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()  # The code that is loaded refers to what this registers.
+        context.refresh()  # The loaded code refers to symbols that this call registers.
         name = self._file_name(signature, context.codegen())
         for folder in self._folders():
             with contextlib.suppress(OSError, InputError), retrying_for(0):
@@ -74,7 +74,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # It holds addresses in this process.
+        if compiled.library.has_dynamic_globals:  # Such code holds addresses in this process.
             return
         name = self._file_name(signature, compiled.codegen)
         data = packing.seal("kernel", _FORMAT_VERSION, serialize.dumps(compiled._reduce()))
@@ -92,7 +92,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     @functools.cached_property
     def _current_prefix(self) -> str:
-        """It is made at the first call, when all that the kernel refers to has been defined."""
+        """The start of this kernel's file names, with a hash of the code that it depends on.
+
+        It is computed at the first call, when everything that the kernel refers to has been
+        defined.
+        """
         digest = code_digest(self._kernel, _may_hold_kernels, _compiler_inputs)
         return f"{self._prefix}{digest[:16]}-"
 
@@ -117,7 +121,10 @@ def _may_hold_kernels(module: str) -> bool:
 
 
 def _compiler_inputs(wrapper: Any) -> object:
-    """A kernel's options. An intrinsic's module counts whole, since it also registers operators."""
+    """Returns what else affects compilation: a kernel's options, or an intrinsic's source.
+
+    An intrinsic's whole module counts, because the module also registers operators.
+    """
     if is_jitted(wrapper):
         return wrapper.targetoptions
     module = inspect.getmodule(wrapper)
@@ -125,7 +132,11 @@ def _compiler_inputs(wrapper: Any) -> object:
 
 
 def _layout(kind: Any) -> object:
-    """The name of a named tuple's type leaves out its fields, whose order the code depends on."""
+    """Describes a Numba type for the cache key.
+
+    The name of a named tuple's type leaves out its fields, so they are added: the compiled code
+    depends on their order.
+    """
     members = [_layout(member) for member in getattr(kind, "types", ())]
     return str(kind), str(getattr(kind, "instance_class", "")), getattr(kind, "fields", ()), members
 

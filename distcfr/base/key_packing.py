@@ -1,7 +1,7 @@
-"""A bit for each feature in place of two bytes, for keys whose features are all 0 or 1.
+"""Packs keys whose features are all 0 or 1 into a bit for each feature, in place of two bytes.
 
-Most tensors are like that, but no game says so. So each batch of keys is packed if it can be, and
-its width tells which form it has.
+Most tensors are binary, but no game declares that. So each batch of keys is packed if it can be,
+and its width tells which form it has.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from distcfr.base.arrays import Array
 
 
 class KeyPacking(NamedTuple):
-    """For keys that begin with 16-bit features. What follows those is kept as it is."""
+    """Packs keys that begin with 16-bit features. The bytes after the features are unchanged."""
 
     num_features: int
     key_bytes: int
@@ -21,14 +21,14 @@ class KeyPacking(NamedTuple):
 
     @property
     def packed_feature_bytes(self) -> int:
-        """An even number, as all keys have."""
+        """The bytes that the packed features take, rounded up to an even number as in all keys."""
         return 2 * -(-self.num_features // 16)
 
     def is_packed(self, keys: Array) -> bool:
         return bool(keys.shape[1] < self.key_bytes)
 
     def packed(self, keys: Array) -> Array:
-        """`keys` themselves, if some feature is neither 0 nor 1."""
+        """Returns the keys packed, or unchanged if some feature is neither 0 nor 1."""
         features = np.ascontiguousarray(keys).view(np.int16)[:, : self.num_features]
         bits = np.zeros((len(keys), 8 * self.packed_feature_bytes), bool)
         np.equal(features, self.one, out=bits[:, : self.num_features])

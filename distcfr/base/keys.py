@@ -6,7 +6,7 @@ from distcfr.base.arrays import Array, Numbers, kernel
 
 
 def number_keys(keys: Array) -> tuple[Array, Array]:
-    """Each key's number, and the distinct keys in order of appearance.
+    """Returns each key's number, and the distinct keys in order of appearance.
 
     Keys are small integers [B], or rows [B, K] of an even number of bytes.
     """
@@ -33,7 +33,10 @@ def _number_integers(keys: Array) -> tuple[Array, Array]:
 
 @kernel
 def _number_rows(words: Array) -> tuple[Array, Array]:
-    """Each row's number, and the first row with each number; by a hash table, probed in order."""
+    """Returns each row's number, and the first row with each number.
+
+    It uses a hash table with linear probing.
+    """
     rows, width = words.shape
     bits = int(np.log2(rows)) + 2
     factors = _mixed(np.arange(1, width + 1).astype(np.uint64))
@@ -60,6 +63,6 @@ def _number_rows(words: Array) -> tuple[Array, Array]:
 
 @kernel
 def _mixed(code: Numbers) -> Numbers:
-    """Spreads every bit of 64 over the high ones."""
+    """Mixes a 64-bit code so that every bit affects the high bits."""
     code = code * np.uint64(0x9E3779B97F4A7C15)
     return (code ^ (code >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)

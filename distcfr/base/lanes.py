@@ -14,7 +14,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 
 Lanes = Any
-"""A value that exists only within a kernel."""
+"""A row in vector registers. Such a value exists only within a kernel."""
 
 
 class _LanesType(types.Type):
@@ -31,7 +31,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of the row that the first two arguments name."""
+    """Returns the address of the row given by the first two arguments, an array and an index."""
     array_type, row_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
     row = context.cast(builder, arguments[1], row_type, types.intp)
@@ -41,7 +41,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def load(typing_context: Any, array: Any, row: Any) -> Any:
-    """`array[row]`, for a contiguous array [rows, LANES]."""
+    """Returns `array[row]`, for a contiguous array [rows, LANES]."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -51,7 +51,7 @@ def load(typing_context: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing_context: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """`array[row] = lanes`"""
+    """Sets `array[row] = lanes`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)

@@ -1,4 +1,4 @@
-"""What this process may use of the machine. Slurm, taskset and containers all narrow it."""
+"""The cores and memory that this process may use, which Slurm, taskset or a container may limit."""
 
 import math
 import os
@@ -31,15 +31,17 @@ def memory_bytes() -> int:
 
 
 def keep_freed_memory() -> None:
-    """Stops glibc from giving each large temporary array back, only to fault it in again.
+    """Stops glibc from returning each large temporary array to the system, only to fault it in
+    again.
 
-    It raises its own threshold for that to the size of the largest block freed so far, up to 32 MB.
+    glibc raises its threshold for that to the size of the largest block freed so far, up to 32 MB.
+    So it is enough to allocate and free one large block.
     """
     np.empty(30 * 2**20, np.uint8)
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and of all those above it, since each binds.
+    """Yields the folders of this process's control group and its ancestors, whose limits all apply.
 
     A container's limit is at the root, and a Slurm job's is some levels down. Version 1 has a tree
     for each controller, and version 2 has one tree, whose line names no controller.
@@ -54,5 +56,5 @@ def _control_groups(controller: str) -> Iterator[Path]:
 def _numbers(group: Path, *files: str) -> list[int]:
     try:
         return [int(word) for file in files for word in (group / file).read_text().split()]
-    except (OSError, ValueError):  # No such control group, or "max".
+    except (OSError, ValueError):  # The control group does not exist, or its limit is "max".
         return []

@@ -12,7 +12,7 @@ from distcfr.base.errors import InputError
 
 _ARRAY_KEYS = {"dtype", "shape", "data"}
 _BIN_32 = b"\xc6"
-"""In msgpack it begins a string of bytes whose length follows in four bytes."""
+"""msgpack's marker for a string of bytes whose length follows in four bytes."""
 MOST_BYTES = 2**32
 
 
@@ -45,7 +45,7 @@ def decode(data: bytes) -> Any:
 
 
 def decode_stream(blocks: Iterable[bytes]) -> Iterator[Any]:
-    """The values that were encoded one after another, however their bytes are cut into blocks."""
+    """Yields values that were encoded one after another, however the bytes are cut into blocks."""
     values = msgpack.Unpacker(object_hook=_map_to_array, max_buffer_size=0)
     for block in blocks:
         values.feed(block)
@@ -57,7 +57,7 @@ def seal(kind: str, version: int, value: Any) -> bytes:
 
 
 def sealed_blocks(kind: str, version: int, value: Any) -> Iterator[bytes | memoryview]:
-    """A sealed file in pieces. Arrays are not copied, since a policy can be gigabytes."""
+    """Returns a sealed file in pieces. Arrays are not copied, since a policy can be gigabytes."""
     body, digest = list(_blocks(value)), hashlib.sha256()
     for block in body:
         digest.update(block)
@@ -66,7 +66,7 @@ def sealed_blocks(kind: str, version: int, value: Any) -> Iterator[bytes | memor
 
 
 def _blocks(value: Any) -> Iterator[bytes | memoryview]:
-    """An encoding of `value` that `decode` reads."""
+    """Yields the pieces of an encoding of `value` that `decode` reads."""
     if isinstance(value, np.ndarray):
         fields = _array_to_map(value)
         data = fields.pop("data")
@@ -94,7 +94,7 @@ def _map_ending_in_bytes(
 
 
 def unseal(kind: str, version: int, data: bytes, source: str) -> Any:
-    """The value in a sealed file of `kind`, whose format is at most `version`."""
+    """Checks a sealed file of `kind`, and returns its value. `version` is the newest it reads."""
     try:
         envelope = msgpack.unpackb(data)
         is_kind = envelope["format"] == f"distcfr.{kind}" and envelope["version"] >= 1

@@ -1,4 +1,4 @@
-"""Things that users add by name: from a program, or through an installed package's entry points."""
+"""Registries of what users add by name, from a program or through a package's entry points."""
 
 import functools
 import re
@@ -11,7 +11,7 @@ from distcfr.base.errors import InputError, first_line
 Item = TypeVar("Item")
 
 _REGISTERED: dict[str, dict[str, Any]] = {}
-"""By a registry's noun, and then by name."""
+"""The registered items, keyed by the registry's noun and then by name."""
 
 
 class Registry(Generic[Item]):
@@ -22,7 +22,7 @@ class Registry(Generic[Item]):
         self._built_in = built_in
 
     def register(self, name: str, item: Item) -> None:
-        """A second registration replaces the first, as a notebook's cell that is run again does."""
+        """Adds an item, replacing any of the same name, so a notebook's cell can be run again."""
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name) or name == "auto":
             raise InputError(
                 f"{name!r} cannot name a new {self.noun}. Use letters, digits and underscores."
@@ -32,18 +32,18 @@ class Registry(Generic[Item]):
         self.registered[name] = item
 
     def names(self) -> list[str]:
-        """The built-in names, then the added ones."""
+        """Returns the built-in names, then the added ones."""
         return list(dict.fromkeys([*self._built_in(), *self.registered, *self._entry_points]))
 
     def find(self, name: str) -> Item | None:
-        """The added item of that name, if there is one."""
+        """Returns the added item of that name, if there is one."""
         if name in self.registered:
             return self.registered[name]
         if (entry_point := self._entry_points.get(name)) is None:
             return None
         try:
             item: Item = entry_point.load()
-        except Exception as error:  # Whatever the package raises when it is imported.
+        except Exception as error:  # Importing the package may raise anything.
             raise InputError(
                 f"The {self.noun} '{name}' cannot be loaded from {entry_point.value}: "
                 f"{type(error).__name__}: {first_line(error)}"
@@ -52,7 +52,7 @@ class Registry(Generic[Item]):
 
     @property
     def advice(self) -> str:
-        """For a name that is unknown here."""
+        """The advice to add to an error about an unknown name."""
         return (
             f"If it is your own, call distcfr.register_{self.noun} first, or install the package "
             "that provides it."
@@ -64,5 +64,5 @@ class Registry(Generic[Item]):
 
 
 def registered_in_this_process() -> list[Any]:
-    """In every registry. A worker on another machine may not have their code."""
+    """Returns the items of every registry. A worker on another machine may not have their code."""
     return [item for by_name in _REGISTERED.values() for item in by_name.values()]

@@ -6,6 +6,6 @@ import numpy as np
 
 
 def stream(seed: int, *purpose: int | str) -> np.random.Generator:
-    """The same generator for the same arguments, and an independent one for any others."""
+    """Returns a generator that is the same for the same arguments, and independent for others."""
     name = "/".join(str(part) for part in (seed, *purpose))
     return np.random.default_rng(int.from_bytes(hashlib.sha256(name.encode()).digest(), "little"))

@@ -39,7 +39,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
 class OneOf:
-    """Marks a text setting whose choices are known only at run time, as those of a registry are."""
+    """Marks a text setting whose choices are known only at run time, such as a registry's names."""
 
     def __init__(self, choices: Callable[[], Iterable[str]], advice: str = "") -> None:
         self.choices, self._advice = choices, advice
@@ -55,7 +55,7 @@ class OneOf:
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `changes` applied, group by group."""
+    """Returns `base` with `changes` applied. Nested groups are merged, and not replaced."""
     merged = dict(base)
     for key, value in changes.items():
         both_groups = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
@@ -64,7 +64,7 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 
 def flatten(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested groups as dotted keys."""
+    """Converts nested groups to one dictionary with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):

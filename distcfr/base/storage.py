@@ -1,4 +1,4 @@
-"""Paths on any file system that fsspec knows, with writes that are whole or absent.
+"""Paths on any file system that fsspec knows, with atomic writes.
 
 fsspec's own `exists` and `isfile` answer False when the store is unreachable, so neither is used.
 Every method here raises `StorageError` when it could not find out.
@@ -23,7 +23,7 @@ PathLike = str | os.PathLike[str]
 
 _BLOCK_BYTES = 2**24
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "oss"}
-"""They have no folders. Asked to make or remove one, they would make or remove the bucket."""
+"""These stores have no folders. Asked to make or remove one, they would do so to the bucket."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Location:
     def of(cls, url: PathLike) -> "Location":
         text = os.fspath(url)
         if "://" not in text:
-            # Not through fsspec's parser, which gives "::" and "*" in a name a meaning.
+            # fsspec's parser is bypassed, because it gives "::" and "*" in a name a meaning.
             return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(text)))
         try:
             # Another run may write here, so a remembered listing would be wrong.
@@ -67,13 +67,13 @@ class Location:
         return details is not None and details["type"] == "file"
 
     def stamp(self) -> str | None:
-        """Changes whenever the file is written anew. None if there is no file."""
+        """Returns text that changes whenever the file is rewritten, or None if there is no file."""
         details = self._details()
         kept = "size", "mtime", "ino", "created", "ETag", "etag", "LastModified", "updated"
         return None if details is None else repr([details.get(key) for key in kept])
 
     def names(self) -> list[str]:
-        """What this folder holds, sorted; nothing if it does not exist."""
+        """Returns the sorted names in this folder, or [] if it does not exist."""
         try:
             entries = self._request("list", partial(self.filesystem.ls, self.path, detail=False))
         except FileNotFoundError:
@@ -87,7 +87,7 @@ class Location:
             self._request("create", partial(self.filesystem.makedirs, self.path, exist_ok=True))
 
     def remove_file(self) -> None:
-        """What is already gone is no error."""
+        """Removes the file. It is not an error if the file is already gone."""
         with contextlib.suppress(FileNotFoundError):
             self._request("delete", partial(self.filesystem.rm_file, self.path))
 
@@ -100,7 +100,7 @@ class Location:
                 self._request("delete", partial(self.filesystem.rmdir, self.path))
 
     def read(self) -> bytes:
-        """One version of the file, even if a live run replaces it meanwhile."""
+        """Reads one consistent version of the file, even if a live run replaces it meanwhile."""
         # By default s3fs fetches a large object in ranges, each of whichever version is current.
         options = {"max_concurrency": 1} if "s3" in self.filesystem.protocol else {}
         return bytes(self._request("read", partial(self.filesystem.cat_file, self.path, **options)))
@@ -113,7 +113,7 @@ class Location:
         return self._request("read", send)
 
     def read_blocks(self) -> Iterator[bytes]:
-        """The contents, a few megabytes at a time. A retry goes on from where the fault was."""
+        """Yields the contents a few megabytes at a time. A retry repeats only the failed block."""
         size = self._request("read", partial(self.filesystem.info, self.path))["size"]
         for start in range(0, size, _BLOCK_BYTES):
             end = min(start + _BLOCK_BYTES, size)
@@ -129,14 +129,20 @@ class Location:
             self._request("write", partial(self.filesystem.pipe_file, self.path, b"".join(parts)))
 
     def write_blocks(self, blocks: Iterable[bytes]) -> None:
-        """Replaces the file once the last block is there. It cannot be retried from within."""
+        """Replaces the file once the last block has been written.
+
+        This method does not retry, because `blocks` can be read only once.
+        """
         if self.is_local:
             self._replace_locally(blocks)
         else:
             self._upload(blocks)
 
     def save(self, data: bytes | Iterable[bytes]) -> None:
-        """`write`, for a file that a user asked for: its folder is made, and failure is said."""
+        """Writes a file that a user asked for.
+
+        It creates the folder first, and reports a failure as an `InputError`.
+        """
         try:
             self.parent.make_folder()
             if isinstance(data, bytes):
@@ -148,7 +154,8 @@ class Location:
 
     @property
     def _has_folders(self) -> bool:
-        protocol = getattr(self.filesystem, "fs", self.filesystem).protocol  # Below any cache.
+        # `fs` is the file system below a cache, if there is one.
+        protocol = getattr(self.filesystem, "fs", self.filesystem).protocol
         return _OBJECT_STORES.isdisjoint([protocol] if isinstance(protocol, str) else protocol)
 
     def _request(self, verb: str, send: Callable[[], Answer]) -> Answer:
@@ -159,7 +166,7 @@ class Location:
 
     def _details(self) -> dict[str, Any] | None:
         def send() -> dict[str, Any] | None:
-            with contextlib.suppress(NotADirectoryError):  # Nothing is below a file.
+            with contextlib.suppress(NotADirectoryError):  # A path below a file cannot exist.
                 return dict(self.filesystem.info(self.path))
             return None
 
@@ -169,7 +176,7 @@ class Location:
             return None
 
     def _copy(self, blocks: Iterable[bytes], file: Any) -> None:
-        for block in blocks:  # An error in making a block is not the store's.
+        for block in blocks:  # An error in producing a block is not a storage error.
             with self._writing():
                 file.write(block)
 
@@ -191,7 +198,7 @@ class Location:
             raise
 
     def _upload(self, blocks: Iterable[bytes]) -> None:
-        """An object store shows an object only once its upload is closed."""
+        """Streams the blocks to an object store, which shows the object only once it is closed."""
         with self._writing():
             file = self.filesystem.open(self.path, "wb")
         try:
@@ -199,7 +206,8 @@ class Location:
             with self._writing():
                 file.close()
         except BaseException:
-            # Closing it, as fsspec would, publishes the part that has been written.
+            # The upload is discarded. Closing it, as fsspec would, publishes the part that has been
+            # written.
             with contextlib.suppress(Exception):
                 file.closed = True
                 file.discard()
@@ -207,7 +215,7 @@ class Location:
 
 
 def problem_with(location: Location, verb: str, error: OSError) -> str:
-    """One line about a failed request, or a missing file."""
+    """Describes a failed request or a missing file in one line."""
     if isinstance(error, StorageError):
         return str(error)
     return f"Cannot {verb} {location}: {error.strerror or 'there is no such file'}."

@@ -1,7 +1,7 @@
-"""One request to a file system. It ends in an answer, in "there is no such file", or in an error.
+"""Sends one request to a file system. It ends in an answer, a missing file, or a storage error.
 
-Object stores raise errors of many kinds, and most of them pass by themselves. Here they all become
-a `StorageError`, after retries where those may help. None is ever taken for a missing file.
+Object stores raise errors of many kinds, and most of them are transient. Here they all become a
+`StorageError`, after retries where those may help. No error is ever taken for a missing file.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ Answer = TypeVar("Answer")
 _FIRST_PAUSE_SECONDS = 0.1
 _LONGEST_PAUSE_SECONDS = 30.0
 _TRANSIENT_LOCAL_ERRORS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EHOSTDOWN, errno.EAGAIN)
-"""What a network file system reports while its server is away."""
+"""The errors that a network file system reports while its server is unreachable."""
 
 _retry_seconds = ContextVar("retry_seconds", default=15.0)
 
@@ -62,7 +62,7 @@ def storage_errors(purpose: str, is_local: bool) -> Iterator[None]:
         yield
     except Exception as error:
         cause = getattr(error, "strerror", None) or first_line(error) or type(error).__name__
-        if "bucket does not exist" in cause:  # The words of both S3 and Google Cloud Storage.
+        if "bucket does not exist" in cause:  # Both S3 and Google Cloud Storage use these words.
             raise StorageError(f"Cannot {purpose}: the bucket does not exist.") from error
         if isinstance(error, FileNotFoundError):
             raise

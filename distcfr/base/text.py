@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Reads text files in the encodings, and with the line ends, that editors save."""
 
 import codecs
 import contextlib
@@ -17,7 +17,11 @@ UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
 
 def read_text(file: Location, what: str, most_bytes: int) -> str:
-    """With plain line ends. Bytes of an unknown code page do no harm until `require_readable`."""
+    """Reads a text file, and converts its line ends to newlines.
+
+    Bytes that cannot be decoded become `UNREADABLE`, which is an error only in a value that is
+    passed to `require_readable`.
+    """
     try:
         data = file.read_start(most_bytes + 1)
     except OSError as error:
@@ -30,7 +34,10 @@ def read_text(file: Location, what: str, most_bytes: int) -> str:
 
 
 def require_readable(value: str, location: str) -> None:
-    """For what matters, unlike a comment. A code page cannot be told from its bytes."""
+    """Refuses a value that has undecodable bytes, since a code page cannot be guessed from them.
+
+    Call it for text that matters, and not for comments.
+    """
     if UNREADABLE in value:
         raise InputError(
             f"{location}: {value[:60]!r} is not UTF-8 or UTF-16. Save the file as UTF-8."
@@ -41,9 +48,9 @@ def _encoding(file: Location, data: bytes) -> str:
     for encoding, marks in _MARKS.items():
         if data.startswith(marks):
             return encoding
-    if data[:2].count(0) == 1:  # A plain first character in UTF-16 without a mark.
+    if data[:2].count(0) == 1:  # This is an ASCII character in UTF-16 with no byte order mark.
         return "utf-16-le" if data[0] else "utf-16-be"
-    if file.path.lower().endswith(".py"):  # It may declare one.
+    if file.path.lower().endswith(".py"):  # Python source may declare its encoding.
         with contextlib.suppress(SyntaxError, LookupError):
             declared, _ = tokenize.detect_encoding(io.BytesIO(data).readline)
             b"#".decode(declared, "replace")  # Not every codec is for text.

@@ -24,11 +24,13 @@ class ParallelMap(Protocol):
     def __call__(
         self, work: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item]
     ) -> list[Result]:
-        """`work(shared, item)` for each item, in order. All three must be picklable."""
+        """Returns `work(shared, item)` for each item, in order. All three must be picklable."""
 
 
 class ContextThreadPool(ThreadPoolExecutor):
-    """Its work sees the context variables of the thread that submits it, such as a deadline."""
+    """A thread pool whose work sees the submitting thread's context variables, such as a
+    deadline.
+    """
 
     def submit(self, work: Callable[..., Result], /, *args: Any, **options: Any) -> Future[Result]:
         return super().submit(contextvars.copy_context().run, partial(work, *args, **options))
@@ -37,7 +39,7 @@ class ContextThreadPool(ThreadPoolExecutor):
 def one_by_one(
     work: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item]
 ) -> list[Result]:
-    """The `ParallelMap` that shares nothing out."""
+    """The `ParallelMap` that does all the work in the calling thread."""
     return [work(shared, item) for item in items]
 
 
@@ -48,7 +50,10 @@ def over_threads(threads: int | None = None) -> ParallelMap:
 def threaded_map(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
 ) -> Iterator[Result]:
-    """By default on every core. Only a few results are made before they are asked for."""
+    """Yields `work(item)` for each item in order, by default with a thread for every core.
+
+    Only a few results are computed before they are asked for.
+    """
     threads = threads or machine.cores()
     with torch_threads(1), ThreadPoolExecutor(threads) as pool:
         begun: deque[Future[Result]] = deque()
@@ -65,7 +70,10 @@ def threaded_map(
 
 @contextlib.contextmanager
 def torch_threads(count: int) -> Iterator[None]:
-    """Results can depend on their number. Work that has not imported PyTorch is spared that."""
+    """Sets the number of PyTorch's threads within the block, since results can depend on it.
+
+    If PyTorch has not been imported, this does nothing, and so avoids the slow import.
+    """
     torch = sys.modules.get("torch")
     if torch is None or (before := torch.get_num_threads()) == count:
         yield

@@ -1,4 +1,4 @@
-"""Turns rows into the lanes of `lanes.py` and back, in squares that stay in vector registers."""
+"""Transposes rows into the lanes of `lanes.py` and back, in 8 × 8 blocks held in registers."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _SIDE = 8
 
 @kernel
 def rows_to_lanes(table: Array, rows: Array, lanes: Array) -> None:
-    """lanes[h, n] = table[rows[n], h], for `LANES` rows. Both arrays must be contiguous."""
+    """Sets lanes[h, n] = table[rows[n], h], for `LANES` rows. Both arrays must be contiguous."""
     width = table.shape[1]
     starts, lane_starts, whole = rows * width, np.arange(_SIDE) * LANES, width - width % _SIDE
     for lane in range(0, LANES, _SIDE):
@@ -29,7 +29,7 @@ def rows_to_lanes(table: Array, rows: Array, lanes: Array) -> None:
 
 @kernel
 def lanes_to_rows(lanes: Array, rows: Array, table: Array) -> None:
-    """The other way."""
+    """Sets table[rows[n], h] = lanes[h, n], which is the inverse of `rows_to_lanes`."""
     width = table.shape[1]
     starts, lane_starts, whole = rows * width, np.arange(_SIDE) * LANES, width - width % _SIDE
     for lane in range(0, LANES, _SIDE):
@@ -50,7 +50,10 @@ def _transpose(
     target_starts: Any,
     target_offset: Any,
 ) -> Any:
-    """Copies a square. In each flat array, its row n begins at `starts[n] + offset`."""
+    """Copies one square block, transposed.
+
+    In each flat array, the block's row n begins at `starts[n] + offset`.
+    """
     if {source.layout, target.layout} != {"C"} or source.dtype != target.dtype:
         return None
 
@@ -68,7 +71,7 @@ def _transpose(
 
 
 def _rows_of_square(context: Any, builder: Any, kinds: Any, arguments: Any) -> list[Any]:
-    """Their addresses, from an array, the starts and the offset."""
+    """Returns the addresses of a block's rows. `arguments` are an array, starts and an offset."""
     array, starts = (context.make_array(kinds[n])(context, builder, arguments[n]) for n in (0, 1))
     row_type = ir.VectorType(context.get_value_type(kinds[0].dtype), _SIDE)
     addresses = []
@@ -80,10 +83,10 @@ def _rows_of_square(context: Any, builder: Any, kinds: Any, arguments: Any) -> l
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
-    """Swaps the corners off the diagonal in all squares of side 2, then of 4, and then of 8."""
+    """Transposes by swapping the off-diagonal quarters of all squares of side 2, then 4, then 8."""
     mask_type = ir.VectorType(ir.IntType(32), _SIDE)
     for half in (1, 2, 4):
-        # In a shuffle, the numbers from _SIDE on are the second vector's.
+        # In a shuffle mask, the numbers from _SIDE on refer to the second vector.
         for_upper = [_SIDE + n - half if n & half else n for n in range(_SIDE)]
         for_lower = [_SIDE + n if n & half else n + half for n in range(_SIDE)]
         for upper in (n for n in range(_SIDE) if not n & half):

@@ -1,7 +1,7 @@
-"""Remembers what this user has asked for by name, so that a file from someone else cannot.
+"""Records the code and clusters that this user has named, so that others' files cannot add any.
 
-A policy or a run folder may name Python code to run, or a cluster to join. It is followed only if
-the user has named the same thing on this machine before.
+A policy or a run folder may name Python code to run, or a cluster to join. That name is used only
+if the user has given the same one on this machine before.
 """
 
 import contextlib
@@ -12,7 +12,7 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import cache_folder
 
 _receipts: set[str] = set()
-"""Those of this process, which serve where the cache cannot be written."""
+"""What has been trusted in this process, in case the cache folder cannot be written."""
 
 
 def trust(subject: str) -> None:

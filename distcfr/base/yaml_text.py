@@ -1,4 +1,4 @@
-"""YAML as people write it, with errors that name the line."""
+"""Parses hand-written YAML, with errors that name the line."""
 
 import re
 from typing import Any
@@ -28,7 +28,7 @@ _Loader.add_implicit_resolver(
 
 
 def parse_yaml(text: str, name: str, as_text: bool = False) -> Any:
-    """`as_text` leaves every value a string."""
+    """Parses YAML text, which errors call `name`. With `as_text`, every value stays a string."""
     try:
         _check_structure(_with_plain_spaces(text), name)
         key_lines(text, name)
@@ -42,12 +42,15 @@ def parse_yaml(text: str, name: str, as_text: bool = False) -> Any:
         raise InputError(f"{name}, line {number}: this is not text. Save it as UTF-8.") from error
     except InputError:
         raise
-    except ValueError as error:  # Such as an integer of 5,000 digits.
+    except ValueError as error:  # An integer of 5,000 digits raises this, for example.
         raise InputError(f"{name}: {error}.") from error
 
 
 def _check_structure(text: str, name: str) -> None:
-    """Deep nesting and aliases can make a small file take any amount of time and memory."""
+    """Refuses deep nesting, aliases, tags, unreadable text and too many values.
+
+    Nesting and aliases can make a small file take any amount of time and memory.
+    """
     depth = 0
     for count, event in enumerate(yaml.parse(text, _Loader)):
         location = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
@@ -66,7 +69,7 @@ def _check_structure(text: str, name: str) -> None:
 
 
 def key_lines(text: str, name: str) -> dict[str, int]:
-    """The line of each dotted key. One that is set twice is refused, however it is spelt."""
+    """Returns each dotted key's line. A key that is set twice is refused, however it is spelt."""
     lines: dict[str, int] = {}
     groups = [("", yaml.compose(_with_plain_spaces(text), _Loader))]
     for prefix, group in groups:
@@ -83,5 +86,5 @@ def key_lines(text: str, name: str) -> dict[str, int]:
 
 
 def _with_plain_spaces(text: str) -> str:
-    """YAML does not take the no-break spaces of text from a web page for spaces."""
+    """Replaces the no-break spaces of text copied from a web page, which YAML would misread."""
     return re.sub(r"(?m)(^|:)[ \xa0]+", lambda spaces: spaces[0].replace("\xa0", " "), text)
