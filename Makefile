@@ -19,8 +19,11 @@ PYTEST := OMP_NUM_THREADS=1 env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -m pyte
 test: env
 	$(PYTEST)
 
-test-gpu: env
-	$(BIN)/python -m pytest -m gpu
+# A GPU's host often has its own PyTorch. To use that one, pass GPU_PYTHON=python3.
+GPU_PYTHON ?= $(BIN)/python
+
+test-gpu: $(if $(filter $(BIN)/python,$(GPU_PYTHON)),env)
+	$(GPU_PYTHON) -m pytest -m gpu
 
 check: lint
 	$(PYTEST) tests/test_layers.py tests/test_docs.py tests/public_tree tests/memory tests/networks \

@@ -1,6 +1,6 @@
-"""One GPU beside two cores of the same host. Each part takes under nine minutes.
+"""One GPU beside two cores of the same host. A part is meant to take under nine minutes.
 
-python benchmarks/gpu.py PART... [--game GAME] [--time-scale X]
+python benchmarks/gpu.py PART... [--only cpu|cuda] [--game GAME] [--time-scale X]
 
 Each side runs in a process of its own, and the two cores are kept for the CPU's side. Parts with a
 time limit run both sides at once. `--game` and `--time-scale` are for trying the script quickly.
@@ -9,6 +9,7 @@ time limit run both sides at once. `--game` and `--time-scale` are for trying th
 import argparse
 import multiprocessing
 import os
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -25,13 +26,20 @@ ONLY_AT_THE_END = {"evaluate_every": 10**9}
 
 
 def on_both(work, at_once=False):
-    """`work(device)` for the CPU and for the GPU."""
-    futures, context = [], multiprocessing.get_context("spawn")
+    """`work(device)` for the CPU and for the GPU. A side that fails or is left out gives None."""
+    futures, context = {}, multiprocessing.get_context("spawn")
     for device, cores in CORES_OF.items():
         pool = ProcessPoolExecutor(1, context, os.sched_setaffinity, (0, cores))
-        futures.append(pool.submit(work, device))
+        futures[device] = pool.submit(work, device)
+        futures[device].add_done_callback(partial(_report, device))
         pool.shutdown(wait=not at_once)
-    return [future.result() for future in futures]
+    done = {device: future for device, future in futures.items() if not future.exception()}
+    return [done[device].result() if device in done else None for device in ("cpu", "cuda")]
+
+
+def _report(device, future):
+    """At once, so that one side's figure survives whatever becomes of the other."""
+    print(f"{device}: {future.exception() or future.result()}", file=sys.stderr, flush=True)
 
 
 def median_seconds(work, repeats=3):
@@ -45,6 +53,9 @@ def median_seconds(work, repeats=3):
 
 
 def print_times(work, on_cpu, on_gpu):
+    if None in (on_cpu, on_gpu):
+        print_row(work, *(seconds and f"{seconds:.3g} s" for seconds in (on_cpu, on_gpu)))
+        return
     print_row(work, f"{on_cpu:.3g} s", f"{on_gpu:.3g} s, {on_cpu / on_gpu:.1f} times as fast")
 
 
@@ -101,9 +112,10 @@ def best_response(game, scale):
 
     with tempfile.TemporaryDirectory() as run:
         distcfr.train(game=game or "fhp_cap4", iterations=5, device="cpu", out=run)
-        times, figures = zip(*on_both(partial(_response_seconds, run)), strict=True)
+        sides = on_both(partial(_response_seconds, run))
+    times, figures = zip(*(side or (None, None) for side in sides), strict=True)
     print_times("The exact best response to a network", *times)
-    print_row("Its NashConv, in chips", *(f"{figure:.6f}" for figure in figures))
+    print_row("Its NashConv, in chips", *figures)
 
 
 def _paper(game, **changes):
@@ -141,10 +153,10 @@ def traversers(game, scale):
 
 
 def deep_cfr(game, scale):
-    """The limit leaves a minute for the CPU's exact evaluation."""
-    settings = _paper(game, runner="ray", time_limit=470 * scale) | ONLY_AT_THE_END
-    figures = on_both(partial(_train, settings), at_once=True)
-    print_row(f"`deep_cfr` as in its paper, {settings['time_limit']:g} s", *figures)
+    """Only on the GPU, with all cores: on two, the paper's first fits outlast the time limit."""
+    settings = _paper(game, runner="ray", time_limit=480 * scale) | ONLY_AT_THE_END
+    work = f"`deep_cfr` as in its paper, {settings['time_limit']:g} s"
+    print_row(work, None, _train(settings, "cuda"))
 
 
 PARTS = {"default_1": partial(default, 1), "default_8": partial(default, 8)}
@@ -156,7 +168,10 @@ def main():
     parser.add_argument("parts", nargs="+", choices=PARTS)
     parser.add_argument("--game")
     parser.add_argument("--time-scale", type=float, default=1)
+    parser.add_argument("--only", choices=CORES_OF, help="leave the other side out")
     given = parser.parse_args()
+    if given.only:
+        del CORES_OF["cpu" if given.only == "cuda" else "cuda"]
     print_row("Work", "Two cores", "One GPU")
     for part in given.parts:
         PARTS[part](given.game, given.time_scale)

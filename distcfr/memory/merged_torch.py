@@ -4,6 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+_COLUMNS_AT_ONCE = 128
+"""The sums are in float64, and a no-limit game has a thousand columns."""
+
 
 def merge_tensor_rows(rows: dict[str, Tensor]) -> dict[str, Tensor]:
     """The same rows with each key once. Sorting brings equal keys together, in a fixed order."""
@@ -17,10 +20,11 @@ def merge_tensor_rows(rows: dict[str, Tensor]) -> dict[str, Tensor]:
     ordered = words[order]
     is_last = pad((ordered[1:] != ordered[:-1]).any(dim=1), (0, 1), value=True)
     bounds = pad(is_last.nonzero().squeeze(1) + 1, (1, 0))
-    weighted = torch.cat([rows["targets"] * weights[:, None], weights[:, None]], dim=1)
-    sums = torch.segment_reduce(weighted[order].double(), "sum", offsets=bounds, unsafe=True)
-    return {
-        "keys": keys[order[bounds[:-1]]],
-        "targets": (sums[:, :-1] / sums[:, -1:]).float(),
-        "weights": sums[:, -1].float(),
-    }
+
+    def add_up(columns: Tensor) -> Tensor:
+        return torch.segment_reduce(columns[order].double(), "sum", offsets=bounds, unsafe=True)
+
+    totals, parts = add_up(weights[:, None]), rows["targets"].split(_COLUMNS_AT_ONCE, dim=1)
+    means = [(add_up(part * weights[:, None]) / totals).float() for part in parts]
+    distinct = keys[order[bounds[:-1]]]
+    return {"keys": distinct, "targets": torch.cat(means, dim=1), "weights": totals[:, 0].float()}

@@ -49,7 +49,8 @@ class GpuWorker(Learner):
         return reports
 
     def on_shard(self, index: int, method: Callable[..., Result], *arguments: Any) -> Result:
-        return self._own[index].perform(method, *arguments)
+        with self.device.failures():
+            return self._own[index].perform(method, *arguments)
 
     def _count_rows(self, memory: str, team: Team) -> int:
         own = sum(len(shard.memories[memory]) for shard in self._own.values())

@@ -26,6 +26,7 @@ from distcfr.sampling.traversal import (
 )
 
 _REACH_ALWAYS_STORED = 0.5
+_MOST_BOARDS_ON_THE_HOST = 32
 
 
 class RangeHoldem(BatchedHoldem):
@@ -55,10 +56,11 @@ class RangeHoldem(BatchedHoldem):
         )
 
     def _boards(self, sample: RangeSample) -> Iterator[SampledBoards]:
-        """A GPU takes them in pieces that fit its memory. The host takes a chunk whole."""
+        """Draws a chunk's boards in pieces that fit the device's memory."""
         device, count, hands, rng = sample
         cells = len(self.holdem.betting.parent) * min(hands, len(self.holdem.hands))
-        for size in chunk_sizes(count, count if device.is_host else max(1, device.cells // cells)):
+        most = _MOST_BOARDS_ON_THE_HOST if device.is_host else max(1, device.cells // cells)
+        for size in chunk_sizes(count, most):
             yield sample_boards(self.inputs, device, hands, size, rng)
 
 
