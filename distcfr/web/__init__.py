@@ -1,8 +1,8 @@
 """`distcfr serve`: one page on which to explore a policy, play it, and follow its run.
 
-app.py        the addresses that the page asks
-guard.py      who may ask them
-worker.py     the queues in which they wait
+app.py        the endpoints that the page calls
+guard.py      the check of who may call them
+worker.py     the queues in which requests wait
 source.py     the run, with its newest policy and its curve
 tables.py     the games that people have open
 static/       the page. It needs no build step, and loads nothing from elsewhere.
