@@ -31,8 +31,7 @@ def memory_bytes() -> int:
 
 
 def keep_freed_memory() -> None:
-    """Stops glibc from returning each large temporary array to the system, only to fault it in
-    again.
+    """Stops glibc from releasing each large temporary array, only to fault it in again.
 
     glibc raises its threshold for that to the size of the largest block freed so far, up to 32 MB.
     So it is enough to allocate and free one large block.

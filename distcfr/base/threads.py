@@ -28,9 +28,7 @@ class ParallelMap(Protocol):
 
 
 class ContextThreadPool(ThreadPoolExecutor):
-    """A thread pool whose work sees the submitting thread's context variables, such as a
-    deadline.
-    """
+    """A thread pool whose work sees the submitter's context variables, such as a deadline."""
 
     def submit(self, work: Callable[..., Result], /, *args: Any, **options: Any) -> Future[Result]:
         return super().submit(contextvars.copy_context().run, partial(work, *args, **options))

@@ -46,7 +46,7 @@ def _game_values(play: "_Play", parallel_map: ParallelMap) -> Array:
 def self_play(
     policy: EnginePolicy, root: Stage, parallel_map: ParallelMap
 ) -> Iterator[tuple[Stage, Walked]]:
-    """Yields the reach and the values of self-play on every board, parents before children.
+    """Yields self-play's reach and values on every board, each before the boards that follow it.
 
     A board is walked once more for each deal before it, so that only a few are held at a time.
     """

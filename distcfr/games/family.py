@@ -38,9 +38,7 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
 
 
 class Family:
-    """A family of games. Class attributes describe the family, and an instance is one game of
-    it.
-    """
+    """A family of games. Class attributes describe the family, and an instance is one game."""
 
     presets: ClassVar[Mapping[str, str]] = {}
     """Maps each short name to its OpenSpiel game string."""
@@ -81,9 +79,7 @@ class Family:
         return None
 
     def explorer(self, policy: SavedPolicy) -> Explorer | None:
-        """Returns an explorer that is better than going through the policy state by state, if
-        any.
-        """
+        """Returns the family's own explorer for this policy. None means going state by state."""
         return None
 
     def player(self, name: str) -> SavedPolicy | None:
@@ -108,8 +104,7 @@ class Notation(NamedTuple):
     read: Callable[[str, str], tuple[str, tuple[str, ...]]]
     """Takes a file's text and name, and returns a game string and notes on what was assumed."""
     bet_menu: Callable[[dict[str, Any]], str | None]
-    """Describes the bet sizes that a game's parameters allow, or returns None if all are
-    allowed.
+    """Describes the bet sizes that a game's parameters allow. None means every legal size.
     """
     translate: Callable[[str], tuple[str, tuple[str, ...]] | None] = lambda text: None
     """If a game string is solved as another game, returns that game's string and notes."""
@@ -142,9 +137,7 @@ class Engine(ABC):
 
     @abstractmethod
     def backend(self, settings: NeuralSettings) -> Backend:
-        """Returns the back end of a neural run: the game with its encoding, networks and
-        policies.
-        """
+        """Returns a neural run's back end: the game with its encoding, networks and policies."""
 
     @abstractmethod
     def defaults(self, by_ranges: bool, network_kind: str) -> Column:

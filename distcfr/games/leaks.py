@@ -32,9 +32,9 @@ def find_leak(game: pyspiel.Game, read: Reader) -> Leak | None:
     """Searches a game that is too large to walk, and so can miss a leak that is rare.
 
     Two random games seldom share an information set. So each game is played again with one move
-    changed, which must not change the tensor of a player who cannot see that move. One replay
-    changes an early move, where private cards are dealt, and another changes a move chosen at
-    random.
+    changed, which must not change the tensor of a player who cannot see that move. In one replay of
+    game n the changed move is move n, so that the first moves, where private cards are dealt, are
+    tried first. In another it is chosen at random.
     """
     chooser = random.Random(0)
     for number, (_, steps) in enumerate(playouts(game)):

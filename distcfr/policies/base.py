@@ -39,9 +39,7 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
         self.rules = rules
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickles what a policy file would hold, because OpenSpiel's observers cannot be
-        pickled.
-        """
+        """Pickles what a policy file holds, because OpenSpiel's observers cannot be pickled."""
         return partial(type(self), **self.contents()), (self.rules,)
 
     def action_probabilities(
@@ -123,9 +121,7 @@ class EnginePolicy(SavedPolicy):
 
 
 class SearchingPolicy(SavedPolicy):
-    """A policy that plays by searching, so that its action probabilities only represent its
-    play.
-    """
+    """A policy that plays by searching. Its action probabilities only represent that play."""
 
     is_sampled: bool
     """Whether the probabilities are a mean of sampled searches.

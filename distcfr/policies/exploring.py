@@ -56,9 +56,7 @@ class Explorer(ABC):
 
 
 class StateExplorer(Explorer):
-    """Explores any game through OpenSpiel's states. A step is an action of a player or of
-    chance.
-    """
+    """Explores any game through OpenSpiel's states. A step is a player's or chance's action."""
 
     def __init__(self, policy: SavedPolicy) -> None:
         self._policy, self._narrator = policy, policy.rules.family.narrator

@@ -16,9 +16,7 @@ class UniformDraws(NamedTuple):
     """Whether traversals that are at the same history spread their draws evenly."""
 
     def draws(self, histories: Array) -> Array:
-        """Returns a number in [0, 1) for each row. Rows at one history have equal `histories`
-        [B].
-        """
+        """Returns a number in [0, 1) for each row. `histories` [B] names each row's history."""
         if not self.stratified:
             return self.rng.random(len(histories))
         bits = min(len(histories).bit_length(), _MOST_SLOT_BITS)

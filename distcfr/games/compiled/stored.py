@@ -19,9 +19,7 @@ _Type = pyspiel.GameType
 
 @dataclass(frozen=True, eq=False)
 class StoredRules:
-    """A compiled tree, with the other facts that are needed to rebuild an OpenSpiel game from
-    it.
-    """
+    """A compiled tree, with the other facts that are needed to rebuild its OpenSpiel game."""
 
     identity: str
     tree: Tree
