@@ -1,4 +1,6 @@
-"""Plays by searching: stops each subgame at a sampled iteration, and passes its beliefs down."""
+"""An agent that plays by searching. It stops each subgame's solver at a sampled iteration, and
+passes that iteration's beliefs down to the next subgame.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
@@ -17,7 +19,9 @@ from distcfr.search.subgames import LEAF
 
 
 class _Subgame:
-    """What one game needs of its solved subgame: little, because thousands are held at once."""
+    """The part of a solved subgame that one game needs. It is kept small, because thousands are
+    held at once.
+    """
 
     def __init__(self, stopped: StoppedSubgames, number: int, seat: int, hand: int) -> None:
         first, last = stopped.subgames.first[number : number + 2]
@@ -31,7 +35,7 @@ class _Subgame:
 
 @dataclass
 class _Line:
-    """One game, at the root of its latest subgame."""
+    """The agent's place in one game: the root of its latest subgame, and the beliefs there."""
 
     seat: int
     beliefs: Array
@@ -41,9 +45,11 @@ class _Line:
     subgame: _Subgame | None = None
 
     def strategy(self, game: PublicGame, infoset: PublicInfoset) -> Array | None:
-        """Over the legal actions; None if a subgame has to be solved first.
+        """Returns the probabilities of the legal actions, or None if a subgame has to be solved
+        first.
 
-        It is empty after a move of the seat's that this line would not have made.
+        The array is empty if the seat has made a move to which this subgame's strategy gives no
+        probability.
         """
         if (subgame := self.subgame) is None:
             return None
@@ -62,7 +68,9 @@ class _Line:
 
 
 class SearchAgent:
-    """Remembers its line in each game, so a game's name must not be used for another."""
+    """Plays many games at once. It keeps its place in each game under that game's name, so a name
+    must not be used again for another game.
+    """
 
     def __init__(
         self, searcher: Searcher[PublicGame], settings: PlaySettings, rng: np.random.Generator

@@ -17,37 +17,40 @@ class Reach(NamedTuple):
     """One player's reach at the nodes of a batch of subgames, as two factors."""
 
     plan: Array
-    """[N, H] the realization plan: each hand's probability of its own moves since the root."""
+    """[N, H] the realization plan: the probability of the player's own moves since the root."""
     at_roots: Array
-    """[B, H] the belief about their hand at each subgame's root."""
+    """[B, H] the belief about the player's hand at each subgame's root."""
 
 
 def normalised(reach: Array, prior: Array) -> Array:
-    """The belief [..., H] by Bayes' rule. Where no hand comes this way, it is the prior."""
+    """Turns reach [..., H] into a belief by Bayes' rule, or into the prior where all of it is 0."""
     mass = reach.sum(axis=-1, keepdims=True, dtype=np.float64)
     return np.where(mass > 0, reach / np.where(mass > 0, mass, 1), prior).astype(np.float32)
 
 
 def solved_pair(beliefs: Array) -> Array:
-    """[B, 2, H] the beliefs for which a subgame is solved: the first pair, if there are two."""
+    """Returns the beliefs [B, 2, H] that a subgame is solved for: the first pair, if it has two."""
     return np.ascontiguousarray(beliefs[:, :2])
 
 
 def rows_of(game: Searchable, states: Array, beliefs: Array) -> Array:
-    """From `beliefs` [B, 2 or 4, H], scaled so that a flat one has length 1 whatever H is."""
+    """Builds a network's input rows from public states and `beliefs` [B, 2 or 4, H].
+
+    Beliefs are multiplied by √H, so that a uniform belief has norm 1 whatever H is.
+    """
     scaled = beliefs.reshape(len(states), -1) * np.float32(len(game.prior) ** 0.5)
     return np.concatenate([scaled, game.features[states]], axis=1)
 
 
 def split_rows(rows: Array, hands: int) -> tuple[Array, Array]:
-    """The beliefs [B, 2, H] and the features of rows that have one pair."""
+    """Undoes `rows_of` for one pair of beliefs: returns the beliefs [B, 2, H] and the features."""
     scaled, features = np.split(rows, [2 * hands], axis=1)
     return scaled.reshape(len(rows), 2, hands) / np.float32(hands**0.5), features
 
 
 @dataclass(frozen=True)
 class BeliefView:
-    """A key is the row itself."""
+    """The sizes of a network that reads belief states. Memories store its input rows as keys."""
 
     num_features: int
     num_actions: int
@@ -67,7 +70,7 @@ class BeliefView:
 
 @kernel
 def reach_at(nodes: Array, owner: Array, plan: Array, at_roots: Array) -> Array:
-    """[nodes, H] from the two parts of a `Reach`."""
+    """Returns the reach [nodes, H] at `nodes`, as the product of the two factors of a `Reach`."""
     reach = np.empty((len(nodes), plan.shape[1]), plan.dtype)
     for row, node in enumerate(nodes):
         for hand in range(plan.shape[1]):
@@ -77,7 +80,7 @@ def reach_at(nodes: Array, owner: Array, plan: Array, at_roots: Array) -> Array:
 
 @kernel
 def reached_nodes(nodes: Array, owner: Array, plan: Array, at_roots: Array) -> tuple[Array, Array]:
-    """Those of the nodes that the player can come to, and the sum of their reach at each."""
+    """Returns the nodes that the player can reach, and the sum over hands of the reach at each."""
     reached, masses, count = np.empty_like(nodes), np.empty(len(nodes), np.float32), 0
     for node in nodes:
         mass = np.float32(0)
@@ -98,7 +101,7 @@ def write_beliefs(
     rows: Array,
     position: int,
 ) -> None:
-    """Writes one belief of each row as `rows_of` would, straight from a `Reach`."""
+    """Writes the belief at each node into place `position` of its row, scaled as in `rows_of`."""
     hands = len(prior)
     scale = np.float32(hands**0.5)
     for row, node in enumerate(nodes):
@@ -106,14 +109,14 @@ def write_beliefs(
         for hand in range(hands):
             belief[hand] = plan[node, hand] * at_roots[owner[node], hand]
             mass += belief[hand]
-        factor = np.float64(scale) / mass  # In float32, a tiny mass would overflow it.
+        factor = np.float64(scale) / mass  # In float32, a tiny mass would overflow this.
         for hand in range(hands):
             belief[hand] = belief[hand] * factor if mass > 0 else prior[hand] * scale
 
 
 @lean_kernel
 def write_features(nodes: Array, state: Array, features: Array, rows: Array) -> None:
-    """Writes the end of each row."""
+    """Writes the features of each node's public state at the end of its row."""
     start = rows.shape[1] - features.shape[1]
     for row, node in enumerate(nodes):
         target, source = rows[row, start:], features[state[node]]

@@ -1,4 +1,4 @@
-"""Belief states solved to the end of the game, to tell how wrong a value function is."""
+"""Measures a value function's error against belief states that are solved to the game's end."""
 
 import dataclasses
 
@@ -20,7 +20,7 @@ _MOST_NODES = 3000
 
 
 def can_be_solved(game: PublicGame, states: Array) -> Array:
-    """[B] whether each is just before the deal, or has a small tree with no deal in it."""
+    """Returns [B] whether each state is just before the deal, or has a small tree with no deal."""
     size, is_before_deal = (
         subgame_sizes(game.opening.tree, None),
         game.opening.tree.player[states] == DEAL,
@@ -33,7 +33,7 @@ def can_be_solved(game: PublicGame, states: Array) -> Array:
 def exact_values(
     searcher: Searcher[PublicGame], states: Array, beliefs: Array, steps: int
 ) -> Array:
-    """[B, 2, H] by linear CFR with no network, for states that `can_be_solved`."""
+    """Returns values [B, 2, H] by Linear CFR with no network, for states that `can_be_solved`."""
     game = searcher.game
     without_network = dataclasses.replace(
         searcher, method=METHODS["cfr_d"], depth=None, warm_start_policy=None
@@ -46,7 +46,10 @@ def exact_values(
 def solved_leaves(
     searcher: Searcher[PublicGame], settings: SearchSettings, most: int, steps: int
 ) -> list[Array]:
-    """The states, beliefs and exact values of some leaves of self-play, or [] if none will do."""
+    """Returns the states, beliefs and exact values of up to `most` leaves that self-play visits.
+
+    The list is empty if none of the leaves can be solved exactly.
+    """
     play = SelfPlay(searcher, settings, stream(0, "checked"))
     play.run(4 * most)
     states, beliefs = map(np.concatenate, zip(*play.visited, strict=True))
@@ -59,7 +62,7 @@ def solved_leaves(
 def value_error(
     game: PublicGame, function: ValueFunction, states: Array, beliefs: Array, exact: Array
 ) -> float:
-    """The mean absolute error of a hand's value, with hands drawn by their beliefs."""
+    """Returns the mean absolute error of a hand's value, with hands weighted by their beliefs."""
     rows, stakes = rows_of(game, states, beliefs), game.stakes[states, None, None]
     errors = np.abs(np.stack([function(rows, player) for player in (0, 1)], 1) * stakes - exact)
     return float((errors * normalised(solved_pair(beliefs), game.prior)).sum(axis=2).mean())

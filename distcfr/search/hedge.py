@@ -11,10 +11,12 @@ from distcfr.base.arrays import Array, lean_kernel
 from distcfr.public_tree.tree import PublicTree
 
 _RATE = np.float32(0.8)
-"""c. It was chosen by the exploitability of the search."""
+"""The constant c, which was chosen by the exploitability of the search."""
 _LEAST_VARIANCE = np.float32(1e-12)
 _LEAST_EXPONENT = np.float32(-8.5)
-"""An action this far below the best is not played, so that its leaves need no network."""
+"""An action whose exponent is this far below the best one's gets probability 0, so that the network
+need not be evaluated at the leaves that follow it.
+"""
 
 
 @lean_kernel
@@ -47,7 +49,7 @@ def hedge(
     variances: Array,
     strategy: Array,
 ) -> None:
-    """Writes the strategy at the player's decisions."""
+    """Writes Hedge's strategy at the player's decisions."""
     for node in range(stop):
         if tree.player[node] != player:
             continue

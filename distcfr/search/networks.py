@@ -16,11 +16,14 @@ from distcfr.search.searcher import Searcher
 from distcfr.search.settings import METHODS, SearchSettings
 
 ARCHITECTURES = {"perceptron": Perceptron, "paper": NormalisedPerceptron}
-"""By `network.kind`."""
+"""The architecture for each value of `network.kind`."""
 
 
 class ValueNetwork:
-    """Its outputs are player 0's values and then player 1's. A step needs only one half."""
+    """A value network whose outputs are player 0's values and then player 1's.
+
+    A step of the solver needs only one player's values, so a call computes only that half.
+    """
 
     def __init__(self, architecture: Architecture, weights: Array) -> None:
         *hidden, last = architecture.layers(as_tensor(weights))
@@ -32,9 +35,10 @@ class ValueNetwork:
 
 
 class ZeroSumValueNetwork:
-    """A value network whose outputs are shifted, so that the players' means add up to 0.
+    """A value network whose outputs are shifted, so that the players' expected values sum to 0.
 
-    Otherwise both players' searches are drawn to a leaf that flatters both.
+    Without the shift, both players' searches are drawn to any leaf at which the network
+    overestimates both of their values.
     """
 
     def __init__(self, architecture: Architecture, weights: Array) -> None:
@@ -47,7 +51,10 @@ class ZeroSumValueNetwork:
 
 @kernel
 def _shifted_to_zero_sum(outputs: Array, rows: Array, player: int) -> Array:
-    """[B, H] one player's half of `outputs` [B, 2H]. A row begins with both beliefs times √H."""
+    """Returns one player's half [B, H] of `outputs` [B, 2H], after the shift.
+
+    Each of `rows` begins with both players' beliefs times √H.
+    """
     hands = outputs.shape[1] // 2
     values, half_unscaled = np.empty((len(rows), hands), np.float32), np.float32(0.5 / hands**0.5)
     for row in range(len(rows)):
@@ -70,7 +77,7 @@ class PolicyNetwork:
 
 
 def views(game: PublicGame, settings: SearchSettings) -> dict[str, BeliefView]:
-    """What each network reads and says, by its name."""
+    """Returns the sizes of each network's input and output, by the network's name."""
     by_name = {"value": BeliefView.of(game, METHODS[settings.solver].belief_pairs, 2)}
     if settings.warm_start:
         by_name["policy"] = BeliefView.of(game, 1, game.opening.tree.children.shape[1])

@@ -10,11 +10,17 @@ from distcfr.search.beliefs import Reach, reach_at, reached_nodes, write_beliefs
 from distcfr.search.subgames import LEAF, SubgameBatch
 
 ValueFunction = Callable[[Array, int], Array]
-"""From rows of belief states to one player's values [B, H], in units of the states' stakes."""
+"""Maps rows of belief states and a player to that player's values [B, H].
+
+The values are in units of each state's stakes.
+"""
 
 
 class Outcomes:
-    """Writes rows of a player's `values` [N, H], for a batch's nodes before `stop`."""
+    """Writes a player's `values` [N, H] at the terminal nodes and leaves of a batch of subgames.
+
+    Both methods write only the nodes whose number is below `stop`.
+    """
 
     def __init__(
         self, game: Searchable, stage: SearchStage, function: ValueFunction, subgames: SubgameBatch
@@ -26,7 +32,7 @@ class Outcomes:
         self._terminal_rows = np.arange(len(self._terminals))
 
     def write_terminals(self, stop: int, player: int, opponent: Reach, values: Array) -> None:
-        """By the rules of the game."""
+        """Writes the values of the terminal nodes, which follow from the game's payoffs."""
         count = self._terminals.searchsorted(stop)
         reach = reach_at(self._terminals[:count], self._subgames.owner, *opponent)
         states, rows, payoffs = (
@@ -45,10 +51,12 @@ class Outcomes:
         network_reaches: Sequence[Reach],
         values: Array,
     ) -> None:
-        """By one call of the value function, at the beliefs that follow from `network_reaches`.
+        """Writes the values of the leaves, with one call of the value function.
 
-        Its answer is for a normalised belief, so it is multiplied by the opponent's total reach.
-        At most leaves that is 0, and those are not evaluated.
+        The function is evaluated at the beliefs that follow from `network_reaches`.
+
+        Its values are against a normalised belief, so they are multiplied by the opponent's total
+        reach. At most leaves that reach is 0, and those leaves are not evaluated.
         """
         game, subgames = self._game, self._subgames
         leaves = self.leaves[: self.leaves.searchsorted(stop)]
@@ -66,7 +74,9 @@ class Outcomes:
 
 @lean_kernel
 def _put_rows(nodes: Array, rows: Array, values: Array) -> None:
-    """At the first of `nodes`. NumPy's indexing is several times as slow for rows this short."""
+    """Sets `values[nodes[: len(rows)]] = rows`, which NumPy does several times as slowly for rows
+    this short.
+    """
     for row in range(len(rows)):
         for hand in range(rows.shape[1]):
             values[nodes[row], hand] = rows[row, hand]

@@ -1,7 +1,7 @@
 """The strategy that search plays on average: the mean of many playthroughs of the whole game.
 
 A playthrough searches as the agent does, but follows every line of play and every hand at once.
-Each seat has playthroughs of its own, and follows a line only where one of its hands can come.
+Each seat has playthroughs of its own, and follows a line only if one of its hands can reach it.
 """
 
 from collections.abc import Iterator
@@ -25,13 +25,13 @@ _REMEMBERED_DEALS = 64
 
 
 class _Lines(NamedTuple):
-    """[R] playthroughs, each at the root of a subgame."""
+    """R lines of play, each of which belongs to a playthrough and is at the root of a subgame."""
 
     nodes_in_stage: Array
-    """In the stage's whole unrolled tree."""
+    """[R] each line's node in the unrolled tree of the whole stage."""
     seats: Array
     reach: Array
-    """[R, H] the seat's own."""
+    """[R, H] the reach of the seat's own hands."""
     beliefs: Array
 
     def take(self, rows: Array) -> "_Lines":
@@ -50,7 +50,7 @@ class Average(NamedTuple):
 
 
 class Playthroughs:
-    """Worked out when first asked for, a stage at a time."""
+    """The average strategy of a search's playthroughs. Each stage is computed at its first use."""
 
     def __init__(self, searcher: Searcher[PublicGame], settings: PlaySettings, seed: int) -> None:
         self._searcher, self._settings, self._seed = searcher, settings, seed
@@ -58,7 +58,7 @@ class Playthroughs:
         self._deals: dict[int, Average] = {}
 
     def strategy(self, infoset: PublicInfoset) -> Array:
-        """Over the legal actions."""
+        """Returns the probabilities of the legal actions at an information set."""
         average, node, hand = self.average(NO_DEAL), 0, infoset.hand
         for action in [*infoset.moves, None]:
             if average.unrolled.tree.player[node] == DEAL:
@@ -78,7 +78,7 @@ class Playthroughs:
         return table
 
     def average(self, deal: int) -> Average:
-        """After a deal, or for NO_DEAL in the opening."""
+        """Returns the summed reach in the stage after `deal`, or in the opening for NO_DEAL."""
         opening, before_deal = self._opening = self._opening or self._open()
         if deal == NO_DEAL:
             return opening
@@ -110,7 +110,10 @@ class Playthroughs:
     def _play_out(
         self, stage: SearchStage, unrolled: SubgameBatch, lines: _Lines
     ) -> tuple[Average, _Lines]:
-        """Also returns the lines that have come to the deal."""
+        """Plays `lines` to the end of a stage.
+
+        Returns their summed reach, and the lines that have arrived at the deal.
+        """
         average = Average(unrolled, np.zeros((2, len(unrolled.state), lines.reach.shape[1])))
         before_deal, rng = [lines.take(np.arange(0))], stream(self._seed, "playthroughs")
         while len(lines.seats):
@@ -142,10 +145,10 @@ class Playthroughs:
 
 
 def _thinned(lines: _Lines, rng: np.random.Generator) -> _Lines:
-    """Keeps each with about the probability of its reach, and makes up for that in its weight.
+    """Subsamples lines: each is kept with a probability of about its reach, and then reweighted.
 
-    Most lines are hardly ever reached, and all of them would take many times as long. Each seat
-    keeps at least one at each node.
+    Most lines are hardly ever reached, and following all of them would take many times as long.
+    Each seat keeps at least one line at each node.
     """
     groups = 2 * lines.nodes_in_stage + lines.seats
     order = np.lexsort((rng.random(len(groups)), groups))
@@ -157,7 +160,7 @@ def _thinned(lines: _Lines, rng: np.random.Generator) -> _Lines:
 
 
 def _spread_evenly(groups: Array, rng: np.random.Generator) -> Array:
-    """Uniform draws, of which those of each group cover [0, 1) at even steps in random order."""
+    """Returns stratified uniform draws: a group's are evenly spaced on [0, 1), and shuffled."""
     order = np.lexsort((rng.random(len(groups)), groups))
     _, starts, counts = np.unique(groups[order], return_index=True, return_counts=True)
     ranks, draws = np.arange(len(groups)) - starts.repeat(counts), np.empty(len(groups))
@@ -169,7 +172,7 @@ def _spread_evenly(groups: Array, rng: np.random.Generator) -> Array:
 def _add_below_roots(
     subgames: SubgameBatch, nodes_in_stage: Array, seats: Array, reach: Array, reach_sums: Array
 ) -> None:
-    """A root has been counted already, as a leaf of the subgame above."""
+    """Adds `reach` to the sums, except at roots: they were added as an earlier subgame's leaves."""
     for node in range(len(nodes_in_stage)):
         if subgames.level[node]:
             for hand in range(reach.shape[1]):

@@ -1,4 +1,4 @@
-"""ReBeL's policy: networks and a search. Asked for probabilities, it averages its playthroughs."""
+"""ReBeL's policy: networks and a search. Its probabilities are an average of playthroughs."""
 
 from typing import Any
 
@@ -20,7 +20,9 @@ from distcfr.search.subgames import subgame_sizes
 
 _FEW_PLAYTHROUGHS = 64
 _NODES_OF_A_SUBSAMPLED_POLICY = 2**19
-"""Over all playthroughs. With few of them, their luck is most of a good policy's exploitability."""
+"""A subsampled policy runs as many playthroughs as come to this many nodes. With few playthroughs,
+sampling noise is most of a good policy's exploitability.
+"""
 
 
 def public_game(rules: Rules) -> PublicGame:

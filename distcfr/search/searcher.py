@@ -21,29 +21,31 @@ from distcfr.search.solver import SubgameSolver, WarmStartPolicy
 from distcfr.search.subgames import SubgameBatch, subgame_sizes, unroll
 
 _VALUES_AT_ONCE = 60_000
-"""Nodes times hands in one batch: enough to hide Python's cost, and still near the cache."""
+"""The nodes times hands in a batch: enough to hide Python's overhead, yet close to cache size."""
 _RESULTS_AT_ONCE = 10_000_000
-"""The same over all requests, of which one subgame can have thousands."""
+"""The most nodes times hands over a batch's requests, of which one subgame can have thousands."""
 
 Searched = TypeVar("Searched", bound=Searchable)
 
 
 class SubgameRequests(NamedTuple):
-    """[R] subgames, of which many may be the same."""
+    """R requests to solve a subgame. Many of them may be for the same subgame."""
 
     states: Array
     beliefs: Array
     """[R, 2, H]"""
     stops: Array
-    """After how many steps the solver's strategies are wanted."""
+    """[R] the number of steps after which each request takes the solver's strategies."""
     averaged: Array
-    """Whether it is their average, whatever the solver would act on."""
+    """[R] whether the request takes the average strategies, whatever the solver would act on."""
 
     def take(self, rows: Array) -> "SubgameRequests":
         return SubgameRequests(*(column[rows] for column in self))
 
     def distinct(self) -> tuple[Array, Array]:
-        """Numbers [R] that are equal for equal subgames, and the last stop for each number."""
+        """Numbers the distinct subgames. Returns each request's number [R], and each subgame's last
+        stop.
+        """
         keys = np.column_stack(
             [self.states.astype(np.float32), self.beliefs.reshape(len(self.states), -1)]
         )
@@ -58,9 +60,9 @@ class StoppedSubgames(NamedTuple):
 
     subgames: SubgameBatch
     acting: Array
-    """Those that the players follow."""
+    """The plans that the players follow."""
     believed: Array
-    """Those whose beliefs are passed down to the next subgame."""
+    """The plans that give the beliefs which are passed down to the next subgame."""
     current: Array
 
 
@@ -73,7 +75,9 @@ class Searcher(Generic[Searched]):
     warm_start_policy: WarmStartPolicy | None = None
 
     def depth_in(self, stage: SearchStage) -> int | None:
-        """Networks know only the opening, so a later stage is solved to the end."""
+        """Returns a stage's depth limit. Networks cover only the opening, so other stages have
+        none.
+        """
         return self.depth if stage is self.game.opening else None
 
     def solver(self, stage: SearchStage, states: Array, beliefs: Array) -> SubgameSolver:
@@ -89,12 +93,13 @@ class Searcher(Generic[Searched]):
     ) -> tuple[StoppedSubgames, SubgameSolver, Array]:
         """Gives each request the solver's plans after its own number of steps.
 
-        Each distinct subgame is solved once: to its last stop, or for `steps` if that is more. Also
-        returns the solver, and for each of its subgames one of the requests for it.
+        Each distinct subgame is solved once: to its last stop, or for `steps` if that is more. The
+        solver is returned too, and for each of its subgames the number of one request for it.
         """
         subgame_of_request, last_stops = requests.distinct()  # [R], [distinct]
         _, request_of_subgame = np.unique(subgame_of_request, return_index=True)
-        # The longest come first, because the solver can only go on with a first part of its batch.
+        # The subgames that run longest come first, because the solver can only continue a prefix of
+        # its batch.
         order = np.argsort(-last_stops, kind="stable")
         representatives = request_of_subgame[order]
         position_in_solver = np.argsort(order)[subgame_of_request]  # [R]
@@ -135,12 +140,13 @@ class Searcher(Generic[Searched]):
         draws: Array,
         settings: PlaySettings,
     ) -> Iterator[tuple[Array, StoppedSubgames]]:
-        """Test-time search for the players in `seats`, with a uniform draw for each one's stop.
+        """Runs test-time search for the players in `seats`. The uniform `draws` choose their stops.
 
-        Yields some of the rows at a time, with their results.
+        Yields the numbers of the requests in each batch, with their results.
         """
         size = subgame_sizes(stage.tree, self.depth_in(stage))
-        # Where no beliefs are passed down, the average is the sampled iteration without its noise.
+        # Where no beliefs are passed down, the average strategy takes the place of a sampled
+        # iteration: it is the same in expectation, and has no noise.
         averaged = (size.leaves[states] == 0) | (not settings.safe)
         skipped = WARM_ITERATIONS if self.warm_start_policy else 0
         sampled = sampled_stops(self.method, seats, draws, settings.steps, skipped)
@@ -171,7 +177,7 @@ def sampled_stops(
 
 
 def _batches(requests: SubgameRequests, sizes: Array) -> list[Array]:
-    """Groups the rows so that equal subgames are together, and so are those of a like duration.
+    """Splits requests into batches. Equal subgames go together, as do those of similar duration.
 
     `sizes` [R] are the subgames' nodes times hands.
     """

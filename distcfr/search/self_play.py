@@ -16,11 +16,17 @@ from distcfr.search.subgames import LEAF, SubgameBatch
 from distcfr.search.values import values_of, values_over_deals
 
 _NOISE_CONCENTRATION = 0.4
-"""Below 1, a random belief has most of its mass on a few hands, as those of CFR have."""
+"""The Dirichlet parameter of random beliefs. Below 1, a belief has most of its mass on a few hands,
+as the beliefs of CFR have.
+"""
 
 
 class SelfPlay:
-    """Beliefs are [B, 2, H], or for CFR-AVG [B, 4, H]: the average's, and the current ones."""
+    """Plays a batch of games by search, and collects training examples from their subgames.
+
+    Beliefs are [B, 2, H]. Under CFR-AVG they are [B, 4, H]: the pair that follows from the average
+    strategies, and then the pair that follows from the current ones.
+    """
 
     def __init__(
         self, searcher: Searcher[PublicGame], settings: SearchSettings, rng: np.random.Generator
@@ -29,11 +35,11 @@ class SelfPlay:
         self._settings, self._rng = settings, rng
         self._examples: dict[str, list[Rows]] = {"value": [], "policy": []}
         self.visited: list[tuple[Array, Array]] = []
-        """The leaves that the games came to: states, and beliefs."""
+        """The states and beliefs of the leaves that the games have visited."""
         self.nodes = 0
 
     def run(self, games: int, stratified: bool = False) -> dict[str, Rows]:
-        """The examples, by the name of their network."""
+        """Plays `games` games, and returns the examples by the name of the network they train."""
         game, pairs = self._game, self._searcher.method.belief_pairs
         states, beliefs = np.zeros(games, np.int64), np.tile(game.prior, (games, 2 * pairs, 1))
         explorers = self._rng.integers(2, size=games)
@@ -51,13 +57,14 @@ class SelfPlay:
         return {name: join_rows(parts) for name, parts in self._examples.items() if parts}
 
     def _stops(self, explorers: Array, steps: int, stratified: bool) -> Array:
-        """For each game, the step at whose strategies it is played on."""
+        """Draws, for each game, the solver's step by whose strategies the game continues."""
         rng, count = self._rng, len(explorers)
         draws = (rng.permutation(count) + rng.random()) / count if stratified else rng.random(count)
         if self._settings.weighted_stops:
-            # The other player searches as the policy will, so these are the beliefs of real play.
+            # The player who does not explore stops as the saved policy will, so the beliefs are
+            # those of real play.
             return sampled_stops(self._searcher.method, 1 - explorers, draws, steps)
-        # Uniform, so that the network is asked about every step equally often.
+        # The stop is uniform, so that the network sees every step's beliefs equally often.
         return (draws * (steps + 1)).astype(np.int64)
 
     def _to_leaves(
@@ -87,7 +94,11 @@ class SelfPlay:
         return goes_on, subgames.state[leaves], normalised(at_roots * plans, game.prior)
 
     def _with_noise(self, beliefs: Array) -> Array:
-        """A search goes wherever the network flatters it, which self-play may never visit."""
+        """Mixes random beliefs into some of `beliefs`.
+
+        A search is drawn to the beliefs at which the network overestimates its value, and self-play
+        may never visit those.
+        """
         rng, (count, ranges, hands) = self._rng, beliefs.shape
         is_moved = rng.random((count, 1, 1)) < self._settings.belief_noise
         shares = is_moved * rng.random((count, ranges, 1)) ** 2
@@ -95,12 +106,13 @@ class SelfPlay:
         return np.asarray(beliefs + shares * (random_beliefs - beliefs), np.float32)
 
     def _learn_before_deal(self, states: Array, beliefs: Array) -> None:
-        """The value before a deal is a mean over deals, each of which is solved to the end."""
+        """Adds examples for states before a deal: the mean over deals, each solved to the end."""
         odds, most = self._game.opening.deal_odds, self._settings.boards
         numbers, _ = number_keys(rows_of(self._game, states, beliefs))
         _, firsts = np.unique(numbers, return_index=True)
         states, beliefs = states[firsts], beliefs[firsts]
-        if len(odds) > most:  # Evenly spaced, so that the boards are of all kinds.
+        # The deals are drawn at even spacing, so that the boards are of all kinds.
+        if len(odds) > most:
             drawn = odds.cumsum()[:-1].searchsorted((np.arange(most) + self._rng.random()) / most)
             odds = np.bincount(drawn, minlength=len(odds)) / most
         values, nodes = values_over_deals(
@@ -138,7 +150,7 @@ def _sample_paths(
     exploration: float,
     coins: Array,
 ) -> Array:
-    """Each subgame's last node on a path that is drawn by the players' reach."""
+    """Samples a path through each subgame by the players' reach, and returns its last node."""
     last_nodes, tree = subgames.first[:-1].copy(), subgames.tree
     for subgame, node in enumerate(last_nodes):
         while tree.player[node] >= 0:

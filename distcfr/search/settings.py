@@ -10,12 +10,12 @@ Steps = Annotated[Count, Field(ge=2, le=1_000_000)]
 SolverName = Literal["cfr_d", "hedge", "cfr_avg", "cfr_avg_modified", "fp", "linear_fp", "flop"]
 
 WARM_ITERATIONS = 15
-"""What a warm start counts for (Appendix J)."""
+"""The number of iterations that a warm start counts for (ReBeL, Appendix J)."""
 
 
 class Method(NamedTuple):
     leaves: Literal["current", "both", "difference", "average"]
-    """At which beliefs the value network is asked about a leaf.
+    """The beliefs at which the value network is evaluated at a leaf.
 
     current      those of the current strategies (CFR-D)
     both         the average's and the current ones, for a network that reads both (CFR-AVG)
@@ -35,7 +35,7 @@ class Method(NamedTuple):
 
     @property
     def belief_pairs(self) -> int:
-        """How many the value network reads."""
+        """The number of pairs of beliefs that the value network reads."""
         return 2 if self.leaves == "both" else 1
 
 
@@ -53,33 +53,33 @@ METHODS: dict[SolverName, Method] = {
 class SearchSettings(Settings):
     solver: SolverName = "cfr_d"
     depth: Count | None
-    """Actions from a subgame's root to its leaves; null for the end of the betting round."""
+    """The number of actions from a subgame's root to its leaves; null for the end of the round."""
     warm_start: bool = False
-    """Whether a policy network is trained, and starts each subgame off."""
+    """Whether a policy network is trained, and gives each subgame's solver a warm start."""
     steps: Steps
-    """One player's updates, in turns, for each subgame of self-play."""
+    """The solver's steps for each subgame of self-play. A step updates one player."""
     exploration: Fraction
-    """The share of uniform play of one player in each game of self-play."""
+    """How often the exploring player, one in each game of self-play, acts uniformly at random."""
     boards: Count
-    """How many deals are solved for the value of a state before the deal."""
+    """How many deals are solved to estimate the value of a state before the deal."""
     board_steps: Steps
-    """Steps for each of those. With no network at their leaves, they need fewer."""
+    """The solver's steps after the last deal. These subgames use no network, and need fewer."""
     opening_steps: Steps | None = None
-    """For a game's first subgame; null for `steps`."""
+    """The solver's steps for the first subgame of a game; null for `steps`."""
     belief_noise: Fraction = 0.0
     """The share of self-play's leaves at which the beliefs are moved towards random ones."""
     weighted_stops: bool = False
-    """Whether self-play draws the step at which it stops as play does, or uniformly."""
+    """Whether self-play draws its stopping step as the saved policy does. If not, it is uniform."""
     zero_sum: bool = False
-    """Whether the value network's outputs are shifted, so that the players' means add up to 0."""
+    """Whether the value network's outputs are shifted, so that the expected values sum to 0."""
     random_boards: bool = False
     """Whether each game of self-play draws the public cards with which the game begins."""
     least_stack: Positive = 1.0
-    """Each game of self-play draws its stacks, from this many times the game's own."""
+    """The smallest stacks that a game of self-play draws, as a multiple of the game's own."""
     most_stack: Positive = 1.0
-    """And up to this many times."""
+    """The largest stacks that a game of self-play draws, as a multiple of the game's own."""
     size_noise: Fraction = 0.0
-    """Each game of self-play moves each bet size by up to this many pots."""
+    """Each game of self-play changes each bet size at random, by up to this fraction of the pot."""
 
     @model_validator(mode="after")
     def _stacks_are_in_order(self) -> Self:
@@ -101,12 +101,12 @@ class SearchSettings(Settings):
 
 
 class PlaySettings(Settings):
-    """For the saved policy. Training does not depend on them."""
+    """How the saved policy searches. Training does not depend on these settings."""
 
     steps: Steps = 1024
     board_steps: Steps | None = None
-    """Steps in the last round, where search goes round by round; null for `steps`."""
+    """The solver's steps in the last round, where search goes round by round; null for `steps`."""
     safe: bool = True
-    """Whether search stops at a sampled iteration, or passes on its final average's beliefs."""
+    """Whether search stops at a sampled iteration. If not, it passes on its average's beliefs."""
     playthroughs: Annotated[Count, Field(le=100_000)] = 1024
-    """How many are averaged where the policy has to give probabilities."""
+    """How many playthroughs of the game are averaged where the policy has to give probabilities."""

@@ -7,7 +7,7 @@ A step is one player's update, and two steps are an iteration. In a step:
 3. the player's next strategy follows from those, and their realization plan from the strategy.
 
 An average strategy is kept as a weighted sum of realization plans. The variants differ mainly in
-the beliefs at which the value network is asked about a leaf; see `settings.Method`. Appendices are
+the beliefs at which the value network is evaluated at a leaf; see `settings.Method`. Appendices are
 those of the ReBeL paper. On a whole game this is `linear_cfr`, `xfp`, `linear_fp` or `flop`.
 """
 
@@ -27,25 +27,25 @@ from distcfr.search.subgames import SubgameBatch
 _NEGLIGIBLE = 1e-9
 
 WarmStartPolicy = Callable[[Array, Array], Array]
-"""From states [B] and both players' reach [B, 2, H] to a strategy [B, A, H]."""
+"""Maps states [B] and both players' reach [B, 2, H] to a strategy [B, A, H]."""
 
 
 class SubgameSolver:
     def __init__(
         self, subgames: SubgameBatch, beliefs: Array, method: Method, outcomes: Outcomes
     ) -> None:
-        """`beliefs` [B, 2, H] are those at the roots."""
+        """`beliefs` [B, 2, H] are the beliefs at the subgames' roots."""
         self.subgames, self.beliefs = subgames, beliefs
         self._method, self._outcomes, self._tree = method, outcomes, subgames.tree
         self._beliefs_by_player = np.ascontiguousarray(beliefs.swapaxes(0, 1))
         self._ops, self._num_nodes = NumbaOps(self._tree), len(self._tree.player)
         shape = self._num_nodes, beliefs.shape[-1]
         self._strategy, self._regrets = np.zeros((2, *shape), np.float32)
-        """Both players', with each action in the row of its child."""
+        """These tables hold both players' rows. An action's row is the node that it leads to."""
         self._variances = np.zeros(shape, np.float32)
-        """Hedge's."""
+        """The summed variances of the regrets, which only Hedge uses."""
         self._values = np.zeros(shape, np.float32)
-        """Those of the player who was updated last."""
+        """The counterfactual values of the player who was updated last."""
         self.plans = np.ones((2, *shape), np.float32)
         """The realization plans of the current strategies."""
         for player in (0, 1):
@@ -60,7 +60,8 @@ class SubgameSolver:
     def step(self, count: int) -> None:
         """Updates the next player in the first `count` subgames.
 
-        The others cannot go on, and their averages and values become invalid: read those first.
+        The other subgames cannot be continued afterwards. Their averages and values become invalid,
+        so read those first.
         """
         player, iteration = self._next_player, self._next_iteration
         stop, weight = int(self.subgames.first[count]), self._next_weight
@@ -69,7 +70,7 @@ class SubgameSolver:
             self._fictitious_play_step(stop, player, weight)
         else:
             self._cfr_step(stop, player, weight)
-        # Early values are far off, so their mean has at least linear weights.
+        # Early values are far off, so the weights of the values' mean grow at least linearly.
         value_weight = max(weight, float(iteration))
         _add_multiple(value_weight, self._values, self._value_sums[player], stop)
         self._value_weights[player] += value_weight
@@ -92,7 +93,8 @@ class SubgameSolver:
         return np.asarray(sums / weights[:, None, None])
 
     def root_values(self) -> Array:
-        """[B, 2, H] what each average strategy wins, given the mean of the steps' leaf values.
+        """Returns the average strategies' values [B, 2, H], with leaf values averaged over the
+        steps.
 
         A player's average does a little better against the opponent's past strategies than those
         strategies allowed at the time, so the two values are shifted to add up to 0. (The paper's
@@ -105,10 +107,10 @@ class SubgameSolver:
         return np.asarray(values - excess / np.maximum(mass, _NEGLIGIBLE))
 
     def root_values_against(self, other_beliefs: Array) -> Array:
-        """[B, 2, H] the average strategies' values if the opponent's hands were `other_beliefs`.
+        """Returns the average strategies' values [B, 2, H] against the hands of `other_beliefs`.
 
-        CFR-AVG's network learns these: it solves for the average beliefs of the subgame above, and
-        is asked for the values against the current ones (Appendix I).
+        These are the targets of CFR-AVG's network. A subgame is solved for the average beliefs of
+        the subgame above, which needs its values against the current beliefs (Appendix I).
         """
         plans, values = self.average_plans(), np.empty_like(other_beliefs)
         others = [Reach(plans[p], np.ascontiguousarray(other_beliefs[:, p])) for p in (0, 1)]
@@ -121,12 +123,13 @@ class SubgameSolver:
     def warm_start(self, policy: WarmStartPolicy) -> None:
         """Appendix J: starts as if `policy` had been played in the first `WARM_ITERATIONS`.
 
-        An action's regret in each of them is its value when a best response follows, less the
-        policy's mean of those values.
+        In each of those iterations, an action's regret is its value if a best response follows it,
+        less the mean of such values under the policy.
         """
         subgames, tree, stop = self.subgames, self._tree, self._num_nodes
         current = self._reaches(self.plans)
-        # Level by level, because the policy reads the beliefs that its earlier moves lead to.
+        # This goes one depth at a time, because the policy reads the beliefs that its earlier moves
+        # lead to.
         for level in range(subgames.level.max()):
             decisions = np.flatnonzero((subgames.level == level) & (tree.player >= 0))
             reach = np.stack([reach_at(decisions, subgames.owner, *r) for r in current], axis=1)
@@ -197,9 +200,10 @@ class SubgameSolver:
     def _write_leaves_by_difference(
         self, stop: int, player: int, summed: list[Reach], weight: float
     ) -> None:
-        """Appendix I. A value is linear in the opponent's plan, so v(σ_t) = (V_t − V_t−1) / w_t.
+        """Writes the leaves' values as v(σ_t) = (V_t − V_t−1) / w_t (Appendix I).
 
-        Here V_t is the value against the weighted sum of their plans up to t.
+        V_t is the value against the weighted sum of the opponent's plans up to t. The equation
+        holds because a value is linear in the opponent's plan.
         """
         leaves = self._outcomes.leaves
         self._outcomes.write_leaves(stop, player, summed[1 - player], summed, self._values)
@@ -237,7 +241,7 @@ class SubgameSolver:
         self._plan_weights[player] += weight
 
     def _back_up_average(self, player: int, values: Array) -> Array:
-        """[B, H] the root values of the player's average strategy, from those at the outcomes."""
+        """Backs up `values` under the player's average strategy, and returns the roots' [B, H]."""
         strategy = np.empty_like(self._strategy[None])
         self._ops.regret_match(player, self._plan_sums[player, None], strategy)
         self._ops.back_up(player, strategy, values[None])
@@ -250,7 +254,10 @@ class SubgameSolver:
         self._outcomes.write_leaves(stop, player, opponent, network_reaches, self._values)
 
     def _reaches(self, plans: Array) -> list[Reach]:
-        """Both players'. Beliefs are normalised, so a sum of plans shows the same as their mean."""
+        """Returns both players' reach under `plans`.
+
+        Beliefs are normalised, so a sum of plans gives the same beliefs as their mean.
+        """
         return [Reach(plans[player], self._beliefs_by_player[player]) for player in (0, 1)]
 
 
@@ -271,7 +278,10 @@ def _add_regrets(
 
 @kernel
 def _add_multiple(weight: float, addend: Array, sums: Array, rows: int) -> None:
-    """On the first rows, as one long loop, which is several times as fast as many short ones."""
+    """Adds `weight` times `addend` to `sums` in the first `rows` rows.
+
+    One long loop is several times as fast as a short one for each row.
+    """
     source, target = addend[:rows].ravel(), sums[:rows].ravel()
     for position in range(len(source)):
         target[position] += np.float32(weight) * source[position]

@@ -11,21 +11,21 @@ from distcfr.base.arrays import Array, kernel
 from distcfr.public_tree.tree import DEAL, PublicTree
 
 LEAF = DEAL
-"""The player of a node at which a subgame ends while the game goes on. A network values it."""
+"""The `player` of a node at which a subgame ends while the game goes on. A network values it."""
 
 
 class SubgameBatch(NamedTuple):
-    """Subgame after subgame, each level by level."""
+    """B subgames with N nodes in all. A subgame's nodes are consecutive, in breadth-first order."""
 
     tree: PublicTree
     state: Array
     """[N] each node's public state in the stage's tree."""
     owner: Array
-    """[N] the subgame that it belongs to."""
+    """[N] the subgame that each node belongs to."""
     level: Array
-    """[N] how many actions it lies below its root."""
+    """[N] each node's depth: the number of actions since its subgame's root."""
     first: Array
-    """[B + 1] where each subgame's nodes begin, with its root."""
+    """[B + 1] where each subgame's nodes begin. The first of them is its root."""
 
     @property
     def roots(self) -> Array:
@@ -36,7 +36,10 @@ class SubgameBatch(NamedTuple):
         return np.flatnonzero(self.tree.player == LEAF)
 
     def strategies(self, plans: Array, nodes: Array) -> Array:
-        """[nodes, A, H] from any multiple of the realization plans [2, N, H]; else uniform."""
+        """Returns strategies [nodes, A, H] from any multiple of the realization plans [2, N, H].
+
+        A hand that never reaches a node plays uniformly there.
+        """
         children = self.tree.children[nodes]
         legal = children[..., None] >= 0
         amounts = plans[self.tree.player[nodes, None], children] * legal
@@ -45,12 +48,12 @@ class SubgameBatch(NamedTuple):
 
 
 class SubgameSizes(NamedTuple):
-    """[states] of the subgame at each state. They are floats, because a whole game can be huge."""
+    """The size [states] of each state's subgame, in floats because a whole game can be huge."""
 
     nodes: Array
     leaves: Array
     outcomes: Array
-    """Leaves and terminal nodes."""
+    """The number of leaves and terminal nodes together."""
 
 
 def subgame_sizes(tree: PublicTree, depth: int | None) -> SubgameSizes:
@@ -69,7 +72,7 @@ def subgame_sizes(tree: PublicTree, depth: int | None) -> SubgameSizes:
 
 
 def unroll(tree: PublicTree, roots: Array, depth: int | None) -> SubgameBatch:
-    """The subgames at the states `roots`, `depth` actions deep or as far as `tree` goes."""
+    """Unrolls the subgames at the states `roots`, `depth` actions deep or as far as `tree` goes."""
     first = np.r_[0, subgame_sizes(tree, depth).nodes[roots].cumsum()].astype(np.int64)
     player, children, state, level = _unroll(tree, roots.astype(np.int64), first, depth or -1)
     owner = np.arange(len(roots)).repeat(np.diff(first))
@@ -104,7 +107,7 @@ def _unroll(
 
 @kernel
 def counterparts(subgames: SubgameBatch, whole: PublicTree, roots_in_whole: Array) -> Array:
-    """[N] each node's number in a larger unrolled tree, given those of the roots."""
+    """Returns each node's number [N] in a larger unrolled tree, given the numbers of the roots."""
     in_whole = np.empty(len(subgames.state), np.int64)
     in_whole[subgames.first[:-1]] = roots_in_whole
     for node in range(len(in_whole)):

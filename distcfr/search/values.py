@@ -1,4 +1,4 @@
-"""The values [B, 2, H] of belief states, as a value network should learn them."""
+"""The value network's targets: the values [B, 2, H] of belief states whose subgames are solved."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from distcfr.search.solver import SubgameSolver
 
 
 def values_of(solver: SubgameSolver, beliefs: Array) -> Array:
-    """Of the subgames that `solver` has solved. Under CFR-AVG, `beliefs` has a second pair."""
+    """Returns the root values of `solver`'s subgames.
+
+    Under CFR-AVG, `beliefs` has a second pair, and the values are against that pair.
+    """
     _, current_pair = np.split(beliefs, [2], axis=1)
     return solver.root_values_against(current_pair) if current_pair.size else solver.root_values()
 
@@ -18,7 +21,7 @@ def values_of(solver: SubgameSolver, beliefs: Array) -> Array:
 def solved_values(
     searcher: Searcher[PublicGame], stage: SearchStage, states: Array, beliefs: Array, steps: int
 ) -> tuple[Array, int]:
-    """The values after so many steps, and the nodes that they visit."""
+    """Solves subgames for `steps` steps. Returns their values, and the number of nodes visited."""
     solver = searcher.solver(stage, states, solved_pair(beliefs))
     for _ in range(steps):
         solver.step(len(states))
@@ -28,7 +31,7 @@ def solved_values(
 def values_over_deals(
     searcher: Searcher[PublicGame], states: Array, beliefs: Array, odds: Array, steps: int
 ) -> tuple[Array, int]:
-    """As `solved_values`, for states before a deal that has these `odds`."""
+    """Returns the mean of `solved_values` over the deals after `states`, weighted by `odds`."""
     values, nodes = np.zeros(solved_pair(beliefs).shape), 0
     for number in np.flatnonzero(odds).tolist():
         deal = searcher.game.opening.deal(number)
