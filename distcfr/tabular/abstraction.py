@@ -20,11 +20,11 @@ from distcfr.tabular.settings import DEFAULT_ITERATIONS
 
 class AbstractionSettings(Settings):
     backend: Annotated[str, OneOf(engine_backends)]
-    """The game's own engine."""
+    """The back end, which must be the game's own engine."""
     buckets: Count
-    """At most so many in each round that has public cards. Earlier rounds lose nothing."""
+    """The most buckets in each round that has public cards. Earlier rounds are not abstracted."""
     traversals: Traversals = 100_000
-    """For each player in each iteration."""
+    """The number of traversals for each player in each iteration."""
 
 
 class AbstractMccfr:
@@ -42,16 +42,16 @@ class AbstractMccfr:
 
     @staticmethod
     def bytes_needed(game: AbstractGame) -> int:
-        """Two tables of float64, and room to make a policy and a checkpoint of them."""
+        """Counts two tables of float64, and room to make a policy and a checkpoint of them."""
         rows, actions = game.table_shape
         return 32 * rows * actions
 
     def traverse(self, deals: BucketedDeals, iteration: int, rng: np.random.Generator) -> int:
-        """Both players traverse each deal. Returns the number of nodes visited."""
+        """Traverses each deal once for each player, and returns the number of nodes visited."""
         return _traverse(self._game, deals, float(iteration), rng, self.regrets, self.average)
 
     def average_strategy(self) -> Array:
-        """[rows, A] float32."""
+        """Returns the average strategy [rows, A] in float32."""
         return _normalised(self._game, self.average)
 
 
@@ -72,7 +72,7 @@ def _traverse(
     for turn in range(2 * len(deals.outcomes)):
         deal, traverser = divmod(turn, 2)
 
-        # Down, breadth first: every action of the traverser, and one of the opponent.
+        # The way down is breadth first: every action of the traverser, and one of the opponent.
         position, count = 0, 1
         while position < count:
             node, position = visited[position], position + 1
@@ -113,7 +113,7 @@ def _add_regrets(
     regrets: Array,
     row: int,
 ) -> None:
-    """Also writes the node's value."""
+    """Writes the node's value, and adds its actions' weighted regrets to the table's row."""
     values[node] = 0
     for action in range(children.shape[1]):
         if children[node, action] >= 0:
@@ -125,7 +125,10 @@ def _add_regrets(
 
 @inlined_kernel
 def _match(table: Array, row: int, children: Array, node: int, out: Array, out_row: int) -> None:
-    """In proportion to the positive part of a row, or else uniformly over the legal actions."""
+    """Regret matching: writes probabilities in proportion to the positive part of a table's row.
+
+    If no entry is positive, they are uniform over the legal actions.
+    """
     total, num_legal = 0.0, 0
     for action in range(children.shape[1]):
         total += max(table[row, action], 0.0)

@@ -35,11 +35,11 @@ Exponent = Annotated[float, Field(ge=-10, le=10)]
 
 class CfrSettings(TabularSettings):
     backend: Annotated[str, OneOf(lambda: ["tree", *engine_backends()])] = "tree"  # type: ignore[assignment]
-    """The compiled tree, or the public tree of the game's own engine."""
+    """What the solver runs on: the compiled tree, or the public tree of the game's own engine."""
     alpha: Exponent | None = None
     """The exponent of the discount on positive regrets; null for no discount."""
     beta: Exponent | None = None
-    """The same for negative regrets."""
+    """The exponent of the discount on negative regrets; null for no discount."""
     gamma: Annotated[float, Field(ge=0, le=10)] = 0.0
     """Iteration t has weight t^gamma in the average strategy."""
     clip: bool = False
@@ -47,9 +47,9 @@ class CfrSettings(TabularSettings):
     predict: bool = False
     """Whether the strategy expects the last instantaneous regrets to repeat, as in PCFR+."""
     updates: Literal["alternating", "simultaneous"] = "alternating"
-    """Whether player 1 already faces player 0's new strategy."""
+    """With alternating updates, player 1 already faces player 0's new strategy."""
     averaging: Literal["burch", "openspiel"] = "burch"
-    """Whether player 0's strategy is averaged after or before its alternating update."""
+    """Whether player 0's strategy is averaged after its alternating update (burch) or before."""
 
     @model_validator(mode="after")
     def _the_public_tree_has_one_way(self) -> Self:
@@ -83,7 +83,7 @@ class Rule(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """[S] each."""
+    """The solver's tables, each [S] with one entry for each sequence."""
 
     regrets: Array
     strategy: Array
@@ -135,7 +135,7 @@ def discount(age: int, exponent: float) -> float:
 
 @kernel
 def _discounted_count(iterations: int, exponent: float) -> float:
-    """What a regret of 1 in each of so many iterations adds up to."""
+    """Returns the discounted sum of a regret of 1 in each of `iterations` iterations."""
     total = 0.0
     for age in range(iterations):
         total = total * discount(age, exponent) + 1
@@ -193,7 +193,10 @@ def _update_regrets(
 def _update_plan(
     form: SequenceForm, tables: Tables, player: int, weight: float, after: bool
 ) -> None:
-    """Brings the plan up to the new strategy, and adds the plan before or after to the average."""
+    """Updates the player's realization plan to their new strategy.
+
+    The average gains the new plan if `after` is true, and otherwise the old one.
+    """
     if not after:
         add_plan(form, tables.plan, player, weight, tables.average)
     realize(form, tables.strategy, player, tables.plan)

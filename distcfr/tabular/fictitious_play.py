@@ -26,7 +26,7 @@ class FictitiousPlaySettings(TabularSettings):
     optimistic: bool = False
     """Whether a best response expects the opponent to play their last strategy once more."""
     updates: Literal["alternating", "simultaneous"] = "simultaneous"
-    """Whether player 1 responds to an average that has player 0's new strategy in it."""
+    """With alternating updates, player 1's best response already faces player 0's new average."""
 
 
 class FictitiousPlay:

@@ -14,6 +14,6 @@ class Lookup:
         self._table = np.zeros(tree.legal.shape, np.float32)
 
     def profile(self, strategy: Array) -> Profile:
-        """The profile of `strategy` [S], which holds until the next call."""
+        """Returns `strategy` [S] as a profile, which is valid until the next call."""
         self._table.reshape(-1)[self._cells] = strategy[EMPTY_SEQUENCES:]
         return lambda level: self._table.take(level.keys, axis=0)

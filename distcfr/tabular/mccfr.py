@@ -31,7 +31,7 @@ from distcfr.tabular.warm_start import WarmStart
 
 class MccfrSettings(TabularSettings):
     traversals: Traversals
-    """For each player in each iteration."""
+    """The number of traversals for each player in each iteration."""
     sampler: SamplerSettings
     linear_weights: bool = True
     """Whether iteration t has weight t, as in Linear CFR, or weight 1."""

@@ -6,14 +6,15 @@ from distcfr.tabular.warm_start import WarmStart
 
 
 class TabularAlgorithm(Protocol):
-    """Built from its settings, a game and a seed."""
+    """A tabular solver. Its constructor takes its settings, a game and a seed."""
 
     state: dict[str, Any]
-    """All that a checkpoint has to hold. `iteration` counts those of a warm start too, and
-    `average` [S] is the weighted sum of the realization plans so far."""
+    """Everything that a checkpoint has to hold. `iteration` includes the iterations of a warm
+    start, and `average` [S] is the weighted sum of the realization plans so far.
+    """
     episodes_per_iteration: int
 
     def advance(self, iterations: int) -> int:
-        """Returns the number of nodes visited."""
+        """Runs `iterations` iterations, and returns the number of nodes visited."""
 
     def warm_start(self, start: WarmStart) -> None: ...

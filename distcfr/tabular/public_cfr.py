@@ -14,7 +14,7 @@ from distcfr.tabular.cfr import Rule, discount
 
 
 class PublicCfr(Walker):
-    """It works on the device of its first stage. Each walk of the game is one player's update."""
+    """CFR on a public tree, on the device of its first stage. Each walk updates one player."""
 
     dtype = np.float32
     keeps_reach = False
@@ -28,7 +28,7 @@ class PublicCfr(Walker):
 
     @property
     def iteration(self) -> int:
-        """How many are complete. An iteration is a step for each player."""
+        """The number of completed iterations. An iteration is one step for each player."""
         return self.steps // 2
 
     def step(self, parallel_map: ParallelMap | None = None) -> None:
@@ -43,7 +43,7 @@ class PublicCfr(Walker):
         return sum(stage.shape[1] * int(stage.hand_counts.sum()) for stage in self._tables)
 
     def average_strategies(self) -> Iterator[Array]:
-        """[N, H] both players' on each board, which comes before the boards that follow it."""
+        """Yields both players' average strategy [N, H] for each board, in depth-first order."""
         for stage, board in self._boards():
             sums = self._tables[stage].average[board : board + 1, :, -stage.hand_counts[board] :]
             strategy, ops = np.array(self.device.get(sums)), range_ops(stage.layout.tree, HOST)
@@ -52,12 +52,12 @@ class PublicCfr(Walker):
             yield strategy[0]
 
     def arrays(self) -> Iterator[Array]:
-        """All that a checkpoint has to hold: for each board, [rows, 1, H] of each table."""
+        """Yields what a checkpoint has to hold: each table [rows, 1, H] of each board."""
         for stage, table in self._tables_by_board():
             yield self.device.get(table)[stage.layout.saved_rows, None]
 
     def restore(self, iteration: int, arrays: Iterable[Array]) -> None:
-        """Takes what `arrays` gave. In format 1 a table is [2, decisions, A, H]."""
+        """Loads the tables that `arrays` yielded. In format 1 a table is [2, decisions, A, H]."""
         self.steps, device = 2 * iteration, self.device
         for (stage, table), saved in zip(self._tables_by_board(), arrays, strict=True):
             rows = saved[:, 0] if saved.ndim == 3 else saved[stage.layout.moves != NO_MOVE]
@@ -83,7 +83,7 @@ class PublicCfr(Walker):
             self._add_stage(deal.stage)
 
     def _boards(self) -> list[tuple[Stage, int]]:
-        """In the order of their paths, which is the same however a device batches them."""
+        """Lists all boards by their paths, an order that does not depend on a device's batches."""
         boards = [(stage, board) for stage in self._tables for board in range(len(stage.paths))]
         return sorted(boards, key=lambda place: place[0].paths[place[1]])
 

@@ -9,29 +9,29 @@ from distcfr.public_tree.stage import Stage
 from distcfr.tabular.cfr import Rule
 
 _PROCESS_BYTES = 300e6
-"""Python with NumPy, Numba and OpenSpiel, and the kernels."""
+"""The memory of Python with NumPy, Numba and OpenSpiel, and of the compiled kernels."""
 _CUDA_PROCESS_BYTES = 1.5e9
-"""What PyTorch and CUDA's libraries add to that."""
+"""The memory that PyTorch and CUDA's libraries add to a process."""
 _WALK_BYTES = 64
-"""For each node and hand that is being walked: an evaluation's reach, values and strategies."""
+"""The bytes for each node and hand in a walk: an evaluation's reach, values and strategies."""
 _SHOWDOWN_INDEX_BYTES = 190
-"""For each hand on each board, on a GPU."""
+"""The bytes of the showdown index on a GPU, for each hand on each board."""
 
 
 class Sizes(NamedTuple):
     tables: float
-    """In bytes."""
+    """The bytes of the solver's tables."""
     policy: float
     """The bytes of a saved policy."""
     hands: float
-    """Added over all boards."""
+    """The number of hands, summed over all boards."""
     cells_on_a_path: float
     """The nodes times hands of one board in each stage, all of which a walk holds at once."""
     cells: float
     """The nodes times hands of all boards."""
 
     def on_host(self, device: Device, threads: int | None) -> float:
-        """While a policy is saved, it is held beside its file's bytes."""
+        """Returns the host's peak bytes. A policy is held beside its file, and so counts twice."""
         walks = (threads or machine.cores()) * _WALK_BYTES * max(self.cells_on_a_path, HOST.cells)
         own = self.tables + 32 * self.hands if device.is_host else _CUDA_PROCESS_BYTES
         return _PROCESS_BYTES + own + 2 * self.policy + walks
@@ -42,7 +42,7 @@ class Sizes(NamedTuple):
 
 
 def sizes_of(rule: Rule, root: Stage) -> Sizes:
-    """The first board after each deal stands for the others."""
+    """Estimates a game's sizes. The first board after each deal stands for the others."""
     stages, copies = [root], [1]
     while deals := stages[-1].num_deals:
         stages.append(stages[-1].deal(range(1), HOST).stage)

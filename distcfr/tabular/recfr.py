@@ -17,13 +17,13 @@ _LAMBDA_RANGE = (1e-20, 100.0)
 
 class ReCfrSettings(TabularSettings):
     initial_lambda: Annotated[float, Field(ge=0, le=100)] = 1e-5
-    """How far substitute values lie below a best response's. 0 is fictitious play."""
+    """How far substitute values lie below a best response's values. 0 gives fictitious play."""
     adaptive_lambda: bool = True
     """Whether lambda moves by 1% an iteration to keep the two substitute payoffs' sum at 0."""
 
 
 def adapted(lambda_: float, root_sum: float) -> float:
-    """Section V-B. A larger lambda lowers both players' substitute payoffs."""
+    """Returns the next lambda (Section V-B). A larger one lowers both substitute payoffs."""
     return float(np.clip(lambda_ * (1.01 if root_sum > 0 else 0.99), *_LAMBDA_RANGE))
 
 

@@ -4,8 +4,8 @@ Substitute values are learned from episodes against the opponent's average strat
 mean of its targets in Eq. 23, and later decisions are updated first: that is where the Q-learning
 update of Definition 1 would end if the episodes were replayed for ever.
 
-Nothing else is known of the game but its range of payoffs. The opponent's reach in the threshold of
-Eq. 22 is estimated from how often an information set is visited.
+The solver knows nothing else of the game but its range of payoffs. The opponent's reach in the
+threshold of Eq. 22 is estimated from how often an information set is visited.
 """
 
 from collections.abc import Mapping
@@ -40,7 +40,7 @@ _CHUNK = 20_000
 
 class ReCfrBSettings(ReCfrSettings):
     traversals: Traversals
-    """Episodes for each player in each iteration."""
+    """The number of episodes for each player in each iteration."""
     window_power: Annotated[float, Field(ge=0, lt=1)] = 0.2
     """Values are learned from the episodes of about the last t^window_power iterations."""
 
@@ -72,7 +72,8 @@ class ReCfrB:
             "strategy": uniform,
             "average": average,
             "values": values,
-            # By a player's last sequence: how many episodes ended after it, and what they paid.
+            # For each sequence: how many episodes ended with it as the player's last, and the sum
+            # of their payoffs.
             "endings": endings,
             "payoffs": payoffs,
         }
@@ -88,7 +89,7 @@ class ReCfrB:
         state, form = self.state, self._form
         state["iteration"] += 1
         state["average"] += realization_plans(form, state["strategy"])
-        # The opponent's average moves on, so older episodes have to fade.
+        # The opponent's average strategy changes, so older episodes are discounted.
         for name in ("endings", "payoffs"):
             state[name] *= 1 - state["iteration"] ** -self._settings.window_power
         profile = self._lookup.profile(normalise(form, state["average"]))
@@ -123,13 +124,14 @@ def _learn(
 ) -> float:
     """Sets `values` (Eq. 23) and `strategy` (Eq. 24), and returns the root values' sum, scaled.
 
-    `counts` and `sums` start with the targets that are payoffs, and gain those that are values.
+    `counts` and `sums` come in with the targets that are payoffs. The targets that are the values
+    of later information sets are added to them here.
     """
     for infoset in range(len(form.parent) - 1, -1, -1):
         first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]
         visits = counts[first:last].sum()
         for sequence in range(first, last):
-            if counts[sequence] > 1e-100:  # Fading must not reach the end of float64.
+            if counts[sequence] > 1e-100:  # Discounted counts must not underflow float64.
                 values[sequence] = sums[sequence] / counts[sequence]
         value = solve_value(values[first:last], scale[infoset] / max(visits, 1.0))
         match_substitute_regrets(values[first:last], value, strategy[first:last])

@@ -11,9 +11,11 @@ class WarmStartSettings(Settings):
     policy: str | None = None
     """A run folder or policy file to start from, of any algorithm."""
     method: Literal["substitute", "best_response"] = "substitute"
-    """How regrets are made up for that policy."""
+    """How the initial regrets are derived from that policy."""
     iterations: Annotated[Count, Field(le=10**7)] | None = None
-    """How many iterations it counts for. auto: 15 by best response, else by its exploitability."""
+    """How many iterations the policy counts for. auto: 15 with the method best_response, and
+    otherwise a number that follows from the policy's exploitability.
+    """
 
 
 class TabularSettings(Settings):

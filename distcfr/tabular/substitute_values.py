@@ -1,7 +1,7 @@
 """Recursive substitute values, from the Neural ReCFR-B paper (Liu, Li and Togelius).
 
-They stand in for regrets that were never accumulated: each information set's value is put just so
-far below its best actions' that the squared gaps add up to a given threshold.
+Substitute values stand in for regrets that were never accumulated. Each information set's value is
+set so far below its best actions' values that the squared gaps add up to a given threshold.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ def solve_value(action_values: Array, threshold: float) -> float:
         return float(best)
     count, total, squares = 0, 0.0, 0.0
     for q in action_values:
-        gap = q - best  # Relative to the best, because the threshold can be tiny next to q².
+        gap = q - best  # Gaps are from the best, as the threshold can be tiny next to q².
         if gap**2 < threshold:
             at_q = 0.0
             for other in action_values:
@@ -40,7 +40,10 @@ def solve_value(action_values: Array, threshold: float) -> float:
 
 @kernel
 def match_substitute_regrets(action_values: Array, value: float, strategy: Array) -> None:
-    """Eq. 17: writes probabilities in proportion to q - v, or shares them among the best."""
+    """Eq. 17: writes probabilities in proportion to max(q - v, 0).
+
+    If all of those are 0, the best actions share the probability equally.
+    """
     total = 0.0
     for action, q in enumerate(action_values):
         strategy[action] = max(q - value, 0.0)
@@ -56,7 +59,7 @@ def match_substitute_regrets(action_values: Array, value: float, strategy: Array
 
 @kernel
 def solve_rows(action_values: Array, legal: Array, thresholds: Array) -> tuple[Array, Array]:
-    """Each row's value [B] and strategy [B, A], from values [B, A] and thresholds [B]."""
+    """Returns each row's value [B] and strategy [B, A], from values [B, A] and thresholds [B]."""
     rows, num_actions = legal.shape
     values, strategy = np.empty(rows, np.float32), np.zeros((rows, num_actions), np.float32)
     q, shares = np.empty(num_actions), np.empty(num_actions)
@@ -77,16 +80,16 @@ def solve_rows(action_values: Array, legal: Array, thresholds: Array) -> tuple[A
 
 class Substitutes(NamedTuple):
     regrets: Array
-    """[S] v'(I, a) - v'(I)."""
+    """[S] the substitute regrets, v'(I, a) - v'(I)."""
     strategy: Array
-    """[S] regret matching on them."""
+    """[S] the strategy that regret matching gives on those regrets."""
     root_sum: float
-    """Both players' substitute payoffs together (Eq. 10). At most 0 if regrets are large enough."""
+    """The sum of both substitute payoffs (Eq. 10). It is at most 0 if regrets are large enough."""
 
 
 @kernel
 def substitutes(form: SequenceForm, plan: Array, thresholds: Array) -> Substitutes:
-    """Eqs. 8 and 15 for both players, against the realization plans [S], at `thresholds` [I]."""
+    """Solves Eqs. 8 and 15 for both players, given realization plans [S] and `thresholds` [I]."""
     values, strategy = np.empty(len(plan)), np.ones(len(plan))
     for player in range(2):
         immediate_values(form, plan, player, values)
@@ -115,13 +118,13 @@ class RegretBound:
         self._coefficients = chance_reach[decisions] * scale[self._infosets]
 
     def __call__(self, plan: Array) -> Array:
-        """[I] for the opponent's realization plan in `plan` [S]."""
+        """Returns each information set's bound [I], for the opponent's plan in `plan` [S]."""
         return np.bincount(self._infosets, self._coefficients * plan.take(self._opponent_sequences))
 
 
 @kernel
 def _payoff_ranges(nodes: Nodes, num_infosets: int) -> Array:
-    """[I] Δ: the largest minus the smallest payoff that can follow an information set."""
+    """Returns Δ [I]: the largest minus the smallest payoff that can follow an information set."""
     low = np.where(nodes.player == TERMINAL, nodes.payoff, np.inf)
     high = np.where(nodes.player == TERMINAL, nodes.payoff, -np.inf)
     lowest, highest = np.full(num_infosets, np.inf), np.full(num_infosets, -np.inf)

@@ -30,14 +30,16 @@ def _row_product(form: SequenceForm, plan: Array, sequence: int | np.uint32) -> 
 
 @kernel
 def best_response_values(form: SequenceForm, plan: Array, player: int, values: Array) -> float:
-    """Writes each sequence's value if `player` plays best after it; returns the best response's."""
+    """Writes each sequence's value if `player` plays best after it, and returns the value of the
+    best response.
+    """
     immediate_values(form, plan, player, values)
     return back_up_best(form, player, values)
 
 
 @kernel
 def back_up_best(form: SequenceForm | SequenceTrie, player: int, values: Array) -> float:
-    """The same, from the `immediate_values` that `values` holds."""
+    """Does what `best_response_values` does, when `values` already holds `immediate_values`."""
     first, last = np.int64(form.first_infoset[player]), np.int64(form.first_infoset[player + 1])
     for infoset in range(last - 1, first - 1, -1):
         best = -np.inf
@@ -56,9 +58,10 @@ def nash_conv(form: SequenceForm, strategy: Array) -> float:
 
 @kernel
 def gradient_against_best_responses(form: SequenceForm, strategy: Array) -> Array:
-    """The gradient of each player's value by the logits of `strategy`: π(I·a) (v(I·a) − v(I)).
+    """Returns the gradient of each player's value against a best response, by their logits.
 
-    π is the player's own reach. The sum of both values is minus NashConv.
+    It is π(I·a) (v(I·a) − v(I)), where π is the player's own reach. The sum of both players' values
+    is minus NashConv.
     """
     plan, values = realization_plans(form, strategy), np.empty(len(strategy))
     for player in range(2):

@@ -1,4 +1,4 @@
-"""Makes up the regrets that a run would have if it had arrived at a given strategy by itself."""
+"""Warm starts: the regrets that a solver would have if it had reached a given strategy itself."""
 
 from typing import NamedTuple
 
@@ -20,10 +20,10 @@ class WarmStart(NamedTuple):
     plan: Array
     """[S] the strategy's realization plans."""
     regrets: Array
-    """[S] counterfactual regrets for each of those iterations, in the game's units."""
+    """[S] the counterfactual regrets of one of the `iterations`, in the game's units."""
 
     def average(self, gamma: float) -> Array:
-        """The weighted sum of plans, had every iteration played this one."""
+        """Returns the weighted sum of plans as it would be if every iteration had played `plan`."""
         return self.plan * float(np.sum(np.arange(1.0, self.iterations + 1) ** gamma))
 
 
@@ -51,7 +51,7 @@ def _best_response_regrets(tree: Tree, strategy: Array, plan: Array) -> Array:
 def _substitute_regrets(tree: Tree, plan: Array) -> Array:
     """Neural ReCFR-B, Section III-B: the smallest thresholds that satisfy its Assumption 1."""
     bound = RegretBound(tree)(plan)
-    low, high = -100.0, 2.0  # log2 of the share of the bound.
+    low, high = -100.0, 2.0  # These are log2 of the thresholds' share of the bound.
     for _ in range(30):
         middle = (low + high) / 2
         too_small = substitutes(tree.sequences, plan, 2**middle * bound).root_sum > 0
@@ -60,7 +60,10 @@ def _substitute_regrets(tree: Tree, plan: Array) -> Array:
 
 
 def _iterations_worth(tree: Tree, strategy: Array) -> int:
-    """In practice CFR's exploitability falls about as 1 / t from that of uniform play."""
+    """Estimates how many iterations of CFR would reach this strategy's exploitability.
+
+    In practice, CFR's exploitability falls about as 1 / t from that of uniform play.
+    """
     form = tree.sequences
     uniform = nash_conv(form, normalise(form, np.zeros(form.size)))
     ratio = uniform / max(nash_conv(form, strategy), 1e-12)
