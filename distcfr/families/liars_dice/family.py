@@ -34,7 +34,7 @@ class LiarsDice(Family):
 
     @classmethod
     def of(cls, rules: Rules) -> Self | None:
-        # A pinned game has only borrowed the name.
+        # A game with a `pin` is not OpenSpiel's built-in one, and only shares its name.
         is_dice = rules.pin is None and rules.game.get_type().short_name == "liars_dice"
         return cls(rules) if is_dice else None
 

@@ -1,4 +1,4 @@
-"""Liar's Dice in words."""
+"""Describes the rolls and bids of Liar's Dice to a person who plays it."""
 
 import pyspiel
 

@@ -16,7 +16,7 @@ from distcfr.public_tree.matrix_stage import MatrixStage
 from distcfr.public_tree.tree import PublicTree
 
 _CHALLENGED = -2
-"""The player of a terminal state."""
+"""The `player` of a terminal state."""
 
 
 class DicePublicGame:
@@ -28,7 +28,8 @@ class DicePublicGame:
         self._dice, self._hand_numbers = dice, {hand: number for number, hand in enumerate(rolls)}
         self.prior = (np.array(list(rolls.values())) / sides**dice).astype(np.float32)
 
-        # For each standing bid, and then for each state in which somebody acts.
+        # `bid` and `bidder` have an entry for each standing bid. `last_bid` and `actor` have one
+        # for each state in which a player acts.
         bids = np.arange(2 * dice * sides)
         bid, bidder = bids.repeat(2), np.tile([0, 1], len(bids))
         last_bid, actor = np.r_[-1, bid], np.r_[0, 1 - bidder]
@@ -58,7 +59,7 @@ class DicePublicGame:
 
 
 def _truth_of_bids(hands: Array, sides: int, faces_first: bool) -> Array:
-    """[bids, H, H] whether each bid is true for each pair of `hands` [H, dice]."""
+    """Returns [bids, H, H] whether each bid is true for each pair of `hands` [H, dice]."""
     all_dice = 2 * hands.shape[1]
     bids = np.arange(all_dice * sides)
     if faces_first:

@@ -5,8 +5,12 @@ rules/         cards, the kinds of betting, the betting tree, and the keys of in
 public_tree/   rounds as stages, showdowns for whole ranges, and the game as search sees it
 engine/        batched play, range sampling, and what networks read
 networks/      the networks that are made for poker
+abstraction/   card abstraction for the tabular baseline
+search/        ReBeL, one betting round at a time
 policies/      policies that can answer for whole ranges
-evaluation/    local best response, equity, a spot's export, and the chart of starting hands
+evaluation/    local best response, AIVAT, equity, charts, exports, and the range explorer
 
-`recognition.py` finds the rules of a game of OpenSpiel's, and `menu_game.py` adds two to those.
+`holdem_engine.py` offers these parts to the core, `backend.py` and `defaults.py` set up neural
+runs, and `narrator.py` describes a hand to a person. `recognition.py` finds the poker rules of an
+OpenSpiel game, and `menu_game.py` adds two games to OpenSpiel's.
 """

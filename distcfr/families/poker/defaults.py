@@ -18,7 +18,7 @@ TABLE = columns(
     "network.depth":                      (3,            3,           3),
     "memory.capacity":                    (10_000_000,   10_000_000,  10_000_000),
 
-    # Range sampling counts boards and hands, which `holdem_defaults` works out.
+    # Range sampling counts boards and hands, not decisions. `holdem_defaults` sets those.
     "bootstrapped.decisions":             (48_000,       48_000,      0),
     "bootstrapped.decisions_per_infoset": (0,            0,           0),
     "bootstrapped.regret.steps":          (30,           30,          20),
@@ -46,7 +46,7 @@ TABLE = columns(
 # fmt: on
 
 _SHORT_GAME = {"traversals": 96, "descent.boards": 16}
-"""For range sampling in a game of up to two rounds."""
+"""The defaults of range sampling in a game of up to two rounds."""
 _LONG_GAME = {
     "traversals": 32,
     "descent.boards": 4,
@@ -54,7 +54,7 @@ _LONG_GAME = {
     "descent.steps": 6,
     "descent.step_size": 0.0015,
 }
-"""Its boards cost far more, and CFR levels off sooner."""
+"""The defaults in a longer game, where a board costs far more and CFR levels off sooner."""
 _MOST_DESCENT_ROWS = 5000
 
 
@@ -66,7 +66,8 @@ def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str) -> Colum
         return {**column, "row_bytes": holdem.deck.key_bytes + bytes_per_decision}
     # A larger betting tree leaves room for fewer hands.
     blocks = len(betting.decisions)
-    # A best response needs many hands. Where that makes a board too dear, descent is left off.
+    # A best response needs many hands. Where that makes a board too expensive, exploitability
+    # descent is left off.
     hands_on_a_board = math.comb(len(holdem.deck.cards) - sum(rules.board_cards), rules.hole_cards)
     descent_hands = min(256, hands_on_a_board, len(holdem.hands))
     return {

@@ -145,13 +145,16 @@ class Poker(Family):
 
 
 def _is_preset(rules: Rules, name: str) -> bool:
-    """With the same parameters too. A pinned game has only borrowed the name."""
+    """Whether the game is this preset, with the same parameters.
+
+    A game with a `pin` is not OpenSpiel's built-in one, and only shares its name.
+    """
     has_its_name = rules.identity.startswith(Poker.presets[name])
     return has_its_name and rules.pin is None and rules.identity == load_rules(name).identity
 
 
 def _from_kuhn(history: list[int]) -> list[int]:
-    """The two actions of OpenSpiel's Kuhn poker put in no chip, or one."""
+    """Translates a history of OpenSpiel's Kuhn poker, whose actions put in no chip or one."""
     cards, bets = history[:2], history[2:]
     moves, faces_bet = [], False
     for puts_in in bets:

@@ -1,4 +1,4 @@
-"""The engine for hold'em, as the core sees it."""
+"""The engine for hold'em, behind the core's `Engine` interface."""
 
 import functools
 import math
@@ -87,7 +87,7 @@ class HoldemEngine(Engine):
 
 @functools.lru_cache(maxsize=8)
 def _size(holdem: Holdem) -> GameSize:
-    """Counted on the betting tree."""
+    """Computes the game's size from its betting tree."""
     betting, deck = holdem.betting, holdem.deck
     players, branches = betting.tree.player, betting.legal.sum(axis=1)
     # How often random play comes to a node if player 0, player 1 or neither tries every action.
@@ -99,7 +99,7 @@ def _size(holdem: Holdem) -> GameSize:
     hole, *seen_by_round = deck.ends.tolist()
     known, hand_deals = hole + len(holdem.first_board), math.perm(len(deck.cards), 2 * hole)
     if holdem.definition.spot is not None:
-        hand_deals = 4 * int(np.count_nonzero(holdem.pair_weights))  # Each hand in either order.
+        hand_deals = 4 * int(np.count_nonzero(holdem.pair_weights))  # A hand has two orders.
     left = len(deck.cards) - hole - known
     deals_by_round = [hand_deals * math.perm(left, seen - known) for seen in seen_by_round]
     histories = float(sum(deals_by_round[round_] for round_ in betting.round))

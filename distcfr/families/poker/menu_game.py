@@ -18,7 +18,7 @@ from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.tensors import menu_tensor_size, most_moves, write_menu_tensor
 
 _HOLE_CARDS = 4
-"""Of both seats."""
+"""The number of hole cards of both seats together."""
 
 
 def _game_type(name: str, long_name: str) -> pyspiel.GameType:
@@ -85,7 +85,7 @@ class _State(pyspiel.State):  # type: ignore[misc]
 
     @property
     def _holdem(self) -> Holdem:
-        """Not an attribute, because OpenSpiel clones a state by a deep copy of those."""
+        """The game's tables. OpenSpiel would copy an attribute with each clone of a state."""
         holdem: Holdem = self.get_game().holdem
         return holdem
 
@@ -110,7 +110,7 @@ class _State(pyspiel.State):  # type: ignore[misc]
         return list(zip(cards.tolist(), (odds[cards] / odds.sum()).tolist(), strict=True))
 
     def _hole_card_odds(self) -> Array:
-        """[52] given the cards that have been dealt."""
+        """Returns the weights [52] of the next hole card, given the cards that have been dealt."""
         hands, odds = self._holdem.hands, self.get_game().first_hand_odds
         if len(self.holes) >= 2:
             odds = self._holdem.pair_weights[(hands == sorted(self.hole(0))).all(axis=1).argmax()]
@@ -144,7 +144,10 @@ class _State(pyspiel.State):  # type: ignore[misc]
         return [won, -won]
 
     def public_text(self) -> str:
-        """The order of the flop's cards means nothing, but that of later ones does."""
+        """Returns the board and the moves as text.
+
+        A dealt flop is sorted, because its order means nothing. The order of later cards matters.
+        """
         board = self.board[:3] if self._holdem.definition.spot else sorted(self.board[:3])[::-1]
         return f"[Board: {names_of(board + self.board[3:])}][{line_to(self._holdem, self.node)}]"
 

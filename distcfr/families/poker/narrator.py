@@ -1,4 +1,4 @@
-"""Poker in words, and as a table. In no-limit betting a person may bet any legal size."""
+"""Describes poker to a person, in words and as a table. No-limit bets may have any legal size."""
 
 import math
 from typing import NamedTuple

@@ -18,11 +18,11 @@ from distcfr.games.rules import Rules
 
 _MOST_LIMIT_RAISES = 9
 _MOST_NO_LIMIT_CHIPS = 2**24
-"""Payoffs are float32."""
+"""The largest stack. Payoffs are float32, which holds whole numbers exactly up to this."""
 
 
 def holdem_for(game: pyspiel.Game) -> Holdem | None:
-    """None for any game that the engine cannot play."""
+    """Returns the game as a `Holdem`, or None if the engine cannot play it."""
     name = game.get_type().short_name
     if name in no_limit.DEFAULTS:
         return holdem_of(no_limit.no_limit_definition(name, game.get_parameters()))
@@ -34,14 +34,17 @@ def holdem_for(game: pyspiel.Game) -> Holdem | None:
 
 
 def holdem_in(rules: Rules) -> Holdem:
-    """For a game that the engine can play."""
+    """Returns the game as a `Holdem`, and refuses a game that the engine cannot play."""
     if (holdem := holdem_for(rules.original)) is None:
         raise InputError(f"This policy plays hold'em on its engine, and {rules.name} is not that.")
     return holdem
 
 
 def acpc_definition(game: pyspiel.Game, no_limit_menus: tuple[str, ...]) -> Definition | None:
-    """Of a two-player `universal_poker` game from its first card on."""
+    """Returns the rules of a two-player `universal_poker` game that starts at its first card.
+
+    It returns None for any other game, and for betting that the engine does not have.
+    """
     name, given = game.get_type().short_name, game.get_parameters()
     if name not in POKER_NAMES or game.num_players() != 2:
         return None

@@ -19,18 +19,18 @@ from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
 from distcfr.sampling.settings import chunk_sizes
 
 _DEALS_ON_A_BOARD = 64
-"""They share the work of describing the board."""
+"""This many deals use one board, and so share the work of computing its features."""
 _LEAST_POINTS, _POINTS_PER_BUCKET = 50_000, 20
 _SHOWDOWN_SIGNS = (-1, 0, 1)
-"""By outcome: player 0 loses, ties or wins."""
+"""The sign of player 0's payoff in each outcome of a showdown: a loss, a tie or a win."""
 
 
 class Clusters(NamedTuple):
     ranked: Array
-    """All hole cards by their equity."""
+    """All hands of hole cards, sorted by equity."""
     group_starts: Array
     centroids: list[Any]
-    """For each round; None while there is no board."""
+    """The centroids of each round, or None for a round that has no board yet."""
 
     @classmethod
     def fit(cls, holdem: Holdem, buckets: int, rng: np.random.Generator) -> "Clusters":
@@ -50,7 +50,7 @@ class Clusters(NamedTuple):
         return cls(ranked, group_starts, [centroids_of(size) if size else None for size in sizes])
 
     def buckets_of(self, holdem: Holdem, round_: int, board: Array, holes: Array) -> Array:
-        """[B] for the hole cards [B, n]. `board` may have cards of later rounds."""
+        """Returns the buckets [B] of hole cards [B, n]. `board` may have cards of later rounds."""
         if (centroids := self.centroids[round_]) is None:
             return np.asarray(_starting_classes(holdem)[holes[:, 0], holes[:, -1]])
         board = board[: sum(holdem.definition.board_cards[: round_ + 1])]
@@ -79,13 +79,13 @@ def bucketed_deals(
         values.append(hand_values(holes, board))
     first, second = np.concatenate(values).reshape(count, 2).T
     by_deal = np.concatenate(buckets).reshape(count, 2, len(rounds))
-    # Mixed, so that the table does not chase one board after another.
+    # The deals are shuffled, so that the table does not fit one board after another.
     order = rng.permutation(count)
     return BucketedDeals(by_deal[order], np.sign(first - second)[order] + 1)
 
 
 def _deal_holes(holdem: Holdem, board: Array, count: int, rng: np.random.Generator) -> Array:
-    """[2 × count, hole cards] for the two players in turn."""
+    """Deals [2 × count, hole cards] off `board`. The rows alternate between the two players."""
     cards, ends, _ = holdem.deck
     left = Deck(cards[(cards[:, None] != board).all(axis=1)], ends[:1])
     return deal(left, count, rng).reshape(2 * count, -1)
@@ -93,7 +93,7 @@ def _deal_holes(holdem: Holdem, board: Array, count: int, rng: np.random.Generat
 
 @functools.lru_cache(maxsize=4)
 def _starting_classes(holdem: Holdem) -> Array:
-    """`hand_classes` by a hand's first and last card, in either order."""
+    """Returns `hand_classes` as a table by a hand's first and last card, in either order."""
     classes = np.zeros((NO_CARD, NO_CARD), np.int64)
     first, last = holdem.hands[:, 0], holdem.hands[:, -1]
     classes[first, last] = classes[last, first] = holdem.hand_classes

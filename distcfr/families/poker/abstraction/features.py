@@ -1,4 +1,4 @@
-"""The numbers by which hands are clustered. None depends on the names of the suits.
+"""The features by which hands are clustered. They do not change if the suits are permuted.
 
 One part is opponent cluster hand strength (Johanson et al. 2013): how often the hand beats each
 of eight groups of starting hands. Before the last round, quantiles of its strength after one more
@@ -20,7 +20,7 @@ _QUANTILES = np.array([0.1, 0.35, 0.6, 0.75, 0.85, 0.95])
 
 
 def ranked_hands(holdem: Holdem, rng: np.random.Generator) -> tuple[Array, Array]:
-    """All hands [H, hole cards] by their equity, and where each group of them begins."""
+    """Returns all hands [H, hole cards] sorted by equity, and where each group of them begins."""
     classes = holdem.hand_classes
     sums, counts = np.zeros(len(classes)), np.zeros(len(classes))
     for board in deal_boards(holdem, _BOARDS_FOR_EQUITY, rng):
@@ -38,13 +38,13 @@ def ranked_hands(holdem: Holdem, rng: np.random.Generator) -> tuple[Array, Array
 def hand_features(
     holdem: Holdem, ranked: Array, group_starts: Array, board: Array, holes: Array
 ) -> Array:
-    """[B, F] for the hole cards [B, n] on one board."""
+    """Returns the features [B, F] of the hole cards [B, n] on one board."""
     features = _strength_by_group(ranked, group_starts, board, holes)
     if len(board) == sum(holdem.definition.board_cards):
         return features
     longer = np.append(board, board[0])
     ahead = _next_strengths(holdem.deck.cards, longer, holes, HandTable.blank())
-    # The places of a hand's own cards hold -1, and come first.
+    # The columns of a hand's own cards hold -1, so they sort first and are dropped.
     ahead = np.sort(ahead, axis=1)[:, holes.shape[1] :]
     return np.hstack([features, ahead[:, (_QUANTILES * ahead.shape[1]).astype(int)]])
 
@@ -73,7 +73,10 @@ def _strength_by_group(ranked: Array, group_starts: Array, board: Array, holes: 
 
 @kernel
 def _next_strengths(deck: Array, board: Array, holes: Array, table: HandTable) -> Array:
-    """[B, cards not on the board] with each of them in the last place of `board`."""
+    """Returns each hand's strength [B, cards not on the board] after each possible next card.
+
+    That card is written into the last place of `board`.
+    """
     dealt = mask_of(board[:-1])
     strengths, column = np.empty((len(holes), len(deck) - len(board) + 1), np.float32), 0
     for card in deck:

@@ -11,13 +11,13 @@ _ITERATIONS = 20
 
 
 def levels(buckets: int) -> tuple[int, int]:
-    """How many coarse clusters there are, and how many buckets in each."""
+    """Returns the number of coarse clusters, and the number of buckets in each."""
     coarse = math.isqrt(buckets)
     return coarse, buckets // coarse
 
 
 def fit_centroids(points: Array, buckets: int, rng: np.random.Generator) -> Array:
-    """[coarse, 1 + fine, F] each coarse centroid, followed by those of its buckets."""
+    """Returns [coarse, 1 + fine, F]: each coarse centroid, followed by those of its buckets."""
     num_coarse, num_fine = levels(buckets)
     coarse = _kmeans(points, num_coarse, rng)
     alone = np.repeat(coarse[:, None], 2, axis=1)
@@ -52,7 +52,7 @@ def _nearest(centroids: Array, point: Array) -> int:
 
 
 def _kmeans(points: Array, count: int, rng: np.random.Generator) -> Array:
-    """[count, F]. With fewer distinct points than that, they repeat."""
+    """Returns centroids [count, F]. They repeat if there are fewer than `count` distinct points."""
     from scipy.cluster.vq import kmeans2  # Only training pays for this import.
 
     distinct = rng.permutation(np.unique(points, axis=0))

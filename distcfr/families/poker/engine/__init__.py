@@ -1,1 +1,1 @@
-"""The batched engine, its samplers, and what it shows to networks."""
+"""The batched engine, its samplers, and the features that networks read."""

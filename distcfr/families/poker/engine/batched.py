@@ -1,4 +1,4 @@
-"""The batched interface on hold'em."""
+"""Hold'em as a `BatchedGame`, which advances many hands at once."""
 
 import numpy as np
 
@@ -64,7 +64,10 @@ class BatchedHoldem:
 
 
 def _opening_keys(holdem: Holdem) -> Array | None:
-    """[card, card, K] by a hand's first and last card, if the first round has no board."""
+    """Returns the first round's keys [card, card, K], by a hand's first and last card.
+
+    It returns None if the first round has board cards.
+    """
     if holdem.definition.board_cards[0]:
         return None
     hands, deck = holdem.hands, holdem.deck
@@ -102,7 +105,8 @@ def _split_off_terminals(
 ) -> tuple[int, int]:
     """Writes all payoffs, and moves the decisions to the front of `states`.
 
-    Returns their number, and that of the nodes that OpenSpiel would have entered, deals included.
+    Returns the number of decisions, and the number of nodes that OpenSpiel would have entered,
+    chance nodes included.
     """
     (seen, _, _), games, nodes = states
     count, entered = 0, len(nodes)
@@ -114,7 +118,7 @@ def _split_off_terminals(
             lead = hand_value(mask_of(seen[game, 0])) - hand_value(mask_of(seen[game, 1]))
             payoffs[move] *= np.sign(lead)
         dealt = deck.ends[round_ + 1] - deck.ends[betting.round[betting.parent[node]] + 1]
-        # Written either way and kept only if live: a branch here would be a coin flip.
+        # This is written either way, and kept only for a decision: a branch would mispredict.
         live[count], games[count], nodes[count] = move, game, node
         count, entered = count + (player >= 0), entered + dealt
     return count, entered
@@ -124,7 +128,7 @@ def _split_off_terminals(
 def _key_new_rounds(
     betting: Betting, deck: Deck, with_strength: bool, states: States, table: HandTable
 ) -> None:
-    """Makes both players' keys where a game comes to a round for the first time."""
+    """Makes both players' keys for each game that reaches a round for the first time."""
     (seen, game_keys, rounds_reached), hole = states.deals, deck.ends[0]
     for row, game in enumerate(states.games):
         round_ = betting.round[states.nodes[row]]
@@ -140,7 +144,7 @@ def _key_new_rounds(
 
 @kernel
 def _describe(betting: Betting, states: States) -> tuple[Array, Array, Array, Array]:
-    """The decisions' histories, players, keys and legal actions."""
+    """Returns the decisions' histories, players, keys and legal actions."""
     game_keys, count = states.deals.keys.view(np.uint16), len(states.nodes)
     histories, players = np.empty(count, np.int64), np.empty(count, np.int8)
     keys = np.empty((count, game_keys.shape[3]), np.uint16)

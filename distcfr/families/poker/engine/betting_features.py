@@ -1,4 +1,4 @@
-"""What a network sees of the betting."""
+"""The features that describe the betting to a network."""
 
 import numpy as np
 
@@ -9,13 +9,17 @@ _LARGEST_AMOUNT = 2
 
 
 def features_of_moves(holdem: Holdem) -> Array:
-    """[N, F] for a network that answers for one decision: all the moves that lead to it."""
+    """Returns [N, F] all the moves that lead to each node, for a network of single decisions."""
     moves, _ = _moves(holdem)
     return np.hstack([moves.reshape(len(moves), -1), _stakes(holdem)], dtype=np.float32)
 
 
 def features_of_blocks(holdem: Holdem) -> Array:
-    """[N, F] all that a head does not say, which is what came before the previous round."""
+    """Returns [N, F] the features of each node's block, for a network with heads.
+
+    They give the round, and the betting that a head does not identify: all that came before the
+    previous round.
+    """
     betting, rounds, (moves, starts) = holdem.betting, holdem.definition.rounds, _moves(holdem)
     contexts = betting.context[betting.block_of(np.arange(len(moves)))]
     earlier = moves[contexts, : starts[max(rounds - 2, 0)]].reshape(len(moves), -1)
@@ -25,7 +29,10 @@ def features_of_blocks(holdem: Holdem) -> Array:
 
 
 def _moves(holdem: Holdem) -> tuple[Array, Array]:
-    """[N, moves, 2] whether each move was made, and its amount; and where rounds start.
+    """Encodes the moves that lead to each node.
+
+    Returns [N, moves, 2], which says whether each move was made and its amount, and the position at
+    which each round starts on the axis of moves.
 
     An amount is in big blinds, or in no-limit betting the log of the factor by which the pot grew.
     """
@@ -49,7 +56,10 @@ def _moves(holdem: Holdem) -> tuple[Array, Array]:
 
 
 def _stakes(holdem: Holdem) -> Array:
-    """[N, 2] how much of the stack is in the pot, also on a log scale. A limit game has [N, 0]."""
+    """Returns [N, 2] the share of the stack that is in the pot, and the same on a log scale.
+
+    In a limit game the array is [N, 0].
+    """
     levels, stack = holdem.betting.stakes.max(axis=1), holdem.definition.raising.stack
     if holdem.definition.is_limit:
         return np.zeros((len(levels), 0))

@@ -19,13 +19,13 @@ _BOARDS_AT_ONCE = 64
 
 
 def board_variates(holdem: Holdem, ranked: Range, held: Range) -> DeviceArray:
-    """[B, H, knots] for the hands `held`, on boards that rank all hands as in `ranked`."""
+    """Returns the variates [B, H, knots] of the hands `held`. `ranked` has each board's hands."""
     means = _mean_ramps(holdem, device_of(held.hands))
     return (_ramps(ranked, held) - means[held.hands]) * (held.priors > 0)[..., None]
 
 
 def _ramps(ranked: Range, held: Range) -> DeviceArray:
-    """max(strength − knot, 0), where the strength is the share of hands beaten, ties as half."""
+    """Returns max(strength − knot, 0). Strength is the share of hands beaten, ties as half."""
     device = device_of(held.hands)
     halves = sum(device.search(ranked.values, held.values, side) for side in ("left", "right"))
     blocked = (ranked.values == BLOCKED).sum(1)[:, None]
@@ -35,7 +35,7 @@ def _ramps(ranked: Range, held: Range) -> DeviceArray:
 
 @functools.lru_cache(maxsize=4)
 def _mean_ramps(holdem: Holdem, device: Device) -> DeviceArray:
-    """[all hands, knots] exactly, over the boards that each hand leaves possible."""
+    """Returns each ramp's exact mean [all hands, knots] over the boards that a hand allows."""
     classes, (boards, counts) = holdem.hand_classes, holdem.boards
     sums, num_boards = np.zeros((len(_KNOTS), len(classes))), np.zeros(len(classes))
     for start in range(0, len(boards), _BOARDS_AT_ONCE):

@@ -11,12 +11,12 @@ from distcfr.families.poker.rules.keys import Deck
 
 
 class Deals(NamedTuple):
-    """One entry for each game."""
+    """The cards and keys of G games."""
 
     seen: Array
     """[G, 2, C] each player's hole cards, and the whole board."""
     keys: Array
-    """[G, rounds, 2, K] made when a round is first reached."""
+    """[G, rounds, 2, K] both players' keys, which are made when a round is first reached."""
     rounds_reached: Array
 
 
@@ -29,7 +29,7 @@ class States(NamedTuple):
 
 
 def deal_boards(holdem: Holdem, count: int, rng: np.random.Generator) -> Array:
-    """[count, board cards] whatever hands the players have."""
+    """Deals boards [count, board cards] without regard to the players' hands."""
     deck = holdem.deck
     if holdem.definition.spot is None:
         return np.asarray(deal(deck, count, rng)[:, 0, deck.ends[0] :])
@@ -37,7 +37,7 @@ def deal_boards(holdem: Holdem, count: int, rng: np.random.Generator) -> Array:
 
 
 def deal_games(holdem: Holdem, count: int, rng: np.random.Generator) -> Array:
-    """As `deal`. In a spot the hands come from its ranges."""
+    """Deals cards as `deal` does, except that in a spot the hands are drawn from its ranges."""
     if holdem.definition.spot is None:
         return deal(holdem.deck, count, rng)
     sums = _running_pair_weights(holdem)
@@ -53,7 +53,7 @@ def _running_pair_weights(holdem: Holdem) -> Array:
 
 
 def _completed_boards(holdem: Holdem, held: Array, rng: np.random.Generator) -> Array:
-    """A spot's board with the cards to come, which are none of those that are `held` [B, n]."""
+    """Returns a spot's board with random cards to come, none of which is in `held` [B, n]."""
     first = np.tile(holdem.first_board, (len(held), 1))
     places = rng.random((len(held), len(holdem.deck.cards)))
     np.put_along_axis(places, np.hstack([held, first]), np.inf, axis=1)
@@ -62,7 +62,7 @@ def _completed_boards(holdem: Holdem, held: Array, rng: np.random.Generator) -> 
 
 
 def deal(deck: Deck, count: int, rng: np.random.Generator) -> Array:
-    """[count, 2, C] what each player will have seen by the end."""
+    """Deals [count, 2, C] the cards that each player will have seen by the end of the hand."""
     return _shuffle(deck, rng.random((count, deck.ends[0] + deck.ends[-1])))
 
 
@@ -71,7 +71,8 @@ def _shuffle(deck: Deck, draws: Array) -> Array:
     hole, cards = deck.ends[0], deck.cards.copy()
     seen = np.empty((len(draws), 2, deck.ends[-1]), np.uint8)
     for game in range(len(draws)):
-        for position in range(draws.shape[1]):  # The first steps of Fisher and Yates's shuffle.
+        # These are the first steps of a Fisher-Yates shuffle.
+        for position in range(draws.shape[1]):
             other = position + int(draws[game, position] * (len(cards) - position))
             cards[position], cards[other] = cards[other], cards[position]
         for position in range(deck.ends[-1]):

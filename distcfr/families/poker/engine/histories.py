@@ -1,4 +1,4 @@
-"""What a history value network sees of hold'em: both players' cards."""
+"""The input of a history value network in hold'em, which has both players' cards."""
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from distcfr.games.batched.interface import Level
 
 
 class HoldemHistories:
-    """A key is the information set's, then the other player's with the suits renamed alike."""
+    """Makes and decodes the keys of histories.
+
+    A history's key is the key of the acting player's information set, followed by the other
+    player's key with the suits renamed in the same way.
+    """
 
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, self._holdem = inputs, inputs.holdem
@@ -35,7 +39,7 @@ class HoldemHistories:
         mine, theirs = (k[:, FIRST_CARD : FIRST_CARD + hole] & 3 for k in (own, other))
         suited = (mine[:, :, None] == theirs[:, None]).reshape(len(keys), hole**2)
         cards = [inputs.card_features(key) for key in (own, other)]
-        # The embedding network wants all streets first, and every network the betting last.
+        # The embedding network needs all streets first, and every network needs the betting last.
         split = cards[0].shape[1] - inputs.strength_size
         columns = [*(c[:, :split] for c in cards), *(c[:, split:] for c in cards), suited]
         columns += [players[:, None], inputs.betting_features.take(nodes_of(own), axis=0)]

@@ -1,4 +1,4 @@
-"""What a network sees of a hold'em key."""
+"""Turns the key of a hold'em information set into a network's features."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -30,7 +30,7 @@ _RANKS, _SUITS = 13, 4
 STREET_FEATURES = _RANKS + _SUITS + _RANKS * _SUITS
 _STRENGTH_STEPS = 16
 HEAD_BASE = 256
-"""A head's number is written as two digits, because bfloat16 rounds whole numbers above this."""
+"""A head's number is two digits in this base, because bfloat16 rounds larger whole numbers."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Inputs:
 
     @cached_property
     def betting_features(self) -> Array:
-        """[N, ...] at each decision."""
+        """[N, ...] the features of the betting at each decision."""
         if self.form == "embedding":
             return features_of_moves(self.holdem)
         features, betting = features_of_blocks(self.holdem), self.holdem.betting
@@ -61,7 +61,10 @@ class Inputs:
 
     @cached_property
     def legal(self) -> tuple[Array, Array]:
-        """A table [rows, A], or for blocks [rows, A, heads], and each node's row in it."""
+        """A table of legal actions, and each node's row in it.
+
+        The table is [rows, A], or [rows, A, heads] in the form "block".
+        """
         betting = self.holdem.betting
         nodes = np.arange(len(betting.parent))
         if self.form != "block":
@@ -71,7 +74,7 @@ class Inputs:
         return np.ascontiguousarray(legal.swapaxes(1, 2)), rows
 
     def decode(self, keys: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-        """The features and the legal actions, on the device that has the keys."""
+        """Returns the features and the legal actions, on the device that has the keys."""
         if not (device := device_of(keys)).is_host:
             return _on_device(self, device).decode(keys)
         nodes, (legal, rows) = nodes_of(keys), self.legal
@@ -81,7 +84,10 @@ class Inputs:
         return features, legal.take(rows.take(nodes), axis=0)
 
     def card_features(self, keys: DeviceArray, spare: int = 0) -> DeviceArray:
-        """[B, ...] the cards' features and those of their strength. The host adds `spare` zeros."""
+        """Returns the features [B, ...] of the cards and of the hand's strength.
+
+        On the host, `spare` columns of zeros follow them.
+        """
         if not (device := device_of(keys)).is_host:
             return _on_device(self, device).card_features(keys)
         ends, ranks = self.holdem.deck.ends, self.holdem.definition.ranks
@@ -106,7 +112,10 @@ class Inputs:
 
 
 def name_blocks(keys: DeviceArray, betting: Betting, blocks: Array, player: int) -> None:
-    """Sets the node in `keys` [B, blocks, H, key bytes]. Head 0 stands for its whole block."""
+    """Writes each block's betting node into `keys` [B, blocks, H, key bytes].
+
+    The node of head 0 stands for its whole block.
+    """
     nodes = betting.decisions[blocks, player, 0].astype(np.uint16)
     keys[..., :STRENGTH_LOW] = device_of(keys).put(nodes.view(np.uint8).reshape(-1, 1, 2))
 
@@ -120,7 +129,7 @@ def _on_device(inputs: Inputs, device: Device) -> "TorchInputs":
 
 @lean_kernel
 def _count_cards(keys: Array, streets: Array, features: Array) -> None:
-    """For each street: how often it has each rank, each suit and each card."""
+    """Counts each street's cards by rank, by suit and by card."""
     for row in range(len(keys)):
         for position, street in enumerate(streets):
             card, start = keys[row, FIRST_CARD + position], STREET_FEATURES * street
@@ -132,7 +141,10 @@ def _count_cards(keys: Array, streets: Array, features: Array) -> None:
 
 @lean_kernel
 def _compare_cards(keys: Array, hole: int, total: int, ranks: int, features: Array) -> None:
-    """Ranks as thermometer codes, and how the cards' ranks and suits relate. No suit is named."""
+    """Writes ranks as thermometer codes, and how the cards' ranks and suits compare.
+
+    No feature says which suit a card has.
+    """
     for row in range(len(keys)):
         out, at = features[row], 0
         for one in range(total):
@@ -158,7 +170,7 @@ def _compare_cards(keys: Array, hole: int, total: int, ranks: int, features: Arr
 
 @lean_kernel
 def _name_suits(keys: Array, total: int, start: int, features: Array) -> None:
-    """For a spot whose ranges tell suits apart that its board does not."""
+    """Writes each card's suit, for a spot whose ranges tell apart suits that its board does not."""
     for row in range(len(keys)):
         for position in range(total):
             card = keys[row, FIRST_CARD + position]
@@ -167,7 +179,10 @@ def _name_suits(keys: Array, total: int, start: int, features: Array) -> None:
 
 @lean_kernel
 def _describe_strength(keys: Array, total: int, start: int, features: Array) -> None:
-    """A soft thermometer code, with finer steps among strong hands, and the straight draws."""
+    """Writes the strength as a soft thermometer code, and then whether there are straight draws.
+
+    The code's steps are finer among strong hands.
+    """
     for row in range(len(keys)):
         share = (keys[row, STRENGTH_LOW] + 256 * keys[row, STRENGTH_HIGH]) / STRENGTH_UNIT
         level = np.float32(_STRENGTH_STEPS * (1 - np.sqrt(1 - share)))

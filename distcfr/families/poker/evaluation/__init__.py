@@ -1,1 +1,1 @@
-"""Measures and pictures of hold'em policies."""
+"""Evaluation and charts of hold'em policies."""

@@ -1,10 +1,10 @@
 """AIVAT (Burch et al. 2018) for two hold'em policies, both of which are known.
 
-Nothing is counted that depends on the cards that the players hold, or on the moves that they draw.
-For each round that a hand reaches, both ranges and both strategies give what the round is worth: a
-fold or a showdown exactly, and a line that goes on by the value of checking down. That guess is
-taken away again if the hand takes the line, when the next round's worth is added. So the sum has
-the true mean however poor the guess is.
+The estimate averages over the hole cards that the players may hold, and over the moves that they
+may draw within a round. For each round that a hand reaches, both ranges and both strategies give
+the round's expected value. Folds and showdowns count exactly, and a line that continues counts its
+check-down value. If the hand takes that line, the check-down value is subtracted again when the
+next round's value is added. So the sum is unbiased, however poor an estimate checking down is.
 """
 
 from typing import NamedTuple
@@ -24,15 +24,15 @@ from distcfr.public_tree.tree import DEAL
 
 
 class _Result(NamedTuple):
-    """For seat 0."""
+    """Seat 0's result in one hand."""
 
     estimate: float
     payoff: float
-    """What it won, with an all-in paying its equity."""
+    """The actual winnings, with an all-in paying its equity."""
 
 
 def aivat_results(first: HoldemPolicy, second: HoldemPolicy, deals: int, seed: int) -> Array:
-    """[2, deals] the first policy's estimated winnings and its real ones, over both seats."""
+    """Returns [2, deals] the first policy's estimated and actual winnings, averaged over seats."""
 
     def both_seatings(deal: int) -> Array:
         seen = deal_games(first.holdem, 1, stream(seed, "cards", deal))[0]
@@ -48,7 +48,7 @@ def aivat_results(first: HoldemPolicy, second: HoldemPolicy, deals: int, seed: i
 def _play(
     seats: tuple[HoldemPolicy, HoldemPolicy], seen: Array, rng: np.random.Generator
 ) -> _Result:
-    """One hand, in which the seats come to see the cards `seen` [2, C]."""
+    """Plays one hand, in which the seats are dealt the cards `seen` [2, C]."""
     holdem, rules, draws = seats[0].holdem, seats[0].holdem.definition, rng.random(2)
     position, root, ranges, estimate = first_position(rules), 0, holdem.weights, 0.0
     while True:
@@ -67,7 +67,8 @@ def _play(
     if not subgame.payoffs.is_showdown[end]:
         return _Result(estimate, subgame.payoffs.amount[end])
     round_ = subgame.root.round
-    while not board.has_exact_leads:  # Its leads were only a guess too, so the cards are dealt.
+    # This board's equities are only sampled, so more cards are dealt.
+    while not board.has_exact_leads:
         board = _board_in(holdem, round_ := round_ + 1, seen)
     later_worth = _mean_lead(board, board.taken_from_all_hands(ranges)) * position.level
     held = np.equal.outer(_columns(board, seen), np.arange(board.num_hands))
@@ -76,7 +77,7 @@ def _play(
 
 
 def _worth_and_masses(subgame: RoundSubgame, reach: Array) -> tuple[Array, Array]:
-    """[N] over all pairs of hands: seat 0's winnings times their reach, and that reach."""
+    """Returns two sums [N] over all pairs of hands: seat 0's winnings times reach, and reach."""
     board, payoffs, (first, second) = subgame.board, subgame.payoffs, reach
     masses = (first * board.met(second)).sum(axis=1)
     is_compared = payoffs.is_showdown | (subgame.tree.player == DEAL)
@@ -91,7 +92,7 @@ def _mean_lead(board: Board, ranges: Array) -> float:
 
 
 def _draw_line(subgame: RoundSubgame, plans: Array, rng: np.random.Generator) -> int:
-    """The node at which the round ends, by the plans [2, N] of the hands that the seats hold."""
+    """Samples the node at which the round ends, by the plans [2, N] of the hands that are held."""
     tree, node = subgame.tree, 0
     while (player := tree.player[node]) >= 0:
         children = tree.children[node][tree.children[node] >= 0]

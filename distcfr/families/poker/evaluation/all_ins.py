@@ -1,4 +1,4 @@
-"""The engine for matches: an all-in pays its equity, and so has none of the later cards' luck."""
+"""The engine for matches. An all-in pays its equity, which removes the noise of later cards."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from distcfr.games.batched.draws import UniformDraws
 from distcfr.games.batched.interface import Level
 
 _RUN_OUTS = 1000
-"""With more than two cards to come. Fewer are all gone through."""
+"""The number of run-outs sampled with over two cards to come. With fewer, all are enumerated."""
 
 
 class AllInsByEquity(BatchedHoldem):
@@ -32,7 +32,7 @@ class AllInsByEquity(BatchedHoldem):
 
 @kernel
 def _mean_leads(deck: Deck, seen: Array, known: Array, seed: int) -> Array:
-    """[G] seat 0's wins less its losses, given the `known` first cards of `seen` [G, 2, C]."""
+    """Returns seat 0's P(win) − P(lose) [G], given the first `known` cards of `seen` [G, 2, C]."""
     np.random.seed(seed)  # noqa: NPY002 (Numba's own generator, which is this thread's.)
     leads = np.empty(len(seen))
     for game, count in enumerate(known):
@@ -46,7 +46,7 @@ def _mean_leads(deck: Deck, seen: Array, known: Array, seed: int) -> Array:
 
 @kernel
 def _run_outs(left: Array, missing: int) -> Array:
-    """Masks of so many of the cards `left`, which are masks too."""
+    """Returns run-outs of `missing` cards as masks. `left` has a mask for each undealt card."""
     if missing == 1:
         return left
     if missing == 2:

@@ -19,11 +19,11 @@ from distcfr.policies.range_file import PublicDecision
 from distcfr.public_tree.walk import Walked
 
 _NEGLIGIBLE_SHARE = 1e-9
-"""Of the opponent's reach. Less than this is what rounding leaves of a difference of sums."""
+"""A smaller share of the opponent's reach counts as 0, because it is only rounding error."""
 
 
 def decisions_of(policy: HoldemPolicy, spot: Spot) -> Iterator[PublicDecision]:
-    """On every board, and not only on one of each set that differs in suits alone."""
+    """Yields a spot's decisions on every board, even on boards that differ only in suits."""
     unmerged = dataclasses.replace(spot, allows_symmetry=False)
     holdem = holdem_of(dataclasses.replace(policy.holdem.definition, spot=unmerged))
     as_written = np.zeros((2, NO_CARD, NO_CARD))
@@ -43,7 +43,7 @@ def _in_stage(
     for node, state in enumerate(states.tolist()):
         if (player := int(tree.player[node])) < 0:
             continue
-        held = np.flatnonzero(weights[player, hands])[::-1]  # The strongest first.
+        held = np.flatnonzero(weights[player, hands])[::-1]  # The strongest is first.
         children = tree.children[node][tree.children[node] >= 0]
         met = reach_met(holdem.hands[hands], opponent_reach[player, node])
         own_moves = opponent_reach[1 - player, node, held] / holdem.weights[player, hands[held]]
@@ -61,7 +61,10 @@ def _in_stage(
 
 
 def reach_met(cards: Array, reach: Array) -> Array:
-    """[H] the sum of `reach` over the hands that share no card with each, or NaN if that is 0."""
+    """Returns each hand's unblocked mass [H], or NaN where that is 0.
+
+    The unblocked mass is the sum of `reach` over the hands that share no card with that hand.
+    """
     by_card = np.bincount(cards.ravel(), reach.repeat(2), NO_CARD)
     met = reach.sum() - by_card[cards].sum(axis=1) + reach
     return np.where(met > _NEGLIGIBLE_SHARE * reach.sum(), met, np.nan)

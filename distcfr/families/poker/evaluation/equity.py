@@ -9,12 +9,12 @@ from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import FIRST_CARD, make_keys
 
 _DEALS = 2000
-"""Where cards are still to come. The standard error is then about 0.01."""
+"""The number of deals sampled where cards are to come. The standard error is then about 0.01."""
 _FIRST_ROUND_DEALS = 100_000
 
 
 class Equities:
-    """Against a random hand. It is the same for the same cards, whatever their suits."""
+    """Computes equity against a random hand. Cards that differ only in suits get one result."""
 
     def __init__(self, holdem: Holdem) -> None:
         self._holdem = holdem
@@ -77,7 +77,10 @@ def _sampled(deck: Array, hole: int, cards: Array, deals: int) -> float:
 
 @kernel
 def edges(own: Array, others: Array, boards: Array) -> Array:
-    """[H] a hand's wins less its losses against each of `others`, over the boards they allow."""
+    """Returns P(win) − P(lose) [H] of the hand `own` against each of `others`.
+
+    Each mean is over the `boards` that share no card with that other hand.
+    """
     leads, counts = np.zeros(len(others)), np.zeros(len(others))
     masks = np.array([mask_of(cards) for cards in others])
     for board in boards:

@@ -1,4 +1,4 @@
-"""Poker's own measures and charts, as the core sees them."""
+"""Poker's own evaluations and charts, behind the core's `Evaluators` interface."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, cast
@@ -22,7 +22,7 @@ _LOGGED_CHARTS = {"starting_hands/first_to_act": "", "starting_hands/against_a_r
 
 
 class HoldemEvaluators(Evaluators):
-    """Some of its parts are imported on first use, because they need PyTorch or Matplotlib."""
+    """Hold'em's evaluators. Those that need PyTorch or Matplotlib are imported on first use."""
 
     def __init__(self, holdem: Holdem) -> None:
         self._holdem = holdem

@@ -1,4 +1,4 @@
-"""A walk through hold'em by what is public: moves, and board cards. It shows whole ranges."""
+"""The range explorer, which steps through moves and board cards and shows whole ranges."""
 
 import functools
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from distcfr.policies.exploring import Choice, Explorer, Place, no_such_step
 from distcfr.public_tree.walk import Walked
 
 _LARGEST_WALK = 1e8
-"""For the values in the first round. It takes a few seconds."""
+"""The largest `walk_size` at which the first round's values are shown. It takes a few seconds."""
 _DIGITS = 6
 
 
@@ -32,7 +32,7 @@ class _Public(NamedTuple):
 
 
 class RangeExplorer(Explorer):
-    """For games with two hole cards. A step is an action's number, or a card such as As."""
+    """The explorer for games with two hole cards. A step is an action's number or a card, as As."""
 
     def __init__(self, policy: HoldemPolicy, narrator: PokerNarrator) -> None:
         self._policy, self._holdem, self._card = policy, policy.holdem, narrator.card
@@ -111,7 +111,10 @@ class RangeExplorer(Explorer):
         return Place(kind="decision", heading=heading, choices=choices, range=by_hand)
 
     def _by_hand(self, held: Array, reach: Array, strategy: Array) -> dict[str, Any]:
-        """Cells are numbered row by row from the aces. Suited hands are above the diagonal."""
+        """Lays a range out on the grid of starting hands.
+
+        Cells are numbered row by row from the aces. Suited hands are above the diagonal.
+        """
         ranks, (lows, highs) = self._holdem.definition.ranks, self._holdem.hands[held].astype(int).T
         high, low, is_suited = ranks - 1 - highs // 4, ranks - 1 - lows // 4, lows % 4 == highs % 4
         return {
@@ -131,7 +134,7 @@ class RangeExplorer(Explorer):
         return "Small blind" if rules.blinds[player] == min(rules.blinds) else "Big blind"
 
     def _reach(self, node: int, board: Cards) -> Array:
-        """[2, all hands] the weights at the start, times the probabilities of the moves so far."""
+        """Returns [2, all hands] the initial weights times the probabilities of past moves."""
         betting, reach = self._betting, self._weights.astype(np.float64)
         for child in path_to(betting, node):
             parent = int(betting.parent[child])
@@ -140,7 +143,7 @@ class RangeExplorer(Explorer):
         return reach
 
     def _ask(self, node: int, board: Cards) -> Array:
-        """[all hands, A], with zeros for those that the board blocks."""
+        """Returns the policy's strategy [all hands, A], with zeros for blocked hands."""
         holdem, cards = self._holdem, np.array(board, np.uint8)
         strategy = np.zeros((len(holdem.hands), self._betting.num_actions))
         if len(hands := holdem.hands_beside(cards)):
@@ -149,7 +152,7 @@ class RangeExplorer(Explorer):
         return strategy
 
     def _walk(self, root: int, board: Cards) -> tuple[RoundStage, Walked]:
-        """The round from `root`, with the values of all that follows it."""
+        """Walks the game from `root` on. Returns that round's stage, and its reach and values."""
         path = (0,) * self._betting.round[root]
         stage = RoundStage(self._holdem, np.array([board], np.uint8), [path], HOST)
         reach, row = np.zeros((2, *stage.shape)), stage.layout.states.searchsorted(root)

@@ -25,7 +25,7 @@ def has_chart(policy: SavedPolicy) -> bool:
 
 
 def sequences(holdem: Holdem) -> dict[str, int]:
-    """The first round's decisions by their moves: c for a call, and r for the smallest raise."""
+    """Maps moves to the first round's decisions: c is a call, and r is the smallest raise."""
     betting, moves_to = holdem.betting, {0: ""}
     for node in range(1, betting.first_node[1]):
         parent, action = betting.parent[node], betting.action[node]
@@ -36,7 +36,10 @@ def sequences(holdem: Holdem) -> dict[str, int]:
 
 
 def chart_strategies(policy: SavedPolicy, moves: str) -> Array:
-    """[ranks, ranks, 3] folds, calls and raises, from the aces down. Suited hands are above."""
+    """Returns the probabilities [ranks, ranks, 3] of folding, calling and raising.
+
+    Ranks run from the ace down, and suited hands are above the diagonal.
+    """
     if not (isinstance(policy, HoldemPolicy) and has_chart(policy)):
         raise InputError(
             "A chart of starting hands needs a policy with backend=holdem, for a game with two "

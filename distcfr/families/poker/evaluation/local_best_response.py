@@ -2,9 +2,9 @@
 
 The responder tracks its belief about the policy's hand by Bayes' rule. At each decision it takes
 the action that would be best if the hand were then checked down, apart from the policy's folds to a
-raise. A hand's edge is its wins less its losses over the cards to come.
+raise. It measures equity as P(win) − P(lose) over the cards to come, which the code calls `edges`.
 
-Two things reduce the noise and keep the mean. A showdown or an all-in is scored by the edge
+Two things reduce the variance without adding bias. A showdown or an all-in is scored by the equity
 against the belief, not by the cards dealt. And each deal and each move of the policy gives a
 control variate: what it added to the value of checking down, beyond what it was expected to add (as
 in AIVAT, Burch et al. 2018).
@@ -24,22 +24,29 @@ from distcfr.sampling.control_variates import subtract_control_variates
 from distcfr.sampling.settings import chunk_sizes
 
 _LIMIT_RUN_OUTS, _NO_LIMIT_RUN_OUTS = 52, 156
-"""For an edge with several cards to come. Where a stack can hang on it, it needs more."""
+"""The run-outs sampled for an equity with several cards to come. No-limit betting needs more,
+because a whole stack can depend on the estimate.
+"""
 _DEALS_AT_ONCE = 100
 _DEALS_PER_VARIATE = 20
-"""With fewer in each half of the deals, fitted coefficients add more noise than they remove."""
+"""Control variates are used only if each half of the deals has this many for each variate. With
+fewer, the fitted coefficients add more noise than they remove.
+"""
 
 
 def local_best_response(
     policy: HoldemPolicy, deals: int, seed: int, parallel_map: ParallelMap, first_round: int
 ) -> Array:
-    """[deals] the responder's winnings, added over both seats. Before `first_round` it calls."""
+    """Returns the responder's winnings [deals], summed over both seats.
+
+    The responder only calls in the rounds before `first_round`.
+    """
     parts = [(first_round, seed, *part) for part in enumerate(chunk_sizes(deals, _DEALS_AT_ONCE))]
     played = np.concatenate(parallel_map(_play_deals, policy, parts))
     winnings, variates = np.split(played, [1], axis=1)
     if deals < 2 * _DEALS_PER_VARIATE * variates.shape[1]:
         return np.asarray(winnings.ravel())
-    # The fit has no constant term, so it is shown only how the winnings vary.
+    # The regression has no constant term, so the winnings are centred first.
     mean = winnings.mean()
     with torch_threads(1):
         deviations = subtract_control_variates((winnings - mean)[:, None], variates[:, None])
@@ -47,7 +54,7 @@ def local_best_response(
 
 
 def _play_deals(policy: HoldemPolicy, part: tuple[int, int, int, int]) -> Array:
-    """[deals, 1 + 2 × rounds] the winnings and the control variates, added over both seats."""
+    """Returns [deals, 1 + 2 × rounds] winnings and control variates, summed over both seats."""
     first_round, seed, number, count = part
     rng, opening = stream(seed, "local best response", number), _Opening(policy)
     return np.array(
@@ -59,7 +66,9 @@ def _play_deals(policy: HoldemPolicy, part: tuple[int, int, int, int]) -> Array:
 
 
 class _Opening(dict[int, Array]):
-    """The policy's first round for every hand, by seat, where it has no board to be dealt."""
+    """Each seat's strategy for all hands in the first round. It is empty if that round deals a
+    board.
+    """
 
     def __init__(self, policy: HoldemPolicy) -> None:
         holdem = policy.holdem
@@ -86,12 +95,17 @@ class _Hand:
         self._belief = self._holdem.weights[1 - seat].astype(np.float64)
 
     def play(self, first_round: int) -> Array:
-        """The winnings, then the control variates of each round's cards, then of its moves."""
+        """Plays the hand to its end.
+
+        Returns the winnings, then a control variate for each round's cards, and then one for each
+        round's moves.
+        """
         betting, tree, node, round_ = self._betting, self._betting.tree, 0, -1
         of_cards, of_moves = np.zeros((2, self._holdem.definition.rounds))
         while tree.player[node] >= 0:
             if betting.round[node] != round_:
-                # Sampled anew, as after an all-in: the responder's choices favour the old errors.
+                # The equity is sampled afresh, here and after an all-in. The responder chose its
+                # moves by the earlier sample, so that sample's errors are biased in its favour.
                 expected = self._against_range(self._sampled_edges()) if node else 0.0
                 round_ = betting.round[node]
                 self._begin_round(node)
@@ -110,7 +124,7 @@ class _Hand:
         return np.concatenate([[betting.payoffs.amount[node] * share], of_cards, of_moves])
 
     def _begin_round(self, node: int) -> None:
-        """Takes in a new round's board."""
+        """Looks up the policy's strategy on a new round's board, and computes the equities."""
         holdem, round_ = self._holdem, self._betting.round[node]
         self._known = self._seen[: holdem.deck.ends[round_ + 1]]
         self._hands, self._board = holdem.hands_beside(self._known), self._known[len(self._own) :]
@@ -122,7 +136,7 @@ class _Hand:
         self._edges = self._sampled_edges()
 
     def _sampled_edges(self) -> Array:
-        """[H] exact with at most one card to come."""
+        """Returns the equity [H] against each hand. It is exact with at most one card to come."""
         left = np.setdiff1d(self._holdem.deck.cards, self._known)
         if (missing := len(self._seen) - len(self._known)) > 1:
             run_outs = _LIMIT_RUN_OUTS if self._holdem.definition.is_limit else _NO_LIMIT_RUN_OUTS
@@ -136,7 +150,10 @@ class _Hand:
         return float(np.average(by_hand, weights=self._belief[self._hands]))
 
     def _let_policy_move(self, node: int) -> tuple[int, float]:
-        """Its action, and what that adds to the responder's value beyond the expected."""
+        """Samples the policy's action, and updates the belief.
+
+        Returns the action, and what it adds to the responder's value beyond the expected.
+        """
         betting = self._betting
         shares = self._strategy[betting.head_of(node)]
         dealt = shares[:, self._hands.searchsorted(self._dealt)].astype(np.float64)

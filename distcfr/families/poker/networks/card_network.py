@@ -12,17 +12,17 @@ _ROWS_AT_ONCE = 2048
 
 
 class _Layers(NamedTuple):
-    """In the order of the flat weights."""
+    """The network's layers, in the order of its flat weights."""
 
     embeddings: list[Tensor]
-    """One for each street."""
+    """One embedding layer for each street."""
     cards_1: Tensor
     cards_2: Tensor
     cards_3: Tensor
     bets_1: Tensor
     bets_2: Tensor
     join: Tensor
-    """Its rows are for the card branch, then for the bet branch, and then the bias."""
+    """The layer that joins the branches. Its rows are the cards', the bets', and then the bias."""
     trunk_1: Tensor
     trunk_2: Tensor
     output: Tensor
@@ -30,7 +30,10 @@ class _Layers(NamedTuple):
 
 @dataclass(frozen=True)
 class CardArchitecture(Architecture):
-    """Its depth is fixed. Its inputs are each street's cards, a few others, and then the bets."""
+    """The Deep CFR network, whose depth is fixed.
+
+    Its inputs are each street's cards, a few other features of the cards, and then the bets.
+    """
 
     street_size: int
     bets_size: int
@@ -57,7 +60,10 @@ class CardArchitecture(Architecture):
         return _trunk(named, self._card_branch(named, cards) + self._bet_branch(named, bets))
 
     def forward_all_pairs(self, layers: list[Tensor], cards: Tensor, bets: Tensor) -> Tensor:
-        """[bets, cards, A] for each row of bets with each of cards. Only the trunk sees pairs."""
+        """Returns the outputs [bets, cards, A] for every pair of a row of bets and a row of cards.
+
+        Each branch runs once for each of its rows, and only the trunk runs for each pair.
+        """
         named = self._named(layers)
         of_cards, of_bets = self._card_branch(named, cards), self._bet_branch(named, bets)
         parts = of_bets.unsqueeze(1).split(max(1, _ROWS_AT_ONCE // len(cards)))
@@ -67,7 +73,7 @@ class CardArchitecture(Architecture):
         return _Layers(layers[: self.streets], *layers[self.streets :])
 
     def _card_branch(self, layers: _Layers, cards: Tensor) -> Tensor:
-        """The cards' part of the joining layer's sum."""
+        """Returns the card branch's term in the joining layer's sum."""
         *streets, others = cards.split([self.street_size] * self.streets + [self.others_size], -1)
         hidden = torch.cat([*map(affine, layers.embeddings, streets), others], dim=-1)
         for layer in (layers.cards_1, layers.cards_2, layers.cards_3):
@@ -75,7 +81,7 @@ class CardArchitecture(Architecture):
         return hidden @ layers.join[: self.width]
 
     def _bet_branch(self, layers: _Layers, bets: Tensor) -> Tensor:
-        """The bets' part of it, with the bias."""
+        """Returns the bet branch's term in the joining layer's sum, with the bias."""
         hidden = _residual(layers.bets_2, affine(layers.bets_1, bets).relu())
         return affine(layers.join[self.width :], hidden)
 

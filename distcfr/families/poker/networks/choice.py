@@ -8,7 +8,7 @@ from distcfr.networks.registry import network_kind
 
 
 def holdem_architecture(inputs: Inputs, kind: str, width: int, depth: int) -> Architecture:
-    """The forms "block" and "head" have the same weights."""
+    """Returns the architecture for `inputs`. The forms "block" and "head" have the same weights."""
     betting = inputs.holdem.betting
     if inputs.form == "embedding":
         bets = inputs.betting_features.shape[1]

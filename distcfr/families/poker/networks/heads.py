@@ -14,14 +14,14 @@ from distcfr.networks.architecture import Architecture, Model, NetworkKind
 
 @dataclass(frozen=True)
 class HeadArchitecture(Architecture):
-    """The network does not see the last two inputs, which say which head's outputs are wanted."""
+    """Selects one head's outputs. The last two inputs name the head, and the network skips them."""
 
     heads: int
     kind: NetworkKind
 
     @functools.cached_property
     def of_block(self) -> Architecture:
-        """The network itself. Its outputs are laid out as [A, heads]."""
+        """The underlying network, whose outputs are laid out as [A, heads]."""
         return self.kind(self.inputs - 2, self.outputs, self.width, self.depth)
 
     @property
@@ -39,7 +39,7 @@ class HeadArchitecture(Architecture):
         return _HeadModel(self, self.of_block.trainable(weights, dtype))
 
     def split(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """The network's inputs, and the columns [B, A] of each row's outputs."""
+        """Returns the network's inputs, and the columns [B, A] of each row's outputs."""
         block_features, high, low = features.split([self.inputs - 2, 1, 1], dim=1)
         first_of_action = torch.arange(0, self.outputs, self.heads, device=features.device)
         return block_features, first_of_action + HEAD_BASE * high.long() + low.long()

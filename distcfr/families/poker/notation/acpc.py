@@ -27,7 +27,7 @@ def looks_like_acpc(text: str) -> bool:
 
 
 def read_acpc(text: str, source: str) -> tuple[str, tuple[str, ...]]:
-    """The OpenSpiel game string of a definition, and notes on what had to be assumed."""
+    """Returns a definition's OpenSpiel game string, and notes on what had to be assumed."""
     values = _values(text, source)
     if missing := [key for key in (*LARGEST, "blind") if key not in values]:
         raise InputError(f"{source} does not set {', '.join(missing)}.")
@@ -49,7 +49,7 @@ def read_acpc(text: str, source: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _values(text: str, source: str) -> dict[str, str]:
-    """By OpenSpiel's keys. Commas separate numbers too."""
+    """Parses a definition into its values, under OpenSpiel's keys. Commas separate numbers too."""
     values: dict[str, str] = {}
     in_thousands: dict[str, str] = {}  # The lines that may have a thousands separator, by key.
     for number, line in enumerate(text.splitlines(), 1):
@@ -109,7 +109,7 @@ def _complete(values: dict[str, str]) -> list[str]:
 
 
 def _complete_limit_game(values: dict[str, str], notes: list[str], source: str) -> str:
-    """Returns the name of the OpenSpiel game that plays these rules."""
+    """Completes a limit game's `values`, and returns the name of the OpenSpiel game for them."""
     if "raiseSize" not in values and values.get("bettingAbstraction") != "fc":
         raise InputError(
             f"{source} is a limit game, and does not set raiseSize. Add a line with the size of a "
@@ -127,7 +127,7 @@ def _complete_limit_game(values: dict[str, str], notes: list[str], source: str) 
                 f"{source} needs maxRaises, with a number for each of its {rounds} round(s). "
                 "Without that or a stack, limit betting could go on for ever."
             )
-        # So many raises in one round would use up the stack.
+        # A round without a cap gets the number of raises that would use up the stack.
         caps += [math.ceil(behind / max(size, 1)) for size in numbers["raiseSize"][len(caps) :]]
         values["maxRaises"] = " ".join(map(str, caps[:rounds]))
     return stacks.NAME if "stack" in values and stack_can_run_out(numbers) else "universal_poker"

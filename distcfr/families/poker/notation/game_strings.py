@@ -26,15 +26,15 @@ DEFAULTS: dict[str, Any] = stacks.UNIVERSAL_POKER.parameter_specification
 
 
 def poker_parameters(text: str) -> dict[str, Any]:
-    """The parameters in a game string, with the types and the values that OpenSpiel can load."""
+    """Returns a game string's parameters, with types and values that OpenSpiel can load."""
     if comma := re.search(r"\w+=[\d ]+,[\d ]+(?=[,)])", text):
         raise InputError(f"Write '{comma[0]}' with spaces alone: a comma ends a parameter.")
     given = dict(pyspiel.game_parameters_from_string(text))
     name = given.pop("name")
     if name == stacks.NAME and given.setdefault("betting", "limit") != "limit":
         raise InputError(f"{stacks.NAME} is for betting=limit. Use universal_poker.")
-    # OpenSpiel takes a lone number for an integer, where it then wants a list. The space keeps
-    # the string of the loaded game loadable.
+    # OpenSpiel parses a lone number as an integer, although these parameters must be lists. A
+    # trailing space prevents that, and also keeps the loaded game's own string loadable.
     given |= {key: f"{given[key]} " for key in LISTS if isinstance(given.get(key), int)}
     is_limit = given.get("betting") == "limit"
     numbers = numbers_in(given)
@@ -49,7 +49,7 @@ def poker_parameters(text: str) -> dict[str, Any]:
 
 
 def numbers_in(parameters: dict[str, Any]) -> Numbers:
-    """The numeric parameters as lists, with OpenSpiel's defaults for those that are left out."""
+    """Returns the numeric parameters as lists, with OpenSpiel's defaults for any left out."""
     complete = DEFAULTS | parameters
     return {k: list(map(int, re.findall(r"-?\d+", str(complete[k])))) for k in (*LARGEST, *LISTS)}
 
@@ -70,7 +70,7 @@ def bet_menu(parameters: dict[str, Any]) -> str | None:
 
 
 def poker_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
-    """Where the loaded game is not what a reader of its string would expect."""
+    """Returns a note for each way in which the loaded game is not what its string suggests."""
     parameters, notes = game.get_parameters(), []
     numbers, menu = numbers_in(parameters), parameters["bettingAbstraction"]
     if parameters["potSize"] not in (0, numbers["numPlayers"][0] * max(numbers["blind"])):
@@ -99,7 +99,7 @@ def poker_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
 
 
 def advice_after_fault(game: pyspiel.Game) -> str:
-    """OpenSpiel's tensor for limit poker has room for only about 20 raises in a hand."""
+    """Returns advice for a failure in limit poker, whose tensor has room for about 20 raises."""
     is_poker = game.get_type().short_name in POKER_NAMES
     if is_poker and game.get_parameters().get("betting") == "limit":
         return " A hand has more raises than OpenSpiel can record: set maxRaises, or lower it."

@@ -50,7 +50,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 _MOST_CHIPS = 5_000_000
-"""Payoffs are float32, and have to hold half a chip."""
+"""The limit on chips, because payoffs are float32 and have to be exact to half a chip."""
 _SUSPICIOUS_SIZE = 10
 _YES, _NO = ("true", "yes", "on"), ("false", "no", "off")
 
@@ -68,7 +68,7 @@ def no_limit_parameters(text: str) -> dict[str, Any]:
 
 
 def parameters_of(rules: Definition) -> dict[str, Any]:
-    """All of them, spelt in one way for the same rules."""
+    """Returns all of a game's parameters, in one canonical spelling for the same rules."""
     menu = rules.raising
     assert isinstance(menu, Menu)
     betting = {"bets": listed_sizes(menu.bets), "raises": listed_sizes(menu.raises)}
@@ -87,17 +87,20 @@ def bet_menu(parameters: dict[str, Any]) -> str:
 
 
 def no_limit_notes(text: str, game: pyspiel.Game) -> tuple[str, ...]:
-    """A run records its game as a string, so a string is never refused for what these say."""
+    """Returns notes on misleading sizes.
+
+    They are notes and not errors, because a run records its game as a string, which must load.
+    """
     given = dict(pyspiel.game_parameters_from_string(text))
     return tuple(misleading_sizes(no_limit_definition(given.pop("name"), given), given).values())
 
 
 def misleading_sizes(rules: Definition, given: Mapping[str, Any]) -> dict[str, str]:
-    """Where `bets` or `raises`, as they were written, is not the menu that will be played."""
+    """Describes, by key, where `bets` or `raises` as written is not the menu that is played."""
     menu, faults = rules.raising, {}
     assert isinstance(menu, Menu)
     for round_, bets in enumerate(menu.bets):
-        # Rounding matters most in the smallest pot. That of a raise follows the smallest bet.
+        # Rounding matters most in the smallest pot, which for a raise follows the smallest bet.
         opening = Wagers(round_, max(rules.blinds), 0)
         has_blind = round_ == 0 and menu.big_blind
         least = opening.least_raise_to(menu.big_blind)
@@ -118,7 +121,10 @@ def misleading_sizes(rules: Definition, given: Mapping[str, Any]) -> dict[str, s
 
 
 def _merged(sizes: Sizes, level: float, least: float, stack: float) -> str | None:
-    """Names the first sizes that come to the same chips, short of all-in, at this stake."""
+    """Describes the first sizes that round to the same bet, short of all-in, or returns None.
+
+    `level` is the higher of the two stakes, and `least` the smallest stake to raise to.
+    """
     for stake, group in itertools.groupby(sizes, lambda size: max(raised_by(size, level), least)):
         if len(alike := [f"{100 * size:g}%" for size in group]) > 1 and stake < stack:
             return (
@@ -130,7 +136,7 @@ def _merged(sizes: Sizes, level: float, least: float, stack: float) -> str | Non
 
 
 def no_limit_definition(name: str, given: Mapping[str, Any]) -> Definition:
-    """A fault is a `SettingError` under the parameter's name."""
+    """Builds the rules from parameters. A bad one raises a `SettingError` under its name."""
     for key in given.keys() - DEFAULTS[name].keys():
         problem = unknown_name(
             "key", key, DEFAULTS[name], f"There are: {', '.join(DEFAULTS[name])}."
@@ -158,7 +164,7 @@ def no_limit_definition(name: str, given: Mapping[str, Any]) -> Definition:
     caps = (min(read("max_raises", _whole_number, 0), NO_CAP),) * len(board_cards)
     menu = Menu(bets, raises, stack, big_blind)
     rules = Definition(blinds, menu, first_players, caps, board_cards, spot=spot)
-    holdem = holdem_of(rules)  # Refuses a tree that is too large.
+    holdem = holdem_of(rules)  # This refuses a tree that is too large.
     if spot is not None and not holdem.pair_weights.any():
         raise SettingError({"ip": "Every hand of oop shares a card with every hand of ip."})
     return rules

@@ -18,7 +18,7 @@ _SYMBOLS = str.maketrans("♣♦♥♠\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}", "cd
 
 
 def read_cards(text: str) -> tuple[int, ...]:
-    """From words such as `Ts 9s 4d` or `10♠9♠4♦`."""
+    """Parses cards from text such as `Ts 9s 4d` or `10♠9♠4♦`."""
     plain = re.sub(r"[\s,]", "", _plain(text))
     if not re.fullmatch(f"({_RANK}{_SUIT})*", plain):
         raise InputError(f"'{text[:40]}' is not a list of cards, such as Ts9s4d.")
@@ -35,7 +35,7 @@ def tokens_of(text: str) -> list[str]:
 
 
 def read_range(text: str) -> Array:
-    """[1326] a weight for each hand. Where tokens overlap, the one of fewer hands counts."""
+    """Returns a weight [1326] for each hand. Where tokens overlap, the more specific one counts."""
     weights = np.zeros(len(TWO_CARD_HANDS))
     entries = [(_hands(token), _weight(token)) for token in tokens_of(text)]
     for hands, weight in sorted(entries, key=lambda entry: -len(entry[0])):
@@ -44,7 +44,7 @@ def read_range(text: str) -> Array:
 
 
 def clashing_tokens(text: str) -> tuple[str, str] | None:
-    """Two tokens that give a hand different weights, and of which neither has fewer hands."""
+    """Returns two tokens of equally many hands that give a hand different weights, or None."""
     tokens: dict[tuple[int, int], str] = {}
     for token in tokens_of(text):
         for hand in (hands := _hands(token)):
@@ -55,7 +55,7 @@ def clashing_tokens(text: str) -> tuple[str, str] | None:
 
 
 def write_range(weights: Array) -> str:
-    """The same text for the same weights, however they were written."""
+    """Writes a range in canonical form: equal weights give equal text."""
     if (weights == 1).all():
         return _EVERY_HAND[0]
     tokens = {}
@@ -104,10 +104,14 @@ def _hands(token: str) -> list[int]:
 
 
 def _span(first: str, second: str, kind: str, plus: str, *end: str) -> list[int]:
-    """The hands from one class to another; none if they do not lie on a line."""
+    """Returns the hands of a token such as 22+ or A5s-A2s.
+
+    The list is empty unless its two ends have the same gap between their ranks, or the same high
+    card.
+    """
     low, high = sorted(map(_rank, (first, second)))
     last_low, last_high, last_kind = low, high, kind
-    if plus:  # Pairs and connectors climb together, and other hands by their kicker.
+    if plus:  # Pairs and connectors raise both ranks, and other hands only their kicker.
         last_low, last_high = (_ACE - high + low, _ACE) if high - low <= 1 else (high - 1, high)
     elif any(end):
         (last_low, last_high), last_kind = sorted(map(_rank, end[:2])), end[2]
@@ -120,7 +124,7 @@ def _span(first: str, second: str, kind: str, plus: str, *end: str) -> list[int]
 
 
 def _class(high: int, low: int, kind: str) -> list[int]:
-    """`kind` is s for suited, o for offsuit, or empty for both."""
+    """Returns the hands with two given ranks. `kind` is s (suited), o (offsuit) or empty (both)."""
     hands = {
         frozenset([4 * high + one, 4 * low + other])
         for one, other in itertools.product(range(4), repeat=2)

@@ -22,9 +22,9 @@ _ROUNDS = ("flop", "turn", "river")
 _MENUS = ("bets", "raises")
 _NUMBERS = ("pot", "stack", "max_raises")
 _WEIGHT_WITH_COMMA = re.compile(r"[^\s,;\['\"]+\s?:\s?0?,\d+%?(?![\w+:.-])")
-"""Such as AA:0,75, which could also be no aces and the hand 75."""
+"""Matches a weight such as AA:0,75, which could also mean no aces and the hand 75."""
 _SIZE_WITH_COMMA = re.compile(r"(?<![\d.])(?<![\d%],)\d+,\d+(?![\d.]|,\d)")
-"""Such as 1,5. In 1,2,3 and in 0.5,1 the commas can only separate."""
+"""Matches a size such as 1,5. In 1,2,3 and in 0.5,1 the commas can only be separators."""
 
 
 def looks_like_a_spot(text: str) -> bool:
@@ -33,8 +33,8 @@ def looks_like_a_spot(text: str) -> bool:
 
 
 def read_spot(text: str, source: str) -> tuple[str, tuple[str, ...]]:
-    """Its game string, and no notes."""
-    # As text, because YAML reads the range 77:0.5 as a number of minutes and seconds.
+    """Returns a spot file's game string, and an empty tuple of notes."""
+    # Values are read as text, because YAML would read the range 77:0.5 as minutes and seconds.
     values = parse_yaml(text, source, as_text=True)
     if not isinstance(values, dict):
         raise InputError(f"{source} must hold a spot as `key: value` lines.")
@@ -55,7 +55,10 @@ def read_spot(text: str, source: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _refuse_decimal_commas(text: str, source: str) -> None:
-    """It goes by the text, because in a YAML list the comma is gone once the file is parsed."""
+    """Refuses a comma that could be a decimal point.
+
+    This reads the file's text, because parsing a YAML list removes its commas.
+    """
     starts, lines = key_lines(text, source), text.split("\n")
     ends = [*sorted(set(starts.values())), len(lines) + 1]
     for dotted, start in starts.items():
@@ -115,7 +118,7 @@ def _with_known_keys(values: dict[str, Any], known: tuple[str, ...]) -> dict[str
 
 
 def _menu(key: str, value: Any) -> str:
-    """One list, a list of lists, or a list under each round's name."""
+    """Spells a menu for a game string, from one list, a list of lists, or a list for each round."""
     if value == "" or (isinstance(value, dict) and "" in value.values()):
         raise SettingError({key: f"{key} has a blank list. For no {key}, write []."})
     if isinstance(value, dict):
@@ -138,7 +141,7 @@ def _words(key: str, value: Any) -> str:
 
 
 def _game_string(rules: Definition, given: dict[str, str]) -> str:
-    """It names the game in messages, so the ranges stay as short as they were written."""
+    """Returns the spot's game string. Messages show it, so ranges stay as short as given."""
     spelt = parameters_of(rules)
     spelt |= {seat: f"[{' '.join(tokens_of(given[seat]))}]" for seat in SEATS if seat in given}
     return f"{SPOT}({','.join(f'{key}={spelt[key]}' for key in DEFAULTS[SPOT] if key in given)})"

@@ -63,7 +63,10 @@ class LimitPokerWithStacks(pyspiel.Game):  # type: ignore[misc]
 
 
 class _Copied:
-    """OpenSpiel clones a Python state by a deep copy, which would replay the inner state."""
+    """Holds an OpenSpiel state, so that a deep copy clones it.
+
+    OpenSpiel clones a Python state by a deep copy, which would otherwise replay the inner state.
+    """
 
     def __init__(self, state: pyspiel.State) -> None:
         self.state = state

@@ -27,7 +27,7 @@ _SIZES = {"fc": "[]", "fcpa": "[1 allin]", "fchpa": "[0.5 1 allin]"}
 
 
 def subgame_as_spot(text: str) -> tuple[str, tuple[str, ...]] | None:
-    """The spot's game string and a note. None for a game string without `handReaches`."""
+    """Returns the spot's game string and a note, or None for a string without `handReaches`."""
     if "handReaches" not in text:
         return None
     given = game_strings.DEFAULTS | game_strings.poker_parameters(text)
@@ -67,7 +67,7 @@ def subgame_as_spot(text: str) -> tuple[str, tuple[str, ...]] | None:
 
 
 def _ranges(reaches: str) -> Array:
-    """[2, 1326] weights of at most 1, in the order of `TWO_CARD_HANDS`."""
+    """Parses `handReaches` into weights [2, 1326] of at most 1, in `TWO_CARD_HANDS`' order."""
     try:
         listed = np.array(reaches.split(), np.float64).reshape(2, len(TWO_CARD_HANDS))
     except ValueError:

@@ -1,4 +1,4 @@
-"""The policy of a card abstraction, and the abstraction as the core sees it."""
+"""The policy of a card abstraction, and hold'em's implementation of `Abstraction`."""
 
 from typing import Any
 

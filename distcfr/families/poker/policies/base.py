@@ -24,7 +24,7 @@ from distcfr.public_tree.stage import NO_MOVE, Stage, range_ops
 
 
 class HoldemPolicy(EnginePolicy):
-    """It must not tell apart hands that have one key: evaluation relies on that."""
+    """A hold'em policy. Evaluation assumes that hands with equal keys get equal strategies."""
 
     def __init__(self, rules: Rules) -> None:
         self.holdem = holdem_in(rules)
@@ -32,19 +32,23 @@ class HoldemPolicy(EnginePolicy):
 
     @abstractmethod
     def at(self, nodes: Array, seen: Array) -> Array:
-        """[B, A] at betting nodes [B], for players who hold the cards [B, C].
+        """Returns strategies [B, A] at betting nodes [B], for players who see the cards [B, C].
 
-        Cards of later rounds may be there, and are not looked at.
+        `seen` may have cards of later rounds, which are ignored.
         """
 
     @abstractmethod
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
-        """[blocks × heads, A, H] for all `hands` at once, in blocks of one round with its board."""
+        """Returns the strategies [blocks × heads, A, H] of all `hands` at once.
+
+        All `blocks` belong to one round, and `board` is that round's board.
+        """
 
     def round_plan(self, subgame: RoundSubgame, root: int, player: int, draw: float) -> Array:
-        """[N, H] the player's realization plan in the round that begins at the betting node `root`.
+        """Returns the player's realization plan [N, H] in the round from the betting node `root`.
 
-        A policy that draws one of several strategies for a whole hand does so by `draw`.
+        A policy that draws one of several strategies for a whole hand chooses it by the uniform
+        `draw`.
         """
         betting, board = self.holdem.betting, subgame.board
         block = betting.block_of(np.array([root]))
@@ -60,7 +64,7 @@ class HoldemPolicy(EnginePolicy):
         return self.at(nodes[rows], deals.seen[games[rows], level.players[rows]])
 
     def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
-        """Board by board on the host. A policy that can do all boards at once overrides it."""
+        """Asks `for_range` board by board, on the host. An override may batch the boards."""
         stage, moves = cast(RoundStage, stage), stage.layout.moves[player]
         blocks, is_move = self.holdem.betting.blocks(stage.round), moves != NO_MOVE
         strategy = np.zeros(stage.shape)
@@ -98,7 +102,7 @@ class HoldemPolicy(EnginePolicy):
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def _legal_in_blocks(self, blocks: Array, player: int) -> Array:
-        """[blocks × heads, A]"""
+        """Returns the player's legal actions [blocks × heads, A]."""
         betting = self.holdem.betting
         return betting.legal_at_heads(betting.decisions[blocks, player].ravel())
 

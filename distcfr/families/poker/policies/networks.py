@@ -46,7 +46,7 @@ class _NeuralHoldemPolicy(HoldemPolicy, PolicyOfNetworks):
     def _strategy(self, outputs: Array, legal: Array) -> Array: ...
 
     def _at(self, nodes: Array, seen: Array) -> Callable[[Array], Array]:
-        """A function from a pair of networks [2, P] to their strategies there."""
+        """Returns a function from a pair of networks [2, P] to their strategies at `nodes`."""
         betting = self.holdem.betting
         keys = make_keys(self.holdem.deck, betting.round[nodes], seen, self._inputs.hand_strength)
         nodes_of(keys)[:] = nodes
@@ -64,7 +64,7 @@ class _NeuralHoldemPolicy(HoldemPolicy, PolicyOfNetworks):
     def _for_range(
         self, blocks: Array, player: int, board: Array, hands: Array
     ) -> Callable[[Array], Array]:
-        """A function from one network [P] to its strategies there."""
+        """Returns a function from one network [P] to its strategies for `hands` in these blocks."""
         round_ = int(self.holdem.betting.block_rounds[blocks[0]])
         with_strength = self._inputs.hand_strength
         keys = board_ops(self.holdem, HOST).keys(round_, board[None], hands[None], with_strength)
@@ -73,7 +73,10 @@ class _NeuralHoldemPolicy(HoldemPolicy, PolicyOfNetworks):
     def _on_boards(
         self, blocks: Array, player: int, keys: DeviceArray
     ) -> Callable[[Array], DeviceArray]:
-        """The same for `keys` [B, H, key bytes] on any device. Strategies are [B × slots, A, H]."""
+        """Does what `_for_range` does for `keys` [B, H, key bytes] of B boards, on any device.
+
+        The strategies are [B × slots, A, H].
+        """
         device, is_embedding = device_of(keys), self._inputs.form == "embedding"
         prepare = self._decision_by_decision if is_embedding else self._block_by_block
         outputs_of = prepare(blocks, player, keys)
@@ -85,7 +88,7 @@ class _NeuralHoldemPolicy(HoldemPolicy, PolicyOfNetworks):
     def _block_by_block(
         self, blocks: Array, player: int, keys: DeviceArray
     ) -> Callable[[Array], DeviceArray]:
-        """A function from one network to its outputs [B × slots, A, H] for these keys."""
+        """Returns a function from one network to its outputs [B × slots, A, H] for these keys."""
         betting, architecture = self.holdem.betting, cast(HeadArchitecture, self._architecture)
         block_keys = device_of(keys).xp.stack([keys] * len(blocks), 1)
         name_blocks(block_keys, betting, blocks, player)
@@ -99,7 +102,7 @@ class _NeuralHoldemPolicy(HoldemPolicy, PolicyOfNetworks):
     def _decision_by_decision(
         self, blocks: Array, player: int, keys: DeviceArray
     ) -> Callable[[Array], DeviceArray]:
-        """The same for the network with embeddings."""
+        """Does what `_block_by_block` does for the embedding network, which has no heads."""
         architecture, device = cast(CardArchitecture, self._architecture), device_of(keys)
         nodes = self.holdem.betting.decisions[blocks, player].ravel()
         cards = torch.as_tensor(self._inputs.card_features(keys.reshape(-1, keys.shape[2])))
@@ -117,7 +120,7 @@ class _NeuralHoldemPolicy(HoldemPolicy, PolicyOfNetworks):
 
 
 class HoldemNetworkPolicy(_NeuralHoldemPolicy):
-    """Two networks whose outputs are logits."""
+    """A policy of one network for each player, whose outputs are logits."""
 
     kind = "holdem_network"
     answers_on_a_gpu = True
@@ -145,7 +148,7 @@ class HoldemNetworkPolicy(_NeuralHoldemPolicy):
 
 
 class HoldemMixturePolicy(_NeuralHoldemPolicy):
-    """As `MixturePolicy`: regret matching on T pairs of networks, averaged by their own reach."""
+    """Regret matching on T pairs of networks, averaged by own reach, as in `MixturePolicy`."""
 
     kind = "holdem_mixture"
 
@@ -178,7 +181,8 @@ class HoldemMixturePolicy(_NeuralHoldemPolicy):
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         betting, cards_seen = self.holdem.betting, self.holdem.deck.ends
-        # The blocks on the way here, round by round. Those off the way may stay blank.
+        # Only the blocks that lead to `blocks` are evaluated, round by round. The others do not
+        # affect the reach.
         last_round, blocks_by_round = betting.block_rounds[blocks[0]], [blocks]
         for _ in range(last_round):
             blocks_by_round.insert(
@@ -214,7 +218,10 @@ class HoldemMixturePolicy(_NeuralHoldemPolicy):
 
 
 def _own_moves_before(betting: Betting, nodes: Array) -> tuple[Array, Array]:
-    """For each earlier move of the player who acts at one of `nodes`: which one, and its child."""
+    """Finds the earlier moves of the player who acts at each of `nodes`.
+
+    Returns, for each such move, its index in `nodes` and the node that it led to.
+    """
     rows, children = [np.zeros(0, int)], [np.zeros(0, int)]
     child = nodes
     while child.any():

@@ -25,7 +25,7 @@ class Style(NamedTuple):
     folds_below: float
     raises_from: float
     bluffs: float = 0.0
-    """How often it raises with a hand that it would fold."""
+    """How often the player raises with a hand that it would otherwise fold."""
 
 
 STYLES = {
@@ -38,7 +38,11 @@ STYLES = {
 
 
 class HoldemPlayer(HoldemPolicy):
-    """It calls where it would fold for nothing, or raise past the cap. It picks any size alike."""
+    """A built-in player, with one of the `HABITS` or `STYLES`.
+
+    It calls where its rule says to fold with nothing to pay, or to raise past the cap. It chooses
+    uniformly among the sizes of a raise.
+    """
 
     kind = "holdem_player"
 
@@ -61,7 +65,7 @@ class HoldemPlayer(HoldemPolicy):
         return {"name": self._name}
 
     def _play(self, rounds: Array, seen: Array, legal: Array) -> Array:
-        """[A, ..., B] for `legal` [A, ..., B or 1]."""
+        """Returns the probabilities [A, ..., B] for the legal actions `legal` [A, ..., B or 1]."""
         each, style = np.ones(len(seen)), STYLES.get(self._name)
         if self._name == "uniform":
             return np.asarray(legal / legal.sum(axis=0) * each)

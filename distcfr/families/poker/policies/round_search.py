@@ -1,4 +1,4 @@
-"""ReBeL's policy in hold'em of any length: an even mixture of a few playthroughs of search."""
+"""ReBeL's policy with search round by round: a uniform mixture of a few playthroughs."""
 
 import functools
 import math
@@ -30,7 +30,7 @@ from distcfr.sampling.strategies import regret_matching
 from distcfr.search.settings import METHODS, PlaySettings, SolverName
 
 _REMEMBERED_ROUNDS = 512
-"""An exact evaluation asks about each of a board's rounds several times."""
+"""The size of the cache. An exact evaluation asks about each of a board's rounds several times."""
 
 
 def value_model(holdem: Holdem, kind: str, width: int, depth: int) -> ValueModel:
@@ -65,7 +65,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         return self
 
     def agent(self, rng: np.random.Generator) -> Agent:
-        self.playthroughs.opening()  # Before the first hand, and not within a move.
+        self.playthroughs.opening()  # This is solved now, so that no move has to wait for it.
         drawn: dict[Hashable, int] = {}
 
         def choose(name_and_state: tuple[Hashable, pyspiel.State]) -> dict[int, float]:
@@ -83,7 +83,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
 
     def decide(self, state: pyspiel.State, player: int, actions: list[int]) -> Array:
         amounts = self._amounts(state, slice(None))
-        if not any(amounts.values()):  # No playthrough comes here with this hand.
+        if not any(amounts.values()):  # No playthrough reaches this state with this hand.
             amounts = dict.fromkeys(amounts, 1.0)
         total = sum(amounts.values())
         return np.array([amounts.get(action, 0.0) / total for action in actions])
@@ -125,7 +125,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         return np.asarray(solved.plans.acting[player])
 
     def _amounts(self, state: pyspiel.State, among: slice) -> dict[int, float]:
-        """By action: the reach after it of the player's hand, added over some playthroughs."""
+        """Returns, by action, the hand's reach after it, summed over the playthroughs `among`."""
         holdem = self.holdem
         if hand := any_size_hand(holdem, state):
             now = hand.positions[-1]
@@ -145,7 +145,7 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         return amounts
 
     def _strategies(self, root: int, cards: Cards, player: int) -> tuple[list[int], Array]:
-        """The player's decisions in the round from `root`, and their strategies [n, A, H]."""
+        """Returns the player's decisions in the round from `root`, and strategies [n, A, H]."""
         betting, playthroughs = self.holdem.betting, tuple(self.playthroughs.of_seat(player))
         in_whole = betting.round_from(root)
         reach = self._summed_reach(root, cards, playthroughs)[player]
@@ -158,7 +158,10 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
         return decisions, regret_matching(amounts, children[..., None] >= 0, False)
 
     def _sum_reach(self, root: int, cards: Cards, playthroughs: tuple[Playthrough, ...]) -> Array:
-        """[2, N, H] in the round from `root`. Only the playthroughs' seat needs its half."""
+        """Sums the reach [2, N, H] of `playthroughs` in the round from `root`.
+
+        Only the half of the playthroughs' own seat is used.
+        """
         line, holdem = self._line_to(root), self.holdem
         shape = 2, len(holdem.betting.round_from(root)), board_of(holdem, cards).num_hands
         sums = np.zeros(shape, np.float32)

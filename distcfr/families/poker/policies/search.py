@@ -1,4 +1,4 @@
-"""ReBeL's policy in hold'em, which can also be evaluated on the public tree."""
+"""ReBeL's policy in limit hold'em with at most one deal, as tables for exact evaluation."""
 
 import numpy as np
 

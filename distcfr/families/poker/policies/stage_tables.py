@@ -23,13 +23,13 @@ class StageTablePolicy(HoldemPolicy):
     kind = "holdem_stage_tables"
 
     def __init__(self, rules: Rules, tables: list[Array]) -> None:
-        """Each has its stage's `saved_rows` in 16 bits. The columns are a `full_range`."""
+        """`tables` has each board's `saved_rows` in 16 bits. The columns are its `full_range`."""
         super().__init__(rules)
         self._tables = tables
 
     @classmethod
     def of(cls, rules: Rules, holdem: Holdem, strategies: Iterable[Array]) -> "StageTablePolicy":
-        """From strategies [N, H], with each stage before those that follow it."""
+        """Builds the policy from each board's strategy [N, H], in depth-first order."""
         stages = zip(_stages(holdem).values(), strategies, strict=True)
         saved = (table[round_tree(holdem, round_).saved_rows] for (_, round_, _), table in stages)
         return cls(rules, [np.rint(table * _UNIT).astype(np.uint16) for table in saved])
@@ -62,7 +62,7 @@ class StageTablePolicy(HoldemPolicy):
         return _unpacked(table, rows, columns)
 
     def _find(self, round_: int, seen: Array) -> tuple[Array, Array]:
-        """The table of one board, and in it the columns of the hands that have seen these cards."""
+        """Returns the table of the board in `seen`, and the column of each row's hand in it."""
         holdem, hole = self.holdem, self.holdem.definition.hole_cards
         number, _, board = _stages(holdem)[_stage_key(holdem, round_, seen[0, hole:])]
         in_table = _codes(holdem, round_, holdem.with_board(full_range(holdem, board).hands, board))
@@ -72,7 +72,7 @@ class StageTablePolicy(HoldemPolicy):
 
 @kernel
 def _unpacked(table: Array, rows: Array, columns: Array) -> Array:
-    """[slots, A, H] probabilities, from the table's `rows` [slots, A] and `columns` [H]."""
+    """Returns probabilities [slots, A, H] from a table's `rows` [slots, A] and `columns` [H]."""
     strategy = np.zeros((*rows.shape, len(columns)))
     for slot in range(len(rows)):
         actions, totals = np.flatnonzero(rows[slot] != NO_MOVE), np.zeros(len(columns))
@@ -88,14 +88,14 @@ def _unpacked(table: Array, rows: Array, columns: Array) -> Array:
 
 @functools.lru_cache(maxsize=32)
 def _rows(holdem: Holdem, round_: int) -> Array:
-    """[2, slots, A] the row of each action in a round's tables, or NO_MOVE."""
+    """Returns [2, slots, A] the row of each action in a round's tables, or NO_MOVE."""
     is_move = round_tree(holdem, round_).moves != NO_MOVE
     return np.where(is_move, is_move.cumsum().reshape(is_move.shape) - 1, NO_MOVE)
 
 
 @functools.lru_cache(maxsize=4)
 def _stages(holdem: Holdem) -> dict[tuple[int, bytes], tuple[int, int, Array]]:
-    """Each stage's number, round and board, by its key."""
+    """Maps the key of each distinct board of each round to its table's number, round and cards."""
 
     def starting_at(round_: int, board: Array) -> Iterator[tuple[int, Array]]:
         yield round_, board
@@ -112,7 +112,7 @@ def _stage_key(holdem: Holdem, round_: int, board: Array) -> tuple[int, bytes]:
 
 
 def _codes(holdem: Holdem, round_: int, seen: Array) -> Array:
-    """[B] numbers that are equal for equal keys."""
+    """Returns an integer [B] for each row of cards. Rows with equal keys get equal integers."""
     keys = make_keys(holdem.deck, np.full(len(seen), round_), seen, with_strength=False)
     cards = keys[:, FIRST_CARD:].astype(np.int64)
     return np.asarray(cards @ (NO_CARD + 1) ** np.arange(cards.shape[1]))

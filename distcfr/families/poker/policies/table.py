@@ -22,7 +22,10 @@ _UNIT = 65_535
 
 
 def compress(strategy: Array) -> Array:
-    """Folds and raises [..., 2, H] in 16 bits. They are rounded down, and calls get the rest."""
+    """Packs the probabilities of folding and raising into 16 bits [..., 2, H].
+
+    They are rounded down, and calling gets the rest.
+    """
     return (strategy[..., (FOLD, RAISE), :] * np.float32(_UNIT - 0.5)).astype(np.uint16)
 
 
@@ -33,7 +36,7 @@ class BoardTables(HoldemPolicy):
 
     @abstractmethod
     def _on_board(self, board: int) -> Array:
-        """[2, heads, 2, H] both players' compressed strategies, in the order of `TableIndex`."""
+        """Returns both players' compressed strategies [2, heads, 2, H], in `TableIndex`'s order."""
 
     def at(self, nodes: Array, seen: Array) -> Array:
         betting = self.holdem.betting
@@ -53,19 +56,19 @@ class BoardTables(HoldemPolicy):
 
 
 class HoldemTablePolicy(BoardTables):
-    """A tabular solver's."""
+    """A tabular solver's policy in limit hold'em."""
 
     kind = "holdem_table"
     answers_on_a_gpu = True
 
     def __init__(self, rules: Rules, first: Array, second: Array) -> None:
-        """The first round's table, and one for each board."""
+        """`first` is the first round's table, and `second` has a table for each board."""
         super().__init__(rules)
         self._first, self._second = first, second
 
     @classmethod
     def of(cls, rules: Rules, holdem: Holdem, strategies: Iterable[Array]) -> "HoldemTablePolicy":
-        """From the strategies [N, H] of the first round, and then of each board."""
+        """Builds the policy from the strategies [N, H] of the first round and of each board."""
 
         def compressed(number: int, strategy: Array) -> Array:
             moves = round_tree(holdem, min(number, 1)).moves
@@ -75,7 +78,7 @@ class HoldemTablePolicy(BoardTables):
         first, on_a_board = next(tables), next(tables, None)
         if on_a_board is None:
             return cls(rules, first, np.empty((0, *first.shape[:-1], 0), first.dtype))
-        # Written straight into one array, because a list of them would double the memory.
+        # The tables go straight into one array, because a list of them would double the memory.
         boards = itertools.chain([on_a_board], tables)
         return cls(rules, first, np.fromiter(boards, np.dtype((first.dtype, on_a_board.shape))))
 

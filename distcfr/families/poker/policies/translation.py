@@ -1,12 +1,12 @@
 """Plays no-limit betting with every bet size, by a policy that knows only a menu of them.
 
-A bet of x pots between the menu's sizes a and b is taken for a with the probability
+A bet of x pots between the menu's sizes a and b is mapped to a with the probability
 
     (b − x)(1 + a) / ((b − a)(1 + x))
 
-and else for b. That is the pseudo-harmonic mapping (Ganzfried and Sandholm 2013), and a call is the
-size 0. Instead of drawing, this keeps every node that the hand may have been mapped to, with its
-probability given the player's own moves. Their mixture is what drawing would come to.
+and otherwise to b. That is the pseudo-harmonic mapping (Ganzfried and Sandholm 2013), in which a
+call has size 0. Instead of drawing, this keeps every node that the hand may have been mapped to,
+with its probability given the player's own moves. Their mixture is the expected result of drawing.
 """
 
 import collections
@@ -28,14 +28,14 @@ from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE, raised_by
 
 StrategyAt = Callable[[Array, Array], Array]
-"""As `HoldemPolicy.at`."""
+"""A function with the signature of `HoldemPolicy.at`."""
 
 _LEAST_LIKELIHOOD = 1e-12
-"""A hand goes on even after a move that the policy would never have made."""
+"""A floor on likelihoods, so that a hand can continue after a move that the policy never makes."""
 
 
 def any_size_hand(holdem: Holdem, state: pyspiel.State) -> AnySizeHand | None:
-    """None for a state whose actions are those of the menu."""
+    """Reads a state that allows any bet size, or returns None if its actions are the menu's."""
     rules, hole, seat = holdem.definition, holdem.definition.hole_cards, state.current_player()
     if isinstance(state, AnySizeState):
         return AnySizeHand(state.positions, state.seen_by(seat))
@@ -51,7 +51,7 @@ def any_size_hand(holdem: Holdem, state: pyspiel.State) -> AnySizeHand | None:
 def translated(
     holdem: Holdem, strategy_at: StrategyAt, hand: AnySizeHand, actions: list[int]
 ) -> Array:
-    """The probabilities of the legal `actions`, of which those from RAISE on are stakes."""
+    """Returns the probabilities of the legal `actions`. Those from RAISE on are stakes."""
     betting, now = holdem.betting, hand.positions[-1]
 
     @functools.cache
@@ -82,7 +82,10 @@ def translated(
 
 
 def _require_same_rules(rules: Definition, game: pyspiel.Game) -> None:
-    """The seats may be swapped, because a policy goes by the moves alone."""
+    """Refuses a game whose rules differ from the policy's in more than their sizes and caps.
+
+    The seats may be swapped, because a policy looks only at the moves.
+    """
     real = acpc_definition(game, ("fullgame",))
     if real is not None and real.raising.stack == rules.raising.stack:
         same = dataclasses.replace(real, raising=rules.raising, most_raises=rules.most_raises)
@@ -94,12 +97,18 @@ def _require_same_rules(rules: Definition, game: pyspiel.Game) -> None:
 
 
 def _is_in_step(holdem: Holdem, node: int, round_: int) -> bool:
-    """A raise that was taken for a call or an all-in can end the round or the hand too soon."""
+    """Whether the mapped `node` is a decision in the real hand's round.
+
+    A raise that was mapped to a call or to an all-in can end the round or the hand too soon.
+    """
     return bool(holdem.betting.tree.player[node] >= 0 and holdem.betting.round[node] == round_)
 
 
 def _mapped(holdem: Holdem, node: int, before: float, level: float) -> Iterator[tuple[int, float]]:
-    """The actions that a move between these higher stakes is taken for, with their odds."""
+    """Yields the menu's actions that a real move is mapped to, with their probabilities.
+
+    The move took the higher of the two stakes from `before` to `level`.
+    """
     size, is_all_in = (
         (level - before) / (2 * before),
         before < level == holdem.definition.raising.stack,
@@ -118,7 +127,10 @@ def _mapped(holdem: Holdem, node: int, before: float, level: float) -> Iterator[
 
 
 def _real_action(holdem: Holdem, child: int, level: float, legal: list[int]) -> int:
-    """For the move that leads to `child`: the same fraction of the real pot, if that is legal."""
+    """Returns the real action for the menu's move to `child`.
+
+    A raise keeps its fraction of the pot, as far as that is legal in the real pot.
+    """
     betting, stack = holdem.betting, holdem.definition.raising.stack
     if betting.action[child] == FOLD and legal[0] == FOLD:
         return FOLD

@@ -21,7 +21,7 @@ from distcfr.public_tree.matrix_stage import MatrixStage
 from distcfr.public_tree.tree import DEAL, PublicTree
 
 Translation = Callable[[list[int]], list[int]]
-"""From a history in OpenSpiel to that in `universal_poker`."""
+"""Translates a history of an OpenSpiel game into the actions of `universal_poker`."""
 
 
 class PokerPublicGame:
@@ -32,7 +32,7 @@ class PokerPublicGame:
         self.opening = _MergedOpening(holdem)
         self.prior = (np.bincount(holdem.hand_classes) / len(holdem.hands)).astype(np.float32)
         betting, player = holdem.betting, self.opening.tree.player
-        # One feature for each state at which a network can be asked.
+        # The features are a one-hot code of the states at which a network can be evaluated.
         is_in_opening = (betting.round[betting.parent] == 0) & (player >= DEAL)
         self.features = (np.arange(len(player))[:, None] == np.flatnonzero(is_in_opening)).astype(
             np.float32
@@ -56,12 +56,13 @@ class PokerPublicGame:
 
 
 class _MergedOpening(MatrixStage):
-    """The first round, with all hands that differ only in their suits as one: 169 in hold'em."""
+    """The first round, with hands that differ only in suits merged: 169 classes in hold'em."""
 
     def __init__(self, holdem: Holdem) -> None:
         self._holdem, self._unmerged = holdem, first_round(holdem)
         self._class_sizes = np.bincount(holdem.hand_classes)
-        # Two hands are drawn as if independently, so those that can meet must count for more.
+        # The two hands are treated as independent, so the pairs that share no card are scaled up to
+        # make up for those that cannot be dealt.
         self._pair_scale = len(holdem.hands) / holdem.hands_per_opponent
         is_showdown, amounts = holdem.betting.payoffs
         tree = _up_to_a_deal(holdem)
@@ -78,7 +79,11 @@ class _MergedOpening(MatrixStage):
         return SearchDeal(stage, classes, shares, self._pair_scale * self._unmerged.deal_scale)
 
     def _fold_and_showdown(self) -> Array:
-        """[2, H, H] how often two hands can meet, and the first one's wins less its losses."""
+        """Returns two matrices [2, H, H] over pairs of classes, for a fold and for a showdown.
+
+        The first is the weight of the pairs of hands that share no card. The second is the first
+        hand's wins less its losses, with the same weights.
+        """
         holdem, sizes = self._holdem, self._class_sizes
         hands = holdem.hands[np.argsort(holdem.hand_classes, kind="stable")]
         masks = np.array([mask_of(cards) for cards in hands])
@@ -105,7 +110,7 @@ class _SecondRound(SearchStage):
 
 
 def _up_to_a_deal(holdem: Holdem) -> PublicTree:
-    """The betting tree, in which every node after the first round waits for the board."""
+    """Returns the betting tree in which every node after the first round is a deal node."""
     whole, is_later = holdem.betting.tree, holdem.betting.round > 0
     player = np.where(is_later, DEAL, whole.player).astype(np.int8)
     return PublicTree(player, np.where(is_later[:, None], -1, whole.children))

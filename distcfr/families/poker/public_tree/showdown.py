@@ -1,8 +1,8 @@
 """What every hand of one range wins from another, at many terminal nodes at once.
 
 Comparing all pairs of hands would take H² steps. One sweep from the weakest hand to the strongest
-takes H: it keeps the opponent's reach so far, in total and for each card. Taking a hand's own two
-cards away from that total leaves the hands that it can meet (Johanson et al. 2011).
+takes H: it keeps the opponent's reach so far, in total and for each card. Subtracting the sums of a
+hand's own two cards from the total leaves the hands that it does not block (Johanson et al. 2011).
 
 A sweep is serial in the hands, so it serves 16 terminal nodes at once, each in a lane of a vector.
 """
@@ -19,25 +19,25 @@ from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import Payoffs
 
 _UNREAD, _UNWRITTEN = NO_CARD, NO_CARD + 1
-"""The rows of the cards' sums that stand for the second card, where hands have only one."""
+"""Two spare rows of the cards' sums, which stand in for the second card of one-card hands."""
 
 
 class Range(NamedTuple):
     """Hands in order from the weakest to the strongest on a board, or [B, H] on each of many."""
 
     hands: Array
-    """[H] their numbers in `Holdem.hands`."""
+    """[H] the hands' numbers in `Holdem.hands`."""
     values: Array
-    """[H] their `hand_value` on that board."""
+    """[H] each hand's `hand_value` on the board."""
     priors: Array
-    """[H] float32: a player's reach with each at the first node."""
+    """[H] float32: a player's reach with each hand at the first node."""
 
 
 def full_range(holdem: Holdem, board: Array) -> Range:
-    """All hands that the board leaves possible."""
+    """Returns the range of all hands that the board does not block."""
     hands = holdem.hands_beside(board)
     values = hand_values(holdem.hands[hands], board)
-    # One sort of both together is several times as fast as a stable argsort.
+    # Sorting values and hands packed together is several times as fast as a stable argsort.
     ordered = np.sort(values.astype(np.int64) << 16 | hands)
     return Range(ordered & 65_535, ordered >> 16, np.ones(len(hands), np.float32))
 
@@ -54,24 +54,24 @@ class _Sides(NamedTuple):
     """The hands of the player and of the opponent, as a sweep reads them."""
 
     own_cards: Array
-    """[H, 2]"""
+    """[H, 2] the cards of each of the player's hands."""
     own_values: Array
     opponent_cards: Array
     opponent_values: Array
     same_hand: Array
-    """[H] the opponent's hand of the same two cards, or the one after their last."""
+    """[H] the position of the opponent's hand with the same two cards, or one past their last."""
 
 
 class _Workspace(NamedTuple):
-    """Each is [rows, LANES]."""
+    """A sweep's arrays. Each is [rows, LANES], with a lane for each terminal node."""
 
     reach: Array
-    """By the opponent's hand, and then a row of zeros."""
+    """The opponent's reach, with a row for each of their hands and then a row of zeros."""
     card_sums: Array
     values: Array
-    """By the player's hand."""
+    """The result, with a row for each of the player's hands."""
     payoffs: Array
-    """Two rows: for each hand met, and for each half of a win."""
+    """Two rows: the payoff against any unblocked hand, and what a tie adds (a win, twice that)."""
 
 
 @kernel
@@ -86,7 +86,7 @@ def write_terminal_values(
     reach: Array,
     values: Array,
 ) -> None:
-    """As `SearchStage.write_terminal_values`, where the two players may have different hands."""
+    """Implements `SearchStage.write_terminal_values`, even for ranges of different hands."""
     sides, dtype = _sides(hole_cards, own, opponent), reach.dtype
     space = _Workspace(
         np.zeros((len(opponent.hands) + 1, LANES), dtype),
@@ -128,7 +128,11 @@ def _two_cards(hole_cards: Array, hands: Array, otherwise: int) -> Array:
 
 @lean_kernel
 def _sweep(sides: _Sides, space: _Workspace) -> None:
-    """Every hand of the opponent's joins the sums at the start, at a tie, and once it is beaten."""
+    """Writes each hand's value in one pass from the weakest hand to the strongest.
+
+    Each of the opponent's hands is added to the sums three times: at the start, when the player's
+    hand first ties or beats it, and when the player's hand first beats it.
+    """
     reach, sums = space.reach, space.card_sums
     cards, theirs = sides.opponent_cards, sides.opponent_values
     per_hand_met, per_half_win = load(space.payoffs, 0), load(space.payoffs, 1)

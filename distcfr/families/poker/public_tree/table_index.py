@@ -1,4 +1,4 @@
-"""Finds cards in tables that have a part for each distinct board and a column for each hand."""
+"""Looks cards up in tables that have a part for each distinct board and a column for each hand."""
 
 from functools import cached_property
 
@@ -12,14 +12,17 @@ from distcfr.public_tree.game import NO_DEAL
 
 
 class TableIndex:
-    """Boards are numbered as in `Holdem.boards`, or NO_DEAL. Columns are as in `full_range`."""
+    """An index whose boards are numbered as in `Holdem.boards`, with NO_DEAL for the first round.
+
+    A board's columns are in the order of `full_range`.
+    """
 
     def __init__(self, holdem: Holdem) -> None:
         self._holdem = holdem
         self._columns: dict[int, dict[bytes, int]] = {}
 
     def __call__(self, rounds: Array, seen: Array) -> tuple[Array, Array]:
-        """Each row's board and column. Cards that differ only in suits get the same ones."""
+        """Returns each row's board and column. Cards that differ only in suits share them."""
         holdem, boards = self._holdem, np.full(len(seen), NO_DEAL)
         if len(after_deal := np.flatnonzero(rounds)):
             boards[after_deal] = self.numbers_of(seen[after_deal, holdem.definition.hole_cards :])
@@ -28,11 +31,11 @@ class TableIndex:
         return boards, np.array([self._columns_of(board)[key] for board, key in rows], int)
 
     def numbers_of(self, boards: Array) -> list[int]:
-        """For boards [B, n] of the second round."""
+        """Returns the numbers of the second round's boards [B, n]."""
         return [self._board_numbers[key] for key in self._board_keys(boards)]
 
     def hands(self, board: int) -> Array:
-        """The number of the hand in each column."""
+        """Returns the number of the hand in each of a board's columns."""
         return full_range(self._holdem, self._cards(board)).hands
 
     @cached_property

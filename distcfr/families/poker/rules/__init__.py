@@ -1,1 +1,1 @@
-"""Limit hold'em on arrays: cards, betting and information sets."""
+"""The rules of limit and no-limit hold'em on arrays: cards, betting and information sets."""

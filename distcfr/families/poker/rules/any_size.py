@@ -28,9 +28,9 @@ class AnySizeHand(NamedTuple):
     """What the player who is to act knows."""
 
     positions: list[Position]
-    """From the first to the present one."""
+    """The positions from the start of the hand to the present."""
     seen: Array
-    """[C]"""
+    """[C] the cards that the player has seen."""
 
     @property
     def line(self) -> tuple[float, ...]:
@@ -39,7 +39,7 @@ class AnySizeHand(NamedTuple):
 
 
 def positions_after(rules: Definition, actions: list[int]) -> list[Position]:
-    """Each is the parent of the next."""
+    """Returns the positions that `actions` pass through. Each is the parent of the next."""
     positions = [first_position(rules)]
     for number, action in enumerate(actions):
         if action >= RAISE:
@@ -52,7 +52,10 @@ def positions_after(rules: Definition, actions: list[int]) -> list[Position]:
 
 
 class AnySizeState:
-    """As much of an OpenSpiel state as a table and a policy need. All its cards are drawn first."""
+    """A hand with any bet size, with as much of OpenSpiel's `State` as play and policies need.
+
+    All of its cards are drawn at the start.
+    """
 
     def __init__(self, holdem: Holdem, seen: Array) -> None:
         """`seen` [2, C] is what each player will have seen by the end."""

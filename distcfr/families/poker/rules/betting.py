@@ -29,14 +29,14 @@ class TooManyNodesError(InputError):
 
 
 class Betting(NamedTuple):
-    """One entry for each node, round after round."""
+    """A betting tree as arrays. Most have an entry for each node, round after round."""
 
     tree: PublicTree
     slot: Array
-    """At a decision, block × heads + head."""
+    """A decision's slot: block × heads + head."""
     parent: Array
     action: Array
-    """The one that leads here."""
+    """The action that leads to each node."""
     round: Array
     stakes: Array
     """[N, 2] the chips that each player has put in."""
@@ -48,7 +48,7 @@ class Betting(NamedTuple):
     decisions: Array
     """[blocks, 2, heads] each player's node at each head, or -1."""
     context: Array
-    """[blocks] the node with which the round before began."""
+    """[blocks] the first node of the round before the block's own."""
 
     @property
     def heads(self) -> int:
@@ -60,21 +60,24 @@ class Betting(NamedTuple):
 
     @property
     def block_rounds(self) -> Array:
-        """[blocks] the round of each."""
+        """[blocks] the round of each block."""
         return np.repeat(np.arange(len(self.first_block) - 1), np.diff(self.first_block))
 
     @property
     def legal(self) -> Array:
-        """[N, A]"""
+        """[N, A] whether each action is legal at each node."""
         return np.asarray(self.tree.children >= 0)
 
     def legal_at_heads(self, nodes: Array) -> Array:
-        """[..., A] for a part of `decisions`. A spare head has one action, so it learns nothing."""
+        """Returns the legal actions [..., A] at `nodes`, which are a part of `decisions`.
+
+        A spare head gets only one action, so that it learns nothing.
+        """
         only_call = np.arange(self.num_actions) == CALL
         return np.where(nodes[..., None] < 0, only_call, self.tree.children[nodes] >= 0)
 
     def size_of(self, nodes: Array) -> Array:
-        """What the moves that lead to these nodes raised by, as fractions of the called pot."""
+        """Returns the sizes of the raises that lead to `nodes`, as fractions of the called pot."""
         level, before = (
             self.stakes[nodes].max(axis=-1),
             self.stakes[self.parent[nodes]].max(axis=-1),
@@ -88,7 +91,7 @@ class Betting(NamedTuple):
         return np.asarray(self.slot[nodes] % self.heads)
 
     def moves(self, blocks: Array, player: int) -> Array:
-        """[blocks × heads, A] the node after each of the player's actions there, or -1."""
+        """Returns [blocks × heads, A] the node after each of the player's actions, or -1."""
         nodes = self.decisions[blocks, player].reshape(-1, 1)
         return np.where(nodes < 0, -1, self.tree.children[nodes[:, 0]])
 
@@ -96,21 +99,21 @@ class Betting(NamedTuple):
         return np.arange(self.first_block[round_], self.first_block[round_ + 1])
 
     def root_of(self, node: int) -> int:
-        """The node with which this one's round began."""
+        """Returns the node at which the round of `node` began."""
         while node and self.round[self.parent[node]] == self.round[node]:
             node = int(self.parent[node])
         return node
 
     def round_from(self, root: int) -> Array:
-        """The nodes of one round from `root` on and those that end it, level by level."""
+        """Returns, breadth first, the nodes of one round from `root` on and those that end it."""
         nodes = [root]
-        for node in nodes:  # The list grows meanwhile.
+        for node in nodes:  # The list grows during the loop.
             if self.round[node] == self.round[root]:
                 nodes += [child for child in self.tree.children[node].tolist() if child >= 0]
         return np.array(nodes)
 
     def roots(self, round_: int) -> Array:
-        """The nodes with which a round begins, and earlier all-ins that wait for its cards."""
+        """Returns the nodes that begin a round, and earlier all-ins that wait for its cards."""
         if round_ == 0:
             return np.zeros(1, np.int64)
         return np.flatnonzero((self.round >= round_) & (self.round[self.parent] < round_))
@@ -151,10 +154,10 @@ def betting_tree(rules: Definition) -> Betting:
 
 
 def _heads(rules: Definition, decisions: list[Position]) -> list[int]:
-    """A limit game counts each block's decisions.
+    """Returns each decision's head. A limit game numbers the decisions of each block separately.
 
-    In no-limit betting a larger pot leaves a block fewer decisions. There the count is over all of
-    a round's blocks, so that a head stands for the same moves in each of them.
+    In no-limit betting a larger pot leaves a block fewer decisions. There the numbering is over all
+    of a round's blocks, so that a head stands for the same moves in each of them.
     """
     counted: dict[tuple[int, ...], dict[object, int]] = collections.defaultdict(dict)
     heads = []
@@ -165,7 +168,7 @@ def _heads(rules: Definition, decisions: list[Position]) -> list[int]:
 
 
 def _all_nodes(rules: Definition) -> list[Position]:
-    """Round after round, and breadth first within each."""
+    """Lists all nodes, round after round and breadth first within each round."""
     nodes: list[Position] = []
     roots: list[list[Position]] = [[] for _ in range(rules.rounds)]
     roots[0].append(first_position(rules))

@@ -17,7 +17,7 @@ NO_CARD = 52
 RANKS, SUITS = "23456789TJQKA", "cdhs"
 TWO_CARD_HANDS = np.array(list(itertools.combinations(range(NO_CARD), 2)), np.uint8)
 SAME_SUITS = 0b11_10_01_00
-"""In place of `canonical_suits`, it renames none."""
+"""The value of `canonical_suits` that renames no suit."""
 CATEGORY_SHIFT = 26
 """A hand's value, shifted by this, is 0 for a high card and so on up to 8 for a straight flush."""
 
@@ -34,7 +34,7 @@ def _straights() -> Array:
 
 
 def _highest() -> Array:
-    """[6, sets] each set of ranks, cut down to its highest 0 to 5."""
+    """Returns [6, sets]: row n has each set of ranks cut down to its n highest."""
     cut = np.tile(_SETS, (6, 1))
     for _ in range(13):
         cut = np.where(_COUNT[cut] > np.arange(6)[:, None], cut & (cut - 1), cut)
@@ -45,7 +45,7 @@ _STRAIGHT, _HIGHEST = _straights(), _highest()
 
 
 def names_of(cards: Iterable[int]) -> str:
-    """Such as AsKd."""
+    """Returns the cards as text, such as AsKd."""
     return "".join(RANKS[card // 4] + SUITS[card % 4] for card in cards)
 
 
@@ -64,7 +64,7 @@ def mask_of(cards: Array) -> int:
 
 @kernel
 def hand_value(mask: int) -> int:
-    """Of the best five among up to seven cards. The higher value wins."""
+    """Returns the value of the best five among up to seven cards. The higher value wins."""
     clubs, diamonds, hearts, spades = (
         mask & 8191,
         (mask >> 16) & 8191,
@@ -76,7 +76,8 @@ def hand_value(mask: int) -> int:
     twos = (clubs & diamonds) | (hearts & spades) | ((clubs | diamonds) & (hearts | spades))
     threes = (clubs & diamonds & (hearts | spades)) | (hearts & spades & (clubs | diamonds))
     for suit in (clubs, diamonds, hearts, spades):
-        if _COUNT[suit] >= 5:  # Seven cards cannot have a full house or four of a kind as well.
+        # With a flush, seven cards cannot also have a full house or four of a kind.
+        if _COUNT[suit] >= 5:
             top = _STRAIGHT[suit]
             return _value(8, 0, top) if top else _value(5, 0, _HIGHEST[5, suit])
     if threes:
@@ -110,10 +111,11 @@ def straight_outs(mask: int) -> int:
 
 @inlined_kernel
 def canonical_suits(cards: Array, ends: Array) -> int:
-    """New numbers for the suits, two bits each, that depend only on which ranks each suit has when.
+    """Returns canonical numbers for the suits, in two bits each.
 
-    `cards` come in streets that stop at `ends`, of which at most four have any. Each suit gets a
-    signature (a to d) of its ranks street by street, and its new number is that signature's rank.
+    `cards` come in streets that stop at `ends`, and at most four streets have any cards. Each suit
+    gets a signature (a to d) of the ranks that it has in each street. Its new number is the
+    position of that signature in descending order, so it does not depend on the old number.
     """
     a = b = c = d = start = 0
     for end in ends:
@@ -137,7 +139,8 @@ def write_canonical(cards: Array, ends: Array, names: int, out: Array) -> None:
         for position in range(start, end):
             card = np.int64(cards[position])
             card = card & ~3 | (names >> 2 * (card & 3)) & 3
-            for earlier in range(start, position):  # An insertion sort with no branch to guess.
+            # This insertion sort has no branch to mispredict.
+            for earlier in range(start, position):
                 out[earlier], card = max(out[earlier], card), min(out[earlier], card)
             out[position] = card
         start = end

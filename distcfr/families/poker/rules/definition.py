@@ -8,12 +8,12 @@ from distcfr.families.poker.rules.cards import TWO_CARD_HANDS, names_of
 from distcfr.families.poker.rules.raising import Raising
 
 NO_CAP = 255
-"""The raises of a round that has no cap. ACPC can count no more."""
+"""The value of `most_raises` for a round with no cap. ACPC can count no more."""
 
 
 @dataclass(frozen=True)
 class Spot:
-    """Where a game begins that begins after the flop."""
+    """The start of a game that begins after the flop: a board and two ranges."""
 
     board: tuple[int, ...]
     ranges: tuple[tuple[float, ...], ...]
@@ -31,10 +31,10 @@ class Spot:
 @dataclass(frozen=True)
 class Definition:
     blinds: tuple[float, ...]
-    """In a spot, half the pot each."""
+    """Each seat's blind. In a spot, each is half the pot."""
     raising: Raising
     first_players: tuple[int, ...]
-    """For each round, like the next two."""
+    """The seat that acts first in each round. The next two fields are by round too."""
     most_raises: tuple[int, ...]
     board_cards: tuple[int, ...]
     hole_cards: int = 2
@@ -51,7 +51,7 @@ class Definition:
         return bool(self.raising.is_limit)
 
     def board_size(self, round_: int) -> int:
-        """The cards that are on the table in that round."""
+        """Returns the number of board cards that are on the table in a round."""
         return sum(self.board_cards[: round_ + 1])
 
     def __str__(self) -> str:

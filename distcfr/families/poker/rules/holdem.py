@@ -16,11 +16,11 @@ from distcfr.families.poker.rules.definition import Definition, Spot
 from distcfr.families.poker.rules.keys import Deck, make_keys
 
 _MOST_BOARDS = 25_000
-"""Before suits are merged. Flop hold'em has 22,100."""
+"""The limit of `has_few_boards`, before suits are merged. Flop hold'em has 22,100 boards."""
 
 
 _LARGEST_WALK = 3e9
-"""It takes about two minutes of two cores."""
+"""The largest `walk_size` that `can_be_walked`. That takes about two minutes on two cores."""
 _COST_OF_A_BOARD = 20_000
 """However small its tree is, a board takes as long as this many nodes times hands."""
 
@@ -29,7 +29,7 @@ class DistinctBoards(NamedTuple):
     """One board of each set whose members differ only in their suits."""
 
     cards: Array
-    """[D, n]"""
+    """[D, n] the cards of each board."""
     counts: Array
     """[D] the size of each set."""
 
@@ -42,7 +42,7 @@ class Holdem:
     hands: Array
     """[H, hole cards] every private hand. A spot has only those that one of its ranges holds."""
     weights: Array
-    """[2, H] float32, in proportion to how often each seat is dealt each. Their mean is 1."""
+    """[2, H] float32, in proportion to how often each seat is dealt each hand. Their mean is 1."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return holdem_of, (self.definition,)
@@ -60,14 +60,14 @@ class Holdem:
 
     @property
     def has_few_boards(self) -> bool:
-        """Whether it has at most one deal of board cards, and few enough boards to go through."""
+        """Whether the game has at most one deal of board cards, and few enough boards to list."""
         _, *later = self.definition.board_cards
         boards = math.comb(len(self.deck.cards), sum(later))
         return self.has_one_opening and len(later) <= 1 and boards <= _MOST_BOARDS
 
     @functools.cached_property
     def walk_size(self) -> float:
-        """About how many nodes times hands a walk of all distinct boards comes to."""
+        """An estimate of the nodes times hands in a walk of all distinct boards."""
         rules, left = self.definition, len(self.deck.cards) - len(self.first_board)
         deals = (rules.board_cards[0] - len(self.first_board), *rules.board_cards[1:])
         size, boards, symmetries = 0.0, 1, 1 if rules.spot else math.factorial(rules.suits)
@@ -84,7 +84,7 @@ class Holdem:
 
     @property
     def hands_per_opponent(self) -> int:
-        """How many hands the opponent can hold beside one's own, outside a spot."""
+        """The number of hands that the opponent can hold given one's own, outside a spot."""
         hole = self.definition.hole_cards
         return math.comb(len(self.deck.cards) - hole, hole)
 
@@ -97,11 +97,13 @@ class Holdem:
 
     @functools.cached_property
     def boards(self) -> DistinctBoards:
-        """Those of the second round."""
+        """The distinct boards of the second round."""
         return self.next_boards(self.first_board, 0)
 
     def next_boards(self, board: Array, round_: int) -> DistinctBoards:
-        """Those that can follow this board of `round_` in the next round, if there is one."""
+        """Returns the distinct boards of the next round, if any, that can follow a board of
+        `round_`.
+        """
         dealt = self.definition.board_cards[round_ + 1 : round_ + 2]
         left = np.setdiff1d(self.deck.cards, board)
         new_cards = np.array(list(itertools.combinations(left, sum(dealt))), np.uint8)
@@ -111,41 +113,45 @@ class Holdem:
         return DistinctBoards(boards[firsts], counts)
 
     def board_keys(self, boards: Array, round_: int) -> Array:
-        """Keys that are equal for a round's boards [B, n] that differ only in their suits."""
+        """Returns keys for a round's boards [B, n]. Boards that differ only in suits share one."""
         streets = np.cumsum([0, *self.definition.board_cards[: round_ + 1]])
         rounds = np.full(len(boards), round_)
         return make_keys(self.deck._replace(ends=streets), rounds, boards, with_strength=False)
 
     def classes_on(self, hands: Array, board: Array, round_: int) -> Array:
-        """Numbers that are equal for those of `hands` that this board makes alike but for suits."""
+        """Returns the class of each of `hands`. On this board, a class's hands differ only in
+        suits.
+        """
         rounds, seen = np.full(len(hands), round_), self.with_board(hands, board)
         keys = make_keys(self.deck, rounds, seen, with_strength=False)
         return np.unique(keys, return_inverse=True, axis=0)[1].ravel()
 
     @functools.cached_property
     def hand_classes(self) -> Array:
-        """[H] numbers that are equal for hands that differ only in suits."""
+        """[H] each hand's class. The hands of a class differ only in their suits."""
         return self.classes_on(np.arange(len(self.hands)), self.first_board, 0)
 
     def hands_beside(self, cards: Array) -> Array:
-        """The numbers of the hands that have none of these cards."""
+        """Returns the numbers of the hands that have none of `cards`."""
         taken = np.zeros(NO_CARD + 1, bool)
         taken[cards] = True
         return np.flatnonzero(~functools.reduce(np.logical_or, map(taken.take, self.hands.T)))
 
     def with_board(self, hands: Array, board: Array) -> Array:
-        """[H, C] what the holder of each of these hands sees."""
+        """Returns [H, C] the cards that the holder of each of `hands` sees on `board`."""
         seen = np.full((len(hands), self.deck.ends[-1]), NO_CARD, np.uint8)
         hole = self.definition.hole_cards
         seen[:, :hole], seen[:, hole : hole + len(board)] = self.hands[hands], board
         return seen
 
     def board_in(self, round_: int, seen: Array) -> tuple[int, ...]:
-        """Of the cards `seen` [C], those that are on the table in that round."""
+        """Returns the board of a round, out of the cards `seen` [C]."""
         return tuple(seen[self.deck.ends[0] : self.deck.ends[round_ + 1]].tolist())
 
     def read(self, history: list[int], player: int) -> tuple[int, Array]:
-        """The betting node after a history in OpenSpiel, and the cards [C] that `player` sees."""
+        """Returns the betting node after an OpenSpiel history, and the cards [C] that `player`
+        sees.
+        """
         rules, children = self.definition, self.betting.tree.children
         hole, node = rules.hole_cards, 0
         if history and history[0] >= NO_CARD:  # OpenSpiel's subgames deal both hands at once.
@@ -162,7 +168,7 @@ class Holdem:
 
 @functools.lru_cache(maxsize=8)
 def holdem_of(rules: Definition) -> Holdem:
-    # In the order of OpenSpiel's chance outcomes.
+    # The cards are in the order of OpenSpiel's chance outcomes.
     cards = [4 * rank + suit for rank in range(rules.ranks) for suit in range(rules.suits)]
     deck = Deck(np.array(cards, np.uint8), np.cumsum([rules.hole_cards, *rules.board_cards]))
     if rules.spot is None:

@@ -25,7 +25,7 @@ STRENGTH_LOW, STRENGTH_HIGH, FIRST_CARD = 2, 3, 4
 class Deck(NamedTuple):
     cards: Array
     ends: Array
-    """[1 + rounds] how many cards a player has seen: at first their own, then by each round."""
+    """[1 + rounds] how many cards a player has seen: the hole cards, and then in each round."""
     is_symmetric: bool = True
     """Whether cards that differ only in their suits have one key."""
 
@@ -34,14 +34,14 @@ class Deck(NamedTuple):
         return FIRST_CARD + 2 * -(-int(self.ends[-1]) // 2)
 
     def seen_after(self, deals: list[int]) -> Array:
-        """[C] the cards of these chance outcomes in OpenSpiel, and NO_CARD for those to come."""
+        """Returns the cards [C] of OpenSpiel's chance outcomes `deals`, padded with NO_CARD."""
         seen = np.full(self.ends[-1], NO_CARD, np.uint8)
         seen[: len(deals)] = self.cards[deals]
         return seen
 
 
 def nodes_of(keys: Array) -> Array:
-    """A view of the keys' betting nodes, through which they can also be set."""
+    """Returns a view of the keys' betting nodes, through which they can also be set."""
     return keys.view(np.uint16)[..., 0]
 
 
@@ -54,7 +54,7 @@ def suit_names(deck: Deck, seen: Array, ends: Array) -> int:
 def write_key(
     deck: Deck, round_: int, seen: Array, table: HandTable, size: int, key: Array
 ) -> None:
-    """Writes all but the node, from `seen`: the hole cards, and then the board.
+    """Writes all of a key but its node, from `seen`: the hole cards, and then the board.
 
     `size` is what `tabulate_hands` returned for `table`, or 0 to leave the strength out.
     """
@@ -65,7 +65,7 @@ def write_key(
 
 
 def make_keys(deck: Deck, rounds: Array, seen: Array, with_strength: bool) -> Array:
-    """[B, K] for rows of cards [B, C] in their `rounds` [B], with node 0."""
+    """Returns the keys [B, K] of rows of cards [B, C] in their `rounds` [B], all with node 0."""
     keys = np.zeros((len(seen), deck.key_bytes), np.uint8)
     seen = np.ascontiguousarray(seen, np.uint8)
     _fill(deck, rounds.astype(np.int64), seen, with_strength, HandTable.blank(), keys)

@@ -19,7 +19,7 @@ def move_to(holdem: Holdem, node: int) -> str:
 def move_in_words(
     rules: Definition, before: Sequence[float] | Array, action: int, level: float
 ) -> str:
-    """From the stakes before it, and the higher stake after it."""
+    """Describes a move, given both stakes `before` it and the higher stake `level` after it."""
     owed, more = max(before) - min(before), level - max(before)
     if action == FOLD:
         return "fold"
@@ -39,5 +39,5 @@ def line_to(holdem: Holdem, node: int) -> str:
 
 
 def path_to(betting: Betting, node: int) -> list[int]:
-    """The nodes on the way to this one, itself included and the first node not."""
+    """Returns the nodes on the path to `node`, with `node` itself and without the root."""
     return [*path_to(betting, int(betting.parent[node])), node] if node else []

@@ -13,11 +13,11 @@ from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.raising import CALL, FOLD, Wagers
 
 FOLDED, SHOWDOWN = -2, -3
-"""The players of terminal nodes."""
+"""The values of `player` at terminal nodes."""
 
 
 class Position(NamedTuple):
-    """A node of a betting tree that is being built. Other nodes go by their numbers in that."""
+    """A node of a betting tree that is being built. It refers to other nodes by their numbers."""
 
     round: int
     player: int
@@ -27,13 +27,13 @@ class Position(NamedTuple):
     raises: int = 0
     last_raise: float = 0
     moves: tuple[int, ...] = ()
-    """This round's."""
+    """The actions so far in this round."""
     earlier_moves: tuple[int, ...] = ()
-    """Those of the round before."""
+    """The actions of the previous round."""
     root: int = 0
-    """The node with which this round began."""
+    """The node at which this round began."""
     context: int = 0
-    """The node with which the round before began."""
+    """The node at which the previous round began."""
 
     @property
     def level(self) -> float:
@@ -45,11 +45,11 @@ class Position(NamedTuple):
 
 
 class Payoffs(NamedTuple):
-    """[N] of which only the terminal nodes' entries have a meaning."""
+    """The payoffs [N] of a tree's nodes. Only the terminal nodes' entries have a meaning."""
 
     is_showdown: Array
     amount: Array
-    """After a fold, player 0's. At a showdown, the winner's."""
+    """Player 0's payoff after a fold, and the winner's payoff at a showdown."""
 
     @classmethod
     def of(cls, nodes: Sequence[Position]) -> "Payoffs":
@@ -66,7 +66,7 @@ def first_position(rules: Definition) -> Position:
 
 
 def children_of(rules: Definition, node: Position, number: int) -> list[Position]:
-    """After each action on the menu. `number` is the node's own."""
+    """Returns the position after each action on the menu. `number` is the number of `node`."""
     if node.player < 0:
         return []
     children = []
@@ -81,7 +81,7 @@ def children_of(rules: Definition, node: Position, number: int) -> list[Position
 
 
 def after_move(node: Position, number: int, action: int, stake: float) -> Position:
-    """The player to act has brought their stake to `stake`, and it is the other's turn."""
+    """Returns the position after the acting player has brought their stake to `stake`."""
     stakes = (node.stakes[0], stake) if node.player else (stake, node.stakes[1])
     moved = node._replace(parent=number, action=action, moves=(*node.moves, action))
     if stake > node.level:

@@ -10,20 +10,20 @@ from typing import ClassVar, NamedTuple
 FOLD, CALL, RAISE = 0, 1, 2
 """The actions. In no-limit betting, those from RAISE on are the sizes."""
 ALL_IN = math.inf
-"""As a size."""
+"""The size that stands for all-in."""
 
 Sizes = tuple[float, ...]
-"""Fractions of the pot, in ascending order."""
+"""Bet sizes as fractions of the pot, in ascending order."""
 
 
 class Wagers(NamedTuple):
-    """What a player faces who may raise."""
+    """The state of the betting that decides how much a player may raise."""
 
     round: int
     level: float
     """The higher of the two stakes."""
     last_raise: float
-    """What the latest bet or raise of this round added to the level; 0 before the first."""
+    """What the round's latest bet or raise added to the higher stake; 0 before the first."""
 
     def least_raise_to(self, big_blind: float) -> float:
         """The smallest stake that a no-limit bet or raise may come to, unless it is all-in."""
@@ -33,7 +33,7 @@ class Wagers(NamedTuple):
 @dataclass(frozen=True)
 class Limit:
     raise_sizes: tuple[int, ...]
-    """In chips, for each round."""
+    """The size of a raise in each round, in chips."""
     stack: float = math.inf
 
     is_limit: ClassVar = True
@@ -49,14 +49,17 @@ class Limit:
 
 @dataclass(frozen=True)
 class Menu:
-    """The sizes in force take the actions from RAISE on, and all-in is always the last action."""
+    """No-limit betting with a menu of sizes.
+
+    A decision's sizes take the actions from RAISE on, and all-in is always the last action.
+    """
 
     bets: tuple[Sizes, ...]
-    """For each round, like `raises`."""
+    """The sizes of a bet in each round. `raises` has those of a raise."""
     raises: tuple[Sizes, ...]
     stack: float
     big_blind: int
-    """It counts as a bet, and no bet is smaller. A spot has 0."""
+    """The big blind, which counts as a bet and is the smallest one. It is 0 in a spot."""
 
     is_limit: ClassVar = False
 
@@ -82,7 +85,7 @@ class Menu:
 
 @dataclass(frozen=True)
 class OpenSpielMenu:
-    """`universal_poker`'s fcpa and fchpa. Neither size can be less than the least raise."""
+    """The menus fcpa and fchpa of `universal_poker`. Neither size can be under a minimum raise."""
 
     stack: float
     has_half_pot: bool
@@ -110,13 +113,13 @@ Raising = Limit | Menu | OpenSpielMenu
 
 
 def raised_by(size: float, level: float) -> float:
-    """The stake after a call, and then `size` times the pot to the nearest chip."""
+    """Returns the stake after calling `level` and raising by `size` pots, to the nearest chip."""
     more = size * 2 * level
     return level + (math.floor(more + 0.5) if math.isfinite(more) else more)
 
 
 def listed_sizes(by_round: tuple[Sizes, ...]) -> str:
-    """As [0.5 1][1 allin], or one list if every round has the same."""
+    """Writes sizes by round as [0.5 1][1 allin], or as one list if every round has the same."""
     lists = by_round if len(set(by_round)) > 1 else by_round[:1]
     words = (["allin" if size == ALL_IN else f"{size:.12g}" for size in sizes] for sizes in lists)
     return "".join(f"[{' '.join(sizes)}]" for sizes in words)

@@ -10,17 +10,17 @@ from distcfr.families.poker.rules.cards import card_bit, hand_value, mask_of
 STRENGTH_UNIT = 65_535
 
 _KINDS = 26
-"""Of cards: each rank, in the suit that can make a flush and in any other."""
+"""The number of kinds of cards: each rank, in the suit that can make a flush and in any other."""
 
 
 class HandTable(NamedTuple):
-    """The possible hands on one board, by kind. It is made once and filled for each board."""
+    """The hands that one board allows, grouped by kind. One table is refilled for each board."""
 
     values: Array
     counts: Array
     """How many hands there are of each kind."""
     cards_of_kind: Array
-    """Scratch space, as the next two are: how many cards of each kind are left."""
+    """How many cards of each kind are left. This and the next two fields are scratch space."""
     one_card: Array
     another_card: Array
 
@@ -67,7 +67,7 @@ def tabulate_hands(deck: Array, board: Array, hole_cards: int, table: HandTable)
 
 @lean_kernel
 def strength(table: HandTable, size: int, value: int) -> int:
-    """The share of the table that a hand of this value beats, ties as half, in `STRENGTH_UNIT`."""
+    """Returns the share of the table that `value` beats, ties as half, out of `STRENGTH_UNIT`."""
     halves_beaten = total = 0
     for kind in range(size):
         other_value = table.values[kind]

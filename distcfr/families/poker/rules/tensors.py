@@ -1,8 +1,8 @@
 """Information-state tensors, and the betting nodes and cards that they stand for.
 
-`universal_poker`'s has the player, their cards and the board as sets, two bits for each move, and
-then each move's size. That of a game with a menu has the player, a set of cards for each street,
-and a one-hot code for each move.
+The tensor of `universal_poker` has the player, their cards and the board as sets, two bits for each
+move, and then each move's size. The tensor of a game with a menu has the player, a set of cards for
+each street, and a one-hot code for each move.
 """
 
 import functools
@@ -40,7 +40,10 @@ def write_menu_tensor(holdem: Holdem, player: int, node: int, seen: list[int], o
 
 
 def read_tensors(holdem: Holdem, tensors: Array) -> tuple[Array, Array]:
-    """As `Holdem.read`: betting nodes [B], and cards [B, C]. No state has the node -1."""
+    """Returns the betting nodes [B] and the cards [B, C] of tensors, as `Holdem.read` does.
+
+    The node is -1 for a tensor that stands for no state of the game.
+    """
     deck, has_menu = holdem.deck, isinstance(holdem.definition.raising, Menu)
     streets = len(np.unique(deck.ends)) if has_menu else 2
     cards, moves = np.split(tensors[:, 2:], [streets * len(deck.cards)], axis=1)
@@ -65,7 +68,10 @@ def _follow_codes(holdem: Holdem, moves: Array) -> Array:
 
 
 def _follow_bits(holdem: Holdem, moves: Array) -> Array:
-    """The bits tell a call from a raise. Of several raises, the size tells which it was."""
+    """Returns the betting nodes of `universal_poker`'s moves.
+
+    The bits tell a call from a raise, and the size tells which of several raises it was.
+    """
     betting, nodes = holdem.betting, np.zeros(len(moves), np.int64)
     bits, sizes = np.split(moves.T, [moves.shape[1] // 3 * 2])
     for (calls, raises), size in zip(bits.reshape(-1, 2, len(moves)), sizes, strict=True):

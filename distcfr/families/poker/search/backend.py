@@ -1,4 +1,4 @@
-"""Search round by round, as ReBeL's algorithm sees it."""
+"""The `SearchBackend` through which ReBeL's algorithm searches hold'em round by round."""
 
 import math
 from collections.abc import Mapping
@@ -20,17 +20,22 @@ from distcfr.policies.base import SavedPolicy
 from distcfr.search.settings import METHODS
 
 _ERRORS_REMEMBERED = 0.8
-"""The share of a stage's past errors that is kept in each iteration."""
+"""The share of the past errors at each round boundary that is kept in each iteration."""
 
 
 def search_defaults(holdem: Holdem) -> dict[str, Any]:
-    """A spot is varied as the paper's turn endgame is, unless its ranges belong to its board."""
+    """Returns ReBeL's default settings for a game.
+
+    A spot whose ranges have all hands alike gets random boards and stacks, as the paper's turn
+    endgame does. Other ranges belong to their board.
+    """
     rules, spot = holdem.definition, holdem.definition.spot
     has_all_hands = spot is not None and np.ptp(spot.ranges) == 0
     # With more rounds there are flops to search, and those cost the most.
     games, steps_in_play = (2, 192) if rules.rounds > 2 else (4, 256)
     search = {"depth": None, "steps": 96, "exploration": 0.4, "boards": 48, "board_steps": 96}
-    # Where nothing is varied, play's later steps would come to beliefs that self-play never does.
+    # A limit game has no sizes to vary. Its first subgame gets as many steps as in play, because
+    # the later steps of play would otherwise reach beliefs that self-play never visits.
     search |= {"opening_steps": steps_in_play} if rules.is_limit else {"size_noise": 0.1}
     if has_all_hands:
         search |= {"random_boards": True, "least_stack": 0.25, "most_stack": 2.5}
@@ -73,7 +78,11 @@ class RoundSearchBackend(SearchBackend):
     def self_play(
         self, weights: Mapping[str, Array], games: int, iteration: int, rng: np.random.Generator
     ) -> Samples:
-        """Its total is [2, stages]: the examples of each, and the sum of their errors."""
+        """Plays `games` games of self-play.
+
+        The samples' total is [2, round boundaries]: the number of examples at each boundary, and
+        the sum of their errors.
+        """
         search = self._settings.search
         solver = RoundSolver(METHODS[search.solver], self._model.with_weights(weights["value"]))
         stages = math.ceil(iteration / self._settings.stage_iterations)
@@ -86,7 +95,9 @@ class RoundSearchBackend(SearchBackend):
     def measure(
         self, state: dict[str, Any], total: Numbers, weights: Mapping[str, Array], iteration: int
     ) -> None:
-        """An example's error is taken before any fit has seen it."""
+        """Updates the moving averages of the value error, which is measured before an example is
+        fitted.
+        """
         state["subgames"] += round(sum(total[0]))
         counts, sums = state["errors"] = _ERRORS_REMEMBERED * state.get("errors", 0.0) + np.array(
             total

@@ -16,7 +16,7 @@ from distcfr.families.poker.rules.positions import Payoffs
 STRENGTH_BINS = 24
 
 _MOST_RUN_OUTS = 22_100
-"""As many as there are flops. Of more, so many are drawn."""
+"""The most run-outs that are enumerated: the number of flops. Beyond it, this many are sampled."""
 _RUN_OUTS_AT_ONCE = 128
 _BLOCKED = 0
 """The rank of a hand that has one of the run-out's cards."""
@@ -24,7 +24,7 @@ _FOLD_AND_SHOWDOWN = Payoffs(np.array([False, True]), np.ones(2, np.float32))
 
 
 class Board:
-    """Its H hands are those that it leaves possible, from the weakest to the strongest so far.
+    """A board, whose H hands are those that it does not block, from weakest to strongest on it.
 
     A *run-out* is the cards that are still to come.
     """
@@ -39,11 +39,14 @@ class Board:
         self.has_exact_leads = math.comb(len(self.cards_left), self.cards_to_come) <= _MOST_RUN_OUTS
 
     def met(self, reach: Array) -> Array:
-        """[..., H] for each hand, the part of the opponent's reach that has none of its cards."""
+        """Returns each hand's unblocked mass [..., H]: the `reach` that shares no card with it."""
         return self._swept(reach, is_showdown=False)
 
     def leads(self, reach: Array) -> Array:
-        """[..., H] each hand's wins less its losses against that reach, over all run-outs."""
+        """Returns each hand's showdown value [..., H] against the opponent's `reach`.
+
+        That is the reach that it beats less the reach that beats it, averaged over all run-outs.
+        """
         if not self.cards_to_come:
             return self._swept(reach, is_showdown=True)
         from distcfr.networks.inference import product  # Imports PyTorch.
@@ -53,18 +56,18 @@ class Board:
 
     @property
     def strength_histogram(self) -> Array:
-        """[bins, H] the odds of each hand's final strength. The bins narrow towards the best."""
+        """[bins, H] the distribution of each hand's final strength. Stronger bins are narrower."""
         return self._over_run_outs[1]
 
     def column_of(self, hole_cards: Array) -> int:
         return self._columns[mask_of(np.ascontiguousarray(hole_cards))]
 
     def taken_from_all_hands(self, by_hand: Array) -> Array:
-        """[..., H] from an array that has a column for each of the game's hands."""
+        """Selects this board's columns [..., H] from an array over all of the game's hands."""
         return by_hand.take(self.range.hands, axis=-1)
 
     def spread_over_all_hands(self, by_hand: Array) -> Array:
-        """The other way, with 0 for the hands that the board blocks."""
+        """Undoes `taken_from_all_hands`, with 0 for the hands that the board blocks."""
         spread = np.zeros((*by_hand.shape[:-1], len(self.holdem.hands)), by_hand.dtype)
         spread[..., self.range.hands] = by_hand
         return spread
@@ -72,7 +75,7 @@ class Board:
     def write_terminal_values(
         self, payoffs: Payoffs, nodes: Array, rows: Array, player: int, reach: Array, values: Array
     ) -> None:
-        """As `SearchStage.write_terminal_values`, as if no card were to come."""
+        """Does what `SearchStage.write_terminal_values` does, as if no card were to come."""
         hands, hole_cards = self.range, self.holdem.hands
         write_terminal_values(payoffs, hole_cards, nodes, rows, player, hands, hands, reach, values)
 
@@ -89,7 +92,7 @@ class Board:
 
     @functools.cached_property
     def _over_run_outs(self) -> tuple[Array, Array]:
-        """The mean lead [H, H] of the column's hand over the row's, and `strength_histogram`."""
+        """P(win) − P(lose) [H, H] of each column against each row, and `strength_histogram`."""
         masks, hands = _masks(self.holdem.hands[self.range.hands]), self.num_hands
         boards = _masks(self._run_outs()) | mask_of(self.cards)
         wins = np.zeros((hands, hands) if self.cards_to_come else (0, 0), np.uint16)
@@ -105,7 +108,7 @@ class Board:
         return leads, strength_histogram / strength_histogram.sum(axis=0)
 
     def _run_outs(self) -> Array:
-        """[R, cards to come]"""
+        """Returns the run-outs [R, cards to come]: all of them, or a fixed sample of too many."""
         if self.has_exact_leads:
             run_outs = list(itertools.combinations(self.cards_left, self.cards_to_come))
             return np.array(run_outs, np.uint8)
@@ -114,7 +117,7 @@ class Board:
 
 
 def board_of(holdem: Holdem, cards: Cards) -> Board:
-    """The first board is in every hand, so it is remembered apart from the others."""
+    """Returns a cached `Board`. Every hand needs the first board, so it has a cache of its own."""
     is_first = len(cards) == len(holdem.first_board)
     return (_first_boards if is_first else _later_boards)(holdem, cards)
 
@@ -129,7 +132,7 @@ def _masks(cards: Array) -> Array:
 
 @kernel
 def _numbered_values(hands: Array, boards: Array) -> Array:
-    """[R, H] each hand's value, or -1 if it is blocked, with its column in the low 16 bits."""
+    """Returns each hand's value [R, H], or -1 if blocked, with its column in the low 16 bits."""
     numbered = np.empty((len(boards), len(hands)), np.int64)
     for row, board in enumerate(boards):
         for column, hand in enumerate(hands):
@@ -141,7 +144,7 @@ def _numbered_values(hands: Array, boards: Array) -> Array:
 
 @kernel
 def _ranks(ordered: Array, strength_histogram: Array) -> Array:
-    """Ranks [R, H] from 1 up, equal for hands that tie. Also fills `strength_histogram`."""
+    """Returns ranks [R, H] from 1 up, equal for ties, and adds to `strength_histogram`."""
     ranks, hands = np.full(ordered.shape, _BLOCKED, np.uint16), ordered.shape[1]
     for row, numbered in enumerate(ordered):
         first = blocked = np.searchsorted(numbered, 0)
@@ -160,7 +163,7 @@ def _ranks(ordered: Array, strength_histogram: Array) -> Array:
 
 @kernel
 def _count_wins(ranks: Array, wins: Array) -> None:
-    """Adds to `wins[h, other]` the run-outs on which h beats the other."""
+    """Adds to `wins[h, other]` the number of run-outs on which h beats the other hand."""
     to_beat = ranks - np.uint16(1)  # A blocked hand wraps around, and so is never beaten.
     for hand in range(len(wins)):
         counts = wins[hand]

@@ -1,7 +1,7 @@
-"""What the default value network sees: of each hand, and of the two ranges as wholes.
+"""The default value network's features: those of each hand, and summaries of the two ranges.
 
-No card is named, so that what is learned on one board holds on any other. A hand's *equity* against
-a range is its share of the pot at a showdown, over all run-outs.
+No feature names a card, so that what is learned on one board holds on any other. A hand's *equity*
+against a range is its share of the pot at a showdown, over all run-outs.
 """
 
 import functools
@@ -17,7 +17,7 @@ from distcfr.networks.inference import product
 AGAINST_A_RANGE = 6
 ON_THE_BOARD = 10
 _KNOTS = 16
-"""Of a range's histogram."""
+"""The number of knots in the histogram of a range's equity."""
 _RANGE_SUMMARY = _KNOTS + 2 * AGAINST_A_RANGE + ON_THE_BOARD
 SUMMARY = 2 * _RANGE_SUMMARY + STATE_FEATURES
 
@@ -28,11 +28,11 @@ _LEAST_MASS = np.float32(1e-5)
 
 class Features(NamedTuple):
     against: Array
-    """[B, 2, AGAINST_A_RANGE, H] each hand against each player's range."""
+    """[B, 2, AGAINST_A_RANGE, H] each hand's features against each player's range."""
     summaries: Array
-    """[B, 2, SUMMARY] as each player sees the state: their own range first."""
+    """[B, 2, SUMMARY] a summary of the state for each player, with their own range first."""
     met: Array
-    """[B, 2, H] the mass of the opponent's range that each of a player's hands can meet."""
+    """[B, 2, H] the mass of the opponent's range that each of a player's hands does not block."""
     check_down: Array
     """[B, 2, H] each player's values if nobody bets again."""
 
@@ -52,7 +52,11 @@ def features_of(board: Board, states: Array, beliefs: Array) -> Features:
 
 @functools.lru_cache(maxsize=16)
 def board_features(board: Board) -> Array:
-    """[ON_THE_BOARD, H] the strength now, how far it may move, and its odds of each level."""
+    """Returns the features [ON_THE_BOARD, H] that do not depend on the ranges.
+
+    They are a hand's present strength, the standard deviation of its final strength, and its
+    probabilities of ending at or above each of eight strengths.
+    """
     strength_histogram, values = board.strength_histogram, board.range.values
     now = (values.searchsorted(values) + values.searchsorted(values, "right")) / len(values) - 1
     levels = np.linspace(-1, 1, STRENGTH_BINS)
@@ -64,9 +68,10 @@ def board_features(board: Board) -> Array:
 
 
 def _potentials(board: Board, beliefs: Array) -> Array:
-    """[B, 2, powers, H] a high power of the share of a range that a hand will beat, as a mean.
+    """Returns [B, 2, powers, H] the mean of high powers of the share of a range that a hand beats.
 
-    It tells a draw, which ends far ahead or far behind, from a made hand of the same equity.
+    The mean is over the hand's final strength. It tells a draw, which ends far ahead or far behind,
+    from a made hand of the same equity.
     """
     strength_histogram = board.strength_histogram
     in_bin = product(beliefs.reshape(-1, board.num_hands), strength_histogram.T)
@@ -78,7 +83,7 @@ def _potentials(board: Board, beliefs: Array) -> Array:
 
 @kernel
 def _compare(beliefs: Array, leads: Array, met: Array, against: Array) -> Array:
-    """Writes the features of equity. Returns the ranges with their strong hands stressed."""
+    """Writes the features of equity. Returns the ranges reweighted towards their strong hands."""
     one, strong = np.float32(1), np.empty_like(beliefs)
     for state in range(len(beliefs)):
         for seat in range(2):
@@ -87,7 +92,8 @@ def _compare(beliefs: Array, leads: Array, met: Array, against: Array) -> Array:
             others, stressed = beliefs[state, 1 - seat], strong[state, 1 - seat]
             for hand in range(len(lead)):
                 lead[hand] = min(max(wins[hand] / max(mass[hand], _LEAST_MASS), -one), one)
-                # Deep stacks make much of the last percent of equity, and a root stretches that.
+                # With deep stacks the last percent of equity matters much, so a square root is used
+                # to stretch it.
                 nearness[hand] = one - np.sqrt((one - lead[hand]) * np.float32(2))
                 square = ((one + lead[hand]) / np.float32(2)) ** 2
                 stressed[hand] = others[hand] * (square * square * square + _LEAST_MASS)
@@ -97,7 +103,7 @@ def _compare(beliefs: Array, leads: Array, met: Array, against: Array) -> Array:
 
 @kernel
 def _add_blockers(met: Array, strong_met: Array, against: Array) -> None:
-    """How much of a range a hand's cards rule out, and how much more of its strong part."""
+    """Writes how much of a range each hand blocks, and how much more of its strong part."""
     for state in range(len(met)):
         for seat in range(2):
             of_all, of_strong = (
@@ -112,7 +118,7 @@ def _add_blockers(met: Array, strong_met: Array, against: Array) -> None:
 
 @kernel
 def _summarize(beliefs: Array, against: Array, on_the_board: Array) -> Array:
-    """[B, 2, _RANGE_SUMMARY] each range's distribution of equity, and its means of all features."""
+    """Returns [B, 2, _RANGE_SUMMARY] each range's distribution of equity and its mean features."""
     summaries = np.zeros((len(beliefs), 2, _RANGE_SUMMARY), np.float32)
     for state in range(len(beliefs)):
         for seat in range(2):
@@ -123,7 +129,8 @@ def _summarize(beliefs: Array, against: Array, on_the_board: Array) -> Array:
                     knot = int(place)
                     summary[knot] += belief[hand] * (knot + 1 - place)
                     summary[knot + 1] += belief[hand] * (place - knot)
-            # From the nuts down, and as a root, because a few very strong hands change much.
+            # The histogram is summed from the nuts down. Its square root is taken, because a small
+            # share of very strong hands changes the values much.
             summary[:_KNOTS] = 2 * np.sqrt(summary[:_KNOTS].cumsum()) - 1
             column = _KNOTS
             for features in (against[state, 1 - seat], against[state, seat], on_the_board):

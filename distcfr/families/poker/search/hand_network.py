@@ -5,7 +5,8 @@ layer that every hand goes through with its own features x:
 
     v(hand) = check-down value + c · max(W x + b, 0) + offset
 
-So the large part runs once for a state, and only the small part a thousand times.
+So the large part runs once for each state, and only the small part runs for each of a thousand
+hands.
 """
 
 import functools
@@ -33,15 +34,17 @@ from distcfr.networks.inference import as_tensor, product
 _UNITS = 32
 _OF_RANGES = 2 * AGAINST_A_RANGE
 _HAND_FEATURES = _OF_RANGES + ON_THE_BOARD
-"""Against the opponent's range, against the player's own, and on the board."""
+"""A hand's features: against the opponent's range, against the player's own, and on the board."""
 _HANDS_IN_A_ROW = 48
 _LEAST_MET = 0.02
-"""A hand that rules out more of the opponent's range than this leaves has no value to speak of."""
+"""A hand is left out of the loss unless it leaves more than this share of the opponent's range
+unblocked.
+"""
 
 
 @dataclass(frozen=True)
 class HandArchitecture(Architecture):
-    """A row is a summary, and then the features of as many hands as there are outputs."""
+    """The network in training. A row is a state's summary, then a hand's features per output."""
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
@@ -73,7 +76,7 @@ class SharedOverHands(ValueModel):
 
         @functools.lru_cache(maxsize=8)
         def part_of(board: Board) -> Array:
-            """[units, H] the part of W x that no belief changes."""
+            """Returns [units, H] the part of W x that does not depend on the beliefs."""
             return np.asarray(product(of_board.T, board_features(board)) + bias.T)
 
         def values(board: Board, states: Array, beliefs: Array) -> Array:
@@ -87,7 +90,7 @@ class SharedOverHands(ValueModel):
     def examples(
         self, board: Board, states: Array, beliefs: Array, values: Array, rng: np.random.Generator
     ) -> Rows:
-        """A row for each state and player, with a sample of the hands."""
+        """Returns a row for each state and player, with a sample of the hands."""
         found, hands = features_of(board, states, beliefs), _sampled_hands(beliefs, rng)
         of_ranges = np.concatenate([found.against[:, ::-1], found.against], axis=2)
         sampled = np.take_along_axis(of_ranges.swapaxes(2, 3), hands[..., None], axis=2)
@@ -104,7 +107,10 @@ class SharedOverHands(ValueModel):
 
 
 def _sampled_hands(beliefs: Array, rng: np.random.Generator) -> Array:
-    """[B, 2, n] half by the belief and half evenly, because search also weighs hands not held."""
+    """Samples hands [B, 2, n], half by the belief and half uniformly.
+
+    The uniform half is there because search also needs the values of hands that are not held.
+    """
     sums = (beliefs / 2 + 0.5 / beliefs.shape[2]).cumsum(axis=2)
     draws = (np.arange(_HANDS_IN_A_ROW) + rng.random((*beliefs.shape[:2], 1))) / _HANDS_IN_A_ROW
     return np.asarray((sums[:, :, None, :-1] <= draws[..., None]).sum(axis=3))
@@ -112,7 +118,7 @@ def _sampled_hands(beliefs: Array, rng: np.random.Generator) -> Array:
 
 @kernel
 def _through_the_layer(against: Array, by_unit: Array, fixed: Array, layers: Array) -> Array:
-    """[B, 2, H] as `HandArchitecture.forward`, for all hands and with nothing stored in between."""
+    """Computes `HandArchitecture.forward` [B, 2, H] for all hands, in one fused loop."""
     num_hands = against.shape[-1]
     outputs = np.empty((len(against), 2, num_hands), np.float32)
     for state in range(len(against)):

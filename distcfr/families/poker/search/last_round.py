@@ -17,11 +17,13 @@ from distcfr.public_tree.tree import PublicTree
 from distcfr.tabular.cfr import discount
 
 _ALPHA, _KEEP_NEGATIVE, _GAMMA = 1.5, 0.5, 3.0
-"""Brown and Sandholm (2019), but for a steeper average, which suits so few iterations."""
+"""The exponents of Brown and Sandholm (2019), except for a larger gamma, which suits so few
+iterations.
+"""
 
 
 def average_plans(subgame: RoundSubgame, beliefs: Array, steps: int) -> Array:
-    """[2, N, H] the realization plans after so many steps, from `beliefs` [2, H]."""
+    """Solves from `beliefs` [2, H] for `steps` steps, and returns the average's plans [2, N, H]."""
     board, ops = subgame.board, NumbaOps(subgame.tree)
     average = _solve(subgame.tree, subgame.payoffs, board.holdem.hands, board.range, beliefs, steps)
     plans = np.ones((2, *average.shape), np.float32)
@@ -32,7 +34,10 @@ def average_plans(subgame: RoundSubgame, beliefs: Array, steps: int) -> Array:
 
 
 def best_response_values(subgame: RoundSubgame, beliefs: Array, plans: Array) -> Array:
-    """[2, H] at the root. Unlike the plans' own values, they mean something for every hand."""
+    """Returns the values [2, H] at the root of each player's best response to the other's plan.
+
+    Unlike the values of the plans themselves, these are meaningful for every hand.
+    """
     terminals, at_root = subgame.terminal_nodes, np.empty_like(beliefs)
     for player in (0, 1):
         values = plans[1 - player] * beliefs[1 - player]
@@ -46,11 +51,11 @@ def best_response_values(subgame: RoundSubgame, beliefs: Array, plans: Array) ->
 def _solve(
     tree: PublicTree, payoffs: Payoffs, hole_cards: Array, hands: Range, beliefs: Array, steps: int
 ) -> Array:
-    """[1, N, H] the weighted sums of both players' realization plans."""
+    """Returns [1, N, H] the weighted sums of both players' realization plans."""
     (actors, children), ends = tree, np.flatnonzero(tree.player < 0)
     regrets = np.zeros((1, len(actors), beliefs.shape[1]), np.float32)
     average, totals = np.zeros_like(regrets), np.empty(beliefs.shape[1], np.float32)
-    walked = np.empty_like(regrets)  # It holds the reach, and then the values.
+    walked = np.empty_like(regrets)  # This holds the reach, and then the values.
     for step in range(steps):
         player, done, by_node = step % 2, step // 2, walked[0]
         by_node[0], weight = beliefs[1 - player], (done + 1.0) ** _GAMMA

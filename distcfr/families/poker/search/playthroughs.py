@@ -1,8 +1,8 @@
 """Follows a hand by searching, for all private hands at once.
 
 A *playthrough* is one seat's search with a fixed step at which it stops in each round. Safe search
-draws one of them at the start of a hand, so all that it does follows from that and from what is
-public. A *line* is the moves so far, each as the higher of the two stakes after it.
+draws a playthrough at the start of a hand, and its strategy then depends only on that draw and on
+what is public. A *line* is the moves so far, each given as the higher of the two stakes after it.
 """
 
 import functools
@@ -39,9 +39,9 @@ class Solved(NamedTuple):
     subgame: RoundSubgame
     plans: Plans
     beliefs: Array
-    """[2, H] at the root."""
+    """[2, H] the beliefs at the root."""
     reach: Array
-    """[2, H] there, by the players' own moves alone."""
+    """[2, H] the reach at the root, from the players' own moves alone."""
 
     def beliefs_at(self, node: int) -> Array:
         return normalised(self.beliefs * self.plans.believed[:, node], self.subgame.prior)
@@ -60,11 +60,11 @@ class RoundPlaythroughs:
         self._opening_lock = threading.Lock()
 
     def of_seat(self, seat: int) -> list[Playthrough]:
-        """Unsafe search is the same for both seats."""
+        """Returns a seat's playthroughs. Under unsafe search both seats have the same one."""
         return [Playthrough(number, seat * self._settings.safe) for number in range(self.count)]
 
     def opening(self) -> list[Solved]:
-        """All playthroughs begin with the same subgame, so one search serves them."""
+        """Returns every playthrough's first subgame. They share a root, so one search serves."""
         with self._opening_lock:
             if not self._opening:
                 subgame, priors = opening_subgame(self._holdem, self._holdem.definition)
@@ -73,7 +73,10 @@ class RoundPlaythroughs:
         return self._opening
 
     def follow(self, playthrough: Playthrough, cards: Cards, line: Line) -> tuple[Solved, int]:
-        """The subgame in which the line ends, and its last node there. Somebody is to act."""
+        """Returns the solved subgame in which `line` ends, and the line's last node in it.
+
+        The line must end at a decision.
+        """
         solved, node = self.opening()[playthrough.seat * self.count + playthrough.number], 0
         for length, level in enumerate(line):
             if (child := solved.subgame.child_at_level(node, level)) is None:
@@ -87,7 +90,10 @@ class RoundPlaythroughs:
         return solved, node
 
     def comes_to(self, playthrough: Playthrough, cards: Cards, line: Line) -> bool:
-        """Whether any hand follows a line to the start of a round. If not, it needs no search."""
+        """Whether any of the seat's hands follows `line` to the start of a round.
+
+        If none does, that round needs no search.
+        """
         if not line or not self._settings.safe:
             return True
         before, leaf = self._before_round(playthrough, cards, line)
@@ -96,14 +102,18 @@ class RoundPlaythroughs:
     def _before_round(
         self, playthrough: Playthrough, cards: Cards, line: Line
     ) -> tuple[Solved, int]:
-        """As `follow`, for a line that ends a round. It does not solve the next one."""
+        """Does what `follow` does for a line that ends a round, without solving the next round."""
         solved, node = self.follow(playthrough, cards, line[:-1])
         return solved, int(solved.subgame.tree.children[node, CALL])
 
     def _solve(
         self, playthrough: Playthrough, cards: Cards, line: Line, added_stake: float | None
     ) -> Solved:
-        """At the start of a round, or again from where a bet that is not on the menu was made."""
+        """Solves the round that begins after `line`.
+
+        With `added_stake`, it instead solves the rest of a round again, from the decision at which
+        that bet off the menu was made.
+        """
         is_new_round = added_stake is None
         find = self._before_round if is_new_round else self.follow
         before, node = find(playthrough, cards, line)
@@ -113,7 +123,8 @@ class RoundPlaythroughs:
             board.taken_from_all_hands(earlier.board.spread_over_all_hands(by_hand))
             for by_hand in (before.beliefs_at(node), before.reach_at(node))
         )
-        # A second search in a round takes the stop of another playthrough, so as not to repeat one.
+        # A second search in a round takes another playthrough's stop, so that it does not repeat
+        # the first search's.
         number = (playthrough.number + len(line) * (not is_new_round)) % self.count
         stop = self._stops[playthrough.seat, subgame.root.round, number]
         return self._search(subgame, beliefs, reach, np.array([stop]))[0]
@@ -137,7 +148,7 @@ class RoundPlaythroughs:
         ]
 
     def _stratified_stops(self) -> Array:
-        """[seat, round, playthrough]. In each round they cover the iterations at even steps."""
+        """Returns the stops [seat, round, playthrough], at even quantiles in each round."""
         settings, shape = self._settings, (2, self._holdem.definition.rounds, self.count)
         if not settings.safe:
             return np.full(shape, settings.steps)
@@ -149,6 +160,9 @@ class RoundPlaythroughs:
 
 
 def _alike_but_for_suits(board: Board, root: Position) -> Array:
-    """[H] one hand of each such class, by whose plan all play. Rounding would part them."""
+    """Returns [H] each hand's representative among the hands that differ from it only in suits.
+
+    All of them play the representative's plan, because rounding would make their own plans differ.
+    """
     classes = board.holdem.classes_on(board.range.hands, board.cards, root.round)
     return np.asarray(np.unique(classes, return_index=True)[1][classes])

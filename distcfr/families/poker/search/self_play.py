@@ -1,8 +1,11 @@
 """ReBeL's Algorithm 2 through any number of rounds.
 
-A *stage* is the start of a round or its end before the deal, and stages are counted from the last.
+The value network learns at *round boundaries*: the start of a round, and its end before the deal.
+The variable `stage` numbers these boundaries from the last one, and is not a stage of a public
+tree.
+
 One search passes many beliefs to its leaves, so a game of self-play branches: it takes examples at
-several leaves of each round, and goes on from some of them.
+several leaves of each round, and continues from some of them.
 """
 
 import collections
@@ -25,17 +28,19 @@ from distcfr.search.beliefs import normalised
 from distcfr.search.settings import SearchSettings
 
 _LEAVES = 12
-"""Of each subgame. All of them go on to the last round, which is cheap."""
+"""The leaves drawn in each subgame. If the next round is the last, which is cheap, all continue."""
 _LEAVES_THAT_GO_ON = 2
-"""To any other round."""
+"""How many of the drawn leaves continue if the next round is not the last."""
 _COST_OF_AN_EARLY_BOARD = 6
-"""A board with cards to come has to go through its run-outs, so fewer of those are drawn."""
+"""A board with cards to come has to go through its run-outs, so this many times fewer are drawn."""
 _WEIGHT_OF_AN_EARLY_START = 4.0
-"""Such a stage gets one example from a whole search, and would be drowned by the others."""
+"""The weight of an example at the start of a round before the last. A whole search gives only one
+such example, which the others would drown out.
+"""
 
 
 def stage_names(rules: Definition) -> list[str]:
-    """From the last. Nothing asks for the values at the start of the game."""
+    """Names the round boundaries from the last. No values are needed at the game's start."""
     rounds = range(rules.rounds, 0, -1)
     return [name for n in rounds for name in (f"end_of_{n}", f"start_of_{n}")][1:-1]
 
@@ -49,12 +54,12 @@ class RoundSelfPlay:
         stages: int,
         rng: np.random.Generator,
     ) -> None:
-        """Only the last `stages` give examples."""
+        """Only the last `stages` round boundaries give examples."""
         self._solver, self._model, self._settings = solver, model, settings
         self._stages, self._rng = stages, rng
         self._examples: list[Rows] = []
         self.errors: dict[int, list[float]] = collections.defaultdict(list)
-        """By stage: the network's mean error for a hand in each example, in pots."""
+        """By round boundary: the network's mean error for a hand in each example, in pots."""
         self.nodes = 0
 
     def run(self, holdem: Holdem, games: int) -> Rows:
@@ -74,7 +79,8 @@ class RoundSelfPlay:
             self._learn_at_root(stage, subgame, beliefs, values)
             return
         steps = settings.steps_in(is_opening=subgame.root.round == 0)
-        # Uniform, where play draws by weight: the network is asked about every step equally often.
+        # Play draws its stops by weight. Here they are uniform, so that the network sees the
+        # beliefs of every step equally often.
         stops = self._rng.integers(steps + 1, size=_LEAVES)
         stopped, solver = self._solver.stop_at(subgame, beliefs, stops, False, steps)
         self.nodes += len(subgame.positions) * steps
@@ -84,7 +90,7 @@ class RoundSelfPlay:
             self._go_on(stage - 1, subgame, stopped.believed * beliefs[:, None])
 
     def _go_on(self, stage: int, subgame: RoundSubgame, reach: Array) -> None:
-        """From leaves that are drawn by the `reach` [stops, 2, N, H]."""
+        """Draws a leaf by each `reach` [stops, 2, N, H], learns there, and plays on from some."""
         leaves = np.array([self._draw_leaf(subgame, at_stop) for at_stop in reach])
         beliefs = normalised(reach[np.arange(len(leaves)), :, leaves], subgame.prior)
         positions, is_before_last = [subgame.positions[leaf] for leaf in leaves], stage == 1
@@ -99,14 +105,17 @@ class RoundSelfPlay:
             self._play(RoundSubgame(subgame.rules, board, root), board.taken_from_all_hands(before))
 
     def _draw_leaf(self, subgame: RoundSubgame, reach: Array) -> int:
-        """By both players' reach [2, N, H], or to explore, any that one of them can come to."""
+        """Draws a leaf by the product of both players' reach [2, N, H].
+
+        When it explores, it draws uniformly among the leaves that either player can reach.
+        """
         masses = reach[:, subgame.deal_nodes].sum(axis=2, dtype=np.float64)
         explores = self._rng.random() < self._settings.exploration
         odds = (masses.any(axis=0) if explores else masses.prod(axis=0)) + 1e-30
         return int(self._rng.choice(subgame.deal_nodes, p=odds / odds.sum()))
 
     def _next_boards(self, subgame: RoundSubgame, count: int) -> list[Board]:
-        """In random order. No card comes twice before all have come."""
+        """Draws boards of the next round, in random order. No card repeats until all have come."""
         board, dealt = subgame.board, subgame.rules.board_cards[subgame.root.round + 1]
         count = min(count, math.comb(len(board.cards_left), dealt))
         usable = len(board.cards_left) // max(dealt, 1) * dealt

@@ -32,7 +32,7 @@ class RoundSolver:
     def stop_at(
         self, subgame: RoundSubgame, beliefs: Array, stops: Array, averaged: bool, steps: int = 0
     ) -> tuple[Plans, SubgameSolver]:
-        """The plans after each of `stops`, and the solver after the last of them or `steps`."""
+        """Returns the plans after each of `stops`, and the solver after the last or `steps`."""
 
         def at_leaves(rows: Array, player: int) -> Array:
             at_leaf, features = split_rows(rows, subgame.num_hands)
@@ -57,10 +57,11 @@ def values_before_deal(
     beliefs: Array,
     next_boards: list[Board],
 ) -> Array:
-    """[B, 2, H] in pots, at leaves with `beliefs` [B, 2, H], from the `values` after the deal.
+    """Returns values [B, 2, H] in pots before a deal, from the network's `values` after it.
 
-    Only the difference from checking down is a mean over the `next_boards`. The check-down value is
-    known over all of them, and has most of their luck.
+    The leaves have `beliefs` [B, 2, H]. Only the difference from the check-down value is averaged
+    over `next_boards`. The check-down value is known over all boards, and has most of the variance
+    between them.
     """
     board = subgame.board
     features = np.array([round_tree(subgame.rules, as_root(n), None).features[0] for n in leaves])

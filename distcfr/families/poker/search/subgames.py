@@ -22,31 +22,31 @@ from distcfr.public_tree.tree import DEAL, PublicTree
 
 STATE_FEATURES = 9
 FIRST_TO_ACT = 0
-"""The column of the one feature that is not the same for both seats."""
+"""The column of the only feature that differs between the two seats."""
 _MOST_ROUNDS = 4
 
 
 class RoundTree(NamedTuple):
-    """Level by level from node 0. One action more than the menu has is for a bet off the menu."""
+    """One round's tree, breadth first from node 0. An extra action is for a bet off the menu."""
 
     tree: PublicTree
     payoffs: Payoffs
     positions: list[Position]
     features: Array
-    """[N, STATE_FEATURES] for the root, and for the nodes that wait for the next round's cards."""
+    """[N, STATE_FEATURES] the features, which networks read at the root and at deal nodes."""
     pots: Array
 
 
 def as_root(position: Position) -> Position:
-    """Without what only an earlier tree knows, so that equal positions share their trees."""
+    """Clears the fields that refer to an earlier tree, so that equal positions share a tree."""
     return position._replace(parent=0, action=0, earlier_moves=(), root=0, context=0)
 
 
 @functools.lru_cache(maxsize=512)
 def round_tree(rules: Definition, root: Position, added_stake: float | None) -> RoundTree:
-    """The player at the root may also raise to `added_stake`."""
+    """Builds a round's tree from `root`, where the player may also raise to `added_stake`."""
     nodes, off_menu = [root], rules.raising.num_actions
-    for number, node in enumerate(nodes):  # The list grows meanwhile.
+    for number, node in enumerate(nodes):  # The list grows during the loop.
         if node.round == root.round:
             nodes += sorted(children_of(rules, node, number), key=lambda child: child.action)
         if number == 0 and added_stake is not None:
@@ -63,7 +63,7 @@ def round_tree(rules: Definition, root: Position, added_stake: float | None) -> 
 
 
 class RoundSubgame(SearchStage):
-    """It is its own `Searchable` game."""
+    """A subgame that is both a `Searchable` game and that game's only stage."""
 
     def __init__(
         self, rules: Definition, board: Board, root: Position, added_stake: float | None = None
@@ -84,7 +84,7 @@ class RoundSubgame(SearchStage):
         return self.root.round == self.rules.rounds - 1
 
     def child_at_level(self, node: int, level: float) -> int | None:
-        """After the call or the raise that makes this the higher stake, if the tree has that."""
+        """Returns the child whose call or raise makes `level` the higher stake, or None."""
         calls_and_raises = self.tree.children[node, 1:].tolist()
         fitting = (n for n in calls_and_raises if n >= 0 and self.positions[n].level == level)
         return next(fitting, None)
@@ -101,14 +101,18 @@ class RoundSubgame(SearchStage):
 
 
 def opening_subgame(holdem: Holdem, rules: Definition) -> tuple[RoundSubgame, Array]:
-    """The first round on the game's cards, by these `rules`, and the players' weights [2, H]."""
+    """Returns the first round on the game's cards under `rules`, and the hands' weights [2, H]."""
     board = board_of(holdem, tuple(holdem.first_board.tolist()))
     subgame = RoundSubgame(rules, board, first_position(rules))
     return subgame, board.taken_from_all_hands(holdem.weights)
 
 
 def _features(rules: Definition, node: Position, is_before_deal: bool) -> list[float]:
-    """All that a network is told of the betting: who is first, what is behind, and the stage."""
+    """Returns all that a network is told of the betting.
+
+    That is who acts first, the chips behind in pots, whether the deal is still to come, and how
+    many rounds are left.
+    """
     behind = rules.raising.stack - node.level
     if isinstance(rules.raising, Limit):
         raises = zip(rules.most_raises, rules.raising.raise_sizes, strict=True)

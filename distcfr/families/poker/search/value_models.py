@@ -1,4 +1,4 @@
-"""What a value network is to the search, and the network of the ReBeL paper.
+"""The interface of a value network to the search, and the network of the ReBeL paper.
 
 Beliefs are [B, 2, H], and each adds up to 1. Values [B, 2, H] are counterfactual, and in pots.
 """
@@ -21,18 +21,19 @@ from distcfr.networks.mlp import NormalisedPerceptron
 _LEAST_MASS = np.float32(1e-4)
 
 BeliefValues = Callable[[Board, Array, Array], Array]
-"""From a board, the states' features [B, F] and their beliefs to their values."""
+"""Maps a board, the states' features [B, F] and their beliefs to their values."""
 
 
 def check_down_values(board: Board, beliefs: Array) -> Array:
-    """If nobody bets again. Each player's own stake is half the pot."""
+    """Returns the values if nobody bets again. Each player's own stake is half the pot."""
     return board.leads(beliefs[:, ::-1]) / np.float32(2)
 
 
 def zero_sum(values: Array, beliefs: Array, met: Array) -> Array:
-    """Shifts both players' values so that their means add up to 0.
+    """Shifts both players' values so that their expected values sum to 0.
 
-    Each hand's shift is in proportion to `met`, the part of the opponent's range that it can meet.
+    Each hand's shift is in proportion to `met`, the mass of the opponent's range that it does not
+    block.
     """
     excess, mass = ((x * beliefs).sum(axis=(1, 2), keepdims=True) for x in (values, met))
     return np.asarray(values - met * (excess / np.maximum(mass, _LEAST_MASS)))
@@ -50,7 +51,7 @@ class ValueModel(ABC):
     def examples(
         self, board: Board, states: Array, beliefs: Array, values: Array, rng: np.random.Generator
     ) -> Rows:
-        """The `keys`, `targets` and `shares` from which the network learns these values."""
+        """Returns the `keys`, `targets` and `shares` from which the network learns these values."""
 
     @property
     def num_features(self) -> int:
@@ -97,7 +98,7 @@ class RawRanges(ValueModel):
         }
 
     def _rows(self, board: Board, states: Array, beliefs: Array) -> Array:
-        """A first layer on the board's one-hot cards is the sum of their embeddings."""
+        """Builds the input rows. On one-hot board cards, a first layer sums their embeddings."""
         cards = np.zeros((len(states), NO_CARD), np.float32)
         cards[:, board.cards] = 1
         return np.hstack([self._spread(board, beliefs * self._scale), cards, states])
@@ -109,6 +110,6 @@ class RawRanges(ValueModel):
 
 
 def _columns(board: Board) -> Array:
-    """[H] a number for each hand that depends only on its cards."""
+    """Returns a column [H] for each of the board's hands, which depends only on its cards."""
     *lower, highest = board.holdem.hands[board.range.hands].astype(np.int64).T
     return np.asarray(highest * (highest - 1) // 2 + lower[0] if lower else highest)

@@ -1,4 +1,4 @@
-"""The random changes to a game with which self-play sees more than the one game (Appendix C.2)."""
+"""Random boards, stacks and sizes, with which self-play sees many games (ReBeL, Appendix C.2)."""
 
 import dataclasses
 
