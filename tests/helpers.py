@@ -16,7 +16,6 @@ from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
-from distcfr.base.packing import unseal
 from distcfr.cli.commands import app
 from distcfr.games.compiled.sequence_form import normalise
 from distcfr.games.game import open_game
@@ -193,12 +192,6 @@ def metrics_of(folder):
 
 def checkpoints_of(folder):
     return sorted(file.parent for file in Path(folder).glob("checkpoints/*/manifest.msgpack"))
-
-
-def builds_on(checkpoint):
-    """The iterations of the checkpoints whose memories it changes."""
-    manifest = unseal("checkpoint", 2, (checkpoint / "manifest.msgpack").read_bytes(), "")
-    return [int(name) for name in manifest["builds_on"]]
 
 
 def snapshot(folder):

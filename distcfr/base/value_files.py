@@ -3,28 +3,23 @@
 import hashlib
 import posixpath
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from distcfr.base import packing
 from distcfr.base.storage import Location
 
 
-class Written(NamedTuple):
-    sha256: str
-    size: int
-
-
-def write_values(file: Location, values: Iterable[Any]) -> Written:
-    digest, sizes = hashlib.sha256(), []
+def write_values(file: Location, values: Iterable[Any]) -> str:
+    """Writes the values one after another, and returns the file's SHA-256 checksum."""
+    digest = hashlib.sha256()
 
     def blocks() -> Iterator[bytes]:
         for value in values:
             digest.update(block := packing.encode(value))
-            sizes.append(len(block))
             yield block
 
     file.write_blocks(blocks())
-    return Written(digest.hexdigest(), sum(sizes))
+    return digest.hexdigest()
 
 
 def read_values(file: Location) -> Iterator[Any]:

@@ -35,8 +35,6 @@ class BoundedMemory:
         self._columns: Rows = {}
         self._size = 0
         self._snapshots: weakref.WeakSet[FrozenRows] = weakref.WeakSet()
-        self._is_news_to: dict[str, Array] = {}
-        """For each reader of `changes`, a flag for each slot."""
         self.seen = 0
 
     def __len__(self) -> int:
@@ -80,18 +78,10 @@ class BoundedMemory:
         self._snapshots.add(snapshot)
         return snapshot
 
-    def changed_flags(self, reader: str) -> Array:
-        """[size] whether each slot was written since this reader was told of it."""
-        is_news = self._is_news_to.get(reader)
-        self._is_news_to[reader] = np.zeros(self._capacity, bool)
-        return np.ones(self._size, bool) if is_news is None else is_news[: self._size]
-
     def put(self, slots: Array | slice, rows: Rows) -> None:
         rows = self._in_own_form(rows)
         for snapshot in self._snapshots:
             snapshot.preserve(np.r_[slots])
-        for is_news in self._is_news_to.values():
-            is_news[slots] = True
         self._write(slots, rows)
 
     def _write(self, slots: Array | slice, rows: Rows) -> None:

@@ -73,6 +73,7 @@ class Snapshot(ShardView):
     def __init__(self, shard: "Shard") -> None:
         self._frozen: dict[str, MergedMemory | FrozenRows] = {}
         super().__init__(self._frozen)
+        self.specs = shard.specs
         for name, memory in shard.memories.items():
             shard.once_free(name, partial(self._freeze, name, memory))
 

@@ -1,11 +1,14 @@
-"""Gets the shards' memories into a checkpoint's files, and back.
+"""Writes the shards' memories to a checkpoint's files, and restores them from those files.
 
-A shard that can reach the run folder writes and reads its own. The others' pieces are streamed
-through the driver.
+A shard that can reach the run folder writes and reads its own file. The data of any other shard
+is streamed through the driver.
+
+A file is a stream of pieces of a few megabytes. Each memory begins with a piece whose `size` is 0,
+which empties it, and the pieces that follow hold its `rows` in order.
 """
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -13,57 +16,54 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.base.storage_requests import retrying_for
 from distcfr.base.threads import in_background
-from distcfr.base.value_files import Written, read_values, verify, write_values
-from distcfr.runtime.shard import Shard
+from distcfr.base.value_files import read_values, verify, write_values
+from distcfr.memory.bounded import BoundedMemory
+from distcfr.runtime.shard import Shard, Snapshot
 from distcfr.runtime.shard_calls import Arguments, FrozenShards, Shards
-from distcfr.runtime.shard_pieces import (
-    CHECKPOINT,
-    CheckpointView,
-    Piece,
-    freeze_for_checkpoint,
-    restore_piece,
-)
 
+_SNAPSHOT = "checkpoint"
+_PIECE_BYTES = 4 * 2**20
 _FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.01, 0.25
 _NOT_DONE = "not done"
 
+Piece = dict[str, Any]
+
 
 class FrozenMemories:
-    """The memories as they are now, to be written once, after any fit that is running."""
+    """A snapshot of all shards, which can be written once, after any running fit has ended."""
 
     def __init__(self, shards: Shards) -> None:
-        shards.call_all(freeze_for_checkpoint)
-        self._shards, self._frozen = shards, FrozenShards(shards, CHECKPOINT)
+        self._shards, self._frozen = shards, FrozenShards(shards, _SNAPSHOT)
+        self._frozen.freeze()
 
     def __len__(self) -> int:
         return len(self._shards)
 
-    def write(
-        self, files: Sequence[Location], whole: bool, marker: Location
-    ) -> list[tuple[Written, bool]]:
-        """Each file's checksum and size, and whether it has been read back.
+    def write(self, files: Sequence[Location], marker: Location) -> list[tuple[str, bool]]:
+        """Returns each file's checksum, and whether its shard has already read it back.
 
-        A shard takes the folder for the driver's if it finds the file `marker` there.
+        A shard writes its own file only if it can see `marker`, a file that the driver has just
+        written to the same folder.
         """
-        orders = {n: (str(file), whole, str(marker)) for n, file in enumerate(files)}
+        orders = {n: (str(file), str(marker)) for n, file in enumerate(files)}
         try:
             by_shards = _run_tasks(self._shards, _write_own, orders)
             return [
-                (written, True)
-                if written and files[n].is_file()
-                else (write_values(files[n], self._pieces(n, whole)), False)
-                for n, written in enumerate(by_shards)
+                (sha256, True)
+                if sha256 and files[n].is_file()
+                else (write_values(files[n], self._pieces(n)), False)
+                for n, sha256 in enumerate(by_shards)
             ]
         finally:
             self._frozen.forget()
 
-    def _pieces(self, shard: int, whole: bool) -> Iterator[Piece]:
-        for place in self._frozen.call(CheckpointView.places, {shard: (whole,)})[0]:
-            yield self._frozen.call(CheckpointView.piece, {shard: place})[0]
+    def _pieces(self, shard: int) -> Iterator[Piece]:
+        for span in self._frozen.call(piece_spans, {shard: ()})[0]:
+            yield self._frozen.call(export_piece, {shard: span})[0]
 
 
 def restore_memories(shards: Shards, files: Sequence[Sequence[tuple[Location, str]]]) -> None:
-    """For each shard, its files in order, with their checksums."""
+    """Loads the memories. `files` lists each shard's files in order, with their checksums."""
     orders = {n: ([(str(file), sha256) for file, sha256 in own],) for n, own in enumerate(files)}
     for shard, is_restored in enumerate(_run_tasks(shards, _read_own, orders)):
         for file, _ in () if is_restored else files[shard]:
@@ -72,7 +72,7 @@ def restore_memories(shards: Shards, files: Sequence[Sequence[tuple[Location, st
 
 
 def _run_tasks(shards: Shards, task: Callable[..., Any], orders: Arguments) -> list[Any]:
-    """Each shard's result, or None where the driver has to do the work."""
+    """Runs `task` on the shards. A result of None means that the driver has to do the work."""
     if not shards.is_remote:
         return [None] * len(orders)
     shards.call(_begin, {shard: (task, *order) for shard, order in orders.items()})
@@ -83,7 +83,36 @@ def _run_tasks(shards: Shards, task: Callable[..., Any], orders: Arguments) -> l
     return outcomes
 
 
-# What follows runs in a shard's process.
+# The functions below run in a shard's process.
+
+
+def piece_spans(snapshot: Snapshot) -> list[tuple[str, range | None]]:
+    """Lists each piece's memory and rows. The piece that opens a memory has no rows."""
+    spans: list[tuple[str, range | None]] = []
+    for name, memory in snapshot.memories.items():
+        step = max(1, _PIECE_BYTES // snapshot.specs[name].row_bytes)
+        spans.append((name, None))
+        spans += [(name, range(start, start + step)) for start in range(0, len(memory), step)]
+    return spans
+
+
+def export_piece(snapshot: Snapshot, name: str, rows: range | None) -> Piece:
+    memory = snapshot.memories[name]
+    piece: Piece = {"memory": name, "seen": memory.seen}
+    return piece | ({"size": 0} if rows is None else {"rows": memory.export(rows.start, rows.stop)})
+
+
+def restore_piece(shard: Shard, piece: Mapping[str, Any]) -> None:
+    """Applies one piece. Only old incremental checkpoints have `slots`, or a `size` above 0."""
+    memory = shard.memories[piece["memory"]]
+    if "slots" in piece:
+        cast(BoundedMemory, memory).put(piece["slots"], piece["rows"])
+    elif "rows" in piece:
+        memory.restore(piece["rows"], piece["seen"])
+    elif piece["size"]:
+        cast(BoundedMemory, memory).resize(piece["size"], piece["seen"])
+    else:
+        memory.clear()
 
 
 def _begin(shard: Shard, task: Callable[..., Any], *arguments: Any) -> None:
@@ -97,17 +126,17 @@ def _outcome(shard: Shard) -> Any:
         return _NOT_DONE
     try:
         return shard.task.result()
-    except (OSError, InputError):  # If the fault is the store's, the driver meets it and says so.
+    except (OSError, InputError):  # The driver tries next, and reports the error if it fails too.
         return None
 
 
-def _write_own(shard: Shard, url: str, whole: bool, marker: str) -> Written | None:
+def _write_own(shard: Shard, url: str, marker: str) -> str | None:
     if not Location.of(marker).is_file():
         return None
-    file, view = Location.of(url), cast(CheckpointView, shard.snapshots[CHECKPOINT])
-    written = write_values(file, (view.piece(*place) for place in view.places(whole)))
-    verify(file, written.sha256)
-    return written
+    file, snapshot = Location.of(url), shard.snapshots[_SNAPSHOT]
+    sha256 = write_values(file, (export_piece(snapshot, *span) for span in piece_spans(snapshot)))
+    verify(file, sha256)
+    return sha256
 
 
 def _read_own(shard: Shard, files: Sequence[tuple[str, str]]) -> bool:

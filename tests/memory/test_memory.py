@@ -6,9 +6,9 @@ from distcfr.base.key_packing import KeyPacking
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
 from distcfr.memory.merged import MergedMemory, merge_rows
 from distcfr.runtime import feed
-from distcfr.runtime.shard import Shard
+from distcfr.runtime.shard import Shard, Snapshot
 from distcfr.runtime.shard_calls import LocalShards
-from distcfr.runtime.shard_pieces import CheckpointView, restore_piece
+from distcfr.runtime.shard_files import export_piece, piece_spans, restore_piece
 
 NAME = "regret_0"
 
@@ -88,34 +88,18 @@ def test_a_shard_applies_each_chunk_once_and_in_order():
 
 @pytest.mark.parametrize("kind", ["merged", "reservoir", "ring"])
 def test_a_restored_shard_goes_on_as_the_original(kind, monkeypatch):
-    monkeypatch.setattr("distcfr.runtime.shard_pieces._PIECE_BYTES", 50)
+    monkeypatch.setattr("distcfr.runtime.shard_files._PIECE_BYTES", 50)
     original, copy = (
         Shard(run_spec_of("kuhn", kind, capacity=7).memory_specs(), 0, 1) for _ in range(2)
     )
     original.add(0, {NAME: numbered(0, 10)})
-    snapshot = CheckpointView(original)
+    snapshot = Snapshot(original)
     original.add(1, {NAME: numbered(3, 12)})
-    assert len(snapshot.places(whole=True)) > 2
-    for place in snapshot.places(whole=True):
-        restore_piece(copy, snapshot.piece(*place))
+    assert len(piece_spans(snapshot)) > 2
+    for span in piece_spans(snapshot):
+        restore_piece(copy, export_piece(snapshot, *span))
     copy.add(0, {NAME: numbered(3, 12)})
     np.testing.assert_equal(copy.contents(NAME), original.contents(NAME))
-
-
-@pytest.mark.parametrize("kind", ["merged", "reservoir", "ring"])
-def test_a_shards_changes_bring_a_copy_up_to_date(kind):
-    original, copy = (
-        Shard(run_spec_of("kuhn", kind, capacity=7).memory_specs(), 0, 1) for _ in range(2)
-    )
-    for position, (start, stop) in enumerate([(0, 3), (3, 5), (5, 12), (0, 0), (2, 4), (1, 9)]):
-        original.add(position, {NAME: numbered(start, stop)})
-        if start == stop:
-            original.clear(NAME)
-        snapshot = CheckpointView(original)
-        for place in snapshot.places(whole=position == 0):
-            restore_piece(copy, snapshot.piece(*place))
-        np.testing.assert_equal(copy.contents(NAME), original.contents(NAME))
-        assert copy.memory_sizes() == original.memory_sizes()
 
 
 def test_a_held_memory_takes_its_changes_in_order_once_it_is_released():

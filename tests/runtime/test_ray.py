@@ -14,8 +14,6 @@ from helpers import (
     QUICK,
     ROOT,
     TINY_POKER,
-    builds_on,
-    checkpoints_of,
     flags,
     matrix_game,
     metrics_of,
@@ -89,15 +87,13 @@ class TestOnOneRay:
         assert curves[1] == pytest.approx(curves[0], rel=1e-6)
         assert policy_bytes(beside) == policy_bytes(paused)
 
-    def test_shards_write_and_read_their_own_changes(self, tmp_path, monkeypatch):
+    def test_shards_write_and_read_their_own_files(self, tmp_path, monkeypatch):
         given = QUICK | {"game": "leduc", "memory.kind": "reservoir", "shards": 2, "traversers": 1}
         expected = distcfr.train(out=tmp_path / "expected", iterations=6, **given)
-        monkeypatch.setattr("distcfr.training.folder.checkpoints._ALWAYS_WHOLE_BYTES", 0)
         for through_the_driver in ("write_values", "read_values"):
             monkeypatch.delattr(f"distcfr.runtime.shard_files.{through_the_driver}")
         given |= {"runner": "ray", "checkpoint_seconds": 1e-3}
         run = distcfr.train(out=tmp_path / "run", iterations=2, **given)
-        assert builds_on(checkpoints_of(run)[-1]) == [1]
         assert policy_bytes(distcfr.resume(run, iterations=6)) == policy_bytes(expected)
 
     def test_an_evaluation_is_spread_over_traversers(self):

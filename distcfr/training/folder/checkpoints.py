@@ -1,7 +1,7 @@
 """Checkpoints: a folder of streamed files for each, valid once its manifest is written.
 
-Of large memories, a checkpoint may hold only the rows that changed since the one before. Then its
-manifest lists the chain of checkpoints that it builds on, from a whole one onwards.
+Every checkpoint is written whole. Release 0.1 also wrote incremental ones, which hold only the
+changed rows and list the earlier checkpoints that they need in `builds_on`. These are still read.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from distcfr.base.errors import InputError, StorageError
 from distcfr.base.packing import DamagedFileError
 from distcfr.base.storage import Location
 from distcfr.base.storage_requests import retrying_for
-from distcfr.base.value_files import Written, read_values, verify, write_values
+from distcfr.base.value_files import read_values, verify, write_values
 from distcfr.runtime.shard_files import FrozenMemories
 from distcfr.training.config.continuation import may_change
 
@@ -27,21 +27,12 @@ _MANIFEST = "manifest.msgpack"
 _STATE = "state"
 _READ_BACK_SECONDS = 2.0
 """For each request. One failed read should not cost a checkpoint that has just been written."""
-_ALWAYS_WHOLE_BYTES = 64 * 2**20
-_LONGEST_CHAIN = 16
 
 
 class Contents(NamedTuple):
     state: Iterable[Any]
     """Values, which are written one after another."""
     memories: FrozenMemories | None = None
-
-
-class _Link(NamedTuple):
-    name: str
-    sha256: dict[str, str]
-    """Of each shard's file."""
-    size: int
 
 
 @dataclass(frozen=True)
@@ -64,8 +55,6 @@ class Checkpoints:
         self._identity = identity
         self._keep = keep
         self._damaged: set[str] = set()
-        self._chain: list[_Link] = []
-        """What the next checkpoint can build on. The shards know what has changed since its end."""
 
     def note_none_yet(self) -> None:
         self._none_yet.write(b"")
@@ -76,20 +65,17 @@ class Checkpoints:
 
     def save(self, iteration: int, seconds: float, contents: Contents) -> None:
         """Nothing older is touched until the new checkpoint has been read back whole."""
-        chain, self._chain = self._chain if _is_worth_extending(self._chain) else [], []
         name = f"{iteration:010d}"
         folder = self._folder / name
         _remove(folder)  # A damaged or unfinished attempt may have this name.
         try:
             folder.make_folder()
-            files, checked = _write_parts(folder, contents, whole=not chain)
-            digests = {part: written.sha256 for part, written in files.items()}
+            digests, checked = _write_parts(folder, contents)
             manifest = {
                 "iteration": iteration,
                 "seconds": seconds,
                 "run": self._identity,
                 "sha256": digests,
-                "builds_on": {link.name: link.sha256 for link in chain},
             }
             (folder / _MANIFEST).write(packing.seal("checkpoint", FORMAT_VERSION, manifest))
             self._read_back(folder, checked)
@@ -98,18 +84,15 @@ class Checkpoints:
                 _remove(folder)
             raise
         self._damaged.discard(name)
-        if of_shards := {part: digest for part, digest in digests.items() if part != _STATE}:
-            self._chain = [*chain, _Link(name, of_shards, sum(f.size for f in files.values()))]
         try:
             if self.has_none_yet():
                 self._none_yet.remove_file()
-            self._prune([*(link.name for link in chain), name])
+            self._prune(name)
         except StorageError as error:
             log.warning("%s Older checkpoints are kept for now.", error)
 
     def latest(self) -> Checkpoint | None:
         """The newest checkpoint that passes its checksums; None if none is complete."""
-        self._chain = []  # The shards are about to be built again.
         all_names = self._names()
         names = [name for name in all_names if self._is_complete(name)]
         if names and names[0] != all_names[0]:
@@ -138,20 +121,19 @@ class Checkpoints:
             problem = f"The checkpoint {folder} does not read back as it was written."
             raise StorageError(problem, is_transient=True) from error
 
-    def _prune(self, newest_chain: Sequence[str]) -> None:
-        """Keeps the latest that are complete and not known as bad, with all that they build on.
+    def _prune(self, newest: str) -> None:
+        """Keeps the newest complete checkpoints that are not known to be damaged.
 
-        One of them is from before the newest chain, so that no one damaged file spoils them all.
+        The checkpoints that an incremental one builds on stay for as long as it does.
         """
-        others = [name for name in self._names() if name != newest_chain[-1]]
+        others = [name for name in self._names() if name != newest]
         sound = [name for name in others if name not in self._damaged and self._is_complete(name)]
-        independent = [name for name in sound if name < newest_chain[0]][:1]
-        kept = {*newest_chain, *sound[: self._keep - 1], *independent}
-        if set(others) - kept:
-            for name in kept.difference(newest_chain):
+        kept = sound[: self._keep - 1]
+        if len(kept) < len(others):
+            for name in kept.copy():
                 with contextlib.suppress(InputError, FileNotFoundError):
-                    kept.update(_read_manifest(self._folder / name)["builds_on"])
-        # The newest goes first, so that none is ever without what it builds on.
+                    kept.extend(_read_manifest(self._folder / name)["builds_on"])
+        # Removal goes from new to old, so that no checkpoint outlasts one that it builds on.
         for name in (name for name in others if name not in kept):
             _remove(self._folder / name)
 
@@ -181,34 +163,24 @@ class Checkpoints:
         return Checkpoint(folder, manifest["iteration"], manifest["seconds"], of_shards)
 
 
-def _is_worth_extending(chain: Sequence[_Link]) -> bool:
-    """A new chain begins once the changes are as large as the whole that they build on."""
-    if not 0 < len(chain) < _LONGEST_CHAIN:
-        return False
-    whole, *changes = (link.size for link in chain)
-    return whole > max(_ALWAYS_WHOLE_BYTES, sum(changes))
-
-
-def _write_parts(
-    folder: Location, contents: Contents, whole: bool
-) -> tuple[dict[str, Written], set[str]]:
-    """Returns them by name, and the names of those that their shards have read back."""
+def _write_parts(folder: Location, contents: Contents) -> tuple[dict[str, str], set[str]]:
+    """Returns each part's checksum, and the parts that their shards have already read back."""
     state_file, checked = _file(folder, _STATE), set()
-    files = {_STATE: write_values(state_file, contents.state)}
+    digests = {_STATE: write_values(state_file, contents.state)}
     if contents.memories is not None:
         parts = [_shard_part(shard) for shard in range(len(contents.memories))]
-        outcomes = contents.memories.write([_file(folder, p) for p in parts], whole, state_file)
-        for part, (written, is_checked) in zip(parts, outcomes, strict=True):
-            files[part] = written
+        outcomes = contents.memories.write([_file(folder, part) for part in parts], state_file)
+        for part, (digest, is_checked) in zip(parts, outcomes, strict=True):
+            digests[part] = digest
             if is_checked:
                 checked.add(part)
-    return files, checked
+    return digests, checked
 
 
 def _read_manifest(folder: Location) -> dict[str, Any]:
     file = folder / _MANIFEST
     manifest = packing.unseal("checkpoint", FORMAT_VERSION, file.read(), str(file))
-    return {"builds_on": {}, **manifest}  # In version 1 every checkpoint is whole.
+    return {"builds_on": {}, **manifest}
 
 
 def _shard_part(shard: int) -> str:
