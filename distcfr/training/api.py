@@ -226,7 +226,10 @@ def _continuing(config: Config, folder: RunFolder, may_adjust: bool) -> Config:
     """`config` with the choices that the run in `folder` has already made, if it is the same."""
     saved = folder.saved_values()
     if conflict := folder.conflict(config, saved, may_adjust):
-        raise InputError(f"{conflict} Use another folder, or the same settings to continue it.")
+        raise InputError(
+            f"{conflict} Use another folder, or continue the run with its own settings, as "
+            "`distcfr resume` does."
+        )
     chosen = {key: (saved or {}).get(key, "auto") for key in FIXED_AT_START}
     return config.replace(**{key: value for key, value in chosen.items() if value != "auto"})
 

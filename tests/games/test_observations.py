@@ -202,7 +202,7 @@ def test_a_run_keeps_its_recall_when_the_default_changes(inputs, tmp_path, monke
     encoding = distcfr.load_policy(distcfr.train(**settings | {"iterations": 1})).encoding
     assert yaml.safe_load((tmp_path / "config.yaml").read_text())["recall"] == list(encoding.recall)
     monkeypatch.setattr("distcfr.games.encoding._default_recall", lambda game: (0.1,))
-    continued = distcfr.train(**settings | {"iterations": 2})
+    continued = distcfr.resume(tmp_path, iterations=2)
     assert continued.metrics["iteration"] == 2
     assert distcfr.load_policy(continued).encoding == encoding
 

@@ -340,8 +340,9 @@ def test_a_run_from_before_the_defaults_changed_goes_on_with_its_own(tmp_path):
         "value.steps": 2,
     }
     older = {"search.steps": 64, "search.opening_steps": None, "search.belief_noise": 0.0}
-    distcfr.train(iterations=1, out=tmp_path, **settings | older)
+    distcfr.train(iterations=1, out=tmp_path, recency=None, **settings | older)
     config = tmp_path / "config.yaml"
-    config.write_text(re.sub(r".*(opening_steps|belief_noise).*\n", "", config.read_text()))
-    assert distcfr.train(iterations=2, out=tmp_path, **settings).metrics["iteration"] == 2
-    assert "opening_steps: null" in config.read_text()
+    config.write_text(re.sub(r".*(opening_steps|belief_noise|recency).*\n", "", config.read_text()))
+    assert distcfr.resume(tmp_path, iterations=2).metrics["iteration"] == 2
+    for line in ("opening_steps: null", "belief_noise: 0.0", "recency: null"):
+        assert line in config.read_text()

@@ -53,19 +53,11 @@ def test_a_setting_that_decides_it_is_named():
     assert "regularized_pg does not take alpha=2" in note
 
 
-@pytest.mark.parametrize("out", ["run", None])
-def test_a_folder_that_holds_a_run_keeps_its_algorithm(out, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    settings = SMALL_RUN | {"game": LARGE_GAME, "out": out}
-    begun = distcfr.train(algorithm="deep_dcfr_plus", iterations=1, **settings)
-    continued = distcfr.train(iterations=2, **settings)
-    whole = distcfr.train(algorithm="deep_dcfr_plus", iterations=2, **settings | {"out": "whole"})
-    assert continued.folder == begun.folder
-    assert policy_bytes(continued) == policy_bytes(whole)
-
-
-def test_a_run_that_began_on_openspiels_states_stays_there(tmp_path):
-    settings = SMALL_RUN | {"game": "dark_hex(board_size=4)", "out": tmp_path}
-    distcfr.train(algorithm="deep_dcfr_plus", backend="openspiel", iterations=1, **settings)
-    assert distcfr.train(iterations=2, **settings).metrics["iteration"] == 2
-    assert "backend: openspiel" in (tmp_path / "config.yaml").read_text()
+def test_a_run_that_began_with_other_defaults_is_continued_by_resume(tmp_path):
+    settings = SMALL_RUN | {"game": LARGE_GAME}
+    older = settings | {"algorithm": "deep_dcfr_plus", "backend": "openspiel"}
+    begun = distcfr.train(iterations=1, out=tmp_path / "run", **older)
+    with pytest.raises(distcfr.InputError, match=r"its algorithm is deep_dcfr_plus.*resume"):
+        distcfr.train(iterations=2, out=begun, **settings)
+    whole = distcfr.train(iterations=2, out=tmp_path / "whole", **older)
+    assert policy_bytes(distcfr.resume(begun, iterations=2)) == policy_bytes(whole)

@@ -1,12 +1,11 @@
 """The settings with which a run goes on: what it keeps from its start, and what may change."""
 
-import contextlib
 from collections.abc import Mapping
 from typing import Any
 
-from distcfr.algorithms.registry import CFR_ALGORITHM, DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM
+from distcfr.algorithms.registry import CFR_ALGORITHM, DEFAULT_ALGORITHM
 from distcfr.base.errors import InputError
-from distcfr.base.settings import flatten, overlay
+from distcfr.base.settings import flatten
 from distcfr.games.game import Game
 from distcfr.training.config.file import nest
 from distcfr.training.config.resolution import Config, apply_changes, resolve, without_auto
@@ -20,19 +19,6 @@ _AMOUNTS_OF_WORK = (
     ".batch_size",
     ".learning_rate",
 )
-
-_KEPT_FROM_THE_START = {"effort": 1.0, "recall": None}
-"""Their defaults depend on the time limit, the machine or the release, and those may have changed.
-With each is the value that a run had if it has recorded none."""
-_KEPT_BY_REBEL = {
-    "network.kind": "perceptron",
-    "search.solver": "cfr_d",
-    "search.steps": 64,
-    "search.opening_steps": None,
-    "search.belief_noise": 0.0,
-    "recency": None,
-}
-"""The same for its own settings."""
 
 
 def is_adjustable(key: str) -> bool:
@@ -49,31 +35,21 @@ def may_change(key: str, before: Any, after: Any) -> bool:
 def as_started(
     config: Config, values: Mapping[str, Any], saved: Mapping[str, Any] | None
 ) -> Config:
-    """`config`, which was resolved from `values`, with the defaults that the `saved` run chose."""
+    """Gives `config` the device and effort of the `saved` run, unless `values` sets them.
+
+    `config` was resolved from `values`. The defaults of these two settings depend on the machine
+    and the time limit, which may have changed since the run began.
+    """
     if saved is None:
         return config
     if "device" not in without_auto(values):
         config, values = _on_saved_device(config, values, saved)
-    is_by_default = "algorithm" not in without_auto(values)
-    is_large = config.run.algorithm == LARGE_GAME_ALGORITHM
-    if is_by_default and saved.get("algorithm") == CFR_ALGORITHM and is_large:
-        older = {**values, "algorithm": CFR_ALGORITHM}
-        with contextlib.suppress(InputError):
-            return as_started(resolve(older, config.game), older, saved)
-    recorded, current = flatten(saved), flatten(config.method.model_dump())
-    kept = {key: recorded.get(key, older) for key, older in _KEPT_FROM_THE_START.items()}
-    rules = config.game.rules
-    if (rules.engine or rules.family.vectorized) and saved.get("game") == rules.name:
-        kept["backend"] = saved["backend"]  # Both are younger than some runs of their games.
-    if saved.get("algorithm") == "rebel" and recorded.get("network.kind") == "perceptron":
-        kept |= {key: recorded.get(key, older) for key, older in _KEPT_BY_REBEL.items()}
-    given = flatten(without_auto(values))
-    kept = {key: value for key, value in kept.items() if key in current and key not in given}
-    if all(value == current[key] for key, value in kept.items()):
+    effort, default = saved.get("effort"), getattr(config.method, "effort", None)
+    if "effort" in without_auto(values) or None in (effort, default) or effort == default:
         return config
     try:
-        return resolve(overlay(values, nest(kept)), config.game)
-    except InputError:  # They do not suit these settings, so the saved run is another one.
+        return resolve({**values, "effort": effort}, config.game)
+    except InputError:  # That effort does not suit these settings, so the saved run is another one.
         return config
 
 

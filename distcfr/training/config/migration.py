@@ -3,16 +3,44 @@
 from typing import Any
 
 from distcfr.algorithms.registry import CFR_ALGORITHM, DEFAULT_ALGORITHM
+from distcfr.base.settings import flatten, overlay
+
+_WITH_EFFORT = (
+    "deep_cfr",
+    "deep_dcfr_plus",
+    "dncfr",
+    "dream",
+    "escher",
+    "neural_recfr_b",
+    "regularized_cfr",
+    "regularized_pg",
+    "sd_cfr",
+    "vr_deep_dcfr_plus",
+    "vr_deep_pdcfr_plus",
+)
+"""The algorithms that have the setting `effort`, and may have runs from before it existed."""
 
 
 def migrated(saved: dict[str, Any]) -> dict[str, Any]:
-    """The same run in today's settings. Those of a current run are returned as they are."""
+    """Returns the same run in today's settings. A current run's settings come back unchanged."""
+    saved = overlay(_values_before_the_settings_existed(saved), saved)
     descent = saved.get("descent")
     if saved.get("algorithm") == CFR_ALGORITHM and isinstance(descent, dict):
         # Both algorithms had this name, and `descent.after: null` switched descent off.
         if descent.get("after") is not None:
             return saved | {"algorithm": DEFAULT_ALGORITHM}
         return {key: value for key, value in saved.items() if key != "descent"}
-    if saved.get("algorithm") in ("ppo", "mmd"):
-        return {"rate_decay": 0.0} | saved  # Their learning rates used to be constant.
     return saved
+
+
+def _values_before_the_settings_existed(saved: dict[str, Any]) -> dict[str, Any]:
+    """Returns how a run behaved without each newer setting whose default might now differ."""
+    algorithm = saved.get("algorithm")
+    older: dict[str, Any] = {"staleness": 0}
+    if algorithm in _WITH_EFFORT:
+        older["effort"] = 1.0
+    if algorithm in ("ppo", "mmd"):
+        older["rate_decay"] = 0.0
+    if algorithm == "rebel" and flatten(saved).get("network.kind") == "perceptron":
+        older |= {"search": {"opening_steps": None, "belief_noise": 0.0}, "recency": None}
+    return older

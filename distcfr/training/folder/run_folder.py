@@ -3,12 +3,11 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
 
-from distcfr.algorithms.registry import CFR_ALGORITHM, LARGE_GAME_ALGORITHM
 from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
@@ -51,7 +50,7 @@ class RunFolder:
         values = read_config(self.config)
         if "format" not in values:
             return None
-        return {"staleness": 0} | without_format(values, self.config)  # Older runs recorded none.
+        return without_format(values, self.config)
 
     def saved_rules(self, name: Any) -> Rules | None:
         """The run's game, where loading its `name` is not enough."""
@@ -165,18 +164,11 @@ def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
 def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:
     """The first of runs/NAME, runs/NAME-2, ... that is free or holds the run of these `values`."""
     game = re.sub(r"\W+", "_", config.game.rules.name.rpartition("/")[2]).strip("_")[:60]
-
-    def folders(algorithm: str) -> Iterator[RunFolder]:
-        name = f"runs/{game}-{algorithm}-seed{config.run.seed}"
-        names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
-        return (RunFolder(Location.of(name)) for name in names)
+    name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
+    names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
 
     def suits(folder: RunFolder) -> bool:
         saved = folder.saved_values()
         return folder.conflict(as_started(config, values, saved), saved) is None
 
-    candidates = folders(config.run.algorithm)
-    if config.run.algorithm == LARGE_GAME_ALGORITHM:  # A run that began as the other goes on so.
-        begun = itertools.takewhile(RunFolder.saved_values, folders(CFR_ALGORITHM))
-        candidates = itertools.chain(begun, candidates)
-    return next(filter(suits, candidates))
+    return next(filter(suits, (RunFolder(Location.of(name)) for name in names)))

@@ -121,7 +121,7 @@ def test_what_the_engine_cannot_play_stays_on_openspiels_states(changes):
 def test_a_run_keeps_the_back_end_that_it_began_on(tmp_path):
     given = QUICK | {"game": no_limit(), "algorithm": "deep_cfr", "out": tmp_path}
     distcfr.train(iterations=1, backend="tree", **given)
-    assert distcfr.load_policy(distcfr.train(iterations=2, **given)).kind == "network"
+    assert distcfr.load_policy(distcfr.resume(tmp_path, iterations=2)).kind == "network"
 
 
 @pytest.fixture(scope="module")
