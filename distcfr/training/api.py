@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distcfr.algorithms.defaults.effort import Resources
-from distcfr.algorithms.registry import find_algorithm
+from distcfr.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
 from distcfr.base.errors import InputError, TrainingError, shortened
 from distcfr.base.storage import Location, PathLike
 from distcfr.base.trust import is_trusted, trust
@@ -176,6 +176,7 @@ def _run(
             run = config.run
             checkpoints = Checkpoints(folder.checkpoints, config.identity(), run.keep_checkpoints)
             checkpoint = _checkpoint_to_continue(folder, checkpoints)
+            _refuse_to_postpone_descent(config, folder, checkpoint)
             folder.remove_leftovers()
             folder.save_config(config)
             if checkpoint is None:
@@ -205,6 +206,23 @@ def _checkpoint_to_continue(folder: RunFolder, checkpoints: Checkpoints) -> Chec
             )
         log.warning("The run in %s ended before its first checkpoint, and starts again.", folder)
     return checkpoint
+
+
+def _refuse_to_postpone_descent(
+    config: Config, folder: RunFolder, checkpoint: Checkpoint | None
+) -> None:
+    """Refuses a higher `descent.after` once descent has begun, before that value is saved."""
+    if checkpoint is None or config.run.algorithm != DEFAULT_ALGORITHM:
+        return
+    before = (folder.saved_values() or {}).get("descent", {}).get("after")
+    if isinstance(before, int) and before < config.method.descent.after:
+        _, algorithm_state = checkpoint.read("state")
+        if "descent_steps" in algorithm_state:
+            raise InputError(
+                f"descent.after cannot be raised from {before}: exploitability descent has begun "
+                f"in {folder}, and has emptied the memories of CFR's average. Resume without that "
+                "setting, or train again in another folder. Nothing has been changed."
+            )
 
 
 def _report_effort(config: Config) -> None:
