@@ -12,7 +12,7 @@ from distcfr.memory.frozen import FrozenRows
 from distcfr.memory.rows import Rows, count_rows, slice_rows, take_rows, unpacked
 
 Placement = Callable[[Array, int], Array]
-"""From the rows' ordinals and the capacity to their slots. A slot past the capacity drops a row."""
+"""Maps the rows' ordinals and the capacity to slots. A slot past the capacity drops its row."""
 
 
 def reservoir_placement(seed: int, *name: int | str) -> Placement:
@@ -60,7 +60,7 @@ class BoundedMemory:
         return self.export(0, self._size)
 
     def draw(self, count: int, rng: np.random.Generator) -> Rows:
-        """`count` rows, uniformly and with replacement."""
+        """Samples `count` rows, uniformly and with replacement."""
         return self.take(rng.integers(self._size, size=count))
 
     def take(self, slots: Array) -> Rows:
@@ -96,11 +96,11 @@ class BoundedMemory:
         self._size = end
 
     def _room_for(self, column: Array) -> Array:
-        """The system hands over pages as they are written, so only the filled part costs."""
+        """Allocates a column. Pages are provided on first write, so unfilled rows are free."""
         return np.empty((self._capacity, *column.shape[1:]), column.dtype)
 
     def _in_own_form(self, rows: Rows) -> Rows:
-        """The memory's keys stay packed until it is given one that is not."""
+        """Matches the key formats of `rows` and the memory. One unpacked key unpacks them all."""
         packing, own = self._packing, self._columns.get("keys")
         if packing is None or own is None or own.shape[1] == rows["keys"].shape[1]:
             return rows

@@ -1,4 +1,4 @@
-"""The rows of a bounded memory as they were at one moment, copied only when overwritten."""
+"""A copy-on-write snapshot of a bounded memory's rows."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from distcfr.memory.rows import Rows, count_rows, take_rows
 
 
 class FrozenRows:
-    """One thread may read it while another writes to the memory."""
+    """A snapshot that one thread may read while another thread writes to the memory."""
 
     def __init__(self, columns: Rows, size: int, seen: int) -> None:
         self.seen = seen
@@ -15,13 +15,13 @@ class FrozenRows:
         self._copies = {name: np.empty_like(column[:size]) for name, column in columns.items()}
         self._num_copies = 0
         self._copy_of_slot = np.zeros(size, np.int32)
-        """Counted from 1, and 0 for a row that is still in its slot."""
+        """Each slot's index in `_copies`, counted from 1, or 0 if its row has not been copied."""
 
     def __len__(self) -> int:
         return self._size
 
     def preserve(self, slots: Array) -> None:
-        """Call it before these are overwritten."""
+        """Copies the rows in `slots`. The memory must call this before it overwrites them."""
         held = slots[slots < self._size]
         fresh = np.unique(held[self._copy_of_slot[held] == 0])
         start, stop = self._num_copies, self._num_copies + len(fresh)
@@ -30,7 +30,8 @@ class FrozenRows:
         self._copy_of_slot[fresh], self._num_copies = 1 + np.arange(start, stop), stop
 
     def take(self, slots: Array) -> Rows:
-        # In this order: a row that changed while it was read has by then been noted as copied.
+        # The live rows are read first. A row that changed during that read is then already marked
+        # as copied.
         rows = take_rows({name: self._live[name] for name in self._copies}, slots)
         copy_of = self._copy_of_slot[slots]
         if count_rows(rows) and len(moved := np.flatnonzero(copy_of)):

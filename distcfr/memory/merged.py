@@ -50,7 +50,7 @@ class MergedMemory:
 
 
 def merge_rows(rows: Rows) -> Rows:
-    """The same rows with each information set once."""
+    """Merges the rows of each information set into one, with the weighted mean of the targets."""
     if count_rows(rows) == 0:
         return rows
     slots, keys = number_keys(rows["keys"])
@@ -60,9 +60,10 @@ def merge_rows(rows: Rows) -> Rows:
 
 
 def merge_actions(rows: Rows, num_actions: int, power: float) -> Rows:
-    """Rows about one action each, as one row for each key.
+    """Merges rows that each describe one action into one row for each key.
 
-    An action's share is its part of the row's weight, raised to `power` as that weight will be.
+    An action's share is its fraction of the row's weight. It is raised to `power`, as the row's
+    weight will be in the fit.
     """
     slots, keys = number_keys(rows["keys"])
     sums, totals = np.zeros((len(keys) * num_actions, 1)), np.zeros(len(keys) * num_actions)

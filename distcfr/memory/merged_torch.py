@@ -1,4 +1,4 @@
-"""The twin of `merged.merge_rows` for rows that are tensors, and whose keys are bytes."""
+"""The PyTorch version of `merged.merge_rows`, for rows of tensors whose keys are bytes."""
 
 import torch
 from torch import Tensor
@@ -9,7 +9,7 @@ _COLUMNS_AT_ONCE = 128
 
 
 def merge_tensor_rows(rows: dict[str, Tensor]) -> dict[str, Tensor]:
-    """The same rows with each key once. Sorting brings equal keys together, in a fixed order."""
+    """Merges the rows of each key. Sorting groups equal keys, so the sums have a fixed order."""
     keys, weights = rows["keys"], rows["weights"]
     if not len(keys):
         return rows

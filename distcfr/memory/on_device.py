@@ -10,7 +10,7 @@ from distcfr.memory.rows import Rows
 
 
 class DeviceMemory(BoundedMemory):
-    """The host chooses the slots, so it holds the same rows as a `BoundedMemory` would."""
+    """A memory on a device. The host picks the slots, so its rows equal a `BoundedMemory`'s."""
 
     def __init__(
         self, capacity: int, placement: Placement, device: Device, key_bytes: int, num_actions: int
@@ -24,7 +24,7 @@ class DeviceMemory(BoundedMemory):
         }
 
     def frozen(self) -> FrozenRows:
-        """A copy on the host, for a checkpoint."""
+        """Copies the rows to the host, for a checkpoint."""
         copy = {name: self._device.get(column) for name, column in self.contents().items()}
         return FrozenRows(copy, len(self), self.seen)
 
@@ -34,7 +34,7 @@ class DeviceMemory(BoundedMemory):
         if isinstance(slots, slice):
             self._make_room(slots.stop)
         else:
-            # Of the rows for one slot the last must win, and a GPU would write them in any order.
+            # If several rows share a slot, the last must win. A GPU would write them in any order.
             distinct, from_the_end = np.unique(slots[::-1], return_index=True)
             self._make_room(int(distinct.max(initial=-1)) + 1)
             places, last = device.put(distinct), device.put(len(slots) - 1 - from_the_end)
@@ -43,7 +43,7 @@ class DeviceMemory(BoundedMemory):
             self._columns[name][places] = column
 
     def _make_room(self, rows: int) -> None:
-        """The columns double as they fill, because a GPU charges for rows that are unused too."""
+        """Doubles the columns as they fill, because unused rows take up GPU memory too."""
         columns: dict[str, DeviceArray] = self._columns
         for name, column in columns.items():
             if len(column) < rows:

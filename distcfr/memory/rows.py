@@ -9,10 +9,11 @@ from distcfr.base.devices import device_of
 from distcfr.base.key_packing import KeyPacking
 
 Rows = dict[str, Array]
-"""`keys` [B, ...], `targets` [B, A] and `weights` [B].
+"""The usual columns are `keys` [B, ...], `targets` [B, A] and `weights` [B].
 
-Rows about one action each have `actions` [B] and `targets` [B]. For a fit they get `shares` [B, A]
-instead, which say how much each action counts. A replay's rows have what their `Label` reads.
+Rows that each describe one action have `actions` [B] and `targets` [B]. Before a fit, `actions` is
+replaced by `shares` [B, A], the weight of each action in the loss. The rows of a replay buffer have
+the columns that their `Label` reads.
 """
 
 
@@ -32,13 +33,13 @@ def unpacked(rows: Rows, packing: KeyPacking | None) -> Rows:
 
 
 def in_one_form(parts: Sequence[Rows], packing: KeyPacking | None) -> Sequence[Rows]:
-    """So that they can be joined: unless all keys are packed, none is."""
+    """Gives all parts one key format for joining. If any keys are unpacked, all are unpacked."""
     shapes = {part["keys"].shape[1:] for part in parts if count_rows(part)}
     return [unpacked(part, packing) for part in parts] if len(shapes) > 1 else parts
 
 
 def take_rows(rows: Rows, index: Array) -> Rows:
-    """The rows may be on any device."""
+    """Returns the rows at `index`. The rows may be on any device."""
     if not rows:
         return {}
     device = device_of(rows["keys"])
@@ -46,7 +47,7 @@ def take_rows(rows: Rows, index: Array) -> Rows:
 
 
 def thinned(rows: Rows, most: int | None) -> Rows:
-    """At most so many rows, at even steps."""
+    """Returns at most `most` of the rows, evenly spaced."""
     count = count_rows(rows)
     return (
         rows if most is None or count <= most else take_rows(rows, np.arange(most) * count // most)
@@ -54,7 +55,7 @@ def thinned(rows: Rows, most: int | None) -> Rows:
 
 
 def spread_actions(rows: Rows, num_actions: int) -> Rows:
-    """Rows about one action each, with `shares` in place of `actions`."""
+    """Converts rows that each describe one action to rows with `shares` in place of `actions`."""
     shares = (rows["actions"][:, None] == np.arange(num_actions)).astype(np.float32)
     targets = shares * rows["targets"][:, None]
     return {"keys": rows["keys"], "targets": targets, "shares": shares, "weights": rows["weights"]}

@@ -1,4 +1,4 @@
-"""The shard role: one part of every memory."""
+"""The shard role, which holds one part of every memory."""
 
 import itertools
 from collections import Counter
@@ -34,11 +34,11 @@ class MemorySize(NamedTuple):
 
 
 class MemorySpec(NamedTuple):
-    """All that a shard is told about a memory. So it needs neither the game nor PyTorch."""
+    """Describes a memory in full, so that a shard needs neither the game nor PyTorch."""
 
     kind: str
     capacity: int
-    """In rows, over all shards. A merged memory has one for each information set in every shard."""
+    """The number of rows over all shards. A merged memory has a row per information set in each."""
     key_bytes: int
     num_actions: int
     row_bytes: int
@@ -48,7 +48,7 @@ class MemorySpec(NamedTuple):
 
 
 class ShardView:
-    """What can be read of a shard, and of a snapshot of one."""
+    """The read-only methods that a shard and its snapshots have in common."""
 
     def __init__(self, memories: Mapping[str, MergedMemory | BoundedMemory | FrozenRows]) -> None:
         self.memories = memories
@@ -68,7 +68,11 @@ class ShardView:
 
 
 class Snapshot(ShardView):
-    """A memory that a fit is reading joins it afterwards, with the changes put off so far."""
+    """A shard's memories at one moment.
+
+    A memory that a fit is reading is frozen when that fit ends, with the changes that were deferred
+    before the snapshot was requested.
+    """
 
     def __init__(self, shard: "Shard") -> None:
         self._frozen: dict[str, MergedMemory | FrozenRows] = {}
@@ -94,9 +98,10 @@ class Shard(ShardView):
         self.specs = specs
         self.snapshots: dict[str, Snapshot] = {}
         self.task: Future[Any] | None = None
-        """Work on its files, which goes on while it answers calls."""
+        """The background write or read of a checkpoint file. The shard answers calls meanwhile."""
         self._busy_seconds = 0.0
-        # A chunk's moves come level by level, so one that overran its ring would lose the openings.
+        # A chunk's moves are ordered by depth, so a chunk that overflowed its ring would lose the
+        # opening moves. It is subsampled to this size instead.
         self._replay_rooms = {
             name: max(1, spec.capacity // num_shards)
             for name, spec in specs.items()
@@ -106,7 +111,7 @@ class Shard(ShardView):
         self._next_position = 0
         self._waiting: dict[int, Mapping[str, Rows]] = {}
         self._put_off: dict[str, list[Callable[[], None]]] = {}
-        """For each memory that is held, the changes to it."""
+        """The deferred changes to each memory that is held for a fit."""
 
     def perform(self, method: Callable[..., Result], *arguments: Any) -> Result:
         stopwatch = Stopwatch()
@@ -140,11 +145,11 @@ class Shard(ShardView):
         memory.clear()
 
     def dropped_rows(self) -> Counter[str]:
-        """By memory, the rows that were sampled for a fit and found no room before it."""
+        """Counts each memory's sampled rows that were dropped for lack of room before their fit."""
         return +self._dropped
 
     def hold(self, *memories: str) -> None:
-        """Keeps these as they are until `release`, so that a fit can read them during sampling."""
+        """Defers changes to `memories` until `release`, so a fit can read them during sampling."""
         self._put_off = {name: [] for name in memories}
 
     def release(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from distcfr.runtime.shard import Result, Shard
 
 Arguments = Mapping[int, tuple[Any, ...]]
-"""By the number of each shard that is called."""
+"""The arguments of a call, by the number of each shard that is called."""
 
 
 class Shards(ABC):
@@ -23,7 +23,7 @@ class Shards(ABC):
     def send(
         self, method: Callable[..., Result], arguments: Arguments
     ) -> Callable[[], list[Result]]:
-        """Calls a function of a `Shard`. What it returns waits for the answers."""
+        """Starts `method` on the shards, and returns a function that waits for the results."""
 
     def call(self, method: Callable[..., Result], arguments: Arguments) -> list[Result]:
         return self.send(method, arguments)()
@@ -33,7 +33,7 @@ class Shards(ABC):
 
 
 class FrozenShards(Shards):
-    """The shards' snapshots of one name, which can be read as the shards can."""
+    """One named snapshot of every shard, with the same interface as the live shards."""
 
     def __init__(self, live: Shards, snapshot: str) -> None:
         self.is_remote = live.is_remote

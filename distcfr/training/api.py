@@ -46,11 +46,14 @@ class Run:
     metrics: Mapping[str, Any]
     """The last row of `metrics.jsonl`, which describes the saved policy."""
     stopped_by: str
-    """iterations, episodes, time_limit or target; on the command line also a signal's reason."""
+    """The stopping rule: iterations, episodes, time_limit or target.
+
+    On the command line it may also be the reason for a signal: interrupt or terminate.
+    """
 
     @property
     def exploitability(self) -> float | None:
-        """None for a game that is too large to evaluate exactly."""
+        """The last policy's exploitability, or None if the game is too large for an exact one."""
         return self.metrics.get("exploitability")
 
     @property
@@ -92,7 +95,7 @@ def train_since(
     on_progress: OnProgress = lambda progress: None,
     raises_on_signal: bool = False,
 ) -> Run:
-    """`train`, with a time limit that counts from `started` on the monotonic clock."""
+    """Runs `train`, with a time limit that counts from `started` on the monotonic clock."""
     source = None if file is None else Location.of(file)
     values = {} if source is None else without_format(read_config(source), source)
     values = apply_changes(_beside(source, values), _given(settings))
@@ -140,7 +143,7 @@ def _resources_of(run: RunSettings) -> Resources:
 
 
 def _beside(file: Location | None, values: dict[str, Any]) -> dict[str, Any]:
-    """A game file that a config names is looked for next to that config first."""
+    """Looks for the game file that a config names next to that config first."""
     game = values.get("game")
     if file is None or not file.is_local or not isinstance(game, str) or "." not in game:
         return values
@@ -149,7 +152,7 @@ def _beside(file: Location | None, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """For the game and the run's own settings, None means that nothing was asked for."""
+    """Nests the settings. For the game and the run's own settings, None counts as not given."""
     optional = {"game", *RunSettings.model_fields}
     return nest({k: v for k, v in settings.items() if v is not None or k not in optional})
 
@@ -195,7 +198,7 @@ def _run(
 
 
 def _checkpoint_to_continue(folder: RunFolder, checkpoints: Checkpoints) -> Checkpoint | None:
-    """None if training may begin from nothing, because that would replace no finished work."""
+    """Returns the latest checkpoint, or None if starting afresh would replace no finished work."""
     checkpoint = checkpoints.latest()
     if checkpoint is None and (folder.has_results() or folder.has_checkpoints()):
         if not checkpoints.has_none_yet():
@@ -241,7 +244,7 @@ def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextMan
 
 
 def _continuing(config: Config, folder: RunFolder, may_adjust: bool) -> Config:
-    """`config` with the choices that the run in `folder` has already made, if it is the same."""
+    """Checks that `folder` holds this run or none, and adopts its fixed worker settings."""
     saved = folder.saved_values()
     if conflict := folder.conflict(config, saved, may_adjust):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Gives a role a process of its own, and turns Ray's many failures into two."""
+"""Runs each role in a Ray actor, and reduces Ray's errors to a lost worker or a failed run."""
 
 import contextlib
 import functools
@@ -22,11 +22,11 @@ Actor = Any
 Reference = Any
 
 _SHORTEST_START_TIMEOUT = 120.0
-"""A new process imports PyTorch and may have to compile Numba's kernels."""
+"""The least time allowed for a new process, which imports PyTorch and may compile kernels."""
 
 
 class Timeouts(NamedTuple):
-    """In seconds."""
+    """The seconds to wait for a worker's answer, for a worker's start, and for the cluster."""
 
     answer: float
     start: float
@@ -46,15 +46,15 @@ class Host:
         self._pauses = PauseReporter()
 
     def run(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        """The caller also learns how long this process has spent compiling."""
+        """Runs `method` on the role. The result also reports this process's time compiling."""
         return self._pauses.attach_to(method(self._role, *arguments))
 
     def ready(self) -> None:
-        """Answers once the role is built."""
+        """Returns once the role has been built."""
 
 
 class LearnerHost(Host):
-    """A host for a learner. A second thread reports its progress and takes its team's messages."""
+    """A learner's actor. A second thread reports its progress and receives its team's messages."""
 
     def __init__(self, make_role: Callable[..., Any], *arguments: Any) -> None:
         self._inbox = Inbox()
@@ -95,7 +95,7 @@ def spawn(role: type, options: Mapping[str, Any], *arguments: Any) -> Actor:
 
 @functools.cache
 def _actor_class(role: type) -> Any:
-    """A host under the role's name, which is what `ps` and Ray's dashboard show."""
+    """Makes an actor class with the role's name, which is what `ps` and Ray's dashboard show."""
     # A restarted shard would come back empty, and a retried call could run twice.
     options: dict[str, Any] = {"max_restarts": 0, "max_task_retries": 0}
     if is_learner := issubclass(role, Learner):
@@ -105,7 +105,7 @@ def _actor_class(role: type) -> Any:
 
 @contextlib.contextmanager
 def failures_of(who: str) -> Iterator[None]:
-    """A lost worker may be retried. An error in the work itself would only happen again."""
+    """Translates Ray's errors. A lost worker may be retried, but an error in the work recurs."""
     try:
         yield
     except RayTaskError as error:
@@ -122,7 +122,7 @@ def failures_of(who: str) -> Iterator[None]:
 
 
 def _summary(error: BaseException) -> str:
-    """Ray's errors end with their cause, whose first sentence is enough."""
+    """Returns the first sentence of the cause with which a Ray error's text ends."""
     cause = str(error).strip().rpartition("\n")[2].partition(". ")[0]
     return f"{type(error).__name__}: {cause.strip(' .')[:300]}."
 
@@ -152,7 +152,7 @@ class RemoteShards(Shards):
 
 
 class Published:
-    """A learner's parcel in the object store. It is lost with that learner."""
+    """A value that a learner has put in Ray's object store. It is lost if that learner is lost."""
 
     def __init__(self, contents: Any, timeout: float) -> None:
         self._reference, self._timeout = ray.put(contents), timeout

@@ -23,7 +23,11 @@ _PROBE_SECONDS = 60.0
 
 
 def has_autoscaler() -> bool:
-    """Ray has no call for this: every head runs a monitor, which scales only if given a config."""
+    """Whether the cluster has an autoscaler.
+
+    Ray has no call for this. Every head node runs a monitor process, which scales the cluster only
+    if it was given a config.
+    """
     heads = [n for n in ray.nodes() if n["Alive"] and "node:__internal_head__" in n["Resources"]]
     port = str(ray.get_runtime_context().gcs_address).rpartition(":")[2]
     names = [head["NodeID"] for head in heads]
@@ -35,7 +39,7 @@ def has_autoscaler() -> bool:
 
 
 def wait_for_nodes(cpus: int, gpus: int, are_there: Callable[[], bool], seconds: float) -> bool:
-    """Asks for so much, until the nodes `are_there`. Returns whether they came in time."""
+    """Requests CPUs and GPUs until `are_there()` holds. Returns whether they came in time."""
     if are_there():
         return True
     amounts = [f"{n} {unit}" + "s" * (n > 1) for n, unit in ((cpus, "CPU"), (gpus, "GPU")) if n]
@@ -52,7 +56,10 @@ def wait_for_nodes(cpus: int, gpus: int, are_there: Callable[[], bool], seconds:
 
 
 def wait_until_losses_are_known() -> None:
-    """Ray lists a lost node until it has missed its heartbeats, and an actor put there is lost."""
+    """Waits until Ray no longer lists lost nodes, since an actor placed on one would be lost.
+
+    Ray lists a lost node until that node has missed its heartbeats.
+    """
     deadline = time.monotonic() + _PROBE_SECONDS
     names = [node.name for node in cluster_nodes()]
     answers = on_each_node(lambda: None, names, _PROBE_SECONDS)
@@ -63,10 +70,10 @@ def wait_until_losses_are_known() -> None:
 
 @contextlib.contextmanager
 def _demanding(bundles: list[dict[str, float]]) -> Iterator[None]:
-    """By placement groups, which end with the driver.
+    """Requests resources through placement groups, which end when the driver does.
 
-    `request_resources` would outlive a killed driver, and replace another program's request.
-    There is a group for each bundle, because an autoscaler grants a group whole or not at all.
+    `request_resources` would outlive a killed driver, and replace another program's request. There
+    is a group for each bundle, because an autoscaler grants a group whole or not at all.
     """
     with contextlib.ExitStack() as stack:
         for bundle in bundles:
@@ -75,7 +82,7 @@ def _demanding(bundles: list[dict[str, float]]) -> Iterator[None]:
 
 
 def _monitor_commands(port: str) -> list[str]:
-    """It runs on the head, whose machine may hold other clusters too."""
+    """Lists this cluster's monitor commands. It runs on the head, which may host other clusters."""
     commands = (process.info["cmdline"] or [] for process in psutil.process_iter(["cmdline"]))
     return [
         " ".join(words)

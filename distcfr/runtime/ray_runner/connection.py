@@ -1,4 +1,4 @@
-"""Joins a Ray cluster, and reads what it has to offer."""
+"""Joins a Ray cluster, and lists its nodes and their resources."""
 
 import contextlib
 import logging
@@ -31,7 +31,7 @@ def is_connected() -> bool:
 
 
 def address_of(settings: RuntimeSettings) -> str | None:
-    """The cluster that the settings or the environment name."""
+    """Returns the address of the cluster that the settings or the environment name, if any."""
     address = settings.address or os.environ.get("RAY_ADDRESS") or None
     return None if address == "local" or settings.runner == "inline" else address
 
@@ -66,7 +66,7 @@ def _node_of(name: str, resources: Mapping[str, float], labels: Mapping[str, str
 
 
 def _check_reachable(address: str) -> None:
-    """Ray would retry a wrong address for minutes."""
+    """Fails at once if nothing answers at `address`, which Ray would retry for minutes."""
     if address == "auto":
         return
     host, _, port = address.rpartition(":")

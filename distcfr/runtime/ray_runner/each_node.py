@@ -13,7 +13,10 @@ Result = TypeVar("Result")
 def on_each_node(
     function: Callable[[], Result], node_names: Sequence[str], timeout: float
 ) -> list[Result | str]:
-    """Each node's result, or why there is none. It reserves nothing, so it works beside a run."""
+    """Returns each node's result, or the reason why there is none.
+
+    The tasks reserve no resources, so they can run while a training run occupies the cluster.
+    """
     task = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(lambda: function())
     calls = [
         task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(name, False)).remote()

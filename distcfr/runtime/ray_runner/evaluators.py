@@ -12,7 +12,7 @@ from distcfr.runtime.settings import RuntimeSettings
 
 
 class Evaluator:
-    """A traverser that holds nothing."""
+    """An actor for a traverser pool that holds no state."""
 
 
 def map_on_ray(
@@ -22,9 +22,12 @@ def map_on_ray(
     shared: Any,
     items: Sequence[Any],
 ) -> list[Any]:
-    """A `ParallelMap`, given the settings and the game. By default it takes all cores."""
+    """Maps `work` over `items` on Ray, by default on all cores.
+
+    With `settings` and `rules` bound, this function is a `ParallelMap`.
+    """
     with joined_cluster(address_of(settings)), private_ray_unless_connected(this_machine()):
-        # Only now, because Ray reads its environment when it is first imported.
+        # These imports come late, because Ray reads its environment when it is first imported.
         from distcfr.runtime.ray_runner.actors import Timeouts, spawn
         from distcfr.runtime.ray_runner.shipping import shipping_code
         from distcfr.runtime.ray_runner.traverser_pool import TraverserPool

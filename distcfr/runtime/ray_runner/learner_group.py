@@ -1,4 +1,4 @@
-"""The learner actors: gives them fits, joins them into a team, and notices when one is stuck."""
+"""Sends fits to the learner actors, joins them into a team, and notices when one is stuck."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -63,7 +63,7 @@ class LearnerGroup:
             ray.kill(actor)
 
     def _wait(self, calls: list[Reference]) -> list[Any]:
-        """A fit may take any time, as long as steps are being taken."""
+        """Waits for the results. A fit may take any time, as long as it keeps taking steps."""
         results, pending = {}, calls
         progress: list[int] = []
         next_pulse = time.monotonic() + self._timeout / 2

@@ -16,7 +16,7 @@ from distcfr.base.errors import TrainingError
 from distcfr.runtime.nodes import Node
 from distcfr.runtime.ray_runner.connection import INIT_OPTIONS, QUIET, is_connected
 
-# In spite of its name this works on Linux, where it makes the node's address 127.0.0.1.
+# Despite its name this variable works on Linux, where it makes the node's address 127.0.0.1.
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _SYSTEM_CONFIG = {
     # By default Ray frees in batches, and meanwhile each chunk takes fresh memory.
@@ -26,17 +26,17 @@ _SYSTEM_CONFIG = {
 }
 _OBJECT_STORE_BYTES_PER_CORE = 2**29
 _TOKEN = secrets.token_hex(32)
-"""One for the whole process, because Ray remembers the first that it reads."""
+"""The process has one token, because Ray remembers the first token that it reads."""
 
 
 @contextlib.contextmanager
 def loopback_only() -> Iterator[None]:
-    """Any Ray node that is started in here listens on loopback and calls nothing outside."""
+    """Makes any Ray node started in this context listen on loopback and call nothing outside."""
     # With a token of our own, Ray writes none into the user's home.
     token = {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _TOKEN}
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, QUIET | _LOOPBACK_ONLY | token))
-        # Ray reads the first two once, on import, which may have happened already.
+        # Ray reads the next two constants once, on import, which may have happened already.
         _replace(stack, "ray_constants.ENABLE_RAY_CLUSTER", False)
         _replace(stack, "ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
         # The API server asks the cloud metadata service who it is, and has no switch for that.
@@ -73,7 +73,7 @@ def private_ray_unless_connected(machine: Node) -> contextlib.AbstractContextMan
 
 
 def object_store_bytes(machine: Node) -> int:
-    """The size follows the cores, up to what Ray would choose by itself.
+    """Sizes the object store by the number of cores, up to what Ray would choose by itself.
 
     Ray refuses more than 2 GiB on a Mac, and more than 10 GB where /dev/shm is smaller than that.
     """
@@ -95,7 +95,7 @@ def _replace(stack: contextlib.ExitStack, name: str, value: object) -> None:
 
 @contextlib.contextmanager
 def _sweeper(folder: str) -> Iterator[None]:
-    """Cleans up if this process is killed outright, which Ray's two agents would outlive."""
+    """Starts a shell that cleans up if this process is killed, as Ray's two agents outlive it."""
     agents = []
     for process in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
@@ -115,6 +115,6 @@ def _sweeper(folder: str) -> Iterator[None]:
 
 
 def _short_temporary_folder() -> str:
-    """Ray puts sockets there, whose paths may have 107 bytes, and it does not quote spaces."""
+    """Returns a short, plain folder. Socket paths may have 107 bytes, and Ray quotes no spaces."""
     usual = tempfile.gettempdir()
     return usual if re.fullmatch(r"[\w/.-]{1,20}", usual, re.ASCII) else "/tmp"

@@ -53,7 +53,8 @@ class RayRunner:
     def __init__(self, run_spec: RunSpec, plan: Plan, rules: Rules, timeouts: Timeouts) -> None:
         self._plan = plan
         self._timeouts = timeouts
-        # Shorter than a traverser's own limit, so that it is not blamed for what it waits for.
+        # This is shorter than a traverser's own timeout, so that a traverser is not blamed for an
+        # input that it waits for.
         self._input_timeout = timeouts.answer / 2
         self._rules = rules
         self._memory_specs = run_spec.memory_specs()
@@ -110,9 +111,10 @@ class RayRunner:
         self._running.close()
 
     def _sufficient_nodes(self) -> list[Node]:
-        """After a loss, waits for a CPU, for the shards' memory and for the learners' GPUs.
+        """Waits until the cluster has a CPU, memory for the shards and GPUs for the learners.
 
-        Learners never change their kind of device, because another one would round differently.
+        Learners never change their kind of device after a loss, because another would round
+        differently.
         """
         if self._has_started and self._plan.is_on_a_cluster:
             wait_until_losses_are_known()
@@ -179,7 +181,7 @@ class RayRunner:
         return max(1, running + int(ray.available_resources().get("CPU", 0)))
 
     def _start_side_workers(self, nodes: Sequence[Node]) -> SideWorkers:
-        """They reserve nothing, so an autoscaler adds no node for them."""
+        """Starts the background policy's workers, which reserve nothing and so cause no scaling."""
         frozen = FrozenShards(self.shards, "policy")
         alone = dataclasses.replace(self._plan, learners=1, gpus_per_learner=0)
         learner = self._spawn_learners(alone, frozen, nodes)
@@ -200,5 +202,5 @@ def _on(node: Node) -> dict[str, Any]:
 
 
 def _merit(hosts: Sequence[Node]) -> tuple[bool, int]:
-    """Of the shards' nodes: first that none may be taken away, and then that they are many."""
+    """Ranks a set of shard nodes: first by having no spot node, and then by their number."""
     return not any(node.is_spot for node in hosts), len(set(hosts))

@@ -1,4 +1,4 @@
-"""A user's own game, network or algorithm travels as code: other machines may not have its file."""
+"""Pickles a user's game, network or algorithm by value, since other nodes may lack its file."""
 
 import contextlib
 import os
@@ -27,7 +27,7 @@ def shipping_code(rules: Rules) -> Iterator[None]:
 
 
 def _own_modules(rules: Rules) -> list[ModuleType]:
-    """Those that define the user's things, and those in the same folders that they import."""
+    """Lists the modules of the user's definitions, and those they import from the same folders."""
     homes = [_home(item) for item in registered_in_this_process()]
     # An installed package is expected on every node. Sending all of PyTorch's would never end.
     modules = [home for home in homes if home and not _is_installed(home)]

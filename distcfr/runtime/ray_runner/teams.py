@@ -24,7 +24,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import WorkerLostError, first_line
 
 Label = tuple[int, int]
-"""The number of an exchange, which all members count alike, and the rank of the sender."""
+"""Identifies a message by its exchange, which all members count alike, and its sender's rank."""
 
 
 class Inbox:

@@ -25,7 +25,7 @@ _POLL_SECONDS = 0.5
 _QUIET_WAIT_SECONDS = 15.0
 _BATCHES_IN_A_TIMEOUT = 10
 _HANDOUT_SECONDS = 0.001
-"""The driver's time for one batch."""
+"""The time that the driver takes to hand out one batch."""
 
 Work = Callable[[Any, Any], Any]
 
@@ -34,14 +34,14 @@ class _Assignment(NamedTuple):
     traverser: Actor
     since: float
     batch: Sequence[int] = ()
-    """The numbers of its chunks. It has none while it starts."""
+    """The numbers of the traverser's chunks. A traverser that is starting has none."""
 
 
 class TraverserPool:
     def __init__(
         self, spawn: Callable[[], Actor], wanted: Callable[[int], int], timeouts: Timeouts
     ) -> None:
-        """`wanted` says how many there should be, given how many are running."""
+        """`wanted` returns how many traversers there should be, given how many are running."""
         self._spawn = spawn
         self._wanted = wanted
         self._timeouts = timeouts
@@ -52,7 +52,7 @@ class TraverserPool:
         self._peak_size = 1
         self._next_resize = 0.0
         self._chunk_seconds = math.inf
-        """In the slowest batch of the latest `sample`."""
+        """The seconds for each chunk in the slowest batch of the latest call of `sample`."""
         self._is_closed = False
         self._handing_out = threading.Lock()
 
@@ -61,17 +61,17 @@ class TraverserPool:
         return len(self._idle) + len(self._busy)
 
     def start(self) -> None:
-        """Otherwise they start when there is work."""
+        """Starts the traversers now. Without this call they start when there is work."""
         self._top_up()
 
     def wait_for_start(self, seconds: float) -> None:
-        """Those that take longer join when they are ready."""
+        """Waits up to `seconds` for the traversers. Slower ones join when they are ready."""
         calls = list(self._starting)
         for call in ray.wait(calls, num_returns=len(calls), timeout=seconds)[0]:
             self._admit(call)
 
     def sample(self, method: Callable[..., Any], chunks: Sequence[Any], shared: Reference) -> Any:
-        """`method(traverser, batch, shared)` gives a result for each chunk. These, in order."""
+        """Calls `method(traverser, batch, shared)` on batches. Returns the chunks' results."""
         most = int(self._timeouts.answer / _BATCHES_IN_A_TIMEOUT / self._chunk_seconds)
         # A batch should last until the driver has served every other traverser.
         least = int(self.size * _HANDOUT_SECONDS / self._chunk_seconds)
@@ -84,7 +84,7 @@ class TraverserPool:
         return self._run(functools.partial(_perform, work), items, singly, ray.put(shared))[0]
 
     def close(self) -> None:
-        """Work that another thread is handing out ends as if a traverser had been lost."""
+        """Kills the traversers. Work that another thread is handing out fails as a lost worker."""
         self._is_closed = True
         with self._handing_out:
             at_work = (a.traverser for a in (*self._starting.values(), *self._busy.values()))
@@ -117,7 +117,7 @@ class TraverserPool:
                         self._idle.append(traverser)
                         slowest = max(slowest, (time.monotonic() - since) / len(batch))
                     except WorkerLostError as fault:
-                        if fault.who != _ROLE:  # It reports another loss, which takes a rollback.
+                        if fault.who != _ROLE:  # Another role was lost, which needs a rollback.
                             raise
                         attempts.update(batch)
                         self._replace(traverser, fault, attempts[batch[0]])
@@ -147,7 +147,7 @@ class TraverserPool:
         if (now := time.monotonic()) < self._next_resize:
             return
         self._next_resize = now + _RESIZE_SECONDS
-        # One that finds no CPU must not stand as a demand, for which an autoscaler would add nodes.
+        # A traverser that finds no CPU is killed, or an autoscaler would add nodes for it.
         for call, (traverser, since, _) in list(self._starting.items()):
             if now - since > self._timeouts.start and not ray.wait([call], timeout=0)[0]:
                 ray.kill(traverser)
@@ -157,7 +157,7 @@ class TraverserPool:
             self._starting[traverser.ready.remote()] = _Assignment(traverser, now)
 
     def _finished_or_overdue(self) -> list[Reference]:
-        """Waits a moment for batches, and takes in the traversers that have started meanwhile."""
+        """Waits briefly for finished or overdue batches, and admits newly started traversers."""
         done, pending = ray.wait([*self._busy, *self._starting], timeout=_POLL_SECONDS)
         if pending:
             done += ray.wait(pending, num_returns=len(pending), timeout=0)[0]
@@ -183,7 +183,8 @@ class TraverserPool:
     def _replace(self, traverser: Actor, fault: Exception, attempts: int) -> None:
         ray.kill(traverser)
         self._next_resize = 0.0
-        # A lost node takes many traversers along, and the chunk may meet each of them in turn.
+        # A lost node takes many traversers with it, and a chunk may be sent to each of them in
+        # turn.
         if attempts >= _ATTEMPTS + self._peak_size:
             raise TrainingError(f"The same chunk failed {attempts} times. {fault}")
         log.warning("%s It is replaced, and its chunk is redone.", fault)
@@ -192,9 +193,10 @@ class TraverserPool:
 def shrinking_batches(
     chunks: int, traversers: int, least: int, most: int
 ) -> Iterator[Sequence[int]]:
-    """Factoring (Hummel et al. 1992): each round shares out half of what is left.
+    """Schedules chunks by factoring (Hummel et al. 1992): each round shares out half of the rest.
 
-    A batch takes every so many chunks. Then they reach the shards nearly in the order of storing.
+    A batch takes every n-th chunk, for n traversers, so that the chunks reach the shards nearly in
+    the order in which they are stored.
     """
     start = 0
     while start < chunks:

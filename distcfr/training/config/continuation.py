@@ -1,4 +1,4 @@
-"""The settings with which a run goes on: what it keeps from its start, and what may change."""
+"""Decides which settings a continued run keeps from its start, and which may change."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,7 +22,7 @@ _AMOUNTS_OF_WORK = (
 
 
 def is_adjustable(key: str) -> bool:
-    """Whether `resume` may change it. No network's shape and no stored row depends on these."""
+    """Whether `resume` may change the setting. No network shape or stored row depends on those."""
     return key.endswith(_AMOUNTS_OF_WORK) or key.startswith("descent.")
 
 
@@ -56,7 +56,7 @@ def as_started(
 def _on_saved_device(
     config: Config, values: Mapping[str, Any], saved: Mapping[str, Any]
 ) -> tuple[Config, Mapping[str, Any]]:
-    """A run never moves by itself, and the defaults of range sampling follow its device."""
+    """Keeps the run on its saved device. The defaults of range sampling depend on the device."""
     if saved.get("device") == "cuda":
         values = {"learners": saved["learners"], **values, "device": "cuda"}
         return resolve(values, config.game), values

@@ -20,7 +20,7 @@ _ONLY_CHOICES = {"sampler.kind": "outcome", "memory.kind": "ring"}
 
 
 def default_algorithm(game: Game, given: Mapping[str, Any]) -> tuple[str, list[str]]:
-    """The algorithm's name, and the reason to tell the user if it is not the usual one."""
+    """Returns the algorithm's name, with a note for the user if it is not the usual one."""
     usual = find_algorithm(DEFAULT_ALGORITHM).load()
     given = as_meant(usual.Settings, given)
     if "descent" in given or usual.suits(game, given):

@@ -24,7 +24,7 @@ def read_config(file: Location) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def blaming_lines(file: Location | None, overridden: Mapping[str, Any]) -> Iterator[None]:
-    """Adds the line to what is said about a setting, if it is the file's."""
+    """Adds the file and line to an error about a setting, if the setting came from `file`."""
     try:
         yield
     except SettingError as error:

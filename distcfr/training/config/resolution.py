@@ -77,10 +77,10 @@ class Config:
     unused: Mapping[str, str] = field(default_factory=dict)
     """The settings that have no effect on this run, and what each would need."""
     ignored: tuple[str, ...] = ()
-    """Those of them that were given another value than their default."""
+    """The unused settings that were given a value other than their default."""
 
     def refuse_ignored(self, given: Mapping[str, Any]) -> None:
-        """For what the user has just `given`. A saved run may have recorded such a setting."""
+        """Refuses ignored settings in `given`. Those that a saved run recorded are tolerated."""
         problems = {
             key: f"The setting '{key}' would have no effect, so leave it out. It needs {need}."
             for key, need in self.unused.items()
@@ -90,7 +90,7 @@ class Config:
             raise SettingError(problems)
 
     def values(self) -> dict[str, Any]:
-        """Every setting that has an effect, in the form that `resolve` accepts."""
+        """Returns every setting that has an effect, in the form that `resolve` accepts."""
         run = self.run.model_dump()
         unset = [
             key for key, value in run.items() if value is None and key in Stopping.model_fields
@@ -102,9 +102,9 @@ class Config:
         return {key: value for key, value in ordered.items() if key not in unset}
 
     def identity(self) -> dict[str, Any]:
-        """What the result depends on, by dotted key. Worker counts are None until planned."""
+        """Returns the settings that decide the result. Worker counts are None until planned."""
         fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
-        # Only the saved policy has `play`, and `effort` acts only through other settings.
+        # `play` affects only the saved policy, and `effort` acts only through other settings.
         method = self.method.model_dump(exclude={"play", "effort"})
         values = flatten({"game": self.game.rules.identity} | fixed | method)
         return {key: value for key, value in values.items() if key not in self.unused}
@@ -114,7 +114,10 @@ class Config:
 
 
 def apply_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """As `overlay`, but the stopping rules are replaced as a whole, and so is the place to run."""
+    """Applies `changes` as `overlay` does, except for two groups that are replaced whole.
+
+    One group is the stopping rules. The other is `runner` with `address`.
+    """
     replaced = {
         key
         for group in (Stopping.model_fields.keys(), {"runner", "address"})
@@ -133,7 +136,7 @@ def resolve(
     known_game: Game | None = None,
     resources_of: Callable[[RunSettings], Resources] = _this_machines_cores,
 ) -> Config:
-    """Checks the settings and fills in the defaults. `known_game` spares opening it again."""
+    """Checks the settings and fills in the defaults. `known_game` avoids opening the game again."""
     given = without_auto(values)
     game_name = given.pop("game", None)
     asked_for = {key: given.pop(key) for key in list(given) if key in RunSettings.model_fields}
@@ -188,7 +191,7 @@ def _gpus_for_ranges(
     values: Mapping[str, Any],
     resources_of: Callable[[RunSettings], Resources],
 ) -> int:
-    """How many GPUs range sampling is to run on. `auto` takes them unless the game is tiny."""
+    """Returns the number of GPUs for range sampling. `auto` uses them unless the game is tiny."""
     engine = game.rules.engine
     if engine is None or flatten(values).get("sampler.kind") != "range" or run.device == "cpu":
         return 0
@@ -209,7 +212,10 @@ def _without_workers(run: RunSettings) -> RunSettings:
 
 
 def _check_chunks(method: Any) -> None:
-    """A turn lists all its chunks at once, and a chunk holds all its traversals at once."""
+    """Refuses chunks that are too large or too many to hold in memory.
+
+    A turn lists all its chunks at once, and a chunk holds all its traversals at once.
+    """
     if (sampler := getattr(method, "sampler", None)) is None:
         return
     is_on_ranges = sampler.kind == "range" or hasattr(method, "search")
@@ -233,7 +239,7 @@ def _with_unused(
 
 
 def _ended_without_episodes(config: Config) -> Config:
-    """Lets `episodes` end a run whose algorithm stops sampling, by a rule on its iterations."""
+    """Turns an `episodes` limit into an iteration limit, if the algorithm stops sampling."""
     run, iterations_for = config.run, getattr(config.method, "iterations_for", None)
     last = iterations_for(run.episodes) if iterations_for and run.episodes else None
     if last is None or (run.iterations or math.inf) <= last:
@@ -253,7 +259,7 @@ def _with_inputs(game: Game, given: Mapping[str, Any]) -> Game:
 
 
 def _with_effort(defaults: dict[str, Any], effort: Any) -> dict[str, Any]:
-    """A wrong value is left for validation."""
+    """Scales the defaults by `effort`. An invalid effort is left for validation to report."""
     is_usable = isinstance(effort, int | float) and 0 < effort < math.inf
     return scaled(defaults, effort) | {"effort": effort} if is_usable else defaults
 
@@ -271,7 +277,7 @@ def _with_learning_rate(defaults: dict[str, Any], rate: Any) -> dict[str, Any]:
 
 
 def _refuse_other_algorithms_settings(algorithm: str, given: Mapping[str, Any]) -> None:
-    """They are not misspellings, so a guess at what was meant would only mislead."""
+    """Refuses another algorithm's settings by name. A spelling suggestion would mislead there."""
     own = find_algorithm(algorithm).load().Settings.model_fields
     for key in (key for key in given if key not in own):
         owners = [
@@ -283,7 +289,7 @@ def _refuse_other_algorithms_settings(algorithm: str, given: Mapping[str, Any]) 
 
 
 def _tabular_backend(algorithm: str, game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The compiled tree, which is more precise, or else the engine's public tree."""
+    """Chooses the compiled tree, which is more precise, or else the engine's public tree."""
     backend, engine = given.get("backend"), game.rules.engine
     if find_algorithm(algorithm).is_abstract:
         if engine is None:
@@ -345,7 +351,7 @@ def _blaming(key: str) -> Iterator[None]:
 
 
 def without_auto(values: Mapping[str, Any]) -> dict[str, Any]:
-    """`auto` asks for the default, except as an address, where it is Ray's own word."""
+    """Drops each `auto`, which asks for the default. As an address it is Ray's word, and stays."""
     return {
         key: without_auto(value) if isinstance(value, Mapping) else value
         for key, value in values.items()

@@ -10,7 +10,7 @@ _RANGES = "sampler.kind=range"
 
 
 def unused_settings(algorithm: Any, settings: Any, game: Game) -> dict[str, str]:
-    """By dotted key, what each of them needs in order to have an effect."""
+    """Maps the dotted key of each unused setting to what it needs in order to have an effect."""
     values = flatten(settings.model_dump())
     needs = dict(_unmet_needs(values))
     if hasattr(algorithm, "unused_settings"):
@@ -20,7 +20,7 @@ def unused_settings(algorithm: Any, settings: Any, game: Game) -> dict[str, str]
 
 
 def _unmet_needs(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Settings or whole groups. The algorithm need not have them."""
+    """Yields unused settings or groups with their needs, even ones that the algorithm lacks."""
     sampler, is_merged = values.get("sampler.kind"), values.get("memory.kind") == "merged"
     if sampler != "outcome":
         yield "sampler.exploration", "sampler.kind=outcome"
@@ -33,7 +33,8 @@ def _unmet_needs(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if is_merged:
         yield "memory.capacity", "memory.kind=reservoir or ring. A merged memory keeps every row"
     for group in (key.partition(".")[0] for key in values if key.endswith(".merge_repeats")):
-        if is_merged and f"{group}.capacity" not in values:  # It has no ring of its own.
+        # A group with a `capacity` has a ring buffer of its own.
+        if is_merged and f"{group}.capacity" not in values:
             yield f"{group}.merge_repeats", "memory.kind=reservoir or ring"
         elif not values[f"{group}.merge_repeats"]:
             yield f"{group}.weight_power", f"{group}.merge_repeats=true"

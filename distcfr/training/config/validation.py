@@ -1,4 +1,4 @@
-"""Checks settings against their model, and words what is wrong for the person who wrote them."""
+"""Checks settings against their model, and explains any error to the person who wrote them."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,7 +15,7 @@ Model = TypeVar("Model", bound=Settings)
 
 
 def fields_of(model: type[Settings]) -> Iterator[tuple[str, FieldInfo]]:
-    """Every setting of a model by its dotted key."""
+    """Yields every setting of a model with its dotted key."""
     for name, field in model.model_fields.items():
         group = field.annotation
         if _is_group(group):
@@ -25,7 +25,7 @@ def fields_of(model: type[Settings]) -> Iterator[tuple[str, FieldInfo]]:
 
 
 def validate(model: type[Model], values: Mapping[str, Any], also: Iterable[str] = ()) -> Model:
-    """`also` are the other keys that a misspelt one may have meant."""
+    """Validates `values`. `also` lists further keys to suggest in place of a misspelt one."""
     try:
         return model.model_validate(as_meant(model, values))
     except ValidationError as error:
@@ -34,9 +34,9 @@ def validate(model: type[Model], values: Mapping[str, Any], also: Iterable[str] 
 
 
 def as_meant(model: type[Settings], values: Mapping[str, Any]) -> dict[str, Any]:
-    """`values` with each text read as the one thing that it can mean for its setting.
+    """Converts each string in `values` to the one value that it can mean for its setting.
 
-    So "20" becomes a number, "False" a truth value, and "Reservoir" the choice `reservoir`.
+    For example, "20" becomes a number, "False" a boolean, and "Reservoir" the choice `reservoir`.
     """
     meant = dict(values)
     for key, field in model.model_fields.items():
@@ -70,7 +70,7 @@ def _read_as(annotation: Any, text: str) -> Any:
 
 
 def _alternatives(annotation: Any) -> Iterator[Any]:
-    """The types and the literal values that an annotation allows."""
+    """Yields the types and the literal values that an annotation allows."""
     arguments = get_args(annotation)
     if not arguments:
         yield annotation

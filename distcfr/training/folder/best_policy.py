@@ -16,10 +16,10 @@ log = logging.getLogger(__name__)
 
 
 class BestPolicy:
-    """The file holds its own iteration and exploitability, so those cannot be of another policy."""
+    """The best policy's file, which holds its own iteration and figure so that they match it."""
 
     def __init__(self, folder: RunFolder) -> None:
-        """Without a file, the last policy is the best so far, if the last row has its figure."""
+        """Reads the saved best. If there is none, adopts the last policy if it was evaluated."""
         self._file = folder.best_policy
         self._best: Row = {"exploitability": math.inf}
         try:
@@ -38,14 +38,14 @@ class BestPolicy:
     def offer(
         self, policy: SavedPolicy, iteration: int, exploitability: float
     ) -> Callable[[], None] | None:
-        """If `policy` is the best so far, the result writes it."""
+        """Returns a function that writes `policy` if it is the best so far, and None otherwise."""
         if not exploitability < self._best["exploitability"]:
             return None
         self._best = {"iteration": iteration, "exploitability": exploitability}
         return partial(save_policy, policy, self._file, measured=self._best)
 
     def columns_beside(self, row: Row) -> Row:
-        """They name the best policy if it beats the one of `row` by more than rounding."""
+        """Returns the `best/` columns, if the best policy beats `row` by more than rounding."""
         best, last = self._best["exploitability"], row.get("exploitability", -math.inf)
         if not best < last - 1e-6 * abs(last):
             return {}

@@ -26,12 +26,12 @@ FORMAT_VERSION = 2
 _MANIFEST = "manifest.msgpack"
 _STATE = "state"
 _READ_BACK_SECONDS = 2.0
-"""For each request. One failed read should not cost a checkpoint that has just been written."""
+"""How long each read is retried. One failed read should not cost a freshly written checkpoint."""
 
 
 class Contents(NamedTuple):
     state: Iterable[Any]
-    """Values, which are written one after another."""
+    """The solver's state, as values that are written one after another."""
     memories: FrozenMemories | None = None
 
 
@@ -41,7 +41,7 @@ class Checkpoint:
     iteration: int
     seconds: float
     memory_files: Sequence[Sequence[tuple[Location, str]]]
-    """For each shard, the files to apply in order, with their checksums."""
+    """Each shard's files with their checksums, in the order in which they are applied."""
 
     def read(self, part: str) -> Iterator[Any]:
         return read_values(_file(self.folder, part))
@@ -51,7 +51,7 @@ class Checkpoints:
     def __init__(self, folder: Location, identity: Mapping[str, Any], keep: int) -> None:
         self._folder = folder
         self._none_yet = folder.parent / "no-checkpoint-yet"
-        """This empty file tells a run that has written no checkpoint from one that has lost all."""
+        """An empty file that distinguishes a run with no checkpoint yet from one that lost them."""
         self._identity = identity
         self._keep = keep
         self._damaged: set[str] = set()
@@ -64,7 +64,7 @@ class Checkpoints:
         return self._none_yet.is_file()
 
     def save(self, iteration: int, seconds: float, contents: Contents) -> None:
-        """Nothing older is touched until the new checkpoint has been read back whole."""
+        """Writes a checkpoint. Older ones are pruned only after it has been read back whole."""
         name = f"{iteration:010d}"
         folder = self._folder / name
         _remove(folder)  # A damaged or unfinished attempt may have this name.
@@ -92,7 +92,7 @@ class Checkpoints:
             log.warning("%s Older checkpoints are kept for now.", error)
 
     def latest(self) -> Checkpoint | None:
-        """The newest checkpoint that passes its checksums; None if none is complete."""
+        """Returns the newest checkpoint that passes its checksums, or None if none is complete."""
         all_names = self._names()
         names = [name for name in all_names if self._is_complete(name)]
         if names and names[0] != all_names[0]:
@@ -192,6 +192,6 @@ def _file(folder: Location, part: str) -> Location:
 
 
 def _remove(checkpoint: Location) -> None:
-    """The manifest goes first, so that a half-removed checkpoint is not taken for a damaged one."""
+    """Removes the manifest first, so that a half-removed checkpoint is not taken as damaged."""
     (checkpoint / _MANIFEST).remove_file()
     checkpoint.remove_folder()

@@ -33,7 +33,7 @@ _MOST_NAMED = 3
 
 class Comparison(NamedTuple):
     groups: dict[str, list[Array]]
-    """By a label, each run's points [P, 2]."""
+    """The points [P, 2] of each run, grouped by the experiment's label."""
     x: str
     metric: str
     title: str
@@ -46,7 +46,7 @@ class _Run(NamedTuple):
 
 
 def compare(paths: Sequence[str], x: str, metric: str | None) -> Comparison:
-    """A path is a run folder, or a folder of them."""
+    """Collects the curves to plot. Each path is a run folder, or a folder of run folders."""
     if x not in _AXES:
         raise InputError(f"--x is time, episodes, nodes or iterations, not '{x}'.")
     runs = list({str(run.folder): run for path in paths for run in _runs_at(path)}.values())
@@ -100,7 +100,7 @@ def _read(location: Location) -> _Run | None:
 
 
 def _experiment(saved: dict[str, Any]) -> dict[str, Any]:
-    """Without the seed, and without when a run stopped or saved."""
+    """Returns the settings that define an experiment: not the seed, nor when to stop or save."""
     kept = {"algorithm", "runner", "traversers", "shards", "learners", "staleness"}
     return flatten(
         {k: v for k, v in saved.items() if k in kept or k not in RunSettings.model_fields}
@@ -108,7 +108,10 @@ def _experiment(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _labels(runs: Sequence[_Run]) -> list[str]:
-    """Equal only for equal settings: the algorithm, the game if there are several, and the rest."""
+    """Labels each run with its algorithm, its game if there are several, and differing settings.
+
+    Two runs get the same label only if their settings are equal.
+    """
     games, labels, owners = {run.settings.get("game") for run in runs}, [], dict[str, _Run]()
     for run in runs:
         own, kind = run.settings, ("algorithm", "game")

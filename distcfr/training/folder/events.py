@@ -1,6 +1,6 @@
 """Removes the events of lost work from TensorBoard's files.
 
-TensorBoard's default reader ignores the event that asks it to drop them.
+TensorBoard has an event that asks it to drop them, but its default reader ignores that event.
 """
 
 import struct
@@ -12,7 +12,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from distcfr.base.storage import Location
 
 _HEADER_BYTES, _FOOTER_BYTES = 12, 4
-"""A record has its length and that number's checksum, then an event, and then its checksum."""
+"""A record consists of its length, the length's checksum, an event, and the event's checksum."""
 
 
 def drop_events_after(iteration: int, folder: Location) -> None:
@@ -24,7 +24,7 @@ def drop_events_after(iteration: int, folder: Location) -> None:
 
 
 def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each with its step, up to the first that is damaged or cut short."""
+    """Yields each record with its step, up to the first that is damaged or truncated."""
     start = 0
     while start + _HEADER_BYTES <= len(data):
         (length,) = struct.unpack_from("<Q", data, start)

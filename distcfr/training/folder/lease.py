@@ -45,7 +45,7 @@ class Lease:
                 self._wait_for_lapse(holder)
             self._write(0)
             if not locked:
-                # Of two that start together, only the later writer still finds its own name.
+                # If two runs start together, only the later writer still finds its own name.
                 time.sleep(_SETTLE_SECONDS)
                 if not self._is_mine(holder := self._read()):
                     raise self._in_use(holder)
@@ -61,7 +61,7 @@ class Lease:
         self._cleanup.close()
 
     def check(self) -> None:
-        """Call before writing: a run that was frozen for long may have been replaced."""
+        """Raises if the lease was lost, as after a long freeze. Call this before writing."""
         if self._lost or self._is_taken():
             raise TrainingError(f"Another run has taken over {self._folder}, so this one stops.")
 
@@ -97,7 +97,7 @@ class Lease:
                     self._write(renewals)
 
     def _remove(self) -> None:
-        with contextlib.suppress(OSError), retrying_for(0):  # Otherwise it lapses.
+        with contextlib.suppress(OSError), retrying_for(0):  # If this fails, the lease lapses.
             if self._is_mine(self._read()):
                 self._file.remove_file()
 

@@ -29,7 +29,7 @@ class MetricsLog:
     """Appends to local files. For a remote folder they are temporary, and `sync` uploads them."""
 
     def __init__(self, folder: RunFolder, iteration: int) -> None:
-        """Goes on after `iteration`: later rows are of work that was lost, and are dropped."""
+        """Continues the log after `iteration`. Later rows describe lost work, and are dropped."""
         self._folder = folder
         saved = read_rows(folder)
         self.rows = [row for row in saved if row["iteration"] <= iteration]
@@ -48,11 +48,12 @@ class MetricsLog:
             self._events_path = Path(staging, self._name)
         self._events = RecordWriter(self._cleanup.enter_context(self._events_path.open("wb", 0)))
         self._emit(file_version="brain.Event:2")
-        # For a TensorBoard that has read those rows. It heeds this only if the first start has it.
+        # This event makes a running TensorBoard drop the lost rows. TensorBoard obeys it only if
+        # the run's first start wrote one too.
         self._emit(step=iteration + 1, session_log=SessionLog(status=SessionLog.START))
 
     def add(self, row: Row) -> None:
-        """A row for the same iteration as the last one takes its place."""
+        """Adds a row. If the last row has the same iteration, the two are merged."""
         replaces = bool(self.rows) and self.rows[-1]["iteration"] == row["iteration"]
         earlier = self.rows.pop() if replaces else {}
         # The last policy may have been fitted again, and be the best by now.
@@ -65,7 +66,7 @@ class MetricsLog:
         self._emit_scalars(row["iteration"], new)
 
     def add_late(self, iteration: int, figures: Row) -> None:
-        """To the row of that iteration, which later rows may follow by now."""
+        """Adds `figures` to the row of `iteration`, which may no longer be the last row."""
         row = next(row for row in reversed(self.rows) if row["iteration"] == iteration)
         row.update(figures)
         if self._folder.location.is_local:
@@ -73,14 +74,14 @@ class MetricsLog:
         self._emit_scalars(iteration, figures)
 
     def add_pictures(self, iteration: int, pictures: Mapping[str, bytes]) -> None:
-        """PNG files by their tags, for TensorBoard alone."""
+        """Logs PNG files by their tags, to TensorBoard only."""
         for tag, png in pictures.items():
             width, height = struct.unpack(">II", png[16:24])
             image = {"width": width, "height": height, "encoded_image_string": png}
             self._emit(step=iteration, summary={"value": [{"tag": tag, "image": image}]})
 
     def sync(self) -> None:
-        """Brings the folder up to date."""
+        """Writes all rows to the run folder, and uploads the events if the folder is remote."""
         self._rewrite()
         if not self._folder.location.is_local:
             (self._folder.tensorboard / self._name).write(self._events_path.read_bytes())
@@ -111,12 +112,12 @@ class MetricsLog:
 
 
 def _tag(key: str) -> str:
-    """TensorBoard groups its charts by what comes before the slash."""
+    """Returns the key's tag. TensorBoard groups its charts by the text before the slash."""
     return f"progress/{key}" if key in ("seconds", "episodes", "nodes") else key
 
 
 def read_rows(folder: RunFolder) -> list[Row]:
-    """Damaged lines are left out."""
+    """Reads the rows of `metrics.jsonl`, and skips damaged lines."""
     rows = []
     lines = folder.metrics.read().splitlines(keepends=True) if folder.metrics.exists() else []
     for number, line in enumerate(lines, 1):
@@ -131,7 +132,7 @@ def _parsed(line: bytes) -> Row | None:
     try:
         row = dict(json.loads(line))
         for key in row.keys() - _TEXT_COLUMNS:
-            math.isnan(row[key])  # It raises an error for anything but a number.
+            math.isnan(row[key])  # This raises an error for anything but a number.
     except (ValueError, TypeError, OverflowError, RecursionError):
         return None
     is_placed = type(row.get("iteration")) is int and 0 <= row.get("seconds", -1) < math.inf

@@ -12,14 +12,14 @@ log = logging.getLogger(__name__)
 
 class Outbox:
     def __init__(self, timeout: float) -> None:
-        """An outage that lasts `timeout` seconds raises its `StorageError`."""
+        """Creates an empty outbox. An outage of `timeout` seconds raises its `StorageError`."""
         self._timeout = timeout
         self._waiting: dict[str, Callable[[], None]] = {}
         self._down_since: float | None = None
         self._next_attempt, self._pauses = 0.0, pauses()
 
     def send(self, name: str, write: Callable[[], None]) -> None:
-        """Writes now, or after the outage. It replaces a waiting write of the same name."""
+        """Writes now, or after the outage. A waiting write of the same name is replaced."""
         self._waiting[name] = write
         self.retry_if_due()
 

@@ -1,4 +1,4 @@
-"""The run folder: what it holds, and whose it is."""
+"""The files of a run folder, and the check that a folder belongs to a given run."""
 
 import contextlib
 import itertools
@@ -44,7 +44,7 @@ class RunFolder:
         return str(self.location)
 
     def saved_values(self) -> dict[str, Any] | None:
-        """The settings of the run that is here; None if there is none."""
+        """Returns the settings of the run in this folder, or None if there is no run."""
         if not self.config.is_file():
             return None
         values = read_config(self.config)
@@ -53,7 +53,7 @@ class RunFolder:
         return without_format(values, self.config)
 
     def saved_rules(self, name: Any) -> Rules | None:
-        """The run's game, where loading its `name` is not enough."""
+        """Returns the run's game from its record, or None if loading it by `name` is enough."""
         record = self._game_record() or {"game": str(name)}
         if "stored" in record or is_name_of_object(record["game"]):
             return recorded_rules(record, self.location)
@@ -65,7 +65,7 @@ class RunFolder:
         return None
 
     def has_checkpoints(self) -> bool:
-        """Whether there is any, even one that is unfinished or damaged."""
+        """Whether the folder has any checkpoint, even an unfinished or damaged one."""
         return bool(self.checkpoints.names())
 
     def has_results(self) -> bool:
@@ -75,7 +75,7 @@ class RunFolder:
     def conflict(
         self, config: Config, saved: dict[str, Any] | None, may_adjust: bool = False
     ) -> str | None:
-        """Why `config` may not train here, given the `saved_values`. None if it may."""
+        """Returns why `config` may not train here, or None. `saved` is from `saved_values`."""
         if saved is None and self.location.is_file():
             return f"{self} is a file, not a folder."
         if saved is None:
@@ -118,12 +118,13 @@ class RunFolder:
             )
 
     def save_config(self, config: Config) -> None:
-        """What was assumed about the game goes on top, and stays there when the run is resumed."""
+        """Writes `config.yaml`. The notes on the game go on top, and are kept across resumes."""
         rules, notes = config.game.rules, []
         if self.config.is_file():
             notes = re.findall(r"(?m)^# Note: (.*)", self.config.read().decode(errors="replace"))
         notes = list(dict.fromkeys([*notes, *(" ".join(n.split()) for n in rules.all_notes)]))
-        # It comes first, so that no run is ever without it. Then a stale one has to be replaced.
+        # The game's record is written first, so that no config exists without it. A stale record
+        # from an interrupted start therefore has to be replaced.
         if rules.pin is not None or self.game.is_file():
             self.game.write(packing.seal("game", _GAME_VERSION, game_record(rules)))
         values = {"format": FORMAT_VERSION} | config.values()
@@ -132,7 +133,7 @@ class RunFolder:
         save_digests(config, self.code)
 
     def remove_leftovers(self) -> None:
-        """Half-written files of a run that was killed."""
+        """Removes the half-written files that a killed run left behind."""
         for name in self.location.names():
             if re.fullmatch(r".+\.[0-9a-f]{8}\.partial", name) and not name.startswith(LEASE_FILE):
                 (self.location / name).remove_file()
@@ -143,16 +144,16 @@ class RunFolder:
         return dict(packing.unseal("game", _GAME_VERSION, self.game.read(), str(self.game)))
 
     def _could_be(self, game: Any, rules: Rules) -> bool:
-        """Whether the saved name is another one for `rules`. No unknown code is run to find out."""
+        """Whether the saved name may denote `rules`. No unknown code is run to find out."""
         with contextlib.suppress(InputError):
             if not would_run_new_code(str(game).strip()):
                 return load_rules(game).identity == rules.identity
-        # Its file may have moved. A checkpoint knows the rules, and will be asked.
+        # The game's file may have moved. A checkpoint records the rules, and is compared later.
         return (rules.pin is not None or rules.efg is not None) and self.has_checkpoints()
 
 
 def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
-    """The settings of a config file, which has a format version if a run wrote it."""
+    """Checks and removes the format version, which a config file has if a run wrote it."""
     version = values.get("format", FORMAT_VERSION)
     if not isinstance(version, int):
         raise InputError(f"{file}: 'format' is a run folder's version, and cannot be {version!r}.")
@@ -162,7 +163,7 @@ def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
 
 
 def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:
-    """The first of runs/NAME, runs/NAME-2, ... that is free or holds the run of these `values`."""
+    """Returns the first of runs/NAME, runs/NAME-2, ... that is free or holds this same run."""
     game = re.sub(r"\W+", "_", config.game.rules.name.rpartition("/")[2]).strip("_")[:60]
     name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))

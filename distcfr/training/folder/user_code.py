@@ -15,26 +15,27 @@ from distcfr.training.config.resolution import Config
 FORMAT_VERSION = 1
 
 Digests = dict[str, dict[str, str]]
-"""For each of "game", "algorithm" and "network" that is the user's, its hashes by their kind."""
+"""The hashes of the user's own "game", "algorithm" and "network", by the kind of hash."""
 
 
 def digests_of(config: Config) -> Digests:
-    """A file of its own counts whole. Of a script or a notebook, only the code that is used does.
+    """Hashes the user's code: an imported file whole, but only the used part of a script.
 
-    Otherwise a script could not ask for more iterations of its own run.
+    If a whole script or notebook counted, it could not be edited to ask for more iterations of its
+    own run.
     """
     digests: Digests = {}
     for role, definition in _definitions(config).items():
         source = _source_digest(definition)
         digests[role] = {"source": source} if source else {}
-        # A game has been played by now, and its module's variables may show that.
+        # The game has been played by now, which may have changed its module's variables.
         if role != "game" or not source:
             digests[role] |= loaded_digest(definition)
     return digests
 
 
 def edited_role(config: Config, file: Location) -> str | None:
-    """The part of the user's code that differs from its record in `file`, if any does."""
+    """Returns the role whose code differs from its record in `file`, or None if none does."""
     if not (current := digests_of(config)) or not file.is_file():
         return None
     try:

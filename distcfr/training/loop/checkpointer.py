@@ -1,4 +1,4 @@
-"""Writes a run's checkpoints: between two iterations, or beside them from a snapshot."""
+"""Writes a run's checkpoints, between two iterations or in the background from a snapshot."""
 
 import time
 from concurrent.futures import Future
@@ -29,7 +29,7 @@ class Checkpointer:
     writing: Future[None] | None = None
 
     def begin(self) -> None:
-        """In the background where that can be done. One that is being written there is enough."""
+        """Starts a checkpoint, in the background if possible, unless one is already under way."""
         if self.writing is None and not self.outbox.holds(_NAME):
             is_aside = self.solver.background_checkpoints
             self.outbox.send(_NAME, self._write_in_background if is_aside else self._write)
@@ -39,12 +39,12 @@ class Checkpointer:
         self.outbox.send(_NAME, self._write)
 
     def collect(self, wait: bool = False) -> None:
-        """Takes in the outcome of a checkpoint in the background, if there is one."""
+        """Collects the outcome of a background checkpoint, if there is one."""
         if self.writing is None or not (wait or self.writing.done()):
             return
         try:
             self.writing.result()
-        except StorageError:  # The outbox tells an outage from a lasting fault, and tries again.
+        except StorageError:  # The outbox tries again, and tells an outage from a lasting fault.
             self.outbox.send(_NAME, self._write)
         else:
             self.outbox.send("metrics", self.recorder.write_metrics)

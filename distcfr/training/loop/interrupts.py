@@ -22,14 +22,14 @@ _REASONS = {signal.SIGINT: "interrupt", signal.SIGTERM: "terminate"}
 
 class Interrupts:
     def __init__(self, raises_at_exit: bool) -> None:
-        """With `raises_at_exit` the request also ends the caller, once the run is saved."""
+        """With `raises_at_exit`, a signal also ends the caller once the run has been saved."""
         self._raises_at_exit = raises_at_exit
         self.reason: str | None = None
         self._terminated_at = math.inf
         self._previous: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> "Interrupts":
-        """Notes the handlers to put back. Enter before Ray starts: it replaces one for good."""
+        """Saves the signal handlers. Enter before Ray starts, since Ray replaces one for good."""
         if threading.current_thread() is threading.main_thread():
             self._previous = {number: signal.getsignal(number) for number in _REASONS}
         return self
@@ -49,7 +49,7 @@ class Interrupts:
             signal.signal(number, self._handle)
 
     def seconds_since_sigterm(self) -> float:
-        """Negative if there has been none."""
+        """Returns the seconds since the first SIGTERM, or a negative number if there was none."""
         return time.monotonic() - self._terminated_at
 
     def _handle(self, number: int, frame: object) -> None:
@@ -58,5 +58,5 @@ class Interrupts:
         self.reason = _REASONS[signal.Signals(number)]
         if number == signal.SIGTERM:
             self._terminated_at = min(self._terminated_at, time.monotonic())
-        # Not from here: the signal may have come in the middle of a write to the same stream.
+        # Another thread logs, because the signal may have interrupted a write to the same stream.
         _thread.start_new_thread(log.warning, (_NOTICE,))

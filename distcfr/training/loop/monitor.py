@@ -23,20 +23,20 @@ from distcfr.training.config.resolution import Config
 from distcfr.training.folder.metrics import Row
 
 SAMPLED_AFTER_SECONDS = 20.0
-"""A run that is shorter is not worth the time that sampled figures take."""
+"""A run gets sampled figures only after this long. Before that they are not worth their time."""
 _HANDS = 2000
 
 OnGpu = Callable[[Callable[[Device], Evaluation]], Evaluation | None]
-"""As `Solver.on_gpu`."""
+"""The type of `Solver.on_gpu`."""
 
 
 class Monitor:
     was_approximate = False
-    """Whether the latest figures were left out, or a looser bound than `evaluate` gives."""
+    """Whether the latest figures were skipped, or were a looser bound than `evaluate` gives."""
 
     def __init__(self, config: Config, is_new: bool) -> None:
         self._game, self._run = config.game, config.run
-        # Networks begin with uniform play, so that is what the first policy plays against.
+        # Networks begin with uniform play, so the first policy is matched against that.
         self._earlier: SavedPolicy | None = UniformPolicy(self._game.rules) if is_new else None
 
     def figures(
@@ -48,7 +48,10 @@ class Monitor:
         allowance: float,
         on_gpu: OnGpu = lambda work: None,
     ) -> Row:
-        """After `seconds` of training. An exact figure that is not needed may take `allowance`."""
+        """Evaluates `policy` after `seconds` of training.
+
+        An optional exact evaluation is skipped if it would take more than `allowance` seconds.
+        """
         game, run = self._game, self._run
         is_quick = isinstance(policy, EnginePolicy) and policy.is_quick
         is_asked_for = run.target is not None or run.evaluate_every is not None
@@ -56,7 +59,7 @@ class Monitor:
         if walk_seconds is not None and not (in_full or is_asked_for) and walk_seconds > allowance:
             self.was_approximate = True
             return {}
-        # A mixture of many networks would take that many times as long.
+        # A mixture of n networks would take n times as long to evaluate.
         is_affordable = is_quick if game.matrix_free_form is None else len(policy.components()) == 1
         if (walk_seconds is not None and (is_affordable or is_asked_for)) or game.tree is not None:
             figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full, on_gpu))
@@ -75,14 +78,14 @@ class Monitor:
         return {"match/against_earlier": played.mean, "match/stderr": played.stderr}
 
     def pictures(self, policy: SavedPolicy) -> dict[str, bytes]:
-        """PNG files by their tags."""
+        """Returns the policy's charts as PNG files, by their tags."""
         evaluators = self._game.rules.family.evaluators
         if evaluators is None:
             return {}
         return {tag: rendered(c, "png") for tag, c in evaluators.logged_charts(policy).items()}
 
     def _walk_seconds(self, policy: SavedPolicy) -> float | None:
-        """The time for an exact figure by the game's family. None if that has no way to get one."""
+        """Estimates the seconds for the family's exact evaluation, or None if it has none."""
         game, cores = self._game, self._run.traversers or machine.cores()
         if isinstance(policy, EnginePolicy) and game.is_enumerable:
             return policy.engine.walk_size / WALKED_PER_CORE_SECOND / cores
@@ -92,7 +95,7 @@ class Monitor:
     def _exactly(
         self, policy: SavedPolicy, parallel_map: ParallelMap, in_full: bool, on_gpu: OnGpu
     ) -> Evaluation:
-        """All of a search's playthroughs take long."""
+        """Evaluates exactly. Unless `in_full`, a search uses only some of its playthroughs."""
         shown = (
             policy.subsampled() if isinstance(policy, SearchingPolicy) and not in_full else policy
         )

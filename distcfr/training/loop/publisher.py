@@ -1,4 +1,4 @@
-"""Makes, saves and evaluates a run's policies: between two iterations, or beside them."""
+"""Makes, saves and evaluates a run's policies, between two iterations or in the background."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -44,10 +44,10 @@ class Publisher:
     best: BestPolicy
     making: Future[_Assessed] | None = None
     policy_seconds: float = 0.0
-    """To make and save the latest."""
+    """The seconds that it took to make and save the latest policy."""
 
     def begin(self) -> None:
-        """In the background, where there is room and time."""
+        """Publishes a policy, in the background if there are spare workers and enough time."""
         schedule, solver, seconds = self.schedule, self.solver, self.recorder.seconds
         if self.making is not None and self.run.evaluate_every is None:
             return
@@ -63,7 +63,7 @@ class Publisher:
         self.making = in_background(partial(self._assess, job, iteration, seconds, allowance))
 
     def collect(self, wait: bool = False) -> None:
-        """Takes in a policy from the background, if there is one."""
+        """Saves and records the policy from the background, if there is one."""
         if self.making is None or not (wait or self.making.done()):
             return
         done, self.making = self.making.result(), None
@@ -72,7 +72,7 @@ class Publisher:
         self.recorder.metrics.add_late(done.iteration, done.figures)
         self.recorder.metrics.add_pictures(done.iteration, done.pictures)
         reached, last = done.figures.get("exploitability"), self.schedule.last_policy
-        # Another learner than the run's own has fitted it, so it can never serve as the last.
+        # A side learner fitted this policy, so it can never serve as the run's final one.
         self.schedule.last_policy = replace(
             last,
             iteration=0,
@@ -81,11 +81,13 @@ class Publisher:
             evaluated_iteration=done.iteration,
         )
         if self.schedule.meets_target():
-            self.publish_now()  # The run has gone on, and ends only if its present policy meets it.
+            # Training has moved on, so the run ends only if its present policy meets the target
+            # too.
+            self.publish_now()
 
     def publish_now(self, is_last: bool = False) -> None:
         schedule, solver, seconds = self.schedule, self.solver, self.recorder.seconds
-        # If a fault interrupts a long fit, the iterations get their turn before it is tried again.
+        # If a fault interrupts a long fit, some iterations run before the fit is tried again.
         stopwatch, schedule.last_policy.at = Stopwatch(), seconds
         policy, iteration = solver.policy(), solver.counters.iteration
         self.policy_seconds = stopwatch.seconds()

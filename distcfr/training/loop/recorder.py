@@ -17,9 +17,9 @@ class Recorder:
         self.metrics = metrics
         # A finished run's last row is later than its checkpoint, by the final policy's fit.
         self.seconds: float = max(seconds, metrics.rows[-1]["seconds"] if metrics.rows else 0.0)
-        """Of training."""
+        """The seconds of training so far."""
         self.pauses = {"checkpoint": 0.0, "policy": 0.0}
-        """The seconds for which each has held up the iterations."""
+        """The seconds for which checkpoints and policies have held up the iterations."""
         self._solver, self._schedule, self._lease = solver, schedule, lease
         self._last_recorded = solver.counters.iteration, dict(self.pauses)
 
@@ -28,7 +28,7 @@ class Recorder:
         row = {"iteration": iteration, "seconds": self.seconds}
         row |= {"episodes": episodes, "nodes": nodes} | figures | self._solver.measurements()
         last_iteration, earlier = self._last_recorded
-        if "phase_seconds/sample" in row:  # Beside what else these iterations waited for.
+        if "phase_seconds/sample" in row:  # Pauses are logged with the other phases' times.
             for name, seconds in self.pauses.items():
                 each = (seconds - earlier[name]) / (iteration - last_iteration)
                 row[f"phase_seconds/{name}"] = each

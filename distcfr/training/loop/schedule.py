@@ -1,6 +1,6 @@
-"""When to stop, to write a row, to save a policy and to checkpoint.
+"""Decides when to stop, to write a row of metrics, to save a policy and to checkpoint.
 
-These choices go by the clock, and none of them changes what an iteration computes.
+These choices depend on the clock, and none of them changes what an iteration computes.
 """
 
 import math
@@ -16,7 +16,7 @@ _STRIDE_SECONDS = 0.05
 _SHORTEST_ROW_GAP = 0.05
 _LONGEST_POLICY_GAP = 600.0
 _CLOSING_SECONDS = {"inline": 1.0, "ray": 3.0}
-"""To stop the workers and leave the interpreter."""
+"""The time that each runner needs to stop its workers and leave the interpreter."""
 _SAFETY = 1.25
 _USUAL_EVALUATION_SECONDS = 30.0
 _BRIEF_EVALUATION_SECONDS = 2.0
@@ -26,9 +26,9 @@ _BRIEF_EVALUATION_SECONDS = 2.0
 class LastPolicy:
     iteration: int = 0
     at: float = 0.0
-    """In seconds of training."""
+    """When the policy was made, in seconds of training."""
     cost: float = 0.0
-    """Seconds to make, save and evaluate it; 0 before the first."""
+    """The seconds that it took to make, save and evaluate the policy, or 0 before the first."""
     seconds_per_effort: float = 0.0
     exploitability: float | None = None
     evaluated_iteration: int = 0
@@ -47,9 +47,9 @@ class Schedule:
         self.restart()
 
     def restart(self) -> None:
-        """Forgets the rows and the policy, which may be of lost work, but not their timing."""
+        """Forgets the last row and policy, which may be of lost work, but keeps their timing."""
         self._row_at = -math.inf
-        # Where workers get lost, one slow checkpoint must not put the next one off.
+        # If workers keep getting lost, one slow checkpoint must not delay the next.
         self._checkpoint_gap = self._run.checkpoint_seconds
         self.last_policy = replace(self.last_policy, iteration=0, exploitability=None)
 
@@ -73,7 +73,7 @@ class Schedule:
         return target is not None and reached is not None and reached <= target
 
     def stride(self, counters: Counters, episodes_per_iteration: int) -> int:
-        """How many iterations to run before the rules are checked again."""
+        """Returns how many iterations to run before the stopping rules are checked again."""
         limits = [2 * self._stride, _STRIDE_SECONDS / self._iteration_seconds]
         limits.append(self._iterations_left(counters, episodes_per_iteration))
         if interval := self._run.evaluate_every:
@@ -82,13 +82,13 @@ class Schedule:
         return self._stride
 
     def seconds_left(self, counters: Counters, episodes_per_iteration: int) -> float | None:
-        """None if only a target will end the run."""
+        """Estimates the seconds until the run ends, or None if only a target will end it."""
         by_count = self._iterations_left(counters, episodes_per_iteration) * self._iteration_seconds
         left = min(self._wall_seconds_left(), math.inf if math.isnan(by_count) else by_count)
         return None if math.isinf(left) else max(left, 0.0)
 
     def seconds_overdue(self) -> float:
-        """By how much the time limit has been overrun. Negative if it has not."""
+        """Returns the seconds past the time limit, which are negative before the limit."""
         return -self._wall_seconds_left()
 
     def row_is_due(self, seconds: float) -> bool:
@@ -99,7 +99,7 @@ class Schedule:
         if interval := self._run.evaluate_every:
             if iteration % interval == 0:
                 return True
-            # A time limit has to learn early what a policy costs.
+            # A run with a time limit has to measure early how long a policy takes.
             return last.cost == 0 and self._run.time_limit is not None
         if last.cost == 0:
             return True
@@ -114,7 +114,7 @@ class Schedule:
         return seconds - last.at >= gap
 
     def has_time_for_background_policy(self, policy_effort: float) -> bool:
-        """A time limit has to know what a policy costs, and the run's end would wait for it."""
+        """Whether a policy's cost is known and fits the time limit. The run's end waits for it."""
         if self._run.time_limit is None:
             return True
         return 0 < 3 * self.last_policy.cost < self._spare_seconds(policy_effort)
@@ -122,7 +122,7 @@ class Schedule:
     def evaluation_allowance(
         self, seconds: float, policy_effort: float, share_of_cores: float = 1.0
     ) -> float:
-        """The time that a figure for the curve may take on all cores, after `seconds`."""
+        """Returns how long an optional evaluation may take on all cores, after `seconds`."""
         if self._run.time_limit is None:
             return max(_USUAL_EVALUATION_SECONDS, seconds / 4)
         earned = max(_BRIEF_EVALUATION_SECONDS, seconds / 4)
@@ -141,7 +141,8 @@ class Schedule:
 
     def note_checkpoint(self, cost: float, may_be_running_at_the_end: bool) -> None:
         self._checkpoint_at = time.monotonic()
-        # The latest may have held only changes, and the last may be whole.
+        # The estimate is the slowest so far. It is doubled if the final checkpoint may have to wait
+        # for one in the background.
         self._checkpoint_cost = max(self._checkpoint_cost, cost * (1 + may_be_running_at_the_end))
         self._checkpoint_gap = max(self._run.checkpoint_seconds, 10 * cost)
 
@@ -157,7 +158,7 @@ class Schedule:
         return (self._run.time_limit or math.inf) - self._command.seconds()
 
     def _spare_seconds(self, policy_effort: float) -> float:
-        """The time left for iterations once the final checkpoint and policy are allowed for."""
+        """Returns the time left for iterations, less that for the final checkpoint and policy."""
         limit = self._run.time_limit
         if limit is None:
             return math.inf

@@ -39,9 +39,9 @@ class Progress(NamedTuple):
     iteration: int
     episodes: int
     seconds_left: float | None
-    """None if only a target will end the run."""
+    """The estimated time to the end, or None if only a target will end the run."""
     exploitability: float | None
-    """Of the policy that was saved last."""
+    """The exploitability of the policy that was saved last."""
     evaluated_iteration: int
     """The iteration that made that policy."""
 
@@ -78,7 +78,8 @@ class Loop:
             except WorkerLostError as fault:
                 rollbacks = 1 if self._saved_iteration > self._first_iteration else rollbacks + 1
                 self._check_rollback(fault, rollbacks)
-                # In an outage this waits for the store. Writes that were waiting are of lost work.
+                # In an outage this call waits for the store. Pending writes are of lost work, and
+                # are dropped.
                 checkpoint = self.checkpoints.latest()
                 self.lease.check()
                 if checkpoint is None and self._saved_iteration:
@@ -120,7 +121,9 @@ class Loop:
     @contextlib.contextmanager
     def _started(self, checkpoint: Checkpoint | None) -> Iterator[None]:
         run, solver, schedule = self.config.run, self.solver, self.schedule
-        self._best = BestPolicy(self.folder)  # Before the rows of lost work are dropped.
+        # `BestPolicy` reads the last row of metrics, so it is made before the rows of lost work are
+        # dropped.
+        self._best = BestPolicy(self.folder)
         with contextlib.closing(MetricsLog(self.folder, self._first_iteration)) as metrics:
             schedule.restart()
             solver.start(checkpoint)
@@ -142,7 +145,7 @@ class Loop:
                 raise
 
     def _end_background_work(self, is_urgent: bool) -> None:
-        """None of it may touch the folder or the workers of the next start."""
+        """Waits for background work, which must not touch the next start's folder or workers."""
         self.solver.stop()
         jobs: list[Future[Any] | None] = [self._checkpointer.writing, self._publisher.making]
         wait([job for job in jobs if job], _URGENT_SECONDS if is_urgent else None)
@@ -189,7 +192,7 @@ class Loop:
             self._publisher.begin()
 
     def _move(self) -> None:
-        """Starts the workers again from a checkpoint of this moment, so that no work is lost."""
+        """Restarts the workers on better nodes, from a fresh checkpoint so that no work is lost."""
         log.info("Nodes have joined the cluster, and the shards or the learners move there.")
         self._publisher.collect(wait=True)
         self._checkpointer.save_now()
