@@ -92,20 +92,20 @@ def measure(name, backend, capacity):
     served = rate(lambda: len(call(Shard.draw, NAME, BLOCK_ROWS, 0)["keys"]))
     meanwhile, stalls = [], []
 
-    def checkpoint(store, iteration):
+    def checkpoint(store):
         """Rows go on coming in, at the rate of a few traversers."""
         start = time.perf_counter()
         contents = Contents([], FrozenMemories(runner.shards))
         stalls.append(time.perf_counter() - start)
-        saving = in_background(lambda: store.save(iteration, 0, contents))
-        while iteration == 1 and not saving.done():
+        saving = in_background(lambda: store.save(1, 0, contents))
+        while not saving.done():
             meanwhile.append(timed(add))
             time.sleep(0.3)
         saving.result()
 
     with tempfile.TemporaryDirectory() as folder:
         store = Checkpoints(Location.of(folder), {}, 2)
-        saving, changing = timed(lambda: checkpoint(store, 1)), timed(lambda: checkpoint(store, 2))
+        saving = timed(lambda: checkpoint(store))
         expected, peak = call(Shard.draw, NAME, 1000, 1), call(peak_bytes)
         runner.start()
         loading = timed(lambda: restore_memories(runner.shards, store.latest().memory_files))
@@ -120,10 +120,7 @@ def measure(name, backend, capacity):
         ("Served", served),
     ):
         print_row(label, f"{speed / 1e6:.1f} million rows a second")
-    print_row(
-        "A whole checkpoint, its changes, a restore",
-        *(f"{s:.1f} s" for s in (saving, changing, loading)),
-    )
+    print_row("A checkpoint, and a restore", f"{saving:.1f} s", f"{loading:.1f} s")
     print_row("Training stops for", f"{max(stalls):.3f} s")
     print_row("The slowest chunk to be stored meanwhile", f"{max(meanwhile):.3f} s")
     print_row("The shard's peak", f"{peak / 1e6:,.0f} MB, {peak / raw:.2f} of the raw size")
