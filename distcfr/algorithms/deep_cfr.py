@@ -7,7 +7,7 @@ from distcfr.algorithms.defaults.choosing import Defaults
 from distcfr.algorithms.parts.average import AVERAGE, average_policy
 from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration
 from distcfr.algorithms.parts.settings import AverageSettings, RegretSettings
-from distcfr.algorithms.protocol import Layout, Workers
+from distcfr.algorithms.protocol import Layout, Workers, inflows
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 
@@ -20,7 +20,7 @@ class DeepCfrSettings(RegretSettings):
 
 class DeepCfr:
     Settings = DeepCfrSettings
-    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE)
+    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE, inflows=inflows(REGRET + AVERAGE))
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ the last round. Before that it follows the regret networks, which go on with reg
 against the policy.
 """
 
+import dataclasses
 import logging
 import math
 from collections.abc import Mapping
@@ -31,7 +32,7 @@ from distcfr.algorithms.parts.average import (
 )
 from distcfr.algorithms.parts.policy_gradients import RangeGradients, TreeGradients
 from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages, matching
-from distcfr.algorithms.protocol import Fit, Workers
+from distcfr.algorithms.protocol import Fit, Inflow, Workers, inflows
 from distcfr.base.settings import Count, Positive, Settings, Steps
 from distcfr.games.game import Game
 from distcfr.networks.losses import Loss
@@ -96,7 +97,6 @@ class DeepDcfrDescent:
     """
 
     Settings = DeepDcfrDescentSettings
-    layout = DeepDcfrPlus.layout
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -112,6 +112,9 @@ class DeepDcfrDescent:
         self._settings, self._game = settings, game
         self._by_ranges = settings.sampler.kind == "range"
         self._cfr = DeepDcfrPlus(settings, game)
+        until_descent = inflows(AVERAGE, Inflow(iterations=settings.descent.after))
+        layout = self._cfr.layout
+        self.layout = dataclasses.replace(layout, inflows={**layout.inflows, **until_descent})
         self.state: dict[str, Any] = {}
 
     def iterate(self, workers: Workers, iteration: int) -> None:

@@ -18,7 +18,7 @@ from distcfr.algorithms.parts.regrets import (
     sample_regrets,
 )
 from distcfr.algorithms.parts.settings import Alpha, AverageSettings, Gamma, RegretSettings
-from distcfr.algorithms.protocol import Fit, Layout, Workers
+from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Workers, inflows
 from distcfr.base.errors import InputError
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
@@ -34,7 +34,9 @@ class DeepDcfrPlusSettings(RegretSettings):
 
 class DeepDcfrPlus:
     Settings = DeepDcfrPlusSettings
-    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE)
+    layout = Layout(
+        REGRET + AVERAGE, REGRET + AVERAGE, inflows=inflows(REGRET, EMPTIED) | inflows(AVERAGE)
+    )
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, matching_policy
 from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, sample_regrets
 from distcfr.algorithms.parts.settings import Gamma, RegretSettings
-from distcfr.algorithms.protocol import Fit, Layout, Simulator, Workers
+from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Simulator, Workers, inflows
 from distcfr.base.settings import Positive
 from distcfr.games.game import Game
 from distcfr.memory.merged import merge_rows
@@ -52,7 +52,12 @@ class Accumulate(NamedTuple):
 
 class Dncfr:
     Settings = DncfrSettings
-    layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE, labels_on_the_host=True)
+    layout = Layout(
+        REGRET + AVERAGE,
+        REGRET + AVERAGE,
+        labels_on_the_host=True,
+        inflows=inflows(REGRET + AVERAGE, EMPTIED),
+    )
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:

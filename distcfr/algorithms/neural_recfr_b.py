@@ -24,7 +24,7 @@ from distcfr.algorithms.parts.anticipation import (
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings, ScalableSettings
-from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
+from distcfr.algorithms.protocol import Fit, Inflow, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
 from distcfr.games.game import Game
@@ -144,7 +144,9 @@ class NeuralReCfrB:
     def __init__(self, settings: NeuralReCfrBSettings, game: Game) -> None:
         self.settings = settings
         self.game = game
-        self.layout = Layout(RSV + AVERAGE, AVERAGE, dict.fromkeys(RSV, settings.rsv.capacity))
+        replays = dict.fromkeys(RSV, settings.rsv.capacity)
+        filling = inflows(RSV) | inflows(AVERAGE, Inflow(1 + (settings.learning == "symmetric")))
+        self.layout = Layout(RSV + AVERAGE, AVERAGE, replays, inflows=filling)
         self.state: dict[str, Any] = {"lambda": settings.initial_lambda, "payoffs": [0.0, 0.0]}
 
     def iterate(self, workers: Workers, iteration: int) -> None:

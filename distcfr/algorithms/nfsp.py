@@ -18,7 +18,16 @@ from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_poli
 from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings
-from distcfr.algorithms.protocol import Fit, Label, Layout, Samples, Simulator, Workers
+from distcfr.algorithms.protocol import (
+    Fit,
+    Inflow,
+    Label,
+    Layout,
+    Samples,
+    Simulator,
+    Workers,
+    inflows,
+)
 from distcfr.base.settings import Count, Fraction
 from distcfr.games.game import Game
 from distcfr.networks.settings import FitSettings
@@ -77,7 +86,9 @@ class Nfsp:
         self.settings = settings
         self.game = game
         replays = dict.fromkeys(VALUE, settings.value.capacity)
-        self.layout = Layout(VALUE + AVERAGE, AVERAGE, replays)
+        # Only the episodes of a best response are stored for the average.
+        filling = inflows(VALUE, Inflow(2)) | inflows(AVERAGE, Inflow(2 * settings.eta))
+        self.layout = Layout(VALUE + AVERAGE, AVERAGE, replays, inflows=filling)
         self.state: dict[str, Any] = {}
 
     def iterate(self, workers: Workers, iteration: int) -> None:

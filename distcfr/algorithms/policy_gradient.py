@@ -16,7 +16,7 @@ from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.on_policy import CRITIC, POLICIES, POLICY
 from distcfr.algorithms.parts.policy_losses import Objective, policy_loss
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
+from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import NonNegative, overlay
 from distcfr.games.game import Game
@@ -87,7 +87,8 @@ class PolicyGradient:
     def __init__(self, settings: PolicyGradientSettings, game: Game) -> None:
         self.settings = settings
         self.game = game
-        self.layout = Layout(POLICY + CRITIC, (), dict.fromkeys(CRITIC, settings.memory.capacity))
+        replays = dict.fromkeys(CRITIC, settings.memory.capacity)
+        self.layout = Layout(POLICY + CRITIC, (), replays, inflows=inflows(CRITIC, EMPTIED))
         self.state: dict[str, Any] = {}
 
     def iterate(self, workers: Workers, iteration: int) -> None:

@@ -23,7 +23,7 @@ from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.on_policy import CRITIC, POLICIES, POLICY, fit_and_forget, one_pass
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.protocol import Layout, Samples, Simulator, Workers
+from distcfr.algorithms.protocol import Inflow, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.settings import Count, Fraction, NonNegative, Positive
 from distcfr.games.batched.interface import View
@@ -165,6 +165,7 @@ class Ppo:
             POLICY + CRITIC,
             views=dict.fromkeys(CRITIC, view),
             architectures=dict.fromkeys(CRITIC, critic),
+            inflows=inflows(POLICY + CRITIC, Inflow(rate=2, iterations=1)),
         )
 
     def iterate(self, workers: Workers, iteration: int) -> None:

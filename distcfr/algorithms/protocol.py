@@ -4,6 +4,7 @@ An algorithm names its networks and memories, and drives them with `broadcast`, 
 The objects that it passes are sent to other processes, so they must be picklable.
 """
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -19,6 +20,22 @@ from distcfr.networks.losses import Loss
 from distcfr.networks.settings import FitSettings, LossName
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.descent import Profile
+
+
+class Inflow(NamedTuple):
+    """How fast a memory fills. The plan estimates the run's peak of memory from it."""
+
+    rate: float = 1
+    """The rows of one iteration, as a multiple of one player's decisions in `traversals`."""
+    iterations: float = math.inf
+    """For how many iterations rows are kept before the algorithm empties the memory."""
+
+
+ACCUMULATED, EMPTIED = Inflow(), Inflow(iterations=1)
+
+
+def inflows(memories: Sequence[str], inflow: Inflow = ACCUMULATED) -> dict[str, Inflow]:
+    return dict.fromkeys(memories, inflow)
 
 
 @dataclass(frozen=True)
@@ -40,6 +57,10 @@ class Layout:
     """For single networks that have a shape of their own."""
     labels_on_the_host: bool = False
     """Whether its fits have a `Label`, so that range sampling cannot keep their rows on a GPU."""
+    inflows: Mapping[str, Inflow] = field(default_factory=dict)
+    """How fast the memories and replays fill. The plan takes any that is left out as full."""
+    archived: tuple[str, ...] = ()
+    """The networks whose weights the algorithm keeps from every iteration."""
 
 
 class Strategy(Hashable, Protocol):

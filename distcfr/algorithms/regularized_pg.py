@@ -50,9 +50,10 @@ class RegularizedPg:
     def __init__(self, settings: RegularizedPgSettings, game: Game) -> None:
         self.settings = settings
         self.game = game
-        self.layout = critic_layout(settings, game, POLICY, MEAN)
         self.state: dict[str, Any] = {}
         self._symmetries = _symmetries(settings, game) if settings.symmetry else None
+        copies = len(self._symmetries.actions) if self._symmetries else 1
+        self.layout = critic_layout(settings, game, POLICY, MEAN, copies)
 
     def iterate(self, workers: Workers, iteration: int) -> None:
         settings, time = self.settings, self.settings.time(iteration)

@@ -7,7 +7,7 @@ from distcfr.algorithms.defaults.choosing import Defaults
 from distcfr.algorithms.parts.average import both_weights, matching_policy
 from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration
 from distcfr.algorithms.parts.settings import RegretSettings
-from distcfr.algorithms.protocol import Layout, Workers
+from distcfr.algorithms.protocol import Layout, Workers, inflows
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 
@@ -19,7 +19,7 @@ class SdCfrSettings(RegretSettings):
 
 class SdCfr:
     Settings = SdCfrSettings
-    layout = Layout(REGRET, REGRET)
+    layout = Layout(REGRET, REGRET, inflows=inflows(REGRET), archived=REGRET)
 
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ settings `advantages`, `alpha`, `clip` and `baseline` give the ablations of its 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,7 @@ from distcfr.algorithms.parts.regrets import (
 )
 from distcfr.algorithms.parts.settings import Alpha, Gamma, HistoryValueSettings
 from distcfr.algorithms.protocol import (
+    EMPTIED,
     Collector,
     Fit,
     Layout,
@@ -36,6 +37,7 @@ from distcfr.algorithms.protocol import (
     Simulator,
     Strategies,
     Workers,
+    inflows,
 )
 from distcfr.base.arrays import Array
 from distcfr.games.game import Game
@@ -100,9 +102,10 @@ class VrDeepCfr:
         self.settings = settings
         self.game = game
         instant = INSTANT if settings.predict else ()
-        self.layout = Layout(REGRET + instant + AVERAGE, REGRET + AVERAGE)
+        layout = Layout(REGRET + instant + AVERAGE, REGRET + AVERAGE, inflows=inflows(AVERAGE))
         if settings.baseline:
-            self.layout = history_layout(settings, *instant)
+            layout = history_layout(settings, *instant)
+        self.layout = replace(layout, inflows={**layout.inflows, **inflows(REGRET, EMPTIED)})
         self.state: dict[str, Any] = {}
 
     def iterate(self, workers: Workers, iteration: int) -> None:

@@ -29,6 +29,10 @@ class MatrixFreeForm(ABC):
         """Information sets with their player, in groups whose parents are all in earlier groups."""
 
     @abstractmethod
+    def evaluation_bytes(self) -> int:
+        """Returns the peak memory of an exact evaluation, without building the form."""
+
+    @abstractmethod
     def inputs(self, infosets: Array) -> tuple[Array, Array]:
         """OpenSpiel's tensors [B, F], and the legal actions [B, A]."""
 

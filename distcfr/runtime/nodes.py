@@ -34,7 +34,7 @@ def share_for_each(workers: int, units: int) -> float:
     return 1 / math.ceil(workers / units) if units else 0
 
 
-def shard_nodes(nodes: Sequence[Node], shards: int, shard_bytes: int) -> list[Node]:
+def shard_nodes(nodes: Sequence[Node], shards: int, shard_bytes: float) -> list[Node]:
     """Spreads the shards in turn over the best kind of node on which they fit, the largest first.
 
     A lost shard costs a rollback, so a steady node without cores is better than a spot one.

@@ -1,7 +1,7 @@
 """Sizes a run to the machines that it has, and refuses one that cannot fit on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from distcfr.base.devices import simulated_gpus
@@ -19,10 +19,6 @@ from distcfr.runtime.nodes import (
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.settings import RuntimeSettings
 
-_PROCESS_BYTES = 350 * 2**20
-"""A Python process that has imported PyTorch and Numba."""
-_COPIES_OF_A_ROW = 4
-"""In float32, of its features and its actions, while it is sampled or fitted."""
 _CORES_PER_SHARD = 16
 _CORES_FOR_BACKGROUND_POLICIES = 8
 """With fewer, a policy that is made beside the iterations only takes their cores."""
@@ -38,9 +34,18 @@ class Workload(NamedTuple):
     batch_rows: int
     """Of a typical gradient step."""
     fits_at_once: int = 1
-    passing_rows: tuple[float, float] = (0, 0)
-    """The decisions that a traverser holds for a chunk, and those that a fit reads at once."""
     can_sample_on_gpus: bool = False
+
+
+class PeakMemory(NamedTuple):
+    """The estimated peak of a run's memory, in bytes."""
+
+    total: float = 0
+    """The host memory of all roles together."""
+    shard: float = 0
+    """The stored samples of one shard."""
+    is_upper_bound: bool = False
+    """Whether the estimate counts samples that the run may never store."""
 
 
 class Cluster(NamedTuple):
@@ -66,6 +71,8 @@ class Plan:
     nodes: tuple[Node, ...]
     is_on_a_cluster: bool
     traversers: int
+    running_traversers: int
+    """The traversers that start at once. More may follow while the cluster grows."""
     elastic: bool
     """Whether the traversers follow the cluster's cores as nodes come and go."""
     cores_per_traverser: float
@@ -78,10 +85,10 @@ class Plan:
     staleness: int
     background_checkpoints: bool
     background_policies: bool
-    memory_bytes: int
-    """An estimate for all roles together, with full memories."""
     nccl: bool = False
     """Whether learners exchange gradients with NCCL instead of through Ray."""
+    memory: PeakMemory = PeakMemory()  # noqa: RUF009
+    """`with_memory` adds this estimate, which depends on all the fields above."""
 
     @property
     def device(self) -> Literal["cpu", "cuda"]:
@@ -101,8 +108,12 @@ class Plan:
         if self.samples_on_gpus:
             roles = f"{_count(self.learners, 'worker')} ({hardware} each) to sample and learn"
         device = "simulated GPUs" if self.gpus_per_learner and simulated_gpus() else self.device
-        size = gigabytes(self.memory_bytes)
-        return f"Runner {self.runner}, device {device}: {roles} {where}, in about {size}."
+        about = "at most" if self.memory.is_upper_bound else "about"
+        size = f"{about} {gigabytes(self.memory.total)}"
+        if self.samples_on_gpus:
+            stored = gigabytes(self.shards * self.memory.shard)
+            size += f", and with at most {stored} of samples on the GPUs"
+        return f"Runner {self.runner}, device {device}: {roles} {where}, in {size}."
 
 
 def make_plan(
@@ -112,7 +123,7 @@ def make_plan(
     runner: Literal["inline", "ray"],
     workload: Workload,
 ) -> Plan:
-    nodes, (batch_rows, fits_at_once, (chunk_rows, fitted_rows), _) = cluster.nodes, workload
+    nodes, (batch_rows, fits_at_once, _) = cluster.nodes, workload
     cores, shards, learners = default_counts(nodes)
     if cores == 0:
         raise InputError("The Ray cluster has no CPUs to run traversers on. Add a worker node.")
@@ -135,20 +146,12 @@ def make_plan(
     wants_background = settings.background is not False and runner == "ray" and not samples_on_gpus
     has_room = bool(settings.background) or cores >= _CORES_FOR_BACKGROUND_POLICIES
     present = min(traversers, cores) if cluster.is_growing else traversers
-    processes = (
-        1 if runner == "inline" else 1 + learners + (present + shards) * (not samples_on_gpus)
-    )
-    # Weights with their optimizers' state, and a batch's activations with their gradients.
-    weights = [run_spec.architecture_of(name).num_weights for name in run_spec.layout.networks]
-    learning = 40 * (sum(weights) + learners * max(weights, default=0))
-    learning += 8 * batch_rows * sum(rows + columns for rows, columns in shape.shapes)
-    row_bytes = _COPIES_OF_A_ROW * 4 * (shape.inputs + shape.outputs)
-    passing = round(row_bytes * (present * chunk_rows + learners * fitted_rows))
     plan = Plan(
         runner=runner,
         nodes=tuple(nodes),
         is_on_a_cluster=cluster.is_joined,
         traversers=traversers,
+        running_traversers=present,
         elastic=cluster.is_joined and settings.traversers is None,
         cores_per_traverser=share_for_each(present, cores),
         shards=shards,
@@ -159,10 +162,6 @@ def make_plan(
         staleness=settings.staleness or 0,
         background_checkpoints=wants_background or bool(settings.background),
         background_policies=wants_background and has_room,
-        memory_bytes=processes * _PROCESS_BYTES
-        + learning
-        + passing
-        + shards * run_spec.shard_bytes(shards),
         nccl=settings.nccl,
     )
     if plan.nccl and not (runner == "ray" and learners > 1 and plan.gpus_per_learner == 1):
@@ -170,10 +169,20 @@ def make_plan(
             "nccl=true needs the Ray runner and at least two learners with a GPU each. This run "
             f"has the {runner} runner, {_count(learners, 'learner')} and {gpus} GPU(s)."
         )
-    _check_memory("The run", plan.memory_bytes, sum(node.memory_bytes for node in nodes))
-    shard_bytes = run_spec.shard_bytes(shards)
-    check_shard_memory(shard_nodes(nodes, shards, shard_bytes), shard_bytes)
     return plan
+
+
+def with_memory(plan: Plan, run_spec: RunSpec, memory: PeakMemory) -> Plan:
+    """Returns the plan with its estimate of memory, and refuses a run that would not fit."""
+    _check_memory("The run", memory.total, sum(node.memory_bytes for node in plan.nodes))
+    hosts = shard_nodes(plan.nodes, plan.shards, memory.shard)
+    check_shard_memory(hosts, memory.shard)
+    # A memory reserves addresses for its whole capacity, and the system refuses more than it has.
+    for name in run_spec.memories:
+        reserved = run_spec.capacity(name) * run_spec.row_bytes(name) / plan.shards
+        room = min(node.memory_bytes for node in hosts)
+        _check_memory(f"At its capacity, one shard of {name}", reserved, room)
+    return replace(plan, memory=memory)
 
 
 def _gpus_to_use(choice: Choice, cluster: Cluster, products: float) -> int:
@@ -191,7 +200,7 @@ def _gpus_to_use(choice: Choice, cluster: Cluster, products: float) -> int:
     return gpus
 
 
-def check_shard_memory(hosts: Sequence[Node], shard_bytes: int) -> None:
+def check_shard_memory(hosts: Sequence[Node], shard_bytes: float) -> None:
     for node in set(hosts):
         _check_memory("One node", hosts.count(node) * shard_bytes, node.memory_bytes)
 

@@ -11,7 +11,16 @@ from distcfr.algorithms.parts.average import AVERAGE
 from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, matching
 from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import HistoryValueSettings
-from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Strategies, Workers
+from distcfr.algorithms.protocol import (
+    Fit,
+    Inflow,
+    Layout,
+    Samples,
+    Simulator,
+    Strategies,
+    Workers,
+    inflows,
+)
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
 from distcfr.games.game import Game
@@ -38,7 +47,9 @@ def history_defaults(game: Game, given: Mapping[str, Any], bootstraps: bool) -> 
 
 def history_layout(settings: HistoryValueSettings, *more_networks: str) -> Layout:
     networks, replays = (*REGRET, *more_networks, VALUE, *AVERAGE), {VALUE: settings.value.capacity}
-    return Layout(networks, REGRET + AVERAGE, replays, of_histories=(VALUE,))
+    # The ring gets both players' moves in both turns.
+    filling = inflows(REGRET + AVERAGE) | {VALUE: Inflow(rate=4)}
+    return Layout(networks, REGRET + AVERAGE, replays, of_histories=(VALUE,), inflows=filling)
 
 
 @dataclass(frozen=True)

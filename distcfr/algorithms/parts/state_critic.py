@@ -17,7 +17,7 @@ from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.joint_states import JointStates, joint_keys
 from distcfr.algorithms.parts.on_policy import CRITIC
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.protocol import Layout, Simulator
+from distcfr.algorithms.protocol import Inflow, Layout, Simulator, inflows
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import Depth, Fraction, Width, overlay
@@ -66,9 +66,16 @@ def on_policy_defaults(game: Game, given: Mapping[str, Any], actor: str) -> dict
 
 
 def critic_layout(
-    settings: StateCriticSettings, game: Game, actors: tuple[str, ...], others: tuple[str, ...] = ()
+    settings: StateCriticSettings,
+    game: Game,
+    actors: tuple[str, ...],
+    others: tuple[str, ...] = (),
+    copies: int = 1,
 ) -> Layout:
-    """`actors` are networks with a memory each, and `others` have none."""
+    """`actors` are networks with a memory each, and `others` have none.
+
+    Each sampled decision is stored in so many `copies`.
+    """
     view, critic = JointStates(backend_of(game, settings).batched()), settings.critic
     shape = Perceptron(view.num_features, view.num_actions, critic.width, critic.depth)
     return Layout(
@@ -77,6 +84,7 @@ def critic_layout(
         replays=dict.fromkeys(CRITIC, settings.memory.capacity),
         views=dict.fromkeys(CRITIC, view),
         architectures=dict.fromkeys(CRITIC, shape),
+        inflows=inflows(actors + CRITIC, Inflow(rate=2 * copies, iterations=1)),
     )
 
 

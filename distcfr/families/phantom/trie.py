@@ -59,6 +59,28 @@ def build_trie(board: Board) -> tuple[Trie, list[tuple[int, range]]]:
     return Trie(numbering, np.concatenate(successors), all_tried, np.concatenate(all_keys)), levels
 
 
+def count_trie(board: Board) -> tuple[int, int]:
+    """Returns the numbers of information sets and of sequences, without listing them."""
+    infosets, sequences = 0, EMPTY_SEQUENCES
+    for player in (0, 1):
+        may_act = _may_act(board, player)
+        # The number of information sets with each set of own stones, and of stones found.
+        counts = np.zeros(may_act.shape, np.int64)
+        counts[0, 0] = 1
+        for attempts in range(board.cells):
+            own, found = np.nonzero(counts)
+            here, counts = counts[own, found], np.zeros_like(counts)
+            infosets += int(here.sum())
+            sequences += int(here.sum()) * (board.cells - attempts)
+            for cell in 1 << np.arange(board.cells):
+                untried = (own | found) & cell == 0
+                counts[own[untried] | cell, found[untried]] += here[untried]
+                if player or attempts:  # The first attempt of the game cannot fail.
+                    counts[own[untried], found[untried] | cell] += here[untried]
+            counts *= may_act
+    return infosets, sequences
+
+
 def _levels(board: Board, player: int) -> Iterator[_Level]:
     may_act = _may_act(board, player)
     own, found = np.zeros((2, 1), np.uint16)  # The player's stones, and those that they have hit.

@@ -47,7 +47,7 @@ def prepare(config: Config) -> Iterator[Preparation]:
             finally:
                 solver.stop()
 
-    with planned(config, run_spec) as plan:
+    with planned(config, run_spec, evaluates=True) as plan:
         chosen = {name: getattr(plan, name) for name in ("runner", "device", *FIXED_AT_START)}
         yield Preparation(config.replace(**chosen), open_solver)
 

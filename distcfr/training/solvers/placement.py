@@ -8,25 +8,27 @@ from functools import partial
 from typing import Literal
 
 from distcfr.algorithms.defaults.effort import Resources
-from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.gpu_runner import GpuRunner, StartWorkers
 from distcfr.runtime.inline import InlineRunner, local_gpu_workers
 from distcfr.runtime.nodes import count_cores, count_gpus, this_machine
-from distcfr.runtime.plan import Cluster, Plan, Workload, make_plan
+from distcfr.runtime.plan import Cluster, Plan, Workload, make_plan, with_memory
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.ray_runner.private import private_ray_unless_connected
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import Runner
-from distcfr.sampling.defaults import decisions_per_traversal
 from distcfr.training.config.resolution import Config, RunSettings
+from distcfr.training.solvers.peak_memory import peak_memory
 
 log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
-def planned(config: Config, run_spec: RunSpec) -> Iterator[Plan]:
-    """The plan. A cluster is joined, and asked to grow, but nothing is started."""
+def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Iterator[Plan]:
+    """Yields the run's plan. A cluster is joined and asked to grow, but nothing is started.
+
+    `evaluates` says whether the run will need memory for exact figures.
+    """
     run, on_cluster = config.run, _is_for_a_cluster(config.run)
     with connection.joined_cluster(connection.address_of(run)):
         cluster = _grown_cluster(run) if on_cluster else Cluster([this_machine()])
@@ -38,10 +40,11 @@ def planned(config: Config, run_spec: RunSpec) -> Iterator[Plan]:
         batch_rows, fits_at_once = _batch_rows(config, run_spec), config.method.fits_at_once
         by_ranges = config.method.sampler.kind == "range"
         fits_a_gpu = by_ranges and not run_spec.layout.labels_on_the_host
-        workload = Workload(batch_rows, fits_at_once, _passing_rows(config), fits_a_gpu)
+        workload = Workload(batch_rows, fits_at_once, fits_a_gpu)
         if by_ranges and run.device == "auto":  # Its defaults would have taken a GPU that gains.
             run = run.model_copy(update={"device": "cpu"})
-        yield make_plan(run, run_spec, cluster, runner, workload)
+        plan = make_plan(run, run_spec, cluster, runner, workload)
+        yield with_memory(plan, run_spec, peak_memory(config, run_spec, plan, evaluates))
 
 
 def resources_of(run: RunSettings) -> Resources:
@@ -125,15 +128,3 @@ def _batch_rows(config: Config, run_spec: RunSpec) -> int:
     """The rows of a typical gradient step."""
     rows = next(group.batch_size for _, group in config.method if isinstance(group, FitSettings))
     return min(rows, run_spec.num_infosets // 2) if run_spec.memory.kind == "merged" else rows
-
-
-def _passing_rows(config: Config) -> tuple[float, float]:
-    """Only OpenSpiel's states can have games so long and so wide that these count."""
-    method = config.method
-    if method.backend != "openspiel":
-        return 0, 0
-    sampler = {"kind": method.sampler.kind, "actions": getattr(method.sampler, "actions", 1)}
-    decisions = decisions_per_traversal(config.game, sampler)
-    in_a_turn = min(method.traversals * decisions, method.memory.capacity)
-    is_read_whole = isinstance(method, OnPolicySettings)
-    return min(method.sampler.chunk, 2 * method.traversals) * decisions, in_a_turn * is_read_whole

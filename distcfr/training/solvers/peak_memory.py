@@ -1,0 +1,243 @@
+"""Estimates the most memory that a neural run will take, before the run allocates any of it.
+
+A run always holds its processes, the game, its networks and its stored samples. On top of that,
+sampling, fitting and exact evaluation each need working memory, one phase after another.
+"""
+
+import math
+import sys
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from distcfr.algorithms.parts.settings import OnPolicySettings
+from distcfr.base import machine
+from distcfr.base.arrays import Array
+from distcfr.base.devices import HOST, simulated_gpus
+from distcfr.base.seeding import stream
+from distcfr.games.batched.draws import UniformDraws
+from distcfr.networks.inference import MOST_ROWS_AT_ONCE
+from distcfr.networks.settings import FitSettings
+from distcfr.runtime.plan import PeakMemory, Plan
+from distcfr.runtime.run_spec import RunSpec
+from distcfr.sampling.defaults import decisions_per_traversal
+from distcfr.sampling.strategies import softmax
+from distcfr.sampling.traversal import RangeGame, RangeSample
+from distcfr.training.config.resolution import Config
+
+_DRIVER_BYTES = 430e6
+"""Python with PyTorch, Numba, OpenSpiel and the kernels, as measured on Kuhn poker."""
+_WORKER_BYTES = 300e6
+"""One more such process, which shares the libraries' code with the first."""
+_CUDA_BYTES = 1.5e9
+"""What CUDA's libraries add to a process."""
+_BYTES_KEPT_BY_A_THREAD = 64 * 2**20
+"""Freed memory that glibc does not give back, after `machine.keep_freed_memory`."""
+_BYTES_PER_WEIGHT = 40
+"""A weight, its gradient, the optimizer's state, and their copies for traversers and files."""
+_BYTES_PER_MOVE = 100
+"""What a traversal records at a decision besides keys and values: moves, hashes and weights."""
+_BYTES_PER_CELL = 32
+"""Range sampling has eight float32 arrays of nodes by hands: strategies, reach and values."""
+_BLOCK_BYTES = 32e6
+"""The features and targets of one block of a streamed fit, as `runtime/batching.py` cuts it."""
+_TRIAL_HANDS = 16
+
+
+class _Board(NamedTuple):
+    """The sizes of range sampling on one board, for each sampled hand."""
+
+    cells: float
+    """The nodes of the betting tree."""
+    inputs: float
+    """The rows that one player's network is asked about."""
+    rows: float
+    """The rows that one memory gains."""
+
+
+def peak_memory(config: Config, run_spec: RunSpec, plan: Plan, evaluates: bool) -> PeakMemory:
+    """`evaluates` says whether the run works out exact figures where its game has them."""
+    return _Estimate(config, run_spec, plan).peak(evaluates)
+
+
+class _Estimate:
+    def __init__(self, config: Config, run_spec: RunSpec, plan: Plan) -> None:
+        self._game, self._run, self._method = config.game, config.run, config.method
+        self._spec, self._plan = run_spec, plan
+        self._by_ranges = config.method.sampler.kind == "range"
+        # The algorithms without turns sample both players' episodes in one phase.
+        self._turn = 2 * config.method.traversals / config.method.turns
+
+    def peak(self, evaluates: bool) -> PeakMemory:
+        plan, spec = self._plan, self._spec
+        stored = sum(self._stored_bytes(memory) for memory in spec.memories)
+        # A `GpuWorker` keeps its samples on the GPU, but a checkpoint copies them all to the host.
+        held = self._process_bytes() + self._network_bytes() + stored
+        phases = [] if plan.samples_on_gpus else [self._sampling(), self._fitting()]
+        phases.append(self._evaluation() if evaluates else (0, 0))
+        kept = [threads * min(each, _BYTES_KEPT_BY_A_THREAD) for threads, each in phases]
+        in_use = [threads * each for threads, each in phases]
+        working = sum(kept) + max(used - some for used, some in zip(in_use, kept, strict=True))
+        bounded = [memory for memory in spec.memories if not spec.is_merged(memory)]
+        may_stop_early = self._run.time_limit is not None or self._run.target is not None
+        return PeakMemory(
+            total=held + working,
+            shard=stored / plan.shards,
+            is_upper_bound=any(may_stop_early or self._is_unknown(name) for name in bounded),
+        )
+
+    def _process_bytes(self) -> float:
+        """Every process that samples or fits also has the compiled tree, if there is one."""
+        plan, tree_bytes = self._plan, 0
+        if self._method.backend == "tree" and (tree := self._game.tree) is not None:
+            # The sequence form and the batched game's tables are about as large as the nodes.
+            tree_bytes = 2 * sum(column.nbytes for column in tree.nodes) + tree.features.nbytes
+            tree_bytes += sum(map(sys.getsizeof, tree.names))
+        workers = shards = 0
+        if plan.runner == "ray":
+            workers = plan.learners + plan.running_traversers * (not plan.samples_on_gpus)
+            shards = plan.shards * (not plan.samples_on_gpus)
+        on_cuda = max(1, min(workers, plan.learners)) if plan.gpus_per_learner else 0
+        cuda = 0 if simulated_gpus() else on_cuda * _CUDA_BYTES
+        return (
+            _DRIVER_BYTES + (workers + shards) * _WORKER_BYTES + (1 + workers) * tree_bytes + cuda
+        )
+
+    def _network_bytes(self) -> float:
+        spec = self._spec
+        weights = {name: spec.architecture_of(name).num_weights for name in spec.layout.networks}
+        in_use = sum(weights.values()) + self._plan.learners * max(weights.values(), default=0)
+        # Archived float32 weights are also in the policy that is made of them, and in its file.
+        archived = 3 * 4 * sum(weights[name] for name in spec.layout.archived)
+        return _BYTES_PER_WEIGHT * in_use + archived * (self._iterations or 1)
+
+    def _stored_bytes(self, memory: str) -> float:
+        """Over all shards. The system gives a memory its pages only as rows are written."""
+        spec = self._spec
+        if spec.is_merged(memory):  # Every shard has a float64 row for every information set.
+            return self._plan.shards * 2 * spec.capacity(memory) * spec.row_bytes(memory)
+        row_bytes = spec.row_bytes(memory)
+        if (packing := spec.packing(memory)) is not None:
+            # Keys are packed if their features are all 0 or 1. The first decisions stand for all.
+            keys = spec.game.start(1, UniformDraws(stream(0), False)).keys
+            row_bytes -= keys.shape[1] - packing.packed(keys).shape[1]
+        return self._most_rows(memory) * row_bytes
+
+    def _most_rows(self, memory: str) -> float:
+        spec, method = self._spec, self._method
+        if spec.is_merged(memory) or self._is_unknown(memory):
+            return spec.capacity(memory)
+        rate, iterations = spec.layout.inflows[memory]
+        turns = rate * min(iterations, self._iterations or math.inf)
+        if not self._by_ranges:
+            # An episode gives each player half of its decisions.
+            rows = turns * method.traversals * self._decisions / 2
+        else:
+            rows = turns * method.traversals * method.sampler.hands * self._board.rows
+            if descent := getattr(method, "descent", None):
+                rows = max(rows, descent.boards * descent.hands * self._board.rows)
+        return float(min(rows, spec.capacity(memory)))
+
+    def _is_unknown(self, memory: str) -> bool:
+        """Whether the memory has to be taken as full.
+
+        That is so on GPUs too, where `_board` would compile kernels that the run has no use for.
+        """
+        return memory not in self._spec.layout.inflows or self._plan.samples_on_gpus
+
+    def _sampling(self) -> tuple[float, float]:
+        """Returns how many traversers work at once, and the bytes that each needs for a chunk."""
+        spec, method = self._spec, self._method
+        chunks = math.ceil(self._turn / method.sampler.chunk)
+        traversers, chunk = min(self._plan.running_traversers, chunks), self._turn / chunks
+        features, values = 4 * spec.game.num_features, 4 * spec.game.num_actions
+        if self._by_ranges:
+            hands = chunk * method.sampler.hands
+            if descent := getattr(method, "descent", None):
+                boards = min(math.ceil(descent.boards / 2), max(8, method.sampler.chunk // 2))
+                hands = max(hands, boards * descent.hands)
+            # An input has its features, and five arrays by action from outputs to stored rows.
+            each = self._board.cells * _BYTES_PER_CELL + self._board.inputs * (
+                features + 5 * values
+            )
+            return traversers, hands * each
+        # Keys and three arrays by action are recorded at each level, and copied into rows.
+        each = _BYTES_PER_MOVE + 2 * (spec.game.key_bytes + 3 * values)
+        if method.backend == "tree":  # A traverser tabulates one player's network at a time.
+            table = spec.num_infosets * (features / 2 + 3 * values)
+            return traversers, table + chunk * self._decisions * each
+        if method.backend == "openspiel":  # A state's tensor comes as float32, and is copied.
+            each += 2 * features
+        # Critics and value networks are asked about all of a chunk's decisions at once.
+        each += max((4 * spec.view(name).num_features for name in spec.layout.replays), default=0)
+        return traversers, chunk * self._decisions * each
+
+    def _fitting(self) -> tuple[float, float]:
+        """Returns how many learners work at once, and the bytes that each needs for a fit."""
+        spec, method, blocks = self._spec, self._method, [0.0]
+        most_rows = 0.0
+        for memory in spec.memories:
+            view, rows = spec.view(memory), self._most_rows(memory)
+            # Stored rows are gathered, decoded to float32, and converted for the network.
+            row_bytes = spec.row_bytes(memory) + 6 * view.num_features + 8 * view.num_actions
+            is_whole = spec.is_merged(memory) or isinstance(method, OnPolicySettings)
+            # A streamed fit holds one block while it fetches the next.
+            blocks.append(rows * row_bytes if is_whole else min(rows * row_bytes, 3 * _BLOCK_BYTES))
+            most_rows = max(most_rows, rows)
+        batch: float = max(
+            group.batch_size for _, group in method if isinstance(group, FitSettings)
+        )
+        if descent := getattr(method, "descent", None):  # Each of its steps takes all rows.
+            whole = descent.boards * descent.hands * self._board.rows if self._by_ranges else None
+            batch = max(batch, whole or spec.num_infosets / 2)
+        activations = 8 * sum(rows + columns for rows, columns in spec.architecture.shapes)
+        on_the_host = 0 if self._plan.gpus_per_learner else min(batch, most_rows, MOST_ROWS_AT_ONCE)
+        return self._plan.learners, max(blocks) + on_the_host * activations
+
+    def _evaluation(self) -> tuple[float, float]:
+        """Returns how many threads evaluate a policy, and the bytes that each needs."""
+        game = self._game
+        if game.rules.engine is not None:
+            is_walked = game.is_enumerable and not self._plan.gpus_per_learner
+            # A walk is in float64, and the networks are asked about as many rows as it has cells.
+            return self._plan.running_traversers, is_walked * 8 * _BYTES_PER_CELL * HOST.cells
+        form = game.matrix_free_form
+        # A mixture of archived networks is evaluated only if the run asks for figures.
+        is_asked_for = self._run.target is not None or self._run.evaluate_every is not None
+        is_evaluated = is_asked_for or not self._spec.layout.archived
+        if form is None or not is_evaluated:
+            return 0, 0
+        # The threads ask the policy about batches of information sets, and keep what those free.
+        threads = machine.cores()
+        return threads, form.evaluation_bytes() / threads + _BYTES_KEPT_BY_A_THREAD
+
+    @cached_property
+    def _iterations(self) -> int | None:
+        """The most that the run can do, or None if only time or a target ends it."""
+        limits = [self._run.iterations]
+        if self._run.episodes is not None:
+            limits.append(math.ceil(self._run.episodes / (2 * self._method.traversals)))
+        return min(filter(None, limits), default=None)
+
+    @cached_property
+    def _decisions(self) -> float:
+        """Both players' decisions in one traversal."""
+        sampler = self._method.sampler
+        choices = {"kind": sampler.kind, "actions": getattr(sampler, "actions", 1)}
+        return decisions_per_traversal(self._game, choices)
+
+    @cached_property
+    def _board(self) -> _Board:
+        """Samples one board with a few hands under uniform play, and counts what that makes."""
+        game, inputs = cast(RangeGame, self._spec.game), []
+
+        def uniform(player: int, keys: Array) -> Array:
+            inputs.append(len(keys))
+            legal = game.decode(keys)[1]
+            return softmax(np.zeros(legal.shape, np.float32), legal).reshape(len(keys), -1)
+
+        hands = min(_TRIAL_HANDS, self._method.sampler.hands)
+        trial = game.traverse_ranges(uniform, 0, RangeSample(HOST, 1, hands, stream(0)))
+        rows = max(len(trial.advantages.keys), len(trial.strategies.keys))
+        return _Board(trial.nodes / hands, max(inputs) / hands, rows / hands)
