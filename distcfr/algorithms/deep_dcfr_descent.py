@@ -47,7 +47,7 @@ _RESPONDERS_SHARE = 0.4
 """Of the step size. Regrets are smaller numbers than logits."""
 _RECENCY = 6
 """In the mean of the policy's weights, step n counts about as n to this power."""
-_BOARDS_IN_A_CHUNK = 8
+BOARDS_IN_A_CHUNK = 8
 """Or half of `sampler.chunk` if that is more, since descent walks a board for both players."""
 _ALL_ROWS = 2**40
 
@@ -167,7 +167,7 @@ class DeepDcfrDescent:
             workers.broadcast(*AVERAGE, *REGRET)
             collector = RangeGradients(matching(self._settings), descent.hands, scale)
             # At least two chunks, so that a second core has something to do.
-            most = max(_BOARDS_IN_A_CHUNK, self._settings.sampler.chunk // 2)
+            most = max(BOARDS_IN_A_CHUNK, self._settings.sampler.chunk // 2)
             chunk = min(most, math.ceil(descent.boards / 2))
             workers.sample(collector, 0, descent.boards, chunk)
         else:

@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from distcfr.algorithms.deep_dcfr_descent import BOARDS_IN_A_CHUNK
 from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.base import machine
 from distcfr.base.arrays import Array
@@ -38,10 +39,14 @@ _BYTES_PER_WEIGHT = 40
 """A weight, its gradient, the optimizer's state, and their copies for traversers and files."""
 _BYTES_PER_MOVE = 100
 """What a traversal records at a decision besides keys and values: moves, hashes and weights."""
-_BYTES_PER_CELL = 32
-"""Range sampling has eight float32 arrays of nodes by hands: strategies, reach and values."""
+_BYTES_PER_CELL = 16
+"""Range sampling has four float32 arrays of nodes by hands: two strategies, reach and values."""
+_EVALUATED_BYTES_PER_CELL = 256
+"""An exact walk has its arrays in float64 for both seats, and the features of the cells' rows."""
 _BLOCK_BYTES = 32e6
 """The features and targets of one block of a streamed fit, as `runtime/batching.py` cuts it."""
+_BOARDS_AT_ONCE = 32
+"""Range sampling walks a larger chunk in pieces of this size."""
 _TRIAL_HANDS = 16
 
 
@@ -134,9 +139,9 @@ class _Estimate:
             # An episode gives each player half of its decisions.
             rows = turns * method.traversals * self._decisions / 2
         else:
-            rows = turns * method.traversals * method.sampler.hands * self._board.rows
+            rows = turns * method.traversals * self._hands(method.sampler.hands) * self._board.rows
             if descent := getattr(method, "descent", None):
-                rows = max(rows, descent.boards * descent.hands * self._board.rows)
+                rows = max(rows, descent.boards * self._hands(descent.hands) * self._board.rows)
         return float(min(rows, spec.capacity(memory)))
 
     def _is_unknown(self, memory: str) -> bool:
@@ -153,15 +158,18 @@ class _Estimate:
         traversers, chunk = min(self._plan.running_traversers, chunks), self._turn / chunks
         features, values = 4 * spec.game.num_features, 4 * spec.game.num_actions
         if self._by_ranges:
-            hands = chunk * method.sampler.hands
+            board, chunk_shapes = self._board, [(chunk, method.sampler.hands)]
             if descent := getattr(method, "descent", None):
-                boards = min(math.ceil(descent.boards / 2), max(8, method.sampler.chunk // 2))
-                hands = max(hands, boards * descent.hands)
+                most = max(BOARDS_IN_A_CHUNK, method.sampler.chunk // 2)
+                chunk_shapes.append((min(most, math.ceil(descent.boards / 2)), descent.hands))
             # An input has its features, and five arrays by action from outputs to stored rows.
-            each = self._board.cells * _BYTES_PER_CELL + self._board.inputs * (
-                features + 5 * values
+            walked = board.cells * _BYTES_PER_CELL + board.inputs * (features + 5 * values)
+            # The rows of two memories wait for the chunk's end, where they are joined.
+            waiting = 4 * board.rows * values
+            return traversers, max(
+                self._hands(hands) * (min(boards, _BOARDS_AT_ONCE) * walked + boards * waiting)
+                for boards, hands in chunk_shapes
             )
-            return traversers, hands * each
         # Keys and three arrays by action are recorded at each level, and copied into rows.
         each = _BYTES_PER_MOVE + 2 * (spec.game.key_bytes + 3 * values)
         if method.backend == "tree":  # A traverser tabulates one player's network at a time.
@@ -189,7 +197,11 @@ class _Estimate:
             group.batch_size for _, group in method if isinstance(group, FitSettings)
         )
         if descent := getattr(method, "descent", None):  # Each of its steps takes all rows.
-            whole = descent.boards * descent.hands * self._board.rows if self._by_ranges else None
+            whole = (
+                descent.boards * self._hands(descent.hands) * self._board.rows
+                if self._by_ranges
+                else None
+            )
             batch = max(batch, whole or spec.num_infosets / 2)
         activations = 8 * sum(rows + columns for rows, columns in spec.architecture.shapes)
         on_the_host = 0 if self._plan.gpus_per_learner else min(batch, most_rows, MOST_ROWS_AT_ONCE)
@@ -200,8 +212,7 @@ class _Estimate:
         game = self._game
         if game.rules.engine is not None:
             is_walked = game.is_enumerable and not self._plan.gpus_per_learner
-            # A walk is in float64, and the networks are asked about as many rows as it has cells.
-            return self._plan.running_traversers, is_walked * 8 * _BYTES_PER_CELL * HOST.cells
+            return self._plan.running_traversers, is_walked * _EVALUATED_BYTES_PER_CELL * HOST.cells
         form = game.matrix_free_form
         # A mixture of archived networks is evaluated only if the run asks for figures.
         is_asked_for = self._run.target is not None or self._run.evaluate_every is not None
@@ -211,6 +222,14 @@ class _Estimate:
         # The threads ask the policy about batches of information sets, and keep what those free.
         threads = machine.cores()
         return threads, form.evaluation_bytes() / threads + _BYTES_KEPT_BY_A_THREAD
+
+    def _hands(self, asked_for: int) -> int:
+        """A sample has no more hands than the game has."""
+        return min(asked_for, self._all_hands)
+
+    @cached_property
+    def _all_hands(self) -> int:
+        return self._game.require_engine(self._method.backend).root_stage(HOST).shape[2]
 
     @cached_property
     def _iterations(self) -> int | None:
@@ -237,7 +256,7 @@ class _Estimate:
             legal = game.decode(keys)[1]
             return softmax(np.zeros(legal.shape, np.float32), legal).reshape(len(keys), -1)
 
-        hands = min(_TRIAL_HANDS, self._method.sampler.hands)
+        hands = self._hands(_TRIAL_HANDS)
         trial = game.traverse_ranges(uniform, 0, RangeSample(HOST, 1, hands, stream(0)))
         rows = max(len(trial.advantages.keys), len(trial.strategies.keys))
         return _Board(trial.nodes / hands, max(inputs) / hands, rows / hands)

@@ -9,7 +9,7 @@ from open_spiel.python.policy import Policy, UniformRandomPolicy
 import distcfr
 from distcfr.evaluation.matrix_free_values import best_response_values
 from distcfr.families.phantom.board import hex_board, tic_tac_toe
-from distcfr.families.phantom.trie import _levels
+from distcfr.families.phantom.trie import _levels, build_trie, count_trie
 from distcfr.sampling.strategies import softmax
 
 
@@ -117,3 +117,10 @@ def test_an_answer_that_is_no_distribution_is_refused(answer):
     policy.batch_probabilities = lambda player, tensors, legal: answer(legal)
     with pytest.raises(distcfr.InputError, match="does not give a distribution"):
         best_response_values(policy, form_of(name))
+
+
+@pytest.mark.parametrize("is_abrupt", [False, True])
+def test_the_trie_is_counted_as_it_is_built(is_abrupt):
+    board = hex_board(2, 3, is_abrupt)
+    trie, _ = build_trie(board)
+    assert count_trie(board) == (len(trie.keys), len(trie.successors))
