@@ -132,8 +132,6 @@ class DeepDcfrDescent:
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         if not self._is_descending:
             return self._cfr.policy(workers, iteration)
-        if iteration <= self._settings.descent.after:
-            log.warning("This run has begun its descent, and `descent.after` cannot undo that.")
         return softmax_policy(self._settings, self._game, self.state["mean_weights"])
 
     def policy_effort(self, iteration: int) -> float:
