@@ -40,7 +40,7 @@ def announced_and_peak(folder, *arguments):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux gives the peak in KiB.")
 def test_a_neural_run_announces_its_peak(tmp_path):
-    """Range sampling's chunks are half of this peak, and full memories would more than double it."""
+    """Range sampling's chunks are half of this peak. Full memories would add 2 GB to it."""
     settings = "traversals=64", "sampler.chunk=32", "average.steps=5", "regret.steps=5"
     arguments = [f"--set={setting}" for setting in settings]
     announced, peak = announced_and_peak(tmp_path, "--game=hulh", "--device=cpu", *arguments)

@@ -211,8 +211,8 @@ class _Estimate:
         """Returns how many threads evaluate a policy, and the bytes that each needs."""
         game = self._game
         if game.rules.engine is not None:
-            is_walked = game.is_enumerable and not self._plan.gpus_per_learner
-            return self._plan.running_traversers, is_walked * _EVALUATED_BYTES_PER_CELL * HOST.cells
+            # A local best response takes about as much as one piece of an exact walk.
+            return self._plan.running_traversers, _EVALUATED_BYTES_PER_CELL * HOST.cells
         form = game.matrix_free_form
         # A mixture of archived networks is evaluated only if the run asks for figures.
         is_asked_for = self._run.target is not None or self._run.evaluate_every is not None
@@ -244,7 +244,12 @@ class _Estimate:
         """Both players' decisions in one traversal."""
         sampler = self._method.sampler
         choices = {"kind": sampler.kind, "actions": getattr(sampler, "actions", 1)}
-        return decisions_per_traversal(self._game, choices)
+        decisions = decisions_per_traversal(self._game, choices)
+        if self._game.rules.engine is None:
+            return decisions
+        # The game's size is that of uniform play, in which the opponent folds at about a third of
+        # their decisions. Learned play seldom folds so soon.
+        return float(decisions * 1.5 ** (self._game.size.episode_decisions / 2))
 
     @cached_property
     def _board(self) -> _Board:
