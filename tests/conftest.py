@@ -9,7 +9,7 @@ from helpers import ROOT
 from strict_device import strict_device
 
 from distcfr.algorithms.registry import ADDED_ALGORITHMS
-from distcfr.base.torch_device import TorchDevice
+from distcfr.base.devices import TorchDevice
 from distcfr.networks.registry import NETWORKS
 
 CORES = sorted(os.sched_getaffinity(0))

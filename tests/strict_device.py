@@ -11,7 +11,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 
-from distcfr.base.torch_device import TorchDevice
+from distcfr.base.devices import TorchDevice
 
 NAME = "meta"
 _MAY_MIX = {"__getitem__", "__setitem__", "copy_", "view_as", "expand_as"}

@@ -6,6 +6,7 @@ The few steps that need a loop have two twins, a Numba kernel and a PyTorch func
 
 import contextlib
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -13,11 +14,17 @@ import numpy as np
 
 from distcfr.base import machine
 from distcfr.base.arrays import Array
+from distcfr.base.errors import TrainingError, first_line
 
 DeviceArray = Any
 """A NumPy array on the host, and a tensor on any other device."""
 ArrayOrTensor = TypeVar("ArrayOrTensor", bound=Any)
 """For a function that answers on the device of its argument."""
+
+_BYTES_FOR_A_CELL = 640
+"""A walk holds about twenty arrays of its cells in float64, and may take a quarter of a GPU."""
+_CELLS_ON_CPU_TENSORS = 2**21
+_MOST_PINNED_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -91,15 +98,99 @@ class Device:
         return np.stack([row.searchsorted(own, side) for row, own in rows])
 
 
+@dataclass(frozen=True)
+class TorchDevice(Device):
+    """A GPU, whose arrays are PyTorch tensors. With the name cpu, they are CPU tensors."""
+
+    def __str__(self) -> str:
+        model = self.xp.cuda.get_device_name(self.name) if self.is_cuda else "a simulated GPU"
+        return f"{self.name} ({model})"
+
+    @property
+    def is_host(self) -> bool:
+        return False
+
+    @property
+    def is_cuda(self) -> bool:
+        return self.name.startswith("cuda")
+
+    @property
+    def xp(self) -> Any:
+        import torch  # Only now, because a tabular run on the host does without it.
+
+        return torch
+
+    @property
+    def memory_bytes(self) -> int:
+        if not self.is_cuda:
+            return super().memory_bytes
+        return int(self.xp.cuda.get_device_properties(self.name).total_memory)
+
+    @property
+    def cells(self) -> int:
+        """They follow the total memory and not what is free, so that a seed gives one result."""
+        return self.memory_bytes // _BYTES_FOR_A_CELL if self.is_cuda else _CELLS_ON_CPU_TENSORS
+
+    @contextlib.contextmanager
+    def failures(self) -> Iterator[None]:
+        try:
+            yield
+        except self.xp.OutOfMemoryError as error:
+            advice = "End other programs that use it, or lower effort or memory.capacity"
+            raise TrainingError(f"The GPU {self.name} is out of memory. {advice}.") from error
+        except self.xp.AcceleratorError as error:
+            raise TrainingError(
+                f"The GPU {self.name} failed: {first_line(error)} A run keeps its checkpoints, and "
+                "`distcfr resume --device cpu` continues it without a GPU."
+            ) from error
+
+    def wait(self) -> None:
+        if self.is_cuda:
+            self.xp.cuda.synchronize(self.name)
+
+    def put(self, array: DeviceArray) -> DeviceArray:
+        if self.xp.is_tensor(array):
+            return array
+        source = self.xp.from_numpy(np.require(array, requirements=["C", "W"]))
+        if self.is_cuda and source.nbytes <= _MOST_PINNED_BYTES:
+            # From pinned memory the copy joins the GPU's queue, and the host does not wait for it.
+            return source.pin_memory().to(self.name, non_blocking=True)
+        return source.to(self.name, copy=True)
+
+    def get(self, array: DeviceArray) -> Array:
+        return np.asarray(array.to("cpu", copy=True).numpy())
+
+    def empty(self, shape: tuple[int, ...], dtype: type) -> DeviceArray:
+        return self.xp.empty(shape, dtype=self._type(dtype), device=self.name)
+
+    def zeros(self, shape: tuple[int, ...], dtype: type) -> DeviceArray:
+        return self.xp.zeros(shape, dtype=self._type(dtype), device=self.name)
+
+    def cast(self, array: DeviceArray, dtype: type) -> DeviceArray:
+        return array.to(self._type(dtype)).contiguous()
+
+    def sort(self, array: DeviceArray) -> DeviceArray:
+        return array.sort().values
+
+    def take(self, array: DeviceArray, indices: DeviceArray, axis: int) -> DeviceArray:
+        return array.index_select(axis, indices)
+
+    def gather(self, array: DeviceArray, columns: DeviceArray) -> DeviceArray:
+        index = columns.view(len(columns), *[1] * (array.ndim - 2), -1)
+        return array.gather(-1, index.expand(*array.shape[:-1], -1))
+
+    def search(self, ordered: DeviceArray, values: DeviceArray, side: Any) -> DeviceArray:
+        return self.xp.searchsorted(ordered.contiguous(), values.contiguous(), side=side)
+
+    def _type(self, dtype: type) -> Any:
+        return getattr(self.xp, np.dtype(dtype).name)
+
+
 HOST = Device()
 
 
 def device_of(array: DeviceArray) -> Device:
-    if isinstance(array, np.ndarray):
-        return HOST
-    from distcfr.base.torch_device import TorchDevice  # Imports PyTorch.
-
-    return TorchDevice(str(array.device))
+    return HOST if isinstance(array, np.ndarray) else TorchDevice(str(array.device))
 
 
 def simulated_gpus() -> int:

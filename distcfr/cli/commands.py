@@ -162,7 +162,7 @@ def match(
     seed: options.Seed = None,
     aivat: Annotated[
         bool | None,
-        typer.Option(help="Take out luck by AIVAT. By default, where search plays on an engine."),
+        typer.Option(help="Lower the variance by AIVAT. By default, only for search on an engine."),
     ] = None,
     device: options.Device = None,
     as_json: options.Json = False,

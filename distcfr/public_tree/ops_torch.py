@@ -13,7 +13,6 @@ from torch.nn.functional import pad
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device
-from distcfr.base.torch_device import by_board, prefix_sums
 from distcfr.public_tree.ops import NEGLIGIBLE_REGRET, Descendants, Tables, Update
 from distcfr.public_tree.tree import PublicTree
 
@@ -35,6 +34,7 @@ class TorchOps:
             depths[node] = depths[parents[node]] + 1
         self._by_depth = _grouped(tree, depths, device)
         self._at_any_depth = _grouped(tree, np.zeros_like(depths), device)
+        self._gather = device.gather
         self._roots = device.put(tree.roots())
 
     def reach(self, player: int, strategy: Tensor, reach: Tensor) -> None:
@@ -91,7 +91,9 @@ class TorchOps:
 
     def enter(self, boards: Descendants, before: Tensor, reach: Tensor) -> None:
         # A padding column has the origin -1, which is to read the zeros that are put in front.
-        reach[:, self._roots] = by_board(pad(before, (1, 0))[boards.parents], boards.origins + 1)
+        reach[:, self._roots] = self._gather(
+            pad(before, (1, 0))[boards.parents], boards.origins + 1
+        )
 
     def leave(self, boards: Descendants, values: Tensor, sums: Tensor) -> None:
         at_roots = values[:, self._roots].double()
@@ -102,9 +104,16 @@ class TorchOps:
 
     def class_means(self, classes: Tensor, values: Tensor) -> None:
         ordered, order = classes.sort(stable=True)
-        sums = prefix_sums(by_board(values, order))
+        sums = prefix_sums(self._gather(values, order))
         first, stop = (torch.searchsorted(ordered, classes, side=x) for x in ("left", "right"))
-        values[:] = (by_board(sums, stop) - by_board(sums, first)) / (stop - first).unsqueeze(1)
+        values[:] = (self._gather(sums, stop) - self._gather(sums, first)) / (
+            stop - first
+        ).unsqueeze(1)
+
+
+def prefix_sums(array: Tensor) -> Tensor:
+    """[..., H + 1] the sums of the first 0, 1, ..., H columns."""
+    return pad(array.cumsum(dim=-1), (1, 0))
 
 
 def _matched(regrets: Tensor) -> Tensor:

@@ -11,9 +11,8 @@ import torch
 from torch import Tensor
 
 from distcfr.base import machine
-from distcfr.base.devices import Device, simulated_gpus
+from distcfr.base.devices import Device, TorchDevice, simulated_gpus
 from distcfr.base.errors import TrainingError, first_line
-from distcfr.base.torch_device import TorchDevice
 from distcfr.base.version import __version__
 from distcfr.networks.batches import Batch
 from distcfr.networks.devices import Gpus, find_gpus
@@ -130,4 +129,4 @@ def _step_of_cfr(device: TorchDevice) -> Tensor:
     tables = Tables(regrets, average, predicted=regrets)
     ops.play_and_average(1, tables, 2.0, reach)
     ops.back_up_and_learn(0, tables, Update(0.9, 0.5, -np.inf, False, 0.0), reach)
-    return arrays
+    return torch.as_tensor(arrays)

@@ -12,7 +12,7 @@ from small_network import SHAPE, random_batch
 
 import distcfr
 from distcfr.base import machine
-from distcfr.base.torch_device import TorchDevice
+from distcfr.base.devices import TorchDevice
 from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import thread_teams

@@ -9,10 +9,16 @@ from helpers import run_spec_of
 from small_network import SHAPE, random_batch, random_weights
 
 import distcfr
-from distcfr.algorithms.protocol import Fit
+from distcfr.algorithms.protocol import Fit, Layout
+from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.networks.card_network import CardArchitecture
+from distcfr.families.poker.networks.choice import holdem_architecture
 from distcfr.families.poker.networks.heads import HeadArchitecture
+from distcfr.families.poker.recognition import holdem_in
+from distcfr.families.poker.rules.keys import nodes_of
+from distcfr.games.loading.names import load_rules
 from distcfr.networks.batches import Batch, weighted_batches
+from distcfr.networks.custom import ModuleArchitecture
 from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.losses import LOSSES
 from distcfr.networks.mlp import Perceptron, TrainableMlp, forward
@@ -24,8 +30,10 @@ from distcfr.runtime.learner import FitJob, Learner
 from distcfr.runtime.nodes import this_machine
 from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.refs import LocalRef
+from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Shard
+from distcfr.training.config.resolution import resolve
 
 NAME = "regret_0"
 
@@ -68,13 +76,53 @@ def test_gradients_where_a_row_has_several_decisions_of_unequal_weight(name):
 )
 def test_the_holdem_models_gradients_equal_autograds(shape):
     features, _, targets, _ = random_batch()
-    features[:, -1] = torch.arange(40) % 4
+    features[:, -2], features[:, -1] = 0, torch.arange(40) % 4
     weights = torch.tensor(random_weights(shape), requires_grad=True)
     (shape.forward(shape.layers(weights), features) * targets).sum().backward()
     model = shape.trainable(weights.detach(), torch.float32)
     model.forward(features)
     model.backward(targets)
     torch.testing.assert_close(model.gradient, weights.grad)
+
+
+def test_every_head_keeps_its_own_outputs_in_bfloat16():
+    """The game has 496 heads, and bfloat16 holds whole numbers only up to 256."""
+    game = "no_limit_holdem(blinds=[1 2],stack=100,bets=[0.5 1 allin],raises=[0.5 1 allin])"
+    inputs = Inputs(holdem_in(load_rules(game)), "head", hand_strength=False)
+    betting, shape = inputs.holdem.betting, holdem_architecture(inputs, "perceptron", 8, 1)
+    deciding = np.flatnonzero(betting.tree.player >= 0)
+    keys = np.zeros((len(deciding), inputs.holdem.deck.key_bytes), np.uint8)
+    nodes_of(keys)[:] = deciding
+    _, columns = shape.split(torch.tensor(inputs.decode(keys)[0]).bfloat16())
+    assert betting.heads == 496
+    assert columns[:, 0].tolist() == betting.head_of(deciding).tolist()
+
+
+@pytest.mark.parametrize(("precision", "may_round"), [("auto", True), ("float32", False)])
+def test_traversers_follow_the_setting_precision(precision, may_round):
+    config = resolve({"game": "fhp", "regret": {"precision": precision}})
+    run_spec = RunSpec.of(config.game, config.method, Layout(("regret_0",), ()), seed=0)
+    assert run_spec.allows_bfloat16 == may_round
+
+
+class Recurrent(torch.nn.Module):
+    def __init__(self, inputs, width, depth):
+        super().__init__()
+        self.cell = torch.nn.GRU(1, width, num_layers=2, dropout=0.5, batch_first=True)
+
+    def forward(self, features):
+        assert self.cell.training  # cuDNN has no gradient otherwise.
+        return self.cell(features[..., None])[0][:, -1]
+
+
+@pytest.mark.parametrize("place", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+def test_a_recurrent_network_has_a_gradient_and_no_dropout(place):
+    shape = ModuleArchitecture(7, 3, 8, 1, "recurrent", Recurrent)
+    features, _, targets, _ = (column.to(place) for column in random_batch())
+    model = shape.trainable(torch.tensor(random_weights(shape), device=place), torch.float32)
+    assert torch.equal(model.forward(features), model.forward(features))
+    model.backward(targets)
+    assert shape.layers(model.gradient)[0].any()
 
 
 def test_adam_equals_pytorchs():

@@ -19,9 +19,8 @@ from helpers import (
 from strict_device import NAME, strict_device
 
 import distcfr
-from distcfr.base.devices import HOST
+from distcfr.base.devices import HOST, TorchDevice
 from distcfr.base.errors import TrainingError
-from distcfr.base.torch_device import TorchDevice
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement
 from distcfr.memory.on_device import DeviceMemory
 from distcfr.networks import fitting

@@ -115,7 +115,9 @@ def test_converges_on_leduc_and_resumes_exactly(algorithm, tmp_path):
 
 
 def test_runner_flags_change_nothing_and_the_same_command_goes_on(tmp_path, caplog):
-    settings = {"game": "kuhn", "algorithm": "cfr", "runner": "ray", "shards": 2, "out": tmp_path}
+    settings = {"game": "kuhn", "algorithm": "cfr", "runner": "ray", "out": tmp_path}
+    with pytest.raises(distcfr.InputError, match="'shards' is for neural algorithms"):
+        distcfr.train(iterations=5, shards=2, **settings)
     distcfr.train(iterations=5, **settings)
     found = distcfr.train(iterations=9, **settings).exploitability
     assert found == pytest.approx(exploitability_after(9, "kuhn", "cfr"), abs=1e-12)

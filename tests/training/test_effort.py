@@ -30,6 +30,8 @@ def plenty_of_memory(monkeypatch):
     "algorithm", sorted({*NEURAL} - {"nfsp", "qpg", "rpg", "ppo", "mmd", "rebel"})
 )
 def test_it_scales_samples_steps_width_and_memories(algorithm, game):
+    if (algorithm, game) == ("deep_dcfr_descent", "phantom_ttt"):
+        game = "hulh_small"  # Descent needs a best response that this game cannot afford.
     usual, more = (
         flatten(
             resolve({"algorithm": algorithm, "effort": effort}, game_of(game)).method.model_dump()

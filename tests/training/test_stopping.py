@@ -91,7 +91,7 @@ def test_evaluate_every(tmp_path):
 
 
 def test_a_time_limit_is_not_spent_on_costly_figures(tmp_path, monkeypatch):
-    monkeypatch.setattr("distcfr.training.loop.monitor._WALKED_PER_CORE_SECOND", 1)
+    monkeypatch.setattr("distcfr.training.loop.monitor.WALKED_PER_CORE_SECOND", 1)
     settings = QUICK | {"traversals": 4, "time_limit": 1000, "effort": 1}
     distcfr.train(game=TINY_POKER, iterations=3, out=tmp_path, **settings)
     assert [row["iteration"] for row in metrics_of(tmp_path) if "nash_conv" in row] == [3]

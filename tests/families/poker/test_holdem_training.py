@@ -23,7 +23,7 @@ from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.engine.range_sampling import walk_boards
 from distcfr.families.poker.engine.sampled_boards import sample_boards
 from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
-from distcfr.families.poker.public_tree.board_ops import board_ops
+from distcfr.families.poker.public_tree.stages import board_ops
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.compiled.sequence_form import to_sequences

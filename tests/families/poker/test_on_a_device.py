@@ -5,15 +5,14 @@ import pytest
 from helpers import TINY_POKER, architecture_of, game_of, poker
 
 import distcfr
-from distcfr.base.devices import HOST
+from distcfr.base.devices import HOST, TorchDevice
 from distcfr.base.threads import one_by_one
-from distcfr.base.torch_device import TorchDevice
 from distcfr.evaluation.public_values import best_responses_and_value
 from distcfr.families.poker.engine.dealing import deal_boards
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.engine.range_sampling import RangeHoldem
 from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
-from distcfr.families.poker.public_tree.board_ops import board_ops
+from distcfr.families.poker.public_tree.stages import board_ops
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.keys import nodes_of
 from distcfr.memory.merged import merge_rows

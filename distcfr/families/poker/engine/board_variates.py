@@ -10,8 +10,9 @@ import functools
 import numpy as np
 
 from distcfr.base.devices import HOST, Device, DeviceArray, device_of
-from distcfr.families.poker.public_tree.board_ops import BLOCKED, board_ops
+from distcfr.families.poker.public_tree.board_ops import BLOCKED
 from distcfr.families.poker.public_tree.showdown import Range
+from distcfr.families.poker.public_tree.stages import board_ops
 from distcfr.families.poker.rules.holdem import Holdem
 
 _KNOTS = np.array([0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.88, 0.94, 0.98], np.float32)

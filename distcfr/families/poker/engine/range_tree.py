@@ -10,8 +10,9 @@ import numpy as np
 from einops import rearrange
 
 from distcfr.base.devices import Device, DeviceArray
-from distcfr.families.poker.public_tree.board_ops import TerminalValues, board_ops
+from distcfr.families.poker.public_tree.board_ops import TerminalValues
 from distcfr.families.poker.public_tree.showdown import Range
+from distcfr.families.poker.public_tree.stages import board_ops
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.public_tree.stage import range_ops
 

@@ -16,8 +16,7 @@ from distcfr.families.poker.networks.card_network import CardArchitecture
 from distcfr.families.poker.networks.choice import holdem_architecture
 from distcfr.families.poker.networks.heads import HeadArchitecture
 from distcfr.families.poker.policies.base import HoldemPolicy, by_node
-from distcfr.families.poker.public_tree.board_ops import board_ops
-from distcfr.families.poker.public_tree.stages import RoundStage
+from distcfr.families.poker.public_tree.stages import RoundStage, board_ops
 from distcfr.families.poker.rules.betting import Betting
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.rules import Rules

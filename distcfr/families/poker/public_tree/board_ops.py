@@ -71,16 +71,6 @@ class BoardOps:
         return np.array([mask_of(cards) for cards in self.holdem.hands])
 
 
-@functools.lru_cache(maxsize=16)
-def board_ops(holdem: Holdem, device: Device) -> BoardOps:
-    """Chooses the twin that works on this device."""
-    if device.is_host:
-        return BoardOps(holdem, device)
-    from distcfr.families.poker.public_tree.board_ops_torch import TorchBoardOps
-
-    return TorchBoardOps(holdem, device)
-
-
 @kernel
 def _hand_values(hand_masks: Array, boards: Array) -> Array:
     values = np.empty((len(boards), len(hand_masks)), np.int64)

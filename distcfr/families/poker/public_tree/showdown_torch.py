@@ -12,10 +12,10 @@ from torch import Tensor
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device
-from distcfr.base.torch_device import by_board, prefix_sums
 from distcfr.families.poker.public_tree.showdown import Range
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.positions import Payoffs
+from distcfr.public_tree.ops_torch import prefix_sums
 
 _GROUP = 2**32
 """An entry of the list is its group times this, plus a number below it for the hand's value."""
@@ -31,7 +31,7 @@ class Showdowns:
         own: Range,
         opponent: Range,
     ) -> None:
-        is_showdown = payoffs.is_showdown[terminals]
+        self._device, is_showdown = device, payoffs.is_showdown[terminals]
         self._showdowns, self._folds = (
             (device.put(nodes), device.put(np.float32(payoffs.amount[nodes, None])))
             for nodes in (terminals[is_showdown], terminals[~is_showdown])
@@ -48,6 +48,7 @@ class Showdowns:
 
     def write(self, player: int, reach: Tensor, values: Tensor) -> None:
         (showdowns, winnings), (folds, first_players) = self._showdowns, self._folds
+        by_board = self._device.gather
         if len(showdowns):
             # Wins − losses = weaker + (weaker or equal) − all. The same two cards always tie.
             sums = prefix_sums(by_board(reach[:, showdowns], self._hand_of_entry))

@@ -11,7 +11,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, Device, DeviceArray
-from distcfr.families.poker.public_tree.board_ops import BLOCKED, board_ops
+from distcfr.families.poker.public_tree.board_ops import BLOCKED, BoardOps
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import Payoffs
 from distcfr.public_tree.ops import PADDING, Descendants, RangeOps
@@ -118,6 +118,16 @@ class RoundStage(Stage):
         device = self.device
         codes = self.board_ops.codes(self.round, device.put(self.boards), self.range.hands)
         return device.search(device.sort(codes), codes, "left")
+
+
+@functools.lru_cache(maxsize=16)
+def board_ops(holdem: Holdem, device: Device) -> BoardOps:
+    """Chooses the twin of `BoardOps` that works on this device."""
+    if device.is_host:
+        return BoardOps(holdem, device)
+    from distcfr.families.poker.public_tree.board_ops_torch import TorchBoardOps
+
+    return TorchBoardOps(holdem, device)
 
 
 @functools.lru_cache(maxsize=8)
