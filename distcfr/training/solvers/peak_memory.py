@@ -28,7 +28,7 @@ from distcfr.sampling.traversal import RangeGame, RangeSample
 from distcfr.training.config.resolution import Config
 
 _DRIVER_BYTES = 430e6
-"""Python with PyTorch, Numba, OpenSpiel and the kernels, as measured on Kuhn poker."""
+"""Python with PyTorch, Numba, OpenSpiel and the kernels, as measured on a tiny game."""
 _WORKER_BYTES = 300e6
 """One more such process, which shares the libraries' code with the first."""
 _CUDA_BYTES = 1.5e9
