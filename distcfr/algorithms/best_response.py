@@ -1,4 +1,4 @@
-"""A best response to a fixed policy, for evaluation. Its learner is that of `regularized_pg`."""
+"""Learns a best response to a fixed policy, for evaluation, as `regularized_pg` learns."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -41,7 +41,10 @@ class BestResponse:
         self.layout = critic_layout(settings, game, POLICY)
 
     def iterate(self, workers: Workers, progress: float) -> None:
-        """The entropy's weight and the learning rates fall as `progress` goes from 0 towards 1."""
+        """Runs one iteration.
+
+        The entropy's weight and the learning rates fall as `progress` goes from 0 towards 1.
+        """
         settings, left = self._settings, 1 - progress
         entropy = self._bonus_scale * _FIRST_ENTROPY**left * _LAST_ENTROPY**progress
         workers.broadcast(*POLICY, *CRITIC)
@@ -57,7 +60,7 @@ class BestResponse:
     def winnings(
         self, simulator: Simulator, seat: int, count: int, rng: np.random.Generator
     ) -> Array:
-        """[count] the responder's, if it always takes its most likely action."""
+        """Returns the responder's payoffs [count] when it always takes its most likely action."""
         episodes = self._challenge(seat, 0).play(simulator, _MOST_LIKELY, count, rng)
         return episodes.payoffs.astype(np.float64) * (1 - 2 * seat)
 

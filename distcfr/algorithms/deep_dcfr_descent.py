@@ -44,11 +44,14 @@ log = logging.getLogger(__name__)
 _WARM_UP_STEPS = 30
 _STEPS_BEFORE_DECAY = 200
 _RESPONDERS_SHARE = 0.4
-"""Of the step size. Regrets are smaller numbers than logits."""
+"""The responders' share of the step size. It is low since regrets are smaller than logits."""
 _RECENCY = 6
 """In the mean of the policy's weights, step n counts about as n to this power."""
 BOARDS_IN_A_CHUNK = 8
-"""Or half of `sampler.chunk` if that is more, since descent walks a board for both players."""
+"""A chunk of descent has this many boards, or half of `sampler.chunk` if that is more.
+
+It is half because descent walks each board for both players.
+"""
 _ALL_ROWS = 2**40
 
 
@@ -60,9 +63,12 @@ class DescentSettings(Settings):
     step_size: Positive = 0.001
     """The learning rate at the start. It falls with the square root of the steps."""
     boards: Annotated[Count, Field(le=100_000)] = 16
-    """In each step, under range sampling."""
+    """The boards in each step, under range sampling."""
     hands: Count = 256
-    """For each player on a board. With few, a best response is to the sample and not the range."""
+    """The hands sampled for each player on a board.
+
+    With too few, the best response exploits the sample and not the whole range.
+    """
 
     @field_validator("after", mode="before")
     @classmethod
@@ -85,13 +91,17 @@ class DeepDcfrDescentSettings(DeepDcfrPlusSettings):
         return self
 
     def iterations_for(self, episodes: int) -> int | None:
-        """Where descent samples nothing: the iterations in which CFR would sample `episodes`."""
+        """Returns the iterations in which CFR would sample `episodes`.
+
+        This stands in for a limit on episodes on a tree, where descent samples none. Under range
+        sampling the result is None.
+        """
         iterations = math.ceil(episodes / (2 * self.traversals))
         return None if self.sampler.kind == "range" else max(iterations, self.descent.after)
 
 
 class DeepDcfrDescent:
-    """Its state has the `phase`, which is 1 for CFR and 2 for descent.
+    """Deep DCFR+ followed by descent. `state` has the `phase`: 1 for CFR and 2 for descent.
 
     In descent it also has the `descent_steps` so far, and the policy's `mean_weights` [2, P].
     """
@@ -105,7 +115,7 @@ class DeepDcfrDescent:
 
     @staticmethod
     def suits(game: Game, given: Mapping[str, Any]) -> bool:
-        """Whether it is the default algorithm for this game and these settings."""
+        """Returns whether this algorithm is the default for the game and the given settings."""
         return Defaults(game, given, prefers_ranges=True).favours_descent()
 
     def __init__(self, settings: DeepDcfrDescentSettings, game: Game) -> None:
@@ -155,7 +165,7 @@ class DeepDcfrDescent:
             self._collect_gradients(workers)
             workers.fit(*self._fits(step))
             workers.clear(*AVERAGE, *REGRET)
-            # The mean takes out the steps' noise.
+            # Averaging the weights removes the noise of single steps.
             mean, latest = state["mean_weights"], np.stack([*map(workers.played_weights, AVERAGE)])
             state["mean_weights"] = mean + (latest - mean) * share_of_latest(_RECENCY, step)
 
@@ -164,7 +174,7 @@ class DeepDcfrDescent:
         if self._by_ranges:
             workers.broadcast(*AVERAGE, *REGRET)
             collector = RangeGradients(matching(self._settings), descent.hands, scale)
-            # At least two chunks, so that a second core has something to do.
+            # Make at least two chunks, so that a second core has something to do.
             most = max(BOARDS_IN_A_CHUNK, self._settings.sampler.chunk // 2)
             chunk = min(most, math.ceil(descent.boards / 2))
             workers.sample(collector, 0, descent.boards, chunk)
@@ -190,7 +200,11 @@ def _one_step(settings: FitSettings, learning_rate: float) -> FitSettings:
 
 
 def _schedule(step: int) -> float:
-    """It needs no end, so a run can be stopped or continued at any step."""
+    """Returns the step size's factor at this step.
+
+    The schedule does not depend on the run's length, so a run can be stopped or continued at any
+    step.
+    """
     return min(1, step / _WARM_UP_STEPS) / math.sqrt(1 + step / _STEPS_BEFORE_DECAY)
 
 
@@ -203,4 +217,4 @@ def _negated(logits: Tensor, gradient: Tensor, legal: Tensor) -> Tensor:
 
 
 _ASCENT = Loss(_linear_loss, _negated)
-"""For rows whose targets are the gradient of a value by the logits."""
+"""The loss for gradient ascent, on rows whose targets are a value's gradient by the logits."""

@@ -31,12 +31,12 @@ class DncfrSettings(RegretSettings):
     gamma: Gamma = 2.0
     """Iteration t has a weight of about t^gamma in the average strategy."""
     gain: Positive
-    """Multiplies both networks' targets, which would otherwise be tiny deep in a game."""
+    """A factor on both networks' targets, which would otherwise be tiny deep in a game."""
     average: FitSettings
 
 
 class Accumulate(NamedTuple):
-    """A visited information set's target: the network's output plus `factor` × its rows' sum."""
+    """Labels each visited information set with the network's output + `factor` × its rows' sum."""
 
     network: str
     factor: float
@@ -62,7 +62,8 @@ class Dncfr:
     @staticmethod
     def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = Defaults(game, given, sampler="robust")
-        # Each visited information set counts once: an error stays, however rare its place is.
+        # Every visited information set gets the same weight, because an error stays in the sums
+        # however rarely its information set is reached.
         fit = defaults.fit(FitSize(20, 2048, 0.01)) | {"weight_power": 0.0}
         return defaults.sampling(decisions=100_000) | {"regret": fit, "average": fit, "gain": 300.0}
 

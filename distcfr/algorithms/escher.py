@@ -31,7 +31,7 @@ class EscherSettings(HistoryValueSettings):
 
 
 def predicted_advantages(descent: Descent, player: int, values: list[Array]) -> Traversals:
-    """Q(h, a) - Σ σ(I, b) Q(h, b) at the traverser's decisions. `values` are player 0's."""
+    """Computes Q(h, a) - Σ σ(I, b) Q(h, b) at the traverser's decisions, from player 0's Q."""
     advantages, strategies = [], []
     for (level, strategy, own, weights, _, _), action_values in zip(
         descent.records, values, strict=True

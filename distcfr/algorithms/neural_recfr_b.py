@@ -49,9 +49,9 @@ class NeuralReCfrBSettings(AnticipatorySettings, ScalableSettings):
     adaptive_lambda: bool = True
     """Whether lambda moves by 1% a turn to keep the two substitute payoffs' sum at 0."""
     learning: Literal["asymmetric", "symmetric"] = "asymmetric"
-    """Whether a traverser who is not on the current strategy plays uniformly or their average."""
+    """How the traverser plays outside the current strategy: uniformly, or by their average."""
     threshold_of: Literal["next", "previous"] = "next"
-    """Whose threshold gives the next information set its value: its own, or the one before's."""
+    """Whether the next information set is valued with its own threshold or the previous one's."""
 
 
 def kappa(at: Decisions) -> Array:
@@ -60,7 +60,10 @@ def kappa(at: Decisions) -> Array:
 
 
 def substitutes(simulator: Simulator, level: float, at: Decisions) -> tuple[Array, Array]:
-    """Eqs. 22 and 24: each information set's value [B] and strategy [B, A]. `level` is λ / t."""
+    """Returns each information set's value [B] and strategy [B, A], by Eqs. 22 and 24.
+
+    `level` is λ / t.
+    """
     return solve_rows(
         simulator.strategies_at(_RSVS, at.players, at.keys), at.legal, level * kappa(at)
     )
@@ -85,7 +88,7 @@ class SubstituteValue(NamedTuple):
 
 @dataclass(frozen=True)
 class RsvCollector:
-    """Lines 7 to 12. The samples' total is the sum of the episodes' substitute payoffs."""
+    """Samples as in lines 7 to 12. `Samples.total` is the sum of the substitute payoffs."""
 
     settings: NeuralReCfrBSettings
     player: int
@@ -121,7 +124,7 @@ class RsvCollector:
     def _payoffs(
         self, simulator: Simulator, episodes: Episodes, mine: Array, after: Array
     ) -> float:
-        """The value of the player's first information set, or the payoff if they had none."""
+        """Returns the value of the player's first information set, or else the payoff."""
         is_later = np.zeros(len(episodes.strategies), bool)
         is_later[after[after >= 0]] = True
         first = episodes.decisions.take(mine[~is_later.take(mine)])

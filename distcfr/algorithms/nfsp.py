@@ -40,14 +40,14 @@ class NfspSettings(AnticipatorySettings):
     epsilon: Fraction = 0.06
     """The best response's share of uniform play at first."""
     final_epsilon: Fraction = 0.001
-    """The same in the end."""
+    """The best response's share of uniform play in the end."""
     epsilon_episodes: Count = 10_000_000
-    """The episodes over which it moves from one to the other, in a straight line."""
+    """The episodes over which that share moves linearly from `epsilon` to `final_epsilon`."""
 
 
 @dataclass(frozen=True)
 class SelfPlay:
-    """Both players learn from every episode."""
+    """Collects episodes of self-play, from each of which both players learn."""
 
     settings: NfspSettings
     payoff_scale: float

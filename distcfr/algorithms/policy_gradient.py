@@ -37,7 +37,10 @@ class PolicyGradientSettings(OnPolicySettings):
     entropy_decay: NonNegative = 0.44
     """In iteration t that weight is divided by t to this power."""
     rate_decay: NonNegative = 0.15
-    """The same for the policy's learning rate. Steps that stay large circle around for ever."""
+    """In iteration t the policy's learning rate is divided by t to this power.
+
+    With steps that stay large, the policies cycle for ever.
+    """
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Returns:
 
 
 class CriticResult(NamedTuple):
-    """The visited information sets, with the critic's values as their targets."""
+    """Labels the visited information sets with the critic's values."""
 
     networks: tuple[str]
 
@@ -96,7 +99,7 @@ class PolicyGradient:
         loss = policy_loss(settings.objective, settings.entropy / iteration**settings.entropy_decay)
         rate = settings.policy.learning_rate / iteration**settings.rate_decay
         steps = settings.policy.model_copy(update={"learning_rate": rate})
-        # In turns: simultaneous steps spiral away from an equilibrium.
+        # The players take turns, because simultaneous steps spiral away from an equilibrium.
         for player, (actor, critic) in enumerate(zip(POLICY, CRITIC, strict=True)):
             workers.broadcast(*POLICY)
             workers.sample(Returns(settings.sampler, player, scale), player, settings.traversals)

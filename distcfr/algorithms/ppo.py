@@ -53,11 +53,11 @@ class PpoSettings(OnPolicySettings):
     proximity: NonNegative = 0.0
     """The weight of KL(policy ‖ the policy that played the batch)."""
     discount: Fraction = 0.99
-    """For each of the player's own decisions."""
+    """The discount factor, applied at each of the player's own decisions."""
     trace_decay: Fraction = 0.95
     """The λ of generalized advantage estimation."""
     decay_after: Count = 100
-    """The iterations in one unit of time."""
+    """The time scale, in iterations, on which the learning rates decay."""
     rate_decay: NonNegative = 0.5
     """In iteration t the learning rates are divided by 1 + t / `decay_after` to this power."""
     anneal_over: Count | None = None
@@ -85,8 +85,11 @@ class _OneValue:
 
 @dataclass(frozen=True)
 class Rollouts:
-    """A policy's targets are [old probabilities, the action taken, its advantage], and a critic's
-    [the return, the old value]."""
+    """Collects episodes for the policies and the critics.
+
+    A policy's targets are [old probabilities, the action taken, its advantage]. A critic's targets
+    are [the return, the old value].
+    """
 
     settings: PpoSettings
     payoff_scale: float
@@ -115,7 +118,10 @@ class Rollouts:
 def generalized_advantages(
     next_own: Array, payoffs: Array, values: Array, discount: float, trace_decay: float
 ) -> Array:
-    """[D] (Schulman et al. 2016), with the payoff as the reward of a player's last decision."""
+    """Returns generalized advantage estimates [D] (Schulman et al. 2016).
+
+    The payoff is the reward of a player's last decision.
+    """
     advantages = np.empty(len(values), np.float32)
     for row in range(len(values) - 1, -1, -1):
         after = next_own[row]

@@ -44,19 +44,19 @@ class Layout:
 
     networks: tuple[str, ...]
     memories: tuple[str, ...]
-    """Rows of targets, kept as the run's `memory` settings say."""
+    """The memories that hold rows of targets. The run's `memory` settings say how they are kept."""
     replays: Mapping[str, int] = field(default_factory=dict)
-    """Rings of moves, with their capacities."""
+    """The replay buffers of transitions, with their capacities."""
     of_histories: tuple[str, ...] = ()
     """The networks and replays whose keys are histories, and not information sets."""
     views: Mapping[str, View] = field(default_factory=dict)
-    """For the networks and memories whose keys are something else again."""
+    """The views of networks and memories whose keys are neither information sets nor histories."""
     architecture: Architecture | None = None
-    """In place of the back end's, for an algorithm whose networks all have `views`."""
+    """Replaces the back end's architecture, for an algorithm whose networks all have `views`."""
     architectures: Mapping[str, Architecture] = field(default_factory=dict)
-    """For single networks that have a shape of their own."""
+    """The architectures of single networks that have a shape of their own."""
     labels_on_the_host: bool = False
-    """Whether its fits have a `Label`, so that range sampling cannot keep their rows on a GPU."""
+    """Whether the fits have a `Label`. If so, range sampling cannot keep their rows on a GPU."""
     inflows: Mapping[str, Inflow] = field(default_factory=dict)
     """How fast the memories and replays fill. The plan takes any that is left out as full."""
     archived: tuple[str, ...] = ()
@@ -73,33 +73,33 @@ class Strategy(Hashable, Protocol):
     def networks(self) -> tuple[str, ...]: ...
 
     def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
-        """One [B, A] array of outputs for each of `networks`, to [B, A]."""
+        """Turns one [B, A] array of outputs for each of `networks` into one [B, A] array."""
 
 
 Strategies = tuple[Strategy, Strategy]
-"""One for each player, both of one class."""
+"""A strategy for each player. Both must be of the same class."""
 
 
 class Simulator(Protocol):
-    """The game, and the networks: on a traverser, those that were last broadcast."""
+    """Gives access to the game and the networks. A traverser has the weights last broadcast."""
 
     @property
     def game(self) -> BatchedGame: ...
 
     @property
     def device(self) -> Device:
-        """Where range sampling keeps its arrays."""
+        """The device on which range sampling keeps its arrays."""
 
     def strategy_at(self, strategies: Strategies, player: int, keys: DeviceArray) -> DeviceArray:
-        """[B, A] at information sets of one player, whose keys are on `device`."""
+        """Returns one player's strategy [B, A] at information sets whose keys are on `device`."""
 
     def strategies_at(self, strategies: Strategies, players: Array, keys: Array) -> Array:
-        """[B, A] at the information sets of these players."""
+        """Returns the strategies [B, A] at information sets that may belong to either player."""
 
     def profile(self, strategies: Strategies) -> Profile: ...
 
     def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
-        """A network's outputs [B, A] and the legal actions. Equal keys are each evaluated."""
+        """Returns a network's outputs [B, A] and the legal actions, without merging equal keys."""
 
     def weights(self, network: str) -> Array: ...
 
@@ -108,17 +108,22 @@ class Samples(NamedTuple):
     """What a chunk of traversals produces."""
 
     rows: dict[str, Rows]
-    """By the name of the memory that they go to."""
+    """The rows, by the name of the memory that they go to."""
     nodes: int
     total: Numbers = 0.0
     """Anything that the algorithm wants added up over all traversals."""
 
 
 Collector = Callable[[Simulator, int, np.random.Generator], Samples]
-"""Runs the given number of traversals."""
+"""A function that runs the given number of traversals and returns their samples."""
 
 Retarget = Callable[[Any, Any], Any]
-"""From a network's outputs before a fit and the stored targets to its targets; [B, A] tensors."""
+"""A function that makes a fit's targets.
+
+It is given the network's outputs before the fit and the stored targets. All are [B, A] tensors.
+
+All three are [B, A] tensors.
+"""
 
 
 class Label(Protocol):
@@ -126,30 +131,30 @@ class Label(Protocol):
 
     @property
     def networks(self) -> tuple[str, ...]:
-        """Those that it needs besides the one being fitted."""
+        """The networks that the label needs besides the one being fitted."""
 
     def __call__(self, simulator: Simulator, rows: Rows) -> Rows: ...
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Trains the network called `name`."""
+    """A request to train the network called `name`."""
 
     name: str
     settings: FitSettings
     warm_start: bool
-    """Whether it goes on from the network's weights and optimizer, or from new ones."""
+    """Whether the fit continues from the network's weights and optimizer, or from new ones."""
     loss: LossName | Loss = "squared"
     retarget: Retarget | None = None
     memory: str | None = None
-    """By default, the one with the network's name."""
+    """The memory to learn from. By default it is the one with the network's name."""
     label: Label | None = None
     relabel_steps: int | None = None
-    """After so many steps, `label` is applied again with the newest weights."""
+    """The number of steps after which `label` is applied again with the newest weights."""
     whole: bool = False
     """Whether the memory is read whole, however few steps there are."""
     shrink: float = 1.0
-    """Multiplies the network's outputs, at every input, before anything else."""
+    """A factor by which the network's outputs are scaled, at every input, before the fit."""
     new_optimizer: bool = False
     """Whether a warm start keeps only the weights, as it should when the loss is a new one."""
     in_epochs: bool = False
@@ -188,24 +193,30 @@ class Workers(Protocol):
         """Moves a network's weights by `share` of the way to those of `source`."""
 
     def weights(self, network: str) -> Array:
-        """The newest. With a staleness of 1 it waits for the last fit, and so ends the overlap."""
+        """Returns the network's newest weights.
+
+        With a staleness of 1 this waits for the last fit, and so ends its overlap with sampling.
+        """
 
     def played_weights(self, network: str) -> Array:
-        """Those that `broadcast` would send. It never waits."""
+        """Returns the weights that `broadcast` would send, without waiting for a fit."""
 
 
 class NeuralAlgorithm(Protocol):
-    """Built from its settings and a game."""
+    """A neural algorithm, which is constructed from its settings and a game."""
 
     layout: Layout
     state: dict[str, Any]
     """Whatever else has to survive a restart: numbers, arrays, and lists of them."""
 
     def iterate(self, workers: Workers, iteration: int) -> None:
-        """One iteration. The first is number 1."""
+        """Runs one iteration. The first is number 1."""
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
-        """The average strategy so far. Asking for it must not change what the run does next."""
+        """Returns the average strategy so far. This must not change what the run does next."""
 
     def policy_effort(self, iteration: int) -> float:
-        """In proportion to the time that `policy` takes, so that a time limit can allow for it."""
+        """Returns a number proportional to the time that `policy` takes.
+
+        The training loop uses it to leave enough time before a time limit.
+        """

@@ -28,7 +28,7 @@ _SEARCH_WITH_A_BOARD = {"search": {"steps": 1024, "exploration": 0.25}, "recency
 _SEARCH_BY_HEDGE = {
     "search": {
         "solver": "hedge",
-        # It needs far fewer steps than regret matching, so self-play can have as many as play.
+        # Hedge needs far fewer steps than regret matching, so self-play can afford as many as play.
         "steps": 384,
         "exploration": 0.5,
         "belief_noise": 0.15,
@@ -41,7 +41,8 @@ _SEARCH_BY_HEDGE = {
 _SEARCH_BY_ANOTHER_SOLVER = {
     "search": {
         "steps": 256,
-        # As many as in play. Those later steps come to beliefs that the earlier ones never do.
+        # Self-play takes as many steps here as play does, because the later steps reach beliefs
+        # that the earlier ones never do.
         "opening_steps": 1024,
         "exploration": 0.5,
         "belief_noise": 0.25,
@@ -84,7 +85,7 @@ class Rebel:
 
     @staticmethod
     def unused_settings(settings: RebelSettings, game: Game) -> dict[str, str]:
-        """By key or group, what each setting without an effect would need."""
+        """Maps each setting or group that has no effect to what it would need to have one."""
         policy = {} if settings.search.warm_start else {"policy": "search.warm_start=true"}
         return search_backend(game.rules, settings).unused_settings() | policy
 
@@ -108,7 +109,8 @@ class Rebel:
         with torch_threads(1):
             self.backend.measure(self.state, total, weights, iteration)
         if settings.recency is not None:
-            # Search makes much of the small errors that each fit leaves, and a mean has fewer.
+            # Search amplifies the small errors that each fit leaves, and a mean of the weights has
+            # fewer of them.
             share = np.float32(share_of_latest(settings.recency, iteration))
             mean = self.state.get("mean_weights", weights["value"])
             self.state["mean_weights"] = mean + share * (weights["value"] - mean)
@@ -127,7 +129,10 @@ def _weights(layout: Layout, source: Simulator | Workers) -> dict[str, Array]:
 
 
 def _goes_round_by_round(rules: Rules, given: Mapping[str, Any]) -> bool:
-    """In a game that has an engine. With few deals, solving all of them is as quick."""
+    """Returns whether search goes round by round, in a game that has an engine.
+
+    A game with few deals does not need that, because solving all of its deals is as quick.
+    """
     if (public := rules.family.public_game()) is None:
         return True
     if "network.kind" in given:

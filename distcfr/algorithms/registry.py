@@ -9,7 +9,7 @@ from distcfr.base.registry import Registry
 
 DEFAULT_ALGORITHM = "deep_dcfr_descent"
 CFR_ALGORITHM = "deep_dcfr_plus"
-"""The default's first phase, which is the default where descent is impossible or too slow."""
+"""The default algorithm's first phase. It runs alone where descent is impossible or too slow."""
 LARGE_GAME_ALGORITHM = "regularized_pg"
 """The default for a game that is too large to compile, unless its family prefers CFR."""
 
@@ -28,16 +28,16 @@ class Entry:
 
     @property
     def has_public_form(self) -> bool:
-        """Whether it is a tabular solver that can run on an engine's public tree."""
+        """Whether the algorithm is a tabular solver that can run on an engine's public tree."""
         return self.target == _CFR
 
     @property
     def is_abstract(self) -> bool:
-        """Whether it solves a card abstraction, which only an engine can make."""
+        """Whether the algorithm solves a card abstraction, which only an engine can make."""
         return self.target == _ABSTRACTION
 
     def load(self) -> Any:
-        """The algorithm's class, which has `Settings` and `defaults(game, given)`."""
+        """Returns the algorithm's class, which has `Settings` and `defaults(game, given)`."""
         is_path = isinstance(self.target, str)
         return pkgutil.resolve_name(f"distcfr.{self.target}") if is_path else self.target
 
@@ -138,7 +138,10 @@ def find_algorithm(name: str) -> Entry:
 
 
 def summaries() -> dict[str, str]:
-    """Of all algorithms by name. One whose package is broken says so, and hides no other."""
+    """Returns every algorithm's summary, by name.
+
+    If an algorithm's package is broken, its summary says so, and the others are still listed.
+    """
     lines = {}
     for name in ADDED_ALGORITHMS.names():
         try:

@@ -1,4 +1,4 @@
-"""Regret matching+ with all that `regularized_pg` has, but for the update itself.
+"""The algorithm `regularized_pg`, with regret matching+ in place of the policy gradient.
 
 A regret network learns its own last output, clipped and discounted, plus the advantages of a small
 batch. Those come from the critic of the joint state, in a game that pays the player who acts
@@ -37,7 +37,7 @@ from distcfr.sampling.strategies import regret_matching, uniform
 class RegularizedCfrSettings(MagnetSettings):
     regret: FitSettings
     discount: Fraction = 0.99
-    """Multiplies the past advantages in each iteration."""
+    """The factor by which past advantages are discounted in each iteration."""
     exploration: Annotated[float, Field(gt=0, lt=1)] = 0.1
     """The share of uniform play at the start. It falls as the learning rates do."""
 
@@ -54,7 +54,7 @@ class PerturbedMatching:
 
 @dataclass(frozen=True)
 class RegularizedAdvantages:
-    """Both players explore, and the values are those of that perturbed play."""
+    """Collects advantages. Both players explore, and the values are those of that play."""
 
     settings: RegularizedCfrSettings
     payoff_scale: float

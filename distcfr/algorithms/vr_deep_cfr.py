@@ -67,7 +67,11 @@ class VrDeepCfrSettings(HistoryValueSettings):
 
 @dataclass(frozen=True)
 class PredictiveMatching:
-    """Algorithm 2, line 5. Where none is positive, the best is found before any are clipped."""
+    """Predictive regret matching (Algorithm 2, line 5).
+
+    Where no predicted advantage is positive, the best action is chosen by the values before
+    clipping.
+    """
 
     networks: tuple[str, str]
     kept: float
@@ -83,7 +87,7 @@ class PredictiveMatching:
 def counterfactual(
     collector: Collector, memory: str, simulator: Simulator, count: int, rng: np.random.Generator
 ) -> Samples:
-    """Appendix E.1: the traverser's sampling weight goes into the target."""
+    """Samples counterfactual regrets (Appendix E.1): the sampling weight goes into the target."""
     samples = collector(simulator, count, rng)
     if rows := samples.rows.get(memory):
         weights = rows["weights"]
@@ -141,7 +145,7 @@ class VrDeepCfr:
         return partial(counterfactual, collector, REGRET[player])
 
     def _strategies(self, iteration: int, updated: int) -> Strategies:
-        """When the first `updated` players have had their fits of this iteration."""
+        """Returns the strategies after this iteration's fits of the first `updated` players."""
         settings = self.settings
         if not settings.predict:
             return matching(settings)

@@ -69,8 +69,11 @@ class VectorizedGame(ABC):
 
     @abstractmethod
     def earlier_decisions(self, tensors: Array) -> Iterator[EarlierDecisions]:
-        """In order, all that the player made on the way to these information sets."""
+        """Yields, in order, the player's earlier decisions on the way to these information sets."""
 
     @abstractmethod
     def observations(self, tensors: Array) -> Array:
-        """OpenSpiel's observation tensors there. Only a player's own moves may change them."""
+        """Returns OpenSpiel's observation tensors at these information sets.
+
+        Only a player's own moves may change their observation.
+        """

@@ -14,7 +14,7 @@ class Node(NamedTuple):
     gpus: float
     memory_bytes: float
     is_spot: bool = False
-    """Whether it may be taken away at any time."""
+    """Whether the node may be preempted at any time."""
 
 
 def this_machine() -> Node:
@@ -30,7 +30,10 @@ def count_gpus(nodes: Sequence[Node]) -> int:
 
 
 def share_for_each(workers: int, units: int) -> float:
-    """Of a core or a GPU. A whole number of workers share one, since Ray never splits a share."""
+    """Returns each worker's share of a core or a GPU.
+
+    A whole number of workers share one, since Ray never spreads a share over two.
+    """
     return 1 / math.ceil(workers / units) if units else 0
 
 

@@ -21,18 +21,18 @@ from distcfr.runtime.settings import RuntimeSettings
 
 _CORES_PER_SHARD = 16
 _CORES_FOR_BACKGROUND_POLICIES = 8
-"""With fewer, a policy that is made beside the iterations only takes their cores."""
+"""With fewer cores, making a policy in the background only slows the iterations down."""
 _PRODUCTS_PER_THREAD = 4e6
 """Multiplications in a forward pass below which one more thread costs more than it gains."""
 _PRODUCTS_FOR_A_GPU = 5e7
-"""With fewer, launching a step's kernels on a GPU takes longer than a core's arithmetic."""
+"""With fewer multiplications, a core finishes a step before a GPU has launched its kernels."""
 
 
 class Workload(NamedTuple):
     """What a plan has to know about an algorithm's work."""
 
     batch_rows: int
-    """Of a typical gradient step."""
+    """The rows in a typical gradient step."""
     fits_at_once: int = 1
     can_sample_on_gpus: bool = False
 
@@ -49,11 +49,11 @@ class PeakMemory(NamedTuple):
 
 
 class Cluster(NamedTuple):
-    """The nodes that a run has, if only this machine."""
+    """The nodes that a run has, which may be this machine alone."""
 
     nodes: Sequence[Node]
     is_joined: bool = False
-    """Whether it is somebody's Ray cluster, whose nodes may come and go."""
+    """Whether the run has joined an existing Ray cluster, whose nodes may come and go."""
     is_growing: bool = False
     """Whether an autoscaler has been asked for more than it has given yet."""
 
@@ -132,7 +132,8 @@ def make_plan(
 
     one_thread = runner == "inline" and run_spec.game.holds_gil
     traversers = settings.traversers or (1 if one_thread else cores)
-    if not gpus:  # Cores gain more from a fit each than from sharing the products of one.
+    # On CPUs, a separate fit for each core is faster than sharing one fit among the cores.
+    if not gpus:
         learners = min(cores, fits_at_once) if runner == "inline" else 1
     learners = settings.learners or learners
     shards = settings.shards or (learners if samples_on_gpus else shards)
@@ -186,7 +187,7 @@ def with_memory(plan: Plan, run_spec: RunSpec, memory: PeakMemory) -> Plan:
 
 
 def _gpus_to_use(choice: Choice, cluster: Cluster, products: float) -> int:
-    """`products` are the multiplications in the forward pass of a gradient step."""
+    """Returns how many GPUs to use. `products` are the multiplications in a step's forward pass."""
     if choice == "cpu" or (choice == "auto" and products < _PRODUCTS_FOR_A_GPU):
         return 0
     if not (gpus := count_gpus(cluster.nodes)):

@@ -16,7 +16,7 @@ from distcfr.networks.settings import FitSettings
 from distcfr.runtime.shard import MemorySpec
 
 _TRANSITION_BYTES = 17
-"""Besides its two keys: an action, a flag, and three numbers at most."""
+"""The bytes of a transition besides its two keys: an action, a flag, and at most three numbers."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +24,7 @@ class RunSpec:
     seed: int
     game: BatchedGame
     architecture: Architecture
-    """Of the networks that read information sets."""
+    """The architecture of the networks that read information sets."""
     memory: MemorySettings
     layout: Layout
     allows_bfloat16: bool = False
@@ -48,11 +48,11 @@ class RunSpec:
 
     @property
     def num_infosets(self) -> int:
-        """0 where they are not numbered."""
+        """The number of information sets, or 0 if the back end does not number them."""
         return self.game.first_infoset[2] if self.game.first_infoset else 0
 
     def view(self, name: str) -> View:
-        """What the keys of a network or a memory stand for."""
+        """Returns the view that decodes the keys of a network or a memory."""
         usual = self.game.history_view if name in self.layout.of_histories else self.game
         return self.layout.views.get(name, usual)
 
@@ -81,7 +81,7 @@ class RunSpec:
         return view.key_bytes + 4 * (view.num_actions + 1)
 
     def capacity(self, memory: str) -> int:
-        """The most rows that it can have."""
+        """Returns the most rows that the memory can hold."""
         return self.num_infosets if self.is_merged(memory) else self.memories[memory].capacity
 
     def memory_specs(self) -> dict[str, MemorySpec]:

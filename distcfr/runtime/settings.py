@@ -26,13 +26,14 @@ class RuntimeSettings(Settings):
     learner_threads: Workers | None = None
     """CPU threads of each learner."""
     device: Literal["auto", "cpu", "cuda"] = "auto"
-    """Where the work is done. auto is a GPU where there is one, and it is the faster."""
+    """The device that does the work. auto takes a GPU if there is one and it would be faster."""
     nccl: bool = False
     """Whether learners exchange gradients with NCCL, whose ports have no authentication."""
     staleness: Annotated[Natural, Field(le=1)] | None = None
     """With 1, traversers sample for the next turn while learners fit this one."""
     background: bool | None = None
-    """Whether checkpoints and policies are made beside the iterations. auto is if there is room."""
+    """Whether checkpoints and policies are made in the background. auto does so if there is room.
+    """
     worker_timeout: Positive = 120.0
     """Seconds without progress after which a Ray actor counts as lost."""
     cluster_timeout: Positive = 1800.0

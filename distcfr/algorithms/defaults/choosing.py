@@ -13,12 +13,21 @@ from distcfr.sampling.defaults import decisions_per_traversal, round_count, samp
 
 _MOST_MEMORY_BYTES = 500_000_000
 _BATCHES_IN_A_RING = 40
-"""It is emptied after each. The room is for longer episodes, symmetric copies and more effort."""
+"""An on-policy ring has room for this many batches, although it is emptied after each one.
+
+The spare room is for longer episodes, symmetric copies and a higher effort.
+"""
 _LEAST_EPISODES = 80
-"""For each player in an iteration. A few payoffs are too noisy to learn from, however long their
-games were. And a chunk's time goes by its longest game far more than by their number."""
+"""The fewest episodes for each player in an iteration.
+
+A few payoffs are too noisy to learn from, however long their games were. More episodes also cost
+little, because a chunk's time depends on its longest game far more than on the number of games.
+"""
 _ON_STATES = ("openspiel", "replica")
-"""They get the same samplers."""
+"""The back ends that play on OpenSpiel's states or a vectorized copy.
+
+Both use the same samplers.
+"""
 
 
 class FitSize(NamedTuple):
@@ -44,7 +53,11 @@ class Defaults:
         sampler: str | None = None,
         prefers_ranges: bool = False,
     ) -> None:
-        """`sampler` is the algorithm's default, unless it `prefers_ranges` and has an engine."""
+        """`sampler` is the algorithm's default kind of sampler.
+
+        If the algorithm `prefers_ranges` and the game has an engine, the default is range sampling
+        instead.
+        """
         chosen = flatten(given)
         self._game, self._backend = game, _backend(game, chosen)
         self._on_engine = self._backend in engine_backends()
@@ -63,11 +76,14 @@ class Defaults:
             self._column = TABLE[_size_class(game, merges)]
 
     def sampling(self, decisions: float) -> dict[str, Any]:
-        """Values for `NeuralSettings` and `iterations`, to sample about so many decisions."""
+        """Returns `NeuralSettings` values and `iterations` that sample about so many decisions."""
         return self._sampling(self._column["scale"] * decisions)
 
     def on_policy(self, decisions: float) -> dict[str, Any]:
-        """Values for `OnPolicySettings`: so many decisions for each player, in any game."""
+        """Returns `OnPolicySettings` values that sample so many decisions for each player.
+
+        The number is not scaled by the game's size.
+        """
         may_be_long = self._backend == "openspiel" and self._game.encoding.is_summary
         least = self._least_decisions_in_long_games() if may_be_long else 0
         values = self._sampling(max(decisions, least))  # The ring has room for those too.
@@ -83,7 +99,7 @@ class Defaults:
         return overlay(values, {"memory": {"kind": "ring", "capacity": capacity}})
 
     def regrets(self, bootstraps: bool, decisions: int | None = None) -> dict[str, Any]:
-        """Values for `RegretSettings` and `iterations`.
+        """Returns values for `RegretSettings` and `iterations`.
 
         `bootstraps` says whether a fit sees only one iteration's samples, or those of all.
         """
@@ -98,20 +114,20 @@ class Defaults:
         return self._sampling(usual) | regret
 
     def average(self) -> dict[str, Any]:
-        """Values for `AverageSettings`."""
+        """Returns values for `AverageSettings`."""
         return self._group("average")
 
     def descent(self) -> dict[str, Any]:
-        """Values for `DescentSettings`."""
+        """Returns values for `DescentSettings`."""
         return {key: value for key, value in self._group("descent").items() if value is not None}
 
     def favours_descent(self) -> bool:
-        """Whether exploitability descent is on by default: with external or range sampling only."""
+        """Returns whether descent is on by default. That needs external or range sampling."""
         is_usual = self._sampler_kind in (None, "external", "range")
         return is_usual and self._backend not in _ON_STATES and "after" in self.descent()
 
     def fit(self, size: FitSize) -> dict[str, Any]:
-        """Values for `FitSettings`."""
+        """Returns values for `FitSettings`."""
         return {
             "steps": size.steps * (self._column["scale"] if size.grows else 1),
             "batch_size": size.batch_size,
@@ -119,7 +135,7 @@ class Defaults:
         }
 
     def replay(self, size: FitSize, capacity: int, **more: Any) -> dict[str, Any]:
-        """Values for `ReplaySettings`."""
+        """Returns values for `ReplaySettings`."""
         return (
             self.fit(size) | {"capacity": self._capacity(self._column["scale"] * capacity)} | more
         )
@@ -136,7 +152,7 @@ class Defaults:
             "iterations": column["iterations"],
             "backend": self._backend,
             "traversals": traversals,
-            # At least two chunks, so that a second core has something to do.
+            # Make at least two chunks, so that a second core has something to do.
             "sampler": sampler | {"chunk": min(sampler["chunk"], -(-traversals // 2))},
             "memory": {
                 "kind": "merged" if self._backend == "tree" else "reservoir",
@@ -147,7 +163,7 @@ class Defaults:
         }
 
     def _least_decisions_in_long_games(self) -> float:
-        """Those of `_LEAST_EPISODES`, or of as many episodes as one chunk may hold."""
+        """Returns the decisions in `_LEAST_EPISODES` episodes, or in a chunk if that has fewer."""
         chunk = sampler_defaults(self._game, on_states=True, kind="outcome")["chunk"]
         return float(min(_LEAST_EPISODES, chunk) * self._game.size.episode_decisions)
 
@@ -165,7 +181,7 @@ class Defaults:
 
 
 def _backend(game: Game, chosen: Mapping[str, Any]) -> str:
-    """The one that was chosen, or else the fastest that will do."""
+    """Returns the back end that the user chose, or else the fastest that suits the settings."""
     backend, engine = chosen.get("backend"), game.rules.engine
     if backend is None:
         merges = chosen.get("memory.kind") == "merged" and game.tree

@@ -20,15 +20,18 @@ _POWERS = {
 }
 """A default of this name, in any group, is multiplied by `effort` to this power."""
 _GPU_FACTORS = {"traversals": 8, "boards": 24, "batch_size": 8, "width": 2}
-"""On a GPU a step's time goes by its number of kernels, so each gets more to do."""
+"""The factors on the defaults for a GPU.
+
+There a step's time depends on how many kernels it launches, so each kernel is given more work.
+"""
 
 _CORE_SECONDS_AT_EFFORT_1 = 240
 _CORES_FOR_A_GPU = 16
 _LARGEST_EFFORT_ON_CPUS = 16
 _LARGEST_EFFORT_ON_GPUS = 256
-"""A fit's steps come one after another, so beyond these a run would have too few iterations."""
+"""The steps of a fit are sequential, so a higher effort would leave a run too few iterations."""
 _BYTES_AT_EFFORT_1 = 4e9
-"""Twice what the largest default memories take."""
+"""The memory to allow at an effort of 1, which is twice what the largest default memories take."""
 
 
 class Resources(NamedTuple):
@@ -44,7 +47,10 @@ def scaled(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
 
 
 def effort_for(seconds: float, resources: Resources) -> float:
-    """The default under a time limit. A longer run gets more iterations too."""
+    """Returns the default effort under a time limit.
+
+    It grows more slowly than the limit, so a longer run gets more iterations too.
+    """
     cores = resources.cores + _CORES_FOR_A_GPU * resources.gpus
     by_time = (seconds * cores / _CORE_SECONDS_AT_EFFORT_1) ** 0.5
     by_memory = (resources.memory_bytes / _BYTES_AT_EFFORT_1) ** (1 / _POWERS["capacity"])
@@ -53,7 +59,7 @@ def effort_for(seconds: float, resources: Resources) -> float:
 
 
 def sized_for_gpus(defaults: Mapping[str, Any], gpus: int) -> dict[str, Any]:
-    """Range sampling's defaults where it runs on GPUs, each of which walks one chunk in a turn."""
+    """Adapts range sampling's defaults to GPUs, each of which walks one chunk in a turn."""
     values = _multiplied(defaults, _GPU_FACTORS)
     return overlay(values, {"sampler": {"chunk": math.ceil(values["traversals"] / gpus)}})
 

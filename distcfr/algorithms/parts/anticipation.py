@@ -32,7 +32,10 @@ class AnticipatorySettings(NeuralSettings):
 
 
 def fresh_values(defaults: Defaults) -> dict[str, Any]:
-    """Short fits to new transitions. Exact weights keep the noise of rare ones from counting."""
+    """Returns settings for short fits to new transitions only.
+
+    Exact weights keep the noise of rare transitions from counting.
+    """
     return defaults.replay(FitSize(8, 2048, 0.002), 1_000_000, keep=False, weight_power=1.0)
 
 
@@ -50,7 +53,7 @@ class Anticipated(NamedTuple):
     """[D] whether each decision followed the current strategy."""
 
     def behaviour(self, player: int, weight: float) -> Rows:
-        """The player's current strategy, wherever they followed it."""
+        """Returns rows of the player's current strategy, wherever they followed it."""
         rows = np.flatnonzero(self.is_current & (self.episodes.decisions.players == player))
         return {
             "keys": self.episodes.decisions.keys.take(rows, axis=0),

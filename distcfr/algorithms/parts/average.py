@@ -35,15 +35,16 @@ def average_policy(
 
 
 def fit_average(workers: Workers, average: AverageSettings, iteration: int) -> None:
-    """They start from new weights, so the result does not depend on when they were last fitted."""
+    """Fits the average networks from new weights, so that earlier fits do not affect the result."""
     fit = average.model_copy(update={"steps": average.steps_after(iteration)})
     workers.fit(*(Fit(name, fit, warm_start=False, loss=fit.loss) for name in AVERAGE))
 
 
 def share_of_latest(recency: float, count: int) -> float:
-    """In a running mean of `count` values, of which the n-th counts about as n ** `recency`.
+    """Returns the newest value's share in a running mean of `count` values.
 
-    This is polynomial-decay averaging (Shamir and Zhang 2013).
+    The n-th value counts about as n ** `recency`. This is polynomial-decay averaging (Shamir and
+    Zhang 2013).
     """
     return (recency + 1) / (recency + count)
 
@@ -59,6 +60,6 @@ def softmax_policy(settings: NeuralSettings, game: Game, weights: Array) -> Save
 def matching_policy(
     settings: NeuralSettings, game: Game, pairs: list[Array], shares: list[int], best: bool
 ) -> SavedPolicy:
-    """The average of playing in proportion to the positive outputs of each pair of networks."""
+    """Returns the weighted average of regret matching on each pair of networks."""
     backend = backend_of(game, settings)
     return backend.matching_policy(np.stack(pairs), np.array(shares, np.float64), best)

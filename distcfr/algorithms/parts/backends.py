@@ -22,11 +22,11 @@ class Backend(ABC):
 
     @abstractmethod
     def architecture(self) -> Architecture:
-        """Of the networks that read the batched game's information sets."""
+        """Returns the architecture of the networks that read information sets."""
 
     @abstractmethod
     def softmax_policy(self, weights: Array) -> SavedPolicy:
-        """The policy of two networks [2, P] whose outputs are logits."""
+        """Returns the policy of two networks [2, P] whose outputs are logits."""
 
     @abstractmethod
     def matching_policy(
@@ -84,7 +84,7 @@ class _OpenSpielBackend(Backend):
 
 
 class _TreeBackend(_OpenSpielBackend):
-    """The same networks and policies, with play on the compiled tree."""
+    """Plays on the compiled tree, with the networks and policies of `_OpenSpielBackend`."""
 
     def batched(self) -> BatchedGame:
         self.game.check_features()
@@ -92,7 +92,7 @@ class _TreeBackend(_OpenSpielBackend):
 
 
 class _VectorizedBackend(_OpenSpielBackend):
-    """The same networks and policies, with play on a family's replica."""
+    """Plays on a family's vectorized game, with the same networks and policies as on states."""
 
     def batched(self) -> BatchedGame:
         return self.game.on_vectorized_game()

@@ -33,11 +33,11 @@ from distcfr.sampling.traversal import Traversals
 VALUE = "value"
 
 Estimator = Callable[[Descent, int, list[Array]], Traversals]
-"""From episodes, their traverser and each stage's Q(h, a) to advantages."""
+"""A function that estimates advantages from episodes, their traverser and each level's Q(h, a)."""
 
 
 def history_defaults(game: Game, given: Mapping[str, Any], bootstraps: bool) -> dict[str, Any]:
-    """Values for `HistoryValueSettings`."""
+    """Returns values for `HistoryValueSettings`."""
     defaults = Defaults(game, given, sampler="outcome")
     return defaults.regrets(bootstraps, decisions=40_000) | {
         "value": defaults.replay(FitSize(6, 1024, 0.005), capacity=100_000, target_steps=2),
@@ -99,14 +99,14 @@ class ExpectedValue(NamedTuple):
 
 
 def fit_values(workers: Workers, settings: HistoryValueSettings, strategies: Strategies) -> None:
-    """Off-policy: old transitions are evaluated under `strategies`, which will be played next."""
+    """Fits Q off-policy, valuing old transitions under the `strategies` that are played next."""
     fit_replays(workers, settings, settings.value, {VALUE: ExpectedValue(strategies)})
 
 
 def deep_cfr_with_values(
     workers: Workers, settings: HistoryValueSettings, game: Game, weight: int, estimator: Estimator
 ) -> None:
-    """An iteration of Deep CFR on episodes, with the advantages that `estimator` makes of Q."""
+    """Runs an iteration of Deep CFR on episodes, with the advantages of `estimator`."""
     strategies = matching(settings)
     for player in (0, 1):
         workers.broadcast(*REGRET, VALUE)

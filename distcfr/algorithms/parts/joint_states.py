@@ -1,4 +1,4 @@
-"""What both players know, as a critic reads it. It is taken from the episodes, in any game.
+"""The joint state, which is a critic's input. It is derived from the episodes, in any game.
 
 A joint state is the acting player's information set, with the other's latest one and the action
 that they took there. No decision so far depended on anything else, so it is a Markov state.
@@ -49,7 +49,7 @@ class JointStates:
 
 
 def joint_keys(episodes: Episodes) -> Array:
-    """[D, ...] bytes, for each decision."""
+    """Returns the joint state of each decision, as bytes [D, ...]."""
     decisions, successors = episodes.decisions, episodes.successors
     keys = _as_bytes(decisions.keys) if decisions.keys.ndim == 1 else decisions.keys
     latest = _others_latest(decisions.players, successors.following)
@@ -69,7 +69,7 @@ def _as_numbers(rows: Array) -> Array:
 
 @kernel
 def _others_latest(players: Array, following: Array) -> Array:
-    """[D] the other player's last decision before each, or -1."""
+    """Returns [D] the row of the other player's last decision before each one, or -1."""
     latest = np.full(len(players), -1, np.int32)
     for row, after in enumerate(following):
         if after >= 0:

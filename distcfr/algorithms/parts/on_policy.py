@@ -1,4 +1,4 @@
-"""What the algorithms share that learn from each batch of episodes once, and then drop it."""
+"""Parts of the on-policy algorithms, which learn from each batch of episodes once."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ POLICIES = (Softmax((POLICY[0],)), Softmax((POLICY[1],)))
 def one_pass(
     networks: tuple[str, str], settings: FitSettings, rate_factor: float, **more: Any
 ) -> list[Fit]:
-    """Both players' fits to the rows of one iteration, at a share of the usual learning rate."""
+    """Returns both players' fits to one iteration's rows, with the learning rate scaled."""
     slowed = settings.model_copy(update={"learning_rate": settings.learning_rate * rate_factor})
     return [
         Fit(name, slowed, warm_start=True, whole=True, in_epochs=True, **more) for name in networks

@@ -1,4 +1,4 @@
-"""Collectors of the gradient of the average networks' value against those who respond to them."""
+"""Collectors for exploitability descent: the gradient of the policy's value against responders."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +20,10 @@ _POLICY: Strategies = Softmax((AVERAGE[0],)), Softmax((AVERAGE[1],))
 
 @dataclass(frozen=True)
 class RangeGradients:
-    """On sampled boards. The responders' advantages go to the memories `REGRET`."""
+    """Collects gradients on sampled boards.
+
+    The responders' advantages go to the memories `REGRET`.
+    """
 
     responders: Strategies
     hands: int
@@ -39,7 +42,7 @@ class RangeGradients:
 
 @dataclass(frozen=True)
 class TreeGradients:
-    """From one walk of the whole compiled tree, whatever the `count`."""
+    """Collects exact gradients in one walk of the compiled tree, whatever the `count`."""
 
     payoff_scale: float
 

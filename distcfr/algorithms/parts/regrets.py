@@ -44,10 +44,13 @@ class RowBuilder(NamedTuple):
     payoff_scale: float
     advantage_weight: float
     strategy_weight: float | None
-    """None if strategies are not kept."""
+    """The weight of the stored strategies, or None if strategies are not stored."""
 
     def rows(self, traversals: Traversals) -> dict[str, Rows]:
-        """The traverser's advantages and the opponent's strategies (Deep CFR, Algorithm 2)."""
+        """Returns the traverser's advantages and the opponent's strategies, as Deep CFR does.
+
+        See its Algorithm 2.
+        """
         advantages = weighted_rows(traversals.advantages, self.advantage_weight, self.payoff_scale)
         rows = {REGRET[self.player]: advantages}
         if self.strategy_weight is not None:
@@ -101,7 +104,7 @@ def deep_cfr_iteration(
 
 
 def discount(iterations: int, alpha: float | None) -> float:
-    """What is kept of the cumulative advantages after so many iterations."""
+    """Returns the factor by which cumulative advantages are discounted after so many iterations."""
     if alpha is None:
         return 1.0
     age: float = iterations**alpha
@@ -109,7 +112,11 @@ def discount(iterations: int, alpha: float | None) -> float:
 
 
 def cumulative_advantages(kept: float, clip: bool, previous: Tensor, advantages: Tensor) -> Tensor:
-    """DeepPDCFR, Algorithm 1, line 10. Clipping comes first, so as not to bias the noisy term."""
+    """Returns the new cumulative advantages, as in DeepPDCFR, Algorithm 1, line 10.
+
+    The previous ones are clipped before the sampled ones are added, since clipping a noisy sum
+    would bias it.
+    """
     return kept * (previous.clamp(min=0) if clip else previous) + advantages
 
 

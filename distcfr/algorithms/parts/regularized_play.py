@@ -31,7 +31,10 @@ _MEANS = (Softmax((MEAN[0],)), Softmax((MEAN[1],)))
 _LEAST_PROBABILITY = 1e-20
 _LEAST_SPREAD = 0.02
 _STEEPEST_BARRIER = 1e5
-"""A fit moves σ, and a target that was divided by a tiny one would then outweigh all others."""
+"""The largest slope of the barrier.
+
+A fit changes σ, and a target that was divided by a tiny probability would then outweigh all others.
+"""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class RegularizedPlay:
     trace_decay: float
     entropy: float
     magnet: float = 0.0
-    """The reference is the policy of `MEAN`."""
+    """The weight of the KL divergence from the reference, which is the policy of `MEAN`."""
     barrier: float = 0.0
     fixed: tuple[int, Opponent] | None = None
     """A player who follows a given policy, and does not learn."""
@@ -51,7 +54,10 @@ class RegularizedPlay:
 
     @property
     def loss(self) -> Loss:
-        """For the stored rows. Their targets hold the part of the KL term that is linear in σ."""
+        """The loss for the stored rows.
+
+        Their targets hold the part of the KL term that is linear in σ.
+        """
         return policy_loss("value", self.entropy + self.magnet)
 
     def play(
@@ -91,7 +97,7 @@ class RegularizedPlay:
 
 
 def _barrier_slopes(episodes: Episodes) -> Array:
-    """[D, A] the gradient of the mean of log σ(a), by σ."""
+    """Returns [D, A] the gradient of the mean of log σ(a) with respect to σ."""
     probabilities = np.maximum(episodes.strategies, 1 / _STEEPEST_BARRIER)
     return np.asarray(uniform(episodes.decisions.legal) / probabilities)
 

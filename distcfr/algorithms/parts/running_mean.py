@@ -14,11 +14,11 @@ MEAN = ("mean_0", "mean_1")
 
 class MagnetSettings(StateCriticSettings):
     turns = 1
-    longest_scaled_limit = 120  # Many small turns do better here than a few large ones.
+    longest_scaled_limit = 120  # Many small iterations do better here than a few large ones.
 
     effort: Effort = 1.0
     magnet: NonNegative = 0.2
-    """How strongly play is pulled towards that of the mean."""
+    """How strongly the policy is pulled towards the policy of the mean weights."""
     recency: NonNegative = 4.0
     """In the mean, iteration t counts about as t to this power."""
     decay_after: Count = 100

@@ -1,4 +1,4 @@
-"""ReBeL's settings, and how it plays against itself: in a game's opening, or by its engine."""
+"""ReBeL's settings, and its two forms of self-play: in a game's opening, or round by round."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -45,7 +45,10 @@ class ExampleSettings(MemorySettings):
 
 class ValueNetworkSettings(NetworkSettings):
     kind: Literal["perceptron", "paper", "by_hand"] = "perceptron"
-    """Rectified units on the beliefs; the paper's; or on an engine one that all hands share."""
+    """A ReLU network on the beliefs, the paper's network, or one that all hands share.
+
+    The last of these needs an engine.
+    """
 
 
 class RebelSettings(NeuralSettings):
@@ -63,18 +66,24 @@ class RebelSettings(NeuralSettings):
     rate_halved_at: Count = 30
     """In iteration t the value network's learning rate is divided by 1 + t / this."""
     recency: NonNegative | None = None
-    """The policy has the mean weights, where iteration t counts as t to this power; or the last."""
+    """The policy uses a mean of the weights, in which iteration t counts as t to this power.
+
+    With null it uses the last weights.
+    """
     stage_iterations: Count = 3
-    """Round by round, the last stage is learned first, and one more after so many iterations."""
+    """The iterations after which self-play adds one more stage, beginning with the last.
+
+    This applies only to search round by round.
+    """
 
 
 class SearchBackend(ABC):
-    """`weights` are those of the layout's networks, by name."""
+    """A form of ReBeL's self-play and search. Its methods take the networks' `weights` by name."""
 
     layout: Layout
 
     def unused_settings(self) -> dict[str, str]:
-        """By dotted key, what each setting that this back end does not read would need."""
+        """Maps each dotted key that this back end does not read to what that setting would need."""
         return {"sampler.stratified": "network.kind=perceptron"}
 
     @abstractmethod
@@ -86,7 +95,10 @@ class SearchBackend(ABC):
     def measure(
         self, state: dict[str, Any], total: Numbers, weights: Mapping[str, Array], iteration: int
     ) -> None:
-        """Brings `subgames` and `value_error` up to date, after self-play that came to `total`."""
+        """Updates `subgames` and `value_error` in `state`.
+
+        `total` is self-play's `Samples.total`.
+        """
 
     @abstractmethod
     def policy(self, weights: Mapping[str, Array]) -> SavedPolicy: ...
@@ -111,7 +123,7 @@ def search_backend(rules: Rules, settings: RebelSettings) -> SearchBackend:
 
 
 def needs_the_opening_backend(given: Mapping[str, Any]) -> str | None:
-    """Which of these settings, by dotted key, search round by round cannot follow."""
+    """Returns a given setting that search round by round does not support, or None."""
     choices = {
         "search.depth": given.get("search.depth") is not None,
         "search.warm_start": given.get("search.warm_start"),
@@ -131,18 +143,21 @@ class _Check(NamedTuple):
     """The states on which the value network's error is measured."""
 
     drawn_at: tuple[int, ...]
-    """These iterations draw them anew."""
+    """The iterations at which new states are drawn."""
     states: int
     effort: int
-    """How many times `search.board_steps` they are solved for."""
+    """The states are solved with this multiple of `search.board_steps`."""
 
 
-# By whether the game has many deals, each of which has to be solved.
+# The key says whether the game has many deals, each of which has to be solved.
 _CHECKS = {False: _Check((1, 32), 32, 8), True: _Check((32,), 2, 2)}
 
 
 class _OpeningBackend(SearchBackend):
-    """For a `PublicGame`. Networks know only its opening, and what follows a deal is solved."""
+    """Self-play in a `PublicGame`.
+
+    Networks cover only the opening, and what follows a deal is solved without them.
+    """
 
     def __init__(self, rules: Rules, settings: RebelSettings) -> None:
         self._rules, self._settings, self._game = rules, settings, public_game(rules)

@@ -29,9 +29,9 @@ class NeuralSettings(InputSettings):
     """The seconds of a time limit beyond which it buys more iterations, and no more effort."""
 
     backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
-    """What traversals run on: the compiled tree, OpenSpiel's states, a replica or an engine."""
+    """What traversals run on: a compiled tree, OpenSpiel, a vectorized game or an engine."""
     traversals: Traversals
-    """For each player in each iteration."""
+    """The traversals for each player in each iteration."""
     sampler: SamplerSettings | EpisodeSettings
     memory: MemorySettings
     network: NetworkSettings
@@ -79,10 +79,10 @@ class RingSettings(MemorySettings):
 
 
 class OnPolicySettings(NeuralSettings):
-    """For the algorithms that learn only from the episodes of their present policies."""
+    """Settings of the algorithms that learn only from episodes of their current policies."""
 
     memory: RingSettings
-    """Holds one turn's decisions."""
+    """The ring that holds one turn's decisions."""
     sampler: EpisodeSettings
 
 
@@ -92,10 +92,10 @@ class RepeatedFitSettings(FitSettings):
 
 
 class ReplaySettings(RepeatedFitSettings):
-    """For a network that learns action values from transitions."""
+    """Settings of a network that learns action values from transitions."""
 
     capacity: Count
-    """Transitions in its ring, over all shards."""
+    """The transitions that the replay buffer holds, over all shards."""
     keep: bool = True
     """Whether transitions stay in the ring after the fit that follows their episodes."""
     target_steps: Count | None = None
@@ -103,14 +103,14 @@ class ReplaySettings(RepeatedFitSettings):
 
 
 class ScalableSettings(NeuralSettings):
-    """For the algorithms that minimize regret."""
+    """Settings of the algorithms that minimize regret, whose work scales with `effort`."""
 
     effort: Effort = 1.0
     """Scales the defaults of samples, steps, width and memories together."""
 
 
 class RegretSettings(ScalableSettings):
-    """For the algorithms that fit a regret network for each player."""
+    """Settings of the algorithms that fit a regret network for each player."""
 
     sampler: SamplerSettings
     regret: RepeatedFitSettings
@@ -127,7 +127,10 @@ class AverageSettings(FitSettings):
     """Limits a fit to this many steps for each iteration so far, plus 10; null for no limit."""
 
     def steps_after(self, iteration: int) -> int:
-        """A young run's average is rough anyway, and not worth a long fit."""
+        """Returns the steps of a fit after `iteration`.
+
+        Early averages are rough anyway, and not worth a long fit.
+        """
         if self.steps_per_iteration is None:
             return self.steps
         return min(self.steps, self.steps_per_iteration * (iteration + 10))
@@ -138,7 +141,7 @@ class OutcomeSettings(SamplerSettings):
 
 
 class HistoryValueSettings(RegretSettings):
-    """For the algorithms that learn from episodes, with the help of a history value network."""
+    """Settings of the algorithms that learn from episodes with a history value network."""
 
     sampler: OutcomeSettings
     value: ReplaySettings

@@ -28,7 +28,7 @@ from distcfr.networks.settings import FitSettings
 from distcfr.sampling.steps import Episodes
 
 _SHORT_GAME = 12
-"""In decisions."""
+"""The most decisions in an episode of a game that counts as short."""
 
 
 class CriticSettings(FitSettings):
@@ -45,7 +45,7 @@ class StateCriticSettings(OnPolicySettings):
 
 
 def bonus_scale(game: Game) -> float:
-    """1 in a short game, and less as games grow longer. It scales what is paid at every decision.
+    """Returns the factor on the bonus at each decision: 1 in a short game, less in a longer one.
 
     Unscaled, a bonus for entropy would outweigh the payoff at the end of hundreds of moves. Games
     that have information-state tensors keep the settings that were tuned for them.
@@ -56,7 +56,7 @@ def bonus_scale(game: Game) -> float:
 
 
 def on_policy_defaults(game: Game, given: Mapping[str, Any], actor: str) -> dict[str, Any]:
-    """Values for `StateCriticSettings`, and for the fit called `actor`. Rows are used once."""
+    """Returns values for `StateCriticSettings` and the fit called `actor`. Rows are used once."""
     defaults = Defaults(game, given, sampler="outcome")
     fit = defaults.fit(FitSize(4, 1024, 0.002, grows=False)) | {"anneal": False}
     values = defaults.on_policy(decisions=5000)
@@ -72,7 +72,7 @@ def critic_layout(
     others: tuple[str, ...] = (),
     copies: int = 1,
 ) -> Layout:
-    """`actors` are networks with a memory each, and `others` have none.
+    """Returns a layout with the critics, `actors` with a memory each, and `others` with none.
 
     Each sampled decision is stored in so many `copies`.
     """
@@ -90,9 +90,9 @@ def critic_layout(
 
 class Criticism(NamedTuple):
     action_values: Array
-    """[D, A] q, for the player who acts."""
+    """[D, A] the action values q, for the player who acts."""
     rows: dict[str, Rows]
-    """What the critics learn from."""
+    """The rows from which the critics learn."""
 
 
 def run_critic(
@@ -103,7 +103,10 @@ def run_critic(
     trace_decay: float,
     payoff_scale: float,
 ) -> Criticism:
-    """If only one player is among the `learners`, the other's decisions are passed over."""
+    """Returns the critics' action values for the episodes, and the rows that train the critics.
+
+    If only one player is among the `learners`, the other's decisions are skipped.
+    """
     players, (actions, following, payoffs) = episodes.decisions.players, episodes.successors
     states, values = joint_keys(episodes), np.zeros_like(episodes.strategies)
     decisions = {CRITIC[player]: episodes.decisions_of(player) for player in learners}
@@ -142,7 +145,7 @@ def _lambda_returns(
     taken_values: Array,
     trace_decay: float,
 ) -> Array:
-    """[D] G. `payoffs` are player 0's, and all values those of the player who acts."""
+    """Returns the λ-returns G [D]. `payoffs` are player 0's, and values are the acting player's."""
     returns = np.empty(len(players), np.float32)
     for row in range(len(players) - 1, -1, -1):
         after = following[row]

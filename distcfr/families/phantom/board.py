@@ -8,7 +8,7 @@ import numpy as np
 from distcfr.base.arrays import Array
 
 EMPTY = 2
-"""What a cell shows if it shows no stone of player 0 or 1."""
+"""The code of a cell that shows no stone. Stones have their player's number."""
 
 
 class Board(NamedTuple):
@@ -53,7 +53,10 @@ def members(sets: Array, cells: int) -> Array:
 
 
 def _joins_top_to_bottom(stones: Array) -> Array:
-    """[N] for N boards of stones. A cell touches six others."""
+    """Returns [N] whether the stones on each of N boards join its top to its bottom.
+
+    A cell touches six others.
+    """
     _, rows, columns = stones.shape
     joined = stones & (np.arange(rows) == 0)[:, None]
     for _ in range(rows * columns):

@@ -1,4 +1,4 @@
-"""What the phantom games offer the core: presets, and a replica with an exact best response."""
+"""The phantom games' family: presets, and a vectorized game with an exact best response."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -18,7 +18,7 @@ from distcfr.games.rules import Rules
 from distcfr.games.vectorized import EarlierDecisions, Symmetries, VectorizedGame
 
 _MOST_HEX_CELLS = 16
-"""The table of wins has a row for every set of cells."""
+"""The largest board of dark hex. The table of wins has a row for every set of cells."""
 
 
 class Phantom(Family):

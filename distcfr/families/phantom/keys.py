@@ -7,7 +7,7 @@ from distcfr.families.phantom.board import EMPTY, Board
 
 
 def key_bytes(board: Board) -> int:
-    """An even number, as all keys have."""
+    """Returns the bytes in a key. Like all keys, it has an even number of them."""
     return board.cells + board.cells % 2
 
 
@@ -16,7 +16,7 @@ def tensor_size(board: Board) -> int:
 
 
 def attempt_bytes(cells: Array, owners: Numbers) -> Array:
-    """For attempts on `cells`, after which they are known to hold stones of `owners`."""
+    """Returns the bytes for attempts on `cells` that showed them to hold stones of `owners`."""
     return np.asarray(1 + 2 * cells + owners).astype(np.uint8)
 
 

@@ -17,7 +17,7 @@ from distcfr.games.vectorized import MatrixFreeForm
 
 MOST_CELLS = 9
 _MOST_THREADS = 3
-"""Each needs an array of values of its own."""
+"""The most threads in an evaluation. Each needs an array of values of its own."""
 
 
 class BoardForm(MatrixFreeForm):

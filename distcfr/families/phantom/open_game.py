@@ -13,7 +13,7 @@ from distcfr.families.phantom.board import Board
 from distcfr.families.phantom.trie import FAILED, LANDED, Trie
 
 _MOST_FITTING = 2**17
-"""More than there are ways to choose and order failed attempts on a board of nine cells."""
+"""A bound on the ways to choose and order failed attempts on a board of nine cells."""
 
 
 @kernel

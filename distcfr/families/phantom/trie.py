@@ -27,7 +27,8 @@ class _Level(NamedTuple):
     """A player's information sets after one number of attempts."""
 
     parents: Array
-    """Counted from the first sequence of the level before."""
+    """Each information set's parent sequence, counted from the first sequence of the level before.
+    """
     tried: Array
     keys: Array
     goes_on: Array
@@ -35,7 +36,7 @@ class _Level(NamedTuple):
 
 
 def build_trie(board: Board) -> tuple[Trie, list[tuple[int, range]]]:
-    """Also each level's player and information sets."""
+    """Returns the trie, and each level's player and range of information sets."""
     parents, successors = [], [np.full((EMPTY_SEQUENCES, 2), -1, np.int32)]
     tried, all_keys, levels = [], [], []
     first_infoset, infosets, sequences = [0], 0, EMPTY_SEQUENCES

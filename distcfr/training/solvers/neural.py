@@ -189,7 +189,10 @@ class NeuralSolver:
         return dropped
 
     def _memory_fill(self) -> dict[str, float]:
-        """A memory that is cleared after each fit counts as it was then."""
+        """Returns how full each memory is.
+
+        One that is cleared after each fit counts as at that fit.
+        """
         run_spec, shards = self._run_spec, self._runner.shards
         memory_sizes, fill = shards.call_all(Shard.memory_sizes), {}
         for name in run_spec.memories:

@@ -48,7 +48,7 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
 
 
 def resources_of(run: RunSettings) -> Resources:
-    """What the run asks for, and otherwise what there is."""
+    """Returns the resources that the run asks for, and otherwise those that are available."""
     on_cluster = _is_for_a_cluster(run)
     with connection.joined_cluster(connection.address_of(run)):
         nodes = connection.cluster_nodes() if on_cluster else [this_machine()]
@@ -102,7 +102,7 @@ def _gpus_asked_for(run: RunSettings) -> int:
 
 
 def _grown_cluster(run: RunSettings) -> Cluster:
-    """Where there is an autoscaler, it waits for the cores and the GPUs that the run asks for."""
+    """Returns the cluster, after waiting for any autoscaler to add the requested cores and GPUs."""
     from distcfr.runtime.ray_runner.autoscaling import has_autoscaler, wait_for_nodes
 
     cpus, gpus = run.traversers or 1, _gpus_asked_for(run)
@@ -119,7 +119,7 @@ def _grown_cluster(run: RunSettings) -> Cluster:
 
 
 def _faster_runner(config: Config, run_spec: RunSpec, cores: float) -> Literal["inline", "ray"]:
-    """Threads can share the work on arrays. OpenSpiel's states need processes."""
+    """Chooses threads for work on arrays, and Ray for OpenSpiel's states, which hold the GIL."""
     gains = run_spec.game.holds_gil and cores > 1
     return "ray" if gains and config.game.rules.can_travel else "inline"
 

@@ -24,10 +24,10 @@ def logged_state(state: Mapping[str, Any]) -> dict[str, float]:
 
 
 class PolicyJob(NamedTuple):
-    """For another thread."""
+    """The work of making a policy, which another thread can do while training goes on."""
 
     make: Callable[[], SavedPolicy]
-    """The policy of the moment at which the job was asked for."""
+    """Returns the policy as it was when the job was requested."""
     parallel_map: ParallelMap
     share_of_cores: float
 
@@ -40,11 +40,11 @@ class Solver(Protocol):
 
     @property
     def episodes_per_iteration(self) -> int:
-        """0 for a solver that samples nothing."""
+        """The episodes in one iteration, which is 0 for a solver that samples nothing."""
 
     @property
     def parallel_map(self) -> ParallelMap:
-        """Shares an evaluation's work among whatever does the solver's."""
+        """A map that spreads an evaluation's work over the solver's own threads or workers."""
 
     def start(self, checkpoint: Checkpoint | None) -> None:
         """Takes up the state of `checkpoint`, or the initial one, whatever the state was."""
@@ -60,13 +60,16 @@ class Solver(Protocol):
         """Has one of the run's GPUs do `work`, which must be picklable. None if there is no GPU."""
 
     def policy_effort(self) -> float:
-        """In proportion to the time that `policy` would take now."""
+        """Returns a number proportional to the time that `policy` would take now."""
 
     def policy_job(self) -> PolicyJob | None:
-        """None unless there is room to make a policy while the iterations go on."""
+        """Returns a job that makes a policy in the background, or None if there is no room."""
 
     def contents(self) -> Contents:
-        """Of a checkpoint. With `background_checkpoints`, later iterations do not change them."""
+        """Returns a checkpoint's contents.
+
+        With `background_checkpoints`, later iterations do not change them.
+        """
 
     def has_better_place(self) -> bool:
         """Whether `start` would now put its workers on better nodes."""
@@ -75,11 +78,11 @@ class Solver(Protocol):
         """What has held the run back, given the seconds for which the loop has paused it."""
 
     def stop(self) -> None:
-        """Ends its workers, and so whatever they do in the background."""
+        """Ends the solver's workers, and with them any work in the background."""
 
 
 class WithoutWorkers:
-    """What a `Solver` that runs in this process alone has no use for."""
+    """Default methods for a `Solver` that runs in this process alone."""
 
     background_checkpoints = False
 
@@ -109,5 +112,5 @@ class Preparation(NamedTuple):
     """A run that has passed every check, and for which nothing has been started or written."""
 
     config: Config
-    """With the choices that depend on the machine filled in."""
+    """The config, with the choices that depend on the machine filled in."""
     open_solver: Callable[[], AbstractContextManager[Solver]]

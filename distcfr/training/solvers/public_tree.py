@@ -19,7 +19,7 @@ from distcfr.training.solvers.protocol import Counters, WithoutWorkers
 log = logging.getLogger(__name__)
 
 _WALKED_PER_CORE_SECOND = 1.4e8
-"""Of an engine's `walk_size`, in a step of CFR."""
+"""The nodes times hands (see `Engine.walk_size`) that one core walks in a second of CFR."""
 _USUAL_STEPS = 400
 
 

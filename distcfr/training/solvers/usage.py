@@ -14,9 +14,9 @@ class Usage(NamedTuple):
 
     elapsed: float
     waited: Mapping[str, float]
-    """By the iterations, for each phase."""
+    """The seconds for which the iterations waited, by phase."""
     busy: Mapping[str, float]
-    """Of all the workers of a role together."""
+    """The busy seconds of each role, added over its workers."""
     workers: Mapping[str, int]
 
     def since(self, earlier: "Usage") -> "Usage":
@@ -25,7 +25,7 @@ class Usage(NamedTuple):
         return Usage(self.elapsed - earlier.elapsed, waited, busy, self.workers)
 
     def busy_share(self, role: str, seconds: float | None = None) -> float:
-        """Of `seconds`, or of all the time."""
+        """Returns the share of `seconds`, or of the elapsed time, in which the role was busy."""
         offered = self.workers[role] * (self.elapsed if seconds is None else seconds)
         return self.busy[role] / offered if offered else 0.0
 
