@@ -98,11 +98,3 @@ class RunSpec:
             )
             for name, settings in self.memories.items()
         }
-
-    def shard_bytes(self, shards: int) -> int:
-        """What one of `shards` shards holds when its memories are full."""
-        # Every shard of a merged memory has a row for every information set, in float64.
-        return sum(
-            int(self.capacity(m) * self.row_bytes(m) * (2 if self.is_merged(m) else 1 / shards))
-            for m in self.memories
-        )

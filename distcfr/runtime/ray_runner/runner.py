@@ -58,7 +58,7 @@ class RayRunner:
         self._input_timeout = timeouts.answer / 2
         self._rules = rules
         self._memory_specs = run_spec.memory_specs()
-        self._shard_bytes = run_spec.shard_bytes(plan.shards)
+        self._shard_bytes = plan.memory.shard
         with shipping_code(rules):
             self._run_spec = ray.put(run_spec)
         self._running = contextlib.ExitStack()
