@@ -47,11 +47,8 @@ _RESPONDERS_SHARE = 0.4
 """The responders' share of the step size. It is low since regrets are smaller than logits."""
 _RECENCY = 6
 """In the mean of the policy's weights, step n counts about as n to this power."""
-BOARDS_IN_A_CHUNK = 8
-"""A chunk of descent has this many boards, or half of `sampler.chunk` if that is more.
-
-It is half because descent walks each board for both players.
-"""
+_BOARDS_IN_A_CHUNK = 8
+"""The most boards in a chunk on a CPU. It is half of CFR's, as both players are walked."""
 _ALL_ROWS = 2**40
 
 
@@ -98,6 +95,14 @@ class DeepDcfrDescentSettings(DeepDcfrPlusSettings):
         """
         iterations = math.ceil(episodes / (2 * self.traversals))
         return None if self.sampler.kind == "range" else max(iterations, self.descent.after)
+
+    def boards_in_a_chunk(self) -> int:
+        """Returns how many of a descent step's boards one worker samples at a time."""
+        if self.sampler.chunk > 2 * _BOARDS_IN_A_CHUNK:
+            # Such large chunks are for GPUs, so a step is shared out as a turn of CFR is.
+            return math.ceil(self.descent.boards / math.ceil(self.traversals / self.sampler.chunk))
+        # There are at least two chunks, so that a second core has something to do.
+        return min(_BOARDS_IN_A_CHUNK, math.ceil(self.descent.boards / 2))
 
 
 class DeepDcfrDescent:
@@ -174,10 +179,7 @@ class DeepDcfrDescent:
         if self._by_ranges:
             workers.broadcast(*AVERAGE, *REGRET)
             collector = RangeGradients(matching(self._settings), descent.hands, scale)
-            # Make at least two chunks, so that a second core has something to do.
-            most = max(BOARDS_IN_A_CHUNK, self._settings.sampler.chunk // 2)
-            chunk = min(most, math.ceil(descent.boards / 2))
-            workers.sample(collector, 0, descent.boards, chunk)
+            workers.sample(collector, 0, descent.boards, self._settings.boards_in_a_chunk())
         else:
             workers.broadcast(*AVERAGE)
             workers.sample(TreeGradients(scale), 0, 1, are_episodes=False)

@@ -128,7 +128,7 @@ def make_plan(
     if cores == 0:
         raise InputError("The Ray cluster has no CPUs to run traversers on. Add a worker node.")
     gpus = _gpus_to_use(settings.device, cluster, batch_rows * run_spec.architecture.num_weights)
-    samples_on_gpus = bool(gpus) and workload.can_sample_on_gpus and not settings.staleness
+    samples_on_gpus = bool(gpus) and workload.can_sample_on_gpus
 
     one_thread = runner == "inline" and run_spec.game.holds_gil
     traversers = settings.traversers or (1 if one_thread else cores)

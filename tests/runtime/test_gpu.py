@@ -19,6 +19,7 @@ from helpers import (
 from strict_device import NAME, strict_device
 
 import distcfr
+from distcfr.algorithms.defaults.effort import Resources
 from distcfr.base.devices import HOST, TorchDevice
 from distcfr.base.errors import TrainingError
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement
@@ -27,6 +28,8 @@ from distcfr.networks import fitting
 from distcfr.public_tree.ops_torch import TorchOps
 from distcfr.runtime import gpu_batches, inspection
 from distcfr.runtime.gpu_worker import GpuWorker
+from distcfr.sampling.settings import chunk_sizes
+from distcfr.training.config.continuation import resumed
 from distcfr.training.config.resolution import resolve
 
 RANGES = QUICK | {"game": TINY_POKER, "traversals": 12, "sampler.chunk": 3, "device": "cuda"}
@@ -204,11 +207,39 @@ def test_auto_takes_a_gpu_only_for_large_work(settings, device, monkeypatch):
         assert preparation.config.run.device == device
 
 
-def test_a_gpu_gets_more_boards_and_wider_networks():
-    on_cpu, on_gpu = (resolve({"game": "fhp", "device": x}).method for x in ("cpu", "cuda"))
+@pytest.mark.parametrize("effort", [1, 7.5])
+def test_a_gpu_gets_more_boards_and_wider_networks(effort):
+    settings = {"game": "fhp", "effort": effort, "learners": 3}
+    on_cpu, on_gpu = (resolve(settings | {"device": x}).method for x in ("cpu", "cuda"))
     assert on_gpu.traversals > on_cpu.traversals
     assert on_gpu.descent.boards > on_cpu.descent.boards
     assert on_gpu.network.width > on_cpu.network.width
+    assert on_gpu.network.width % 64 == 0
+    assert len(chunk_sizes(on_gpu.traversals, on_gpu.sampler.chunk)) == 3
+
+
+@pytest.mark.parametrize("settings", [{"staleness": 1}, {"algorithm": "dncfr"}], ids=str)
+def test_range_sampling_that_stays_on_cpus_keeps_their_defaults(settings):
+    settings = settings | {"game": "fhp", "sampler": {"kind": "range"}}
+    on_cpu, on_gpu = (resolve(settings | {"device": x}).method for x in ("cpu", "cuda"))
+    assert on_gpu == on_cpu
+
+
+def test_a_small_gpu_holds_the_effort_down():
+    def effort_with(gpu_bytes):
+        resources = Resources(16, 128e9, 1, gpu_bytes)
+        return resolve({"game": "fhp", "time_limit": 480}, None, lambda _: resources).method.effort
+
+    assert effort_with(12e9) < 3 < effort_with(80e9)
+
+
+def test_a_run_that_moves_gets_the_chunks_of_its_new_device():
+    on_gpu, on_cpu = (resolve({"game": "fhp", "device": x}) for x in ("cuda", "cpu"))
+    moved = resumed(on_gpu.values() | {"learners": 1}, {"device": "cpu"}, None).method
+    assert moved.sampler.chunk == on_cpu.method.sampler.chunk
+    assert moved.traversals == on_gpu.method.traversals
+    moved = resumed(on_cpu.values() | {"learners": 1}, {"device": "cuda"}, None).method
+    assert moved.sampler.chunk == moved.traversals == on_cpu.method.traversals
 
 
 def test_a_run_never_changes_its_device_by_itself(tmp_path, monkeypatch):

@@ -79,9 +79,9 @@ def test_a_released_run_that_recorded_such_a_setting_goes_on(tmp_path):
 
 def test_a_shard_counts_the_rows_that_no_fit_could_read():
     specs = {
-        "replay": MemorySpec("ring", 10, 1, 8, True, 0, None),
-        "batch": MemorySpec("ring", 10, 1, 8, False, 0, None),
-        "roomy": MemorySpec("ring", 25, 1, 8, False, 0, None),
+        "replay": MemorySpec("ring", 10, 8, 1, 8, True, 0, None),
+        "batch": MemorySpec("ring", 10, 8, 1, 8, False, 0, None),
+        "roomy": MemorySpec("ring", 25, 8, 1, 8, False, 0, None),
     }
     shard = Shard(specs, 0, 1)
     shard.add(0, {name: {"keys": np.arange(25)} for name in specs})

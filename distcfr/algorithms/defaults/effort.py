@@ -24,6 +24,8 @@ _GPU_FACTORS = {"traversals": 8, "boards": 24, "batch_size": 8, "width": 2}
 
 There a step's time depends on how many kernels it launches, so each kernel is given more work.
 """
+_GPU_WIDTH_STEP = 64
+"""A GPU's fastest matrix products need sizes that are multiples of this."""
 
 _CORE_SECONDS_AT_EFFORT_1 = 240
 _CORES_FOR_A_GPU = 16
@@ -40,6 +42,8 @@ class Resources(NamedTuple):
     cores: int
     memory_bytes: float
     gpus: int = 0
+    gpu_bytes: float = math.inf
+    """The memory of one GPU, where the driver can see it."""
 
 
 def scaled(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
@@ -58,10 +62,17 @@ def effort_for(seconds: float, resources: Resources) -> float:
     return float(round(max(1, min(by_time, by_memory, by_learner)), 1))
 
 
-def sized_for_gpus(defaults: Mapping[str, Any], gpus: int) -> dict[str, Any]:
-    """Adapts range sampling's defaults to GPUs, each of which walks one chunk in a turn."""
-    values = _multiplied(defaults, _GPU_FACTORS)
-    return overlay(values, {"sampler": {"chunk": math.ceil(values["traversals"] / gpus)}})
+def sized_for_gpus(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
+    """Enlarges defaults that are already `scaled`, for range sampling on GPUs.
+
+    The traversals grow only as fast as the memories do, so that a turn's rows always have room.
+    """
+    slower = effort ** (_POWERS["capacity"] - _POWERS["traversals"])
+    values = _multiplied(
+        defaults, _GPU_FACTORS | {"traversals": _GPU_FACTORS["traversals"] * slower}
+    )
+    width = _GPU_WIDTH_STEP * max(1, round(values["network"]["width"] / _GPU_WIDTH_STEP))
+    return overlay(values, {"network": {"width": width}})
 
 
 def _multiplied(defaults: Mapping[str, Any], factors: Mapping[str, float]) -> dict[str, Any]:

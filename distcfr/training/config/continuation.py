@@ -5,7 +5,7 @@ from typing import Any
 
 from distcfr.algorithms.registry import CFR_ALGORITHM, DEFAULT_ALGORITHM
 from distcfr.base.errors import InputError
-from distcfr.base.settings import flatten
+from distcfr.base.settings import flatten, overlay
 from distcfr.games.game import Game
 from distcfr.training.config.file import nest
 from distcfr.training.config.resolution import Config, apply_changes, resolve, without_auto
@@ -42,7 +42,7 @@ def as_started(
     """
     if saved is None:
         return config
-    if "device" not in without_auto(values):
+    if without_auto(values).get("device", saved.get("device")) == saved.get("device"):
         config, values = _on_saved_device(config, values, saved)
     effort, default = saved.get("effort"), getattr(config.method, "effort", None)
     if "effort" in without_auto(values) or None in (effort, default) or effort == default:
@@ -63,12 +63,20 @@ def _on_saved_device(
     values = {**values, "device": "cpu"}
     if config.run.device == "cuda":
         return resolve(values, config.game), values
-    return config.replace(device=saved.get("device", "auto")), values
+    return config.replace(device="cpu"), values
+
+
+def _samples_ranges(saved: Mapping[str, Any]) -> bool:
+    return bool(flatten(saved).get("sampler.kind") == "range")
 
 
 def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | None) -> Config:
     if saved.get("algorithm") == CFR_ALGORITHM and "descent" in changes:
         changes = {"algorithm": DEFAULT_ALGORITHM, **changes}
+    moves = without_auto(changes).get("device") not in (None, saved.get("device"))
+    if moves and "cuda" in (changes["device"], saved.get("device")) and _samples_ranges(saved):
+        # A chunk that suits a GPU would leave all cores but one idle, and the reverse wastes a GPU.
+        changes = overlay({"sampler": {"chunk": "auto"}}, changes)
     values = apply_changes(saved, changes)
     config = as_started(resolve(values, game), values, saved)
     config.refuse_ignored(changes)

@@ -163,15 +163,23 @@ def resolve(
     if run.target is not None:
         _require_exact_figure(game, given)
     defaults = _with_learning_rate(algorithm.defaults(game, given), given.get("learning_rate"))
-    if gpus := _gpus_for_ranges(run, game, overlay(defaults, given), resources_of):
+    is_on_the_host = getattr(getattr(algorithm, "layout", None), "labels_on_the_host", False)
+    gpus = (
+        0 if is_on_the_host else _gpus_for_ranges(run, game, overlay(defaults, given), resources_of)
+    )
+    if gpus:
         run = run.model_copy(update={"device": "cuda"})
-        defaults = sized_for_gpus(defaults, run.learners or gpus)
+    effort = given.get("effort", 1.0)
     if "effort" in algorithm.Settings.model_fields:
-        effort = given.get("effort", 1.0)
         if run.time_limit is not None and "effort" not in given:
-            longest = algorithm.Settings.longest_scaled_limit
-            effort = effort_for(min(run.time_limit, longest), resources_of(run))
+            resources, longest = resources_of(run), algorithm.Settings.longest_scaled_limit
+            if gpus:  # The memories are on the GPU, and share it with the walks.
+                room = min(resources.memory_bytes, resources.gpu_bytes / 2)
+                resources = resources._replace(memory_bytes=room)
+            effort = effort_for(min(run.time_limit, longest), resources)
         defaults = _with_effort(defaults, effort)
+    if gpus:
+        defaults = _with_gpu_sizes(defaults, given, run.learners or gpus)
     defaults |= entry.preset
     default_iterations = defaults.pop("iterations")
     others = ["game", *dict(fields_of(RunSettings))]
@@ -193,11 +201,25 @@ def _gpus_for_ranges(
 ) -> int:
     """Returns the number of GPUs for range sampling. `auto` uses them unless the game is tiny."""
     engine = game.rules.engine
-    if engine is None or flatten(values).get("sampler.kind") != "range" or run.device == "cpu":
+    if engine is None or flatten(values).get("sampler.kind") != "range":
+        return 0
+    if run.device == "cpu" or run.staleness:
         return 0
     if run.device == "cuda":
         return max(1, resources_of(run).gpus)
     return resources_of(run).gpus if engine.walk_size >= _LEAST_WALK_FOR_A_GPU else 0
+
+
+def _with_gpu_sizes(
+    defaults: Mapping[str, Any], given: Mapping[str, Any], workers: int
+) -> dict[str, Any]:
+    """Each worker gets one chunk in a turn. A wrong value is left for validation."""
+    sized = sized_for_gpus(defaults, defaults.get("effort", 1.0))
+    traversals = given.get("traversals")
+    if not (isinstance(traversals, int | float) and 1 <= traversals < math.inf):
+        traversals = sized["traversals"]
+    chunk = min(math.ceil(traversals / workers), _LARGEST_CHUNK_ON_RANGES)
+    return overlay(sized, {"sampler": {"chunk": chunk}})
 
 
 def _without_workers(run: RunSettings) -> RunSettings:

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from distcfr.algorithms.deep_dcfr_descent import BOARDS_IN_A_CHUNK
+from distcfr.algorithms.deep_dcfr_descent import DeepDcfrDescentSettings
 from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.base import machine
 from distcfr.base.arrays import Array
@@ -159,9 +159,8 @@ class _Estimate:
         features, values = 4 * spec.game.num_features, 4 * spec.game.num_actions
         if self._by_ranges:
             board, chunk_shapes = self._board, [(chunk, method.sampler.hands)]
-            if descent := getattr(method, "descent", None):
-                most = max(BOARDS_IN_A_CHUNK, method.sampler.chunk // 2)
-                chunk_shapes.append((min(most, math.ceil(descent.boards / 2)), descent.hands))
+            if isinstance(method, DeepDcfrDescentSettings):
+                chunk_shapes.append((method.boards_in_a_chunk(), method.descent.hands))
             # An input has its features, and five arrays by action from outputs to stored rows.
             walked = board.cells * _BYTES_PER_CELL + board.inputs * (features + 5 * values)
             # The rows of two memories wait for the chunk's end, where they are joined.

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Literal
 
 from distcfr.algorithms.defaults.effort import Resources
+from distcfr.base.devices import TorchDevice, simulated_gpus
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.gpu_runner import GpuRunner, StartWorkers
 from distcfr.runtime.inline import InlineRunner, local_gpu_workers
@@ -39,9 +40,9 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
             config.game.rules.require_travel()
         batch_rows, fits_at_once = _batch_rows(config, run_spec), config.method.fits_at_once
         by_ranges = config.method.sampler.kind == "range"
-        fits_a_gpu = by_ranges and not run_spec.layout.labels_on_the_host
+        fits_a_gpu = by_ranges and not (run_spec.layout.labels_on_the_host or run.staleness)
         workload = Workload(batch_rows, fits_at_once, fits_a_gpu)
-        if by_ranges and run.device == "auto":  # Its defaults would have taken a GPU that gains.
+        if fits_a_gpu and run.device == "auto":  # Its defaults would have taken a GPU that gains.
             run = run.model_copy(update={"device": "cpu"})
         plan = make_plan(run, run_spec, cluster, runner, workload)
         yield with_memory(plan, run_spec, peak_memory(config, run_spec, plan, evaluates))
@@ -58,7 +59,10 @@ def resources_of(run: RunSettings) -> Resources:
         "cuda": max(_gpus_asked_for(run), count_gpus(nodes)),
     }
     memory_bytes = sum(node.memory_bytes for node in nodes)
-    return Resources(run.traversers or count_cores(nodes), memory_bytes, gpus[run.device])
+    resources = Resources(run.traversers or count_cores(nodes), memory_bytes, gpus[run.device])
+    if on_cluster or simulated_gpus() or not (resources.gpus and count_gpus(nodes)):
+        return resources
+    return resources._replace(gpu_bytes=TorchDevice("cuda:0").memory_bytes)
 
 
 @contextlib.contextmanager
