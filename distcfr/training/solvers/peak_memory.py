@@ -118,7 +118,7 @@ class _Estimate:
         return _BYTES_PER_WEIGHT * in_use + archived * (self._iterations or 1)
 
     def _stored_bytes(self, memory: str) -> float:
-        """Over all shards. The system gives a memory its pages only as rows are written."""
+        """Returns a memory's bytes over all shards. Only pages with rows in them count."""
         spec = self._spec
         if spec.is_merged(memory):  # Every shard has a float64 row for every information set.
             return self._plan.shards * 2 * spec.capacity(memory) * spec.row_bytes(memory)
@@ -232,7 +232,7 @@ class _Estimate:
 
     @cached_property
     def _iterations(self) -> int | None:
-        """The most that the run can do, or None if only time or a target ends it."""
+        """The most iterations of the run, or None if only time or a target ends it."""
         limits = [self._run.iterations]
         if self._run.episodes is not None:
             limits.append(math.ceil(self._run.episodes / (2 * self._method.traversals)))
@@ -263,4 +263,9 @@ class _Estimate:
         hands = self._hands(_TRIAL_HANDS)
         trial = game.traverse_ranges(uniform, 0, RangeSample(HOST, 1, hands, stream(0)))
         rows = max(len(trial.advantages.keys), len(trial.strategies.keys))
-        return _Board(trial.nodes / hands, max(inputs) / hands, rows / hands)
+        # Each hand has one row in the first round, and a chunk merges those over its boards. What
+        # is left of them matters only in a game that has no later round.
+        later_rows = max(rows / hands - 1, 0)
+        sampled_hands = self._method.sampler.chunk * self._hands(self._method.sampler.hands)
+        stored = later_rows or min(1, self._all_hands / sampled_hands)
+        return _Board(trial.nodes / hands, max(inputs) / hands, stored)
