@@ -56,7 +56,7 @@ def have_changed(before: Mapping[str, str], now: Mapping[str, str]) -> bool:
 
 
 def is_users_module(name: str) -> bool:
-    """Whether a module belongs neither to distcfr, nor to Python, nor to an installed library."""
+    """Returns whether a module belongs to none of distcfr, Python and the installed libraries."""
     package = name.partition(".")[0]
     file = getattr(sys.modules.get(package), "__file__", None) or ""
     is_known = package == "distcfr" or package in sys.stdlib_module_names

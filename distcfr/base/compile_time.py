@@ -19,7 +19,7 @@ class _Pause(NamedTuple):
     start: float
     end: float
     is_compiling: bool
-    """Whether kernels were compiled. Otherwise they were only loaded, as every run has to do."""
+    """This is true if kernels were compiled. Otherwise they were only loaded, as in every run."""
 
 
 _of_this_process: list[_Pause] = []

@@ -19,7 +19,7 @@ from distcfr.base.errors import TrainingError, first_line
 DeviceArray = Any
 """A NumPy array on the host, and a tensor on any other device."""
 ArrayOrTensor = TypeVar("ArrayOrTensor", bound=Any)
-"""For a function that answers on the device of its argument."""
+"""The argument and result of a function that answers on the same device as its argument."""
 
 _BYTES_FOR_A_CELL = 640
 """A walk holds about twenty arrays of its cells in float64, and may take a quarter of a GPU."""
@@ -128,7 +128,11 @@ class TorchDevice(Device):
 
     @property
     def cells(self) -> int:
-        """They follow the total memory and not what is free, so that a seed gives one result."""
+        """The number of nodes times hands that a walk should take at once.
+
+        On a GPU the number depends on the total memory and not on the free memory, so that a seed
+        always gives the same result.
+        """
         return self.memory_bytes // _BYTES_FOR_A_CELL if self.is_cuda else _CELLS_ON_CPU_TENSORS
 
     @contextlib.contextmanager

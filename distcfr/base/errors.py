@@ -38,9 +38,9 @@ class StorageError(DistcfrError, OSError):
     def __init__(self, message: str, is_transient: bool = False, is_denial: bool = False) -> None:
         super().__init__(message)
         self.is_transient = is_transient
-        """Whether the same request may work later."""
+        """This is true if the same request may work later."""
         self.is_denial = is_denial
-        """Whether the credentials were refused. Only a run's `Outbox` waits for new credentials."""
+        """This is true if the credentials were refused. Only a run's `Outbox` awaits new ones."""
 
 
 class WorkerLostError(TrainingError):

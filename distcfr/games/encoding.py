@@ -33,7 +33,7 @@ class Encoding:
     tensor_size: int
     """The length of the tensor, or 0 if the game has no tensor that can be used."""
     fingerprint: bool = False
-    """Whether a fingerprint is added, to tell apart information sets that the tensor does not.
+    """If this is true, a fingerprint tells apart information sets that the tensor does not.
 
     A network cannot generalise from a fingerprint.
     """

@@ -123,11 +123,11 @@ class Engine(ABC):
     compile_obstacle: str | None = None
     """Why OpenSpiel's version of the game must not be compiled, however small it is."""
     is_enumerable: bool
-    """Whether the public tree is small enough for exact values."""
+    """This is true if the public tree is small enough for exact values."""
     walk_size: float
     """The approximate number of nodes in the public tree times the number of private hands."""
     has_table_policy: bool
-    """Whether `table_policy` can turn a tabular solver's strategies into a policy."""
+    """This is true if `table_policy` can turn a tabular solver's strategies into a policy."""
     mass_of_hand_pairs: float
     """The product of the players' priors, summed over all pairs of hands that can be dealt."""
 

@@ -75,7 +75,7 @@ class Game:
 
     @property
     def is_enumerable(self) -> bool:
-        """Whether the game has an engine whose public tree is small enough for exact values."""
+        """This is true if the game has an engine whose public tree allows exact values."""
         return self.rules.engine is not None and self.rules.engine.is_enumerable
 
     @property

@@ -21,7 +21,7 @@ Leak = tuple[list[int], list[int]]
 
 
 def same_tensor(one: bytes, other: bytes) -> bool:
-    """Whether two rows of raw float32 values are equal but for rounding."""
+    """Returns whether two rows of raw float32 values are equal but for rounding."""
     if one == other:
         return True
     first, second = (np.frombuffer(raw, np.float32) for raw in (one, other))

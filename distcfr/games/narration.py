@@ -39,7 +39,7 @@ class Narrator:
     """Describes a game with OpenSpiel's own strings. A family may override that."""
 
     moves_are_public = False
-    """Whether the person may be told what the other player did."""
+    """This is true if the person may be told what the other player did."""
 
     def new_state(self, policy: "SavedPolicy", rng: np.random.Generator) -> pyspiel.State:
         """Returns the initial state of a game between a person and the policy."""

@@ -35,7 +35,7 @@ class Pin(NamedTuple):
     digest: str
     tree: Tree | None
     is_stored: bool
-    """Whether runs and policies hold a copy of the tree."""
+    """This is true if runs and policies hold a copy of the tree."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Rules:
 
     @cached_property
     def goes_by_observations(self) -> bool:
-        """Whether the game's information states have to be built from sequences of observations."""
+        """This is true if information states have to be built from sequences of observations."""
         game_type = self.game.get_type()
         if not game_type.provides_information_state_string:
             return True
@@ -204,16 +204,16 @@ class Rules:
 
     @property
     def can_travel(self) -> bool:
-        """Whether this game can be sent to another process."""
+        """This is true if the game can be sent to another process."""
         if self.pin is None or self.can_be_copied:
             return True
         return self._class_makes_it_again if self.is_python else not self.name.startswith("<")
 
     @property
     def can_be_copied(self) -> bool:
-        """Whether the pinned tree can replace the game.
+        """This is true if the pinned tree can replace the game.
 
-        It cannot if the game relies on observations, because a tree has none.
+        The tree cannot replace a game that relies on observations, because a tree has none.
         """
         return self.pin is not None and self.pin.tree is not None and not self.goes_by_observations
 
@@ -238,7 +238,7 @@ class Rules:
 
     @cached_property
     def _class_makes_it_again(self) -> bool:
-        """Whether calling the game's class with its parameters makes the same game.
+        """This is true if calling the game's class with its parameters makes the same game.
 
         That fails if the constructor was given more than those parameters.
         """

@@ -43,7 +43,7 @@ class MatrixFreeForm(ABC):
 
 
 class EarlierDecisions(NamedTuple):
-    """For some `rows` of a batch of information sets, one decision on the way to each."""
+    """One earlier decision on the way to each of some `rows` of a batch of information sets."""
 
     rows: Array
     tensors: Array

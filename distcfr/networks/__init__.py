@@ -1,1 +1,1 @@
-"""Networks and their fitting. `architecture.py` says what every kind of network is."""
+"""This package defines and fits networks. `architecture.py` has the interface that they share."""

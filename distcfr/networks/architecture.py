@@ -1,7 +1,8 @@
-"""What every kind of network is. Its weights are one flat vector, which is cheap to send and save.
+"""The interface that every kind of network implements.
 
-An architecture holds no weights. It says how that vector is cut into matrices, and what they
-compute. Optimizers see only the matrices, so they work for every kind.
+A network's weights are one flat vector, which is cheap to send and save. An architecture holds no
+weights. It says how that vector is cut into matrices, and what they compute. Optimizers see only
+the matrices, so they work for every kind of network.
 """
 
 from abc import ABC, abstractmethod
@@ -22,7 +23,7 @@ class Model(Protocol):
     weights: Tensor
     gradient: Tensor
     dtype: torch.dtype
-    """What the hidden layers compute in."""
+    """The type in which the hidden layers compute."""
 
     def forward(self, features: Tensor) -> Tensor: ...
 
@@ -40,11 +41,14 @@ class Architecture(ABC):
     @property
     @abstractmethod
     def shapes(self) -> list[tuple[int, int]]:
-        """Of each matrix. The last is a linear output layer, whose last row is its bias."""
+        """The shape of each weight matrix.
+
+        The last matrix is a linear output layer, whose last row is its bias.
+        """
 
     @abstractmethod
     def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
-        """The outputs [B, A] for the matrices `layers`."""
+        """Returns the outputs [B, A] of the network whose weight matrices are `layers`."""
 
     def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
         return AutogradModel(self, weights, dtype)
@@ -54,7 +58,7 @@ class Architecture(ABC):
         return sum(rows * columns for rows, columns in self.shapes)
 
     def layers(self, weights: Any) -> list[Any]:
-        """Views of the matrices in an array or a tensor of weights, [..., P]."""
+        """Returns views of the matrices in an array or a tensor of flat weights [..., P]."""
         layers, start = [], 0
         for rows, columns in self.shapes:
             flat = weights[..., start : start + rows * columns]
@@ -63,7 +67,7 @@ class Architecture(ABC):
         return layers
 
     def initial_weights(self, rng: np.random.Generator) -> Array:
-        """He's initialisation, with an output layer of zeros so that play starts uniform."""
+        """Returns He-initialised weights. The output layer is zero, so play starts uniform."""
         weights = np.zeros(self.num_weights, np.float32)
         for layer in self.layers(weights)[:-1]:
             layer[:-1] = rng.normal(scale=(2 / len(layer)) ** 0.5, size=layer[:-1].shape)
@@ -71,11 +75,11 @@ class Architecture(ABC):
 
 
 NetworkKind = Callable[[int, int, int, int], Architecture]
-"""Makes an architecture from its inputs, outputs, width and depth."""
+"""A function that makes an architecture from its inputs, outputs, width and depth."""
 
 
 class AutogradModel:
-    """The `Model` of any architecture."""
+    """A `Model` that works for any architecture, because autograd computes its gradient."""
 
     def __init__(self, architecture: Architecture, weights: Tensor, dtype: torch.dtype) -> None:
         self.weights, self.gradient = weights, torch.zeros_like(weights)

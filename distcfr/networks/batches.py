@@ -16,14 +16,17 @@ _INDICES_AT_ONCE = 2**18
 class Batch(NamedTuple):
     features: Tensor
     legal: Tensor
-    """[B, A] float32: 0 or 1, or for rows of action values each action's share of the weight."""
+    """A float32 mask [B, A] that is 1 for legal actions and 0 for the others.
+
+    In rows of action values, it holds each action's share of the row's weight instead.
+    """
     targets: Tensor
     weights: Tensor
-    """[B, 1] each row's coefficient in the loss. Over a team's batches they add up to about 1."""
+    """Each row's coefficient [B, 1] in the loss. Over a team's batches they add up to about 1."""
 
 
 def whole_batches(rows: Batch, steps: int, team: Team) -> Iterator[Batch]:
-    """All rows in every step."""
+    """Yields batches that use all rows in every step. Each member of a team takes its part."""
     share = Batch(*(column[team.rank :: team.size].contiguous() for column in rows))
     for _ in range(steps):
         yield share
@@ -32,10 +35,11 @@ def whole_batches(rows: Batch, steps: int, team: Team) -> Iterator[Batch]:
 def weighted_batches(
     rows: Batch, weights: Array, offsets: Array, size: int, team: Team
 ) -> Iterator[Batch]:
-    """Draws rows in proportion to `weights`, and so spends no step on rows that hardly count.
+    """Draws rows in proportion to `weights`, so that no step is spent on rows that hardly count.
 
-    A step's draws are evenly spaced from one of the random `offsets` in [0, 1). That (systematic
-    sampling) has less noise than independent draws. Each member of a team takes its part.
+    Each step's draws are evenly spaced, starting from one of the random `offsets` in [0, 1). This
+    is systematic sampling, which has less noise than independent draws. Each member of a team takes
+    its part of the draws.
     """
     device, cumulative = rows.features.device, np.cumsum(weights, dtype=np.float64)
     positions = np.arange(size)[team.rank :: team.size]
@@ -51,6 +55,6 @@ def weighted_batches(
 
 
 def consecutive_batches(rows: Batch, size: int) -> Iterator[Batch]:
-    """Each row once, for rows that were drawn at random."""
+    """Yields each row once, in order. That suits rows that were already drawn at random."""
     for columns in zip(*(column.split(size) for column in rows), strict=True):
         yield Batch(*columns)

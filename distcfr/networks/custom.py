@@ -1,4 +1,4 @@
-"""A user's own PyTorch module as an `Architecture`."""
+"""Wraps a user's own PyTorch module as an `Architecture`."""
 
 import functools
 import math
@@ -16,10 +16,13 @@ from distcfr.base.errors import InputError, first_line
 from distcfr.networks.architecture import Architecture, affine
 
 MakeModule = Callable[[int, int, int], nn.Module]
-"""From the number of inputs, the width and the depth to a module from [B, inputs] to [B, any]."""
+"""A function that makes a module from the number of inputs, the width and the depth.
+
+The module maps features [B, inputs] to any number of hidden units [B, any].
+"""
 
 _SEEDING = threading.Lock()
-"""A module draws its first weights from PyTorch's one global generator."""
+"""This lock guards PyTorch's global generator, from which modules draw their initial weights."""
 
 
 class _Template(NamedTuple):
@@ -30,9 +33,10 @@ class _Template(NamedTuple):
 
 @dataclass(frozen=True)
 class ModuleArchitecture(Architecture):
-    """The module's parameters, each as a matrix, and then a linear output layer of our own.
+    """A user's module, followed by a linear output layer that distcfr adds.
 
-    That layer starts at zero, so that play starts uniform, and algorithms can scale it.
+    Each of the module's parameters is stored as one matrix. The output layer starts at zero, so
+    that play starts uniform, and algorithms can scale that layer.
     """
 
     name: str
@@ -49,7 +53,7 @@ class ModuleArchitecture(Architecture):
 
     def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
         *matrices, output_layer = layers
-        if output_layer.ndim == 3:  # Several networks, stacked.
+        if output_layer.ndim == 3:  # The layers of several networks are stacked.
             return torch.stack(
                 [self.forward(list(one), features) for one in zip(*layers, strict=True)]
             )
@@ -64,7 +68,7 @@ class ModuleArchitecture(Architecture):
         return affine(output_layer, hidden.to(output_layer.dtype))
 
     def initial_weights(self, rng: np.random.Generator) -> Array:
-        """The module's own initialisation."""
+        """Returns weights that the module has initialised itself, with a zero output layer."""
         module = _build(self, seed=int(rng.integers(2**62)))
         weights = np.zeros(self.num_weights, np.float32)
         for layer, parameter in zip(self.layers(weights)[:-1], module.parameters(), strict=True):
@@ -77,12 +81,16 @@ class ModuleArchitecture(Architecture):
 
 @functools.lru_cache(maxsize=256)
 def _template(architecture: ModuleArchitecture, thread: int) -> _Template:
-    """Each thread has its own, because a call swaps the module's parameters while it lasts."""
+    """Builds and checks the module through which one thread runs this architecture.
+
+    Each thread needs its own module, because a forward pass swaps the module's parameters for as
+    long as it runs.
+    """
     module, rows = _build(architecture, seed=0), 2
     try:
         with torch.no_grad():
             hidden = module(torch.zeros(rows, architecture.inputs))
-    except Exception as error:  # Whatever the user's code raises.
+    except Exception as error:  # The user's code may raise anything.
         raise _unusable(architecture, f"fails on {architecture.inputs} inputs", error) from error
     if not torch.is_tensor(hidden) or hidden.ndim != 2 or len(hidden) != rows:
         raise InputError(
@@ -93,16 +101,17 @@ def _template(architecture: ModuleArchitecture, thread: int) -> _Template:
 
 
 def _build(architecture: ModuleArchitecture, seed: int) -> nn.Module:
-    """In evaluation mode, so that it is a function of its parameters and of nothing else."""
+    """Builds the module in evaluation mode, so that only inputs and parameters affect it."""
     with _SEEDING, torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         try:
             module = architecture.make(architecture.inputs, architecture.width, architecture.depth)
             for part in module.eval().modules():
-                if isinstance(part, nn.RNNBase):  # cuDNN has their gradient only in training mode.
+                # cuDNN computes a recurrent layer's gradient only in training mode.
+                if isinstance(part, nn.RNNBase):
                     part.train().dropout = 0.0
             return module
-        except Exception as error:  # Whatever the user's code raises.
+        except Exception as error:  # The user's code may raise anything.
             problem = "cannot be made as a torch.nn.Module from (inputs, width, depth)"
             raise _unusable(architecture, problem, error) from error
 

@@ -1,4 +1,4 @@
-"""Which GPUs PyTorch can really use here, and why not the others."""
+"""Finds the GPUs that PyTorch can really use on this machine, or the reason why it has none."""
 
 import os
 import warnings
@@ -15,16 +15,21 @@ _DRIVER_GPUS = "/proc/driver/nvidia/gpus"
 class Gpus(NamedTuple):
     usable: int
     present: int
-    """Those that the driver lists, whether or not CUDA can start."""
+    """The number of GPUs that the NVIDIA driver lists, whether or not CUDA can start."""
     obstacle: str = ""
-    """Why none is usable."""
+    """The reason why no GPU is usable, or an empty string if one is."""
 
 
 def find_gpus() -> Gpus:
-    """`device_count` asks the driver's management library, which answers even when CUDA cannot."""
+    """Counts the GPUs that are usable and those that are present.
+
+    PyTorch's `device_count` alone is not enough. It asks the NVIDIA driver's management library,
+    which answers even when CUDA cannot start.
+    """
     if count := simulated_gpus():
         return Gpus(count, count)
-    with warnings.catch_warnings(record=True):  # Its complaints are reported as the obstacle.
+    # PyTorch's warnings are hidden, because `obstacle` reports the problem.
+    with warnings.catch_warnings(record=True):
         listed = torch.cuda.device_count()
         if torch.cuda.is_available():
             return Gpus(listed, listed)

@@ -1,4 +1,4 @@
-"""One fit of one network. No step reads a value back from the device."""
+"""Runs the gradient steps of one network's fit. No step reads a value back from the device."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from distcfr.networks.teams import Team
 class NetworkState(NamedTuple):
     weights: Array
     optimizer: dict[str, Any]
-    """Empty before the first step."""
+    """The optimizer's state, which is empty before the first step."""
 
 
 def compute_type(settings: FitSettings, device: torch.device, rows: int, width: int) -> torch.dtype:
@@ -30,7 +30,7 @@ def compute_type(settings: FitSettings, device: torch.device, rows: int, width: 
 
 class Fitter:
     _outputs: Tensor
-    """Of the last step's batch."""
+    """The network's outputs for the batch of the latest step."""
 
     def __init__(
         self,
@@ -71,9 +71,9 @@ class Fitter:
         self._steps += 1
 
     def finish(self, batch: Batch) -> tuple[NetworkState, float]:
-        """The trained network, and its loss in the last step, whose `batch` this is.
+        """Returns the trained network and its loss in the last step.
 
-        Only a leader has an optimizer state.
+        `batch` must be the batch of that step. Only a team's leader has an optimizer state.
         """
         loss = _apply(self._loss.value, self._outputs, batch).sum(dim=1) @ batch.weights
         self._team.add_up(loss)
@@ -89,7 +89,10 @@ class Fitter:
 def _apply(
     function: Callable[[Tensor, Tensor, Tensor], Tensor], outputs: Tensor, batch: Batch
 ) -> Tensor:
-    """[B, ...] a function of the outputs, which may be for several decisions in each row."""
+    """Applies a loss or its gradient to the outputs, and returns a matrix [B, ...].
+
+    Each row of `outputs` may hold the outputs for several decisions.
+    """
     legal = batch.legal
     targets = batch.targets.unflatten(1, (-1, *legal.shape[2:]))
     return function(outputs.view(legal.shape), targets, legal).unsqueeze(-1).flatten(1)

@@ -14,25 +14,28 @@ from distcfr.base.devices import ArrayOrTensor, Device
 from distcfr.networks.architecture import Architecture
 
 _ROWS_AT_ONCE = 2048
-"""Keeps the activations in the processor's cache."""
+"""A CPU takes this many rows at once, so that the activations stay in its cache."""
 MOST_ROWS_AT_ONCE = 2**17
-"""Bounds the memory that the activations take on any device."""
+"""No device takes more rows than this at once, which bounds the memory of the activations."""
 _SMALLEST_BFLOAT16_PRODUCT = 4e6
-"""Rows times width squared, below which converting costs a CPU more than bfloat16 saves."""
+"""If rows times width squared is below this, converting costs a CPU more than bfloat16 saves."""
 
 
 def as_tensor(array: Array) -> Tensor:
-    """Shares memory unless the array is read-only, as those from Ray's object store are."""
+    """Returns a tensor that shares the array's memory, or a copy if the array is read-only.
+
+    Arrays from Ray's object store are read-only.
+    """
     return torch.from_numpy(array if array.flags.writeable else array.copy())
 
 
 def product(rows: Array, matrix: Array) -> Array:
-    """`rows @ matrix` on the threads that PyTorch has been given. NumPy would take every core."""
+    """Computes `rows @ matrix` on PyTorch's threads, because NumPy would take every core."""
     return (as_tensor(rows) @ as_tensor(matrix.astype(rows.dtype, copy=False))).numpy()
 
 
 def forward(architecture: Architecture, weights: Tensor, features: Tensor) -> Tensor:
-    """The outputs [B, A] for weights [P], or [T, B, A] for those of T networks, [T, P]."""
+    """Returns the outputs [B, A] for weights [P], or [T, B, A] for T networks' weights [T, P]."""
     layers = architecture.layers(weights)
     blocks = features.split(_ROWS_AT_ONCE if features.is_cpu else MOST_ROWS_AT_ONCE)
     if len(blocks) == 1:
@@ -46,7 +49,10 @@ def predict(
     features: ArrayOrTensor,
     allow_bfloat16: bool = False,
 ) -> ArrayOrTensor:
-    """`forward` in the precision of `weights`. The outputs are where the features are."""
+    """Runs `forward` in the precision of `weights`, or in bfloat16 if that is allowed and faster.
+
+    The outputs are on the same device as the features, and are an array if the features are.
+    """
     values, rows = (x if isinstance(x, Tensor) else as_tensor(x) for x in (weights, features))
     device, dtype = rows.device if values.is_cpu else values.device, values.dtype
     if allow_bfloat16 and gains_from_bfloat16(device, len(rows), architecture.width):
@@ -58,7 +64,10 @@ def predict(
 
 @contextlib.contextmanager
 def exact_products(device: Device) -> Iterator[None]:
-    """Keeps a GPU from rounding float32 to TF32, as cuDNN does by default and a user may ask."""
+    """Keeps a GPU from rounding float32 to TF32 inside the block.
+
+    cuDNN rounds that way by default, and a user's code may have turned it on for matrix products.
+    """
     backends: Any = torch.backends
     switches = (
         [] if device.is_host else [backends.cuda.matmul, backends.cudnn.conv, backends.cudnn.rnn]
@@ -74,7 +83,7 @@ def exact_products(device: Device) -> Iterator[None]:
 
 
 def gains_from_bfloat16(device: torch.device, rows: int, width: int) -> bool:
-    if device.type == "cuda":  # Ampere, which is version 8, was the first to have it.
+    if device.type == "cuda":  # GPUs have bfloat16 from Ampere (compute capability 8) onwards.
         return bool(torch.cuda.get_device_capability(device)[0] >= 8)
     return _has_native_bfloat16() and rows * width**2 >= _SMALLEST_BFLOAT16_PRODUCT
 

@@ -1,8 +1,11 @@
-"""Losses, each with its gradient. Outputs, targets and the 0/1 mask `legal` are all [B, A].
+"""The loss functions, each with its gradient.
 
-The squared error also takes fractions for `legal`, as each action's weight. The others take
-targets that add up to less than 1, for a decision that counts for that much. There may be a third
-dimension, for several decisions in a row.
+The outputs, the targets and the 0/1 mask `legal` are all [B, A]. They may have a third dimension,
+for rows that hold several decisions.
+
+The squared error also accepts fractions in `legal`, and uses them as the actions' weights. The
+losses on probabilities accept targets that add up to less than 1, and use that sum as the
+decision's weight.
 """
 
 from collections.abc import Callable
@@ -17,13 +20,13 @@ from distcfr.networks.settings import LossName
 
 class Loss(NamedTuple):
     value: Callable[[Tensor, Tensor, Tensor], Tensor]
-    """[B] from outputs, targets and legal."""
+    """A function that returns each row's loss [B] from the outputs, the targets and `legal`."""
     gradient: Callable[[Tensor, Tensor, Tensor], Tensor]
-    """[B, A] of each row's value by its outputs."""
+    """A function that returns the derivatives [B, A] of each row's loss by its outputs."""
 
 
 def differentiated(value: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Loss:
-    """A loss whose gradient is left to autograd. Its targets may have more than A columns."""
+    """Returns a loss whose gradient autograd computes. Its targets may have more than A columns."""
     return Loss(value, partial(_by_autograd, value))
 
 
@@ -66,7 +69,7 @@ def _mass(targets: Tensor) -> Tensor:
 
 
 def _divergence(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
-    """Cross-entropy less the targets' entropy, so that a perfect fit scores 0."""
+    """Returns the cross-entropy less the targets' entropy, so that a perfect fit scores 0."""
     logs = masked(logits, legal).log_softmax(dim=1)
     return (targets.xlogy(targets / _mass(targets)) - targets * logs).sum(dim=1)
 

@@ -1,4 +1,4 @@
-"""The multilayer perceptron, with its gradient written out.
+"""Multilayer perceptrons. The gradient of the one with ReLU units is written out explicitly.
 
 For networks this small, autograd's bookkeeping would cost about as much as the arithmetic.
 """
@@ -17,7 +17,7 @@ from distcfr.networks.architecture import Architecture, AutogradModel, Model
 
 @dataclass(frozen=True)
 class Perceptron(Architecture):
-    """It has `depth` hidden layers of `width` rectified units."""
+    """A multilayer perceptron with `depth` hidden layers of `width` ReLU units."""
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
@@ -34,7 +34,7 @@ class Perceptron(Architecture):
 
 @dataclass(frozen=True)
 class TanhPerceptron(Perceptron):
-    """With tanh units and orthogonal initial matrices, as PPO usually has."""
+    """A perceptron with tanh units and orthogonal initial matrices, as is usual for PPO."""
 
     def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
         hidden = features
@@ -55,7 +55,10 @@ class TanhPerceptron(Perceptron):
 
 @dataclass(frozen=True)
 class NormalisedPerceptron(Perceptron):
-    """With LayerNorm and GeLU, as in ReBeL. A norm's gains and shifts are one matrix."""
+    """A perceptron with LayerNorm and GeLU units, as in ReBeL.
+
+    Each LayerNorm's gains and shifts are stored as the two rows of one matrix.
+    """
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
@@ -79,7 +82,7 @@ class NormalisedPerceptron(Perceptron):
 
 
 def forward(layers: list[Tensor], features: Tensor) -> Tensor:
-    """Outputs [B, A], or [T, B, A] for the layers of T networks stacked."""
+    """Returns the outputs [B, A], or [T, B, A] if the layers of T networks are stacked."""
     hidden = features
     for layer in layers[:-1]:
         hidden = _affine(layer, hidden).relu_()
@@ -87,18 +90,18 @@ def forward(layers: list[Tensor], features: Tensor) -> Tensor:
 
 
 def _affine(layer: Tensor, inputs: Tensor) -> Tensor:
-    if inputs.dtype == torch.bfloat16:  # Only here is the fused product the faster.
+    if inputs.dtype == torch.bfloat16:  # The fused product is faster only in bfloat16.
         return torch.addmm(layer[-1], inputs, layer[:-1])
     return (inputs @ layer[..., :-1, :]).add_(layer[..., -1:, :])
 
 
 class TrainableMlp:
-    """The `Model` of a perceptron."""
+    """The `Model` of a perceptron with ReLU units. It computes the gradient without autograd."""
 
     def __init__(self, architecture: Architecture, weights: Tensor, dtype: torch.dtype) -> None:
         self.weights, self.gradient = weights, torch.zeros_like(weights)
         self.dtype = dtype
-        # In float32 these are the weights and the gradient themselves.
+        # In float32, `to` makes no copy, so these are the weights and the gradient themselves.
         self._weights, self._gradient = weights.to(dtype), self.gradient.to(dtype)
         self._layers = [(m[:-1], m[-1]) for m in architecture.layers(self._weights)]
         self._gradients = [(m[:-1], m[-1]) for m in architecture.layers(self._gradient)]

@@ -11,7 +11,11 @@ from distcfr.networks.architecture import Architecture
 
 
 class Sgd:
-    """Its steps shrink with the gradient, so it can settle where two learners chase each other."""
+    """Plain stochastic gradient descent.
+
+    Its steps shrink with the gradient, so it can settle where two players' networks keep adapting
+    to each other.
+    """
 
     def __init__(
         self,
@@ -30,7 +34,10 @@ class Sgd:
 
 
 class Adam:
-    """Kingma and Ba (2015). Creating one of PyTorch's own would take a second of imports."""
+    """The Adam optimizer (Kingma and Ba 2015).
+
+    PyTorch's own Adam is not used, because creating one takes a second of imports.
+    """
 
     first_decay, second_decay, epsilon = 0.9, 0.999, 1e-8
 
@@ -54,11 +61,11 @@ class Adam:
         self._weights.sub_(self._direction, alpha=size)
 
     def state(self) -> dict[str, Any]:
-        """Its tensors stay on the device."""
+        """Returns the optimizer's state, whose tensors stay on the device."""
         return {"steps": self._steps} | self._tensors
 
     def _kept(self, name: str, initial: Tensor) -> Tensor:
-        """A tensor of the state: as it was saved, or else `initial`."""
+        """Adds a tensor to the state and returns it. It is the saved one, or else `initial`."""
         if (saved := self._saved.get(name)) is not None:
             initial = saved.clone() if isinstance(saved, Tensor) else torch.tensor(saved)
         self._tensors[name] = initial.to(self._weights.device)
@@ -78,14 +85,17 @@ class Adam:
 
 
 class _Side(NamedTuple):
-    """The rows or the columns of a layer."""
+    """The gradient's covariance and its eigenbasis, for either the rows or columns of a layer."""
 
     covariance: Tensor
     basis: Tensor
 
 
 class _Layer(NamedTuple):
-    """Views of one layer's [m, n] matrices, and its sides; None for one that is not rotated."""
+    """Views of one layer's [m, n] matrices, and the bases of its rows and its columns.
+
+    `rows` or `columns` is None if that side of the matrix is not rotated.
+    """
 
     weights: Tensor
     gradient: Tensor
@@ -98,7 +108,7 @@ class _Layer(NamedTuple):
 
 
 class Soap(Adam):
-    """Adam in the eigenbasis of each layer's gradient covariances (Vyas et al. 2024).
+    """SOAP is Adam in the eigenbasis of each layer's gradient covariances (Vyas et al. 2024).
 
     A fit has to add one small change to a function that the network already knows. That problem is
     badly conditioned for Adam, and the change of basis cures most of it.
@@ -108,7 +118,7 @@ class Soap(Adam):
     _COVARIANCE_EVERY = 2
     _BASIS_EVERY = 64
     _LONGEST_SIDE = 1024
-    """A longer one keeps its own basis, because eigenvectors cost the cube of its length."""
+    """A longer side of a matrix is not rotated, since eigenvectors cost the cube of its length."""
 
     def __init__(
         self,
@@ -152,7 +162,11 @@ class Soap(Adam):
                 layer.weights.sub_(back, alpha=size)
 
     def _side(self, name: str, depth: int, size: int) -> _Side | None:
-        """A saved state's moments are in its own bases, so it keeps all of those."""
+        """Returns the covariance and basis of one side of a layer, or None if it is too long.
+
+        A side that has a saved basis keeps it however long it is, because the saved moments are
+        expressed in that basis.
+        """
         if size > self._LONGEST_SIDE and f"{name}_basis_{depth}" not in self._saved:
             return None
         covariance = self._kept(f"{name}_covariance_{depth}", self._weights.new_zeros(size, size))
@@ -161,7 +175,7 @@ class Soap(Adam):
 
 
 def _change_bases(layer: _Layer) -> None:
-    """Moves to the covariances' present eigenvectors, and carries the moments over."""
+    """Changes a layer's bases to its covariances' eigenvectors, and carries the moments over."""
     if layer.rows:
         rotation = _follow(*layer.rows)
         layer.first.copy_(rotation @ layer.first)
@@ -173,8 +187,9 @@ def _change_bases(layer: _Layer) -> None:
 
 
 def _follow(covariance: Tensor, basis: Tensor) -> Tensor:
-    """Sets `basis` to the eigenvectors, and returns the rotation from the old one."""
-    # A NaN is for the loss to report. The ridge keeps a singular matrix within the solver's reach.
+    """Sets `basis` to the covariance's eigenvectors. Returns the rotation from the old basis."""
+    # NaNs are set to zero here, because the loss reports them. The small ridge on the diagonal
+    # lets the eigensolver handle a singular matrix.
     # CUDA's solver can still fail in float32 where eigenvalues repeat, so a GPU uses float64.
     scaled = (covariance / covariance.trace()).nan_to_num_(0, 0, 0)
     scaled.diagonal().add_(1e-8)

@@ -1,4 +1,4 @@
-"""The kinds of network by name, which is all that a config or a policy file holds of them."""
+"""Finds a kind of network by its name. A config or a policy file holds only that name."""
 
 from functools import partial
 
@@ -14,7 +14,7 @@ _BUILT_IN: dict[str, NetworkKind] = {PERCEPTRON: Perceptron, "perceptron_tanh": 
 
 
 def engine_network_kinds() -> list[str]:
-    """Those that only a family's engine can build."""
+    """Returns the kinds of network that only a family's engine can build."""
     return [kind for family in families() for kind in family.network_kinds]
 
 

@@ -1,12 +1,14 @@
-"""Learners that train one network together: each takes part of a batch, and gradients add up.
+"""A team is a group of learners that train one network together.
 
-The parts are gathered and added in the order of the ranks. An all-reduce would move less data, but
-its order, and so its rounding, depends on the transport.
+Each member takes a part of every batch, and the members' gradients are added up. The gradients are
+gathered and added in the order of the ranks. An all-reduce would move less data, but its order, and
+so its rounding, depends on the transport.
 
-Only the first member, the leader, runs the optimizer. Its eigenvectors and its rounding depend on
-the hardware, so copies of it would drift apart.
+Only the first member, the leader, runs the optimizer. The optimizer's eigenvectors and rounding
+depend on the hardware, so separate copies of it would drift apart.
 
-The teams here are of one process. runtime/ray_runner/teams.py has those of several.
+The teams in this module are within one process. runtime/ray_runner/teams.py has the teams that span
+several processes.
 """
 
 import contextlib
@@ -61,7 +63,10 @@ class _ThreadTeam:
 
 @contextlib.contextmanager
 def thread_teams(size: int) -> Iterator[list[Team]]:
-    """One member for each of `size` threads. Leaving the block releases any that still wait."""
+    """Yields a team's members, one for each of `size` threads.
+
+    Leaving the block releases any thread that is still waiting for the others.
+    """
     parts, barrier = [torch.empty(0)] * size, threading.Barrier(size)
     try:
         yield [_ThreadTeam(rank, parts, barrier) for rank in range(size)]

@@ -32,7 +32,7 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
     games_at_once = 10_000
     """The number of deals that a match should ask this policy about at once."""
     decides_in_batches = False
-    """Whether `decide_all` is much faster than asking about one state at a time."""
+    """This is true if `decide_all` is much faster than asking about one state at a time."""
 
     def __init__(self, rules: Rules) -> None:
         super().__init__(rules.game, [0, 1])
@@ -101,9 +101,9 @@ class EnginePolicy(SavedPolicy):
     """A policy that can also play on its game's engine, and answer for whole ranges at once."""
 
     is_quick = True
-    """Whether answering for whole ranges is cheap enough for a run to do at every evaluation."""
+    """This is true if answering for whole ranges is cheap enough for every evaluation of a run."""
     answers_on_a_gpu = False
-    """Whether `stage_strategy` does its work on the stage's device, and not on the host."""
+    """This is true if `stage_strategy` does its work on the stage's device, and not on the host."""
 
     def __init__(self, rules: Rules) -> None:
         super().__init__(rules)
@@ -124,12 +124,12 @@ class SearchingPolicy(SavedPolicy):
     """A policy that plays by searching. Its action probabilities only represent that play."""
 
     is_sampled: bool
-    """Whether the probabilities are a mean of sampled searches.
+    """This is true if the probabilities are a mean of sampled searches.
 
     Such a mean is more exploitable than the play itself.
     """
     wants_aivat = False
-    """Whether the policy takes so long over a hand that AIVAT adds almost no time."""
+    """This is true if the policy takes so long over a hand that AIVAT adds almost no time."""
 
     @abstractmethod
     def agent(self, rng: np.random.Generator) -> Agent: ...

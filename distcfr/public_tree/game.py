@@ -64,12 +64,15 @@ class PublicInfoset(NamedTuple):
     """An information set, as a path through the public tree and a private hand."""
 
     moves: list[int]
-    """Both players', as columns of the tree's children. Legal ones are in OpenSpiel's order."""
+    """Both players' moves, as columns of the tree's children.
+
+    The legal moves are in OpenSpiel's order.
+    """
     hand: int
-    """In the opening stage."""
+    """The index of the private hand in the opening stage."""
     deal: int = NO_DEAL
     dealt_hand: int = -1
-    """In the stage after `deal`."""
+    """The index of the private hand in the stage that follows `deal`."""
 
 
 class Searchable(Protocol):

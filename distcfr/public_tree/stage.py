@@ -44,13 +44,17 @@ class StageTree(NamedTuple):
 
 
 class Stage(ABC):
-    """Its B boards have H columns each. Where a board has fewer hands, padding comes first."""
+    """The part of a public tree between two deals, on a batch of B boards.
+
+    Each board has H columns for private hands. If a board has fewer hands than that, its first
+    columns are padding.
+    """
 
     device: Device
     layout: StageTree
     ops: RangeOps
     paths: list[tuple[int, ...]]
-    """For each board, the numbers of the deals that lead to it."""
+    """The numbers of the deals that lead to each board."""
     hand_counts: Array
     """[B] how many of each board's columns are hands."""
     priors: Array

@@ -29,6 +29,6 @@ class PublicTree(NamedTuple):
         return np.flatnonzero(self.parents() == np.arange(len(self.player)))
 
     def deciding_only(self, where: Array) -> "PublicTree":
-        """The same nodes, in which every decision outside the mask `where` [N] is a leaf."""
+        """Returns a copy in which each decision outside the mask `where` [N] is a leaf."""
         is_cut = (self.player >= 0) & ~where
         return self._replace(player=np.where(is_cut, DEAL, self.player).astype(np.int8))

@@ -145,7 +145,7 @@ class Poker(Family):
 
 
 def _is_preset(rules: Rules, name: str) -> bool:
-    """Whether the game is this preset, with the same parameters.
+    """Returns whether the game is this preset, with the same parameters.
 
     A game with a `pin` is not OpenSpiel's built-in one, and only shares its name.
     """

@@ -13,7 +13,7 @@ _MOST_SLOT_BITS = 14
 class UniformDraws(NamedTuple):
     rng: np.random.Generator
     stratified: bool = False
-    """Whether traversals that are at the same history spread their draws evenly."""
+    """If this is true, traversals that are at the same history spread their draws evenly."""
 
     def draws(self, histories: Array) -> Array:
         """Returns a number in [0, 1) for each row. `histories` [B] names each row's history."""

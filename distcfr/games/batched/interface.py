@@ -65,9 +65,12 @@ class BatchedGame(View, Protocol):
     key_packing: KeyPacking | None
     """How a memory may compress the keys, which hold the features and then the legal actions."""
     holds_gil: bool
-    """Whether the game runs in Python, so that processes can share its work but threads cannot."""
+    """This is true if the game runs in Python, and so holds the GIL.
+
+    Processes can then share its work, but threads cannot.
+    """
     allows_bfloat16: bool
-    """Whether the game is so much faster than the networks that running them in bfloat16 pays."""
+    """This is true if the game is so much faster than the networks that bfloat16 saves time."""
 
     @property
     def history_view(self) -> HistoryView: ...

@@ -26,7 +26,7 @@ class StoredRules:
     tensors: Array
     """[I, size] the information-state tensors, before they became features."""
     action_names: list[list[str]]
-    """For each information set, the names of its legal actions."""
+    """The names of the legal actions at each information set."""
     payoff_sum: float
     limits: dict[str, Any]
     """The bounds on payoffs and on the numbers of moves that the game declares."""

@@ -22,12 +22,19 @@ _AMOUNTS_OF_WORK = (
 
 
 def is_adjustable(key: str) -> bool:
-    """Whether `resume` may change the setting. No network shape or stored row depends on those."""
+    """Returns whether `resume` may change the setting.
+
+    No network's shape and no stored row depends on the settings that it may change.
+    """
     return key.endswith(_AMOUNTS_OF_WORK) or key.startswith("descent.")
 
 
 def may_change(key: str, before: Any, after: Any) -> bool:
-    """As `is_adjustable`. Also, descent may take over from a run of Deep DCFR+ at any time."""
+    """Returns whether `resume` may change the setting from `before` to `after`.
+
+    Any adjustable setting may change. Also, descent may take over from a run of Deep DCFR+ at any
+    time.
+    """
     adds_descent = (key, before, after) == ("algorithm", CFR_ALGORITHM, DEFAULT_ALGORITHM)
     return adds_descent or is_adjustable(key)
 

@@ -60,7 +60,7 @@ class Checkpoints:
         self._none_yet.write(b"")
 
     def has_none_yet(self) -> bool:
-        """Whether the run ended before it had written its first checkpoint."""
+        """Returns whether the run ended before it had written its first checkpoint."""
         return self._none_yet.is_file()
 
     def save(self, iteration: int, seconds: float, contents: Contents) -> None:

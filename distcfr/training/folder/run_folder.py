@@ -65,7 +65,7 @@ class RunFolder:
         return None
 
     def has_checkpoints(self) -> bool:
-        """Whether the folder has any checkpoint, even an unfinished or damaged one."""
+        """Returns whether the folder has any checkpoint, even an unfinished or damaged one."""
         return bool(self.checkpoints.names())
 
     def has_results(self) -> bool:
@@ -144,7 +144,7 @@ class RunFolder:
         return dict(packing.unseal("game", _GAME_VERSION, self.game.read(), str(self.game)))
 
     def _could_be(self, game: Any, rules: Rules) -> bool:
-        """Whether the saved name may denote `rules`. No unknown code is run to find out."""
+        """Returns whether the saved name of a game may denote `rules`. It runs no unknown code."""
         with contextlib.suppress(InputError):
             if not would_run_new_code(str(game).strip()):
                 return load_rules(game).identity == rules.identity

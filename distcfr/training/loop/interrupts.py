@@ -22,7 +22,7 @@ _REASONS = {signal.SIGINT: "interrupt", signal.SIGTERM: "terminate"}
 
 class Interrupts:
     def __init__(self, raises_at_exit: bool) -> None:
-        """With `raises_at_exit`, a signal also ends the caller once the run has been saved."""
+        """If `raises_at_exit` is true, a signal also ends the caller once the run is saved."""
         self._raises_at_exit = raises_at_exit
         self.reason: str | None = None
         self._terminated_at = math.inf

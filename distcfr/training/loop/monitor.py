@@ -32,7 +32,7 @@ OnGpu = Callable[[Callable[[Device], Evaluation]], Evaluation | None]
 
 class Monitor:
     was_approximate = False
-    """Whether the latest figures were skipped, or were a looser bound than `evaluate` gives."""
+    """This is true if the latest evaluation was skipped, or gave a looser bound than `evaluate`."""
 
     def __init__(self, config: Config, is_new: bool) -> None:
         self._game, self._run = config.game, config.run

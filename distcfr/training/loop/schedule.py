@@ -114,7 +114,10 @@ class Schedule:
         return seconds - last.at >= gap
 
     def has_time_for_background_policy(self, policy_effort: float) -> bool:
-        """Whether a policy's cost is known and fits the time limit. The run's end waits for it."""
+        """Returns whether the time limit leaves room to make a policy in the background.
+
+        The run cannot end until that policy is made, so under a time limit its cost must be known.
+        """
         if self._run.time_limit is None:
             return True
         return 0 < 3 * self.last_policy.cost < self._spare_seconds(policy_effort)

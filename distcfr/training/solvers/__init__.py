@@ -1,1 +1,1 @@
-"""Neural and tabular algorithms behind the one interface that the loop drives."""
+"""This package gives neural and tabular algorithms one interface for the training loop."""

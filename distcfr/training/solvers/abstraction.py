@@ -1,4 +1,4 @@
-"""MCCFR on a card abstraction of a game's engine, as the `Solver` that the loop drives."""
+"""The `Solver` that runs MCCFR on a card abstraction made by a game's engine."""
 
 from functools import partial
 
@@ -18,7 +18,7 @@ from distcfr.training.solvers.protocol import Counters, WithoutWorkers
 
 _DEALS_IN_A_CHUNK = 4096
 _ROWS_IN_A_PIECE = 2**20
-"""Of a table in a checkpoint."""
+"""A checkpoint stores each table in pieces of at most this many rows."""
 
 
 class AbstractionSolver(WithoutWorkers):
@@ -51,7 +51,11 @@ class AbstractionSolver(WithoutWorkers):
             piece[:] = values
 
     def advance(self, iterations: int) -> None:
-        """All cores deal and bucket. One traverses, in order, so that a seed gives one result."""
+        """Runs the given number of iterations.
+
+        All threads deal cards and assign them to buckets. A single thread traverses the deals, in
+        order, so that a seed always gives the same result.
+        """
         chunks = list(enumerate(chunk_sizes(self._settings.traversals, _DEALS_IN_A_CHUNK)))
         for _ in range(iterations):
             iteration, episodes, nodes = self.counters
@@ -74,7 +78,7 @@ class AbstractionSolver(WithoutWorkers):
         return self._abstraction.deal(self._clusters, size, rng)
 
     def _pieces(self) -> list[Array]:
-        """Views of both tables."""
+        """Returns views that cut the tables of regrets and of the average strategy into pieces."""
         return [
             table[start : start + _ROWS_IN_A_PIECE]
             for table in (self._mccfr.regrets, self._mccfr.average)

@@ -1,4 +1,4 @@
-"""A neural algorithm on a runner, as the `Solver` that the loop drives."""
+"""The `Solver` that runs a neural algorithm on a runner's workers."""
 
 import contextlib
 import copy
@@ -59,7 +59,7 @@ def _new_algorithm(config: Config) -> NeuralAlgorithm:
         raise InputError(
             f"The algorithm '{config.run.algorithm}' lacks a layout. See docs/extending.md."
         )
-    if not hasattr(algorithm, "state"):  # A user's own algorithm may do without.
+    if not hasattr(algorithm, "state"):  # A user's own algorithm need not have a state.
         algorithm.state = {}
     return algorithm
 
@@ -189,9 +189,9 @@ class NeuralSolver:
         return dropped
 
     def _memory_fill(self) -> dict[str, float]:
-        """Returns how full each memory is.
+        """Returns how full each memory is, as a share of its capacity.
 
-        One that is cleared after each fit counts as at that fit.
+        A memory that is cleared after each fit is reported as full as it was at the latest fit.
         """
         run_spec, shards = self._run_spec, self._runner.shards
         memory_sizes, fill = shards.call_all(Shard.memory_sizes), {}

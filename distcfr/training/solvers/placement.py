@@ -1,4 +1,4 @@
-"""Decides where a neural run goes, and opens the runner for it."""
+"""Decides on which machines and devices a neural run executes, and opens its runner."""
 
 import contextlib
 import logging
@@ -26,9 +26,9 @@ log = logging.getLogger(__name__)
 
 @contextlib.contextmanager
 def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Iterator[Plan]:
-    """Yields the run's plan. A cluster is joined and asked to grow, but nothing is started.
+    """Yields the run's plan. This may join a cluster and ask it to grow, but starts no workers.
 
-    `evaluates` says whether the run will need memory for exact figures.
+    `evaluates` says whether the run will need memory for exact evaluations.
     """
     run, on_cluster = config.run, _is_for_a_cluster(config.run)
     with connection.joined_cluster(connection.address_of(run)):
@@ -42,7 +42,8 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
         by_ranges = config.method.sampler.kind == "range"
         fits_a_gpu = by_ranges and not (run_spec.layout.labels_on_the_host or run.staleness)
         workload = Workload(batch_rows, fits_at_once, fits_a_gpu)
-        if fits_a_gpu and run.device == "auto":  # Its defaults would have taken a GPU that gains.
+        # If a GPU made this run faster, the run's defaults would already have chosen it.
+        if fits_a_gpu and run.device == "auto":
             run = run.model_copy(update={"device": "cpu"})
         plan = make_plan(run, run_spec, cluster, runner, workload)
         yield with_memory(plan, run_spec, peak_memory(config, run_spec, plan, evaluates))
@@ -84,7 +85,7 @@ def opened_runner(config: Config, run_spec: RunSpec, plan: Plan) -> Iterator[Run
             start_gpu_workers: StartWorkers = partial(local_gpu_workers, run_spec, plan)
         else:
             stack.enter_context(private_ray_unless_connected(plan.nodes[0]))
-            # Only now, because Ray reads its environment when it is first imported.
+            # These imports come late, because Ray reads its environment when it is first imported.
             from distcfr.runtime.ray_runner.actors import Timeouts
             from distcfr.runtime.ray_runner.runner import RayRunner
 
@@ -123,12 +124,16 @@ def _grown_cluster(run: RunSettings) -> Cluster:
 
 
 def _faster_runner(config: Config, run_spec: RunSpec, cores: float) -> Literal["inline", "ray"]:
-    """Chooses threads for work on arrays, and Ray for OpenSpiel's states, which hold the GIL."""
+    """Chooses the faster runner for one machine.
+
+    Threads suit work on arrays. OpenSpiel's states hold the GIL, so they need Ray's processes to
+    use several cores.
+    """
     gains = run_spec.game.holds_gil and cores > 1
     return "ray" if gains and config.game.rules.can_travel else "inline"
 
 
 def _batch_rows(config: Config, run_spec: RunSpec) -> int:
-    """The rows of a typical gradient step."""
+    """Returns the number of rows in a typical gradient step."""
     rows = next(group.batch_size for _, group in config.method if isinstance(group, FitSettings))
     return min(rows, run_spec.num_infosets // 2) if run_spec.memory.kind == "merged" else rows

@@ -1,4 +1,4 @@
-"""What the training loop needs from an algorithm, neural or tabular."""
+"""The interface through which the training loop drives an algorithm, neural or tabular."""
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -18,7 +18,7 @@ class Counters(NamedTuple):
 
 
 def logged_state(state: Mapping[str, Any]) -> dict[str, float]:
-    """The part of an algorithm's state that goes into the metrics."""
+    """Returns the part of an algorithm's state that goes into the metrics."""
     logged = "lambda", "phase", "subgames", "value_error"
     return {key: value for key, value in state.items() if key.partition("/")[0] in logged}
 
@@ -47,17 +47,20 @@ class Solver(Protocol):
         """A map that spreads an evaluation's work over the solver's own threads or workers."""
 
     def start(self, checkpoint: Checkpoint | None) -> None:
-        """Takes up the state of `checkpoint`, or the initial one, whatever the state was."""
+        """Replaces the solver's state with that of `checkpoint`, or with the initial state."""
 
     def advance(self, iterations: int) -> None: ...
 
     def measurements(self) -> dict[str, float]:
-        """Extra columns for a row of metrics, covering the time since the last call."""
+        """Returns extra columns for a row of metrics, covering the time since the last call."""
 
     def policy(self) -> SavedPolicy: ...
 
     def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
-        """Has one of the run's GPUs do `work`, which must be picklable. None if there is no GPU."""
+        """Runs `work` on one of the run's GPUs, or returns None if the run has no GPU.
+
+        `work` must be picklable.
+        """
 
     def policy_effort(self) -> float:
         """Returns a number proportional to the time that `policy` would take now."""
@@ -72,10 +75,13 @@ class Solver(Protocol):
         """
 
     def has_better_place(self) -> bool:
-        """Whether `start` would now put its workers on better nodes."""
+        """Returns whether calling `start` again would put the workers on better nodes."""
 
     def bottleneck(self, pauses: Mapping[str, float]) -> str | None:
-        """What has held the run back, given the seconds for which the loop has paused it."""
+        """Describes what has slowed the run most, or returns None if the solver cannot tell.
+
+        `pauses` holds the seconds for which the training loop has paused the solver, by cause.
+        """
 
     def stop(self) -> None:
         """Ends the solver's workers, and with them any work in the background."""

@@ -1,4 +1,4 @@
-"""Tabular CFR on the public tree of a game's engine, as the `Solver` that the loop drives."""
+"""The `Solver` that runs tabular CFR on the public tree of a game's engine."""
 
 import itertools
 import logging
@@ -61,7 +61,10 @@ class PublicSolver(WithoutWorkers):
         return Contents(itertools.chain([self.counters._asdict()], self._cfr.arrays()))
 
     def _device_with_room(self, sizes: Sizes) -> Device:
-        """Announces the run's device and its peak of memory, and refuses a run that cannot fit."""
+        """Chooses a device that has enough memory for the run, and logs it with the peak memory.
+
+        A run that cannot fit is refused.
+        """
         run, name = self._config.run, self._config.game.rules.name
         steps = 2 * run.iterations if run.iterations else _USUAL_STEPS
         is_faster = gains_from_a_gpu(self._engine.walk_size / _WALKED_PER_CORE_SECOND, steps)

@@ -1,4 +1,7 @@
-"""A tabular algorithm, as the `Solver` that the loop drives. It needs neither Ray nor PyTorch."""
+"""Prepares a tabular algorithm's `Solver`, and defines the one for a compiled tree.
+
+A tabular solver needs no Ray, and on the CPU it needs no PyTorch.
+"""
 
 import contextlib
 import logging
@@ -43,7 +46,7 @@ def prepare(config: Config, is_new: bool) -> Iterator[Preparation]:
     if run.episodes is not None and not solver.episodes_per_iteration:
         raise InputError(f"{run.algorithm} samples no episodes. Stop it with --iterations instead.")
     if is_new and config.method.backend == "tree":
-        solver.start(None)  # A policy to start from is refused now if it will not do.
+        solver.start(None)  # This refuses an unusable warm-start policy before the run begins.
     yield Preparation(config, lambda: contextlib.nullcontext(solver))
 
 

@@ -1,4 +1,4 @@
-"""Where a neural run's time goes: how busy each role is, and what holds the run back."""
+"""Measures how busy each role of a neural run is, and names the run's bottleneck."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,7 +10,7 @@ _SLOW_GPUS = "sampling on the GPUs", "Give a new run more GPUs, with --learners.
 
 
 class Usage(NamedTuple):
-    """Seconds since the workers were started."""
+    """How the run has spent its time, in seconds since the workers were started."""
 
     elapsed: float
     waited: Mapping[str, float]
@@ -31,7 +31,7 @@ class Usage(NamedTuple):
 
 
 def bottleneck(usage: Usage, pauses: Mapping[str, float], plan: Plan) -> str:
-    """One sentence about what the run waited for longest, and one about the setting to change."""
+    """Returns a sentence on what the run waited for longest, and one on the setting to change."""
     waits = {**usage.waited, **pauses}
     longest = max(waits, key=waits.__getitem__)
     cause, remedy = {

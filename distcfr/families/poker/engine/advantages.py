@@ -12,7 +12,10 @@ from distcfr.sampling.traversal import Visits
 
 _LARGEST_SOFTENING = 0.15
 _BLOCKS_KEPT = 4
-"""Of a round with more blocks than this, only a matching share of the advantage rows is stored."""
+"""A round with more blocks than this stores only a share of its advantage rows.
+
+The share is this number divided by the number of blocks in the round.
+"""
 
 
 def advantage_visits(

@@ -55,7 +55,7 @@ def numbers_in(parameters: dict[str, Any]) -> Numbers:
 
 
 def stack_can_run_out(numbers: Numbers) -> bool:
-    """Whether limit betting could ask a player for more than the smaller stack."""
+    """Returns whether limit betting could ask a player for more than the smaller stack."""
     rounds = numbers["numRounds"][0]
     caps = [*numbers["maxRaises"], *[NO_CAP] * rounds][:rounds]
     raised = sum(cap * size for cap, size in zip(caps, numbers["raiseSize"], strict=False))

@@ -97,7 +97,7 @@ def _require_same_rules(rules: Definition, game: pyspiel.Game) -> None:
 
 
 def _is_in_step(holdem: Holdem, node: int, round_: int) -> bool:
-    """Whether the mapped `node` is a decision in the real hand's round.
+    """Returns whether the mapped `node` is a decision in the real hand's round.
 
     A raise that was mapped to a call or to an all-in can end the round or the hand too soon.
     """

@@ -63,7 +63,10 @@ class BoardOps:
     def terminal_values(
         self, payoffs: Payoffs, terminals: Array, own: Range, opponent: Range
     ) -> TerminalValues:
-        """For a player who holds `own` [B, H] against `opponent`, in a tree with these payoffs."""
+        """Returns a function that writes a player's terminal values in a tree with these payoffs.
+
+        The player holds the range `own` [B, H], and plays against the range `opponent`.
+        """
         return functools.partial(_on_boards, payoffs, self.hole_cards, terminals, own, opponent)
 
     @functools.cached_property

@@ -26,7 +26,7 @@ _COUNT = sum((_SETS >> rank) & 1 for rank in range(13)).astype(np.int8)  # type:
 
 
 def _straights() -> Array:
-    """For each set of ranks, the top rank of its best straight plus 1; 0 if it has none."""
+    """Returns, for each set of ranks, its best straight's top rank plus 1, or 0 if it has none."""
     tops = np.where(_SETS & 0b1_0000_0000_1111 == 0b1_0000_0000_1111, 4, 0)
     for low in range(9):
         tops[(_SETS >> low) & 0b11111 == 0b11111] = low + 5

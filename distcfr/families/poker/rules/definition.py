@@ -19,11 +19,11 @@ class Spot:
     ranges: tuple[tuple[float, ...], ...]
     """[2, 1326] each seat's weight for every hand, in the order of `cards.TWO_CARD_HANDS`."""
     allows_symmetry: bool
-    """Whether hands and boards that differ only in their suits may be taken as one."""
+    """If this is true, hands and boards that differ only in their suits may be taken as one."""
 
     @property
     def can_be_dealt(self) -> bool:
-        """Whether the board leaves a hand in each range."""
+        """This is true if each range has a hand that shares no card with the board."""
         is_possible = ~np.isin(TWO_CARD_HANDS, self.board).any(axis=1)
         return bool((np.array(self.ranges) * is_possible).any(axis=1).all())
 

@@ -55,12 +55,12 @@ class Holdem:
 
     @property
     def has_one_opening(self) -> bool:
-        """Whether no board card is dealt before the first decision."""
+        """This is true if no board card is dealt before the first decision."""
         return self.definition.board_cards[0] == len(self.first_board)
 
     @property
     def has_few_boards(self) -> bool:
-        """Whether the game has at most one deal of board cards, and few enough boards to list."""
+        """This is true if board cards are dealt at most once, and boards are few enough to list."""
         _, *later = self.definition.board_cards
         boards = math.comb(len(self.deck.cards), sum(later))
         return self.has_one_opening and len(later) <= 1 and boards <= _MOST_BOARDS
@@ -184,7 +184,10 @@ def holdem_of(rules: Definition) -> Holdem:
 
 
 def _has_symmetry(spot: Spot, weights: Array) -> bool:
-    """Whether each exchange of suits that keeps the board also keeps both ranges [2, 1326]."""
+    """Returns whether each exchange of suits that keeps the board also keeps both ranges.
+
+    `weights` [2, 1326] holds the ranges. The answer is False if the spot does not allow symmetry.
+    """
     by_cards, (low, high) = np.zeros((2, NO_CARD, NO_CARD)), TWO_CARD_HANDS.T
     by_cards[:, low, high] = by_cards[:, high, low] = weights
     ranks, suits = np.divmod(np.arange(NO_CARD), 4)

@@ -27,7 +27,7 @@ class Deck(NamedTuple):
     ends: Array
     """[1 + rounds] how many cards a player has seen: the hole cards, and then in each round."""
     is_symmetric: bool = True
-    """Whether cards that differ only in their suits have one key."""
+    """This is true if cards that differ only in their suits have the same key."""
 
     @property
     def key_bytes(self) -> int:

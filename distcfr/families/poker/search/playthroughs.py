@@ -90,7 +90,7 @@ class RoundPlaythroughs:
         return solved, node
 
     def comes_to(self, playthrough: Playthrough, cards: Cards, line: Line) -> bool:
-        """Whether any of the seat's hands follows `line` to the start of a round.
+        """Returns whether any of the seat's hands follows `line` to the start of a round.
 
         If none does, that round needs no search.
         """
