@@ -1,1 +1,1 @@
-"""The three roles (traverser, shard, learner), and the runners that give them a place."""
+"""The three roles of a run (traverser, shard and learner), and the runners that host them."""

@@ -1,4 +1,4 @@
-"""The batches of one fit: rows are fetched, labelled, merged, and sent to the learner's device."""
+"""Makes a fit's batches: rows are fetched, labelled, merged and sent to the learner's device."""
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
@@ -25,17 +25,20 @@ from distcfr.runtime.run_spec import RunSpec
 from distcfr.sampling.settings import chunk_sizes
 
 _BLOCK_VALUES = 8_000_000
-"""Features and targets in one block of rows."""
+"""The most numbers that a block of rows holds, counting features, legal actions and targets."""
 
 
 class Inputs(NamedTuple):
-    """What a fit's batches are made from."""
+    """The inputs from which the batches of one fit are made."""
 
     fit: Fit
     iteration: int
     held: Holdings
     previous: Array | None
-    """The weights before the fit, if `fit.retarget` or a fresh start's first labels need them."""
+    """The weights before the fit, or None if they are not needed.
+
+    `fit.retarget` needs them, and so do the first labels of a fit that starts from new weights.
+    """
     others: Mapping[str, Weights]
     """The networks that `fit.label` needs."""
 
@@ -71,12 +74,16 @@ class Batches:
             yield from source(steps)
 
     def _read_whole(self) -> Callable[[int], Iterator[Batch]]:
-        """The whole memory is fetched once."""
+        """Fetches the whole memory once, and returns a function that makes batches from it."""
         rows, rng = feed.read_whole(self._held), self._stream("fit")
         return lambda steps: self._from_block(self._ready(rows), steps, rng)
 
     def _streamed_and_merged(self) -> Callable[[int], Iterator[Batch]]:
-        """All members of the team draw the same blocks, and share each as if it were the memory."""
+        """Returns a function that makes batches from blocks of rows whose repeats are merged.
+
+        All learners of the team draw the same blocks from the shards. They split each block's
+        batches among them, as they would if the block were the whole memory.
+        """
         size, drawing, rng = self._settings.batch_size, self._stream("draw"), self._stream("fit")
 
         def fetch(steps: int) -> tuple[Rows, int]:
@@ -89,7 +96,7 @@ class Batches:
         return batches
 
     def _streamed(self) -> Callable[[int], Iterator[Batch]]:
-        """Each member of the team draws blocks of its own from the shards."""
+        """Returns a function that makes batches from blocks that each learner draws separately."""
         team, rng = self._team, self._stream("fit", self._team.rank)
         size = max(1, (self._settings.batch_size + team.rank) // team.size)
 
@@ -120,7 +127,10 @@ class Batches:
         return weighted_batches(block, weights, offsets, settings.batch_size, self._team)
 
     def _ready(self, rows: Rows) -> Rows:
-        """Labelled, and merged if that is asked for."""
+        """Labels the rows if the fit has a label, and merges repeats if `merge_repeats` is set.
+
+        Rows that each describe one action are converted to rows with a column for each action.
+        """
         label, settings, num_actions = (
             self._inputs.fit.label,
             self._settings,
@@ -135,7 +145,10 @@ class Batches:
         return spread_actions(rows, num_actions)
 
     def _upload(self, rows: Rows, weights: Array) -> Batch:
-        """Keys are far smaller than features, so a GPU decodes them itself where it can."""
+        """Moves the rows to the learner's device, and returns them as one batch.
+
+        Keys are far smaller than features, so a GPU decodes the keys itself where it can.
+        """
         keys, packing, view = rows["keys"], self._held.packing, self._view
 
         def sent(column: DeviceArray) -> Tensor:
@@ -154,7 +167,7 @@ class Batches:
 
     @functools.cached_property
     def _previous_network(self) -> Callable[[Tensor], Tensor]:
-        """Its weights go to the device once, and not for every batch."""
+        """The network before the fit. Its weights are sent to the device once for all batches."""
         assert self._inputs.previous is not None
         weights = as_tensor(self._inputs.previous).to(self._model.weights.device)
         shape = self._run_spec.architecture_of(self._inputs.fit.name)

@@ -1,8 +1,9 @@
-"""Carries out what an algorithm asks for, on whichever runner it is given.
+"""Carries out an algorithm's requests, such as sampling and fitting, on any runner.
 
-It cuts sampling into chunks in a way that no runner can influence. With a staleness of 1 a fit runs
-while the algorithm goes on. Traversers are then given the weights from before that fit until the
-algorithm next fits or reads a network, however soon the fit ends. So timing changes no result.
+The coordinator cuts sampling into chunks in a way that no runner can influence. With a staleness of
+1, a fit runs in the background while the algorithm continues. Traversers are then given the weights
+from before that fit until the algorithm next fits or reads a network, however soon the fit ends. So
+results do not depend on timing.
 """
 
 import contextlib
@@ -36,7 +37,7 @@ class Coordinator:
         self.episodes = 0
         self.nodes = 0
         self.phase_seconds: dict[str, float] = {"sample": 0.0, "fit": 0.0}
-        """How long the algorithm has waited for each."""
+        """The seconds that the algorithm has spent waiting for sampling and for fits."""
         self.traverser_seconds = 0.0
         networks = run_spec.layout.networks
         initial = {name: LocalRef(run_spec.initial_weights(name, 0)) for name in networks}
@@ -46,11 +47,14 @@ class Coordinator:
         self._overlaps = staleness > 0
         self._broadcast: Broadcast = {}
         self._stale: dict[str, VersionedRef] = {}
-        """The networks that the latest fit changes, as they were before it."""
+        """With a staleness of 1, the weights that traversers get in place of the newest ones.
+
+        They are the weights from before the latest fit, and before any `blend` that followed it.
+        """
         self._learning: Future[Any] | None = None
         self._positions: Counter[int] = Counter()
         self._chunks_by_player: Counter[int] = Counter()
-        """In this iteration."""
+        """The number of chunks that have been sampled for each player in this iteration."""
 
     def begin_iteration(self) -> None:
         self.iteration += 1
@@ -71,7 +75,8 @@ class Coordinator:
         first_number, num_shards = self._chunks_by_player[player], len(self._shards)
         self._chunks_by_player[player] += len(sizes)
         for number, size in enumerate(sizes, first_number):
-            # The rotation keeps the shards level when there are fewer chunks than shards.
+            # The first shard rotates with the iteration, so that the shards fill evenly even when
+            # there are fewer chunks than shards.
             shard = (self.iteration * len(sizes) + number) % num_shards
             ticket = Ticket(shard, self._positions[shard])
             self._positions[shard] += 1
@@ -81,7 +86,7 @@ class Coordinator:
         self.nodes += sum(report.nodes for report in reports)
         self.episodes += traversals if are_episodes else 0
         self.traverser_seconds += sum(report.seconds for report in reports)
-        # An exact sum is the same in any order.
+        # `math.fsum` adds exactly, so the total does not depend on the order of the reports.
         return np.apply_along_axis(math.fsum, 0, [report.total for report in reports]).tolist()
 
     def fit(self, *fits: Fit) -> None:
@@ -110,14 +115,17 @@ class Coordinator:
         return self._played([network])[network].weights.open()
 
     def wait_for_learners(self) -> None:
-        """It changes nothing that the algorithm could notice."""
+        """Waits for any running fit, without changing which weights the algorithm is given."""
         if self._learning is not None:
             with self._timed("fit"):
                 self._learning.result()
             self._learning = None
 
     def after_learning(self, work: Callable[[], Result]) -> Callable[[], Result]:
-        """Does `work` now, or else between the running fit and the next. This gives its result."""
+        """Runs `work` at once if no fit is running, and otherwise between that fit and the next.
+
+        Returns a function that waits for the result of `work`.
+        """
         if self._learning is None:
             result = work()
             return lambda: result
@@ -126,7 +134,11 @@ class Coordinator:
 
     @contextlib.contextmanager
     def aside(self) -> Iterator[None]:
-        """For work that is no part of an iteration. It sees the newest weights, untimed."""
+        """Sets up for work that is not part of an iteration, such as making a policy.
+
+        Inside the block the newest weights are used, fits do not run in the background, and the
+        time is left out of `phase_seconds`.
+        """
         self.wait_for_learners()
         before = self._overlaps, self._stale, dict(self.phase_seconds)
         self._overlaps, self._stale = False, {}
@@ -136,7 +148,10 @@ class Coordinator:
             self._overlaps, self._stale, self.phase_seconds = before
 
     def snapshot(self) -> Callable[[], dict[str, Any]]:
-        """What it returns fetches all but the memories, as they are after any running fit."""
+        """Returns a function that fetches the state for a checkpoint, apart from the memories.
+
+        The networks in that state are as they will be when any running fit has ended.
+        """
         counters = {"iteration": self.iteration, "episodes": self.episodes, "nodes": self.nodes}
         await_networks, stale = self.after_learning(self.weight_store.snapshot), dict(self._stale)
         return lambda: {
@@ -156,7 +171,7 @@ class Coordinator:
         }
 
     def close(self) -> None:
-        """Waits for a fit that is still running, whatever comes of it."""
+        """Waits for any fit that is still running, and ignores its result or its error."""
         wait([self._learning] if self._learning else [])
 
     def _played(self, networks: Iterable[str]) -> Broadcast:

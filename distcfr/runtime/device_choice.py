@@ -15,19 +15,22 @@ log = logging.getLogger(__name__)
 Choice = Literal["auto", "cpu", "cuda"]
 
 _SECONDS_TO_START_A_GPU = 4.0
-"""To import PyTorch, start CUDA and check the GPU."""
+"""The seconds needed to import PyTorch, start CUDA and check the GPU."""
 _SECONDS_TO_LAUNCH_A_WALK = 0.01
-"""A GPU takes about this long however small the game is, since Python launches each kernel."""
+"""The time of a tree walk on a GPU however small the game, since Python launches each kernel."""
 
 
 def gains_from_a_gpu(core_seconds: float, walks: int = 1) -> bool:
-    """For so many walks of a public tree, each of which takes one core `core_seconds`."""
+    """Returns whether a GPU would save more time than it takes to start.
+
+    The work is `walks` walks of a public tree, each of which takes `core_seconds` on one core.
+    """
     saved = core_seconds / machine.cores() - _SECONDS_TO_LAUNCH_A_WALK
     return walks * saved > _SECONDS_TO_START_A_GPU
 
 
 def chosen_device(choice: Choice, is_faster: bool) -> Device:
-    """The device for work in this process. `is_faster` says whether `auto` should take a GPU."""
+    """Returns the device for this process. `is_faster` says whether `auto` should take a GPU."""
     if choice == "cpu" or (choice == "auto" and not (is_faster and _has_cuda_driver())):
         return HOST
     from distcfr.networks.devices import find_gpus  # Imports PyTorch.
@@ -40,7 +43,10 @@ def chosen_device(choice: Choice, is_faster: bool) -> Device:
 
 
 def device_for_policies(choice: Choice, *policies: object) -> Device:
-    """The device for the exact values of policies. Only a walk of a public tree can use a GPU."""
+    """Returns the device on which to compute the exact values of `policies`.
+
+    A GPU can be used only if all of the policies are evaluated by walking a public tree.
+    """
     walked = [policy for policy in policies if can_be_walked(policy)]
     if len(walked) < len(policies):
         if choice == "cuda":

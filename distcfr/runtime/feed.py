@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 
 
 class Holdings(NamedTuple):
-    """A memory, and what each shard has of it."""
+    """One memory, with the shards that hold it and its size on each of them."""
 
     shards: Shards
     memory: str
@@ -27,18 +27,23 @@ class Holdings(NamedTuple):
 
     @property
     def rows(self) -> int:
-        """Every shard of a merged memory has room for every information set."""
+        """The number of rows in the memory, over all shards.
+
+        The shards of a merged memory can each have a row for the same information set, so the
+        largest shard's count is used instead of the sum.
+        """
         return (max if self.is_merged else sum)(
             memory_size.held for memory_size in self.memory_sizes
         )
 
 
 def read_whole(held: Holdings) -> Rows:
-    """Every row of a memory."""
+    """Fetches every row of a memory from the shards."""
     parts = in_one_form(held.shards.call_all(Shard.contents, held.memory), held.packing)
     if held.is_merged:
         return merge_rows(join_rows(parts)) if len(parts) > 1 else parts[0]
-    # Each row of a shard that has overflowed stands for several, and shards differ in how many.
+    # A shard that has overflowed keeps only a fraction of the rows that it has seen. That fraction
+    # differs between shards, so each shard's weights are divided by it.
     return join_rows(
         [
             rows | {"weights": rows["weights"] * np.float32(memory_size.seen / memory_size.held)}
@@ -49,7 +54,7 @@ def read_whole(held: Holdings) -> Rows:
 
 
 def draw(held: Holdings, count: int, rng: np.random.Generator) -> Rows:
-    """`count` rows in random order."""
+    """Draws `count` rows from the shards, and returns them in random order."""
     shares = shares_of_a_draw(held, count, rng)
     requests = {shard: (held.memory, *share) for shard, share in shares.items()}
     rows = join_rows(in_one_form(held.shards.call(Shard.draw, requests), held.packing))
@@ -59,14 +64,17 @@ def draw(held: Holdings, count: int, rng: np.random.Generator) -> Rows:
 def shares_of_a_draw(
     held: Holdings, count: int, rng: np.random.Generator
 ) -> dict[int, tuple[int, int]]:
-    """How many rows each shard gives, in proportion to those it has seen, and by which seed."""
+    """Splits a draw of `count` rows among the shards, and returns each shard's count and seed.
+
+    The split is random, in proportion to the number of rows that each shard has seen.
+    """
     seen = np.array([memory_size.seen for memory_size in held.memory_sizes])
     shares = rng.multinomial(count, seen / seen.sum()).tolist()
     return {n: (share, int(rng.integers(2**62))) for n, share in enumerate(shares) if share}
 
 
 def prefetch(make: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """`map`, but each result is made in the background while the one before it is in use."""
+    """Yields `make(item)` for each item, and makes the next result in the background meanwhile."""
     with ThreadPoolExecutor(1) as pool:
         current = make(items[0])
         for item in items[1:]:

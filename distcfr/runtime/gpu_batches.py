@@ -1,6 +1,7 @@
-"""The batches of a fit whose rows are on the learner's GPU already.
+"""Makes the batches of a fit whose rows are already on the learner's GPU.
 
-Each member of a team has rows of its own, and gives them their share of the team's weight.
+Each learner of a team has different rows. Their weights are divided by the total over the whole
+team, so each learner's gradient counts in proportion to the weight of its rows.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,12 +17,12 @@ from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Team
 
 _MOST_ROWS_MERGED = 2**22
-"""Of a memory with more, so many are drawn first."""
+"""The most rows that a learner merges. If it has more, it first draws this many by weight."""
 _ROWS_DECODED_AT_ONCE = 2**18
 _UNITS_OF_WEIGHT = 2**52
 
 Decode = Callable[[Tensor, Tensor, Tensor], Batch]
-"""From the keys, the stored targets and the coefficients [B, 1] of some rows to their batch."""
+"""A function that makes a batch from rows' keys, stored targets and loss coefficients [B, 1]."""
 
 
 def gpu_batches(
@@ -59,12 +60,19 @@ def _merged(rows: dict[str, Tensor], power: float, rng: np.random.Generator) -> 
 
 
 def _running_shares(weights: Tensor) -> Tensor:
-    """They are whole numbers, whose sum is the same in whatever order a GPU adds them."""
+    """Returns the cumulative sums of the weights, scaled and rounded down to integers.
+
+    A sum of integers is the same in whatever order a GPU adds them, so draws are reproducible.
+    """
     return (weights * (_UNITS_OF_WEIGHT / weights.sum())).long().cumsum(dim=0)
 
 
 def _systematic_draws(bounds: Tensor, steps: int, size: int, rng: np.random.Generator) -> Tensor:
-    """[steps × size] rows by their weight. A step's draws are evenly spaced from a random one."""
+    """Returns [steps × size] indices of rows, drawn in proportion to their weights.
+
+    `bounds` holds the cumulative weights. This is systematic sampling: the draws of one step are
+    evenly spaced from a random offset.
+    """
     starts = device_of(bounds).put(rng.random((steps, 1)))
     points = (torch.arange(size, device=bounds.device) + starts) * (bounds[-1].double() / size)
     return torch.searchsorted(bounds[:-1], points.long().flatten(), side="right")

@@ -1,7 +1,8 @@
-"""The three roles in one, for range sampling on a GPU.
+"""A worker that is traverser, shard and learner at once, for range sampling on a GPU.
 
-A worker walks its share of the boards, keeps their rows in shards of its own, and fits the networks
-to those rows as one of a team. So the rows never leave the GPU, and only gradients and weights do.
+Each worker walks its share of the boards, keeps the resulting rows in its own shards, and fits the
+networks to those rows together with the other workers. So training moves only gradients and weights
+between GPUs, and the rows stay where they were sampled.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -32,13 +33,13 @@ class GpuWorker(Learner):
     def __init__(self, run_spec: RunSpec, plan: Plan, rank: int, publish: Publish) -> None:
         self._own: dict[int, Shard] = {}
         super().__init__(run_spec, LocalShards(self._own), plan, rank, publish)
-        # Where there are fewer shards than workers, the others hold one that stays empty.
+        # If there are fewer shards than workers, each spare worker gets a shard that stays empty.
         for index in range(rank, max(plan.shards, plan.learners), plan.learners):
             self._own[index] = Shard(run_spec.memory_specs(), index, plan.shards, self.device)
         self._traverser = Traverser(run_spec, self._shards, self.device)
 
     def sample(self, turn: Turn, chunks: Sequence[Chunk], team: Team) -> list[Report]:
-        """Runs those of the chunks whose rows go to this worker's shards."""
+        """Runs the chunks whose rows go to this worker's shards, and skips the others."""
         reports = []
         for chunk in chunks:
             if chunk.ticket.shard in self._own:
@@ -71,7 +72,11 @@ class GpuWorker(Learner):
         return gpu_batches(rows, fit.settings, decode, team, rng)
 
     def _rows(self, memory: str) -> dict[str, Tensor]:
-        """Each row of a shard that has overflowed stands for several."""
+        """Returns the rows that this worker's shards hold of a memory.
+
+        A shard that has overflowed keeps only a fraction of the rows that it has seen, so its
+        weights are divided by that fraction.
+        """
         parts: list[dict[str, Any]] = []
         for held in (shard.memories[memory] for shard in self._own.values()):
             rows = held.contents()

@@ -1,4 +1,4 @@
-"""The runner that keeps every role in this process. Several of one role are threads."""
+"""The runner that keeps every role in this process. Workers of the same role run in threads."""
 
 import contextlib
 import queue
@@ -42,7 +42,7 @@ class LocalLearners:
         with thread_teams(len(self._learners)) as teams:
             members = zip(self._learners, teams, strict=True)
             parts = [self._threads.submit(method, one, *arguments, team) for one, team in members]
-            # If one fails, leaving the block releases the others from waiting for it.
+            # If one learner fails, leaving the block stops the others from waiting for it.
             for part in as_completed(parts):
                 part.result()
         return [part.result() for part in parts]

@@ -1,4 +1,4 @@
-"""What one machine would give a run, found out by trying it there."""
+"""Reports a machine's resources, and checks its devices by running small tasks on them."""
 
 import platform
 import socket
@@ -28,7 +28,10 @@ from distcfr.public_tree.tree import PublicTree
 _PACKAGES = ("ray", "torch", "numpy", "numba", "open_spiel")
 _SHAPE = Perceptron(inputs=32, outputs=3, width=64, depth=2)
 _FIT = FitSettings(steps=8, batch_size=256, learning_rate=0.01)
-"""Enough steps for SOAP to change its bases, which needs the device's linear algebra."""
+"""The test fit is long enough for the SOAP optimizer to update its eigenbases.
+
+That update exercises the device's linear algebra routines.
+"""
 _TREE = PublicTree(
     player=np.array([0, 1, -2, -2, 0, -2, -2], np.int8),
     children=np.array([[1, 2], [3, 4], [-1, -1], [-1, -1], [5, 6], [-1, -1], [-1, -1]], np.int32),
@@ -63,9 +66,10 @@ def inspect_machine() -> Inspection:
 
 
 def checked_gpu(rank: int) -> Device:
-    """The GPU for a learner of this rank, once it has given the CPU's results on a small task.
+    """Returns the GPU for the learner of this rank, after checking its results against the CPU's.
 
-    That also loads CUDA's linear algebra, which fails if two threads first use it at once.
+    The check also loads CUDA's linear algebra library, which fails to load if two threads first use
+    it at the same time.
     """
     if not (gpus := find_gpus()).usable:
         raise TrainingError(f"PyTorch finds no GPU for a learner: {gpus.obstacle}.")
@@ -123,7 +127,7 @@ def _gradient(device: TorchDevice) -> Tensor:
 
 
 def _step_of_cfr(device: TorchDevice) -> Tensor:
-    """On random tables. The opponent's reach stands in for the terminal values."""
+    """Runs one step of CFR on random tables, with the opponent's reach as the terminal values."""
     arrays = device.put(np.random.default_rng(0).random((3, 4, len(_TREE.player), 64), np.float32))
     (regrets, average, reach), ops = arrays, range_ops(_TREE, device)
     tables = Tables(regrets, average, predicted=regrets)

@@ -1,6 +1,7 @@
-"""The learner role: fits a network to a memory, alone or as one of a team.
+"""The learner role, which fits a network to a memory, alone or in a team of learners.
 
-It keeps the network's optimizer for the next fit, and publishes the weights itself.
+A learner keeps the network's optimizer state for the next fit. It publishes the new weights itself,
+so that they need not pass through the driver.
 """
 
 import math
@@ -36,26 +37,26 @@ class FitJob(NamedTuple):
     fit: Fit
     iteration: int
     weights: Ref[Array]
-    """The network's, before the fit."""
+    """The network's weights before the fit."""
     optimizer: Ref[dict[str, Any]] | None
-    """None for the one that this learner has kept."""
+    """The optimizer state to start from, or None to use the state that this learner has kept."""
     others: Broadcast = {}  # noqa: RUF012
     """The networks that `fit.label` needs."""
 
 
 class FitResult(NamedTuple):
     weights: Ref[Array] | None
-    """Only the leader of a team publishes them."""
+    """The new weights. Only the leader of a team publishes them, and the others return None."""
     loss: float
-    """NaN too if a weight is not finite."""
+    """The loss in the fit's last step, or NaN if any of the new weights is not finite."""
     rows: int
-    """How many the memory held."""
+    """The number of rows that the memory held."""
     seconds: float
 
 
 class Learner:
     progress = 0
-    """Steps taken, by which a runner tells a long fit from a hung one."""
+    """The number of steps taken so far. A runner watches it to tell a long fit from a hung one."""
 
     def __init__(
         self, run_spec: RunSpec, shards: Shards, plan: Plan, rank: int, publish: Publish
@@ -122,7 +123,7 @@ class Learner:
         return fitter.finish(batch)
 
     def _count_rows(self, memory: str, team: Team) -> int:
-        """Over the whole run. It also notes what each shard holds, for `_batches`."""
+        """Counts a memory's rows over all shards, and records each shard's size for `_batches`."""
         memory_sizes = [
             memory_size[memory] for memory_size in self._shards.call_all(Shard.memory_sizes)
         ]

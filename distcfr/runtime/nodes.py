@@ -1,4 +1,4 @@
-"""The machines of a run, and which of them the shards and the learners go to."""
+"""Describes the nodes of a run, and chooses the nodes for the shards and the learners."""
 
 import math
 from collections.abc import Sequence
@@ -30,17 +30,19 @@ def count_gpus(nodes: Sequence[Node]) -> int:
 
 
 def share_for_each(workers: int, units: int) -> float:
-    """Returns each worker's share of a core or a GPU.
+    """Returns each worker's share of a core or a GPU, when there are `units` of those.
 
-    A whole number of workers share one, since Ray never spreads a share over two.
+    The share is 1/n for a whole number n, since Ray never spreads a share over two GPUs or cores.
     """
     return 1 / math.ceil(workers / units) if units else 0
 
 
 def shard_nodes(nodes: Sequence[Node], shards: int, shard_bytes: float) -> list[Node]:
-    """Spreads the shards in turn over the best kind of node on which they fit, the largest first.
+    """Returns a node for each shard, assigned round-robin from the node with the most memory down.
 
-    A lost shard costs a rollback, so a steady node without cores is better than a spot one.
+    The shards go to the first of these groups in whose memory they fit: non-spot nodes with cores,
+    all non-spot nodes, all nodes with cores, and all nodes. Losing a shard forces a rollback to a
+    checkpoint, so a non-spot node without cores is better than a spot node.
     """
     steady = [node for node in nodes if not node.is_spot]
     for kind in filter(None, (_with_cores(steady), steady, _with_cores(nodes), nodes)):

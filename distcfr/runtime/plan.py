@@ -23,16 +23,19 @@ _CORES_PER_SHARD = 16
 _CORES_FOR_BACKGROUND_POLICIES = 8
 """With fewer cores, making a policy in the background only slows the iterations down."""
 _PRODUCTS_PER_THREAD = 4e6
-"""Multiplications in a forward pass below which one more thread costs more than it gains."""
+"""The multiplications in a forward pass that each thread needs to gain more than it costs."""
 _PRODUCTS_FOR_A_GPU = 5e7
-"""With fewer multiplications, a core finishes a step before a GPU has launched its kernels."""
+"""The multiplications in a forward pass below which `auto` does not use a GPU.
+
+With fewer, a core finishes a gradient step before a GPU has launched its kernels.
+"""
 
 
 class Workload(NamedTuple):
-    """What a plan has to know about an algorithm's work."""
+    """The facts about an algorithm's work that are needed to plan a run."""
 
     batch_rows: int
-    """The rows in a typical gradient step."""
+    """The number of rows in a typical gradient step."""
     fits_at_once: int = 1
     can_sample_on_gpus: bool = False
 
@@ -43,7 +46,7 @@ class PeakMemory(NamedTuple):
     total: float = 0
     """The host memory of all roles together."""
     shard: float = 0
-    """The stored samples of one shard."""
+    """The size of the samples that one shard stores."""
     is_upper_bound: bool = False
     """Whether the estimate counts samples that the run may never store."""
 
@@ -55,11 +58,11 @@ class Cluster(NamedTuple):
     is_joined: bool = False
     """Whether the run has joined an existing Ray cluster, whose nodes may come and go."""
     is_growing: bool = False
-    """Whether an autoscaler has been asked for more than it has given yet."""
+    """Whether an autoscaler has been asked for resources that it has not yet provided."""
 
 
 def default_counts(nodes: Sequence[Node]) -> tuple[int, int, int]:
-    """The numbers of traversers, shards and learners."""
+    """Returns the default numbers of traversers, shards and learners for these nodes."""
     cores, gpus = count_cores(nodes), count_gpus(nodes)
     working_nodes = sum(node.cores > 0 for node in nodes)
     return cores, max(working_nodes, cores // _CORES_PER_SHARD), max(1, gpus)
@@ -72,9 +75,9 @@ class Plan:
     is_on_a_cluster: bool
     traversers: int
     running_traversers: int
-    """The traversers that start at once. More may follow while the cluster grows."""
+    """The number of traversers that start at once. More may follow while the cluster grows."""
     elastic: bool
-    """Whether the traversers follow the cluster's cores as nodes come and go."""
+    """Whether the number of traversers follows the cluster's cores as nodes come and go."""
     cores_per_traverser: float
     shards: int
     learners: int
@@ -178,7 +181,8 @@ def with_memory(plan: Plan, run_spec: RunSpec, memory: PeakMemory) -> Plan:
     _check_memory("The run", memory.total, sum(node.memory_bytes for node in plan.nodes))
     hosts = shard_nodes(plan.nodes, plan.shards, memory.shard)
     check_shard_memory(hosts, memory.shard)
-    # A memory reserves addresses for its whole capacity, and the system refuses more than it has.
+    # A memory reserves address space for its whole capacity, and the operating system refuses to
+    # reserve more than the machine has.
     for name in run_spec.memories:
         reserved = run_spec.capacity(name) * run_spec.row_bytes(name) / plan.shards
         room = min(node.memory_bytes for node in hosts)

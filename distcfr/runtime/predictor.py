@@ -16,12 +16,15 @@ from distcfr.sampling.descent import Profile
 
 class Weights(NamedTuple):
     version: int
-    """Changes whenever the values do."""
+    """A number that changes whenever the values do."""
     values: Array
 
 
 class Predictor:
-    """Keys may be NumPy arrays, or tensors on `device`. The answers are where the keys are."""
+    """Evaluates the networks at keys, for collectors and labels.
+
+    Keys may be NumPy arrays, or tensors on `device`. Results are on the same device as the keys.
+    """
 
     def __init__(self, run_spec: RunSpec, device: Device = HOST) -> None:
         self.game, self.device = run_spec.game, device
@@ -34,7 +37,8 @@ class Predictor:
     def strategy_at(self, strategies: Strategies, player: int, keys: DeviceArray) -> DeviceArray:
         if not device_of(keys).is_host:
             return self._evaluate(strategies[player], keys)
-        # Early in a game most traversals share a few information sets.
+        # Early in a game most traversals share a few information sets, so each distinct key is
+        # evaluated only once.
         copy_of, distinct = number_keys(keys)
         return self._evaluate(strategies[player], distinct).take(copy_of, axis=0)
 
@@ -52,7 +56,8 @@ class Predictor:
 
     def outputs(self, network: str, keys: Array) -> tuple[Array, Array]:
         features, legal = self._run_spec.view(network).decode(keys)
-        # Errors in a value of one history do not add up, as those in cumulative regrets would.
+        # A network of histories may run in bfloat16, because rounding errors in the value of one
+        # history do not accumulate, as those in cumulative regrets would.
         may_round = network in self._run_spec.layout.of_histories
         return self._predict(network, features, may_round), legal
 
@@ -60,7 +65,10 @@ class Predictor:
         return self.networks[network].values
 
     def _table(self, strategies: Strategies, first: tuple[int, int, int]) -> Array:
-        """Numbered information sets are evaluated once for each set of weights."""
+        """Returns both players' strategies at all information sets, in a game that numbers them.
+
+        A player's part of the table is computed again only when the strategy or its weights change.
+        """
         kind = type(strategies[0])
         if kind not in self._tables:
             self._tables[kind] = np.zeros((first[2], self.game.num_actions), np.float32)

@@ -1,4 +1,4 @@
-"""Values that stay where they were made until somebody needs them."""
+"""References to values, such as weights, that stay where they were made until they are needed."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ Publish = Callable[[Any], Ref[Any]]
 
 @dataclass(frozen=True)
 class LocalRef(Generic[Contents]):
-    """A parcel that has its contents with it."""
+    """A reference that holds its value directly, so that opening it fetches nothing."""
 
     contents: Contents
 
@@ -28,7 +28,7 @@ class LocalRef(Generic[Contents]):
 
 
 class VersionedRef(NamedTuple):
-    """A network's weights at one time."""
+    """A reference to one version of a network's weights."""
 
     version: int
     weights: Ref[Array]
@@ -38,7 +38,7 @@ Broadcast = Mapping[str, VersionedRef]
 
 
 def opened(broadcast: Broadcast, known: Mapping[str, Weights]) -> dict[str, Weights]:
-    """Only those are fetched whose version is not `known`."""
+    """Returns the weights in `broadcast`, and fetches only the versions that are not in `known`."""
     return {
         name: known[name]
         if name in known and known[name].version == version

@@ -1,4 +1,4 @@
-"""Everything from which the roles of one run are built, in whichever process they live."""
+"""The description of a run from which each of its roles is built, in any process."""
 
 import dataclasses
 
@@ -28,7 +28,7 @@ class RunSpec:
     memory: MemorySettings
     layout: Layout
     allows_bfloat16: bool = False
-    """Whether the networks that traversals follow may be rounded, where that is faster."""
+    """Whether the networks that traversals follow may run in bfloat16, where that is faster."""
 
     @classmethod
     def of(cls, game: Game, settings: NeuralSettings, layout: Layout, seed: int) -> "RunSpec":

@@ -38,7 +38,11 @@ class MemorySpec(NamedTuple):
 
     kind: str
     capacity: int
-    """The number of rows over all shards. A merged memory has a row per information set in each."""
+    """The most rows that the memory holds over all shards.
+
+    A merged memory is the exception: each of its shards has this capacity, which is one row for
+    each information set.
+    """
     key_bytes: int
     num_actions: int
     row_bytes: int
@@ -68,10 +72,10 @@ class ShardView:
 
 
 class Snapshot(ShardView):
-    """A shard's memories at one moment.
+    """A read-only view of a shard's memories at one moment.
 
-    A memory that a fit is reading is frozen when that fit ends, with the changes that were deferred
-    before the snapshot was requested.
+    A memory that a fit is reading is frozen only when that fit ends. The view then includes the
+    changes that were deferred before the snapshot was requested, and no later ones.
     """
 
     def __init__(self, shard: "Shard") -> None:
@@ -123,7 +127,11 @@ class Shard(ShardView):
         return self._busy_seconds
 
     def add(self, position: int, samples: Mapping[str, Rows]) -> None:
-        """Applies chunks once each and in the order of their positions, however they arrive."""
+        """Adds a chunk's rows to the memories.
+
+        Chunks are applied once each and in the order of their positions, even if they arrive out of
+        order or more than once.
+        """
         if position >= self._next_position:
             self._waiting[position] = samples
         while self._next_position in self._waiting:

@@ -1,4 +1,4 @@
-"""How the other roles reach the shards."""
+"""The interface through which the driver, the traversers and the learners call the shards."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -56,7 +56,7 @@ class FrozenShards(Shards):
 
 
 class LocalShards(Shards):
-    """Shards in this process, by their numbers."""
+    """Shards that are objects in this process, indexed by their numbers."""
 
     is_remote = False
 

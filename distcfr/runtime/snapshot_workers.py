@@ -1,4 +1,4 @@
-"""The `Workers` that an algorithm's `policy` is given when it runs beside the iterations."""
+"""The `Workers` that an algorithm's `policy` is given when it runs in the background."""
 
 from typing import NoReturn
 
@@ -12,7 +12,10 @@ from distcfr.runtime.weight_store import WeightStore
 
 
 class SnapshotWorkers:
-    """They have the networks and the memories of this moment, once any running fit has ended."""
+    """Workers that use a snapshot of the networks and memories, while the run continues.
+
+    The snapshot is taken when this object is created, and includes the result of any running fit.
+    """
 
     def __init__(self, run_spec: RunSpec, live: Coordinator, side: SideWorkers) -> None:
         def own_store() -> WeightStore:

@@ -1,4 +1,4 @@
-"""The traverser role: runs chunks of traversals, and sends the rows of each to a shard."""
+"""The traverser role, which runs chunks of traversals and sends each chunk's rows to a shard."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -20,18 +20,18 @@ from distcfr.runtime.shard_calls import Shards
 
 
 class Turn(NamedTuple):
-    """What the chunks of one sampling phase share."""
+    """The collector and the weights that all chunks of one sampling phase share."""
 
     collector: Collector
     weights: Broadcast
 
 
 class Chunk(NamedTuple):
-    """A unit of sampling. Its result depends on nothing but itself and its turn."""
+    """A unit of sampling, whose result depends only on its own fields and on its `Turn`."""
 
     traversals: int
     purpose: tuple[int, int, int]
-    """Iteration, player and number, which seed it."""
+    """The iteration, the player and the chunk's number, which seed the chunk's random numbers."""
     ticket: Ticket
 
 
@@ -39,7 +39,7 @@ class Report(NamedTuple):
     nodes: int
     total: Numbers
     seconds: float
-    """Spent on the traversals."""
+    """The seconds spent on the traversals, without the time to deliver their rows."""
 
 
 class Traverser:
@@ -50,7 +50,10 @@ class Traverser:
         self._shards = shards
 
     def sample(self, chunks: Sequence[Chunk], turn: Turn) -> list[Report]:
-        """Returns once the shards have the rows. Those of one chunk travel during the next."""
+        """Runs the chunks, and returns their reports once the shards have all of the rows.
+
+        Each chunk's rows are sent while the next chunk is being sampled.
+        """
         self._predictor.networks = opened(turn.weights, self._predictor.networks)
         reports = []
         await_delivery: Callable[[], object] = list

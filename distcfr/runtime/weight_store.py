@@ -1,4 +1,7 @@
-"""Knows where each network is. The driver fetches neither weights nor optimizers unless asked."""
+"""Tracks where each network's weights and optimizer state are, and sends fits to the learners.
+
+The driver holds only references. It fetches weights or optimizer states only on request.
+"""
 
 import itertools
 import math
@@ -17,7 +20,7 @@ from distcfr.runtime.runner import Learners, fits_side_by_side, leaders
 _NEW_OPTIMIZER: Ref[dict[str, Any]] = LocalRef({})
 
 NetworkRefs = dict[str, dict[str, Ref[Any]]]
-"""Each network's weights and optimizer."""
+"""References to each network's weights and optimizer state, by the network's name."""
 
 
 class WeightStore:
@@ -26,15 +29,15 @@ class WeightStore:
     ) -> None:
         self.losses: dict[str, float] = {}
         self.rows_fitted: Counter[str] = Counter()
-        """By memory, in its latest fit."""
+        """The number of rows that each memory held at its latest fit."""
         self.busy_seconds = 0.0
-        """Of all learners together."""
+        """The seconds spent on fits, summed over all learners."""
         self._run_spec, self._learners = run_spec, learners
         self._versions = itertools.count()
         self._latest = {name: self.new_version(ref) for name, ref in weights.items()}
         self._optimizers: dict[str, Ref[dict[str, Any]] | int]
         self._optimizers = dict.fromkeys(weights, _NEW_OPTIMIZER)
-        """A number is the rank of the learner that keeps it."""
+        """A reference to each network's optimizer state, or the rank of the learner that has it."""
 
     def new_version(self, weights: Ref[Array]) -> VersionedRef:
         return VersionedRef(next(self._versions), weights)
@@ -43,7 +46,8 @@ class WeightStore:
         return {name: self._latest[name] for name in networks}
 
     def fit(self, fits: Sequence[Fit], iteration: int) -> None:
-        if len(fits) > 1 and self._learners.each_has_own_rows:  # Every fit then needs them all.
+        # If each learner has different rows, every fit needs all learners, so fits run in turn.
+        if len(fits) > 1 and self._learners.each_has_own_rows:
             for fit in fits:
                 self.fit([fit], iteration)
             return
@@ -101,5 +105,5 @@ class WeightStore:
 
 
 def opened_networks(refs: NetworkRefs) -> dict[str, dict[str, Any]]:
-    """As a checkpoint holds them."""
+    """Fetches the networks' weights and optimizer states, in the form that a checkpoint stores."""
     return {name: {part: ref.open() for part, ref in parts.items()} for name, parts in refs.items()}

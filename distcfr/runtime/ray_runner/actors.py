@@ -1,4 +1,4 @@
-"""Runs each role in a Ray actor, and reduces Ray's errors to a lost worker or a failed run."""
+"""Runs each role in a Ray actor, and translates Ray's errors into lost workers or failed runs."""
 
 import contextlib
 import functools
@@ -46,7 +46,7 @@ class Host:
         self._pauses = PauseReporter()
 
     def run(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        """Runs `method` on the role. The result also reports this process's time compiling."""
+        """Runs `method` on the role. The result also carries the time spent compiling kernels."""
         return self._pauses.attach_to(method(self._role, *arguments))
 
     def ready(self) -> None:
@@ -63,7 +63,8 @@ class LearnerHost(Host):
         try:
             super().__init__(make_role, *arguments)
         except Exception as error:
-            # Ray would report a dead actor, and the run would try a faulty GPU again and again.
+            # `ready` raises the error later. If it were raised here, Ray would report a dead actor,
+            # and the run would try a faulty GPU again and again.
             self._failure = error
 
     def ready(self) -> None:
@@ -96,7 +97,8 @@ def spawn(role: type, options: Mapping[str, Any], *arguments: Any) -> Actor:
 @functools.cache
 def _actor_class(role: type) -> Any:
     """Makes an actor class with the role's name, which is what `ps` and Ray's dashboard show."""
-    # A restarted shard would come back empty, and a retried call could run twice.
+    # Ray must neither restart actors nor retry calls: a restarted shard would come back empty, and
+    # a retried call could run twice.
     options: dict[str, Any] = {"max_restarts": 0, "max_task_retries": 0}
     if is_learner := issubclass(role, Learner):
         options["concurrency_groups"] = {"aside": 1}
@@ -105,7 +107,11 @@ def _actor_class(role: type) -> Any:
 
 @contextlib.contextmanager
 def failures_of(who: str) -> Iterator[None]:
-    """Translates Ray's errors. A lost worker may be retried, but an error in the work recurs."""
+    """Translates Ray's errors into distcfr's. `who` names the worker in their messages.
+
+    A lost worker gives a `WorkerLostError`, after which the work may be retried. An error in the
+    work itself would recur on a retry, so it ends the run.
+    """
     try:
         yield
     except RayTaskError as error:
@@ -122,7 +128,7 @@ def failures_of(who: str) -> Iterator[None]:
 
 
 def _summary(error: BaseException) -> str:
-    """Returns the first sentence of the cause with which a Ray error's text ends."""
+    """Returns an error's type and the first sentence of its last line, where Ray puts the cause."""
     cause = str(error).strip().rpartition("\n")[2].partition(". ")[0]
     return f"{type(error).__name__}: {cause.strip(' .')[:300]}."
 

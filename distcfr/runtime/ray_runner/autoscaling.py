@@ -23,7 +23,7 @@ _PROBE_SECONDS = 60.0
 
 
 def has_autoscaler() -> bool:
-    """Whether the cluster has an autoscaler.
+    """Returns whether the cluster has an autoscaler.
 
     Ray has no call for this. Every head node runs a monitor process, which scales the cluster only
     if it was given a config.
@@ -82,7 +82,10 @@ def _demanding(bundles: list[dict[str, float]]) -> Iterator[None]:
 
 
 def _monitor_commands(port: str) -> list[str]:
-    """Lists this cluster's monitor commands. It runs on the head, which may host other clusters."""
+    """Returns the command lines of the monitor processes of the cluster at `port`.
+
+    This function runs on the head node, which may also host other clusters.
+    """
     commands = (process.info["cmdline"] or [] for process in psutil.process_iter(["cmdline"]))
     return [
         " ".join(words)

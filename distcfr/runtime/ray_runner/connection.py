@@ -26,7 +26,7 @@ _CONNECT_SECONDS = 5
 
 
 def is_connected() -> bool:
-    """Whether the calling program has set up Ray itself."""
+    """Returns whether Ray is initialised in this process, as when the calling program set it up."""
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
 

@@ -1,4 +1,4 @@
-"""Actors for an evaluation that belongs to no run."""
+"""Runs an evaluation on Ray actors, outside any training run."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from distcfr.runtime.settings import RuntimeSettings
 
 
 class Evaluator:
-    """An actor for a traverser pool that holds no state."""
+    """A role without state, whose actors only run the work of `TraverserPool.parallel_map`."""
 
 
 def map_on_ray(

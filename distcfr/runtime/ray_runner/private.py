@@ -1,4 +1,4 @@
-"""Starts a Ray of our own that talks to nothing outside this machine, and leaves nothing behind."""
+"""Starts a private Ray instance, which contacts nothing outside this machine and is cleaned up."""
 
 import contextlib
 import os
@@ -19,7 +19,7 @@ from distcfr.runtime.ray_runner.connection import INIT_OPTIONS, QUIET, is_connec
 # Despite its name this variable works on Linux, where it makes the node's address 127.0.0.1.
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _SYSTEM_CONFIG = {
-    # By default Ray frees in batches, and meanwhile each chunk takes fresh memory.
+    # By default Ray frees objects in batches, and until then each chunk takes fresh memory.
     "free_objects_period_milliseconds": 0,
     # Ray would serve its metrics on a port that takes no token.
     "enable_metrics_collection": False,
@@ -39,7 +39,8 @@ def loopback_only() -> Iterator[None]:
         # Ray reads the next two constants once, on import, which may have happened already.
         _replace(stack, "ray_constants.ENABLE_RAY_CLUSTER", False)
         _replace(stack, "ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
-        # The API server asks the cloud metadata service who it is, and has no switch for that.
+        # Ray's API server queries the cloud metadata service and has no option to prevent that, so
+        # it is not started.
         _replace(stack, "services.start_api_server", lambda *_, **__: (None, None))
         yield
 
@@ -115,6 +116,9 @@ def _sweeper(folder: str) -> Iterator[None]:
 
 
 def _short_temporary_folder() -> str:
-    """Returns a short, plain folder. Socket paths may have 107 bytes, and Ray quotes no spaces."""
+    """Returns a temporary folder whose path is short and has no special characters.
+
+    The path of a socket may have at most 107 bytes, and Ray does not quote spaces in paths.
+    """
     usual = tempfile.gettempdir()
     return usual if re.fullmatch(r"[\w/.-]{1,20}", usual, re.ASCII) else "/tmp"

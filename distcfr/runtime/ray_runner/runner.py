@@ -72,7 +72,7 @@ class RayRunner:
         self.close()
         nodes = self._sufficient_nodes()
         self._running.enter_context(shipping_code(self._rules))
-        # Shards and learners reserve no core: they use the traversers'.
+        # Shards and learners reserve no cores, because they share those of the traversers.
         self._hosts = self._hosts_among(nodes)
         shards = self._spawn_shards(self._hosts)
         self.shards = RemoteShards(shards, self._input_timeout)
@@ -113,8 +113,8 @@ class RayRunner:
     def _sufficient_nodes(self) -> list[Node]:
         """Waits until the cluster has a CPU, memory for the shards and GPUs for the learners.
 
-        Learners never change their kind of device after a loss, because another would round
-        differently.
+        Learners that used GPUs do not fall back to CPUs when a node is lost, because another kind
+        of device would round differently.
         """
         if self._has_started and self._plan.is_on_a_cluster:
             wait_until_losses_are_known()
@@ -181,7 +181,10 @@ class RayRunner:
         return max(1, running + int(ray.available_resources().get("CPU", 0)))
 
     def _start_side_workers(self, nodes: Sequence[Node]) -> SideWorkers:
-        """Starts the background policy's workers, which reserve nothing and so cause no scaling."""
+        """Starts the workers that make and evaluate policies in the background.
+
+        They reserve no resources, so they never cause an autoscaler to add nodes.
+        """
         frozen = FrozenShards(self.shards, "policy")
         alone = dataclasses.replace(self._plan, learners=1, gpus_per_learner=0)
         learner = self._spawn_learners(alone, frozen, nodes)
@@ -202,5 +205,5 @@ def _on(node: Node) -> dict[str, Any]:
 
 
 def _merit(hosts: Sequence[Node]) -> tuple[bool, int]:
-    """Ranks a set of shard nodes: first by having no spot node, and then by their number."""
+    """Scores the shards' nodes: having no spot node counts first, and then having more nodes."""
     return not any(node.is_spot for node in hosts), len(set(hosts))

@@ -29,7 +29,8 @@ def shipping_code(rules: Rules) -> Iterator[None]:
 def _own_modules(rules: Rules) -> list[ModuleType]:
     """Lists the modules of the user's definitions, and those they import from the same folders."""
     homes = [_home(item) for item in registered_in_this_process()]
-    # An installed package is expected on every node. Sending all of PyTorch's would never end.
+    # An installed package is expected on every node, so it is not sent. Sending all the modules of
+    # a package such as PyTorch would take far too long.
     modules = [home for home in homes if home and not _is_installed(home)]
     game_module = _home(type(rules.original))
     if rules.is_python and game_module and not game_module.__name__.startswith("open_spiel."):

@@ -24,7 +24,10 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import WorkerLostError, first_line
 
 Label = tuple[int, int]
-"""Identifies a message by its exchange, which all members count alike, and its sender's rank."""
+"""Identifies a message by the number of its exchange and the rank of its sender.
+
+All members of a team number their exchanges in the same way.
+"""
 
 
 class Inbox:
@@ -49,7 +52,10 @@ class Inbox:
 
 
 class RayTeam:
-    """Members send their parts to the leader, and the leader sends each result to all of them."""
+    """A team that communicates through Ray's actor calls.
+
+    Members send their parts to the leader, and the leader sends each result to all of them.
+    """
 
     def __init__(self, rank: int, actors: Sequence[Any], inbox: Inbox, timeout: float) -> None:
         self.rank, self.size = rank, len(actors)

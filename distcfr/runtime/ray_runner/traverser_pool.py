@@ -34,7 +34,7 @@ class _Assignment(NamedTuple):
     traverser: Actor
     since: float
     batch: Sequence[int] = ()
-    """The numbers of the traverser's chunks. A traverser that is starting has none."""
+    """The indices of the chunks that the traverser is running. A starting traverser has none."""
 
 
 class TraverserPool:
@@ -52,7 +52,7 @@ class TraverserPool:
         self._peak_size = 1
         self._next_resize = 0.0
         self._chunk_seconds = math.inf
-        """The seconds for each chunk in the slowest batch of the latest call of `sample`."""
+        """The seconds per chunk in the slowest batch of the latest call of `sample`."""
         self._is_closed = False
         self._handing_out = threading.Lock()
 
@@ -193,10 +193,11 @@ class TraverserPool:
 def shrinking_batches(
     chunks: int, traversers: int, least: int, most: int
 ) -> Iterator[Sequence[int]]:
-    """Schedules chunks by factoring (Hummel et al. 1992): each round shares out half of the rest.
+    """Yields batches of chunks by factoring (Hummel et al. 1992), so that later ones are smaller.
 
-    A batch takes every n-th chunk, for n traversers, so that the chunks reach the shards nearly in
-    the order in which they are stored.
+    Each round shares out half of the remaining chunks among the traversers, with the size of a
+    batch kept between `least` and `most`. A batch takes every n-th chunk, for n traversers, so that
+    the chunks reach the shards nearly in the order in which they are stored.
     """
     start = 0
     while start < chunks:
