@@ -7,7 +7,7 @@ import pyspiel
 
 from distcfr.base.errors import InputError
 from distcfr.games.chance import possible_actions
-from distcfr.games.stopwatch import Stopwatch
+from distcfr.games.progress_log import ProgressLog
 
 # No further playout starts once one of these budgets is used up. Only a very slow game reaches the
 # time budget.
@@ -32,14 +32,14 @@ def playouts(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, Iterator[Step]
     exhausted.
     """
     name = game.get_type().short_name
-    chooser, stopwatch = random.Random(0), Stopwatch(f"Trying {name} in random games", "decisions")
+    chooser, progress = random.Random(0), ProgressLog(f"Trying {name} in random games", "decisions")
     decisions = listed = 0
 
     def steps(state: pyspiel.State) -> Iterator[Step]:
         nonlocal decisions, listed
-        moves, listed_before, seconds_before = 0, listed, stopwatch.seconds
+        moves, listed_before, seconds_before = 0, listed, progress.seconds
         while not state.is_terminal():
-            if excess := _excess(moves, listed - listed_before, stopwatch.seconds - seconds_before):
+            if excess := _excess(moves, listed - listed_before, progress.seconds - seconds_before):
                 raise InputError(f"A random game of {name} {excess}. Make the game smaller.")
             if not (actions := possible_actions(state)):
                 raise InputError(
@@ -49,7 +49,7 @@ def playouts(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, Iterator[Step]
             action = chooser.choice(actions)
             moves, listed = moves + 1, listed + len(actions)
             decisions += state.current_player() >= 0
-            stopwatch.report(decisions)
+            progress.report(decisions)
             yield state, actions, action
             state.apply_action(action)
 
@@ -58,7 +58,7 @@ def playouts(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, Iterator[Step]
         if (
             decisions >= _DECISION_BUDGET
             or listed >= _LISTED_ACTION_BUDGET
-            or stopwatch.seconds >= _SECONDS_BUDGET
+            or progress.seconds >= _SECONDS_BUDGET
         ):
             return
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from distcfr import InputError
-from distcfr.games import playouts, stopwatch
+from distcfr.games import playouts, progress_log
 from distcfr.games.game import open_game
 from distcfr.games.loading import trial
 from distcfr.games.loading.efg import read_efg
@@ -50,9 +50,9 @@ def test_a_slow_game_without_end_is_refused(monkeypatch):
 
 
 def test_a_slow_step_is_reported_although_openspiel_is_muted(monkeypatch, capfd, caplog):
-    monkeypatch.setattr(stopwatch, "_FIRST_REPORT_SECONDS", 0)
+    monkeypatch.setattr(progress_log, "_FIRST_REPORT_SECONDS", 0)
     with os.fdopen(2, "w", closefd=False) as terminal, caplog.at_level("INFO", "distcfr"):
-        monkeypatch.setattr(stopwatch.log, "handlers", [logging.StreamHandler(terminal)])
+        monkeypatch.setattr(progress_log.log, "handlers", [logging.StreamHandler(terminal)])
         open_game(load_rules("kuhn"))
     said = capfd.readouterr().err
     assert "Trying kuhn_poker in random games: 0 decisions so far." in said

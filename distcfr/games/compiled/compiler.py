@@ -16,9 +16,9 @@ from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import Encoding, fingerprint
 from distcfr.games.leaks import same_tensor
 from distcfr.games.observed.sequences import Sequences
+from distcfr.games.progress_log import ProgressLog
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
 from distcfr.games.size import GameSize, same_sum
-from distcfr.games.stopwatch import Stopwatch
 
 MAX_HISTORIES = 3_000_000
 MAX_INFOSET_BYTES = 400 * 2**20
@@ -95,7 +95,7 @@ class _Compiler:
         observed = Sequences() if self.rules.goes_by_observations else None
         stack: list[tuple[Any, ...]] = [(root, None, 0, (None, None), observed)]
         task = f"Compiling {self.rules.original.get_type().short_name}"
-        stopwatch = Stopwatch(task, f"of at most {MAX_HISTORIES:,} histories")
+        progress = ProgressLog(task, f"of at most {MAX_HISTORIES:,} histories")
         actions: Sequence[int]
         probabilities: Sequence[float]
         while stack:
@@ -111,7 +111,7 @@ class _Compiler:
             first = len(self.action)
             if first > MAX_HISTORIES:
                 raise _TooLargeError
-            stopwatch.report(first)
+            progress.report(first)
             if player == CHANCE:
                 actions, probabilities = zip(*self._chance_outcomes(state), strict=True)
                 number, pasts = -1, [latest] * len(actions)

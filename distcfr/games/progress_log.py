@@ -11,7 +11,7 @@ _FIRST_REPORT_SECONDS = 3.0
 _SECONDS_BETWEEN_REPORTS = 10.0
 
 
-class Stopwatch:
+class ProgressLog:
     def __init__(self, task: str, unit: str) -> None:
         """`unit` names what the task counts, such as "histories"."""
         self._task, self._unit = task, unit
