@@ -121,8 +121,6 @@ Retarget = Callable[[Any, Any], Any]
 """A function that makes a fit's targets.
 
 It is given the network's outputs before the fit and the stored targets. All are [B, A] tensors.
-
-All three are [B, A] tensors.
 """
 
 
