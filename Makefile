@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: env train test test-gpu check lint
+.PHONY: env train test test-gpu check lint docs
 
 env: $(VENV)/installed
 
@@ -28,6 +28,9 @@ test-gpu: $(if $(filter $(BIN)/python,$(GPU_PYTHON)),env)
 check: lint
 	$(PYTEST) tests/test_layers.py tests/test_docs.py tests/public_tree tests/memory tests/networks \
 		tests/algorithms/test_defaults.py tests/training/test_formats.py tests/training/test_stopping.py
+
+docs: env
+	$(BIN)/python docs/settings.py
 
 lint: env
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -9,29 +10,67 @@ from helpers import ROOT, command
 
 import distcfr
 from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.base.settings import Settings
+from distcfr.networks.settings import FitSettings
 from distcfr.training.config.resolution import RunSettings
 from distcfr.training.config.validation import fields_of
 
 PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_configuration_page_lists_exactly_the_settings():
+@pytest.fixture(scope="module")
+def generator():
+    return runpy.run_path(str(ROOT / "docs/settings.py"))
+
+
+def models_below(base):
+    for model in base.__subclasses__():
+        if model.__module__.startswith("distcfr."):
+            yield model
+            yield from models_below(model)
+
+
+def test_the_page_of_settings_is_up_to_date(generator):
+    committed = (ROOT / "docs/settings.md").read_text(encoding="utf-8")
+    assert committed == generator["page"](), "Run `make docs`."
+
+
+def test_the_page_of_settings_leaves_none_out():
+    """The generator lists a setting only if it has an effect in one of the cases that it tries."""
     models = [RunSettings, *(entry.load().Settings for entry in ALGORITHMS.values())]
-    keys = {
-        re.sub(r"^(regret|average|value|rsv|critic|policy)\.", "", key)
-        for model in models
-        for key in dict(fields_of(model))
-    }
-    first_cells = re.findall(
-        r"^\| (`.*?) \|", (ROOT / "docs/configuration.md").read_text(), re.MULTILINE
-    )
-    assert set(re.findall(r"`([\w.]+)`", " ".join(first_cells))) == keys | {"game", "sampler"}
+    page = (ROOT / "docs/settings.md").read_text(encoding="utf-8")
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", page, re.MULTILINE))
+    listed = set(re.findall(r"`([\w.]+)`", first_cells))
+    for key in {key for model in models for key, _ in fields_of(model)} - listed:
+        group, _, name = key.partition(".")
+        assert group in listed, key
+        assert name in FitSettings.model_fields, key
+
+
+def test_every_setting_has_a_description(generator):
+    for entry in ALGORITHMS.values():
+        entry.load()
+    undescribed = [
+        f"{model.__name__}.{name}"
+        for model in models_below(Settings)
+        for name in model.model_fields
+        if not generator["description"](model, name)
+    ]
+    assert undescribed == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+def test_links_to_sections_lead_to_a_heading(page, generator):
+    for target, section in re.findall(r"\]\((?!https:)([^)#]*)#([^)]+)\)", page.read_text()):
+        text = (page.parent / target if target else page).read_text()
+        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+        assert section in map(generator["anchor"], headings), f"{target}#{section}"
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,7 @@ _MOST_LIKELY = (EpsilonGreedy((POLICY[0],), 0), EpsilonGreedy((POLICY[1],), 0))
 
 class ResponseSettings(StateCriticSettings):
     policy: FitSettings
+    """This group says how the best response's policy networks are fitted."""
 
 
 class BestResponse:

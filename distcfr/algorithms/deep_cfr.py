@@ -14,8 +14,9 @@ from distcfr.policies.base import SavedPolicy
 
 class DeepCfrSettings(RegretSettings):
     linear_weights: bool = True
-    """Whether iteration t has weight t, as in Linear CFR, or weight 1."""
+    """If true, iteration t has weight t, as in Linear CFR, and otherwise weight 1."""
     average: AverageSettings
+    """This group says how the average-strategy networks are fitted, each time from new weights."""
 
 
 class DeepCfr:

@@ -54,17 +54,29 @@ _ALL_ROWS = 2**40
 
 class DescentSettings(Settings):
     after: Count = 30
-    """Iterations of Deep DCFR+ before descent takes over, for good."""
-    steps: Steps = 12
-    """Gradient steps in each iteration."""
-    step_size: Positive = 0.001
-    """The learning rate at the start. It falls with the square root of the steps."""
-    boards: Annotated[Count, Field(le=100_000)] = 16
-    """The boards in each step, under range sampling."""
-    hands: Count = 256
-    """The hands sampled for each player on a board.
+    """Exploitability descent takes over after this many iterations of Deep DCFR+.
 
-    With too few, the best response exploits the sample and not the whole range.
+    The number cannot be raised once descent has begun. The default is 100 in a game of up to 4,096
+    information sets with merged memories, 15 in a small hold'em game of over two rounds such as
+    `hulh_small`, and otherwise 30.
+    """
+    steps: Steps = 12
+    """Each iteration of descent takes this many gradient steps. The default is 6 or 12."""
+    step_size: Positive = 0.001
+    """Descent starts at this learning rate, which later falls with the square root of the steps.
+
+    The default is 0.0003 to 0.0015. The setting `learning_rate` does not change it.
+    """
+    boards: Annotated[Count, Field(le=100_000)] = 16
+    """Under range sampling, each step of descent samples this many boards.
+
+    The default is 16, or 4 in a game of over two rounds.
+    """
+    hands: Count = 256
+    """Under range sampling, each step of descent gives each player this many hands on a board.
+
+    The default is 256, or all hands if there are fewer. With too few, the best response exploits
+    the sample and not the whole range.
     """
 
     @field_validator("after", mode="before")
@@ -77,6 +89,7 @@ class DescentSettings(Settings):
 
 class DeepDcfrDescentSettings(DeepDcfrPlusSettings):
     descent: DescentSettings = DescentSettings()
+    """This group sets the second phase, exploitability descent."""
 
     @model_validator(mode="after")
     def _descent_needs_a_best_response(self) -> Self:

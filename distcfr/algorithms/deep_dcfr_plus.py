@@ -26,8 +26,9 @@ from distcfr.policies.base import SavedPolicy
 
 class DeepDcfrPlusSettings(RegretSettings):
     average: AverageSettings
+    """This group says how the average-strategy networks are fitted, each time from new weights."""
     alpha: Alpha = 2.0
-    """Past advantages are multiplied by (t-1)^alpha / ((t-1)^alpha + 1) in iteration t."""
+    """In iteration t, past advantages are multiplied by (t-1)^alpha / ((t-1)^alpha + 1)."""
     gamma: Gamma = 2.0
     """Iteration t has weight t^gamma in the average strategy."""
 

@@ -27,12 +27,16 @@ from distcfr.policies.base import SavedPolicy
 class DncfrSettings(RegretSettings):
     regret: FitSettings  # type: ignore[assignment]
     clip: bool = True
-    """Whether negative regrets are forgotten, as in CFR+."""
+    """If true, negative cumulative regrets are set to 0, as in CFR+."""
     gamma: Gamma = 2.0
     """Iteration t has a weight of about t^gamma in the average strategy."""
     gain: Positive
-    """A factor on both networks' targets, which would otherwise be tiny deep in a game."""
+    """Both networks' targets are multiplied by this factor.
+
+    Without it, they would be tiny deep in a game.
+    """
     average: FitSettings
+    """This group says how the average-strategy networks are fitted in each iteration."""
 
 
 class Accumulate(NamedTuple):

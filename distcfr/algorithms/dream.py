@@ -18,7 +18,7 @@ from distcfr.sampling.traversal import ascend
 
 class DreamSettings(HistoryValueSettings):
     linear_weights: bool = True
-    """Whether iteration t has weight t, as in Linear CFR, or weight 1."""
+    """If true, iteration t has weight t, as in Linear CFR, and otherwise weight 1."""
 
 
 class Dream:

@@ -27,7 +27,7 @@ from distcfr.sampling.traversal import Traversals, Visits, join_visits
 
 class EscherSettings(HistoryValueSettings):
     linear_weights: bool = True
-    """Whether iteration t has weight t, as in Linear CFR, or weight 1."""
+    """If true, iteration t has weight t, as in Linear CFR, and otherwise weight 1."""
 
 
 def predicted_advantages(descent: Descent, player: int, values: list[Array]) -> Traversals:

@@ -43,15 +43,29 @@ _SMALLEST_REACH = 1e-7
 
 class NeuralReCfrBSettings(AnticipatorySettings, ScalableSettings):
     rsv: ReplaySettings
+    """This group says how the networks of recursive substitute values (RSV) are fitted."""
     average: FitSettings
+    """This group says how the average-strategy networks are fitted in each iteration."""
     initial_lambda: Annotated[float, Field(ge=0, le=100)] = 1e-4
-    """How far substitute values lie below a best response's. 0 is fictitious play."""
+    """Lambda, which starts at this value, puts substitute values below a best response's.
+
+    A lambda of 0 gives fictitious play.
+    """
     adaptive_lambda: bool = True
-    """Whether lambda moves by 1% a turn to keep the two substitute payoffs' sum at 0."""
+    """If true, lambda moves by 1% at each update to keep the substitute payoffs' sum at 0.
+
+    Otherwise it stays fixed.
+    """
     learning: Literal["asymmetric", "symmetric"] = "asymmetric"
-    """How the traverser plays outside the current strategy: uniformly, or by their average."""
+    """This choice says how the traverser plays when not following their current strategy.
+
+    With `asymmetric` they play uniformly, and with `symmetric` they play their average strategy.
+    """
     threshold_of: Literal["next", "previous"] = "next"
-    """Whether the next information set is valued with its own threshold or the previous one's."""
+    """This choice says whose threshold gives the next information set its value.
+
+    With `next` it is that information set's own, and with `previous` it is that of the one before.
+    """
 
 
 def kappa(at: Decisions) -> Array:

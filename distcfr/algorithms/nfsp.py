@@ -36,13 +36,15 @@ from distcfr.policies.base import SavedPolicy
 
 class NfspSettings(AnticipatorySettings):
     value: ReplaySettings
+    """This group says how the best response's action-value networks are fitted."""
     average: FitSettings
+    """This group says how the average-strategy networks are fitted in each iteration."""
     epsilon: Fraction = 0.06
-    """The best response's share of uniform play at first."""
+    """At the start, this share of the best response's play is uniformly random."""
     final_epsilon: Fraction = 0.001
-    """The best response's share of uniform play in the end."""
+    """In the end, this share of the best response's play is uniformly random."""
     epsilon_episodes: Count = 10_000_000
-    """The episodes over which that share moves linearly from `epsilon` to `final_epsilon`."""
+    """Exploration moves linearly from `epsilon` to `final_epsilon` over this many episodes."""
 
 
 @dataclass(frozen=True)

@@ -29,15 +29,17 @@ from distcfr.sampling.steps import play
 
 class PolicyGradientSettings(OnPolicySettings):
     critic: FitSettings
+    """This group says how the critics, which estimate action values, are fitted."""
     policy: FitSettings
+    """This group says how the policy networks are fitted."""
     objective: Objective = "value"
-    """Whether the policy raises its expected q (QPG), or lowers its positive regrets (RPG)."""
+    """The policy raises its expected `value` (QPG), or lowers its positive `regret` (RPG)."""
     entropy: NonNegative = 0.5
-    """The weight of the policy's entropy in the first iteration, for payoffs scaled to ±1."""
+    """The entropy bonus has this weight in the first iteration, for payoffs scaled to ±1."""
     entropy_decay: NonNegative = 0.44
-    """In iteration t that weight is divided by t to this power."""
+    """In iteration t, the entropy bonus is divided by t to this power."""
     rate_decay: NonNegative = 0.15
-    """In iteration t the policy's learning rate is divided by t to this power.
+    """In iteration t, the policy's learning rate is divided by t to this power.
 
     With steps that stay large, the policies cycle for ever.
     """

@@ -37,7 +37,7 @@ from distcfr.sampling.steps import play
 
 class EpochSettings(FitSettings):
     merge_repeats: Literal[False] = False
-    """A clipped loss is not linear in its targets, so rows cannot be merged."""
+    """PPO never merges rows, because its clipped loss is not linear in its targets."""
 
 
 class PpoSettings(OnPolicySettings):
@@ -45,23 +45,28 @@ class PpoSettings(OnPolicySettings):
     fits_at_once = 4
 
     policy: EpochSettings
+    """This group says how the policy networks are fitted."""
     critic: EpochSettings
+    """This group says how the critics, which estimate the values of states, are fitted."""
     clip_range: Positive = 0.1
-    """How far a fit may move a probability's ratio, or a value, before it gains nothing more."""
+    """A fit gains nothing by moving a probability's ratio, or a value, further than this."""
     entropy: NonNegative = 0.2
-    """The weight of the policy's entropy, for advantages with a standard deviation of 1."""
+    """The entropy bonus has this weight, for advantages with a standard deviation of 1."""
     proximity: NonNegative = 0.0
-    """The weight of KL(policy ‖ the policy that played the batch)."""
+    """The KL divergence from the policy that played the batch has this weight in the loss."""
     discount: Fraction = 0.99
-    """The discount factor, applied at each of the player's own decisions."""
+    """The payoff is discounted by this factor at each of the player's own decisions."""
     trace_decay: Fraction = 0.95
-    """The λ of generalized advantage estimation."""
+    """Generalized advantage estimation uses this λ."""
     decay_after: Count = 100
-    """The time scale, in iterations, on which the learning rates decay."""
+    """The learning rates decay on a time scale of this many iterations."""
     rate_decay: NonNegative = 0.5
-    """In iteration t the learning rates are divided by 1 + t / `decay_after` to this power."""
+    """In iteration t, every learning rate is divided by (1 + t / `decay_after`) to this power."""
     anneal_over: Count | None = None
-    """Iterations over which the learning rates also fall linearly to 0; null for none."""
+    """The learning rates also fall linearly to 0 over this many iterations.
+
+    With `null`, only `rate_decay` lowers them.
+    """
 
 
 @dataclass(frozen=True)

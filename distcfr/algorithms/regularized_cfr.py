@@ -36,10 +36,14 @@ from distcfr.sampling.strategies import regret_matching, uniform
 
 class RegularizedCfrSettings(MagnetSettings):
     regret: FitSettings
+    """This group says how each player's regret network is fitted."""
     discount: Fraction = 0.99
-    """The factor by which past advantages are discounted in each iteration."""
+    """Past advantages are multiplied by this factor in each iteration."""
     exploration: Annotated[float, Field(gt=0, lt=1)] = 0.1
-    """The share of uniform play at the start. It falls as the learning rates do."""
+    """At the start, this share of play is uniformly random.
+
+    The share falls as the learning rates do.
+    """
 
 
 @dataclass(frozen=True)

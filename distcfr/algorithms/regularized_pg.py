@@ -25,14 +25,26 @@ from distcfr.policies.base import SavedPolicy
 
 class RegularizedPgSettings(MagnetSettings):
     policy: FitSettings
+    """This group says how the policy networks are fitted."""
     entropy: NonNegative = 0.2
-    """The weight of the policy's entropy at the start, for payoffs of standard deviation 1."""
+    """The entropy bonus starts at this weight, for payoffs with a standard deviation of 1.
+
+    The default is 0.2. Where networks read observations and an episode has over 12 decisions, it is
+    multiplied by about 12 / decisions.
+    """
     entropy_decay: NonNegative = 0.85
-    """That weight is divided by `time` to this power."""
+    """In iteration t, the entropy bonus is divided by (1 + t / `decay_after`) to this power."""
     barrier: NonNegative = 0.005
-    """How strongly every action is kept in play at the start. It falls as the learning rates do."""
+    """A penalty that starts at this weight keeps every action in play.
+
+    The weight falls as the learning rates do. The default is 0.005, and is lowered in long games as
+    that of `entropy` is.
+    """
     symmetry: bool = False
-    """Whether each episode is also learned from under every symmetry of the board."""
+    """If true, networks also learn from every rotation and reflection of each episode.
+
+    It needs `backend=replica`.
+    """
 
 
 class RegularizedPg:

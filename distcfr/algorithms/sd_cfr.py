@@ -14,7 +14,7 @@ from distcfr.policies.base import SavedPolicy
 
 class SdCfrSettings(RegretSettings):
     linear_weights: bool = True
-    """Whether iteration t has weight t, as in Linear CFR, or weight 1."""
+    """If true, iteration t has weight t, as in Linear CFR, and otherwise weight 1."""
 
 
 class SdCfr:

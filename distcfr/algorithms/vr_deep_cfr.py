@@ -50,19 +50,25 @@ INSTANT = ("instant_0", "instant_1")
 
 class VrDeepCfrSettings(HistoryValueSettings):
     alpha: Alpha | None = 2.0
-    """Past advantages are multiplied by (t-1)^alpha / ((t-1)^alpha + 1); null for no discount."""
+    """In iteration t, past advantages are multiplied by (t-1)^alpha / ((t-1)^alpha + 1).
+
+    With `null`, they are not discounted.
+    """
     gamma: Gamma = 2.0
     """Iteration t has weight t^gamma in the average strategy."""
     clip: bool = True
-    """Whether negative cumulative advantages are forgotten."""
+    """If true, negative cumulative advantages are set to 0."""
     predict: bool = False
-    """Whether the strategy expects the last instantaneous advantages to repeat."""
+    """If true, the strategy expects the last instantaneous advantages to repeat."""
     fresh_predictions: bool = False
-    """Whether each fit of an instantaneous advantage network starts from new weights."""
+    """If true, the network that predicts advantages starts from new weights in each fit.
+
+    It needs `predict=true`.
+    """
     baseline: bool = True
-    """Whether a history value network reduces the variance."""
+    """If true, a history value network serves as a baseline that reduces the variance."""
     advantages: bool = True
-    """Whether advantages are accumulated, or sampled counterfactual regrets."""
+    """If true, advantages are accumulated, and otherwise sampled counterfactual regrets are."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,13 @@ class InputSettings(Settings):
     """These settings are resolved first, because the defaults of the others depend on them."""
 
     observations: bool = False
-    """Whether networks read observations even in a game that has information states."""
+    """If true, networks read observations even in a game that has information states.
+
+    It cannot go with `backend=holdem`, which has its own inputs. See docs/observations.md.
+    """
     recall: Annotated[list[Decay], Field(max_length=8)] | None = None
-    """The decay of each trace of the past, where networks read observations."""
+    """Networks that read observations also get a moving average of the past for each decay here.
+
+    The list has at most 8 decays, each between −1 and 1. For the defaults, see
+    docs/observations.md#the-summary.
+    """

@@ -12,29 +12,68 @@ LossName = Literal["squared", "huber", "cross_entropy", "squared_probabilities"]
 
 class NetworkSettings(Settings):
     kind: Annotated[str, OneOf(NETWORKS.names, NETWORKS.advice)] = PERCEPTRON
-    """A perceptron, a network that the game's family has, or one that was registered."""
+    """The networks have the architecture of this name.
+
+    `perceptron` has ReLU units and `perceptron_tanh` has tanh units. Hold'em also has `embedding`,
+    the network of the Deep CFR paper. To register your own, see docs/extending.md.
+    """
     width: Width
-    """Units in each hidden layer."""
+    """Each hidden layer has this many units.
+
+    The default is 64 in a game that compiles, and 128 in a larger game and on the hold'em engine,
+    where `embedding` has 64. For `rebel` it is 64, or 128 when it searches round by round.
+    """
     depth: Depth
-    """Hidden layers."""
+    """Each network has this many hidden layers.
+
+    For `rebel` the default is 3, or 2 when it searches round by round.
+    """
 
 
 class FitSettings(Settings):
     steps: Steps
-    """Gradient steps in each fit."""
+    """Each fit of the network takes this many gradient steps.
+
+    The default is at most 200 for a network that goes on from its last fit, and 1,000 to 6,000 for
+    an average network that is fitted from new weights.
+    """
     batch_size: Annotated[Count, Field(le=10**7)]
-    """Rows in each step, over all learners. A memory with fewer is used whole."""
+    """Each gradient step reads this many rows, over all learners.
+
+    A memory that has fewer rows is used whole.
+    """
     optimizer: Literal["soap", "adam", "sgd"] = "soap"
-    """SOAP is Adam in a basis that decorrelates each layer's gradient. It needs far fewer steps."""
+    """The optimizer is `soap`, `adam` or `sgd`.
+
+    SOAP is Adam in a rotated basis that decorrelates each layer's gradient, and it needs far fewer
+    steps. It does not rotate a side of a layer that is longer than 1,024.
+    """
     learning_rate: Positive
-    """The step size at the start of a fit."""
+    """Each fit starts at this learning rate."""
     anneal: bool = True
-    """Whether the step size falls linearly to 0 in each fit."""
+    """If true, the learning rate falls linearly to 0 in each fit.
+
+    It is true by default unless a fit is one of many small ones.
+    """
     clip_norm: Positive | None = None
-    """The largest norm of a gradient; null for no clipping."""
+    """A gradient is scaled down to this norm if it is larger.
+
+    With `null`, gradients are not clipped.
+    """
     merge_repeats: bool = True
-    """Whether the rows fetched from a reservoir or ring are merged by information set."""
+    """If true, rows of the same information set are merged into one before a step.
+
+    This applies to the rows that a fit fetches from a reservoir or ring, a block at a time. Under
+    range sampling, whose rows seldom repeat, the default for `average` is false.
+    """
     weight_power: Fraction = 0.5
-    """A merged row's weight is raised to this power, to help rare information sets. 1 is exact."""
+    """A merged row's weight is raised to this power.
+
+    A power of 1 gives the exact loss, and a lower one gives rare information sets more weight.
+    """
     precision: Literal["auto", "float32", "bfloat16"] = "auto"
-    """Of the hidden layers' products. auto is bfloat16 where the device gains from it."""
+    """The hidden layers multiply in `float32` or `bfloat16`.
+
+    `auto` is bfloat16 on a GPU that has it, and for large steps on a CPU with AVX-512 BF16. When
+    `rebel` searches round by round, the default for `value` is `float32`.
+    """

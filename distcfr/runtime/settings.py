@@ -14,30 +14,72 @@ FIXED_AT_START = ("shards", "learners", "learner_threads", "staleness")
 
 class RuntimeSettings(Settings):
     runner: Literal["inline", "ray"] | None = None
-    """Whether the roles are objects in this process or Ray actors."""
+    """The workers are objects in this process (`inline`) or Ray actors (`ray`).
+
+    The default is `ray` on a cluster, and for `backend=openspiel` if there are several cores and
+    the game can be sent to another process. Otherwise it is `inline`. The workers are the
+    traversers, shards and learners of docs/architecture.md#glossary.
+    """
     address: str | None = None
-    """The Ray cluster to join, as host:port or auto. Without it, Ray is started privately."""
+    """The run joins the Ray cluster at this address, which is `host:port` or `auto`.
+
+    The default is the environment variable `RAY_ADDRESS`. Without an address, the runner `ray`
+    starts a private Ray. An address cannot go with the runner `inline`.
+    """
     traversers: Workers | None = None
-    """How many chunks are sampled at once."""
+    """This many workers sample the game at once, each on one chunk of traversals.
+
+    The default is one for each core. With the runner `inline` they are threads, and
+    `backend=openspiel` then gets only one by default.
+    """
     shards: Workers | None = None
-    """How many parts each memory has."""
+    """Each memory of samples is split among this many workers.
+
+    The default is one for each node, or one for each 16 cores if that is more. Range sampling on
+    GPUs gets one for each learner.
+    """
     learners: Workers | None = None
-    """How many learners share the fits."""
+    """This many workers share the fitting of the networks.
+
+    The default is one for each GPU in use, and otherwise 1. With the runner `inline` on the CPU,
+    `ppo`, `mmd`, `regularized_pg` and `regularized_cfr` get one for each core, up to 4.
+    """
     learner_threads: Workers | None = None
-    """CPU threads of each learner."""
+    """Each learner uses this many CPU threads.
+
+    The default grows with the size of a gradient step.
+    """
     device: Literal["auto", "cpu", "cuda"] = "auto"
-    """The device that does the work. auto takes a GPU if there is one and it would be faster."""
+    """The run computes on the CPU (`cpu`) or on GPUs (`cuda`).
+
+    With `auto`, it uses a GPU if there is one and it would be faster. See
+    docs/gpu.md#what-runs-there.
+    """
     nccl: bool = False
-    """Whether learners exchange gradients with NCCL, whose ports have no authentication."""
+    """If true, learners exchange gradients with NCCL instead of through Ray.
+
+    That needs the runner `ray` and two or more learners with a GPU each, and it opens ports that
+    have no authentication. See docs/cluster.md#several-learners.
+    """
     staleness: Annotated[Natural, Field(le=1)] | None = None
-    """With 1, traversers sample for the next turn while learners fit this one."""
+    """With 1, traversers go on sampling with the previous weights while the learners fit.
+
+    With 0, the default, they wait for the new weights. See docs/scaling.md#overlap.
+    """
     background: bool | None = None
-    """Whether checkpoints and policies are made in the background. auto does so if there is room.
+    """If true, checkpoints and policies are made while the iterations go on.
+
+    By default that happens only on Ray, and for policies only with 8 cores or more. With the runner
+    `inline`, or with range sampling on GPUs, true applies to checkpoints alone. See
+    docs/scaling.md#beside-the-iterations.
     """
     worker_timeout: Positive = 120.0
-    """Seconds without progress after which a Ray actor counts as lost."""
+    """A Ray actor counts as lost after this many seconds without progress."""
     cluster_timeout: Positive = 1800.0
-    """Seconds for which a run waits for nodes to join its cluster."""
+    """A run waits at most this many seconds for nodes to join its cluster.
+
+    See docs/cluster.md#clusters-that-change-size.
+    """
 
     @model_validator(mode="after")
     def _a_cluster_needs_ray(self) -> Self:

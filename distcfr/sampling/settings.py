@@ -14,26 +14,53 @@ class EpisodeSettings(Settings):
     """The sampler's settings for an algorithm that itself decides how both players act."""
 
     kind: Literal["outcome"]
+    """An algorithm that learns from whole episodes takes only `outcome` sampling."""
     stratified: bool = False
+    """If true, episodes that meet at a history take its moves in nearly exact proportions.
+
+    In `rebel` it spreads the steps at which self-play stops its searches, and does not apply to
+    search round by round.
+    """
     chunk: Chunk
+    """This many episodes advance together, as one unit of work for a traverser.
+
+    The default depends on the length of an episode.
+    """
 
 
 class SamplerSettings(Settings):
     kind: Literal["external", "outcome", "robust", "range"]
-    """Whether the traverser tries every action (external), one (outcome) or a few (robust).
+    """The traverser tries every action (`external`), one (`outcome`) or a few (`robust`).
 
-    Range sampling needs an engine, and tries every action with many hands at once.
+    `range` tries every action with many hands at once, and needs the hold'em engine and a network
+    other than `embedding`. The default is `external`, or `outcome` if such a traversal would be too
+    large. On the hold'em engine, `deep_dcfr_plus` and `deep_dcfr_descent` default to `range`. The
+    algorithms that learn from episodes take only `outcome`.
     """
     exploration: Annotated[float, Field(gt=0, le=1)] = 0.6
-    """The share of uniform play in the traverser's choices under outcome sampling."""
+    """Under outcome sampling, this share of the traverser's play is uniformly random."""
     actions: Count = ROBUST_ACTIONS
-    """How many actions the traverser tries under robust sampling."""
+    """Under robust sampling, the traverser tries this many actions at each decision.
+
+    The default is 3, or 1 if a traversal of every action would be too large.
+    """
     hands: Count = 300
-    """How many hands each player has on a board under range sampling."""
+    """Under range sampling, each player holds this many hands on each board.
+
+    The default is at most 128, and is lower for a larger betting tree: 128 in flop hold'em, and 20
+    in `hulh`.
+    """
     stratified: bool = False
-    """Whether traversals at one history spread their draws evenly, for less noise and no bias."""
+    """If true, traversals that meet at a history take its moves in nearly exact proportions.
+
+    That lowers the noise and adds no bias. It is true by default except under outcome sampling, and
+    it does not apply to range sampling.
+    """
     chunk: Chunk
-    """The number of traversals that advance together, as one unit of work for a traverser."""
+    """This many traversals advance together, as one unit of work for a traverser.
+
+    The default depends on the size of a traversal.
+    """
 
 
 def chunk_sizes(traversals: int, largest: int) -> list[int]:

@@ -52,34 +52,94 @@ METHODS: dict[SolverName, Method] = {
 
 class SearchSettings(Settings):
     solver: SolverName = "cfr_d"
+    """Subgames are solved by the method of this name.
+
+    The default is `hedge` in a game with no board, and otherwise `cfr_d`. The others are `cfr_avg`,
+    `cfr_avg_modified`, `fp`, `linear_fp` and `flop`. Search round by round does not take `cfr_avg`.
+    See docs/rebel.md#subgame-solvers.
+    """
     depth: Count | None
-    """The number of actions from a subgame's root to its leaves; null for the end of the round."""
+    """A subgame spans this many actions from its root to its leaves.
+
+    With `null`, it spans the rest of the betting round. The default is 2 in Liar's Dice, and
+    otherwise `null`. Search round by round takes only `null`.
+    """
     warm_start: bool = False
-    """Whether a policy network is trained, and gives each subgame's solver a warm start."""
+    """If true, a policy network is trained, and gives each subgame its first strategy.
+
+    Search round by round does not support this.
+    """
     steps: Steps
-    """The solver's steps for each subgame of self-play. A step updates one player."""
+    """The solver takes this many steps in each subgame of self-play.
+
+    A step updates one player. The default is 384 with no board (256 with a solver other than
+    `hedge`), 1,024 with one deal, and 96 round by round.
+    """
     exploration: Fraction
-    """How often the exploring player, one in each game of self-play, acts uniformly at random."""
+    """In each game of self-play, this share of one player's play is uniformly random.
+
+    Round by round, it is the share of leaves that are drawn uniformly. The default is 0.5 with no
+    board, 0.25 with one deal, and 0.4 round by round.
+    """
     boards: Count
-    """How many deals are solved to estimate the value of a state before the deal."""
+    """The value of a state before a deal is estimated from this many sampled boards.
+
+    The default is 8 with one deal, and 48 round by round.
+    """
     board_steps: Steps
-    """The solver's steps after the last deal. These subgames use no network, and need fewer."""
+    """The solver takes this many steps in a subgame of the last round, which uses no network.
+
+    With one deal the default is 128, or 64 if there are over 100 boards. Round by round it is 96.
+    """
     opening_steps: Steps | None = None
-    """The solver's steps for the first subgame of a game; null for `steps`."""
+    """The solver takes this many steps in the first subgame of each game of self-play.
+
+    With `null`, it takes `search.steps`. The default is 1,024 with no board and a solver other than
+    `hedge`, and equals the default of `play.steps` in limit betting round by round. Otherwise it is
+    `null`.
+    """
     belief_noise: Fraction = 0.0
-    """The share of self-play's leaves at which the beliefs are moved towards random ones."""
+    """At this share of self-play's leaves, the beliefs are moved towards random ones.
+
+    With no board the default is 0.15, or 0.25 with a solver other than `hedge`. With one deal it is
+    0. Search round by round takes only 0.
+    """
     weighted_stops: bool = False
-    """Whether self-play draws its stopping step as the saved policy does. If not, it is uniform."""
+    """If true, self-play draws the step at which it stops a search as the saved policy does.
+
+    Otherwise it draws that step uniformly. It is true by default only with no board and the solver
+    `hedge`. Search round by round does not support it.
+    """
     zero_sum: bool = False
-    """Whether the value network's outputs are shifted, so that the expected values sum to 0."""
+    """If true, the value network's outputs are shifted so that the players' means add up to 0.
+
+    It is true by default only with no board and the solver `hedge`, and it does not work with
+    `cfr_avg`. Search round by round does not take this setting, but its network `by_hand` always
+    makes the shift.
+    """
     random_boards: bool = False
-    """Whether each game of self-play draws the public cards with which the game begins."""
+    """If true, each game of self-play draws a new board for the spot that is being solved.
+
+    It applies only round by round, and is true by default in a spot whose ranges have all hands
+    alike.
+    """
     least_stack: Positive = 1.0
-    """The smallest stacks that a game of self-play draws, as a multiple of the game's own."""
+    """Each game of self-play draws stacks of at least this multiple of the game's own.
+
+    It applies only to no-limit betting round by round. The default is 0.25 in a spot whose ranges
+    have all hands alike, and otherwise 1.
+    """
     most_stack: Positive = 1.0
-    """The largest stacks that a game of self-play draws, as a multiple of the game's own."""
+    """Each game of self-play draws stacks of at most this multiple of the game's own.
+
+    It applies only to no-limit betting round by round. The default is 2.5 in a spot whose ranges
+    have all hands alike, and otherwise 1.
+    """
     size_noise: Fraction = 0.0
-    """Each game of self-play changes each bet size at random, by up to this fraction of the pot."""
+    """Each game of self-play moves each bet size at random, by up to this fraction of the pot.
+
+    It applies only to no-limit betting round by round.
+    """
 
     @model_validator(mode="after")
     def _stacks_are_in_order(self) -> Self:
@@ -104,9 +164,23 @@ class PlaySettings(Settings):
     """How the saved policy searches. Training does not depend on these settings."""
 
     steps: Steps = 1024
+    """The saved policy's solver takes this many steps in each subgame.
+
+    The default is 384 with no board (1,024 with a solver other than `hedge`), and 1,024 with one
+    deal. Round by round it is 256, or 192 in a game of over two rounds.
+    """
     board_steps: Steps | None = None
-    """The solver's steps in the last round, where search goes round by round; null for `steps`."""
+    """The saved policy's solver takes this many steps in the last round.
+
+    With `null`, it takes `play.steps`. It applies only round by round.
+    """
     safe: bool = True
-    """Whether search stops at a sampled iteration. If not, it passes on its average's beliefs."""
+    """If true, the search is safe: each one stops at a sampled iteration.
+
+    Otherwise a search passes on the beliefs of its average strategy.
+    """
     playthroughs: Annotated[Count, Field(le=100_000)] = 1024
-    """How many playthroughs of the game are averaged where the policy has to give probabilities."""
+    """Where the policy has to give probabilities, it averages this many searches of the game.
+
+    The default is 1,024, or 8 with one deal of over 100 boards, and 32 round by round.
+    """

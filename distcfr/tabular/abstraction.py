@@ -20,11 +20,15 @@ from distcfr.tabular.settings import DEFAULT_ITERATIONS
 
 class AbstractionSettings(Settings):
     backend: Annotated[str, OneOf(engine_backends)]
-    """The back end, which must be the game's own engine."""
+    """The card abstraction runs only on the game's own engine, which is `holdem`."""
     buckets: Count
-    """The most buckets in each round that has public cards. Earlier rounds are not abstracted."""
+    """The hands of each round that has a board are grouped into at most this many buckets.
+
+    Earlier rounds are not abstracted. The default is 10,000 in flop hold'em, and 1,000 in a game
+    with more rounds.
+    """
     traversals: Traversals = 100_000
-    """The number of traversals for each player in each iteration."""
+    """Each iteration samples this many traversals of the abstract game for each player."""
 
 
 class AbstractMccfr:

@@ -35,21 +35,38 @@ Exponent = Annotated[float, Field(ge=-10, le=10)]
 
 class CfrSettings(TabularSettings):
     backend: Annotated[str, OneOf(lambda: ["tree", *engine_backends()])] = "tree"  # type: ignore[assignment]
-    """What the solver runs on: the compiled tree, or the public tree of the game's own engine."""
+    """The solver runs on the compiled `tree`, or on the public tree of the `holdem` engine.
+
+    The default is `tree` if the game compiles. See docs/holdem.md.
+    """
     alpha: Exponent | None = None
-    """The exponent of the discount on positive regrets; null for no discount."""
+    """This exponent sets the discount on positive regrets.
+
+    In iteration t they are multiplied by (t-1)^alpha / ((t-1)^alpha + 1). With `null`, they are not
+    discounted.
+    """
     beta: Exponent | None = None
-    """The exponent of the discount on negative regrets; null for no discount."""
+    """This exponent sets the discount on negative regrets, as `alpha` does for positive ones.
+
+    With `null`, they are not discounted.
+    """
     gamma: Annotated[float, Field(ge=0, le=10)] = 0.0
     """Iteration t has weight t^gamma in the average strategy."""
     clip: bool = False
-    """Whether negative regrets are forgotten, as in CFR+."""
+    """If true, negative cumulative regrets are set to 0, as in CFR+."""
     predict: bool = False
-    """Whether the strategy expects the last instantaneous regrets to repeat, as in PCFR+."""
+    """If true, the strategy expects the last instantaneous regrets to repeat, as in PCFR+."""
     updates: Literal["alternating", "simultaneous"] = "alternating"
-    """With alternating updates, player 1 already faces player 0's new strategy."""
+    """The players' updates are `alternating` or `simultaneous`.
+
+    With alternating updates, player 1 already faces player 0's new strategy. Simultaneous updates
+    need `backend=tree`.
+    """
     averaging: Literal["burch", "openspiel"] = "burch"
-    """Whether player 0's strategy is averaged after its alternating update (burch) or before."""
+    """Player 0's strategy enters the average after its update (`burch`) or before (`openspiel`).
+
+    This applies only to alternating updates, and `openspiel` needs `backend=tree`.
+    """
 
     @model_validator(mode="after")
     def _the_public_tree_has_one_way(self) -> Self:

@@ -24,9 +24,12 @@ class FictitiousPlaySettings(TabularSettings):
     gamma: Annotated[float, Field(ge=0, le=10)] = 0.0
     """Iteration t has weight t^gamma in the average strategy."""
     optimistic: bool = False
-    """Whether a best response expects the opponent to play their last strategy once more."""
+    """If true, a best response expects the opponent to play their last strategy once more."""
     updates: Literal["alternating", "simultaneous"] = "simultaneous"
-    """With alternating updates, player 1's best response already faces player 0's new average."""
+    """The players' updates are `simultaneous` or `alternating`.
+
+    With alternating updates, player 1's best response already faces player 0's new average.
+    """
 
 
 class FictitiousPlay:

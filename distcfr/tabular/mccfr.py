@@ -31,10 +31,15 @@ from distcfr.tabular.warm_start import WarmStart
 
 class MccfrSettings(TabularSettings):
     traversals: Traversals
-    """The number of traversals for each player in each iteration."""
+    """Each iteration samples this many traversals for each player, and then updates once.
+
+    By default they visit about as many decisions as the game has information sets, and at least
+    about 10,000.
+    """
     sampler: SamplerSettings
+    """This group says how the game is sampled. Tabular MCCFR does not take range sampling."""
     linear_weights: bool = True
-    """Whether iteration t has weight t, as in Linear CFR, or weight 1."""
+    """If true, iteration t has weight t, as in Linear MCCFR, and otherwise weight 1."""
 
     @model_validator(mode="after")
     def _ranges_are_not_sampled(self) -> Self:

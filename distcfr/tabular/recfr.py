@@ -17,9 +17,15 @@ _LAMBDA_RANGE = (1e-20, 100.0)
 
 class ReCfrSettings(TabularSettings):
     initial_lambda: Annotated[float, Field(ge=0, le=100)] = 1e-5
-    """How far substitute values lie below a best response's values. 0 gives fictitious play."""
+    """Lambda, which starts at this value, puts substitute values below a best response's.
+
+    A lambda of 0 gives fictitious play.
+    """
     adaptive_lambda: bool = True
-    """Whether lambda moves by 1% an iteration to keep the two substitute payoffs' sum at 0."""
+    """If true, lambda moves by 1% an iteration to keep the substitute payoffs' sum at 0.
+
+    Otherwise it stays fixed.
+    """
 
 
 def adapted(lambda_: float, root_sum: float) -> float:

@@ -40,7 +40,10 @@ _CHUNK = 20_000
 
 class ReCfrBSettings(ReCfrSettings):
     traversals: Traversals
-    """The number of episodes for each player in each iteration."""
+    """Each iteration samples this many episodes for each player.
+
+    The default is about the number of information sets, and at least 20,000.
+    """
     window_power: Annotated[float, Field(ge=0, lt=1)] = 0.2
     """Values are learned from the episodes of about the last t^window_power iterations."""
 

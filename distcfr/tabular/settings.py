@@ -9,19 +9,28 @@ from distcfr.base.settings import Count, Settings
 
 class WarmStartSettings(Settings):
     policy: str | None = None
-    """A run folder or policy file to start from, of any algorithm."""
+    """The solver starts from the policy in this run folder or policy file.
+
+    The policy may come from any algorithm. A warm start needs `backend=tree`.
+    """
     method: Literal["substitute", "best_response"] = "substitute"
-    """How the initial regrets are derived from that policy."""
+    """The first regrets come from `substitute` values, or from a `best_response` to the policy.
+
+    See docs/tabular.md#warm-starts.
+    """
     iterations: Annotated[Count, Field(le=10**7)] | None = None
-    """How many iterations the policy counts for. auto: 15 with the method best_response, and
-    otherwise a number that follows from the policy's exploitability.
+    """The starting policy counts for this many iterations.
+
+    With `null`, that is 15 for the method `best_response`, and otherwise follows from the policy's
+    exploitability.
     """
 
 
 class TabularSettings(Settings):
     backend: Literal["tree"] = "tree"
-    """Tabular solvers need the compiled tree."""
+    """This solver runs only on the compiled `tree`."""
     warm_start: WarmStartSettings = WarmStartSettings()
+    """This group lets the solver start from a saved policy."""
 
 
 DEFAULT_ITERATIONS = 2000

@@ -54,10 +54,15 @@ _SLOW_HANDS = 2000
 
 class _Request(RuntimeSettings):
     hands: Annotated[Count, Field(le=10**8)] | None = None
+    """A sampled evaluation plays this many hands."""
     episodes: Count = 1_000_000
+    """A learned best response is trained on this many episodes."""
     from_round: Count = 1
+    """A local best response begins to choose its actions in this betting round."""
     seed: Natural = 0
+    """The seed decides every random number of the evaluation."""
     aivat: bool | None = None
+    """If true, AIVAT reduces the variance of the sampled payoffs."""
 
 
 def evaluate(

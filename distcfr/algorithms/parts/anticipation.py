@@ -26,9 +26,9 @@ AVERAGES = (Softmax((AVERAGE[0],)), Softmax((AVERAGE[1],)))
 class AnticipatorySettings(NeuralSettings):
     sampler: EpisodeSettings
     eta: Annotated[float, Field(gt=0, le=1)] = 0.1
-    """The share of episodes in which a player follows their current strategy."""
+    """A player follows their current strategy in this share of the episodes."""
     gamma: Gamma = 1.0
-    """Iteration t has weight t^gamma in the average strategy."""
+    """The play of iteration t has weight t^gamma in the average strategy."""
 
 
 def fresh_values(defaults: Defaults) -> dict[str, Any]:

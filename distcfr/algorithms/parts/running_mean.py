@@ -17,14 +17,24 @@ class MagnetSettings(StateCriticSettings):
     longest_scaled_limit = 120  # Many small iterations do better here than a few large ones.
 
     effort: Effort = 1.0
+    """The effort scales the defaults of samples, steps, width and memories together.
+
+    The default is 1, or under a `time_limit` grows with the cores and with the time up to 120
+    seconds. See docs/configuration.md#effort.
+    """
     magnet: NonNegative = 0.2
-    """How strongly the policy is pulled towards the policy of the mean weights."""
+    """The policy is pulled towards the mean policy with this strength.
+
+    The mean policy has a running mean of the networks' weights. The default is 0.2, and
+    `regularized_pg` lowers it in long games as it does `entropy`. See
+    docs/algorithms.md#regularized_pg.
+    """
     recency: NonNegative = 4.0
-    """In the mean, iteration t counts about as t to this power."""
+    """In the mean policy, iteration t has a weight of about t to this power."""
     decay_after: Count = 100
-    """The iterations in one unit of `time`."""
+    """The learning rates and any entropy bonus decay on a time scale of this many iterations."""
     rate_decay: NonNegative = 0.5
-    """The learning rates are divided by `time` to this power."""
+    """In iteration t, every learning rate is divided by (1 + t / `decay_after`) to this power."""
 
     def time(self, iteration: int) -> float:
         return 1 + iteration / self.decay_after

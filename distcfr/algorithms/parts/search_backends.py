@@ -41,13 +41,16 @@ _ROUND_BY_ROUND_ONLY = (
 
 class ExampleSettings(MemorySettings):
     kind: Literal["reservoir", "ring"]
+    """ReBeL keeps the newest examples in a `ring`, or a uniform sample in a `reservoir`."""
 
 
 class ValueNetworkSettings(NetworkSettings):
     kind: Literal["perceptron", "paper", "by_hand"] = "perceptron"
-    """A ReLU network on the beliefs, the paper's network, or one that all hands share.
+    """ReBeL's value network is a `perceptron`, the `paper`'s network, or `by_hand`.
 
-    The last of these needs an engine.
+    The perceptron is a ReLU network on the beliefs. `by_hand` is one network that all hands share.
+    It needs the hold'em engine, and is the default for search round by round. See
+    docs/rebel.md#games.
     """
 
 
@@ -59,21 +62,33 @@ class RebelSettings(NeuralSettings):
     observations: Literal[False] = False
     recall: None = None
     search: SearchSettings
+    """This group says how self-play solves subgames."""
     play: PlaySettings
+    """This group says how the saved policy searches. Training does not depend on it."""
     value: FitSettings
+    """This group says how ReBeL's value network is fitted."""
     policy: FitSettings
+    """This group says how ReBeL's policy network is fitted. It needs `search.warm_start=true`."""
     value_loss: Literal["squared", "huber"] = "squared"
-    rate_halved_at: Count = 30
-    """In iteration t the value network's learning rate is divided by 1 + t / this."""
-    recency: NonNegative | None = None
-    """The policy uses a mean of the weights, in which iteration t counts as t to this power.
+    """The value network's loss is `squared` or `huber`.
 
-    With null it uses the last weights.
+    The default is `huber` round by round, and otherwise `squared`.
+    """
+    rate_halved_at: Count = 30
+    """In iteration t, the value network's learning rate is divided by 1 + t / this number.
+
+    The default is 100 round by round, and otherwise 30.
+    """
+    recency: NonNegative | None = None
+    """The saved policy has a running mean of the value network's weights.
+
+    In that mean, iteration t has a weight of about t to this power. With `null`, the policy has the
+    last weights. The default is 4 with no board, and otherwise `null`.
     """
     stage_iterations: Count = 3
-    """The iterations after which self-play adds one more stage, beginning with the last.
+    """The network begins to learn one more stage each time this many iterations have passed.
 
-    This applies only to search round by round.
+    The last stage comes first. This applies only round by round.
     """
 
 

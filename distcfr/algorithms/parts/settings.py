@@ -29,16 +29,34 @@ class NeuralSettings(InputSettings):
     """The seconds of a time limit beyond which it buys more iterations, and no more effort."""
 
     backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
-    """What traversals run on: a compiled tree, OpenSpiel, a vectorized game or an engine."""
+    """The game is played on this back end: `tree`, `openspiel`, `replica` or `holdem`.
+
+    The default is the `holdem` engine for hold'em, and otherwise the compiled `tree` if the game
+    compiles. A larger game gets `replica` if it has a vectorized version, and otherwise OpenSpiel's
+    own states. See docs/games.md#back-ends and docs/board-games.md#the-vectorized-game.
+    """
     traversals: Traversals
-    """The traversals for each player in each iteration."""
+    """Each iteration samples this many traversals or episodes for each player.
+
+    The default depends on the size of a traversal. For `rebel`, this is half the games of self-play
+    in an iteration.
+    """
     sampler: SamplerSettings | EpisodeSettings
+    """This group says how the game is sampled."""
     memory: MemorySettings
+    """This group says how samples are stored until networks are fitted to them."""
     network: NetworkSettings
+    """This group sets the architecture and the size of the networks."""
     hand_strength: bool = False
-    """Whether an engine tells the networks how a private hand ranks among all possible ones."""
+    """If true, the networks are told how a hand ranks among all hands on its board.
+
+    It needs the hold'em engine, and is true by default there.
+    """
     learning_rate: Positive | None = None
-    """Sets the learning rate of every network that is not given its own."""
+    """Every network that is not given a learning rate of its own gets this one.
+
+    With `null`, each network keeps its own default.
+    """
 
     @model_validator(mode="after")
     def _an_engine_has_its_own_inputs(self) -> Self:
@@ -76,37 +94,49 @@ class NeuralSettings(InputSettings):
 
 class RingSettings(MemorySettings):
     kind: Literal["ring"]
+    """An algorithm with a critic learns only from its newest episodes, so it takes only `ring`."""
 
 
 class OnPolicySettings(NeuralSettings):
     """Settings of the algorithms that learn only from episodes of their current policies."""
 
     memory: RingSettings
-    """The ring that holds one turn's decisions."""
+    """This group sets the ring that holds the decisions of the newest episodes."""
     sampler: EpisodeSettings
 
 
 class RepeatedFitSettings(FitSettings):
     warm_start: bool = True
-    """Whether a fit goes on from the last one, or starts from new weights."""
+    """If true, each fit goes on from the last one, and otherwise it starts from new weights."""
 
 
 class ReplaySettings(RepeatedFitSettings):
     """Settings of a network that learns action values from transitions."""
 
     capacity: Count
-    """The transitions that the replay buffer holds, over all shards."""
+    """The network's replay buffer is a ring of this many transitions, over all shards.
+
+    The default is 100,000 to 4 million, or what fits in 500 MB if that is less. On a compiled tree,
+    with `merge_repeats`, a fit reads them all.
+    """
     keep: bool = True
-    """Whether transitions stay in the ring after the fit that follows their episodes."""
+    """If true, transitions are kept for later fits too, and otherwise only one fit reads them."""
     target_steps: Count | None = None
-    """Steps between copies to the target network. 1 is no target network; null, once a fit."""
+    """The weights are copied to the target network each time this many steps have passed.
+
+    With 1 there is no target network, and with `null` there is one copy for each fit.
+    """
 
 
 class ScalableSettings(NeuralSettings):
     """Settings of the algorithms that minimize regret, whose work scales with `effort`."""
 
     effort: Effort = 1.0
-    """Scales the defaults of samples, steps, width and memories together."""
+    """The effort scales the defaults of samples, steps, width and memories together.
+
+    The default is 1, or under a `time_limit` grows with the time and the cores. See
+    docs/configuration.md#effort.
+    """
 
 
 class RegretSettings(ScalableSettings):
@@ -114,17 +144,25 @@ class RegretSettings(ScalableSettings):
 
     sampler: SamplerSettings
     regret: RepeatedFitSettings
+    """This group says how each player's regret network is fitted."""
     fallback: Literal["best", "uniform"] = "best"
-    """What is played where no regret is positive: the highest one, or every action alike."""
+    """Where no regret is positive, play is the `best` action or is `uniform`.
+
+    The best action has the highest regret, and ties share the probability.
+    """
 
 
 class AverageSettings(FitSettings):
     """How the average-strategy networks are fitted."""
 
     loss: Literal["cross_entropy", "squared_probabilities"] = "cross_entropy"
-    """How the network's probabilities are compared with the stored ones."""
+    """The average network's loss is `cross_entropy` or `squared_probabilities`."""
     steps_per_iteration: Count | None
-    """Limits a fit to this many steps for each iteration so far, plus 10; null for no limit."""
+    """After t iterations, a fit of the average network takes at most this × (t + 10) steps.
+
+    With `null`, it always takes all its `steps`. The default is 3 in a game of up to 4,096
+    information sets with merged memories, and otherwise 6.
+    """
 
     def steps_after(self, iteration: int) -> int:
         """Returns the steps of a fit after `iteration`.
@@ -145,4 +183,9 @@ class HistoryValueSettings(RegretSettings):
 
     sampler: OutcomeSettings
     value: ReplaySettings
+    """This group says how the history value network is fitted.
+
+    That network estimates each action's value from what both players know.
+    """
     average: AverageSettings
+    """This group says how the average-strategy networks are fitted, each time from new weights."""

@@ -33,15 +33,25 @@ _SHORT_GAME = 12
 
 class CriticSettings(FitSettings):
     width: Width
+    """Each hidden layer of the critic has this many units.
+
+    The default equals the default of `network.width`.
+    """
     depth: Depth
+    """The critic has this many hidden layers."""
     trace_decay: Fraction = 0.8
-    """The returns' λ: 0 trusts the critic's next value, and 1 only the episode's payoff."""
+    """The critic's returns use this λ: 0 trusts its next value, and 1 only the payoff.
+
+    The default is 0.8. Where networks read observations, it rises with the length of an episode, up
+    to 0.98.
+    """
 
 
 class StateCriticSettings(OnPolicySettings):
     fits_at_once = 4
 
     critic: CriticSettings
+    """This group says how the critics, which read both players' information sets, are fitted."""
 
 
 def bonus_scale(game: Game) -> float:

@@ -38,32 +38,69 @@ class Stopping(Settings):
     """The first rule that is met ends the run."""
 
     iterations: Count | None = None
-    """Stop at this many iterations in all."""
+    """The run stops at this total of iterations, including those before a resume.
+
+    If no stopping rule is given, this one gets a default that suits the algorithm and the game. See
+    docs/configuration.md#stopping.
+    """
     episodes: Count | None = None
-    """Stop after the iteration that reaches this many traversals or episodes in all."""
+    """The run stops at this total of traversals or episodes.
+
+    The iteration that reaches the total is completed. Exploitability descent on a compiled tree
+    samples none, so it gets a limit on iterations instead. See
+    docs/algorithms.md#exploitability-descent.
+    """
     time_limit: Positive | None = None
-    """Seconds for the whole command, all but compiling and the final evaluation."""
+    """The command stops after this many seconds of wall time.
+
+    The time includes start-up and the last fit of the average networks, and excludes compiling and
+    the final evaluation. At least one iteration is run. For compiling, see
+    docs/runs.md#the-first-run-on-a-machine.
+    """
     target: Positive | None = None
-    """Stop when the saved policy's exploitability is at most this."""
+    """The run stops when the saved policy's exploitability is at most this value.
+
+    It needs a game whose exploitability can be computed exactly. See docs/evaluation.md.
+    """
 
 
 class RunSettings(Stopping, RuntimeSettings):
     """The settings that every algorithm has."""
 
     algorithm: str = DEFAULT_ALGORITHM
-    """The algorithm's name."""
+    """The run trains with the algorithm of this name.
+
+    The default is `deep_dcfr_descent` where the game suits it, and otherwise `deep_dcfr_plus` or
+    `regularized_pg`. See docs/algorithms.md#which-to-use, docs/rebel.md and docs/tabular.md.
+    """
     seed: Natural = 0
-    """Decides every random number of the run."""
+    """The seed decides every random number of the run."""
     evaluate_every: Count | None = None
-    """Iterations between saved and evaluated policies. auto spends a small share of the time."""
+    """A policy is saved and evaluated each time this many iterations have passed.
+
+    By default the clock decides, so that evaluation takes a small share of the time. Each policy
+    gets an exact or a sampled figure. See docs/evaluation.md#during-a-run.
+    """
     checkpoint_seconds: Positive = 60.0
-    """Seconds between checkpoints, stretched if they would take over a tenth of the time."""
+    """A checkpoint is written each time this many seconds have passed.
+
+    The interval grows if checkpoints would take over a tenth of the time.
+    """
     keep_checkpoints: Annotated[Count, Field(ge=2)] = 2
-    """How many of the newest checkpoints are kept."""
+    """The run keeps this many of its newest checkpoints.
+
+    The least is 2, so that the run survives a damaged one.
+    """
     storage_timeout: Positive = 600.0
-    """Seconds for which a failing run folder is tried again before the run ends."""
+    """If the run folder fails, the run tries it again for this many seconds before it ends.
+
+    See docs/runs.md#when-storage-fails.
+    """
     max_rollbacks: Natural = 3
-    """How often a run may return to the same checkpoint before it gives up."""
+    """After faults, the run goes back to the same checkpoint at most this many times.
+
+    Then it gives up.
+    """
 
 
 @dataclass(frozen=True)
