@@ -91,7 +91,7 @@ def _describe(problem: Mapping[str, Any], known: list[str]) -> tuple[str, str]:
             key = f"{key}.{inner}"
         misplaced = [name for name in known if name.endswith(f".{key}")]
         guess = misplaced[0] if misplaced else nearest(key, known)
-        advice = f"Did you mean '{guess}'?" if guess else "docs/configuration.md lists them."
+        advice = f"Did you mean '{guess}'?" if guess else "docs/settings.md lists them."
         return key, f"Unknown setting '{key}'. {advice}"
     if problem["type"] == "model_type":
         example = next(name for name in known if name.startswith(f"{key}."))
