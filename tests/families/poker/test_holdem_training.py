@@ -200,7 +200,9 @@ def test_tabular_dcfr_solves_a_small_deck(tmp_path):
 def test_a_poker_run_on_another_back_end_goes_on_there(tmp_path):
     given = quick("deep_cfr") | {"game": TINY_POKER, "out": tmp_path}
     distcfr.train(iterations=1, backend="tree", **given)
-    assert distcfr.train(iterations=2, **given).metrics["iteration"] == 2
+    with pytest.raises(distcfr.InputError, match="its backend is tree, not holdem"):
+        distcfr.train(iterations=2, **given)
+    assert distcfr.resume(tmp_path, iterations=2).metrics["iteration"] == 2
     assert distcfr.load_policy(tmp_path).kind == "network"
 
 
