@@ -57,8 +57,8 @@ class DescentSettings(Settings):
     """Exploitability descent takes over after this many iterations of Deep DCFR+.
 
     The number cannot be raised once descent has begun. The default is 100 in a game of up to 4,096
-    information sets with merged memories, 15 in a small hold'em game of over two rounds such as
-    `hulh_small`, and otherwise 30.
+    information sets with merged memories, 15 in a small game of over two rounds on its own engine,
+    and otherwise 30.
     """
     steps: Steps = 12
     """Each iteration of descent takes this many gradient steps. The default is 6 or 12."""

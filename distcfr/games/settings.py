@@ -15,7 +15,7 @@ class InputSettings(Settings):
     observations: bool = False
     """If true, networks read observations even in a game that has information states.
 
-    It cannot go with `backend=holdem`, which has its own inputs. See docs/observations.md.
+    It cannot go with a game's own engine, which has its own inputs. See docs/observations.md.
     """
     recall: Annotated[list[Decay], Field(max_length=8)] | None = None
     """Networks that read observations also get a moving average of the past for each decay here.

@@ -16,7 +16,7 @@ class MemorySettings(Settings):
     capacity: Count
     """Each reservoir or ring holds this many rows, over all shards.
 
-    The default is 2 million, or 10 million on the hold'em engine, or what fits in 500 MB if that is
+    The default is 2 million, or 10 million on a game's engine, or what fits in 500 MB if that is
     less. `ppo`, `mmd`, `regularized_pg` and `regularized_cfr` get up to 40 iterations' rows.
     `rebel` gets 100,000, or 20,000 with one deal of over 100 boards. Rows that are dropped before a
     fit could read them are reported as `rows_dropped`.

@@ -14,13 +14,13 @@ class NetworkSettings(Settings):
     kind: Annotated[str, OneOf(NETWORKS.names, NETWORKS.advice)] = PERCEPTRON
     """The networks have the architecture of this name.
 
-    `perceptron` has ReLU units and `perceptron_tanh` has tanh units. Hold'em also has `embedding`,
+    `perceptron` has ReLU units and `perceptron_tanh` has tanh units. An engine may add `embedding`,
     the network of the Deep CFR paper. To register your own, see docs/extending.md.
     """
     width: Width
     """Each hidden layer has this many units.
 
-    The default is 64 in a game that compiles, and 128 in a larger game and on the hold'em engine,
+    The default is 64 in a game that compiles, and 128 in a larger game and on a game's own engine,
     where `embedding` has 64. For `rebel` it is 64, or 128 when it searches round by round.
     """
     depth: Depth

@@ -32,9 +32,9 @@ class SamplerSettings(Settings):
     kind: Literal["external", "outcome", "robust", "range"]
     """The traverser tries every action (`external`), one (`outcome`) or a few (`robust`).
 
-    `range` tries every action with many hands at once, and needs the hold'em engine and a network
+    `range` tries every action with many hands at once, and needs a game's own engine and a network
     other than `embedding`. The default is `external`, or `outcome` if such a traversal would be too
-    large. On the hold'em engine, `deep_dcfr_plus` and `deep_dcfr_descent` default to `range`. The
+    large. On such an engine, `deep_dcfr_plus` and `deep_dcfr_descent` default to `range`. The
     algorithms that learn from episodes take only `outcome`.
     """
     exploration: Annotated[float, Field(gt=0, le=1)] = 0.6
@@ -47,8 +47,7 @@ class SamplerSettings(Settings):
     hands: Count = 300
     """Under range sampling, each player holds this many hands on each board.
 
-    The default is at most 128, and is lower for a larger betting tree: 128 in flop hold'em, and 20
-    in `hulh`.
+    The default is at most 128, and is lower for a larger betting tree.
     """
     stratified: bool = False
     """If true, traversals that meet at a history take its moves in nearly exact proportions.

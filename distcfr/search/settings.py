@@ -61,8 +61,8 @@ class SearchSettings(Settings):
     depth: Count | None
     """A subgame spans this many actions from its root to its leaves.
 
-    With `null`, it spans the rest of the betting round. The default is 2 in Liar's Dice, and
-    otherwise `null`. Search round by round takes only `null`.
+    With `null`, it spans the rest of the betting round. That is the default unless the game has
+    its own: see docs/rebel.md#games. Search round by round takes only `null`.
     """
     warm_start: bool = False
     """If true, a policy network is trained, and gives each subgame its first strategy.

@@ -20,12 +20,12 @@ from distcfr.tabular.settings import DEFAULT_ITERATIONS
 
 class AbstractionSettings(Settings):
     backend: Annotated[str, OneOf(engine_backends)]
-    """The card abstraction runs only on the game's own engine, which is `holdem`."""
+    """The card abstraction runs only on the game's own engine. See docs/games.md#back-ends."""
     buckets: Count
     """The hands of each round that has a board are grouped into at most this many buckets.
 
-    Earlier rounds are not abstracted. The default is 10,000 in flop hold'em, and 1,000 in a game
-    with more rounds.
+    Earlier rounds are not abstracted. The default is 10,000 in a game of two rounds, and 1,000 in
+    a game with more.
     """
     traversals: Traversals = 100_000
     """Each iteration samples this many traversals of the abstract game for each player."""

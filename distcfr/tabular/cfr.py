@@ -35,9 +35,9 @@ Exponent = Annotated[float, Field(ge=-10, le=10)]
 
 class CfrSettings(TabularSettings):
     backend: Annotated[str, OneOf(lambda: ["tree", *engine_backends()])] = "tree"  # type: ignore[assignment]
-    """The solver runs on the compiled `tree`, or on the public tree of the `holdem` engine.
+    """The solver runs on the compiled `tree`, or on the public tree of the game's own engine.
 
-    The default is `tree` if the game compiles. See docs/holdem.md.
+    The default is `tree` if the game compiles. For the engines' names, see docs/games.md#back-ends.
     """
     alpha: Exponent | None = None
     """This exponent sets the discount on positive regrets.

@@ -49,7 +49,7 @@ class ValueNetworkSettings(NetworkSettings):
     """ReBeL's value network is a `perceptron`, the `paper`'s network, or `by_hand`.
 
     The perceptron is a ReLU network on the beliefs. `by_hand` is one network that all hands share.
-    It needs the hold'em engine, and is the default for search round by round. See
+    It needs the game's own engine, and is the default for search round by round. See
     docs/rebel.md#games.
     """
 

@@ -29,9 +29,9 @@ class NeuralSettings(InputSettings):
     """The seconds of a time limit beyond which it buys more iterations, and no more effort."""
 
     backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
-    """The game is played on this back end: `tree`, `openspiel`, `replica` or `holdem`.
+    """The game is played on this back end: `tree`, `openspiel`, `replica` or its own engine.
 
-    The default is the `holdem` engine for hold'em, and otherwise the compiled `tree` if the game
+    The default is the game's engine if it has one, and otherwise the compiled `tree` if the game
     compiles. A larger game gets `replica` if it has a vectorized version, and otherwise OpenSpiel's
     own states. See docs/games.md#back-ends and docs/board-games.md#the-vectorized-game.
     """
@@ -50,7 +50,7 @@ class NeuralSettings(InputSettings):
     hand_strength: bool = False
     """If true, the networks are told how a hand ranks among all hands on its board.
 
-    It needs the hold'em engine, and is true by default there.
+    It needs the game's own engine, and is true by default there.
     """
     learning_rate: Positive | None = None
     """Every network that is not given a learning rate of its own gets this one.
