@@ -68,7 +68,7 @@ def solved_leaves(opening, steps):
             plans = last_round.average_plans(subgame, at_start[0], steps)
             values = last_round.best_response_values(subgame, at_start[0], plans)
             return zero_sum(
-                values[None] / subgame.stakes[0], at_start, board.met(at_start[:, ::-1])
+                values[None] / subgame.stakes[0], at_start, board.unblocked(at_start[:, ::-1])
             )
 
         return values_before_deal(solved, opening, [leaf], beliefs[None], boards)[0]

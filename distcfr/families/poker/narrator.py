@@ -46,8 +46,8 @@ class PokerNarrator(Narrator):
         if not isinstance(state, AnySizeState) or not (stakes := state.stakes_to_raise_to()):
             return None
         now = state.positions[-1]
-        verb = "raise by" if min(now.stakes) < now.level else "bet"
-        return Sizes(stakes, stakes[0] - math.ceil(now.level), verb)
+        verb = "raise by" if min(now.stakes) < now.top_stake else "bet"
+        return Sizes(stakes, stakes[0] - math.ceil(now.top_stake), verb)
 
     def scene(self, state: pyspiel.State, seat: int) -> Scene:
         hole, board, stakes, is_showdown = self._read(state, seat)

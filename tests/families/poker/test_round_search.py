@@ -86,7 +86,7 @@ def test_leads_are_openspiels_payoffs_over_all_run_outs():
     )
     board, game = opening_of(name)[0].board, pyspiel.load_game(name)
     hands = board.holdem.deck.cards.searchsorted(board.holdem.hands[board.range.hands]).tolist()
-    found = board.leads(np.eye(len(hands), dtype="f"))
+    found = board.showdown_values(np.eye(len(hands), dtype="f"))
     for (row, theirs), (column, own) in itertools.product(
         enumerate(hands), list(enumerate(hands))[::5]
     ):
@@ -100,7 +100,9 @@ def test_the_last_round_has_the_value_that_postflop_solver_finds():
     subgame, beliefs = opening_of("holdem_spot(board=3s7hTdKs2c,pot=2000,stack=19000)")
     plans = last_round.average_plans(subgame, beliefs, 1000)
     values = last_round.best_response_values(subgame, beliefs, plans)
-    first, second = (values * beliefs).sum(axis=1) / (subgame.board.met(beliefs[1]) @ beliefs[0])
+    first, second = (values * beliefs).sum(axis=1) / (
+        subgame.board.unblocked(beliefs[1]) @ beliefs[0]
+    )
     assert 0 < first + second < 4
     assert (first - second) / 2 == pytest.approx(-64.8, abs=1)
 
@@ -122,7 +124,7 @@ def test_values_before_a_deal_equal_those_of_the_exact_walk():
         expected[..., columns] += weight * after_deal(following, None, beliefs[..., columns])
     found = values_before_deal(after_deal, subgame, [leaf], beliefs, boards)
     assert found == pytest.approx(
-        zero_sum(expected, beliefs, board.met(beliefs[:, ::-1])), abs=1e-4
+        zero_sum(expected, beliefs, board.unblocked(beliefs[:, ::-1])), abs=1e-4
     )
 
 

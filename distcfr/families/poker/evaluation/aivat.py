@@ -68,27 +68,29 @@ def _play(
         return _Result(estimate, subgame.payoffs.amount[end])
     round_ = subgame.root.round
     # This board's equities are only sampled, so more cards are dealt.
-    while not board.has_exact_leads:
+    while not board.has_exact_equity:
         board = _board_in(holdem, round_ := round_ + 1, seen)
-    later_worth = _mean_lead(board, board.taken_from_all_hands(ranges)) * position.level
+    later_worth = _mean_lead(board, board.taken_from_all_hands(ranges)) * position.top_stake
     held = np.equal.outer(_columns(board, seen), np.arange(board.num_hands))
-    payoff = _mean_lead(board, held.astype(np.float64)) * position.level
+    payoff = _mean_lead(board, held.astype(np.float64)) * position.top_stake
     return _Result(estimate + later_worth - worth[end] / masses[end], payoff)
 
 
 def _worth_and_masses(subgame: RoundSubgame, reach: Array) -> tuple[Array, Array]:
     """Returns two sums [N] over all pairs of hands: seat 0's winnings times reach, and reach."""
     board, payoffs, (first, second) = subgame.board, subgame.payoffs, reach
-    masses = (first * board.met(second)).sum(axis=1)
+    masses = (first * board.unblocked(second)).sum(axis=1)
     is_compared = payoffs.is_showdown | (subgame.tree.player == DEAL)
     leads = masses.copy()  # A fold pays the same for all hands.
-    leads[is_compared] = (first[is_compared] * board.leads(second[is_compared])).sum(axis=1)
+    leads[is_compared] = (first[is_compared] * board.showdown_values(second[is_compared])).sum(
+        axis=1
+    )
     return payoffs.amount * leads, masses
 
 
 def _mean_lead(board: Board, ranges: Array) -> float:
     first, second = ranges
-    return float(first @ board.leads(second) / (first @ board.met(second)))
+    return float(first @ board.showdown_values(second) / (first @ board.unblocked(second)))
 
 
 def _draw_line(subgame: RoundSubgame, plans: Array, rng: np.random.Generator) -> int:

@@ -104,9 +104,9 @@ def misleading_sizes(rules: Definition, given: Mapping[str, Any]) -> dict[str, s
         opening = Wagers(round_, max(rules.blinds), 0)
         has_blind = round_ == 0 and menu.big_blind
         least = opening.least_raise_to(menu.big_blind)
-        level = max(raised_by(bets[0], opening.level), least) if bets else menu.stack
-        raised = opening.level if has_blind else level
-        if not has_blind and (fault := _merged(bets, opening.level, least, menu.stack)):
+        top_stake = max(raised_by(bets[0], opening.top_stake), least) if bets else menu.stack
+        raised = opening.top_stake if has_blind else top_stake
+        if not has_blind and (fault := _merged(bets, opening.top_stake, least, menu.stack)):
             faults["bets"] = fault
         if fault := _merged(menu.raises[round_], raised, raised + 1, menu.stack):
             faults["raises"] = fault
@@ -120,17 +120,19 @@ def misleading_sizes(rules: Definition, given: Mapping[str, Any]) -> dict[str, s
     return {key: f"{key}: {fault}" for key, fault in faults.items()}
 
 
-def _merged(sizes: Sizes, level: float, least: float, stack: float) -> str | None:
+def _merged(sizes: Sizes, top_stake: float, least: float, stack: float) -> str | None:
     """Describes the first sizes that round to the same bet, short of all-in, or returns None.
 
-    `level` is the higher of the two stakes, and `least` the smallest stake to raise to.
+    `top_stake` is the higher of the two stakes, and `least` the smallest stake to raise to.
     """
-    for stake, group in itertools.groupby(sizes, lambda size: max(raised_by(size, level), least)):
+    for stake, group in itertools.groupby(
+        sizes, lambda size: max(raised_by(size, top_stake), least)
+    ):
         if len(alike := [f"{100 * size:g}%" for size in group]) > 1 and stake < stack:
             return (
-                f"{in_words(alike)} of a pot of {2 * level:g} come to the same {stake - level:g} "
-                "chip(s), and so are one action. Drop a size, or count in smaller chips by "
-                "multiplying the pot and the stack by 100."
+                f"{in_words(alike)} of a pot of {2 * top_stake:g} come to the same "
+                f"{stake - top_stake:g} chip(s), and so are one action. Drop a size, or count in "
+                "smaller chips by multiplying the pot and the stack by 100."
             )
     return None
 

@@ -140,7 +140,9 @@ class RoundSearchPolicy(SearchingPolicy, HoldemPolicy):
             for action, child in enumerate(solved.subgame.tree.children[node].tolist()):
                 if child >= 0:
                     is_stake = hand is not None and action >= RAISE
-                    name = math.ceil(solved.subgame.positions[child].level) if is_stake else action
+                    name = (
+                        math.ceil(solved.subgame.positions[child].top_stake) if is_stake else action
+                    )
                     amounts[name] += float(solved.reach_at(child)[seat, column])
         return amounts
 

@@ -65,7 +65,7 @@ def translated(
             if not _is_in_step(holdem, node, moved_from.round):
                 odds[node] += weight
                 continue
-            for action, share in _mapped(holdem, node, moved_from.level, moved_to.level):
+            for action, share in _mapped(holdem, node, moved_from.top_stake, moved_to.top_stake):
                 is_own = moved_from.player == now.player
                 likelihood = max(strategy(node)[action], _LEAST_LIKELIHOOD) if is_own else 1
                 odds[int(betting.tree.children[node, action])] += weight * share * likelihood
@@ -77,7 +77,7 @@ def translated(
             continue
         for child, share in zip(betting.tree.children[node], strategy(node), strict=True):
             if child >= 0:
-                shares[_real_action(holdem, child, now.level, actions)] += weight * share
+                shares[_real_action(holdem, child, now.top_stake, actions)] += weight * share
     return np.asarray(np.array(list(shares.values())) / sum(odds.values()))
 
 
@@ -104,14 +104,16 @@ def _is_in_step(holdem: Holdem, node: int, round_: int) -> bool:
     return bool(holdem.betting.tree.player[node] >= 0 and holdem.betting.round[node] == round_)
 
 
-def _mapped(holdem: Holdem, node: int, before: float, level: float) -> Iterator[tuple[int, float]]:
+def _mapped(
+    holdem: Holdem, node: int, before: float, top_stake: float
+) -> Iterator[tuple[int, float]]:
     """Yields the menu's actions that a real move is mapped to, with their probabilities.
 
-    The move took the higher of the two stakes from `before` to `level`.
+    The move took the higher of the two stakes from `before` to `top_stake`.
     """
     size, is_all_in = (
-        (level - before) / (2 * before),
-        before < level == holdem.definition.raising.stack,
+        (top_stake - before) / (2 * before),
+        before < top_stake == holdem.definition.raising.stack,
     )
     children = holdem.betting.tree.children[node]
     actions = CALL + np.flatnonzero(children[CALL:] >= 0)
@@ -126,7 +128,7 @@ def _mapped(holdem: Holdem, node: int, before: float, level: float) -> Iterator[
     yield from ((lower_action, share), (higher_action, 1 - share))
 
 
-def _real_action(holdem: Holdem, child: int, level: float, legal: list[int]) -> int:
+def _real_action(holdem: Holdem, child: int, top_stake: float, legal: list[int]) -> int:
     """Returns the real action for the menu's move to `child`.
 
     A raise keeps its fraction of the pot, as far as that is legal in the real pot.
@@ -139,5 +141,5 @@ def _real_action(holdem: Holdem, child: int, level: float, legal: list[int]) -> 
     if betting.stakes[child].max() == stack:
         return legal[-1]
     least = legal[legal.index(CALL) + 1]
-    stake = math.ceil(raised_by(float(betting.size_of(np.array(child))), level))
+    stake = math.ceil(raised_by(float(betting.size_of(np.array(child))), top_stake))
     return min(max(stake, least), legal[-1])

@@ -35,7 +35,7 @@ class AnySizeHand(NamedTuple):
     @property
     def line(self) -> tuple[float, ...]:
         """The higher of the two stakes after each move."""
-        return tuple(position.level for position in self.positions[1:])
+        return tuple(position.top_stake for position in self.positions[1:])
 
 
 def positions_after(rules: Definition, actions: list[int]) -> list[Position]:
@@ -82,14 +82,14 @@ class AnySizeState:
     def stakes_to_raise_to(self) -> range:
         rules, now = self.holdem.definition, self.positions[-1]
         stack, big_blind = rules.raising.stack, 0 if rules.spot else max(rules.blinds)
-        if now.level >= stack or now.raises >= rules.most_raises[now.round]:
+        if now.top_stake >= stack or now.raises >= rules.most_raises[now.round]:
             return range(0)
         least = min(now.wagers.least_raise_to(big_blind), stack)
         return range(math.ceil(least), math.ceil(stack) + 1)
 
     def on_the_menu(self) -> list[int]:
         children = children_of(self.holdem.definition, self.positions[-1], 0)
-        return sorted(c.action if c.action < RAISE else math.ceil(c.level) for c in children)
+        return sorted(c.action if c.action < RAISE else math.ceil(c.top_stake) for c in children)
 
     def legal_actions(self) -> list[int]:
         return [*(a for a in self.on_the_menu() if a < RAISE), *self.stakes_to_raise_to()]

@@ -78,11 +78,11 @@ class Betting(NamedTuple):
 
     def size_of(self, nodes: Array) -> Array:
         """Returns the sizes of the raises that lead to `nodes`, as fractions of the called pot."""
-        level, before = (
+        top_stake, before = (
             self.stakes[nodes].max(axis=-1),
             self.stakes[self.parent[nodes]].max(axis=-1),
         )
-        return np.asarray((level - before) / (2 * before))
+        return np.asarray((top_stake - before) / (2 * before))
 
     def block_of(self, nodes: Array) -> Array:
         return np.asarray(self.slot[nodes] // self.heads)

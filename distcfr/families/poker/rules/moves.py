@@ -12,20 +12,20 @@ from distcfr.families.poker.rules.raising import CALL, FOLD
 def move_to(holdem: Holdem, node: int) -> str:
     """The move that leads to this node, such as "call 50" or "raise by 300"."""
     betting = holdem.betting
-    before, level = betting.stakes[betting.parent[node]], betting.stakes[node].max()
-    return move_in_words(holdem.definition, before, betting.action[node], level)
+    before, top_stake = betting.stakes[betting.parent[node]], betting.stakes[node].max()
+    return move_in_words(holdem.definition, before, betting.action[node], top_stake)
 
 
 def move_in_words(
-    rules: Definition, before: Sequence[float] | Array, action: int, level: float
+    rules: Definition, before: Sequence[float] | Array, action: int, top_stake: float
 ) -> str:
-    """Describes a move, given both stakes `before` it and the higher stake `level` after it."""
-    owed, more = max(before) - min(before), level - max(before)
+    """Describes a move, given both stakes `before` it and the higher stake `top_stake` after it."""
+    owed, more = max(before) - min(before), top_stake - max(before)
     if action == FOLD:
         return "fold"
     if action == CALL:
         return f"call {owed:.0f}" if owed else "check"
-    is_all_in = not rules.is_limit and level == rules.raising.stack
+    is_all_in = not rules.is_limit and top_stake == rules.raising.stack
     return f"{'raise by' if owed else 'bet'} {more:.0f}" + " all-in" * int(is_all_in)
 
 

@@ -36,12 +36,12 @@ class Position(NamedTuple):
     """The node at which the previous round began."""
 
     @property
-    def level(self) -> float:
+    def top_stake(self) -> float:
         return max(self.stakes)
 
     @property
     def wagers(self) -> Wagers:
-        return Wagers(self.round, self.level, self.last_raise)
+        return Wagers(self.round, self.top_stake, self.last_raise)
 
 
 class Payoffs(NamedTuple):
@@ -70,11 +70,11 @@ def children_of(rules: Definition, node: Position, number: int) -> list[Position
     if node.player < 0:
         return []
     children = []
-    if (own_stake := node.stakes[node.player]) < node.level:
+    if (own_stake := node.stakes[node.player]) < node.top_stake:
         children.append(after_move(node, number, FOLD, own_stake)._replace(player=FOLDED))
-    called = after_move(node, number, CALL, node.level)
+    called = after_move(node, number, CALL, node.top_stake)
     children.append(_after_the_round(rules, called) if node.moves else called)
-    if node.raises < rules.most_raises[node.round] and node.level < rules.raising.stack:
+    if node.raises < rules.most_raises[node.round] and node.top_stake < rules.raising.stack:
         stakes = rules.raising.stakes_by_action(node.wagers)
         children += [after_move(node, number, action, stake) for action, stake in stakes.items()]
     return children
@@ -84,13 +84,13 @@ def after_move(node: Position, number: int, action: int, stake: float) -> Positi
     """Returns the position after the acting player has brought their stake to `stake`."""
     stakes = (node.stakes[0], stake) if node.player else (stake, node.stakes[1])
     moved = node._replace(parent=number, action=action, moves=(*node.moves, action))
-    if stake > node.level:
-        moved = moved._replace(raises=node.raises + 1, last_raise=stake - node.level)
+    if stake > node.top_stake:
+        moved = moved._replace(raises=node.raises + 1, last_raise=stake - node.top_stake)
     return moved._replace(player=1 - node.player, stakes=stakes)
 
 
 def _after_the_round(rules: Definition, called: Position) -> Position:
-    is_all_in = not rules.is_limit and called.level == rules.raising.stack
+    is_all_in = not rules.is_limit and called.top_stake == rules.raising.stack
     if is_all_in or called.round + 1 == rules.rounds:
         return called._replace(round=rules.rounds - 1, player=SHOWDOWN)
     first = rules.first_players[called.round + 1]

@@ -20,14 +20,14 @@ class Wagers(NamedTuple):
     """The state of the betting that decides how much a player may raise."""
 
     round: int
-    level: float
+    top_stake: float
     """The higher of the two stakes."""
     last_raise: float
     """What the round's latest bet or raise added to the higher stake; 0 before the first."""
 
     def least_raise_to(self, big_blind: float) -> float:
         """The smallest stake that a no-limit bet or raise may come to, unless it is all-in."""
-        return self.level + max(self.last_raise, big_blind, 1)
+        return self.top_stake + max(self.last_raise, big_blind, 1)
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Limit:
     num_actions: ClassVar = 3
 
     def stakes_by_action(self, wagers: Wagers) -> dict[int, float]:
-        return {RAISE: min(wagers.level + self.raise_sizes[wagers.round], self.stack)}
+        return {RAISE: min(wagers.top_stake + self.raise_sizes[wagers.round], self.stack)}
 
     def __str__(self) -> str:
         stack = f"; a stack of {self.stack}" if math.isfinite(self.stack) else ""
@@ -75,7 +75,7 @@ class Menu:
         for action, size in enumerate(
             (self.raises if faces_bet else self.bets)[wagers.round], RAISE
         ):
-            stake = min(max(raised_by(size, wagers.level), least), self.stack)
+            stake = min(max(raised_by(size, wagers.top_stake), least), self.stack)
             actions.setdefault(stake, self.num_actions - 1 if stake == self.stack else action)
         return {action: stake for stake, action in actions.items()}
 
@@ -98,12 +98,12 @@ class OpenSpielMenu:
 
     def stakes_by_action(self, wagers: Wagers) -> dict[int, float]:
         pot, all_in, half_pot = range(RAISE, RAISE + 3)
-        stakes = {pot: raised_by(1, wagers.level), all_in: self.stack}
+        stakes = {pot: raised_by(1, wagers.top_stake), all_in: self.stack}
         if stakes[pot] > self.stack:
             return {all_in: self.stack}  # OpenSpiel then offers no half pot either.
         if stakes[pot] == self.stack:
             del stakes[all_in]
-        return stakes | ({half_pot: raised_by(0.5, wagers.level)} if self.has_half_pot else {})
+        return stakes | ({half_pot: raised_by(0.5, wagers.top_stake)} if self.has_half_pot else {})
 
     def __str__(self) -> str:
         return f"bets and raises of {'half the pot, ' * self.has_half_pot}the pot or all-in"
@@ -112,10 +112,10 @@ class OpenSpielMenu:
 Raising = Limit | Menu | OpenSpielMenu
 
 
-def raised_by(size: float, level: float) -> float:
-    """Returns the stake after calling `level` and raising by `size` pots, to the nearest chip."""
-    more = size * 2 * level
-    return level + (math.floor(more + 0.5) if math.isfinite(more) else more)
+def raised_by(size: float, top_stake: float) -> float:
+    """Returns the stake after calling `top_stake` and raising by `size` pots, in whole chips."""
+    more = size * 2 * top_stake
+    return top_stake + (math.floor(more + 0.5) if math.isfinite(more) else more)
 
 
 def listed_sizes(by_round: tuple[Sizes, ...]) -> str:

@@ -36,13 +36,15 @@ class Board:
         self.even_belief = np.full(self.num_hands, 1 / self.num_hands, np.float32)
         self.cards_left = np.setdiff1d(holdem.deck.cards, self.cards)
         self.cards_to_come = sum(holdem.definition.board_cards) - len(cards)
-        self.has_exact_leads = math.comb(len(self.cards_left), self.cards_to_come) <= _MOST_RUN_OUTS
+        self.has_exact_equity = (
+            math.comb(len(self.cards_left), self.cards_to_come) <= _MOST_RUN_OUTS
+        )
 
-    def met(self, reach: Array) -> Array:
+    def unblocked(self, reach: Array) -> Array:
         """Returns each hand's unblocked mass [..., H]: the `reach` that shares no card with it."""
         return self._swept(reach, is_showdown=False)
 
-    def leads(self, reach: Array) -> Array:
+    def showdown_values(self, reach: Array) -> Array:
         """Returns each hand's showdown value [..., H] against the opponent's `reach`.
 
         That is the reach that it beats less the reach that beats it, averaged over all run-outs.
@@ -109,7 +111,7 @@ class Board:
 
     def _run_outs(self) -> Array:
         """Returns the run-outs [R, cards to come]: all of them, or a fixed sample of too many."""
-        if self.has_exact_leads:
+        if self.has_exact_equity:
             run_outs = list(itertools.combinations(self.cards_left, self.cards_to_come))
             return np.array(run_outs, np.uint8)
         decks = np.tile(self.cards_left, (_MOST_RUN_OUTS, 1))

@@ -31,23 +31,23 @@ class Features(NamedTuple):
     """[B, 2, AGAINST_A_RANGE, H] each hand's features against each player's range."""
     summaries: Array
     """[B, 2, SUMMARY] a summary of the state for each player, with their own range first."""
-    met: Array
+    unblocked: Array
     """[B, 2, H] the mass of the opponent's range that each of a player's hands does not block."""
     check_down: Array
     """[B, 2, H] each player's values if nobody bets again."""
 
 
 def features_of(board: Board, states: Array, beliefs: Array) -> Features:
-    leads, met = board.leads(beliefs), board.met(beliefs)
+    leads, unblocked = board.showdown_values(beliefs), board.unblocked(beliefs)
     against = np.empty((len(beliefs), 2, AGAINST_A_RANGE, board.num_hands), np.float32)
-    strong = _compare(beliefs, leads, met, against)
-    _add_blockers(met, board.met(strong), against)
+    strong = _compare(beliefs, leads, unblocked, against)
+    _add_blockers(unblocked, board.unblocked(strong), against)
     against[:, :, _POTENTIALS:] = _potentials(board, beliefs)
     own = _summarize(beliefs, against, board_features(board))
     by_seat = np.stack([states, states], axis=1)
     by_seat[:, 1, FIRST_TO_ACT] *= -1
     summaries = np.concatenate([own, own[:, ::-1], by_seat], axis=2)
-    return Features(against, summaries, met[:, ::-1], leads[:, ::-1] / np.float32(2))
+    return Features(against, summaries, unblocked[:, ::-1], leads[:, ::-1] / np.float32(2))
 
 
 @functools.lru_cache(maxsize=16)
@@ -82,13 +82,13 @@ def _potentials(board: Board, beliefs: Array) -> Array:
 
 
 @kernel
-def _compare(beliefs: Array, leads: Array, met: Array, against: Array) -> Array:
+def _compare(beliefs: Array, leads: Array, unblocked: Array, against: Array) -> Array:
     """Writes the features of equity. Returns the ranges reweighted towards their strong hands."""
     one, strong = np.float32(1), np.empty_like(beliefs)
     for state in range(len(beliefs)):
         for seat in range(2):
             lead, nearness = against[state, seat, _LEAD], against[state, seat, _NEARNESS_TO_NUTS]
-            wins, mass = leads[state, seat], met[state, seat]
+            wins, mass = leads[state, seat], unblocked[state, seat]
             others, stressed = beliefs[state, 1 - seat], strong[state, 1 - seat]
             for hand in range(len(lead)):
                 lead[hand] = min(max(wins[hand] / max(mass[hand], _LEAST_MASS), -one), one)
@@ -102,15 +102,15 @@ def _compare(beliefs: Array, leads: Array, met: Array, against: Array) -> Array:
 
 
 @kernel
-def _add_blockers(met: Array, strong_met: Array, against: Array) -> None:
+def _add_blockers(unblocked: Array, strong_unblocked: Array, against: Array) -> None:
     """Writes how much of a range each hand blocks, and how much more of its strong part."""
-    for state in range(len(met)):
+    for state in range(len(unblocked)):
         for seat in range(2):
             of_all, of_strong = (
                 against[state, seat, _BLOCKED],
                 against[state, seat, _STRONG_BLOCKED],
             )
-            mass, strong_mass = met[state, seat], strong_met[state, seat]
+            mass, strong_mass = unblocked[state, seat], strong_unblocked[state, seat]
             for hand in range(len(mass)):
                 of_all[hand] = np.float32(4) * (np.float32(1) - mass[hand])
                 of_strong[hand] = np.float32(8) * (mass[hand] - strong_mass[hand])

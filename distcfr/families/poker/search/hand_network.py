@@ -36,7 +36,7 @@ _OF_RANGES = 2 * AGAINST_A_RANGE
 _HAND_FEATURES = _OF_RANGES + ON_THE_BOARD
 """A hand's features: against the opponent's range, against the player's own, and on the board."""
 _HANDS_IN_A_ROW = 48
-_LEAST_MET = 0.02
+_LEAST_UNBLOCKED = 0.02
 """A hand is left out of the loss unless it leaves more than this share of the opponent's range
 unblocked.
 """
@@ -83,7 +83,9 @@ class SharedOverHands(ValueModel):
             found = features_of(board, states, beliefs)
             layer = mlp.forward(of_summary, torch.from_numpy(found.summaries)).numpy()
             differences = _through_the_layer(found.against, by_unit, part_of(board), layer)
-            return zero_sum(found.check_down + found.met * differences, beliefs, found.met)
+            return zero_sum(
+                found.check_down + found.unblocked * differences, beliefs, found.unblocked
+            )
 
         return values
 
@@ -96,12 +98,12 @@ class SharedOverHands(ValueModel):
         sampled = np.take_along_axis(of_ranges.swapaxes(2, 3), hands[..., None], axis=2)
         features = np.concatenate([sampled, board_features(board).T[hands]], axis=3)
         keys = np.concatenate([found.summaries, features.reshape(len(states), 2, -1)], axis=2)
-        met = np.take_along_axis(found.met, hands, axis=2)
+        unblocked = np.take_along_axis(found.unblocked, hands, axis=2)
         differences = np.take_along_axis(values - found.check_down, hands, axis=2)
         columns = {
             "keys": keys.astype(np.float16),
-            "targets": differences / np.maximum(met, _LEAST_MET),
-            "shares": met > _LEAST_MET,
+            "targets": differences / np.maximum(unblocked, _LEAST_UNBLOCKED),
+            "shares": unblocked > _LEAST_UNBLOCKED,
         }
         return {name: column.reshape(2 * len(states), -1) for name, column in columns.items()}
 

@@ -78,10 +78,10 @@ class RoundPlaythroughs:
         The line must end at a decision.
         """
         solved, node = self.opening()[playthrough.seat * self.count + playthrough.number], 0
-        for length, level in enumerate(line):
-            if (child := solved.subgame.child_at_level(node, level)) is None:
+        for length, top_stake in enumerate(line):
+            if (child := solved.subgame.child_at_stake(node, top_stake)) is None:
                 board = tuple(solved.subgame.board.cards.tolist())
-                solved = self._solved(playthrough, board, line[:length], level)
+                solved = self._solved(playthrough, board, line[:length], top_stake)
                 child = int(solved.subgame.tree.children[0, -1])
             node = child
             if (round_ := solved.subgame.positions[node].round) > solved.subgame.root.round:

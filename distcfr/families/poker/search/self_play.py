@@ -127,8 +127,8 @@ class RoundSelfPlay:
         self, stage: int, subgame: RoundSubgame, beliefs: Array, values: Array
     ) -> None:
         if stage < self._stages:
-            met = subgame.board.met(beliefs[None, ::-1])
-            in_pots = zero_sum(values[None] / subgame.stakes[0], beliefs[None], met)
+            unblocked = subgame.board.unblocked(beliefs[None, ::-1])
+            in_pots = zero_sum(values[None] / subgame.stakes[0], beliefs[None], unblocked)
             self._learn(stage, subgame.board, subgame.features[:1], beliefs[None], in_pots)
 
     def _learn(

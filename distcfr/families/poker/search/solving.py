@@ -73,7 +73,7 @@ def values_before_deal(
         after = normalised(reach, following.even_belief)
         difference = values(following, features, after) - check_down_values(following, after)
         differences[..., following.range.hands] += masses * difference
-        weights[..., following.range.hands] += masses * following.met(after[:, ::-1])
+        weights[..., following.range.hands] += masses * following.unblocked(after[:, ::-1])
     means = board.taken_from_all_hands(differences / np.maximum(weights, 1e-6))
-    met = board.met(beliefs[:, ::-1])
-    return zero_sum(check_down_values(board, beliefs) + means * met, beliefs, met)
+    unblocked = board.unblocked(beliefs[:, ::-1])
+    return zero_sum(check_down_values(board, beliefs) + means * unblocked, beliefs, unblocked)

@@ -58,7 +58,7 @@ def round_tree(rules: Definition, root: Position, added_stake: float | None) -> 
         children[node.parent, node.action] = number
     tree = PublicTree(player, children)
     features = [_features(rules, node, leaf) for node, leaf in zip(nodes, is_leaf, strict=True)]
-    pots = np.array([2 * node.level for node in nodes], np.float32)
+    pots = np.array([2 * node.top_stake for node in nodes], np.float32)
     return RoundTree(tree, Payoffs.of(nodes), nodes, np.array(features, np.float32), pots)
 
 
@@ -83,10 +83,12 @@ class RoundSubgame(SearchStage):
     def is_last(self) -> bool:
         return self.root.round == self.rules.rounds - 1
 
-    def child_at_level(self, node: int, level: float) -> int | None:
-        """Returns the child whose call or raise makes `level` the higher stake, or None."""
+    def child_at_stake(self, node: int, top_stake: float) -> int | None:
+        """Returns the child whose call or raise makes `top_stake` the higher stake, or None."""
         calls_and_raises = self.tree.children[node, 1:].tolist()
-        fitting = (n for n in calls_and_raises if n >= 0 and self.positions[n].level == level)
+        fitting = (
+            n for n in calls_and_raises if n >= 0 and self.positions[n].top_stake == top_stake
+        )
         return next(fitting, None)
 
     def write_terminal_values(
@@ -95,7 +97,7 @@ class RoundSubgame(SearchStage):
         is_all_in = self.payoffs.is_showdown[terminals] & bool(self.board.cards_to_come)
         if is_all_in.any():
             amounts = self.payoffs.amount[terminals[is_all_in], None]
-            values[rows[is_all_in]] = amounts * self.board.leads(reach[rows[is_all_in]])
+            values[rows[is_all_in]] = amounts * self.board.showdown_values(reach[rows[is_all_in]])
         others = terminals[~is_all_in], rows[~is_all_in]
         self.board.write_terminal_values(self.payoffs, *others, player, reach, values)
 
@@ -113,11 +115,11 @@ def _features(rules: Definition, node: Position, is_before_deal: bool) -> list[f
     That is who acts first, the chips behind in pots, whether the deal is still to come, and how
     many rounds are left.
     """
-    behind = rules.raising.stack - node.level
+    behind = rules.raising.stack - node.top_stake
     if isinstance(rules.raising, Limit):
         raises = zip(rules.most_raises, rules.raising.raise_sizes, strict=True)
         behind = min(behind, sum(most * size for most, size in list(raises)[node.round :]))
-    depth = behind / (2 * node.level)
+    depth = behind / (2 * node.top_stake)
     rounds_left = [rules.rounds - node.round == n + 1 for n in range(_MOST_ROUNDS)]
     depths = np.log1p(depth) / 2, min(depth, 1), min(depth / 4, 1)
     return [1 - 2 * node.player, *depths, is_before_deal, *rounds_left]

@@ -26,17 +26,17 @@ BeliefValues = Callable[[Board, Array, Array], Array]
 
 def check_down_values(board: Board, beliefs: Array) -> Array:
     """Returns the values if nobody bets again. Each player's own stake is half the pot."""
-    return board.leads(beliefs[:, ::-1]) / np.float32(2)
+    return board.showdown_values(beliefs[:, ::-1]) / np.float32(2)
 
 
-def zero_sum(values: Array, beliefs: Array, met: Array) -> Array:
+def zero_sum(values: Array, beliefs: Array, unblocked: Array) -> Array:
     """Shifts both players' values so that their expected values sum to 0.
 
-    Each hand's shift is in proportion to `met`, the mass of the opponent's range that it does not
+    Each hand's shift is in proportion to the mass of the opponent's range that it does not
     block.
     """
-    excess, mass = ((x * beliefs).sum(axis=(1, 2), keepdims=True) for x in (values, met))
-    return np.asarray(values - met * (excess / np.maximum(mass, _LEAST_MASS)))
+    excess, mass = ((x * beliefs).sum(axis=(1, 2), keepdims=True) for x in (values, unblocked))
+    return np.asarray(values - unblocked * (excess / np.maximum(mass, _LEAST_MASS)))
 
 
 class ValueModel(ABC):
