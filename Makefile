@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: env train test test-gpu check lint docs
+.PHONY: env train test test-cluster test-gpu check lint docs
 
 env: $(VENV)/installed
 
@@ -18,6 +18,9 @@ PYTEST := OMP_NUM_THREADS=1 env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -m pyte
 
 test: env
 	$(PYTEST)
+
+test-cluster: env
+	$(PYTEST) -m "cluster and not gpu"
 
 # A GPU's host often has its own PyTorch. To use that one, pass GPU_PYTHON=python3.
 GPU_PYTHON ?= $(BIN)/python
