@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from distcfr.networks.batches import Batch
+from distcfr.networks.fitting import Batch
 from distcfr.networks.mlp import Perceptron
 
 SHAPE = Perceptron(inputs=7, outputs=3, width=16, depth=2)

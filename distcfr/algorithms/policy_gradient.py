@@ -14,13 +14,13 @@ from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.on_policy import CRITIC, POLICIES, POLICY
-from distcfr.algorithms.parts.policy_losses import Objective, policy_loss
 from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import NonNegative, overlay
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
+from distcfr.networks.losses import Objective, policy_loss
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.settings import EpisodeSettings

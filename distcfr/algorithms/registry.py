@@ -105,7 +105,7 @@ ALGORITHMS = {
     ),
     "abstraction": Entry(_ABSTRACTION, "Linear MCCFR on k-means buckets of hands."),
     "recfr": Entry("tabular.recfr:ReCfr", "Tabular recursive CFR, on substitute values."),
-    "recfr_b": Entry("tabular.recfr_b:ReCfrB", "Tabular recursive CFR, learned from episodes."),
+    "recfr_b": Entry("tabular.recfr:ReCfrB", "Tabular recursive CFR, learned from episodes."),
     "xfp": Entry(_FICTITIOUS_PLAY, "Full-width fictitious play."),
     "linear_fp": Entry(_FICTITIOUS_PLAY, "Fictitious play with linear weights.", {"gamma": 1.0}),
     "flop": Entry(

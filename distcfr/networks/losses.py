@@ -10,12 +10,14 @@ decision's weight.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from distcfr.networks.settings import LossName
+
+Objective = Literal["value", "regret"]
 
 
 class Loss(NamedTuple):
@@ -90,3 +92,27 @@ LOSSES: dict[LossName, Loss] = {
     "cross_entropy": Loss(_divergence, _probability_errors),
     "squared_probabilities": Loss(_squared_probabilities, _through_softmax),
 }
+
+
+def policy_loss(objective: Objective, entropy: float) -> Loss:
+    return Loss(partial(_value, objective, entropy), partial(_gradient, objective, entropy))
+
+
+def _value(
+    objective: Objective, entropy: float, logits: Tensor, q: Tensor, legal: Tensor
+) -> Tensor:
+    logs = masked(logits, legal).log_softmax(dim=1)
+    expected = (logs.exp() * q).sum(dim=1)
+    regrets = ((q - expected[:, None]).relu() * legal).sum(dim=1)
+    return (regrets if objective == "regret" else -expected) + entropy * (logs.exp() * logs).sum(1)
+
+
+def _gradient(
+    objective: Objective, entropy: float, logits: Tensor, q: Tensor, legal: Tensor
+) -> Tensor:
+    logs = masked(logits, legal).log_softmax(dim=1)
+    policy = logs.exp()
+    gains = q - (policy * q).sum(dim=1, keepdim=True)
+    if objective == "regret":  # Each positive regret falls as fast as the expected q rises.
+        gains *= ((gains > 0) * legal).sum(dim=1, keepdim=True)
+    return policy * (entropy * (logs - (policy * logs).sum(dim=1, keepdim=True)) - gains)

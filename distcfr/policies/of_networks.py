@@ -5,8 +5,7 @@ from typing import Any
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.networks.architecture import Architecture
-from distcfr.networks.custom import MakeModule
-from distcfr.networks.registry import NETWORKS
+from distcfr.networks.registry import NETWORKS, MakeModule
 from distcfr.policies.base import SavedPolicy
 
 

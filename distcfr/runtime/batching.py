@@ -14,7 +14,7 @@ from distcfr.base.seeding import stream
 from distcfr.memory.merged import merge_actions, merge_rows
 from distcfr.memory.rows import Rows, count_rows, spread_actions, unpacked
 from distcfr.networks.architecture import Model
-from distcfr.networks.batches import Batch, consecutive_batches, weighted_batches, whole_batches
+from distcfr.networks.fitting import Batch, consecutive_batches, weighted_batches, whole_batches
 from distcfr.networks.inference import as_tensor, forward
 from distcfr.networks.teams import Team
 from distcfr.runtime import feed

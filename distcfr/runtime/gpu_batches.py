@@ -12,7 +12,7 @@ from torch import Tensor
 
 from distcfr.base.devices import device_of
 from distcfr.memory.merged_torch import merge_tensor_rows
-from distcfr.networks.batches import Batch, consecutive_batches
+from distcfr.networks.fitting import Batch, consecutive_batches
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Team
 

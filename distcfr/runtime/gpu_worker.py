@@ -16,7 +16,7 @@ from torch import Tensor
 from distcfr.base.deadline import check_deadline
 from distcfr.base.seeding import stream
 from distcfr.networks.architecture import Model
-from distcfr.networks.batches import Batch
+from distcfr.networks.fitting import Batch
 from distcfr.networks.inference import forward
 from distcfr.networks.teams import Team
 from distcfr.runtime.gpu_batches import gpu_batches

@@ -14,9 +14,8 @@ from distcfr.base import machine
 from distcfr.base.devices import Device, TorchDevice, simulated_gpus
 from distcfr.base.errors import TrainingError, first_line
 from distcfr.base.version import __version__
-from distcfr.networks.batches import Batch
 from distcfr.networks.devices import Gpus, find_gpus
-from distcfr.networks.fitting import Fitter, NetworkState, compute_type
+from distcfr.networks.fitting import Batch, Fitter, NetworkState, compute_type
 from distcfr.networks.inference import exact_products
 from distcfr.networks.mlp import Perceptron
 from distcfr.networks.settings import FitSettings

@@ -19,8 +19,7 @@ from distcfr.base.devices import HOST, Device
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.threads import torch_threads
 from distcfr.networks.architecture import Model
-from distcfr.networks.batches import Batch
-from distcfr.networks.fitting import Fitter, NetworkState, compute_type
+from distcfr.networks.fitting import Batch, Fitter, NetworkState, compute_type
 from distcfr.networks.optimizers import as_arrays
 from distcfr.networks.teams import Alone, Team
 from distcfr.runtime.batching import Batches, Inputs

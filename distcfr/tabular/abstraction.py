@@ -15,7 +15,7 @@ from distcfr.base.settings import Count, OneOf, Settings, Traversals
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
 from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
-from distcfr.tabular.settings import DEFAULT_ITERATIONS
+from distcfr.tabular.protocol import DEFAULT_ITERATIONS
 
 
 class AbstractionSettings(Settings):

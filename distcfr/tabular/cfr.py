@@ -26,7 +26,7 @@ from distcfr.games.compiled.sequence_form import (
 )
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
-from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
+from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.values import immediate_values
 from distcfr.tabular.warm_start import WarmStart
 

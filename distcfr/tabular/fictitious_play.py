@@ -15,7 +15,7 @@ from distcfr.games.compiled.sequence_form import (
     realize,
 )
 from distcfr.games.game import Game
-from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
+from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.values import best_response_values
 from distcfr.tabular.warm_start import WarmStart
 

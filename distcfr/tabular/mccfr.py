@@ -15,17 +15,19 @@ from distcfr.base.deadline import check_deadline
 from distcfr.base.seeding import stream
 from distcfr.base.settings import Traversals, flatten
 from distcfr.games.compiled.sequence_form import (
+    EMPTY_SEQUENCES,
     SequenceForm,
     add_plan,
     normalise,
     realization_plans,
 )
+from distcfr.games.compiled.tree import Tree
 from distcfr.games.game import Game
 from distcfr.sampling.defaults import decisions_per_traversal, round_count, sampler_defaults
+from distcfr.sampling.descent import Profile
 from distcfr.sampling.settings import SamplerSettings, chunk_sizes
 from distcfr.sampling.traversal import Visits, traverse
-from distcfr.tabular.lookup import Lookup
-from distcfr.tabular.settings import DEFAULT_ITERATIONS, TabularSettings
+from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.warm_start import WarmStart
 
 
@@ -111,3 +113,16 @@ def _add(form: SequenceForm, legal: Array, visits: Visits, share: float, regrets
             if legal[infoset, action]:
                 regrets[sequence] += share * visits.weights[row] * visits.values[row, action]
                 sequence += 1
+
+
+class Lookup:
+    """Lets the samplers follow a strategy that is stored by sequence."""
+
+    def __init__(self, tree: Tree) -> None:
+        self._cells = np.flatnonzero(tree.legal)
+        self._table = np.zeros(tree.legal.shape, np.float32)
+
+    def profile(self, strategy: Array) -> Profile:
+        """Returns `strategy` [S] as a profile, which is valid until the next call."""
+        self._table.reshape(-1)[self._cells] = strategy[EMPTY_SEQUENCES:]
+        return lambda level: self._table.take(level.keys, axis=0)

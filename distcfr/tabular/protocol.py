@@ -1,8 +1,18 @@
-"""What the training loop asks of a tabular solver."""
+"""What all tabular solvers share: their settings, and what the training loop asks of them."""
 
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
-from distcfr.tabular.warm_start import WarmStart
+from distcfr.base.settings import Settings
+from distcfr.tabular.warm_start import WarmStart, WarmStartSettings
+
+DEFAULT_ITERATIONS = 2000
+
+
+class TabularSettings(Settings):
+    backend: Literal["tree"] = "tree"
+    """This solver runs only on the compiled `tree`."""
+    warm_start: WarmStartSettings = WarmStartSettings()
+    """This group lets the solver start from a saved policy."""
 
 
 class TabularAlgorithm(Protocol):

@@ -1,18 +1,38 @@
 """Warm starts: the regrets that a solver would have if it had reached a given strategy itself."""
 
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from distcfr.base.arrays import Array
+from distcfr.base.settings import Count, Settings
 from distcfr.games.compiled.sequence_form import EMPTY_SEQUENCES, normalise, realization_plans
 from distcfr.games.compiled.tree import Tree
-from distcfr.tabular.settings import WarmStartSettings
 from distcfr.tabular.substitute_values import RegretBound, substitutes
 from distcfr.tabular.values import best_response_values, nash_conv
 
 _BEST_RESPONSE_ITERATIONS = 15
 _MOST_ITERATIONS = 1_000_000
+
+
+class WarmStartSettings(Settings):
+    policy: str | None = None
+    """The solver starts from the policy in this run folder or policy file.
+
+    The policy may come from any algorithm. A warm start needs `backend=tree`.
+    """
+    method: Literal["substitute", "best_response"] = "substitute"
+    """The first regrets come from `substitute` values, or from a `best_response` to the policy.
+
+    See docs/tabular.md#warm-starts.
+    """
+    iterations: Annotated[Count, Field(le=10**7)] | None = None
+    """The starting policy counts for this many iterations.
+
+    With `null`, that is 15 for the method `best_response`, and otherwise follows from the policy's
+    exploitability.
+    """
 
 
 class WarmStart(NamedTuple):

@@ -11,18 +11,15 @@ from small_network import SHAPE, random_batch, random_weights
 import distcfr
 from distcfr.algorithms.protocol import Fit, Layout
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.networks.card_network import CardArchitecture
-from distcfr.families.poker.networks.choice import holdem_architecture
-from distcfr.families.poker.networks.heads import HeadArchitecture
+from distcfr.families.poker.networks import CardArchitecture, HeadArchitecture, holdem_architecture
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.keys import nodes_of
 from distcfr.games.loading.names import load_rules
-from distcfr.networks.batches import Batch, weighted_batches
-from distcfr.networks.custom import ModuleArchitecture
-from distcfr.networks.fitting import Fitter, NetworkState
+from distcfr.networks.fitting import Batch, Fitter, NetworkState, weighted_batches
 from distcfr.networks.losses import LOSSES
 from distcfr.networks.mlp import Perceptron, TrainableMlp, forward
 from distcfr.networks.optimizers import Adam, Soap
+from distcfr.networks.registry import ModuleArchitecture
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Alone
 from distcfr.runtime.inline import InlineRunner

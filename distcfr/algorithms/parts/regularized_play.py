@@ -15,13 +15,12 @@ import numpy as np
 from distcfr.algorithms.parts.average import Softmax
 from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.on_policy import POLICIES, POLICY
-from distcfr.algorithms.parts.policy_losses import policy_loss
 from distcfr.algorithms.parts.running_mean import MEAN
 from distcfr.algorithms.parts.state_critic import run_critic
 from distcfr.algorithms.protocol import Samples, Simulator, Strategies
 from distcfr.base.arrays import Array
 from distcfr.games.vectorized import Symmetries
-from distcfr.networks.losses import Loss
+from distcfr.networks.losses import Loss, policy_loss
 from distcfr.sampling.settings import EpisodeSettings
 from distcfr.sampling.steps import Episodes, Opponent, play
 from distcfr.sampling.strategies import uniform

@@ -6,7 +6,7 @@ from distcfr.base.arrays import Array
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.inputs import Form, Inputs
 from distcfr.families.poker.engine.range_sampling import RangeHoldem
-from distcfr.families.poker.networks.choice import holdem_architecture
+from distcfr.families.poker.networks import holdem_architecture
 from distcfr.families.poker.policies.networks import HoldemMixturePolicy, HoldemNetworkPolicy
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.batched.interface import BatchedGame

@@ -9,7 +9,7 @@ from distcfr.families.poker.evaluation.evaluators import HoldemEvaluators
 from distcfr.families.poker.evaluation.explorer import RangeExplorer
 from distcfr.families.poker.holdem_engine import HoldemEngine
 from distcfr.families.poker.narrator import PokerNarrator
-from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files, subgames
+from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.policies.players import HABITS, STYLES, HoldemPlayer
 from distcfr.families.poker.public_tree.public_game import PokerPublicGame, Translation
@@ -51,7 +51,7 @@ _ACPC = Notation(
     parameters=game_strings.poker_parameters,
     notes=game_strings.poker_notes,
     bet_menu=game_strings.bet_menu,
-    translate=subgames.subgame_as_spot,
+    translate=spot_files.subgame_as_spot,
     advice_after_fault=game_strings.advice_after_fault,
     file_format="an ACPC poker definition (.game)",
     file_endings=(".game", ".acpc"),

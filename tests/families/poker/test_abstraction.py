@@ -7,8 +7,12 @@ import pytest
 from helpers import TINY_POKER, game_of, openspiels_nash_conv, poker, policy_bytes
 
 import distcfr
-from distcfr.families.poker.abstraction.features import hand_features, ranked_hands
-from distcfr.families.poker.abstraction.kmeans import fit_centroids, nearest_buckets
+from distcfr.families.poker.abstraction import (
+    fit_centroids,
+    hand_features,
+    nearest_buckets,
+    ranked_hands,
+)
 from distcfr.families.poker.recognition import holdem_in
 
 ABSTRACTION = {"algorithm": "abstraction", "evaluate_every": 1000}

@@ -18,10 +18,9 @@ from helpers import (
 
 import distcfr
 from distcfr.base.devices import HOST
-from distcfr.families.poker.engine.board_variates import board_variates
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.engine.range_sampling import walk_boards
-from distcfr.families.poker.engine.sampled_boards import sample_boards
+from distcfr.families.poker.engine.sampled_boards import board_variates, sample_boards
 from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
 from distcfr.families.poker.public_tree.stages import board_ops
 from distcfr.families.poker.recognition import holdem_in

@@ -3,19 +3,26 @@
 One traversal deals the board of all rounds, gives each player a sample of hands, and walks the
 whole betting tree once for all of them. It yields a row for each hand in each block of decisions:
 advantages for the traverser, and the strategy times its own reach for the opponent.
+
+Exploitability descent uses the same boards for the gradient of a policy's value against responders.
+A responder is the hybrid agent of CFR-BR (Johanson et al. 2012, "Finding Optimal Abstract
+Strategies in Extensive-Form Games"). Once the whole board is dealt, a best response needs that
+board alone, so in the last round the responder plays one. Earlier, it would need every board that
+can follow, so there the responder follows a network that learns to exploit the policy.
 """
 
+import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from distcfr.base.devices import DeviceArray
-from distcfr.families.poker.engine.advantages import advantage_visits
+from distcfr.base.devices import Device, DeviceArray
 from distcfr.families.poker.engine.batched import BatchedHoldem
-from distcfr.families.poker.engine.responders import gradients_on
 from distcfr.families.poker.engine.sampled_boards import SampledBoards, sample_boards
+from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.sampling.settings import chunk_sizes
-from distcfr.sampling.thinning import even_draws
+from distcfr.sampling.thinning import even_draws, thinned
 from distcfr.sampling.traversal import (
     Gradients,
     RangeSample,
@@ -27,6 +34,12 @@ from distcfr.sampling.traversal import (
 
 _REACH_ALWAYS_STORED = 0.5
 _MOST_BOARDS_ON_THE_HOST = 32
+_LARGEST_SOFTENING = 0.15
+_BLOCKS_KEPT = 4
+"""A round with more blocks than this stores only a share of its advantage rows.
+
+The share is this number divided by the number of blocks in the round.
+"""
 
 
 class RangeHoldem(BatchedHoldem):
@@ -101,3 +114,114 @@ def _strategy_visits(
     probability = (device.xp.amax(plans, -1) / _REACH_ALWAYS_STORED).clip(max=1)
     plans /= probability.clip(min=1e-30)[..., None]
     return boards.visits(player, plans, even_draws(probability.shape, rng, device) < probability)
+
+
+def advantage_visits(
+    boards: SampledBoards,
+    player: int,
+    regrets: DeviceArray,
+    opponent_reach: DeviceArray,
+    rng: np.random.Generator,
+) -> Visits:
+    """Rows of regret / (the opponent's reach + a softening), from `regrets` [B, outputs, H].
+
+    Dividing by the reach alone would give the advantage, which has the same scale at every decision
+    and so suits a network. But a decision that the opponent all but avoids would then count as much
+    as any other. With the softening it keeps the small regrets that CFR gives it. Reach is smaller
+    in a round that has many ways into it, so the softening is smaller there too.
+
+    This is a heuristic. An iteration counts by reach / (reach + softening) where CFR counts it by
+    reach, and the reach is not corrected for card removal.
+    """
+    tree, (num_boards, _, hands) = boards.tree, regrets.shape
+    device, betting = tree.device, tree.holdem.betting
+    by_head = regrets.reshape(num_boards, -1, betting.num_actions, betting.heads, hands)
+    blocks = by_head.shape[1]
+    softening, units, share_kept = (x[:blocks] for x in _by_block(tree.holdem, player, device))
+    mean_reach = tree.mean_at_decisions(player, opponent_reach)[:, :blocks]
+    # A regret is against the whole of the opponent's sample, and an advantage against one hand.
+    by_head /= ((mean_reach + softening) * units * hands)[:, :, None, :, None]
+    advantages = tree.as_rows(by_head.reshape(regrets.shape))
+    boards.reduce_board_noise(player, advantages)
+    is_stored = even_draws(advantages.shape[:-1], rng, device) < share_kept
+    return boards.visits(player, advantages, is_stored & (boards.held[player].priors > 0)[:, None])
+
+
+@functools.lru_cache(maxsize=16)
+def _by_block(holdem: Holdem, player: int, device: Device) -> list[DeviceArray]:
+    """The softening [blocks, 1], the units [blocks, heads], and the share of rows [blocks, 1].
+
+    No-limit pots differ by hundreds of times, and a fit would see only the largest. So the unit is
+    the root of the share of the stack that is at stake. Regret matching is the same in any unit.
+
+    Late rounds have so many blocks that all their rows would crowd the early ones out of a fit.
+    """
+    betting, rules = holdem.betting, holdem.definition
+    roots = (betting.roots(round_) for round_ in range(rules.rounds))
+    entry_points = np.array(
+        [np.count_nonzero(betting.tree.player[nodes] >= 0) or 1 for nodes in roots]
+    )
+    rounds = betting.block_rounds[:, None]
+    levels = betting.stakes[betting.decisions[:, player]].max(axis=2)
+    units = np.ones_like(levels) if rules.is_limit else np.sqrt(levels / rules.raising.stack)
+    softening = np.minimum(1 / entry_points, _LARGEST_SOFTENING)[rounds]
+    share_kept = _BLOCKS_KEPT / np.bincount(betting.block_rounds)[rounds]
+    return [device.put(x.astype(np.float32)) for x in (softening, units, share_kept)]
+
+
+class Response(NamedTuple):
+    """What comes of a player's play against a responder."""
+
+    gradient: DeviceArray
+    """[B, outputs, H] of the player's value by their logits, against the responder's mean hand."""
+    responder_values: DeviceArray
+    """[B, N, H]"""
+    reach: DeviceArray
+    """[B, N, H] the player's."""
+
+
+def gradients_on(
+    boards: SampledBoards,
+    policy_at: StrategyAt,
+    responders_at: StrategyAt,
+    rng: np.random.Generator,
+) -> Gradients:
+    tree = boards.tree
+    # With one round the responder's network is never followed, and learns from that round.
+    earlier_blocks = max(int(tree.holdem.betting.first_block[-2]), 1)
+    of_policy, of_responders = {}, {}
+    for player, responder in ((0, 1), (1, 0)):
+        policy = boards.strategy(policy_at, player)
+        response = boards.strategy(responders_at, responder, earlier_blocks)
+        met = meet_responder(boards, player, policy, response)
+        gradients = tree.as_rows(met.gradient)
+        boards.reduce_board_noise(player, gradients)
+        draws = even_draws(gradients.shape[:-1], rng, tree.device)
+        of_policy[player] = boards.visits(player, *thinned(gradients, draws))
+        regrets = tree.regrets(responder, met.responder_values, earlier_blocks)
+        of_responders[responder] = advantage_visits(boards, responder, regrets, met.reach, rng)
+    return Gradients(of_policy, of_responders, 4 * boards.cells)
+
+
+def meet_responder(
+    boards: SampledBoards, player: int, policy: DeviceArray, response: DeviceArray
+) -> Response:
+    """Both strategies are [B, N, H]. The best response overwrites the last round of `response`."""
+    tree, responder = boards.tree, 1 - player
+    own, other = boards.held[player], boards.held[responder]
+
+    reach = tree.reach(player, policy, own)
+    responder_values = tree.device.empty(reach.shape, np.float32)
+    tree.terminal_values(other, own)(responder, reach, responder_values)
+    tree.last_round.back_up(responder, None, responder_values)
+    tree.last_round.best_actions(responder, responder_values, response)
+    tree.earlier_rounds.back_up(responder, response, responder_values)
+
+    values = tree.reach(responder, response, other)
+    tree.terminal_values(own, other)(player, values, values)
+    tree.ops.back_up(player, policy, values)
+    # ∂v / ∂logit(n, a) = π(n·a) × (v(n·a) − v(n)), with the player's own reach π.
+    gradient = tree.regrets(player, values)
+    gradient *= tree.after_moves(player, reach)
+    gradient /= reach.shape[2]
+    return Response(gradient, responder_values, reach)

@@ -1,28 +1,118 @@
-"""Boards with a sample of hands for each player, and the rows that are stored for them.
+"""The boards and hands that range sampling draws, and the tables and rows that it keeps for them.
+
+The range operations see a table as [B, N, H], with a row for each node of the whole betting tree.
+Networks and memories see a row for each hand in each block, [B, blocks, H, A × heads].
+`rules/betting.py` explains blocks and heads.
 
 Only the random draws come from the host: the cards, and a few numbers for each board. So a seed
 gives every device the same boards and hands.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from einops import rearrange
 
-from distcfr.base.devices import Device, DeviceArray, device_of
-from distcfr.families.poker.engine.board_variates import board_variates
+from distcfr.base.devices import HOST, Device, DeviceArray, device_of
 from distcfr.families.poker.engine.dealing import deal_boards
 from distcfr.families.poker.engine.inputs import Inputs, name_blocks
-from distcfr.families.poker.engine.range_tree import RangeTree, range_tree
+from distcfr.families.poker.public_tree.board_ops import BLOCKED, TerminalValues
 from distcfr.families.poker.public_tree.showdown import Range
+from distcfr.families.poker.public_tree.stages import board_ops
+from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.memory.merged import merge_rows
 from distcfr.memory.merged_torch import merge_tensor_rows
+from distcfr.public_tree.stage import range_ops
 from distcfr.sampling.control_variates import subtract_control_variates
 from distcfr.sampling.traversal import StrategyAt, Visits, join_visits
 
 _OPENING, _LATER = slice(0, 1), slice(1, None)
 """The first round is block 0."""
+_KNOTS = np.array([0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.88, 0.94, 0.98], np.float32)
+_BOARDS_AT_ONCE = 64
+
+
+class RangeTree:
+    """The whole betting tree on one device, with the conversions between tables and rows."""
+
+    def __init__(self, holdem: Holdem, device: Device) -> None:
+        self.holdem, self.device, self.board_ops = holdem, device, board_ops(holdem, device)
+        betting, tree = holdem.betting, holdem.betting.tree
+        is_in_last_round = betting.round == holdem.definition.rounds - 1
+        self.ops = range_ops(tree, device)
+        self.last_round = range_ops(tree.deciding_only(is_in_last_round), device)
+        self.earlier_rounds = range_ops(tree.deciding_only(~is_in_last_round), device)
+        self._terminals = np.flatnonzero(tree.player < 0)
+
+        # [player, blocks, A, heads] each output's decision, and the node after its action. Both are
+        # node 0 for an illegal action or a spare head, whose regret is then v(0) − v(0).
+        decisions = betting.decisions.swapaxes(0, 1)[:, :, None]
+        children = tree.children[decisions, np.arange(betting.num_actions)[:, None]]
+        is_move = (decisions >= 0) & (children >= 0)
+        self._before, self._after = (
+            device.put(np.int64(nodes * is_move).reshape(2, -1)) for nodes in (decisions, children)
+        )
+        self._is_move = device.put(np.float32(is_move).reshape(2, -1, 1))
+        self._decisions = device.put(decisions.clip(min=0).reshape(2, -1))
+        output_of_node = np.zeros((2, len(tree.player)), np.int64)
+        for player in (0, 1):
+            moves = is_move[player].ravel()
+            output_of_node[player, children[player].ravel()[moves]] = np.flatnonzero(moves)
+        self._output_of_node = device.put(output_of_node)
+
+    def terminal_values(self, own: Range, opponent: Range) -> TerminalValues:
+        payoffs = self.holdem.betting.payoffs
+        return self.board_ops.terminal_values(payoffs, self._terminals, own, opponent)
+
+    def reach(self, player: int, strategy: DeviceArray, hands: Range) -> DeviceArray:
+        """[B, N, H] the reach of a player who is dealt `hands`."""
+        reach = self.device.empty(strategy.shape, np.float32)
+        reach[:, 0] = hands.priors
+        self.ops.reach(player, strategy, reach)
+        return reach
+
+    def as_table(self, player: int, rows: DeviceArray) -> DeviceArray:
+        """Turns the player's rows into a table. Blocks that `rows` lacks get arbitrary numbers."""
+        outputs = rearrange(rows, "board block hand output -> board (block output) hand")
+        nodes = self._output_of_node[player].clip(max=outputs.shape[1] - 1)
+        return self.device.take(self.device.cast(outputs, np.float32), nodes, axis=1)
+
+    def as_rows(self, by_output: DeviceArray) -> DeviceArray:
+        """Turns [B, outputs, H], with the outputs of the first blocks in their order, into rows."""
+        betting, layout = (
+            self.holdem.betting,
+            "board (block output) hand -> board block hand output",
+        )
+        rows = rearrange(by_output, layout, output=betting.num_actions * betting.heads)
+        return self.device.cast(rows, np.float32)
+
+    def after_moves(self, player: int, table: DeviceArray) -> DeviceArray:
+        """[B, outputs, H] a table's entries for the player's actions, and 0 for illegal ones."""
+        entries = self.device.take(table, self._after[player], axis=1)
+        entries *= self._is_move[player]
+        return entries
+
+    def regrets(self, player: int, values: DeviceArray, blocks: int | None = None) -> DeviceArray:
+        """[B, outputs, H] v(n·a) − v(n) of the player's actions, in the first `blocks` or all."""
+        betting = self.holdem.betting
+        outputs = slice(blocks and blocks * betting.num_actions * betting.heads)
+        regrets = self.device.take(values, self._after[player, outputs], axis=1)
+        regrets -= self.device.take(values, self._before[player, outputs], axis=1)
+        return regrets
+
+    def mean_at_decisions(self, player: int, table: DeviceArray) -> DeviceArray:
+        """[B, blocks, heads] a table's means over the hands, at the player's decisions."""
+        # For rows this short, NumPy's `einsum` is several times as fast as its `mean`.
+        sums = self.device.take(self.device.xp.einsum("bnh->bn", table), self._decisions[player], 1)
+        return sums.reshape(len(sums), -1, self.holdem.betting.heads) / table.shape[2]
+
+
+@functools.lru_cache(maxsize=8)
+def range_tree(holdem: Holdem, device: Device) -> RangeTree:
+    return RangeTree(holdem, device)
 
 
 class SampledBoards(NamedTuple):
@@ -114,3 +204,41 @@ def _keys(
     keys = device.take(device.xp.stack(by_round, 1), device.put(betting.block_rounds), axis=1)
     name_blocks(keys, betting, np.arange(len(betting.decisions)), player)
     return keys
+
+
+def board_variates(holdem: Holdem, ranked: Range, held: Range) -> DeviceArray:
+    """Returns control variates [B, H, knots] for the first round's advantages of the hands `held`.
+
+    Most of those advantages' noise comes from how well the sampled board suits the hand. The
+    variates are ramp functions of the hand's strength among the board's `ranked` hands, less their
+    means over all boards. Together the ramps can make any piecewise linear function of strength.
+    """
+    means = _mean_ramps(holdem, device_of(held.hands))
+    return (_ramps(ranked, held) - means[held.hands]) * (held.priors > 0)[..., None]
+
+
+def _ramps(ranked: Range, held: Range) -> DeviceArray:
+    """Returns max(strength − knot, 0). Strength is the share of hands beaten, ties as half."""
+    device = device_of(held.hands)
+    halves = sum(device.search(ranked.values, held.values, side) for side in ("left", "right"))
+    blocked = (ranked.values == BLOCKED).sum(1)[:, None]
+    strength = (halves - 2 * blocked) / (2 * (ranked.values.shape[1] - blocked))
+    return (device.cast(strength, np.float32)[..., None] - device.put(_KNOTS)).clip(min=0)
+
+
+@functools.lru_cache(maxsize=4)
+def _mean_ramps(holdem: Holdem, device: Device) -> DeviceArray:
+    """Returns each ramp's exact mean [all hands, knots] over the boards that a hand allows."""
+    classes, (boards, counts) = holdem.hand_classes, holdem.boards
+    sums, num_boards = np.zeros((len(_KNOTS), len(classes))), np.zeros(len(classes))
+    for start in range(0, len(boards), _BOARDS_AT_ONCE):
+        some = slice(start, start + _BOARDS_AT_ONCE)
+        ranked = board_ops(holdem, HOST).ranked(boards[some])
+        of_hands, weights = (
+            classes[ranked.hands].ravel(),
+            (counts[some, None] * ranked.priors).ravel(),
+        )
+        num_boards += np.bincount(of_hands, weights, len(classes))
+        for knot, ramp in enumerate(_ramps(ranked, ranked).reshape(-1, len(_KNOTS)).T):
+            sums[knot] += np.bincount(of_hands, weights * ramp, len(classes))
+    return device.put(np.ascontiguousarray((sums[:, classes] / num_boards[classes]).T, np.float32))

@@ -7,7 +7,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.base.threads import ParallelMap
 from distcfr.families.poker.evaluation.aivat import aivat_results
-from distcfr.families.poker.evaluation.decisions import decisions_of
+from distcfr.families.poker.evaluation.explorer import decisions_of
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.holdem import Holdem

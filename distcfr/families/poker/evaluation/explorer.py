@@ -1,28 +1,37 @@
-"""The range explorer, which steps through moves and board cards and shows whole ranges."""
+"""Whole ranges at a policy's decisions: what each hand does there, and what it is worth.
 
+The range explorer shows one decision at a time, and a spot's export lists them all.
+"""
+
+import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST
-from distcfr.evaluation.public_values import self_play_from
-from distcfr.families.poker.evaluation.decisions import reach_met
+from distcfr.base.threads import over_threads
+from distcfr.evaluation.public_values import self_play, self_play_from
 from distcfr.families.poker.narrator import PokerNarrator
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.public_tree.stages import RoundStage
-from distcfr.families.poker.rules.cards import RANKS, Cards, names_of
-from distcfr.families.poker.rules.moves import move_to, path_to
+from distcfr.families.poker.public_tree.stages import RoundStage, first_round
+from distcfr.families.poker.rules.cards import NO_CARD, RANKS, TWO_CARD_HANDS, Cards, names_of
+from distcfr.families.poker.rules.definition import Spot
+from distcfr.families.poker.rules.holdem import holdem_of
+from distcfr.families.poker.rules.moves import line_to, move_to, path_to
 from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.raising import RAISE
 from distcfr.policies.exploring import Choice, Explorer, Place, no_such_step
+from distcfr.policies.range_file import PublicDecision
 from distcfr.public_tree.walk import Walked
 
 _LARGEST_WALK = 1e8
 """The largest `walk_size` at which the first round's values are shown. It takes a few seconds."""
 _DIGITS = 6
+_NEGLIGIBLE_SHARE = 1e-9
+"""A smaller share of the opponent's reach counts as 0, because it is only rounding error."""
 
 
 class _Public(NamedTuple):
@@ -161,3 +170,51 @@ class RangeExplorer(Explorer):
 
     def _board_size(self, node: int) -> int:
         return self._holdem.definition.board_size(self._betting.round[node])
+
+
+def decisions_of(policy: HoldemPolicy, spot: Spot) -> Iterator[PublicDecision]:
+    """Yields a spot's decisions on every board, even on boards that differ only in suits."""
+    unmerged = dataclasses.replace(spot, allows_symmetry=False)
+    holdem = holdem_of(dataclasses.replace(policy.holdem.definition, spot=unmerged))
+    as_written = np.zeros((2, NO_CARD, NO_CARD))
+    as_written[:, *TWO_CARD_HANDS.T] = spot.ranges
+    weights = as_written[:, *holdem.hands.T]
+    for stage, walked in self_play(policy, first_round(holdem), over_threads()):
+        yield from _in_stage(policy, cast(RoundStage, stage), walked, weights)
+
+
+def _in_stage(
+    policy: HoldemPolicy, stage: RoundStage, walked: Walked, weights: Array
+) -> Iterator[PublicDecision]:
+    holdem, (tree, states, _, _), hands = stage.holdem, stage.layout, stage.hands_on(0)
+    strategies = [policy.stage_strategy(stage, player)[0] for player in (0, 1)]
+    opponent_reach, values = (by_row[:, 0] for by_row in walked)
+    names = np.array([names_of(cards[::-1]) for cards in holdem.hands[hands]])
+    for node, state in enumerate(states.tolist()):
+        if (player := int(tree.player[node])) < 0:
+            continue
+        held = np.flatnonzero(weights[player, hands])[::-1]  # The strongest is first.
+        children = tree.children[node][tree.children[node] >= 0]
+        met = reach_met(holdem.hands[hands], opponent_reach[player, node])
+        own_moves = opponent_reach[1 - player, node, held] / holdem.weights[player, hands[held]]
+        yield PublicDecision(
+            board=names_of(stage.boards[0]),
+            moves=line_to(holdem, state),
+            player=player,
+            actions=[move_to(holdem, child) for child in states[children]],
+            hands=names[held].tolist(),
+            weights=weights[player, hands[held]],
+            reach=weights[player, hands[held]] * own_moves,
+            values=values[player, node, held] / met[held],
+            strategy=strategies[player][children].T[held],
+        )
+
+
+def reach_met(cards: Array, reach: Array) -> Array:
+    """Returns each hand's unblocked mass [H], or NaN where that is 0.
+
+    The unblocked mass is the sum of `reach` over the hands that share no card with that hand.
+    """
+    by_card = np.bincount(cards.ravel(), reach.repeat(2), NO_CARD)
+    met = reach.sum() - by_card[cards].sum(axis=1) + reach
+    return np.where(met > _NEGLIGIBLE_SHARE * reach.sum(), met, np.nan)

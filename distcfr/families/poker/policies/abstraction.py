@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.families.poker.abstraction.buckets import Clusters, abstract_game, bucketed_deals
+from distcfr.families.poker.abstraction import Clusters, abstract_game, bucketed_deals
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.family import Abstraction

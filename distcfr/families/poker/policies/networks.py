@@ -12,9 +12,7 @@ from einops import rearrange
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, DeviceArray, device_of
 from distcfr.families.poker.engine.inputs import Form, Inputs, name_blocks
-from distcfr.families.poker.networks.card_network import CardArchitecture
-from distcfr.families.poker.networks.choice import holdem_architecture
-from distcfr.families.poker.networks.heads import HeadArchitecture
+from distcfr.families.poker.networks import CardArchitecture, HeadArchitecture, holdem_architecture
 from distcfr.families.poker.policies.base import HoldemPolicy, by_node
 from distcfr.families.poker.public_tree.stages import RoundStage, board_ops
 from distcfr.families.poker.rules.betting import Betting

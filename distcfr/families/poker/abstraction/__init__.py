@@ -1,1 +1,0 @@
-"""Card abstraction: hands that play alike share a bucket."""

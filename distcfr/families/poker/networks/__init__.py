@@ -1,1 +1,0 @@
-"""The networks that are made for hold'em."""
