@@ -23,7 +23,6 @@ SETTINGS = {
     "backend": "openspiel",
     "runner": "ray",
     "shards": 2,
-    "staleness": 1,
     "memory.capacity": 300_000,
     "checkpoint_seconds": 15,
 }

@@ -77,7 +77,6 @@ BY_THE_GAME = "by the game"
 RUN_DEFAULTS = {
     "algorithm": BY_THE_GAME,
     "iterations": "by the algorithm and the game",
-    "staleness": "0",
     "address": "`RAY_ADDRESS`",
     **dict.fromkeys(("episodes", "time_limit", "target"), "none"),
 }

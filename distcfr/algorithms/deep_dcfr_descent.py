@@ -17,7 +17,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 from torch import Tensor
 
@@ -184,7 +183,7 @@ class DeepDcfrDescent:
             workers.fit(*self._fits(step))
             workers.clear(*AVERAGE, *REGRET)
             # Averaging the weights removes the noise of single steps.
-            mean, latest = state["mean_weights"], np.stack([*map(workers.played_weights, AVERAGE)])
+            mean, latest = state["mean_weights"], both_weights(workers, AVERAGE)
             state["mean_weights"] = mean + (latest - mean) * share_of_latest(_RECENCY, step)
 
     def _collect_gradients(self, workers: Workers) -> None:

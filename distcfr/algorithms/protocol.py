@@ -180,10 +180,7 @@ class Workers(Protocol):
         """
 
     def fit(self, *fits: Fit) -> None:
-        """Trains networks, at the same time where there are learners enough.
-
-        With a staleness of 1, `broadcast` sends the weights from before it until the next `fit`.
-        """
+        """Trains networks. Several are trained at once if there are enough learners."""
 
     def clear(self, *memories: str) -> None: ...
 
@@ -191,13 +188,7 @@ class Workers(Protocol):
         """Moves a network's weights by `share` of the way to those of `source`."""
 
     def weights(self, network: str) -> Array:
-        """Returns the network's newest weights.
-
-        With a staleness of 1 this waits for the last fit, and so ends its overlap with sampling.
-        """
-
-    def played_weights(self, network: str) -> Array:
-        """Returns the weights that `broadcast` would send, without waiting for a fit."""
+        """Returns the network's newest weights."""
 
 
 class NeuralAlgorithm(Protocol):

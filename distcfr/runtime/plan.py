@@ -85,7 +85,6 @@ class Plan:
     gpus_per_learner: float
     samples_on_gpus: bool
     """Whether the learners are `GpuWorker`s, which need no traversers and hold the shards."""
-    staleness: int
     background_checkpoints: bool
     background_policies: bool
     nccl: bool = False
@@ -163,7 +162,6 @@ def make_plan(
         learner_threads=settings.learner_threads or max(1, int(threads)),
         gpus_per_learner=share_for_each(learners, gpus),
         samples_on_gpus=samples_on_gpus,
-        staleness=settings.staleness or 0,
         background_checkpoints=wants_background or bool(settings.background),
         background_policies=wants_background and has_room,
         nccl=settings.nccl,

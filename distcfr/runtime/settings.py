@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from distcfr.base.settings import Count, Natural, Positive, Settings
+from distcfr.base.settings import Count, Positive, Settings
 
 Workers = Annotated[Count, Field(le=100_000)]
 
-FIXED_AT_START = ("shards", "learners", "learner_threads", "staleness")
+FIXED_AT_START = ("shards", "learners", "learner_threads")
 """The result depends on these, so a run keeps the values that it started with."""
 
 
@@ -60,11 +60,6 @@ class RuntimeSettings(Settings):
 
     That needs the runner `ray` and two or more learners with a GPU each, and it opens ports that
     have no authentication. See docs/cluster.md#several-learners.
-    """
-    staleness: Annotated[Natural, Field(le=1)] | None = None
-    """With 1, traversers go on sampling with the previous weights while the learners fit.
-
-    With 0, the default, they wait for the new weights. See docs/scaling.md#overlap.
     """
     background: bool | None = None
     """If true, checkpoints and policies are made while the iterations go on.

@@ -1,10 +1,8 @@
 """The shard role, which holds one part of every memory."""
 
-import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from distcfr.base.compile_time import Stopwatch
@@ -72,21 +70,11 @@ class ShardView:
 
 
 class Snapshot(ShardView):
-    """A read-only view of a shard's memories at one moment.
-
-    A memory that a fit is reading is frozen only when that fit ends. The view then includes the
-    changes that were deferred before the snapshot was requested, and no later ones.
-    """
+    """A read-only view of a shard's memories at one moment."""
 
     def __init__(self, shard: "Shard") -> None:
-        self._frozen: dict[str, MergedMemory | FrozenRows] = {}
-        super().__init__(self._frozen)
+        super().__init__({name: memory.frozen() for name, memory in shard.memories.items()})
         self.specs = shard.specs
-        for name, memory in shard.memories.items():
-            shard.once_free(name, partial(self._freeze, name, memory))
-
-    def _freeze(self, name: str, memory: MergedMemory | BoundedMemory) -> None:
-        self._frozen[name] = memory.frozen()
 
 
 class Shard(ShardView):
@@ -114,8 +102,6 @@ class Shard(ShardView):
         self._dropped: Counter[str] = Counter()
         self._next_position = 0
         self._waiting: dict[int, Mapping[str, Rows]] = {}
-        self._put_off: dict[str, list[Callable[[], None]]] = {}
-        """The deferred changes to each memory that is held for a fit."""
 
     def perform(self, method: Callable[..., Result], *arguments: Any) -> Result:
         stopwatch = Stopwatch()
@@ -139,37 +125,19 @@ class Shard(ShardView):
                 if count_rows(rows):
                     kept = thinned(rows, self._replay_rooms.get(name))
                     self._dropped[name] += count_rows(rows) - count_rows(kept)
-                    self.once_free(name, partial(self.memories[name].add, kept))
+                    self.memories[name].add(kept)
             self._next_position += 1
 
     def clear(self, *memories: str) -> None:
         for name in memories:
-            self.once_free(name, partial(self._clear, name))
-
-    def _clear(self, name: str) -> None:
-        memory = self.memories[name]
-        if not isinstance(memory, MergedMemory):
-            self._dropped[name] += memory.seen - len(memory)
-        memory.clear()
+            memory = self.memories[name]
+            if not isinstance(memory, MergedMemory):
+                self._dropped[name] += memory.seen - len(memory)
+            memory.clear()
 
     def dropped_rows(self) -> Counter[str]:
         """Counts each memory's sampled rows that were dropped for lack of room before their fit."""
         return +self._dropped
-
-    def hold(self, *memories: str) -> None:
-        """Defers changes to `memories` until `release`, so a fit can read them during sampling."""
-        self._put_off = {name: [] for name in memories}
-
-    def release(self) -> None:
-        put_off, self._put_off = self._put_off, {}
-        for change in itertools.chain(*put_off.values()):
-            change()
-
-    def once_free(self, memory: str, change: Callable[[], None]) -> None:
-        if memory in self._put_off:
-            self._put_off[memory].append(change)
-        else:
-            change()
 
     def freeze(self, snapshot: str) -> None:
         self.snapshots[snapshot] = Snapshot(self)

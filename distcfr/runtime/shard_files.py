@@ -30,7 +30,7 @@ Piece = dict[str, Any]
 
 
 class FrozenMemories:
-    """A snapshot of all shards, which can be written once, after any running fit has ended."""
+    """A snapshot of all shards, which can be written to a checkpoint once."""
 
     def __init__(self, shards: Shards) -> None:
         self._shards, self._frozen = shards, FrozenShards(shards, _SNAPSHOT)

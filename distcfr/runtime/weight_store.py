@@ -34,16 +34,16 @@ class WeightStore:
         """The seconds spent on fits, summed over all learners."""
         self._run_spec, self._learners = run_spec, learners
         self._versions = itertools.count()
-        self._latest = {name: self.new_version(ref) for name, ref in weights.items()}
+        self._latest = {name: self._new_version(ref) for name, ref in weights.items()}
         self._optimizers: dict[str, Ref[dict[str, Any]] | int]
         self._optimizers = dict.fromkeys(weights, _NEW_OPTIMIZER)
         """A reference to each network's optimizer state, or the rank of the learner that has it."""
 
-    def new_version(self, weights: Ref[Array]) -> VersionedRef:
-        return VersionedRef(next(self._versions), weights)
-
     def versioned_refs(self, networks: Iterable[str]) -> dict[str, VersionedRef]:
         return {name: self._latest[name] for name in networks}
+
+    def weights(self, network: str) -> Array:
+        return self._latest[network].weights.open()
 
     def fit(self, fits: Sequence[Fit], iteration: int) -> None:
         # If each learner has different rows, every fit needs all learners, so fits run in turn.
@@ -61,7 +61,7 @@ class WeightStore:
                     f"{iteration}. Earlier checkpoints are kept. Try a lower learning rate."
                 )
             assert result.weights is not None
-            self._latest[fit.name] = self.new_version(result.weights)
+            self._latest[fit.name] = self._new_version(result.weights)
             self._optimizers[fit.name] = rank
             self.losses = self.losses | {f"loss/{fit.name}": result.loss}
             self.rows_fitted[fit.memory or fit.name] = result.rows
@@ -70,7 +70,7 @@ class WeightStore:
     def blend(self, network: str, source: str, share: float) -> None:
         both = (self._latest[name].weights for name in (network, source))
         blended = self._learners.call(0, Learner.blend, *both, share)
-        self._latest[network] = self.new_version(blended)
+        self._latest[network] = self._new_version(blended)
 
     def snapshot(self) -> NetworkRefs:
         return {
@@ -86,8 +86,11 @@ class WeightStore:
                     f"The checkpoint's network {name} has {found:,} weights, and would now have "
                     f"{expected:,}. Its code has changed since the run began."
                 )
-            self._latest[name] = self.new_version(LocalRef(saved["weights"]))
+            self._latest[name] = self._new_version(LocalRef(saved["weights"]))
             self._optimizers[name] = LocalRef(saved["optimizer"])
+
+    def _new_version(self, weights: Ref[Array]) -> VersionedRef:
+        return VersionedRef(next(self._versions), weights)
 
     def _job(self, fit: Fit, leader: int, iteration: int) -> FitJob:
         optimizer: Ref[dict[str, Any]] | None = _NEW_OPTIMIZER

@@ -102,17 +102,6 @@ def test_a_restored_shard_goes_on_as_the_original(kind, monkeypatch):
     np.testing.assert_equal(copy.contents(NAME), original.contents(NAME))
 
 
-def test_a_held_memory_takes_its_changes_in_order_once_it_is_released():
-    shard = Shard(run_spec_of("kuhn", "ring").memory_specs(), 0, 1)
-    shard.add(0, {NAME: numbered(0, 2)})
-    shard.hold(NAME)
-    shard.clear(NAME)
-    shard.add(1, {NAME: numbered(5, 8)})
-    assert shard.contents(NAME)["keys"].tolist() == [0, 1]
-    shard.release()
-    assert shard.contents(NAME)["keys"].tolist() == [5, 6, 7]
-
-
 def test_keys_stay_packed_until_a_feature_is_neither_0_nor_1():
     packing = KeyPacking(num_features=20, key_bytes=42, one=1)
     plain = np.random.default_rng(0).integers(2, size=(6, 21), dtype=np.int16)

@@ -18,7 +18,7 @@ import distcfr
 from distcfr.runtime.ray_runner.private import loopback_only
 
 SETTINGS = QUICK | {"game": "leduc", "algorithm": "deep_cfr", "memory.kind": "reservoir"}
-SETTINGS |= {"shards": 1, "staleness": 1, "checkpoint_seconds": 0.1}
+SETTINGS |= {"shards": 1, "checkpoint_seconds": 0.1}
 ON_LOOPBACK = """
 from distcfr.runtime.ray_runner.private import loopback_only
 with loopback_only():

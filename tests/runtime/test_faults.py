@@ -52,7 +52,7 @@ def test_each_role_is_killed_and_frozen(tmp_path):
         "Shard": "Rolling back",
         "Learner": "Rolling back",
     }
-    with start(tmp_path, worker_timeout=6, staleness=1, iterations=10**6) as driver:
+    with start(tmp_path, worker_timeout=6, iterations=10**6) as driver:
         driver.wait_for(lambda: checkpoints_of(tmp_path / "run"))
         for role, remedy in remedies.items():
             for number in (signal.SIGKILL, signal.SIGSTOP):
@@ -61,7 +61,7 @@ def test_each_role_is_killed_and_frozen(tmp_path):
         # A terminal sends Ctrl-C to the whole group of processes.
         os.killpg(driver.process.pid, signal.SIGINT)
         assert driver.finish() == 0, driver.output
-    assert is_undisturbed(tmp_path / "run", staleness=1)
+    assert is_undisturbed(tmp_path / "run")
 
 
 @pytest.mark.ray

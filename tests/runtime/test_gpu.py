@@ -218,9 +218,8 @@ def test_a_gpu_gets_more_boards_and_wider_networks(effort):
     assert len(chunk_sizes(on_gpu.traversals, on_gpu.sampler.chunk)) == 3
 
 
-@pytest.mark.parametrize("settings", [{"staleness": 1}, {"algorithm": "dncfr"}], ids=str)
-def test_range_sampling_that_stays_on_cpus_keeps_their_defaults(settings):
-    settings = settings | {"game": "fhp", "sampler": {"kind": "range"}}
+def test_range_sampling_that_stays_on_cpus_keeps_their_defaults():
+    settings = {"game": "fhp", "algorithm": "dncfr", "sampler": {"kind": "range"}}
     on_cpu, on_gpu = (resolve(settings | {"device": x}).method for x in ("cpu", "cuda"))
     assert on_gpu == on_cpu
 

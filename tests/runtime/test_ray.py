@@ -24,9 +24,9 @@ from helpers import (
 from shared_actors import shared_actors
 
 import distcfr
+from distcfr.runtime.coordinator import SnapshotWorkers
 from distcfr.runtime.nodes import Node, this_machine
 from distcfr.runtime.ray_runner.private import object_store_bytes, private_ray
-from distcfr.runtime.snapshot_workers import SnapshotWorkers
 
 pytestmark = pytest.mark.ray
 
@@ -34,11 +34,11 @@ LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batc
 # Each algorithm is tried on Ray once, and between them they cover the ways to spread a run.
 PLACES = {
     "deep_dcfr_plus": (1, {"learner_threads": 2, **LARGE_GAME_PATH}),
-    "deep_cfr": (2, {"shards": 2, "staleness": 1, **LARGE_GAME_PATH}),
+    "deep_cfr": (2, {"shards": 2, **LARGE_GAME_PATH}),
     "sd_cfr": (3, {"iterations": 2}),
     "vr_deep_pdcfr_plus": (1, {"learners": 2, "shards": 2}),
     "neural_recfr_b": (1, {}),
-    "regularized_pg": (2, {"staleness": 1}),
+    "regularized_pg": (2, {}),
     "dncfr": (
         2,
         {"game": TINY_POKER, "sampler.kind": "range", "traversals": 8, "sampler.chunk": 4},
@@ -79,7 +79,7 @@ class TestOnOneRay:
         fits, fit = [], SnapshotWorkers.fit
         monkeypatch.setattr(SnapshotWorkers, "fit", lambda *args: fits.append(fit(*args)))
         given = QUICK | LARGE_GAME_PATH | {"game": "leduc", "iterations": 6, "evaluate_every": 1}
-        given |= {"traversers": 1, "checkpoint_seconds": 1e-3, "staleness": 1}
+        given |= {"traversers": 1, "checkpoint_seconds": 1e-3}
         paused = distcfr.train(out=tmp_path / "paused", runner="inline", **given)
         beside = distcfr.train(out=tmp_path / "beside", runner="ray", background=True, **given)
         curves = [[row["exploitability"] for row in metrics_of(run)] for run in (paused, beside)]

@@ -6,7 +6,7 @@ Never rewrite a fixture. A new format version adds one.
 import shutil
 
 import pytest
-from helpers import ROOT, metrics_of
+from helpers import ROOT, metrics_of, snapshot
 
 import distcfr
 
@@ -42,3 +42,16 @@ def test_the_checkpoint_gives_that_policy_again_and_goes_on(folder):
     further = distcfr.resume(folder, iterations=last["iteration"] + 1).metrics
     assert further["iteration"] == last["iteration"] + 1
     assert last["nodes"] < further["nodes"]
+
+
+@pytest.mark.parametrize("value", [0, 1, "auto"])
+def test_a_removed_setting_is_refused_by_name_and_changes_no_file(value, tmp_path):
+    """The fixture was trained with `staleness: 1`. The tests above continue it."""
+    run = shutil.copytree(ROOT / "tests/fixtures/format_2/deep_cfr", tmp_path / "run")
+    (config := tmp_path / "own.yaml").write_text(f"game: kuhn\nstaleness: {value}\n")
+    before, refusal = snapshot(tmp_path), "'staleness' has been removed. Leave it out"
+    with pytest.raises(distcfr.InputError, match=f"own.yaml, line 2: The setting {refusal}"):
+        distcfr.train(config, out=tmp_path / "new")
+    with pytest.raises(distcfr.InputError, match=refusal):
+        distcfr.resume(run, staleness=value)
+    assert snapshot(tmp_path) == before

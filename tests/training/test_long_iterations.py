@@ -23,7 +23,7 @@ def short_grace(monkeypatch):
     [
         QUICK | ENDLESS_SAMPLING,
         quick("ppo") | {"policy.steps": 10**7, "learners": 2},
-        quick("deep_cfr") | {"regret.steps": 10**7, "learners": 2, "staleness": 1},
+        quick("deep_cfr") | {"regret.steps": 10**7, "learners": 2},
         {"algorithm": "mccfr"} | ENDLESS_SAMPLING,
         {"algorithm": "recfr_b", "traversals": 10**9},
         {"algorithm": "abstraction", "game": TINY_POKER, "buckets": 4, "traversals": 10**9},

@@ -27,7 +27,7 @@ from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
 from distcfr.training.config.default_algorithm import default_algorithm
 from distcfr.training.config.file import nest
 from distcfr.training.config.unused import unused_settings
-from distcfr.training.config.validation import as_meant, fields_of, validate
+from distcfr.training.config.validation import as_meant, fields_of, refuse_removed, validate
 
 _LEAST_WALK_FOR_A_GPU = 5e6
 _MOST_CHUNKS = 100_000
@@ -174,6 +174,7 @@ def resolve(
     resources_of: Callable[[RunSettings], Resources] = _this_machines_cores,
 ) -> Config:
     """Checks the settings and fills in the defaults. `known_game` avoids opening the game again."""
+    refuse_removed(values)
     given = without_auto(values)
     game_name = given.pop("game", None)
     asked_for = {key: given.pop(key) for key in list(given) if key in RunSettings.model_fields}
@@ -240,7 +241,7 @@ def _gpus_for_ranges(
     engine = game.rules.engine
     if engine is None or flatten(values).get("sampler.kind") != "range":
         return 0
-    if run.device == "cpu" or run.staleness:
+    if run.device == "cpu":
         return 0
     if run.device == "cuda":
         return max(1, resources_of(run).gpus)
@@ -250,7 +251,7 @@ def _gpus_for_ranges(
 def _with_gpu_sizes(
     defaults: Mapping[str, Any], given: Mapping[str, Any], workers: int
 ) -> dict[str, Any]:
-    """Each worker gets one chunk in a turn. A wrong value is left for validation."""
+    """Each worker gets one chunk in an update. A wrong value is left for validation."""
     sized = sized_for_gpus(defaults, defaults.get("effort", 1.0))
     traversals = given.get("traversals")
     if not (isinstance(traversals, int | float) and 1 <= traversals < math.inf):
@@ -260,7 +261,7 @@ def _with_gpu_sizes(
 
 
 def _without_workers(run: RunSettings) -> RunSettings:
-    only = dict.fromkeys(FIXED_AT_START, 1) | {"staleness": 0}
+    only = dict.fromkeys(FIXED_AT_START, 1)
     for key, value in only.items():
         if getattr(run, key) not in (None, value):
             problem = (
@@ -273,7 +274,7 @@ def _without_workers(run: RunSettings) -> RunSettings:
 def _check_chunks(method: Any) -> None:
     """Refuses chunks that are too large or too many to hold in memory.
 
-    A turn lists all its chunks at once, and a chunk holds all its traversals at once.
+    An update lists all its chunks at once, and a chunk holds all its traversals at once.
     """
     if (sampler := getattr(method, "sampler", None)) is None:
         return

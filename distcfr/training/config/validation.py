@@ -9,9 +9,27 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from distcfr.base.errors import SettingError, nearest, spelling_of
-from distcfr.base.settings import OneOf, Settings
+from distcfr.base.settings import OneOf, Settings, flatten
 
 Model = TypeVar("Model", bound=Settings)
+
+REMOVED_SETTINGS = {
+    "staleness": "Leave it out. Sampling now always waits for the newest weights.",
+}
+"""The dotted keys of settings that an earlier release had, and what a user should do instead.
+
+A user who gives one is told so. The migration drops them from a saved run's `config.yaml`.
+"""
+
+
+def refuse_removed(values: Mapping[str, Any]) -> None:
+    problems = {
+        key: f"The setting '{key}' has been removed. {REMOVED_SETTINGS[key]}"
+        for key in flatten(values)
+        if key in REMOVED_SETTINGS
+    }
+    if problems:
+        raise SettingError(problems)
 
 
 def fields_of(model: type[Settings]) -> Iterator[tuple[str, FieldInfo]]:

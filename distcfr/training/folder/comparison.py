@@ -101,7 +101,7 @@ def _read(location: Location) -> _Run | None:
 
 def _experiment(saved: dict[str, Any]) -> dict[str, Any]:
     """Returns the settings that define an experiment: not the seed, nor when to stop or save."""
-    kept = {"algorithm", "runner", "traversers", "shards", "learners", "staleness"}
+    kept = {"algorithm", "runner", "traversers", "shards", "learners"}
     return flatten(
         {k: v for k, v in saved.items() if k in kept or k not in RunSettings.model_fields}
     )

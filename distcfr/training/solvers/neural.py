@@ -14,7 +14,7 @@ from distcfr.base.compile_time import Stopwatch
 from distcfr.base.devices import Device
 from distcfr.base.errors import InputError
 from distcfr.policies.base import SavedPolicy
-from distcfr.runtime.coordinator import Coordinator
+from distcfr.runtime.coordinator import Coordinator, SnapshotWorkers
 from distcfr.runtime.feed import Holdings
 from distcfr.runtime.learner import Learner
 from distcfr.runtime.plan import Plan
@@ -23,7 +23,6 @@ from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, Runner
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_files import FrozenMemories, restore_memories
-from distcfr.runtime.snapshot_workers import SnapshotWorkers
 from distcfr.training.config.resolution import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.placement import opened_runner, planned
@@ -73,7 +72,6 @@ class NeuralSolver:
         self._run_spec = run_spec
         self._plan = plan
         self._runner = runner
-        self._running = contextlib.ExitStack()
         self._overflowed: set[str] = set()
         self.parallel_map = runner.parallel_map
         self.has_better_place = runner.has_better_place
@@ -89,8 +87,7 @@ class NeuralSolver:
         config, chunk = self._config, self._config.method.sampler.chunk
         self._runner.start()
         self._algorithm = _new_algorithm(config)
-        self._workers = Coordinator(self._run_spec, self._runner, chunk, self._plan.staleness)
-        self._running.callback(self._workers.close)
+        self._workers = Coordinator(self._run_spec, self._runner, chunk)
         if checkpoint is not None:
             workers_state, self._algorithm.state = checkpoint.read("state")
             self._workers.restore(workers_state)
@@ -119,7 +116,7 @@ class NeuralSolver:
         return row
 
     def policy(self) -> SavedPolicy:
-        with self._workers.aside():
+        with self._workers.untimed():
             return self._algorithm.policy(self._workers, self._workers.iteration)
 
     def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
@@ -161,7 +158,6 @@ class NeuralSolver:
 
     def stop(self) -> None:
         self._runner.close()
-        self._running.close()
 
     def _usage(self) -> Usage:
         workers, runner = self._workers, self._runner

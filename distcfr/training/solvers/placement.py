@@ -40,7 +40,7 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
             config.game.rules.require_travel()
         batch_rows, fits_at_once = _batch_rows(config, run_spec), config.method.fits_at_once
         by_ranges = config.method.sampler.kind == "range"
-        fits_a_gpu = by_ranges and not (run_spec.layout.labels_on_the_host or run.staleness)
+        fits_a_gpu = by_ranges and not run_spec.layout.labels_on_the_host
         workload = Workload(batch_rows, fits_at_once, fits_a_gpu)
         # If a GPU made this run faster, the run's defaults would already have chosen it.
         if fits_a_gpu and run.device == "auto":

@@ -56,6 +56,4 @@ def _slow_sampling(usage: Usage) -> tuple[str, str]:
 def _faster_fits(plan: Plan) -> str:
     if not plan.gpus_per_learner:
         return "Use a GPU (--device cuda), or lower the networks' steps."
-    if not plan.staleness:
-        return "Lower the networks' steps, or give a new run more GPUs, with --learners."
-    return "Lower the networks' steps, or raise traversals, which costs no time."
+    return "Lower the networks' steps, or give a new run more GPUs, with --learners."
