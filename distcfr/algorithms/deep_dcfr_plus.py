@@ -14,7 +14,6 @@ from distcfr.algorithms.parts.regrets import (
     REGRET,
     RowBuilder,
     cumulative_advantages,
-    discount,
     sample_regrets,
 )
 from distcfr.algorithms.parts.settings import Alpha, AverageSettings, Gamma, RegretSettings
@@ -22,6 +21,7 @@ from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Workers, inflows
 from distcfr.base.errors import InputError
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
+from distcfr.tabular.cfr import discount
 
 
 class DeepDcfrPlusSettings(RegretSettings):

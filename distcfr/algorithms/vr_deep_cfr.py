@@ -24,7 +24,6 @@ from distcfr.algorithms.parts.regrets import (
     RegretCollector,
     RowBuilder,
     cumulative_advantages,
-    discount,
     matching,
 )
 from distcfr.algorithms.parts.settings import Alpha, Gamma, HistoryValueSettings
@@ -44,6 +43,7 @@ from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.strategies import regret_matching
 from distcfr.sampling.traversal import ascend
+from distcfr.tabular.cfr import discount
 
 INSTANT = ("instant_0", "instant_1")
 

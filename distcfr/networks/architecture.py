@@ -102,5 +102,10 @@ class AutogradModel:
 
 
 def affine(layer: Tensor, inputs: Tensor) -> Tensor:
-    """Applies a matrix that has a row for each input, and a last row for the bias."""
-    return torch.nn.functional.linear(inputs, layer[:-1].T, layer[-1])
+    """Applies a matrix that has a row for each input, and a last row for the bias.
+
+    Except in bfloat16, `layer` may be a stack of several networks' matrices.
+    """
+    if inputs.dtype == torch.bfloat16:  # The fused product is faster only in bfloat16.
+        return torch.nn.functional.linear(inputs, layer[:-1].T, layer[-1])
+    return (inputs @ layer[..., :-1, :]).add_(layer[..., -1:, :])

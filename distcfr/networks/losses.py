@@ -1,5 +1,8 @@
 """The loss functions, each with its gradient.
 
+The gradient is written out for the losses on which default runs spend their steps, which saves the
+time that `benchmarks/gradients.py` measures. Autograd computes the others.
+
 The outputs, the targets and the 0/1 mask `legal` are all [B, A]. They may have a third dimension,
 for rows that hold several decisions.
 
@@ -54,10 +57,6 @@ def _squared(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
     return ((outputs - targets).square() * legal).sum(dim=1) / 2
 
 
-def _clipped_errors(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
-    return (outputs - targets).clamp_(-1, 1).mul_(legal)
-
-
 def _huber(outputs: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
     return (torch.nn.functional.huber_loss(outputs, targets, reduction="none") * legal).sum(dim=1)
 
@@ -80,25 +79,21 @@ def _squared_probabilities(logits: Tensor, targets: Tensor, legal: Tensor) -> Te
     return (_probability_errors(logits, targets, legal).square() / _mass(targets)).sum(dim=1) / 2
 
 
-def _through_softmax(logits: Tensor, targets: Tensor, legal: Tensor) -> Tensor:
-    probabilities = masked(logits, legal).softmax(dim=1)
-    pulls = probabilities * (probabilities * _mass(targets) - targets)
-    return pulls - probabilities * pulls.sum(dim=1, keepdim=True)
-
-
 LOSSES: dict[LossName, Loss] = {
     "squared": Loss(_squared, _errors),
-    "huber": Loss(_huber, _clipped_errors),
+    "huber": differentiated(_huber),
     "cross_entropy": Loss(_divergence, _probability_errors),
-    "squared_probabilities": Loss(_squared_probabilities, _through_softmax),
+    "squared_probabilities": differentiated(_squared_probabilities),
 }
 
 
 def policy_loss(objective: Objective, entropy: float) -> Loss:
-    return Loss(partial(_value, objective, entropy), partial(_gradient, objective, entropy))
+    """Returns the loss of a softmax policy whose targets are the values q of all actions."""
+    value, gradient = (partial(f, objective, entropy) for f in (_policy_value, _policy_gradient))
+    return Loss(value, gradient)
 
 
-def _value(
+def _policy_value(
     objective: Objective, entropy: float, logits: Tensor, q: Tensor, legal: Tensor
 ) -> Tensor:
     logs = masked(logits, legal).log_softmax(dim=1)
@@ -107,7 +102,7 @@ def _value(
     return (regrets if objective == "regret" else -expected) + entropy * (logs.exp() * logs).sum(1)
 
 
-def _gradient(
+def _policy_gradient(
     objective: Objective, entropy: float, logits: Tensor, q: Tensor, legal: Tensor
 ) -> Tensor:
     logs = masked(logits, legal).log_softmax(dim=1)

@@ -1,6 +1,7 @@
 """Multilayer perceptrons. The gradient of the one with ReLU units is written out explicitly.
 
-For networks this small, autograd's bookkeeping would cost about as much as the arithmetic.
+For networks this small, autograd's bookkeeping is a sizeable part of a run's time.
+`benchmarks/gradients.py` measures it.
 """
 
 import itertools
@@ -12,7 +13,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from distcfr.base.arrays import Array
-from distcfr.networks.architecture import Architecture, AutogradModel, Model
+from distcfr.networks.architecture import Architecture, AutogradModel, Model, affine
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ class TanhPerceptron(Perceptron):
     def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
         hidden = features
         for layer in layers[:-1]:
-            hidden = _affine(layer, hidden).tanh()
-        return _affine(layers[-1], hidden.to(layers[-1].dtype))
+            hidden = affine(layer, hidden).tanh()
+        return affine(layers[-1], hidden.to(layers[-1].dtype))
 
     def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
         return AutogradModel(self, weights, dtype)
@@ -67,9 +68,9 @@ class NormalisedPerceptron(Perceptron):
     def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
         hidden = features
         for (gains, shifts), layer in zip(layers[: self.depth], layers[self.depth :], strict=False):
-            sums = _affine(layer, hidden)
+            sums = affine(layer, hidden)
             hidden = functional.gelu(functional.layer_norm(sums, (self.width,), gains, shifts))
-        return _affine(layers[-1], hidden.to(layers[-1].dtype))
+        return affine(layers[-1], hidden.to(layers[-1].dtype))
 
     def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
         return AutogradModel(self, weights, dtype)
@@ -85,14 +86,8 @@ def forward(layers: list[Tensor], features: Tensor) -> Tensor:
     """Returns the outputs [B, A], or [T, B, A] if the layers of T networks are stacked."""
     hidden = features
     for layer in layers[:-1]:
-        hidden = _affine(layer, hidden).relu_()
-    return _affine(layers[-1], hidden)
-
-
-def _affine(layer: Tensor, inputs: Tensor) -> Tensor:
-    if inputs.dtype == torch.bfloat16:  # The fused product is faster only in bfloat16.
-        return torch.addmm(layer[-1], inputs, layer[:-1])
-    return (inputs @ layer[..., :-1, :]).add_(layer[..., -1:, :])
+        hidden = affine(layer, hidden).relu_()
+    return affine(layers[-1], hidden.to(layers[-1].dtype))
 
 
 class TrainableMlp:

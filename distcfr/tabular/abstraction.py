@@ -73,8 +73,8 @@ def _traverse(
     visited, sampled_child = np.zeros(num_nodes, np.int64), np.empty(num_nodes, np.int64)
     rows, values = np.empty(num_nodes, np.int64), np.empty(num_nodes)
     strategies, total = np.empty((num_nodes, num_actions)), 0
-    for turn in range(2 * len(deals.outcomes)):
-        deal, traverser = divmod(turn, 2)
+    for traversal in range(2 * len(deals.outcomes)):
+        deal, traverser = divmod(traversal, 2)
 
         # The way down is breadth first: every action of the traverser, and one of the opponent.
         position, count = 0, 1

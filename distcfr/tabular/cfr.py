@@ -26,6 +26,7 @@ from distcfr.games.compiled.sequence_form import (
 )
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
+from distcfr.public_tree.ops import Update
 from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.values import immediate_values
 from distcfr.tabular.warm_start import WarmStart
@@ -69,7 +70,7 @@ class CfrSettings(TabularSettings):
     """
 
     @model_validator(mode="after")
-    def _the_public_tree_has_one_way(self) -> Self:
+    def _options_suit_the_backend(self) -> Self:
         chosen = self.updates, self.averaging, self.warm_start.policy
         if self.backend != "tree" and chosen != ("alternating", "burch", None):
             raise ValueError("updates, averaging and warm_start need backend=tree")
@@ -77,6 +78,8 @@ class CfrSettings(TabularSettings):
 
 
 class Rule(NamedTuple):
+    """A variant of CFR, in the form that kernels read. An infinite exponent means no discount."""
+
     alpha: float
     beta: float
     gamma: float
@@ -143,11 +146,29 @@ class Cfr:
 
 
 @kernel
-def discount(age: int, exponent: float) -> float:
+def discount(age: int, exponent: float | None) -> float:
+    """Returns the factor on the regrets of `age` iterations: age^exponent / (age^exponent + 1).
+
+    An exponent of None or infinity means that they are not discounted.
+    """
+    if exponent is None:
+        return 1.0
     if exponent == np.inf or age == 0:  # At age 0 there is nothing to discount.
         return 1.0
     power = float(age) ** exponent
     return float(power / (power + 1))
+
+
+@kernel
+def update_in(iteration: int, rule: Rule) -> Update:
+    """Returns the factors by which the rule carries regrets forward in this iteration."""
+    return Update(
+        keep_positive=discount(iteration - 1, rule.alpha),
+        keep_negative=discount(iteration - 1, rule.beta),
+        floor=0.0 if rule.clip else -np.inf,
+        predicts=rule.predict,
+        keep_in_prediction=discount(iteration, rule.alpha),
+    )
 
 
 @kernel
@@ -163,10 +184,10 @@ def _discounted_count(iterations: int, exponent: float) -> float:
 def _iterate(form: SequenceForm, rule: Rule, tables: Tables, first: int, count: int) -> None:
     values = np.empty(len(tables.plan))
     for iteration in range(first, first + count):
-        weight = float(iteration) ** rule.gamma
+        weight, update = float(iteration) ** rule.gamma, update_in(iteration, rule)
         for player in range(2):
             immediate_values(form, tables.plan, player, values)
-            _update_regrets(form, rule, tables, values, player, iteration)
+            _update_regrets(form, update, tables, values, player)
             if rule.alternating:
                 # Burch et al., Eq. 16: a strategy is averaged when the opponent learns from it.
                 after = rule.averages_after_update and player == 0
@@ -178,15 +199,12 @@ def _iterate(form: SequenceForm, rule: Rule, tables: Tables, first: int, count: 
 
 @kernel
 def _update_regrets(
-    form: SequenceForm, rule: Rule, tables: Tables, values: Array, player: int, iteration: int
+    form: SequenceForm, update: Update, tables: Tables, values: Array, player: int
 ) -> None:
     """Completes `values` from the leaves up, and updates regrets and strategy on the way."""
     regrets, strategy = tables.regrets, tables.strategy
-    keep_positive = discount(iteration - 1, rule.alpha)
-    keep_negative = discount(iteration - 1, rule.beta)
-    keep_next = discount(iteration, rule.alpha) if rule.predict else 1.0
-    prediction = 1.0 if rule.predict else 0.0
-    floor = 0.0 if rule.clip else -np.inf
+    keep_positive, keep_negative, floor = update.keep_positive, update.keep_negative, update.floor
+    keep_next, prediction = (update.keep_in_prediction, 1.0) if update.predicts else (1.0, 0.0)
     lowest, highest = np.int64(form.first_infoset[player]), np.int64(form.first_infoset[player + 1])
     for infoset in range(highest - 1, lowest - 1, -1):
         first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]

@@ -10,10 +10,10 @@ from distcfr.base import machine
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, Device, DeviceArray
 from distcfr.base.threads import ParallelMap
-from distcfr.public_tree.ops import Tables, Update
+from distcfr.public_tree.ops import Tables
 from distcfr.public_tree.stage import NO_MOVE, Deal, Stage, range_ops
 from distcfr.public_tree.walk import Walker, pieces_after, walk
-from distcfr.tabular.cfr import Rule, discount
+from distcfr.tabular.cfr import Rule, update_in
 
 _PROCESS_BYTES = 300e6
 """The memory of Python with NumPy, Numba and OpenSpiel, and of the compiled kernels."""
@@ -45,7 +45,7 @@ class PublicCfr(Walker):
 
     def step(self, parallel_map: ParallelMap | None = None) -> None:
         """Updates the next player. `parallel_map` must share this process's memory."""
-        self.players, self._update = (self.steps % 2,), _update_of(self._rule, self.iteration + 1)
+        self.players, self._update = (self.steps % 2,), update_in(self.iteration + 1, self._rule)
         walk(self, self._root, parallel_map)
         self.steps += 1
 
@@ -103,16 +103,6 @@ class PublicCfr(Walker):
         for stage, board in self._boards():
             for table in self._tables[stage][: 2 + self._rule.predict]:
                 yield stage, table[board, :, -stage.hand_counts[board] :]
-
-
-def _update_of(rule: Rule, iteration: int) -> Update:
-    return Update(
-        keep_positive=discount(iteration - 1, rule.alpha),
-        keep_negative=discount(iteration - 1, rule.beta),
-        floor=0.0 if rule.clip else -np.inf,
-        predicts=rule.predict,
-        keep_in_prediction=discount(iteration, rule.alpha),
-    )
 
 
 class Sizes(NamedTuple):

@@ -52,14 +52,14 @@ def test_gradients_equal_autograds(name, dtype, tolerance):
     assert (model.gradient - weights.grad).norm() < tolerance * weights.grad.norm()
 
 
-@pytest.mark.parametrize("name", ["cross_entropy", "squared_probabilities"])
-def test_gradients_where_a_row_has_several_decisions_of_unequal_weight(name):
+def test_the_gradient_where_a_row_has_several_decisions_of_unequal_weight():
+    loss = LOSSES["cross_entropy"]
     generator = torch.Generator().manual_seed(0)
     logits, targets = torch.rand(2, 20, 3, 5, generator=generator)
     legal = torch.ones(20, 3, 5)
     legal[::2, 0] = 0
-    LOSSES[name].value(logits.requires_grad_(), targets * legal, legal).sum().backward()
-    found = LOSSES[name].gradient(logits.detach(), targets * legal, legal)
+    loss.value(logits.requires_grad_(), targets * legal, legal).sum().backward()
+    found = loss.gradient(logits.detach(), targets * legal, legal)
     torch.testing.assert_close(found, logits.grad)
 
 

@@ -94,21 +94,13 @@ def sample_regrets(
 def deep_cfr_iteration(
     workers: Workers, settings: RegretSettings, game: Game, weight: float, keeps_strategies: bool
 ) -> None:
-    """Deep CFR, Algorithm 1: each player in turn samples, and is fitted to all samples so far."""
+    """Deep CFR, Algorithm 1: each player samples, and is then fitted to all samples so far."""
     for player in (0, 1):
         row_builder = RowBuilder(
             player, game.rules.payoff_scale, weight, weight if keeps_strategies else None
         )
         sample_regrets(workers, settings, row_builder)
         workers.fit(Fit(REGRET[player], settings.regret, settings.regret.warm_start))
-
-
-def discount(iterations: int, alpha: float | None) -> float:
-    """Returns the factor by which cumulative advantages are discounted after so many iterations."""
-    if alpha is None:
-        return 1.0
-    age: float = iterations**alpha
-    return age / (age + 1)
 
 
 def cumulative_advantages(kept: float, clip: bool, previous: Tensor, advantages: Tensor) -> Tensor:
