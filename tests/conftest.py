@@ -3,6 +3,7 @@ import importlib
 import os
 import sys
 
+import hypothesis
 import pytest
 import toy_games  # noqa: F401  (registers them)
 from helpers import ROOT
@@ -14,6 +15,15 @@ from distcfr.networks.registry import NETWORKS
 
 CORES = sorted(os.sched_getaffinity(0))
 WORKER = os.environ.get("PYTEST_XDIST_WORKER")
+
+# Every run tries the same examples. None has a deadline, since the first may compile a kernel.
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=["too_slow", "function_scoped_fixture"],
+)
+hypothesis.settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):

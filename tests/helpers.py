@@ -44,6 +44,8 @@ _QUICK_SEARCH = {"play.playthroughs": 8, "search.board_steps": 4, "search.openin
 
 
 NEURAL = [name for name, entry in ALGORITHMS.items() if not entry.is_tabular]
+DISTINCT = [name for name in NEURAL if name not in ("vr_deep_dcfr_plus", "rpg", "mmd")]
+"""One algorithm for each class. Those left out differ from another only in their defaults."""
 ON_POLICY = [n for n in NEURAL if issubclass(ALGORITHMS[n].load().Settings, OnPolicySettings)]
 
 

@@ -1,8 +1,10 @@
-"""Both twins of the range operations: beside numbers worked out by hand, and beside each other."""
+"""Both twins of the range operations: beside worked examples, brute force, and each other."""
+
+import itertools
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distcfr.base.devices import HOST
@@ -115,13 +117,110 @@ def every_operation(device, seed):
     return [device.get(array) for array in written]
 
 
-@settings(
-    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
-)
 @given(seed=st.integers(0, 2**32))
 def test_the_twins_agree_on_any_tree(device, seed):
     for found, expected in zip(*(every_operation(x, seed) for x in (device, HOST)), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
+
+
+class RandomCase:
+    """A random forest, one player's random strategy in it, and their values at the leaves."""
+
+    def __init__(self, seed):
+        self.rng = rng = np.random.default_rng(seed)
+        self.tree, self.player = random_forest(rng), int(rng.integers(2))
+        self.ops, self.parents = range_ops(self.tree, HOST), self.tree.parents()
+        self.shape = rng.integers(1, 3), len(self.parents), rng.integers(1, 4)
+        own = np.flatnonzero(self.tree.player == self.player)
+        self.decisions = {node: [c for c in self.tree.children[node] if c >= 0] for node in own}
+        self.regrets, self.leaves = np.float32(rng.integers(-3, 4, (2, *self.shape)))
+        self.strategy = np.ones(self.shape, np.float32)
+        for children in self.decisions.values():
+            positive = self.regrets[:, children].clip(0)
+            positive += positive.sum(axis=1, keepdims=True) == 0
+            self.strategy[:, children] = positive / positive.sum(axis=1, keepdims=True)
+
+    def path_to(self, node):
+        parent = self.parents[node]
+        return [node] if parent == node else [*self.path_to(parent), node]
+
+    def value(self, node, strategy):
+        """The sum over the leaves below `node`, each times the product of the moves to it."""
+        total = np.zeros(self.shape[::2])
+        for leaf in np.flatnonzero(self.tree.player < 0):
+            if node in (path := self.path_to(leaf)):
+                moves = path[path.index(node) + 1 :]
+                total += self.leaves[:, leaf] * strategy[:, moves].prod(axis=1)
+        return total
+
+    def pure_strategies(self):
+        for chosen in itertools.product(*self.decisions.values()):
+            strategy = np.ones(self.shape, np.float32)
+            strategy[:, list(itertools.chain(*self.decisions.values()))] = 0
+            strategy[:, list(chosen)] = 1
+            yield strategy
+
+
+cases = st.integers(0, 2**32).map(RandomCase)
+
+
+@given(case=cases)
+def test_reach_and_the_average_are_products_along_each_path(case):
+    expected = [case.strategy[:, case.path_to(n)].prod(axis=1) for n in range(case.shape[1])]
+    expected = np.stack(expected, axis=1)
+    tables = Tables(case.regrets, case.leaves.copy(), case.regrets)
+    reach, played = np.ones((2, *case.shape), np.float32)
+    case.ops.reach(case.player, case.strategy, reach)
+    case.ops.play_and_average(case.player, tables, 3.0, played)
+    np.testing.assert_allclose([reach, played], [expected] * 2, atol=1e-6)
+    average = case.leaves.copy()
+    for children in case.decisions.values():
+        average[:, children] += 3 * expected[:, children]
+    np.testing.assert_allclose(tables.average, average, atol=1e-5)
+
+
+@given(case=cases)
+def test_a_step_of_cfr_adds_each_actions_value_less_its_decisions(case):
+    regrets, values, expected = case.regrets.copy(), case.leaves.copy(), case.regrets.copy()
+    tables, plain = (
+        Tables(regrets, np.zeros_like(regrets), regrets),
+        Update(1.0, 1.0, -np.inf, False, 1.0),
+    )
+    case.ops.back_up_and_learn(case.player, tables, plain, values)
+    for node, children in case.decisions.items():
+        for child in children:
+            expected[:, child] += case.value(child, case.strategy) - case.value(node, case.strategy)
+    np.testing.assert_allclose(regrets, expected, atol=1e-4)
+    for root in case.tree.roots():
+        np.testing.assert_allclose(values[:, root], case.value(root, case.strategy), atol=1e-4)
+
+
+@given(case=cases.filter(lambda case: np.prod([*map(len, case.decisions.values())]) <= 64))
+def test_a_best_response_is_worth_the_best_of_all_pure_strategies(case):
+    values, response = case.leaves.copy(), np.ones(case.shape, np.float32)
+    case.ops.back_up(case.player, None, values)
+    case.ops.best_actions(case.player, values, response)
+    for root in case.tree.roots():
+        best = np.max([case.value(root, pure) for pure in case.pure_strategies()], axis=0)
+        np.testing.assert_allclose(values[:, root], best, atol=1e-4)
+        np.testing.assert_allclose(case.value(root, response), best, atol=1e-4)
+
+
+@given(case=cases)
+def test_leaving_a_deal_is_the_transpose_of_entering_it(case):
+    """So Σ reach × value is the same on both sides of the deal, with the boards' weights."""
+    rng, (boards, _, hands), roots = case.rng, case.shape, case.tree.roots()
+    origins = np.array([rng.permutation(np.arange(PADDING, 5))[:hands] for _ in range(boards)])
+    deal = Descendants(rng.integers(2, size=boards), origins, rng.random(boards))
+    before, reach = rng.random((2, len(roots), 5), np.float32), np.zeros(case.shape, np.float32)
+    case.ops.enter(deal, before, reach)
+    case.ops.leave(deal, case.leaves, sums := np.zeros(before.shape))
+    after = (reach * case.leaves)[:, roots].sum(axis=(1, 2)) @ deal.weights
+    assert (before * sums).sum() == pytest.approx(after, abs=1e-4)
+    for board, hand in np.ndindex(boards, hands):
+        origin = origins[board, hand]
+        expected = before[deal.parents[board], :, origin] * (origin != PADDING)
+        assert reach[board, roots, hand].tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("width", [1, 8, 21])
