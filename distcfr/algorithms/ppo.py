@@ -41,7 +41,7 @@ class EpochSettings(FitSettings):
 
 
 class PpoSettings(OnPolicySettings):
-    turns = 1
+    sampling_phases = 1
     fits_at_once = 4
 
     policy: EpochSettings

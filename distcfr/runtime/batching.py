@@ -24,7 +24,7 @@ from distcfr.runtime.predictor import Predictor, Weights
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.sampling.settings import chunk_sizes
 
-_BLOCK_VALUES = 8_000_000
+BLOCK_VALUES = 8_000_000
 """The most numbers that a block of rows holds, counting features, legal actions and targets."""
 
 
@@ -52,7 +52,7 @@ class Batches:
         self._settings, self._view = inputs.fit.settings, run_spec.view(inputs.fit.name)
         self._predictor = Predictor(run_spec, device)
         row_values = self._view.num_features + 2 * self._view.num_actions
-        self._block_rows = max(1, _BLOCK_VALUES // row_values)
+        self._block_rows = max(1, BLOCK_VALUES // row_values)
 
     def __iter__(self) -> Iterator[Batch]:
         inputs, settings = self._inputs, self._settings

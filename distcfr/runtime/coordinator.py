@@ -20,7 +20,7 @@ from distcfr.runtime.refs import Broadcast, LocalRef
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import Runner, SideWorkers
 from distcfr.runtime.shard import Shard, Ticket
-from distcfr.runtime.traverser import Chunk, Turn
+from distcfr.runtime.traverser import Chunk, SamplingJob
 from distcfr.runtime.weight_store import WeightStore, opened_networks
 from distcfr.sampling.settings import chunk_sizes
 
@@ -71,7 +71,7 @@ class Coordinator:
             self._positions[shard] += 1
             chunks.append(Chunk(size, (self.iteration, player, number), ticket))
         with self._timed("sample"):
-            reports = self._runner.sample(Turn(collector, self._broadcast), chunks)
+            reports = self._runner.sample(SamplingJob(collector, self._broadcast), chunks)
         self.nodes += sum(report.nodes for report in reports)
         self.episodes += traversals if are_episodes else 0
         self.traverser_seconds += sum(report.seconds for report in reports)

@@ -11,7 +11,7 @@ from distcfr.runtime.plan import Plan
 from distcfr.runtime.runner import Learners
 from distcfr.runtime.shard import Result
 from distcfr.runtime.shard_calls import Arguments, Shards
-from distcfr.runtime.traverser import Chunk, Report, Turn
+from distcfr.runtime.traverser import Chunk, Report, SamplingJob
 
 StartWorkers = Callable[[], contextlib.AbstractContextManager[Learners]]
 
@@ -48,8 +48,8 @@ class GpuRunner:
         self.learners = self._running.enter_context(self._start_workers())
         self.shards = _WorkersShards(self.learners, self._plan)
 
-    def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:
-        return list(itertools.chain(*self.learners.together(GpuWorker.sample, turn, chunks)))
+    def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
+        return list(itertools.chain(*self.learners.together(GpuWorker.sample, job, chunks)))
 
     def has_better_place(self) -> bool:
         return False

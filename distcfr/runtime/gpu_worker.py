@@ -26,7 +26,7 @@ from distcfr.runtime.refs import Publish
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_calls import LocalShards
-from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
+from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
 
 
 class GpuWorker(Learner):
@@ -38,14 +38,14 @@ class GpuWorker(Learner):
             self._own[index] = Shard(run_spec.memory_specs(), index, plan.shards, self.device)
         self._traverser = Traverser(run_spec, self._shards, self.device)
 
-    def sample(self, turn: Turn, chunks: Sequence[Chunk], team: Team) -> list[Report]:
+    def sample(self, job: SamplingJob, chunks: Sequence[Chunk], team: Team) -> list[Report]:
         """Runs the chunks whose rows go to this worker's shards, and skips the others."""
         reports = []
         for chunk in chunks:
             if chunk.ticket.shard in self._own:
                 check_deadline()
                 with self.device.failures():
-                    reports += self._traverser.sample([chunk], turn)
+                    reports += self._traverser.sample([chunk], job)
                 self.progress += 1
         return reports
 

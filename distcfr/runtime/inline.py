@@ -18,7 +18,7 @@ from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import fits_side_by_side, leaders
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_calls import LocalShards
-from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
+from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
 
 
 class LocalLearners:
@@ -32,8 +32,8 @@ class LocalLearners:
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         learners = self._learners
         if len(learners) > 1 and fits_side_by_side(len(jobs), len(learners)):
-            turns = (learners[rank] for rank in leaders(len(jobs), len(learners)))
-            return list(self._threads.map(Learner.fit, turns, jobs))
+            assigned = (learners[rank] for rank in leaders(len(jobs), len(learners)))
+            return list(self._threads.map(Learner.fit, assigned, jobs))
         return [self.together(Learner.fit, job)[0] for job in jobs]
 
     def together(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
@@ -86,9 +86,9 @@ class InlineRunner:
         )
         self._running.callback(self.learners.close)
 
-    def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:
+    def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
         alone = self._plan.traversers == 1 or len(chunks) == 1
-        sample_chunk = partial(self._sample_chunk, turn)
+        sample_chunk = partial(self._sample_chunk, job)
         return list((map if alone else self._threads.map)(sample_chunk, chunks))
 
     def has_better_place(self) -> bool:
@@ -97,10 +97,10 @@ class InlineRunner:
     def close(self) -> None:
         self._running.close()
 
-    def _sample_chunk(self, turn: Turn, chunk: Chunk) -> Report:
+    def _sample_chunk(self, job: SamplingJob, chunk: Chunk) -> Report:
         check_deadline()
         traverser = self._idle.get()
         try:
-            return traverser.sample([chunk], turn)[0]
+            return traverser.sample([chunk], job)[0]
         finally:
             self._idle.put(traverser)

@@ -77,7 +77,7 @@ class Learner:
                 self._start_of(job),
                 0.0,
             )
-            if rows:  # A player may not have had a turn yet.
+            if rows:  # A player may not have had a move in any traversal yet.
                 state, loss = self._train(job, state, rows, team)
         loss = loss if np.isfinite(state.weights).all() else math.nan
         if team.rank:

@@ -54,7 +54,7 @@ def shard_nodes(nodes: Sequence[Node], shards: int, shard_bytes: float) -> list[
 
 
 def cpu_learner_nodes(nodes: Sequence[Node], learners: int) -> list[Node]:
-    """Gives each learner in turn the node on which it would have the most cores to itself."""
+    """Gives one learner after another the node on which it would have the most cores to itself."""
     steady = _with_cores([node for node in nodes if not node.is_spot])
     guests, hosts = dict.fromkeys(steady or nodes, 0), []
     for _ in range(learners):

@@ -57,8 +57,6 @@ class Cluster(NamedTuple):
     nodes: Sequence[Node]
     is_joined: bool = False
     """Whether the run has joined an existing Ray cluster, whose nodes may come and go."""
-    is_growing: bool = False
-    """Whether an autoscaler has been asked for resources that it has not yet provided."""
 
 
 def default_counts(nodes: Sequence[Node]) -> tuple[int, int, int]:
@@ -75,7 +73,7 @@ class Plan:
     is_on_a_cluster: bool
     traversers: int
     running_traversers: int
-    """The number of traversers that start at once. More may follow while the cluster grows."""
+    """The number of traversers that start at once. On a cluster, more follow as it grows."""
     elastic: bool
     """Whether the number of traversers follows the cluster's cores as nodes come and go."""
     cores_per_traverser: float
@@ -148,7 +146,7 @@ def make_plan(
 
     wants_background = settings.background is not False and runner == "ray" and not samples_on_gpus
     has_room = bool(settings.background) or cores >= _CORES_FOR_BACKGROUND_POLICIES
-    present = min(traversers, cores) if cluster.is_growing else traversers
+    present = min(traversers, cores) if cluster.is_joined else traversers
     plan = Plan(
         runner=runner,
         nodes=tuple(nodes),
@@ -184,7 +182,7 @@ def with_memory(plan: Plan, run_spec: RunSpec, memory: PeakMemory) -> Plan:
     for name in run_spec.memories:
         reserved = run_spec.capacity(name) * run_spec.row_bytes(name) / plan.shards
         room = min(node.memory_bytes for node in hosts)
-        _check_memory(f"At its capacity, one shard of {name}", reserved, room)
+        _check_memory(f"When it is full, one shard of the memory {name}", reserved, room)
     return replace(plan, memory=memory)
 
 
@@ -205,7 +203,9 @@ def _gpus_to_use(choice: Choice, cluster: Cluster, products: float) -> int:
 
 def check_shard_memory(hosts: Sequence[Node], shard_bytes: float) -> None:
     for node in set(hosts):
-        _check_memory("One node", hosts.count(node) * shard_bytes, node.memory_bytes)
+        _check_memory(
+            "One node, for its shards,", hosts.count(node) * shard_bytes, node.memory_bytes
+        )
 
 
 def _check_memory(who: str, needed: float, limit: float) -> None:

@@ -7,7 +7,7 @@ from distcfr.base.threads import ParallelMap
 from distcfr.runtime.learner import FitJob, FitResult
 from distcfr.runtime.shard import Result
 from distcfr.runtime.shard_calls import FrozenShards, Shards
-from distcfr.runtime.traverser import Chunk, Report, Turn
+from distcfr.runtime.traverser import Chunk, Report, SamplingJob
 
 CORES_PER_SIDE_EVALUATOR = 16
 
@@ -58,7 +58,7 @@ class Runner(Protocol):
     def start(self) -> None:
         """Creates all roles, with empty shards. Any roles that already exist are replaced."""
 
-    def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:
+    def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
         """Runs every chunk, and returns the chunks' reports once the shards have their rows."""
 
     def has_better_place(self) -> bool:

@@ -72,7 +72,11 @@ def restore_memories(shards: Shards, files: Sequence[Sequence[tuple[Location, st
 
 
 def _run_tasks(shards: Shards, task: Callable[..., Any], orders: Arguments) -> list[Any]:
-    """Runs `task` on the shards. A result of None means that the driver has to do the work."""
+    """Runs `task` on the shards. A result of None means that the driver has to do the work.
+
+    A large file may take any time, so no single call could have a timeout. Each shard is therefore
+    asked for its outcome repeatedly, and one that hangs is noticed when it stops answering.
+    """
     if not shards.is_remote:
         return [None] * len(orders)
     shards.call(_begin, {shard: (task, *order) for shard, order in orders.items()})

@@ -19,7 +19,7 @@ from distcfr.runtime.shard import Shard, Ticket
 from distcfr.runtime.shard_calls import Shards
 
 
-class Turn(NamedTuple):
+class SamplingJob(NamedTuple):
     """The collector and the weights that all chunks of one sampling phase share."""
 
     collector: Collector
@@ -27,7 +27,7 @@ class Turn(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """A unit of sampling, whose result depends only on its own fields and on its `Turn`."""
+    """A unit of sampling, whose result depends only on its own fields and on its `SamplingJob`."""
 
     traversals: int
     purpose: tuple[int, int, int]
@@ -49,18 +49,18 @@ class Traverser:
         self._predictor = Predictor(run_spec, device)
         self._shards = shards
 
-    def sample(self, chunks: Sequence[Chunk], turn: Turn) -> list[Report]:
+    def sample(self, chunks: Sequence[Chunk], job: SamplingJob) -> list[Report]:
         """Runs the chunks, and returns their reports once the shards have all of the rows.
 
         Each chunk's rows are sent while the next chunk is being sampled.
         """
-        self._predictor.networks = opened(turn.weights, self._predictor.networks)
+        self._predictor.networks = opened(job.weights, self._predictor.networks)
         reports = []
         await_delivery: Callable[[], object] = list
         for chunk in chunks:
             stopwatch, rng = Stopwatch(), stream(self._seed, "sample", *chunk.purpose)
             with torch_threads(1):
-                rows, nodes, total = turn.collector(self._predictor, chunk.traversals, rng)
+                rows, nodes, total = job.collector(self._predictor, chunk.traversals, rng)
             rows = {memory: self._compact(memory, part) for memory, part in rows.items()}
             reports.append(Report(nodes, total, stopwatch.seconds()))
             await_delivery()

@@ -46,7 +46,7 @@ class WeightStore:
         return self._latest[network].weights.open()
 
     def fit(self, fits: Sequence[Fit], iteration: int) -> None:
-        # If each learner has different rows, every fit needs all learners, so fits run in turn.
+        # If each learner has different rows, every fit needs all of them, so fits run one by one.
         if len(fits) > 1 and self._learners.each_has_own_rows:
             for fit in fits:
                 self.fit([fit], iteration)

@@ -16,6 +16,9 @@ from distcfr.games.batched.interface import BatchedGame
 from distcfr.sampling.descent import Descent, Moves, Profile, descend
 from distcfr.sampling.settings import SamplerSettings
 
+MOST_BOARDS_ON_THE_HOST = 32
+"""On a CPU, range sampling walks a larger chunk in pieces of this many boards."""
+
 
 class Visits(NamedTuple):
     """One row for each visit to an information set."""

@@ -231,7 +231,9 @@ def _refuse_to_postpone_descent(
 def _report_effort(config: Config) -> None:
     method = config.method
     if hasattr(method, "effort") and (method.effort != 1 or config.run.time_limit):
-        sizes = f"{method.traversals:,} traversals a turn, and a width of {method.network.width}"
+        sizes = (
+            f"{method.traversals:,} traversals per player, and a width of {method.network.width}"
+        )
         log.info("The effort is %g: %s.", method.effort, sizes)
 
 

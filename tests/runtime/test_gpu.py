@@ -131,7 +131,7 @@ def test_the_commands_take_the_flag(tmp_path):
 
 
 def test_only_weights_leave_the_device_in_an_iteration(simulated_gpu, monkeypatch):
-    """A turn of CFR, the fit of the average, and descent, with a strict stand-in for the GPU."""
+    """An iteration of CFR, the fit of the average, and descent, with a strict stand-in for the GPU."""
     monkeypatch.setattr(inspection, "SIMULATED_GPU", NAME)
     monkeypatch.setattr(gpu_batches, "_MOST_ROWS_MERGED", 3000)
     settings = {key: value for key, value in DESCENT.items() if key != "game"}

@@ -31,11 +31,13 @@ def test_cpu_learners_avoid_spot_nodes_if_another_has_cores():
     assert cpu_learner_nodes([HEAD, *SPOTS], 2) == SPOTS
 
 
-@pytest.mark.parametrize(("is_growing", "cores_each"), [(False, 0.25), (True, 1)])
-def test_traversers_share_cores_only_if_no_more_will_come(is_growing, cores_each):
-    cluster, asked = Cluster([STEADY], True, is_growing), RuntimeSettings(traversers=8)
+@pytest.mark.parametrize(("is_joined", "running", "cores_each"), [(False, 8, 0.25), (True, 2, 1)])
+def test_traversers_share_cores_only_if_no_more_can_come(is_joined, running, cores_each):
+    """Eight traversers are asked for, on a node with two cores."""
+    cluster, asked = Cluster([STEADY], is_joined), RuntimeSettings(traversers=8)
     plan = make_plan(asked, run_spec_of("kuhn", "merged"), cluster, "ray", Workload(1))
-    assert (plan.traversers, plan.cores_per_traverser) == (8, cores_each)
+    assert (plan.traversers, plan.running_traversers) == (8, running)
+    assert plan.cores_per_traverser == cores_each
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ MEAN = ("mean_0", "mean_1")
 
 
 class MagnetSettings(StateCriticSettings):
-    turns = 1
+    sampling_phases = 1
     longest_scaled_limit = 120  # Many small iterations do better here than a few large ones.
 
     effort: Effort = 1.0

@@ -21,8 +21,8 @@ Effort = Annotated[float, Field(gt=0, le=10_000)]
 class NeuralSettings(InputSettings):
     """The settings that every neural algorithm has."""
 
-    turns: ClassVar[int] = 2
-    """The sampling phases over which an iteration spreads both players' `traversals`."""
+    sampling_phases: ClassVar[int] = 2
+    """An iteration samples once in each player's update, or just once for both players."""
     fits_at_once: ClassVar[int] = 1
     """The networks that an iteration fits at the same time."""
     longest_scaled_limit: ClassVar[float] = math.inf
@@ -57,6 +57,11 @@ class NeuralSettings(InputSettings):
 
     With `null`, each network keeps its own default.
     """
+
+    @property
+    def traversals_per_phase(self) -> int:
+        """The traversals that are sampled at once, between two fits."""
+        return 2 * self.traversals // self.sampling_phases
 
     @model_validator(mode="after")
     def _an_engine_has_its_own_inputs(self) -> Self:

@@ -119,7 +119,7 @@ def failures_of(who: str) -> Iterator[None]:
         if isinstance(cause, DistcfrError):
             raise cause from None
         if isinstance(cause, RayError):
-            raise WorkerLostError(who, f"lost an input: {_summary(cause)}") from error
+            raise WorkerLostError(who, f"could not fetch its input: {_summary(cause)}") from error
         raise TrainingError(f"{who} failed: {type(cause).__name__}: {cause}") from error
     except GetTimeoutError as error:
         raise WorkerLostError(who, "did not answer in time (see worker_timeout).") from error

@@ -45,8 +45,8 @@ class LearnerGroup:
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
         actors = self._actors
         if fits_side_by_side(len(jobs), len(actors)):
-            turns = zip(leaders(len(jobs), len(actors)), jobs, strict=True)
-            return self._wait([actors[rank].run.remote(Learner.fit, job) for rank, job in turns])
+            assigned = zip(leaders(len(jobs), len(actors)), jobs, strict=True)
+            return self._wait([actors[rank].run.remote(Learner.fit, job) for rank, job in assigned])
         return [self.together(Learner.fit, job)[0] for job in jobs]
 
     def together(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:

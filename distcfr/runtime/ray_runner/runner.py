@@ -40,7 +40,7 @@ from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, SideWorkers
 from distcfr.runtime.shard import Shard
 from distcfr.runtime.shard_calls import FrozenShards, Shards
-from distcfr.runtime.traverser import Chunk, Report, Traverser, Turn
+from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
 
 _STRAGGLER_SECONDS = 20.0
 
@@ -96,8 +96,8 @@ class RayRunner:
             workers.form_team(self._timeouts.start)
             yield workers
 
-    def sample(self, turn: Turn, chunks: Sequence[Chunk]) -> list[Report]:
-        return list(self._traversers.sample(Traverser.sample, chunks, ray.put(turn)))
+    def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
+        return list(self._traversers.sample(Traverser.sample, chunks, ray.put(job)))
 
     def parallel_map(
         self, work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
@@ -123,8 +123,8 @@ class RayRunner:
         gpus = math.ceil(round(plan.learners * plan.gpus_per_learner, 6))
         if not wait_for_nodes(1, gpus, lambda: not self._obstacle(gpus), seconds):
             raise TrainingError(
-                f"{self._obstacle(gpus)} That lasted {seconds:g} s (cluster_timeout). The run can "
-                "be resumed."
+                f"{self._obstacle(gpus)} The run waited {seconds:g} s for more nodes "
+                "(cluster_timeout), and can be resumed."
             )
         return cluster_nodes()
 

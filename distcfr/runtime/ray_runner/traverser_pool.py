@@ -183,8 +183,8 @@ class TraverserPool:
     def _replace(self, traverser: Actor, fault: Exception, attempts: int) -> None:
         ray.kill(traverser)
         self._next_resize = 0.0
-        # A lost node takes many traversers with it, and a chunk may be sent to each of them in
-        # turn.
+        # A lost node takes many traversers with it, and a chunk may be sent to one of them after
+        # another.
         if attempts >= _ATTEMPTS + self._peak_size:
             raise TrainingError(f"The same chunk failed {attempts} times. {fault}")
         log.warning("%s It is replaced, and its chunk is redone.", fault)

@@ -84,7 +84,8 @@ class Loop:
                 self.lease.check()
                 if checkpoint is None and self._saved_iteration:
                     raise TrainingError(
-                        f"{fault} The run cannot roll back: {self.folder.checkpoints} was emptied."
+                        f"{fault} The run cannot roll back, because the checkpoints in "
+                        f"{self.folder.checkpoints} have been deleted."
                     ) from fault
                 back = checkpoint.iteration if checkpoint else 0
                 log.warning("%s Rolling back to iteration %d.", fault, back)
@@ -193,7 +194,7 @@ class Loop:
 
     def _move(self) -> None:
         """Restarts the workers on better nodes, from a fresh checkpoint so that no work is lost."""
-        log.info("Nodes have joined the cluster, and the shards or the learners move there.")
+        log.info("Nodes have joined the cluster, and the shards move to them.")
         self._publisher.collect(wait=True)
         self._checkpointer.save_now()
         self._outbox.flush()

@@ -20,11 +20,12 @@ from distcfr.base.seeding import stream
 from distcfr.games.batched.draws import UniformDraws
 from distcfr.networks.inference import MOST_ROWS_AT_ONCE
 from distcfr.networks.settings import FitSettings
+from distcfr.runtime.batching import BLOCK_VALUES
 from distcfr.runtime.plan import PeakMemory, Plan
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.sampling.defaults import decisions_per_traversal
 from distcfr.sampling.strategies import softmax
-from distcfr.sampling.traversal import RangeGame, RangeSample
+from distcfr.sampling.traversal import MOST_BOARDS_ON_THE_HOST, RangeGame, RangeSample
 from distcfr.training.config.resolution import Config
 
 _DRIVER_BYTES = 430e6
@@ -43,10 +44,7 @@ _BYTES_PER_CELL = 16
 """Range sampling has four float32 arrays of nodes by hands: two strategies, reach and values."""
 _EVALUATED_BYTES_PER_CELL = 256
 """An exact walk has its arrays in float64 for both seats, and the features of the cells' rows."""
-_BLOCK_BYTES = 32e6
-"""The features and targets of one block of a streamed fit, as `runtime/batching.py` cuts it."""
-_BOARDS_AT_ONCE = 32
-"""Range sampling walks a larger chunk in pieces of this size."""
+_FLOAT_BYTES = 4
 _TRIAL_HANDS = 16
 
 
@@ -62,7 +60,7 @@ class _Board(NamedTuple):
 
 
 def peak_memory(config: Config, run_spec: RunSpec, plan: Plan, evaluates: bool) -> PeakMemory:
-    """`evaluates` says whether the run works out exact figures where its game has them."""
+    """Returns the estimate. `evaluates` says whether the run computes exact exploitabilities."""
     return _Estimate(config, run_spec, plan).peak(evaluates)
 
 
@@ -71,8 +69,6 @@ class _Estimate:
         self._game, self._run, self._method = config.game, config.run, config.method
         self._spec, self._plan = run_spec, plan
         self._by_ranges = config.method.sampler.kind == "range"
-        # The algorithms without turns sample both players' episodes in one phase.
-        self._turn = 2 * config.method.traversals / config.method.turns
 
     def peak(self, evaluates: bool) -> PeakMemory:
         plan, spec = self._plan, self._spec
@@ -93,7 +89,7 @@ class _Estimate:
         )
 
     def _process_bytes(self) -> float:
-        """Every process that samples or fits also has the compiled tree, if there is one."""
+        """Returns the processes' own bytes, with the compiled tree in each that samples or fits."""
         plan, tree_bytes = self._plan, 0
         if self._method.backend == "tree" and (tree := self._game.tree) is not None:
             # The sequence form and the batched game's tables are about as large as the nodes.
@@ -134,28 +130,28 @@ class _Estimate:
         if spec.is_merged(memory) or self._is_unknown(memory):
             return spec.capacity(memory)
         rate, iterations = spec.layout.inflows[memory]
-        turns = rate * min(iterations, self._iterations or math.inf)
+        traversals = method.traversals * rate * min(iterations, self._iterations or math.inf)
         if not self._by_ranges:
             # An episode gives each player half of its decisions.
-            rows = turns * method.traversals * self._decisions / 2
+            rows = traversals * self._decisions / 2
         else:
-            rows = turns * method.traversals * self._hands(method.sampler.hands) * self._board.rows
-            if descent := getattr(method, "descent", None):
-                rows = max(rows, descent.boards * self._hands(descent.hands) * self._board.rows)
+            rows = traversals * self._hands(method.sampler.hands) * self._board.rows
+            rows = max(rows, self._rows_in_a_step_of_descent())
         return float(min(rows, spec.capacity(memory)))
 
     def _is_unknown(self, memory: str) -> bool:
-        """Whether the memory has to be taken as full.
+        """Returns whether the memory's inflow is unknown, so that it has to be taken as full.
 
-        That is so on GPUs too, where `_board` would compile kernels that the run has no use for.
+        On GPUs it is always unknown, because `_board` would compile kernels that the run never uses.
         """
         return memory not in self._spec.layout.inflows or self._plan.samples_on_gpus
 
     def _sampling(self) -> tuple[float, float]:
         """Returns how many traversers work at once, and the bytes that each needs for a chunk."""
         spec, method = self._spec, self._method
-        chunks = math.ceil(self._turn / method.sampler.chunk)
-        traversers, chunk = min(self._plan.running_traversers, chunks), self._turn / chunks
+        chunks = math.ceil(method.traversals_per_phase / method.sampler.chunk)
+        traversers = min(self._plan.running_traversers, chunks)
+        chunk = method.traversals_per_phase / chunks
         features, values = 4 * spec.game.num_features, 4 * spec.game.num_actions
         if self._by_ranges:
             board, chunk_shapes = self._board, [(chunk, method.sampler.hands)]
@@ -166,7 +162,8 @@ class _Estimate:
             # The rows of two memories wait for the chunk's end, where they are joined.
             waiting = 4 * board.rows * values
             return traversers, max(
-                self._hands(hands) * (min(boards, _BOARDS_AT_ONCE) * walked + boards * waiting)
+                self._hands(hands)
+                * (min(boards, MOST_BOARDS_ON_THE_HOST) * walked + boards * waiting)
                 for boards, hands in chunk_shapes
             )
         # Keys and three arrays by action are recorded at each level, and copied into rows.
@@ -190,21 +187,25 @@ class _Estimate:
             row_bytes = spec.row_bytes(memory) + 6 * view.num_features + 8 * view.num_actions
             is_whole = spec.is_merged(memory) or isinstance(method, OnPolicySettings)
             # A streamed fit holds one block while it fetches the next.
-            blocks.append(rows * row_bytes if is_whole else min(rows * row_bytes, 3 * _BLOCK_BYTES))
+            streamed = min(rows * row_bytes, 3 * _FLOAT_BYTES * BLOCK_VALUES)
+            blocks.append(rows * row_bytes if is_whole else streamed)
             most_rows = max(most_rows, rows)
         batch: float = max(
             group.batch_size for _, group in method if isinstance(group, FitSettings)
         )
-        if descent := getattr(method, "descent", None):  # Each of its steps takes all rows.
-            whole = (
-                descent.boards * self._hands(descent.hands) * self._board.rows
-                if self._by_ranges
-                else None
-            )
-            batch = max(batch, whole or spec.num_infosets / 2)
+        batch = max(batch, self._rows_in_a_step_of_descent())
         activations = 8 * sum(rows + columns for rows, columns in spec.architecture.shapes)
         on_the_host = 0 if self._plan.gpus_per_learner else min(batch, most_rows, MOST_ROWS_AT_ONCE)
         return self._plan.learners, max(blocks) + on_the_host * activations
+
+    def _rows_in_a_step_of_descent(self) -> float:
+        """Returns one player's rows in a step of exploitability descent, or 0 without descent."""
+        method = self._method
+        if not isinstance(method, DeepDcfrDescentSettings):
+            return 0
+        if not self._by_ranges:
+            return self._spec.num_infosets / 2
+        return method.descent.boards * self._hands(method.descent.hands) * self._board.rows
 
     def _evaluation(self) -> tuple[float, float]:
         """Returns how many threads evaluate a policy, and the bytes that each needs."""
@@ -223,7 +224,7 @@ class _Estimate:
         return threads, form.evaluation_bytes() / threads + _BYTES_KEPT_BY_A_THREAD
 
     def _hands(self, asked_for: int) -> int:
-        """A sample has no more hands than the game has."""
+        """Returns the hands in a sample, which cannot be more than the game has."""
         return min(asked_for, self._all_hands)
 
     @cached_property

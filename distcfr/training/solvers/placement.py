@@ -40,10 +40,10 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
             config.game.rules.require_travel()
         batch_rows, fits_at_once = _batch_rows(config, run_spec), config.method.fits_at_once
         by_ranges = config.method.sampler.kind == "range"
-        fits_a_gpu = by_ranges and not run_spec.layout.labels_on_the_host
-        workload = Workload(batch_rows, fits_at_once, fits_a_gpu)
+        can_sample_on_gpus = by_ranges and not run_spec.layout.labels_on_the_host
+        workload = Workload(batch_rows, fits_at_once, can_sample_on_gpus)
         # If a GPU made this run faster, the run's defaults would already have chosen it.
-        if fits_a_gpu and run.device == "auto":
+        if can_sample_on_gpus and run.device == "auto":
             run = run.model_copy(update={"device": "cpu"})
         plan = make_plan(run, run_spec, cluster, runner, workload)
         yield with_memory(plan, run_spec, peak_memory(config, run_spec, plan, evaluates))
@@ -70,7 +70,7 @@ def resources_of(run: RunSettings) -> Resources:
 def opened_runner(config: Config, run_spec: RunSpec, plan: Plan) -> Iterator[Runner]:
     log.info("%s", plan)
     method = config.method
-    chunks = math.ceil(2 * method.traversals / method.turns / method.sampler.chunk)
+    chunks = math.ceil(method.traversals_per_phase / method.sampler.chunk)
     if plan.runner == "ray" and not plan.samples_on_gpus and chunks < plan.traversers:
         log.warning(
             "A sampling phase has %d chunk(s), so some of the %d traversers will be idle. Raise "
@@ -107,8 +107,8 @@ def _gpus_asked_for(run: RunSettings) -> int:
 
 
 def _grown_cluster(run: RunSettings) -> Cluster:
-    """Returns the cluster, after waiting for any autoscaler to add the requested cores and GPUs."""
-    from distcfr.runtime.ray_runner.autoscaling import has_autoscaler, wait_for_nodes
+    """Returns the cluster, after waiting for it to have the requested cores and GPUs."""
+    from distcfr.runtime.ray_runner.autoscaling import wait_for_nodes
 
     cpus, gpus = run.traversers or 1, _gpus_asked_for(run)
 
@@ -117,10 +117,9 @@ def _grown_cluster(run: RunSettings) -> Cluster:
         return count_cores(nodes) >= cpus and count_gpus(nodes) >= gpus
 
     seconds = min(run.cluster_timeout, (run.time_limit or math.inf) / 2)
-    if are_there() or not has_autoscaler() or wait_for_nodes(cpus, gpus, are_there, seconds):
-        return Cluster(connection.cluster_nodes(), is_joined=True)
-    log.warning("The autoscaler has not given all that in %g s.", seconds)
-    return Cluster(connection.cluster_nodes(), is_joined=True, is_growing=True)
+    if not wait_for_nodes(cpus, gpus, are_there, seconds):
+        log.warning("The cluster has not grown to that size in %g s.", seconds)
+    return Cluster(connection.cluster_nodes(), is_joined=True)
 
 
 def _faster_runner(config: Config, run_spec: RunSpec, cores: float) -> Literal["inline", "ray"]:

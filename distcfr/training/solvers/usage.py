@@ -49,7 +49,7 @@ def _slow_sampling(usage: Usage) -> tuple[str, str]:
         return "the traversers' sampling", "Give the run more cores, with --traversers."
     if usage.busy_share("shards", seconds) >= _WELL_USED:
         return "storing samples", "Give a new run more --shards."
-    remedy = "Raise traversals, or set sampler.chunk so that each has several chunks in a turn."
+    remedy = "Raise traversals or lower sampler.chunk, so that each traverser gets several chunks."
     return "sampling with idle traversers", remedy
 
 
