@@ -1,4 +1,4 @@
-"""Memories of whole rows with a fixed capacity: a reservoir, and a ring."""
+"""Memories of whole rows with a fixed capacity: a reservoir or a ring, on the host or a GPU."""
 
 import weakref
 from collections.abc import Callable
@@ -6,10 +6,54 @@ from collections.abc import Callable
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.devices import Device, DeviceArray
 from distcfr.base.key_packing import KeyPacking
 from distcfr.base.seeding import stream
-from distcfr.memory.frozen import FrozenRows
 from distcfr.memory.rows import Rows, count_rows, slice_rows, take_rows, unpacked
+
+
+class FrozenRows:
+    """A copy-on-write snapshot, which one thread may read while another writes to the memory."""
+
+    def __init__(self, columns: Rows, size: int, seen: int) -> None:
+        self.seen = seen
+        self._live, self._size = columns, size
+        self._copies = {name: np.empty_like(column[:size]) for name, column in columns.items()}
+        self._num_copies = 0
+        self._copy_of_slot = np.zeros(size, np.int32)
+        """Each slot's index in `_copies`, counted from 1, or 0 if its row has not been copied."""
+
+    def __len__(self) -> int:
+        return self._size
+
+    def preserve(self, slots: Array) -> None:
+        """Copies the rows in `slots`. The memory must call this before it overwrites them."""
+        held = slots[slots < self._size]
+        fresh = np.unique(held[self._copy_of_slot[held] == 0])
+        start, stop = self._num_copies, self._num_copies + len(fresh)
+        for name, copies in self._copies.items():
+            copies[start:stop] = self._live[name].take(fresh, axis=0)
+        self._copy_of_slot[fresh], self._num_copies = 1 + np.arange(start, stop), stop
+
+    def take(self, slots: Array) -> Rows:
+        # The live rows are read first. A row that changed during that read is then already marked
+        # as copied.
+        rows = take_rows({name: self._live[name] for name in self._copies}, slots)
+        copy_of = self._copy_of_slot[slots]
+        if count_rows(rows) and len(moved := np.flatnonzero(copy_of)):
+            for name, column in take_rows(self._copies, copy_of[moved] - 1).items():
+                rows[name][moved] = column
+        return rows
+
+    def contents(self) -> Rows:
+        return self.export(0, self._size)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Rows:
+        return self.take(rng.integers(self._size, size=count))
+
+    def export(self, start: int, stop: int) -> Rows:
+        return self.take(np.arange(start, min(stop, self._size)))
+
 
 Placement = Callable[[Array, int], Array]
 """Maps the rows' ordinals and the capacity to slots. A slot past the capacity drops its row."""
@@ -110,3 +154,46 @@ class BoundedMemory:
             self._columns, self._snapshots = {}, weakref.WeakSet()
             self.put(slice(0, self._size), held)
         return unpacked(rows, packing)
+
+
+class DeviceMemory(BoundedMemory):
+    """A memory on a device. The host picks the slots, so its rows equal a `BoundedMemory`'s."""
+
+    def __init__(
+        self, capacity: int, placement: Placement, device: Device, key_bytes: int, num_actions: int
+    ) -> None:
+        super().__init__(capacity, placement)
+        self._device = device
+        self._columns = {
+            "keys": device.empty((0, key_bytes), np.uint8),
+            "targets": device.empty((0, num_actions), np.float32),
+            "weights": device.empty((0,), np.float32),
+        }
+
+    def frozen(self) -> FrozenRows:
+        """Copies the rows to the host, for a checkpoint."""
+        copy = {name: self._device.get(column) for name, column in self.contents().items()}
+        return FrozenRows(copy, len(self), self.seen)
+
+    def _write(self, slots: Array | slice, rows: Rows) -> None:
+        device, places = self._device, slots
+        rows = {name: device.put(column) for name, column in rows.items()}
+        if isinstance(slots, slice):
+            self._make_room(slots.stop)
+        else:
+            # If several rows share a slot, the last must win. A GPU would write them in any order.
+            distinct, from_the_end = np.unique(slots[::-1], return_index=True)
+            self._make_room(int(distinct.max(initial=-1)) + 1)
+            places, last = device.put(distinct), device.put(len(slots) - 1 - from_the_end)
+            rows = {name: column[last] for name, column in rows.items()}
+        for name, column in rows.items():
+            self._columns[name][places] = column
+
+    def _make_room(self, rows: int) -> None:
+        """Doubles the columns as they fill, because unused rows take up GPU memory too."""
+        columns: dict[str, DeviceArray] = self._columns
+        for name, column in columns.items():
+            if len(column) < rows:
+                room = min(self._capacity, max(rows, 2 * len(column)))
+                columns[name] = column.new_empty(room, *column.shape[1:])
+                columns[name][: len(column)] = column

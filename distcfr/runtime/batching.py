@@ -1,31 +1,111 @@
 """Makes a fit's batches: rows are fetched, labelled, merged and sent to the learner's device."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from distcfr.algorithms.protocol import Fit
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device, DeviceArray
+from distcfr.base.key_packing import KeyPacking
 from distcfr.base.seeding import stream
 from distcfr.memory.merged import merge_actions, merge_rows
-from distcfr.memory.rows import Rows, count_rows, spread_actions, unpacked
+from distcfr.memory.rows import (
+    Rows,
+    count_rows,
+    in_one_form,
+    join_rows,
+    spread_actions,
+    take_rows,
+    unpacked,
+)
 from distcfr.networks.architecture import Model
 from distcfr.networks.fitting import Batch, consecutive_batches, weighted_batches, whole_batches
 from distcfr.networks.inference import as_tensor, forward
 from distcfr.networks.teams import Team
-from distcfr.runtime import feed
-from distcfr.runtime.feed import Holdings
-from distcfr.runtime.packed_keys import decode_packed
 from distcfr.runtime.predictor import Predictor, Weights
 from distcfr.runtime.run_spec import RunSpec
+from distcfr.runtime.shard import MemorySize, Shard, Shards
 from distcfr.sampling.settings import chunk_sizes
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 BLOCK_VALUES = 8_000_000
 """The most numbers that a block of rows holds, counting features, legal actions and targets."""
+
+
+class Holdings(NamedTuple):
+    """One memory, with the shards that hold it and its size on each of them."""
+
+    shards: Shards
+    memory: str
+    memory_sizes: Sequence[MemorySize]
+    is_merged: bool = False
+    packing: KeyPacking | None = None
+
+    @property
+    def rows(self) -> int:
+        """The number of rows in the memory, over all shards.
+
+        The shards of a merged memory can each have a row for the same information set, so the
+        largest shard's count is used instead of the sum.
+        """
+        return (max if self.is_merged else sum)(
+            memory_size.held for memory_size in self.memory_sizes
+        )
+
+
+def read_whole(held: Holdings) -> Rows:
+    """Fetches every row of a memory from the shards."""
+    parts = in_one_form(held.shards.call_all(Shard.contents, held.memory), held.packing)
+    if held.is_merged:
+        return merge_rows(join_rows(parts)) if len(parts) > 1 else parts[0]
+    # A shard that has overflowed keeps only a fraction of the rows that it has seen. That fraction
+    # differs between shards, so each shard's weights are divided by it.
+    return join_rows(
+        [
+            rows | {"weights": rows["weights"] * np.float32(memory_size.seen / memory_size.held)}
+            for rows, memory_size in zip(parts, held.memory_sizes, strict=True)
+            if count_rows(rows)
+        ]
+    )
+
+
+def draw(held: Holdings, count: int, rng: np.random.Generator) -> Rows:
+    """Draws `count` rows from the shards, and returns them in random order."""
+    shares = shares_of_a_draw(held, count, rng)
+    requests = {shard: (held.memory, *share) for shard, share in shares.items()}
+    rows = join_rows(in_one_form(held.shards.call(Shard.draw, requests), held.packing))
+    return take_rows(rows, rng.permutation(count)) if len(requests) > 1 else rows
+
+
+def shares_of_a_draw(
+    held: Holdings, count: int, rng: np.random.Generator
+) -> dict[int, tuple[int, int]]:
+    """Splits a draw of `count` rows among the shards, and returns each shard's count and seed.
+
+    The split is random, in proportion to the number of rows that each shard has seen.
+    """
+    seen = np.array([memory_size.seen for memory_size in held.memory_sizes])
+    shares = rng.multinomial(count, seen / seen.sum()).tolist()
+    return {n: (share, int(rng.integers(2**62))) for n, share in enumerate(shares) if share}
+
+
+def prefetch(make: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Yields `make(item)` for each item, and makes the next result in the background meanwhile."""
+    with ThreadPoolExecutor(1) as pool:
+        current = make(items[0])
+        for item in items[1:]:
+            following = pool.submit(make, item)
+            yield current
+            current = following.result()
+        yield current
 
 
 class Inputs(NamedTuple):
@@ -75,7 +155,7 @@ class Batches:
 
     def _read_whole(self) -> Callable[[int], Iterator[Batch]]:
         """Fetches the whole memory once, and returns a function that makes batches from it."""
-        rows, rng = feed.read_whole(self._held), self._stream("fit")
+        rows, rng = read_whole(self._held), self._stream("fit")
         return lambda steps: self._from_block(self._ready(rows), steps, rng)
 
     def _streamed_and_merged(self) -> Callable[[int], Iterator[Batch]]:
@@ -87,10 +167,10 @@ class Batches:
         size, drawing, rng = self._settings.batch_size, self._stream("draw"), self._stream("fit")
 
         def fetch(steps: int) -> tuple[Rows, int]:
-            return self._ready(feed.draw(self._held, steps * size, drawing)), steps
+            return self._ready(draw(self._held, steps * size, drawing)), steps
 
         def batches(total: int) -> Iterator[Batch]:
-            for rows, steps in feed.prefetch(fetch, self._blocks(total, size)):
+            for rows, steps in prefetch(fetch, self._blocks(total, size)):
                 yield from self._from_block(rows, steps, rng)
 
         return batches
@@ -101,13 +181,13 @@ class Batches:
         size = max(1, (self._settings.batch_size + team.rank) // team.size)
 
         def fetch(steps: int) -> Batch:
-            rows = self._ready(feed.draw(self._held, steps * size, rng))
+            rows = self._ready(draw(self._held, steps * size, rng))
             block = self._upload(rows, rows["weights"])
             weights = block.weights.double()
             return block._replace(weights=(weights * (steps / team.size / weights.sum())).float())
 
         def batches(total: int) -> Iterator[Batch]:
-            for block in feed.prefetch(fetch, self._blocks(total, size)):
+            for block in prefetch(fetch, self._blocks(total, size)):
                 # Features become floats a batch at a time, while the cache still holds them.
                 yield from map(self._retarget, consecutive_batches(block, size))
 
@@ -186,3 +266,20 @@ class Batches:
         return stream(
             self._run_spec.seed, use, self._inputs.fit.name, self._inputs.iteration, *more
         )
+
+
+def decode_packed(keys: Tensor, packing: KeyPacking, num_actions: int) -> tuple[Tensor, Tensor]:
+    """Returns the features [B, F] as bytes, and the legal actions [B, A] as float32."""
+    features, legal = keys.tensor_split([packing.packed_feature_bytes], dim=1)
+    unpack = _unpack_on_the_cpu if keys.is_cpu else unpack_by_shifts
+    return unpack(features, packing.num_features), unpack(legal, num_actions).float()
+
+
+def unpack_by_shifts(packed: Tensor, count: int) -> Tensor:
+    """Returns the first `count` bits of each row as [B, count]. PyTorch has no `unpackbits`."""
+    shifts = torch.arange(7, -1, -1, dtype=torch.uint8, device=packed.device)
+    return (packed[..., None] >> shifts & 1).flatten(1)[:, :count]
+
+
+def _unpack_on_the_cpu(packed: Tensor, count: int) -> Tensor:
+    return torch.from_numpy(np.unpackbits(packed.numpy(), axis=1, count=count))

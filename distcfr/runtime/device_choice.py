@@ -34,7 +34,7 @@ def chosen_device(choice: Choice, is_faster: bool) -> Device:
     if choice == "cpu" or (choice == "auto" and not (is_faster and _has_cuda_driver())):
         return HOST
     from distcfr.networks.devices import find_gpus  # Imports PyTorch.
-    from distcfr.runtime.inspection import checked_gpu
+    from distcfr.runtime.device_check import checked_gpu
 
     if (gpus := find_gpus()).usable:
         return checked_gpu(0)

@@ -5,6 +5,8 @@ networks to those rows together with the other workers. So training moves only g
 between GPUs, and the rows stay where they were sampled.
 """
 
+import contextlib
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -14,19 +16,27 @@ import torch
 from torch import Tensor
 
 from distcfr.base.deadline import check_deadline
+from distcfr.base.devices import device_of
 from distcfr.base.seeding import stream
+from distcfr.base.threads import over_threads
+from distcfr.memory.merged_torch import merge_tensor_rows
 from distcfr.networks.architecture import Model
-from distcfr.networks.fitting import Batch
+from distcfr.networks.fitting import Batch, consecutive_batches
 from distcfr.networks.inference import forward
+from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Team
-from distcfr.runtime.gpu_batches import gpu_batches
 from distcfr.runtime.learner import FitJob, Learner
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.refs import Publish
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.runtime.shard import Result, Shard
-from distcfr.runtime.shard_calls import LocalShards
+from distcfr.runtime.runner import Learners
+from distcfr.runtime.shard import Arguments, LocalShards, Result, Shard, Shards
 from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
+
+_MOST_ROWS_MERGED = 2**22
+"""The most rows that a learner merges. If it has more, it first draws this many by weight."""
+_ROWS_DECODED_AT_ONCE = 2**18
+_UNITS_OF_WEIGHT = 2**52
 
 
 class GpuWorker(Learner):
@@ -84,3 +94,112 @@ class GpuWorker(Learner):
         if len(parts) == 1:
             return parts[0]
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+
+StartWorkers = Callable[[], contextlib.AbstractContextManager[Learners]]
+
+
+class _WorkersShards(Shards):
+    def __init__(self, workers: Learners, plan: Plan) -> None:
+        self._workers, self._count, self.is_remote = workers, plan.shards, plan.runner == "ray"
+
+    def __len__(self) -> int:
+        return self._count
+
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
+        answers: list[Any] = [
+            self._workers.call(index % len(self._workers), GpuWorker.on_shard, index, method, *own)
+            for index, own in arguments.items()
+        ]
+        return lambda: answers
+
+
+class GpuRunner:
+    """The runner whose only workers are `GpuWorker`s, in this process or as Ray actors."""
+
+    shards: Shards
+    learners: Learners
+    side_workers = None
+
+    def __init__(self, plan: Plan, start_workers: StartWorkers) -> None:
+        self._plan, self._start_workers = plan, start_workers
+        self._running = contextlib.ExitStack()
+        self.num_traversers, self.parallel_map = plan.learners, over_threads(plan.traversers)
+
+    def start(self) -> None:
+        self.close()
+        self.learners = self._running.enter_context(self._start_workers())
+        self.shards = _WorkersShards(self.learners, self._plan)
+
+    def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
+        return list(itertools.chain(*self.learners.together(GpuWorker.sample, job, chunks)))
+
+    def has_better_place(self) -> bool:
+        return False
+
+    def close(self) -> None:
+        self._running.close()
+
+
+Decode = Callable[[Tensor, Tensor, Tensor], Batch]
+"""A function that makes a batch from rows' keys, stored targets and loss coefficients [B, 1]."""
+
+
+def gpu_batches(
+    rows: dict[str, Tensor],
+    settings: FitSettings,
+    decode: Decode,
+    team: Team,
+    rng: np.random.Generator,
+) -> Iterator[Batch]:
+    """Makes the batches of a fit whose rows are already on the learner's GPU.
+
+    Each learner of a team has different rows. Their weights are divided by the total over the whole
+    team, so each learner's gradient counts in proportion to the weight of its rows.
+    """
+    rows = _merged(rows, settings.weight_power, rng) if settings.merge_repeats else rows
+    keys, targets, weights = rows["keys"], rows["targets"], rows["weights"].double()
+    total = weights.sum().view(1)
+    team.add_up(total)
+    weights /= total
+    size = max(1, (settings.batch_size + team.rank) // team.size)
+    if len(keys) <= size:
+        yield from [decode(keys, targets, weights.float()[:, None])] * settings.steps
+        return
+    bounds, each = _running_shares(weights), (weights.sum() / size).float()
+    at_once = max(1, _ROWS_DECODED_AT_ONCE // size)
+    for done in range(0, settings.steps, at_once):
+        drawn = _systematic_draws(bounds, min(at_once, settings.steps - done), size, rng)
+        block = decode(keys[drawn], targets[drawn], each.expand(len(drawn), 1))
+        yield from consecutive_batches(block, size)
+
+
+def _merged(rows: dict[str, Tensor], power: float, rng: np.random.Generator) -> dict[str, Tensor]:
+    if len(rows["keys"]) > _MOST_ROWS_MERGED:
+        weights = rows["weights"].double()
+        drawn = _systematic_draws(_running_shares(weights), 1, _MOST_ROWS_MERGED, rng)
+        rows = {"keys": rows["keys"][drawn], "targets": rows["targets"][drawn]}
+        rows["weights"] = (weights.sum() / len(drawn)).float().expand(len(drawn))
+    merged = merge_tensor_rows(rows)
+    return merged | {"weights": merged["weights"] ** power}
+
+
+def _running_shares(weights: Tensor) -> Tensor:
+    """Returns the cumulative sums of the weights, scaled and rounded down to integers.
+
+    A sum of integers is the same in whatever order a GPU adds them, so draws are reproducible.
+    """
+    return (weights * (_UNITS_OF_WEIGHT / weights.sum())).long().cumsum(dim=0)
+
+
+def _systematic_draws(bounds: Tensor, steps: int, size: int, rng: np.random.Generator) -> Tensor:
+    """Returns [steps × size] indices of rows, drawn in proportion to their weights.
+
+    `bounds` holds the cumulative weights. This is systematic sampling: the draws of one step are
+    evenly spaced from a random offset.
+    """
+    starts = device_of(bounds).put(rng.random((steps, 1)))
+    points = (torch.arange(size, device=bounds.device) + starts) * (bounds[-1].double() / size)
+    return torch.searchsorted(bounds[:-1], points.long().flatten(), side="right")

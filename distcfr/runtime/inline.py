@@ -16,8 +16,7 @@ from distcfr.runtime.plan import Plan
 from distcfr.runtime.refs import LocalRef
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import fits_side_by_side, leaders
-from distcfr.runtime.shard import Result, Shard
-from distcfr.runtime.shard_calls import LocalShards
+from distcfr.runtime.shard import LocalShards, Result, Shard
 from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
 
 

@@ -22,14 +22,12 @@ from distcfr.networks.architecture import Model
 from distcfr.networks.fitting import Batch, Fitter, NetworkState, compute_type
 from distcfr.networks.optimizers import as_arrays
 from distcfr.networks.teams import Alone, Team
-from distcfr.runtime.batching import Batches, Inputs
-from distcfr.runtime.feed import Holdings
-from distcfr.runtime.inspection import checked_gpu
+from distcfr.runtime.batching import Batches, Holdings, Inputs
+from distcfr.runtime.device_check import checked_gpu
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.refs import Broadcast, Publish, Ref, opened
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.runtime.shard import Result, Shard
-from distcfr.runtime.shard_calls import Shards
+from distcfr.runtime.shard import Result, Shard, Shards
 
 
 class FitJob(NamedTuple):

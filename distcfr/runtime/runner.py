@@ -5,8 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from distcfr.base.threads import ParallelMap
 from distcfr.runtime.learner import FitJob, FitResult
-from distcfr.runtime.shard import Result
-from distcfr.runtime.shard_calls import FrozenShards, Shards
+from distcfr.runtime.shard import FrozenShards, Result, Shards
 from distcfr.runtime.traverser import Chunk, Report, SamplingJob
 
 CORES_PER_SIDE_EVALUATOR = 16

@@ -1,5 +1,7 @@
-"""The shard role, which holds one part of every memory."""
+"""The shard role, which holds one part of every memory, and the interface for calling shards."""
 
+import threading
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -10,10 +12,14 @@ from distcfr.base.devices import HOST, Device
 from distcfr.base.key_packing import KeyPacking
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
-from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
-from distcfr.memory.frozen import FrozenRows
+from distcfr.memory.bounded import (
+    BoundedMemory,
+    DeviceMemory,
+    FrozenRows,
+    reservoir_placement,
+    ring_placement,
+)
 from distcfr.memory.merged import MergedMemory
-from distcfr.memory.on_device import DeviceMemory
 from distcfr.memory.rows import Rows, count_rows, thinned
 
 Result = TypeVar("Result")
@@ -164,3 +170,70 @@ def _make_memory(
 
 def share_of(capacity: int, index: int, num_shards: int) -> int:
     return max(1, (capacity + index) // num_shards)
+
+
+Arguments = Mapping[int, tuple[Any, ...]]
+"""The arguments of a call, by the number of each shard that is called."""
+
+
+class Shards(ABC):
+    """All shards of a run, wherever they are."""
+
+    is_remote: bool
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
+        """Starts `method` on the shards, and returns a function that waits for the results."""
+
+    def call(self, method: Callable[..., Result], arguments: Arguments) -> list[Result]:
+        return self.send(method, arguments)()
+
+    def call_all(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
+        return self.call(method, dict.fromkeys(range(len(self)), arguments))
+
+
+class FrozenShards(Shards):
+    """One named snapshot of every shard, with the same interface as the live shards."""
+
+    def __init__(self, live: Shards, snapshot: str) -> None:
+        self.is_remote = live.is_remote
+        self._live, self._snapshot = live, snapshot
+
+    def __len__(self) -> int:
+        return len(self._live)
+
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
+        named = {shard: (self._snapshot, method, *values) for shard, values in arguments.items()}
+        return self._live.send(Shard.on_snapshot, named)
+
+    def freeze(self) -> None:
+        self._live.call_all(Shard.freeze, self._snapshot)
+
+    def forget(self) -> None:
+        self._live.call_all(Shard.forget, self._snapshot)
+
+
+class LocalShards(Shards):
+    """Shards that are objects in this process, indexed by their numbers."""
+
+    is_remote = False
+
+    def __init__(self, shards: Mapping[int, Shard]) -> None:
+        self._shards, self._lock = shards, threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._shards)
+
+    def send(
+        self, method: Callable[..., Result], arguments: Arguments
+    ) -> Callable[[], list[Result]]:
+        with self._lock:
+            answers = [self._shards[n].perform(method, *values) for n, values in arguments.items()]
+        return lambda: answers

@@ -18,8 +18,7 @@ from distcfr.base.storage_requests import retrying_for
 from distcfr.base.threads import in_background
 from distcfr.base.value_files import read_values, verify, write_values
 from distcfr.memory.bounded import BoundedMemory
-from distcfr.runtime.shard import Shard, Snapshot
-from distcfr.runtime.shard_calls import Arguments, FrozenShards, Shards
+from distcfr.runtime.shard import Arguments, FrozenShards, Shard, Shards, Snapshot
 
 _SNAPSHOT = "checkpoint"
 _PIECE_BYTES = 4 * 2**20

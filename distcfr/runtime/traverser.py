@@ -15,8 +15,7 @@ from distcfr.memory.rows import Rows
 from distcfr.runtime.predictor import Predictor
 from distcfr.runtime.refs import Broadcast, opened
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.runtime.shard import Shard, Ticket
-from distcfr.runtime.shard_calls import Shards
+from distcfr.runtime.shard import Shard, Shards, Ticket
 
 
 class SamplingJob(NamedTuple):

@@ -1,17 +1,23 @@
 """`distcfr doctor`: reports the resources that a run would get, and tests devices and storage."""
 
 import contextlib
+import platform
 import queue
+import socket
 import threading
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from importlib import metadata
 from typing import Literal, NamedTuple
 
+from distcfr.base import machine
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location, problem_with
 from distcfr.base.storage_requests import retrying_for
-from distcfr.runtime.inspection import Inspection, inspect_machine
+from distcfr.base.version import __version__
+from distcfr.networks.devices import Gpus, find_gpus
+from distcfr.runtime.device_check import DeviceTrial, try_devices
 from distcfr.runtime.nodes import Node
 from distcfr.runtime.plan import default_counts, gigabytes
 from distcfr.runtime.ray_runner import connection
@@ -19,6 +25,7 @@ from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.validation import validate
 from distcfr.training.folder.run_folder import RunFolder
 
+_PACKAGES = ("ray", "torch", "numpy", "numba", "open_spiel")
 _SECONDS = 17.0
 """The time allowed from the start of the command. What has not answered by then is reported."""
 
@@ -27,6 +34,23 @@ class Finding(NamedTuple):
     verdict: Literal["ok", "note", "problem"]
     subject: str
     text: str
+
+
+class Inspection(NamedTuple):
+    host: str
+    cores: int
+    memory_bytes: int
+    versions: dict[str, str]
+    gpus: Gpus
+    trials: list[DeviceTrial]
+
+
+def inspect_machine() -> Inspection:
+    gpus, host = find_gpus(), socket.gethostname()
+    versions = {"python": platform.python_version(), "distcfr": __version__}
+    versions |= {name: metadata.version(name) for name in _PACKAGES}
+    trials = try_devices(gpus.usable)
+    return Inspection(host, machine.cores(), machine.memory_bytes(), versions, gpus, trials)
 
 
 def examine(address: str | None, out: str, started: float) -> list[Finding]:
@@ -56,7 +80,7 @@ def _cluster(address: str, deadline: float) -> Iterator[Finding]:
     try:
         with connection.joined_cluster(address):
             # This import is late, because Ray reads its environment when it is first imported.
-            from distcfr.runtime.ray_runner.each_node import on_each_node
+            from distcfr.runtime.ray_runner.cluster import on_each_node
 
             nodes = connection.cluster_nodes()
             names = [node.name for node in nodes]
@@ -90,9 +114,9 @@ def _describe(inspection: Inspection, name: str) -> Iterator[Finding]:
         yield Finding(
             "problem" if gpus.present else "note", name, f"No usable GPU: {gpus.obstacle}."
         )
-    for device, seconds, fault in inspection.trials:
+    for device, fault in inspection.trials:
         if fault is None:
-            yield Finding("ok", name, f"A network was fitted on {device} in {seconds:.2f} s.")
+            yield Finding("ok", name, f"A network was fitted on {device}.")
         else:
             yield Finding("problem", name, f"A fit fails on {device}: {fault}")
 
@@ -107,7 +131,9 @@ def compare_offer(node: Node, inspection: Inspection, name: str) -> Iterator[Fin
         "--memory": node.memory_bytes > inspection.memory_bytes,
     }
     for flag in (flag for flag, is_over in excesses.items() if is_over):
-        yield Finding("problem", name, f"Ray offers more than is usable: lower `ray start {flag}`.")
+        yield Finding(
+            "problem", name, f"Ray offers more than the node has: lower `ray start {flag}`."
+        )
 
 
 def compare_versions(versions: dict[str, dict[str, str]]) -> Iterator[Finding]:
@@ -133,10 +159,10 @@ def compare_versions(versions: dict[str, dict[str, str]]) -> Iterator[Finding]:
 def _workers(nodes: Sequence[Node]) -> Finding:
     traversers, shards, learners = default_counts(nodes)
     if traversers == 0:
-        return Finding("problem", "a run", "No node offers a CPU for traversers.")
+        return Finding("problem", "workers", "No node offers a CPU for traversers.")
     device = "a GPU each" if any(node.gpus for node in nodes) else "the CPU"
     counts = f"{traversers} traverser(s), {shards} shard(s) and {learners} learner(s)"
-    return Finding("ok", "a run", f"By default it gets {counts}, on {device}.")
+    return Finding("ok", "workers", f"By default a run gets {counts}, on {device}.")
 
 
 def _try_storage(out: str) -> Finding:
@@ -170,14 +196,14 @@ def _write_read_and_delete(folder: Location) -> str | None:
 @contextlib.contextmanager
 def _temporarily(folder: Location) -> Iterator[None]:
     """Creates the folder, and afterwards removes the local folders that were made for it."""
-    new, level = [], folder
-    while level.is_local and not level.exists():
-        new.append(level)
-        level = level.parent
+    new, parent = [], folder
+    while parent.is_local and not parent.exists():
+        new.append(parent)
+        parent = parent.parent
     folder.make_folder()
     try:
         yield
     finally:
-        for level in new:
+        for made in new:
             with contextlib.suppress(OSError):  # A run may have written there meanwhile.
-                level.filesystem.rmdir(level.path)
+                made.filesystem.rmdir(made.path)

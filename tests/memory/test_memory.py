@@ -5,9 +5,8 @@ from helpers import run_spec_of, wait_until
 from distcfr.base.key_packing import KeyPacking
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
 from distcfr.memory.merged import MergedMemory, merge_rows
-from distcfr.runtime import feed
-from distcfr.runtime.shard import Shard, Snapshot
-from distcfr.runtime.shard_calls import LocalShards
+from distcfr.runtime import batching
+from distcfr.runtime.shard import LocalShards, Shard, Snapshot
 from distcfr.runtime.shard_files import export_piece, piece_spans, restore_piece
 
 NAME = "regret_0"
@@ -69,8 +68,12 @@ def test_a_reservoir_is_uniform_over_unequally_filled_shards(whole):
             rows = numbered(100 * position, 100 * position + 100)
             shards.call(Shard.add, {0: (position, {NAME: rows})})
         shards.call(Shard.add, {1: (0, {NAME: numbered(900, 1000)})})
-        held = feed.Holdings(shards, NAME, memory_sizes(shards))
-        rows = feed.read_whole(held) if whole else feed.draw(held, 500, np.random.default_rng(seed))
+        held = batching.Holdings(shards, NAME, memory_sizes(shards))
+        rows = (
+            batching.read_whole(held)
+            if whole
+            else batching.draw(held, 500, np.random.default_rng(seed))
+        )
         mass += np.bincount(rows["keys"] // 100, rows["weights"], minlength=10)
     assert mass / mass.sum() == pytest.approx(np.full(10, 0.1), abs=0.01)
 
@@ -117,7 +120,7 @@ def test_keys_stay_packed_until_a_feature_is_neither_0_nor_1():
 
 def test_the_next_block_is_fetched_while_one_is_in_use():
     made = []
-    blocks = feed.prefetch(lambda item: made.append(item) or item, [1, 2, 3])
+    blocks = batching.prefetch(lambda item: made.append(item) or item, [1, 2, 3])
     assert next(blocks) == 1
     wait_until(lambda: made == [1, 2])
     assert list(blocks) == [2, 3]

@@ -16,9 +16,9 @@ from distcfr.base.devices import TorchDevice
 from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import thread_teams
-from distcfr.runtime.inspection import try_device
+from distcfr.runtime.batching import unpack_by_shifts
+from distcfr.runtime.device_check import try_device
 from distcfr.runtime.nodes import Node, cpu_learner_nodes
-from distcfr.runtime.packed_keys import unpack_by_shifts
 from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training import doctor

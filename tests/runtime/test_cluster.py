@@ -14,7 +14,7 @@ from nodes import kill
 from processes import Driver, actors, is_alive
 
 import distcfr
-from distcfr.runtime.ray_runner.autoscaling import wait_until_losses_are_known
+from distcfr.runtime.ray_runner.cluster import wait_until_losses_are_known
 from distcfr.runtime.ray_runner.connection import cluster_nodes, joined_cluster
 from distcfr.runtime.ray_runner.private import loopback_only
 

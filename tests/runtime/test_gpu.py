@@ -22,11 +22,10 @@ import distcfr
 from distcfr.algorithms.defaults.effort import Resources
 from distcfr.base.devices import HOST, TorchDevice
 from distcfr.base.errors import TrainingError
-from distcfr.memory.bounded import BoundedMemory, reservoir_placement
-from distcfr.memory.on_device import DeviceMemory
+from distcfr.memory.bounded import BoundedMemory, DeviceMemory, reservoir_placement
 from distcfr.networks import fitting
 from distcfr.public_tree.ops_torch import TorchOps
-from distcfr.runtime import gpu_batches, inspection
+from distcfr.runtime import device_check, gpu_worker
 from distcfr.runtime.gpu_worker import GpuWorker
 from distcfr.sampling.settings import chunk_sizes
 from distcfr.training.config.continuation import resumed
@@ -131,9 +130,9 @@ def test_the_commands_take_the_flag(tmp_path):
 
 
 def test_only_weights_leave_the_device_in_an_iteration(simulated_gpu, monkeypatch):
-    """An iteration of CFR, the fit of the average, and descent, with a strict stand-in for the GPU."""
-    monkeypatch.setattr(inspection, "SIMULATED_GPU", NAME)
-    monkeypatch.setattr(gpu_batches, "_MOST_ROWS_MERGED", 3000)
+    """CFR, the fit of the average, and descent, with a strict stand-in for the GPU."""
+    monkeypatch.setattr(device_check, "SIMULATED_GPU", NAME)
+    monkeypatch.setattr(gpu_worker, "_MOST_ROWS_MERGED", 3000)
     settings = {key: value for key, value in DESCENT.items() if key != "game"}
     settings |= {"traversals": 40, "sampler.chunk": 40, "memory.capacity": 6000}
     settings |= {"regret.batch_size": 256, "average.batch_size": 256}
@@ -271,7 +270,7 @@ def test_a_gpu_that_fails_ends_the_run_and_leaves_its_checkpoint(simulated_gpu, 
 
 
 def test_a_gpu_that_computes_wrongly_is_refused(simulated_gpu, monkeypatch, tmp_path):
-    monkeypatch.setattr(inspection, "SIMULATED_GPU", NAME)
+    monkeypatch.setattr(device_check, "SIMULATED_GPU", NAME)
     play = TorchOps.play_and_average
 
     def slightly_off(ops, player, tables, weight, reach):

@@ -1,8 +1,13 @@
-"""Runs each role in a Ray actor, and translates Ray's errors into lost workers or failed runs."""
+"""Runs each role in a Ray actor, sends it the user's code, and translates Ray's errors."""
 
 import contextlib
 import functools
+import os
+import sys
+import sysconfig
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import ray
@@ -11,12 +16,13 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from distcfr.base.arrays import Array
 from distcfr.base.compile_time import PauseReporter
 from distcfr.base.errors import DistcfrError, TrainingError, WorkerLostError
+from distcfr.base.registry import registered_in_this_process
+from distcfr.games.rules import Rules
 from distcfr.networks.teams import Alone, Team
 from distcfr.runtime.learner import Learner
 from distcfr.runtime.ray_runner.teams import Inbox, Label, RayTeam
 from distcfr.runtime.settings import RuntimeSettings
-from distcfr.runtime.shard import Result, Shard
-from distcfr.runtime.shard_calls import Arguments, Shards
+from distcfr.runtime.shard import Arguments, Result, Shard, Shards
 
 Actor = Any
 Reference = Any
@@ -166,3 +172,50 @@ class Published:
     def open(self) -> Any:
         with failures_of("A learner"):
             return ray.get(self._reference, timeout=self._timeout)
+
+
+@contextlib.contextmanager
+def shipping_code(rules: Rules) -> Iterator[None]:
+    """Pickles a user's game, network or algorithm by value, as other nodes may lack its file."""
+    modules = _own_modules(rules)
+    for module in modules:
+        ray.cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            ray.cloudpickle.unregister_pickle_by_value(module)
+
+
+def _own_modules(rules: Rules) -> list[ModuleType]:
+    """Lists the modules of the user's definitions, and those they import from the same folders."""
+    homes = [_home(item) for item in registered_in_this_process()]
+    # An installed package is expected on every node, so it is not sent. Sending all the modules of
+    # a package such as PyTorch would take far too long.
+    modules = [home for home in homes if home and not _is_installed(home)]
+    game_module = _home(type(rules.original))
+    if rules.is_python and game_module and not game_module.__name__.startswith("open_spiel."):
+        modules.append(game_module)
+    modules = list(dict.fromkeys(modules))
+    for module in modules:
+        for other in map(_home, list(vars(module).values())):
+            if other and other not in modules and _folder(other) == _folder(module) != "":
+                modules.append(other)
+    return modules
+
+
+def _is_installed(module: ModuleType) -> bool:
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    return module.__name__.startswith("distcfr.") or _folder(module).startswith(libraries)
+
+
+def _home(value: object) -> ModuleType | None:
+    if isinstance(value, ModuleType):
+        return value
+    if isinstance(value, partial):
+        return _home(value.func)
+    return sys.modules.get(str(getattr(value, "__module__", "")))
+
+
+def _folder(module: ModuleType) -> str:
+    return os.path.dirname(getattr(module, "__file__", None) or "")

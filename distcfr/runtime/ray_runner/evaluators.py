@@ -28,8 +28,7 @@ def map_on_ray(
     """
     with joined_cluster(address_of(settings)), private_ray_unless_connected(this_machine()):
         # These imports come late, because Ray reads its environment when it is first imported.
-        from distcfr.runtime.ray_runner.actors import Timeouts, spawn
-        from distcfr.runtime.ray_runner.shipping import shipping_code
+        from distcfr.runtime.ray_runner.actors import Timeouts, shipping_code, spawn
         from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
 
         cores = max(1, count_cores(cluster_nodes()))

@@ -28,18 +28,17 @@ from distcfr.runtime.ray_runner.actors import (
     RemoteShards,
     Timeouts,
     failures_of,
+    shipping_code,
     spawn,
 )
-from distcfr.runtime.ray_runner.autoscaling import wait_for_nodes, wait_until_losses_are_known
+from distcfr.runtime.ray_runner.cluster import wait_for_nodes, wait_until_losses_are_known
 from distcfr.runtime.ray_runner.connection import MARKET_LABEL, cluster_nodes
 from distcfr.runtime.ray_runner.evaluators import Evaluator
 from distcfr.runtime.ray_runner.learner_group import LearnerGroup
-from distcfr.runtime.ray_runner.shipping import shipping_code
 from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, SideWorkers
-from distcfr.runtime.shard import Shard
-from distcfr.runtime.shard_calls import FrozenShards, Shards
+from distcfr.runtime.shard import FrozenShards, Shard, Shards
 from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
 
 _STRAGGLER_SECONDS = 20.0

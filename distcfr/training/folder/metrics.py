@@ -8,21 +8,26 @@ import math
 import struct
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from distcfr.base.storage import Location
 from distcfr.base.storage_requests import retrying_for
-from distcfr.training.folder.events import drop_events_after
 from distcfr.training.folder.run_folder import RunFolder
 
 log = logging.getLogger(__name__)
 
+
 Row = dict[str, Any]
 _TEXT_COLUMNS = ("bet_menu", "best/policy")
+
+_HEADER_BYTES, _FOOTER_BYTES = 12, 4
+"""A record consists of its length, the length's checksum, an event, and the event's checksum."""
 
 
 class MetricsLog:
@@ -142,3 +147,31 @@ def _parsed(line: bytes) -> Row | None:
 @functools.cache
 def _warn_once(file: str, line: int) -> None:
     log.warning("Line %d of %s is damaged, and is left out.", line, file)
+
+
+def drop_events_after(iteration: int, folder: Location) -> None:
+    """Removes the events of lost work from TensorBoard's files.
+
+    TensorBoard has an event that asks it to drop them, but its default reader ignores that event.
+    """
+    for file in (folder / name for name in folder.names() if name.endswith(".distcfr")):
+        data = file.read()
+        kept = b"".join(record for step, record in _records(data) if step <= iteration)
+        if kept != data:
+            file.write(kept)
+
+
+def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yields each record with its step, up to the first that is damaged or truncated."""
+    start = 0
+    while start + _HEADER_BYTES <= len(data):
+        (length,) = struct.unpack_from("<Q", data, start)
+        end = start + _HEADER_BYTES + length + _FOOTER_BYTES
+        if end > len(data):
+            return
+        try:
+            event = Event.FromString(data[start + _HEADER_BYTES : end - _FOOTER_BYTES])
+        except DecodeError:
+            return
+        yield event.step, data[start:end]
+        start = end

@@ -13,17 +13,14 @@ from distcfr.base.deadline import OverdueError, given_up_when
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.base.storage_requests import retrying_for
 from distcfr.training.config.resolution import Config
-from distcfr.training.folder.best_policy import BestPolicy
 from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import MetricsLog, Row
-from distcfr.training.folder.outbox import Outbox
 from distcfr.training.folder.run_folder import RunFolder
-from distcfr.training.loop.checkpointer import Checkpointer
 from distcfr.training.loop.interrupts import Interrupts
 from distcfr.training.loop.monitor import Monitor
-from distcfr.training.loop.publisher import Publisher
-from distcfr.training.loop.recorder import Recorder
+from distcfr.training.loop.publisher import BestPolicy, Publisher
+from distcfr.training.loop.saving import Checkpointer, Outbox, Recorder
 from distcfr.training.loop.schedule import Schedule
 from distcfr.training.solvers.protocol import Solver
 

@@ -142,7 +142,7 @@ class _Estimate:
     def _is_unknown(self, memory: str) -> bool:
         """Returns whether the memory's inflow is unknown, so that it has to be taken as full.
 
-        On GPUs it is always unknown, because `_board` would compile kernels that the run never uses.
+        On GPUs it always is, because `_board` would compile kernels that the run never uses.
         """
         return memory not in self._spec.layout.inflows or self._plan.samples_on_gpus
 

@@ -10,7 +10,7 @@ from typing import Literal
 from distcfr.algorithms.defaults.effort import Resources
 from distcfr.base.devices import TorchDevice, simulated_gpus
 from distcfr.networks.settings import FitSettings
-from distcfr.runtime.gpu_runner import GpuRunner, StartWorkers
+from distcfr.runtime.gpu_worker import GpuRunner, StartWorkers
 from distcfr.runtime.inline import InlineRunner, local_gpu_workers
 from distcfr.runtime.nodes import count_cores, count_gpus, this_machine
 from distcfr.runtime.plan import Cluster, Plan, Workload, make_plan, with_memory
@@ -108,7 +108,7 @@ def _gpus_asked_for(run: RunSettings) -> int:
 
 def _grown_cluster(run: RunSettings) -> Cluster:
     """Returns the cluster, after waiting for it to have the requested cores and GPUs."""
-    from distcfr.runtime.ray_runner.autoscaling import wait_for_nodes
+    from distcfr.runtime.ray_runner.cluster import wait_for_nodes
 
     cpus, gpus = run.traversers or 1, _gpus_asked_for(run)
 

@@ -1,20 +1,14 @@
-"""Reports a machine's resources, and checks its devices by running small tasks on them."""
+"""Checks a device by running small tasks on it, and comparing the results with the CPU's."""
 
-import platform
-import socket
-import time
-from importlib import metadata
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from distcfr.base import machine
 from distcfr.base.devices import Device, TorchDevice, simulated_gpus
 from distcfr.base.errors import TrainingError, first_line
-from distcfr.base.version import __version__
-from distcfr.networks.devices import Gpus, find_gpus
+from distcfr.networks.devices import find_gpus
 from distcfr.networks.fitting import Batch, Fitter, NetworkState, compute_type
 from distcfr.networks.inference import exact_products
 from distcfr.networks.mlp import Perceptron
@@ -24,7 +18,6 @@ from distcfr.public_tree.ops import Tables, Update
 from distcfr.public_tree.stage import range_ops
 from distcfr.public_tree.tree import PublicTree
 
-_PACKAGES = ("ray", "torch", "numpy", "numba", "open_spiel")
 _SHAPE = Perceptron(inputs=32, outputs=3, width=64, depth=2)
 _FIT = FitSettings(steps=8, batch_size=256, learning_rate=0.01)
 """The test fit is long enough for the SOAP optimizer to update its eigenbases.
@@ -42,26 +35,12 @@ SIMULATED_GPU = "cpu"
 
 class DeviceTrial(NamedTuple):
     device: str
-    seconds: float
     fault: str | None
 
 
-class Inspection(NamedTuple):
-    host: str
-    cores: int
-    memory_bytes: int
-    versions: dict[str, str]
-    gpus: Gpus
-    trials: list[DeviceTrial]
-
-
-def inspect_machine() -> Inspection:
-    gpus = find_gpus()
-    versions = {"python": platform.python_version(), "distcfr": __version__}
-    versions |= {name: metadata.version(name) for name in _PACKAGES}
-    trials = [try_device(device) for device in (_CPU, *map(_gpu, range(gpus.usable)))]
-    host = socket.gethostname()
-    return Inspection(host, machine.cores(), machine.memory_bytes(), versions, gpus, trials)
+def try_devices(gpus: int) -> list[DeviceTrial]:
+    """Tries the CPU and the first `gpus` GPUs."""
+    return [try_device(device) for device in (_CPU, *map(_gpu, range(gpus)))]
 
 
 def checked_gpu(rank: int) -> Device:
@@ -80,13 +59,13 @@ def checked_gpu(rank: int) -> Device:
 
 def try_device(device: TorchDevice) -> DeviceTrial:
     """Compares a gradient and a step of CFR with the CPU's, and checks that a network learns."""
-    name, start = device.name, time.perf_counter()
+    name = device.name
     try:
         name = name if device is _CPU else str(device)
         fault = _fault_of(device)
     except (RuntimeError, AssertionError) as error:
         fault = first_line(error).rstrip(".")
-    return DeviceTrial(name, time.perf_counter() - start, fault)
+    return DeviceTrial(name, fault)
 
 
 def _gpu(index: int) -> TorchDevice:
