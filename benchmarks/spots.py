@@ -15,7 +15,6 @@ from common import print_row
 from distcfr.base.devices import HOST
 from distcfr.base.threads import over_threads
 from distcfr.evaluation.exploitability import evaluate_exactly
-from distcfr.tabular.cfr import Rule
 from distcfr.tabular.public_cfr import PublicCfr
 from distcfr.training.config.resolution import resolve
 
@@ -33,9 +32,9 @@ def advance(cfr, iterations):
 
 
 def solve(config, target):
-    engine, rule = config.game.rules.engine, Rule.of(config.method)
-    advance(PublicCfr(rule, engine.root_stage(HOST)), 1)  # Compiles.
-    cfr, seconds = PublicCfr(rule, engine.root_stage(HOST)), 0.0
+    engine = config.game.rules.engine
+    advance(PublicCfr(config.method, engine.root_stage(HOST)), 1)  # Compiles.
+    cfr, seconds = PublicCfr(config.method, engine.root_stage(HOST)), 0.0
     while True:
         start = time.perf_counter()
         advance(cfr, 10)

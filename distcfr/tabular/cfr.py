@@ -1,4 +1,4 @@
-"""CFR and its variants: one solver, and a `Rule` that says how regrets are carried forward.
+"""CFR and its variants: one solver, whose settings say how regrets are carried forward.
 
     R ← discount(t-1) · R + r            the discount is x^e / (x^e + 1), with e = alpha where R > 0
     R ← max(R, 0)                        and beta elsewhere; this line only if `clip`
@@ -77,31 +77,6 @@ class CfrSettings(TabularSettings):
         return self
 
 
-class Rule(NamedTuple):
-    """A variant of CFR, in the form that kernels read. An infinite exponent means no discount."""
-
-    alpha: float
-    beta: float
-    gamma: float
-    clip: bool
-    predict: bool
-    alternating: bool
-    averages_after_update: bool
-
-    @classmethod
-    def of(cls, settings: CfrSettings) -> "Rule":
-        alternating = settings.updates == "alternating"
-        return cls(
-            alpha=math.inf if settings.alpha is None else settings.alpha,
-            beta=math.inf if settings.beta is None else settings.beta,
-            gamma=settings.gamma,
-            clip=settings.clip,
-            predict=settings.predict,
-            alternating=alternating,
-            averages_after_update=alternating and settings.averaging == "burch",
-        )
-
-
 class Tables(NamedTuple):
     """The solver's tables, each [S] with one entry for each sequence."""
 
@@ -122,22 +97,39 @@ class Cfr:
     def __init__(self, settings: CfrSettings, game: Game, seed: int) -> None:
         assert game.tree is not None
         self._form, self._histories = game.tree.sequences, len(game.tree.nodes.player)
-        self._rule = Rule.of(settings)
+        self._settings = settings
+        # Numba would compile the iterations again for each exponent that is None.
+        self._exponents = [math.inf if e is None else e for e in (settings.alpha, settings.beta)]
         self._begin(0, np.zeros(self._form.size), np.zeros(self._form.size))
 
     def advance(self, iterations: int) -> int:
         tables = Tables(*(self.state[name] for name in Tables._fields))
-        _iterate(self._form, self._rule, tables, self.state["iteration"] + 1, iterations)
+        settings, (alpha, beta), first = (
+            self._settings,
+            self._exponents,
+            self.state["iteration"] + 1,
+        )
+        _iterate(
+            self._form,
+            tables,
+            first,
+            iterations,
+            alpha,
+            beta,
+            settings.gamma,
+            settings.clip,
+            settings.predict,
+            settings.updates == "alternating",
+            settings.averaging == "burch",
+        )
         self.state["iteration"] += iterations
         return 2 * self._histories * iterations
 
     def warm_start(self, start: WarmStart) -> None:
-        counts = (
-            _discounted_count(start.iterations, e) for e in (self._rule.alpha, self._rule.beta)
-        )
+        counts = (_discounted_count(start.iterations, exponent) for exponent in self._exponents)
         regrets = start.regrets * np.where(start.regrets > 0, *counts)
-        regrets = np.maximum(regrets, 0) if self._rule.clip else regrets
-        self._begin(start.iterations, regrets, start.average(self._rule.gamma))
+        regrets = np.maximum(regrets, 0) if self._settings.clip else regrets
+        self._begin(start.iterations, regrets, start.average(self._settings.gamma))
 
     def _begin(self, iteration: int, regrets: Array, average: Array) -> None:
         strategy = normalise(self._form, np.maximum(regrets, 0))
@@ -160,14 +152,16 @@ def discount(age: int, exponent: float | None) -> float:
 
 
 @kernel
-def update_in(iteration: int, rule: Rule) -> Update:
-    """Returns the factors by which the rule carries regrets forward in this iteration."""
+def update_in(
+    iteration: int, alpha: float | None, beta: float | None, clip: bool, predict: bool
+) -> Update:
+    """Returns the factors by which a variant of CFR carries regrets forward in this iteration."""
     return Update(
-        keep_positive=discount(iteration - 1, rule.alpha),
-        keep_negative=discount(iteration - 1, rule.beta),
-        floor=0.0 if rule.clip else -np.inf,
-        predicts=rule.predict,
-        keep_in_prediction=discount(iteration, rule.alpha),
+        keep_positive=discount(iteration - 1, alpha),
+        keep_negative=discount(iteration - 1, beta),
+        floor=0.0 if clip else -np.inf,
+        predicts=predict,
+        keep_in_prediction=discount(iteration, alpha),
     )
 
 
@@ -181,18 +175,30 @@ def _discounted_count(iterations: int, exponent: float) -> float:
 
 
 @kernel
-def _iterate(form: SequenceForm, rule: Rule, tables: Tables, first: int, count: int) -> None:
+def _iterate(
+    form: SequenceForm,
+    tables: Tables,
+    first: int,
+    count: int,
+    alpha: float,
+    beta: float,
+    gamma: float,
+    clip: bool,
+    predict: bool,
+    alternating: bool,
+    averages_after_update: bool,
+) -> None:
     values = np.empty(len(tables.plan))
     for iteration in range(first, first + count):
-        weight, update = float(iteration) ** rule.gamma, update_in(iteration, rule)
+        weight, update = float(iteration) ** gamma, update_in(iteration, alpha, beta, clip, predict)
         for player in range(2):
             immediate_values(form, tables.plan, player, values)
             _update_regrets(form, update, tables, values, player)
-            if rule.alternating:
+            if alternating:
                 # Burch et al., Eq. 16: a strategy is averaged when the opponent learns from it.
-                after = rule.averages_after_update and player == 0
+                after = averages_after_update and player == 0
                 _update_plan(form, tables, player, weight, after)
-        if not rule.alternating:
+        if not alternating:
             for player in range(2):
                 _update_plan(form, tables, player, weight, False)
 

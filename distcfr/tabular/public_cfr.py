@@ -13,7 +13,7 @@ from distcfr.base.threads import ParallelMap
 from distcfr.public_tree.ops import Tables
 from distcfr.public_tree.stage import NO_MOVE, Deal, Stage, range_ops
 from distcfr.public_tree.walk import Walker, pieces_after, walk
-from distcfr.tabular.cfr import Rule, update_in
+from distcfr.tabular.cfr import CfrSettings, update_in
 
 _PROCESS_BYTES = 300e6
 """The memory of Python with NumPy, Numba and OpenSpiel, and of the compiled kernels."""
@@ -31,9 +31,9 @@ class PublicCfr(Walker):
     dtype = np.float32
     keeps_reach = False
 
-    def __init__(self, rule: Rule, root: Stage) -> None:
+    def __init__(self, settings: CfrSettings, root: Stage) -> None:
         self.steps, self.device = 0, root.device
-        self._root, self._rule = root, rule
+        self._root, self._settings = root, settings
         self._deals: dict[tuple[Stage, range], Deal] = {}
         self._tables: dict[Stage, Tables] = {}
         self._add_stage(root)
@@ -45,7 +45,10 @@ class PublicCfr(Walker):
 
     def step(self, parallel_map: ParallelMap | None = None) -> None:
         """Updates the next player. `parallel_map` must share this process's memory."""
-        self.players, self._update = (self.steps % 2,), update_in(self.iteration + 1, self._rule)
+        settings, self.players = self._settings, (self.steps % 2,)
+        self._update = update_in(
+            self.iteration + 1, settings.alpha, settings.beta, settings.clip, settings.predict
+        )
         walk(self, self._root, parallel_map)
         self.steps += 1
 
@@ -76,7 +79,7 @@ class PublicCfr(Walker):
             table[device.put(stage.layout.saved_rows)] = device.put(rows)
 
     def descend(self, stage: Stage, row: int, opponent_reach: DeviceArray) -> None:
-        weight = (self.iteration + 1.0) ** self._rule.gamma
+        weight = (self.iteration + 1.0) ** self._settings.gamma
         opponent = 1 - self.players[row]
         stage.ops.play_and_average(opponent, self._tables[stage], weight, opponent_reach)
 
@@ -88,7 +91,9 @@ class PublicCfr(Walker):
 
     def _add_stage(self, stage: Stage) -> None:
         regrets, average = (self.device.zeros(stage.shape, np.float32) for _ in range(2))
-        predicted = self.device.zeros(stage.shape, np.float32) if self._rule.predict else regrets
+        predicted = regrets
+        if self._settings.predict:
+            predicted = self.device.zeros(stage.shape, np.float32)
         self._tables[stage] = Tables(regrets, average, predicted)
         for numbers in pieces_after(stage, self.device):
             deal = self._deals[stage, numbers] = stage.deal(numbers, self.device)
@@ -101,7 +106,7 @@ class PublicCfr(Walker):
 
     def _tables_by_board(self) -> Iterator[tuple[Stage, DeviceArray]]:
         for stage, board in self._boards():
-            for table in self._tables[stage][: 2 + self._rule.predict]:
+            for table in self._tables[stage][: 2 + self._settings.predict]:
                 yield stage, table[board, :, -stage.hand_counts[board] :]
 
 
@@ -111,7 +116,7 @@ class Sizes(NamedTuple):
     tables: float
     """The bytes of the solver's tables."""
     policy: float
-    """The bytes of a saved policy."""
+    """The bytes of a saved policy, if it stores every action."""
     hands: float
     """The number of hands, summed over all boards."""
     cells_on_a_path: float
@@ -130,7 +135,7 @@ class Sizes(NamedTuple):
         return self.tables + _SHOWDOWN_INDEX_BYTES * self.hands + walk
 
 
-def sizes_of(rule: Rule, root: Stage) -> Sizes:
+def sizes_of(settings: CfrSettings, root: Stage) -> Sizes:
     """Estimates a game's sizes. The first board after each deal stands for the others."""
     stages, copies = [root], [1]
     while deals := stages[-1].num_deals:
@@ -140,4 +145,4 @@ def sizes_of(rule: Rule, root: Stage) -> Sizes:
     cells = sum(count * stage.shape[1] for stage, count in zip(stages, hands, strict=True))
     saved = sum(n * len(stage.layout.saved_rows) for stage, n in zip(stages, hands, strict=True))
     on_a_path = sum(math.prod(stage.shape) for stage in stages)
-    return Sizes(4 * (2 + rule.predict) * cells, 2 * saved, sum(hands), on_a_path, cells)
+    return Sizes(4 * (2 + settings.predict) * cells, 2 * saved, sum(hands), on_a_path, cells)

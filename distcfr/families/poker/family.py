@@ -103,7 +103,7 @@ class Poker(Family):
     policy_kinds: ClassVar = {
         "holdem_network": f"{_POLICIES}.networks:HoldemNetworkPolicy",
         "holdem_mixture": f"{_POLICIES}.networks:HoldemMixturePolicy",
-        "holdem_table": f"{_POLICIES}.table:HoldemTablePolicy",
+        "holdem_table": f"{_POLICIES}.stage_tables:from_holdem_table",
         "holdem_stage_tables": f"{_POLICIES}.stage_tables:StageTablePolicy",
         "holdem_abstraction": f"{_POLICIES}.abstraction:HoldemAbstractionPolicy",
         "holdem_search": f"{_POLICIES}.search:HoldemSearchPolicy",

@@ -16,7 +16,6 @@ from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.evaluation.all_ins import AllInsByEquity
 from distcfr.families.poker.policies.abstraction import HoldemAbstraction
 from distcfr.families.poker.policies.stage_tables import StageTablePolicy
-from distcfr.families.poker.policies.table import HoldemTablePolicy
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.batched.interface import BatchedGame
@@ -75,8 +74,6 @@ class HoldemEngine(Engine):
         return first_round(self._holdem, device)
 
     def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
-        if self._holdem.definition.is_limit:
-            return HoldemTablePolicy.of(self._rules, self._holdem, strategies)
         return StageTablePolicy.of(self._rules, self._holdem, strategies)
 
     def abstraction(self, buckets: int) -> Abstraction:

@@ -9,7 +9,6 @@ from distcfr.base.errors import InputError
 from distcfr.base.threads import Result, over_threads
 from distcfr.policies.base import SavedPolicy
 from distcfr.runtime.device_choice import chosen_device, gains_from_a_gpu
-from distcfr.tabular.cfr import Rule
 from distcfr.tabular.public_cfr import PublicCfr, Sizes, sizes_of
 from distcfr.training.config.resolution import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
@@ -27,14 +26,16 @@ class PublicSolver(WithoutWorkers):
 
     def __init__(self, config: Config) -> None:
         self._config, self._engine = config, config.game.require_engine(config.method.backend)
-        self._rule, self._threads = Rule.of(config.method), config.run.traversers
-        self.device = self._device_with_room(sizes_of(self._rule, self._engine.root_stage(HOST)))
+        self._settings, self._threads = config.method, config.run.traversers
+        self.device = self._device_with_room(
+            sizes_of(self._settings, self._engine.root_stage(HOST))
+        )
         self.counters = Counters(0, 0, 0)
         self.parallel_map = over_threads(self._threads)
 
     def start(self, checkpoint: Checkpoint | None) -> None:
         with self.device.failures():
-            self._cfr = PublicCfr(self._rule, self._engine.root_stage(self.device))
+            self._cfr = PublicCfr(self._settings, self._engine.root_stage(self.device))
             self.counters = Counters(0, 0, 0)
             if checkpoint is not None:
                 saved = checkpoint.read("state")

@@ -183,7 +183,7 @@ def test_tabular_cfr_on_the_public_tree_equals_that_on_the_whole_tree(algorithm,
     whole = distcfr.train(out=tmp_path / "whole", backend="tree", iterations=10, **given)
     distcfr.train(out=tmp_path / "public", backend="holdem", iterations=4, **given)
     public = distcfr.resume(tmp_path / "public", iterations=10)
-    assert distcfr.load_policy(public).kind == "holdem_table"
+    assert distcfr.load_policy(public).kind == "holdem_stage_tables"
     assert public.exploitability == pytest.approx(whole.exploitability, abs=0.005)
     policy = distcfr.load_policy(public)
     assert public.exploitability == pytest.approx(openspiels_nash_conv(policy) / 2)

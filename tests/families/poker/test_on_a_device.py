@@ -12,14 +12,15 @@ from distcfr.families.poker.engine.dealing import deal_boards
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.engine.range_sampling import RangeHoldem
 from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
-from distcfr.families.poker.public_tree.stages import board_ops
+from distcfr.families.poker.public_tree.showdown import full_range
+from distcfr.families.poker.public_tree.stages import RoundStage, board_ops
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.keys import nodes_of
 from distcfr.memory.merged import merge_rows
 from distcfr.networks.inference import predict
+from distcfr.policies.file import policy_class
 from distcfr.sampling.strategies import regret_matching, softmax
 from distcfr.sampling.traversal import RangeSample
-from distcfr.tabular.cfr import Rule
 from distcfr.tabular.public_cfr import PublicCfr
 from distcfr.training.config.resolution import resolve
 
@@ -104,7 +105,7 @@ def test_the_best_response_to_always_folding_wins_the_blinds(device):
 
 def solver_on(game, algorithm, device):
     config = resolve({"game": game, "algorithm": algorithm, "backend": "holdem"})
-    return PublicCfr(Rule.of(config.method), config.game.rules.engine.root_stage(device))
+    return PublicCfr(config.method, config.game.rules.engine.root_stage(device))
 
 
 @games(SMALL_FLOP, ONE_CARD, SPOT)
@@ -124,17 +125,53 @@ def test_tables_move_between_devices_and_take_the_same_step(game, algorithm, dev
     assert_the_same_values(policy, device)
 
 
-def test_a_table_is_evaluated_as_it_answers_for_single_hands():
+@games(SMALL_FLOP, SPOT)
+@pytest.mark.parametrize("other_suits", [False, True])
+def test_a_table_is_evaluated_as_it_answers_for_single_hands(game, other_suits):
     """Its columns for hands that differ only in their suits are made to differ."""
-    solver, rng = solver_on(SMALL_FLOP, "dcfr", HOST), np.random.default_rng(0)
+    solver, rng = solver_on(game, "dcfr", HOST), np.random.default_rng(0)
     solver.restore(1, [rng.random(table.shape, np.float32) for table in solver.arrays()])
-    engine = game_of(SMALL_FLOP).rules.engine
+    engine = game_of(game).rules.engine
     policy, root = engine.table_policy(solver.average_strategies()), engine.root_stage(HOST)
-    stage = root.deal(range(root.num_deals), HOST).stage
+    stage, betting = root.deal(range(root.num_deals), HOST).stage, policy.holdem.betting
+    if other_suits:  # The latest card is given another suit, where the board leaves that free.
+        boards = stage.boards.copy()
+        boards[(boards[:, :-1] != boards[:, -1:] ^ 1).all(axis=1), -1] ^= 1
+        stage = RoundStage(policy.holdem, boards, stage.paths, HOST)
     together, moves = policy.stage_strategy(stage, 1), stage.layout.moves[1]
+    node = betting.decisions[1, 1, 0]
     for number, board in enumerate(stage.boards):
-        alone = policy.for_range(np.array([1]), 1, board, stage.hands_on(number))
-        assert np.array_equal(together[number, moves[moves >= 0]], alone[moves >= 0])
+        hands = stage.hands_on(number)
+        by_slot = policy.for_range(betting.blocks(1), 1, board, hands)
+        on_this_board = together[number, moves[moves >= 0], -len(hands) :]
+        assert np.array_equal(on_this_board, by_slot[moves >= 0])
+        alone = policy.at(np.full(len(hands), node), policy.holdem.with_board(hands, board))
+        assert np.array_equal(alone, by_slot[0].T)
+
+
+def test_a_limit_table_of_the_first_release_keeps_its_probabilities():
+    """The expected values follow from that format: each hand reads its class's last column, and a
+    call gets what a fold and a raise leave of 65,535.
+    """
+    rules = game_of(SMALL_FLOP).rules
+    holdem, rng = holdem_in(rules), np.random.default_rng(0)
+    betting, boards = holdem.betting, [holdem.first_board, *holdem.boards.cards]
+    hands = [full_range(holdem, board).hands for board in boards]
+    legal = betting.legal_at_heads(betting.decisions)  # [rounds, 2, heads, A]
+    tables = [
+        np.uint16(rng.integers(30_000, size=(2, betting.heads, 2, len(on_board))))
+        * legal[min(number, 1)][..., (0, 2), None]
+        for number, on_board in enumerate(hands)
+    ]
+    policy = policy_class("holdem_table")(rules, first=tables[0], second=np.stack(tables[1:]))
+    for number, (board, on_board, table) in enumerate(zip(boards, hands, tables, strict=True)):
+        round_ = min(number, 1)
+        classes = holdem.classes_on(on_board, board, round_)
+        last = [np.flatnonzero(classes == own)[-1] for own in classes]
+        for player in (0, 1):
+            folds, raises = table[player][..., last].swapaxes(0, 1) / 65_535
+            found = policy.for_range(np.array([round_]), player, board, on_board)
+            np.testing.assert_allclose(found, np.stack([folds, 1 - folds - raises, raises], 1))
 
 
 def test_pieces_of_any_size_give_the_same_values(device, monkeypatch):

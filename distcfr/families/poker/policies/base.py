@@ -105,11 +105,3 @@ class HoldemPolicy(EnginePolicy):
         """Returns the player's legal actions [blocks × heads, A]."""
         betting = self.holdem.betting
         return betting.legal_at_heads(betting.decisions[blocks, player].ravel())
-
-
-def by_node(stage: Stage, player: int, by_slot: DeviceArray) -> DeviceArray:
-    """Turns the player's strategy [B, slots, A, H] in a stage into [B, N, H]."""
-    moves, (boards, nodes, hands) = stage.layout.moves[player].ravel(), stage.shape
-    rows = np.zeros(nodes, np.int64)
-    rows[moves[moves != NO_MOVE]] = np.flatnonzero(moves != NO_MOVE)
-    return stage.device.take(by_slot.reshape(boards, -1, hands), stage.device.put(rows), axis=1)

@@ -13,7 +13,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, DeviceArray, device_of
 from distcfr.families.poker.engine.inputs import Form, Inputs, name_blocks
 from distcfr.families.poker.networks import CardArchitecture, HeadArchitecture, holdem_architecture
-from distcfr.families.poker.policies.base import HoldemPolicy, by_node
+from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.public_tree.stages import RoundStage, board_ops
 from distcfr.families.poker.rules.betting import Betting
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
@@ -133,7 +133,7 @@ class HoldemNetworkPolicy(_NeuralHoldemPolicy):
         boards, blocks = stage.device.put(stage.boards), self.holdem.betting.blocks(stage.round)
         keys = stage.board_ops.keys(stage.round, boards, stage.range.hands, with_strength)
         with exact_products(stage.device):
-            return by_node(
+            return _by_node(
                 stage, player, self._on_boards(blocks, player, keys)(self._weights[player])
             )
 
@@ -228,3 +228,11 @@ def _own_moves_before(betting: Betting, nodes: Array) -> tuple[Array, Array]:
         children.append(child[is_own])
         child = parent
     return np.concatenate(rows), np.concatenate(children)
+
+
+def _by_node(stage: Stage, player: int, by_slot: DeviceArray) -> DeviceArray:
+    """Turns the player's strategy [B, slots, A, H] in a stage into [B, N, H]."""
+    moves, (boards, nodes, hands) = stage.layout.moves[player].ravel(), stage.shape
+    rows = np.zeros(nodes, np.int64)
+    rows[moves[moves != NO_MOVE]] = np.flatnonzero(moves != NO_MOVE)
+    return stage.device.take(by_slot.reshape(boards, -1, hands), stage.device.put(rows), axis=1)

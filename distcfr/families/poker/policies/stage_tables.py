@@ -1,118 +1,204 @@
-"""A tabular solver's policy in no-limit hold'em: a table for each round on each distinct board."""
+"""A tabular solver's policy in hold'em: a table for each round on each distinct board.
+
+A table has a row for each stored action, in the order of the players' decisions, and a column for
+each hand in the board's `full_range`. Its entries are probabilities in 16 bits. Limit betting
+stores no calls, which get the probability that folding and raising leave. That saves two rows in
+five. Of the hands that differ only in their suits, all read the first one's column.
+"""
 
 import functools
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel
+from distcfr.base.arrays import Array
+from distcfr.base.devices import HOST, DeviceArray, device_of
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.public_tree.showdown import full_range
-from distcfr.families.poker.public_tree.stages import round_tree
-from distcfr.families.poker.rules.cards import NO_CARD
+from distcfr.families.poker.public_tree.stages import RoundStage, board_ops, round_tree
+from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.families.poker.rules.keys import FIRST_CARD, make_keys
+from distcfr.families.poker.rules.keys import make_keys
+from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE
 from distcfr.games.rules import Rules
-from distcfr.public_tree.stage import NO_MOVE
+from distcfr.public_tree.stage import NO_MOVE, Stage
+from distcfr.sampling.strategies import regret_matching
 
 _UNIT = 65_535
+"""A table's entry for a probability of 1."""
 
 
 class StageTablePolicy(HoldemPolicy):
     kind = "holdem_stage_tables"
+    answers_on_a_gpu = True
 
     def __init__(self, rules: Rules, tables: list[Array]) -> None:
-        """`tables` has each board's `saved_rows` in 16 bits. The columns are its `full_range`."""
+        """`tables` are in the depth-first order of the boards."""
         super().__init__(rules)
         self._tables = tables
 
     @classmethod
     def of(cls, rules: Rules, holdem: Holdem, strategies: Iterable[Array]) -> "StageTablePolicy":
         """Builds the policy from each board's strategy [N, H], in depth-first order."""
-        stages = zip(_stages(holdem).values(), strategies, strict=True)
-        saved = (table[round_tree(holdem, round_).saved_rows] for (_, round_, _), table in stages)
-        return cls(rules, [np.rint(table * _UNIT).astype(np.uint16) for table in saved])
+        by_board = zip(_boards(holdem).rounds, strategies, strict=True)
+        stored = (strategy[_rows(holdem, round_).nodes] for round_, strategy in by_board)
+        return cls(rules, [np.rint(table * _UNIT).astype(np.uint16) for table in stored])
 
     def contents(self) -> dict[str, Any]:
         return {"tables": self._tables}
 
     def at(self, nodes: Array, seen: Array) -> Array:
         holdem, betting = self.holdem, self.holdem.betting
-        rounds, shares = betting.round[nodes], np.empty((len(nodes), betting.num_actions))
-        is_dealt = np.arange(seen.shape[1]) < holdem.deck.ends[rounds + 1, None]
-        boards = np.where(is_dealt, seen, NO_CARD)[:, holdem.definition.hole_cards :]
-        _, situations = np.unique(np.column_stack([rounds, boards]), return_inverse=True, axis=0)
-        for situation in np.unique(situations):
-            here = np.flatnonzero(situations == situation)
-            round_ = int(rounds[here[0]])
-            table, columns = self._find(round_, seen[here])
-            slots = betting.slot[nodes[here]] - betting.first_block[round_] * betting.heads
-            rows = _rows(holdem, round_)[betting.tree.player[nodes[here]], slots]
-            shares[here] = table[rows, columns[:, None]] * (rows != NO_MOVE)
-        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+        rounds, players = betting.round[nodes], betting.tree.player[nodes]
+        slots = betting.slot[nodes] - betting.first_block[rounds] * betting.heads
+        numbers, rows = np.empty(len(nodes), int), np.empty((len(nodes), betting.num_actions), int)
+        for round_ in np.unique(rounds).tolist():
+            here = rounds == round_
+            numbers[here] = _numbers(holdem, round_, seen[here, holdem.definition.hole_cards :])
+            rows[here] = _rows(holdem, round_).of_action[players[here], slots[here]]
+        codes = board_ops(holdem, HOST).codes_of(make_keys(holdem.deck, rounds, seen, False))
+        entries, order = np.empty(rows.shape), np.argsort(numbers)
+        distinct, starts = np.unique(numbers[order], return_index=True)
+        for number, here in zip(distinct.tolist(), np.split(order, starts)[1:], strict=True):
+            columns = _columns(_index_of_table(holdem, number), codes[None, here])
+            entries[here] = self._tables[number][rows[here], columns.T]
+        return self._probabilities(entries * (rows != NO_MOVE), betting.legal[nodes])
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
-        betting, round_ = self.holdem.betting, int(self.holdem.betting.block_rounds[blocks[0]])
-        table, columns = self._find(round_, self.holdem.with_board(hands, board))
-        by_block = _rows(self.holdem, round_)[player].reshape(
-            -1, betting.heads, betting.num_actions
-        )
-        rows = by_block[blocks - betting.first_block[round_]].reshape(-1, betting.num_actions)
-        return _unpacked(table, rows, columns)
+        holdem, betting = self.holdem, self.holdem.betting
+        round_ = int(betting.block_rounds[blocks[0]])
+        [number] = _numbers(holdem, round_, board[None])
+        codes = board_ops(holdem, HOST).codes(round_, board[None], hands[None])
+        [columns] = _columns(_index_of_table(holdem, number), codes)
+        slots = (blocks[:, None] - betting.first_block[round_]) * betting.heads
+        rows = _rows(holdem, round_).of_action[player, (slots + np.arange(betting.heads)).ravel()]
+        entries = np.zeros((*rows.shape, len(hands)))
+        entries[rows != NO_MOVE] = self._tables[number][rows[rows != NO_MOVE]].take(columns, axis=1)
+        return self._probabilities(entries, self._legal_in_blocks(blocks, player)[:, :, None])
 
-    def _find(self, round_: int, seen: Array) -> tuple[Array, Array]:
-        """Returns the table of the board in `seen`, and the column of each row's hand in it."""
-        holdem, hole = self.holdem, self.holdem.definition.hole_cards
-        number, _, board = _stages(holdem)[_stage_key(holdem, round_, seen[0, hole:])]
-        in_table = _codes(holdem, round_, holdem.with_board(full_range(holdem, board).hands, board))
-        known, columns = np.unique(in_table, return_index=True)
-        return self._tables[number], columns[known.searchsorted(_codes(holdem, round_, seen))]
+    def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
+        holdem, stage = self.holdem, cast(RoundStage, stage)
+        device, (num_boards, _, num_hands) = stage.device, stage.shape
+        numbers, rows = _numbers(holdem, stage.round, stage.boards), _rows(holdem, stage.round)
+        is_own = stage.layout.tree.player[rows.decisions] == player
+        # A board with fewer hands is padded in front, as in the stage. A GPU cannot gather uint16.
+        tables = np.zeros((num_boards, np.count_nonzero(is_own), num_hands), np.int32)
+        for table, number in zip(tables, numbers, strict=True):
+            table[:, -self._tables[number].shape[1] :] = self._tables[number][is_own]
+        boards = np.stack([_boards(holdem).cards[number] for number in numbers])
+        ops = board_ops(holdem, device)
+        codes = in_tables = ops.codes(stage.round, device.put(stage.boards), stage.range.hands)
+        if not np.array_equal(boards, stage.boards):  # The tables' boards have other suits.
+            boards = device.put(boards)
+            in_tables = ops.codes(stage.round, boards, ops.ranked(boards, num_hands).hands)
+        entries = device.gather(device.put(tables), _columns(_index(in_tables), codes))
+        strategy = device.zeros(stage.shape, np.float64)
+        strategy[:, device.put(rows.nodes[is_own])] = device.cast(entries, np.float64)
+        if holdem.definition.is_limit:
+            moves = stage.layout.moves[player]
+            # An illegal action reads node 0, which is a root and so has only zeros.
+            folds, calls, raises = device.put(moves[moves[:, CALL] != NO_MOVE].clip(min=0).T)
+            strategy[:, calls] = _UNIT - strategy[:, folds] - strategy[:, raises]
+        stage.ops.regret_match(player, strategy, strategy)
+        return strategy
+
+    def _probabilities(self, entries: Array, legal: Array) -> Array:
+        """Returns the strategies [B, A, ...] for a table's `entries`, which are 0 if not stored."""
+        if self.holdem.definition.is_limit:
+            entries[:, CALL] = _UNIT - entries[:, FOLD] - entries[:, RAISE]
+        return regret_matching(entries, legal, False)
 
 
-@kernel
-def _unpacked(table: Array, rows: Array, columns: Array) -> Array:
-    """Returns probabilities [slots, A, H] from a table's `rows` [slots, A] and `columns` [H]."""
-    strategy = np.zeros((*rows.shape, len(columns)))
-    for slot in range(len(rows)):
-        actions, totals = np.flatnonzero(rows[slot] != NO_MOVE), np.zeros(len(columns))
-        for action in actions:
-            for hand, column in enumerate(columns):
-                strategy[slot, action, hand] = table[rows[slot, action], column]
-                totals[hand] += table[rows[slot, action], column]
-        for action in actions:
-            for hand in range(len(columns)):
-                strategy[slot, action, hand] /= totals[hand]
-    return strategy
+def from_holdem_table(rules: Rules, first: Array, second: Array) -> StageTablePolicy:
+    """Migrates a policy of the kind `holdem_table`, which release 0.1 saved for limit betting.
+
+    `first` is the first round's table, and `second` has one for each board. Each is [2, heads, 2,
+    H], with rows for folding and raising even where they are illegal. Hands that differ only in
+    their suits read the last one's column, which is therefore copied to the others.
+    """
+    holdem, tables = holdem_in(rules), []
+    for number, (round_, old) in enumerate(
+        zip(_boards(holdem).rounds, [first, *second], strict=True)
+    ):
+        [index] = _index_of_table(holdem, number)
+        codes, columns = np.divmod(index, len(index))
+        last_of_class = np.empty_like(columns)
+        last_of_class[columns] = columns[codes.searchsorted(codes, "right") - 1]
+        is_stored = _rows(holdem, round_).of_action[..., (FOLD, RAISE)] != NO_MOVE
+        tables.append(old[is_stored].take(last_of_class, axis=1))
+    return StageTablePolicy(rules, tables)
+
+
+class _Rows(NamedTuple):
+    """The rows of one round's tables. Nodes are numbered as in `round_tree`."""
+
+    of_action: Array
+    """[2, slots, A] the row of each player's actions, or NO_MOVE if it is not stored."""
+    decisions: Array
+    """The node at which each row's action is taken."""
+    nodes: Array
+    """The node that each row's action leads to."""
 
 
 @functools.lru_cache(maxsize=32)
-def _rows(holdem: Holdem, round_: int) -> Array:
-    """Returns [2, slots, A] the row of each action in a round's tables, or NO_MOVE."""
-    is_move = round_tree(holdem, round_).moves != NO_MOVE
-    return np.where(is_move, is_move.cumsum().reshape(is_move.shape) - 1, NO_MOVE)
+def _rows(holdem: Holdem, round_: int) -> _Rows:
+    layout = round_tree(holdem, round_)
+    is_stored = layout.moves != NO_MOVE
+    if holdem.definition.is_limit:
+        is_stored[..., CALL] = False
+    rows = np.where(is_stored, is_stored.cumsum().reshape(is_stored.shape) - 1, NO_MOVE)
+    nodes = layout.moves[is_stored].astype(np.int64)
+    return _Rows(rows, layout.tree.parents()[nodes], nodes)
+
+
+class _Boards(NamedTuple):
+    """The distinct boards of all rounds, in the order of their tables."""
+
+    rounds: tuple[int, ...]
+    cards: tuple[Array, ...]
+    numbers: dict[tuple[int, bytes], int]
+    """Each table's number, by its round and its board's key."""
 
 
 @functools.lru_cache(maxsize=4)
-def _stages(holdem: Holdem) -> dict[tuple[int, bytes], tuple[int, int, Array]]:
-    """Maps the key of each distinct board of each round to its table's number, round and cards."""
-
+def _boards(holdem: Holdem) -> _Boards:
     def starting_at(round_: int, board: Array) -> Iterator[tuple[int, Array]]:
         yield round_, board
         if round_ + 1 < holdem.definition.rounds:
             for following in holdem.next_boards(board, round_).cards:
                 yield from starting_at(round_ + 1, following)
 
-    stages = enumerate(starting_at(0, holdem.first_board))
-    return {_stage_key(holdem, *stage): (number, *stage) for number, stage in stages}
+    rounds, cards = zip(*starting_at(0, holdem.first_board), strict=True)
+    numbers = {
+        (round_, holdem.board_keys(board[None], round_).tobytes()): number
+        for number, (round_, board) in enumerate(zip(rounds, cards, strict=True))
+    }
+    return _Boards(rounds, cards, numbers)
 
 
-def _stage_key(holdem: Holdem, round_: int, board: Array) -> tuple[int, bytes]:
-    return round_, holdem.board_keys(board[None], round_).tobytes()
+def _numbers(holdem: Holdem, round_: int, boards: Array) -> list[int]:
+    """Returns the number of the table of each of a round's boards [B, n]."""
+    numbers, keys = _boards(holdem).numbers, holdem.board_keys(boards, round_)
+    return [numbers[round_, key] for key in keys.view(f"V{keys.shape[1]}").ravel().tolist()]
 
 
-def _codes(holdem: Holdem, round_: int, seen: Array) -> Array:
-    """Returns an integer [B] for each row of cards. Rows with equal keys get equal integers."""
-    keys = make_keys(holdem.deck, np.full(len(seen), round_), seen, with_strength=False)
-    cards = keys[:, FIRST_CARD:].astype(np.int64)
-    return np.asarray(cards @ (NO_CARD + 1) ** np.arange(cards.shape[1]))
+def _index(codes: DeviceArray) -> DeviceArray:
+    """Returns code × H + column in ascending order, for the `codes` [B, H] of tables' hands."""
+    device, num_hands = device_of(codes), codes.shape[1]
+    return device.sort(codes * num_hands + device.put(np.arange(num_hands)))
+
+
+@functools.lru_cache(maxsize=4096)
+def _index_of_table(holdem: Holdem, number: int) -> Array:
+    """Returns one table's `_index` [1, H] on the host."""
+    round_, board = _boards(holdem).rounds[number], _boards(holdem).cards[number]
+    hands = full_range(holdem, board).hands
+    return np.asarray(_index(board_ops(holdem, HOST).codes(round_, board[None], hands[None])))
+
+
+def _columns(index: DeviceArray, codes: DeviceArray) -> DeviceArray:
+    """Looks up the columns [B, n] of hands' `codes` [B, n]. Padding gets an arbitrary column."""
+    device, num_hands = device_of(index), index.shape[1]
+    places = device.search(index, codes * num_hands, "left").clip(max=num_hands - 1)
+    return device.gather(index, places) % num_hands

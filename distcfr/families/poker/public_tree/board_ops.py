@@ -41,8 +41,11 @@ class BoardOps:
 
     def codes(self, round_: int, boards: DeviceArray, hands: DeviceArray) -> DeviceArray:
         """[B, H] numbers that are equal where a hand and its board differ only in their suits."""
-        cards = self.keys(round_, boards, hands, with_strength=False)[..., FIRST_CARD:]
-        return (self.device.cast(cards, np.int64) * self._digits).sum(-1)
+        return self.codes_of(self.keys(round_, boards, hands, with_strength=False))
+
+    def codes_of(self, keys: DeviceArray) -> DeviceArray:
+        """Returns the cards of each of the `keys` [..., key bytes] as one integer."""
+        return (self.device.cast(keys[..., FIRST_CARD:], np.int64) * self._digits).sum(-1)
 
     def hand_values(self, boards: DeviceArray) -> DeviceArray:
         """[B, all hands] int64: the `hand_value` of each, or BLOCKED."""
