@@ -18,7 +18,8 @@ import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, kernel
 from distcfr.families.poker.engine.dealing import deal, deal_boards
-from distcfr.families.poker.public_tree.showdown import full_range, hand_values
+from distcfr.families.poker.engine.equity import against_groups, equities
+from distcfr.families.poker.public_tree.showdown import hand_values
 from distcfr.families.poker.rules.cards import NO_CARD, card_bit, hand_value, mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import Deck
@@ -33,7 +34,6 @@ _LEAST_POINTS, _POINTS_PER_BUCKET = 50_000, 20
 _SHOWDOWN_SIGNS = (-1, 0, 1)
 """The sign of player 0's payoff in each outcome of a showdown: a loss, a tie or a win."""
 _GROUPS = 8
-_BOARDS_FOR_EQUITY = 1000
 _QUANTILES = np.array([0.1, 0.35, 0.6, 0.75, 0.85, 0.95])
 _ITERATIONS = 20
 
@@ -47,7 +47,7 @@ class Clusters(NamedTuple):
 
     @classmethod
     def fit(cls, holdem: Holdem, buckets: int, rng: np.random.Generator) -> "Clusters":
-        ranked, group_starts = ranked_hands(holdem, rng)
+        ranked, group_starts = ranked_hands(holdem)
         num_points = max(_LEAST_POINTS, _POINTS_PER_BUCKET * buckets)
         boards = deal_boards(holdem, num_points // _DEALS_ON_A_BOARD, rng)
         holes = [_deal_holes(holdem, board, _DEALS_ON_A_BOARD // 2, rng) for board in boards]
@@ -113,16 +113,9 @@ def _starting_classes(holdem: Holdem) -> Array:
     return classes
 
 
-def ranked_hands(holdem: Holdem, rng: np.random.Generator) -> tuple[Array, Array]:
+def ranked_hands(holdem: Holdem) -> tuple[Array, Array]:
     """Returns all hands [H, hole cards] sorted by equity, and where each group of them begins."""
-    classes = holdem.hand_classes
-    sums, counts = np.zeros(len(classes)), np.zeros(len(classes))
-    for board in deal_boards(holdem, _BOARDS_FOR_EQUITY, rng):
-        hands, values, _ = full_range(holdem, board)
-        beaten = values.searchsorted(values, "left") + values.searchsorted(values, "right")
-        np.add.at(sums, classes[hands], beaten)
-        np.add.at(counts, classes[hands], 1)
-    equity = sums[classes] / counts[classes]
+    equity = equities(holdem, holdem.hands)
     order = np.argsort(equity, kind="stable")
     # A group begins with the first hand of some equity, so that no class is split.
     lowest = equity[order][np.arange(_GROUPS) * len(order) // _GROUPS]
@@ -133,7 +126,8 @@ def hand_features(
     holdem: Holdem, ranked: Array, group_starts: Array, board: Array, holes: Array
 ) -> Array:
     """Returns the features [B, F] of the hole cards [B, n] on one board."""
-    features = _strength_by_group(ranked, group_starts, board, holes)
+    seen = np.hstack([holes, np.tile(board, (len(holes), 1))])
+    features = against_groups(ranked, group_starts, seen).astype(np.float32)
     if len(board) == sum(holdem.definition.board_cards):
         return features
     longer = np.append(board, board[0])
@@ -141,28 +135,6 @@ def hand_features(
     # The columns of a hand's own cards hold -1, so they sort first and are dropped.
     ahead = np.sort(ahead, axis=1)[:, holes.shape[1] :]
     return np.hstack([features, ahead[:, (_QUANTILES * ahead.shape[1]).astype(int)]])
-
-
-@kernel
-def _strength_by_group(ranked: Array, group_starts: Array, board: Array, holes: Array) -> Array:
-    board_mask, their_values = mask_of(board), hand_values(ranked, board)
-    their_masks = np.empty(len(ranked), np.int64)
-    for hand in range(len(ranked)):
-        their_masks[hand] = mask_of(ranked[hand])
-    shares = np.empty((len(holes), len(group_starts) - 1), np.float32)
-    for row in range(len(holes)):
-        seen = board_mask | mask_of(holes[row])
-        value = np.int32(hand_value(seen))
-        for group in range(shares.shape[1]):
-            start, stop = group_starts[group], group_starts[group + 1]
-            masks, values = their_masks[start:stop], their_values[start:stop]
-            halves_won = met = 0
-            for hand in range(len(masks)):
-                is_met = masks[hand] & seen == 0
-                halves_won += (is_met & (values[hand] < value)) + (is_met & (values[hand] <= value))
-                met += is_met
-            shares[row, group] = halves_won / (2 * met) if met else 0.5
-    return shares
 
 
 @kernel

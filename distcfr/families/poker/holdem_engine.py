@@ -12,8 +12,8 @@ from distcfr.base.arrays import Array
 from distcfr.base.devices import Device
 from distcfr.base.errors import InputError
 from distcfr.families.poker.defaults import holdem_defaults
+from distcfr.families.poker.engine.batched import AllInsByEquity
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.evaluation.all_ins import AllInsByEquity
 from distcfr.families.poker.policies.abstraction import HoldemAbstraction
 from distcfr.families.poker.policies.stage_tables import StageTablePolicy
 from distcfr.families.poker.public_tree.stages import first_round

@@ -11,7 +11,7 @@ import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.families.poker.notation import no_limit
-from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of, names_of
+from distcfr.families.poker.rules.cards import NO_CARD, mask_of, names_of, showdown
 from distcfr.families.poker.rules.holdem import Holdem, holdem_of
 from distcfr.families.poker.rules.moves import line_to, move_to
 from distcfr.families.poker.rules.positions import SHOWDOWN
@@ -140,7 +140,7 @@ class _State(pyspiel.State):  # type: ignore[misc]
         won = float(betting.payoffs.amount[self.node]) if self.is_terminal() else 0.0
         if won and betting.tree.player[self.node] == SHOWDOWN:
             first, second = (np.array(self.hole(seat) + self.board, np.uint8) for seat in (0, 1))
-            won *= float(np.sign(hand_value(mask_of(first)) - hand_value(mask_of(second))))
+            won *= showdown(mask_of(first), mask_of(second))
         return [won, -won]
 
     def public_text(self) -> str:

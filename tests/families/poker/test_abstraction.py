@@ -50,7 +50,7 @@ def test_a_seed_gives_one_policy_on_any_number_of_threads(tmp_path):
 
 def test_features_tell_a_draw_from_a_made_hand_and_ignore_the_names_of_suits():
     holdem = holdem_in(game_of("hulh").rules)
-    groups = ranked_hands(holdem, np.random.default_rng(0))
+    groups = ranked_hands(holdem)
     board, holes = cards("Kh 9h 2c"), np.stack([cards(h) for h in ("Ks Kd", "5h 4h", "5s 4d")])
     nuts, draw, nothing = features = hand_features(holdem, *groups, board, holes)
     assert (nuts[:8] == 1).all()

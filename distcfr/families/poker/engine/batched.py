@@ -1,13 +1,19 @@
-"""Hold'em as a `BatchedGame`, which advances many hands at once."""
+"""Hold'em as a `BatchedGame`, which advances many hands at once.
+
+All of a hand's cards are drawn when it starts.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel, lean_kernel
 from distcfr.base.key_packing import KeyPacking
-from distcfr.families.poker.engine.dealing import Deals, States, deal_games
+from distcfr.families.poker.engine.dealing import deal_games, run_outs
+from distcfr.families.poker.engine.equity import showdown_values
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.rules.betting import Betting
-from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of, write_canonical
+from distcfr.families.poker.rules.cards import NO_CARD, mask_of, showdown, write_canonical
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import (
     FIRST_CARD,
@@ -25,6 +31,26 @@ from distcfr.games.batched.interface import Level
 
 _NODE_WORD = 0
 """Keys are copied two bytes at a time, and the first two are the betting node."""
+_SAMPLED_RUN_OUTS = 1000
+"""An all-in samples this many run-outs if over two cards are to come, and else takes them all."""
+
+
+class Deals(NamedTuple):
+    """The cards and keys of G games."""
+
+    seen: Array
+    """[G, 2, C] each player's hole cards, and the whole board."""
+    keys: Array
+    """[G, rounds, 2, K] both players' keys, which are made when a round is first reached."""
+    rounds_reached: Array
+
+
+class States(NamedTuple):
+    """[B] states, each a betting node in one of the games of `deals`."""
+
+    deals: Deals
+    games: Array
+    nodes: Array
 
 
 class BatchedHoldem:
@@ -122,8 +148,7 @@ def _split_off_terminals(
         player, round_ = betting.tree.player[node], betting.round[node]
         payoffs[move] = betting.payoffs.amount[node] * (player < 0)
         if player == SHOWDOWN:
-            lead = hand_value(mask_of(seen[game, 0])) - hand_value(mask_of(seen[game, 1]))
-            payoffs[move] *= np.sign(lead)
+            payoffs[move] *= showdown(mask_of(seen[game, 0]), mask_of(seen[game, 1]))
         dealt = deck.ends[round_ + 1] - deck.ends[betting.round[betting.parent[node]] + 1]
         # This is written either way, and kept only for a decision: a branch would mispredict.
         live[count], games[count], nodes[count] = move, game, node
@@ -166,6 +191,37 @@ def _describe(betting: Betting, states: States) -> tuple[Array, Array, Array, Ar
         for action in range(legal.shape[1]):
             legal[row, action] = betting.tree.children[node, action] >= 0
     return histories, players, keys.view(np.uint8), legal
+
+
+class AllInsByEquity(BatchedHoldem):
+    """The game for matches. An all-in pays its equity, which removes the noise of later cards."""
+
+    def step(self, level: Level, parents: Array, actions: Array, uniforms: UniformDraws) -> Level:
+        betting, deck, (deals, games, nodes) = self.holdem.betting, self.holdem.deck, level.states
+        children = betting.tree.children[nodes[parents], actions]
+        known = deck.ends[betting.round[nodes[parents]] + 1]
+        is_all_in = (betting.tree.player[children] == SHOWDOWN) & (known < deck.ends[-1])
+        following = super().step(level, parents, actions, uniforms)
+        if is_all_in.any():
+            # With a generator of their own, the all-ins' number does not shift the later draws.
+            rng = np.random.default_rng(uniforms.rng.integers(2**31))
+            seen = deals.seen[games[parents[is_all_in]]]
+            values = _all_in_values(deck, seen, known[is_all_in], rng)
+            following.payoffs[is_all_in] = betting.payoffs.amount[children[is_all_in]] * values
+        return following
+
+
+@kernel
+def _all_in_values(deck: Deck, seen: Array, known: Array, rng: np.random.Generator) -> Array:
+    """Returns seat 0's showdown values [G], given the first `known` cards of `seen` [G, 2, C]."""
+    hole, values = deck.ends[0], np.empty(len(seen))
+    for game, count in enumerate(known):
+        first, second = mask_of(seen[game, 0, :hole]), mask_of(seen[game, 1, :hole])
+        board, missing = mask_of(seen[game, 0, hole:count]), deck.ends[-1] - count
+        most = _SAMPLED_RUN_OUTS if missing > 2 else NO_CARD**2
+        boards = board | run_outs(deck.cards, first | second | board, missing, most, rng)
+        values[game] = showdown_values(first, np.array([second]), boards)[0]
+    return values
 
 
 class HoldemHistories:

@@ -2,7 +2,7 @@
 
 The responder tracks its belief about the policy's hand by Bayes' rule. At each decision it takes
 the action that would be best if the hand were then checked down, apart from the policy's folds to a
-raise. It measures equity as P(win) − P(lose) over the cards to come, which the code calls `edges`.
+raise. It measures equity by showdown values: P(win) − P(lose) over the cards to come.
 
 Two things reduce the variance without adding bias. A showdown or an all-in is scored by the equity
 against the belief, not by the cards dealt. And each deal and each move of the policy gives a
@@ -15,9 +15,10 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap, torch_threads
-from distcfr.families.poker.engine.dealing import deal_games
-from distcfr.families.poker.evaluation.equity import edges
+from distcfr.families.poker.engine.dealing import deal_games, run_outs
+from distcfr.families.poker.engine.equity import showdown_values
 from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.rules.cards import mask_of, masks_of
 from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE
 from distcfr.sampling.control_variates import subtract_control_variates
@@ -78,6 +79,9 @@ class _Opening(dict[int, Array]):
 
 
 class _Hand:
+    _values: Array
+    """The responder's showdown values [H] against the hands that the policy may hold."""
+
     def __init__(
         self,
         policy: HoldemPolicy,
@@ -106,10 +110,10 @@ class _Hand:
             if betting.round[node] != round_:
                 # The equity is sampled afresh, here and after an all-in. The responder chose its
                 # moves by the earlier sample, so that sample's errors are biased in its favour.
-                expected = self._against_range(self._sampled_edges()) if node else 0.0
+                expected = self._against_range(self._sampled_values()) if node else 0.0
                 round_ = betting.round[node]
                 self._begin_round(node)
-                surprise = self._against_range(self._edges) - expected
+                surprise = self._against_range(self._values) - expected
                 of_cards[round_] = betting.stakes[node].max() * surprise
             if tree.player[node] == self._seat:
                 action = self._respond(node) if round_ >= first_round else CALL
@@ -119,8 +123,9 @@ class _Hand:
             node = tree.children[node, action]
         share: float = 1 - 2 * self._seat
         if tree.player[node] == SHOWDOWN:
-            has_cards_to_come = betting.round[node] > round_
-            share = self._against_range(self._sampled_edges() if has_cards_to_come else self._edges)
+            if betting.round[node] > round_:  # An all-in has cards to come.
+                self._values = self._sampled_values()
+            share = self._against_range(self._values)
         return np.concatenate([[betting.payoffs.amount[node] * share], of_cards, of_moves])
 
     def _begin_round(self, node: int) -> None:
@@ -133,18 +138,15 @@ class _Hand:
         else:
             block = self._betting.block_of(np.array([node]))
             self._strategy = self._policy.for_range(block, 1 - self._seat, self._board, self._hands)
-        self._edges = self._sampled_edges()
+        self._values = self._sampled_values()
 
-    def _sampled_edges(self) -> Array:
-        """Returns the equity [H] against each hand. It is exact with at most one card to come."""
-        left = np.setdiff1d(self._holdem.deck.cards, self._known)
-        if (missing := len(self._seen) - len(self._known)) > 1:
-            run_outs = _LIMIT_RUN_OUTS if self._holdem.definition.is_limit else _NO_LIMIT_RUN_OUTS
-            coming = self._rng.permuted(np.tile(left, (run_outs, 1)), axis=1)[:, :missing]
-        else:
-            coming = left[:, None] if missing else left[:1, None][:, :0]
-        boards = np.hstack([np.tile(self._board, (len(coming), 1)), coming])
-        return edges(self._own, self._holdem.hands[self._hands], boards)
+    def _sampled_values(self) -> Array:
+        """Returns the showdown values [H], which are exact with at most one card to come."""
+        holdem, missing = self._holdem, len(self._seen) - len(self._known)
+        most = _LIMIT_RUN_OUTS if holdem.definition.is_limit else _NO_LIMIT_RUN_OUTS
+        coming = run_outs(holdem.deck.cards, mask_of(self._known), missing, most, self._rng)
+        others = masks_of(holdem.hands[self._hands])
+        return showdown_values(mask_of(self._own), others, mask_of(self._board) | coming)
 
     def _against_range(self, by_hand: Array) -> float:
         return float(np.average(by_hand, weights=self._belief[self._hands]))
@@ -160,7 +162,7 @@ class _Hand:
         action = int(self._rng.choice(len(dealt), p=dealt / dealt.sum()))
         ranges = shares * self._belief[self._hands]
         masses, stakes = ranges.sum(axis=1), betting.stakes[betting.tree.children[node]]
-        worth = stakes.max(axis=1) * (ranges * self._edges).sum(axis=1)
+        worth = stakes.max(axis=1) * (ranges * self._values).sum(axis=1)
         worth[FOLD] = stakes[FOLD].min() * masses[FOLD]
         self._belief[self._hands] = ranges[action]
         return action, worth[action] / masses[action] - worth.sum() / masses.sum()
@@ -169,12 +171,12 @@ class _Hand:
         betting, belief = self._betting, self._belief[self._hands]
         stakes, children = betting.stakes, betting.tree.children[node]
         belief /= belief.sum()
-        worth = {CALL: stakes[node].max() * (belief @ self._edges)}
+        worth = {CALL: stakes[node].max() * (belief @ self._values)}
         if children[FOLD] >= 0:
             worth[FOLD] = -stakes[node, self._seat]
         for action in (RAISE + np.flatnonzero(children[RAISE:] >= 0)).tolist():
             raised = children[action]
             folds = self._strategy[betting.head_of(raised), FOLD]
-            called = (1 - folds) * stakes[raised].max() * self._edges
+            called = (1 - folds) * stakes[raised].max() * self._values
             worth[action] = belief @ (folds * stakes[raised].min() + called)
         return max(worth, key=worth.__getitem__)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.families.poker.evaluation.equity import Equities
+from distcfr.families.poker.engine.equity import equities
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.raising import FOLD, RAISE
 from distcfr.games.rules import Rules
@@ -49,7 +49,6 @@ class HoldemPlayer(HoldemPolicy):
     def __init__(self, rules: Rules, name: str) -> None:
         super().__init__(rules)
         self._name = name
-        self._equities = Equities(self.holdem)
 
     def at(self, nodes: Array, seen: Array) -> Array:
         betting = self.holdem.betting
@@ -63,6 +62,13 @@ class HoldemPlayer(HoldemPolicy):
 
     def contents(self) -> dict[str, Any]:
         return {"name": self._name}
+
+    def _equities(self, rounds: Array, seen: Array) -> Array:
+        by_row = np.empty(len(seen))
+        for round_ in np.unique(rounds):
+            known = seen[rounds == round_, : self.holdem.deck.ends[round_ + 1]]
+            by_row[rounds == round_] = equities(self.holdem, known)
+        return by_row
 
     def _play(self, rounds: Array, seen: Array, legal: Array) -> Array:
         """Returns the probabilities [A, ..., B] for the legal actions `legal` [A, ..., B or 1]."""

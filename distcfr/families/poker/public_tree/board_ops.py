@@ -12,7 +12,7 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.devices import Device, DeviceArray
 from distcfr.families.poker.public_tree.showdown import Range, write_terminal_values
-from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
+from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of, masks_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import FIRST_CARD, make_keys
 from distcfr.families.poker.rules.positions import Payoffs
@@ -74,7 +74,7 @@ class BoardOps:
 
     @functools.cached_property
     def _masks(self) -> Array:
-        return np.array([mask_of(cards) for cards in self.holdem.hands])
+        return masks_of(self.holdem.hands)
 
 
 @kernel

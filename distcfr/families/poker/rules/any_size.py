@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
+from distcfr.families.poker.rules.cards import NO_CARD, mask_of, showdown
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import (
@@ -20,6 +20,7 @@ from distcfr.families.poker.rules.positions import (
     after_move,
     children_of,
     first_position,
+    may_raise,
 )
 from distcfr.families.poker.rules.raising import RAISE
 
@@ -81,9 +82,9 @@ class AnySizeState:
 
     def stakes_to_raise_to(self) -> range:
         rules, now = self.holdem.definition, self.positions[-1]
-        stack, big_blind = rules.raising.stack, 0 if rules.spot else max(rules.blinds)
-        if now.top_stake >= stack or now.raises >= rules.most_raises[now.round]:
+        if not may_raise(rules, now):
             return range(0)
+        stack, big_blind = rules.raising.stack, 0 if rules.spot else max(rules.blinds)
         least = min(now.wagers.least_raise_to(big_blind), stack)
         return range(math.ceil(least), math.ceil(stack) + 1)
 
@@ -101,6 +102,5 @@ class AnySizeState:
     def returns(self) -> list[float]:
         won = float(Payoffs.of(self.positions).amount[-1])
         if self.current_player() == SHOWDOWN:
-            first, second = (hand_value(mask_of(cards)) for cards in self._seen)
-            won *= float(np.sign(first - second))
+            won *= showdown(*map(mask_of, self._seen))
         return [won, -won]

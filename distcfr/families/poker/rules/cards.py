@@ -63,6 +63,11 @@ def mask_of(cards: Array) -> int:
 
 
 @kernel
+def masks_of(rows: Array) -> Array:
+    return np.array([mask_of(cards) for cards in rows])
+
+
+@kernel
 def hand_value(mask: int) -> int:
     """Returns the value of the best five among up to seven cards. The higher value wins."""
     clubs, diamonds, hearts, spades = (
@@ -92,6 +97,12 @@ def hand_value(mask: int) -> int:
         return _value(3, threes, _HIGHEST[2, ones ^ threes])
     pairs = _HIGHEST[2, twos]
     return _value(_COUNT[pairs], pairs, _HIGHEST[5 - 2 * _COUNT[pairs], ones ^ pairs])
+
+
+@kernel
+def showdown(first: int, second: int) -> int:
+    """Returns 1 if the first of two masks has the better hand, −1 if the second has, and else 0."""
+    return int(np.sign(hand_value(first) - hand_value(second)))
 
 
 @kernel

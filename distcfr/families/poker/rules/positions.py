@@ -74,10 +74,14 @@ def children_of(rules: Definition, node: Position, number: int) -> list[Position
         children.append(after_move(node, number, FOLD, own_stake)._replace(player=FOLDED))
     called = after_move(node, number, CALL, node.top_stake)
     children.append(_after_the_round(rules, called) if node.moves else called)
-    if node.raises < rules.most_raises[node.round] and node.top_stake < rules.raising.stack:
+    if may_raise(rules, node):
         stakes = rules.raising.stakes_by_action(node.wagers)
         children += [after_move(node, number, action, stake) for action, stake in stakes.items()]
     return children
+
+
+def may_raise(rules: Definition, node: Position) -> bool:
+    return node.raises < rules.most_raises[node.round] and node.top_stake < rules.raising.stack
 
 
 def after_move(node: Position, number: int, action: int, stake: float) -> Position:

@@ -1,4 +1,8 @@
-"""A hand's strength: the share that it beats of all the hands that a board leaves possible."""
+"""A hand's strength: the share that it beats of all the hands that a board leaves possible.
+
+Unlike equity, strength ignores the cards to come and the hands that the hand itself blocks. So one
+small table serves all hands on a board, which is cheap enough for every key.
+"""
 
 from typing import NamedTuple
 
