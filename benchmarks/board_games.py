@@ -10,10 +10,11 @@ import time
 
 from common import print_row, solver_of
 
+from distcfr.base.settings import nest
 from distcfr.base.storage import Location
 from distcfr.evaluation.exploitability import evaluate_exactly
-from distcfr.training.config.file import nest, read_config
-from distcfr.training.config.resolution import apply_changes, resolve
+from distcfr.training.config.file import apply_changes, read_config
+from distcfr.training.config.resolution import resolve
 
 GAMES = ["phantom_ttt", "phantom_ttt_abrupt", "dark_hex", "dark_hex_abrupt"]
 

@@ -60,7 +60,7 @@ def print_times(work, on_cpu, on_gpu):
 
 
 def _config(settings):
-    from distcfr.training.config.file import nest
+    from distcfr.base.settings import nest
     from distcfr.training.config.resolution import resolve
 
     return resolve(nest(settings))

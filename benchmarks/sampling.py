@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import pyspiel
 from common import print_row, rate, solver_of
 
-from distcfr.training.config.file import nest
+from distcfr.base.settings import nest
 from distcfr.training.config.resolution import resolve
 
 # Next to no fitting, so that the run is bound by sampling.

@@ -19,13 +19,13 @@ from distcfr.algorithms.parts.search_backends import RebelSettings
 from distcfr.algorithms.parts.settings import OnPolicySettings, RegretSettings
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.errors import InputError
-from distcfr.base.settings import Settings, flatten
+from distcfr.base.settings import Settings, flatten, nest
 from distcfr.games.game import Game, open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.settings import RuntimeSettings
-from distcfr.training.config.file import nest
-from distcfr.training.config.resolution import RunSettings, Stopping, resolve
+from distcfr.training.config.resolution import resolve
+from distcfr.training.config.settings import RunSettings, Stopping
 from distcfr.training.config.validation import fields_of
 
 PAGE = Path(__file__).with_suffix(".md")

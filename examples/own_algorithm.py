@@ -37,8 +37,8 @@ class PolynomialCfr:
     layout = toolkit.Layout(networks=REGRET + AVERAGE, memories=REGRET + AVERAGE)
 
     @staticmethod
-    def defaults(game, given):
-        defaults = toolkit.Defaults(game, given)
+    def defaults(game, choices):
+        defaults = toolkit.Defaults(game, choices)
         return defaults.regrets(bootstraps=False) | {"average": defaults.average()}
 
     def __init__(self, settings, game):

@@ -16,6 +16,7 @@ from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.base.settings import nest
 from distcfr.cli.commands import app
 from distcfr.games.compiled.sequence_form import normalise
 from distcfr.games.game import open_game
@@ -24,7 +25,6 @@ from distcfr.games.loading.presets import presets
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.mlp import Perceptron
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.training.config.file import nest
 from distcfr.training.config.resolution import resolve
 from distcfr.training.config.validation import fields_of
 from distcfr.training.solvers.neural import prepare

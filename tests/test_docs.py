@@ -12,7 +12,7 @@ import distcfr
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.settings import Settings
 from distcfr.networks.settings import FitSettings
-from distcfr.training.config.resolution import RunSettings
+from distcfr.training.config.settings import RunSettings
 from distcfr.training.config.validation import fields_of
 
 PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -23,6 +23,7 @@ LAYERS = [
     {"evaluation", "plots"},
     {"algorithms"},
     {"tabular", "search"},
+    {"defaults"},
     {"sampling", "memory", "networks", "policies"},
     {"games"},
     {"public_tree"},

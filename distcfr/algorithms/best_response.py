@@ -1,6 +1,5 @@
 """Learns a best response to a fixed policy, for evaluation, as `regularized_pg` learns."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from distcfr.algorithms.parts.state_critic import (
 )
 from distcfr.algorithms.protocol import Simulator, Workers
 from distcfr.base.arrays import Array
+from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.networks.settings import FitSettings
 from distcfr.sampling.steps import Opponent
@@ -32,8 +32,8 @@ class ResponseSettings(StateCriticSettings):
 
 class BestResponse:
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        values = on_policy_defaults(game, given, actor="policy")
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        values = on_policy_defaults(game, choices, actor="policy")
         return {key: value for key, value in values.items() if key != "iterations"}
 
     def __init__(self, settings: ResponseSettings, game: Game, opponent: Opponent) -> None:

@@ -1,13 +1,13 @@
 """Deep CFR (Brown, Lerer, Gross and Sandholm 2019), Algorithm 1."""
 
-from collections.abc import Mapping
 from typing import Any
 
-from distcfr.algorithms.defaults.choosing import Defaults
 from distcfr.algorithms.parts.average import AVERAGE, average_policy
 from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration
 from distcfr.algorithms.parts.settings import AverageSettings, RegretSettings
 from distcfr.algorithms.protocol import Layout, Workers, inflows
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 
@@ -24,8 +24,8 @@ class DeepCfr:
     layout = Layout(REGRET + AVERAGE, REGRET + AVERAGE, inflows=inflows(REGRET + AVERAGE))
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given)
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        defaults = Defaults(game, choices)
         return defaults.regrets(bootstraps=False) | {"average": defaults.average()}
 
     def __init__(self, settings: DeepCfrSettings, game: Game) -> None:

@@ -13,7 +13,6 @@ against the policy.
 import dataclasses
 import logging
 import math
-from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -21,7 +20,6 @@ from pydantic import Field, field_validator, model_validator
 from torch import Tensor
 
 from distcfr.algorithms.deep_dcfr_plus import DeepDcfrPlus, DeepDcfrPlusSettings
-from distcfr.algorithms.defaults.choosing import Defaults
 from distcfr.algorithms.parts.average import (
     AVERAGE,
     both_weights,
@@ -33,6 +31,8 @@ from distcfr.algorithms.parts.policy_gradients import RangeGradients, TreeGradie
 from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages, matching
 from distcfr.algorithms.protocol import Fit, Inflow, Workers, inflows
 from distcfr.base.settings import Count, Positive, Settings, Steps
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults
 from distcfr.games.game import Game
 from distcfr.networks.losses import Loss
 from distcfr.networks.settings import FitSettings
@@ -126,14 +126,14 @@ class DeepDcfrDescent:
     Settings = DeepDcfrDescentSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        descent = Defaults(game, given, prefers_ranges=True).descent()
-        return DeepDcfrPlus.defaults(game, given) | {"descent": descent}
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        descent = Defaults(game, choices, prefers_ranges=True).descent()
+        return DeepDcfrPlus.defaults(game, choices) | {"descent": descent}
 
     @staticmethod
-    def suits(game: Game, given: Mapping[str, Any]) -> bool:
+    def suits(game: Game, choices: Choices) -> bool:
         """Returns whether this algorithm is the default for the game and the given settings."""
-        return Defaults(game, given, prefers_ranges=True).favours_descent()
+        return Defaults(game, choices, prefers_ranges=True).favours_descent()
 
     def __init__(self, settings: DeepDcfrDescentSettings, game: Game) -> None:
         self._settings, self._game = settings, game

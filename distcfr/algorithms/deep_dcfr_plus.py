@@ -4,11 +4,9 @@ This is VR-DeepDCFR+ (Xu et al., "Deep (Predictive) Discounted Counterfactual Re
 Algorithm 1) without the history value network, which external sampling does not need.
 """
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from distcfr.algorithms.defaults.choosing import Defaults
 from distcfr.algorithms.parts.average import AVERAGE, average_policy
 from distcfr.algorithms.parts.regrets import (
     REGRET,
@@ -19,6 +17,8 @@ from distcfr.algorithms.parts.regrets import (
 from distcfr.algorithms.parts.settings import Alpha, AverageSettings, Gamma, RegretSettings
 from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Workers, inflows
 from distcfr.base.errors import InputError
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 from distcfr.tabular.cfr import discount
@@ -40,8 +40,8 @@ class DeepDcfrPlus:
     )
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given, prefers_ranges=True)
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        defaults = Defaults(game, choices, prefers_ranges=True)
         return defaults.regrets(bootstraps=True) | {"average": defaults.average()}
 
     def __init__(self, settings: DeepDcfrPlusSettings, game: Game) -> None:

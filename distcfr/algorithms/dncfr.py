@@ -6,17 +6,17 @@ iteration's sums.
 """
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, matching_policy
 from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, sample_regrets
 from distcfr.algorithms.parts.settings import Gamma, RegretSettings
 from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Simulator, Workers, inflows
 from distcfr.base.settings import Positive
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.game import Game
 from distcfr.memory.merged import merge_rows
 from distcfr.memory.rows import Rows
@@ -64,8 +64,8 @@ class Dncfr:
     )
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given, sampler="robust")
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        defaults = Defaults(game, choices, sampler="robust")
         # Every visited information set gets the same weight, because an error stays in the sums
         # however rarely its information set is reached.
         fit = defaults.fit(FitSize(20, 2048, 0.01)) | {"weight_power": 0.0}

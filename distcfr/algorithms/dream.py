@@ -1,6 +1,5 @@
 """DREAM (Steinberger, Lerer and Brown 2020): Deep CFR on episodes, with a learned baseline."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from distcfr.algorithms.parts.average import average_policy
@@ -11,6 +10,7 @@ from distcfr.algorithms.parts.history_values import (
 )
 from distcfr.algorithms.parts.settings import HistoryValueSettings
 from distcfr.algorithms.protocol import Workers
+from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.traversal import ascend
@@ -25,8 +25,8 @@ class Dream:
     Settings = DreamSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return history_defaults(game, given, bootstraps=False)
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        return history_defaults(game, choices, bootstraps=False)
 
     def __init__(self, settings: DreamSettings, game: Game) -> None:
         self.settings = settings

@@ -4,7 +4,6 @@ No sampled payoff enters a regret. The traverser plays uniformly in every iterat
 sampling reach only rescales each information set's regrets, and needs no importance weight.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from distcfr.algorithms.parts.settings import HistoryValueSettings
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.arrays import Array
 from distcfr.base.settings import overlay
+from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.descent import Descent
@@ -50,9 +50,9 @@ class Escher:
     Settings = EscherSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
         uniform = {"sampler": {"exploration": 1.0}}
-        return overlay(history_defaults(game, given, bootstraps=False), uniform)
+        return overlay(history_defaults(game, choices, bootstraps=False), uniform)
 
     def __init__(self, settings: EscherSettings, game: Game) -> None:
         self.settings = settings

@@ -5,7 +5,6 @@ of cumulative regrets. Eq. 22's threshold is β(I) = λ · κ(I) / t, with κ = 
 Payoffs are scaled so that Δ = 2, and the reach is that of an opponent who plays uniformly.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
@@ -13,7 +12,6 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.anticipation import (
     AVERAGES,
     ActionValues,
@@ -27,6 +25,8 @@ from distcfr.algorithms.parts.settings import ReplaySettings, ScalableSettings
 from distcfr.algorithms.protocol import Fit, Inflow, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.networks.settings import FitSettings
@@ -151,8 +151,8 @@ class NeuralReCfrB:
     Settings = NeuralReCfrBSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given, sampler="outcome")
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        defaults = Defaults(game, choices, sampler="outcome")
         return defaults.sampling(decisions=80_000) | {
             "rsv": fresh_values(defaults),
             "average": defaults.fit(FitSize(8, 2048, 0.01)),

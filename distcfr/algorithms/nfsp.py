@@ -1,12 +1,10 @@
 """Neural fictitious self-play (Heinrich and Silver 2016), Algorithm 1, a batch at a time."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.action_values import VALUE, BestValue, EpsilonGreedy
 from distcfr.algorithms.parts.anticipation import (
     AVERAGES,
@@ -29,6 +27,8 @@ from distcfr.algorithms.protocol import (
     inflows,
 )
 from distcfr.base.settings import Count, Fraction
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.game import Game
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
@@ -77,8 +77,8 @@ class Nfsp:
     Settings = NfspSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given, sampler="outcome")
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        defaults = Defaults(game, choices, sampler="outcome")
         return defaults.sampling(decisions=80_000) | {
             "value": fresh_values(defaults),
             "average": defaults.fit(FitSize(8, 2048, 0.01)),

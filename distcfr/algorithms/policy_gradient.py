@@ -4,13 +4,11 @@ Both players follow their policy networks. A critic learns q(I, a) from the payo
 takes a few steps on all of the critic's actions at once. The result is the last policy.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.behaviour import behaviour_of
 from distcfr.algorithms.parts.on_policy import CRITIC, POLICIES, POLICY
@@ -18,6 +16,8 @@ from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import NonNegative, overlay
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.networks.losses import Objective, policy_loss
@@ -81,11 +81,13 @@ class PolicyGradient:
     Settings = PolicyGradientSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given, sampler="outcome")
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        defaults = Defaults(game, choices, sampler="outcome")
         step = defaults.fit(FitSize(1, 2048, 1.5)) | {"optimizer": "sgd", "weight_power": 0.0}
         values = defaults.sampling(decisions=40_000)
         values |= {"critic": defaults.fit(FitSize(12, 2048, 0.02)), "policy": step | {"steps": 1}}
+        if choices.algorithm == "rpg":
+            values["objective"] = "regret"
         # Plain gradient steps are far better conditioned with one hidden layer.
         return overlay(values, {"network": {"depth": 1}, "memory": {"kind": "ring"}})
 

@@ -8,7 +8,6 @@ The last policy circles an equilibrium unless the entropy is strong and the step
 are the default, on a schedule that does not need to know when the run will end.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -17,7 +16,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.behaviour import behaviour_of
@@ -26,10 +24,13 @@ from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import Inflow, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.settings import Count, Fraction, NonNegative, Positive
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.batched.interface import View
+from distcfr.games.families import engine_network_kinds
 from distcfr.games.game import Game
 from distcfr.networks.losses import differentiated, masked
-from distcfr.networks.registry import PERCEPTRON, engine_network_kinds, network_kind
+from distcfr.networks.registry import PERCEPTRON, network_kind
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.steps import play
@@ -158,11 +159,12 @@ class Ppo:
     Settings = PpoSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = Defaults(game, given, sampler="outcome")
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        defaults = Defaults(game, choices, sampler="outcome")
         fit = defaults.fit(FitSize(8, 1024, 0.001, grows=False))
         fit |= {"optimizer": "adam", "anneal": False, "clip_norm": 0.5}
-        return defaults.on_policy(4000) | {"iterations": 2000, "policy": fit, "critic": fit}
+        values = defaults.on_policy(4000) | {"iterations": 2000, "policy": fit, "critic": fit}
+        return values | ({"proximity": 0.05} if choices.algorithm == "mmd" else {})
 
     def __init__(self, settings: PpoSettings, game: Game) -> None:
         self.settings = settings

@@ -1,12 +1,11 @@
 """ReBeL (Brown et al. 2020): self-play with search, and a value network on public belief states."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import share_of_latest
 from distcfr.algorithms.parts.search_backends import (
     RebelSettings,
@@ -18,6 +17,8 @@ from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.base.arrays import Array
 from distcfr.base.settings import flatten, overlay
 from distcfr.base.threads import torch_threads
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.game import Game
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
@@ -62,16 +63,26 @@ class SelfPlayCollector:
         return backend.self_play(_weights(backend.layout, simulator), count, self.iteration, rng)
 
 
+class RebelChoices(Choices):
+    solver: str | None = Field(None, validation_alias="search.solver")
+    depth: int | None = Field(None, validation_alias="search.depth")
+    warm_start: bool = Field(False, validation_alias="search.warm_start")
+    zero_sum: bool = Field(False, validation_alias="search.zero_sum")
+    belief_noise: float = Field(0, validation_alias="search.belief_noise")
+    weighted_stops: bool = Field(False, validation_alias="search.weighted_stops")
+
+
 class Rebel:
     Settings = RebelSettings
+    Choices = RebelChoices
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        rules, defaults = game.rules, Defaults(game, given, sampler="outcome")
-        if rules.engine and _goes_round_by_round(rules, flatten(given)):
+    def defaults(game: Game, choices: RebelChoices) -> dict[str, Any]:
+        rules, defaults = game.rules, Defaults(game, choices, sampler="outcome")
+        if rules.engine and _goes_round_by_round(rules, choices):
             own = rules.engine.search_defaults()
         else:
-            own = _opening_defaults(public_game(rules), flatten(given).get("search.solver"))
+            own = _opening_defaults(public_game(rules), choices.solver)
         fit = defaults.fit(FitSize(150, 512, 0.003, grows=False)) | {"merge_repeats": False}
         shared = {
             "iterations": 300,
@@ -128,15 +139,16 @@ def _weights(layout: Layout, source: Simulator | Workers) -> dict[str, Array]:
     return {name: source.weights(name) for name in layout.networks}
 
 
-def _goes_round_by_round(rules: Rules, given: Mapping[str, Any]) -> bool:
+def _goes_round_by_round(rules: Rules, choices: RebelChoices) -> bool:
     """Returns whether search goes round by round, in a game that has an engine.
 
     A game with few deals does not need that, because solving all of its deals is as quick.
     """
     if (public := rules.family.public_game()) is None:
         return True
-    if "network.kind" in given:
-        return bool(given["network.kind"] != "perceptron")
+    if choices.network is not None:
+        return choices.network != "perceptron"
+    given = flatten({"search": choices.model_dump()})
     return has_many_deals(public) and not needs_the_opening_backend(given)
 
 

@@ -1,7 +1,7 @@
 """The algorithms by name. Each is imported only when it is used."""
 
 import pkgutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from distcfr.base.errors import InputError, in_words, nearest
@@ -17,10 +17,11 @@ LARGE_GAME_ALGORITHM = "regularized_pg"
 @dataclass(frozen=True)
 class Entry:
     target: str | type
-    """The class, or for a built-in algorithm its path within this package."""
+    """The class, or for a built-in algorithm its path within this package.
+
+    Variants share a class, whose `defaults` tells them apart by name.
+    """
     summary: str
-    preset: dict[str, Any] = field(default_factory=dict)
-    """The settings that make a shared class this algorithm."""
 
     @property
     def is_tabular(self) -> bool:
@@ -37,7 +38,7 @@ class Entry:
         return self.target == _ABSTRACTION
 
     def load(self) -> Any:
-        """Returns the algorithm's class, which has `Settings` and `defaults(game, given)`."""
+        """Returns the algorithm's class, which has `Settings` and `defaults(game, choices)`."""
         is_path = isinstance(self.target, str)
         return pkgutil.resolve_name(f"distcfr.{self.target}") if is_path else self.target
 
@@ -65,9 +66,7 @@ ALGORITHMS = {
         "algorithms.sd_cfr:SdCfr", "Single Deep CFR: the exact average of stored regret networks."
     ),
     "vr_deep_dcfr_plus": Entry(_VR, "DCFR+ from episodes alone, with a learned baseline."),
-    "vr_deep_pdcfr_plus": Entry(
-        _VR, "The same with predicted advantages.", {"predict": True, "alpha": 2.3}
-    ),
+    "vr_deep_pdcfr_plus": Entry(_VR, "The same with predicted advantages."),
     "neural_recfr_b": Entry(
         "algorithms.neural_recfr_b:NeuralReCfrB", "Substitute values learned from episodes."
     ),
@@ -76,7 +75,7 @@ ALGORITHMS = {
     "dncfr": Entry("algorithms.dncfr:Dncfr", "Double neural CFR, by robust sampling."),
     "nfsp": Entry("algorithms.nfsp:Nfsp", "Neural fictitious self-play."),
     "qpg": Entry(_POLICY_GRADIENT, "Q-based policy gradient."),
-    "rpg": Entry(_POLICY_GRADIENT, "Regret policy gradient.", {"objective": "regret"}),
+    "rpg": Entry(_POLICY_GRADIENT, "Regret policy gradient."),
     "regularized_pg": Entry(
         "algorithms.regularized_pg:RegularizedPg",
         "Regularized policy gradient with a joint-state critic. The default in large games.",
@@ -85,21 +84,15 @@ ALGORITHMS = {
         "algorithms.regularized_cfr:RegularizedCfr", "The same with regret matching+ as its update."
     ),
     "ppo": Entry(_PPO, "Proximal policy optimization in self-play."),
-    "mmd": Entry(_PPO, "Magnetic mirror descent.", {"proximity": 0.05}),
+    "mmd": Entry(_PPO, "Magnetic mirror descent."),
     "rebel": Entry("algorithms.rebel:Rebel", "ReBeL: self-play with search on public beliefs."),
     "cfr": Entry(_CFR, "Tabular CFR."),
-    "cfr_plus": Entry(_CFR, "Tabular CFR+.", {"clip": True, "gamma": 1.0}),
-    "linear_cfr": Entry(_CFR, "Tabular Linear CFR.", {"alpha": 1.0, "beta": 1.0, "gamma": 1.0}),
-    "dcfr": Entry(_CFR, "Tabular discounted CFR.", {"alpha": 1.5, "beta": 0.0, "gamma": 2.0}),
-    "dcfr_plus": Entry(_CFR, "Tabular DCFR+.", {"clip": True, "alpha": 1.5, "gamma": 4.0}),
-    "pcfr_plus": Entry(
-        _CFR, "Tabular predictive CFR+.", {"clip": True, "predict": True, "gamma": 2.0}
-    ),
-    "pdcfr_plus": Entry(
-        _CFR,
-        "Tabular predictive DCFR+.",
-        {"clip": True, "predict": True, "alpha": 2.3, "gamma": 5.0},
-    ),
+    "cfr_plus": Entry(_CFR, "Tabular CFR+."),
+    "linear_cfr": Entry(_CFR, "Tabular Linear CFR."),
+    "dcfr": Entry(_CFR, "Tabular discounted CFR."),
+    "dcfr_plus": Entry(_CFR, "Tabular DCFR+."),
+    "pcfr_plus": Entry(_CFR, "Tabular predictive CFR+."),
+    "pdcfr_plus": Entry(_CFR, "Tabular predictive DCFR+."),
     "mccfr": Entry(
         "tabular.mccfr:Mccfr", "Tabular Monte Carlo CFR, by external or outcome sampling."
     ),
@@ -107,10 +100,8 @@ ALGORITHMS = {
     "recfr": Entry("tabular.recfr:ReCfr", "Tabular recursive CFR, on substitute values."),
     "recfr_b": Entry("tabular.recfr:ReCfrB", "Tabular recursive CFR, learned from episodes."),
     "xfp": Entry(_FICTITIOUS_PLAY, "Full-width fictitious play."),
-    "linear_fp": Entry(_FICTITIOUS_PLAY, "Fictitious play with linear weights.", {"gamma": 1.0}),
-    "flop": Entry(
-        _FICTITIOUS_PLAY, "Fictitious linear optimistic play.", {"gamma": 1.0, "optimistic": True}
-    ),
+    "linear_fp": Entry(_FICTITIOUS_PLAY, "Fictitious play with linear weights."),
+    "flop": Entry(_FICTITIOUS_PLAY, "Fictitious linear optimistic play."),
 }
 
 

@@ -10,7 +10,7 @@ of tabular CFR+ converge. Here the reference is the strategy of a running mean o
 is also the result.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -27,6 +27,7 @@ from distcfr.algorithms.parts.state_critic import critic_layout, on_policy_defau
 from distcfr.algorithms.protocol import Samples, Simulator, Strategies, Workers
 from distcfr.base.arrays import Array
 from distcfr.base.settings import Fraction
+from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
@@ -90,8 +91,8 @@ class RegularizedCfr:
     Settings = RegularizedCfrSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return on_policy_defaults(game, given, actor="regret")
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        return on_policy_defaults(game, choices, actor="regret")
 
     def __init__(self, settings: RegularizedCfrSettings, game: Game) -> None:
         self.settings = settings

@@ -6,7 +6,6 @@ also the result. The parts are those of magnetic mirror descent (Sokota et al. 2
 all-action critic, and of EMAgnet. A log barrier keeps rare actions within reach of the gradient.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
@@ -17,6 +16,7 @@ from distcfr.algorithms.parts.state_critic import bonus_scale, critic_layout, on
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.errors import SettingError
 from distcfr.base.settings import NonNegative
+from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.games.vectorized import Symmetries
 from distcfr.networks.settings import FitSettings
@@ -51,13 +51,13 @@ class RegularizedPg:
     Settings = RegularizedPgSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
         usual = RegularizedPgSettings.model_fields
         bonuses = {
             name: round(usual[name].default * bonus_scale(game), 9)
             for name in ("entropy", "barrier", "magnet")
         }
-        return on_policy_defaults(game, given, actor="policy") | bonuses
+        return on_policy_defaults(game, choices, actor="policy") | bonuses
 
     def __init__(self, settings: RegularizedPgSettings, game: Game) -> None:
         self.settings = settings

@@ -1,13 +1,13 @@
 """Single Deep CFR (Steinberger 2019): Deep CFR that keeps its regret networks as the average."""
 
-from collections.abc import Mapping
 from typing import Any
 
-from distcfr.algorithms.defaults.choosing import Defaults
 from distcfr.algorithms.parts.average import both_weights, matching_policy
 from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration
 from distcfr.algorithms.parts.settings import RegretSettings
 from distcfr.algorithms.protocol import Layout, Workers, inflows
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 
@@ -22,8 +22,8 @@ class SdCfr:
     layout = Layout(REGRET, REGRET, inflows=inflows(REGRET), archived=REGRET)
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return Defaults(game, given).regrets(bootstraps=False)
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        return Defaults(game, choices).regrets(bootstraps=False)
 
     def __init__(self, settings: SdCfrSettings, game: Game) -> None:
         self.settings = settings

@@ -4,7 +4,7 @@ Xu et al., "Deep (Predictive) Discounted Counterfactual Regret Minimization", Al
 settings `advantages`, `alpha`, `clip` and `baseline` give the ablations of its Appendix E.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -39,6 +39,7 @@ from distcfr.algorithms.protocol import (
     inflows,
 )
 from distcfr.base.arrays import Array
+from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.strategies import regret_matching
@@ -105,8 +106,10 @@ class VrDeepCfr:
     Settings = VrDeepCfrSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return history_defaults(game, given, bootstraps=True)
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        predicts = choices.algorithm == "vr_deep_pdcfr_plus"
+        variant = {"predict": True, "alpha": 2.3} if predicts else {}
+        return history_defaults(game, choices, bootstraps=True) | variant
 
     def __init__(self, settings: VrDeepCfrSettings, game: Game) -> None:
         self.settings = settings

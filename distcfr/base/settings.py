@@ -1,33 +1,57 @@
-"""The base of every group of settings: frozen, strict, and closed to unknown keys."""
+"""The base of every group of settings, which is frozen and refuses unknown keys."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from types import NoneType
+from typing import Annotated, Any, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
-from distcfr.base.errors import in_words
+from distcfr.base.errors import InputError, in_words, spelling_of
+from distcfr.base.yaml_text import MOST_LEVELS
 
 
 class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
-        strict=True,
         allow_inf_nan=False,
         use_attribute_docstrings=True,
         defer_build=True,
     )
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_as_meant(cls, value: Any, info: ValidationInfo) -> Any:
+        """Adds to pydantic's own conversions, which read "20" as a number and "False" as false.
 
-def _whole_number(value: Any) -> Any:
-    """Lets 1e4 and NumPy's integers stand where an integer is needed."""
-    if isinstance(value, float):
-        return int(value) if value.is_integer() else value
-    return value if isinstance(value, int) or not hasattr(value, "__index__") else int(value)
+        A choice or a null may be written in any case, and a whole number as "1e4". True and false
+        are not numbers.
+        """
+        if not isinstance(value, str | bool):
+            return value
+        allowed = list(_alternatives(cls.model_fields[str(info.field_name)].rebuild_annotation()))
+        if isinstance(value, bool):
+            if bool not in allowed and (int in allowed or float in allowed):
+                raise ValueError("it should be a number")
+            return value
+        if int in allowed and re.fullmatch(r"\d+\.?\d*[eE]\+?\d+", value):
+            return float(value)
+        words: dict[str, str | None] = {word: word for word in allowed if isinstance(word, str)}
+        if NoneType in allowed and str not in allowed:
+            words |= {"null": None, "none": None}
+        return words.get(spelling_of(value, words), value)
 
 
-Natural = Annotated[int, BeforeValidator(_whole_number), Field(ge=0, le=2**62)]
-Count = Annotated[int, BeforeValidator(_whole_number), Field(ge=1, le=2**62)]
+def _alternatives(annotation: Any) -> Iterator[Any]:
+    """Yields the types and the literal values that an annotation allows."""
+    yield from annotation.choices() if isinstance(annotation, OneOf) else [annotation]
+    for argument in get_args(annotation):
+        yield from _alternatives(argument)
+
+
+Natural = Annotated[int, Field(ge=0, le=2**62)]
+Count = Annotated[int, Field(ge=1, le=2**62)]
 """A count that costs no memory, or whose memory the run's plan checks. Others need a limit."""
 Traversals = Annotated[Count, Field(le=10**9)]
 Steps = Annotated[Count, Field(le=10**7)]
@@ -61,6 +85,19 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         both_groups = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
         merged[key] = overlay(merged[key], value) if both_groups else value
     return merged
+
+
+def nest(values: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
+    """Turns dotted keys into groups."""
+    if depth > MOST_LEVELS:
+        raise InputError(f"Settings are nested more than {MOST_LEVELS} deep.")
+    nested: dict[str, Any] = {}
+    for key, value in values.items():
+        first, dot, rest = str(key).partition(".")
+        inner = {rest: value} if dot else value
+        inner = nest(inner, depth + 1) if isinstance(inner, Mapping) else inner
+        nested = overlay(nested, {first: inner})
+    return nested
 
 
 def flatten(values: Mapping[str, Any]) -> dict[str, Any]:

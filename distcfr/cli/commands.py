@@ -308,7 +308,7 @@ def algorithms() -> None:
 def _settings(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Returns the settings from the command line. A setting's own flag overrides --set."""
     from distcfr.training.config.file import parse_assignments
-    from distcfr.training.config.resolution import RunSettings
+    from distcfr.training.config.settings import RunSettings
 
     names = ["game", *RunSettings.model_fields]
     flags = {name: parameters[name] for name in names if parameters.get(name) is not None}

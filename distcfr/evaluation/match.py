@@ -9,6 +9,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, Device
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap
+from distcfr.defaults.sampler import round_count
 from distcfr.evaluation.bots import Bots, winnings_from_bot
 from distcfr.evaluation.correction import AivatCorrection, history_values
 from distcfr.evaluation.estimates import deals_for, standard_error
@@ -20,7 +21,6 @@ from distcfr.games.game import Game
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy, SearchingPolicy
 from distcfr.policies.tabulate import tabulate
-from distcfr.sampling.defaults import round_count
 from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import EpisodeSettings, chunk_sizes
 from distcfr.sampling.steps import final_payoffs, find_successors

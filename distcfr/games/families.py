@@ -32,6 +32,11 @@ def engine_backends() -> dict[str, str]:
     return {name: games for family in families() for name, games in family.backends.items()}
 
 
+def engine_network_kinds() -> list[str]:
+    """Returns the values of `network.kind` that only a family's engine can build."""
+    return [kind for family in families() for kind in family.network_kinds]
+
+
 def needs_an_engine() -> str:
     """Returns the settings that choose an engine, as text for an error message."""
     return " or ".join(f"backend={name}" for name in engine_backends())

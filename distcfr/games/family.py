@@ -18,13 +18,13 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from matplotlib.figure import Figure
     from numpy.random import Generator
 
-    from distcfr.algorithms.defaults.table import Column
     from distcfr.algorithms.parts.backends import Backend
     from distcfr.algorithms.parts.search_backends import RebelSettings, SearchBackend
     from distcfr.algorithms.parts.settings import NeuralSettings
     from distcfr.base.arrays import Array
     from distcfr.base.devices import Device
     from distcfr.base.threads import ParallelMap
+    from distcfr.defaults.table import Column
     from distcfr.games.batched.interface import BatchedGame
     from distcfr.games.rules import Rules
     from distcfr.games.size import GameSize
@@ -140,8 +140,8 @@ class Engine(ABC):
         """Returns a neural run's back end: the game with its encoding, networks and policies."""
 
     @abstractmethod
-    def defaults(self, by_ranges: bool, network_kind: str) -> Column:
-        """Returns the game's default settings, as a column of `algorithms/defaults/table.py`."""
+    def defaults(self, by_ranges: bool, network_kind: str | None) -> Column:
+        """Returns the game's default settings, as a column of `defaults/table.py`."""
 
     @abstractmethod
     def search_backend(self, settings: RebelSettings) -> SearchBackend:

@@ -1,11 +1,13 @@
-"""The settings that choose the networks' inputs."""
+"""The settings that choose a game's back end and the networks' inputs."""
 
 from typing import Annotated
 
 from pydantic import Field
 
-from distcfr.base.settings import Settings
+from distcfr.base.settings import OneOf, Settings
+from distcfr.games.families import engine_backends
 
+BackendName = Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
 Decay = Annotated[float, Field(gt=-1, lt=1)]
 
 

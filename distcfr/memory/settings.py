@@ -4,9 +4,11 @@ from typing import Literal
 
 from distcfr.base.settings import Count, Settings
 
+MemoryKind = Literal["merged", "reservoir", "ring"]
+
 
 class MemorySettings(Settings):
-    kind: Literal["merged", "reservoir", "ring"]
+    kind: MemoryKind
     """A memory keeps its samples as `merged` rows, in a `reservoir` or in a `ring`.
 
     A merged memory has one row of sums for each information set, and needs `backend=tree`. A

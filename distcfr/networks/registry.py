@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError, first_line
 from distcfr.base.registry import Registry
-from distcfr.games.families import families
+from distcfr.games.families import engine_network_kinds
 from distcfr.networks.architecture import Architecture, NetworkKind, affine
 from distcfr.networks.mlp import Perceptron, TanhPerceptron
 
@@ -32,11 +32,6 @@ The module maps features [B, inputs] to any number of hidden units [B, any].
 
 _SEEDING = threading.Lock()
 """This lock guards PyTorch's global generator, from which modules draw their initial weights."""
-
-
-def engine_network_kinds() -> list[str]:
-    """Returns the kinds of network that only a family's engine can build."""
-    return [kind for family in families() for kind in family.network_kinds]
 
 
 NETWORKS = Registry[MakeModule]("network", lambda: [*_BUILT_IN, *engine_network_kinds()])

@@ -7,6 +7,7 @@ from pydantic import Field
 from distcfr.base.settings import Count, Settings
 
 ROBUST_ACTIONS = 3
+SamplerKind = Literal["external", "outcome", "robust", "range"]
 Chunk = Annotated[Count, Field(le=10**7)]
 
 
@@ -29,7 +30,7 @@ class EpisodeSettings(Settings):
 
 
 class SamplerSettings(Settings):
-    kind: Literal["external", "outcome", "robust", "range"]
+    kind: SamplerKind
     """The traverser tries every action (`external`), one (`outcome`) or a few (`robust`).
 
     `range` tries every action with many hands at once, and needs a game's own engine and a network

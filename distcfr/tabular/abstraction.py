@@ -5,13 +5,13 @@ A player forgets the buckets of earlier rounds, so CFR's guarantee does not hold
 hands in one bucket need to do differently stays as exploitability, however long it runs.
 """
 
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, kernel
 from distcfr.base.settings import Count, OneOf, Settings, Traversals
+from distcfr.defaults.choices import Choices
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
 from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
@@ -35,10 +35,12 @@ class AbstractMccfr:
     Settings = AbstractionSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        engine = game.rules.engine
+        assert engine is not None
         # A game with several deals has hundreds of times as many table rows for each bucket.
-        has_one_deal = game.rules.engine is not None and game.rules.engine.has_table_policy
-        return {"iterations": DEFAULT_ITERATIONS, "buckets": 10_000 if has_one_deal else 1000}
+        buckets = 10_000 if engine.has_table_policy else 1000
+        return {"iterations": DEFAULT_ITERATIONS, "backend": engine.name, "buckets": buckets}
 
     def __init__(self, game: AbstractGame) -> None:
         self._game = game

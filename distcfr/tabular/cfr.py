@@ -9,7 +9,6 @@ Variants" in the DeepPDCFR paper.
 """
 
 import math
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from pydantic import Field, model_validator
 
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.settings import OneOf
+from distcfr.defaults.choices import Choices
 from distcfr.games.compiled.sequence_form import (
     SequenceForm,
     add_plan,
@@ -32,6 +32,16 @@ from distcfr.tabular.values import immediate_values
 from distcfr.tabular.warm_start import WarmStart
 
 Exponent = Annotated[float, Field(ge=-10, le=10)]
+
+_VARIANTS: dict[str | None, dict[str, Any]] = {
+    "cfr_plus": {"clip": True, "gamma": 1.0},
+    "linear_cfr": {"alpha": 1.0, "beta": 1.0, "gamma": 1.0},
+    "dcfr": {"alpha": 1.5, "beta": 0.0, "gamma": 2.0},
+    "dcfr_plus": {"clip": True, "alpha": 1.5, "gamma": 4.0},
+    "pcfr_plus": {"clip": True, "predict": True, "gamma": 2.0},
+    "pdcfr_plus": {"clip": True, "predict": True, "alpha": 2.3, "gamma": 5.0},
+}
+"""The defaults in which each variant differs from plain CFR."""
 
 
 class CfrSettings(TabularSettings):
@@ -91,8 +101,12 @@ class Cfr:
     episodes_per_iteration = 0
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {"iterations": DEFAULT_ITERATIONS}
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        # The compiled tree is more precise, so an engine is the default only where there is none.
+        engine = game.rules.engine
+        backend = choices.backend or (engine.name if engine and game.tree is None else "tree")
+        variant = _VARIANTS.get(choices.algorithm, {})
+        return {"iterations": DEFAULT_ITERATIONS, "backend": backend} | variant
 
     def __init__(self, settings: CfrSettings, game: Game, seed: int) -> None:
         assert game.tree is not None

@@ -1,12 +1,12 @@
 """Fictitious play on realization plans: XFP, linear FP, and FLOP (ReBeL, Appendix H)."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.defaults.choices import Choices
 from distcfr.games.compiled.sequence_form import (
     SequenceForm,
     add_plan,
@@ -18,6 +18,12 @@ from distcfr.games.game import Game
 from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.values import best_response_values
 from distcfr.tabular.warm_start import WarmStart
+
+_VARIANTS: dict[str | None, dict[str, Any]] = {
+    "linear_fp": {"gamma": 1.0},
+    "flop": {"gamma": 1.0, "optimistic": True},
+}
+"""The defaults in which each variant differs from XFP."""
 
 
 class FictitiousPlaySettings(TabularSettings):
@@ -37,8 +43,8 @@ class FictitiousPlay:
     episodes_per_iteration = 0
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {"iterations": DEFAULT_ITERATIONS}
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
+        return {"iterations": DEFAULT_ITERATIONS} | _VARIANTS.get(choices.algorithm, {})
 
     def __init__(self, settings: FictitiousPlaySettings, game: Game, seed: int) -> None:
         assert game.tree is not None

@@ -4,7 +4,6 @@ The average is exact: a player's own reach needs no sampling, and a batch is lar
 for one pass over the sequences.
 """
 
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +12,9 @@ from pydantic import model_validator
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.deadline import check_deadline
 from distcfr.base.seeding import stream
-from distcfr.base.settings import Traversals, flatten
+from distcfr.base.settings import Traversals
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.sampler import decisions_per_traversal, round_count, sampler_defaults
 from distcfr.games.compiled.sequence_form import (
     EMPTY_SEQUENCES,
     SequenceForm,
@@ -23,7 +24,6 @@ from distcfr.games.compiled.sequence_form import (
 )
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.game import Game
-from distcfr.sampling.defaults import decisions_per_traversal, round_count, sampler_defaults
 from distcfr.sampling.descent import Profile
 from distcfr.sampling.settings import SamplerSettings, chunk_sizes
 from distcfr.sampling.traversal import Visits, traverse
@@ -54,10 +54,9 @@ class Mccfr:
     Settings = MccfrSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
         assert game.tree is not None
-        chosen = flatten(given)
-        kind, actions = chosen.get("sampler.kind"), chosen.get("sampler.actions")
+        kind, actions = choices.sampler, choices.robust_actions
         sampler = sampler_defaults(game, on_states=False, kind=kind, actions=actions)
         decisions = max(game.tree.num_infosets, 10_000)
         traversals = round_count(decisions / decisions_per_traversal(game, sampler))

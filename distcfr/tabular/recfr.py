@@ -1,6 +1,5 @@
 """Recursive CFR (Liu, Li and Togelius), on the whole tree and with bootstrapping."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from distcfr.base.arrays import Array, kernel
 from distcfr.base.deadline import check_deadline
 from distcfr.base.seeding import stream
 from distcfr.base.settings import Traversals
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.sampler import round_count
 from distcfr.games.compiled.sequence_form import (
     SequenceForm,
     normalise,
@@ -17,7 +18,6 @@ from distcfr.games.compiled.sequence_form import (
     to_table,
 )
 from distcfr.games.game import Game
-from distcfr.sampling.defaults import round_count
 from distcfr.sampling.descent import Profile
 from distcfr.sampling.episodes import explore
 from distcfr.sampling.settings import chunk_sizes
@@ -60,7 +60,7 @@ class ReCfr:
     episodes_per_iteration = 0
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
         return {"iterations": DEFAULT_ITERATIONS}
 
     def __init__(self, settings: ReCfrSettings, game: Game, seed: int) -> None:
@@ -121,7 +121,7 @@ class ReCfrB:
     Settings = ReCfrBSettings
 
     @staticmethod
-    def defaults(game: Game, given: Mapping[str, Any]) -> dict[str, Any]:
+    def defaults(game: Game, choices: Choices) -> dict[str, Any]:
         assert game.tree is not None
         episodes = round_count(max(game.tree.num_infosets, 20_000))
         return {"iterations": DEFAULT_ITERATIONS, "traversals": episodes}

@@ -8,25 +8,22 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from distcfr.algorithms.defaults.effort import Resources
 from distcfr.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
 from distcfr.base.errors import InputError, TrainingError, shortened
+from distcfr.base.settings import nest
 from distcfr.base.storage import Location, PathLike
 from distcfr.base.trust import is_trusted, trust
+from distcfr.defaults.effort import Resources
 from distcfr.games.game import open_game
 from distcfr.games.loading.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config.continuation import as_started, resumed
-from distcfr.training.config.file import blaming_lines, nest, read_config
-from distcfr.training.config.resolution import (
-    Config,
-    RunSettings,
-    apply_changes,
-    resolve,
-)
+from distcfr.training.config.file import apply_changes, blaming_lines, read_config
+from distcfr.training.config.resolution import resolve
+from distcfr.training.config.settings import Config, RunSettings
 from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease
-from distcfr.training.folder.run_folder import RunFolder, default_folder, without_format
+from distcfr.training.folder.run_folder import RunFolder, default_folder
 from distcfr.training.loop.interrupts import Interrupts
 from distcfr.training.loop.schedule import Schedule
 from distcfr.training.loop.training_loop import Loop, Progress
@@ -97,7 +94,7 @@ def train_since(
 ) -> Run:
     """Runs `train`, with a time limit that counts from `started` on the monotonic clock."""
     source = None if file is None else Location.of(file)
-    values = {} if source is None else without_format(read_config(source), source)
+    values = {} if source is None else read_config(source)
     values = apply_changes(_beside(source, values), _given(settings))
     with blaming_lines(source, _given(settings)):
         config = resolve(values, resources_of=_resources_of)

@@ -40,7 +40,7 @@ from distcfr.policies.file import is_built_in, policy_for
 from distcfr.policies.tabulate import in_turns
 from distcfr.runtime.device_choice import device_for_policies
 from distcfr.runtime.settings import RuntimeSettings
-from distcfr.training.config.resolution import RunSettings
+from distcfr.training.config.settings import RunSettings
 from distcfr.training.config.validation import validate
 
 log = logging.getLogger(__name__)

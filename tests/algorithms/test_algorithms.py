@@ -20,10 +20,10 @@ from open_spiel.python.algorithms import expected_game_score
 import distcfr
 from distcfr.algorithms.parts.regrets import REGRET, RegretCollector, RowBuilder, matching
 from distcfr.algorithms.registry import ALGORITHMS
-from distcfr.base.settings import flatten
+from distcfr.base.settings import flatten, nest
 from distcfr.base.storage import Location
 from distcfr.runtime.predictor import Predictor, Weights
-from distcfr.training.config.file import nest, read_config
+from distcfr.training.config.file import read_config
 from distcfr.training.config.resolution import resolve
 from distcfr.training.config.validation import fields_of
 

@@ -13,11 +13,11 @@ from helpers import game_of, matrix_game, neural_solver_of
 
 from distcfr.algorithms.protocol import Fit, Samples
 from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.base.settings import nest
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.runtime.predictor import Predictor, Weights
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.training.config.file import nest
 from distcfr.training.config.resolution import resolve
 
 PENNIES = open_game(load_rules(matrix_game(np.array([[2.0, -1.0], [-1.0, 1.0]]))))

@@ -7,8 +7,7 @@ from helpers import DISTINCT, game_of, quick
 
 from distcfr.algorithms.deep_cfr import DeepCfr, DeepCfrSettings
 from distcfr.algorithms.registry import ADDED_ALGORITHMS
-from distcfr.base.settings import Settings
-from distcfr.training.config.file import nest
+from distcfr.base.settings import Settings, nest
 from distcfr.training.config.resolution import resolve
 from distcfr.training.solvers.neural import prepare
 

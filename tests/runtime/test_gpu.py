@@ -19,9 +19,9 @@ from helpers import (
 from strict_device import NAME, strict_device
 
 import distcfr
-from distcfr.algorithms.defaults.effort import Resources
 from distcfr.base.devices import HOST, TorchDevice
 from distcfr.base.errors import TrainingError
+from distcfr.defaults.effort import Resources
 from distcfr.memory.bounded import BoundedMemory, DeviceMemory, reservoir_placement
 from distcfr.networks import fitting
 from distcfr.public_tree.ops_torch import TorchOps

@@ -1,3 +1,4 @@
+import numpy as np
 import pyspiel
 import pytest
 import yaml
@@ -24,6 +25,34 @@ def test_numbers_are_read_as_people_write_them(count, tmp_path):
         resolve({"game": "kuhn"} | parse_assignments([f"traversals={count}"])).method.traversals
         == 10_000
     )
+
+
+@pytest.mark.parametrize("count", ["1e4", "10000", 1e4, np.int32(10_000), np.float64(10_000)])
+def test_a_program_may_give_a_count_as_text_or_from_numpy(count):
+    assert repr(resolve({"game": "kuhn", "traversals": count}).method.traversals) == "10000"
+
+
+@pytest.mark.parametrize("word", ["null", "None"])
+def test_null_may_be_given_as_text(word):
+    method = resolve({"game": "kuhn", "average": {"steps_per_iteration": word}}).method
+    assert method.average.steps_per_iteration is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format: 2", "format: 3", "format version 3.*Upgrade"),
+        ("format: 2", "format: two", "'format' is the version.*cannot be 'two'"),
+        ("traversals: 50\n", "", "'traversals' is missing"),
+        ("traversals: 50", "traversals: many", r"config.yaml, line \d+: .*'traversals' cannot be"),
+    ],
+)
+def test_a_saved_config_that_cannot_be_used_is_refused(old, new, message, tmp_path):
+    distcfr.train(game="kuhn", algorithm="mccfr", traversals=50, iterations=1, out=tmp_path)
+    file = tmp_path / "config.yaml"
+    file.write_text(file.read_text().replace(old, new))
+    with pytest.raises(distcfr.InputError, match=message):
+        distcfr.resume(tmp_path, iterations=2)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

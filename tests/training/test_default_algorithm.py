@@ -6,7 +6,7 @@ import pytest
 from helpers import LARGE_GAME, poker, policy_bytes
 
 import distcfr
-from distcfr.training.config.file import nest
+from distcfr.base.settings import nest
 from distcfr.training.config.resolution import resolve
 
 SMALL_RUN = {"traversals": 50, "network.width": 8, "runner": "inline"}
@@ -50,7 +50,7 @@ def test_the_run_says_so(tmp_path, caplog):
 
 def test_a_setting_that_decides_it_is_named():
     (note,) = resolve({"game": "phantom_ttt", "alpha": 2}).notes
-    assert "regularized_pg does not take alpha=2" in note
+    assert "regularized_pg does not take the setting 'alpha'" in note
 
 
 def test_a_run_that_began_with_other_defaults_is_continued_by_resume(tmp_path):

@@ -7,9 +7,9 @@ import yaml
 from helpers import NEURAL, QUICK, ROOT, game_of, policy_bytes
 
 import distcfr
-from distcfr.algorithms.defaults.effort import Resources, effort_for
 from distcfr.base import machine
 from distcfr.base.settings import flatten
+from distcfr.defaults.effort import Resources, effort_for
 from distcfr.training.config.resolution import resolve
 
 SMALL = {"game": "kuhn", "traversals": 100, "average.steps": 2}
@@ -116,7 +116,7 @@ def test_a_finished_runs_average_can_be_fitted_again(tmp_path):
     assert refitted.exploitability < subsampled.exploitability / 2
 
 
-def test_small_turns_grow_with_the_cores_and_not_with_a_long_limit():
+def test_on_policy_effort_grows_with_the_cores_and_not_with_a_long_limit():
     def effort(time_limit, cores):
         settings = {"game": "kuhn", "algorithm": "regularized_pg", "time_limit": time_limit}
         return resolve(settings, resources_of=lambda run: Resources(cores, 1e12)).method.effort

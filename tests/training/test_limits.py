@@ -6,8 +6,9 @@ from pydantic import TypeAdapter
 
 import distcfr
 from distcfr.algorithms.registry import ALGORITHMS
-from distcfr.training.config.file import nest
-from distcfr.training.config.resolution import RunSettings, resolve
+from distcfr.base.settings import nest
+from distcfr.training.config.resolution import resolve
+from distcfr.training.config.settings import RunSettings
 from distcfr.training.config.validation import fields_of
 
 HUGE = 10**18

@@ -5,7 +5,7 @@ import pytest
 from helpers import QUICK, TINY_POKER, checkpoints_of, metrics_of
 
 import distcfr
-from distcfr.training.config.resolution import RunSettings
+from distcfr.training.config.settings import RunSettings
 from distcfr.training.loop.schedule import LastPolicy, Schedule
 from distcfr.training.solvers.protocol import Counters
 from distcfr.training.solvers.tabular import TabularSolver

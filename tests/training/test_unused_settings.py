@@ -8,8 +8,8 @@ import yaml
 from helpers import QUICK, ROOT, metrics_of, quick
 
 import distcfr
+from distcfr.base.settings import nest
 from distcfr.runtime.shard import MemorySpec, Shard
-from distcfr.training.config.file import nest
 from distcfr.training.config.resolution import resolve
 
 OPENING = {"game": "liars_dice_4", "algorithm": "rebel"}

@@ -11,11 +11,11 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import AVERAGE, Softmax
 from distcfr.algorithms.parts.settings import Gamma, NeuralSettings
 from distcfr.algorithms.protocol import Simulator
 from distcfr.base.arrays import Array
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.memory.rows import Rows
 from distcfr.sampling.settings import EpisodeSettings
 from distcfr.sampling.steps import Behaviour, Decisions, Episodes, play

@@ -1,12 +1,11 @@
 """The history value network Q(h, a), for player 0, of DREAM, ESCHER and the DeepPDCFR paper."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.average import AVERAGE
 from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, matching
 from distcfr.algorithms.parts.replay import fit_replays
@@ -23,6 +22,8 @@ from distcfr.algorithms.protocol import (
 )
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.sampling.descent import Descent, descend
@@ -36,9 +37,9 @@ Estimator = Callable[[Descent, int, list[Array]], Traversals]
 """A function that estimates advantages from episodes, their traverser and each level's Q(h, a)."""
 
 
-def history_defaults(game: Game, given: Mapping[str, Any], bootstraps: bool) -> dict[str, Any]:
+def history_defaults(game: Game, choices: Choices, bootstraps: bool) -> dict[str, Any]:
     """Returns values for `HistoryValueSettings`."""
-    defaults = Defaults(game, given, sampler="outcome")
+    defaults = Defaults(game, choices, sampler="outcome")
     return defaults.regrets(bootstraps, decisions=40_000) | {
         "value": defaults.replay(FitSize(6, 1024, 0.005), capacity=100_000, target_steps=2),
         "average": defaults.average(),

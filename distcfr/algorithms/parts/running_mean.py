@@ -4,10 +4,10 @@ Nothing here needs to know when the run will end, so it can be stopped or contin
 """
 
 from distcfr.algorithms.parts.average import share_of_latest
-from distcfr.algorithms.parts.settings import Effort
 from distcfr.algorithms.parts.state_critic import StateCriticSettings
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.settings import Count, NonNegative
+from distcfr.defaults.effort import Effort
 
 MEAN = ("mean_0", "mean_1")
 

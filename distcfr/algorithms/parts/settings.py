@@ -5,17 +5,16 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from distcfr.base.settings import Count, OneOf, Positive, Traversals
-from distcfr.games.families import engine_backends, needs_an_engine
-from distcfr.games.settings import InputSettings
+from distcfr.base.settings import Count, Positive, Traversals
+from distcfr.defaults.effort import Effort
+from distcfr.games.families import engine_backends, engine_network_kinds, needs_an_engine
+from distcfr.games.settings import BackendName, InputSettings
 from distcfr.memory.settings import MemorySettings
-from distcfr.networks.registry import engine_network_kinds
 from distcfr.networks.settings import FitSettings, NetworkSettings
 from distcfr.sampling.settings import EpisodeSettings, SamplerSettings
 
 Alpha = Annotated[float, Field(ge=0, le=10)]
 Gamma = Annotated[float, Field(ge=0, le=4)]
-Effort = Annotated[float, Field(gt=0, le=10_000)]
 
 
 class NeuralSettings(InputSettings):
@@ -28,7 +27,7 @@ class NeuralSettings(InputSettings):
     longest_scaled_limit: ClassVar[float] = math.inf
     """The seconds of a time limit beyond which it buys more iterations, and no more effort."""
 
-    backend: Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
+    backend: BackendName
     """The game is played on this back end: `tree`, `openspiel`, `replica` or its own engine.
 
     The default is the game's engine if it has one, and otherwise the compiled `tree` if the game

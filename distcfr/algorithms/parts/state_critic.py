@@ -7,12 +7,10 @@ bonus b(s), at the other's cost. From the decision s to the next one, s':
     q(s, a) = Q(s, a) + [a was taken] (G(s) − Q(s, a)) / σ(s, a)
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcfr.algorithms.defaults.choosing import Defaults, FitSize
 from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.joint_states import JointStates, joint_keys
 from distcfr.algorithms.parts.on_policy import CRITIC
@@ -21,6 +19,8 @@ from distcfr.algorithms.protocol import Inflow, Layout, Simulator, inflows
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import Depth, Fraction, Width, overlay
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.networks.mlp import Perceptron
@@ -65,9 +65,9 @@ def bonus_scale(game: Game) -> float:
     return min(1.0, float(f"{_SHORT_GAME / max(game.size.episode_decisions, 1):.1g}"))
 
 
-def on_policy_defaults(game: Game, given: Mapping[str, Any], actor: str) -> dict[str, Any]:
+def on_policy_defaults(game: Game, choices: Choices, actor: str) -> dict[str, Any]:
     """Returns values for `StateCriticSettings` and the fit called `actor`. Rows are used once."""
-    defaults = Defaults(game, given, sampler="outcome")
+    defaults = Defaults(game, choices, sampler="outcome")
     fit = defaults.fit(FitSize(4, 1024, 0.002, grows=False)) | {"anneal": False}
     values = defaults.on_policy(decisions=5000)
     critic = fit | {"width": values["network"]["width"], "depth": 2, "weight_power": 1.0}

@@ -1,52 +1,59 @@
-"""The default settings on the hold'em engine. `algorithms/defaults/table.py` explains the rows.
-
-traversals   external, robust or outcome sampling
-embedding    the same with the Deep CFR paper's network
-ranges       range sampling, whose rows are wide, seldom repeat, and have little noise
-"""
+"""The default settings on the hold'em engine. `distcfr/defaults/table.py` explains the keys."""
 
 import math
+from typing import Any
 
-from distcfr.algorithms.defaults.table import Column, columns
+from distcfr.defaults.table import Column
 from distcfr.families.poker.rules.holdem import Holdem
 
-# fmt: off
-TABLE = columns(
-                                          ("traversals", "embedding", "ranges"), {
-    "iterations":                         (200,          200,         1000),
-    "network.width":                      (128,          64,          128),
-    "network.depth":                      (3,            3,           3),
-    "memory.capacity":                    (10_000_000,   10_000_000,  10_000_000),
-
-    # Range sampling counts boards and hands, not decisions. `holdem_defaults` sets those.
-    "bootstrapped.decisions":             (48_000,       48_000,      0),
-    "bootstrapped.decisions_per_infoset": (0,            0,           0),
-    "bootstrapped.regret.steps":          (30,           30,          20),
-    "bootstrapped.regret.batch_size":     (1024,         1024,        1024),
-    "bootstrapped.regret.learning_rate":  (0.002,        0.002,       0.003),
-
-    "accumulated.decisions":              (48_000,       48_000,      0),
-    "accumulated.decisions_per_infoset":  (0,            0,           0),
-    "accumulated.regret.steps":           (40,           40,          20),
-    "accumulated.regret.batch_size":      (2048,         2048,        1024),
-    "accumulated.regret.learning_rate":   (0.003,        0.003,       0.003),
-
-    "average.steps":                      (5000,         5000,        6000),
-    "average.steps_per_iteration":        (6,            6,           6),
-    "average.batch_size":                 (2048,         2048,        512),
-    "average.learning_rate":              (0.005,        0.005,       0.004),
-    "average.merge_repeats":              (True,         True,        False),
-
-    "descent.after":                      (None,         None,        30),
-    "descent.steps":                      (12,           12,          12),
-    "descent.step_size":                  (0.0012,       0.0012,      0.0012),
-
-    "scale":                              (2,            2,           1),
-})
-# fmt: on
-
-_SHORT_GAME = {"traversals": 96, "descent.boards": 16}
-"""The defaults of range sampling in a game of up to two rounds."""
+_SHARED: dict[str, Any] = {
+    "network.width": 128,
+    "network.depth": 3,
+    "memory.capacity": 10_000_000,
+    "average.steps_per_iteration": 6,
+}
+_BY_TRAVERSALS = _SHARED | {
+    "iterations": 200,
+    "bootstrapped.decisions": 48_000,
+    "bootstrapped.regret.steps": 30,
+    "bootstrapped.regret.batch_size": 1024,
+    "bootstrapped.regret.learning_rate": 0.002,
+    "accumulated.decisions": 48_000,
+    "accumulated.regret.steps": 40,
+    "accumulated.regret.batch_size": 2048,
+    "accumulated.regret.learning_rate": 0.003,
+    "average.steps": 5000,
+    "average.batch_size": 2048,
+    "average.learning_rate": 0.005,
+    "descends_by_default": False,
+    "scale": 2,
+}
+"""The defaults of external, robust and outcome sampling."""
+_BY_RANGES = _SHARED | {
+    "iterations": 1000,
+    "sampler.kind": "range",
+    "sampler.chunk": 16,
+    "bootstrapped.regret.steps": 20,
+    "bootstrapped.regret.batch_size": 1024,
+    "bootstrapped.regret.learning_rate": 0.003,
+    "accumulated.regret.steps": 20,
+    "accumulated.regret.batch_size": 1024,
+    "accumulated.regret.learning_rate": 0.003,
+    "average.steps": 6000,
+    "average.batch_size": 512,
+    "average.learning_rate": 0.004,
+    "average.merge_repeats": False,
+    "scale": 1,
+}
+"""The defaults of range sampling, whose rows are wide, seldom repeat, and have little noise."""
+_SHORT_GAME = {
+    "traversals": 96,
+    "descent.boards": 16,
+    "descent.after": 30,
+    "descent.steps": 12,
+    "descent.step_size": 0.0012,
+}
+"""The further defaults of range sampling in a game of up to two rounds."""
 _LONG_GAME = {
     "traversals": 32,
     "descent.boards": 4,
@@ -54,29 +61,30 @@ _LONG_GAME = {
     "descent.steps": 6,
     "descent.step_size": 0.0015,
 }
-"""The defaults in a longer game, where a board costs far more and CFR levels off sooner."""
+"""The same in a longer game, where a board costs far more and CFR levels off sooner."""
+_EMBEDDING_WIDTH = 64
 _MOST_DESCENT_ROWS = 5000
 
 
-def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str) -> Column:
+def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str | None) -> Column:
     betting, rules = holdem.betting, holdem.definition
     bytes_per_decision = 4 * betting.num_actions
     if not by_ranges:
-        column = TABLE["embedding" if network_kind == "embedding" else "traversals"]
-        return {**column, "row_bytes": holdem.deck.key_bytes + bytes_per_decision}
-    # A larger betting tree leaves room for fewer hands.
+        width = {"network.width": _EMBEDDING_WIDTH} if network_kind == "embedding" else {}
+        return _BY_TRAVERSALS | width | {"row_bytes": holdem.deck.key_bytes + bytes_per_decision}
     blocks = len(betting.decisions)
-    # A best response needs many hands. Where that makes a board too expensive, exploitability
-    # descent is left off.
     hands_on_a_board = math.comb(len(holdem.deck.cards) - sum(rules.board_cards), rules.hole_cards)
     descent_hands = min(256, hands_on_a_board, len(holdem.hands))
+    # A best response needs many hands. Where that makes a board too expensive, exploitability
+    # descent is not the default, and begins later if it is asked for.
+    descends = blocks * descent_hands <= _MOST_DESCENT_ROWS
     return {
-        **TABLE["ranges"],
-        "row_bytes": holdem.deck.key_bytes + bytes_per_decision * betting.heads,
+        **_BY_RANGES,
         **(_SHORT_GAME if blocks <= 2 else _LONG_GAME),
-        "sampler.kind": "range",
-        "sampler.hands": min(128, len(holdem.hands), max(16, 1200 // blocks)),
-        "sampler.chunk": 16,
+        **({} if descends else {"descent.after": _SHORT_GAME["descent.after"]}),
+        "descends_by_default": descends,
         "descent.hands": descent_hands,
-        **({} if blocks * descent_hands <= _MOST_DESCENT_ROWS else {"descent.after": None}),
+        # A larger betting tree leaves room for fewer hands.
+        "sampler.hands": min(128, len(holdem.hands), max(16, 1200 // blocks)),
+        "row_bytes": holdem.deck.key_bytes + bytes_per_decision * betting.heads,
     }

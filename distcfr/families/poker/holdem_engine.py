@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distcfr.algorithms.defaults.table import Column
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device
 from distcfr.base.errors import InputError
+from distcfr.defaults.table import Column
 from distcfr.families.poker.defaults import holdem_defaults
 from distcfr.families.poker.engine.batched import AllInsByEquity
 from distcfr.families.poker.engine.inputs import Inputs
@@ -57,7 +57,7 @@ class HoldemEngine(Engine):
 
         return HoldemBackend(self._rules, self._holdem, settings)
 
-    def defaults(self, by_ranges: bool, network_kind: str) -> Column:
+    def defaults(self, by_ranges: bool, network_kind: str | None) -> Column:
         return holdem_defaults(self._holdem, by_ranges, network_kind)
 
     def search_backend(self, settings: "RebelSettings") -> "SearchBackend":

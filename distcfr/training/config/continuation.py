@@ -1,14 +1,17 @@
-"""Decides which settings a continued run keeps from its start, and which may change."""
+"""The config of a run that is continued: what it keeps from its start, and what may change."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from distcfr.algorithms.registry import CFR_ALGORITHM, DEFAULT_ALGORITHM
 from distcfr.base.errors import InputError
-from distcfr.base.settings import flatten, overlay
+from distcfr.base.settings import flatten, nest, overlay
 from distcfr.games.game import Game
-from distcfr.training.config.file import nest
-from distcfr.training.config.resolution import Config, apply_changes, resolve, without_auto
+from distcfr.training.config.file import AUTO, apply_changes, without_auto
+from distcfr.training.config.resolution import load, resolve
+from distcfr.training.config.settings import Config, Stopping
+from distcfr.training.config.unused import ignored_settings
 
 _AMOUNTS_OF_WORK = (
     "traversals",
@@ -39,60 +42,68 @@ def may_change(key: str, before: Any, after: Any) -> bool:
     return adds_descent or is_adjustable(key)
 
 
+def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | None) -> Config:
+    """Returns the config of a saved run with the user's changes.
+
+    The run keeps its saved values. Defaults are computed only if a change asks for some.
+    """
+    before = load({**saved, "game": changes.get("game", saved.get("game"))}, game)
+    if before.run.device == "auto":  # Release 0.1 did not record the device that it chose.
+        before = before.replace(device="cpu")
+    changes = _with_consequences(changes, before)
+    values = apply_changes(before.values(), changes)
+    lacks_values = "algorithm" in changes or not values.keys() & Stopping.model_fields
+    if lacks_values or without_auto(changes) != changes:
+        config = resolve(values, before.game)
+    else:
+        config = load(overlay(before.unused_values(), values), before.game)
+        usual = flatten(before.method.model_dump())
+        config = replace(config, ignored=ignored_settings(config.method, config.unused, usual))
+    config.refuse_ignored(changes)
+    return config
+
+
+def _with_consequences(changes: Mapping[str, Any], before: Config) -> dict[str, Any]:
+    """Returns the user's changes, and the other changes that follow from them."""
+    chosen = without_auto(changes)
+    # These two stay as they are under `auto`, because the time limit or the machine may differ now.
+    changes = {k: v for k, v in changes.items() if k in chosen or k not in ("device", "effort")}
+    implied: dict[str, Any] = {}
+    if before.run.algorithm == CFR_ALGORITHM and "descent" in changes:
+        implied["algorithm"] = DEFAULT_ALGORITHM
+    if "effort" in changes:
+        implied |= dict.fromkeys(_work_at_its_default(before), AUTO)
+    moves = "device" in changes and str(changes["device"]).lower() != before.run.device
+    if moves and flatten(before.values()).get("sampler.kind") == "range":
+        # A chunk that suits a GPU would leave all cores but one idle, and the reverse wastes a GPU.
+        implied["sampler.chunk"] = AUTO
+    return overlay(nest(implied), changes)
+
+
+def _work_at_its_default(config: Config) -> list[str]:
+    """Returns the keys of the adjustable settings that have their defaults for the run's effort."""
+    values = flatten(config.values())
+    fixed = {key: value for key, value in values.items() if not is_adjustable(key)}
+    defaults = flatten(resolve(nest(fixed), config.game).values())
+    return [key for key in values if is_adjustable(key) and values[key] == defaults.get(key)]
+
+
 def as_started(
     config: Config, values: Mapping[str, Any], saved: Mapping[str, Any] | None
 ) -> Config:
-    """Gives `config` the device and effort of the `saved` run, unless `values` sets them.
+    """Returns the config with which `train` would continue the `saved` run, if there is one.
 
-    `config` was resolved from `values`. The defaults of these two settings depend on the machine
-    and the time limit, which may have changed since the run began.
+    `config` was resolved from the user's `values`. The defaults of the device and the effort depend
+    on the machine and the time limit, which may have changed. So the saved ones count as given.
     """
     if saved is None:
         return config
-    if without_auto(values).get("device", saved.get("device")) == saved.get("device"):
-        config, values = _on_saved_device(config, values, saved)
-    effort, default = saved.get("effort"), getattr(config.method, "effort", None)
-    if "effort" in without_auto(values) or None in (effort, default) or effort == default:
-        return config
-    try:
-        return resolve({**values, "effort": effort}, config.game)
-    except InputError:  # That effort does not suit these settings, so the saved run is another one.
-        return config
-
-
-def _on_saved_device(
-    config: Config, values: Mapping[str, Any], saved: Mapping[str, Any]
-) -> tuple[Config, Mapping[str, Any]]:
-    """Keeps the run on its saved device. The defaults of range sampling depend on the device."""
+    kept: dict[str, Any] = {"device": "cpu"}
     if saved.get("device") == "cuda":
-        values = {"learners": saved["learners"], **values, "device": "cuda"}
-        return resolve(values, config.game), values
-    values = {**values, "device": "cpu"}
-    if config.run.device == "cuda":
-        return resolve(values, config.game), values
-    return config.replace(device="cpu"), values
-
-
-def _samples_ranges(saved: Mapping[str, Any]) -> bool:
-    return bool(flatten(saved).get("sampler.kind") == "range")
-
-
-def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | None) -> Config:
-    if saved.get("algorithm") == CFR_ALGORITHM and "descent" in changes:
-        changes = {"algorithm": DEFAULT_ALGORITHM, **changes}
-    moves = without_auto(changes).get("device") not in (None, saved.get("device"))
-    if moves and "cuda" in (changes["device"], saved.get("device")) and _samples_ranges(saved):
-        # A chunk that suits a GPU would leave all cores but one idle, and the reverse wastes a GPU.
-        changes = overlay({"sampler": {"chunk": "auto"}}, changes)
-    values = apply_changes(saved, changes)
-    config = as_started(resolve(values, game), values, saved)
-    config.refuse_ignored(changes)
-    if "effort" not in changes:
+        kept = {"device": "cuda", "learners": saved.get("learners", AUTO)}
+    if hasattr(config.method, "effort"):
+        kept["effort"] = saved.get("effort", 1.0)
+    try:
+        return resolve(kept | without_auto(values), config.game)
+    except InputError:  # The saved values do not suit these settings, so that is another run.
         return config
-    # A new effort scales the amounts of work that are still at their defaults for the old one.
-    before = flatten(as_started(resolve(saved, config.game), saved, saved).values())
-    fixed = {key: value for key, value in before.items() if not is_adjustable(key)}
-    defaults = flatten(resolve(nest(fixed), config.game).values())
-    chosen = {key: value for key, value in before.items() if value != defaults.get(key)}
-    effort = {"effort": config.method.effort}
-    return resolve(apply_changes(nest(fixed | chosen), {**changes, **effort}), config.game)

@@ -1,55 +1,54 @@
-"""Brings the `config.yaml` of a run from an earlier release up to date."""
+"""The versions of a run's `config.yaml`, and the settings that releases have removed."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from distcfr.algorithms.registry import CFR_ALGORITHM, DEFAULT_ALGORITHM
-from distcfr.base.settings import flatten, overlay
-from distcfr.training.config.validation import REMOVED_SETTINGS
+from distcfr.base import packing
+from distcfr.base.errors import InputError, SettingError
+from distcfr.base.settings import flatten, nest
 
-_WITH_EFFORT = (
-    "deep_cfr",
-    "deep_dcfr_plus",
-    "dncfr",
-    "dream",
-    "escher",
-    "neural_recfr_b",
-    "regularized_cfr",
-    "regularized_pg",
-    "sd_cfr",
-    "vr_deep_dcfr_plus",
-    "vr_deep_pdcfr_plus",
-)
-"""The algorithms that have the setting `effort`, and may have runs from before it existed."""
+FORMAT_VERSION = 2
+
+REMOVED_SETTINGS = {
+    "staleness": "Leave it out. Sampling now always waits for the newest weights.",
+}
+"""The dotted keys of settings that release 0.1 had, and what a user should do instead.
+
+A user who gives one is told so. The migration drops them from a saved run's `config.yaml`.
+"""
 
 
-def migrated(saved: dict[str, Any]) -> dict[str, Any]:
-    """Returns the same run in today's settings. A current run's settings come back unchanged."""
-    saved = overlay(_values_before_the_settings_existed(saved), _without_removed(saved))
-    descent = saved.get("descent")
-    if saved.get("algorithm") == CFR_ALGORITHM and isinstance(descent, dict):
-        # Both algorithms had this name, and `descent.after: null` switched descent off.
-        if descent.get("after") is not None:
-            return saved | {"algorithm": DEFAULT_ALGORITHM}
-        return {key: value for key, value in saved.items() if key != "descent"}
-    return saved
-
-
-def _without_removed(saved: dict[str, Any], group: str = "") -> dict[str, Any]:
-    return {
-        key: _without_removed(value, f"{group}{key}.") if isinstance(value, dict) else value
-        for key, value in saved.items()
-        if f"{group}{key}" not in REMOVED_SETTINGS
+def refuse_removed(values: Mapping[str, Any]) -> None:
+    problems = {
+        key: f"The setting '{key}' has been removed. {REMOVED_SETTINGS[key]}"
+        for key in flatten(values)
+        if key in REMOVED_SETTINGS
     }
+    if problems:
+        raise SettingError(problems)
 
 
-def _values_before_the_settings_existed(saved: dict[str, Any]) -> dict[str, Any]:
-    """Returns how a run behaved without each newer setting whose default might now differ."""
-    algorithm = saved.get("algorithm")
-    older: dict[str, Any] = {}
-    if algorithm in _WITH_EFFORT:
-        older["effort"] = 1.0
+def migrated(saved: dict[str, Any], version: Any, source: str) -> dict[str, Any]:
+    """Returns the settings of a run that was saved in that version, as they are written today."""
+    if not isinstance(version, int):
+        raise InputError(
+            f"{source}: 'format' is the version of a run's config, and cannot be {version!r}."
+        )
+    if version > FORMAT_VERSION:
+        raise packing.newer_format(source, version, FORMAT_VERSION)
+    return _from_version_1(saved) if version == 1 else saved
+
+
+def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """A setting that version 1 lacks takes its field's default, unless it is given a value here."""
+    saved = nest({k: v for k, v in flatten(saved).items() if k not in REMOVED_SETTINGS})
+    algorithm, descent = saved.get("algorithm"), saved.get("descent")
     if algorithm in ("ppo", "mmd"):
-        older["rate_decay"] = 0.0
-    if algorithm == "rebel" and flatten(saved).get("network.kind") == "perceptron":
-        older |= {"search": {"opening_steps": None, "belief_noise": 0.0}, "recency": None}
-    return older
+        saved.setdefault("rate_decay", 0.0)  # Their learning rates were constant.
+    if algorithm == "deep_dcfr_plus" and isinstance(descent, dict):
+        # The algorithm had this name with and without descent, which `after: null` switched off.
+        if descent.get("after") is None:
+            del saved["descent"]
+        else:
+            saved["algorithm"] = "deep_dcfr_descent"
+    return saved

@@ -1,6 +1,6 @@
 """The settings that have no effect, because of the values of a run's other settings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from distcfr.base.settings import flatten
@@ -19,6 +19,14 @@ def unused_settings(algorithm: Any, settings: Any, game: Game) -> dict[str, str]
     return {key: need for key, need in found.items() if need}
 
 
+def ignored_settings(
+    settings: Any, unused: Iterable[str], usual: Mapping[str, Any]
+) -> tuple[str, ...]:
+    """Returns the `unused` settings that differ from their `usual` values, by dotted key."""
+    values = flatten(settings.model_dump())
+    return tuple(key for key in unused if values[key] != usual[key])
+
+
 def _unmet_needs(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Yields unused settings or groups with their needs, even ones that the algorithm lacks."""
     sampler, is_merged = values.get("sampler.kind"), values.get("memory.kind") == "merged"
@@ -27,11 +35,14 @@ def _unmet_needs(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if sampler != "robust":
         yield "sampler.actions", "sampler.kind=robust"
     if sampler == "range":
-        yield "sampler.stratified", "another sampler.kind than range"
+        yield "sampler.stratified", "a sampler.kind other than range"
     else:
         yield from ((key, _RANGES) for key in ("sampler.hands", "descent.boards", "descent.hands"))
     if is_merged:
-        yield "memory.capacity", "memory.kind=reservoir or ring. A merged memory keeps every row"
+        yield (
+            "memory.capacity",
+            "memory.kind=reservoir or ring. A merged memory keeps every row",
+        )
     for group in (key.partition(".")[0] for key in values if key.endswith(".merge_repeats")):
         # A group with a `capacity` has a ring buffer of its own.
         if is_merged and f"{group}.capacity" not in values:

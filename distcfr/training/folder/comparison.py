@@ -12,7 +12,8 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError, unknown_name
 from distcfr.base.settings import flatten
 from distcfr.base.storage import Location, problem_with
-from distcfr.training.config.resolution import RunSettings
+from distcfr.training.config.file import UNUSED
+from distcfr.training.config.settings import RunSettings
 from distcfr.training.folder.metrics import Row, read_rows
 from distcfr.training.folder.run_folder import RunFolder
 
@@ -101,6 +102,7 @@ def _read(location: Location) -> _Run | None:
 
 def _experiment(saved: dict[str, Any]) -> dict[str, Any]:
     """Returns the settings that define an experiment: not the seed, nor when to stop or save."""
+    saved = {key: value for key, value in saved.items() if key != UNUSED}
     kept = {"algorithm", "runner", "traversers", "shards", "learners"}
     return flatten(
         {k: v for k, v in saved.items() if k in kept or k not in RunSettings.model_fields}

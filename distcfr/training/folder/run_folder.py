@@ -6,8 +6,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import yaml
-
 from distcfr.base import packing
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
@@ -18,12 +16,12 @@ from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config.continuation import as_started, may_change
-from distcfr.training.config.file import read_config
-from distcfr.training.config.resolution import Config, resolve
+from distcfr.training.config.file import read_saved_config, saved_config_text
+from distcfr.training.config.resolution import load
+from distcfr.training.config.settings import Config
 from distcfr.training.folder.lease import LEASE_FILE
 from distcfr.training.folder.user_code import edited_role, save_digests
 
-FORMAT_VERSION = 1
 _GAME_VERSION = 1
 BEST_POLICY_FILE = "best_policy.msgpack"
 
@@ -45,12 +43,7 @@ class RunFolder:
 
     def saved_values(self) -> dict[str, Any] | None:
         """Returns the settings of the run in this folder, or None if there is no run."""
-        if not self.config.is_file():
-            return None
-        values = read_config(self.config)
-        if "format" not in values:
-            return None
-        return without_format(values, self.config)
+        return read_saved_config(self.config) if self.config.is_file() else None
 
     def saved_rules(self, name: Any) -> Rules | None:
         """Returns the run's game from its record, or None if loading it by `name` is enough."""
@@ -96,7 +89,7 @@ class RunFolder:
             return f"{self} holds another run: its game is {game}, not {rules.name}."
         if (record := self._game_record()) is not None and record["digest"] != rules.digest:
             return f"{self} holds another run: its game is also called {game}, but has other rules."
-        before = as_started(resolve(saved, config.game), saved, saved).identity()
+        before = load(saved, config.game).identity()
         for key, value in config.identity().items():
             is_open = (value is None and key in FIXED_AT_START) or (
                 may_adjust and may_change(key, before.get(key), value)
@@ -127,8 +120,7 @@ class RunFolder:
         # from an interrupted start therefore has to be replaced.
         if rules.pin is not None or self.game.is_file():
             self.game.write(packing.seal("game", _GAME_VERSION, game_record(rules)))
-        values = {"format": FORMAT_VERSION} | config.values()
-        settings = yaml.safe_dump(values, sort_keys=False, width=200)
+        settings = saved_config_text(config)
         self.config.write(("".join(f"# Note: {note}\n" for note in notes) + settings).encode())
         save_digests(config, self.code)
 
@@ -150,16 +142,6 @@ class RunFolder:
                 return load_rules(game).identity == rules.identity
         # The game's file may have moved. A checkpoint records the rules, and is compared later.
         return (rules.pin is not None or rules.efg is not None) and self.has_checkpoints()
-
-
-def without_format(values: dict[str, Any], file: Location) -> dict[str, Any]:
-    """Checks and removes the format version, which a config file has if a run wrote it."""
-    version = values.get("format", FORMAT_VERSION)
-    if not isinstance(version, int):
-        raise InputError(f"{file}: 'format' is a run folder's version, and cannot be {version!r}.")
-    if version > FORMAT_VERSION:
-        raise packing.newer_format(str(file), version, FORMAT_VERSION)
-    return {key: value for key, value in values.items() if key != "format"}
 
 
 def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:

@@ -10,7 +10,7 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.games.loading.source_code import source_digest
 from distcfr.games.rules import is_users_class
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.settings import Config
 
 FORMAT_VERSION = 1
 

@@ -19,7 +19,7 @@ from distcfr.evaluation.public_values import WALKED_PER_CORE_SECOND
 from distcfr.plots.picture import rendered
 from distcfr.policies.base import EnginePolicy, SavedPolicy, SearchingPolicy
 from distcfr.policies.uniform import UniformPolicy
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.settings import Config
 from distcfr.training.folder.metrics import Row
 
 SAMPLED_AFTER_SECONDS = 20.0

@@ -19,7 +19,7 @@ from distcfr.base.storage import Location
 from distcfr.base.threads import in_background
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import read_record, save_policy, write_record
-from distcfr.training.config.resolution import RunSettings
+from distcfr.training.config.settings import RunSettings
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import Row, read_rows
 from distcfr.training.folder.run_folder import BEST_POLICY_FILE, RunFolder

@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass, replace
 
 from distcfr.base.compile_time import Stopwatch
-from distcfr.training.config.resolution import RunSettings
+from distcfr.training.config.settings import RunSettings
 from distcfr.training.solvers.protocol import Counters
 
 _STRIDE_SECONDS = 0.05

@@ -12,7 +12,7 @@ from distcfr.base.compile_time import Stopwatch
 from distcfr.base.deadline import OverdueError, given_up_when
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.base.storage_requests import retrying_for
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import MetricsLog, Row

@@ -12,7 +12,7 @@ from distcfr.policies.base import SavedPolicy
 from distcfr.public_tree.abstraction import BucketedDeals
 from distcfr.sampling.settings import chunk_sizes
 from distcfr.tabular.abstraction import AbstractMccfr
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.protocol import Counters, WithoutWorkers
 

@@ -23,7 +23,7 @@ from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, Runner
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_files import FrozenMemories, restore_memories
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.placement import opened_runner, planned
 from distcfr.training.solvers.protocol import Counters, PolicyJob, Preparation, logged_state

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
-from distcfr.algorithms.defaults.effort import Resources
 from distcfr.base.devices import TorchDevice, simulated_gpus
+from distcfr.defaults.effort import Resources
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.gpu_worker import GpuRunner, StartWorkers
 from distcfr.runtime.inline import InlineRunner, local_gpu_workers
@@ -18,7 +18,7 @@ from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.ray_runner.private import private_ray_unless_connected
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import Runner
-from distcfr.training.config.resolution import Config, RunSettings
+from distcfr.training.config.settings import Config, RunSettings
 from distcfr.training.solvers.peak_memory import peak_memory
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from distcfr.base.devices import Device
 from distcfr.base.threads import ParallelMap, Result
 from distcfr.policies.base import SavedPolicy
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 
 

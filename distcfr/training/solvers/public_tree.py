@@ -10,7 +10,7 @@ from distcfr.base.threads import Result, over_threads
 from distcfr.policies.base import SavedPolicy
 from distcfr.runtime.device_choice import chosen_device, gains_from_a_gpu
 from distcfr.tabular.public_cfr import PublicCfr, Sizes, sizes_of
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.protocol import Counters, WithoutWorkers
 

@@ -17,7 +17,7 @@ from distcfr.policies.file import policy_for
 from distcfr.policies.table import TablePolicy
 from distcfr.tabular.protocol import TabularAlgorithm
 from distcfr.tabular.warm_start import WarmStart, warm_start
-from distcfr.training.config.resolution import Config
+from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.abstraction import AbstractionSolver
 from distcfr.training.solvers.protocol import (

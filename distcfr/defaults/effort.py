@@ -6,10 +6,15 @@ more steps fit the noise of too few samples.
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import Field
 
 from distcfr.base.settings import overlay
 
+Effort = Annotated[float, Field(gt=0, le=10_000)]
+
+LARGEST_CHUNK_ON_RANGES = 10_000
 _POWERS = {
     "traversals": 1.0,
     "steps": 0.75,
@@ -45,6 +50,14 @@ class Resources(NamedTuple):
     gpu_bytes: float = math.inf
     """The memory of one GPU, where the driver can see it."""
 
+    def with_memories_on(self, gpus: int) -> Self:
+        """Returns the resources of a run that keeps its memories on so many GPUs.
+
+        The memories may take half of a GPU. The walks of the public tree need the rest.
+        """
+        room = min(self.memory_bytes, self.gpu_bytes / 2)
+        return self._replace(memory_bytes=room, gpus=max(self.gpus, gpus))
+
 
 def scaled(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
     return _multiplied(defaults, {key: effort**power for key, power in _POWERS.items()})
@@ -62,17 +75,22 @@ def effort_for(seconds: float, resources: Resources) -> float:
     return float(round(max(1, min(by_time, by_memory, by_learner)), 1))
 
 
-def sized_for_gpus(defaults: Mapping[str, Any], effort: float) -> dict[str, Any]:
+def sized_for_gpus(
+    defaults: Mapping[str, Any], effort: float, gpus: int, chosen_traversals: int | None
+) -> dict[str, Any]:
     """Enlarges defaults that are already `scaled`, for range sampling on GPUs.
 
-    The traversals grow only as fast as the memories do, so that a turn's rows always have room.
+    The traversals grow only as fast as the memories do, so that an update's rows have room.
+    Each GPU gets one chunk in an update.
     """
     slower = effort ** (_POWERS["capacity"] - _POWERS["traversals"])
     values = _multiplied(
         defaults, _GPU_FACTORS | {"traversals": _GPU_FACTORS["traversals"] * slower}
     )
     width = _GPU_WIDTH_STEP * max(1, round(values["network"]["width"] / _GPU_WIDTH_STEP))
-    return overlay(values, {"network": {"width": width}})
+    traversals = chosen_traversals or values["traversals"]
+    chunk = min(math.ceil(traversals / gpus), LARGEST_CHUNK_ON_RANGES)
+    return overlay(values, {"network": {"width": width}, "sampler": {"chunk": chunk}})
 
 
 def _multiplied(defaults: Mapping[str, Any], factors: Mapping[str, float]) -> dict[str, Any]:

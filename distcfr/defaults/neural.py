@@ -1,15 +1,14 @@
 """Picks a game's column of `table.py`, and turns it into values for an algorithm's settings."""
 
-import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from distcfr.algorithms.defaults.table import MOST_TINY_INFOSETS, TABLE, Column
-from distcfr.base.settings import flatten, overlay
-from distcfr.games.families import engine_backends
+from distcfr.base.settings import overlay
+from distcfr.defaults.choices import Choices
+from distcfr.defaults.sampler import decisions_per_traversal, round_count, sampler_defaults
+from distcfr.defaults.table import MOST_TINY_INFOSETS, TABLE, Column
+from distcfr.games.families import engine_backends, engine_network_kinds
 from distcfr.games.game import Game
-from distcfr.networks.registry import PERCEPTRON, engine_network_kinds
-from distcfr.sampling.defaults import decisions_per_traversal, round_count, sampler_defaults
+from distcfr.sampling.settings import SamplerKind
 
 _MOST_MEMORY_BYTES = 500_000_000
 _BATCHES_IN_A_RING = 40
@@ -41,16 +40,13 @@ class FitSize(NamedTuple):
 
 
 class Defaults:
-    """The defaults that suit a game, and the back end, sampler and memory that the user chose.
-
-    A choice that is wrong for its setting is passed over here, and left for validation.
-    """
+    """The defaults that suit a game, and the back end, sampler and memory that the user chose."""
 
     def __init__(
         self,
         game: Game,
-        given: Mapping[str, Any],
-        sampler: str | None = None,
+        choices: Choices,
+        sampler: SamplerKind | None = None,
         prefers_ranges: bool = False,
     ) -> None:
         """`sampler` is the algorithm's default kind of sampler.
@@ -58,21 +54,18 @@ class Defaults:
         If the algorithm `prefers_ranges` and the game has an engine, the default is range sampling
         instead.
         """
-        chosen = flatten(given)
-        self._game, self._backend = game, _backend(game, chosen)
+        self._game, self._choices, self._backend = game, choices, _backend(game, choices)
         self._on_engine = self._backend in engine_backends()
-        network = chosen.get("network.kind", PERCEPTRON)
-        if prefers_ranges and self._on_engine and network not in engine_network_kinds():
+        if prefers_ranges and self._on_engine and choices.network not in engine_network_kinds():
             sampler = "range"
-        self._sampler_kind = chosen.get("sampler.kind", sampler)
-        self._traversals: Any = chosen.get("traversals")
-        self._robust_actions = chosen.get("sampler.actions")
+        self._sampler_kind = choices.sampler or sampler
         self._by_ranges = self._on_engine and self._sampler_kind == "range"
         self._column: Column
         if self._on_engine:
-            self._column = game.require_engine(self._backend).defaults(self._by_ranges, network)
+            engine = game.require_engine(self._backend)
+            self._column = engine.defaults(self._by_ranges, choices.network)
         else:
-            merges = self._backend == "tree" and chosen.get("memory.kind", "merged") == "merged"
+            merges = self._backend == "tree" and choices.memory in (None, "merged")
             self._column = TABLE[_size_class(game, merges)]
 
     def sampling(self, decisions: float) -> dict[str, Any]:
@@ -91,10 +84,10 @@ class Defaults:
             # On arrays a small chunk is mostly Python's overhead, which threads cannot share.
             values["sampler"]["chunk"] = 4 * values["traversals"]
         elif may_be_long:
-            # Long games have few episodes in a turn, and each level costs a call of the networks.
+            # Long games have few episodes per update, and each level costs a call of the networks.
             values["sampler"]["chunk"] = min(values["traversals"], 3 * values["sampler"]["chunk"])
-        is_given = isinstance(self._traversals, int | float) and 1 <= self._traversals < math.inf
-        batches = _BATCHES_IN_A_RING * (self._traversals / values["traversals"] if is_given else 1)
+        usual = values["traversals"]
+        batches = _BATCHES_IN_A_RING * ((self._choices.traversals or usual) / usual)
         capacity = self._capacity(round(batches * decisions))
         return overlay(values, {"memory": {"kind": "ring", "capacity": capacity}})
 
@@ -107,9 +100,11 @@ class Defaults:
         regret = {"regret": self._group(f"{group}.regret")}
         if decisions is not None:
             return self.sampling(decisions) | regret
+        if self._by_ranges:
+            return self._range_sampling() | regret
         usual = self._column[f"{group}.decisions"]
         # With too few visits to each information set, noise ends the progress early.
-        if (visits := self._column[f"{group}.decisions_per_infoset"]) and self._game.tree:
+        if (visits := self._column.get(f"{group}.decisions_per_infoset")) and self._game.tree:
             usual = max(usual, visits * self._game.tree.num_infosets)
         return self._sampling(usual) | regret
 
@@ -119,12 +114,12 @@ class Defaults:
 
     def descent(self) -> dict[str, Any]:
         """Returns values for `DescentSettings`."""
-        return {key: value for key, value in self._group("descent").items() if value is not None}
+        return self._group("descent")
 
     def favours_descent(self) -> bool:
         """Returns whether descent is on by default. That needs external or range sampling."""
         is_usual = self._sampler_kind in (None, "external", "range")
-        return is_usual and self._backend not in _ON_STATES and "after" in self.descent()
+        return is_usual and bool(self._column["descends_by_default"])
 
     def fit(self, size: FitSize) -> dict[str, Any]:
         """Returns values for `FitSettings`."""
@@ -141,15 +136,22 @@ class Defaults:
         )
 
     def _sampling(self, decisions: float) -> dict[str, Any]:
-        game, column = self._game, self._column
         if self._by_ranges:
-            sampler, traversals = self._group("sampler"), column["traversals"]
-        else:
-            on_states = self._backend in _ON_STATES
-            sampler = sampler_defaults(game, on_states, self._sampler_kind, self._robust_actions)
-            traversals = round_count(decisions / decisions_per_traversal(game, sampler))
+            return self._range_sampling()
+        on_states, actions = self._backend in _ON_STATES, self._choices.robust_actions
+        sampler = sampler_defaults(self._game, on_states, self._sampler_kind, actions)
+        traversals = round_count(decisions / decisions_per_traversal(self._game, sampler))
+        return self._neural_settings(sampler, traversals)
+
+    def _range_sampling(self) -> dict[str, Any]:
+        """Range sampling counts boards and hands instead of decisions, and the column has those."""
+        return self._neural_settings(self._group("sampler"), self._column["traversals"])
+
+    def _neural_settings(self, sampler: dict[str, Any], traversals: int) -> dict[str, Any]:
+        column, recall = self._column, self._game.recall
         return {
             "iterations": column["iterations"],
+            "recall": None if recall is None else list(recall),
             "backend": self._backend,
             "traversals": traversals,
             # Make at least two chunks, so that a second core has something to do.
@@ -180,21 +182,20 @@ class Defaults:
         return round_count(min(rows, _MOST_MEMORY_BYTES / row_bytes))
 
 
-def _backend(game: Game, chosen: Mapping[str, Any]) -> str:
+def _backend(game: Game, choices: Choices) -> str:
     """Returns the back end that the user chose, or else the fastest that suits the settings."""
-    backend, engine = chosen.get("backend"), game.rules.engine
+    backend, engine = choices.backend, game.rules.engine
     if backend is None:
-        merges = chosen.get("memory.kind") == "merged" and game.tree
+        merges = choices.memory == "merged" and game.tree
         if engine and not (merges or game.chosen_encoding):
             return engine.name
         return "tree" if game.tree else game.backend_on_tensors
     if backend == "tree":
         other = engine.name if engine else game.backend_on_tensors
         game.require_tree("backend=tree", f"Use backend={other}.")
-        return "tree"
     if backend == "replica":
         game.on_vectorized_game()  # Refuses a game that has none.
-    return backend if backend in [*engine_backends(), "replica"] else "openspiel"
+    return backend
 
 
 def _size_class(game: Game, merges: bool) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from distcfr.base.errors import InputError
 from distcfr.games.game import Game
-from distcfr.sampling.settings import ROBUST_ACTIONS
+from distcfr.sampling.settings import ROBUST_ACTIONS, SamplerKind
 
 # These limits count decisions. They are lower on OpenSpiel's states, which are far slower than
 # arrays and take far more memory.
@@ -20,17 +20,16 @@ _CHUNK_VALUES = 8_000_000
 
 
 def sampler_defaults(
-    game: Game, on_states: bool, kind: Any = None, actions: Any = None
+    game: Game, on_states: bool, kind: SamplerKind | None = None, actions: int | None = None
 ) -> dict[str, Any]:
     """Returns defaults for `SamplerSettings`, given the user's `kind` and `actions`, if any."""
     limit = _LARGEST_AUTOMATIC_TRAVERSAL_ON_STATES if on_states else _LARGEST_AUTOMATIC_TRAVERSAL
     is_small = game.size.traversal_decisions <= limit
     kind = kind or ("external" if is_small else "outcome")
     # Episodes are not stratified. They stay independent, as for an agent that can only play.
-    sampler = {"kind": kind, "stratified": kind != "outcome"}
+    sampler: dict[str, Any] = {"kind": kind, "stratified": kind != "outcome"}
     if kind == "robust":
-        actions = (ROBUST_ACTIONS if is_small else 1) if actions is None else actions
-        sampler["actions"] = actions if isinstance(actions, int | float) and actions >= 1 else 1
+        sampler["actions"] = actions or (ROBUST_ACTIONS if is_small else 1)
     width = game.rules.game.num_distinct_actions() + (game.encoding.size if on_states else 0)
     traversal = decisions_per_traversal(game, sampler)
     too_large = traversal > _LARGEST_TRAVERSAL or traversal * width > 20 * _CHUNK_VALUES

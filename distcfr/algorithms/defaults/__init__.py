@@ -1,1 +1,0 @@
-"""Default settings. `table.py` has the numbers, `choosing.py` applies them, `effort.py` scales."""

@@ -1,0 +1,134 @@
+"""The settings that every run has, and `Config`, which holds all the settings of one run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from distcfr.algorithms.registry import DEFAULT_ALGORITHM
+from distcfr.base.errors import SettingError
+from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, nest
+from distcfr.games.game import Game
+from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
+
+
+class Stopping(Settings):
+    """The first rule that is met ends the run."""
+
+    iterations: Count | None = None
+    """The run stops at this total of iterations, including those before a resume.
+
+    If no stopping rule is given, this one gets a default that suits the algorithm and the game. See
+    docs/configuration.md#stopping.
+    """
+    episodes: Count | None = None
+    """The run stops at this total of traversals or episodes.
+
+    The iteration that reaches the total is completed. Exploitability descent on a compiled tree
+    samples none, so it gets a limit on iterations instead. See
+    docs/algorithms.md#exploitability-descent.
+    """
+    time_limit: Positive | None = None
+    """The command stops after this many seconds of wall time.
+
+    The time includes start-up and the last fit of the average networks, and excludes compiling and
+    the final evaluation. At least one iteration is run. For compiling, see
+    docs/runs.md#the-first-run-on-a-machine.
+    """
+    target: Positive | None = None
+    """The run stops when the saved policy's exploitability is at most this value.
+
+    It needs a game whose exploitability can be computed exactly. See docs/evaluation.md.
+    """
+
+
+class RunSettings(Stopping, RuntimeSettings):
+    """The settings that every algorithm has."""
+
+    algorithm: str = DEFAULT_ALGORITHM
+    """The run trains with the algorithm of this name.
+
+    The default is `deep_dcfr_descent` where the game suits it, and otherwise `deep_dcfr_plus` or
+    `regularized_pg`. See docs/algorithms.md#which-to-use, docs/rebel.md and docs/tabular.md.
+    """
+    seed: Natural = 0
+    """The seed decides every random number of the run."""
+    evaluate_every: Count | None = None
+    """A policy is saved and evaluated each time this many iterations have passed.
+
+    By default the clock decides, so that evaluation takes a small share of the time. Each policy
+    gets an exact or a sampled figure. See docs/evaluation.md#during-a-run.
+    """
+    checkpoint_seconds: Positive = 60.0
+    """A checkpoint is written each time this many seconds have passed.
+
+    The interval grows if checkpoints would take over a tenth of the time.
+    """
+    keep_checkpoints: Annotated[Count, Field(ge=2)] = 2
+    """The run keeps this many of its newest checkpoints.
+
+    The least is 2, so that the run survives a damaged one.
+    """
+    storage_timeout: Positive = 600.0
+    """If the run folder fails, the run tries it again for this many seconds before it ends.
+
+    See docs/runs.md#when-storage-fails.
+    """
+    max_rollbacks: Natural = 3
+    """After faults, the run goes back to the same checkpoint at most this many times.
+
+    Then it gives up.
+    """
+
+
+@dataclass(frozen=True)
+class Config:
+    game: Game
+    run: RunSettings
+    method: Any
+    """The algorithm's own settings."""
+    notes: tuple[str, ...] = ()
+    """Choices that were made for the user, which the run announces."""
+    unused: Mapping[str, str] = field(default_factory=dict)
+    """The settings that have no effect on this run, and what each would need."""
+    ignored: tuple[str, ...] = ()
+    """The unused settings that were given a value other than their default."""
+
+    def refuse_ignored(self, given: Mapping[str, Any]) -> None:
+        """Refuses ignored settings in `given`. Those that a saved run recorded are tolerated."""
+        problems = {
+            key: f"The setting '{key}' would have no effect, so leave it out. It needs {need}."
+            for key, need in self.unused.items()
+            if key in self.ignored and key in flatten(given)
+        }
+        if problems:
+            raise SettingError(problems)
+
+    def values(self) -> dict[str, Any]:
+        """Returns every setting that has an effect, in the form that `resolve` accepts."""
+        run = self.run.model_dump()
+        unset = [
+            key for key, value in run.items() if value is None and key in Stopping.model_fields
+        ]
+        first = {"game": self.game.rules.name, "algorithm": run["algorithm"], "seed": run["seed"]}
+        rest = {k: "auto" if v is None and k != "address" else v for k, v in run.items()}
+        method = flatten(self.method.model_dump())
+        ordered = first | nest({k: v for k, v in method.items() if k not in self.unused}) | rest
+        return {key: value for key, value in ordered.items() if key not in unset}
+
+    def unused_values(self) -> dict[str, Any]:
+        """Returns the settings that `values` leaves out because they have no effect."""
+        method = flatten(self.method.model_dump())
+        return nest({key: method[key] for key in self.unused})
+
+    def identity(self) -> dict[str, Any]:
+        """Returns the settings that decide the result. Worker counts are None until planned."""
+        fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
+        # `play` affects only the saved policy, and `effort` acts only through other settings.
+        method = self.method.model_dump(exclude={"play", "effort"})
+        values = flatten({"game": self.game.rules.identity} | fixed | method)
+        return {key: value for key, value in values.items() if key not in self.unused}
+
+    def replace(self, **run_settings: Any) -> "Config":
+        return replace(self, run=self.run.model_copy(update=run_settings))
