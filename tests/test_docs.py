@@ -11,6 +11,7 @@ from helpers import ROOT, command
 import distcfr
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.settings import Settings
+from distcfr.defaults.choices import Choices
 from distcfr.networks.settings import FitSettings
 from distcfr.training.config.settings import RunSettings
 from distcfr.training.config.validation import fields_of
@@ -53,6 +54,7 @@ def test_every_setting_has_a_description(generator):
     undescribed = [
         f"{model.__name__}.{name}"
         for model in models_below(Settings)
+        if not issubclass(model, Choices)  # Its fields stand for settings of the other models.
         for name in model.model_fields
         if not generator["description"](model, name)
     ]

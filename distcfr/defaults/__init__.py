@@ -2,7 +2,7 @@
 
 A setting that the user does not give takes the value that the algorithm's `defaults` returns for
 it, scaled by `effort`. If `defaults` returns none, it takes the constant beside its field.
-docs/configuration.md#defaults follows one setting through these files:
+docs/configuration.md#defaults has an example.
 
     choices.py   the user's settings that `defaults` may read
     table.py     the numbers that most neural algorithms share, by the size of the game
