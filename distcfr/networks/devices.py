@@ -35,7 +35,7 @@ def find_gpus() -> Gpus:
             return Gpus(listed, listed)
         present = listed or (len(os.listdir(_DRIVER_GPUS)) if os.path.isdir(_DRIVER_GPUS) else 0)
         if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None and not listed:
-            return Gpus(0, 0, f"CUDA_VISIBLE_DEVICES={visible} shows no usable one")
+            return Gpus(0, 0, f"CUDA_VISIBLE_DEVICES={visible} names no usable GPU")
         return Gpus(0, present, _obstacle(present))
 
 

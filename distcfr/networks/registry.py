@@ -52,7 +52,9 @@ def network_kind(name: str) -> NetworkKind:
     if name in _BUILT_IN:
         return _BUILT_IN[name]
     if (make := NETWORKS.find(name)) is None:
-        raise InputError(f"The network '{name}' is not known here. {NETWORKS.advice}")
+        raise InputError(
+            f"The network '{name}' has not been registered in this process. {NETWORKS.advice}"
+        )
     return partial(ModuleArchitecture, name=name, make=make)
 
 

@@ -16,7 +16,7 @@ from distcfr.games.compiled.sequence_form import (
 )
 from distcfr.games.game import Game
 from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
-from distcfr.tabular.values import best_response_values
+from distcfr.tabular.values import best_response_values, share_among_best
 from distcfr.tabular.warm_start import WarmStart
 
 _VARIANTS: dict[str | None, dict[str, Any]] = {
@@ -91,19 +91,6 @@ def _iterate(
                     expected[sequence] = average[sequence] + extra * plan[sequence]
             if iteration > 1:  # The first strategy is uniform.
                 best_response_values(form, expected, player, values)
-                _share_among_best(form, values, player, strategy)
+                share_among_best(form, values, player, strategy)
                 realize(form, strategy, player, plan)
             add_plan(form, plan, player, weight, average)
-
-
-@kernel
-def _share_among_best(form: SequenceForm, values: Array, player: int, strategy: Array) -> None:
-    for infoset in range(form.first_infoset[player], form.first_infoset[player + 1]):
-        first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]
-        best, ties = -np.inf, 0
-        for sequence in range(first, last):
-            best = max(best, values[sequence])
-        for sequence in range(first, last):
-            ties += values[sequence] == best
-        for sequence in range(first, last):
-            strategy[sequence] = (values[sequence] == best) / ties

@@ -3,12 +3,7 @@
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.compiled.sequence_form import (
-    SequenceForm,
-    SequenceTrie,
-    normalise,
-    realization_plans,
-)
+from distcfr.games.compiled.sequence_form import SequenceForm, SequenceTrie, realization_plans
 
 
 @kernel
@@ -50,6 +45,20 @@ def back_up_best(form: SequenceForm | SequenceTrie, player: int, values: Array) 
 
 
 @kernel
+def share_among_best(form: SequenceForm, values: Array, player: int, strategy: Array) -> None:
+    """Writes the player's strategy that plays the best of `values`, and splits ties evenly."""
+    for infoset in range(form.first_infoset[player], form.first_infoset[player + 1]):
+        first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]
+        best, ties = -np.inf, 0
+        for sequence in range(first, last):
+            best = max(best, values[sequence])
+        for sequence in range(first, last):
+            ties += values[sequence] == best
+        for sequence in range(first, last):
+            strategy[sequence] = (values[sequence] == best) / ties
+
+
+@kernel
 def nash_conv(form: SequenceForm, strategy: Array) -> float:
     """The sum of both best responses' values, which in a zero-sum game is the sum of the gains."""
     plan, values = realization_plans(form, strategy), np.empty(len(strategy))
@@ -64,13 +73,11 @@ def gradient_against_best_responses(form: SequenceForm, strategy: Array) -> Arra
     is minus NashConv.
     """
     plan, values = realization_plans(form, strategy), np.empty(len(strategy))
+    best = np.ones(len(strategy))
     for player in range(2):
         best_response_values(form, plan, player, values)
-    is_best = np.ones(len(strategy))
-    for infoset in range(len(form.parent)):
-        first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]
-        is_best[first:last] = values[first:last] == values[first:last].max()
-    responses = realization_plans(form, normalise(form, is_best))
+        share_among_best(form, values, player, best)
+    responses = realization_plans(form, best)
 
     for player in range(2):
         immediate_values(form, responses, player, values)

@@ -74,7 +74,9 @@ class Clusters(NamedTuple):
 def abstract_game(holdem: Holdem, buckets: int) -> AbstractGame:
     betting = holdem.betting
     has_board = np.cumsum(holdem.definition.board_cards) > 0
-    by_round = np.where(has_board, math.prod(levels(buckets)), holdem.hand_classes.max() + 1)
+    by_round = np.where(
+        has_board, math.prod(_cluster_counts(buckets)), holdem.hand_classes.max() + 1
+    )
     signs = np.where(betting.tree.player[:, None] == SHOWDOWN, _SHOWDOWN_SIGNS, 1)
     return AbstractGame.of(
         betting.tree, betting.round, betting.payoffs.amount[:, None] * signs, by_round
@@ -158,7 +160,7 @@ def _next_strengths(deck: Array, board: Array, holes: Array, table: HandTable) -
     return strengths
 
 
-def levels(buckets: int) -> tuple[int, int]:
+def _cluster_counts(buckets: int) -> tuple[int, int]:
     """Returns the number of coarse clusters, and the number of buckets in each."""
     coarse = math.isqrt(buckets)
     return coarse, buckets // coarse
@@ -166,7 +168,7 @@ def levels(buckets: int) -> tuple[int, int]:
 
 def fit_centroids(points: Array, buckets: int, rng: np.random.Generator) -> Array:
     """Returns [coarse, 1 + fine, F]: each coarse centroid, followed by those of its buckets."""
-    num_coarse, num_fine = levels(buckets)
+    num_coarse, num_fine = _cluster_counts(buckets)
     coarse = _kmeans(points, num_coarse, rng)
     alone = np.repeat(coarse[:, None], 2, axis=1)
     cluster_of = nearest_buckets(alone, points)

@@ -78,7 +78,10 @@ class HoldemEngine(Engine):
 
     def abstraction(self, buckets: int) -> Abstraction:
         if self._holdem.definition.spot is not None:
-            raise InputError("A spot is solved without an abstraction: use --algorithm dcfr.")
+            raise InputError(
+                "The card abstraction needs a whole game, and cannot solve a spot. Use "
+                "--algorithm dcfr, which solves a spot with a table for every hand."
+            )
         return HoldemAbstraction(self._rules, self._holdem, buckets)
 
 

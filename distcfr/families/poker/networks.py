@@ -67,12 +67,11 @@ class HeadArchitecture(Architecture):
 
 
 class _HeadModel:
+    """Fits the selected heads through the underlying network's own `Model`."""
+
     def __init__(self, architecture: HeadArchitecture, of_block: Model) -> None:
-        self.weights, self.gradient, self.dtype = (
-            of_block.weights,
-            of_block.gradient,
-            of_block.dtype,
-        )
+        self.weights, self.gradient = of_block.weights, of_block.gradient
+        self.dtype = of_block.dtype
         self._architecture, self._of_block = architecture, of_block
 
     def forward(self, features: Tensor) -> Tensor:

@@ -36,7 +36,10 @@ def holdem_for(game: pyspiel.Game) -> Holdem | None:
 def holdem_in(rules: Rules) -> Holdem:
     """Returns the game as a `Holdem`, and refuses a game that the engine cannot play."""
     if (holdem := holdem_for(rules.original)) is None:
-        raise InputError(f"This policy plays hold'em on its engine, and {rules.name} is not that.")
+        raise InputError(
+            f"This policy plays hold'em on distcfr's own engine, which cannot play {rules.name}. "
+            "docs/holdem.md lists the games that it can."
+        )
     return holdem
 
 

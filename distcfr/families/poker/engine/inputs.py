@@ -185,15 +185,13 @@ def _describe_strength(keys: Array, total: int, start: int, features: Array) -> 
     """
     for row in range(len(keys)):
         share = (keys[row, STRENGTH_LOW] + 256 * keys[row, STRENGTH_HIGH]) / STRENGTH_UNIT
-        level = np.float32(_STRENGTH_STEPS * (1 - np.sqrt(1 - share)))
+        height = np.float32(_STRENGTH_STEPS * (1 - np.sqrt(1 - share)))
         for step in range(_STRENGTH_STEPS):
-            features[row, start + step] = min(max(level - step, 0), 1)
+            features[row, start + step] = min(max(height - step, 0), 1)
         if keys[row, FIRST_CARD + total - 1] == NO_CARD:
             outs = straight_outs(mask_of(keys[row, FIRST_CARD:]))
-            features[row, start + _STRENGTH_STEPS], features[row, start + _STRENGTH_STEPS + 1] = (
-                outs > 0,
-                outs > 1,
-            )
+            features[row, start + _STRENGTH_STEPS] = outs > 0
+            features[row, start + _STRENGTH_STEPS + 1] = outs > 1
 
 
 def features_of_moves(holdem: Holdem) -> Array:
@@ -248,7 +246,7 @@ def _stakes(holdem: Holdem) -> Array:
 
     In a limit game the array is [N, 0].
     """
-    levels, stack = holdem.betting.stakes.max(axis=1), holdem.definition.raising.stack
+    stakes, stack = holdem.betting.stakes.max(axis=1), holdem.definition.raising.stack
     if holdem.definition.is_limit:
-        return np.zeros((len(levels), 0))
-    return np.column_stack([levels / stack, np.log(levels / levels[0]) / np.log(stack / levels[0])])
+        return np.zeros((len(stakes), 0))
+    return np.column_stack([stakes / stack, np.log(stakes / stakes[0]) / np.log(stack / stakes[0])])

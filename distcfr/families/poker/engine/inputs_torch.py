@@ -1,4 +1,4 @@
-"""The twin of `inputs.py` for a GPU: the same features, from keys that are a tensor."""
+"""Computes the features of `inputs.py` on a GPU, from keys that are a tensor."""
 
 import itertools
 from typing import TYPE_CHECKING
@@ -25,7 +25,7 @@ class TorchInputs:
         self._steps = device.put(np.arange(inputs.strength_steps))
         self._outs = device.put(np.array([straight_outs(ranks) for ranks in range(2**13)]))
         self._order = device.put(_order_of_comparisons(self._ends, inputs.holdem.definition.ranks))
-        # Each has a row for each card, and a last row of zeros for one that is not dealt yet.
+        # The tables below have a row for each card, and a last row of zeros for an undealt card.
         cards = np.arange(NO_CARD + 1)[:, None]
         is_dealt, ranks, suits = cards != NO_CARD, cards >> 2, cards & 3
         thermometer = np.arange(inputs.holdem.definition.ranks) <= ranks
@@ -67,12 +67,12 @@ class TorchInputs:
         return torch.cat([part.flatten(1) for part in parts], dim=1)[:, self._order]
 
     def _strength(self, strength: Tensor, cards: Tensor) -> list[Tensor]:
-        level = (len(self._steps) * (1 - (1 - strength.double() / STRENGTH_UNIT).sqrt())).float()
+        height = (len(self._steps) * (1 - (1 - strength.double() / STRENGTH_UNIT).sqrt())).float()
         ranks, *others = self._rank_bit[cards].unbind(dim=1)
         for bit in others:
             ranks = ranks | bit
         outs = self._outs[ranks] * (cards[:, -1] == NO_CARD)
-        return [(level[:, None] - self._steps).clamp_(0, 1), outs[:, None] > self._steps[:2]]
+        return [(height[:, None] - self._steps).clamp_(0, 1), outs[:, None] > self._steps[:2]]
 
 
 def _two_bytes(keys: Tensor, position: int) -> Tensor:
@@ -80,7 +80,7 @@ def _two_bytes(keys: Tensor, position: int) -> Tensor:
 
 
 def _order_of_comparisons(ends: list[int], ranks: int) -> Array:
-    """Where each feature of `inputs._compare_cards` is among the parts of `_comparisons`."""
+    """Returns where `_comparisons` computes each feature of `inputs._compare_cards`."""
     hole, total = ends[0], ends[-1]
     widths = [ranks, total, total, total, 3]
     starts = total * np.cumsum([0, *widths[:-1]])

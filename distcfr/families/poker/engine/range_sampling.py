@@ -94,7 +94,7 @@ def traverse_boards(
 def walk_boards(
     boards: SampledBoards, player: int, strategies: list[DeviceArray]
 ) -> tuple[DeviceArray, DeviceArray]:
-    """The opponent's reach [B, N, H], and the regrets [B, outputs, H] of the traverser `player`."""
+    """Returns the opponent's reach [B, N, H], and the traverser's regrets [B, outputs, H]."""
     tree, opponent = boards.tree, 1 - player
     reach = tree.reach(opponent, strategies[opponent], boards.held[opponent])
     values = tree.device.empty(reach.shape, np.float32)
@@ -106,7 +106,7 @@ def walk_boards(
 def _strategy_visits(
     boards: SampledBoards, player: int, plans: DeviceArray, rng: np.random.Generator
 ) -> Visits:
-    """A hand that seldom comes to a block is seldom stored.
+    """Returns rows of the strategy. A hand that seldom reaches a block is seldom stored.
 
     A row that is stored with probability p has its target divided by p, which keeps its mean.
     """
@@ -123,12 +123,12 @@ def advantage_visits(
     opponent_reach: DeviceArray,
     rng: np.random.Generator,
 ) -> Visits:
-    """Rows of regret / (the opponent's reach + a softening), from `regrets` [B, outputs, H].
+    """Returns rows of regret / (the opponent's reach + a softening), for regrets [B, outputs, H].
 
     Dividing by the reach alone would give the advantage, which has the same scale at every decision
     and so suits a network. But a decision that the opponent all but avoids would then count as much
     as any other. With the softening it keeps the small regrets that CFR gives it. Reach is smaller
-    in a round that has many ways into it, so the softening is smaller there too.
+    in a round that many betting lines lead to, so the softening is smaller there too.
 
     This is a heuristic. An iteration counts by reach / (reach + softening) where CFR counts it by
     reach, and the reach is not corrected for card removal.
@@ -149,10 +149,11 @@ def advantage_visits(
 
 @functools.lru_cache(maxsize=16)
 def _by_block(holdem: Holdem, player: int, device: Device) -> list[DeviceArray]:
-    """The softening [blocks, 1], the units [blocks, heads], and the share of rows [blocks, 1].
+    """Returns the softening [blocks, 1], units [blocks, heads] and share of rows [blocks, 1].
 
     No-limit pots differ by hundreds of times, and a fit would see only the largest. So the unit is
-    the root of the share of the stack that is at stake. Regret matching is the same in any unit.
+    the square root of the share of the stack that is at stake. Regret matching is the same in any
+    unit.
 
     Late rounds have so many blocks that all their rows would crowd the early ones out of a fit.
     """
@@ -162,22 +163,25 @@ def _by_block(holdem: Holdem, player: int, device: Device) -> list[DeviceArray]:
         [np.count_nonzero(betting.tree.player[nodes] >= 0) or 1 for nodes in roots]
     )
     rounds = betting.block_rounds[:, None]
-    levels = betting.stakes[betting.decisions[:, player]].max(axis=2)
-    units = np.ones_like(levels) if rules.is_limit else np.sqrt(levels / rules.raising.stack)
+    stakes = betting.stakes[betting.decisions[:, player]].max(axis=2)
+    units = np.ones_like(stakes) if rules.is_limit else np.sqrt(stakes / rules.raising.stack)
     softening = np.minimum(1 / entry_points, _LARGEST_SOFTENING)[rounds]
     share_kept = _BLOCKS_KEPT / np.bincount(betting.block_rounds)[rounds]
     return [device.put(x.astype(np.float32)) for x in (softening, units, share_kept)]
 
 
 class Response(NamedTuple):
-    """What comes of a player's play against a responder."""
+    """The result of one player's policy against a responder."""
 
     gradient: DeviceArray
-    """[B, outputs, H] of the player's value by their logits, against the responder's mean hand."""
+    """[B, outputs, H] the gradient of the player's value by their logits.
+
+    The value is the mean over the responder's hands.
+    """
     responder_values: DeviceArray
-    """[B, N, H]"""
+    """[B, N, H] the responder's counterfactual values."""
     reach: DeviceArray
-    """[B, N, H] the player's."""
+    """[B, N, H] the player's reach."""
 
 
 def gradients_on(
@@ -193,20 +197,23 @@ def gradients_on(
     for player, responder in ((0, 1), (1, 0)):
         policy = boards.strategy(policy_at, player)
         response = boards.strategy(responders_at, responder, earlier_blocks)
-        met = meet_responder(boards, player, policy, response)
-        gradients = tree.as_rows(met.gradient)
+        play = meet_responder(boards, player, policy, response)
+        gradients = tree.as_rows(play.gradient)
         boards.reduce_board_noise(player, gradients)
         draws = even_draws(gradients.shape[:-1], rng, tree.device)
         of_policy[player] = boards.visits(player, *thinned(gradients, draws))
-        regrets = tree.regrets(responder, met.responder_values, earlier_blocks)
-        of_responders[responder] = advantage_visits(boards, responder, regrets, met.reach, rng)
+        regrets = tree.regrets(responder, play.responder_values, earlier_blocks)
+        of_responders[responder] = advantage_visits(boards, responder, regrets, play.reach, rng)
     return Gradients(of_policy, of_responders, 4 * boards.cells)
 
 
 def meet_responder(
     boards: SampledBoards, player: int, policy: DeviceArray, response: DeviceArray
 ) -> Response:
-    """Both strategies are [B, N, H]. The best response overwrites the last round of `response`."""
+    """Plays the player's `policy` against a responder that follows `response` until the last round.
+
+    Both strategies are [B, N, H]. The best response overwrites the last round of `response`.
+    """
     tree, responder = boards.tree, 1 - player
     own, other = boards.held[player], boards.held[responder]
 

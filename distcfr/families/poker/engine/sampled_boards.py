@@ -68,7 +68,7 @@ class RangeTree:
         return self.board_ops.terminal_values(payoffs, self._terminals, own, opponent)
 
     def reach(self, player: int, strategy: DeviceArray, hands: Range) -> DeviceArray:
-        """[B, N, H] the reach of a player who is dealt `hands`."""
+        """Returns the reach [B, N, H] of a player who is dealt `hands`."""
         reach = self.device.empty(strategy.shape, np.float32)
         reach[:, 0] = hands.priors
         self.ops.reach(player, strategy, reach)
@@ -82,21 +82,19 @@ class RangeTree:
 
     def as_rows(self, by_output: DeviceArray) -> DeviceArray:
         """Turns [B, outputs, H], with the outputs of the first blocks in their order, into rows."""
-        betting, layout = (
-            self.holdem.betting,
-            "board (block output) hand -> board block hand output",
-        )
+        betting = self.holdem.betting
+        layout = "board (block output) hand -> board block hand output"
         rows = rearrange(by_output, layout, output=betting.num_actions * betting.heads)
         return self.device.cast(rows, np.float32)
 
     def after_moves(self, player: int, table: DeviceArray) -> DeviceArray:
-        """[B, outputs, H] a table's entries for the player's actions, and 0 for illegal ones."""
+        """Returns a table's entries [B, outputs, H] for the player's actions, or 0 if illegal."""
         entries = self.device.take(table, self._after[player], axis=1)
         entries *= self._is_move[player]
         return entries
 
     def regrets(self, player: int, values: DeviceArray, blocks: int | None = None) -> DeviceArray:
-        """[B, outputs, H] v(n·a) − v(n) of the player's actions, in the first `blocks` or all."""
+        """Returns the player's v(n·a) − v(n) [B, outputs, H], in the first `blocks` or in all."""
         betting = self.holdem.betting
         outputs = slice(blocks and blocks * betting.num_actions * betting.heads)
         regrets = self.device.take(values, self._after[player, outputs], axis=1)
@@ -104,7 +102,7 @@ class RangeTree:
         return regrets
 
     def mean_at_decisions(self, player: int, table: DeviceArray) -> DeviceArray:
-        """[B, blocks, heads] a table's means over the hands, at the player's decisions."""
+        """Returns a table's means over the hands [B, blocks, heads], at the player's decisions."""
         # For rows this short, NumPy's `einsum` is several times as fast as its `mean`.
         sums = self.device.take(self.device.xp.einsum("bnh->bn", table), self._decisions[player], 1)
         return sums.reshape(len(sums), -1, self.holdem.betting.heads) / table.shape[2]
@@ -118,11 +116,11 @@ def range_tree(holdem: Holdem, device: Device) -> RangeTree:
 class SampledBoards(NamedTuple):
     tree: RangeTree
     ranked: Range
-    """[B, all hands] in their order on each board."""
+    """[B, all hands] every hand, from the weakest to the strongest on each board."""
     held: tuple[Range, Range]
     """[B, H] the hands that each player is given. One that they cannot hold has a prior of 0."""
     keys: tuple[DeviceArray, DeviceArray]
-    """[B, blocks, H, key bytes] each player's."""
+    """[B, blocks, H, key bytes] the keys of each player's hands."""
 
     @property
     def cells(self) -> int:
@@ -132,7 +130,7 @@ class SampledBoards(NamedTuple):
     def strategy(
         self, strategy_at: StrategyAt, player: int, blocks: int | None = None
     ) -> DeviceArray:
-        """[B, N, H] from one call of the player's network, for the first `blocks` or for all."""
+        """Returns the player's strategy [B, N, H] in the first `blocks`, or in all of them."""
         keys = self.keys[player][:, :blocks]
         rows = strategy_at(player, keys.reshape(-1, keys.shape[-1]))
         return self.tree.as_table(player, rows.reshape(*keys.shape[:-1], -1))
@@ -145,7 +143,7 @@ class SampledBoards(NamedTuple):
             rows[:, 0] = subtract_control_variates(rows[:, 0], variates)
 
     def visits(self, player: int, rows: DeviceArray, is_stored: DeviceArray) -> Visits:
-        """The rows that are stored. The first round's keys repeat over boards, and are merged."""
+        """Returns the rows to store. The first round's keys repeat over boards, and are merged."""
         device, keys = self.tree.device, self.keys[player][:, : rows.shape[1]]
 
         def stored(blocks: slice) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
@@ -170,7 +168,7 @@ def sample_boards(
 def with_sampled_hands(
     inputs: Inputs, boards: DeviceArray, hands_per_player: int, rng: np.random.Generator
 ) -> SampledBoards:
-    """Systematic sampling: hands at even steps from weak to strong, from a random start.
+    """Samples hands systematically: at even steps from weak to strong, from a random start.
 
     Every hand is equally likely to be taken, and the sample has the shape of the whole range. Each
     player has a start of their own, so any two hands are as likely to meet as any others.
@@ -198,7 +196,7 @@ def with_sampled_hands(
 def _keys(
     inputs: Inputs, tree: RangeTree, boards: DeviceArray, hands: DeviceArray, player: int
 ) -> DeviceArray:
-    """[B, blocks, H, key bytes]. A block's key has only the cards of its round."""
+    """Returns the keys [B, blocks, H, key bytes]. A block's key has only the cards of its round."""
     betting, device, rounds = inputs.holdem.betting, tree.device, inputs.holdem.definition.rounds
     by_round = [tree.board_ops.keys(n, boards, hands, inputs.hand_strength) for n in range(rounds)]
     keys = device.take(device.xp.stack(by_round, 1), device.put(betting.block_rounds), axis=1)
@@ -234,10 +232,8 @@ def _mean_ramps(holdem: Holdem, device: Device) -> DeviceArray:
     for start in range(0, len(boards), _BOARDS_AT_ONCE):
         some = slice(start, start + _BOARDS_AT_ONCE)
         ranked = board_ops(holdem, HOST).ranked(boards[some])
-        of_hands, weights = (
-            classes[ranked.hands].ravel(),
-            (counts[some, None] * ranked.priors).ravel(),
-        )
+        of_hands = classes[ranked.hands].ravel()
+        weights = (counts[some, None] * ranked.priors).ravel()
         num_boards += np.bincount(of_hands, weights, len(classes))
         for knot, ramp in enumerate(_ramps(ranked, ranked).reshape(-1, len(_KNOTS)).T):
             sums[knot] += np.bincount(of_hands, weights * ramp, len(classes))

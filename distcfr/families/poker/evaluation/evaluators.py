@@ -48,7 +48,10 @@ class HoldemEvaluators(Evaluators):
 
     def aivat(self, first: EnginePolicy, second: EnginePolicy, deals: int, seed: int) -> Array:
         if not self._holdem.has_one_opening:
-            raise InputError("AIVAT needs a first round with no deal of board cards.")
+            raise InputError(
+                "AIVAT cannot score a game that deals board cards before the first decision. Play "
+                "the match without it."
+            )
         return aivat_results(cast(HoldemPolicy, first), cast(HoldemPolicy, second), deals, seed)
 
     def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:

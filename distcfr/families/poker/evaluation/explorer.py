@@ -78,8 +78,8 @@ class RangeExplorer(Explorer):
             return {}
         stage, walked = self._walked(betting.root_of(node), board)
         hands, place = stage.hands_on(0), (player, 0, stage.layout.states.searchsorted(node))
-        met = reach_met(holdem.hands[hands], walked.opponent_reach[place])
-        values = zip(hands, (walked.values[place] / met).tolist(), strict=True)
+        unblocked = _unblocked(holdem.hands[hands], walked.opponent_reach[place])
+        values = zip(hands, (walked.values[place] / unblocked).tolist(), strict=True)
         return {self._names[hand]: value for hand, value in values if np.isfinite(value)}
 
     def _follow(self, path: Sequence[str]) -> _Public:
@@ -195,7 +195,7 @@ def _in_stage(
             continue
         held = np.flatnonzero(weights[player, hands])[::-1]  # The strongest is first.
         children = tree.children[node][tree.children[node] >= 0]
-        met = reach_met(holdem.hands[hands], opponent_reach[player, node])
+        unblocked = _unblocked(holdem.hands[hands], opponent_reach[player, node])
         own_moves = opponent_reach[1 - player, node, held] / holdem.weights[player, hands[held]]
         yield PublicDecision(
             board=names_of(stage.boards[0]),
@@ -205,16 +205,16 @@ def _in_stage(
             hands=names[held].tolist(),
             weights=weights[player, hands[held]],
             reach=weights[player, hands[held]] * own_moves,
-            values=values[player, node, held] / met[held],
+            values=values[player, node, held] / unblocked[held],
             strategy=strategies[player][children].T[held],
         )
 
 
-def reach_met(cards: Array, reach: Array) -> Array:
+def _unblocked(cards: Array, reach: Array) -> Array:
     """Returns each hand's unblocked mass [H], or NaN where that is 0.
 
     The unblocked mass is the sum of `reach` over the hands that share no card with that hand.
     """
     by_card = np.bincount(cards.ravel(), reach.repeat(2), NO_CARD)
-    met = reach.sum() - by_card[cards].sum(axis=1) + reach
-    return np.where(met > _NEGLIGIBLE_SHARE * reach.sum(), met, np.nan)
+    mass = reach.sum() - by_card[cards].sum(axis=1) + reach
+    return np.where(mass > _NEGLIGIBLE_SHARE * reach.sum(), mass, np.nan)

@@ -16,8 +16,8 @@ from distcfr.families.poker.notation.game_strings import (
 _WORDS = {"betting": ("limit", "nolimit"), "bettingAbstraction": tuple(BET_MENUS)}
 _KEYS = {key.lower(): key for key in (*LARGEST, *LISTS, *_WORDS)}
 _DEFAULTS_BY_ROUND = {
-    "firstPlayer": ("1", "the first seat begins"),
-    "numBoardCards": ("0", "no board card is dealt in"),
+    "firstPlayer": ("1", "the first seat begins the betting"),
+    "numBoardCards": ("0", "no board card is dealt"),
 }
 
 
@@ -98,7 +98,7 @@ def _complete(values: dict[str, str]) -> list[str]:
         given = values.get(key, "").split()
         if len(given) < rounds:
             values[key] = " ".join(given + [default] * (rounds - len(given)))
-            notes.append(f"{key} leaves out a round, so {meaning} that round.")
+            notes.append(f"{key} has too few numbers, so {meaning} in each round that has none.")
     if " " not in values["blind"]:
         values["blind"] += " 0"
         notes.append("blind has one number, so the second seat posts none.")

@@ -235,7 +235,10 @@ def _yes_or_no(text: str) -> bool:
 def _sizes(text: str, rounds: int) -> tuple[Sizes, ...]:
     lists = re.split(r"\]\s*\[", text.removeprefix("[").removesuffix("]"))
     if len(lists) not in (1, rounds):
-        raise InputError(f"give one list, or one for each of {rounds} round(s), not {len(lists)}.")
+        raise InputError(
+            f"there are {len(lists)} lists of sizes. Give one list for the whole game, or one for "
+            f"each of {rounds} round(s)."
+        )
     plain = (re.sub(r"all[-_ ]in", "allin", words.lower()).replace(" %", "%") for words in lists)
     by_round = [tuple(sorted(set(map(_size, re.findall(r"[^\s,;]+", words))))) for words in plain]
     return tuple(by_round * (rounds // len(lists)))

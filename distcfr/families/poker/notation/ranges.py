@@ -1,7 +1,9 @@
 """Cards and ranges as players write them."""
 
+import functools
 import itertools
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,23 +36,34 @@ def tokens_of(text: str) -> list[str]:
     return re.findall(r"[^\s,;]+", joined)
 
 
+class _Entry(NamedTuple):
+    token: str
+    hands: list[int]
+    weight: float
+
+
+@functools.lru_cache(maxsize=16)
+def _parsed(text: str) -> tuple[_Entry, ...]:
+    """Parses a range. The result is kept, because every step of loading a spot reads its ranges."""
+    return tuple(_Entry(token, _hands(token), _weight(token)) for token in tokens_of(text))
+
+
 def read_range(text: str) -> Array:
     """Returns a weight [1326] for each hand. Where tokens overlap, the more specific one counts."""
     weights = np.zeros(len(TWO_CARD_HANDS))
-    entries = [(_hands(token), _weight(token)) for token in tokens_of(text)]
-    for hands, weight in sorted(entries, key=lambda entry: -len(entry[0])):
+    for _, hands, weight in sorted(_parsed(text), key=lambda entry: -len(entry.hands)):
         weights[hands] = weight
     return weights
 
 
 def clashing_tokens(text: str) -> tuple[str, str] | None:
     """Returns two tokens of equally many hands that give a hand different weights, or None."""
-    tokens: dict[tuple[int, int], str] = {}
-    for token in tokens_of(text):
-        for hand in (hands := _hands(token)):
-            earlier = tokens.setdefault((hand, len(hands)), token)
-            if _weight(earlier) != _weight(token):
-                return earlier, token
+    first_entries: dict[tuple[int, int], _Entry] = {}
+    for entry in _parsed(text):
+        for hand in entry.hands:
+            earlier = first_entries.setdefault((hand, len(entry.hands)), entry)
+            if earlier.weight != entry.weight:
+                return earlier.token, entry.token
     return None
 
 

@@ -113,7 +113,8 @@ def _parameters(values: dict[str, Any]) -> dict[str, str]:
     given = _with_known_keys(values, _KEYS)
     ranges = given.pop("ranges", None) or {}
     if not isinstance(ranges, dict):
-        raise SettingError({"ranges": "ranges has the keys oop and ip, each on a line below it."})
+        problem = "ranges needs the keys oop and ip, each on an indented line, such as `oop: 22+`."
+        raise SettingError({"ranges": problem})
     for key in _NUMBERS:
         if not isinstance(given.get(key, ""), str):
             advice = " Give the effective stack, which is the smaller one." * (key == "stack")
@@ -128,7 +129,9 @@ def _with_known_keys(values: dict[str, Any], known: tuple[str, ...]) -> dict[str
     lowered: dict[str, Any] = {}
     for key, value in values.items():
         if key.lower() not in known:
-            problem = unknown_name("key", key, known, f"Here there are {in_words(known)}.")
+            problem = unknown_name(
+                "key", key, known, f"The keys allowed here are {in_words(known)}."
+            )
             raise SettingError({key.lower(): str(problem)})
         if key.lower() in lowered:
             raise SettingError({key.lower(): f"'{key}' is set twice."})

@@ -82,8 +82,8 @@ class HoldemPolicy(EnginePolicy):
     def at_tensors(self, player: int, tensors: Array, legal: Array) -> Array:
         if self.engine.compile_obstacle and not isinstance(self.holdem.definition.raising, Menu):
             raise InputError(
-                f"{self.engine.compile_obstacle}, and this policy needs to know. Use "
-                "action_probabilities."
+                f"This policy cannot act on tensors, because {self.engine.compile_obstacle}. Pass "
+                "a state to action_probabilities instead."
             )
         betting, (nodes, seen) = self.holdem.betting, read_tensors(self.holdem, tensors)
         is_wrong = (nodes < 0) | (betting.tree.player[nodes] != player)

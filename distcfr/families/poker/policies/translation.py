@@ -111,10 +111,8 @@ def _mapped(
 
     The move took the higher of the two stakes from `before` to `top_stake`.
     """
-    size, is_all_in = (
-        (top_stake - before) / (2 * before),
-        before < top_stake == holdem.definition.raising.stack,
-    )
+    size = (top_stake - before) / (2 * before)
+    is_all_in = before < top_stake == holdem.definition.raising.stack
     children = holdem.betting.tree.children[node]
     actions = CALL + np.flatnonzero(children[CALL:] >= 0)
     menu = sorted(zip(holdem.betting.size_of(children[actions]), actions.tolist(), strict=True))

@@ -1,7 +1,7 @@
 """What poker needs of a batch of boards: the hands' ranks, their keys and their showdowns.
 
-Like the range operations, these have two twins. The one here calls the Numba kernels of `rules/`
-and `showdown.py`, and `board_ops_torch.py` has the one for a GPU. Boards are [B, cards] uint8.
+The implementation here calls the Numba kernels of `rules/` and `showdown.py`, and
+`board_ops_torch.py` has the one for a GPU. Boards are [B, cards] uint8.
 """
 
 import functools
@@ -32,7 +32,7 @@ class BoardOps:
         self._digits = device.put((NO_CARD + 1) ** np.arange(holdem.deck.key_bytes - FIRST_CARD))
 
     def ranked(self, boards: DeviceArray, count: int | None = None) -> Range:
-        """[B, count] each board's strongest hands, or all, in order from blocked to strongest."""
+        """Returns each board's `count` strongest hands, or all, from blocked to strongest."""
         # One sort of the values and the hands together is several times as fast as an argsort.
         ordered = self.device.sort(self.hand_values(boards) << 16 | self._numbers)
         ordered = ordered[:, -(count or 0) :]
@@ -40,7 +40,7 @@ class BoardOps:
         return Range(ordered & 65_535, values, self.device.cast(values != BLOCKED, np.float32))
 
     def codes(self, round_: int, boards: DeviceArray, hands: DeviceArray) -> DeviceArray:
-        """[B, H] numbers that are equal where a hand and its board differ only in their suits."""
+        """Returns numbers [B, H] that are equal where hands and boards differ only in suits."""
         return self.codes_of(self.keys(round_, boards, hands, with_strength=False))
 
     def codes_of(self, keys: DeviceArray) -> DeviceArray:
@@ -48,13 +48,13 @@ class BoardOps:
         return (self.device.cast(keys[..., FIRST_CARD:], np.int64) * self._digits).sum(-1)
 
     def hand_values(self, boards: DeviceArray) -> DeviceArray:
-        """[B, all hands] int64: the `hand_value` of each, or BLOCKED."""
+        """Returns each hand's `hand_value` [B, all hands] as int64, or BLOCKED."""
         return _hand_values(self._masks, boards)
 
     def keys(
         self, round_: int, boards: DeviceArray, hands: DeviceArray, with_strength: bool
     ) -> DeviceArray:
-        """[B, H, key bytes] for `hands` [B, H] in a round, with node 0. Later cards are ignored."""
+        """Returns the keys [B, H, key bytes] of `hands`, with node 0. Later cards are ignored."""
         deck, hole = self.holdem.deck, self.holdem.definition.hole_cards
         seen = np.full((*hands.shape, deck.ends[-1]), NO_CARD, np.uint8)
         seen[..., :hole] = self.hole_cards.take(hands, axis=0)

@@ -1,4 +1,4 @@
-"""The twins of `board_ops.py` and `showdown.py` for a GPU, with the same ranks, keys and values."""
+"""Computes the ranks, keys and values of `board_ops.py` and `showdown.py` on a GPU."""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ from distcfr.families.poker.rules.strength import STRENGTH_UNIT
 from distcfr.public_tree.ops_torch import prefix_sums
 
 _GROUP = 2**32
-"""An entry of the list is its group times this, plus a number below it for the hand's value."""
+"""An entry in the list of `Showdowns` is its group times this, plus the hand's value."""
 
 
 class TorchBoardOps(BoardOps):
@@ -62,7 +62,7 @@ class TorchBoardOps(BoardOps):
         return Showdowns(self.device, self.hole_cards, payoffs, terminals, own, opponent).write
 
     def _canonical_suits(self, streets: list[Tensor]) -> Tensor:
-        """[B, H, 4] each suit's new number, by the rule of `cards.canonical_suits`."""
+        """Returns each suit's new number [B, H, 4], by the rule of `cards.canonical_suits`."""
         signatures: Tensor = self.device.zeros((*streets[0].shape[:2], 4), np.int64)
         for street in streets:
             signatures = signatures << 13 | self._ranks_by_suit(_mask_of(street))
@@ -70,7 +70,7 @@ class TorchBoardOps(BoardOps):
         return torch.sum(signatures.unsqueeze(2) > signatures.unsqueeze(3), dim=3)
 
     def _strength(self, boards: Tensor, hands: Tensor) -> Tensor:
-        """[B, H] the share of the possible hands that each beats, as in `strength.strength`."""
+        """Returns the share [B, H] of possible hands that each beats, as in `strength.strength`."""
         deck, hole = self.holdem.deck, self.holdem.definition.hole_cards
         others = self._values_beside(self._deck_masks, boards).sort().values
         own = self._values_beside(self._hand_masks[hands], boards)
@@ -116,7 +116,7 @@ def _value(category: Tensor | int, main: Tensor | int, kickers: Tensor) -> Tenso
 
 
 def _mask_of(some_cards: Tensor) -> Tensor:
-    """[...] the masks of sets of different cards [..., n]."""
+    """Returns the masks [...] of sets of different cards [..., n]."""
     numbers = some_cards.long()
     return (torch.ones_like(numbers) << 16 * (numbers & 3) + (numbers >> 2)).sum(dim=-1)
 
@@ -177,7 +177,7 @@ class Showdowns:
 
 
 def _entries(hole_cards: Tensor, hands: Range) -> Tensor:
-    """[B, groups, H] each hand's entries: among all hands, by each card, and alone."""
+    """Returns each hand's entries [B, groups, H]: among all hands, by each card, and alone."""
     numbers, values = torch.as_tensor(hands.hands), torch.as_tensor(hands.values)
     groups = [torch.zeros_like(numbers), *(1 + hole_cards[numbers].long()).unbind(dim=2)]
     if hole_cards.shape[1] == 2:

@@ -135,11 +135,11 @@ def _sweep(sides: _Sides, space: _Workspace) -> None:
     """
     reach, sums = space.reach, space.card_sums
     cards, theirs = sides.opponent_cards, sides.opponent_values
-    per_hand_met, per_half_win = load(space.payoffs, 0), load(space.payoffs, 1)
+    per_hand, per_half_win = load(space.payoffs, 0), load(space.payoffs, 1)
     sums[:] = 0
     total = load(sums, _UNWRITTEN)
     for other in range(len(theirs)):
-        total = total + _added(sums, cards, other, load(reach, other) * per_hand_met)
+        total = total + _added(sums, cards, other, load(reach, other) * per_hand)
     tied = beaten = 0
     for hand, value in enumerate(sides.own_values):
         while tied < len(theirs) and theirs[tied] <= value:
@@ -150,7 +150,7 @@ def _sweep(sides: _Sides, space: _Workspace) -> None:
             beaten += 1
         blocked = load(sums, sides.own_cards[hand, 0]) + load(sums, sides.own_cards[hand, 1])
         # The opponent's hand of the same two cards is taken away twice, and must be put back once.
-        put_back = load(reach, sides.same_hand[hand]) * (per_hand_met + per_half_win)
+        put_back = load(reach, sides.same_hand[hand]) * (per_hand + per_half_win)
         store(space.values, hand, total - blocked + put_back)
 
 

@@ -53,7 +53,7 @@ class RoundStage(Stage):
         self._write_terminal_values(player, reach, values)
 
     def hands_on(self, board: int) -> Array:
-        """The numbers of the hands on one of the boards, without the padding."""
+        """Returns the numbers of the hands on one of the boards, without the padding."""
         return self._hands_on_the_host[board, -self.hand_counts[board] :]
 
     @property
@@ -76,7 +76,7 @@ class RoundStage(Stage):
 
     @property
     def deal_scale(self) -> float:
-        """The odds count all deals of the remaining cards, but the players hold some of those."""
+        """The factor that corrects a board's odds for the cards that the two players hold."""
         rules, left = self.holdem.definition, len(self.holdem.deck.cards) - self.boards.shape[1]
         dealt = rules.board_cards[self.round + 1]
         return math.comb(left, dealt) / math.comb(left - 2 * rules.hole_cards, dealt)
@@ -108,7 +108,7 @@ class RoundStage(Stage):
 
     @functools.cached_property
     def _column_of_hand(self) -> Array:
-        """[B, all hands]"""
+        """[B, all hands] each hand's column on each board, or PADDING."""
         columns = np.full((len(self.boards), len(self.holdem.hands)), PADDING)
         np.put_along_axis(columns, self._hands_on_the_host, np.arange(self.shape[2]), axis=1)
         return columns
@@ -122,7 +122,7 @@ class RoundStage(Stage):
 
 @functools.lru_cache(maxsize=16)
 def board_ops(holdem: Holdem, device: Device) -> BoardOps:
-    """Chooses the twin of `BoardOps` that works on this device."""
+    """Returns the implementation of `BoardOps` that works on this device."""
     if device.is_host:
         return BoardOps(holdem, device)
     from distcfr.families.poker.public_tree.board_ops_torch import TorchBoardOps
@@ -132,13 +132,13 @@ def board_ops(holdem: Holdem, device: Device) -> BoardOps:
 
 @functools.lru_cache(maxsize=8)
 def first_round(holdem: Holdem, device: Device = HOST) -> RoundStage:
-    """The first stage of a game that `has_one_opening`."""
+    """Returns the first stage of a game that `has_one_opening`."""
     return RoundStage(holdem, holdem.first_board[None], [()], device)
 
 
 @functools.lru_cache(maxsize=32)
 def round_tree(holdem: Holdem, round_: int) -> StageTree:
-    """The round's nodes, with the all-ins that pass through it and the next round's roots."""
+    """Returns a round's nodes, with the all-ins that pass through and the next round's roots."""
     betting, whole = holdem.betting, holdem.betting.tree
     deal_states, is_in_round = betting.roots(round_ + 1), betting.round == round_
     states = np.union1d(np.flatnonzero(is_in_round), deal_states)
@@ -157,7 +157,7 @@ def _ops(holdem: Holdem, round_: int, device: Device) -> RangeOps:
 
 @functools.lru_cache(maxsize=32)
 def _terminals(holdem: Holdem, round_: int) -> tuple[Payoffs, Array]:
-    """The payoffs at a round's nodes, and which of those nodes end the game."""
+    """Returns the payoffs at a round's nodes, and which of those nodes end the game."""
     layout = round_tree(holdem, round_)
     payoffs = Payoffs(*(column[layout.states] for column in holdem.betting.payoffs))
     return payoffs, np.flatnonzero(layout.tree.player < DEAL)

@@ -78,10 +78,8 @@ class Betting(NamedTuple):
 
     def size_of(self, nodes: Array) -> Array:
         """Returns the sizes of the raises that lead to `nodes`, as fractions of the called pot."""
-        top_stake, before = (
-            self.stakes[nodes].max(axis=-1),
-            self.stakes[self.parent[nodes]].max(axis=-1),
-        )
+        top_stake = self.stakes[nodes].max(axis=-1)
+        before = self.stakes[self.parent[nodes]].max(axis=-1)
         return np.asarray((top_stake - before) / (2 * before))
 
     def block_of(self, nodes: Array) -> Array:

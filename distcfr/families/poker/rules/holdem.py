@@ -155,7 +155,11 @@ class Holdem:
         rules, children = self.definition, self.betting.tree.children
         hole, node = rules.hole_cards, 0
         if history and history[0] >= NO_CARD:  # OpenSpiel's subgames deal both hands at once.
-            raise InputError("This policy plays a spot: use states of `policy.game`.")
+            raise InputError(
+                "This state is from OpenSpiel's own subgame, which deals both hands at once. The "
+                "policy solved that subgame as a spot, so start from "
+                "`policy.game.new_initial_state()`."
+            )
         dealt = history[player * hole : (player + 1) * hole]
         dealt += self.deck.cards.searchsorted(self.first_board).tolist()
         for move in history[2 * hole :]:

@@ -1,4 +1,4 @@
-"""Moves in words."""
+"""Describes moves in words."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from distcfr.families.poker.rules.raising import CALL, FOLD
 
 
 def move_to(holdem: Holdem, node: int) -> str:
-    """The move that leads to this node, such as "call 50" or "raise by 300"."""
+    """Describes the move that leads to this node, such as "call 50" or "raise by 300"."""
     betting = holdem.betting
     before, top_stake = betting.stakes[betting.parent[node]], betting.stakes[node].max()
     return move_in_words(holdem.definition, before, betting.action[node], top_stake)
@@ -30,7 +30,7 @@ def move_in_words(
 
 
 def line_to(holdem: Holdem, node: int) -> str:
-    """All the moves that lead to this node, with a bar between two rounds."""
+    """Describes all the moves that lead to this node, with a bar between two rounds."""
     betting, line = holdem.betting, ""
     for step in path_to(betting, node):
         ends_round = betting.round[step] > betting.round[betting.parent[step]]
