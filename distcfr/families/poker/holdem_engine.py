@@ -79,8 +79,8 @@ class HoldemEngine(Engine):
     def abstraction(self, buckets: int) -> Abstraction:
         if self._holdem.definition.spot is not None:
             raise InputError(
-                "The card abstraction needs a whole game, and cannot solve a spot. Use "
-                "--algorithm dcfr, which solves a spot with a table for every hand."
+                "The card abstraction needs a whole game, so for a spot use "
+                "--algorithm dcfr, which keeps a strategy for every hand."
             )
         return HoldemAbstraction(self._rules, self._holdem, buckets)
 

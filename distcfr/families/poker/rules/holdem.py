@@ -157,8 +157,7 @@ class Holdem:
         if history and history[0] >= NO_CARD:  # OpenSpiel's subgames deal both hands at once.
             raise InputError(
                 "This state is from OpenSpiel's own subgame, which deals both hands at once. The "
-                "policy solved that subgame as a spot, so start from "
-                "`policy.game.new_initial_state()`."
+                "policy solved that subgame as a spot, so use states of `policy.game`."
             )
         dealt = history[player * hole : (player + 1) * hole]
         dealt += self.deck.cards.searchsorted(self.first_board).tolist()
