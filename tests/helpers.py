@@ -19,7 +19,7 @@ from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.settings import nest
 from distcfr.cli.commands import app
 from distcfr.games.compiled.sequence_form import normalise
-from distcfr.games.game import open_game
+from distcfr.games.game import Game, open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.games.loading.presets import presets
 from distcfr.memory.settings import MemorySettings
@@ -59,8 +59,13 @@ def quick(algorithm):
     return steps | {k: v for k, v in QUICK.items() if k in fields} | {"algorithm": algorithm}
 
 
-@functools.cache
 def game_of(name):
+    """Opens a named game only once for all tests. A game that is already open is passed through."""
+    return name if isinstance(name, Game) else _opened(name)
+
+
+@functools.cache
+def _opened(name):
     return open_game(load_rules(name))
 
 

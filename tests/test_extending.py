@@ -45,12 +45,10 @@ def test_they_resume_and_load(settings, examples, tmp_path):
         assert whole.exploitability == pytest.approx(expected, abs=1e-9)
 
 
-def test_an_own_setting_is_checked_and_used(examples, tmp_path):
-    given = BOTH | {"game": "leduc", "iterations": 3}
-    runs = [distcfr.train(out=tmp_path / str(power), power=power, **given) for power in (1, 3)]
-    assert policy_bytes(runs[0]) != policy_bytes(runs[1])
+def test_an_own_setting_is_checked(examples, tmp_path):
+    """That it reaches the algorithm is in algorithms/test_equations.py."""
     with pytest.raises(distcfr.InputError, match="Did you mean 'power'"):
-        distcfr.train(out=tmp_path / "run", powre=1, **given)
+        distcfr.train(game="kuhn", out=tmp_path / "run", powre=1, **BOTH)
 
 
 def test_files_name_the_code_and_do_not_carry_it(examples, tmp_path):

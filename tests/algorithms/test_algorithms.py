@@ -1,9 +1,9 @@
-"""What every neural algorithm must do."""
+"""What every neural algorithm must do. How far each one gets is in test_convergence.py."""
 
 import numpy as np
 import pytest
 from helpers import (
-    NEURAL,
+    DISTINCT,
     ON_POLICY,
     QUICK,
     ROOT,
@@ -15,7 +15,6 @@ from helpers import (
     quick,
     run_spec_of,
 )
-from open_spiel.python.algorithms import expected_game_score
 
 import distcfr
 from distcfr.algorithms.parts.regrets import REGRET, RegretCollector, RowBuilder, matching
@@ -27,83 +26,44 @@ from distcfr.training.config.file import read_config
 from distcfr.training.config.resolution import resolve
 from distcfr.training.config.validation import fields_of
 
-KUHN = [{"algorithm": name} for name in NEURAL if name not in ("ppo", "mmd")] + [
-    {"algorithm": name, "sampler.kind": "outcome"} for name in ("deep_cfr", "deep_dcfr_plus")
-]
-SLOWER = {"nfsp": 200, "qpg": 400, "rpg": 400, "regularized_pg": 400, "regularized_cfr": 400}
-# Subgames of a whole betting round would leave nothing of Kuhn poker to the network.
-SEARCH = {
-    "search.depth": 1,
-    "search.steps": 64,
-    "play.steps": 256,
-    "traversals": 64,
-    "value.steps": 20,
-}
 
-
-@pytest.mark.parametrize("settings", KUHN, ids=str)
-def test_converges_on_kuhn(settings, tmp_path):
-    iterations = SLOWER.get(settings["algorithm"], 80)
-    settings = settings | {"traversals": 5000, "iterations": iterations, "evaluate_every": 1000}
-    settings |= {"regret.steps": 8} if "regret.steps" in quick(settings["algorithm"]) else {}
-    settings |= SEARCH if settings["algorithm"] == "rebel" else {}
-    if settings["algorithm"] in ("qpg", "rpg"):
-        # Their last policy circles the equilibrium, and rounding decides where it is at the end.
-        settings |= {"target": 0.025, "evaluate_every": 20}
-    run = distcfr.train(game="kuhn", out=tmp_path, **settings)
-    assert run.exploitability < 0.025  # Uniform play has 0.458.
-    policy = distcfr.load_policy(run)
-    value = expected_game_score.policy_value(policy.game.new_initial_state(), [policy] * 2)[0]
-    assert value == pytest.approx(-1 / 18, abs=2 * run.exploitability)  # Kuhn (1950).
-
-
-@pytest.mark.parametrize("algorithm", ["ppo", "mmd"])
-@pytest.mark.parametrize(("game", "share"), [("kuhn", 0.2), ("leduc", 0.25)])
-def test_the_baselines_defaults_end_far_below_uniform_play(algorithm, game, share):
-    """With an entropy of 0.05 and a constant learning rate, PPO has a share of 0.38 in Kuhn."""
-    with neural_solver_of(game, {"algorithm": algorithm}) as solver:
-        solver.advance(150)
-        found = distcfr.evaluate(solver.policy()).exploitability
-    assert found < share * distcfr.evaluate("uniform", game).exploitability
+def back_ends_and_memories(algorithm):
+    """Returns two cases, which between them have both back ends and both kinds of memory."""
+    if algorithm in ON_POLICY:
+        return [("tree", "ring"), ("openspiel", "ring")]
+    second_backend = "tree" if algorithm == "deep_dcfr_descent" else "openspiel"
+    return [("tree", "ring" if algorithm == "rebel" else "merged"), (second_backend, "reservoir")]
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "backend"),
-    [(name, "tree") for name in NEURAL]
-    + [(name, "openspiel") for name in NEURAL if name != "deep_dcfr_descent"],
+    ("algorithm", "backend", "memory"),
+    [(name, *case) for name in DISTINCT for case in back_ends_and_memories(name)],
 )
-def test_openspiel_confirms_the_reported_figure(algorithm, backend, tmp_path):
-    settings = quick(algorithm) | {"backend": backend, "runner": "inline"}
-    run = distcfr.train(game="leduc", iterations=3, evaluate_every=3, out=tmp_path, **settings)
-    policy = distcfr.load_policy(tmp_path)
-    assert 2 * run.exploitability == pytest.approx(openspiels_nash_conv(policy), abs=1e-9)
-    tree = game_of("leduc").tree
+def test_a_run_resumes_exactly_and_openspiel_confirms_its_figure(
+    algorithm, backend, memory, tmp_path
+):
+    """The memories overflow before the run is interrupted, and a batch is a part of them."""
+    settings = quick(algorithm) | {"game": "leduc", "backend": backend, "memory.kind": memory}
+    settings |= {"traversals": 200, "runner": "inline", "shards": 2, "evaluate_every": 1000}
+    for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
+        settings |= {key: 100} if key.endswith(".batch_size") else {}
+        settings |= {key: 300} if key.endswith(".capacity") else {}
+    unused = resolve(nest(settings)).unused
+    settings = {key: value for key, value in settings.items() if key not in unused}
+    whole = distcfr.train(iterations=4, out=tmp_path / "whole", **settings)
+    distcfr.train(iterations=2, out=tmp_path / "halves", **settings | {"evaluate_every": 1})
+    assert policy_bytes(tmp_path / "halves") != policy_bytes(whole)
+    halves = distcfr.resume(tmp_path / "halves", iterations=4)
+    assert policy_bytes(halves) == policy_bytes(whole)
+    assert halves.metrics["episodes"] == 4 * 2 * 200
+    assert halves.metrics["nodes"] == whole.metrics["nodes"]
+
+    policy, tree = distcfr.load_policy(whole), game_of("leduc").tree
+    assert 2 * whole.exploitability == pytest.approx(openspiels_nash_conv(policy), abs=1e-9)
     table = policy.table(tree)
     assert table.sum(axis=1) == pytest.approx(1)
     assert table.min() >= 0
     assert not table[~tree.legal].any()
-
-
-@pytest.mark.parametrize("memory", ["merged", "reservoir"])
-@pytest.mark.parametrize("algorithm", NEURAL)
-def test_six_iterations_equal_three_and_three(algorithm, memory, tmp_path):
-    settings = quick(algorithm) | {"game": "leduc", "shards": 2, "evaluate_every": 1000}
-    settings |= {"memory.kind": "ring" if algorithm in ON_POLICY else memory}
-    settings |= {"memory.kind": "ring"} if (algorithm, memory) == ("rebel", "merged") else {}
-    for key in dict(fields_of(ALGORITHMS[algorithm].load().Settings)):
-        settings |= {key: 200} if key.endswith(".batch_size") else {}
-        settings |= {key: 1500} if key.endswith(".capacity") else {}
-    unused = resolve(nest(settings)).unused
-    settings = {key: value for key, value in settings.items() if key not in unused}
-    whole = distcfr.train(iterations=6, out=tmp_path / "whole", **settings)
-    distcfr.train(iterations=3, out=tmp_path / "halves", **settings | {"evaluate_every": 2})
-    assert policy_bytes(tmp_path / "halves") != policy_bytes(whole)
-    halves = distcfr.resume(tmp_path / "halves", iterations=6)
-    assert policy_bytes(halves) == policy_bytes(whole)
-    assert [halves.metrics[key] for key in ("episodes", "nodes")] == [
-        7200,
-        whole.metrics["nodes"],
-    ]
 
 
 @pytest.mark.parametrize(("fallback", "expected"), [("best", [0, 1]), ("uniform", [0.5, 0.5])])
@@ -168,6 +128,7 @@ def test_a_game_two_thousand_moves_deep(backend, tmp_path):
     assert distcfr.evaluate("uniform", "long_corridor").nash_conv == 0  # Matching pennies.
 
 
+@pytest.mark.cluster
 def test_the_default_algorithm_learns_phantom_tic_tac_toe():
     with neural_solver_of("phantom_ttt", {}) as solver:
         solver.advance(60)

@@ -12,7 +12,7 @@ import torch
 from helpers import game_of, matrix_game, neural_solver_of
 
 from distcfr.algorithms.protocol import Fit, Samples
-from distcfr.algorithms.registry import ALGORITHMS
+from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.settings import nest
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
@@ -35,7 +35,7 @@ class Iteration:
     def __init__(self, algorithm, t, settings=(), outputs=(), game=PENNIES):
         given = {"algorithm": algorithm, "traversals": EPISODES, **dict(settings)}
         config = resolve(nest(given), game)
-        self.algorithm = ALGORITHMS[algorithm].load()(config.method, config.game)
+        self.algorithm = find_algorithm(algorithm).load()(config.method, config.game)
         run_spec = RunSpec.of(config.game, config.method, self.algorithm.layout, 0)
         self.predictor, networks = Predictor(run_spec), {}
         for name in run_spec.layout.networks:
@@ -137,6 +137,13 @@ def test_predictive_play_expects_the_last_advantages_to_repeat(is_fresh):
             predicted / predicted.sum(), abs=1e-3
         )
     assert run.fit_of("instant_0").warm_start != is_fresh
+
+
+@pytest.mark.parametrize("power", [1, 3])
+def test_a_users_algorithm_plays_by_its_own_setting(power, examples):
+    run = Iteration("polynomial_cfr", 1, {"power": power}, {"regret_1": [2, 1]})
+    expected = np.array([2**power, 1]) / (2**power + 1)
+    assert run.mean_target("average_1") == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("baseline", [False, True])

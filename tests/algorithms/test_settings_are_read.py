@@ -3,7 +3,7 @@
 from typing import Literal, get_args, get_origin
 
 import pytest
-from helpers import DISTINCT, game_of, quick
+from helpers import DISTINCT, TINY_POKER, game_of, quick
 
 from distcfr.algorithms.deep_cfr import DeepCfr, DeepCfrSettings
 from distcfr.algorithms.registry import ADDED_ALGORITHMS
@@ -14,13 +14,14 @@ from distcfr.training.solvers.neural import prepare
 CHOOSE_DEFAULTS = {"effort", "learning_rate", "observations", "recall"}
 """These have done their work before a run starts: they decide other settings, or the inputs."""
 NEED_AN_ENGINE = {"hand_strength"}
-"""In Leduc poker, any value but the default is refused."""
+"""In a game without an engine, any value but the default is refused."""
 
 CASES = [{"algorithm": name} for name in DISTINCT if name not in ("deep_dcfr_descent", "rebel")] + [
     {"algorithm": "deep_dcfr_descent", "descent.after": 1},
     {"algorithm": "deep_cfr", "memory.kind": "reservoir", "sampler.kind": "outcome"},
     {"algorithm": "deep_dcfr_plus", "memory.kind": "ring", "sampler.kind": "robust"},
     {"algorithm": "vr_deep_pdcfr_plus", "baseline": False},
+    {"algorithm": "deep_dcfr_descent", "game": TINY_POKER, "traversals": 4, "descent.after": 1},
 ]
 
 
@@ -36,7 +37,7 @@ def choices_in(group, prefix=""):
 
 def unread_settings(given, monkeypatch):
     """Returns the accepted settings that two iterations and a policy never look at."""
-    config = resolve(nest(given | {"runner": "inline"}), game_of("leduc"))
+    config = resolve(nest(given | {"runner": "inline"}), game_of(given.get("game", "leduc")))
     keys = {(id(group), name): key for key, group, name in choices_in(config.method)}
     unread, copies, copy = set(keys.values()), [], Settings.model_copy
 
@@ -57,10 +58,11 @@ def unread_settings(given, monkeypatch):
         solver.start(None)
         solver.advance(2)
         solver.policy()
-    return unread - config.unused.keys() - CHOOSE_DEFAULTS - NEED_AN_ENGINE
+    excused = CHOOSE_DEFAULTS | (set() if config.game.rules.engine else NEED_AN_ENGINE)
+    return unread - config.unused.keys() - excused
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", CASES, ids=lambda case: str(case)[:80])
 def test_every_accepted_setting_is_read(case, monkeypatch):
     assert unread_settings(quick(case["algorithm"]) | case, monkeypatch) == set()
 

@@ -95,7 +95,8 @@ def test_a_small_game_is_solved_on_what_its_players_have_seen(glimpse, tmp_path)
     assert distcfr.evaluate("uniform", glimpse).nash_conv == pytest.approx(11 / 12)  # As in Kuhn.
     run = distcfr.train(game=glimpse, algorithm="cfr_plus", target=1e-3, out=tmp_path / "run")
     command("export", run.folder, "--out", tmp_path / "table.csv")
-    assert distcfr.evaluate(tmp_path / "table.csv").exploitability < 1e-3
+    exported = distcfr.evaluate(tmp_path / "table.csv")
+    assert exported.exploitability == pytest.approx(run.exploitability, abs=1e-6)
     policy = distcfr.load_policy(run)
     with_a_king = policy.game.new_initial_state().child(2).child(0).child(0).child(1)
     assert policy.action_probabilities(with_a_king)[1] > 0.99

@@ -3,7 +3,7 @@
 import numpy as np
 import pyspiel
 import pytest
-from helpers import game_of, policy_bytes, solver_of, strategy_of
+from helpers import game_of, matrix_game, policy_bytes, solver_of, strategy_of
 from open_spiel.python.algorithms import (
     cfr,
     discounted_cfr,
@@ -15,6 +15,8 @@ from open_spiel.python.algorithms import (
 import distcfr
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.games.compiled.sequence_form import realization_plans, to_table
+from distcfr.games.game import open_game
+from distcfr.games.loading.names import load_rules
 from distcfr.policies.tabulate import tabulate
 from distcfr.tabular.substitute_values import RegretBound, solve_value, substitutes
 from distcfr.tabular.values import nash_conv
@@ -76,20 +78,84 @@ def test_xfp_equals_openspiels():
     np.testing.assert_allclose(table_of(ours, "random_game"), expected, rtol=0, atol=1e-9)
 
 
-def test_predictive_updates_by_hand():
-    """Payoffs [[2, -1], [-1, 1]], and the equations of PDCFR+ written out for one matrix."""
-    matrix, solver = np.array([[2.0, -1], [-1, 1]]), solver_of("biased_pennies", "pdcfr_plus")
-    regrets, strategies = np.zeros((2, 2)), np.full((2, 2), 0.5)
-    for t in range(1, 12):
-        for player, payoffs in enumerate((matrix, -matrix.T)):
-            values = payoffs @ strategies[1 - player]
+PAYOFFS = np.random.default_rng(1).normal(size=(5, 5))
+MATRIX_GAME = open_game(load_rules(matrix_game(PAYOFFS)))
+
+
+@pytest.mark.parametrize("updates", ["alternating", "simultaneous"])
+@pytest.mark.parametrize(
+    ("algorithm", "alpha", "gamma", "predicts"),
+    [("dcfr_plus", 1.5, 4, False), ("pcfr_plus", None, 2, True), ("pdcfr_plus", 2.3, 5, True)],
+)
+def test_the_variants_that_openspiel_lacks_follow_their_equations(
+    algorithm, alpha, gamma, predicts, updates
+):
+    """The equations of PDCFR+, written out for one matrix. The other two are special cases."""
+    solver = solver_of(MATRIX_GAME, algorithm, updates=updates)
+    regrets, total, strategies = np.zeros((2, 5)), np.zeros((2, 5)), np.full((2, 5), 0.2)
+    for t in range(1, 20):
+        before, after = (1 if alpha is None else x**alpha / (x**alpha + 1) for x in (t - 1, t))
+        faced = strategies if updates == "alternating" else strategies.copy()
+        for player, payoffs in enumerate((PAYOFFS, -PAYOFFS.T)):
+            total[1 - player] += t**gamma * faced[1 - player]
+            values = payoffs @ faced[1 - player]
             gains = values - strategies[player] @ values
-            before, after = (x**2.3 / (x**2.3 + 1) for x in (t - 1, t))
             regrets[player] = np.maximum(regrets[player] * before + gains, 0)
-            predicted = np.maximum(regrets[player] * after + gains, 0)
-            strategies[player] = predicted / predicted.sum() if predicted.any() else 0.5
+            shares = np.maximum(regrets[player] * after + gains, 0) if predicts else regrets[player]
+            strategies[player] = shares / shares.sum() if shares.any() else 0.2
         solver.advance(1)
         assert solver.state["strategy"][2:] == pytest.approx(strategies.ravel(), abs=1e-12)
+    np.testing.assert_allclose(table_of(solver, MATRIX_GAME), total / total[0].sum(), atol=1e-12)
+
+
+@pytest.mark.parametrize("updates", ["alternating", "simultaneous"])
+@pytest.mark.parametrize("algorithm", ["linear_fp", "flop"])
+def test_linear_fictitious_play_follows_its_equations(algorithm, updates):
+    """ReBeL, Appendix H. FLOP responds to an average in which the last strategy counts again."""
+    solver = solver_of(MATRIX_GAME, algorithm, updates=updates)
+    total, last = np.full((2, 2, 5), 0.2)
+    for t in range(2, 40):
+        faced = (total, last) if updates == "alternating" else (total.copy(), last.copy())
+        for player, payoffs in enumerate((PAYOFFS, -PAYOFFS.T)):
+            expected = faced[0] + t * faced[1] * (algorithm == "flop")
+            last[player] = np.eye(5)[(payoffs @ expected[1 - player]).argmax()]
+            total[player] += t * last[player]
+    solver.advance(39)
+    np.testing.assert_allclose(table_of(solver, MATRIX_GAME), total / total[0].sum(), atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["external", "outcome"])
+@pytest.mark.parametrize(("linear", "weight"), [(True, 4), (False, 1)])
+def test_an_mccfr_iteration_adds_the_expected_regrets_times_its_weight(kind, linear, weight):
+    settings = {"linear_weights": linear, "sampler": {"kind": kind}, "traversals": 100_000}
+    solver = solver_of(MATRIX_GAME, "mccfr", **settings)
+    solver.state["iteration"] = 3
+    solver.advance(1)
+    values = PAYOFFS.mean(axis=1)  # Player 0 moves first, and so meets uniform play.
+    # With a variance of about 5 in a sample, 0.03 is four standard errors.
+    assert solver.state["regrets"][2:7] / weight == pytest.approx(values - values.mean(), abs=0.03)
+    assert solver.state["average"][7:] == pytest.approx([weight / 5] * 5)
+
+
+@pytest.mark.parametrize("algorithm", ["recfr", "recfr_b"])
+@pytest.mark.parametrize(
+    ("start", "adapts", "factor"), [(1e-9, True, 1.01), (100, True, 0.99), (1e-9, False, 1)]
+)
+def test_lambda_moves_the_substitute_payoffs_towards_a_sum_of_zero(
+    algorithm, start, adapts, factor
+):
+    """A tiny lambda gives the best responses' payoffs, whose sum is NashConv and so positive."""
+    solver = solver_of("kuhn", algorithm, initial_lambda=start, adaptive_lambda=adapts)
+    solver.advance(1)
+    assert solver.state["lambda"] / start == pytest.approx(factor)
+
+
+@pytest.mark.parametrize("power", [0, 0.5])
+def test_recfr_b_discounts_the_episodes_of_earlier_iterations(power):
+    solver = solver_of("kuhn", "recfr_b", window_power=power, traversals=50)
+    solver.advance(3)
+    kept = 1 + (1 - 3**-power) * (1 + (1 - 2**-power))
+    assert solver.state["endings"].sum() == pytest.approx(2 * 50 * kept)
 
 
 # Kuhn (1950), and Leduc's value from the sequence-form linear program.
@@ -124,10 +190,6 @@ def test_runner_flags_change_nothing_and_the_same_command_goes_on(tmp_path, capl
     assert "runs in this process" in caplog.text
 
 
-def test_no_two_names_are_the_same_algorithm():
-    assert len({exploitability_after(20, "leduc", name) for name in TABULAR}) == len(TABULAR)
-
-
 @pytest.mark.parametrize(
     ("algorithm", "settings"),
     [
@@ -141,9 +203,7 @@ def test_no_two_names_are_the_same_algorithm():
     ids=str,
 )
 def test_other_settings_converge_too(algorithm, settings):
-    found = exploitability_after(500, "kuhn", algorithm, **settings)
-    assert found < 0.02  # Uniform play has 0.458.
-    assert found != exploitability_after(500, "kuhn", algorithm)
+    assert exploitability_after(500, "kuhn", algorithm, **settings) < 0.02  # Uniform has 0.458.
 
 
 def test_flop_beats_linear_fictitious_play_on_liars_dice():

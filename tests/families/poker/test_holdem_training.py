@@ -1,15 +1,18 @@
 """Neural and tabular algorithms on hold'em."""
 
+import collections
+
 import numpy as np
 import pytest
 from exact_regrets import exact_sums
 from helpers import (
+    DISTINCT,
     LARGE_GAME,
-    NEURAL,
     TINY_POKER,
     architecture_of,
     game_of,
     metrics_of,
+    neural_solver_of,
     openspiels_nash_conv,
     poker,
     policy_bytes,
@@ -18,6 +21,7 @@ from helpers import (
 
 import distcfr
 from distcfr.base.devices import HOST
+from distcfr.families.poker.engine import range_sampling
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.engine.range_sampling import walk_boards
 from distcfr.families.poker.engine.sampled_boards import board_variates, sample_boards
@@ -33,7 +37,7 @@ from distcfr.training.loop import monitor
 
 RANGES = {"sampler.kind": "range", "traversals": 6, "sampler.chunk": 3}
 EMBEDDING = {"network.kind": "embedding"}
-WAYS = [(name, {}) for name in NEURAL if name not in ("deep_dcfr_plus", "deep_dcfr_descent")]
+WAYS = [(name, {}) for name in DISTINCT if name not in ("deep_dcfr_plus", "deep_dcfr_descent")]
 WAYS += [(name, RANGES) for name in ("deep_dcfr_plus", "deep_cfr", "sd_cfr", "dncfr")]
 WAYS += [(name, EMBEDDING) for name in ("deep_dcfr_plus", "dream", "sd_cfr")]
 # The first has begun its descent when it is resumed, and the second has not.
@@ -162,16 +166,22 @@ def test_four_rounds_answer_alike_for_a_range_and_for_one_hand(algorithm, tmp_pa
         np.testing.assert_allclose(together[head].T, alone, atol=2e-3)
 
 
-@pytest.mark.parametrize(
-    "change",
-    [{"sampler.hands": 5}, {"hand_strength": False}, {"descent.hands": 5}, {"descent.boards": 3}],
-    ids=str,
-)
-def test_holdems_own_settings_change_the_policy(change, tmp_path):
-    base = quick("deep_dcfr_descent") | RANGES | {"game": TINY_POKER, "iterations": 3}
-    base |= {"descent.after": 2, "descent.steps": 2}
-    before = distcfr.train(out=tmp_path / "before", **base).exploitability
-    assert distcfr.train(out=tmp_path / "after", **base, **change).exploitability != before
+def test_each_phase_samples_its_own_numbers_of_boards_and_hands(monkeypatch):
+    boards_by_hands = collections.Counter()
+
+    def counted(inputs, device, hands, count, rng):
+        boards = sample_boards(inputs, device, hands, count, rng)
+        count, hands = boards.held[0].hands.shape
+        boards_by_hands[hands] += count
+        return boards
+
+    settings = quick("deep_dcfr_descent") | RANGES | {"sampler.hands": 5, "descent.after": 1}
+    settings |= {"descent.steps": 2, "descent.boards": 7, "descent.hands": 4}
+    with neural_solver_of(TINY_POKER, settings) as solver:
+        monkeypatch.setattr(range_sampling, "sample_boards", counted)
+        solver.advance(2)
+    # CFR samples for each of two players, and descent for each of two steps.
+    assert boards_by_hands == {5: 2 * RANGES["traversals"], 4: 2 * 7}
 
 
 @pytest.mark.parametrize("algorithm", ["cfr", "dcfr", "pdcfr_plus"])
