@@ -49,6 +49,21 @@ class Holdings(NamedTuple):
     is_merged: bool = False
     packing: KeyPacking | None = None
 
+    @classmethod
+    def of(cls, run_spec: RunSpec, shards: Shards) -> dict[str, "Holdings"]:
+        """Asks the shards for their sizes, and returns the holdings of each memory by its name."""
+        sizes = shards.call_all(Shard.memory_sizes)
+        return {
+            name: cls(
+                shards,
+                name,
+                [of_shard[name] for of_shard in sizes],
+                run_spec.is_merged(name),
+                run_spec.packing(name),
+            )
+            for name in sizes[0]
+        }
+
     @property
     def rows(self) -> int:
         """The number of rows in the memory, over all shards.
@@ -56,9 +71,8 @@ class Holdings(NamedTuple):
         The shards of a merged memory can each have a row for the same information set, so the
         largest shard's count is used instead of the sum.
         """
-        return (max if self.is_merged else sum)(
-            memory_size.held for memory_size in self.memory_sizes
-        )
+        counts = [size.held for size in self.memory_sizes]
+        return max(counts) if self.is_merged else sum(counts)
 
 
 def read_whole(held: Holdings) -> Rows:
@@ -78,23 +92,19 @@ def read_whole(held: Holdings) -> Rows:
 
 
 def draw(held: Holdings, count: int, rng: np.random.Generator) -> Rows:
-    """Draws `count` rows from the shards, and returns them in random order."""
-    shares = shares_of_a_draw(held, count, rng)
-    requests = {shard: (held.memory, *share) for shard, share in shares.items()}
+    """Draws `count` rows from the shards, and returns them in random order.
+
+    The draw is split among the shards at random, in proportion to the rows that each has seen.
+    """
+    seen = np.array([size.seen for size in held.memory_sizes])
+    shares = rng.multinomial(count, seen / seen.sum()).tolist()
+    requests = {
+        shard: (held.memory, share, int(rng.integers(2**62)))
+        for shard, share in enumerate(shares)
+        if share
+    }
     rows = join_rows(in_one_form(held.shards.call(Shard.draw, requests), held.packing))
     return take_rows(rows, rng.permutation(count)) if len(requests) > 1 else rows
-
-
-def shares_of_a_draw(
-    held: Holdings, count: int, rng: np.random.Generator
-) -> dict[int, tuple[int, int]]:
-    """Splits a draw of `count` rows among the shards, and returns each shard's count and seed.
-
-    The split is random, in proportion to the number of rows that each shard has seen.
-    """
-    seen = np.array([memory_size.seen for memory_size in held.memory_sizes])
-    shares = rng.multinomial(count, seen / seen.sum()).tolist()
-    return {n: (share, int(rng.integers(2**62))) for n, share in enumerate(shares) if share}
 
 
 def prefetch(make: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
@@ -211,11 +221,8 @@ class Batches:
 
         Rows that each describe one action are converted to rows with a column for each action.
         """
-        label, settings, num_actions = (
-            self._inputs.fit.label,
-            self._settings,
-            self._view.num_actions,
-        )
+        label, settings = self._inputs.fit.label, self._settings
+        num_actions = self._view.num_actions
         if label is not None:
             rows = label(self._predictor, unpacked(rows, self._held.packing))
         if "actions" not in rows:

@@ -25,7 +25,7 @@ from distcfr.networks.fitting import Batch, consecutive_batches
 from distcfr.networks.inference import forward
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Team
-from distcfr.runtime.learner import FitJob, Learner
+from distcfr.runtime.learner import FitJob, Learner, MakeBatches
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.refs import Publish
 from distcfr.runtime.run_spec import RunSpec
@@ -63,12 +63,13 @@ class GpuWorker(Learner):
         with self.device.failures():
             return self._own[index].perform(method, *arguments)
 
-    def _count_rows(self, memory: str, team: Team) -> int:
+    def _open_memory(self, job: FitJob, team: Team) -> tuple[int, MakeBatches]:
+        memory = job.fit.memory or job.fit.name
         own = sum(len(shard.memories[memory]) for shard in self._own.values())
         team.add_up(count := self.device.put(np.array([own])))
-        return int(count)
+        return int(count), partial(self._batches, job, team)
 
-    def _batches(self, job: FitJob, model: Model, team: Team) -> Iterator[Batch]:
+    def _batches(self, job: FitJob, team: Team, model: Model) -> Iterator[Batch]:
         fit, rows = job.fit, self._rows(job.fit.memory or job.fit.name)
         shape, view = self._run_spec.architecture_of(fit.name), self._run_spec.view(fit.name)
         previous = partial(forward, shape, self.device.put(job.weights.open()))

@@ -27,7 +27,7 @@ from distcfr.runtime.device_check import checked_gpu
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.refs import Broadcast, Publish, Ref, opened
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.runtime.shard import Result, Shard, Shards
+from distcfr.runtime.shard import Result, Shards
 
 
 class FitJob(NamedTuple):
@@ -51,7 +51,13 @@ class FitResult(NamedTuple):
     seconds: float
 
 
+MakeBatches = Callable[[Model], Iterable[Batch]]
+"""A function that makes a fit's batches, given the model that is being fitted."""
+
+
 class Learner:
+    """Fits networks. In a single process, two threads may use one learner for different fits."""
+
     progress = 0
     """The number of steps taken so far. A runner watches it to tell a long fit from a hung one."""
 
@@ -70,13 +76,10 @@ class Learner:
     def fit(self, job: FitJob, team: Team | None = None) -> FitResult:
         began, team, fit = time.perf_counter(), team or Alone(), job.fit
         with self.device.failures(), torch_threads(self._threads):
-            rows, state, loss = (
-                self._count_rows(fit.memory or fit.name, team),
-                self._start_of(job),
-                0.0,
-            )
+            rows, batches = self._open_memory(job, team)
+            state, loss = self._start_of(job), 0.0
             if rows:  # A player may not have had a move in any traversal yet.
-                state, loss = self._train(job, state, rows, team)
+                state, loss = self._train(fit, state, rows, batches, team)
         loss = loss if np.isfinite(state.weights).all() else math.nan
         if team.rank:
             return FitResult(None, loss, rows, time.perf_counter() - began)
@@ -107,30 +110,27 @@ class Learner:
         return NetworkState(weights, kept if job.optimizer is None else job.optimizer.open())
 
     def _train(
-        self, job: FitJob, start: NetworkState, num_rows: int, team: Team
+        self, fit: Fit, start: NetworkState, num_rows: int, batches: MakeBatches, team: Team
     ) -> tuple[NetworkState, float]:
-        fit, shape = job.fit, self._run_spec.architecture_of(job.fit.name)
+        shape = self._run_spec.architecture_of(fit.name)
         device, rows = torch.device(self.device.name), min(num_rows, fit.settings.batch_size)
         dtype = compute_type(fit.settings, device, rows // team.size, shape.width)
         fitter = Fitter(shape, start, fit.settings, fit.loss, device, dtype, team)
-        for batch in self._batches(job, fitter.model, team):
+        for batch in batches(fitter.model):
             check_deadline()
             fitter.step(batch)
             self.progress += 1
         return fitter.finish(batch)
 
-    def _count_rows(self, memory: str, team: Team) -> int:
-        """Counts a memory's rows over all shards, and records each shard's size for `_batches`."""
-        memory_sizes = [
-            memory_size[memory] for memory_size in self._shards.call_all(Shard.memory_sizes)
-        ]
-        form = self._run_spec.is_merged(memory), self._run_spec.packing(memory)
-        self._held = Holdings(self._shards, memory, memory_sizes, *form)
-        return self._held.rows
-
-    def _batches(self, job: FitJob, model: Model, team: Team) -> Iterable[Batch]:
+    def _open_memory(self, job: FitJob, team: Team) -> tuple[int, MakeBatches]:
+        """Returns the number of rows in the fit's memory, and a function that batches them."""
         fit = job.fit
-        needs_previous = fit.retarget or (fit.label and not fit.warm_start)
-        previous = job.weights.open() if needs_previous else None
-        inputs = Inputs(fit, job.iteration, self._held, previous, opened(job.others, {}))
-        return Batches(inputs, self._run_spec, model, self.device, team)
+        held = Holdings.of(self._run_spec, self._shards)[fit.memory or fit.name]
+
+        def batches(model: Model) -> Batches:
+            needs_previous = fit.retarget or (fit.label and not fit.warm_start)
+            previous = job.weights.open() if needs_previous else None
+            inputs = Inputs(fit, job.iteration, held, previous, opened(job.others, {}))
+            return Batches(inputs, self._run_spec, model, self.device, team)
+
+        return held.rows, batches

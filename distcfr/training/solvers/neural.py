@@ -241,10 +241,8 @@ class NeuralSolver:
 
         A memory that is cleared after each fit is reported as full as it was at the latest fit.
         """
-        run_spec, shards = self._run_spec, self._runner.shards
-        memory_sizes, fill = shards.call_all(Shard.memory_sizes), {}
-        for name in run_spec.memories:
-            held = Holdings(shards, name, [c[name] for c in memory_sizes], run_spec.is_merged(name))
-            fitted = self._workers.weight_store.rows_fitted[name]
-            fill[name] = max(held.rows, fitted) / run_spec.capacity(name)
-        return fill
+        run_spec, fitted = self._run_spec, self._workers.weight_store.rows_fitted
+        return {
+            name: max(held.rows, fitted[name]) / run_spec.capacity(name)
+            for name, held in Holdings.of(run_spec, self._runner.shards).items()
+        }
