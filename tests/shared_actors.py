@@ -13,20 +13,25 @@ def shared_actors():
     import ray
 
     from distcfr.runtime.ray_runner import actors, runner
+    from distcfr.runtime.ray_runner.learner_group import LearnerHost
 
-    @ray.remote(num_cpus=0, concurrency_groups={"aside": 1})
-    class SharedHost(actors.LearnerHost):
+    @ray.remote(num_cpus=0, concurrency_groups=dict.fromkeys(LearnerHost.extra_threads, 1))
+    class SharedHost(LearnerHost):
         def take_role(self, make_role, *arguments):
             super().__init__(make_role, *arguments)
 
     idle, in_use, kill = [], [], ray.kill
 
-    def spawn(role, options, *arguments):
-        same_role = [entry for entry in idle if entry[0] is role]
-        entry = same_role[0] if same_role else (role, SharedHost.remote(dict))
-        in_use.append(idle.pop(idle.index(entry)) if same_role else entry)
-        ray.get(entry[1].take_role.remote(role, *arguments))
-        return entry[1]
+    def spawn(role, options, *arguments, host=None):
+        """Prefers a process that has had this role, since it has loaded the role's kernels."""
+        idle.sort(key=lambda entry: entry[0] is role)
+        actor = idle.pop()[1] if idle else SharedHost.remote(dict)
+        try:
+            ray.get(actor.take_role.remote(role, *arguments))
+        except ray.exceptions.ActorDiedError:  # A test has killed it.
+            return spawn(role, options, *arguments)
+        in_use.append((role, actor))
+        return actor
 
     def release(actor):
         for entry in in_use:
@@ -35,6 +40,7 @@ def shared_actors():
         return kill(actor)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runner, "spawn", spawn)
+        for module in (runner, actors):
+            patch.setattr(module, "spawn", spawn)
         patch.setattr(ray, "kill", release)
         yield

@@ -171,6 +171,7 @@ def test_every_pod_of_the_rayjob_has_the_hook_and_the_time_for_it():
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 def test_the_pods_hook_stops_the_run_and_waits_for_its_policy(tmp_path):
     """A worker's hook sees only what is below a raylet, and the head's sees the driver too."""
     run, hook = tmp_path / "run", [sys.executable, ROOT / "deploy/pre_stop.py"]

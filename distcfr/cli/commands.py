@@ -275,7 +275,7 @@ def doctor(
     ] = "runs",
     as_json: options.Json = False,
 ) -> None:
-    """Say what a run would get here or on a cluster, and try its devices and its storage."""
+    """Report the resources of this machine or a cluster, and try its devices and storage."""
     from distcfr.training.doctor import examine
 
     findings = examine(address, out, started=context.obj)

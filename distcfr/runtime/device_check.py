@@ -1,7 +1,5 @@
 """Checks a device by running small tasks on it, and comparing the results with the CPU's."""
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -33,14 +31,13 @@ _CPU = TorchDevice("cpu")
 SIMULATED_GPU = "cpu"
 
 
-class DeviceTrial(NamedTuple):
-    device: str
-    fault: str | None
-
-
-def try_devices(gpus: int) -> list[DeviceTrial]:
-    """Tries the CPU and the first `gpus` GPUs."""
-    return [try_device(device) for device in (_CPU, *map(_gpu, range(gpus)))]
+def try_devices(gpus: int) -> dict[str, str | None]:
+    """Tries the CPU and the first `gpus` GPUs, and returns each one's fault by its name."""
+    faults = {"cpu": fault_of(_CPU)}
+    for gpu in map(_gpu, range(gpus)):
+        fault = fault_of(gpu)
+        faults[gpu.name if fault else str(gpu)] = fault  # A faulty GPU may not tell its model.
+    return faults
 
 
 def checked_gpu(rank: int) -> Device:
@@ -52,33 +49,30 @@ def checked_gpu(rank: int) -> Device:
     if not (gpus := find_gpus()).usable:
         raise TrainingError(f"PyTorch finds no GPU for a learner: {gpus.obstacle}.")
     device = _gpu(rank % gpus.usable)  # On Ray a learner sees only its own GPU.
-    if fault := try_device(device).fault:
+    if fault := fault_of(device):
         raise TrainingError(f"The GPU {device.name} fails its check: {fault}. Use --device cpu.")
     return device
 
 
-def try_device(device: TorchDevice) -> DeviceTrial:
+def fault_of(device: TorchDevice) -> str | None:
     """Compares a gradient and a step of CFR with the CPU's, and checks that a network learns."""
-    name = device.name
     try:
-        name = name if device is _CPU else str(device)
-        fault = _fault_of(device)
+        return _wrong_result(device)
     except (RuntimeError, AssertionError) as error:
-        fault = first_line(error).rstrip(".")
-    return DeviceTrial(name, fault)
+        return first_line(error).rstrip(".")
 
 
 def _gpu(index: int) -> TorchDevice:
     return TorchDevice(SIMULATED_GPU if simulated_gpus() else f"cuda:{index}")
 
 
-def _fault_of(device: TorchDevice) -> str | None:
+def _wrong_result(device: TorchDevice) -> str | None:
     for subject, work in (("a network's gradient", _gradient), ("a step of CFR", _step_of_cfr)):
         with exact_products(device):
             found, expected = device.get(work(device)), _CPU.get(work(_CPU))
         error = np.linalg.norm(found - expected) / np.linalg.norm(expected)
         if not error <= _TOLERANCE:
-            return f"{subject} differs from the CPU's by {error:.1e} of its size"
+            return f"{subject} differs from the CPU's by a relative error of {error:.1e}"
     dtype = compute_type(_FIT, torch.device(device.name), _FIT.batch_size, _SHAPE.width)
     fitter, batch = _small_fit(device, dtype)
     losses = []

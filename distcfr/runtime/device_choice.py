@@ -50,12 +50,12 @@ def device_for_policies(choice: Choice, *policies: object) -> Device:
     walked = [policy for policy in policies if can_be_walked(policy)]
     if len(walked) < len(policies):
         if choice == "cuda":
-            log.warning("No part of this has code for a GPU, so it is done on the CPU.")
+            log.warning("This kind of policy cannot be evaluated on a GPU, so the CPU is used.")
         return HOST
     core_seconds = walked[0].engine.walk_size / WALKED_PER_CORE_SECOND
     is_faster = all(p.answers_on_a_gpu for p in walked) and gains_from_a_gpu(core_seconds)
     if not (device := chosen_device(choice, is_faster)).is_host:
-        log.info("Exact values are worked out on %s.", device)
+        log.info("Exact values are computed on %s.", device)
     return device
 
 

@@ -29,8 +29,8 @@ from distcfr.runtime.learner import FitJob, Learner, MakeBatches
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.refs import Publish
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.runtime.runner import Learners
-from distcfr.runtime.shard import Arguments, LocalShards, Result, Shard, Shards
+from distcfr.runtime.runner import Learners, Runner
+from distcfr.runtime.shard import LocalShards, Shard, Shards
 from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
 
 _MOST_ROWS_MERGED = 2**22
@@ -41,31 +41,28 @@ _UNITS_OF_WEIGHT = 2**52
 
 class GpuWorker(Learner):
     def __init__(self, run_spec: RunSpec, plan: Plan, rank: int, publish: Publish) -> None:
-        self._own: dict[int, Shard] = {}
-        super().__init__(run_spec, LocalShards(self._own), plan, rank, publish)
+        self.shards: dict[int, Shard] = {}
+        """This worker's shards by their numbers. Shard n is on worker n modulo the workers."""
+        super().__init__(run_spec, LocalShards(self.shards), plan, rank, publish)
         # If there are fewer shards than workers, each spare worker gets a shard that stays empty.
         for index in range(rank, max(plan.shards, plan.learners), plan.learners):
-            self._own[index] = Shard(run_spec.memory_specs(), index, plan.shards, self.device)
+            self.shards[index] = Shard(run_spec.memory_specs(), index, plan.shards, self.device)
         self._traverser = Traverser(run_spec, self._shards, self.device)
 
     def sample(self, job: SamplingJob, chunks: Sequence[Chunk], team: Team) -> list[Report]:
         """Runs the chunks whose rows go to this worker's shards, and skips the others."""
         reports = []
         for chunk in chunks:
-            if chunk.ticket.shard in self._own:
+            if chunk.ticket.shard in self.shards:
                 check_deadline()
                 with self.device.failures():
                     reports += self._traverser.sample([chunk], job)
                 self.progress += 1
         return reports
 
-    def on_shard(self, index: int, method: Callable[..., Result], *arguments: Any) -> Result:
-        with self.device.failures():
-            return self._own[index].perform(method, *arguments)
-
     def _open_memory(self, job: FitJob, team: Team) -> tuple[int, MakeBatches]:
         memory = job.fit.memory or job.fit.name
-        own = sum(len(shard.memories[memory]) for shard in self._own.values())
+        own = sum(len(shard.memories[memory]) for shard in self.shards.values())
         team.add_up(count := self.device.put(np.array([own])))
         return int(count), partial(self._batches, job, team)
 
@@ -89,7 +86,7 @@ class GpuWorker(Learner):
         weights are divided by that fraction.
         """
         parts: list[dict[str, Any]] = []
-        for held in (shard.memories[memory] for shard in self._own.values()):
+        for held in (shard.memories[memory] for shard in self.shards.values()):
             rows = held.contents()
             parts.append(rows | {"weights": rows["weights"] * (held.seen / max(len(held), 1))})
         if len(parts) == 1:
@@ -97,51 +94,24 @@ class GpuWorker(Learner):
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
 
-StartWorkers = Callable[[], contextlib.AbstractContextManager[Learners]]
+StartWorkers = Callable[[], contextlib.AbstractContextManager[tuple[Learners, Shards]]]
+"""The method `gpu_workers` of the inline runner or the Ray runner."""
 
 
-class _WorkersShards(Shards):
-    def __init__(self, workers: Learners, plan: Plan) -> None:
-        self._workers, self._count, self.is_remote = workers, plan.shards, plan.runner == "ray"
-
-    def __len__(self) -> int:
-        return self._count
-
-    def send(
-        self, method: Callable[..., Result], arguments: Arguments
-    ) -> Callable[[], list[Result]]:
-        answers: list[Any] = [
-            self._workers.call(index % len(self._workers), GpuWorker.on_shard, index, method, *own)
-            for index, own in arguments.items()
-        ]
-        return lambda: answers
-
-
-class GpuRunner:
+class GpuRunner(Runner):
     """The runner whose only workers are `GpuWorker`s, in this process or as Ray actors."""
 
-    shards: Shards
-    learners: Learners
-    side_workers = None
-
     def __init__(self, plan: Plan, start_workers: StartWorkers) -> None:
-        self._plan, self._start_workers = plan, start_workers
-        self._running = contextlib.ExitStack()
-        self.num_traversers, self.parallel_map = plan.learners, over_threads(plan.traversers)
+        super().__init__(plan)
+        self._start_workers = start_workers
+        self.parallel_map = over_threads(plan.traversers)
 
     def start(self) -> None:
         self.close()
-        self.learners = self._running.enter_context(self._start_workers())
-        self.shards = _WorkersShards(self.learners, self._plan)
+        self.learners, self.shards = self._running.enter_context(self._start_workers())
 
     def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
         return list(itertools.chain(*self.learners.together(GpuWorker.sample, job, chunks)))
-
-    def has_better_place(self) -> bool:
-        return False
-
-    def close(self) -> None:
-        self._running.close()
 
 
 Decode = Callable[[Tensor, Tensor, Tensor], Batch]

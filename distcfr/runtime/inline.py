@@ -2,7 +2,7 @@
 
 import contextlib
 import queue
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
 from functools import partial
 from typing import Any
@@ -15,25 +15,15 @@ from distcfr.runtime.learner import FitJob, FitResult, Learner
 from distcfr.runtime.plan import Plan
 from distcfr.runtime.refs import LocalRef
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.runtime.runner import fits_side_by_side, leaders
-from distcfr.runtime.shard import LocalShards, Result, Shard
+from distcfr.runtime.runner import Learners, Runner
+from distcfr.runtime.shard import LocalShards, Result, Shard, Shards
 from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
 
 
-class LocalLearners:
-    def __init__(self, learners: Sequence[Learner]) -> None:
-        self.each_has_own_rows = isinstance(learners[0], GpuWorker)
+class LocalLearners(Learners):
+    def __init__(self, learners: Sequence[Learner], plan: Plan) -> None:
+        super().__init__(plan)
         self._learners, self._threads = learners, ContextThreadPool(len(learners))
-
-    def __len__(self) -> int:
-        return len(self._learners)
-
-    def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
-        learners = self._learners
-        if len(learners) > 1 and fits_side_by_side(len(jobs), len(learners)):
-            assigned = (learners[rank] for rank in leaders(len(jobs), len(learners)))
-            return list(self._threads.map(Learner.fit, assigned, jobs))
-        return [self.together(Learner.fit, job)[0] for job in jobs]
 
     def together(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
         if len(self._learners) == 1:
@@ -52,22 +42,15 @@ class LocalLearners:
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
+    def _fit_separately(self, ranks: Sequence[int], jobs: Sequence[FitJob]) -> list[FitResult]:
+        assigned = [self._learners[rank] for rank in ranks]
+        return list((map if len(self) == 1 else self._threads.map)(Learner.fit, assigned, jobs))
 
-def local_gpu_workers(run_spec: RunSpec, plan: Plan) -> contextlib.closing[LocalLearners]:
-    workers = [GpuWorker(run_spec, plan, rank, LocalRef) for rank in range(plan.learners)]
-    return contextlib.closing(LocalLearners(workers))
 
-
-class InlineRunner:
-    shards: LocalShards
-    learners: LocalLearners
-    side_workers = None
-
+class InlineRunner(Runner):
     def __init__(self, run_spec: RunSpec, plan: Plan) -> None:
+        super().__init__(plan)
         self._run_spec = run_spec
-        self._plan = plan
-        self._running = contextlib.ExitStack()
-        self.num_traversers = plan.traversers
         self.parallel_map = over_threads(plan.traversers)
 
     def start(self) -> None:
@@ -80,21 +63,25 @@ class InlineRunner:
             self._idle.put(Traverser(run_spec, self.shards))
         self._threads = ContextThreadPool(plan.traversers)
         self._running.callback(self._threads.shutdown, cancel_futures=True)
-        self.learners = LocalLearners(
-            [Learner(run_spec, self.shards, plan, rank, LocalRef) for rank in range(plan.learners)]
-        )
+        learners = [
+            Learner(run_spec, self.shards, plan, rank, LocalRef) for rank in range(plan.learners)
+        ]
+        self.learners = LocalLearners(learners, plan)
         self._running.callback(self.learners.close)
+
+    @contextlib.contextmanager
+    def gpu_workers(self) -> Iterator[tuple[Learners, Shards]]:
+        """Makes a `GpuWorker` for each learner of the plan, in place of all three roles."""
+        plan = self._plan
+        workers = [GpuWorker(self._run_spec, plan, rank, LocalRef) for rank in range(plan.learners)]
+        shards = {n: workers[n % len(workers)].shards[n] for n in range(plan.shards)}
+        with contextlib.closing(LocalLearners(workers, plan)) as learners:
+            yield learners, LocalShards(shards)
 
     def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
         alone = self._plan.traversers == 1 or len(chunks) == 1
         sample_chunk = partial(self._sample_chunk, job)
         return list((map if alone else self._threads.map)(sample_chunk, chunks))
-
-    def has_better_place(self) -> bool:
-        return False
-
-    def close(self) -> None:
-        self._running.close()
 
     def _sample_chunk(self, job: SamplingJob, chunk: Chunk) -> Report:
         check_deadline()

@@ -36,6 +36,8 @@ class Workload(NamedTuple):
 
     batch_rows: int
     """The number of rows in a typical gradient step."""
+    chunks: int = 1
+    """The number of chunks that are sampled between two fits, such as in one player's update."""
     fits_at_once: int = 1
     can_sample_on_gpus: bool = False
 
@@ -59,13 +61,6 @@ class Cluster(NamedTuple):
     """Whether the run has joined an existing Ray cluster, whose nodes may come and go."""
 
 
-def default_counts(nodes: Sequence[Node]) -> tuple[int, int, int]:
-    """Returns the default numbers of traversers, shards and learners for these nodes."""
-    cores, gpus = count_cores(nodes), count_gpus(nodes)
-    working_nodes = sum(node.cores > 0 for node in nodes)
-    return cores, max(working_nodes, cores // _CORES_PER_SHARD), max(1, gpus)
-
-
 @dataclass(frozen=True)
 class Plan:
     runner: Literal["inline", "ray"]
@@ -77,6 +72,8 @@ class Plan:
     elastic: bool
     """Whether the number of traversers follows the cluster's cores as nodes come and go."""
     cores_per_traverser: float
+    chunks: int
+    """The number of chunks that the traversers are given at a time."""
     shards: int
     learners: int
     learner_threads: int
@@ -123,22 +120,21 @@ def make_plan(
     runner: Literal["inline", "ray"],
     workload: Workload,
 ) -> Plan:
-    nodes, (batch_rows, fits_at_once, _) = cluster.nodes, workload
-    cores, shards, learners = default_counts(nodes)
+    nodes, cores = cluster.nodes, count_cores(cluster.nodes)
     if cores == 0:
         raise InputError("The Ray cluster has no CPUs to run traversers on. Add a worker node.")
-    gpus = _gpus_to_use(settings.device, cluster, batch_rows * run_spec.architecture.num_weights)
+    products = workload.batch_rows * run_spec.architecture.num_weights
+    gpus = _gpus_to_use(settings.device, cluster, products)
     samples_on_gpus = bool(gpus) and workload.can_sample_on_gpus
 
     one_thread = runner == "inline" and run_spec.game.holds_gil
     traversers = settings.traversers or (1 if one_thread else cores)
     # On CPUs, a separate fit for each core is faster than sharing one fit among the cores.
-    if not gpus:
-        learners = min(cores, fits_at_once) if runner == "inline" else 1
-    learners = settings.learners or learners
-    shards = settings.shards or (learners if samples_on_gpus else shards)
-    shape = run_spec.architecture
-    useful_threads = batch_rows * shape.num_weights / _PRODUCTS_PER_THREAD
+    cpu_learners = min(cores, workload.fits_at_once) if runner == "inline" else 1
+    learners = settings.learners or gpus or cpu_learners
+    cpu_shards = max(sum(node.cores > 0 for node in nodes), cores // _CORES_PER_SHARD)
+    shards = settings.shards or (learners if samples_on_gpus else cpu_shards)
+    useful_threads = products / _PRODUCTS_PER_THREAD
     hosts = cpu_learner_nodes(nodes, learners)
     threads = min(
         useful_threads / learners, *(node.cores / hosts.count(node) for node in set(hosts))
@@ -155,6 +151,7 @@ def make_plan(
         running_traversers=present,
         elastic=cluster.is_joined and settings.traversers is None,
         cores_per_traverser=share_for_each(present, cores),
+        chunks=workload.chunks,
         shards=shards,
         learners=learners,
         learner_threads=settings.learner_threads or max(1, int(threads)),
@@ -182,7 +179,7 @@ def with_memory(plan: Plan, run_spec: RunSpec, memory: PeakMemory) -> Plan:
     for name in run_spec.memories:
         reserved = run_spec.capacity(name) * run_spec.row_bytes(name) / plan.shards
         room = min(node.memory_bytes for node in hosts)
-        _check_memory(f"When it is full, one shard of the memory {name}", reserved, room)
+        _check_memory(f"At full capacity, one shard of the samples '{name}'", reserved, room)
     return replace(plan, memory=memory)
 
 
@@ -203,17 +200,15 @@ def _gpus_to_use(choice: Choice, cluster: Cluster, products: float) -> int:
 
 def check_shard_memory(hosts: Sequence[Node], shard_bytes: float) -> None:
     for node in set(hosts):
-        _check_memory(
-            "One node, for its shards,", hosts.count(node) * shard_bytes, node.memory_bytes
-        )
+        _check_memory("The samples on one node", hosts.count(node) * shard_bytes, node.memory_bytes)
 
 
 def _check_memory(who: str, needed: float, limit: float) -> None:
     if needed > limit:
         raise InputError(
-            f"{who} would need about {gigabytes(needed)} of memory, and has {gigabytes(limit)}. "
-            "Lower memory.capacity, sampler.chunk, the networks' size or the number of workers, or "
-            "add nodes."
+            f"{who} would need about {gigabytes(needed)} of memory, but only {gigabytes(limit)} "
+            "are available. Lower memory.capacity, sampler.chunk, the networks' size or the number "
+            "of workers, or add nodes."
         )
 
 

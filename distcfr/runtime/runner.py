@@ -1,30 +1,56 @@
 """The interface of a runner, which hosts the traversers, shards and learners and calls them."""
 
+import contextlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from distcfr.base.threads import ParallelMap
-from distcfr.runtime.learner import FitJob, FitResult
+from distcfr.runtime.learner import FitJob, FitResult, Learner
+from distcfr.runtime.plan import Plan
 from distcfr.runtime.shard import FrozenShards, Result, Shards
 from distcfr.runtime.traverser import Chunk, Report, SamplingJob
 
 CORES_PER_SIDE_EVALUATOR = 16
 
 
-class Learners(Protocol):
-    each_has_own_rows: bool
-    """Whether the learners are `GpuWorker`s, each of which fits only to its own shards' rows."""
+class Learners(ABC):
+    """All learners of a run, wherever they are."""
 
-    def __len__(self) -> int: ...
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def __len__(self) -> int:
+        return self._plan.learners
+
+    def team_size(self, jobs: int) -> int:
+        """Returns how many learners work on each of `jobs` fits that are requested together.
+
+        Either each fit gets one learner and they run in parallel, or all learners work as a team on
+        one fit after another. `GpuWorker`s always do the latter, since each has different rows.
+        """
+        return len(self) if self._plan.samples_on_gpus or len(self) >= 2 * jobs else 1
+
+    def leaders(self, jobs: int) -> list[int]:
+        """Returns, for each of `jobs` fits, the rank of the learner that runs its optimizer."""
+        return [job % len(self) if self.team_size(jobs) == 1 else 0 for job in range(jobs)]
 
     def fit(self, jobs: Sequence[FitJob]) -> list[FitResult]:
-        """Runs the jobs and returns their results. `leaders` says which learner leads each job."""
+        if self.team_size(len(jobs)) == 1:
+            return self._fit_separately(self.leaders(len(jobs)), jobs)
+        return [self.together(Learner.fit, job)[0] for job in jobs]
 
+    @abstractmethod
     def together(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
         """Runs `method(learner, *arguments, team)` on all learners. Returns the results by rank."""
 
+    @abstractmethod
     def call(self, rank: int, method: Callable[..., Result], *arguments: Any) -> Result:
         """Calls a method of one `Learner`. The method must return quickly, or it may time out."""
+
+    @abstractmethod
+    def _fit_separately(self, ranks: Sequence[int], jobs: Sequence[FitJob]) -> list[FitResult]:
+        """Runs the jobs in parallel, each on the learner of its rank alone."""
 
 
 class SideWorkers(NamedTuple):
@@ -36,44 +62,33 @@ class SideWorkers(NamedTuple):
     parallel_map: ParallelMap
 
 
-class Runner(Protocol):
-    @property
-    def shards(self) -> Shards: ...
+class Runner(ABC):
+    shards: Shards
+    learners: Learners
+    side_workers: SideWorkers | None = None
+    parallel_map: ParallelMap
+    """A parallel map that runs work other than sampling, such as evaluation, on traversers."""
 
-    @property
-    def learners(self) -> Learners: ...
-
-    @property
-    def side_workers(self) -> SideWorkers | None: ...
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._running = contextlib.ExitStack()
 
     @property
     def num_traversers(self) -> int:
-        """The number of traversers that are running, which may change during a run."""
+        """The number of traversers that are running, which on a cluster may change during a run."""
+        return self._plan.learners if self._plan.samples_on_gpus else self._plan.traversers
 
-    @property
-    def parallel_map(self) -> ParallelMap:
-        """A parallel map that runs work other than sampling, such as evaluation, on traversers."""
-
+    @abstractmethod
     def start(self) -> None:
         """Creates all roles, with empty shards. Any roles that already exist are replaced."""
 
+    @abstractmethod
     def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
         """Runs every chunk, and returns the chunks' reports once the shards have their rows."""
 
     def has_better_place(self) -> bool:
         """Returns whether nodes have joined on which `start` would place the shards better."""
+        return False
 
-    def close(self) -> None: ...
-
-
-def fits_side_by_side(jobs: int, learners: int) -> bool:
-    """Returns whether each job is fitted by a single learner, in parallel with the other jobs.
-
-    Otherwise all learners work as one team on one job after another.
-    """
-    return learners < 2 * jobs
-
-
-def leaders(jobs: int, learners: int) -> list[int]:
-    """Returns, for each job, the rank of the learner that runs its optimizer."""
-    return [job % learners if fits_side_by_side(jobs, learners) else 0 for job in range(jobs)]
+    def close(self) -> None:
+        self._running.close()

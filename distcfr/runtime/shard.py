@@ -4,7 +4,6 @@ import threading
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
 from distcfr.base.compile_time import Stopwatch
@@ -93,10 +92,8 @@ class Shard(ShardView):
         super().__init__(
             {n: _make_memory(spec, n, index, num_shards, device) for n, spec in specs.items()}
         )
-        self.specs = specs
+        self.specs, self.device = specs, device
         self.snapshots: dict[str, Snapshot] = {}
-        self.task: Future[Any] | None = None
-        """The background write or read of a checkpoint file. The shard answers calls meanwhile."""
         self._busy_seconds = 0.0
         # A chunk's moves are ordered by depth, so a chunk that overflowed its ring would lose the
         # opening moves. It is subsampled to this size instead.
@@ -111,7 +108,8 @@ class Shard(ShardView):
 
     def perform(self, method: Callable[..., Result], *arguments: Any) -> Result:
         stopwatch = Stopwatch()
-        result = method(self, *arguments)
+        with self.device.failures():
+            result = method(self, *arguments)
         self._busy_seconds += stopwatch.seconds()
         return result
 
@@ -179,8 +177,6 @@ Arguments = Mapping[int, tuple[Any, ...]]
 class Shards(ABC):
     """All shards of a run, wherever they are."""
 
-    is_remote: bool
-
     @abstractmethod
     def __len__(self) -> int: ...
 
@@ -196,12 +192,20 @@ class Shards(ABC):
     def call_all(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
         return self.call(method, dict.fromkeys(range(len(self)), arguments))
 
+    def work_on_files(
+        self, method: Callable[..., Result | None], arguments: Arguments
+    ) -> list[Result | None]:
+        """Lets shards write or read their own files. None means that the driver has to do it.
+
+        Shards in the driver's process always leave the work to the driver.
+        """
+        return [None] * len(arguments)
+
 
 class FrozenShards(Shards):
     """One named snapshot of every shard, with the same interface as the live shards."""
 
     def __init__(self, live: Shards, snapshot: str) -> None:
-        self.is_remote = live.is_remote
         self._live, self._snapshot = live, snapshot
 
     def __len__(self) -> int:
@@ -222,8 +226,6 @@ class FrozenShards(Shards):
 
 class LocalShards(Shards):
     """Shards that are objects in this process, indexed by their numbers."""
-
-    is_remote = False
 
     def __init__(self, shards: Mapping[int, Shard]) -> None:
         self._shards, self._lock = shards, threading.Lock()

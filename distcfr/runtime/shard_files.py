@@ -7,23 +7,19 @@ A file is a stream of pieces of a few megabytes. Each memory begins with a piece
 which empties it, and the pieces that follow hold its `rows` in order.
 """
 
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
 from distcfr.base.storage_requests import retrying_for
-from distcfr.base.threads import in_background
 from distcfr.base.value_files import read_values, verify, write_values
 from distcfr.memory.bounded import BoundedMemory
-from distcfr.runtime.shard import Arguments, FrozenShards, Shard, Shards, Snapshot
+from distcfr.runtime.shard import FrozenShards, Shard, Shards, Snapshot
 
 _SNAPSHOT = "checkpoint"
 _PIECE_BYTES = 4 * 2**20
-_FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.01, 0.25
-_NOT_DONE = "not done"
 
 Piece = dict[str, Any]
 
@@ -46,7 +42,7 @@ class FrozenMemories:
         """
         orders = {n: (str(file), str(marker)) for n, file in enumerate(files)}
         try:
-            by_shards = _run_tasks(self._shards, _write_own, orders)
+            by_shards = self._shards.work_on_files(_write_own, orders)
             return [
                 (sha256, True)
                 if sha256 and files[n].is_file()
@@ -64,26 +60,10 @@ class FrozenMemories:
 def restore_memories(shards: Shards, files: Sequence[Sequence[tuple[Location, str]]]) -> None:
     """Loads the memories. `files` lists each shard's files in order, with their checksums."""
     orders = {n: ([(str(file), sha256) for file, sha256 in own],) for n, own in enumerate(files)}
-    for shard, is_restored in enumerate(_run_tasks(shards, _read_own, orders)):
+    for shard, is_restored in enumerate(shards.work_on_files(_read_own, orders)):
         for file, _ in () if is_restored else files[shard]:
             for piece in read_values(file):
                 shards.call(restore_piece, {shard: (piece,)})
-
-
-def _run_tasks(shards: Shards, task: Callable[..., Any], orders: Arguments) -> list[Any]:
-    """Runs `task` on the shards. A result of None means that the driver has to do the work.
-
-    A large file may take any time, so no single call could have a timeout. Each shard is therefore
-    asked for its outcome repeatedly, and one that hangs is noticed when it stops answering.
-    """
-    if not shards.is_remote:
-        return [None] * len(orders)
-    shards.call(_begin, {shard: (task, *order) for shard, order in orders.items()})
-    pause = _FIRST_POLL_SECONDS
-    while _NOT_DONE in (outcomes := shards.call_all(_outcome)):
-        time.sleep(pause)
-        pause = min(1.5 * pause, _LONGEST_POLL_SECONDS)
-    return outcomes
 
 
 # The functions below run in a shard's process.
@@ -118,38 +98,33 @@ def restore_piece(shard: Shard, piece: Mapping[str, Any]) -> None:
         memory.clear()
 
 
-def _begin(shard: Shard, task: Callable[..., Any], *arguments: Any) -> None:
-    with retrying_for(0):
-        shard.task = in_background(partial(task, shard, *arguments))
-
-
-def _outcome(shard: Shard) -> Any:
-    assert shard.task is not None
-    if not shard.task.done():
-        return _NOT_DONE
-    try:
-        return shard.task.result()
-    except (OSError, InputError):  # The driver tries next, and reports the error if it fails too.
-        return None
+@contextlib.contextmanager
+def _one_attempt(shard: Shard) -> Iterator[None]:
+    """Ignores a storage error, since the driver tries next and reports it if it fails too."""
+    with shard.device.failures(), contextlib.suppress(OSError, InputError), retrying_for(0):
+        yield
 
 
 def _write_own(shard: Shard, url: str, marker: str) -> str | None:
-    if not Location.of(marker).is_file():
-        return None
-    file, snapshot = Location.of(url), shard.snapshots[_SNAPSHOT]
-    sha256 = write_values(file, (export_piece(snapshot, *span) for span in piece_spans(snapshot)))
-    verify(file, sha256)
-    return sha256
+    """Writes the shard's file and reads it back. Returns its checksum, or None after a failure."""
+    with _one_attempt(shard):
+        if Location.of(marker).is_file():
+            file, snapshot = Location.of(url), shard.snapshots[_SNAPSHOT]
+            pieces = (export_piece(snapshot, *span) for span in piece_spans(snapshot))
+            verify(file, sha256 := write_values(file, pieces))
+            return sha256
+    return None
 
 
 def _read_own(shard: Shard, files: Sequence[tuple[str, str]]) -> bool:
-    for url, sha256 in files:
-        verify(Location.of(url), sha256)
-    try:
+    """Returns whether the shard could restore itself. If it could not, it is left empty."""
+    with _one_attempt(shard):
+        for url, sha256 in files:
+            verify(Location.of(url), sha256)
         for url, _ in files:
             for piece in read_values(Location.of(url)):
                 restore_piece(shard, piece)
-    except OSError:
-        shard.clear(*shard.memories)
-        raise
-    return True
+        return True
+    for memory in shard.memories.values():
+        memory.clear()
+    return False

@@ -15,7 +15,7 @@ from distcfr.base.errors import InputError, TrainingError
 from distcfr.runtime.learner import FitJob, Learner
 from distcfr.runtime.refs import LocalRef, Ref, VersionedRef
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.runtime.runner import Learners, fits_side_by_side, leaders
+from distcfr.runtime.runner import Learners
 
 _NEW_OPTIMIZER: Ref[dict[str, Any]] = LocalRef({})
 
@@ -46,13 +46,7 @@ class WeightStore:
         return self._latest[network].weights.open()
 
     def fit(self, fits: Sequence[Fit], iteration: int) -> None:
-        # If each learner has different rows, every fit needs all of them, so fits run one by one.
-        if len(fits) > 1 and self._learners.each_has_own_rows:
-            for fit in fits:
-                self.fit([fit], iteration)
-            return
-        count = len(self._learners)
-        ranks, team = leaders(len(fits), count), 1 if fits_side_by_side(len(fits), count) else count
+        ranks, team = self._learners.leaders(len(fits)), self._learners.team_size(len(fits))
         jobs = [self._job(fit, rank, iteration) for fit, rank in zip(fits, ranks, strict=True)]
         for fit, rank, result in zip(fits, ranks, self._learners.fit(jobs), strict=True):
             if not math.isfinite(result.loss):

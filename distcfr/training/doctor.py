@@ -1,4 +1,4 @@
-"""`distcfr doctor`: reports the resources that a run would get, and tests devices and storage."""
+"""`distcfr doctor`: reports each node's resources, and tests its devices and the storage."""
 
 import contextlib
 import platform
@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from importlib import metadata
 from typing import Literal, NamedTuple
 
@@ -17,9 +17,9 @@ from distcfr.base.storage import Location, problem_with
 from distcfr.base.storage_requests import retrying_for
 from distcfr.base.version import __version__
 from distcfr.networks.devices import Gpus, find_gpus
-from distcfr.runtime.device_check import DeviceTrial, try_devices
+from distcfr.runtime.device_check import try_devices
 from distcfr.runtime.nodes import Node
-from distcfr.runtime.plan import default_counts, gigabytes
+from distcfr.runtime.plan import gigabytes
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.validation import validate
@@ -42,15 +42,16 @@ class Inspection(NamedTuple):
     memory_bytes: int
     versions: dict[str, str]
     gpus: Gpus
-    trials: list[DeviceTrial]
+    faults: dict[str, str | None]
+    """What is wrong with each device, or None if it can train."""
 
 
 def inspect_machine() -> Inspection:
     gpus, host = find_gpus(), socket.gethostname()
     versions = {"python": platform.python_version(), "distcfr": __version__}
     versions |= {name: metadata.version(name) for name in _PACKAGES}
-    trials = try_devices(gpus.usable)
-    return Inspection(host, machine.cores(), machine.memory_bytes(), versions, gpus, trials)
+    faults = try_devices(gpus.usable)
+    return Inspection(host, machine.cores(), machine.memory_bytes(), versions, gpus, faults)
 
 
 def examine(address: str | None, out: str, started: float) -> list[Finding]:
@@ -71,9 +72,6 @@ def _this_machine() -> Iterator[Finding]:
     inspection = inspect_machine()
     yield from _describe(inspection, inspection.host)
     yield from compare_versions({inspection.host: inspection.versions})
-    yield _workers(
-        [Node(inspection.host, inspection.cores, inspection.gpus.usable, inspection.memory_bytes)]
-    )
 
 
 def _cluster(address: str, deadline: float) -> Iterator[Finding]:
@@ -101,12 +99,11 @@ def _cluster(address: str, deadline: float) -> Iterator[Finding]:
         yield from _describe(inspection, name)
         yield from compare_offer(node, inspection, name)
     yield from compare_versions(versions)
-    yield _workers(nodes)
 
 
 def _describe(inspection: Inspection, name: str) -> Iterator[Finding]:
     cores, memory = inspection.cores, gigabytes(inspection.memory_bytes)
-    yield Finding("ok", name, f"{cores} core(s) and {memory} of memory within its limits.")
+    yield Finding("ok", name, f"{cores} core(s) and {memory} of memory are available.")
     gpus = inspection.gpus
     if gpus.usable:
         yield Finding("ok", name, f"{gpus.usable} usable GPU(s).")
@@ -114,11 +111,11 @@ def _describe(inspection: Inspection, name: str) -> Iterator[Finding]:
         yield Finding(
             "problem" if gpus.present else "note", name, f"No usable GPU: {gpus.obstacle}."
         )
-    for device, fault in inspection.trials:
+    for device, fault in inspection.faults.items():
         if fault is None:
             yield Finding("ok", name, f"A network was fitted on {device}.")
         else:
-            yield Finding("problem", name, f"A fit fails on {device}: {fault}")
+            yield Finding("problem", name, f"A network cannot be fitted on {device}: {fault}.")
 
 
 def compare_offer(node: Node, inspection: Inspection, name: str) -> Iterator[Finding]:
@@ -154,15 +151,6 @@ def compare_versions(versions: dict[str, dict[str, str]]) -> Iterator[Finding]:
             yield Finding("problem", "versions", f"{package} differs between nodes: {listing}.")
     if shared:
         yield Finding("ok", "versions", ", ".join(shared) + ".")
-
-
-def _workers(nodes: Sequence[Node]) -> Finding:
-    traversers, shards, learners = default_counts(nodes)
-    if traversers == 0:
-        return Finding("problem", "workers", "No node offers a CPU for traversers.")
-    device = "a GPU each" if any(node.gpus for node in nodes) else "the CPU"
-    counts = f"{traversers} traverser(s), {shards} shard(s) and {learners} learner(s)"
-    return Finding("ok", "workers", f"By default a run gets {counts}, on {device}.")
 
 
 def _try_storage(out: str) -> Finding:

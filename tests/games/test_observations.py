@@ -7,7 +7,7 @@ import numpy as np
 import pyspiel
 import pytest
 import yaml
-from helpers import QUICK, command, game_of, policy_bytes, quick
+from helpers import QUICK, command, game_of
 from open_spiel.python.algorithms import exploitability
 from open_spiel.python.bots.uniform_random import UniformRandomBot
 
@@ -240,14 +240,6 @@ def test_a_large_game_is_learned_matched_and_played(latent):
     assert "Final score" in command("play", latent.folder, "--hands", 2, typed="1\n" * 40)
     bound = distcfr.evaluate(latent, method="learned", episodes=2000, hands=200, runner="inline")
     assert bound.stderr > 0
-
-
-@pytest.mark.ray
-def test_both_runners_give_one_policy(tmp_path):
-    settings = quick("regularized_pg") | {"game": "gin_rummy", "iterations": 2, "learners": 1}
-    settings |= {"traversals": 2, "sampler.chunk": 2, "learner_threads": 1}
-    runs = [distcfr.train(out=tmp_path / r, runner=r, **settings) for r in ("inline", "ray")]
-    assert policy_bytes(runs[0]) == policy_bytes(runs[1])
 
 
 def test_a_match_against_a_random_bot_is_one_against_uniform_play(latent):

@@ -17,7 +17,7 @@ from distcfr.networks.fitting import Fitter, NetworkState
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.batching import unpack_by_shifts
-from distcfr.runtime.device_check import try_device
+from distcfr.runtime.device_check import fault_of
 from distcfr.runtime.nodes import Node, cpu_learner_nodes
 from distcfr.runtime.plan import Cluster, Workload, make_plan
 from distcfr.runtime.settings import RuntimeSettings
@@ -131,7 +131,7 @@ def test_the_doctor_reports_and_leaves_nothing_behind(tmp_path):
 def test_the_doctor_notices_what_would_break_a_run(tmp_path):
     (tmp_path / "file").touch()
     assert doctor._try_storage(str(tmp_path / "file/runs")).verdict == "problem"
-    assert "meta" in try_device(TorchDevice("meta")).fault
+    assert "meta" in fault_of(TorchDevice("meta"))
     versions = {"a": {"torch": "2.1+cpu", "ray": "2.6"}, "b": {"torch": "2.1", "ray": "2.7"}}
     assert [finding.text for finding in doctor.compare_versions(versions)] == [
         "ray differs between nodes: 2.6 on a; 2.7 on b.",

@@ -101,6 +101,7 @@ def worker_nodes(head):
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 def test_a_run_grows_from_no_workers_loses_them_all_and_waits(head, tmp_path):
     (node, address), run, sizes = head, tmp_path / "run", set()
 

@@ -18,7 +18,7 @@ from distcfr.runtime.ray_runner.cluster import wait_until_losses_are_known
 from distcfr.runtime.ray_runner.connection import cluster_nodes, joined_cluster
 from distcfr.runtime.ray_runner.private import loopback_only
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.cluster]
 
 SETTINGS = QUICK | {
     "game": "leduc",
@@ -29,7 +29,6 @@ SETTINGS = QUICK | {
     "checkpoint_seconds": 0.1,
 }
 STORE = {"object_store_memory": 100 * 2**20}
-# A prefix for a command. Its learners reserve the GPUs that the nodes claim, and compute on a CPU.
 
 
 @pytest.fixture
@@ -146,6 +145,7 @@ def test_a_gpu_that_does_not_work_ends_the_run_at_once_and_the_doctor_finds_it(c
 
 def test_what_cannot_work_is_refused(cluster, tmp_path):
     given = {"game": "kuhn", "address": cluster.address, "out": tmp_path / "run"}
+    given |= {"cluster_timeout": 1}
     cluster.add_node(num_cpus=1, **STORE)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
@@ -157,7 +157,7 @@ def test_what_cannot_work_is_refused(cluster, tmp_path):
         ]:
             with pytest.raises(distcfr.InputError, match=message):
                 distcfr.train(**given | change)
-    words = [word for key, value in given.items() for word in (f"--{key}", value)]
+    words = [word for key in ("game", "address", "out") for word in (f"--{key}", given[key])]
     refused = cli("train", *words, env={"RAY_AUTH_TOKEN": "wrong"}, timeout=60)
     assert (refused.returncode, "token" in refused.stderr) == (2, True)
     assert not (tmp_path / "run").exists()

@@ -45,10 +45,11 @@ def is_undisturbed(run, **settings):
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 def test_each_role_is_killed_and_frozen(tmp_path):
     """All in one run, because starting Ray takes longer than a fault does."""
     remedies = {
-        "Traverser": "its chunk is redone",
+        "Traverser": "its work is redone",
         "Shard": "Rolling back",
         "Learner": "Rolling back",
     }
@@ -65,6 +66,7 @@ def test_each_role_is_killed_and_frozen(tmp_path):
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 def test_a_fault_that_repeats_ends_the_run_with_its_cause(tmp_path):
     with start(
         tmp_path, max_rollbacks=1, shards=1, iterations=10**6, checkpoint_seconds=1000
@@ -97,6 +99,7 @@ def test_a_signal_leaves_a_checkpoint_and_a_policy(number, code, tmp_path):
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 def test_a_run_goes_on_after_its_driver_is_killed_and_can_change_runners(tmp_path):
     run = tmp_path / "run"
 

@@ -75,6 +75,7 @@ def hosts(namespaces, environment, tmp_path):
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 def test_learners_train_across_hosts_and_one_is_cut_off(hosts, namespaces, environment, tmp_path):
     run, on_the_head = tmp_path / "run", ["ip", "netns", "exec", namespaces["head"]]
     given = SETTINGS | {"address": f"{ADDRESSES['head']}:6379", "iterations": 10**6}

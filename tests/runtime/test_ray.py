@@ -3,14 +3,18 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
+import sys
+import time
 
 import numpy as np
 import pytest
+import ray
 from helpers import (
     COMMAND,
+    DISTINCT,
     LARGE_GAME,
-    NEURAL,
     QUICK,
     ROOT,
     TINY_POKER,
@@ -20,25 +24,36 @@ from helpers import (
     poker,
     policy_bytes,
     quick,
+    run_spec_of,
 )
 from shared_actors import shared_actors
 
 import distcfr
+from distcfr.base.arrays import kernel
+from distcfr.base.compile_time import Stopwatch
+from distcfr.base.errors import WorkerLostError
 from distcfr.runtime.coordinator import SnapshotWorkers
 from distcfr.runtime.nodes import Node, this_machine
+from distcfr.runtime.ray_runner.actors import RemoteShards, ShardHost, spawn
 from distcfr.runtime.ray_runner.private import object_store_bytes, private_ray
+from distcfr.runtime.ray_runner.runner import RayRunner
+from distcfr.runtime.shard import Shard
 
 pytestmark = pytest.mark.ray
 
 LARGE_GAME_PATH = {"backend": "openspiel", "memory.capacity": 1000, "regret.batch_size": 100}
-# Each algorithm is tried on Ray once, and between them they cover the ways to spread a run.
+SPOT = "holdem_spot(board=Ts9s4d2h,pot=100,stack=300,oop=[99+ AKo:0.5])"
+# Each algorithm is tried on Ray once, and between them they cover the ways to spread a run and the
+# kinds of game. The first number is that of the traversers on Ray.
 PLACES = {
     "deep_dcfr_plus": (1, {"learner_threads": 2, **LARGE_GAME_PATH}),
     "deep_cfr": (2, {"shards": 2, **LARGE_GAME_PATH}),
     "sd_cfr": (3, {"iterations": 2}),
     "vr_deep_pdcfr_plus": (1, {"learners": 2, "shards": 2}),
-    "neural_recfr_b": (1, {}),
-    "regularized_pg": (2, {}),
+    "regularized_pg": (
+        2,
+        {"game": "gin_rummy", "iterations": 2, "traversals": 2, "sampler.chunk": 2},
+    ),
     "dncfr": (
         2,
         {"game": TINY_POKER, "sampler.kind": "range", "traversals": 8, "sampler.chunk": 4},
@@ -46,28 +61,36 @@ PLACES = {
     "escher": (1, {"game": TINY_POKER}),
     "dream": (1, {"game": "python_kuhn_poker", "backend": "openspiel"}),
 }
-PRESETS_OF_OTHERS = {"rpg", "vr_deep_dcfr_plus"}
 ON_A_USERS_GAME = "nfsp"
+TRIED_SEPARATELY = {ON_A_USERS_GAME, "deep_dcfr_descent"}
+
+
+def remote_shard(timeout):
+    """One shard in a new process of its own."""
+    specs = run_spec_of("kuhn", "merged").memory_specs()
+    actor = spawn(Shard, {"num_cpus": 0}, specs, 0, 1, host=ShardHost)
+    ray.get(actor.ready.remote())
+    return RemoteShards([actor], timeout)
 
 
 class TestOnOneRay:
     @pytest.fixture(scope="class", autouse=True)
     @classmethod
-    def ray(cls):
+    def one_ray(cls):
         with private_ray(this_machine()), shared_actors():
             yield
 
-    @pytest.mark.parametrize("algorithm", sorted({*NEURAL} - PRESETS_OF_OTHERS - {ON_A_USERS_GAME}))
+    @pytest.mark.parametrize("algorithm", sorted({*DISTINCT} - TRIED_SEPARATELY))
     def test_a_seed_gives_the_same_policy_as_inline(self, algorithm, tmp_path):
         traversers, settings = PLACES.get(algorithm, (1, {}))
-        given = quick(algorithm) | {"game": "leduc", "iterations": 4} | settings
+        given = quick(algorithm) | {"game": "leduc", "iterations": 3} | settings
         inline = distcfr.train(out=tmp_path / "inline", runner="inline", traversers=1, **given)
         on_ray = distcfr.train(out=tmp_path / "ray", runner="ray", traversers=traversers, **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)
         assert on_ray.metrics["nodes"] == inline.metrics["nodes"]
         assert on_ray.exploitability == pytest.approx(inline.exploitability, rel=1e-6)
 
-    @pytest.mark.parametrize("game", ["kuhn", TINY_POKER], ids=["tree", "ranges"])
+    @pytest.mark.parametrize("game", ["kuhn", SPOT], ids=["tree", "ranges"])
     def test_descent_gives_the_same_policy_as_inline(self, game, tmp_path):
         given = QUICK | {"game": game, "traversals": 8, "iterations": 3, "shards": 2}
         given |= {"descent.after": 1, "descent.steps": 3}
@@ -95,6 +118,53 @@ class TestOnOneRay:
         given |= {"runner": "ray", "checkpoint_seconds": 1e-3}
         run = distcfr.train(out=tmp_path / "run", iterations=2, **given)
         assert policy_bytes(distcfr.resume(run, iterations=6)) == policy_bytes(expected)
+
+    def test_a_shard_does_without_pytorch(self):
+        assert remote_shard(120).call_all(lambda _: "torch" in sys.modules) == [False]
+
+    @pytest.mark.cluster
+    def test_a_file_may_outlast_the_timeout_but_a_frozen_shard_is_noticed(self):
+        shards = remote_shard(timeout=3)
+        (process,) = shards.call_all(lambda _: os.getpid())
+        assert shards.work_on_files(lambda _: time.sleep(7) or "written", {0: ()}) == ["written"]
+        try:
+            with pytest.raises(WorkerLostError, match="A shard did not answer"):
+                shards.work_on_files(lambda _: os.kill(os.getpid(), signal.SIGSTOP), {0: ()})
+        finally:
+            os.kill(process, signal.SIGKILL)
+
+    def test_a_killed_traverser_and_a_killed_shard_do_not_change_the_policy(
+        self, tmp_path, monkeypatch, caplog
+    ):
+        """`test_faults.py` also freezes each role, and kills the learner and the driver."""
+        sample, calls = RayRunner.sample, []
+
+        def sample_after_a_kill(runner, *arguments):
+            calls.append(arguments)
+            if len(calls) == 2:
+                os.kill(*runner.parallel_map(lambda *_: os.getpid(), None, [0]), signal.SIGKILL)
+            if len(calls) == 7:
+                os.kill(*runner.shards.call_all(lambda _: os.getpid()), signal.SIGKILL)
+            return sample(runner, *arguments)
+
+        monkeypatch.setattr(RayRunner, "sample", sample_after_a_kill)
+        given = QUICK | {"game": "leduc", "algorithm": "deep_cfr", "iterations": 5}
+        given |= {"traversers": 1, "checkpoint_seconds": 1e-3, "background": False}
+        runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
+        assert caplog.text.count("A traverser was lost") == 1
+        assert re.search(r"A shard was lost.* Rolling back to iteration [1-3]\.", caplog.text)
+        assert policy_bytes(runs[0]) == policy_bytes(runs[1])
+
+    def test_the_time_that_a_worker_spends_compiling_stops_the_drivers_clock(self):
+        def compile_for_a_second(role):
+            uncached = kernel(lambda: 7)
+            uncached._cache.save_overload = lambda *_: time.sleep(1)
+            return uncached()
+
+        worker = spawn(dict, {"num_cpus": 0})
+        start, stopwatch = time.monotonic(), Stopwatch(counts_loading=True)
+        assert ray.get(worker.run.remote(compile_for_a_second)) == 7
+        assert stopwatch.seconds() <= time.monotonic() - start - 1
 
     def test_an_evaluation_is_spread_over_traversers(self):
         game = poker(numRanks=7, numSuits=3)

@@ -44,12 +44,16 @@ def in_threads():
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 class TestOnRay:
     @pytest.fixture(scope="class")
     @classmethod
     def form_team(cls):
         """Returns a function that joins the same learners into a new team."""
-        run_spec, asked = run_spec_of("kuhn", "merged"), RuntimeSettings(device="cpu")
+        run_spec, asked = (
+            run_spec_of("kuhn", "merged"),
+            RuntimeSettings(device="cpu", learners=SIZE),
+        )
         plan = make_plan(asked, run_spec, Cluster([this_machine()]), "ray", Workload(1))
 
         def formed(timeout=120, nccl=False):
@@ -62,8 +66,9 @@ class TestOnRay:
         with private_ray(this_machine()), pytest.MonkeyPatch.context() as patch:
             # The workers cannot import this module.
             patch.setattr(exchange, "__module__", "__main__")
+            host = learner_group.LearnerHost
             actors = [
-                spawn(Learner, {"num_cpus": 0}, run_spec, None, plan, rank, None)
+                spawn(Learner, {"num_cpus": 0}, run_spec, None, plan, rank, None, host=host)
                 for rank in range(SIZE)
             ]
             yield formed
@@ -77,7 +82,7 @@ class TestOnRay:
         assert ray.nodes()[0]["MetricsExportPort"] == -1
 
     def test_a_stuck_learner_is_noticed_and_an_overdue_wait_is_given_up(self, form_team):
-        with pytest.raises(WorkerLostError, match=r"took no step|did not answer"):
+        with pytest.raises(WorkerLostError, match=r"made no progress|did not answer"):
             form_team(timeout=2).together(lambda *_: time.sleep(5))
         group, answers = form_team(), iter([False, True])
         with pytest.raises(OverdueError), given_up_when(lambda: next(answers)):
@@ -108,7 +113,7 @@ def test_messages_may_come_in_any_order_and_a_missing_one_is_a_lost_learner():
     inbox.put((2, 0), "later")
     inbox.put((1, 0), "earlier")
     assert [inbox.take((number, 0), 1) for number in (1, 2)] == ["earlier", "later"]
-    with pytest.raises(WorkerLostError, match="heard nothing from learner 0"):
+    with pytest.raises(WorkerLostError, match="got no message from learner 0"):
         inbox.take((2, 0), 0.01)
 
 

@@ -27,7 +27,10 @@ def short_grace(monkeypatch):
         {"algorithm": "mccfr"} | ENDLESS_SAMPLING,
         {"algorithm": "recfr_b", "traversals": 10**9},
         {"algorithm": "abstraction", "game": TINY_POKER, "buckets": 4, "traversals": 10**9},
-        pytest.param(QUICK | ENDLESS_SAMPLING | {"runner": "ray"}, marks=pytest.mark.ray),
+        pytest.param(
+            QUICK | ENDLESS_SAMPLING | {"runner": "ray"},
+            marks=[pytest.mark.ray, pytest.mark.cluster],
+        ),
     ],
     ids=["sampling", "fits", "team", "mccfr", "recfr_b", "abstraction", "ray"],
 )

@@ -322,7 +322,7 @@ def test_the_lease_of_a_dead_run_on_another_machine_lapses(run, caplog):
     (run / "lease.json").write_text('{"id": "x", "host": "elsewhere", "pid": 1, "renewals": 5}')
     with caplog.at_level("INFO"):
         assert distcfr.resume(run, iterations=5).metrics["iteration"] == 5
-    assert "lease to lapse" in caplog.text
+    assert "did not release this folder" in caplog.text
 
 
 def test_a_run_that_was_replaced_writes_no_more(tmp_path):

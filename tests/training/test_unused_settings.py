@@ -97,4 +97,4 @@ def test_a_run_reports_the_rows_that_it_dropped(tmp_path, caplog):
     # In each of Kuhn poker's 2 × 2 × 600 episodes the second player decides exactly once.
     dropped = [row.get("rows_dropped/policy_1", 0) for row in metrics_of(tmp_path / "small")]
     assert max(dropped) == 2 * (2 * 600 - 200)
-    assert caplog.text.count("The memory policy_1 had no room") == 1
+    assert caplog.text.count("The memory policy_1 is too small") == 1

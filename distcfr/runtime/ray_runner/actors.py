@@ -8,19 +8,15 @@ import sysconfig
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
-from distcfr.base.arrays import Array
 from distcfr.base.compile_time import PauseReporter
 from distcfr.base.errors import DistcfrError, TrainingError, WorkerLostError
 from distcfr.base.registry import registered_in_this_process
 from distcfr.games.rules import Rules
-from distcfr.networks.teams import Alone, Team
-from distcfr.runtime.learner import Learner
-from distcfr.runtime.ray_runner.teams import Inbox, Label, RayTeam
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Arguments, Result, Shard, Shards
 
@@ -47,6 +43,9 @@ class Timeouts(NamedTuple):
 class Host:
     """An actor that holds one role and runs its methods."""
 
+    extra_threads: ClassVar[tuple[str, ...]] = ()
+    """The names of Ray's concurrency groups, whose calls run beside the actor's other calls."""
+
     def __init__(self, make_role: Callable[..., Any], *arguments: Any) -> None:
         self._role = make_role(*arguments)
         self._pauses = PauseReporter()
@@ -59,56 +58,32 @@ class Host:
         """Returns once the role has been built."""
 
 
-class LearnerHost(Host):
-    """A learner's actor. A second thread reports its progress and receives its team's messages."""
+class ShardHost(Host):
+    """A shard's actor. A second thread writes a checkpoint while the first takes in new rows.
 
-    def __init__(self, make_role: Callable[..., Any], *arguments: Any) -> None:
-        self._inbox = Inbox()
-        self._team: Team = Alone()
-        self._failure: Exception | None = None
-        try:
-            super().__init__(make_role, *arguments)
-        except Exception as error:
-            # `ready` raises the error later. If it were raised here, Ray would report a dead actor,
-            # and the run would try a faulty GPU again and again.
-            self._failure = error
+    This module does not import PyTorch, so a shard's process does without it.
+    """
 
-    def ready(self) -> None:
-        if self._failure is not None:
-            raise self._failure
-
-    def join_through_ray(self, actors: Sequence[Actor], timeout: float) -> None:
-        self._team = RayTeam(self._role.rank, actors, self._inbox, timeout)
-
-    def join(self, make_team: Callable[..., Team], *arguments: Any) -> None:
-        self._team = make_team(self._role.rank, *arguments)
-
-    def run_in_team(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        return self.run(method, *arguments, self._team)
-
-    @ray.method(concurrency_group="aside")
-    def pulse(self) -> int:
-        return int(self._role.progress)
-
-    @ray.method(concurrency_group="aside", enable_task_events=False)
-    def deliver(self, label: Label, message: Array) -> None:
-        self._inbox.put(label, message)
+    extra_threads = ("files",)
 
 
-def spawn(role: type, options: Mapping[str, Any], *arguments: Any) -> Actor:
+def spawn(
+    role: type, options: Mapping[str, Any], *arguments: Any, host: type[Host] = Host
+) -> Actor:
     """Starts `role(*arguments)` in a process of its own."""
-    return _actor_class(role).options(**options).remote(role, *arguments)
+    actor_class = _actor_class(role.__name__, host)  # type: ignore[arg-type]
+    return actor_class.options(**options).remote(role, *arguments)
 
 
 @functools.cache
-def _actor_class(role: type) -> Any:
+def _actor_class(name: str, host: type[Host]) -> Any:
     """Makes an actor class with the role's name, which is what `ps` and Ray's dashboard show."""
     # Ray must neither restart actors nor retry calls: a restarted shard would come back empty, and
     # a retried call could run twice.
     options: dict[str, Any] = {"max_restarts": 0, "max_task_retries": 0}
-    if is_learner := issubclass(role, Learner):
-        options["concurrency_groups"] = {"aside": 1}
-    return ray.remote(**options)(type(role.__name__, (LearnerHost if is_learner else Host,), {}))
+    if host.extra_threads:
+        options["concurrency_groups"] = dict.fromkeys(host.extra_threads, 1)
+    return ray.remote(**options)(type(name, (host,), {}))
 
 
 @contextlib.contextmanager
@@ -128,7 +103,7 @@ def failures_of(who: str) -> Iterator[None]:
             raise WorkerLostError(who, f"could not fetch its input: {_summary(cause)}") from error
         raise TrainingError(f"{who} failed: {type(cause).__name__}: {cause}") from error
     except GetTimeoutError as error:
-        raise WorkerLostError(who, "did not answer in time (see worker_timeout).") from error
+        raise WorkerLostError(who, "did not answer within worker_timeout.") from error
     except RayError as error:
         raise WorkerLostError(who, f"was lost: {_summary(error)}") from error
 
@@ -140,7 +115,7 @@ def _summary(error: BaseException) -> str:
 
 
 class RemoteShards(Shards):
-    is_remote = True
+    """Shards in other processes. `actors` has each shard's own actor, or its `GpuWorker`'s."""
 
     def __init__(self, actors: Sequence[Actor], timeout: float) -> None:
         self._actors = actors
@@ -153,14 +128,28 @@ class RemoteShards(Shards):
         self, method: Callable[..., Result], arguments: Arguments
     ) -> Callable[[], list[Result]]:
         calls = [
-            self._actors[shard].run.remote(Shard.perform, method, *values)
+            self._actors[shard].run.remote(_on_shard, shard, Shard.perform, method, *values)
             for shard, values in arguments.items()
         ]
-        return functools.partial(self._answers, calls)
+        return partial(self._answers, calls)
+
+    def work_on_files(
+        self, method: Callable[..., Result | None], arguments: Arguments
+    ) -> list[Result | None]:
+        runs = [actor.run.options(concurrency_group="files") for actor in self._actors]
+        calls = [runs[n].remote(_on_shard, n, method, *values) for n, values in arguments.items()]
+        # A large file may take any time, so only the shards' signs of life have a timeout.
+        while ray.wait(calls, num_returns=len(calls), timeout=self._timeout)[1]:
+            self._answers([actor.ready.remote() for actor in self._actors])
+        return self._answers(calls)
 
     def _answers(self, calls: list[Reference]) -> list[Any]:
         with failures_of("A shard"):
             return list(ray.get(calls, timeout=self._timeout))
+
+
+def _on_shard(role: Any, shard: int, method: Callable[..., Result], *arguments: Any) -> Result:
+    return method(role if isinstance(role, Shard) else role.shards[shard], *arguments)
 
 
 class Published:

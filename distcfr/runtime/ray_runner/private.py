@@ -12,7 +12,6 @@ from unittest import mock
 
 import psutil
 
-from distcfr.base.errors import TrainingError
 from distcfr.runtime.nodes import Node
 from distcfr.runtime.ray_runner.connection import INIT_OPTIONS, QUIET, is_connected
 
@@ -34,14 +33,16 @@ def loopback_only() -> Iterator[None]:
     """Makes any Ray node started in this context listen on loopback and call nothing outside."""
     # With a token of our own, Ray writes none into the user's home.
     token = {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _TOKEN}
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(mock.patch.dict(os.environ, QUIET | _LOOPBACK_ONLY | token))
+    # Ray has no options for the following, so pyproject.toml allows only the versions of Ray whose
+    # internals are known.
+    with (
+        mock.patch.dict(os.environ, QUIET | _LOOPBACK_ONLY | token),
         # Ray reads the next two constants once, on import, which may have happened already.
-        _replace(stack, "ray_constants.ENABLE_RAY_CLUSTER", False)
-        _replace(stack, "ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
-        # Ray's API server queries the cloud metadata service and has no option to prevent that, so
-        # it is not started.
-        _replace(stack, "services.start_api_server", lambda *_, **__: (None, None))
+        mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
+        mock.patch("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        # Ray's API server would query the cloud's metadata service, so it is not started.
+        mock.patch("ray._private.services.start_api_server", return_value=(None, None)),
+    ):
         yield
 
 
@@ -82,16 +83,6 @@ def object_store_bytes(machine: Node) -> int:
 
     wanted = min(_OBJECT_STORE_BYTES_PER_CORE * machine.cores, machine.memory_bytes / 4)
     return int(min(wanted, resolve_object_store_memory(int(machine.memory_bytes))))
-
-
-def _replace(stack: contextlib.ExitStack, name: str, value: object) -> None:
-    try:
-        stack.enter_context(mock.patch(f"ray._private.{name}", value))
-    except AttributeError as error:
-        raise TrainingError(
-            f"This version of Ray has no ray._private.{name}, so distcfr cannot keep it from "
-            "calling outside addresses. Install the version in constraints.txt."
-        ) from error
 
 
 @contextlib.contextmanager

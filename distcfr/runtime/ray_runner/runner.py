@@ -26,6 +26,7 @@ from distcfr.runtime.ray_runner.actors import (
     Actor,
     Published,
     RemoteShards,
+    ShardHost,
     Timeouts,
     failures_of,
     shipping_code,
@@ -34,33 +35,27 @@ from distcfr.runtime.ray_runner.actors import (
 from distcfr.runtime.ray_runner.cluster import wait_for_nodes, wait_until_losses_are_known
 from distcfr.runtime.ray_runner.connection import MARKET_LABEL, cluster_nodes
 from distcfr.runtime.ray_runner.evaluators import Evaluator
-from distcfr.runtime.ray_runner.learner_group import LearnerGroup
+from distcfr.runtime.ray_runner.learner_group import LearnerGroup, LearnerHost
 from distcfr.runtime.ray_runner.traverser_pool import TraverserPool
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, SideWorkers
+from distcfr.runtime.runner import CORES_PER_SIDE_EVALUATOR, Learners, Runner, SideWorkers
 from distcfr.runtime.shard import FrozenShards, Shard, Shards
 from distcfr.runtime.traverser import Chunk, Report, SamplingJob, Traverser
 
 _STRAGGLER_SECONDS = 20.0
 
 
-class RayRunner:
-    shards: RemoteShards
-    learners: LearnerGroup
-    side_workers: SideWorkers | None = None
-
+class RayRunner(Runner):
     def __init__(self, run_spec: RunSpec, plan: Plan, rules: Rules, timeouts: Timeouts) -> None:
-        self._plan = plan
+        super().__init__(plan)
         self._timeouts = timeouts
         # This is shorter than a traverser's own timeout, so that a traverser is not blamed for an
         # input that it waits for.
         self._input_timeout = timeouts.answer / 2
         self._rules = rules
         self._memory_specs = run_spec.memory_specs()
-        self._shard_bytes = plan.memory.shard
         with shipping_code(rules):
             self._run_spec = ray.put(run_spec)
-        self._running = contextlib.ExitStack()
         self._has_started = False
 
     @property
@@ -75,25 +70,26 @@ class RayRunner:
         self._hosts = self._hosts_among(nodes)
         shards = self._spawn_shards(self._hosts)
         self.shards = RemoteShards(shards, self._input_timeout)
-        self.learners = self._spawn_learners(self._plan, self.shards, nodes)
+        self.learners = learners = self._spawn_learners(self._plan, self.shards, nodes)
         self._traversers = self._open_pool(self._spawn_traverser, self._wanted_traversers)
         self._traversers.start()
         if self._plan.background_policies:
             self.side_workers = self._start_side_workers(nodes)
         with failures_of("A shard"):
             ray.get([shard.ready.remote() for shard in shards], timeout=self._timeouts.start)
-        self.learners.form_team(self._timeouts.start)
+        learners.form_team(self._timeouts.start)
         self._traversers.wait_for_start(_STRAGGLER_SECONDS)
 
     @contextlib.contextmanager
-    def gpu_workers(self) -> Iterator[LearnerGroup]:
+    def gpu_workers(self) -> Iterator[tuple[Learners, Shards]]:
         """Starts a `GpuWorker` for each learner of the plan, in place of all three roles."""
         with self._running:
             nodes = self._sufficient_nodes()
             self._running.enter_context(shipping_code(self._rules))
             workers = self._spawn_learners(self._plan, None, nodes)
             workers.form_team(self._timeouts.start)
-            yield workers
+            hosts = [workers.actors[n % len(workers)] for n in range(self._plan.shards)]
+            yield workers, RemoteShards(hosts, self._timeouts.answer)
 
     def sample(self, job: SamplingJob, chunks: Sequence[Chunk]) -> list[Report]:
         return list(self._traversers.sample(Traverser.sample, chunks, ray.put(job)))
@@ -105,9 +101,6 @@ class RayRunner:
 
     def has_better_place(self) -> bool:
         return _merit(self._hosts_among(cluster_nodes())) > _merit(self._hosts)
-
-    def close(self) -> None:
-        self._running.close()
 
     def _sufficient_nodes(self) -> list[Node]:
         """Waits until the cluster has a CPU, memory for the shards and GPUs for the learners.
@@ -135,18 +128,19 @@ class RayRunner:
             return f"The learners need {gpus} GPU(s), and the cluster has {count_gpus(nodes)}."
         try:
             if self._plan.is_on_a_cluster:  # A private Ray offers less than its machine has.
-                check_shard_memory(self._hosts_among(nodes), self._shard_bytes)
+                check_shard_memory(self._hosts_among(nodes), self._plan.memory.shard)
         except InputError as error:
             return str(error)
         return None
 
     def _hosts_among(self, nodes: Sequence[Node]) -> list[Node]:
-        return shard_nodes(nodes, self._plan.shards, self._shard_bytes)
+        return shard_nodes(nodes, self._plan.shards, self._plan.memory.shard)
 
     def _spawn_shards(self, hosts: Sequence[Node]) -> list[Actor]:
         shards = []
         for index, node in enumerate(hosts):
-            shards.append(spawn(Shard, _on(node), self._memory_specs, index, len(hosts)))
+            arguments = self._memory_specs, index, len(hosts)
+            shards.append(spawn(Shard, _on(node), *arguments, host=ShardHost))
             self._running.callback(ray.kill, shards[-1])
         return shards
 
@@ -163,7 +157,7 @@ class RayRunner:
         publish = partial(Published, timeout=self._input_timeout)
         role, sources = (GpuWorker, ()) if shards is None else (Learner, (shards,))
         actors = [
-            spawn(role, place, self._run_spec, *sources, plan, rank, publish)
+            spawn(role, place, self._run_spec, *sources, plan, rank, publish, host=LearnerHost)
             for rank, place in enumerate(places)
         ]
         group = LearnerGroup(actors, plan, self._timeouts.answer)

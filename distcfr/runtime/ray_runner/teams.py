@@ -46,7 +46,7 @@ class Inbox:
         with self._arrival:
             if not self._arrival.wait_for(lambda: label in self._messages, timeout):
                 raise WorkerLostError(
-                    "A learner", f"heard nothing from learner {label[1]} (see worker_timeout)."
+                    "A learner", f"got no message from learner {label[1]} within worker_timeout."
                 )
             return self._messages.pop(label)
 

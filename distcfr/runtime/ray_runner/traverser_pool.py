@@ -186,8 +186,11 @@ class TraverserPool:
         # A lost node takes many traversers with it, and a chunk may be sent to one of them after
         # another.
         if attempts >= _ATTEMPTS + self._peak_size:
-            raise TrainingError(f"The same chunk failed {attempts} times. {fault}")
-        log.warning("%s It is replaced, and its chunk is redone.", fault)
+            raise TrainingError(
+                f"{fault} The same piece of work has now failed {attempts} times. It may need more "
+                "memory or time than a traverser has: lower sampler.chunk, or raise worker_timeout."
+            )
+        log.warning("%s It is replaced, and its work is redone.", fault)
 
 
 def shrinking_batches(

@@ -79,7 +79,11 @@ class Lease:
         return True
 
     def _wait_for_lapse(self, holder: dict[str, Any]) -> None:
-        log.info("Waiting up to %.0f s for the last run's lease to lapse.", _LAPSE_SECONDS)
+        log.info(
+            "An earlier run did not release this folder. Waiting up to %.0f s to see whether it is "
+            "still running.",
+            _LAPSE_SECONDS,
+        )
         deadline = time.monotonic() + _LAPSE_SECONDS
         while time.monotonic() < deadline and (now := self._read()):
             if now != holder:

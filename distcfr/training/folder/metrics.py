@@ -40,7 +40,12 @@ class MetricsLog:
         self.rows = [row for row in saved if row["iteration"] <= iteration]
         if len(self.rows) < len(saved):
             reached = saved[-1]["iteration"]
-            log.info("The run had reached iteration %d, but has no checkpoint of that.", reached)
+            log.info(
+                "The run had reached iteration %d, but it goes back to %d because it has no "
+                "later checkpoint.",
+                reached,
+                iteration,
+            )
             drop_events_after(iteration, folder.tensorboard)
         self._rewrite()
         folder.tensorboard.make_folder()

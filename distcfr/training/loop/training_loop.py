@@ -109,11 +109,12 @@ class Loop:
         if self.interrupts.reason:
             ending = "was already stopping"
         elif rollbacks > self.config.run.max_rollbacks:
-            ending = f"ends after {rollbacks - 1} rollback(s) without progress"
+            ending = f"has rolled back to the same point {rollbacks - 1} time(s) (max_rollbacks)"
         else:
             return
         raise TrainingError(
-            f"{fault} The run {ending}, and can be resumed from iteration {self._saved_iteration}."
+            f"{fault} The run {ending}, so it ends here. It can be resumed from iteration "
+            f"{self._saved_iteration}."
         ) from fault
 
     @contextlib.contextmanager

@@ -14,14 +14,14 @@ from distcfr.sampling.settings import chunk_sizes
 from distcfr.tabular.abstraction import AbstractMccfr
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
-from distcfr.training.solvers.protocol import Counters, WithoutWorkers
+from distcfr.training.solvers.protocol import Counters, Solver
 
 _DEALS_IN_A_CHUNK = 4096
 _ROWS_IN_A_PIECE = 2**20
 """A checkpoint stores each table in pieces of at most this many rows."""
 
 
-class AbstractionSolver(WithoutWorkers):
+class AbstractionSolver(Solver):
     def __init__(self, config: Config) -> None:
         self._settings, self._seed = config.method, config.run.seed
         engine = config.game.require_engine(config.method.backend)

@@ -26,7 +26,7 @@ from distcfr.runtime.shard_files import FrozenMemories, restore_memories
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.placement import opened_runner, planned
-from distcfr.training.solvers.protocol import Counters, PolicyJob, Preparation, logged_state
+from distcfr.training.solvers.protocol import Counters, PolicyJob, Preparation, Solver, logged_state
 
 log = logging.getLogger(__name__)
 
@@ -108,14 +108,15 @@ def _new_algorithm(config: Config) -> NeuralAlgorithm:
     algorithm: NeuralAlgorithm = make(config.method, config.game)
     if not hasattr(algorithm, "layout"):
         raise InputError(
-            f"The algorithm '{config.run.algorithm}' lacks a layout. See docs/extending.md."
+            f"The algorithm '{config.run.algorithm}' has no attribute `layout`, which names its "
+            "networks and memories. See docs/extending.md."
         )
     if not hasattr(algorithm, "state"):  # A user's own algorithm need not have a state.
         algorithm.state = {}
     return algorithm
 
 
-class NeuralSolver:
+class NeuralSolver(Solver):
     _algorithm: NeuralAlgorithm
     _workers: Coordinator
 
@@ -126,12 +127,11 @@ class NeuralSolver:
         self._runner = runner
         self._overflowed: set[str] = set()
         self.parallel_map = runner.parallel_map
-        self.has_better_place = runner.has_better_place
         self.background_checkpoints = plan.background_checkpoints
-        self.episodes_per_iteration: int = 2 * config.method.traversals
+        self.episodes_per_iteration = 2 * config.method.traversals
 
     @property
-    def counters(self) -> Counters:
+    def counters(self) -> Counters:  # type: ignore[override]
         return Counters(self._workers.iteration, self._workers.episodes, self._workers.nodes)
 
     def start(self, checkpoint: Checkpoint | None) -> None:
@@ -205,6 +205,9 @@ class NeuralSolver:
 
         return Contents(values(), FrozenMemories(self._runner.shards))
 
+    def has_better_place(self) -> bool:
+        return self._runner.has_better_place()
+
     def bottleneck(self, pauses: Mapping[str, float]) -> str:
         return bottleneck(self._usage().since(self._first_usage), pauses, self._plan)
 
@@ -228,8 +231,8 @@ class NeuralSolver:
         dropped = sum(self._runner.shards.call_all(Shard.dropped_rows), Counter[str]())
         for name in sorted(dropped.keys() - self._overflowed):
             log.warning(
-                "The memory %s had no room for %d sampled rows before their fit. Raise its "
-                "capacity, or lower `traversals` or `sampler.chunk`.",
+                "The memory %s is too small: %d sampled rows were dropped before a network was "
+                "fitted to them. Raise its capacity, or lower `traversals` or `sampler.chunk`.",
                 name,
                 dropped[name],
             )

@@ -32,6 +32,8 @@ _DRIVER_BYTES = 430e6
 """Python with PyTorch, Numba, OpenSpiel and the kernels, as measured on a tiny game."""
 _WORKER_BYTES = 300e6
 """One more such process, which shares the libraries' code with the first."""
+_SHARD_BYTES = 130e6
+"""The process of a shard on Ray, which imports no PyTorch."""
 _CUDA_BYTES = 1.5e9
 """What CUDA's libraries add to a process."""
 _BYTES_KEPT_BY_A_THREAD = 64 * 2**20
@@ -44,8 +46,16 @@ _BYTES_PER_CELL = 16
 """Range sampling has four float32 arrays of nodes by hands: two strategies, reach and values."""
 _EVALUATED_BYTES_PER_CELL = 256
 """An exact walk has its arrays in float64 for both seats, and the features of the cells' rows."""
-_FLOAT_BYTES = 4
+_GROWTH_PER_OPPONENT_DECISION = 1.5
+"""How many more traversals pass an opponent's decision under learned play than under uniform play.
+
+With an engine, a uniform opponent ends the game at about a third of their decisions, and a learned
+one seldom does.
+"""
 _TRIAL_HANDS = 16
+"""The hands on the one board that is sampled to measure the sizes of range sampling."""
+_FLOAT, _BFLOAT = 4, 2
+"""The bytes of a float32 and of a bfloat16."""
 
 
 class _Board(NamedTuple):
@@ -77,6 +87,7 @@ class _Estimate:
         held = self._process_bytes() + self._network_bytes() + stored
         phases = [] if plan.samples_on_gpus else [self._sampling(), self._fitting()]
         phases.append(self._evaluation() if evaluates else (0, 0))
+        # Threads keep some memory from every phase, and need the rest only in the largest phase.
         kept = [threads * min(each, _BYTES_KEPT_BY_A_THREAD) for threads, each in phases]
         in_use = [threads * each for threads, each in phases]
         working = sum(kept) + max(used - some for used, some in zip(in_use, kept, strict=True))
@@ -101,22 +112,23 @@ class _Estimate:
             shards = plan.shards * (not plan.samples_on_gpus)
         on_cuda = max(1, min(workers, plan.learners)) if plan.gpus_per_learner else 0
         cuda = 0 if simulated_gpus() else on_cuda * _CUDA_BYTES
-        return (
-            _DRIVER_BYTES + (workers + shards) * _WORKER_BYTES + (1 + workers) * tree_bytes + cuda
-        )
+        processes = _DRIVER_BYTES + workers * _WORKER_BYTES + shards * _SHARD_BYTES
+        return processes + (1 + workers) * tree_bytes + cuda
 
     def _network_bytes(self) -> float:
         spec = self._spec
         weights = {name: spec.architecture_of(name).num_weights for name in spec.layout.networks}
+        # A learner works on a copy of the network that it fits.
         in_use = sum(weights.values()) + self._plan.learners * max(weights.values(), default=0)
-        # Archived float32 weights are also in the policy that is made of them, and in its file.
-        archived = 3 * 4 * sum(weights[name] for name in spec.layout.archived)
+        # Archived weights exist three times: in the archive, in the policy and in its file.
+        archived = 3 * _FLOAT * sum(weights[name] for name in spec.layout.archived)
         return _BYTES_PER_WEIGHT * in_use + archived * (self._iterations or 1)
 
     def _stored_bytes(self, memory: str) -> float:
         """Returns a memory's bytes over all shards. Only pages with rows in them count."""
         spec = self._spec
-        if spec.is_merged(memory):  # Every shard has a float64 row for every information set.
+        if spec.is_merged(memory):
+            # Every shard has a row for every information set, in float64 and so twice as large.
             return self._plan.shards * 2 * spec.capacity(memory) * spec.row_bytes(memory)
         row_bytes = spec.row_bytes(memory)
         if (packing := spec.packing(memory)) is not None:
@@ -149,18 +161,17 @@ class _Estimate:
     def _sampling(self) -> tuple[float, float]:
         """Returns how many traversers work at once, and the bytes that each needs for a chunk."""
         spec, method = self._spec, self._method
-        chunks = math.ceil(method.traversals_per_phase / method.sampler.chunk)
-        traversers = min(self._plan.running_traversers, chunks)
-        chunk = method.traversals_per_phase / chunks
-        features, values = 4 * spec.game.num_features, 4 * spec.game.num_actions
+        traversers = min(self._plan.running_traversers, self._plan.chunks)
+        chunk = method.traversals_per_phase / self._plan.chunks
+        features, values = _FLOAT * spec.game.num_features, _FLOAT * spec.game.num_actions
         if self._by_ranges:
             board, chunk_shapes = self._board, [(chunk, method.sampler.hands)]
             if isinstance(method, DeepDcfrDescentSettings):
                 chunk_shapes.append((method.boards_in_a_chunk(), method.descent.hands))
             # An input has its features, and five arrays by action from outputs to stored rows.
             walked = board.cells * _BYTES_PER_CELL + board.inputs * (features + 5 * values)
-            # The rows of two memories wait for the chunk's end, where they are joined.
-            waiting = 4 * board.rows * values
+            # The rows of two memories wait for the chunk's end, where joining copies them.
+            waiting = 2 * 2 * board.rows * values
             return traversers, max(
                 self._hands(hands)
                 * (min(boards, MOST_BOARDS_ON_THE_HOST) * walked + boards * waiting)
@@ -168,13 +179,17 @@ class _Estimate:
             )
         # Keys and three arrays by action are recorded at each level, and copied into rows.
         each = _BYTES_PER_MOVE + 2 * (spec.game.key_bytes + 3 * values)
-        if method.backend == "tree":  # A traverser tabulates one player's network at a time.
+        if method.backend == "tree":
+            # A traverser tabulates one player's network at a time, so it needs the features of half
+            # of the information sets. The outputs, legal actions and table are arrays by action.
             table = spec.num_infosets * (features / 2 + 3 * values)
             return traversers, table + chunk * self._decisions * each
         if method.backend == "openspiel":  # A state's tensor comes as float32, and is copied.
             each += 2 * features
         # Critics and value networks are asked about all of a chunk's decisions at once.
-        each += max((4 * spec.view(name).num_features for name in spec.layout.replays), default=0)
+        each += max(
+            (_FLOAT * spec.view(name).num_features for name in spec.layout.replays), default=0
+        )
         return traversers, chunk * self._decisions * each
 
     def _fitting(self) -> tuple[float, float]:
@@ -183,18 +198,21 @@ class _Estimate:
         most_rows = 0.0
         for memory in spec.memories:
             view, rows = spec.view(memory), self._most_rows(memory)
-            # Stored rows are gathered, decoded to float32, and converted for the network.
-            row_bytes = spec.row_bytes(memory) + 6 * view.num_features + 8 * view.num_actions
+            # A fit copies the stored rows, decodes their features to float32 and then to bfloat16,
+            # and has their targets and legal actions in float32.
+            decoded = (_FLOAT + _BFLOAT) * view.num_features + 2 * _FLOAT * view.num_actions
+            row_bytes = spec.row_bytes(memory) + decoded
             is_whole = spec.is_merged(memory) or isinstance(method, OnPolicySettings)
-            # A streamed fit holds one block while it fetches the next.
-            streamed = min(rows * row_bytes, 3 * _FLOAT_BYTES * BLOCK_VALUES)
+            # A streamed fit holds one block while it fetches the next, and decoding copies that.
+            streamed = min(rows * row_bytes, 3 * _FLOAT * BLOCK_VALUES)
             blocks.append(rows * row_bytes if is_whole else streamed)
             most_rows = max(most_rows, rows)
         batch: float = max(
             group.batch_size for _, group in method if isinstance(group, FitSettings)
         )
         batch = max(batch, self._rows_in_a_step_of_descent())
-        activations = 8 * sum(rows + columns for rows, columns in spec.architecture.shapes)
+        # For each row of a batch, a layer keeps its inputs and outputs, and their gradients.
+        activations = 2 * _FLOAT * sum(rows + columns for rows, columns in spec.architecture.shapes)
         on_the_host = 0 if self._plan.gpus_per_learner else min(batch, most_rows, MOST_ROWS_AT_ONCE)
         return self._plan.learners, max(blocks) + on_the_host * activations
 
@@ -203,7 +221,7 @@ class _Estimate:
         method = self._method
         if not isinstance(method, DeepDcfrDescentSettings):
             return 0
-        if not self._by_ranges:
+        if not self._by_ranges:  # On a tree, a step has a row for each of their information sets.
             return self._spec.num_infosets / 2
         return method.descent.boards * self._hands(method.descent.hands) * self._board.rows
 
@@ -247,9 +265,9 @@ class _Estimate:
         decisions = decisions_per_traversal(self._game, choices)
         if self._game.rules.engine is None:
             return decisions
-        # The game's size is that of uniform play, in which the opponent folds at about a third of
-        # their decisions. Learned play seldom folds so soon.
-        return float(decisions * 1.5 ** (self._game.size.episode_decisions / 2))
+        # The game's size was measured under uniform play. Half of the decisions are the opponent's.
+        opponents_decisions = self._game.size.episode_decisions / 2
+        return float(decisions * _GROWTH_PER_OPPONENT_DECISION**opponents_decisions)
 
     @cached_property
     def _board(self) -> _Board:

@@ -4,14 +4,13 @@ import contextlib
 import logging
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import Literal
 
 from distcfr.base.devices import TorchDevice, simulated_gpus
 from distcfr.defaults.effort import Resources
 from distcfr.networks.settings import FitSettings
-from distcfr.runtime.gpu_worker import GpuRunner, StartWorkers
-from distcfr.runtime.inline import InlineRunner, local_gpu_workers
+from distcfr.runtime.gpu_worker import GpuRunner
+from distcfr.runtime.inline import InlineRunner
 from distcfr.runtime.nodes import count_cores, count_gpus, this_machine
 from distcfr.runtime.plan import Cluster, Plan, Workload, make_plan, with_memory
 from distcfr.runtime.ray_runner import connection
@@ -38,12 +37,9 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
         )
         if runner == "ray" and config.method.backend == "openspiel":
             config.game.rules.require_travel()
-        batch_rows, fits_at_once = _batch_rows(config, run_spec), config.method.fits_at_once
-        by_ranges = config.method.sampler.kind == "range"
-        can_sample_on_gpus = by_ranges and not run_spec.layout.labels_on_the_host
-        workload = Workload(batch_rows, fits_at_once, can_sample_on_gpus)
+        workload = _workload(config, run_spec)
         # If a GPU made this run faster, the run's defaults would already have chosen it.
-        if can_sample_on_gpus and run.device == "auto":
+        if workload.can_sample_on_gpus and run.device == "auto":
             run = run.model_copy(update={"device": "cpu"})
         plan = make_plan(run, run_spec, cluster, runner, workload)
         yield with_memory(plan, run_spec, peak_memory(config, run_spec, plan, evaluates))
@@ -69,30 +65,26 @@ def resources_of(run: RunSettings) -> Resources:
 @contextlib.contextmanager
 def opened_runner(config: Config, run_spec: RunSpec, plan: Plan) -> Iterator[Runner]:
     log.info("%s", plan)
-    method = config.method
-    chunks = math.ceil(method.traversals_per_phase / method.sampler.chunk)
-    if plan.runner == "ray" and not plan.samples_on_gpus and chunks < plan.traversers:
+    if plan.runner == "ray" and not plan.samples_on_gpus and plan.chunks < plan.traversers:
         log.warning(
-            "A sampling phase has %d chunk(s), so some of the %d traversers will be idle. Raise "
-            "`traversals` to use them all.",
-            chunks,
+            "The run samples only %d chunk(s) of traversals at a time, so some of the %d "
+            "traversers will be idle. Raise `traversals` to use them all.",
+            plan.chunks,
             plan.traversers,
         )
     with contextlib.ExitStack() as stack:
         runner: Runner
         if plan.runner == "inline":
             runner = InlineRunner(run_spec, plan)
-            start_gpu_workers: StartWorkers = partial(local_gpu_workers, run_spec, plan)
         else:
             stack.enter_context(private_ray_unless_connected(plan.nodes[0]))
             # These imports come late, because Ray reads its environment when it is first imported.
             from distcfr.runtime.ray_runner.actors import Timeouts
             from distcfr.runtime.ray_runner.runner import RayRunner
 
-            runner = on_ray = RayRunner(run_spec, plan, config.game.rules, Timeouts.of(config.run))
-            start_gpu_workers = on_ray.gpu_workers
+            runner = RayRunner(run_spec, plan, config.game.rules, Timeouts.of(config.run))
         if plan.samples_on_gpus:
-            runner = GpuRunner(plan, start_gpu_workers)
+            runner = GpuRunner(plan, runner.gpu_workers)
         stack.callback(runner.close)
         yield runner
 
@@ -118,7 +110,10 @@ def _grown_cluster(run: RunSettings) -> Cluster:
 
     seconds = min(run.cluster_timeout, (run.time_limit or math.inf) / 2)
     if not wait_for_nodes(cpus, gpus, are_there, seconds):
-        log.warning("The cluster has not grown to that size in %g s.", seconds)
+        log.warning(
+            "The cluster did not grow enough in %g s, so the run is planned for the nodes it has.",
+            seconds,
+        )
     return Cluster(connection.cluster_nodes(), is_joined=True)
 
 
@@ -132,7 +127,15 @@ def _faster_runner(config: Config, run_spec: RunSpec, cores: float) -> Literal["
     return "ray" if gains and config.game.rules.can_travel else "inline"
 
 
-def _batch_rows(config: Config, run_spec: RunSpec) -> int:
-    """Returns the number of rows in a typical gradient step."""
-    rows = next(group.batch_size for _, group in config.method if isinstance(group, FitSettings))
-    return min(rows, run_spec.num_infosets // 2) if run_spec.memory.kind == "merged" else rows
+def _workload(config: Config, run_spec: RunSpec) -> Workload:
+    method = config.method
+    rows = next(group.batch_size for _, group in method if isinstance(group, FitSettings))
+    if run_spec.memory.kind == "merged":  # One player's memory has no more rows than this.
+        rows = min(rows, run_spec.num_infosets // 2)
+    by_ranges = method.sampler.kind == "range"
+    return Workload(
+        batch_rows=rows,
+        chunks=math.ceil(method.traversals_per_phase / method.sampler.chunk),
+        fits_at_once=method.fits_at_once,
+        can_sample_on_gpus=by_ranges and not run_spec.layout.labels_on_the_host,
+    )

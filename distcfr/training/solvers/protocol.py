@@ -1,8 +1,9 @@
 """The interface through which the training loop drives an algorithm, neural or tabular."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from distcfr.base.devices import Device
 from distcfr.base.threads import ParallelMap, Result
@@ -32,86 +33,65 @@ class PolicyJob(NamedTuple):
     share_of_cores: float
 
 
-class Solver(Protocol):
-    background_checkpoints: bool
+class Solver(ABC):
+    """The methods that are not abstract suit a solver that runs in this process alone."""
 
-    @property
-    def counters(self) -> Counters: ...
+    counters: Counters
+    episodes_per_iteration: int
+    """The episodes in one iteration, which is 0 for a solver that samples nothing."""
+    parallel_map: ParallelMap
+    """A map that spreads an evaluation's work over the solver's own threads or workers."""
+    background_checkpoints = False
 
-    @property
-    def episodes_per_iteration(self) -> int:
-        """The episodes in one iteration, which is 0 for a solver that samples nothing."""
-
-    @property
-    def parallel_map(self) -> ParallelMap:
-        """A map that spreads an evaluation's work over the solver's own threads or workers."""
-
+    @abstractmethod
     def start(self, checkpoint: Checkpoint | None) -> None:
         """Replaces the solver's state with that of `checkpoint`, or with the initial state."""
 
+    @abstractmethod
     def advance(self, iterations: int) -> None: ...
 
-    def measurements(self) -> dict[str, float]:
-        """Returns extra columns for a row of metrics, covering the time since the last call."""
-
+    @abstractmethod
     def policy(self) -> SavedPolicy: ...
 
-    def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
-        """Runs `work` on one of the run's GPUs, or returns None if the run has no GPU.
-
-        `work` must be picklable.
-        """
-
-    def policy_effort(self) -> float:
-        """Returns a number proportional to the time that `policy` would take now."""
-
-    def policy_job(self) -> PolicyJob | None:
-        """Returns a job that makes a policy in the background, or None if there is no room."""
-
+    @abstractmethod
     def contents(self) -> Contents:
         """Returns a checkpoint's contents.
 
         With `background_checkpoints`, later iterations do not change them.
         """
 
+    def measurements(self) -> dict[str, float]:
+        """Returns extra columns for a row of metrics, covering the time since the last call."""
+        return {}
+
+    def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
+        """Runs `work` on one of the run's GPUs, or returns None if the run has no GPU.
+
+        `work` must be picklable.
+        """
+        return None
+
+    def policy_effort(self) -> float:
+        """Returns a number proportional to the time that `policy` would take now."""
+        return 1.0
+
+    def policy_job(self) -> PolicyJob | None:
+        """Returns a job that makes a policy in the background, or None if there is no room."""
+        return None
+
     def has_better_place(self) -> bool:
         """Returns whether calling `start` again would put the workers on better nodes."""
+        return False
 
     def bottleneck(self, pauses: Mapping[str, float]) -> str | None:
         """Describes what has slowed the run most, or returns None if the solver cannot tell.
 
         `pauses` holds the seconds for which the training loop has paused the solver, by cause.
         """
-
-    def stop(self) -> None:
-        """Ends the solver's workers, and with them any work in the background."""
-
-
-class WithoutWorkers:
-    """Default methods for a `Solver` that runs in this process alone."""
-
-    background_checkpoints = False
-
-    def measurements(self) -> dict[str, float]:
-        return {}
-
-    def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
         return None
 
-    def policy_effort(self) -> float:
-        return 1.0
-
-    def policy_job(self) -> None:
-        return None
-
-    def has_better_place(self) -> bool:
-        return False
-
-    def bottleneck(self, pauses: Mapping[str, float]) -> None:
-        return None
-
-    def stop(self) -> None:
-        pass
+    def stop(self) -> None:  # noqa: B027
+        """Ends the solver's workers, if it has any, and with them any work in the background."""
 
 
 class Preparation(NamedTuple):

@@ -12,7 +12,7 @@ from distcfr.runtime.device_choice import chosen_device, gains_from_a_gpu
 from distcfr.tabular.public_cfr import PublicCfr, Sizes, sizes_of
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
-from distcfr.training.solvers.protocol import Counters, WithoutWorkers
+from distcfr.training.solvers.protocol import Counters, Solver
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ _WALKED_PER_CORE_SECOND = 1.4e8
 _USUAL_STEPS = 400
 
 
-class PublicSolver(WithoutWorkers):
+class PublicSolver(Solver):
     episodes_per_iteration = 0
 
     def __init__(self, config: Config) -> None:

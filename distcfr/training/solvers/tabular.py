@@ -20,13 +20,7 @@ from distcfr.tabular.warm_start import WarmStart, warm_start
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.abstraction import AbstractionSolver
-from distcfr.training.solvers.protocol import (
-    Counters,
-    Preparation,
-    Solver,
-    WithoutWorkers,
-    logged_state,
-)
+from distcfr.training.solvers.protocol import Counters, Preparation, Solver, logged_state
 from distcfr.training.solvers.public_tree import PublicSolver
 
 log = logging.getLogger(__name__)
@@ -56,7 +50,7 @@ def _solver_for(config: Config) -> Solver:
     return TabularSolver(config) if config.method.backend == "tree" else PublicSolver(config)
 
 
-class TabularSolver(WithoutWorkers):
+class TabularSolver(Solver):
     def __init__(self, config: Config) -> None:
         assert config.game.tree is not None
         self._config, self._tree = config, config.game.tree

@@ -3,7 +3,7 @@
 import numpy as np
 import pyspiel
 import pytest
-from helpers import QUICK, policy_bytes
+from helpers import QUICK
 from open_spiel.python.algorithms import exploitability
 
 import distcfr
@@ -226,15 +226,6 @@ def test_other_algorithms_train(algorithm, game, tmp_path):
     policy = distcfr.load_policy(run)
     assert policy.kind.startswith("holdem")
     assert np.isfinite(distcfr.evaluate(policy, method="lbr", hands=4).exploitability)
-
-
-@pytest.mark.ray
-def test_both_runners_give_one_policy(tmp_path):
-    game = "holdem_spot(board=Ts9s4d2h,pot=100,stack=300,oop=[99+ AKo:0.5])"
-    given = QUICK | {"game": game, "traversals": 4, "sampler.chunk": 2, "iterations": 2}
-    given |= {"traversers": 2, "shards": 1, "learner_threads": 1}
-    runs = (distcfr.train(out=tmp_path / r, **given | {"runner": r}) for r in ("inline", "ray"))
-    assert len(set(map(policy_bytes, runs))) == 1
 
 
 def test_the_table_with_any_sizes_has_openspiels_rules():
