@@ -13,9 +13,9 @@ import torch
 from common import print_row, rate, train_on_each_core
 
 import distcfr
-from distcfr.search.self_play import SelfPlay
-from distcfr.search.settings import METHODS, SearchSettings
-from distcfr.search.values import solved_values
+from distcfr.algorithms.rebel.beliefs import normalised
+from distcfr.algorithms.rebel.searcher import SubgameRequests
+from distcfr.algorithms.rebel.settings import METHODS
 from distcfr.training.config.resolution import resolve
 
 DICE = ["liars_dice_4", "liars_dice_5", "liars_dice_6", "liars_dice_2x3"]
@@ -90,17 +90,24 @@ def steadiness(given):
 
 
 def speed(given):
-    """On one core, for the subgames that self-play comes to."""
+    """On one core, for 256 leaves of the first subgame, with the beliefs of random steps."""
     policy, _ = trained((given.games or ["liars_dice_6"])[0], given.minutes)
     torch.set_num_threads(1)
-    searcher, search = policy.searcher, SearchSettings(**policy.contents()["search"])
-    play = SelfPlay(searcher, search, np.random.default_rng(0))
-    play.run(256)
-    states, beliefs = play.visited[0]
+    searcher, rng = policy.searcher, np.random.default_rng(0)
+    stage, at_start = searcher.game.opening, np.zeros(256, int)
+    ranges = np.tile(stage.ranges, (256, 1, 1))
+    requests = SubgameRequests(at_start, ranges, rng.integers(384, size=256), at_start > 0)
+    subgames, _, believed, _ = searcher.stop_at(stage, requests)[0]
+    leaves = subgames.leaves.reshape(256, -1)
+    leaves = leaves[np.arange(256), rng.integers(leaves.shape[1], size=256)]
+    states = subgames.state[leaves]
+    beliefs = normalised(believed[:, leaves].swapaxes(0, 1) * ranges, stage.prior)
 
     def solve(rows):
-        solved_values(searcher, searcher.game.opening, states[rows], beliefs[rows], 1024)
-        return len(states[rows])
+        solver = searcher.solver(stage, states[rows], beliefs[rows])
+        for _ in range(1024):
+            solver.step(len(solver.beliefs))
+        return len(solver.beliefs)
 
     together = rate(lambda: solve(slice(None)), 4)
     alone = rate(lambda: sum(solve([row]) for row in range(0, len(states), 10)), 4)

@@ -6,6 +6,7 @@ RUN is a folder. If it holds no policy, one is trained there for --minutes.
 """
 
 import argparse
+import dataclasses
 import tempfile
 import time
 from pathlib import Path
@@ -14,15 +15,13 @@ import numpy as np
 from common import print_row, read_metrics
 
 import distcfr
+from distcfr.algorithms.rebel.beliefs import rows_of, split_rows
+from distcfr.algorithms.rebel.game import PublicHistory
+from distcfr.algorithms.rebel.playthroughs import Playthrough
+from distcfr.base.devices import HOST
 from distcfr.base.threads import threaded_map
 from distcfr.families.poker.policies.players import HABITS
-from distcfr.families.poker.search import last_round
-from distcfr.families.poker.search.boards import Board
-from distcfr.families.poker.search.playthroughs import Playthrough, RoundPlaythroughs
-from distcfr.families.poker.search.solving import RoundSolver, values_before_deal
-from distcfr.families.poker.search.subgames import RoundSubgame, opening_subgame
-from distcfr.families.poker.search.value_models import check_down_values, zero_sum
-from distcfr.search.settings import PlaySettings
+from distcfr.public_tree.tree import DEAL
 
 SHARES_OF_THE_TIME = 1 / 9, 1 / 3, 1
 
@@ -40,11 +39,15 @@ def trained(game, given):
     return policies
 
 
-def changed(policy, weights=None, **play):
+def changed(policy, **play):
     contents = policy.contents() | {"play": policy.contents()["play"] | play}
-    return type(policy)(
-        policy.rules, **contents | ({} if weights is None else {"weights": weights})
-    )
+    return type(policy)(policy.rules, **contents)
+
+
+def checking_down(policy):
+    """With weights of 0, the network gives the check-down values."""
+    weights = {"value": 0 * policy.contents()["weights"]["value"]}
+    return type(policy)(policy.rules, **policy.contents() | {"weights": weights})
 
 
 def timed_evaluation(policy):
@@ -52,37 +55,35 @@ def timed_evaluation(policy):
     return distcfr.evaluate(policy), time.perf_counter() - start
 
 
-def solved_leaves(opening, steps):
+def solved_leaves(steps):
     """A value function for a game of two rounds, which solves the second on every board."""
-    rules, first = opening.rules, opening.board
-    boards = [
-        Board(first.holdem, (*first.cards.tolist(), card)) for card in first.cards_left.tolist()
-    ]
-    position_of = {opening.features[n].tobytes(): opening.positions[n] for n in opening.deal_nodes}
 
-    def at_leaf(state_and_beliefs):
-        leaf, beliefs = position_of[state_and_beliefs[0].tobytes()], state_and_beliefs[1]
+    def solved(river, states, beliefs):
+        plans = river.last_round_plans(states[0], beliefs, steps, HOST)
+        return river.last_round_values(states[0], beliefs, plans)
 
-        def solved(board, _, at_start):
-            subgame = RoundSubgame(rules, board, leaf)
-            plans = last_round.average_plans(subgame, at_start[0], steps)
-            values = last_round.best_response_values(subgame, at_start[0], plans)
-            return zero_sum(
-                values[None] / subgame.stakes[0], at_start, board.unblocked(at_start[:, ::-1])
-            )
+    def values(opening, rows):
+        leaves = np.flatnonzero(opening.tree.player == DEAL)
+        leaf_of = {opening.features[leaf].tobytes(): leaf for leaf in leaves}
 
-        return values_before_deal(solved, opening, [leaf], beliefs[None], boards)[0]
+        def at_leaf(features_and_beliefs):
+            features, beliefs = features_and_beliefs
+            states = np.array([leaf_of[features.tobytes()]])
+            deals = opening.sampled_deals(states, 52, np.random.default_rng(0))
+            found = opening.values_before_deal(states, beliefs[None], deals, solved)
+            return found[0] / opening.stakes[states]
 
-    return lambda _, states, beliefs: np.array(
-        list(threaded_map(at_leaf, zip(states, beliefs, strict=True)))
-    )
+        found = list(threaded_map(at_leaf, zip(*split_rows(rows, opening), strict=True)))
+        return np.reshape(found, (len(rows), 2, opening.num_hands)).astype(np.float32)
+
+    return values
 
 
 def teh(given):
     policies = trained("teh", given)
     last = policies[given.minutes]
     searches = {f"{minutes:g} min": policy for minutes, policy in policies.items()}
-    searches["Check-down values"] = changed(last, 0 * last.contents()["weights"])
+    searches["Check-down values"] = checking_down(last)
     print_row("Leaves", "Value error, % of the pot", "Unsafe", "Safe", "Seconds for safe")
     leaves = checked_leaves(last)
     for name, policy in searches.items():
@@ -96,17 +97,23 @@ def teh(given):
 
 def checked_leaves(policy):
     """Every leaf of the opening in two playthroughs, with its values by solving."""
-    opened = [policy.playthroughs.follow(Playthrough(0, seat), (), ())[0] for seat in (0, 1)]
-    opening = opened[0].subgame
-    beliefs = np.array(
-        [solved.beliefs_at(leaf) for solved in opened for leaf in opening.deal_nodes]
-    )
-    states = np.tile(opening.features[opening.deal_nodes], (len(opened), 1))
-    return opening.board, states, beliefs, solved_leaves(opening, 400)(None, states, beliefs)
+    start = PublicHistory(())
+    opened = policy.playthroughs.follow([(Playthrough(0, seat), start) for seat in (0, 1)])
+    opening = policy.searcher.game.opening
+    leaves = np.flatnonzero(opening.tree.player == DEAL)
+    beliefs = np.array([solved.beliefs_at(leaf) for solved, _ in opened for leaf in leaves])
+    states = np.tile(leaves, len(opened))
+    exact = solved_leaves(400)(opening, rows_of(opening.features[states], beliefs))
+    return opening, states, beliefs, exact
 
 
-def value_error(policy, board, states, beliefs, exact):
-    return mean_error(policy.solver.values(board, states, beliefs), exact, beliefs)
+def predicted(policy, stage, states, beliefs):
+    """The network's values, in pots."""
+    return policy.searcher.values(stage, rows_of(stage.features[states], beliefs))
+
+
+def value_error(policy, stage, states, beliefs, exact):
+    return mean_error(predicted(policy, stage, states, beliefs), exact, beliefs)
 
 
 def mean_error(values, exact, beliefs):
@@ -119,13 +126,11 @@ def exact_leaves(_):
     with tempfile.TemporaryDirectory() as out:
         run = distcfr.train(game="teh", algorithm="rebel", iterations=1, out=out)
         policy = distcfr.load_policy(run)
-    opening, _ = opening_subgame(policy.holdem, policy.holdem.definition)
-    solver = RoundSolver(policy.solver.method, remembering(solved_leaves(opening, 96)))
+    searcher = dataclasses.replace(policy.searcher, values=remembering(solved_leaves(96)))
     print_row("Search", "% of the pot", "Seconds")
     for name, safe in (("Unsafe", False), ("Safe", True)):
         searching = changed(policy, safe=safe)
-        settings = PlaySettings(**searching.contents()["play"])
-        searching.playthroughs = RoundPlaythroughs(policy.holdem, solver, settings)
+        searching.use(searcher)
         found, seconds = timed_evaluation(searching)
         print_row(name, f"{found.exploitability_pot_percent:.2f}", f"{seconds:.0f}")
 
@@ -134,9 +139,9 @@ def remembering(values):
     """Safe and unsafe search take the same steps, and so ask about the same leaves."""
     known = {}
 
-    def remembered(board, states, beliefs):
-        if (key := (states.tobytes(), beliefs.tobytes())) not in known:
-            known[key] = values(board, states, beliefs)
+    def remembered(stage, rows):
+        if (key := rows.tobytes()) not in known:
+            known[key] = values(stage, rows)
         return known[key]
 
     return remembered
@@ -159,7 +164,7 @@ def fhp(given):
 def hunl(given):
     policy = trained("hunl", given)[given.minutes]
     rows = read_metrics(given.run)
-    print_row("Stage", "First value error, % of the pot", "Last")
+    print_row("Boundary", "First value error, % of the pot", "Last")
     for key in sorted(key for key in rows[-1] if key.startswith("value_error/")):
         print_row(
             key, f"{next(row[key] for row in rows if key in row):.1f}", f"{rows[-1][key]:.1f}"
@@ -178,38 +183,41 @@ def ends_of_rounds(given):
     """On `hunl`. A run's own errors before the flop and the turn are against only a few boards."""
     policies, rng = trained("hunl", given), np.random.default_rng(0)
     last = policies[given.minutes]
-    flops = [tuple(np.sort(rng.choice(52, 3, replace=False)).tolist()) for _ in range(400)]
+    flops = [tuple(np.sort(rng.choice(52, 3, replace=False)).tolist()) for _ in range(6)]
     raised_and_called = 300.0, 300.0
-    places = {
-        "end_of_1": [((), (), flops)],
-        "end_of_2": [
-            (flop, raised_and_called, [(*flop, card) for card in range(52) if card not in flop])
-            for flop in flops[:6]
-        ],
+    rounds = {
+        "end_of_1": [PublicHistory(())],
+        "end_of_2": [PublicHistory(raised_and_called, flop) for flop in flops],
     }
     times = (f"{minutes:g} min" for minutes in policies)
-    print_row("Stage", *times, "Check-down values", "A target of 8 boards")
-    for stage, subgames in places.items():
-        errors = [errors_at_leaves(last, policies.values(), *place, rng) for place in subgames]
-        print_row(stage, *(f"{error:.2f}" for error in np.mean(errors, axis=0)))
+    print_row("Boundary", *times, "Check-down values", "A target of 8 boards")
+    for boundary, starts in rounds.items():
+        errors = [errors_at_leaves(last, policies.values(), start, rng) for start in starts]
+        print_row(boundary, *(f"{error:.2f}" for error in np.mean(errors, axis=0)))
 
 
-def errors_at_leaves(searching, policies, cards, line, next_cards, rng):
-    """Each network's error against its own values after the deal.
+def errors_at_leaves(searching, policies, history, rng):
+    """Each network's error against its own values after the deal, on up to 400 boards.
 
     Then, against those of the last network, the errors of checking down and of a few boards.
     """
-    solved, _ = searching.playthroughs.follow(Playthrough(0, 0), cards, line)
-    subgame, boards = solved.subgame, [Board(searching.holdem, after) for after in next_cards]
-    leaves = rng.permutation(subgame.deal_nodes)[:24]
-    beliefs = np.array([solved.beliefs_at(leaf) for leaf in leaves])
-    positions, errors = [subgame.positions[leaf] for leaf in leaves], []
+    ((solved, _),) = searching.playthroughs.follow([(Playthrough(0, 0), history)])
+    stage, leaves = solved.stage, rng.permutation(np.flatnonzero(solved.tree.player == DEAL))[:24]
+    beliefs, states = np.array([solved.beliefs_at(leaf) for leaf in leaves]), solved.states[leaves]
+
+    def target_of(policy, deals):
+        def in_chips(after, roots, at_start):
+            return predicted(policy, after, roots, at_start) * after.stakes[roots, None, None]
+
+        found = stage.values_before_deal(states, beliefs, deals, in_chips)
+        return found / stage.stakes[states, None, None]
+
+    many, errors = stage.sampled_deals(states, 400, rng), []
     for policy in policies:
-        target = values_before_deal(policy.solver.values, subgame, positions, beliefs, boards)
-        errors.append(value_error(policy, subgame.board, subgame.features[leaves], beliefs, target))
-    few = [boards[number] for number in rng.choice(len(boards), 8, replace=False)]
-    sample = values_before_deal(policy.solver.values, subgame, positions, beliefs, few)
-    others = check_down_values(subgame.board, beliefs), sample
+        target = target_of(policy, many)
+        errors.append(value_error(policy, stage, states, beliefs, target))
+    sample = target_of(policy, stage.sampled_deals(states, 8, rng))
+    others = predicted(checking_down(policy), stage, states, beliefs), sample
     return [*errors, *(mean_error(values, target, beliefs) for values in others)]
 
 

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from distcfr.algorithms.parts.anticipation import AnticipatorySettings
-from distcfr.algorithms.parts.search_backends import RebelSettings
 from distcfr.algorithms.parts.settings import OnPolicySettings, RegretSettings
+from distcfr.algorithms.rebel.settings import RebelSettings
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.errors import InputError
 from distcfr.base.settings import Settings, flatten, nest

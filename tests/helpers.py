@@ -40,7 +40,7 @@ QUICK = {
     "average.steps": 10,
 }
 """Settings for tests of everything but convergence: an iteration takes milliseconds."""
-_QUICK_SEARCH = {"play.playthroughs": 8, "search.board_steps": 4, "search.opening_steps": None}
+_QUICK_SEARCH = {"play.playthroughs": 8, "search.opening_steps": None}
 
 
 NEURAL = [name for name, entry in ALGORITHMS.items() if not entry.is_tabular]

@@ -22,7 +22,7 @@ LAYERS = [
     {"families"},
     {"evaluation", "plots"},
     {"algorithms"},
-    {"tabular", "search"},
+    {"tabular"},
     {"defaults"},
     {"sampling", "memory", "networks", "policies"},
     {"games"},

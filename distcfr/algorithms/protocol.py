@@ -88,7 +88,7 @@ class Simulator(Protocol):
 
     @property
     def device(self) -> Device:
-        """The device on which range sampling keeps its arrays."""
+        """The device on which range sampling or search keeps its arrays."""
 
     def strategy_at(self, strategies: Strategies, player: int, keys: DeviceArray) -> DeviceArray:
         """Returns one player's strategy [B, A] at information sets whose keys are on `device`."""

@@ -85,7 +85,9 @@ ALGORITHMS = {
     ),
     "ppo": Entry(_PPO, "Proximal policy optimization in self-play."),
     "mmd": Entry(_PPO, "Magnetic mirror descent."),
-    "rebel": Entry("algorithms.rebel:Rebel", "ReBeL: self-play with search on public beliefs."),
+    "rebel": Entry(
+        "algorithms.rebel.algorithm:Rebel", "ReBeL: self-play with search on public beliefs."
+    ),
     "cfr": Entry(_CFR, "Tabular CFR."),
     "cfr_plus": Entry(_CFR, "Tabular CFR+."),
     "linear_cfr": Entry(_CFR, "Tabular Linear CFR."),

@@ -19,8 +19,8 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from numpy.random import Generator
 
     from distcfr.algorithms.parts.backends import Backend
-    from distcfr.algorithms.parts.search_backends import RebelSettings, SearchBackend
     from distcfr.algorithms.parts.settings import NeuralSettings
+    from distcfr.algorithms.rebel.game import SearchGame
     from distcfr.base.arrays import Array
     from distcfr.base.devices import Device
     from distcfr.base.threads import ParallelMap
@@ -33,7 +33,6 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from distcfr.policies.exploring import Explorer
     from distcfr.policies.range_file import PublicDecision
     from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
-    from distcfr.public_tree.game import PublicGame
     from distcfr.public_tree.stage import Stage
 
 
@@ -54,8 +53,8 @@ class Family:
     """Maps the kind that a policy file names to the policy's class, as "module:class"."""
     games_for_cfr: ClassVar[tuple[str, ...]] = ()
     """OpenSpiel's short names of the games in which CFR is the default, however large they are."""
-    public_games: ClassVar[str] = ""
-    """A description of the family's games that have a `public_game`, for error messages."""
+    searched_games: ClassVar[str] = ""
+    """A description of the family's games that ReBeL can search, for error messages."""
 
     engine: Engine | None = None
     vectorized: VectorizedGame | None = None
@@ -74,9 +73,13 @@ class Family:
         """Returns an instance for this game if it belongs to the family, and otherwise None."""
         return cls()
 
-    def public_game(self) -> PublicGame | None:
-        """Returns the game in the form that depth-limited search uses, if it has one."""
-        return None
+    def search_networks(self) -> tuple[str, ...]:
+        """Returns the kinds of value network with which ReBeL can search, the default first."""
+        return ()
+
+    def search_game(self, network_kind: str) -> SearchGame:
+        """Returns the game in the form that one of `search_networks` searches."""
+        raise NotImplementedError("ReBeL cannot search this game.")
 
     def explorer(self, policy: SavedPolicy) -> Explorer | None:
         """Returns the family's own explorer for this policy. None means going state by state."""
@@ -142,14 +145,6 @@ class Engine(ABC):
     @abstractmethod
     def defaults(self, by_ranges: bool, network_kind: str | None) -> Column:
         """Returns the game's default settings, as a column of `defaults/table.py`."""
-
-    @abstractmethod
-    def search_backend(self, settings: RebelSettings) -> SearchBackend:
-        """Returns ReBeL's self-play and search through all of the game's stages."""
-
-    @abstractmethod
-    def search_defaults(self) -> dict[str, Any]:
-        """Returns the defaults of ReBeL's settings that suit `search_backend`."""
 
     @abstractmethod
     def root_stage(self, device: Device) -> Stage:

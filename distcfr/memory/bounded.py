@@ -178,6 +178,8 @@ class DeviceMemory(BoundedMemory):
     def _write(self, slots: Array | slice, rows: Rows) -> None:
         device, places = self._device, slots
         rows = {name: device.put(column) for name, column in rows.items()}
+        if not len(self._columns["keys"]):  # The first rows decide which columns there are.
+            self._columns = {name: column[:0] for name, column in rows.items()}
         if isinstance(slots, slice):
             self._make_room(slots.stop)
         else:

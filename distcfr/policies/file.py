@@ -27,7 +27,7 @@ _CLASSES = {
     "network": "distcfr.policies.network:NetworkPolicy",
     "mixture": "distcfr.policies.mixture:MixturePolicy",
     "table": "distcfr.policies.table:TablePolicy",
-    "search": "distcfr.search.policy:SearchPolicy",
+    "search": "distcfr.algorithms.rebel.policy:SearchPolicy",
 }
 
 

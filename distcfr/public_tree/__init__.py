@@ -10,7 +10,5 @@ is the node that it leads to.
     ops_torch.py     their twin for a GPU
     stage.py         the part of a game between two deals, on a batch of boards
     walk.py          a pass over all stages
-    game.py          a game as search sees it
-    matrix_stage.py  a stage for search whose payoffs are a few matrices
     abstraction.py   a game whose hands are put into buckets
 """

@@ -13,6 +13,13 @@ from distcfr.base.devices import DeviceArray
 
 NEGLIGIBLE_REGRET = 1e-20
 """Smaller regrets become 0. One that is halved for ever would be a denormal number, and slow."""
+HEDGE_RATE = 0.8
+"""The constant c of `hedge`, which was chosen by the exploitability of ReBeL's search."""
+LEAST_VARIANCE = 1e-12
+LEAST_EXPONENT = -8.5
+"""Under Hedge, an action whose exponent is this far below the best one's gets probability 0, so
+that a value network need not be evaluated at the leaves that follow it.
+"""
 PADDING = -1
 """The origin of a column that only fills up a board which has fewer hands than the others."""
 
@@ -71,6 +78,24 @@ class RangeOps(Protocol):
         Given sums of realization plans in place of regrets, this is the average strategy.
         `strategy` may be `regrets` itself.
         """
+
+    def hedge(
+        self, player: int, regrets: DeviceArray, variances: DeviceArray, strategy: DeviceArray
+    ) -> None:
+        """Writes σ(n·a) ∝ exp(c R(n·a) / √V(n)), which can stand in for regret matching.
+
+        That is Hedge with the adaptive rate of Cesa-Bianchi, Mansour and Stoltz (2007).
+        """
+
+    def add_regrets(
+        self, player: int, values: DeviceArray, weight: float, regrets: DeviceArray
+    ) -> None:
+        """R(n·a) += weight × (v(n·a) − v(n)) at the player's decisions."""
+
+    def add_variances(
+        self, player: int, values: DeviceArray, strategy: DeviceArray, variances: DeviceArray
+    ) -> None:
+        """V(n) += Σ σ(n·a) (v(n·a) − v(n))² at the player's decisions, for `hedge`."""
 
     def play_and_average(
         self, player: int, tables: Tables, weight: float, reach: DeviceArray

@@ -10,7 +10,16 @@ import functools
 import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, kernel, lean_kernel
-from distcfr.public_tree.ops import NEGLIGIBLE_REGRET, PADDING, Descendants, Tables, Update
+from distcfr.public_tree.ops import (
+    HEDGE_RATE,
+    LEAST_EXPONENT,
+    LEAST_VARIANCE,
+    NEGLIGIBLE_REGRET,
+    PADDING,
+    Descendants,
+    Tables,
+    Update,
+)
 from distcfr.public_tree.tree import PublicTree
 
 
@@ -33,6 +42,15 @@ class NumbaOps:
 
     def regret_match(self, player: int, regrets: Array, strategy: Array) -> None:
         _regret_match(*self._tree, player, regrets, strategy, _scratch(regrets))
+
+    def hedge(self, player: int, regrets: Array, variances: Array, strategy: Array) -> None:
+        _hedge(*self._tree, player, regrets, variances, strategy)
+
+    def add_regrets(self, player: int, values: Array, weight: float, regrets: Array) -> None:
+        _add_regrets(*self._tree, player, values, weight, regrets)
+
+    def add_variances(self, player: int, values: Array, strategy: Array, variances: Array) -> None:
+        _add_variances(*self._tree, player, values, strategy, variances)
 
     def play_and_average(self, player: int, tables: Tables, weight: float, reach: Array) -> None:
         predicted, average = tables.predicted, tables.average
@@ -154,6 +172,65 @@ def _regret_match(
                     regret, probability = regrets[board, child], strategies[board, child]
                     for hand in range(len(totals)):
                         probability[hand] = _probability(regret[hand], totals[hand], uniform)
+
+
+@lean_kernel
+def _hedge(
+    actors: Array, children: Array, player: int, tables: Array, variances: Array, strategies: Array
+) -> None:
+    for board in range(len(tables)):
+        regrets, strategy = tables[board], strategies[board]
+        for node in range(len(regrets)):
+            if actors[node] != player:
+                continue
+            below, variance = children[node], variances[board, node]
+            for hand in range(len(variance)):
+                rate = np.float32(HEDGE_RATE) / np.sqrt(variance[hand] + np.float32(LEAST_VARIANCE))
+                best, total = np.float32(-np.inf), np.float32(0)
+                for child in below:
+                    if child >= 0:
+                        best = max(best, regrets[child, hand])
+                for child in below:
+                    if child >= 0:
+                        exponent = rate * (regrets[child, hand] - best)
+                        is_played = exponent > np.float32(LEAST_EXPONENT)
+                        strategy[child, hand] = np.exp(exponent) if is_played else np.float32(0)
+                        total += strategy[child, hand]
+                for child in below:
+                    if child >= 0:
+                        strategy[child, hand] /= total
+
+
+@lean_kernel
+def _add_regrets(
+    actors: Array, children: Array, player: int, all_values: Array, weight: float, tables: Array
+) -> None:
+    for board in range(len(all_values)):
+        values, regrets = all_values[board], tables[board]
+        for node in range(len(values)):
+            if actors[node] != player:
+                continue
+            for child in children[node]:
+                if child >= 0:
+                    regret, at_node, at_child = regrets[child], values[node], values[child]
+                    for hand in range(len(regret)):
+                        regret[hand] += np.float32(weight) * (at_child[hand] - at_node[hand])
+
+
+@lean_kernel
+def _add_variances(
+    actors: Array, children: Array, player: int, all_values: Array, strategies: Array, sums: Array
+) -> None:
+    for board in range(len(all_values)):
+        values, strategy, variances = all_values[board], strategies[board], sums[board]
+        for node in range(len(values)):
+            if actors[node] != player:
+                continue
+            for child in children[node]:
+                if child >= 0:
+                    for hand in range(values.shape[1]):
+                        regret = values[child, hand] - values[node, hand]
+                        variances[node, hand] += strategy[child, hand] * regret * regret
 
 
 @lean_kernel

@@ -13,7 +13,15 @@ from torch.nn.functional import pad
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device
-from distcfr.public_tree.ops import NEGLIGIBLE_REGRET, Descendants, Tables, Update
+from distcfr.public_tree.ops import (
+    HEDGE_RATE,
+    LEAST_EXPONENT,
+    LEAST_VARIANCE,
+    NEGLIGIBLE_REGRET,
+    Descendants,
+    Tables,
+    Update,
+)
 from distcfr.public_tree.tree import PublicTree
 
 
@@ -30,8 +38,9 @@ class _Decisions(NamedTuple):
 class TorchOps:
     def __init__(self, tree: PublicTree, device: Device) -> None:
         parents, depths = tree.parents(), np.zeros(len(tree.player), int)
-        for node in np.flatnonzero(parents != np.arange(len(parents))):
-            depths[node] = depths[parents[node]] + 1
+        ancestors = np.arange(len(parents))
+        while (has_parent := parents[ancestors] != ancestors).any():
+            depths, ancestors = depths + has_parent, parents[ancestors]
         self._by_depth = _grouped(tree, depths, device)
         self._at_any_depth = _grouped(tree, np.zeros_like(depths), device)
         self._gather = device.gather
@@ -62,6 +71,28 @@ class TorchOps:
         for actor, _, children in self._at_any_depth:
             if actor == player:
                 strategy[:, children] = _matched(regrets[:, children])
+
+    def hedge(self, player: int, regrets: Tensor, variances: Tensor, strategy: Tensor) -> None:
+        for actor, nodes, children in self._at_any_depth:
+            if actor == player:
+                rates = HEDGE_RATE / (variances[:, nodes] + LEAST_VARIANCE).sqrt().unsqueeze(2)
+                below = regrets[:, children]
+                exponents = rates * (below - below.amax(dim=2, keepdim=True))
+                strategy[:, children] = _matched(exponents.exp() * (exponents > LEAST_EXPONENT))
+
+    def add_regrets(self, player: int, values: Tensor, weight: float, regrets: Tensor) -> None:
+        for actor, nodes, children in self._at_any_depth:
+            if actor == player:
+                latest = values[:, children] - values[:, nodes].unsqueeze(2)
+                regrets[:, children] = regrets[:, children].add_(latest, alpha=weight)
+
+    def add_variances(
+        self, player: int, values: Tensor, strategy: Tensor, variances: Tensor
+    ) -> None:
+        for actor, nodes, children in self._at_any_depth:
+            if actor == player:
+                latest = values[:, children] - values[:, nodes].unsqueeze(2)
+                variances[:, nodes] += (strategy[:, children] * latest.square()).sum(dim=2)
 
     def play_and_average(self, player: int, tables: Tables, weight: float, reach: Tensor) -> None:
         for actor, nodes, children in self._by_depth:

@@ -1,4 +1,4 @@
-"""A worker that is traverser, shard and learner at once, for range sampling on a GPU.
+"""A worker that is traverser, shard and learner at once, for sampling on a GPU.
 
 Each worker walks its share of the boards, keeps the resulting rows in its own shards, and fits the
 networks to those rows together with the other workers. So training moves only gradients and weights
@@ -71,10 +71,11 @@ class GpuWorker(Learner):
         shape, view = self._run_spec.architecture_of(fit.name), self._run_spec.view(fit.name)
         previous = partial(forward, shape, self.device.put(job.weights.open()))
 
-        def decode(keys: Any, targets: Tensor, weights: Tensor) -> Batch:
-            features, legal = map(torch.as_tensor, view.decode(keys))
+        def decode(chosen: dict[str, Any], weights: Tensor) -> Batch:
+            features, legal = map(torch.as_tensor, view.decode(chosen["keys"]))
+            targets, shares = chosen["targets"].float(), chosen.get("shares", legal).float()
             targets = fit.retarget(previous(features), targets) if fit.retarget else targets
-            return Batch(features.to(model.dtype), legal.float(), targets, weights)
+            return Batch(features.to(model.dtype), shares, targets, weights)
 
         rng = stream(self._run_spec.seed, "fit", fit.name, job.iteration, team.rank)
         return gpu_batches(rows, fit.settings, decode, team, rng)
@@ -89,6 +90,7 @@ class GpuWorker(Learner):
         for held in (shard.memories[memory] for shard in self.shards.values()):
             rows = held.contents()
             parts.append(rows | {"weights": rows["weights"] * (held.seen / max(len(held), 1))})
+        parts = [part for part in parts if len(part["keys"])] or parts[:1]
         if len(parts) == 1:
             return parts[0]
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
@@ -114,8 +116,8 @@ class GpuRunner(Runner):
         return list(itertools.chain(*self.learners.together(GpuWorker.sample, job, chunks)))
 
 
-Decode = Callable[[Tensor, Tensor, Tensor], Batch]
-"""A function that makes a batch from rows' keys, stored targets and loss coefficients [B, 1]."""
+Decode = Callable[[dict[str, Tensor], Tensor], Batch]
+"""A function that makes a batch from stored rows and their loss coefficients [B, 1]."""
 
 
 def gpu_batches(
@@ -131,19 +133,20 @@ def gpu_batches(
     team, so each learner's gradient counts in proportion to the weight of its rows.
     """
     rows = _merged(rows, settings.weight_power, rng) if settings.merge_repeats else rows
-    keys, targets, weights = rows["keys"], rows["targets"], rows["weights"].double()
+    weights = rows["weights"].double()
     total = weights.sum().view(1)
     team.add_up(total)
     weights /= total
     size = max(1, (settings.batch_size + team.rank) // team.size)
-    if len(keys) <= size:
-        yield from [decode(keys, targets, weights.float()[:, None])] * settings.steps
+    if len(weights) <= size:
+        yield from [decode(rows, weights.float()[:, None])] * settings.steps
         return
     bounds, each = _running_shares(weights), (weights.sum() / size).float()
     at_once = max(1, _ROWS_DECODED_AT_ONCE // size)
     for done in range(0, settings.steps, at_once):
         drawn = _systematic_draws(bounds, min(at_once, settings.steps - done), size, rng)
-        block = decode(keys[drawn], targets[drawn], each.expand(len(drawn), 1))
+        chosen = {name: column[drawn] for name, column in rows.items()}
+        block = decode(chosen, each.expand(len(drawn), 1))
         yield from consecutive_batches(block, size)
 
 

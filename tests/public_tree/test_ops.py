@@ -99,6 +99,9 @@ def every_operation(device, seed):
     ops.back_up(player, strategy, values := table())
     ops.back_up(player, None, best := table())
     ops.best_actions(player, best, response := table())
+    ops.add_regrets(player, values, 3.0, summed := table())
+    ops.add_variances(player, values, strategy, variances := table() ** 2)
+    ops.hedge(player, summed, variances, hedged := table())
     predicts, regrets = bool(rng.integers(2)), table()
     tables = Tables(regrets, table(), table() if predicts else regrets)
     ops.play_and_average(1 - player, tables, 3.0, played := table())
@@ -114,7 +117,7 @@ def every_operation(device, seed):
     ops.leave(deal, table(), sums := device.put(before))
     ops.class_means(device.put(rng.integers(6, size=(2, 6))), sums)
     written = [strategy, reach, values, best, response, *tables, played, learned, entered, sums]
-    return [device.get(array) for array in written]
+    return [device.get(array) for array in (*written, summed, variances, hedged)]
 
 
 @given(seed=st.integers(0, 2**32))

@@ -33,6 +33,7 @@ from distcfr.training.config.resolution import resolve
 
 RANGES = QUICK | {"game": TINY_POKER, "traversals": 12, "sampler.chunk": 3, "device": "cuda"}
 DESCENT = RANGES | {"descent.after": 2, "descent.steps": 3, "descent.boards": 8}
+SEARCH = quick("rebel") | {"search.on_gpu": True, "search.board_steps": 4, "traversals": 4}
 
 
 @pytest.fixture(params=["simulated", pytest.param("cuda", marks=pytest.mark.gpu)])
@@ -73,8 +74,20 @@ def test_the_default_algorithm_converges(tmp_path, caplog):
         quick("deep_cfr") | {"game": TINY_POKER, "network.kind": "embedding"},
         quick("deep_cfr") | {"game": "kuhn", "backend": "openspiel", "regret.batch_size": 50},
         {"game": TINY_POKER, "algorithm": "pcfr_plus", "backend": "holdem"},
+        SEARCH | {"game": "leduc", "search.warm_start": True, "policy.steps": 3, "shards": 2},
+        SEARCH | {"game": TINY_POKER, "network.kind": "by_hand", "traversals": 1, "learners": 2},
     ],
-    ids=["descent", "team", "full reservoir", "labels", "paper's network", "states", "tables"],
+    ids=[
+        "descent",
+        "team",
+        "full reservoir",
+        "labels",
+        "paper's network",
+        "states",
+        "tables",
+        "search",
+        "rounds",
+    ],
 )
 def test_a_seed_gives_the_same_bits_across_a_resume(settings, tmp_path):
     settings = settings | {"device": "cuda", "runner": "inline"}
@@ -142,6 +155,29 @@ def test_only_weights_leave_the_device_in_an_iteration(simulated_gpu, monkeypatc
         fits = 2 * 2 + 2 + 3 * 4
         of_weights = fits * solver._workers.weights("regret_0").nbytes
         assert of_weights <= mode.downloaded_bytes - before < of_weights + 100 * fits
+
+
+@pytest.mark.parametrize("kind", ["perceptron", "by_hand"])
+def test_self_play_on_a_strict_device_has_the_examples_of_the_host(
+    kind, simulated_gpu, monkeypatch
+):
+    monkeypatch.setattr(device_check, "SIMULATED_GPU", NAME)
+    settings, found = (
+        SEARCH | {"network.kind": kind, "search.steps": 2, "search.board_steps": 2},
+        [],
+    )
+    for on_gpu in (True, False):
+        given = settings | {"search.on_gpu": on_gpu}
+        with strict_device(), neural_solver_of(TINY_POKER, given) as solver:
+            solver.advance(1)
+            found.append(solver._algorithm.state["errors"])
+    assert found[0].any()
+    assert found[0] == pytest.approx(found[1], rel=1e-3)
+
+
+def test_search_on_a_gpu_is_refused_without_one(tmp_path):
+    with pytest.raises(distcfr.InputError, match="on_gpu=true needs a GPU"):
+        distcfr.train(game="leduc", device="cpu", out=tmp_path, **SEARCH)
 
 
 def test_a_memory_on_the_device_holds_the_rows_of_one_on_the_host(device):

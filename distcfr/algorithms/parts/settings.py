@@ -58,6 +58,11 @@ class NeuralSettings(InputSettings):
     """
 
     @property
+    def needs_gpu_workers(self) -> bool:
+        """Whether these settings ask for the sampling to be done on GPUs."""
+        return False
+
+    @property
     def traversals_per_phase(self) -> int:
         """The traversals that are sampled at once, between two fits."""
         return 2 * self.traversals // self.sampling_phases

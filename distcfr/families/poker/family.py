@@ -3,29 +3,30 @@
 import functools
 from typing import ClassVar, Self
 
+from distcfr.algorithms.rebel.game import SearchGame
 from distcfr.base.errors import InputError
 from distcfr.families.poker import menu_game  # noqa: F401 (It registers its games.)
 from distcfr.families.poker.evaluation.evaluators import HoldemEvaluators
 from distcfr.families.poker.evaluation.explorer import RangeExplorer
 from distcfr.families.poker.holdem_engine import HoldemEngine
-from distcfr.families.poker.narrator import PokerNarrator
+from distcfr.families.poker.narrator import PokerNarrator, Translation
 from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.policies.players import HABITS, STYLES, HoldemPlayer
-from distcfr.families.poker.public_tree.public_game import PokerPublicGame, Translation
 from distcfr.families.poker.recognition import holdem_for
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem, holdem_of
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE, Limit
+from distcfr.families.poker.search.game import PokerGame, network_kinds
 from distcfr.games.family import Family, Notation
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.exploring import Explorer
-from distcfr.public_tree.game import PublicGame
 
 _POLICIES = "distcfr.families.poker.policies"
+_SEARCH_POLICY = "distcfr.families.poker.search.policy"
 _KUHN = Definition(
     blinds=(1, 1),
     raising=Limit((1,)),
@@ -69,7 +70,7 @@ _MENUS = Notation(
     read=spot_files.read_spot,
 )
 
-_public_game = functools.lru_cache(maxsize=8)(PokerPublicGame)
+_search_game = functools.lru_cache(maxsize=8)(PokerGame)
 
 
 def _holdem(
@@ -106,11 +107,14 @@ class Poker(Family):
         "holdem_table": f"{_POLICIES}.stage_tables:from_holdem_table",
         "holdem_stage_tables": f"{_POLICIES}.stage_tables:StageTablePolicy",
         "holdem_abstraction": f"{_POLICIES}.abstraction:HoldemAbstractionPolicy",
-        "holdem_search": f"{_POLICIES}.search:HoldemSearchPolicy",
-        "holdem_round_search": f"{_POLICIES}.round_search:RoundSearchPolicy",
+        "holdem_search": f"{_SEARCH_POLICY}:HoldemSearchPolicy",
+        "holdem_round_search": f"{_SEARCH_POLICY}:migrated_round_search",
     }
     games_for_cfr = (*game_strings.POKER_NAMES, *no_limit.DEFAULTS, "leduc_poker", "repeated_poker")
-    public_games = "kuhn, leduc, and hold'em on its engine, such as fhp, hulh, teh and hunl"
+    searched_games = (
+        "kuhn, leduc, and hold'em on its engine, such as fhp, hulh, teh and hunl, unless a board "
+        "is dealt before its first decision"
+    )
 
     narrator: PokerNarrator
 
@@ -129,9 +133,12 @@ class Poker(Family):
             return cls(rules, holdem_of(_KUHN), _from_kuhn, "JQK")
         return cls(rules, holdem_of(_LEDUC), list, "JQK") if _is_preset(rules, "leduc") else None
 
-    def public_game(self) -> PublicGame | None:
-        can_search = self._holdem.has_few_boards and self._holdem.definition.is_limit
-        return _public_game(self._holdem, self._translate) if can_search else None
+    def search_networks(self) -> tuple[str, ...]:
+        return network_kinds(self._holdem, has_engine=self.engine is not None)
+
+    def search_game(self, network_kind: str) -> SearchGame:
+        by_rounds = self.engine is not None and network_kind != "perceptron"
+        return _search_game(self._holdem, self._translate, network_kind if by_rounds else None)
 
     def explorer(self, policy: SavedPolicy) -> Explorer | None:
         if isinstance(policy, HoldemPolicy) and self._holdem.definition.hole_cards == 2:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,7 +27,6 @@ from distcfr.public_tree.stage import Stage
 
 if TYPE_CHECKING:
     from distcfr.algorithms.parts.backends import Backend
-    from distcfr.algorithms.parts.search_backends import RebelSettings, SearchBackend
     from distcfr.algorithms.parts.settings import NeuralSettings
 
 
@@ -59,16 +58,6 @@ class HoldemEngine(Engine):
 
     def defaults(self, by_ranges: bool, network_kind: str | None) -> Column:
         return holdem_defaults(self._holdem, by_ranges, network_kind)
-
-    def search_backend(self, settings: "RebelSettings") -> "SearchBackend":
-        from distcfr.families.poker.search.backend import RoundSearchBackend  # Imports PyTorch.
-
-        return RoundSearchBackend(self._rules, self._holdem, settings)
-
-    def search_defaults(self) -> dict[str, Any]:
-        from distcfr.families.poker.search.backend import search_defaults
-
-        return search_defaults(self._holdem)
 
     def root_stage(self, device: Device) -> Stage:
         return first_round(self._holdem, device)

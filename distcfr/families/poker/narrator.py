@@ -1,6 +1,7 @@
 """Describes poker to a person, in words and as a table. No-limit bets may have any legal size."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ import pyspiel
 
 from distcfr.families.poker.engine.dealing import deal_games
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.public_tree.public_game import Translation
 from distcfr.families.poker.rules.any_size import AnySizeState
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.holdem import Holdem
@@ -25,6 +25,10 @@ class _Seen(NamedTuple):
     board: list[str]
     stakes: list[float]
     is_showdown: bool
+
+
+Translation = Callable[[list[int]], list[int]]
+"""Translates a history of an OpenSpiel game into the actions of `universal_poker`."""
 
 
 class PokerNarrator(Narrator):

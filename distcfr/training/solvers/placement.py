@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from distcfr.base.devices import TorchDevice, simulated_gpus
+from distcfr.base.errors import InputError
 from distcfr.defaults.effort import Resources
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.gpu_worker import GpuRunner
@@ -41,6 +42,10 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
         # If a GPU made this run faster, the run's defaults would already have chosen it.
         if workload.can_sample_on_gpus and run.device == "auto":
             run = run.model_copy(update={"device": "cpu"})
+        if config.method.needs_gpu_workers:
+            if run.device == "cpu":
+                raise InputError("search.on_gpu=true needs a GPU, but the device is cpu.")
+            run = run.model_copy(update={"device": "cuda"})
         plan = make_plan(run, run_spec, cluster, runner, workload)
         yield with_memory(plan, run_spec, peak_memory(config, run_spec, plan, evaluates))
 
@@ -132,10 +137,10 @@ def _workload(config: Config, run_spec: RunSpec) -> Workload:
     rows = next(group.batch_size for _, group in method if isinstance(group, FitSettings))
     if run_spec.memory.kind == "merged":  # One player's memory has no more rows than this.
         rows = min(rows, run_spec.num_infosets // 2)
-    by_ranges = method.sampler.kind == "range"
+    by_ranges = method.sampler.kind == "range" and not run_spec.layout.labels_on_the_host
     return Workload(
         batch_rows=rows,
         chunks=math.ceil(method.traversals_per_phase / method.sampler.chunk),
         fits_at_once=method.fits_at_once,
-        can_sample_on_gpus=by_ranges and not run_spec.layout.labels_on_the_host,
+        can_sample_on_gpus=by_ranges or method.needs_gpu_workers,
     )

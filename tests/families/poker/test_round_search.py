@@ -8,23 +8,25 @@ import pytest
 import torch
 from helpers import command, metrics_of, policy_bytes
 from open_spiel.python.algorithms import exploitability
+from strict_device import strict_device
 from test_no_limit import FULL_GAME, dealt, no_limit
 from test_spots import TURN, spot
 
 import distcfr
+from distcfr.algorithms.rebel.beliefs import rows_of, zero_sum
+from distcfr.algorithms.rebel.policy import search_game
+from distcfr.algorithms.rebel.searcher import Searcher
+from distcfr.algorithms.rebel.settings import METHODS
 from distcfr.base.devices import HOST
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.search import last_round
 from distcfr.families.poker.search.boards import board_of
+from distcfr.families.poker.search.game import with_random_betting, with_random_board
 from distcfr.families.poker.search.hand_network import SharedOverHands
-from distcfr.families.poker.search.solving import values_before_deal
-from distcfr.families.poker.search.subgames import opening_subgame
-from distcfr.families.poker.search.value_models import check_down_values, zero_sum
-from distcfr.families.poker.search.variations import with_random_betting, with_random_board
 from distcfr.games.loading.names import load_rules
 from distcfr.public_tree.ops import PADDING
-from distcfr.search.beliefs import normalised
+from distcfr.public_tree.tree import DEAL
 from distcfr.training.config.resolution import resolve
 
 TWO_ROUNDS = no_limit(numRanks=4)
@@ -53,9 +55,16 @@ SHORT |= {
 
 
 def opening_of(game):
-    holdem = holdem_in(load_rules(game))
-    subgame, weights = opening_subgame(holdem, holdem.definition)
-    return subgame, normalised(weights, subgame.prior)
+    return search_game(load_rules(game), "by_hand").opening
+
+
+def leaves_of(stage):
+    return np.flatnonzero(stage.tree.player == DEAL)
+
+
+def check_down_values(board, beliefs):
+    """They are in pots, of which each player has put in half."""
+    return board.showdown_values(beliefs[:, ::-1]) / 2
 
 
 def random_beliefs(board, count=1):
@@ -80,11 +89,11 @@ def short_run(tmp_path_factory):
     return policy_of
 
 
-def test_leads_are_openspiels_payoffs_over_all_run_outs():
+def test_showdown_values_are_openspiels_payoffs_over_all_run_outs():
     name = no_limit(
         numHoleCards=2, numRanks=4, numBoardCards="0 3", stack="101 101", blind="100 100"
     )
-    board, game = opening_of(name)[0].board, pyspiel.load_game(name)
+    board, game = opening_of(name).board, pyspiel.load_game(name)
     hands = board.holdem.deck.cards.searchsorted(board.holdem.hands[board.range.hands]).tolist()
     found = board.showdown_values(np.eye(len(hands), dtype="f"))
     for (row, theirs), (column, own) in itertools.product(
@@ -97,53 +106,57 @@ def test_leads_are_openspiels_payoffs_over_all_run_outs():
 
 
 def test_the_last_round_has_the_value_that_postflop_solver_finds():
-    subgame, beliefs = opening_of("holdem_spot(board=3s7hTdKs2c,pot=2000,stack=19000)")
-    plans = last_round.average_plans(subgame, beliefs, 1000)
-    values = last_round.best_response_values(subgame, beliefs, plans)
-    first, second = (values * beliefs).sum(axis=1) / (
-        subgame.board.unblocked(beliefs[1]) @ beliefs[0]
-    )
+    river = opening_of("holdem_spot(board=3s7hTdKs2c,pot=2000,stack=19000)")
+    last, beliefs = last_round.LastRound(river.tree, river.payoffs, river.board), river.ranges
+    plans = last_round.average_plans(last, beliefs[None], 1000, HOST)
+    (values,) = last_round.best_response_values(last, beliefs[None], plans)
+    mass = river.board.unblocked(beliefs[1]) @ beliefs[0]
+    first, second = (values * beliefs).sum(axis=1) / mass
     assert 0 < first + second < 4
     assert (first - second) / 2 == pytest.approx(-64.8, abs=1)
 
 
 def test_values_before_a_deal_equal_those_of_the_exact_walk():
     """Where every board is taken. The walk is the one that is checked against OpenSpiel."""
-    subgame, _ = opening_of(TURN)
-    board, stage = subgame.board, first_round(subgame.board.holdem)
-    beliefs, leaf = random_beliefs(board), subgame.positions[subgame.deal_nodes[1]]
+    turn = opening_of(TURN)
+    board, stage = turn.board, first_round(turn.board.holdem)
+    beliefs, leaf = random_beliefs(board), leaves_of(turn)[[1]]
 
-    def after_deal(following, states, at_start):
-        return check_down_values(following, at_start) * (1 + following.cards[-1] / 20)
+    def after_deal(following, at_start):
+        pot = turn.stakes[leaf[0]]
+        return pot * check_down_values(following, at_start) * (1 + following.cards[-1] / 20)
 
     deal = stage.deal(range(stage.num_deals), HOST)
     boards = [board_of(board.holdem, tuple(cards)) for cards in deal.stage.boards.tolist()]
     expected = np.zeros(beliefs.shape)
     for following, origins, weight in zip(boards, *deal.boards[1:], strict=True):
         columns = origins[origins != PADDING]
-        expected[..., columns] += weight * after_deal(following, None, beliefs[..., columns])
-    found = values_before_deal(after_deal, subgame, [leaf], beliefs, boards)
-    assert found == pytest.approx(
-        zero_sum(expected, beliefs, board.unblocked(beliefs[:, ::-1])), abs=1e-4
+        expected[..., columns] += weight * after_deal(following, beliefs[..., columns])
+    deals = turn.sampled_deals(leaf, 100, np.random.default_rng(0))
+    found = turn.values_before_deal(
+        leaf, beliefs, deals, lambda river, _, at_start: after_deal(river.board, at_start)
     )
+    expected = zero_sum(expected, beliefs, board.unblocked(beliefs[:, ::-1]))
+    assert found == pytest.approx(expected, abs=1e-4 * float(turn.stakes[leaf[0]]))
 
 
 def test_the_kernel_of_search_computes_what_is_fitted():
-    subgame, model, rng = opening_of("teh")[0], SharedOverHands(16, 2), np.random.default_rng(0)
+    subgame, model, rng = opening_of("teh"), SharedOverHands(16, 2), np.random.default_rng(0)
     weights = rng.normal(0, 0.1, model.architecture.num_weights).astype("f")
-    states, beliefs = subgame.features[subgame.deal_nodes[:3]], random_beliefs(subgame.board, 3)
-    values = model.with_weights(weights)(subgame.board, states, beliefs)
+    states, beliefs = leaves_of(subgame)[:3], random_beliefs(subgame.board, 3)
+    inputs = rows_of(subgame.features[states], beliefs)
+    values = model.with_weights(weights)(subgame, inputs)
     assert (values * beliefs).sum(axis=(1, 2)) == pytest.approx(0, abs=1e-5)
-    rows = model.examples(subgame.board, states, beliefs, values, rng)
+    rows = model.examples(subgame, states, beliefs, values, rng)
     layers = model.architecture.layers(torch.tensor(weights))
     outputs = model.architecture.forward(
-        layers, torch.tensor(model.decode(rows["keys"])[0])
+        layers, torch.tensor(model.view.decode(rows["keys"])[0])
     ).numpy()
     # They differ by the shift that makes them zero-sum.
     assert (outputs - rows["targets"]).std(axis=1).max() < 0.1 * outputs.std(axis=1).min()
     untrained = model.with_weights(model.architecture.initial_weights(rng))
     checked_down = check_down_values(subgame.board, beliefs)
-    assert untrained(subgame.board, states, beliefs) == pytest.approx(checked_down, abs=1e-5)
+    assert untrained(subgame, inputs) == pytest.approx(checked_down, abs=1e-5)
 
 
 def test_self_play_on_the_turn_endgame_is_varied_as_in_the_paper():
@@ -193,7 +206,8 @@ def test_the_agent_plays_the_probabilities_on_average(short_run):
 def test_a_bet_that_is_not_on_the_menu_is_solved_and_not_mapped(tmp_path):
     """With AA and QQ against KK, a bet of b into p is called with probability p / (p + b)."""
     game = spot("2c2d2h3c3d", "AA QQ", "KK", stack=1000, bets="", raises="")
-    run = distcfr.train(game=game, iterations=1, out=tmp_path, **SHORT | {"play.steps": 4000})
+    settings = SHORT | {"play.steps": 4000, "search.boards": "auto"}
+    run = distcfr.train(game=game, iterations=1, out=tmp_path, **settings)
     policy = distcfr.load_policy(run)
     for bet in (25, 100, 400):
         state = policy.rules.family.narrator.new_state(policy, np.random.default_rng(0))
@@ -218,35 +232,40 @@ def test_learned_values_beat_checking_down(tmp_path):
     settings |= {"play.safe": False, "play.steps": 128, "value.steps": 40, "iterations": 25}
     run = distcfr.train(game=TURN, algorithm="rebel", out=tmp_path, **settings)
     policy, rows = distcfr.load_policy(run), metrics_of(run)
-    checking_down = changed(policy, weights=0 * policy.contents()["weights"])
+    checking_down = changed(policy, weights={"value": 0 * policy.contents()["weights"]["value"]})
     found = distcfr.evaluate(policy)
     assert found.exploitability < distcfr.evaluate(checking_down).exploitability / 5
     # The value is postflop-solver's, and no profile is further from it than its NashConv.
     assert found.value == pytest.approx(18.135, abs=found.nash_conv)
-    assert "value_error/end_of_1" not in rows[0]  # The last stage is learned first.
+    assert "value_error/end_of_1" not in rows[0]  # The last boundary is learned first.
     assert rows[-1]["value_error/start_of_2"] < rows[0]["value_error/start_of_2"] / 2
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"network.kind": "paper", "value.optimizer": "adam"},
-        {"search.solver": "cfr_avg_modified"},
-        {"search.solver": "flop"},
-        {"search.size_noise": 0.0},
-        {"search.most_stack": 2.0},
-        {"search.least_stack": 0.5},
-        {"search.random_boards": True},
-        {"stage_iterations": 2},
-        {"value_loss": "squared"},
-        {"play.board_steps": 4},
-    ],
-    ids=lambda change: next(iter(change)),
-)
-def test_the_setting_changes_the_policy(change, short_run, tmp_path):
-    game = spot("Ts9s4d2h", "AA KK 87s", "QQ JTs")
-    other = distcfr.train(game=game, iterations=2, out=tmp_path, **SHORT | change)
-    assert distcfr.evaluate(other).nash_conv != distcfr.evaluate(short_run(game)).nash_conv
+@pytest.mark.parametrize("kind", ["by_hand", "paper"])
+def test_a_gpu_searches_a_round_as_the_host_does(kind):
+    game = search_game(load_rules(spot("Ts9s4d2h", "AA KK 87s", "QQ JTs")), kind)
+    turn, model, rng = game.opening, game.value_model(16, 2), np.random.default_rng(0)
+    values = model.with_weights(rng.normal(0, 0.1, model.architecture.num_weights).astype("f"))
+    beliefs, leaves = random_beliefs(turn.board, 2), leaves_of(turn)[:2]
+    river, roots = turn.after(leaves, (*turn.board.cards.tolist(), 1))
+    on_the_river = random_beliefs(river.board, 2)
+
+    def searched(device):
+        """Returns the network's values and those of both solvers, all in pots."""
+        for stage, states, at in ((turn, leaves, beliefs), (river, roots, on_the_river)):
+            yield device.get(values(stage, device.put(rows_of(stage.features[states], at))))
+        searcher = Searcher(game, METHODS["cfr_d"], None, values, device=device)
+        solver = searcher.solver(turn, np.zeros(2, int), beliefs)
+        for _ in range(4):
+            solver.step(2)
+        yield solver.root_values() / turn.stakes[0]
+        plans = river.last_round_plans(roots[0], on_the_river, 6, device)
+        yield river.last_round_values(roots[0], on_the_river, plans) / river.stakes[roots[0]]
+
+    with strict_device() as (device, _):
+        on_gpu = list(searched(device))
+    for found, expected in zip(on_gpu, searched(HOST), strict=True):
+        assert found == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.ray
@@ -264,11 +283,9 @@ def test_both_runners_give_one_policy_and_one_figure(short_run, tmp_path):
     [
         ("teh", {"search.depth": 2}, "search.depth needs network.kind=perceptron"),
         ("hunl", {"search.warm_start": True}, "search.warm_start needs"),
-        ("teh", {"search.belief_noise": 0.1}, "search.belief_noise needs"),
-        ("teh", {"search.weighted_stops": True}, "search.weighted_stops needs"),
         ("teh", {"search.zero_sum": True}, "search.zero_sum needs"),
-        ("hulh", {"network.kind": "perceptron"}, "network.kind=perceptron plays"),
-        ("leduc", {"network.kind": "by_hand"}, "by_hand needs"),
+        ("hulh", {"network.kind": "perceptron"}, "perceptron does not suit hulh"),
+        ("leduc", {"network.kind": "by_hand"}, "by_hand does not suit leduc"),
         ("teh", {"search.least_stack": 3.0}, "must not be over"),
     ],
 )

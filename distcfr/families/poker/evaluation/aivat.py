@@ -66,13 +66,15 @@ def _play(
         root = int(holdem.betting.round_from(root)[end])
     if not subgame.payoffs.is_showdown[end]:
         return _Result(estimate, subgame.payoffs.amount[end])
-    round_ = subgame.root.round
+    round_ = subgame.round
     # This board's equities are only sampled, so more cards are dealt.
     while not board.has_exact_equity:
         board = _board_in(holdem, round_ := round_ + 1, seen)
-    later_worth = _mean_lead(board, board.taken_from_all_hands(ranges)) * position.top_stake
+    later_worth = (
+        _mean_showdown_value(board, board.taken_from_all_hands(ranges)) * position.top_stake
+    )
     held = np.equal.outer(_columns(board, seen), np.arange(board.num_hands))
-    payoff = _mean_lead(board, held.astype(np.float64)) * position.top_stake
+    payoff = _mean_showdown_value(board, held.astype(np.float64)) * position.top_stake
     return _Result(estimate + later_worth - worth[end] / masses[end], payoff)
 
 
@@ -81,14 +83,12 @@ def _worth_and_masses(subgame: RoundSubgame, reach: Array) -> tuple[Array, Array
     board, payoffs, (first, second) = subgame.board, subgame.payoffs, reach
     masses = (first * board.unblocked(second)).sum(axis=1)
     is_compared = payoffs.is_showdown | (subgame.tree.player == DEAL)
-    leads = masses.copy()  # A fold pays the same for all hands.
-    leads[is_compared] = (first[is_compared] * board.showdown_values(second[is_compared])).sum(
-        axis=1
-    )
-    return payoffs.amount * leads, masses
+    won = masses.copy()  # A fold pays the same for all hands.
+    won[is_compared] = (first[is_compared] * board.showdown_values(second[is_compared])).sum(axis=1)
+    return payoffs.amount * won, masses
 
 
-def _mean_lead(board: Board, ranges: Array) -> float:
+def _mean_showdown_value(board: Board, ranges: Array) -> float:
     first, second = ranges
     return float(first @ board.showdown_values(second) / (first @ board.unblocked(second)))
 

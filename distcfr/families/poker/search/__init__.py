@@ -1,14 +1,12 @@
-"""ReBeL in hold'em of any number of rounds. A subgame is one betting round on one board.
+"""What poker offers ReBeL: its stages are betting rounds on one board.
 
-boards.py          what each hand wins from a range, and how strong it may become
-subgames.py        a round's tree from any position, with a bet that is not on the menu
-last_round.py      solves the last round, which needs no network
-solving.py         solves any round, and gives the values before a deal
-value_models.py    the interface of a value network, and the paper's network
-hand_features.py   the default network's features of a hand, and of the two ranges
-hand_network.py    the default network
-variations.py      random boards, stacks and sizes
-self_play.py       makes training examples
-playthroughs.py    follows a hand by searching
-backend.py         offers these parts to the algorithm as a `SearchBackend`
+game.py                  the whole game: its states, its variations in self-play and its defaults
+subgames.py              one round's tree from any position, and the deal that follows it
+boards.py                what each hand wins from a range, and how strong it may become
+last_round.py            solves the last round, which needs no network
+hand_network.py          the default value network for all rounds
+hand_features.py         that network's features of a hand, and of the two ranges
+hand_features_torch.py   their twin for a GPU
+paper_network.py         the paper's value network
+policy.py                the saved policy, as hold'em's evaluators ask it about whole ranges
 """

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.devices import Device, DeviceArray
 from distcfr.base.seeding import stream
 from distcfr.families.poker.public_tree.showdown import full_range, write_terminal_values
-from distcfr.families.poker.rules.cards import Cards, hand_value, mask_of
+from distcfr.families.poker.rules.cards import Cards, hand_value, mask_of, masks_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import Payoffs
 
@@ -89,14 +90,14 @@ class Board:
 
     @functools.cached_property
     def _columns(self) -> dict[int, int]:
-        masks = _masks(self.holdem.hands[self.range.hands]).tolist()
+        masks = masks_of(self.holdem.hands[self.range.hands]).tolist()
         return {mask: column for column, mask in enumerate(masks)}
 
     @functools.cached_property
     def _over_run_outs(self) -> tuple[Array, Array]:
         """P(win) − P(lose) [H, H] of each column against each row, and `strength_histogram`."""
-        masks, hands = _masks(self.holdem.hands[self.range.hands]), self.num_hands
-        boards = _masks(self._run_outs()) | mask_of(self.cards)
+        masks, hands = masks_of(self.holdem.hands[self.range.hands]), self.num_hands
+        boards = masks_of(self._run_outs()) | mask_of(self.cards)
         wins = np.zeros((hands, hands) if self.cards_to_come else (0, 0), np.uint16)
         strength_histogram = np.zeros((STRENGTH_BINS, hands), np.float32)
         for first in range(0, len(boards), _RUN_OUTS_AT_ONCE):
@@ -106,11 +107,14 @@ class Board:
         # The share of all run-outs that two hands leave possible.
         left, held = len(self.cards_left), 2 * self.holdem.definition.hole_cards
         share = math.comb(left - held, self.cards_to_come) / math.comb(left, self.cards_to_come)
-        leads = _leads_of(wins, masks, 1 / (share * len(boards)))
-        return leads, strength_histogram / strength_histogram.sum(axis=0)
+        showdown = _showdown_matrix(wins, masks, 1 / (share * len(boards)))
+        return showdown, strength_histogram / strength_histogram.sum(axis=0)
 
     def _run_outs(self) -> Array:
-        """Returns the run-outs [R, cards to come]: all of them, or a fixed sample of too many."""
+        """Returns the run-outs [R, cards to come]: all of them, or a sample if they are too many.
+
+        The sample must never change, because saved value networks were trained on its features.
+        """
         if self.has_exact_equity:
             run_outs = list(itertools.combinations(self.cards_left, self.cards_to_come))
             return np.array(run_outs, np.uint8)
@@ -125,11 +129,6 @@ def board_of(holdem: Holdem, cards: Cards) -> Board:
 
 
 _first_boards, _later_boards = (functools.lru_cache(maxsize=size)(Board) for size in (4, 16))
-
-
-@kernel
-def _masks(cards: Array) -> Array:
-    return np.array([mask_of(row) for row in cards])
 
 
 @kernel
@@ -177,10 +176,23 @@ def _count_wins(ranks: Array, wins: Array) -> None:
 
 
 @kernel
-def _leads_of(wins: Array, masks: Array, weight: float) -> Array:
-    leads = np.empty(wins.shape, np.float32)
+def _showdown_matrix(wins: Array, masks: Array, weight: float) -> Array:
+    showdown = np.empty(wins.shape, np.float32)
     for other in range(len(wins)):
         for hand in range(len(wins)):
-            lead = np.float32(wins[hand, other]) - np.float32(wins[other, hand])
-            leads[other, hand] = 0 if masks[hand] & masks[other] else weight * lead
-    return leads
+            net_wins = np.float32(wins[hand, other]) - np.float32(wins[other, hand])
+            showdown[other, hand] = 0 if masks[hand] & masks[other] else weight * net_wins
+    return showdown
+
+
+@functools.lru_cache(maxsize=16)
+def pair_matrices(board: Board, device: Device) -> DeviceArray:
+    """Returns [2, H, H] on a GPU: 1 where two hands share no card, and the showdown values."""
+    masks = device.put(np.sum(np.int64(1) << board.holdem.hands[board.range.hands], axis=1))
+    can_meet = device.cast(masks[:, None] & masks == 0, np.float32)
+    if board.cards_to_come:
+        showdown = device.put(board.showdown_values(np.eye(board.num_hands, dtype=np.float32)).T)
+    else:
+        strengths = device.put(board.range.values)
+        showdown = can_meet * device.xp.sign(strengths[:, None] - strengths)
+    return device.xp.stack([can_meet, showdown])

@@ -11,12 +11,18 @@ hands.
 
 import functools
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from distcfr.algorithms.rebel.beliefs import split_rows, zero_sum
+from distcfr.algorithms.rebel.game import SearchStage
+from distcfr.algorithms.rebel.networks import ValueModel
+from distcfr.algorithms.rebel.outcomes import ValueFunction
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.devices import HOST, Device, DeviceArray, device_of
 from distcfr.families.poker.search.boards import Board
 from distcfr.families.poker.search.hand_features import (
     AGAINST_A_RANGE,
@@ -25,11 +31,12 @@ from distcfr.families.poker.search.hand_features import (
     board_features,
     features_of,
 )
-from distcfr.families.poker.search.value_models import BeliefValues, ValueModel, zero_sum
+from distcfr.families.poker.search.hand_features_torch import features_on_device
+from distcfr.families.poker.search.subgames import RoundSubgame
 from distcfr.memory.rows import Rows
 from distcfr.networks import mlp
 from distcfr.networks.architecture import Architecture, affine
-from distcfr.networks.inference import as_tensor, product
+from distcfr.networks.inference import product
 
 _UNITS = 32
 _OF_RANGES = 2 * AGAINST_A_RANGE
@@ -52,11 +59,8 @@ class HandArchitecture(Architecture):
         return [(_HAND_FEATURES + 1, _UNITS), *of_summary.shapes]
 
     def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
-        summaries, hands = (
-            features[:, :SUMMARY],
-            features[:, SUMMARY:].unflatten(1, (self.outputs, -1)),
-        )
-        hidden = summaries
+        hidden = features[:, :SUMMARY]
+        hands = features[:, SUMMARY:].unflatten(1, (self.outputs, -1))
         for layer in layers[1:-1]:
             hidden = affine(layer, hidden).relu()
         shifts, weights, offsets = affine(layers[-1], hidden.float()).split(_UNITS, dim=1)
@@ -65,35 +69,52 @@ class HandArchitecture(Architecture):
 
 
 class SharedOverHands(ValueModel):
+    key_type = np.float16
+
     def __init__(self, width: int, depth: int) -> None:
         inputs = SUMMARY + _HANDS_IN_A_ROW * _HAND_FEATURES
         self.architecture = HandArchitecture(inputs, _HANDS_IN_A_ROW, width, depth)
 
-    def with_weights(self, weights: Array) -> BeliefValues:
-        of_hands, *of_summary = self.architecture.layers(as_tensor(weights))
-        of_ranges, of_board, bias = np.split(of_hands.numpy(), [_OF_RANGES, _HAND_FEATURES])
+    def with_weights(self, weights: Array) -> ValueFunction:
+        layers_on = self.layers_by_device(weights)
+        of_ranges, of_board, bias = np.split(
+            layers_on(HOST)[0].numpy(), [_OF_RANGES, _HAND_FEATURES]
+        )
         by_unit = np.ascontiguousarray(of_ranges.T)
 
         @functools.lru_cache(maxsize=8)
-        def part_of(board: Board) -> Array:
+        def part_of(board: Board, device: Device) -> DeviceArray:
             """Returns [units, H] the part of W x that does not depend on the beliefs."""
-            return np.asarray(product(of_board.T, board_features(board)) + bias.T)
+            return device.put(product(of_board.T, board_features(board)) + bias.T)
 
-        def values(board: Board, states: Array, beliefs: Array) -> Array:
-            found = features_of(board, states, beliefs)
-            layer = mlp.forward(of_summary, torch.from_numpy(found.summaries)).numpy()
-            differences = _through_the_layer(found.against, by_unit, part_of(board), layer)
-            return zero_sum(
-                found.check_down + found.unblocked * differences, beliefs, found.unblocked
-            )
+        def values(stage: SearchStage, rows: DeviceArray) -> DeviceArray:
+            board, device = cast(RoundSubgame, stage).board, device_of(rows)
+            (states, beliefs), fixed = split_rows(rows, stage), part_of(board, device)
+            found = (features_of if device.is_host else features_on_device)(board, states, beliefs)
+            of_hands, *of_summary = layers_on(device)
+            layer = mlp.forward(of_summary, torch.as_tensor(found.summaries))
+            differences: DeviceArray
+            if device.is_host:
+                differences = _through_the_layer(found.against, by_unit, fixed, layer.numpy())
+            else:
+                differences = _on_a_gpu(found.against, of_hands[:_OF_RANGES].T, fixed, layer)
+            corrected = found.check_down + found.unblocked * differences
+            return zero_sum(corrected, beliefs, found.unblocked)
 
         return values
 
     def examples(
-        self, board: Board, states: Array, beliefs: Array, values: Array, rng: np.random.Generator
+        self,
+        stage: SearchStage,
+        states: Array,
+        beliefs: Array,
+        values: Array,
+        rng: np.random.Generator,
     ) -> Rows:
         """Returns a row for each state and player, with a sample of the hands."""
-        found, hands = features_of(board, states, beliefs), _sampled_hands(beliefs, rng)
+        board = cast(RoundSubgame, stage).board
+        found = features_of(board, stage.features[states], beliefs)
+        hands = _sampled_hands(beliefs, rng)
         of_ranges = np.concatenate([found.against[:, ::-1], found.against], axis=2)
         sampled = np.take_along_axis(of_ranges.swapaxes(2, 3), hands[..., None], axis=2)
         features = np.concatenate([sampled, board_features(board).T[hands]], axis=3)
@@ -101,7 +122,7 @@ class SharedOverHands(ValueModel):
         unblocked = np.take_along_axis(found.unblocked, hands, axis=2)
         differences = np.take_along_axis(values - found.check_down, hands, axis=2)
         columns = {
-            "keys": keys.astype(np.float16),
+            "keys": keys.astype(self.key_type),
             "targets": differences / np.maximum(unblocked, _LEAST_UNBLOCKED),
             "shares": unblocked > _LEAST_UNBLOCKED,
         }
@@ -118,6 +139,14 @@ def _sampled_hands(beliefs: Array, rng: np.random.Generator) -> Array:
     return np.asarray((sums[:, :, None, :-1] <= draws[..., None]).sum(axis=3))
 
 
+def _on_a_gpu(against: Tensor, by_unit: Tensor, fixed: Tensor, layers: Tensor) -> Tensor:
+    """Does what `_through_the_layer` does, with matrix products."""
+    shifts, weights, offsets = layers.unsqueeze(3).split(_UNITS, dim=2)
+    units = (by_unit @ torch.cat([against.flip(1), against], dim=2) + fixed + shifts).relu_()
+    differences: Tensor = (weights.mT @ units + offsets).squeeze(2)
+    return differences
+
+
 @kernel
 def _through_the_layer(against: Array, by_unit: Array, fixed: Array, layers: Array) -> Array:
     """Computes `HandArchitecture.forward` [B, 2, H] for all hands, in one fused loop."""
@@ -129,12 +158,8 @@ def _through_the_layer(against: Array, by_unit: Array, fixed: Array, layers: Arr
             layer, output = layers[state, seat], outputs[state, seat]
             output[:] = layer[2 * _UNITS]
             for unit in range(_UNITS):
-                shift, weight, row, start = (
-                    layer[unit],
-                    layer[_UNITS + unit],
-                    by_unit[unit],
-                    fixed[unit],
-                )
+                shift, weight = layer[unit], layer[_UNITS + unit]
+                row, start = by_unit[unit], fixed[unit]
                 for hand in range(num_hands):
                     total = start[hand] + shift
                     for feature in range(AGAINST_A_RANGE):

@@ -1,18 +1,22 @@
 """Solves the last round by discounted CFR. It has no leaves, so it needs no network.
 
-The steps are those of `tabular/public_cfr.py`, with the same kernels. They are joined into one
-kernel here because a step takes only microseconds: called from Python, they took up to 2.7 times as
-long on two threads.
+The steps are those of `tabular/public_cfr.py`, with the same kernels. On the host they are joined
+into one kernel because a step takes only microseconds: called from Python, they took up to 2.7
+times as long on two threads.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
+from distcfr.base.devices import Device
 from distcfr.families.poker.public_tree.showdown import Range, write_terminal_values
 from distcfr.families.poker.rules.positions import Payoffs
-from distcfr.families.poker.search.subgames import RoundSubgame
-from distcfr.public_tree.ops import Update
+from distcfr.families.poker.search.boards import Board, pair_matrices
+from distcfr.public_tree.ops import Tables, Update
 from distcfr.public_tree.ops_numba import NumbaOps, back_up_and_learn, play_and_average
+from distcfr.public_tree.stage import range_ops
 from distcfr.public_tree.tree import PublicTree
 from distcfr.tabular.cfr import discount
 
@@ -22,29 +26,61 @@ iterations.
 """
 
 
-def average_plans(subgame: RoundSubgame, beliefs: Array, steps: int) -> Array:
-    """Solves from `beliefs` [2, H] for `steps` steps, and returns the average's plans [2, N, H]."""
-    board, ops = subgame.board, NumbaOps(subgame.tree)
-    average = _solve(subgame.tree, subgame.payoffs, board.holdem.hands, board.range, beliefs, steps)
+class LastRound(NamedTuple):
+    tree: PublicTree
+    payoffs: Payoffs
+    board: Board
+
+
+def average_plans(last: LastRound, beliefs: Array, steps: int, device: Device) -> Array:
+    """Solves for each of `beliefs` [B, 2, H], and returns the averages' plans [B, 2, N, H]."""
+    (tree, payoffs, board), ops = last, NumbaOps(last.tree)
+    if device.is_host:
+        hands = board.holdem.hands, board.range
+        average = np.concatenate([_solve(tree, payoffs, *hands, one, steps) for one in beliefs])
+    else:
+        average = _solve_on(device, last, beliefs, steps)
     plans = np.ones((2, *average.shape), np.float32)
     for player in (0, 1):
         ops.regret_match(player, average, average)
         ops.reach(player, average, plans[player])
-    return plans[:, 0]
+    return plans.swapaxes(0, 1)
 
 
-def best_response_values(subgame: RoundSubgame, beliefs: Array, plans: Array) -> Array:
-    """Returns the values [2, H] at the root of each player's best response to the other's plan.
-
-    Unlike the values of the plans themselves, these are meaningful for every hand.
-    """
-    terminals, at_root = subgame.terminal_nodes, np.empty_like(beliefs)
+def best_response_values(last: LastRound, beliefs: Array, plans: Array) -> Array:
+    """Returns the values [B, 2, H] at the root of each player's best response to the other."""
+    (tree, payoffs, board), at_root = last, np.empty_like(beliefs)
+    ends = np.flatnonzero(tree.player < 0)
     for player in (0, 1):
-        values = plans[1 - player] * beliefs[1 - player]
-        subgame.write_terminal_values(terminals, terminals, player, values, values)
-        NumbaOps(subgame.tree).back_up(player, None, values[None])
-        at_root[player] = values[0]
+        values = np.ascontiguousarray(plans[:, 1 - player] * beliefs[:, 1 - player, None])
+        for by_node in values:
+            board.write_terminal_values(payoffs, ends, ends, player, by_node, by_node)
+        NumbaOps(tree).back_up(player, None, values)
+        at_root[:, player] = values[:, 0]
     return at_root
+
+
+def _solve_on(device: Device, last: LastRound, beliefs: Array, steps: int) -> Array:
+    """Does what `_solve` does on a GPU, for all of `beliefs` at once."""
+    (tree, payoffs, board), ops = last, range_ops(last.tree, device)
+    shape = len(beliefs), len(tree.player), board.num_hands
+    regrets, average, walked = device.zeros((3, *shape), np.float32)
+    tables, ranges = Tables(regrets, average, regrets), device.put(beliefs)
+    folds, showdowns = (tree.player < 0) & ~payoffs.is_showdown, payoffs.is_showdown
+    can_meet, wins = pair_matrices(board, device)
+    ends = [
+        (device.put(np.flatnonzero(is_end)), device.put(payoffs.amount[is_end, None]), by_player)
+        for is_end, by_player in ((folds, (can_meet, -can_meet)), (showdowns, (wins.T, wins.T)))
+    ]
+    for step in range(steps):
+        player, done = step % 2, step // 2
+        walked[:, 0] = ranges[:, 1 - player]
+        ops.play_and_average(1 - player, tables, (done + 1.0) ** _GAMMA, walked)
+        for nodes, amounts, matrices in ends:
+            walked[:, nodes] = amounts * (walked[:, nodes] @ matrices[player])
+        update = Update(discount(done, _ALPHA), _KEEP_NEGATIVE, -np.inf, False, 0.0)
+        ops.back_up_and_learn(player, tables, update, walked)
+    return device.get(average)
 
 
 @kernel

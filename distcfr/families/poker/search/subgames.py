@@ -1,50 +1,179 @@
-"""The rest of one betting round on one board, as a game that search can solve."""
+"""The rest of one betting round on one board, as a stage that search can solve."""
 
 import functools
-from typing import NamedTuple
+import math
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from distcfr.algorithms.rebel.beliefs import carried, normalised, zero_sum
+from distcfr.algorithms.rebel.game import Cards, Deals, PayoffMatrices, SearchStage, ValuesAfterDeal
 from distcfr.base.arrays import Array
+from distcfr.base.devices import Device
 from distcfr.families.poker.rules.definition import Definition
-from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.families.poker.rules.positions import (
-    Payoffs,
-    Position,
-    after_move,
-    children_of,
-    first_position,
-)
+from distcfr.families.poker.rules.positions import Payoffs, Position, after_move, children_of
 from distcfr.families.poker.rules.raising import Limit
-from distcfr.families.poker.search.boards import Board, board_of
-from distcfr.public_tree.game import SearchStage
+from distcfr.families.poker.search import last_round
+from distcfr.families.poker.search.boards import Board, board_of, pair_matrices
 from distcfr.public_tree.tree import DEAL, PublicTree
 
 STATE_FEATURES = 9
 FIRST_TO_ACT = 0
 """The column of the only feature that differs between the two seats."""
 _MOST_ROUNDS = 4
+_LEAST_WEIGHT = 1e-6
 
 
 class RoundTree(NamedTuple):
-    """One round's tree, breadth first from node 0. An extra action is for a bet off the menu."""
+    """One round's tree from each of some positions. The nodes below a root are breadth first."""
 
     tree: PublicTree
     payoffs: Payoffs
     positions: list[Position]
     features: Array
-    """[N, STATE_FEATURES] the features, which networks read at the root and at deal nodes."""
+    """[N, STATE_FEATURES] the features, which networks read at the roots and at deal nodes."""
     pots: Array
 
 
-def as_root(position: Position) -> Position:
+class RoundSubgame(SearchStage):
+    def __init__(
+        self, rules: Definition, board: Board, *roots: Position, added_stake: float | None = None
+    ) -> None:
+        """At a single root, the player may also raise to `added_stake`, which is off the menu."""
+        self.rules, self.board, self.round = rules, board, roots[0].round
+        self._added_stake = added_stake
+        layout = _joined_trees(rules, tuple(map(_as_root, roots)), added_stake)
+        self.tree, self.payoffs, self.positions, self.features, self.stakes = layout
+        self.hands, self.prior = board.range.hands, board.even_belief
+
+    @property
+    def ranges(self) -> Array:
+        return normalised(self.board.taken_from_all_hands(self.board.holdem.weights), self.prior)
+
+    @functools.cached_property
+    def columns(self) -> Array:
+        return self.board.spread_over_all_hands(np.arange(self.num_hands))
+
+    @functools.cached_property
+    def classes(self) -> Array:
+        return self.board.holdem.classes_on(self.hands, self.board.cards, self.round)
+
+    def write_terminal_values(
+        self, terminals: Array, rows: Array, player: int, reach: Array, values: Array
+    ) -> None:
+        if self.board.cards_to_come and (is_all_in := self.payoffs.is_showdown[terminals]).any():
+            amounts = self.payoffs.amount[terminals[is_all_in], None]
+            values[rows[is_all_in]] = amounts * self.board.showdown_values(reach[rows[is_all_in]])
+            terminals, rows = terminals[~is_all_in], rows[~is_all_in]
+        self.board.write_terminal_values(self.payoffs, terminals, rows, player, reach, values)
+
+    def payoff_matrices(self, device: Device) -> PayoffMatrices:
+        is_showdown, amounts = self.payoffs
+        return PayoffMatrices(pair_matrices(self.board, device), is_showdown.astype(int), amounts)
+
+    def action_of(self, state: int, move: float) -> int | None:
+        """A move is the higher of the two stakes after a call or a raise."""
+        for action, child in enumerate(self.tree.children[state].tolist()):
+            if action and child >= 0 and self.positions[child].top_stake == move:
+                return action
+        return None
+
+    def with_move(self, state: int, move: float) -> "RoundSubgame":
+        return RoundSubgame(self.rules, self.board, self.positions[state], added_stake=move)
+
+    def after(self, states: Array, cards: Cards) -> tuple[SearchStage, Array]:
+        (stage,), _, roots = self._deals(states, [board_of(self.board.holdem, cards)], [1.0])
+        return stage, roots
+
+    def sampled_deals(self, states: Array, count: int, rng: np.random.Generator) -> Deals:
+        """Draws boards in random order. No card repeats until all have come."""
+        board, dealt = self.board, self.rules.board_cards[self.round + 1]
+        count = min(count, math.comb(len(board.cards_left), dealt))
+        usable = len(board.cards_left) // max(dealt, 1) * dealt
+        decks = rng.permuted(np.tile(board.cards_left, (count, 1)), axis=1)[:, :usable]
+        new_cards = decks.ravel()[: count * dealt].reshape(count, dealt).tolist()
+        boards = [Board(board.holdem, (*board.cards.tolist(), *new)) for new in new_cards]
+        return self._deals(states, boards, [1.0] * count)
+
+    def values_before_deal(
+        self, states: Array, beliefs: Array, deals: Deals, values_after: ValuesAfterDeal
+    ) -> Array:
+        """Averages over the deals only the difference from the check-down value.
+
+        The check-down value is known over all boards, and has most of the variance between them.
+        """
+        own_stakes = self.payoffs.amount[states, None, None]
+        # Values are against the last pair of beliefs, which under CFR-AVG is the current one.
+        opponents = beliefs[:, :-3:-1]
+        differences, weights = np.zeros((2, *opponents.shape), np.float32)
+        for following, odds in zip(deals.stages, deals.odds, strict=True):
+            board = cast(RoundSubgame, following).board
+            reach, columns = carried(beliefs, self, following), self.columns[following.hands]
+            after, masses = normalised(reach, following.prior), odds * reach[:, :-3:-1].sum(axis=2)
+            check_down = own_stakes * board.showdown_values(after[:, :-3:-1])
+            difference = values_after(following, deals.roots, after) - check_down
+            differences[..., columns] += masses[..., None] * difference
+            weights[..., columns] += masses[..., None] * board.unblocked(after[:, :-3:-1])
+        means = self._completed(differences) / np.maximum(self._completed(weights), _LEAST_WEIGHT)
+        unblocked = self.board.unblocked(opponents)
+        values = own_stakes * self.board.showdown_values(opponents) + means * unblocked
+        return np.asarray(zero_sum(values, beliefs, unblocked) if beliefs.shape[1] == 2 else values)
+
+    def last_round_plans(self, state: int, beliefs: Array, steps: int, device: Device) -> Array:
+        return last_round.average_plans(self._from(state), beliefs, steps, device)
+
+    def last_round_values(self, state: int, beliefs: Array, plans: Array) -> Array:
+        """Returns the values of the best responses to `plans`, shifted to be zero-sum.
+
+        Unlike the values of the plans themselves, these are meaningful for every hand.
+        """
+        values = last_round.best_response_values(self._from(state), beliefs, plans)
+        return np.asarray(zero_sum(values, beliefs, self.board.unblocked(beliefs[:, ::-1])))
+
+    def _from(self, root: int) -> last_round.LastRound:
+        """Returns the part of the stage below one of its roots."""
+        layout = _round_tree(self.rules, self.positions[root], self._added_stake)
+        return last_round.LastRound(layout.tree, layout.payoffs, self.board)
+
+    def _deals(self, states: Array, boards: list[Board], odds: list[float]) -> Deals:
+        distinct, numbers = np.unique(states, return_inverse=True)
+        positions = [self.positions[state] for state in distinct]
+        stages: list[SearchStage] = [RoundSubgame(self.rules, one, *positions) for one in boards]
+        return Deals(stages, odds, stages[0].tree.roots()[numbers])
+
+    def _completed(self, sums: Array) -> Array:
+        """Adds to sums [B, 2, H] over some boards what the boards that they stand for would add."""
+        return sums
+
+
+def _as_root(position: Position) -> Position:
     """Clears the fields that refer to an earlier tree, so that equal positions share a tree."""
     return position._replace(parent=0, action=0, earlier_moves=(), root=0, context=0)
 
 
+@functools.lru_cache(maxsize=64)
+def _joined_trees(
+    rules: Definition, roots: tuple[Position, ...], added_stake: float | None
+) -> RoundTree:
+    parts = [_round_tree(rules, root, added_stake) for root in roots]
+    trees, payoffs, positions, features, pots = zip(*parts, strict=True)
+    firsts = np.cumsum([0, *map(len, positions)])
+    children = [
+        np.where(t.children >= 0, t.children + n, -1) for t, n in zip(trees, firsts, strict=False)
+    ]
+    return RoundTree(
+        PublicTree(
+            np.concatenate([t.player for t in trees]), np.concatenate(children, dtype=np.int32)
+        ),
+        Payoffs(*map(np.concatenate, zip(*payoffs, strict=True))),
+        [position for part in positions for position in part],
+        np.concatenate(features),
+        np.concatenate(pots),
+    )
+
+
 @functools.lru_cache(maxsize=512)
-def round_tree(rules: Definition, root: Position, added_stake: float | None) -> RoundTree:
-    """Builds a round's tree from `root`, where the player may also raise to `added_stake`."""
+def _round_tree(rules: Definition, root: Position, added_stake: float | None) -> RoundTree:
     nodes, off_menu = [root], rules.raising.num_actions
     for number, node in enumerate(nodes):  # The list grows during the loop.
         if node.round == root.round:
@@ -53,60 +182,13 @@ def round_tree(rules: Definition, root: Position, added_stake: float | None) -> 
             nodes.append(after_move(root, 0, off_menu, added_stake))
     is_leaf = [node.player >= 0 and node.round > root.round for node in nodes]
     player = np.where(is_leaf, DEAL, [node.player for node in nodes]).astype(np.int8)
-    children = np.full((len(nodes), off_menu + 1), -1, np.int32)
+    children = np.full((len(nodes), off_menu + (added_stake is not None)), -1, np.int32)
     for number, node in enumerate(nodes[1:], 1):
         children[node.parent, node.action] = number
     tree = PublicTree(player, children)
     features = [_features(rules, node, leaf) for node, leaf in zip(nodes, is_leaf, strict=True)]
     pots = np.array([2 * node.top_stake for node in nodes], np.float32)
     return RoundTree(tree, Payoffs.of(nodes), nodes, np.array(features, np.float32), pots)
-
-
-class RoundSubgame(SearchStage):
-    """A subgame that is both a `Searchable` game and that game's only stage."""
-
-    def __init__(
-        self, rules: Definition, board: Board, root: Position, added_stake: float | None = None
-    ) -> None:
-        self.rules, self.board, self.root = rules, board, as_root(root)
-        layout = round_tree(rules, self.root, added_stake)
-        self.tree, self.payoffs, self.positions, self.features, self.stakes = layout
-        self.terminal_nodes = np.flatnonzero(self.tree.player < DEAL)
-        self.deal_nodes = np.flatnonzero(self.tree.player == DEAL)
-        self.num_hands, self.prior = board.num_hands, board.even_belief
-
-    @property
-    def opening(self) -> SearchStage:
-        return self
-
-    @property
-    def is_last(self) -> bool:
-        return self.root.round == self.rules.rounds - 1
-
-    def child_at_stake(self, node: int, top_stake: float) -> int | None:
-        """Returns the child whose call or raise makes `top_stake` the higher stake, or None."""
-        calls_and_raises = self.tree.children[node, 1:].tolist()
-        fitting = (
-            n for n in calls_and_raises if n >= 0 and self.positions[n].top_stake == top_stake
-        )
-        return next(fitting, None)
-
-    def write_terminal_values(
-        self, terminals: Array, rows: Array, player: int, reach: Array, values: Array
-    ) -> None:
-        is_all_in = self.payoffs.is_showdown[terminals] & bool(self.board.cards_to_come)
-        if is_all_in.any():
-            amounts = self.payoffs.amount[terminals[is_all_in], None]
-            values[rows[is_all_in]] = amounts * self.board.showdown_values(reach[rows[is_all_in]])
-        others = terminals[~is_all_in], rows[~is_all_in]
-        self.board.write_terminal_values(self.payoffs, *others, player, reach, values)
-
-
-def opening_subgame(holdem: Holdem, rules: Definition) -> tuple[RoundSubgame, Array]:
-    """Returns the first round on the game's cards under `rules`, and the hands' weights [2, H]."""
-    board = board_of(holdem, tuple(holdem.first_board.tolist()))
-    subgame = RoundSubgame(rules, board, first_position(rules))
-    return subgame, board.taken_from_all_hands(holdem.weights)
 
 
 def _features(rules: Definition, node: Position, is_before_deal: bool) -> list[float]:

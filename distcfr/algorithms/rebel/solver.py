@@ -15,14 +15,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distcfr.base.arrays import Array, kernel, lean_kernel
-from distcfr.public_tree.ops_numba import NumbaOps
-from distcfr.public_tree.tree import PublicTree
-from distcfr.search.beliefs import Reach, reach_at
-from distcfr.search.hedge import add_variances, hedge
-from distcfr.search.outcomes import Outcomes
-from distcfr.search.settings import WARM_ITERATIONS, Method
-from distcfr.search.subgames import SubgameBatch
+from distcfr.algorithms.rebel.beliefs import Reach, zero_sum
+from distcfr.algorithms.rebel.game import SearchStage
+from distcfr.algorithms.rebel.outcomes import Outcomes, ValueFunction
+from distcfr.algorithms.rebel.outcomes_torch import TorchOutcomes
+from distcfr.algorithms.rebel.settings import WARM_ITERATIONS, Method
+from distcfr.algorithms.rebel.subgames import SubgameBatch
+from distcfr.base.arrays import Array, kernel
+from distcfr.base.devices import Device, DeviceArray
+from distcfr.public_tree.stage import range_ops
 
 _NEGLIGIBLE = 1e-9
 
@@ -31,22 +32,35 @@ WarmStartPolicy = Callable[[Array, Array], Array]
 
 
 class SubgameSolver:
+    """Its tables are on `device`. Beliefs are given on the host, and values are returned there."""
+
     def __init__(
-        self, subgames: SubgameBatch, beliefs: Array, method: Method, outcomes: Outcomes
+        self,
+        stage: SearchStage,
+        subgames: SubgameBatch,
+        beliefs: Array,
+        method: Method,
+        values: ValueFunction,
+        device: Device,
     ) -> None:
         """`beliefs` [B, 2, H] are the beliefs at the subgames' roots."""
         self.subgames, self.beliefs = subgames, beliefs
-        self._method, self._outcomes, self._tree = method, outcomes, subgames.tree
-        self._beliefs_by_player = np.ascontiguousarray(beliefs.swapaxes(0, 1))
-        self._ops, self._num_nodes = NumbaOps(self._tree), len(self._tree.player)
+        self._method, self._device = method, device
+        self._outcomes = (
+            Outcomes(stage, values, subgames)
+            if device.is_host
+            else TorchOutcomes(stage, values, subgames, device)
+        )
+        self._beliefs_by_player = self._by_player(beliefs)
+        self._ops, self._num_nodes = range_ops(subgames.tree, device), len(subgames.state)
         shape = self._num_nodes, beliefs.shape[-1]
-        self._strategy, self._regrets = np.zeros((2, *shape), np.float32)
+        self._strategy, self._regrets = device.zeros((2, *shape), np.float32)
         """These tables hold both players' rows. An action's row is the node that it leads to."""
-        self._variances = np.zeros(shape, np.float32)
+        self._variances = device.zeros(shape, np.float32)
         """The summed variances of the regrets, which only Hedge uses."""
-        self._values = np.zeros(shape, np.float32)
+        self._values = device.zeros(shape, np.float32)
         """The counterfactual values of the player who was updated last."""
-        self.plans = np.ones((2, *shape), np.float32)
+        self.plans = device.zeros((2, *shape), np.float32) + 1
         """The realization plans of the current strategies."""
         for player in (0, 1):
             self._update_strategy(self._num_nodes, player)
@@ -64,7 +78,9 @@ class SubgameSolver:
         so read those first.
         """
         player, iteration = self._next_player, self._next_iteration
-        stop, weight = int(self.subgames.first[count]), self._next_weight
+        # A GPU goes through all nodes of one depth at once, and so gains nothing from fewer.
+        stop = int(self.subgames.first[count]) if self._device.is_host else self._num_nodes
+        weight = self._next_weight
         self._steps += 1
         if self._method.is_fictitious_play:
             self._fictitious_play_step(stop, player, weight)
@@ -75,11 +91,11 @@ class SubgameSolver:
         _add_multiple(value_weight, self._values, self._value_sums[player], stop)
         self._value_weights[player] += value_weight
 
-    def average_plans(self, nodes: Array | slice = slice(None)) -> Array:
+    def average_plans(self, nodes: DeviceArray = slice(None)) -> DeviceArray:
         """[2, nodes, H] the realization plans of the average strategies."""
-        return np.asarray(self._plan_sums[:, nodes] / self._plan_weights[:, None, None])
+        return self._divided(self._plan_sums[:, nodes], self._plan_weights)
 
-    def believed_plans(self, nodes: Array) -> Array:
+    def believed_plans(self, nodes: DeviceArray) -> DeviceArray:
         """[2, nodes, H] the plans at whose beliefs the next step will value the leaves."""
         if self._method.leaves == "current":
             return self.plans[:, nodes]
@@ -90,35 +106,23 @@ class SubgameSolver:
         opponent = 1 - self._next_player
         sums[opponent] += self._next_weight * self.plans[opponent, nodes]
         weights[opponent] += self._next_weight
-        return np.asarray(sums / weights[:, None, None])
+        return self._divided(sums, weights)
+
+    def values_for(self, beliefs: Array) -> Array:
+        """Returns the value network's targets [B, 2, H] at the roots, which have `beliefs`."""
+        has_two_pairs = beliefs.shape[1] > 2
+        return self._root_values_against(beliefs[:, 2:]) if has_two_pairs else self.root_values()
 
     def root_values(self) -> Array:
-        """Returns the average strategies' values [B, 2, H], with leaf values averaged over the
-        steps.
+        """Returns the average strategies' values [B, 2, H], from the leaves' means over the steps.
 
         A player's average does a little better against the opponent's past strategies than those
         strategies allowed at the time, so the two values are shifted to add up to 0. (The paper's
         mean of the roots' values is too low for both, by their mean regret.)
         """
-        means = self._value_sums / self._value_weights[:, None, None]
+        means = self._divided(self._value_sums, self._value_weights)
         values = np.stack([self._back_up_average(p, means[p]) for p in (0, 1)], axis=1)
-        excess = (values * self.beliefs).sum(axis=(1, 2), keepdims=True)
-        mass = self.beliefs.sum(axis=(1, 2), keepdims=True)
-        return np.asarray(values - excess / np.maximum(mass, _NEGLIGIBLE))
-
-    def root_values_against(self, other_beliefs: Array) -> Array:
-        """Returns the average strategies' values [B, 2, H] against the hands of `other_beliefs`.
-
-        These are the targets of CFR-AVG's network. A subgame is solved for the average beliefs of
-        the subgame above, which needs its values against the current beliefs (Appendix I).
-        """
-        plans, values = self.average_plans(), np.empty_like(other_beliefs)
-        others = [Reach(plans[p], np.ascontiguousarray(other_beliefs[:, p])) for p in (0, 1)]
-        network_reaches = [*self._reaches(plans), *others]
-        for player in (0, 1):
-            self._write_outcomes(self._num_nodes, player, others[1 - player], network_reaches)
-            values[:, player] = self._back_up_average(player, self._values)
-        return values
+        return np.asarray(zero_sum(values, self.beliefs, np.ones_like(values)))
 
     def warm_start(self, policy: WarmStartPolicy) -> None:
         """Appendix J: starts as if `policy` had been played in the first `WARM_ITERATIONS`.
@@ -126,38 +130,55 @@ class SubgameSolver:
         In each of those iterations, an action's regret is its value if a best response follows it,
         less the mean of such values under the policy.
         """
-        subgames, tree, stop = self.subgames, self._tree, self._num_nodes
-        current = self._reaches(self.plans)
+        subgames, stop, device = self.subgames, self._num_nodes, self._device
+        actors, children = subgames.tree
+        strategy = np.array(device.get(self._strategy))
         # This goes one depth at a time, because the policy reads the beliefs that its earlier moves
         # lead to.
-        for level in range(subgames.level.max()):
-            decisions = np.flatnonzero((subgames.level == level) & (tree.player >= 0))
-            reach = np.stack([reach_at(decisions, subgames.owner, *r) for r in current], axis=1)
-            strategies, children = (
-                policy(subgames.state[decisions], reach),
-                tree.children[decisions],
+        for depth in range(subgames.depth.max()):
+            decisions = np.flatnonzero((subgames.depth == depth) & (actors >= 0))
+            plans = device.get(self.plans)[:, decisions].swapaxes(0, 1)
+            found = policy(
+                subgames.state[decisions], plans * self.beliefs[subgames.owner[decisions]]
             )
-            self._strategy[children[children >= 0]] = strategies[children >= 0]
+            is_legal = children[decisions] >= 0
+            strategy[children[decisions][is_legal]] = found[is_legal]
+            self._strategy = device.put(strategy)
             for player in (0, 1):
                 self._update_plan(stop, player)
         weight = float(sum(t**self._method.gamma for t in range(1, WARM_ITERATIONS + 1)))
         self._start_averages(WARM_ITERATIONS, weight)
+        current = self._reaches(self.plans)
+        # The average is the current strategy so far, so both pairs of beliefs are the same.
+        network_reaches = current * self._method.belief_pairs
+        regrets, variances = np.zeros((2, *strategy.shape), np.float32)
         for player in (0, 1):
-            # The average is the current strategy so far, so both pairs of beliefs are the same.
-            network_reaches = [*current, *current] if self._method.leaves == "both" else current
             self._write_outcomes(stop, player, current[1 - player], network_reaches)
             if self._method.leaves == "difference":
                 self._leaf_value_sums[player] = weight * self._values[self._outcomes.leaves]
             self._ops.back_up(player, None, self._values[None])
-            decisions = np.flatnonzero(tree.player == player)
-            children = tree.children[decisions]
-            strategy = self._strategy[children] * (children >= 0)[..., None]
-            regrets = self._values[children]
-            regrets -= (regrets * strategy).sum(axis=1, keepdims=True)
-            if self._method.hedges:
-                self._variances[decisions] = WARM_ITERATIONS * (strategy * regrets**2).sum(axis=1)
-            repeats = WARM_ITERATIONS if self._method.hedges else weight
-            self._regrets[children[children >= 0]] = repeats * regrets[children >= 0]
+            below = children[actors == player]
+            shares = strategy[below] * (below >= 0)[..., None]
+            gains = device.get(self._values)[below]
+            gains -= (gains * shares).sum(axis=1, keepdims=True)
+            regrets[below[below >= 0]] = gains[below >= 0]
+            variances[actors == player] = (shares * gains**2).sum(axis=1)
+        self._regrets = device.put((WARM_ITERATIONS if self._method.hedges else weight) * regrets)
+        self._variances = device.put(WARM_ITERATIONS * variances)
+
+    def _root_values_against(self, other_beliefs: Array) -> Array:
+        """Returns the average strategies' values [B, 2, H] against the hands of `other_beliefs`.
+
+        These are the targets of CFR-AVG's network. A subgame is solved for the average beliefs of
+        the subgame above, which needs its values against the current beliefs (Appendix I).
+        """
+        plans, values = self.average_plans(), np.empty_like(other_beliefs)
+        others = list(map(Reach, plans, self._by_player(other_beliefs)))
+        network_reaches = [*self._reaches(plans), *others]
+        for player in (0, 1):
+            self._write_outcomes(self._num_nodes, player, others[1 - player], network_reaches)
+            values[:, player] = self._back_up_average(player, self._values)
+        return values
 
     @property
     def _next_player(self) -> int:
@@ -175,9 +196,9 @@ class SubgameSolver:
         """Makes the current strategies the averages, with this weight."""
         self._iterations_at_start, self._steps = iterations_done, 0
         self._plan_sums, self._plan_weights = weight * self.plans, np.full(2, weight, np.float32)
-        self._value_sums, self._value_weights = np.zeros_like(self.plans), np.zeros(2, np.float32)
+        self._value_sums, self._value_weights = 0 * self.plans, np.zeros(2, np.float32)
         if self._method.leaves == "difference":
-            self._leaf_value_sums = np.zeros_like(self.plans[:, self._outcomes.leaves])
+            self._leaf_value_sums = 0 * self.plans[:, self._outcomes.leaves]
 
     def _cfr_step(self, stop: int, player: int, weight: float) -> None:
         # A strategy joins the average when the other player learns from it (Burch et al. 2019).
@@ -189,12 +210,12 @@ class SubgameSolver:
         else:
             network_reaches = [*summed, *current] if self._method.leaves == "both" else current
             self._write_outcomes(stop, player, current[1 - player], network_reaches)
-        tree, strategy = self._tree, self._strategy
-        self._ops.back_up(player, strategy[None], self._values[None, :stop])
+        strategy, values = self._strategy[None], self._values[None, :stop]
+        self._ops.back_up(player, strategy, values)
         if self._method.hedges:
-            add_variances(tree, stop, player, self._values, strategy, self._variances)
+            self._ops.add_variances(player, values, strategy, self._variances[None])
         regret_weight = 1.0 if self._method.hedges else weight
-        _add_regrets(tree, stop, player, self._values, self._regrets, regret_weight)
+        self._ops.add_regrets(player, values, regret_weight, self._regrets[None])
         self._update_strategy(stop, player)
 
     def _write_leaves_by_difference(
@@ -207,16 +228,16 @@ class SubgameSolver:
         """
         leaves = self._outcomes.leaves
         self._outcomes.write_leaves(stop, player, summed[1 - player], summed, self._values)
-        sums = self._values.take(leaves, axis=0)
-        self._values[leaves] = (sums - self._leaf_value_sums[player]) / np.float32(weight)
+        sums = self._device.take(self._values, leaves, axis=0)
+        self._values[leaves] = (sums - self._leaf_value_sums[player]) / weight
         self._leaf_value_sums[player] = sums
 
     def _fictitious_play_step(self, stop: int, player: int, weight: float) -> None:
         opponent, network_reaches = 1 - player, self._reaches(self._plan_sums)
         # Appendix H: FLOP responds to an average that counts the opponent's last strategy again.
-        extra = np.float32(weight * self._method.optimistic)
+        extra = weight * self._method.optimistic
         expected_plan = self._plan_sums[opponent] + extra * self.plans[opponent]
-        expected_plan = expected_plan / (self._plan_weights[opponent] + extra)
+        expected_plan = expected_plan / float(self._plan_weights[opponent] + extra)
         network_reaches[opponent] = Reach(expected_plan, self._beliefs_by_player[opponent])
         self._write_outcomes(stop, player, network_reaches[opponent], network_reaches)
         values = self._values[None, :stop]
@@ -227,10 +248,11 @@ class SubgameSolver:
 
     def _update_strategy(self, stop: int, player: int) -> None:
         """Sets the player's current strategy from their regrets, and its realization plan."""
+        regrets, strategy = self._regrets[None, :stop], self._strategy[None]
         if self._method.hedges:
-            hedge(self._tree, stop, player, self._regrets, self._variances, self._strategy)
+            self._ops.hedge(player, regrets, self._variances[None], strategy)
         else:
-            self._ops.regret_match(player, self._regrets[None, :stop], self._strategy[None])
+            self._ops.regret_match(player, regrets, strategy)
         self._update_plan(stop, player)
 
     def _update_plan(self, stop: int, player: int) -> None:
@@ -240,12 +262,12 @@ class SubgameSolver:
         _add_multiple(weight, self.plans[player], self._plan_sums[player], stop)
         self._plan_weights[player] += weight
 
-    def _back_up_average(self, player: int, values: Array) -> Array:
+    def _back_up_average(self, player: int, values: DeviceArray) -> Array:
         """Backs up `values` under the player's average strategy, and returns the roots' [B, H]."""
-        strategy = np.empty_like(self._strategy[None])
+        strategy = 0 * self._strategy[None]
         self._ops.regret_match(player, self._plan_sums[player, None], strategy)
         self._ops.back_up(player, strategy, values[None])
-        return values.take(self.subgames.roots, axis=0)
+        return self._device.get(values[self._device.put(self.subgames.roots)])
 
     def _write_outcomes(
         self, stop: int, player: int, opponent: Reach, network_reaches: list[Reach]
@@ -253,35 +275,31 @@ class SubgameSolver:
         self._outcomes.write_terminals(stop, player, opponent, self._values)
         self._outcomes.write_leaves(stop, player, opponent, network_reaches, self._values)
 
-    def _reaches(self, plans: Array) -> list[Reach]:
+    def _reaches(self, plans: DeviceArray) -> list[Reach]:
         """Returns both players' reach under `plans`.
 
         Beliefs are normalised, so a sum of plans gives the same beliefs as their mean.
         """
         return [Reach(plans[player], self._beliefs_by_player[player]) for player in (0, 1)]
 
+    def _by_player(self, beliefs: Array) -> DeviceArray:
+        return self._device.put(np.ascontiguousarray(beliefs.swapaxes(0, 1)))
 
-@lean_kernel
-def _add_regrets(
-    tree: PublicTree, stop: int, player: int, values: Array, regrets: Array, weight: float
-) -> None:
-    """R(n·a) += weight × (v(n·a) − v(n)) at the player's decisions."""
-    for node in range(stop):
-        if tree.player[node] != player:
-            continue
-        for child in tree.children[node]:
-            if child >= 0:
-                regret, at_node, at_child = regrets[child], values[node], values[child]
-                for hand in range(len(regret)):
-                    regret[hand] += np.float32(weight) * (at_child[hand] - at_node[hand])
+    def _divided(self, sums: DeviceArray, weights: Array) -> DeviceArray:
+        """Divides each player's half of `sums` [2, n, H] by that player's weight."""
+        return sums / self._device.put(weights[:, None, None])
+
+
+def _add_multiple(weight: float, addend: DeviceArray, sums: DeviceArray, rows: int) -> None:
+    """Adds `weight` times `addend` to `sums` in the first `rows` rows."""
+    if isinstance(sums, np.ndarray):
+        _add_in_one_loop(weight, addend, sums, rows)
+    else:
+        sums[:rows].add_(addend[:rows], alpha=weight)
 
 
 @kernel
-def _add_multiple(weight: float, addend: Array, sums: Array, rows: int) -> None:
-    """Adds `weight` times `addend` to `sums` in the first `rows` rows.
-
-    One long loop is several times as fast as a short one for each row.
-    """
+def _add_in_one_loop(weight: float, addend: Array, sums: Array, rows: int) -> None:
     source, target = addend[:rows].ravel(), sums[:rows].ravel()
     for position in range(len(source)):
         target[position] += np.float32(weight) * source[position]

@@ -3,43 +3,54 @@
 import dataclasses
 import functools
 import itertools
-import re
 
 import numpy as np
 import pytest
 from helpers import TINY_POKER, game_of, metrics_of, poker, quick, solver_of, strategy_of
 from open_spiel.python.algorithms import expected_game_score
+from strict_device import strict_device
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import distcfr
+from distcfr.algorithms.rebel.beliefs import Reach, normalised, rows_of, solved_pair, split_rows
+from distcfr.algorithms.rebel.outcomes import Outcomes
+from distcfr.algorithms.rebel.policy import SearchPolicy, search_game
+from distcfr.algorithms.rebel.sampled_mean import SampledMean
+from distcfr.algorithms.rebel.searcher import Searcher, SubgameRequests
+from distcfr.algorithms.rebel.settings import METHODS, PlaySettings
+from distcfr.algorithms.rebel.subgames import unroll
 from distcfr.games.compiled.sequence_form import to_sequences
-from distcfr.search.beliefs import Reach, normalised, rows_of
-from distcfr.search.exact import exact_values
-from distcfr.search.outcomes import Outcomes
-from distcfr.search.playthroughs import Playthroughs
-from distcfr.search.policy import SearchPolicy, public_game
-from distcfr.search.searcher import Searcher, SubgameRequests
-from distcfr.search.settings import METHODS, PlaySettings
-from distcfr.search.subgames import unroll
+from distcfr.public_tree.tree import DEAL
 from distcfr.tabular.values import nash_conv
 
 DICE = "liars_dice(numdice=1,dice_sides=3)"
 
 
-def searcher_of(name, solver="cfr_d", depth=None, values=None):
-    game = public_game(game_of(name).rules)
-    if values is None:
-        values = lambda rows, player: np.zeros((len(rows), len(game.prior)), "f")  # noqa: E731
-    return Searcher(game, METHODS[solver], depth, values)
+def no_values(stage, rows):
+    return np.zeros((len(rows), 2, stage.num_hands), "f")
 
 
-def at_the_start(game, count=1):
-    return np.zeros(count, np.int64), np.tile(game.prior, (count, 2, 1))
+def searcher_of(name, solver="cfr_d", depth=None, values=no_values):
+    return Searcher(search_game(game_of(name).rules, "perceptron"), METHODS[solver], depth, values)
+
+
+def solved(searcher, steps, stage=None, states=None, beliefs=None):
+    """Returns the solver after `steps` steps, by default on the game's first subgame."""
+    if stage is None:
+        stage = searcher.game.opening
+        states, beliefs = np.zeros(1, np.int64), stage.ranges[None]
+    solver = searcher.solver(stage, states, solved_pair(beliefs))
+    for _ in range(steps):
+        solver.step(len(states))
+    return solver
 
 
 def played(name, searcher, **settings):
-    tree = game_of(name).tree
-    table = Playthroughs(searcher, PlaySettings(**settings), seed=0).table(tree)
+    tree, mean = game_of(name).tree, SampledMean(searcher, PlaySettings(**settings))
+    table = np.zeros(tree.legal.shape)
+    for row, node in enumerate(tree.example_nodes):
+        infoset = searcher.game.locate(tree.history(node), int(tree.nodes.player[node]))
+        table[row, tree.legal[row]] = mean.strategy(infoset)
     return to_sequences(table, tree.legal)
 
 
@@ -47,15 +58,22 @@ def exploitability(name, strategy):
     return nash_conv(game_of(name).tree.sequences, strategy) / 2
 
 
-def solved_leaves(name, steps, rows, player):
+def solved_leaves(name, steps, opening, rows):
     """A value function that solves each leaf to the end of the game."""
-    alone, hands = searcher_of(name), len(searcher_of(name).game.prior)
-    game, width = alone.game, rows.shape[1] - alone.game.features.shape[1]
     if not len(rows):
-        return np.zeros((0, hands), "f")
-    states = (rows[:, None, width:] == game.features).all(axis=2).argmax(axis=1)
-    beliefs = rows[:, :width].reshape(len(rows), -1, hands) / np.float32(hands**0.5)
-    return exact_values(alone, states, beliefs, steps)[:, player] / game.stakes[states, None]
+        return no_values(opening, rows)
+
+    def to_the_end(stage, states, beliefs):
+        return solved(searcher_of(name), steps, stage, states, beliefs).values_for(beliefs)
+
+    features, beliefs = split_rows(rows, opening)
+    states = (features[:, None] == opening.features).all(axis=2).argmax(axis=1)
+    if opening.tree.player[states[0]] == DEAL:
+        deals = opening.sampled_deals(states, 100, np.random.default_rng(0))
+        values = opening.values_before_deal(states, beliefs, deals, to_the_end)
+    else:
+        values = to_the_end(opening, states, beliefs)
+    return (values / opening.stakes[states, None, None]).astype("f")
 
 
 @pytest.mark.parametrize(
@@ -101,20 +119,16 @@ def test_hedge_is_nearer_to_equilibrium_than_linear_cfr_after_as_many_steps():
 
 def test_the_value_of_leduc_through_its_deal():
     searcher = searcher_of("leduc", values=functools.partial(solved_leaves, "leduc", 60))
-    solver = searcher.solver(searcher.game.opening, *at_the_start(searcher.game))
-    for _ in range(80):
-        solver.step(1)
-    found = solver.root_values()[0] @ searcher.game.prior
+    found = solved(searcher, 80).root_values()[0].sum(axis=1) / 5  # A card meets five others.
     assert found == pytest.approx([-0.0856, 0.0856], abs=0.03)  # As in OpenSpiel's CFR tests.
 
 
 @pytest.mark.parametrize("solver", ["cfr_d", "hedge", "cfr_avg", "linear_fp", "flop", "fp"])
 def test_with_exact_leaves_a_sound_solver_finds_kuhns_equilibrium(solver):
     searcher = searcher_of("kuhn", solver, 1, functools.partial(solved_leaves, "kuhn", 60))
-    found = searcher.solver(searcher.game.opening, *at_the_start(searcher.game))
-    for _ in range(160):
-        found.step(1)
-    assert found.root_values()[0, 0] @ searcher.game.prior == pytest.approx(-1 / 18, abs=0.015)
+    found = solved(searcher, 160)
+    # A value is summed over the two cards that a hand can meet, each with a belief of a third.
+    assert found.root_values()[0, 0].sum() / 2 == pytest.approx(-1 / 18, abs=0.015)
     # Kuhn (1950): bet a jack a third as often as a king, and never a queen.
     jack, queen, king = found.average_plans()[0, found.subgames.tree.children[0, 2]]
     assert (jack, queen) == pytest.approx((king / 3, 0), abs=0.06)
@@ -144,8 +158,9 @@ def test_a_subgame_comes_out_the_same_alone_and_among_others():
 
 def test_beliefs_are_bayes_rule_over_openspiels_rolls():
     game, seen = game_of("liars_dice_2x3").rules.game, []
-    public = public_game(game_of("liars_dice_2x3").rules)
-    subgames = unroll(public.opening.tree, np.array([0]), 2)
+    searched = searcher_of("liars_dice_2x3").game
+    public = searched.opening
+    subgames = unroll(public.tree, np.array([0]), 2)
     plans = np.random.default_rng(0).random((2, len(subgames.state), 6), np.float32)
     leaf, bids = subgames.tree.children[subgames.tree.children[0, 1], 4], [1, 4]
     joint = np.zeros((6, 6))
@@ -154,21 +169,21 @@ def test_beliefs_are_bayes_rule_over_openspiels_rolls():
         for roll in rolls:
             odds *= dict(state.chance_outcomes())[roll]
             state.apply_action(roll)
-        first, second = (public.locate(state.history() + bids, seat).hand for seat in (0, 1))
+        first, second = (searched.locate(state.history() + bids, seat).hand for seat in (0, 1))
         joint[first, second] += odds * plans[0, leaf, first] * plans[1, leaf, second]
     expected = np.array([joint.sum(axis=1), joint.sum(axis=0)], "f") / np.float32(joint.sum())
 
     reaches = [Reach(plan, public.prior[None]) for plan in plans]
 
-    def value_function(rows, player):
+    def value_function(stage, rows):
         seen.append(rows)
-        return rows[:, :6].copy()
+        return no_values(stage, rows)
 
-    outcomes = Outcomes(public, public.opening, value_function, subgames)
+    outcomes = Outcomes(public, value_function, subgames)
     outcomes.write_leaves(len(subgames.state), 0, reaches[1], reaches, np.empty_like(plans[0]))
     row = seen[0][subgames.leaves.searchsorted(leaf)]
     assert row == pytest.approx(
-        rows_of(public, subgames.state[[leaf]], expected[None])[0], abs=1e-6
+        rows_of(public.features[subgames.state[[leaf]]], expected[None])[0], abs=1e-6
     )
     assert normalised(plans[:, leaf] * public.prior, public.prior) == pytest.approx(expected)
 
@@ -198,8 +213,9 @@ def test_search_is_clearly_worse_with_an_untrained_network(trained):
 def test_the_players_values_add_up_to_nothing_at_any_beliefs(trained):
     searcher = distcfr.load_policy(trained).searcher
     beliefs = np.random.default_rng(0).dirichlet(np.ones(3), (5, 2)).astype("f")
-    rows = rows_of(searcher.game, np.arange(5), beliefs)
-    first, second = ((searcher.values(rows, p) * beliefs[:, p]).sum(axis=1) for p in (0, 1))
+    opening = searcher.game.opening
+    values = searcher.values(opening, rows_of(opening.features[:5], beliefs))
+    first, second = (values * beliefs).sum(axis=2).T
     assert first == pytest.approx(-second, abs=1e-5)
     assert np.abs(first).max() > 0.1
 
@@ -211,17 +227,6 @@ def test_a_run_that_ends_by_its_time_has_the_policy_of_one_that_ends_by_iteratio
     counted = distcfr.train(iterations=iterations, out=tmp_path / "counted", **settings)
     weights = [distcfr.load_policy(run).contents()["weights"]["value"] for run in (timed, counted)]
     assert np.array_equal(*weights)
-
-
-@pytest.mark.parametrize(
-    ("name", "playthroughs"),
-    [("liars_dice_4", 1024), ("liars_dice_5", 256), ("liars_dice_6", 64), ("leduc", 64)],
-)
-def test_a_runs_own_figures_have_more_playthroughs_in_a_smaller_game(name, playthroughs, tmp_path):
-    run = distcfr.train(game=name, iterations=1, out=tmp_path, **quick("rebel"))
-    policy = distcfr.load_policy(run)
-    in_full = SearchPolicy(policy.rules, **policy.contents() | {"play": {"playthroughs": 1024}})
-    assert in_full.subsampled().contents()["play"]["playthroughs"] == playthroughs
 
 
 def test_the_figure_is_called_an_upper_bound_only_where_it_is_one(trained):
@@ -267,29 +272,44 @@ def test_searching_through_a_deal_plays_what_the_average_does(name, tmp_path):
             state.apply_action(rng.choice(actions, p=odds))
 
 
-def test_a_warm_start_from_a_good_policy_is_ahead_of_a_cold_one():
-    searcher = searcher_of(DICE)
-    solved = searcher.solver(searcher.game.opening, *at_the_start(searcher.game))
-    for _ in range(600):
-        solved.step(1)
-    subgames, levels = solved.subgames, itertools.count()
+@pytest.mark.parametrize("solver", METHODS)
+def test_a_warm_start_from_a_good_policy_is_ahead_of_a_cold_one(solver):
+    searcher, cold = searcher_of(DICE, solver), solved(searcher_of(DICE), 600)
+    subgames, depths = cold.subgames, itertools.count()
 
     def warm_start_policy(states, reach):
-        nodes = np.flatnonzero((subgames.level == next(levels)) & (subgames.tree.player >= 0))
-        return subgames.strategies(solved.average_plans(), nodes)
+        nodes = np.flatnonzero((subgames.depth == next(depths)) & (subgames.tree.player >= 0))
+        return subgames.strategies(cold.average_plans(), nodes)
 
     warm = played(DICE, dataclasses.replace(searcher, warm_start_policy=warm_start_policy), steps=6)
     assert exploitability(DICE, warm) < exploitability(DICE, played(DICE, searcher, steps=6)) / 3
 
 
+def test_the_defaults_converge_on_leduc(tmp_path):
+    run = distcfr.train(game="leduc", algorithm="rebel", iterations=4, out=tmp_path)
+    # Seeds 0 to 2 give SEEDS. The same search with a network of zeros has BLANK.
+    assert run.exploitability < 0.12
+
+
 @pytest.mark.parametrize("solver", METHODS)
-def test_every_solver_learns_through_a_deal_from_a_warm_start(solver, tmp_path):
-    settings = quick("rebel") | {"search": {"solver": solver, "depth": 2, "warm_start": True}}
-    settings |= {"search.steps": 16, "search.board_steps": 16, "play.steps": 16, "value.steps": 30}
-    settings |= {"game": "leduc", "iterations": 6, "traversals": 100, "policy.steps": 5}
-    runs = (distcfr.train(out=tmp_path / str(seed), seed=seed, **settings) for seed in range(3))
-    # Uniform play has 2.37. With cfr_d, seeds and rounding scatter so short a run by 0.8 ± 0.2.
-    assert any(run.exploitability < 1 for run in runs)
+@pytest.mark.parametrize("name", [DICE, "leduc"], ids=["dice", "leduc"])
+def test_a_gpu_takes_the_same_steps_as_the_host(name, solver, tmp_path):
+    search = {"solver": solver, "depth": 2, "warm_start": True}
+    settings = quick("rebel") | {"search": search, "traversals": 20, "policy.steps": 5}
+    run = distcfr.train(game=name, iterations=2, out=tmp_path, **settings)
+    searcher = distcfr.load_policy(run).searcher
+    stage, states = searcher.game.opening, np.array([0, 1, 2])
+    beliefs = np.random.default_rng(0).dirichlet(np.ones(stage.num_hands), (3, 2)).astype("f")
+    on_host = solved(searcher, 6, stage, states, beliefs)
+    with strict_device() as (device, copies):
+        on_gpu = solved(dataclasses.replace(searcher, device=device), 0, stage, states, beliefs)
+        copies.downloaded_bytes = 0
+        for _ in range(6):
+            on_gpu.step(len(states))
+        assert copies.downloaded_bytes == 0
+        plans, values = device.get(on_gpu.average_plans()), on_gpu.root_values()
+    assert plans == pytest.approx(on_host.average_plans(), abs=1e-3)
+    assert values == pytest.approx(on_host.root_values(), abs=1e-3)
 
 
 def test_a_subgame_that_is_too_large_is_refused(tmp_path):
@@ -306,10 +326,13 @@ def test_zero_sum_values_are_refused_for_cfr_avg(tmp_path):
 
 
 def test_how_the_policy_plays_can_change_after_training(tmp_path):
-    first = distcfr.train(game="leduc", iterations=2, out=tmp_path, **quick("rebel"))
+    settings = quick("rebel")
+    first = distcfr.train(game="leduc", iterations=2, out=tmp_path, **settings)
+    searcher = distcfr.load_policy(first).searcher
     again = distcfr.resume(tmp_path, play={"safe": False})
     assert again.metrics["iteration"] == 2
-    assert again.exploitability != first.exploitability
+    unsafe = played("leduc", searcher, steps=settings["play.steps"], safe=False)
+    assert again.exploitability == pytest.approx(exploitability("leduc", unsafe))
     assert distcfr.evaluate(again).upper_bound is None
 
 
@@ -329,20 +352,3 @@ def test_a_game_with_no_public_tree_is_refused(name, tmp_path):
     with pytest.raises(distcfr.InputError, match=r"has none.*kuhn, leduc, .*liars_dice_4"):
         distcfr.train(game=name, algorithm="rebel", out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
-
-
-def test_a_run_from_before_the_defaults_changed_goes_on_with_its_own(tmp_path):
-    settings = {
-        "game": DICE,
-        "algorithm": "rebel",
-        "traversals": 8,
-        "play.steps": 4,
-        "value.steps": 2,
-    }
-    older = {"search.steps": 64, "search.opening_steps": None, "search.belief_noise": 0.0}
-    distcfr.train(iterations=1, out=tmp_path, recency=None, **settings | older)
-    config = tmp_path / "config.yaml"
-    config.write_text(re.sub(r".*(opening_steps|belief_noise|recency).*\n", "", config.read_text()))
-    assert distcfr.resume(tmp_path, iterations=2).metrics["iteration"] == 2
-    for line in ("opening_steps: null", "belief_noise: 0.0", "recency: null"):
-        assert line in config.read_text()

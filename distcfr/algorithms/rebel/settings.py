@@ -1,13 +1,18 @@
-"""How subgames are solved, in self-play and by a saved policy."""
+"""ReBeL's settings: of training, of search in self-play, and of search by a saved policy."""
 
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from distcfr.base.settings import Count, Fraction, Positive, Settings
+from distcfr.algorithms.parts.settings import NeuralSettings
+from distcfr.base.settings import Count, Fraction, NonNegative, Positive, Settings
+from distcfr.memory.settings import MemorySettings
+from distcfr.networks.settings import FitSettings, NetworkSettings
+from distcfr.sampling.settings import EpisodeSettings
 
 Steps = Annotated[Count, Field(ge=2, le=1_000_000)]
 SolverName = Literal["cfr_d", "hedge", "cfr_avg", "cfr_avg_modified", "fp", "linear_fp", "flop"]
+ValueNetworkKind = Literal["perceptron", "paper", "by_hand"]
 
 WARM_ITERATIONS = 15
 """The number of iterations that a warm start counts for (ReBeL, Appendix J)."""
@@ -50,7 +55,9 @@ METHODS: dict[SolverName, Method] = {
 }
 
 
-class SearchSettings(Settings):
+class SolverSettings(Settings):
+    """The settings of search that a saved policy shares with self-play."""
+
     solver: SolverName = "cfr_d"
     """Subgames are solved by the method of this name.
 
@@ -69,6 +76,16 @@ class SearchSettings(Settings):
 
     Search round by round does not support this.
     """
+    zero_sum: bool = False
+    """If true, the value network's outputs are shifted so that the players' means add up to 0.
+
+    It is true by default only with no board and the solver `hedge`, and it does not work with
+    `cfr_avg`. Search round by round does not take this setting, but its network `by_hand` always
+    makes the shift.
+    """
+
+
+class SearchSettings(SolverSettings):
     steps: Steps
     """The solver takes this many steps in each subgame of self-play.
 
@@ -101,21 +118,13 @@ class SearchSettings(Settings):
     belief_noise: Fraction = 0.0
     """At this share of self-play's leaves, the beliefs are moved towards random ones.
 
-    With no board the default is 0.15, or 0.25 with a solver other than `hedge`. With one deal it is
-    0. Search round by round takes only 0.
+    With no board the default is 0.15, or 0.25 with a solver other than `hedge`. Otherwise it is 0.
     """
     weighted_stops: bool = False
     """If true, self-play draws the step at which it stops a search as the saved policy does.
 
     Otherwise it draws that step uniformly. It is true by default only with no board and the solver
-    `hedge`. Search round by round does not support it.
-    """
-    zero_sum: bool = False
-    """If true, the value network's outputs are shifted so that the players' means add up to 0.
-
-    It is true by default only with no board and the solver `hedge`, and it does not work with
-    `cfr_avg`. Search round by round does not take this setting, but its network `by_hand` always
-    makes the shift.
+    `hedge`.
     """
     random_boards: bool = False
     """If true, each game of self-play draws a new board for the spot that is being solved.
@@ -139,6 +148,11 @@ class SearchSettings(Settings):
     """Each game of self-play moves each bet size at random, by up to this fraction of the pot.
 
     It applies only to no-limit betting round by round.
+    """
+    on_gpu: bool = False
+    """If true, self-play solves its subgames on the run's GPUs, and not on CPU traversers.
+
+    It is refused if the run has no GPU. See docs/gpu.md#rebel.
     """
 
     @model_validator(mode="after")
@@ -184,3 +198,67 @@ class PlaySettings(Settings):
 
     The default is 1,024, or 8 with one deal of over 100 boards, and 32 round by round.
     """
+
+
+class ExampleSettings(MemorySettings):
+    kind: Literal["reservoir", "ring"]
+    """ReBeL keeps the newest examples in a `ring`, or a uniform sample in a `reservoir`."""
+
+
+class ValueNetworkSettings(NetworkSettings):
+    kind: ValueNetworkKind = "perceptron"
+    """ReBeL's value network is a `perceptron`, the `paper`'s network, or `by_hand`.
+
+    The perceptron is a ReLU network on the beliefs. `by_hand` is one network that all hands share.
+    It needs the game's own engine, and is the default for search round by round. See
+    docs/rebel.md#games.
+    """
+
+
+class RebelSettings(NeuralSettings):
+    sampler: EpisodeSettings
+    memory: ExampleSettings
+    network: ValueNetworkSettings
+    hand_strength: Literal[False] = False
+    observations: Literal[False] = False
+    recall: None = None
+    search: SearchSettings
+    """This group says how self-play solves subgames."""
+    play: PlaySettings
+    """This group says how the saved policy searches. Training does not depend on it."""
+    value: FitSettings
+    """This group says how ReBeL's value network is fitted."""
+    policy: FitSettings
+    """This group says how ReBeL's policy network is fitted. It needs `search.warm_start=true`."""
+    value_loss: Literal["squared", "huber"] = "squared"
+    """The value network's loss is `squared` or `huber`.
+
+    The default is `huber` round by round, and otherwise `squared`.
+    """
+    rate_halved_at: Count = 30
+    """In iteration t, the value network's learning rate is divided by 1 + t / this number.
+
+    The default is 100 round by round, and otherwise 30.
+    """
+    recency: NonNegative | None = None
+    """The saved policy has a running mean of the value network's weights.
+
+    In that mean, iteration t has a weight of about t to this power. With `null`, the policy has the
+    last weights. The default is 4 with no board, and otherwise `null`.
+    """
+    stage_iterations: Count = 3
+    """The network begins to learn at one more boundary each time this many iterations have passed.
+
+    A boundary is the start or the end of a round, and the last comes first. This applies only round
+    by round.
+    """
+
+    @property
+    def needs_gpu_workers(self) -> bool:
+        return self.search.on_gpu
+
+    @model_validator(mode="after")
+    def _a_gpu_does_not_merge_beliefs(self) -> Self:
+        if self.search.on_gpu and (self.value.merge_repeats or self.policy.merge_repeats):
+            raise ValueError("merge_repeats needs search.on_gpu=false")
+        return self

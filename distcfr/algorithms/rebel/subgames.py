@@ -22,8 +22,8 @@ class SubgameBatch(NamedTuple):
     """[N] each node's public state in the stage's tree."""
     owner: Array
     """[N] the subgame that each node belongs to."""
-    level: Array
-    """[N] each node's depth: the number of actions since its subgame's root."""
+    depth: Array
+    """[N] the number of actions between each node and its subgame's root."""
     first: Array
     """[B + 1] where each subgame's nodes begin. The first of them is its root."""
 
@@ -57,26 +57,32 @@ class SubgameSizes(NamedTuple):
 
 
 def subgame_sizes(tree: PublicTree, depth: int | None) -> SubgameSizes:
-    num_states, acts = len(tree.player), tree.player >= 0
-    # [nodes, leaves, outcomes; states] for subgames of depth 0, and then one level more at a time.
-    of_root_alone = np.array([np.ones(num_states), tree.player >= LEAF, np.ones(num_states)])
-    the_root_itself = np.array([[1], [0], [0]])
-    counts = of_root_alone
-    for _ in range(min(depth or num_states, num_states)):
-        below = (counts[:, tree.children] * (tree.children >= 0)).sum(axis=2)
-        deeper = np.where(acts, below + the_root_itself, of_root_alone)
-        if np.array_equal(deeper, counts):
-            break
-        counts = deeper
-    return SubgameSizes(*counts)
+    return SubgameSizes(*_count_below(tree, depth or -1))
+
+
+@kernel
+def _count_below(tree: PublicTree, depth: int) -> Array:
+    """Returns the three fields of `SubgameSizes`, for any depth if `depth` is -1."""
+    counts = np.ones((3, len(tree.player)))
+    for state, player in enumerate(tree.player):
+        counts[1, state] = player >= LEAF
+    for _ in range(min(abs(depth), len(tree.player))):
+        # With a limit, a pass adds one to the depth. Without one, children are counted first.
+        below = counts if depth < 0 else counts.copy()
+        for state in range(len(tree.player) - 1, -1, -1):
+            for field in range(3 * (tree.player[state] >= 0)):
+                counts[field, state] = field == 0
+                for child in tree.children[state]:
+                    counts[field, state] += below[field, child] if child >= 0 else 0
+    return counts
 
 
 def unroll(tree: PublicTree, roots: Array, depth: int | None) -> SubgameBatch:
     """Unrolls the subgames at the states `roots`, `depth` actions deep or as far as `tree` goes."""
     first = np.r_[0, subgame_sizes(tree, depth).nodes[roots].cumsum()].astype(np.int64)
-    player, children, state, level = _unroll(tree, roots.astype(np.int64), first, depth or -1)
+    player, children, state, depths = _unroll(tree, roots.astype(np.int64), first, depth or -1)
     owner = np.arange(len(roots)).repeat(np.diff(first))
-    return SubgameBatch(PublicTree(player, children), state, owner, level, first)
+    return SubgameBatch(PublicTree(player, children), state, owner, depths, first)
 
 
 @kernel
@@ -86,23 +92,20 @@ def _unroll(
     count = first[-1]
     player = np.empty(count, np.int8)
     children = np.full((count, tree.children.shape[1]), -1, np.int32)
-    state, level = np.empty(count, np.int64), np.zeros(count, np.int32)
+    state, depths = np.empty(count, np.int64), np.zeros(count, np.int32)
     for subgame, root in enumerate(roots):
         state[first[subgame]], next_node = root, first[subgame] + 1
         for node in range(first[subgame], first[subgame + 1]):
             actor = tree.player[state[node]]
-            player[node] = LEAF if actor >= 0 and level[node] == depth else actor
+            player[node] = LEAF if actor >= 0 and depths[node] == depth else actor
             if player[node] < 0:
                 continue
             for action, child in enumerate(tree.children[state[node]]):
                 if child >= 0:
-                    children[node, action], state[next_node], level[next_node] = (
-                        next_node,
-                        child,
-                        level[node] + 1,
-                    )
+                    children[node, action], state[next_node] = next_node, child
+                    depths[next_node] = depths[node] + 1
                     next_node += 1
-    return player, children, state, level
+    return player, children, state, depths
 
 
 @kernel

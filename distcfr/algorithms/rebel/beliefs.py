@@ -1,0 +1,69 @@
+"""Public belief states, and the rows in which networks read them.
+
+A public belief state is a public state with a probability for each hand of both players. Beliefs
+are [B, 2, H]. Under CFR-AVG they are [B, 4, H]: the pair that follows from the average strategies,
+and then the pair that follows from the current ones. A network reads a belief state as one row,
+with the beliefs first and then the public state's features.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcfr.algorithms.rebel.game import SearchStage
+from distcfr.base.arrays import Array
+from distcfr.base.devices import DeviceArray, device_of
+
+_LEAST_MASS = 1e-4
+
+
+class Reach(NamedTuple):
+    """One player's reach at the nodes of a batch of subgames, as two factors."""
+
+    plan: DeviceArray
+    """[N, H] the realization plan: the probability of the player's own moves since the root."""
+    at_roots: DeviceArray
+    """[B, H] the belief about the player's hand at each subgame's root."""
+
+
+def normalised(reach: Array, prior: Array) -> Array:
+    """Turns reach [..., H] into a belief by Bayes' rule, or into the prior where all of it is 0."""
+    mass = reach.sum(axis=-1, keepdims=True, dtype=np.float64)
+    return np.where(mass > 0, reach / np.where(mass > 0, mass, 1), prior).astype(np.float32)
+
+
+def solved_pair(beliefs: Array) -> Array:
+    """Returns the beliefs [B, 2, H] that a subgame is solved for: the first pair, if it has two."""
+    return np.ascontiguousarray(beliefs[:, :2])
+
+
+def carried(by_hand: Array, stage: SearchStage, later_stage: SearchStage) -> Array:
+    """Moves an array [..., H] from a stage's columns to those of a later stage."""
+    return by_hand.take(stage.columns[later_stage.hands], axis=-1)
+
+
+def zero_sum(values: DeviceArray, beliefs: DeviceArray, unblocked: DeviceArray) -> DeviceArray:
+    """Shifts both players' values [B, 2, H] so that their expected values add up to 0.
+
+    A counterfactual value grows with the mass of the opponent's range that the hand does not block,
+    so each hand's shift is in proportion to that mass, `unblocked`.
+    """
+    excess, mass = ((x * beliefs).sum((1, 2))[:, None, None] for x in (values, unblocked))
+    return values - unblocked * (excess / mass.clip(min=_LEAST_MASS))
+
+
+def rows_of(features: DeviceArray, beliefs: DeviceArray) -> DeviceArray:
+    """Builds a network's input rows from the states' `features` [B, F] and their `beliefs`.
+
+    Beliefs are multiplied by √H, so that a uniform belief has norm 1 whatever H is.
+    """
+    count, ranges, hands = beliefs.shape
+    scaled = beliefs.reshape(count, ranges * hands) * hands**0.5
+    return device_of(beliefs).xp.concatenate([scaled, features], axis=1)
+
+
+def split_rows(rows: DeviceArray, stage: SearchStage) -> tuple[DeviceArray, DeviceArray]:
+    """Undoes `rows_of`: returns the features and the beliefs."""
+    hands, width = stage.num_hands, rows.shape[1] - stage.features.shape[1]
+    beliefs = rows[:, :width].reshape(len(rows), width // hands, hands) / hands**0.5
+    return rows[:, width:], beliefs
