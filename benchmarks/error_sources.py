@@ -21,7 +21,7 @@ from distcfr.evaluation.exploitability import evaluate_exactly
 from distcfr.families.poker.engine.range_sampling import traverse_boards
 from distcfr.families.poker.engine.sampled_boards import sample_boards, with_sampled_hands
 from distcfr.families.poker.rules.keys import FIRST_CARD, nodes_of
-from distcfr.games.loading.presets import presets
+from distcfr.games.families import presets
 from distcfr.sampling.traversal import Traversals, join_visits
 from distcfr.training.config.resolution import resolve
 

@@ -13,7 +13,7 @@ from distcfr.base.machine import keep_freed_memory
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.recognition import holdem_in
-from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import UniformDraws
 from distcfr.games.loading.names import load_rules
 
 BATCH = 20_000

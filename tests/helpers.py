@@ -19,9 +19,9 @@ from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.settings import nest
 from distcfr.cli.commands import app
 from distcfr.games.compiled.sequence_form import normalise
+from distcfr.games.families import presets
 from distcfr.games.game import Game, open_game
 from distcfr.games.loading.names import load_rules
-from distcfr.games.loading.presets import presets
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.mlp import Perceptron
 from distcfr.runtime.run_spec import RunSpec

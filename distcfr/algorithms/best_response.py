@@ -5,20 +5,23 @@ from typing import Any
 import numpy as np
 
 from distcfr.algorithms.parts.action_values import EpsilonGreedy
-from distcfr.algorithms.parts.on_policy import CRITIC, POLICY, fit_and_forget, one_pass
-from distcfr.algorithms.parts.regularized_play import RegularizedPlay
-from distcfr.algorithms.parts.state_critic import (
+from distcfr.algorithms.parts.actor_critic import (
+    CRITIC,
+    POLICY,
     StateCriticSettings,
     bonus_scale,
     critic_layout,
+    fit_and_forget,
     on_policy_defaults,
+    one_pass,
 )
+from distcfr.algorithms.parts.regularized_play import RegularizedPlay
 from distcfr.algorithms.protocol import Simulator, Workers
 from distcfr.base.arrays import Array
 from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.networks.settings import FitSettings
-from distcfr.sampling.steps import Opponent
+from distcfr.sampling.episodes import Opponent
 
 _FIRST_ENTROPY, _LAST_ENTROPY = 0.15, 0.005
 """Entropy keeps an action in play until what follows it has been learned."""

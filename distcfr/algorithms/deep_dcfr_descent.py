@@ -27,7 +27,7 @@ from distcfr.algorithms.parts.average import (
     share_of_latest,
     softmax_policy,
 )
-from distcfr.algorithms.parts.policy_gradients import RangeGradients, TreeGradients
+from distcfr.algorithms.parts.exploitability_descent import RangeGradients, TreeGradients
 from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages, matching
 from distcfr.algorithms.protocol import Fit, Inflow, Workers, inflows
 from distcfr.base.settings import Count, Positive, Settings, Steps

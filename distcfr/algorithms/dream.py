@@ -13,7 +13,7 @@ from distcfr.algorithms.protocol import Workers
 from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
-from distcfr.sampling.traversal import ascend
+from distcfr.sampling.traversal import backward_pass
 
 
 class DreamSettings(HistoryValueSettings):
@@ -37,7 +37,7 @@ class Dream:
     def iterate(self, workers: Workers, iteration: int) -> None:
         weight = iteration if self.settings.linear_weights else 1
         # Q is the baseline of the usual estimator, so its errors add noise and no bias.
-        deep_cfr_with_values(workers, self.settings, self.game, weight, estimator=ascend)
+        deep_cfr_with_values(workers, self.settings, self.game, weight, estimator=backward_pass)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return average_policy(workers, self.settings, self.settings.average, self.game, iteration)

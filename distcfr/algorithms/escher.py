@@ -21,8 +21,7 @@ from distcfr.base.settings import overlay
 from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
-from distcfr.sampling.descent import Descent
-from distcfr.sampling.traversal import Traversals, Visits, join_visits
+from distcfr.sampling.traversal import ForwardPass, Traversals, Visits, join_visits
 
 
 class EscherSettings(HistoryValueSettings):
@@ -30,11 +29,11 @@ class EscherSettings(HistoryValueSettings):
     """If true, iteration t has weight t, as in Linear CFR, and otherwise weight 1."""
 
 
-def predicted_advantages(descent: Descent, player: int, values: list[Array]) -> Traversals:
+def predicted_advantages(forward: ForwardPass, player: int, values: list[Array]) -> Traversals:
     """Computes Q(h, a) - Σ σ(I, b) Q(h, b) at the traverser's decisions, from player 0's Q."""
     advantages, strategies = [], []
     for (level, strategy, own, weights, _, _), action_values in zip(
-        descent.records, values, strict=True
+        forward.records, values, strict=True
     ):
         gains = (
             (1 - 2 * player)
@@ -43,7 +42,7 @@ def predicted_advantages(descent: Descent, player: int, values: list[Array]) -> 
         )
         advantages.append(Visits(level.keys, gains, weights).where(own))
         strategies.append(Visits(level.keys, strategy, weights).where(~own))
-    return Traversals(join_visits(advantages), join_visits(strategies), descent.nodes)
+    return Traversals(join_visits(advantages), join_visits(strategies), forward.nodes)
 
 
 class Escher:

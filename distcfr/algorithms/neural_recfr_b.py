@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from distcfr.algorithms.parts.action_values import fit_replays
 from distcfr.algorithms.parts.anticipation import (
     AVERAGES,
     ActionValues,
@@ -20,7 +21,6 @@ from distcfr.algorithms.parts.anticipation import (
     fresh_values,
 )
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
-from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings, ScalableSettings
 from distcfr.algorithms.protocol import Fit, Inflow, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.arrays import Array
@@ -31,7 +31,7 @@ from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
-from distcfr.sampling.steps import Decisions, Episodes, bootstrapped
+from distcfr.sampling.episodes import Decisions, Episodes, bootstrapped
 from distcfr.sampling.strategies import uniform
 from distcfr.tabular.recfr import adapted
 from distcfr.tabular.substitute_values import solve_rows

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distcfr.algorithms.parts.action_values import VALUE, BestValue, EpsilonGreedy
+from distcfr.algorithms.parts.action_values import VALUE, BestValue, EpsilonGreedy, fit_replays
 from distcfr.algorithms.parts.anticipation import (
     AVERAGES,
     AnticipatorySettings,
@@ -13,8 +13,6 @@ from distcfr.algorithms.parts.anticipation import (
     fresh_values,
 )
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
-from distcfr.algorithms.parts.behaviour import behaviour_of
-from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import ReplaySettings
 from distcfr.algorithms.protocol import (
     Fit,
@@ -24,6 +22,7 @@ from distcfr.algorithms.protocol import (
     Samples,
     Simulator,
     Workers,
+    behaviour_of,
     inflows,
 )
 from distcfr.base.settings import Count, Fraction

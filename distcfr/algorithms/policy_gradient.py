@@ -9,11 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcfr.algorithms.parts.actor_critic import CRITIC, POLICIES, POLICY
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
-from distcfr.algorithms.parts.behaviour import behaviour_of
-from distcfr.algorithms.parts.on_policy import CRITIC, POLICIES, POLICY
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Samples, Simulator, Workers, inflows
+from distcfr.algorithms.protocol import (
+    EMPTIED,
+    Fit,
+    Layout,
+    Samples,
+    Simulator,
+    Workers,
+    behaviour_of,
+    inflows,
+)
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import NonNegative, overlay
 from distcfr.defaults.choices import Choices
@@ -23,8 +31,8 @@ from distcfr.memory.rows import Rows
 from distcfr.networks.losses import Objective, policy_loss
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.episodes import play
 from distcfr.sampling.settings import EpisodeSettings
-from distcfr.sampling.steps import play
 
 
 class PolicyGradientSettings(OnPolicySettings):

@@ -16,12 +16,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distcfr.algorithms.parts.actor_critic import CRITIC, POLICIES, POLICY, fit_and_forget, one_pass
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
 from distcfr.algorithms.parts.backends import backend_of
-from distcfr.algorithms.parts.behaviour import behaviour_of
-from distcfr.algorithms.parts.on_policy import CRITIC, POLICIES, POLICY, fit_and_forget, one_pass
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.protocol import Inflow, Layout, Samples, Simulator, Workers, inflows
+from distcfr.algorithms.protocol import (
+    Inflow,
+    Layout,
+    Samples,
+    Simulator,
+    Workers,
+    behaviour_of,
+    inflows,
+)
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.settings import Count, Fraction, NonNegative, Positive
 from distcfr.defaults.choices import Choices
@@ -33,7 +40,7 @@ from distcfr.networks.losses import differentiated, masked
 from distcfr.networks.registry import PERCEPTRON, network_kind
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
-from distcfr.sampling.steps import play
+from distcfr.sampling.episodes import play
 
 
 class EpochSettings(FitSettings):

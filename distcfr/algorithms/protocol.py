@@ -19,7 +19,8 @@ from distcfr.networks.architecture import Architecture
 from distcfr.networks.losses import Loss
 from distcfr.networks.settings import FitSettings, LossName
 from distcfr.policies.base import SavedPolicy
-from distcfr.sampling.descent import Profile
+from distcfr.sampling.episodes import Behaviour
+from distcfr.sampling.traversal import Profile
 
 
 class Inflow(NamedTuple):
@@ -209,3 +210,8 @@ class NeuralAlgorithm(Protocol):
 
         The training loop uses it to leave enough time before a time limit.
         """
+
+
+def behaviour_of(simulator: Simulator, strategies: Strategies) -> Behaviour:
+    """Returns how the players of an episode act when they follow their networks."""
+    return lambda at: simulator.strategies_at(strategies, at.players, at.keys)

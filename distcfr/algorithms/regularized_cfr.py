@@ -18,20 +18,25 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from distcfr.algorithms.parts.actor_critic import (
+    CRITIC,
+    critic_layout,
+    fit_and_forget,
+    on_policy_defaults,
+    one_pass,
+    run_critic,
+)
 from distcfr.algorithms.parts.average import both_weights, matching_policy
-from distcfr.algorithms.parts.behaviour import behaviour_of
-from distcfr.algorithms.parts.on_policy import CRITIC, fit_and_forget, one_pass
 from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages
-from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
-from distcfr.algorithms.parts.state_critic import critic_layout, on_policy_defaults, run_critic
-from distcfr.algorithms.protocol import Samples, Simulator, Strategies, Workers
+from distcfr.algorithms.parts.regularized_play import MEAN, MagnetSettings, update_means
+from distcfr.algorithms.protocol import Samples, Simulator, Strategies, Workers, behaviour_of
 from distcfr.base.arrays import Array
 from distcfr.base.settings import Fraction
 from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
-from distcfr.sampling.steps import play
+from distcfr.sampling.episodes import play
 from distcfr.sampling.strategies import regret_matching, uniform
 
 

@@ -8,11 +8,22 @@ all-action critic, and of EMAgnet. A log barrier keeps rare actions within reach
 
 from typing import Any
 
+from distcfr.algorithms.parts.actor_critic import (
+    CRITIC,
+    POLICY,
+    bonus_scale,
+    critic_layout,
+    fit_and_forget,
+    on_policy_defaults,
+    one_pass,
+)
 from distcfr.algorithms.parts.average import both_weights, softmax_policy
-from distcfr.algorithms.parts.on_policy import CRITIC, POLICY, fit_and_forget, one_pass
-from distcfr.algorithms.parts.regularized_play import RegularizedPlay
-from distcfr.algorithms.parts.running_mean import MEAN, MagnetSettings, update_means
-from distcfr.algorithms.parts.state_critic import bonus_scale, critic_layout, on_policy_defaults
+from distcfr.algorithms.parts.regularized_play import (
+    MEAN,
+    MagnetSettings,
+    RegularizedPlay,
+    update_means,
+)
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.errors import SettingError
 from distcfr.base.settings import NonNegative

@@ -43,7 +43,7 @@ from distcfr.defaults.choices import Choices
 from distcfr.games.game import Game
 from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.strategies import regret_matching
-from distcfr.sampling.traversal import ascend
+from distcfr.sampling.traversal import backward_pass
 from distcfr.tabular.cfr import discount
 
 INSTANT = ("instant_0", "instant_1")
@@ -148,7 +148,9 @@ class VrDeepCfr:
         row_builder = RowBuilder(player, self.game.rules.payoff_scale, 1, iteration**settings.gamma)
         collector: Collector = RegretCollector(settings.sampler, strategies, row_builder)
         if settings.baseline:
-            collector = ValueCollector(settings.sampler, strategies, row_builder, estimator=ascend)
+            collector = ValueCollector(
+                settings.sampler, strategies, row_builder, estimator=backward_pass
+            )
         if settings.advantages:
             return collector
         return partial(counterfactual, collector, REGRET[player])

@@ -1,22 +1,29 @@
-"""A hash of a function or class as it is loaded, with the code and the constants that it uses.
+"""Hashes of code, by which a run, a policy or the cache of kernels notices that it was edited.
 
-It reads no source file, so it works in a notebook, and an edit elsewhere in a file does not change
-it. It hashes bytecode, so only hashes from the same version of Python can be compared.
+`code_digest` hashes a function or class as it is loaded. It reads no source file, so it works in a
+notebook, and an edit elsewhere in a file does not change it. It hashes bytecode, so only hashes
+from the same version of Python can be compared. `source_digest` hashes the source files instead.
 """
 
 import argparse
+import ast
 import dis
 import enum
 import functools
 import hashlib
+import os
 import site
 import sys
 import sysconfig
 from collections.abc import Callable, Collection, Iterator, Mapping
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from distcfr.base.storage import Location
+from distcfr.base.text import read_text
 
 _PLAIN = (type(None), int, float, complex, str, bytes, range, enum.Enum, np.generic, np.dtype)
 _WRAPPED = ("__wrapped__", "__func__", "fget", "func")
@@ -28,6 +35,8 @@ _scratch: dict[int, object] = {}
 
 They are taken for caches or logs, so their later contents are not hashed.
 """
+
+MOST_CODE_BYTES = 2**22
 
 
 def code_digest(
@@ -162,3 +171,51 @@ def _all_instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
         yield step, argument
         if isinstance(argument, CodeType):
             yield from _all_instructions(argument)
+
+
+def source_digest(definition: object) -> str | None:
+    """A hash of the file that defines a class or function, and of the user's files that it imports.
+
+    Comments, layout, the files' location and a script's `if __name__ == "__main__"` block do not
+    count. The result is None if there is no source file, as in a notebook.
+    """
+    module = sys.modules.get(definition.__module__)
+    file = getattr(module, "__file__", None) or ""
+    if not file.lower().endswith(".py") or not Location.of(file).is_file():
+        return None
+    # Absolute imports are looked for in the folder that holds the file, or its top package.
+    packages = getattr(module, "__package__", None) or ""
+    root = Path(file).absolute().parents[len(packages.split(".")) if packages else 0]
+    files, digest = [file], hashlib.sha256()
+    for path in files:  # The loop appends to this list.
+        program = ast.parse(read_text(Location.of(path), "Python file", MOST_CODE_BYTES), path)
+        program.body = [statement for statement in program.body if not _is_main_block(statement)]
+        digest.update(ast.unparse(program).encode() + b"\0")
+        imported = _imported_files(program, Path(path).absolute(), root)
+        files += [other for other in dict.fromkeys(imported) if other not in files]
+    return digest.hexdigest()[:32]
+
+
+def _is_main_block(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.If) and ast.unparse(statement.test) == "__name__ == '__main__'"
+
+
+def _imported_files(program: ast.Module, file: Path, root: Path) -> Iterator[str]:
+    """The Python files below `root` that the program imports, other than installed libraries."""
+    is_library_folder = root.name in ("site-packages", "dist-packages")
+    for node in ast.walk(program):
+        if isinstance(node, ast.Import):
+            start, names = root, [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = file.parents[node.level - 1] if node.level else root
+            names = [f"{node.module or ''}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for name in names:
+            path = start
+            for part in filter(None, name.split(".")):
+                path /= part
+                is_foreign = path.parent == root and (is_library_folder or part == "distcfr")
+                if is_foreign and path not in file.parents:
+                    break
+                yield from filter(os.path.isfile, (f"{path}.py", str(path / "__init__.py")))

@@ -24,11 +24,10 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.extending import is_jitted
 
-from distcfr.base import compile_time, packing
+from distcfr.base import packing, timing
 from distcfr.base.code_digest import code_digest, is_users_module
 from distcfr.base.errors import InputError
-from distcfr.base.storage import Location, cache_folder
-from distcfr.base.storage_requests import retrying_for
+from distcfr.base.storage import Location, cache_folder, retrying_for
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +47,7 @@ class _PauseListener(event.Listener, threading.local):  # type: ignore[misc]
     def on_end(self, released: Any) -> None:
         self.depth -= 1
         if not self.depth:
-            compile_time.note_pause(self.start, self.is_compiling)
+            timing.note_pause(self.start, self.is_compiling)
 
 
 _listener = _PauseListener()
@@ -70,7 +69,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 saved = packing.unseal("kernel", _FORMAT_VERSION, (folder / name).read(), name)
                 return CompileResult._rebuild(context, *pickle.loads(saved))
         _listener.is_compiling = True
-        compile_time.announce_compiling()
+        timing.announce_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -1,4 +1,6 @@
-"""Finds the distinct keys among many. `np.unique` sorts them, which is far slower."""
+"""Finds the distinct keys among many, and packs keys into fewer bytes."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from distcfr.base.arrays import Array, Numbers, kernel
 def number_keys(keys: Array) -> tuple[Array, Array]:
     """Returns each key's number, and the distinct keys in order of appearance.
 
-    Keys are small integers [B], or rows [B, K] of an even number of bytes.
+    Keys are small integers [B], or rows [B, K] of an even number of bytes. `np.unique` would sort
+    them, which is far slower.
     """
     if len(keys) == 0:
         return np.empty(0, np.int32), keys
@@ -66,3 +69,40 @@ def _mixed(code: Numbers) -> Numbers:
     """Mixes a 64-bit code so that every bit affects the high bits."""
     code = code * np.uint64(0x9E3779B97F4A7C15)
     return (code ^ (code >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+class KeyPacking(NamedTuple):
+    """Packs keys whose 16-bit features are all 0 or 1 into a bit for each feature.
+
+    The bytes after the features are unchanged. Most tensors are binary, but no game declares that.
+    So each batch of keys is packed if it can be, and its width tells which form it has.
+    """
+
+    num_features: int
+    key_bytes: int
+    one: int
+    """The value that stands for 1."""
+
+    @property
+    def packed_feature_bytes(self) -> int:
+        """The bytes that the packed features take, rounded up to an even number as in all keys."""
+        return 2 * -(-self.num_features // 16)
+
+    def is_packed(self, keys: Array) -> bool:
+        return bool(keys.shape[1] < self.key_bytes)
+
+    def packed(self, keys: Array) -> Array:
+        """Returns the keys packed, or unchanged if some feature is neither 0 nor 1."""
+        features = np.ascontiguousarray(keys).view(np.int16)[:, : self.num_features]
+        bits = np.zeros((len(keys), 8 * self.packed_feature_bytes), bool)
+        np.equal(features, self.one, out=bits[:, : self.num_features])
+        if np.count_nonzero(bits) != np.count_nonzero(features):
+            return keys
+        return np.hstack([np.packbits(bits, axis=1), keys[:, 2 * self.num_features :]])
+
+    def unpacked(self, keys: Array) -> Array:
+        if not self.is_packed(keys):
+            return keys
+        bits, rest = np.split(keys, [self.packed_feature_bytes], axis=1)
+        features = np.unpackbits(bits, axis=1, count=self.num_features) * np.int16(self.one)
+        return np.hstack([features.view(np.uint8), rest])

@@ -1,7 +1,12 @@
-"""The file encoding: msgpack with raw arrays, sealed with a format version and a checksum."""
+"""The file encoding: msgpack with raw arrays.
+
+A *sealed* file holds one value, with a format version and a checksum. A file of *values* holds many
+that follow one another, and is never in memory whole.
+"""
 
 import hashlib
 import itertools
+import posixpath
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,6 +14,7 @@ import msgpack
 import numpy as np
 
 from distcfr.base.errors import InputError
+from distcfr.base.storage import Location
 
 _ARRAY_KEYS = {"dtype", "shape", "data"}
 _BIN_32 = b"\xc6"
@@ -114,3 +120,29 @@ def newer_format(source: str, version: int, known: int) -> InputError:
         f"{source} has format version {version}, and this distcfr reads up to {known}. "
         "Upgrade distcfr."
     )
+
+
+def write_values(file: Location, values: Iterable[Any]) -> str:
+    """Writes the values one after another, and returns the file's SHA-256 checksum."""
+    digest = hashlib.sha256()
+
+    def blocks() -> Iterator[bytes]:
+        for value in values:
+            digest.update(block := encode(value))
+            yield block
+
+    file.write_blocks(blocks())
+    return digest.hexdigest()
+
+
+def read_values(file: Location) -> Iterator[Any]:
+    return decode_stream(file.read_blocks())
+
+
+def verify(file: Location, sha256: str) -> None:
+    digest = hashlib.sha256()
+    for block in file.read_blocks():
+        digest.update(block)
+    if digest.hexdigest() != sha256:
+        name = posixpath.basename(file.path)
+        raise DamagedFileError(f"{name} does not match its checksum.")

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from distcfr.base.errors import InputError, in_words, spelling_of
-from distcfr.base.yaml_text import MOST_LEVELS
+from distcfr.base.text import MOST_LEVELS
 
 
 class Settings(BaseModel):

@@ -294,7 +294,7 @@ def doctor(
 @app.command()
 def games() -> None:
     """List the game presets. Any two-player zero-sum OpenSpiel game string works too."""
-    from distcfr.games.loading.presets import presets
+    from distcfr.games.families import presets
 
     print_list(presets())
 

@@ -8,8 +8,8 @@ import sys
 from distcfr.base.errors import shortened
 from distcfr.games.game import open_game
 from distcfr.games.narration import Sizes
+from distcfr.policies.agents import GameWithPerson
 from distcfr.policies.base import SavedPolicy
-from distcfr.policies.with_person import GameWithPerson
 
 _MOST_LISTED = 200
 _HELP = "Type a move's number or name, ? for what the policy would do in your place, or q to stop."

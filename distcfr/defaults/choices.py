@@ -6,7 +6,7 @@ from distcfr.base.errors import spelling_of
 from distcfr.base.settings import Count, Positive, Traversals
 from distcfr.defaults.effort import Effort
 from distcfr.games.families import engine_network_kinds
-from distcfr.games.settings import BackendName, InputSettings
+from distcfr.games.game import BackendName, InputSettings
 from distcfr.memory.settings import MemoryKind
 from distcfr.sampling.settings import SamplerKind
 

@@ -10,20 +10,24 @@ from distcfr.base.devices import HOST, Device
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap
 from distcfr.defaults.sampler import round_count
-from distcfr.evaluation.bots import Bots, winnings_from_bot
-from distcfr.evaluation.correction import AivatCorrection, history_values
-from distcfr.evaluation.estimates import deals_for, standard_error
-from distcfr.evaluation.on_states import on_states
+from distcfr.evaluation.evaluators import deals_for, standard_error
+from distcfr.evaluation.on_states import (
+    AivatCorrection,
+    Bots,
+    history_values,
+    on_states,
+    winnings_from_bot,
+)
 from distcfr.evaluation.public_values import seat_values
 from distcfr.games.batched.interface import Level
 from distcfr.games.compiled.sequence_form import realization_plans, to_sequences
 from distcfr.games.game import Game
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy, SearchingPolicy
-from distcfr.policies.tabulate import tabulate
-from distcfr.sampling.descent import descend
+from distcfr.policies.table import tabulate
+from distcfr.sampling.episodes import final_payoffs, find_successors
 from distcfr.sampling.settings import EpisodeSettings, chunk_sizes
-from distcfr.sampling.steps import final_payoffs, find_successors
+from distcfr.sampling.traversal import forward_pass
 from distcfr.tabular.values import immediate_values
 
 _DEALS_AT_ONCE = 10_000
@@ -153,5 +157,5 @@ def _on_the_engine(
 
     engine = seats[0].engine.batched()
     sampler, rng = EpisodeSettings(kind="outcome", chunk=count), stream(seed, "match", number)
-    descent = descend(engine, profile, sampler, 0, count, rng)
-    return final_payoffs(descent, find_successors(descent))
+    forward = forward_pass(engine, profile, sampler, 0, count, rng)
+    return final_payoffs(forward, find_successors(forward))

@@ -12,7 +12,7 @@ from distcfr.base.threads import threaded_map
 from distcfr.games.compiled.sequence_form import EMPTY_SEQUENCES
 from distcfr.games.vectorized import MatrixFreeForm
 from distcfr.policies.base import BatchStrategy, SavedPolicy
-from distcfr.policies.tabulate import TOLERANCE
+from distcfr.policies.table import TOLERANCE
 from distcfr.tabular.values import back_up_best
 
 _INFOSETS_AT_ONCE = 8192

@@ -8,11 +8,10 @@ from open_spiel.python.policy import Policy
 from distcfr.base.arrays import Array
 from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.games.game import Game
-from distcfr.policies.base import EnginePolicy
-from distcfr.policies.network import NetworkPolicy
-from distcfr.policies.tabulate import in_turns, played_at, tabulate
-from distcfr.policies.uniform import UniformPolicy
-from distcfr.sampling.steps import Opponent
+from distcfr.policies.base import EnginePolicy, UniformPolicy
+from distcfr.policies.networks import NetworkPolicy
+from distcfr.policies.table import in_turns, played_at, tabulate
+from distcfr.sampling.episodes import Opponent
 from distcfr.sampling.strategies import uniform
 
 

@@ -8,9 +8,8 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
-from distcfr.games.observed.observer import observation_size
-from distcfr.games.observed.replayer import Replayer
-from distcfr.games.observed.summaries import MOST_ACTION_FEATURES, Summaries
+from distcfr.games.observations import observation_size
+from distcfr.games.summaries import MOST_ACTION_FEATURES, Replayer, Summaries
 from distcfr.games.tensors import Reader, information_state_reader, read_nothing
 
 MAX_TENSOR_SIZE = 100_000

@@ -8,7 +8,7 @@ from distcfr.games.family import Family, Notation
 # The families are imported by name, because they import the layers that use this list.
 _FAMILIES = (
     "distcfr.families.poker.family:Poker",
-    "distcfr.families.liars_dice.family:LiarsDice",
+    "distcfr.families.liars_dice:LiarsDice",
     "distcfr.families.phantom.family:Phantom",
 )
 
@@ -40,3 +40,28 @@ def engine_network_kinds() -> list[str]:
 def needs_an_engine() -> str:
     """Returns the settings that choose an engine, as text for an error message."""
     return " or ".join(f"backend={name}" for name in engine_backends())
+
+
+def presets() -> dict[str, str]:
+    """Maps the short name of each game of the papers to its OpenSpiel game string."""
+    of_families = {name: text for family in families() for name, text in family.presets.items()}
+    return of_families | {
+        "goofspiel_5": _goofspiel(5),
+        "goofspiel_6": _goofspiel(6),
+        "battleship_2": _battleship(2),
+        "battleship_3": _battleship(3),
+    }
+
+
+def _goofspiel(cards: int) -> str:
+    return (
+        f"turn_based_simultaneous_game(game=goofspiel(num_cards={cards},imp_info=True,"
+        "points_order=descending,returns_type=win_loss))"
+    )
+
+
+def _battleship(width: int) -> str:
+    return (
+        f"battleship(board_width={width},board_height=2,ship_sizes=[2],ship_values=[2],"
+        "num_shots=3,allow_repeated_shots=False)"
+    )

@@ -26,14 +26,14 @@ if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
     from distcfr.base.threads import ParallelMap
     from distcfr.defaults.table import Column
     from distcfr.games.batched.interface import BatchedGame
+    from distcfr.games.playouts import GameSize
     from distcfr.games.rules import Rules
-    from distcfr.games.size import GameSize
     from distcfr.games.vectorized import VectorizedGame
     from distcfr.policies.base import EnginePolicy, SavedPolicy
     from distcfr.policies.exploring import Explorer
     from distcfr.policies.range_file import PublicDecision
-    from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
     from distcfr.public_tree.stage import Stage
+    from distcfr.public_tree.tree import AbstractGame, BucketedDeals
 
 
 class Family:

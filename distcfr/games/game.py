@@ -5,30 +5,57 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Annotated
 
 import pyspiel
+from pydantic import Field
 
 from distcfr.base.errors import InputError, first_line
+from distcfr.base.settings import OneOf, Settings
+from distcfr.games.batched.histories import MoveEncoding
 from distcfr.games.batched.interface import BatchedGame
-from distcfr.games.batched.move_encoding import MoveEncoding
 from distcfr.games.batched.on_states import OpenSpielGame
 from distcfr.games.batched.on_tree import TreeGame
 from distcfr.games.batched.summarized_vectorized import SummarizedVectorizedGame
-from distcfr.games.compiled.cache import cached_tree
-from distcfr.games.compiled.compiler import MAX_HISTORIES, MAX_INFOSET_BYTES, may_compile
+from distcfr.games.compiled.compiler import (
+    MAX_HISTORIES,
+    MAX_INFOSET_BYTES,
+    cached_tree,
+    estimate_size,
+    may_compile,
+)
 from distcfr.games.compiled.tree import Tree
+from distcfr.games.console import muted_openspiel
 from distcfr.games.encoding import MAX_TENSOR_SIZE, Encoding
 from distcfr.games.families import engine_backends, notation_of
 from distcfr.games.family import Engine
 from distcfr.games.leaks import find_leak, leak_error
 from distcfr.games.loading.python_games import describe_fault, file_of
-from distcfr.games.muting import muted_openspiel
+from distcfr.games.playouts import GameSize
 from distcfr.games.rules import Rules
-from distcfr.games.size import GameSize, estimate_size
 from distcfr.games.tensors import information_state_reader
 from distcfr.games.vectorized import MatrixFreeForm
 
+BackendName = Annotated[str, OneOf(lambda: ["tree", "openspiel", "replica", *engine_backends()])]
+Decay = Annotated[float, Field(gt=-1, lt=1)]
+
 log = logging.getLogger(__name__)
+
+
+class InputSettings(Settings):
+    """These settings are resolved first, because the defaults of the others depend on them."""
+
+    observations: bool = False
+    """If true, networks read observations even in a game that has information states.
+
+    It cannot go with a game's own engine, which has its own inputs. See docs/observations.md.
+    """
+    recall: Annotated[list[Decay], Field(max_length=8)] | None = None
+    """Networks that read observations also get a moving average of the past for each decay here.
+
+    The list has at most 8 decays, each between −1 and 1. For the defaults, see
+    docs/observations.md#the-summary.
+    """
 
 
 @dataclass(frozen=True)

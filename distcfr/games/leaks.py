@@ -11,8 +11,7 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.errors import InputError
-from distcfr.games.chance import possible_actions
-from distcfr.games.playouts import playouts
+from distcfr.games.playouts import playouts, possible_actions
 from distcfr.games.rules import Rules
 from distcfr.games.tensors import Reader
 

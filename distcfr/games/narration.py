@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pyspiel
 
-from distcfr.games.observed.observer import has_observations
+from distcfr.games.observations import has_observations
 
 if TYPE_CHECKING:
     from distcfr.policies.base import SavedPolicy

@@ -2,12 +2,12 @@
 
 import random
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import pyspiel
 
 from distcfr.base.errors import InputError
-from distcfr.games.chance import possible_actions
-from distcfr.games.progress_log import ProgressLog
+from distcfr.games.console import ProgressLog
 
 # No further playout starts once one of these budgets is used up. Only a very slow game reaches the
 # time budget.
@@ -23,6 +23,29 @@ _MOST_SECONDS = 60
 
 Step = tuple[pyspiel.State, list[int], int]
 """A state, its possible actions, and the one that is taken next."""
+
+
+def possible_actions(state: pyspiel.State) -> list[int]:
+    """Returns the legal actions, without the chance outcomes of probability 0.
+
+    Some games list such outcomes, and have no rules for what follows them.
+    """
+    actions: list[int] = state.legal_actions()
+    if not state.is_chance_node():
+        return actions
+    impossible = {action for action, probability in state.chance_outcomes() if probability <= 0}
+    return [action for action in actions if action not in impossible]
+
+
+@dataclass(frozen=True)
+class GameSize:
+    histories: float
+    """The number of nodes in the tree."""
+    traversal_decisions: float
+    """The number of decisions in one external-sampling traversal, for the player who has more."""
+    episode_decisions: float
+    """The number of decisions in one episode."""
+    is_exact: bool = False
 
 
 def playouts(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, Iterator[Step]]]:

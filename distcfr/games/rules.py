@@ -14,13 +14,12 @@ from distcfr.base.errors import InputError, first_line
 from distcfr.games.compiled.digests import have_same_tree, playout_digest, tree_digest
 from distcfr.games.compiled.stored import StoredGame, StoredRules
 from distcfr.games.compiled.tree import Tree
+from distcfr.games.console import muted_openspiel
 from distcfr.games.encoding import Encoding
 from distcfr.games.families import families, notation_of
 from distcfr.games.family import Engine, Family
 from distcfr.games.loading.game_strings import load_game_string
-from distcfr.games.muting import muted_openspiel
-from distcfr.games.observed.observer import Observer, has_observations
-from distcfr.games.observed.sequences import replayed
+from distcfr.games.observations import Observer, has_observations, replayed
 from distcfr.games.playouts import find_forgetful_state
 
 # Sending a Python game's class to a worker pickles its metaclass too. That claims to live in a

@@ -12,7 +12,7 @@ import numpy as np
 import pyspiel
 from open_spiel.python.observation import make_observation
 
-from distcfr.games.chance import possible_actions
+from distcfr.games.playouts import possible_actions
 
 _MOVES_TRIED = 60
 

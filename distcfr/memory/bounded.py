@@ -7,7 +7,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device, DeviceArray
-from distcfr.base.key_packing import KeyPacking
+from distcfr.base.keys import KeyPacking
 from distcfr.base.seeding import stream
 from distcfr.memory.rows import Rows, count_rows, slice_rows, take_rows, unpacked
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import device_of
-from distcfr.base.key_packing import KeyPacking
+from distcfr.base.keys import KeyPacking
 
 Rows = dict[str, Array]
 """The usual columns are `keys` [B, ...], `targets` [B, A] and `weights` [B].

@@ -11,7 +11,7 @@ import pyspiel
 
 from distcfr.base.devices import HOST
 from distcfr.base.errors import InputError
-from distcfr.games.chance import possible_actions
+from distcfr.games.playouts import possible_actions
 from distcfr.policies.base import SavedPolicy
 
 _MOST_CHOICES = 400

@@ -14,9 +14,8 @@ from distcfr.games.families import families
 from distcfr.games.loading.names import load_rules
 from distcfr.games.loading.records import game_record, recorded_rules, require_recorded
 from distcfr.games.rules import Rules
-from distcfr.policies.base import SavedPolicy
+from distcfr.policies.base import SavedPolicy, UniformPolicy
 from distcfr.policies.table_file import is_table_file, read_table
-from distcfr.policies.uniform import UniformPolicy
 
 POLICY_FILE = "policy.msgpack"
 FORMAT_VERSION = 1
@@ -24,8 +23,8 @@ FORMAT_VERSION = 1
 # The classes are imported by name, so that only a neural policy imports PyTorch. The families add
 # their own.
 _CLASSES = {
-    "network": "distcfr.policies.network:NetworkPolicy",
-    "mixture": "distcfr.policies.mixture:MixturePolicy",
+    "network": "distcfr.policies.networks:NetworkPolicy",
+    "mixture": "distcfr.policies.networks:MixturePolicy",
     "table": "distcfr.policies.table:TablePolicy",
     "search": "distcfr.algorithms.rebel.policy:SearchPolicy",
 }

@@ -10,5 +10,4 @@ is the node that it leads to.
     ops_torch.py     their twin for a GPU
     stage.py         the part of a game between two deals, on a batch of boards
     walk.py          a pass over all stages
-    abstraction.py   a game whose hands are put into buckets
 """

@@ -32,3 +32,35 @@ class PublicTree(NamedTuple):
         """Returns a copy in which each decision outside the mask `where` [N] is a leaf."""
         is_cut = (self.player >= 0) & ~where
         return self._replace(player=np.where(is_cut, DEAL, self.player).astype(np.int8))
+
+
+class AbstractGame(NamedTuple):
+    """A game in which players know the public tree exactly, and of their hands only a bucket.
+
+    A table [rows, A] has a row for each bucket at each decision.
+    """
+
+    tree: PublicTree
+    round: Array
+    """[N]"""
+    payoffs: Array
+    """[N, outcomes] player 0's at the terminal nodes."""
+    first_row: Array
+    """[N + 1] where each node's rows begin."""
+
+    @classmethod
+    def of(cls, tree: PublicTree, rounds: Array, payoffs: Array, buckets: Array) -> "AbstractGame":
+        """`buckets` has their number in each round."""
+        rows = np.where(tree.player >= 0, buckets[rounds], 0)
+        return cls(tree, rounds, payoffs, np.concatenate([[0], np.cumsum(rows)]))
+
+    @property
+    def table_shape(self) -> tuple[int, int]:
+        return int(self.first_row[-1]), self.tree.children.shape[1]
+
+
+class BucketedDeals(NamedTuple):
+    buckets: Array
+    """[D, player, round]"""
+    outcomes: Array
+    """[D] which column of the payoffs applies."""

@@ -12,7 +12,7 @@ from torch import Tensor
 from distcfr.algorithms.protocol import Fit
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device, DeviceArray
-from distcfr.base.key_packing import KeyPacking
+from distcfr.base.keys import KeyPacking
 from distcfr.base.seeding import stream
 from distcfr.memory.merged import merge_actions, merge_rows
 from distcfr.memory.rows import (

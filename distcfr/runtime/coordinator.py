@@ -14,8 +14,8 @@ import numpy as np
 
 from distcfr.algorithms.protocol import Collector, Fit
 from distcfr.base.arrays import Array, Numbers
-from distcfr.base.compile_time import Stopwatch
 from distcfr.base.errors import TrainingError
+from distcfr.base.timing import Stopwatch
 from distcfr.runtime.refs import Broadcast, LocalRef
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.runtime.runner import Runner, SideWorkers

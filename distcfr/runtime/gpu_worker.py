@@ -15,10 +15,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distcfr.base.deadline import check_deadline
 from distcfr.base.devices import device_of
 from distcfr.base.seeding import stream
 from distcfr.base.threads import over_threads
+from distcfr.base.timing import check_deadline
 from distcfr.memory.merged_torch import merge_tensor_rows
 from distcfr.networks.architecture import Model
 from distcfr.networks.fitting import Batch, consecutive_batches

@@ -7,8 +7,8 @@ from concurrent.futures import as_completed
 from functools import partial
 from typing import Any
 
-from distcfr.base.deadline import check_deadline
 from distcfr.base.threads import ContextThreadPool, over_threads
+from distcfr.base.timing import check_deadline
 from distcfr.networks.teams import Alone, thread_teams
 from distcfr.runtime.gpu_worker import GpuWorker
 from distcfr.runtime.learner import FitJob, FitResult, Learner

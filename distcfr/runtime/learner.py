@@ -14,10 +14,10 @@ import torch
 
 from distcfr.algorithms.protocol import Fit
 from distcfr.base.arrays import Array
-from distcfr.base.deadline import check_deadline
 from distcfr.base.devices import HOST, Device
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.threads import torch_threads
+from distcfr.base.timing import check_deadline
 from distcfr.networks.architecture import Model
 from distcfr.networks.fitting import Batch, Fitter, NetworkState, compute_type
 from distcfr.networks.optimizers import as_arrays

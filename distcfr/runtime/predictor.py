@@ -11,7 +11,7 @@ from distcfr.base.devices import HOST, Device, DeviceArray, device_of
 from distcfr.base.keys import number_keys
 from distcfr.networks.inference import predict
 from distcfr.runtime.run_spec import RunSpec
-from distcfr.sampling.descent import Profile
+from distcfr.sampling.traversal import Profile
 
 
 class Weights(NamedTuple):

@@ -6,7 +6,7 @@ from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.algorithms.protocol import Layout
 from distcfr.base.arrays import Array
-from distcfr.base.key_packing import KeyPacking
+from distcfr.base.keys import KeyPacking
 from distcfr.base.seeding import stream
 from distcfr.games.batched.interface import BatchedGame, View
 from distcfr.games.game import Game

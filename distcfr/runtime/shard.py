@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
-from distcfr.base.compile_time import Stopwatch
 from distcfr.base.devices import HOST, Device
-from distcfr.base.key_packing import KeyPacking
+from distcfr.base.keys import KeyPacking
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
+from distcfr.base.timing import Stopwatch
 from distcfr.memory.bounded import (
     BoundedMemory,
     DeviceMemory,

@@ -12,9 +12,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
 from distcfr.base.errors import InputError
-from distcfr.base.storage import Location
-from distcfr.base.storage_requests import retrying_for
-from distcfr.base.value_files import read_values, verify, write_values
+from distcfr.base.packing import read_values, verify, write_values
+from distcfr.base.storage import Location, retrying_for
 from distcfr.memory.bounded import BoundedMemory
 from distcfr.runtime.shard import FrozenShards, Shard, Shards, Snapshot
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from distcfr.algorithms.protocol import Collector
 from distcfr.base.arrays import Numbers
-from distcfr.base.compile_time import Stopwatch
 from distcfr.base.devices import HOST, Device
 from distcfr.base.machine import keep_freed_memory
 from distcfr.base.seeding import stream
 from distcfr.base.threads import torch_threads
+from distcfr.base.timing import Stopwatch
 from distcfr.memory.merged import merge_rows
 from distcfr.memory.rows import Rows
 from distcfr.runtime.predictor import Predictor

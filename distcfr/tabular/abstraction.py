@@ -14,7 +14,7 @@ from distcfr.base.settings import Count, OneOf, Settings, Traversals
 from distcfr.defaults.choices import Choices
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
-from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
+from distcfr.public_tree.tree import AbstractGame, BucketedDeals
 from distcfr.tabular.protocol import DEFAULT_ITERATIONS
 
 

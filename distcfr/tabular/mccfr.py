@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import model_validator
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.base.deadline import check_deadline
 from distcfr.base.seeding import stream
 from distcfr.base.settings import Traversals
+from distcfr.base.timing import check_deadline
 from distcfr.defaults.choices import Choices
 from distcfr.defaults.sampler import decisions_per_traversal, round_count, sampler_defaults
 from distcfr.games.compiled.sequence_form import (
@@ -24,9 +24,8 @@ from distcfr.games.compiled.sequence_form import (
 )
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.game import Game
-from distcfr.sampling.descent import Profile
 from distcfr.sampling.settings import SamplerSettings, chunk_sizes
-from distcfr.sampling.traversal import Visits, traverse
+from distcfr.sampling.traversal import Profile, Visits, traverse
 from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.warm_start import WarmStart
 

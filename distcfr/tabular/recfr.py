@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.base.deadline import check_deadline
 from distcfr.base.seeding import stream
 from distcfr.base.settings import Traversals
+from distcfr.base.timing import check_deadline
 from distcfr.defaults.choices import Choices
 from distcfr.defaults.sampler import round_count
 from distcfr.games.compiled.sequence_form import (
@@ -18,9 +18,9 @@ from distcfr.games.compiled.sequence_form import (
     to_table,
 )
 from distcfr.games.game import Game
-from distcfr.sampling.descent import Profile
 from distcfr.sampling.episodes import explore
 from distcfr.sampling.settings import chunk_sizes
+from distcfr.sampling.traversal import Profile
 from distcfr.tabular.mccfr import Lookup
 from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.substitute_values import (

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.games.compiled.nodes import TERMINAL, Nodes
-from distcfr.games.compiled.sequence_form import SequenceForm, last_sequences
-from distcfr.games.compiled.tree import Tree
+from distcfr.games.compiled.sequence_form import SequenceForm
+from distcfr.games.compiled.tree import TERMINAL, Nodes, Tree, last_sequences
 from distcfr.tabular.values import immediate_values
 
 

@@ -15,7 +15,6 @@ from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import PathLike
 from distcfr.base.threads import ParallelMap, one_by_one, over_threads
-from distcfr.evaluation.bots import Bots, is_bot
 from distcfr.evaluation.exploitability import (
     Evaluation,
     evaluate_by_walking,
@@ -32,12 +31,13 @@ from distcfr.evaluation.match import (
     searches,
     wants_aivat,
 )
+from distcfr.evaluation.on_states import Bots, is_bot
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import is_built_in, policy_for
-from distcfr.policies.tabulate import in_turns
+from distcfr.policies.table import in_turns
 from distcfr.runtime.device_choice import device_for_policies
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.settings import RunSettings

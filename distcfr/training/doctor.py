@@ -13,8 +13,7 @@ from typing import Literal, NamedTuple
 
 from distcfr.base import machine
 from distcfr.base.errors import InputError
-from distcfr.base.storage import Location, problem_with
-from distcfr.base.storage_requests import retrying_for
+from distcfr.base.storage import Location, problem_with, retrying_for
 from distcfr.base.version import __version__
 from distcfr.networks.devices import Gpus, find_gpus
 from distcfr.runtime.device_check import try_devices

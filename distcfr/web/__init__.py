@@ -2,7 +2,6 @@
 
 app.py        the endpoints that the page calls
 guard.py      the check of who may call them
-worker.py     the queues in which requests wait
 source.py     the run, with its newest policy and its curve
 tables.py     the games that people have open
 static/       the page. It needs no build step, and loads nothing from elsewhere.

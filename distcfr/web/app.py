@@ -2,23 +2,51 @@
 
 import logging
 import socket
+import threading
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from flask import Flask, Response, request
-from werkzeug.exceptions import HTTPException
+from werkzeug.exceptions import HTTPException, ServiceUnavailable
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from distcfr.base.errors import InputError
 from distcfr.web.guard import Guard, with_safety_headers
 from distcfr.web.source import NoPolicyYetError, Source
 from distcfr.web.tables import NoSuchTableError, Table, Tables
-from distcfr.web.worker import Worker
+
+Result = TypeVar("Result")
+
+MOST_WAITING = 200
 
 _MOST_REQUEST_BYTES = 256
 _STATUS = {NoSuchTableError: 404, NoPolicyYetError: 409}
 
 Answer = dict[str, Any]
+
+
+class Worker:
+    """Does the work of requests one after another, so that many take no more memory than one.
+
+    A repeated request also finds the first one's result in the explorer's or the policy's cache.
+    """
+
+    def __init__(self) -> None:
+        self._places = threading.Semaphore(MOST_WAITING)
+        # Requests wait for this lock and not in the executor, whose queue Python finishes on exit.
+        self._turn = threading.Lock()
+        # The C library keeps freed memory for each thread, so the work stays on a single one.
+        self._thread = ThreadPoolExecutor(1)
+
+    def run(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        if not self._places.acquire(blocking=False):
+            raise ServiceUnavailable(f"{MOST_WAITING} requests are waiting already. Try again.")
+        try:
+            with self._turn:
+                return self._thread.submit(work, *arguments).result()
+        finally:
+            self._places.release()
 
 
 def make_app(source: Source, guard: Guard) -> Flask:

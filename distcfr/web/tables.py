@@ -5,8 +5,8 @@ import secrets
 from typing import Any
 
 from distcfr.base.errors import InputError
+from distcfr.policies.agents import GameWithPerson
 from distcfr.policies.base import SavedPolicy
-from distcfr.policies.with_person import GameWithPerson
 
 MOST_TABLES = 64
 _MOST_MOVES_SHOWN = 60

@@ -7,25 +7,20 @@ from helpers import batched_game, game_of, neural_solver_of, random_table
 
 from distcfr.algorithms.escher import predicted_advantages
 from distcfr.algorithms.neural_recfr_b import RSV, RsvCollector, SubstituteValue
+from distcfr.algorithms.parts.action_values import fit_replays
 from distcfr.algorithms.parts.history_values import VALUE, ValueCollector, fit_values
 from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, matching
-from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.policy_gradient import policy_loss
 from distcfr.base.keys import number_keys
-from distcfr.games.batched.draws import UniformDraws
-from distcfr.games.compiled.sequence_form import (
-    last_sequences,
-    realization_plans,
-    to_sequences,
-    to_table,
-)
+from distcfr.games.batched.interface import UniformDraws
+from distcfr.games.compiled.sequence_form import realization_plans, to_sequences, to_table
+from distcfr.games.compiled.tree import last_sequences
 from distcfr.runtime.predictor import Predictor
 from distcfr.runtime.refs import opened
 from distcfr.runtime.shard import Shard
-from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import uniform
-from distcfr.sampling.traversal import ascend
+from distcfr.sampling.traversal import backward_pass, forward_pass
 from distcfr.tabular.substitute_values import solve_rows, solve_value, substitutes
 
 
@@ -65,21 +60,21 @@ def test_a_trained_baseline_nears_the_exact_values_and_lowers_the_variance():
         for workers.iteration in range(1, 9):
             workers.broadcast(*REGRET, VALUE)
             collector = ValueCollector(
-                settings.sampler, strategies, RowBuilder(0, 13, 1, None), ascend
+                settings.sampler, strategies, RowBuilder(0, 13, 1, None), backward_pass
             )
             workers.sample(collector, 0, settings.traversals)
             fit_values(workers, settings, strategies)
         predictor = predictor_of(solver)
     profile = predictor.profile(strategies)
-    descent = descend(predictor.game, profile, settings.sampler, 0, 20_000, rng)
-    learned = [13 * predictor.outputs(VALUE, s.level.states)[0] for s in descent.records]
+    forward = forward_pass(predictor.game, profile, settings.sampler, 0, 20_000, rng)
+    learned = [13 * predictor.outputs(VALUE, s.level.states)[0] for s in forward.records]
     table = exact_action_values(game.tree, uniform(game.tree.legal))
-    exact = [table[record.level.states] for record in descent.records]
-    legal = np.concatenate([record.level.legal for record in descent.records])
+    exact = [table[record.level.states] for record in forward.records]
+    legal = np.concatenate([record.level.legal for record in forward.records])
     ours, truth = np.concatenate(learned)[legal], np.concatenate(exact)[legal]
     assert np.linalg.norm(ours - truth) < 0.1 * np.linalg.norm(truth)
     plain, trained, best = (
-        variance_within_infosets(ascend(descent, 0, baselines).advantages)
+        variance_within_infosets(backward_pass(forward, 0, baselines).advantages)
         for baselines in (None, learned, exact)
     )
     assert trained < plain / 3
@@ -92,10 +87,10 @@ def test_escher_with_exact_values_gives_what_the_unbiased_estimator_does(player)
     table = random_table(game.tree, seed=1).astype(np.float32)
     sampler = SamplerSettings(kind="outcome", exploration=1.0, chunk=1)
     profile, exact = lambda level: table[level.keys], exact_action_values(game.tree, table)
-    descent = descend(game.on_tree(), profile, sampler, player, 400_000, rng)
-    values = [exact[record.level.states] for record in descent.records]
+    forward = forward_pass(game.on_tree(), profile, sampler, player, 400_000, rng)
+    values = [exact[record.level.states] for record in forward.records]
     sums = np.zeros((2, *table.shape))
-    found = predicted_advantages(descent, player, values), ascend(descent, player)
+    found = predicted_advantages(forward, player, values), backward_pass(forward, player)
     for total, (visits, _, _) in zip(sums, found, strict=True):
         np.add.at(total, visits.keys, visits.values / 400_000)
     assert np.abs(sums[1]).max() > 0.1

@@ -6,14 +6,12 @@ import torch
 from helpers import batched_game, game_of, neural_solver_of
 
 import distcfr
-from distcfr.algorithms.parts.joint_states import JointStates, joint_keys
-from distcfr.algorithms.parts.state_critic import run_critic
+from distcfr.algorithms.parts.actor_critic import JointStates, joint_keys, run_critic
 from distcfr.algorithms.ppo import clipped_surrogate, clipped_value_error, generalized_advantages
 from distcfr.networks.losses import differentiated
+from distcfr.sampling.episodes import play, with_symmetric_copies
 from distcfr.sampling.settings import EpisodeSettings
-from distcfr.sampling.steps import play
 from distcfr.sampling.strategies import uniform
-from distcfr.sampling.symmetric_copies import with_symmetric_copies
 from distcfr.training.config.resolution import resolve
 
 

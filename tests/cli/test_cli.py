@@ -10,7 +10,7 @@ from helpers import COMMAND, QUICK, cli, command, command_json, flags, metrics_o
 
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.cli.main import main
-from distcfr.games.loading.presets import presets
+from distcfr.games.families import presets
 
 
 def test_train_resume_evaluate(tmp_path):

@@ -7,9 +7,8 @@ from open_spiel.python.algorithms import expected_game_score
 
 import distcfr
 from distcfr.base.threads import one_by_one
-from distcfr.evaluation.correction import AivatCorrection, history_values
-from distcfr.evaluation.estimates import standard_error
-from distcfr.evaluation.on_states import on_states
+from distcfr.evaluation.evaluators import standard_error
+from distcfr.evaluation.on_states import AivatCorrection, history_values, on_states
 from distcfr.evaluation.public_values import seat_values
 
 NO_LIMIT = poker(

@@ -8,7 +8,7 @@ import numpy as np
 from helpers import ROOT, game_of
 
 from distcfr import InputError
-from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import UniformDraws
 
 OUTCOMES = {
     "Compiled": """blotto coordinated_mp kuhn_poker leduc_poker liars_dice matrix_brps matrix_mp

@@ -4,10 +4,10 @@ import pytest
 from helpers import batched_game, game_of
 
 from distcfr import InputError
-from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import UniformDraws
 from distcfr.games.compiled import compiler
-from distcfr.games.compiled.cache import cached_tree
-from distcfr.games.compiled.nodes import TERMINAL
+from distcfr.games.compiled.compiler import cached_tree
+from distcfr.games.compiled.tree import TERMINAL
 from distcfr.games.encoding import Encoding
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules

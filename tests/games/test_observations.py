@@ -12,7 +12,7 @@ from open_spiel.python.algorithms import exploitability
 from open_spiel.python.bots.uniform_random import UniformRandomBot
 
 import distcfr
-from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import UniformDraws
 from distcfr.games.batched.summarized_vectorized import summary_features
 from distcfr.games.encoding import Encoding
 from distcfr.games.game import open_game

@@ -8,10 +8,10 @@ import sys
 import pytest
 
 from distcfr import InputError
-from distcfr.games import playouts, progress_log
+from distcfr.games import console, playouts
 from distcfr.games.game import open_game
-from distcfr.games.loading import trial
-from distcfr.games.loading.efg import read_efg
+from distcfr.games.loading import game_strings
+from distcfr.games.loading.gambit import read_efg
 from distcfr.games.loading.names import load_rules
 
 
@@ -32,7 +32,7 @@ def test_a_game_past_a_limit_is_refused(name, message):
 
 def test_a_game_that_openspiel_cannot_finish_loading_is_refused(monkeypatch):
     """It lists all 4 × 10¹² ways to place the coins."""
-    monkeypatch.setattr(trial, "_MOST_SECONDS", 0.5)
+    monkeypatch.setattr(game_strings, "_MOST_SECONDS", 0.5)
     with pytest.raises(InputError, match=r"takes over 0.5 s to load 'blotto"):
         load_rules("blotto(coins=100,fields=10)")
 
@@ -50,9 +50,9 @@ def test_a_slow_game_without_end_is_refused(monkeypatch):
 
 
 def test_a_slow_step_is_reported_although_openspiel_is_muted(monkeypatch, capfd, caplog):
-    monkeypatch.setattr(progress_log, "_FIRST_REPORT_SECONDS", 0)
+    monkeypatch.setattr(console, "_FIRST_REPORT_SECONDS", 0)
     with os.fdopen(2, "w", closefd=False) as terminal, caplog.at_level("INFO", "distcfr"):
-        monkeypatch.setattr(progress_log.log, "handlers", [logging.StreamHandler(terminal)])
+        monkeypatch.setattr(console.log, "handlers", [logging.StreamHandler(terminal)])
         open_game(load_rules("kuhn"))
     said = capfd.readouterr().err
     assert "Trying kuhn_poker in random games: 0 decisions so far." in said

@@ -5,8 +5,8 @@ import shutil
 import pytest
 from helpers import ROOT
 
+from distcfr.base.code_digest import source_digest
 from distcfr.games.loading.python_games import load_python_game
-from distcfr.games.loading.source_code import source_digest
 
 FILES = {
     "game.py": (ROOT / "examples/bluff_dice.py").read_text()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import run_spec_of, wait_until
 
-from distcfr.base.key_packing import KeyPacking
+from distcfr.base.keys import KeyPacking
 from distcfr.memory.bounded import BoundedMemory, reservoir_placement, ring_placement
 from distcfr.memory.merged import MergedMemory, merge_rows
 from distcfr.runtime import batching

@@ -5,7 +5,7 @@ import pytest
 from helpers import game_of, neural_solver_of, quick
 
 import distcfr
-from distcfr.games.chance import possible_actions
+from distcfr.games.playouts import possible_actions
 
 
 def trained(game, algorithm):

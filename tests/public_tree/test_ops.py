@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distcfr.base.devices import HOST
-from distcfr.base.lanes import LANES
-from distcfr.base.transposing import lanes_to_rows, rows_to_lanes
+from distcfr.base.lanes import LANES, lanes_to_rows, rows_to_lanes
 from distcfr.public_tree.ops import PADDING, Descendants, Tables, Update
 from distcfr.public_tree.stage import range_ops
 from distcfr.public_tree.tree import PublicTree

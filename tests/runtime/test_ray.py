@@ -30,8 +30,8 @@ from shared_actors import shared_actors
 
 import distcfr
 from distcfr.base.arrays import kernel
-from distcfr.base.compile_time import Stopwatch
 from distcfr.base.errors import WorkerLostError
+from distcfr.base.timing import Stopwatch
 from distcfr.runtime.coordinator import SnapshotWorkers
 from distcfr.runtime.nodes import Node, this_machine
 from distcfr.runtime.ray_runner.actors import RemoteShards, ShardHost, spawn

@@ -12,8 +12,8 @@ import torch
 from helpers import run_spec_of
 from processes import listening_ports
 
-from distcfr.base.deadline import OverdueError, given_up_when
 from distcfr.base.errors import WorkerLostError
+from distcfr.base.timing import OverdueError, given_up_when
 from distcfr.networks.teams import thread_teams
 from distcfr.runtime.learner import Learner
 from distcfr.runtime.nodes import this_machine

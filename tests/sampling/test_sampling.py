@@ -5,11 +5,10 @@ import pytest
 from exact_regrets import exact_sums
 from helpers import batched_game, game_of, random_table
 
-from distcfr.games.batched.draws import UniformDraws
-from distcfr.sampling.descent import descend
+from distcfr.games.batched.interface import UniformDraws
 from distcfr.sampling.settings import SamplerSettings, chunk_sizes
 from distcfr.sampling.strategies import regret_matching
-from distcfr.sampling.traversal import ascend, traverse
+from distcfr.sampling.traversal import backward_pass, forward_pass, traverse
 
 UNEVEN_CHANCE = "leduc_poker(suit_isomorphism=True)"
 
@@ -64,9 +63,11 @@ def test_advantages_are_unbiased_for_any_baseline(player):
     nonsense = rng.normal(2, 3, (len(game.tree.nodes.player), 3)).astype(np.float32)
     sampler, totals = SamplerSettings(kind="outcome", chunk=1), np.zeros((20, *table.shape))
     for total in totals:
-        descent = descend(batched, lambda level: table[level.keys], sampler, player, 200_000, rng)
-        baselines = [nonsense[record.level.states] for record in descent.records]
-        visits = ascend(descent, player, baselines).advantages
+        forward = forward_pass(
+            batched, lambda level: table[level.keys], sampler, player, 200_000, rng
+        )
+        baselines = [nonsense[record.level.states] for record in forward.records]
+        visits = backward_pass(forward, player, baselines).advantages
         np.add.at(total, visits.keys, visits.values * visits.weights[:, None] / 200_000)
     expected, _ = exact_sums(game, table.astype(float), player, tries=1)
     error = totals.mean(axis=0) - expected

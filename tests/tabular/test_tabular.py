@@ -17,7 +17,7 @@ from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.games.compiled.sequence_form import realization_plans, to_table
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
-from distcfr.policies.tabulate import tabulate
+from distcfr.policies.table import tabulate
 from distcfr.tabular.substitute_values import RegretBound, solve_value, substitutes
 from distcfr.tabular.values import nash_conv
 from distcfr.tabular.warm_start import WarmStart

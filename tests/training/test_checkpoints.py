@@ -7,8 +7,8 @@ import pytest
 from helpers import QUICK, ROOT, checkpoints_of, policy_bytes
 
 import distcfr
+from distcfr.base.packing import read_values
 from distcfr.base.storage import Location
-from distcfr.base.value_files import read_values
 from distcfr.runtime.shard import MemorySpec, Shard
 from distcfr.runtime.shard_files import restore_piece
 from distcfr.training.loop.schedule import Schedule

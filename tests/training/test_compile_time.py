@@ -7,9 +7,9 @@ import time
 import pytest
 from helpers import metrics_of
 
-from distcfr.base import compile_time
+from distcfr.base import timing
 from distcfr.base.arrays import kernel
-from distcfr.base.compile_time import PauseReporter, Stopwatch
+from distcfr.base.timing import PauseReporter, Stopwatch
 from distcfr.training.api import train_since
 from distcfr.training.solvers.tabular import TabularSolver
 
@@ -19,16 +19,16 @@ HOUR = 3600
 @pytest.fixture
 def skip(monkeypatch):
     """Moves the monotonic clock on."""
-    monotonic, skipped, known = time.monotonic, [], len(compile_time._of_this_process)
+    monotonic, skipped, known = time.monotonic, [], len(timing._of_this_process)
     monkeypatch.setattr(time, "monotonic", lambda: monotonic() + sum(skipped))
     yield skipped.append
-    del compile_time._of_this_process[known:]
+    del timing._of_this_process[known:]
 
 
 def pause(skip, seconds, is_compiling=True):
     start = time.monotonic()
     skip(seconds)
-    compile_time.note_pause(start, is_compiling)
+    timing.note_pause(start, is_compiling)
 
 
 def hours(stopwatch):
@@ -40,7 +40,7 @@ def test_a_run_that_compiles_does_all_its_iterations(during, skip, tmp_path, mon
     method, shown = getattr(TabularSolver, during), []
     uncached = kernel(lambda: 1)
     monkeypatch.setattr(uncached._cache, "save_overload", lambda *_: skip(HOUR))
-    compile_time.announce_compiling.cache_clear()
+    timing.announce_compiling.cache_clear()
 
     def compiling_in_a_thread(*arguments):
         thread = threading.Thread(target=uncached)
@@ -94,7 +94,7 @@ def test_workers_that_compile_side_by_side_count_once(skip):
 
 def test_compiling_in_the_background_does_not_stop_the_runs_clock(skip):
     training = Stopwatch()
-    with compile_time.in_the_background():
+    with timing.in_the_background():
         policy = Stopwatch()
         pause(skip, HOUR)
     assert (hours(training), hours(policy)) == (1, 0)

@@ -13,10 +13,9 @@ from object_store import BUCKET, files_at, put_directly, serving
 from processes import Driver
 
 import distcfr
-from distcfr.base import storage_requests
+from distcfr.base import storage
 from distcfr.base.errors import StorageError
-from distcfr.base.storage import Location
-from distcfr.base.storage_requests import retrying_for
+from distcfr.base.storage import Location, retrying_for
 from distcfr.training.folder import checkpoints, lease
 
 SETTINGS = QUICK | {"game": "kuhn", "traversals": 100, "evaluate_every": 1000, "average.steps": 2}
@@ -37,7 +36,7 @@ def store(server, monkeypatch):
     monkeypatch.setattr(lease, "_LAPSE_SECONDS", 0)
     monkeypatch.setattr(lease, "_RENEW_SECONDS", 1000)
     monkeypatch.setattr(checkpoints, "_READ_BACK_SECONDS", 0.015)
-    monkeypatch.setattr(storage_requests, "_FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr(storage, "_FIRST_PAUSE_SECONDS", 0.01)
     yield server
     server.heal()
 

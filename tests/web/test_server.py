@@ -85,7 +85,7 @@ def test_equal_requests_share_a_walk_and_different_ones_take_turns(monkeypatch):
 
 
 def test_a_click_does_not_wait_for_a_walk_and_a_full_queue_is_refused(monkeypatch):
-    monkeypatch.setattr("distcfr.web.worker.MOST_WAITING", 1)
+    monkeypatch.setattr("distcfr.web.app.MOST_WAITING", 1)
     client, meeting = client_of(game="kuhn"), threading.Barrier(2, timeout=60)
     monkeypatch.setattr(Explorer, "values", lambda *_: {"met": meeting.wait() + meeting.wait()})
     other = client.application.test_client()

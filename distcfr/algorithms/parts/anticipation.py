@@ -17,8 +17,8 @@ from distcfr.algorithms.protocol import Simulator
 from distcfr.base.arrays import Array
 from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.memory.rows import Rows
+from distcfr.sampling.episodes import Behaviour, Decisions, Episodes, play
 from distcfr.sampling.settings import EpisodeSettings
-from distcfr.sampling.steps import Behaviour, Decisions, Episodes, play
 
 AVERAGES = (Softmax((AVERAGE[0],)), Softmax((AVERAGE[1],)))
 

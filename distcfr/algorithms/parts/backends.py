@@ -12,8 +12,7 @@ from distcfr.networks.architecture import Architecture
 from distcfr.networks.registry import PERCEPTRON, network_kind
 from distcfr.networks.settings import NetworkSettings
 from distcfr.policies.base import SavedPolicy
-from distcfr.policies.mixture import MixturePolicy
-from distcfr.policies.network import NetworkPolicy
+from distcfr.policies.networks import MixturePolicy, NetworkPolicy
 
 
 class Backend(ABC):

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcfr.algorithms.parts.action_values import fit_replays
 from distcfr.algorithms.parts.average import AVERAGE
 from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, matching
-from distcfr.algorithms.parts.replay import fit_replays
 from distcfr.algorithms.parts.settings import HistoryValueSettings
 from distcfr.algorithms.protocol import (
     Fit,
@@ -26,14 +26,13 @@ from distcfr.defaults.choices import Choices
 from distcfr.defaults.neural import Defaults, FitSize
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
-from distcfr.sampling.descent import Descent, descend
+from distcfr.sampling.episodes import bootstrapped, find_successors, transitions
 from distcfr.sampling.settings import SamplerSettings
-from distcfr.sampling.steps import bootstrapped, find_successors, transitions
-from distcfr.sampling.traversal import Traversals
+from distcfr.sampling.traversal import ForwardPass, Traversals, forward_pass
 
 VALUE = "value"
 
-Estimator = Callable[[Descent, int, list[Array]], Traversals]
+Estimator = Callable[[ForwardPass, int, list[Array]], Traversals]
 """A function that estimates advantages from episodes, their traverser and each level's Q(h, a)."""
 
 
@@ -65,20 +64,20 @@ class ValueCollector:
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
         game, player, scale = simulator.game, self.row_builder.player, self.row_builder.payoff_scale
         profile = simulator.profile(self.strategies)
-        descent = descend(game, profile, self.sampler, player, count, rng)
-        if not descent.records:
-            return Samples({}, descent.nodes)
-        histories = [game.history_view.keys(record.level) for record in descent.records]
+        forward = forward_pass(game, profile, self.sampler, player, count, rng)
+        if not forward.records:
+            return Samples({}, forward.nodes)
+        histories = [game.history_view.keys(record.level) for record in forward.records]
         keys = np.concatenate(histories)
         copy_of, distinct = number_keys(keys)
         values = (np.float32(scale) * simulator.outputs(VALUE, distinct)[0]).take(copy_of, axis=0)
         by_level = np.split(values, np.cumsum([len(part) for part in histories[:-1]], dtype=int))
-        rows = self.row_builder.rows(self.estimator(descent, player, by_level))
-        successors = find_successors(descent)
+        rows = self.row_builder.rows(self.estimator(forward, player, by_level))
+        successors = find_successors(forward)
         rows[VALUE] = transitions(
             keys, successors, np.arange(len(keys)), successors.following, scale
         )
-        return Samples(rows, descent.nodes)
+        return Samples(rows, forward.nodes)
 
 
 class ExpectedValue(NamedTuple):

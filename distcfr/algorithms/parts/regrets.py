@@ -14,9 +14,10 @@ from distcfr.algorithms.protocol import Fit, Samples, Simulator, Strategies, Wor
 from distcfr.base.arrays import Array
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
+from distcfr.sampling.ranges import RangeGame, RangeSample
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import regret_matching
-from distcfr.sampling.traversal import RangeGame, RangeSample, Traversals, Visits, traverse
+from distcfr.sampling.traversal import Traversals, Visits, traverse
 
 REGRET = ("regret_0", "regret_1")
 

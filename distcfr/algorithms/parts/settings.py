@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from distcfr.base.settings import Count, Positive, Traversals
 from distcfr.defaults.effort import Effort
 from distcfr.games.families import engine_backends, engine_network_kinds, needs_an_engine
-from distcfr.games.settings import BackendName, InputSettings
+from distcfr.games.game import BackendName, InputSettings
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.settings import FitSettings, NetworkSettings
 from distcfr.sampling.settings import EpisodeSettings, SamplerSettings

@@ -5,13 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.base.key_packing import KeyPacking
+from distcfr.base.keys import KeyPacking
 from distcfr.families.phantom import keys
 from distcfr.families.phantom.board import Board, members
-from distcfr.games.batched.draws import UniformDraws
-from distcfr.games.batched.histories import MarkedHistories, extend_hash, flip_marks
-from distcfr.games.batched.interface import Level
-from distcfr.games.batched.move_encoding import MoveEncoding, turn_feature
+from distcfr.games.batched.histories import (
+    MarkedHistories,
+    MoveEncoding,
+    extend_hash,
+    flip_marks,
+    turn_feature,
+)
+from distcfr.games.batched.interface import Level, UniformDraws
 
 
 class _States(NamedTuple):

@@ -11,8 +11,8 @@ from distcfr.families.phantom import keys
 from distcfr.families.phantom.batched import BatchedBoards
 from distcfr.families.phantom.board import Board, hex_board, tic_tac_toe
 from distcfr.families.phantom.matrix_free_form import MOST_CELLS, BoardForm
+from distcfr.games.batched.histories import MoveEncoding
 from distcfr.games.batched.interface import BatchedGame
-from distcfr.games.batched.move_encoding import MoveEncoding
 from distcfr.games.family import Family
 from distcfr.games.rules import Rules
 from distcfr.games.vectorized import EarlierDecisions, Symmetries, VectorizedGame

@@ -25,7 +25,7 @@ from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import Deck
 from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.strength import STRENGTH_UNIT, HandTable, strength, tabulate_hands
-from distcfr.public_tree.abstraction import AbstractGame, BucketedDeals
+from distcfr.public_tree.tree import AbstractGame, BucketedDeals
 from distcfr.sampling.settings import chunk_sizes
 
 _DEALS_ON_A_BOARD = 64

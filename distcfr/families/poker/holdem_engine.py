@@ -20,8 +20,8 @@ from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.family import Abstraction, Engine
+from distcfr.games.playouts import GameSize
 from distcfr.games.rules import Rules
-from distcfr.games.size import GameSize
 from distcfr.policies.base import SavedPolicy
 from distcfr.public_tree.stage import Stage
 

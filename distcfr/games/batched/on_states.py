@@ -7,15 +7,20 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
-from distcfr.base.key_packing import KeyPacking
-from distcfr.games.batched.draws import UniformDraws
-from distcfr.games.batched.histories import MarkedHistories, extend_hash, flip_marks
-from distcfr.games.batched.interface import Level
-from distcfr.games.batched.move_encoding import MoveEncoding, deal_feature, turn_feature
-from distcfr.games.compiled.nodes import CHANCE
+from distcfr.base.keys import KeyPacking
+from distcfr.games.batched.histories import (
+    MarkedHistories,
+    MoveEncoding,
+    deal_feature,
+    extend_hash,
+    flip_marks,
+    turn_feature,
+)
+from distcfr.games.batched.interface import Level, UniformDraws
+from distcfr.games.compiled.tree import CHANCE
 from distcfr.games.encoding import Encoding, features_of
-from distcfr.games.observed.summaries import Summaries, rows_of_both
 from distcfr.games.rules import Rules
+from distcfr.games.summaries import Summaries, rows_of_both
 from distcfr.games.tensors import Reader
 
 _FIXED_POINT = 1024

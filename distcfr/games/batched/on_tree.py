@@ -3,12 +3,10 @@
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.base.key_packing import KeyPacking
-from distcfr.games.batched.draws import UniformDraws
-from distcfr.games.batched.interface import Level
-from distcfr.games.batched.move_encoding import MoveEncoding, deal_feature, turn_feature
-from distcfr.games.compiled.nodes import CHANCE, TERMINAL, Nodes
-from distcfr.games.compiled.tree import Tree
+from distcfr.base.keys import KeyPacking
+from distcfr.games.batched.histories import MoveEncoding, deal_feature, turn_feature
+from distcfr.games.batched.interface import Level, UniformDraws
+from distcfr.games.compiled.tree import CHANCE, TERMINAL, Nodes, Tree
 
 
 class TreeGame:

@@ -6,9 +6,8 @@ The keys still hold whole information-state tensors, from which the summaries ar
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.base.key_packing import KeyPacking
-from distcfr.games.batched.draws import UniformDraws
-from distcfr.games.batched.interface import BatchedGame, Level
+from distcfr.base.keys import KeyPacking
+from distcfr.games.batched.interface import BatchedGame, Level, UniformDraws
 from distcfr.games.encoding import Encoding, features_of
 from distcfr.games.rules import Rules
 

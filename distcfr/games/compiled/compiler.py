@@ -1,30 +1,44 @@
-"""Walks an OpenSpiel game once, without recursion, and writes it down as a `Tree`."""
+"""Walks an OpenSpiel game once, without recursion, and writes it down as a `Tree`.
+
+Random playouts first estimate whether the game is small enough. Large trees are kept on disk,
+because walking a million histories from Python takes seconds.
+"""
 
 import contextlib
+import hashlib
+import math
+import time
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 import pyspiel
 
+from distcfr.base import packing, timing
 from distcfr.base.arrays import Array
-from distcfr.games.compiled.nodes import CHANCE, TERMINAL, Nodes
-from distcfr.games.compiled.tree import Tree
+from distcfr.base.errors import InputError
+from distcfr.base.storage import cache_folder
+from distcfr.games.compiled.tree import CHANCE, TERMINAL, Nodes, Tree
+from distcfr.games.console import ProgressLog
 from distcfr.games.encoding import Encoding, fingerprint
 from distcfr.games.leaks import same_tensor
-from distcfr.games.observed.sequences import Sequences
-from distcfr.games.progress_log import ProgressLog
+from distcfr.games.observations import Sequences
+from distcfr.games.playouts import GameSize, playouts
 from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
-from distcfr.games.size import GameSize, same_sum
 
 MAX_HISTORIES = 3_000_000
 MAX_INFOSET_BYTES = 400 * 2**20
 
 _OVERHEAD_PER_INFOSET = 400
 """Bytes of Python objects that an information set takes while the tree is being walked."""
+
+_LAYOUT = 4
+"""Part of the cache key. Raise it when the compiler's output or a key's meaning changes."""
+_SMALLEST_WORTH_CACHING = 20_000
 
 
 class _TooLargeError(Exception):
@@ -224,3 +238,58 @@ class _Compiler:
             probability=np.array(self.probability),
             payoff=scatter(outcome, (first_payoff - second_payoff) / 2, 0, np.float64),
         )
+
+
+def cached_tree(rules: Rules) -> Tree | None:
+    """Returns `compile_tree(rules)`, from the cache if possible.
+
+    A cache that is damaged or cannot be written only costs time.
+    """
+    if rules.pin is not None:
+        return rules.pin.tree
+    if rules.is_python or rules.efg is not None or "python_" in rules.identity:
+        return compile_tree(rules)
+    key = hashlib.sha256(f"{_LAYOUT} {version('open_spiel')} {rules.identity}".encode()).hexdigest()
+    folder = cache_folder()
+    file = folder / f"tree-{key[:32]}.msgpack"
+    with contextlib.suppress(OSError, InputError):
+        return Tree.from_record(packing.unseal("tree", _LAYOUT, file.read(), str(file)))
+    start = time.monotonic()
+    tree = compile_tree(rules)
+    if tree is not None and len(tree.nodes.player) >= _SMALLEST_WORTH_CACHING:
+        with contextlib.suppress(OSError):
+            folder.make_folder()
+            file.write(packing.seal("tree", _LAYOUT, tree.record()))
+        timing.note_pause(start, is_compiling=True)  # Only a first run spends this time.
+    return tree
+
+
+def estimate_size(rules: Rules) -> GameSize:
+    """Estimates the game's size from random playouts, by Knuth's estimator.
+
+    Each node of a playout counts for the product of the branching factors above it.
+
+    A game is refused if the playouts show that it is general-sum or has imperfect recall.
+    """
+    trusts_strings = not (rules.goes_by_observations or rules.family.string_fault)
+    if trusts_strings and (name := rules.forgetful_state) is not None:
+        raise imperfect_recall(rules, name)
+    histories, traversal, decisions, sums = 0.0, [0.0, 0.0], 0, list[float]()
+    for ending, steps in playouts(rules.game):
+        width, own_width = 1.0, [1.0, 1.0]
+        for state, actions, _ in steps:
+            histories += width
+            if (player := state.current_player()) >= 0:
+                decisions += 1
+                traversal = [traversal[0] + own_width[0], traversal[1] + own_width[1]]
+                own_width[player] *= len(actions)
+            width *= len(actions)
+        histories += width
+        sums.append(sum(ending.returns()))
+        if not same_sum(sums[-1], sums[0], rules.payoff_scale):
+            raise not_zero_sum(rules, sums[0], sums[-1])
+    return GameSize(histories / len(sums), max(traversal) / len(sums), decisions / len(sums))
+
+
+def same_sum(one: float, other: float, payoff_scale: float) -> bool:
+    return math.isclose(one, other, abs_tol=1e-9 * payoff_scale)

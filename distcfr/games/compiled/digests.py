@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from distcfr.games.chance import possible_actions
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.encoding import Encoding
+from distcfr.games.playouts import possible_actions
 
 _DECIMALS = 9
 _PLAYOUTS = 200

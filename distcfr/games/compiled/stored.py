@@ -11,8 +11,7 @@ import numpy as np
 import pyspiel
 
 from distcfr.base.arrays import Array
-from distcfr.games.compiled.nodes import CHANCE, TERMINAL
-from distcfr.games.compiled.tree import Tree
+from distcfr.games.compiled.tree import CHANCE, TERMINAL, Tree
 
 _Type = pyspiel.GameType
 

@@ -4,16 +4,38 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
-from distcfr.base.arrays import Array
-from distcfr.games.compiled.nodes import Nodes
-from distcfr.games.compiled.sequence_form import SequenceForm, sequence_form
+from distcfr.base.arrays import Array, kernel
+from distcfr.games.compiled.sequence_form import EMPTY_SEQUENCES, SequenceForm
 from distcfr.games.encoding import Encoding
 from distcfr.games.tensors import Reader
+
+# These are OpenSpiel's own player numbers for chance and terminal nodes.
+CHANCE = -1
+TERMINAL = -4
+
+
+class Nodes(NamedTuple):
+    """One entry per history, [N]. The root is node 0, and a child comes after its parent."""
+
+    player: Array
+    """The acting player: 0, 1, CHANCE or TERMINAL."""
+    infoset: Array
+    """The number of the information set, or -1 where no player acts."""
+    first_child: Array
+    """Children are adjacent, in the order of their actions."""
+    child_count: Array
+    parent: Array
+    action: Array
+    """The action that leads here."""
+    probability: Array
+    """The probability of that action if chance took it, and otherwise 1."""
+    payoff: Array
+    """(u0 - u1) / 2, which is player 0's payoff in a zero-sum game; 0 where play goes on."""
 
 
 @dataclass(frozen=True)
@@ -116,3 +138,45 @@ class Tree:
         for action in self.history(node):
             state.apply_action(action)
         return state
+
+
+def sequence_form(nodes: Nodes, legal: Array, first_infoset: tuple[int, ...]) -> SequenceForm:
+    first_sequence = EMPTY_SEQUENCES + np.concatenate([[0], np.cumsum(legal.sum(axis=1))])
+    num_sequences = int(first_sequence[-1])
+    last, chance_reach = last_sequences(nodes, first_sequence)
+
+    decisions = np.flatnonzero(nodes.infoset >= 0)
+    parent = np.empty(len(legal), np.uint32)
+    parent[nodes.infoset[decisions]] = last[decisions, nodes.player[decisions]]
+
+    paying = np.flatnonzero(nodes.payoff)
+    weighted = nodes.payoff[paying] * chance_reach[paying]
+    rows = np.concatenate([last[paying, 0], last[paying, 1]])
+    columns = np.concatenate([last[paying, 1], last[paying, 0]])
+    cells, cell_of = np.unique(rows * num_sequences + columns, return_inverse=True)
+    payoff = np.bincount(cell_of, np.concatenate([weighted, -weighted]), len(cells))
+    first_entry = np.searchsorted(cells, np.arange(num_sequences + 1) * num_sequences)
+    return SequenceForm(
+        first_infoset=np.array(first_infoset, np.uint32),
+        first_sequence=first_sequence.astype(np.uint32),
+        parent=parent,
+        first_entry=first_entry.astype(np.uint32),
+        opponent_sequence=(cells % num_sequences).astype(np.uint32),
+        payoff=payoff.astype(np.float64),
+    )
+
+
+@kernel
+def last_sequences(nodes: Nodes, first_sequence: Array) -> tuple[Array, Array]:
+    """Returns each player's latest sequence [N, 2] and chance's reach [N] at every node."""
+    last = np.empty((len(nodes.player), 2), np.int64)
+    chance_reach = np.ones(len(nodes.player))
+    last[0, 0], last[0, 1] = 0, 1
+    for node in range(1, len(nodes.player)):
+        above = nodes.parent[node]
+        last[node, 0], last[node, 1] = last[above, 0], last[above, 1]
+        chance_reach[node] = chance_reach[above] * nodes.probability[node]
+        if nodes.player[above] >= 0:
+            slot = node - nodes.first_child[above]
+            last[node, nodes.player[above]] = first_sequence[nodes.infoset[above]] + slot
+    return last, chance_reach

@@ -1,34 +1,47 @@
-"""Finds the game that a user names, and refuses it if its declared type is not supported."""
+"""Finds the game that a user names, and refuses it if its declared type is not supported.
+
+Some names could mean another game later or elsewhere: that of a game in Python, of one that reads a
+file, and of an object that no game string loads. The rules of such a game are hashed as they load.
+"""
 
 import dataclasses
 import os
 import re
+from typing import Any
 
 import pyspiel
 
 from distcfr.base.errors import InputError, in_words, spelling_of
 from distcfr.base.storage import Location, PathLike
 from distcfr.base.text import read_text
+from distcfr.games.compiled.compiler import compile_tree, estimate_size, may_compile
+from distcfr.games.compiled.digests import have_same_tree, playout_digest, tree_digest
 from distcfr.games.compiled.stored import StoredGame
-from distcfr.games.families import notation_of, notations
-from distcfr.games.loading.efg import read_efg
-from distcfr.games.loading.game_strings import is_registered, load_game_string
-from distcfr.games.loading.nfg import read_nfg
-from distcfr.games.loading.pinning import (
-    depends_on_more_than_its_string,
-    is_loaded_by_its_string,
-    pinned,
+from distcfr.games.families import notation_of, notations, presets
+from distcfr.games.game import playing
+from distcfr.games.loading.gambit import read_efg, read_nfg
+from distcfr.games.loading.game_strings import (
+    is_registered,
+    load_game_string,
+    require_quick_loading,
 )
-from distcfr.games.loading.presets import presets
 from distcfr.games.loading.python_games import load_python_game, names_python_game
-from distcfr.games.loading.trial import require_quick_loading
-from distcfr.games.observed.observer import has_observations
-from distcfr.games.rules import Rules, efg_rules
+from distcfr.games.observations import has_observations
+from distcfr.games.rules import Pin, Rules, efg_rules, is_users_class
 
 _MOST_FILE_BYTES = 2**22
 _MOST_ACTIONS = 1_000_000
 _GAMBIT_ENDINGS = (".efg", ".nfg")
 _GAME_STRING = re.compile(r"\w+\(.*\)", re.DOTALL)
+
+_MATRIX_DEPTH = 2
+"""The depth to which an object is compared with the game that its string loads.
+
+An object that borrows another game's name is a matrix game, which ends after one move of each
+player.
+"""
+_ACTIONS_COMPARED = 2
+"""The number of actions that this comparison follows at each state, except in a matrix game."""
 
 
 def load_rules(game: PathLike | pyspiel.Game) -> Rules:
@@ -131,3 +144,48 @@ def _checked(rules: Rules) -> Rules:
             "Choose parameters that make the game smaller."
         )
     return rules
+
+
+def pinned(rules: Rules, is_stored: bool) -> Rules:
+    """Returns the rules with a `Pin`, which holds their hash and their tree, if there is one.
+
+    With `is_stored`, runs and policies keep a copy of that tree.
+    """
+    with playing(rules):
+        tree = compile_tree(rules) if may_compile(estimate_size(rules)) else None
+        digest = playout_digest(rules.game) if tree is None else tree_digest(tree)
+    has_copy = is_stored and tree is not None and not rules.goes_by_observations
+    return dataclasses.replace(rules, pin=Pin(digest, tree, has_copy))
+
+
+def depends_on_more_than_its_string(game: pyspiel.Game) -> bool:
+    """Returns whether the game, or a game that it wraps, reads a file or runs a user's code."""
+    return is_users_class(type(game)) or _names_file_or_code(game.get_parameters())
+
+
+def is_loaded_by_its_string(rules: Rules) -> bool:
+    """Returns whether the game's string loads the same game again.
+
+    It may not, because an object can have any name, even that of one of OpenSpiel's own games.
+    """
+    try:
+        again = Rules(rules.name, load_game_string(str(rules.original)))
+    except InputError:
+        return False
+    if again.identity != rules.identity or again.is_python != rules.is_python:
+        return False
+    is_matrix = isinstance(rules.original, pyspiel.MatrixGame | pyspiel.TensorGame)
+    width = None if is_matrix else _ACTIONS_COMPARED
+    with playing(rules):
+        return have_same_tree(rules.game, again.game, _MATRIX_DEPTH, width)
+
+
+def _names_file_or_code(parameters: dict[str, Any]) -> bool:
+    for key, value in parameters.items():
+        if "file" in key and value:
+            return True
+        if isinstance(value, dict):
+            inner = load_game_string(pyspiel.game_parameters_to_string(value))
+            if depends_on_more_than_its_string(inner):
+                return True
+    return False

@@ -17,11 +17,11 @@ from types import ModuleType
 
 import pyspiel
 
+from distcfr.base.code_digest import MOST_CODE_BYTES
 from distcfr.base.errors import InputError, first_line
 from distcfr.base.storage import Location
 from distcfr.base.text import read_text, require_readable
 from distcfr.base.trust import is_trusted, trust
-from distcfr.games.loading.source_code import MOST_CODE_BYTES
 
 _NAME = re.compile(
     r"(?P<source>.+\.[pP][yY]|[\w.]+(?=:))(?::(?P<game>\w*))?(?P<parameters>\(.*\))?", re.DOTALL

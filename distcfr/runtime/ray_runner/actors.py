@@ -13,9 +13,9 @@ from typing import Any, ClassVar, NamedTuple
 import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
-from distcfr.base.compile_time import PauseReporter
 from distcfr.base.errors import DistcfrError, TrainingError, WorkerLostError
 from distcfr.base.registry import registered_in_this_process
+from distcfr.base.timing import PauseReporter
 from distcfr.games.rules import Rules
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.runtime.shard import Arguments, Result, Shard, Shards

@@ -7,8 +7,8 @@ from typing import Any, cast
 import ray
 
 from distcfr.base.arrays import Array
-from distcfr.base.deadline import check_deadline
 from distcfr.base.errors import WorkerLostError
+from distcfr.base.timing import check_deadline
 from distcfr.networks.teams import Alone, Team
 from distcfr.runtime.learner import FitJob, FitResult, Learner
 from distcfr.runtime.plan import Plan

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import ray
 
-from distcfr.base.deadline import check_deadline
 from distcfr.base.errors import TrainingError, WorkerLostError
 from distcfr.base.threads import torch_threads
+from distcfr.base.timing import check_deadline
 from distcfr.runtime.ray_runner.actors import Actor, Reference, Timeouts, failures_of
 
 log = logging.getLogger(__name__)

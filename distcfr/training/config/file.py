@@ -9,8 +9,7 @@ import yaml
 from distcfr.base.errors import InputError, SettingError
 from distcfr.base.settings import flatten, nest, overlay
 from distcfr.base.storage import Location
-from distcfr.base.text import read_text
-from distcfr.base.yaml_text import key_lines, parse_yaml
+from distcfr.base.text import key_lines, parse_yaml, read_text
 from distcfr.training.config.migration import FORMAT_VERSION, migrated
 from distcfr.training.config.settings import Config, Stopping
 

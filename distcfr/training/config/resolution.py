@@ -12,9 +12,8 @@ from distcfr.base.errors import InputError, SettingError, nearest, spelling_of
 from distcfr.base.settings import flatten, overlay
 from distcfr.defaults.choices import Choices
 from distcfr.defaults.effort import Resources, effort_for, scaled, sized_for_gpus
-from distcfr.games.game import Game, open_game
+from distcfr.games.game import Game, InputSettings, open_game
 from distcfr.games.loading.names import load_rules
-from distcfr.games.settings import InputSettings
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config import refusals
 from distcfr.training.config.default_algorithm import default_algorithm

@@ -13,10 +13,8 @@ from typing import Any, NamedTuple
 
 from distcfr.base import packing
 from distcfr.base.errors import InputError, StorageError
-from distcfr.base.packing import DamagedFileError
-from distcfr.base.storage import Location
-from distcfr.base.storage_requests import retrying_for
-from distcfr.base.value_files import read_values, verify, write_values
+from distcfr.base.packing import DamagedFileError, read_values, verify, write_values
+from distcfr.base.storage import Location, retrying_for
 from distcfr.runtime.shard_files import FrozenMemories
 from distcfr.training.config.continuation import may_change
 

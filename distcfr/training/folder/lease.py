@@ -17,8 +17,7 @@ import uuid
 from typing import Any
 
 from distcfr.base.errors import InputError, TrainingError
-from distcfr.base.storage import Location
-from distcfr.base.storage_requests import retrying_for
+from distcfr.base.storage import Location, retrying_for
 
 log = logging.getLogger(__name__)
 

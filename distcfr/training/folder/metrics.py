@@ -16,8 +16,7 @@ from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from distcfr.base.storage import Location
-from distcfr.base.storage_requests import retrying_for
+from distcfr.base.storage import Location, retrying_for
 from distcfr.training.folder.run_folder import RunFolder
 
 log = logging.getLogger(__name__)

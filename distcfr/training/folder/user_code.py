@@ -5,10 +5,9 @@ from functools import partial
 from typing import Any
 
 from distcfr.algorithms.registry import ADDED_ALGORITHMS
-from distcfr.base.code_digest import have_changed, loaded_digest
+from distcfr.base.code_digest import have_changed, loaded_digest, source_digest
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location
-from distcfr.games.loading.source_code import source_digest
 from distcfr.games.rules import is_users_class
 from distcfr.training.config.settings import Config
 

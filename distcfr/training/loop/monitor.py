@@ -17,8 +17,7 @@ from distcfr.evaluation.exploitability import (
 from distcfr.evaluation.match import affordable_hands, play_match, searches
 from distcfr.evaluation.public_values import WALKED_PER_CORE_SECOND
 from distcfr.plots.picture import rendered
-from distcfr.policies.base import EnginePolicy, SavedPolicy, SearchingPolicy
-from distcfr.policies.uniform import UniformPolicy
+from distcfr.policies.base import EnginePolicy, SavedPolicy, SearchingPolicy, UniformPolicy
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.metrics import Row
 

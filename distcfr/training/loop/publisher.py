@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from distcfr.base import compile_time
-from distcfr.base.compile_time import Stopwatch
+from distcfr.base import timing
 from distcfr.base.packing import DamagedFileError
 from distcfr.base.storage import Location
 from distcfr.base.threads import in_background
+from distcfr.base.timing import Stopwatch
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import read_record, save_policy, write_record
 from distcfr.training.config.settings import RunSettings
@@ -159,7 +159,7 @@ class Publisher:
     def _assess(
         self, job: PolicyJob, iteration: int, seconds: float, allowance: float
     ) -> _Assessed:
-        with compile_time.in_the_background():
+        with timing.in_the_background():
             stopwatch, policy, in_full = Stopwatch(), job.make(), self.run.target is not None
             figures = self.monitor.figures(policy, seconds, job.parallel_map, in_full, allowance)
             pictures = self.monitor.pictures(policy)

@@ -8,10 +8,10 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 
-from distcfr.base.compile_time import Stopwatch
 from distcfr.base.errors import StorageError
-from distcfr.base.storage_requests import pauses, retrying_for
+from distcfr.base.storage import pauses, retrying_for
 from distcfr.base.threads import in_background
+from distcfr.base.timing import Stopwatch
 from distcfr.training.folder.checkpoints import Checkpoints, Contents
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import MetricsLog, Row

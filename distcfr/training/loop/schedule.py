@@ -7,7 +7,7 @@ import math
 import time
 from dataclasses import dataclass, replace
 
-from distcfr.base.compile_time import Stopwatch
+from distcfr.base.timing import Stopwatch
 from distcfr.training.config.settings import RunSettings
 from distcfr.training.solvers.protocol import Counters
 

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from distcfr.base.compile_time import Stopwatch
-from distcfr.base.deadline import OverdueError, given_up_when
 from distcfr.base.errors import TrainingError, WorkerLostError
-from distcfr.base.storage_requests import retrying_for
+from distcfr.base.storage import retrying_for
+from distcfr.base.timing import OverdueError, Stopwatch, given_up_when
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease

@@ -4,12 +4,12 @@ from functools import partial
 
 from distcfr.base import machine
 from distcfr.base.arrays import Array
-from distcfr.base.deadline import check_deadline
 from distcfr.base.errors import InputError
 from distcfr.base.seeding import stream
 from distcfr.base.threads import over_threads, threaded_map
+from distcfr.base.timing import check_deadline
 from distcfr.policies.base import SavedPolicy
-from distcfr.public_tree.abstraction import BucketedDeals
+from distcfr.public_tree.tree import BucketedDeals
 from distcfr.sampling.settings import chunk_sizes
 from distcfr.tabular.abstraction import AbstractMccfr
 from distcfr.training.config.settings import Config

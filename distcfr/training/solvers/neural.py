@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from distcfr.algorithms.protocol import NeuralAlgorithm
 from distcfr.algorithms.registry import find_algorithm
-from distcfr.base.compile_time import Stopwatch
 from distcfr.base.devices import Device
 from distcfr.base.errors import InputError
+from distcfr.base.timing import Stopwatch
 from distcfr.policies.base import SavedPolicy
 from distcfr.runtime.batching import Holdings
 from distcfr.runtime.coordinator import Coordinator, SnapshotWorkers

@@ -18,14 +18,14 @@ from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, simulated_gpus
 from distcfr.base.seeding import stream
 from distcfr.defaults.sampler import decisions_per_traversal
-from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import UniformDraws
 from distcfr.networks.inference import MOST_ROWS_AT_ONCE
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.batching import BLOCK_VALUES
 from distcfr.runtime.plan import PeakMemory, Plan
 from distcfr.runtime.run_spec import RunSpec
+from distcfr.sampling.ranges import MOST_BOARDS_ON_THE_HOST, RangeGame, RangeSample
 from distcfr.sampling.strategies import softmax
-from distcfr.sampling.traversal import MOST_BOARDS_ON_THE_HOST, RangeGame, RangeSample
 from distcfr.training.config.settings import Config
 
 _DRIVER_BYTES = 430e6

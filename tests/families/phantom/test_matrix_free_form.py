@@ -9,7 +9,7 @@ from open_spiel.python.policy import Policy, UniformRandomPolicy
 import distcfr
 from distcfr.evaluation.matrix_free_values import best_response_values
 from distcfr.families.phantom.board import hex_board, tic_tac_toe
-from distcfr.families.phantom.trie import _levels, build_trie, count_trie
+from distcfr.families.phantom.matrix_free_form import _levels, build_trie, count_trie
 from distcfr.sampling.strategies import softmax
 
 

@@ -7,9 +7,9 @@ from helpers import game_of, neural_solver_of, quick
 import distcfr
 from distcfr.games.batched.on_states import OpenSpielGame
 from distcfr.games.encoding import Encoding
-from distcfr.sampling.descent import descend
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import uniform
+from distcfr.sampling.traversal import forward_pass
 from distcfr.training.config.resolution import resolve
 
 GAMES = ["phantom_ttt", "phantom_ttt_abrupt", "dark_hex", "dark_hex_abrupt"]
@@ -22,8 +22,8 @@ OTHER_BOARDS = [
 
 def levels_of(game, sampler, count):
     rng = np.random.default_rng(0)
-    descent = descend(game, lambda level: uniform(level.legal), sampler, 1, count, rng)
-    return [descent.start, *(record.below for record in descent.records)]
+    forward = forward_pass(game, lambda level: uniform(level.legal), sampler, 1, count, rng)
+    return [forward.start, *(record.below for record in forward.records)]
 
 
 @pytest.mark.parametrize("name", GAMES + OTHER_BOARDS)

@@ -18,7 +18,7 @@ from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.cards import CATEGORY_SHIFT, card_bit, hand_value
 from distcfr.families.poker.rules.keys import make_keys
 from distcfr.families.poker.rules.strength import STRENGTH_UNIT
-from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import UniformDraws
 from distcfr.games.loading.names import load_rules
 from distcfr.runtime.run_spec import RunSpec
 from distcfr.training.config.resolution import resolve

@@ -14,7 +14,7 @@ from helpers import (
 from open_spiel.python.algorithms import expected_game_score
 
 import distcfr
-from distcfr.evaluation.estimates import standard_error
+from distcfr.evaluation.evaluators import standard_error
 from distcfr.families.poker.evaluation import local_best_response
 from distcfr.families.poker.policies.players import STYLES
 

@@ -30,7 +30,7 @@ from distcfr.families.poker.public_tree.stages import board_ops
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.compiled.sequence_form import to_sequences
-from distcfr.sampling.control_variates import subtract_control_variates
+from distcfr.sampling.ranges import subtract_control_variates
 from distcfr.tabular.values import nash_conv
 from distcfr.training.config.resolution import resolve
 from distcfr.training.loop import monitor

@@ -12,7 +12,7 @@ from distcfr.families.poker.engine.dealing import deal_games
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.any_size import AnySizeState
-from distcfr.games.batched.draws import UniformDraws
+from distcfr.games.batched.interface import UniformDraws
 from distcfr.games.loading.names import load_rules
 
 FULL_GAME = pyspiel.hunl_game_string("fullgame")

@@ -19,8 +19,8 @@ from distcfr.families.poker.rules.keys import nodes_of
 from distcfr.memory.merged import merge_rows
 from distcfr.networks.inference import predict
 from distcfr.policies.file import policy_class
+from distcfr.sampling.ranges import RangeSample
 from distcfr.sampling.strategies import regret_matching, softmax
-from distcfr.sampling.traversal import RangeSample
 from distcfr.tabular.public_cfr import PublicCfr
 from distcfr.training.config.resolution import resolve
 

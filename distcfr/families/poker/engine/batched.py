@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel, lean_kernel
-from distcfr.base.key_packing import KeyPacking
+from distcfr.base.keys import KeyPacking
 from distcfr.families.poker.engine.dealing import deal_games, run_outs
 from distcfr.families.poker.engine.equity import showdown_values
 from distcfr.families.poker.engine.inputs import Inputs
@@ -26,8 +26,7 @@ from distcfr.families.poker.rules.keys import (
 )
 from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.strength import HandTable, tabulate_hands
-from distcfr.games.batched.draws import UniformDraws
-from distcfr.games.batched.interface import Level
+from distcfr.games.batched.interface import Level, UniformDraws
 
 _NODE_WORD = 0
 """Keys are copied two bytes at a time, and the first two are the betting node."""

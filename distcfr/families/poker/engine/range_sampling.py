@@ -21,16 +21,9 @@ from distcfr.base.devices import Device, DeviceArray
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.sampled_boards import SampledBoards, sample_boards
 from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.sampling.ranges import Gradients, RangeSample, StrategyAt, even_draws, thinned
 from distcfr.sampling.settings import chunk_sizes
-from distcfr.sampling.thinning import even_draws, thinned
-from distcfr.sampling.traversal import (
-    Gradients,
-    RangeSample,
-    StrategyAt,
-    Traversals,
-    Visits,
-    join_visits,
-)
+from distcfr.sampling.traversal import Traversals, Visits, join_visits
 
 _REACH_ALWAYS_STORED = 0.5
 _MOST_BOARDS_ON_THE_HOST = 32

@@ -26,8 +26,8 @@ from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.memory.merged import merge_rows
 from distcfr.memory.merged_torch import merge_tensor_rows
 from distcfr.public_tree.stage import range_ops
-from distcfr.sampling.control_variates import subtract_control_variates
-from distcfr.sampling.traversal import StrategyAt, Visits, join_visits
+from distcfr.sampling.ranges import StrategyAt, subtract_control_variates
+from distcfr.sampling.traversal import Visits, join_visits
 
 _OPENING, _LATER = slice(0, 1), slice(1, None)
 """The first round is block 0."""

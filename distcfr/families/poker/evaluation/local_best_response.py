@@ -21,7 +21,7 @@ from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.cards import mask_of, masks_of
 from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE
-from distcfr.sampling.control_variates import subtract_control_variates
+from distcfr.sampling.ranges import subtract_control_variates
 from distcfr.sampling.settings import chunk_sizes
 
 _LIMIT_RUN_OUTS, _NO_LIMIT_RUN_OUTS = 52, 156

@@ -7,7 +7,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError, SettingError, in_words, unknown_name
-from distcfr.base.yaml_text import key_lines, parse_yaml
+from distcfr.base.text import key_lines, parse_yaml
 from distcfr.families.poker.notation import game_strings
 from distcfr.families.poker.notation.no_limit import (
     DEFAULTS,

@@ -11,7 +11,7 @@ from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.family import Abstraction
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
-from distcfr.public_tree.abstraction import BucketedDeals
+from distcfr.public_tree.tree import BucketedDeals
 
 
 class HoldemAbstractionPolicy(HoldemPolicy):

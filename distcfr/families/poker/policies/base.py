@@ -18,8 +18,7 @@ from distcfr.families.poker.search.subgames import RoundSubgame
 from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
-from distcfr.policies.base import EnginePolicy
-from distcfr.policies.tensors import no_such_decision
+from distcfr.policies.base import EnginePolicy, no_such_decision
 from distcfr.public_tree.stage import NO_MOVE, Stage, range_ops
 
 

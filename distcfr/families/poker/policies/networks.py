@@ -19,7 +19,7 @@ from distcfr.families.poker.rules.betting import Betting
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.rules import Rules
 from distcfr.networks.inference import as_tensor, exact_products, predict
-from distcfr.policies.of_networks import PolicyOfNetworks
+from distcfr.policies.networks import PolicyOfNetworks
 from distcfr.public_tree.stage import NO_MOVE, Stage, range_ops
 from distcfr.sampling.strategies import regret_matching, softmax
 

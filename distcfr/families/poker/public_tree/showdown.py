@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array, inlined_kernel, kernel, lean_kernel
-from distcfr.base.lanes import LANES, Lanes, load, store
-from distcfr.base.transposing import lanes_to_rows, rows_to_lanes
+from distcfr.base.lanes import LANES, Lanes, lanes_to_rows, load, rows_to_lanes, store
 from distcfr.families.poker.rules.cards import NO_CARD, hand_value, mask_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import Payoffs

@@ -1,34 +1,122 @@
-"""Action values from a critic of the joint state, and the λ-returns that it learns from.
+"""What the on-policy algorithms share. They learn from each batch of episodes once.
 
-Each player has a critic Q(s, a) for their own decisions. A regularizer pays the player who acts a
-bonus b(s), at the other's cost. From the decision s to the next one, s':
+Each player has a critic Q(s, a) for their own decisions. Its input s is the *joint state*: the
+acting player's information set, with the other's latest one and the action that they took there. No
+decision so far depended on anything else, so it is a Markov state.
+
+A regularizer pays the player who acts a bonus b(s), at the other's cost. From the decision s to the
+next one, s':
 
     G(s) = Σ σ(s', a) Q(s', a) + b(s') + λ (G(s') − Q(s', a'))     expected SARSA(λ)
     q(s, a) = Q(s, a) + [a was taken] (G(s) − Q(s, a)) / σ(s, a)
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcfr.algorithms.parts.average import Softmax
 from distcfr.algorithms.parts.backends import backend_of
-from distcfr.algorithms.parts.joint_states import JointStates, joint_keys
-from distcfr.algorithms.parts.on_policy import CRITIC
 from distcfr.algorithms.parts.settings import OnPolicySettings
-from distcfr.algorithms.protocol import Inflow, Layout, Simulator, inflows
+from distcfr.algorithms.protocol import Fit, Inflow, Layout, Simulator, Workers, inflows
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.keys import number_keys
 from distcfr.base.settings import Depth, Fraction, Width, overlay
 from distcfr.defaults.choices import Choices
 from distcfr.defaults.neural import Defaults, FitSize
+from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.networks.mlp import Perceptron
 from distcfr.networks.settings import FitSettings
-from distcfr.sampling.steps import Episodes
+from distcfr.sampling.episodes import Episodes
+
+POLICY = ("policy_0", "policy_1")
+CRITIC = ("critic_0", "critic_1")
+POLICIES = (Softmax((POLICY[0],)), Softmax((POLICY[1],)))
+
+_ACTION_BYTES = 4
+_NO_ACTION = -1
 
 _SHORT_GAME = 12
 """The most decisions in an episode of a game that counts as short."""
+
+
+def one_pass(
+    networks: tuple[str, str], settings: FitSettings, rate_factor: float, **more: Any
+) -> list[Fit]:
+    """Returns both players' fits to one iteration's rows, with the learning rate scaled."""
+    slowed = settings.model_copy(update={"learning_rate": settings.learning_rate * rate_factor})
+    return [
+        Fit(name, slowed, warm_start=True, whole=True, in_epochs=True, **more) for name in networks
+    ]
+
+
+def fit_and_forget(workers: Workers, actors: list[Fit], critics: list[Fit]) -> None:
+    workers.fit(*actors, *critics)
+    workers.clear(*(fit.name for fit in actors + critics))
+
+
+@dataclass(frozen=True)
+class JointStates:
+    """A `View` of the keys of `joint_keys`."""
+
+    game: BatchedGame
+
+    @property
+    def num_actions(self) -> int:
+        return self.game.num_actions
+
+    @property
+    def num_features(self) -> int:
+        return 2 * self.game.num_features + self.game.num_actions
+
+    @property
+    def key_bytes(self) -> int:
+        return 2 * self.game.key_bytes + _ACTION_BYTES
+
+    def decode(self, keys: Array) -> tuple[Array, Array]:
+        own_keys, other_keys = np.split(keys[:, :-_ACTION_BYTES], 2, axis=1)
+        actions = _as_numbers(keys[:, -_ACTION_BYTES:])
+        own, legal = self._decode_infosets(own_keys)
+        other, _ = self._decode_infosets(other_keys)
+        other[actions == _NO_ACTION] = 0
+        taken = actions[:, None] == np.arange(self.num_actions)
+        return np.concatenate([own, other, taken], axis=1, dtype=np.float32), legal
+
+    def _decode_infosets(self, keys: Array) -> tuple[Array, Array]:
+        is_numbered = self.game.first_infoset is not None
+        return self.game.decode(_as_numbers(keys) if is_numbered else np.ascontiguousarray(keys))
+
+
+def joint_keys(episodes: Episodes) -> Array:
+    """Returns the joint state of each decision, as bytes [D, ...]."""
+    decisions, successors = episodes.decisions, episodes.successors
+    keys = _as_bytes(decisions.keys) if decisions.keys.ndim == 1 else decisions.keys
+    latest = _others_latest(decisions.players, successors.following)
+    has_acted = latest >= 0
+    actions = np.where(has_acted, successors.actions[latest], _NO_ACTION)
+    other_keys = keys.take(np.where(has_acted, latest, np.arange(len(keys))), axis=0)
+    return np.concatenate([keys, other_keys, _as_bytes(actions)], axis=1)
+
+
+def _as_bytes(numbers: Array) -> Array:
+    return numbers.astype(np.int32)[:, None].view(np.uint8)
+
+
+def _as_numbers(rows: Array) -> Array:
+    return np.ascontiguousarray(rows).view(np.int32)[:, 0]
+
+
+@kernel
+def _others_latest(players: Array, following: Array) -> Array:
+    """Returns [D] the row of the other player's last decision before each one, or -1."""
+    latest = np.full(len(players), -1, np.int32)
+    for row, after in enumerate(following):
+        if after >= 0:
+            latest[after] = latest[row] if players[after] == players[row] else row
+    return latest
 
 
 class CriticSettings(FitSettings):

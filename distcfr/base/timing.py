@@ -1,18 +1,24 @@
-"""Measures time apart from compilation, so that a machine's first run behaves like its second.
+"""How a run keeps time: stopwatches that leave out compilation, and the deadline of an iteration.
 
 Each stretch in which kernels are compiled, or loaded from their cache, is noted as a pause. A
-`Stopwatch` leaves the pauses out. Those of several threads or workers may overlap, and count once.
+`Stopwatch` leaves the pauses out, so that a machine's first run behaves like its second. Pauses of
+several threads or workers may overlap, and count once.
+
+The loops within an iteration call `check_deadline` between chunks or gradient steps, so that the
+training loop can give up an iteration that has gone on for too long.
 """
 
 import contextlib
 import functools
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 log = logging.getLogger(__name__)
+
+_is_overdue: ContextVar[Callable[[], bool]] = ContextVar("is_overdue", default=lambda: False)
 
 
 class _Pause(NamedTuple):
@@ -97,3 +103,22 @@ def _receive(answer: Any, pauses: list[_Pause]) -> Any:
         if is_compiling:
             announce_compiling()
     return answer
+
+
+class OverdueError(Exception):
+    """The work was abandoned half done, so whatever it was changing is unusable."""
+
+
+@contextlib.contextmanager
+def given_up_when(is_overdue: Callable[[], bool]) -> Iterator[None]:
+    """Makes `check_deadline` raise `OverdueError` within the block once `is_overdue()` is true."""
+    token = _is_overdue.set(is_overdue)
+    try:
+        yield
+    finally:
+        _is_overdue.reset(token)
+
+
+def check_deadline() -> None:
+    if _is_overdue.get()():
+        raise OverdueError

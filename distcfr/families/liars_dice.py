@@ -1,14 +1,18 @@
-"""Liar's Dice as a public tree, by OpenSpiel's rules.
+"""Liar's Dice: presets, a public tree for search, and words for a person who plays it.
 
-The future depends only on the last bid and on who made it, so all histories that agree on those
-share a public state. State 0 is the start. Then come the standing bids, two for each bid because
-either player can make it, and then the same bids once they have been challenged.
+By OpenSpiel's rules, the future depends only on the last bid and on who made it. So all histories
+that agree on those share a public state. State 0 is the start. Then come the standing bids, two for
+each bid because either player can make it, and then the same bids once they have been challenged.
 """
 
+import functools
 import itertools
+import math
 from collections import Counter
+from typing import ClassVar, Self
 
 import numpy as np
+import pyspiel
 
 from distcfr.algorithms.rebel.game import (
     Infoset,
@@ -19,6 +23,9 @@ from distcfr.algorithms.rebel.game import (
 )
 from distcfr.base.arrays import Array, lean_kernel
 from distcfr.base.devices import Device
+from distcfr.games.family import Family
+from distcfr.games.narration import Narrator
+from distcfr.games.rules import Rules
 from distcfr.public_tree.tree import PublicTree
 
 _CHALLENGED = -2
@@ -111,3 +118,69 @@ def _multiply(
             if mass != 0:
                 for hand in range(num_hands):
                     values[row, hand] += mass * payoffs[matrix, other_hand, hand]
+
+
+class DiceNarrator(Narrator):
+    moves_are_public = True
+
+    def view(self, state: pyspiel.State, seat: int) -> str:
+        wild = state.get_game().get_parameters()["dice_sides"]
+        return f"Your dice: {_roll(state, seat)}   ({wild}s are wild)"
+
+    def move(self, state: pyspiel.State, action: int) -> str:
+        if state.is_chance_node():
+            return f"roll {action + 1}"
+        count, _, face = state.action_to_string(state.current_player(), action).partition("-")
+        return f"bid {count} × {face}" if face else "liar"
+
+    def ending(self, state: pyspiel.State, seat: int) -> str:
+        return f"Your dice: {_roll(state, seat)}   The policy's: {_roll(state, 1 - seat)}"
+
+
+def _roll(state: pyspiel.State, seat: int) -> str:
+    return " ".join(state.information_state_string(seat).split()[0])
+
+
+_MOST_HANDS = 60
+_MOST_DICE = 6
+
+_dice_game = functools.lru_cache(maxsize=8)(DiceGame)
+
+
+class LiarsDice(Family):
+    presets: ClassVar = {
+        "liars_dice_4": "liars_dice(numdice=1,dice_sides=4)",
+        "liars_dice_5": "liars_dice(numdice=1,dice_sides=5)",
+        "liars_dice_6": "liars_dice(numdice=1,dice_sides=6)",
+        "liars_dice_2x3": "liars_dice(numdice=2,dice_sides=3)",
+    }
+    searched_games = (
+        "liars_dice_4, liars_dice_5, liars_dice_6, liars_dice_2x3 and any liars_dice with as many "
+        f"dice for both players and up to {_MOST_HANDS} hands"
+    )
+    narrator = DiceNarrator()
+
+    def __init__(self, rules: Rules) -> None:
+        self._parameters = rules.game.get_parameters()
+
+    @classmethod
+    def of(cls, rules: Rules) -> Self | None:
+        # A game with a `pin` is not OpenSpiel's built-in one, and only shares its name.
+        is_dice = rules.pin is None and rules.game.get_type().short_name == "liars_dice"
+        return cls(rules) if is_dice else None
+
+    def search_networks(self) -> tuple[str, ...]:
+        dice, other_dice = self._dice
+        hands = math.comb(self._parameters["dice_sides"] + dice - 1, dice)
+        is_small = dice == other_dice and dice <= _MOST_DICE and hands <= _MOST_HANDS
+        return ("perceptron", "paper") if is_small else ()
+
+    def search_game(self, network_kind: str) -> SearchGame:
+        faces_first = self._parameters["bidding_rule"] == "reset-quantity"
+        return _dice_game(self._dice[0], self._parameters["dice_sides"], faces_first)
+
+    @property
+    def _dice(self) -> list[int]:
+        """The number of each player's dice."""
+        given = self._parameters
+        return [given.get(f"numdice{player}", given["numdice"]) for player in (0, 1)]
