@@ -286,9 +286,11 @@ def test_a_warm_start_from_a_good_policy_is_ahead_of_a_cold_one(solver):
 
 
 def test_the_defaults_converge_on_leduc(tmp_path):
-    run = distcfr.train(game="leduc", algorithm="rebel", iterations=4, out=tmp_path)
-    # Seeds 0 to 2 give SEEDS. The same search with a network of zeros has BLANK.
-    assert run.exploitability < 0.12
+    shorter_searches = {"search.steps": 256, "play.steps": 256, "play.playthroughs": 256}
+    settings = {"iterations": 8, "evaluate_every": 8} | shorter_searches
+    run = distcfr.train(game="leduc", algorithm="rebel", out=tmp_path, **settings)
+    # Seeds 0 to 2 give 0.052 to 0.058. The same search with an untrained network has 0.35.
+    assert run.exploitability < 0.1
 
 
 @pytest.mark.parametrize("solver", METHODS)

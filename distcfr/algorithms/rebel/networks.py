@@ -1,5 +1,6 @@
 """The value network and the policy network, as the functions that a solver calls."""
 
+import dataclasses
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distcfr.algorithms.rebel.beliefs import normalised, rows_of, split_rows
+from distcfr.algorithms.rebel.beliefs import normalised, rows_of
 from distcfr.algorithms.rebel.game import SearchGame, SearchStage
 from distcfr.algorithms.rebel.outcomes import ValueFunction
 from distcfr.algorithms.rebel.settings import METHODS, SolverSettings, ValueNetworkSettings
@@ -48,16 +49,17 @@ class Model:
         inputs, outputs = self.architecture.inputs, self.architecture.outputs
         return RowView(inputs, outputs, inputs * np.dtype(self.key_type).itemsize)
 
-    def layers_by_device(self, weights: Array) -> Callable[[Device], list[Tensor]]:
-        """Returns a function that gives the layers on a device, and copies them there only once."""
 
-        @functools.cache
-        def layers(device: Device) -> list[Tensor]:
-            return self.architecture.layers(
-                as_tensor(weights) if device.is_host else device.put(weights)
-            )
+def layers_by_device(
+    architecture: Architecture, weights: Array
+) -> Callable[[Device], list[Tensor]]:
+    """Returns a function that gives a network's layers on a device, and copies them only once."""
 
-        return layers
+    @functools.cache
+    def layers(device: Device) -> list[Tensor]:
+        return architecture.layers(as_tensor(weights) if device.is_host else device.put(weights))
+
+    return layers
 
 
 class ValueModel(Model, ABC):
@@ -85,32 +87,35 @@ class _OpeningPerceptron(Model):
     def __init__(
         self, opening: SearchStage, network: ValueNetworkSettings, ranges: int, per_class: int
     ) -> None:
-        self._opening, classes = opening, opening.classes
-        self._is_merged = not np.array_equal(classes, np.arange(len(classes)))
-        self._members = np.equal.outer(classes, np.arange(classes.max() + 1)).astype(np.float32)
+        self._opening, self._ranges, self._per_class = opening, ranges, per_class
+        self._classes = int(opening.classes.max()) + 1
+        self._members = np.equal.outer(opening.classes, np.arange(self._classes)).astype(np.float32)
         """[H, classes] 1 where a hand belongs to a class."""
-        self._members_on = functools.cache(lambda device: device.put(self._members))
-        inputs = ranges * self._members.shape[1] + opening.features.shape[1]
+        inputs = ranges * self._classes + opening.features.shape[1]
         make = NormalisedPerceptron if network.kind == "paper" else Perceptron
-        outputs = per_class * self._members.shape[1]
-        self.architecture = make(inputs, outputs, network.width, network.depth)
+        self.architecture = make(inputs, per_class * self._classes, network.width, network.depth)
 
-    def _merged_rows(self, rows: DeviceArray) -> DeviceArray:
-        if not self._is_merged:
-            return rows
-        features, beliefs = split_rows(rows, self._opening)
-        return rows_of(features, _product(beliefs, self._members_on(device_of(rows))))
+    def _over_hands(self, weights: Array) -> tuple[Architecture, Array]:
+        """Returns the same function as a network that reads and gives a number for each hand.
 
-    def _by_hand(self, outputs: DeviceArray) -> DeviceArray:
-        """Turns a network's outputs [B, n × classes] into [B, n, H]."""
-        classes = self._members.shape[1]
-        by_class = outputs.reshape(len(outputs), outputs.shape[1] // classes, classes)
-        if not self._is_merged:
-            return by_class
-        return _product(by_class, self._members_on(device_of(outputs)).T)
+        Each hand gets its class's weights, so a search need not merge hands at every step.
+        """
+        classes, layers = self._opening.classes, self.architecture.layers(weights)
+
+        def places(arrays: int) -> Array:
+            return (self._classes * np.arange(arrays)[:, None] + classes).ravel()
+
+        first = -1 - self.architecture.depth
+        of_beliefs, others = np.split(layers[first], [self._ranges * self._classes])
+        scale = (self._classes / len(classes)) ** 0.5  # This follows from the scale in `rows_of`.
+        layers[first] = np.concatenate([scale * of_beliefs[places(self._ranges)], others])
+        layers[-1] = layers[-1][:, places(self._per_class)]
+        inputs, outputs = len(layers[first]) - 1, layers[-1].shape[1]
+        widened = dataclasses.replace(self.architecture, inputs=inputs, outputs=outputs)
+        return widened, np.concatenate([layer.ravel() for layer in layers])
 
     def _examples(self, states: Array, beliefs: Array, targets: Array) -> Rows:
-        keys = self._merged_rows(rows_of(self._opening.features[states], beliefs))
+        keys = rows_of(self._opening.features[states], _product(beliefs, self._members))
         means = _product(targets.astype(np.float32), self._members / self._members.sum(axis=0))
         return {"keys": keys, "targets": means.reshape(len(keys), -1)}
 
@@ -123,14 +128,16 @@ class ValuePerceptron(_OpeningPerceptron, ValueModel):
         self._is_zero_sum = search.zero_sum
 
     def with_weights(self, weights: Array) -> ValueFunction:
-        layers_on = self.layers_by_device(weights)
+        architecture, weights = self._over_hands(weights)
+        layers_on = layers_by_device(architecture, weights)
 
         def values(stage: SearchStage, rows: DeviceArray) -> DeviceArray:
-            device, rows = device_of(rows), self._merged_rows(rows)
-            outputs = self.architecture.forward(layers_on(device), torch.as_tensor(rows))
+            device = device_of(rows)
+            outputs = architecture.forward(layers_on(device), torch.as_tensor(rows))
             if self._is_zero_sum:
                 _shift_to_zero_sum(outputs, rows)
-            return self._by_hand(outputs.numpy() if device.is_host else outputs)
+            found = outputs.numpy() if device.is_host else outputs
+            return found.reshape(len(rows), 2, stage.num_hands)
 
         return values
 
@@ -150,10 +157,12 @@ class PolicyPerceptron(_OpeningPerceptron):
         super().__init__(opening, network, ranges=2, per_class=opening.tree.children.shape[1])
 
     def with_weights(self, weights: Array) -> WarmStartPolicy:
+        architecture, weights = self._over_hands(weights)
+
         def strategies(states: Array, reach: Array) -> Array:
             stage = self._opening
             rows = rows_of(stage.features[states], normalised(reach, stage.prior))
-            logits = self._by_hand(predict(self.architecture, weights, self._merged_rows(rows)))
+            logits = predict(architecture, weights, rows).reshape(len(rows), -1, stage.num_hands)
             is_legal = stage.tree.children[states, :, None] >= 0
             return np.asarray(softmax(logits, is_legal), np.float32)
 
@@ -162,7 +171,7 @@ class PolicyPerceptron(_OpeningPerceptron):
     def examples(self, states: Array, beliefs: Array, strategies: Array) -> Rows:
         """Returns the rows from which the network learns `strategies` [B, A, H]."""
         is_legal = self._opening.tree.children[states, :, None] >= 0
-        shares = is_legal.repeat(self._members.shape[1], axis=2)
+        shares = is_legal.repeat(self._classes, axis=2)
         return self._examples(states, beliefs, strategies) | {"shares": shares}
 
 
@@ -184,10 +193,9 @@ class Models:
         return {"value": self.value.view} | ({"policy": self.policy.view} if self.policy else {})
 
 
-def _product(by_hand: DeviceArray, matrix: DeviceArray) -> DeviceArray:
+def _product(by_hand: Array, matrix: Array) -> Array:
     """Computes `by_hand @ matrix` in PyTorch, because NumPy would take every core."""
-    result = torch.as_tensor(by_hand) @ torch.as_tensor(matrix)
-    return result.numpy() if isinstance(by_hand, np.ndarray) else result
+    return (torch.as_tensor(by_hand) @ torch.as_tensor(matrix)).numpy()
 
 
 def _shift_to_zero_sum(outputs: Tensor, rows: DeviceArray) -> None:

@@ -19,7 +19,7 @@ from torch import Tensor
 
 from distcfr.algorithms.rebel.beliefs import split_rows, zero_sum
 from distcfr.algorithms.rebel.game import SearchStage
-from distcfr.algorithms.rebel.networks import ValueModel
+from distcfr.algorithms.rebel.networks import ValueModel, layers_by_device
 from distcfr.algorithms.rebel.outcomes import ValueFunction
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.devices import HOST, Device, DeviceArray, device_of
@@ -76,7 +76,7 @@ class SharedOverHands(ValueModel):
         self.architecture = HandArchitecture(inputs, _HANDS_IN_A_ROW, width, depth)
 
     def with_weights(self, weights: Array) -> ValueFunction:
-        layers_on = self.layers_by_device(weights)
+        layers_on = layers_by_device(self.architecture, weights)
         of_ranges, of_board, bias = np.split(
             layers_on(HOST)[0].numpy(), [_OF_RANGES, _HAND_FEATURES]
         )

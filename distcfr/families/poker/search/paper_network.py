@@ -10,7 +10,7 @@ import torch
 
 from distcfr.algorithms.rebel.beliefs import split_rows
 from distcfr.algorithms.rebel.game import SearchStage
-from distcfr.algorithms.rebel.networks import ValueModel
+from distcfr.algorithms.rebel.networks import ValueModel, layers_by_device
 from distcfr.algorithms.rebel.outcomes import ValueFunction
 from distcfr.base.arrays import Array
 from distcfr.base.devices import DeviceArray, device_of
@@ -34,7 +34,7 @@ class RawRanges(ValueModel):
         self.architecture = NormalisedPerceptron(inputs, 2 * self._num_hands, width, depth)
 
     def with_weights(self, weights: Array) -> ValueFunction:
-        layers_on = self.layers_by_device(weights)
+        layers_on = layers_by_device(self.architecture, weights)
 
         def values(stage: SearchStage, rows: DeviceArray) -> DeviceArray:
             board, device = cast(RoundSubgame, stage).board, device_of(rows)
