@@ -16,8 +16,8 @@ from common import print_row, read_metrics
 
 import distcfr
 from distcfr.algorithms.rebel.beliefs import rows_of, split_rows
-from distcfr.algorithms.rebel.game import PublicHistory
 from distcfr.algorithms.rebel.playthroughs import Playthrough
+from distcfr.algorithms.rebel.stage import PublicHistory
 from distcfr.base.devices import HOST
 from distcfr.base.threads import threaded_map
 from distcfr.families.poker.policies.players import HABITS

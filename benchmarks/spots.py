@@ -39,7 +39,7 @@ def solve(config, target):
         start = time.perf_counter()
         advance(cfr, 10)
         seconds += time.perf_counter() - start
-        policy = engine.table_policy(cfr.average_strategies())
+        policy = engine.table_policy(config.game.rules, cfr.average_strategies())
         found = evaluate_exactly(policy, config.game)
         if found.exploitability_pot_percent <= target:
             return cfr, seconds, found

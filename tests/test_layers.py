@@ -36,21 +36,29 @@ CORE = {file: text for file, text in SOURCES.items() if file.parts[0] != "famili
 THE_LIST_OF_FAMILIES = Path("games/families.py")
 
 
-def imports_below(node):
-    """Those that happen when the code runs, and so not those for type checking."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
-    is_for_types = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
-    if not is_for_types:
-        for child in ast.iter_child_nodes(node):
-            yield from imports_below(child)
+def imports_in(text):
+    """Yields all that a file imports, also in functions, for type checking, and by a string."""
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield from re.findall(r"^(distcfr\.\w+\.[\w.]+)(?::\w+)?$", node.value)
 
 
 def all_imports():
+    """Yields each file with each of its imports, but for those of the families by their list."""
     for file, text in SOURCES.items():
-        yield from ((file, module) for module in imports_below(ast.parse(text)))
+        for module in imports_in(text):
+            if not (file == THE_LIST_OF_FAMILIES and module.startswith("distcfr.families.")):
+                yield file, module
+
+
+def height_of(module):
+    """A name that is imported from the package itself, such as `Run`, is in the top layer."""
+    return HEIGHT.get([*module.split("."), "__init__"][1], 0)
 
 
 def test_imports_point_down():
@@ -58,7 +66,7 @@ def test_imports_point_down():
         (str(file), module)
         for file, module in all_imports()
         if module.split(".")[0] == "distcfr"
-        and HEIGHT[[*module.split("."), "__init__"][1]] > HEIGHT[file.with_suffix("").parts[0]]
+        and height_of(module) > HEIGHT[file.with_suffix("").parts[0]]
     ]
     assert upward == []
 
@@ -66,7 +74,8 @@ def test_imports_point_down():
 def test_imports_make_no_circle():
     needs = collections.defaultdict(set)
     for file, module in all_imports():
-        needs[".".join(["distcfr", *file.with_suffix("").parts])].add(module)
+        name = ".".join(["distcfr", *file.with_suffix("").parts]).removesuffix(".__init__")
+        needs[name].add(module)
     assert list(graphlib.TopologicalSorter(needs).static_order())  # It raises at a circle.
 
 
@@ -77,10 +86,19 @@ def test_only_the_list_of_families_names_one():
     assert {file for file, text in CORE.items() if names.search(text)} == {THE_LIST_OF_FAMILIES}
 
 
+def test_pokers_units_are_named_only_where_results_are_declared_or_shown():
+    units = re.compile(r"mbb|big blind|pot_percent|bet_menu")
+    declaring = {"evaluation/exploitability.py", "evaluation/match.py"}
+    naming = {str(file) for file, text in CORE.items() if units.search(text)}
+    assert {
+        file for file in naming if not file.startswith(("cli", "plots", "training"))
+    } == declaring
+
+
 def test_no_family_imports_another():
     for file, module in all_imports():
         if module.startswith("distcfr.families."):
-            assert module.split(".")[2] == file.parts[1]
+            assert module.split(".")[2] == file.with_suffix("").parts[1]
 
 
 def test_nothing_dispatches_on_the_class_of_a_game_or_a_network():

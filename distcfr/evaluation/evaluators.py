@@ -1,8 +1,77 @@
-"""Means of sampled hands, and their errors."""
+"""What every evaluation shares: a family's own evaluators and unit, and the error of a mean."""
 
+import dataclasses
 import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from distcfr.base.arrays import Array
+from distcfr.base.threads import ParallelMap
+from distcfr.games.family import FamilyPart
+from distcfr.games.rules import Rules
+from distcfr.policies.base import EnginePolicy, SavedPolicy
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+    from matplotlib.figure import Figure
+
+Figures = TypeVar("Figures", bound="DataclassInstance")
+
+
+class Unit(NamedTuple):
+    """The customary unit of a game's results, in which they are reported beside its payoffs."""
+
+    name: str
+    """The ending of the names of the fields in this unit."""
+    per_payoff: float
+    """The number of these units in a payoff of 1."""
+
+
+class Evaluators(FamilyPart, ABC):
+    """A family's own ways to measure and to show the policies of a game that has an engine."""
+
+    unit: Unit
+    reports_value: bool
+    """This is true if an exact evaluation also reports what seat 0 wins in self-play."""
+
+    @abstractmethod
+    def local_best_response(
+        self,
+        policy: EnginePolicy,
+        deals: int,
+        seed: int,
+        parallel_map: ParallelMap,
+        from_round: int,
+    ) -> Array:
+        """Returns [deals] a local best response's winnings from the policy, summed over seats."""
+
+    @abstractmethod
+    def aivat(self, first: EnginePolicy, second: EnginePolicy, deals: int, seed: int) -> Array:
+        """Returns [2, deals] the winnings of `first`, averaged over both seats.
+
+        Row 0 has AIVAT's estimates, and row 1 the actual payoffs.
+        """
+
+    @abstractmethod
+    def chart(self, policy: SavedPolicy, moves: str) -> "Figure":
+        """Draws what the policy does with each private hand after these moves."""
+
+    @abstractmethod
+    def logged_charts(self, policy: SavedPolicy) -> dict[str, "Figure"]:
+        """Returns the charts that a run sends to TensorBoard, by their tags."""
+
+
+def with_unit(figures: Figures, rules: Rules) -> Figures:
+    """Converts each figure X that has a field X_UNIT, where UNIT names the unit of the game."""
+    if (evaluators := Evaluators.of(rules.family)) is None:
+        return figures
+    unit = evaluators.unit
+    converted = {
+        f"{name}_{unit.name}": unit.per_payoff * value
+        for name, value in vars(figures).items()
+        if value is not None and hasattr(figures, f"{name}_{unit.name}")
+    }
+    return dataclasses.replace(figures, **converted)
 
 
 def deals_for(hands: int) -> int:

@@ -10,7 +10,7 @@ from distcfr.base.devices import HOST, Device
 from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap
 from distcfr.defaults.sampler import round_count
-from distcfr.evaluation.evaluators import deals_for, standard_error
+from distcfr.evaluation.evaluators import Evaluators, deals_for, standard_error, with_unit
 from distcfr.evaluation.on_states import (
     AivatCorrection,
     Bots,
@@ -66,7 +66,7 @@ def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: in
 def play_match_with_aivat(
     first: Policy, second: Policy, game: Game, hands: int, seed: int
 ) -> Match:
-    rules, deals, evaluators = game.rules, deals_for(hands), game.rules.family.evaluators
+    rules, deals, evaluators = game.rules, deals_for(hands), Evaluators.of(game.rules.family)
     if evaluators and isinstance(first, EnginePolicy) and isinstance(second, EnginePolicy):
         estimated, paid = evaluators.aivat(first, second, deals, seed)
     else:
@@ -110,9 +110,7 @@ def wants_aivat(*policies: Policy) -> bool:
 
 def _match_of(rules: Rules, results: Array) -> Match:
     """Makes a `Match` from the first policy's winnings in each deal, averaged over both seats."""
-    mean, evaluators = float(results.mean()), rules.family.evaluators
-    mbb = mean * evaluators.mbb_per_chip if evaluators and evaluators.mbb_per_chip else None
-    return Match(mean, standard_error(results), 2 * len(results), mean_mbb=mbb)
+    return with_unit(Match(float(results.mean()), standard_error(results), 2 * len(results)), rules)
 
 
 def searches(*policies: Policy) -> bool:

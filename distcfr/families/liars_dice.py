@@ -14,18 +14,12 @@ from typing import ClassVar, Self
 import numpy as np
 import pyspiel
 
-from distcfr.algorithms.rebel.game import (
-    Infoset,
-    PayoffMatrices,
-    PublicHistory,
-    SearchGame,
-    SearchStage,
-)
+from distcfr.algorithms.rebel.game import Searchable, SearchGame
+from distcfr.algorithms.rebel.stage import Infoset, PayoffMatrices, PublicHistory, SearchStage
 from distcfr.base.arrays import Array, lean_kernel
 from distcfr.base.devices import Device
 from distcfr.games.family import Family
 from distcfr.games.narration import Narrator
-from distcfr.games.rules import Rules
 from distcfr.public_tree.tree import PublicTree
 
 _CHALLENGED = -2
@@ -147,27 +141,26 @@ _MOST_DICE = 6
 _dice_game = functools.lru_cache(maxsize=8)(DiceGame)
 
 
-class LiarsDice(Family):
+class LiarsDice(Family, Searchable):
     presets: ClassVar = {
         "liars_dice_4": "liars_dice(numdice=1,dice_sides=4)",
         "liars_dice_5": "liars_dice(numdice=1,dice_sides=5)",
         "liars_dice_6": "liars_dice(numdice=1,dice_sides=6)",
         "liars_dice_2x3": "liars_dice(numdice=2,dice_sides=3)",
     }
+    policy_kinds: ClassVar = {"search": "distcfr.algorithms.rebel.policy:SearchPolicy"}
     searched_games = (
         "liars_dice_4, liars_dice_5, liars_dice_6, liars_dice_2x3 and any liars_dice with as many "
         f"dice for both players and up to {_MOST_HANDS} hands"
     )
     narrator = DiceNarrator()
 
-    def __init__(self, rules: Rules) -> None:
-        self._parameters = rules.game.get_parameters()
+    def __init__(self, game: pyspiel.Game) -> None:
+        self._parameters, self.parts = game.get_parameters(), (self,)
 
     @classmethod
-    def of(cls, rules: Rules) -> Self | None:
-        # A game with a `pin` is not OpenSpiel's built-in one, and only shares its name.
-        is_dice = rules.pin is None and rules.game.get_type().short_name == "liars_dice"
-        return cls(rules) if is_dice else None
+    def recognize(cls, game: pyspiel.Game, name: str, is_built_in: bool) -> Self | None:
+        return cls(game) if is_built_in and game.get_type().short_name == "liars_dice" else None
 
     def search_networks(self) -> tuple[str, ...]:
         dice, other_dice = self._dice

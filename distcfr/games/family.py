@@ -1,39 +1,83 @@
 """The interfaces through which a family of games adds to the core, which knows no specific game.
 
-Every part is optional. A game of no family gets the base class, and runs on its compiled tree or on
-OpenSpiel's states. `families.py` lists the families.
+Every addition is optional. A game of no family gets the base class, and runs on its compiled tree
+or on OpenSpiel's states. `families.py` lists the families.
+
+This file has what a family adds to the game itself. What it adds to policies, algorithms and
+evaluation is a `FamilyPart`, whose interface is defined in that layer.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import pyspiel
 
+from distcfr.base.devices import Device
+from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.narration import Narrator
+from distcfr.games.playouts import GameSize
+from distcfr.games.vectorized import VectorizedGame
+from distcfr.public_tree.stage import Stage
 
-if TYPE_CHECKING:  # A family supplies parts to the layers above this one.
-    from matplotlib.figure import Figure
-    from numpy.random import Generator
 
-    from distcfr.algorithms.parts.backends import Backend
-    from distcfr.algorithms.parts.settings import NeuralSettings
-    from distcfr.algorithms.rebel.game import SearchGame
-    from distcfr.base.arrays import Array
-    from distcfr.base.devices import Device
-    from distcfr.base.threads import ParallelMap
-    from distcfr.defaults.table import Column
-    from distcfr.games.batched.interface import BatchedGame
-    from distcfr.games.playouts import GameSize
-    from distcfr.games.rules import Rules
-    from distcfr.games.vectorized import VectorizedGame
-    from distcfr.policies.base import EnginePolicy, SavedPolicy
-    from distcfr.policies.exploring import Explorer
-    from distcfr.policies.range_file import PublicDecision
-    from distcfr.public_tree.stage import Stage
-    from distcfr.public_tree.tree import AbstractGame, BucketedDeals
+class Notation(NamedTuple):
+    """Reads a family's game strings and files, where OpenSpiel alone does not read them safely."""
+
+    game_names: tuple[str, ...]
+    """OpenSpiel's short names of the games to whose strings `parameters` and `notes` apply."""
+    parameters: Callable[[str], dict[str, Any]]
+    """Checks a game string, and returns parameters that OpenSpiel can load."""
+    notes: Callable[[str, pyspiel.Game], tuple[str, ...]]
+    """Returns notes on where the loaded game differs from what its string suggests."""
+    file_format: str
+    """A description of the file format, for messages."""
+    file_endings: tuple[str, ...]
+    recognizes: Callable[[str], bool]
+    """Returns whether a file's text is in this format."""
+    read: Callable[[str, str], tuple[str, tuple[str, ...]]]
+    """Takes a file's text and name, and returns a game string and notes on what was assumed."""
+    action_abstraction: Callable[[dict[str, Any]], str | None]
+    """Describes the only actions that a game's parameters allow, or returns None if all are."""
+    translate: Callable[[str], tuple[str, tuple[str, ...]] | None] = lambda text: None
+    """If a game string is solved as another game, returns that game's string and notes."""
+    advice_after_fault: Callable[[pyspiel.Game], str] = lambda game: ""
+    """Returns text to add to the error if OpenSpiel fails while playing the game."""
+
+
+class Engine(ABC):
+    """A family's own implementation of one game, far faster than OpenSpiel's states.
+
+    A family with an engine also has the parts `EnginePolicies` and `EngineBackends`.
+    """
+
+    name: str
+    """The value of the setting `backend` that chooses this engine."""
+    description: str
+    """The rules in a sentence, which a run prints."""
+    size: GameSize
+    compile_obstacle: str | None = None
+    """Why OpenSpiel's version of the game must not be compiled, however small it is."""
+    is_enumerable: bool
+    """This is true if the public tree is small enough for exact values."""
+    walk_size: float
+    """The approximate number of nodes in the public tree times the number of private hands."""
+    has_table_policy: bool
+    """This is true if a table of every hand's strategy on every board is small enough to save."""
+    mass_of_hand_pairs: float
+    """The product of the players' priors, summed over all pairs of hands that can be dealt."""
+
+    @abstractmethod
+    def batched(self) -> BatchedGame:
+        """Returns the batched game for policies to play on, independent of any network's inputs."""
+
+    @abstractmethod
+    def defaults(self, by_ranges: bool, network_kind: str | None) -> Mapping[str, Any]:
+        """Returns the game's default settings, as a column of `defaults/table.py`."""
+
+    @abstractmethod
+    def root_stage(self, device: Device) -> Stage:
+        """Returns the first stage of the public tree, on that device."""
 
 
 class Family:
@@ -63,153 +107,31 @@ class Family:
     sets, although its tensors do. Such a game is not compiled, because the compiler relies on the
     strings.
     """
-    evaluators: Evaluators | None = None
     narrator: Narrator = Narrator()
-    search_policy_kind = "search"
-    """The kind of policy that ReBeL saves for this game."""
+    parts: tuple["FamilyPart", ...] = ()
+    """What the family adds for this game to the layers above this one."""
 
     @classmethod
-    def of(cls, rules: Rules) -> Self | None:
-        """Returns an instance for this game if it belongs to the family, and otherwise None."""
+    def recognize(cls, game: pyspiel.Game, name: str, is_built_in: bool) -> Self | None:
+        """Returns an instance for this game if it belongs to the family, and otherwise None.
+
+        `name` is for messages. Unless `is_built_in`, the game is not determined by its game string,
+        and may only share its short name with one of OpenSpiel's own.
+        """
         return cls()
 
-    def search_networks(self) -> tuple[str, ...]:
-        """Returns the kinds of value network with which ReBeL can search, the default first."""
-        return ()
 
-    def search_game(self, network_kind: str) -> SearchGame:
-        """Returns the game in the form that one of `search_networks` searches."""
-        raise NotImplementedError("ReBeL cannot search this game.")
+class FamilyPart:
+    """The base class of each interface that a higher layer offers to the families."""
 
-    def explorer(self, policy: SavedPolicy) -> Explorer | None:
-        """Returns the family's own explorer for this policy. None means going state by state."""
-        return None
+    @classmethod
+    def of(cls, family: Family) -> Self | None:
+        """Returns the family's implementation of this interface, if it has one for its game."""
+        return next((part for part in family.parts if isinstance(part, cls)), None)
 
-    def player(self, name: str) -> SavedPolicy | None:
-        """Returns the built-in policy of that name, if there is one that can play this game."""
-        return None
-
-
-class Notation(NamedTuple):
-    """Reads a family's game strings and files, where OpenSpiel alone does not read them safely."""
-
-    game_names: tuple[str, ...]
-    """OpenSpiel's short names of the games to whose strings `parameters` and `notes` apply."""
-    parameters: Callable[[str], dict[str, Any]]
-    """Checks a game string, and returns parameters that OpenSpiel can load."""
-    notes: Callable[[str, pyspiel.Game], tuple[str, ...]]
-    """Returns notes on where the loaded game differs from what its string suggests."""
-    file_format: str
-    """A description of the file format, for messages."""
-    file_endings: tuple[str, ...]
-    recognizes: Callable[[str], bool]
-    """Returns whether a file's text is in this format."""
-    read: Callable[[str, str], tuple[str, tuple[str, ...]]]
-    """Takes a file's text and name, and returns a game string and notes on what was assumed."""
-    bet_menu: Callable[[dict[str, Any]], str | None]
-    """Describes the bet sizes that a game's parameters allow. None means every legal size.
-    """
-    translate: Callable[[str], tuple[str, tuple[str, ...]] | None] = lambda text: None
-    """If a game string is solved as another game, returns that game's string and notes."""
-    advice_after_fault: Callable[[pyspiel.Game], str] = lambda game: ""
-    """Returns text to add to the error if OpenSpiel fails while playing the game."""
-
-
-class Engine(ABC):
-    """A family's own implementation of one game, far faster than OpenSpiel's states."""
-
-    name: str
-    """The value of the setting `backend` that chooses this engine."""
-    description: str
-    """The rules in a sentence, which a run prints."""
-    size: GameSize
-    compile_obstacle: str | None = None
-    """Why OpenSpiel's version of the game must not be compiled, however small it is."""
-    is_enumerable: bool
-    """This is true if the public tree is small enough for exact values."""
-    walk_size: float
-    """The approximate number of nodes in the public tree times the number of private hands."""
-    has_table_policy: bool
-    """This is true if `table_policy` can turn a tabular solver's strategies into a policy."""
-    mass_of_hand_pairs: float
-    """The product of the players' priors, summed over all pairs of hands that can be dealt."""
-
-    @abstractmethod
-    def batched(self) -> BatchedGame:
-        """Returns the batched game for policies to play on, independent of any network's inputs."""
-
-    @abstractmethod
-    def backend(self, settings: NeuralSettings) -> Backend:
-        """Returns a neural run's back end: the game with its encoding, networks and policies."""
-
-    @abstractmethod
-    def defaults(self, by_ranges: bool, network_kind: str | None) -> Column:
-        """Returns the game's default settings, as a column of `defaults/table.py`."""
-
-    @abstractmethod
-    def root_stage(self, device: Device) -> Stage:
-        """Returns the first stage of the public tree, on that device."""
-
-    @abstractmethod
-    def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
-        """Makes a policy from one strategy [N, H] for each board, in `PublicCfr`'s order."""
-
-    @abstractmethod
-    def abstraction(self, buckets: int) -> Abstraction:
-        """Returns a card abstraction with at most `buckets` in each round with public cards."""
-
-
-class Abstraction(ABC):
-    """Puts the private hands of an engine's game into buckets."""
-
-    game: AbstractGame
-
-    @abstractmethod
-    def cluster(self, rng: Generator) -> dict[str, Any]:
-        """Chooses the buckets. The result is what a file holds, and what the other methods take."""
-
-    @abstractmethod
-    def deal(self, clusters: dict[str, Any], count: int, rng: Generator) -> BucketedDeals: ...
-
-    @abstractmethod
-    def policy(self, clusters: dict[str, Any], strategy: Array) -> SavedPolicy:
-        """Returns a policy for the real game, from a strategy table of the abstract game."""
-
-
-class Evaluators(ABC):
-    """A family's own ways to measure and to show the policies of a game that has an engine."""
-
-    mbb_per_chip: float | None
-    """The factor that converts a payoff to thousandths of a big blind."""
-    starting_pot: float | None
-    """The pot at the start, against which results are measured in a game that has no blinds."""
-
-    @abstractmethod
-    def local_best_response(
-        self,
-        policy: EnginePolicy,
-        deals: int,
-        seed: int,
-        parallel_map: ParallelMap,
-        from_round: int,
-    ) -> Array:
-        """Returns [deals] a local best response's winnings from the policy, summed over seats."""
-
-    @abstractmethod
-    def aivat(self, first: EnginePolicy, second: EnginePolicy, deals: int, seed: int) -> Array:
-        """Returns [2, deals] the winnings of `first`, averaged over both seats.
-
-        Row 0 has AIVAT's estimates, and row 1 the actual payoffs.
-        """
-
-    @abstractmethod
-    def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:
-        """Returns all public decisions, or None if the game is exported by its compiled tree."""
-
-    @abstractmethod
-    def chart(self, policy: SavedPolicy, moves: str) -> Figure:
-        """Draws what the policy does with each private hand after these moves."""
-
-    @abstractmethod
-    def logged_charts(self, policy: SavedPolicy) -> dict[str, Figure]:
-        """Returns the charts that a run sends to TensorBoard, by their tags."""
+    @classmethod
+    def required_of(cls, family: Family) -> Self:
+        """Does what `of` does, where the family is known to implement this interface."""
+        part = cls.of(family)
+        assert part is not None
+        return part

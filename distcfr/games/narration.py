@@ -1,14 +1,11 @@
 """Describes a game to the person in one seat, without revealing what is hidden from them."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
 from distcfr.games.observations import has_observations
-
-if TYPE_CHECKING:
-    from distcfr.policies.base import SavedPolicy
 
 
 class Sizes(NamedTuple):
@@ -41,9 +38,14 @@ class Narrator:
     moves_are_public = False
     """This is true if the person may be told what the other player did."""
 
-    def new_state(self, policy: "SavedPolicy", rng: np.random.Generator) -> pyspiel.State:
-        """Returns the initial state of a game between a person and the policy."""
-        return policy.game.new_initial_state()
+    def new_state(
+        self, game: pyspiel.Game, is_on_engine: bool, rng: np.random.Generator
+    ) -> pyspiel.State:
+        """Returns the initial state of a game between a person and a policy.
+
+        A policy that `is_on_engine` may be able to answer more moves than the game itself has.
+        """
+        return game.new_initial_state()
 
     def listed_actions(self, state: pyspiel.State) -> list[int]:
         """Returns the actions to list for the person.

@@ -126,7 +126,7 @@ class Rules:
     @cached_property
     def family(self) -> Family:
         """The game's family. Most games belong to none, and get the base class."""
-        members = (family.of(self) for family in families())
+        members = (f.recognize(self.original, self.name, self.pin is None) for f in families())
         return next((member for member in members if member is not None), Family())
 
     @property
@@ -134,13 +134,13 @@ class Rules:
         return self.family.engine
 
     @cached_property
-    def bet_menu(self) -> str | None:
-        """The only bet sizes on offer, in words, if this is a no-limit game cut down to a menu.
+    def action_abstraction(self) -> str | None:
+        """The only actions on offer, in words, if this game is a larger one cut down to those.
 
-        Every figure of such a game holds for the menu, and not for the game with every size.
+        Every figure then holds for the smaller game, and not for the game with all actions.
         """
         name = self.original.get_type().short_name
-        return _bet_menu(self.original.get_parameters() | {"name": name})
+        return _action_abstraction(self.original.get_parameters() | {"name": name})
 
     @property
     def is_simultaneous(self) -> bool:
@@ -256,11 +256,13 @@ def is_users_class(game_class: type) -> bool:
     return not game_class.__module__.startswith(("pyspiel", "open_spiel.", "distcfr."))
 
 
-def _bet_menu(parameters: dict[str, Any]) -> str | None:
-    """Describes the bet menu of the game with these parameters, or of a game that it wraps."""
+def _action_abstraction(parameters: dict[str, Any]) -> str | None:
+    """Describes the action abstraction of a game with these parameters, or of one that it wraps."""
     if notation := notation_of(parameters.get("name", "")):
-        return notation.bet_menu(parameters)
-    wrapped = (_bet_menu(value) for value in parameters.values() if isinstance(value, dict))
+        return notation.action_abstraction(parameters)
+    wrapped = (
+        _action_abstraction(value) for value in parameters.values() if isinstance(value, dict)
+    )
     return next(filter(None, wrapped), None)
 
 

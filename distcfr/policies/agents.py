@@ -70,7 +70,8 @@ class GameWithPerson:
 
     def __init__(self, policy: SavedPolicy, seat: int, seed: int, number: int) -> None:
         self.seat, self.narrator = seat, policy.rules.family.narrator
-        self.state = self.narrator.new_state(policy, stream(seed, number, "c"))
+        is_on_engine = isinstance(policy, EnginePolicy)
+        self.state = self.narrator.new_state(policy.game, is_on_engine, stream(seed, number, "c"))
         self._chance, self._chooser = (random.Random(f"{seed}/{number}/{who}") for who in "cp")
         # Advice comes from a second agent, so that asking for it neither reveals nor changes what
         # the opposing agent does.

@@ -15,6 +15,7 @@ from distcfr.games.loading.names import load_rules
 from distcfr.games.loading.records import game_record, recorded_rules, require_recorded
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy, UniformPolicy
+from distcfr.policies.of_engines import EnginePolicies
 from distcfr.policies.table_file import is_table_file, read_table
 
 POLICY_FILE = "policy.msgpack"
@@ -26,7 +27,6 @@ _CLASSES = {
     "network": "distcfr.policies.networks:NetworkPolicy",
     "mixture": "distcfr.policies.networks:MixturePolicy",
     "table": "distcfr.policies.table:TablePolicy",
-    "search": "distcfr.algorithms.rebel.policy:SearchPolicy",
 }
 
 
@@ -114,7 +114,8 @@ def is_built_in(source: object) -> bool:
 def _built_in(name: str, rules: Rules | None) -> SavedPolicy:
     if rules is None:
         raise InputError(f"The built-in policy '{name}' needs a game: pass --game.")
-    if (player := rules.family.player(name)) is not None:
+    policies = EnginePolicies.of(rules.family)
+    if policies and (player := policies.player(rules, name)) is not None:
         return player
     if name == "uniform":
         return UniformPolicy(rules)

@@ -22,6 +22,7 @@ from distcfr.games.loading.records import recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.policies import range_file
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.of_engines import EnginePolicies
 from distcfr.policies.table import TablePolicy
 
 FORMAT_VERSION = 1
@@ -56,8 +57,8 @@ def write_table(policy: SavedPolicy, file: Location) -> int:
     """Writes the policy as a table, and returns the number of information sets in it."""
     if not is_table_file(file):
         raise InputError(f"A table's file ends in .json or .csv, and {file} does not.")
-    is_csv, evaluators = file.path.lower().endswith(".csv"), policy.rules.family.evaluators
-    if evaluators is not None and (decisions := evaluators.decisions(policy)) is not None:
+    is_csv, policies = file.path.lower().endswith(".csv"), EnginePolicies.of(policy.rules.family)
+    if policies is not None and (decisions := policies.decisions(policy)) is not None:
         return range_file.write_ranges(policy.rules, decisions, file, is_csv)
     tree = _tree(policy.rules)
     file.save((_as_csv if is_csv else _as_json)(policy.rules, _infosets(policy, tree)))

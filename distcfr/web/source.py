@@ -11,6 +11,7 @@ from distcfr.games.loading.names import load_rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.exploring import Explorer, StateExplorer
 from distcfr.policies.file import is_built_in, policy_for
+from distcfr.policies.of_engines import EnginePolicies
 from distcfr.runtime.device_choice import device_for_policies
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.validation import validate
@@ -94,7 +95,8 @@ class Source:
             # Opening a user's game first reports any fault in it as a clear error.
             open_game(policy.rules)
         self._rules, number = policy.rules, self._loaded.number + 1 if self._loaded else 1
-        explorer = policy.rules.family.explorer(policy) or StateExplorer(policy)
+        policies = EnginePolicies.of(policy.rules.family)
+        explorer = (policies and policies.explorer(policy)) or StateExplorer(policy)
         explorer.device = device_for_policies(self._device, policy)
         self._loaded = LoadedPolicy(policy, explorer, number)
 

@@ -1,9 +1,9 @@
-"""A back end: how a neural run plays its game, shows it to networks, and makes a policy of them."""
+"""Chooses a neural run's back end, and implements those whose networks read OpenSpiel's tensors."""
 
 import dataclasses
-from abc import ABC, abstractmethod
 from typing import Any
 
+from distcfr.algorithms.parts.backend_protocol import Backend, EngineBackends
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.base.arrays import Array
 from distcfr.games.batched.interface import BatchedGame
@@ -15,25 +15,6 @@ from distcfr.policies.base import SavedPolicy
 from distcfr.policies.networks import MixturePolicy, NetworkPolicy
 
 
-class Backend(ABC):
-    @abstractmethod
-    def batched(self) -> BatchedGame: ...
-
-    @abstractmethod
-    def architecture(self) -> Architecture:
-        """Returns the architecture of the networks that read information sets."""
-
-    @abstractmethod
-    def softmax_policy(self, weights: Array) -> SavedPolicy:
-        """Returns the policy of two networks [2, P] whose outputs are logits."""
-
-    @abstractmethod
-    def matching_policy(
-        self, weights: Array, shares: Array, best_if_none_positive: bool
-    ) -> SavedPolicy:
-        """The average of regret matching on T pairs of networks [T, 2, P], weighted by `shares`."""
-
-
 def backend_of(game: Game, settings: NeuralSettings) -> Backend:
     if settings.backend == "tree":
         return _TreeBackend(game, settings.network)
@@ -41,7 +22,8 @@ def backend_of(game: Game, settings: NeuralSettings) -> Backend:
         return _OpenSpielBackend(game, settings.network)
     if settings.backend == "replica":
         return _VectorizedBackend(game, settings.network)
-    return game.require_engine(settings.backend).backend(settings)
+    game.require_engine(settings.backend)
+    return EngineBackends.required_of(game.rules.family).backend(game.rules, settings)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,10 +8,9 @@ import numpy as np
 from distcfr.algorithms.parts.average import share_of_latest
 from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.algorithms.rebel.defaults import RebelChoices, needs_the_perceptron, rebel_defaults
-from distcfr.algorithms.rebel.game import SearchGame
-from distcfr.algorithms.rebel.networks import Models
+from distcfr.algorithms.rebel.game import Searchable, SearchGame
 from distcfr.algorithms.rebel.policy import SearchPolicy, search_game
-from distcfr.algorithms.rebel.searcher import Searcher
+from distcfr.algorithms.rebel.searcher import Models, Searcher
 from distcfr.algorithms.rebel.self_play import SelfPlay, boundary_names
 from distcfr.algorithms.rebel.settings import RebelSettings
 from distcfr.algorithms.rebel.subgames import subgame_sizes
@@ -105,7 +104,8 @@ class Rebel:
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         settings, weights = self.settings, {n: workers.weights(n) for n in self.layout.networks}
         weights["value"] = self.state.get("mean_weights", weights["value"])
-        make: type[SearchPolicy] = policy_class(self.rules.family.search_policy_kind)
+        kind = Searchable.required_of(self.rules.family).search_policy_kind
+        make: type[SearchPolicy] = policy_class(kind)
         search, play = settings.search.model_dump(), settings.play.model_dump()
         return make(self.rules, search, play, weights=weights, **settings.network.model_dump())
 

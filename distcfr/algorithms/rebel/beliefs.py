@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcfr.algorithms.rebel.game import SearchStage
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.base.arrays import Array
 from distcfr.base.devices import DeviceArray, device_of
 

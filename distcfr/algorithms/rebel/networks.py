@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from distcfr.algorithms.rebel.beliefs import normalised, rows_of
-from distcfr.algorithms.rebel.game import SearchGame, SearchStage
 from distcfr.algorithms.rebel.outcomes import ValueFunction
 from distcfr.algorithms.rebel.settings import METHODS, SolverSettings, ValueNetworkSettings
 from distcfr.algorithms.rebel.solver import WarmStartPolicy
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.base.arrays import Array, dot, kernel
 from distcfr.base.devices import Device, DeviceArray, device_of
 from distcfr.memory.rows import Rows
@@ -173,24 +173,6 @@ class PolicyPerceptron(_OpeningPerceptron):
         is_legal = self._opening.tree.children[states, :, None] >= 0
         shares = is_legal.repeat(self._classes, axis=2)
         return self._examples(states, beliefs, strategies) | {"shares": shares}
-
-
-class Models:
-    """The networks that ReBeL trains in a game. The policy network is only for a warm start."""
-
-    def __init__(
-        self, game: SearchGame, network: ValueNetworkSettings, search: SolverSettings
-    ) -> None:
-        self.value = (
-            game.value_model(network.width, network.depth)
-            if game.by_rounds
-            else ValuePerceptron(game.opening, network, search)
-        )
-        self.policy = PolicyPerceptron(game.opening, network) if search.warm_start else None
-
-    @property
-    def views(self) -> dict[str, RowView]:
-        return {"value": self.value.view} | ({"policy": self.policy.view} if self.policy else {})
 
 
 def _product(by_hand: Array, matrix: Array) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import Reach
-from distcfr.algorithms.rebel.game import SearchStage
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.algorithms.rebel.subgames import LEAF, SubgameBatch
 from distcfr.base.arrays import Array, kernel, lean_kernel
 from distcfr.base.devices import DeviceArray

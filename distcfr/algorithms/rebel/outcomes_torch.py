@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from distcfr.algorithms.rebel.beliefs import Reach, rows_of
-from distcfr.algorithms.rebel.game import SearchStage
 from distcfr.algorithms.rebel.outcomes import ValueFunction
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.algorithms.rebel.subgames import LEAF, SubgameBatch
 from distcfr.base.devices import Device
 

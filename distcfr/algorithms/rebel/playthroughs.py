@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import carried, normalised
-from distcfr.algorithms.rebel.game import PublicHistory, SearchStage
 from distcfr.algorithms.rebel.searcher import Searcher, Searches, StoppedSubgames
 from distcfr.algorithms.rebel.settings import PlaySettings
+from distcfr.algorithms.rebel.stage import PublicHistory, SearchStage
 from distcfr.algorithms.rebel.subgames import LEAF, subgame_sizes
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from distcfr.algorithms.rebel.game import Infoset, SearchGame, SearchStage
-from distcfr.algorithms.rebel.networks import Models
+from distcfr.algorithms.rebel.game import Searchable, SearchGame
 from distcfr.algorithms.rebel.playthroughs import Place, Playthrough, Playthroughs
 from distcfr.algorithms.rebel.sampled_mean import SampledMean
-from distcfr.algorithms.rebel.searcher import Searcher
+from distcfr.algorithms.rebel.searcher import Models, Searcher
 from distcfr.algorithms.rebel.settings import PlaySettings, SolverSettings, ValueNetworkSettings
+from distcfr.algorithms.rebel.stage import Infoset, SearchStage
 from distcfr.algorithms.rebel.subgames import subgame_sizes
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError, in_words
@@ -30,7 +30,8 @@ sampling noise is most of a good policy's exploitability.
 
 def search_networks(rules: Rules) -> tuple[str, ...]:
     """Returns the values of `network.kind` that suit a game, or refuses a game that has none."""
-    if not (kinds := rules.family.search_networks()):
+    searchable = Searchable.of(rules.family)
+    if searchable is None or not (kinds := searchable.search_networks()):
         known = "; ".join(family.searched_games for family in families() if family.searched_games)
         raise InputError(
             f"rebel searches a public tree, and {rules.name} has none. These have one: {known}."
@@ -45,7 +46,7 @@ def search_game(rules: Rules, kind: str) -> SearchGame:
             f"network.kind={kind} does not suit {rules.name}, which takes {in_words(kinds)}. "
             "docs/rebel.md#games lists the games of each network."
         )
-    return rules.family.search_game(kind)
+    return Searchable.required_of(rules.family).search_game(kind)
 
 
 class SearchPolicy(SearchingPolicy):

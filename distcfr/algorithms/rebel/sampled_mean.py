@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import carried, normalised
-from distcfr.algorithms.rebel.game import Cards, Infoset, PublicHistory, SearchStage
 from distcfr.algorithms.rebel.searcher import Searcher, Searches
 from distcfr.algorithms.rebel.settings import PlaySettings
+from distcfr.algorithms.rebel.stage import Cards, Infoset, PublicHistory, SearchStage
 from distcfr.algorithms.rebel.subgames import SubgameBatch, counterparts, subgame_sizes, unroll
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.errors import InputError

@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from distcfr.algorithms.rebel.game import SearchGame, SearchStage
-from distcfr.algorithms.rebel.networks import Models
+from distcfr.algorithms.rebel.game import SearchGame
+from distcfr.algorithms.rebel.networks import PolicyPerceptron, RowView, ValuePerceptron
 from distcfr.algorithms.rebel.outcomes import ValueFunction
 from distcfr.algorithms.rebel.settings import (
     METHODS,
@@ -20,8 +20,10 @@ from distcfr.algorithms.rebel.settings import (
     Method,
     PlaySettings,
     SolverSettings,
+    ValueNetworkSettings,
 )
 from distcfr.algorithms.rebel.solver import SubgameSolver, WarmStartPolicy
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.algorithms.rebel.subgames import SubgameBatch, subgame_sizes, unroll
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, Device
@@ -32,6 +34,24 @@ _VALUES_AT_ONCE = 60_000
 """The nodes times hands in a batch: enough to hide Python's overhead, yet close to cache size."""
 _RESULTS_AT_ONCE = 20_000_000
 """The most nodes times hands over a batch's requests, of which one subgame can have thousands."""
+
+
+class Models:
+    """The networks that ReBeL trains in a game. The policy network is only for a warm start."""
+
+    def __init__(
+        self, game: SearchGame, network: ValueNetworkSettings, search: SolverSettings
+    ) -> None:
+        self.value = (
+            game.value_model(network.width, network.depth)
+            if game.by_rounds
+            else ValuePerceptron(game.opening, network, search)
+        )
+        self.policy = PolicyPerceptron(game.opening, network) if search.warm_start else None
+
+    @property
+    def views(self) -> dict[str, RowView]:
+        return {"value": self.value.view} | ({"policy": self.policy.view} if self.policy else {})
 
 
 class SubgameRequests(NamedTuple):

@@ -13,9 +13,9 @@ import numpy as np
 from einops import rearrange
 
 from distcfr.algorithms.rebel.beliefs import carried, normalised, rows_of, solved_pair
-from distcfr.algorithms.rebel.game import SearchGame, SearchStage
-from distcfr.algorithms.rebel.networks import Models
+from distcfr.algorithms.rebel.game import SearchGame
 from distcfr.algorithms.rebel.searcher import (
+    Models,
     Searcher,
     StoppedSubgames,
     SubgameRequests,
@@ -24,6 +24,7 @@ from distcfr.algorithms.rebel.searcher import (
 )
 from distcfr.algorithms.rebel.settings import RebelSettings
 from distcfr.algorithms.rebel.solver import SubgameSolver
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.algorithms.rebel.subgames import LEAF, SubgameBatch
 from distcfr.base.arrays import Array, kernel
 from distcfr.memory.rows import Rows, join_rows

@@ -16,10 +16,10 @@ from collections.abc import Callable
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import Reach, zero_sum
-from distcfr.algorithms.rebel.game import SearchStage
 from distcfr.algorithms.rebel.outcomes import Outcomes, ValueFunction
 from distcfr.algorithms.rebel.outcomes_torch import TorchOutcomes
 from distcfr.algorithms.rebel.settings import WARM_ITERATIONS, Method
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.algorithms.rebel.subgames import SubgameBatch
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.devices import Device, DeviceArray

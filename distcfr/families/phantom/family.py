@@ -5,6 +5,7 @@ from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
+import pyspiel
 
 from distcfr.base.arrays import Array
 from distcfr.families.phantom import keys
@@ -14,7 +15,6 @@ from distcfr.families.phantom.matrix_free_form import MOST_CELLS, BoardForm
 from distcfr.games.batched.histories import MoveEncoding
 from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.family import Family
-from distcfr.games.rules import Rules
 from distcfr.games.vectorized import EarlierDecisions, Symmetries, VectorizedGame
 
 _MOST_HEX_CELLS = 16
@@ -28,18 +28,16 @@ class Phantom(Family):
     }
 
     @classmethod
-    def of(cls, rules: Rules) -> Self | None:
-        name = rules.original.get_type().short_name
-        # A pinned game has only borrowed the name.
-        if rules.pin is not None or name not in ("phantom_ttt", "dark_hex"):
+    def recognize(cls, game: pyspiel.Game, name: str, is_built_in: bool) -> Self | None:
+        if not is_built_in or game.get_type().short_name not in ("phantom_ttt", "dark_hex"):
             return None
-        return cls(rules) if rules.game.get_parameters()["obstype"] == "reveal-nothing" else None
+        return cls(game, name) if game.get_parameters()["obstype"] == "reveal-nothing" else None
 
-    def __init__(self, rules: Rules) -> None:
-        given, moves = rules.game.get_parameters(), MoveEncoding.of(rules.game)
-        seen = rules.game.observation_tensor_size()
+    def __init__(self, game: pyspiel.Game, name: str) -> None:
+        given, moves = game.get_parameters(), MoveEncoding.of(game)
+        seen = game.observation_tensor_size()
         is_abrupt = given["gameversion"] in ("abrupt", "adh")
-        if rules.game.get_type().short_name == "phantom_ttt":
+        if game.get_type().short_name == "phantom_ttt":
             self.vectorized = VectorizedBoardGame(tic_tac_toe(is_abrupt), moves, seen)
             return
         rows, columns = given["num_rows"], given["num_cols"]
@@ -50,7 +48,7 @@ class Phantom(Family):
         # A game on four cells is too short for a player to forget the count.
         if not is_abrupt and rows * columns > 4:
             self.string_fault = (
-                f"OpenSpiel's information-state strings in {rules.name} show how many attempts "
+                f"OpenSpiel's information-state strings in {name} show how many attempts "
                 "the opponent has made, and then forget it"
             )
 

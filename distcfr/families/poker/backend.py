@@ -1,6 +1,6 @@
 """How a neural run plays hold'em, and which networks and policies it gets."""
 
-from distcfr.algorithms.parts.backends import Backend
+from distcfr.algorithms.parts.backend_protocol import Backend
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.base.arrays import Array
 from distcfr.families.poker.engine.batched import BatchedHoldem

@@ -3,16 +3,15 @@
 import functools
 from typing import ClassVar, Self
 
-from distcfr.algorithms.rebel.game import SearchGame
-from distcfr.base.errors import InputError
+import pyspiel
+
+from distcfr.algorithms.rebel.game import Searchable, SearchGame
 from distcfr.families.poker import menu_game  # noqa: F401 (It registers its games.)
 from distcfr.families.poker.evaluation.evaluators import HoldemEvaluators
-from distcfr.families.poker.evaluation.explorer import RangeExplorer
 from distcfr.families.poker.holdem_engine import HoldemEngine
 from distcfr.families.poker.narrator import PokerNarrator, Translation
 from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files
-from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.policies.players import HABITS, STYLES, HoldemPlayer
+from distcfr.families.poker.policies.players import HABITS, STYLES
 from distcfr.families.poker.recognition import holdem_for
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.definition import Definition
@@ -20,10 +19,6 @@ from distcfr.families.poker.rules.holdem import Holdem, holdem_of
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE, Limit
 from distcfr.families.poker.search.game import PokerGame, network_kinds
 from distcfr.games.family import Family, Notation
-from distcfr.games.loading.names import load_rules
-from distcfr.games.rules import Rules
-from distcfr.policies.base import SavedPolicy
-from distcfr.policies.exploring import Explorer
 
 _POLICIES = "distcfr.families.poker.policies"
 _SEARCH_POLICY = "distcfr.families.poker.search.policy"
@@ -51,7 +46,7 @@ _ACPC = Notation(
     game_names=game_strings.POKER_NAMES,
     parameters=game_strings.poker_parameters,
     notes=game_strings.poker_notes,
-    bet_menu=game_strings.bet_menu,
+    action_abstraction=game_strings.bet_menu,
     translate=spot_files.subgame_as_spot,
     advice_after_fault=game_strings.advice_after_fault,
     file_format="an ACPC poker definition (.game)",
@@ -63,7 +58,7 @@ _MENUS = Notation(
     game_names=tuple(no_limit.DEFAULTS),
     parameters=no_limit.no_limit_parameters,
     notes=no_limit.no_limit_notes,
-    bet_menu=no_limit.bet_menu,
+    action_abstraction=no_limit.bet_menu,
     file_format="a spot of no-limit hold'em (.yaml)",
     file_endings=(".yaml", ".yml"),
     recognizes=spot_files.looks_like_a_spot,
@@ -83,7 +78,7 @@ def _holdem(
     )
 
 
-class Poker(Family):
+class Poker(Family, Searchable):
     presets: ClassVar = {
         "kuhn": "kuhn_poker",
         "leduc": "leduc_poker",
@@ -102,6 +97,7 @@ class Poker(Family):
     network_kinds = ("embedding",)
     players = (*HABITS, *STYLES)
     policy_kinds: ClassVar = {
+        "search": "distcfr.algorithms.rebel.policy:SearchPolicy",
         "holdem_network": f"{_POLICIES}.networks:HoldemNetworkPolicy",
         "holdem_mixture": f"{_POLICIES}.networks:HoldemMixturePolicy",
         "holdem_table": f"{_POLICIES}.stage_tables:from_holdem_table",
@@ -116,22 +112,22 @@ class Poker(Family):
         "is dealt before its first decision"
     )
 
-    narrator: PokerNarrator
-
-    def __init__(self, rules: Rules, holdem: Holdem, translate: Translation, ranks: str) -> None:
-        self._rules, self._holdem, self._translate = rules, holdem, translate
+    def __init__(self, holdem: Holdem, translate: Translation, ranks: str) -> None:
+        self._holdem, self._translate, self.parts = holdem, translate, (self,)
         self.narrator = PokerNarrator(holdem, translate, ranks)
 
     @classmethod
-    def of(cls, rules: Rules) -> Self | None:
-        if (holdem := holdem_for(rules.original)) is not None:
-            poker = cls(rules, holdem, list, RANKS)
-            poker.engine, poker.evaluators = HoldemEngine(rules, holdem), HoldemEvaluators(holdem)
-            poker.search_policy_kind = "holdem_search"
+    def recognize(cls, game: pyspiel.Game, name: str, is_built_in: bool) -> Self | None:
+        if (holdem := holdem_for(game)) is not None:
+            poker, engine = cls(holdem, list, RANKS), HoldemEngine(holdem, name)
+            poker.engine, poker.search_policy_kind = engine, "holdem_search"
+            poker.parts = poker, engine, HoldemEvaluators(holdem)
             return poker
-        if _is_preset(rules, "kuhn"):
-            return cls(rules, holdem_of(_KUHN), _from_kuhn, "JQK")
-        return cls(rules, holdem_of(_LEDUC), list, "JQK") if _is_preset(rules, "leduc") else None
+        if is_built_in and _has_usual_parameters(game, "kuhn_poker"):
+            return cls(holdem_of(_KUHN), _from_kuhn, "JQK")
+        if is_built_in and _has_usual_parameters(game, "leduc_poker"):
+            return cls(holdem_of(_LEDUC), list, "JQK")
+        return None
 
     def search_networks(self) -> tuple[str, ...]:
         return network_kinds(self._holdem, has_engine=self.engine is not None)
@@ -140,24 +136,12 @@ class Poker(Family):
         by_rounds = self.engine is not None and network_kind != "perceptron"
         return _search_game(self._holdem, self._translate, network_kind if by_rounds else None)
 
-    def explorer(self, policy: SavedPolicy) -> Explorer | None:
-        if isinstance(policy, HoldemPolicy) and self._holdem.definition.hole_cards == 2:
-            return RangeExplorer(policy, self.narrator)
-        return None
 
-    def player(self, name: str) -> SavedPolicy | None:
-        if name in STYLES and not self._holdem.definition.is_limit:
-            raise InputError(f"The policy '{name}' plays only limit hold'em.")
-        return HoldemPlayer(self._rules, name) if self.engine and name in self.players else None
-
-
-def _is_preset(rules: Rules, name: str) -> bool:
-    """Returns whether the game is this preset, with the same parameters.
-
-    A game with a `pin` is not OpenSpiel's built-in one, and only shares its name.
-    """
-    has_its_name = rules.identity.startswith(Poker.presets[name])
-    return has_its_name and rules.pin is None and rules.identity == load_rules(name).identity
+def _has_usual_parameters(game: pyspiel.Game, short_name: str) -> bool:
+    """Returns whether the game is OpenSpiel's game of that name, with its default parameters."""
+    if game.get_type().short_name != short_name:
+        return False
+    return bool(game.get_parameters() == pyspiel.load_game(short_name).get_parameters())
 
 
 def _from_kuhn(history: list[int]) -> list[int]:

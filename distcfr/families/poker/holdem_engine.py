@@ -1,12 +1,13 @@
-"""The engine for hold'em, behind the core's `Engine` interface."""
+"""The engine for hold'em, with its neural back end and its policies."""
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from distcfr.algorithms.parts.backend_protocol import Backend, EngineBackends
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device
 from distcfr.base.errors import InputError
@@ -14,27 +15,34 @@ from distcfr.defaults.table import Column
 from distcfr.families.poker.defaults import holdem_defaults
 from distcfr.families.poker.engine.batched import AllInsByEquity
 from distcfr.families.poker.engine.inputs import Inputs
+from distcfr.families.poker.evaluation.explorer import RangeExplorer, decisions_of
+from distcfr.families.poker.narrator import PokerNarrator
 from distcfr.families.poker.policies.abstraction import HoldemAbstraction
+from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.policies.players import HABITS, STYLES, HoldemPlayer
 from distcfr.families.poker.policies.stage_tables import StageTablePolicy
 from distcfr.families.poker.public_tree.stages import first_round
+from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.games.batched.interface import BatchedGame
-from distcfr.games.family import Abstraction, Engine
+from distcfr.games.family import Engine
 from distcfr.games.playouts import GameSize
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.exploring import Explorer
+from distcfr.policies.of_engines import Abstraction, EnginePolicies
+from distcfr.policies.range_file import PublicDecision
 from distcfr.public_tree.stage import Stage
 
 if TYPE_CHECKING:
-    from distcfr.algorithms.parts.backends import Backend
     from distcfr.algorithms.parts.settings import NeuralSettings
 
 
-class HoldemEngine(Engine):
+class HoldemEngine(Engine, EngineBackends, EnginePolicies):
     name = "holdem"
 
-    def __init__(self, rules: Rules, holdem: Holdem) -> None:
-        self._rules, self._holdem = rules, holdem
+    def __init__(self, holdem: Holdem, game_name: str) -> None:
+        self._holdem = holdem
         definition = holdem.definition
         self.description, self.size = str(definition), _size(holdem)
         self.is_enumerable, self.walk_size = holdem.can_be_walked, holdem.walk_size
@@ -45,16 +53,16 @@ class HoldemEngine(Engine):
             self.compile_obstacle = "a spot has only its public tree"
         elif sum(map(bool, definition.board_cards)) > 1:
             self.compile_obstacle = (
-                f"OpenSpiel's information states in {rules.name} forget which board card came when"
+                f"OpenSpiel's information states in {game_name} forget which board card came when"
             )
 
     def batched(self) -> BatchedGame:
         return AllInsByEquity(Inputs(self._holdem, "head", hand_strength=False))
 
-    def backend(self, settings: "NeuralSettings") -> "Backend":
+    def backend(self, rules: Rules, settings: "NeuralSettings") -> Backend:
         from distcfr.families.poker.backend import HoldemBackend  # Imports PyTorch.
 
-        return HoldemBackend(self._rules, self._holdem, settings)
+        return HoldemBackend(rules, self._holdem, settings)
 
     def defaults(self, by_ranges: bool, network_kind: str | None) -> Column:
         return holdem_defaults(self._holdem, by_ranges, network_kind)
@@ -62,16 +70,30 @@ class HoldemEngine(Engine):
     def root_stage(self, device: Device) -> Stage:
         return first_round(self._holdem, device)
 
-    def table_policy(self, strategies: Iterable[Array]) -> SavedPolicy:
-        return StageTablePolicy.of(self._rules, self._holdem, strategies)
+    def table_policy(self, rules: Rules, strategies: Iterable[Array]) -> SavedPolicy:
+        return StageTablePolicy.of(rules, self._holdem, strategies)
 
-    def abstraction(self, buckets: int) -> Abstraction:
+    def abstraction(self, rules: Rules, buckets: int) -> Abstraction:
         if self._holdem.definition.spot is not None:
             raise InputError(
                 "The card abstraction needs a whole game, so for a spot use "
                 "--algorithm dcfr, which keeps a strategy for every hand."
             )
-        return HoldemAbstraction(self._rules, self._holdem, buckets)
+        return HoldemAbstraction(rules, self._holdem, buckets)
+
+    def player(self, rules: Rules, name: str) -> SavedPolicy | None:
+        if name in STYLES and not self._holdem.definition.is_limit:
+            raise InputError(f"The policy '{name}' plays only limit hold'em.")
+        return HoldemPlayer(rules, name) if name in (*HABITS, *STYLES) else None
+
+    def explorer(self, policy: SavedPolicy) -> Explorer | None:
+        if isinstance(policy, HoldemPolicy) and self._holdem.definition.hole_cards == 2:
+            return RangeExplorer(policy, PokerNarrator(self._holdem, list, RANKS))
+        return None
+
+    def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:
+        spot = self._holdem.definition.spot
+        return decisions_of(policy, spot) if spot and isinstance(policy, HoldemPolicy) else None
 
 
 @functools.lru_cache(maxsize=8)

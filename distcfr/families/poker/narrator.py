@@ -8,14 +8,12 @@ import numpy as np
 import pyspiel
 
 from distcfr.families.poker.engine.dealing import deal_games
-from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.any_size import AnySizeState
 from distcfr.families.poker.rules.cards import NO_CARD
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.moves import move_in_words, move_to
 from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.games.narration import Narrator, Scene, Sizes
-from distcfr.policies.base import SavedPolicy
 
 _SUITS = "♣♦♥♠"
 
@@ -37,9 +35,11 @@ class PokerNarrator(Narrator):
     def __init__(self, holdem: Holdem, translate: Translation, ranks: str) -> None:
         self._holdem, self._translate, self._ranks = holdem, translate, ranks
 
-    def new_state(self, policy: SavedPolicy, rng: np.random.Generator) -> pyspiel.State:
-        if self._holdem.definition.is_limit or not isinstance(policy, HoldemPolicy):
-            return super().new_state(policy, rng)
+    def new_state(
+        self, game: pyspiel.Game, is_on_engine: bool, rng: np.random.Generator
+    ) -> pyspiel.State:
+        if self._holdem.definition.is_limit or not is_on_engine:
+            return game.new_initial_state()
         return AnySizeState(self._holdem, deal_games(self._holdem, 1, rng)[0])
 
     def listed_actions(self, state: pyspiel.State) -> list[int]:

@@ -7,6 +7,7 @@ from functools import partial
 from distcfr.base import machine
 from distcfr.base.devices import Device
 from distcfr.base.threads import ParallelMap, one_by_one
+from distcfr.evaluation.evaluators import Evaluators
 from distcfr.evaluation.exploitability import (
     Evaluation,
     can_be_walked,
@@ -78,7 +79,7 @@ class Monitor:
 
     def pictures(self, policy: SavedPolicy) -> dict[str, bytes]:
         """Returns the policy's charts as PNG files, by their tags."""
-        evaluators = self._game.rules.family.evaluators
+        evaluators = Evaluators.of(self._game.rules.family)
         if evaluators is None:
             return {}
         return {tag: rendered(c, "png") for tag, c in evaluators.logged_charts(policy).items()}

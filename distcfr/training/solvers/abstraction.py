@@ -9,6 +9,7 @@ from distcfr.base.seeding import stream
 from distcfr.base.threads import over_threads, threaded_map
 from distcfr.base.timing import check_deadline
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.of_engines import EnginePolicies
 from distcfr.public_tree.tree import BucketedDeals
 from distcfr.sampling.settings import chunk_sizes
 from distcfr.tabular.abstraction import AbstractMccfr
@@ -24,8 +25,9 @@ _ROWS_IN_A_PIECE = 2**20
 class AbstractionSolver(Solver):
     def __init__(self, config: Config) -> None:
         self._settings, self._seed = config.method, config.run.seed
-        engine = config.game.require_engine(config.method.backend)
-        self._abstraction = engine.abstraction(self._settings.buckets)
+        config.game.require_engine(config.method.backend)
+        rules, buckets = config.game.rules, self._settings.buckets
+        self._abstraction = EnginePolicies.required_of(rules.family).abstraction(rules, buckets)
         needed, available = (
             AbstractMccfr.bytes_needed(self._abstraction.game),
             machine.memory_bytes(),

@@ -8,6 +8,7 @@ from distcfr.base.devices import HOST, Device
 from distcfr.base.errors import InputError
 from distcfr.base.threads import Result, over_threads
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.of_engines import EnginePolicies
 from distcfr.runtime.device_choice import chosen_device, gains_from_a_gpu
 from distcfr.tabular.public_cfr import PublicCfr, Sizes, sizes_of
 from distcfr.training.config.settings import Config
@@ -55,7 +56,8 @@ class PublicSolver(Solver):
             return None if self.device.is_host else work(self.device)
 
     def policy(self) -> SavedPolicy:
-        return self._engine.table_policy(self._cfr.average_strategies())
+        rules, strategies = self._config.game.rules, self._cfr.average_strategies()
+        return EnginePolicies.required_of(rules.family).table_policy(rules, strategies)
 
     def contents(self) -> Contents:
         return Contents(itertools.chain([self.counters._asdict()], self._cfr.arrays()))

@@ -121,7 +121,8 @@ def test_tables_move_between_devices_and_take_the_same_step(game, algorithm, dev
         solver.step()
     for found, expected in zip(on_device.arrays(), on_host.arrays(), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=0.1)
-    policy = game_of(game).rules.engine.table_policy(on_device.average_strategies())
+    rules = game_of(game).rules
+    policy = rules.engine.table_policy(rules, on_device.average_strategies())
     assert_the_same_values(policy, device)
 
 
@@ -131,8 +132,9 @@ def test_a_table_is_evaluated_as_it_answers_for_single_hands(game, other_suits):
     """Its columns for hands that differ only in their suits are made to differ."""
     solver, rng = solver_on(game, "dcfr", HOST), np.random.default_rng(0)
     solver.restore(1, [rng.random(table.shape, np.float32) for table in solver.arrays()])
-    engine = game_of(game).rules.engine
-    policy, root = engine.table_policy(solver.average_strategies()), engine.root_stage(HOST)
+    rules = game_of(game).rules
+    policy = rules.engine.table_policy(rules, solver.average_strategies())
+    root = rules.engine.root_stage(HOST)
     stage, betting = root.deal(range(root.num_deals), HOST).stage, policy.holdem.betting
     if other_suits:  # The latest card is given another suit, where the board leaves that free.
         boards = stage.boards.copy()

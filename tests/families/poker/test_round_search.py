@@ -210,7 +210,7 @@ def test_a_bet_that_is_not_on_the_menu_is_solved_and_not_mapped(tmp_path):
     run = distcfr.train(game=game, iterations=1, out=tmp_path, **settings)
     policy = distcfr.load_policy(run)
     for bet in (25, 100, 400):
-        state = policy.rules.family.narrator.new_state(policy, np.random.default_rng(0))
+        state = policy.rules.family.narrator.new_state(policy.game, True, np.random.default_rng(0))
         state.apply_action(50 + bet)
         assert policy.action_probabilities(state)[1] == pytest.approx(100 / (100 + bet), abs=0.03)
 

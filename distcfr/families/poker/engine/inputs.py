@@ -39,8 +39,6 @@ class Inputs:
     form: Form
     hand_strength: bool
 
-    strength_steps = _STRENGTH_STEPS
-
     @cached_property
     def size(self) -> int:
         blank = np.zeros((0, self.holdem.deck.key_bytes), np.uint8)
@@ -124,7 +122,10 @@ def name_blocks(keys: DeviceArray, betting: Betting, blocks: Array, player: int)
 def _on_device(inputs: Inputs, device: Device) -> "TorchInputs":
     from distcfr.families.poker.engine.inputs_torch import TorchInputs  # Imports PyTorch.
 
-    return TorchInputs(inputs, device)
+    counts_cards, steps = inputs.form == "embedding", _STRENGTH_STEPS * inputs.hand_strength
+    return TorchInputs(
+        inputs.holdem, counts_cards, steps, inputs.betting_features, inputs.legal, device
+    )
 
 
 @lean_kernel

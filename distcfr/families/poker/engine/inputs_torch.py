@@ -1,7 +1,6 @@
 """Computes the features of `inputs.py` on a GPU, from keys that are a tensor."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -10,25 +9,34 @@ from torch import Tensor
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device
 from distcfr.families.poker.rules.cards import NO_CARD, straight_outs
+from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import FIRST_CARD, STRENGTH_LOW
 from distcfr.families.poker.rules.strength import STRENGTH_UNIT
 
-if TYPE_CHECKING:
-    from distcfr.families.poker.engine.inputs import Inputs
-
 
 class TorchInputs:
-    def __init__(self, inputs: "Inputs", device: Device) -> None:
-        self._inputs, self._ends = inputs, inputs.holdem.deck.ends.tolist()
-        self._betting_features = device.put(inputs.betting_features)
-        self._legal, self._legal_row = map(device.put, inputs.legal)
-        self._steps = device.put(np.arange(inputs.strength_steps))
+    def __init__(
+        self,
+        holdem: Holdem,
+        counts_cards: bool,
+        strength_steps: int,
+        betting_features: Array,
+        legal: tuple[Array, Array],
+        device: Device,
+    ) -> None:
+        """`counts_cards` is for the form "embedding". 0 `strength_steps` leave out the strength."""
+        self._counts_cards, self._has_strength = counts_cards, strength_steps > 0
+        self._ends, self._is_symmetric = holdem.deck.ends.tolist(), holdem.deck.is_symmetric
+        self._betting_features = device.put(betting_features)
+        self._legal, self._legal_row = map(device.put, legal)
+        self._steps = device.put(np.arange(strength_steps))
+        self._suit_counts = device.put(np.arange(3, 6))
         self._outs = device.put(np.array([straight_outs(ranks) for ranks in range(2**13)]))
-        self._order = device.put(_order_of_comparisons(self._ends, inputs.holdem.definition.ranks))
+        self._order = device.put(_order_of_comparisons(self._ends, holdem.definition.ranks))
         # The tables below have a row for each card, and a last row of zeros for an undealt card.
         cards = np.arange(NO_CARD + 1)[:, None]
         is_dealt, ranks, suits = cards != NO_CARD, cards >> 2, cards & 3
-        thermometer = np.arange(inputs.holdem.definition.ranks) <= ranks
+        thermometer = np.arange(holdem.definition.ranks) <= ranks
         one_hot = np.hstack([ranks == np.arange(13), suits == np.arange(4), cards == cards[:-1].T])
         self._thermometer = device.put(thermometer & is_dealt)
         self._suit = device.put((suits == np.arange(4)) & is_dealt)
@@ -41,15 +49,15 @@ class TorchInputs:
         return features, self._legal[self._legal_row[nodes]]
 
     def card_features(self, keys: Tensor) -> Tensor:
-        inputs, cards = self._inputs, keys[:, FIRST_CARD : FIRST_CARD + self._ends[-1]].long()
-        if inputs.form == "embedding":
+        cards = keys[:, FIRST_CARD : FIRST_CARD + self._ends[-1]].long()
+        if self._counts_cards:
             streets = (street for street in cards.tensor_split(self._ends, 1) if street.shape[1])
             parts = [self._one_hot[street].sum(dim=1) for street in streets]
         else:
             parts = [self._comparisons(cards)]
-            if not inputs.holdem.deck.is_symmetric:
+            if not self._is_symmetric:
                 parts.append(self._suit[cards].flatten(1))
-        if inputs.hand_strength:
+        if self._has_strength:
             parts += self._strength(_two_bytes(keys, STRENGTH_LOW), cards)
         return torch.cat([part.float() for part in parts], dim=1)
 
@@ -62,7 +70,7 @@ class TorchInputs:
             are_dealt & (one >> 2 == other >> 2),
             same_suit,
             are_dealt & (one >> 2 > other >> 2),
-            same_suit.sum(dim=2, keepdim=True) >= self._steps[3:6],
+            same_suit.sum(dim=2, keepdim=True) >= self._suit_counts,
         ]
         return torch.cat([part.flatten(1) for part in parts], dim=1)[:, self._order]
 

@@ -1,19 +1,16 @@
 """Poker's own evaluations and charts, behind the core's `Evaluators` interface."""
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, cast
 
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.base.threads import ParallelMap
+from distcfr.evaluation.evaluators import Evaluators, Unit
 from distcfr.families.poker.evaluation.aivat import aivat_results
-from distcfr.families.poker.evaluation.explorer import decisions_of
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.games.family import Evaluators
 from distcfr.policies.base import EnginePolicy, SavedPolicy
-from distcfr.policies.range_file import PublicDecision
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,8 +24,12 @@ class HoldemEvaluators(Evaluators):
     def __init__(self, holdem: Holdem) -> None:
         self._holdem = holdem
         rules = holdem.definition
-        self.mbb_per_chip = None if rules.spot else 1000 / max(rules.blinds)
-        self.starting_pot = sum(rules.blinds) if rules.spot else None
+        # A spot has no big blind. Its `blinds` are the two halves of the pot that it begins with.
+        self.reports_value = rules.spot is not None
+        if rules.spot:
+            self.unit = Unit("pot_percent", 100 / sum(rules.blinds))
+        else:
+            self.unit = Unit("mbb", 1000 / max(rules.blinds))
 
     def local_best_response(
         self,
@@ -53,10 +54,6 @@ class HoldemEvaluators(Evaluators):
                 "the match without it."
             )
         return aivat_results(cast(HoldemPolicy, first), cast(HoldemPolicy, second), deals, seed)
-
-    def decisions(self, policy: SavedPolicy) -> Iterator[PublicDecision] | None:
-        spot = self._holdem.definition.spot
-        return decisions_of(policy, spot) if spot and isinstance(policy, HoldemPolicy) else None
 
     def chart(self, policy: SavedPolicy, moves: str) -> "Figure":
         from distcfr.families.poker.evaluation import hand_chart

@@ -8,9 +8,9 @@ from distcfr.base.arrays import Array
 from distcfr.families.poker.abstraction import Clusters, abstract_game, bucketed_deals
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.games.family import Abstraction
 from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
+from distcfr.policies.of_engines import Abstraction
 from distcfr.public_tree.tree import BucketedDeals
 
 

@@ -11,14 +11,8 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pyspiel
 
-from distcfr.algorithms.rebel.game import (
-    Cards,
-    Deals,
-    Infoset,
-    PublicHistory,
-    SearchGame,
-    SearchStage,
-)
+from distcfr.algorithms.rebel.game import SearchGame
+from distcfr.algorithms.rebel.stage import Cards, Deals, Infoset, PublicHistory, SearchStage
 from distcfr.base.arrays import Array
 from distcfr.families.poker.policies.translation import any_size_hand
 from distcfr.families.poker.rules.definition import Definition

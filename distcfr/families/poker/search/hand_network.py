@@ -18,9 +18,9 @@ import torch
 from torch import Tensor
 
 from distcfr.algorithms.rebel.beliefs import split_rows, zero_sum
-from distcfr.algorithms.rebel.game import SearchStage
 from distcfr.algorithms.rebel.networks import ValueModel, layers_by_device
 from distcfr.algorithms.rebel.outcomes import ValueFunction
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.devices import HOST, Device, DeviceArray, device_of
 from distcfr.families.poker.search.boards import Board

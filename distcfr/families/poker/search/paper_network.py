@@ -9,9 +9,9 @@ import numpy as np
 import torch
 
 from distcfr.algorithms.rebel.beliefs import split_rows
-from distcfr.algorithms.rebel.game import SearchStage
 from distcfr.algorithms.rebel.networks import ValueModel, layers_by_device
 from distcfr.algorithms.rebel.outcomes import ValueFunction
+from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.base.arrays import Array
 from distcfr.base.devices import DeviceArray, device_of
 from distcfr.families.poker.rules.cards import NO_CARD

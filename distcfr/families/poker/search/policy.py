@@ -6,9 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from distcfr.algorithms.rebel.game import Cards, PublicHistory
 from distcfr.algorithms.rebel.policy import SearchPolicy
 from distcfr.algorithms.rebel.searcher import Searcher
+from distcfr.algorithms.rebel.stage import Cards, PublicHistory
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.families.poker.policies.base import HoldemPolicy

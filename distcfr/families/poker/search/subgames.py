@@ -7,7 +7,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import carried, normalised, zero_sum
-from distcfr.algorithms.rebel.game import Cards, Deals, PayoffMatrices, SearchStage, ValuesAfterDeal
+from distcfr.algorithms.rebel.stage import (
+    Cards,
+    Deals,
+    PayoffMatrices,
+    SearchStage,
+    ValuesAfterDeal,
+)
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device
 from distcfr.families.poker.rules.definition import Definition
