@@ -142,6 +142,16 @@ def test_heavy_libraries_stay_unloaded(code, unwanted, tmp_path):
     assert not loaded_by(code, tmp_path) & unwanted
 
 
+def test_the_architecture_page_has_these_layers_and_names_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text()
+    rows = re.findall(r"^\| (`.*?) \|", page.split("## Layers")[1].split("\n## ")[0], re.MULTILINE)
+    layers = [set(re.findall(r"`(\w+)", row)) for row in rows]
+    assert layers == [layer - {"__main__"} for layer in LAYERS]
+    files = [*PACKAGE.rglob("*.py"), *(ROOT / "tests").rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", page)
+    assert [name for name in named if not any(file.match(name) for file in files)] == []
+
+
 def test_the_public_interface_is_what_the_docs_list():
     listed = re.findall(r"^\| `(\w+)", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted(distcfr.__all__)

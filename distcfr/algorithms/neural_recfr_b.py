@@ -73,13 +73,13 @@ def kappa(at: Decisions) -> Array:
     return np.asarray(4 * choices / (at.opponent_reach + np.float32(_SMALLEST_REACH)))
 
 
-def substitutes(simulator: Simulator, level: float, at: Decisions) -> tuple[Array, Array]:
+def substitutes(simulator: Simulator, lambda_over_t: float, at: Decisions) -> tuple[Array, Array]:
     """Returns each information set's value [B] and strategy [B, A], by Eqs. 22 and 24.
 
-    `level` is λ / t.
+    `lambda_over_t` is λ / t.
     """
     return solve_rows(
-        simulator.strategies_at(_RSVS, at.players, at.keys), at.legal, level * kappa(at)
+        simulator.strategies_at(_RSVS, at.players, at.keys), at.legal, lambda_over_t * kappa(at)
     )
 
 
@@ -87,7 +87,7 @@ class SubstituteValue(NamedTuple):
     """Eq. 25: R(I, a) learns the payoff, or the value that Eq. 22 gives the next I."""
 
     network: str
-    level: float
+    lambda_over_t: float
     networks: tuple[str, ...] = ()
 
     def __call__(self, simulator: Simulator, rows: Rows) -> Rows:
@@ -96,7 +96,7 @@ class SubstituteValue(NamedTuple):
         goes_on = ~rows["ends"]
         visits = np.bincount(copy_of, goes_on).clip(1)
         kappas = np.bincount(copy_of, rows["kappas"] * goes_on) / visits
-        values, _ = solve_rows(*simulator.outputs(self.network, keys), self.level * kappas)
+        values, _ = solve_rows(*simulator.outputs(self.network, keys), self.lambda_over_t * kappas)
         return bootstrapped(rows, values.take(copy_of))
 
 
@@ -107,14 +107,14 @@ class RsvCollector:
     settings: NeuralReCfrBSettings
     player: int
     payoff_scale: float
-    level: float
+    lambda_over_t: float
     weight: float
 
     def __call__(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Samples:
         played = anticipate(
             simulator,
             self.settings,
-            current=lambda at: substitutes(simulator, self.level, at)[1],
+            current=lambda at: substitutes(simulator, self.lambda_over_t, at)[1],
             usual=partial(self._usual, simulator),
             count=count,
             rng=rng,
@@ -143,7 +143,7 @@ class RsvCollector:
         is_later[after[after >= 0]] = True
         first = episodes.decisions.take(mine[~is_later.take(mine)])
         payoffs = episodes.payoffs * ((1 - 2 * self.player) / self.payoff_scale)
-        payoffs[first.episodes] = substitutes(simulator, self.level, first)[0]
+        payoffs[first.episodes] = substitutes(simulator, self.lambda_over_t, first)[0]
         return float(payoffs.sum(dtype=np.float64))
 
 
@@ -170,8 +170,8 @@ class NeuralReCfrB:
         settings, state, scale = self.settings, self.state, self.game.rules.payoff_scale
         for player in (0, 1):
             workers.broadcast(*RSV, *AVERAGE)
-            level, weight = state["lambda"] / iteration, iteration**settings.gamma
-            collector = RsvCollector(settings, player, scale, level, weight)
+            lambda_over_t, weight = state["lambda"] / iteration, iteration**settings.gamma
+            collector = RsvCollector(settings, player, scale, lambda_over_t, weight)
             state["payoffs"][player] = workers.sample(collector, player, settings.traversals)
             if settings.adaptive_lambda:
                 state["lambda"] = adapted(state["lambda"], sum(state["payoffs"]))

@@ -1,1 +1,1 @@
-"""What every layer needs: errors, strict settings, seeds and the file encoding."""
+"""What every layer needs: errors, settings, seeds, threads, devices, kernels and files."""

@@ -41,7 +41,7 @@ def inlined_kernel(function: Function) -> Function:
 
 @partial(kernel, _nrt=False, fastmath={"reassoc", "contract"})
 def dot(one: Array, other: Array) -> np.float32:
-    """A dot product for use in kernels. It may add in any order, and so can be vectorized."""
+    """Returns the dot product. It may add in any order, so that it can be vectorized."""
     total = np.float32(0)
     for position in range(len(one)):
         total += one[position] * other[position]

@@ -174,7 +174,7 @@ def _all_instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
 
 
 def source_digest(definition: object) -> str | None:
-    """A hash of the file that defines a class or function, and of the user's files that it imports.
+    """Hashes the file that defines a class or function, and the user's files that it imports.
 
     Comments, layout, the files' location and a script's `if __name__ == "__main__"` block do not
     count. The result is None if there is no source file, as in a notebook.
@@ -201,7 +201,7 @@ def _is_main_block(statement: ast.stmt) -> bool:
 
 
 def _imported_files(program: ast.Module, file: Path, root: Path) -> Iterator[str]:
-    """The Python files below `root` that the program imports, other than installed libraries."""
+    """Yields the files below `root` that the program imports, but not installed libraries."""
     is_library_folder = root.name in ("site-packages", "dist-packages")
     for node in ast.walk(program):
         if isinstance(node, ast.Import):

@@ -1,7 +1,7 @@
 """Where arrays live: on the host as NumPy arrays, or on a GPU as PyTorch tensors.
 
 Arithmetic and indexing read the same for both, so most code is written once against a `Device`.
-The few steps that need a loop have two twins, a Numba kernel and a PyTorch function.
+The few steps that need a loop have two implementations, a Numba kernel and a PyTorch function.
 """
 
 import contextlib
@@ -32,7 +32,7 @@ class Device:
     """The host. `TorchDevice` gives the same methods for a GPU."""
 
     name: str = "cpu"
-    """As PyTorch writes it, such as cuda:0."""
+    """The device's name as PyTorch writes it, such as cuda:0."""
 
     def __str__(self) -> str:
         return "the CPU"
@@ -56,7 +56,7 @@ class Device:
         return 2**17
 
     def failures(self) -> contextlib.AbstractContextManager[None]:
-        """Within it, a fault of the device is a `TrainingError` that says what to do."""
+        """Turns a fault of the device within the block into a `TrainingError` with advice."""
         return contextlib.nullcontext()
 
     def wait(self) -> None:
@@ -198,5 +198,5 @@ def device_of(array: DeviceArray) -> Device:
 
 
 def simulated_gpus() -> int:
-    """How many GPUs are stood in for by CPU tensors, so that their code can be tested anywhere."""
+    """Returns how many GPUs to simulate with CPU tensors, so that their code runs anywhere."""
     return int(os.environ.get("DISTCFR_SIMULATED_GPUS", 0))

@@ -85,7 +85,7 @@ def spelling_of(name: str, known: Iterable[str]) -> str:
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that `name` is most likely a misspelling of."""
+    """Returns the known name that `name` is most likely a misspelling of, if any is close."""
     matches = difflib.get_close_matches(name.lower(), list(known), n=1)
     return matches[0] if matches else None
 

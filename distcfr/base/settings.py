@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from distcfr.base.errors import InputError, in_words, spelling_of
-from distcfr.base.text import MOST_LEVELS
+from distcfr.base.text import MOST_NESTING
 
 
 class Settings(BaseModel):
@@ -89,8 +89,8 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def nest(values: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
     """Turns dotted keys into groups."""
-    if depth > MOST_LEVELS:
-        raise InputError(f"Settings are nested more than {MOST_LEVELS} deep.")
+    if depth > MOST_NESTING:
+        raise InputError(f"Settings are nested more than {MOST_NESTING} deep.")
     nested: dict[str, Any] = {}
     for key, value in values.items():
         first, dot, rest = str(key).partition(".")

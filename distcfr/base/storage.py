@@ -250,7 +250,7 @@ def retrying_for(seconds: float) -> Iterator[None]:
 
 
 def pauses() -> Iterator[float]:
-    """Exponential backoff: the seconds to wait after each failure in a row."""
+    """Yields the seconds to wait after each failure in a row, with exponential backoff."""
     pause = _FIRST_PAUSE_SECONDS
     while True:
         yield pause

@@ -22,7 +22,7 @@ _MARKS = {
 }
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
-MOST_LEVELS = 8
+MOST_NESTING = 8
 _MOST_EVENTS = 5000
 
 
@@ -112,8 +112,8 @@ def _check_structure(text: str, name: str) -> None:
         location = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > MOST_LEVELS:
-            raise InputError(f"{location}: settings are nested more than {MOST_LEVELS} deep.")
+        if depth > MOST_NESTING:
+            raise InputError(f"{location}: settings are nested more than {MOST_NESTING} deep.")
         if count > _MOST_EVENTS:
             raise InputError(f"{location}: there are far more values than there are settings.")
         if isinstance(event, yaml.AliasEvent):

@@ -37,7 +37,7 @@ class ContextThreadPool(ThreadPoolExecutor):
 def one_by_one(
     work: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item]
 ) -> list[Result]:
-    """The `ParallelMap` that does all the work in the calling thread."""
+    """Does all the work of a `ParallelMap` in the calling thread."""
     return [work(shared, item) for item in items]
 
 

@@ -69,8 +69,8 @@ def _realization_plans(form: MatrixFreeForm, strategy: BatchStrategy, scale: flo
         realized[realized < _NEGLIGIBLE_REACH * scale] = 0
         plans[sequences[legal]] = realized[legal]
 
-    for player, level in form.levels:
-        reached = level.start + np.flatnonzero(plans[parent[level.start : level.stop]])
+    for player, group in form.by_depth:
+        reached = group.start + np.flatnonzero(plans[parent[group.start : group.stop]])
         has_choice = first_sequence[reached + 1] - first_sequence[reached] > 1
         forced, free = reached[~has_choice], reached[has_choice]
         plans[first_sequence[forced]] = plans[parent[forced]]

@@ -1,1 +1,1 @@
-"""Games that get code of their own, one folder each. `games/families.py` lists them."""
+"""The families of games that have code of their own. `games/families.py` lists them."""

@@ -131,7 +131,7 @@ class FamilyPart:
 
     @classmethod
     def required_of(cls, family: Family) -> Self:
-        """Does what `of` does, where the family is known to implement this interface."""
+        """Returns the family's implementation of this interface, which is known to exist."""
         part = cls.of(family)
         assert part is not None
         return part

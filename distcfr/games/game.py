@@ -193,7 +193,7 @@ class Game:
     def _leak_error(self) -> InputError | None:
         """The error to raise if a user's game has a tensor that reveals hidden information."""
         rules = self.rules
-        if rules.pin is None:
+        if rules.hashed is None:
             return None
         with playing(rules):
             if self.tree is not None:

@@ -47,9 +47,9 @@ def find_leak(game: pyspiel.Game, read: Reader) -> Leak | None:
         for changed in (number % len(history), chooser.randrange(len(history))) if seen else ():
             for state in _decisions_after_change(game, history, changed, chooser):
                 player = state.current_player()
-                twin = seen.get(hash((player, state.information_state_string(player))))
-                if twin is not None and not same_tensor(twin[1], read([state], [player])[0]):
-                    return history[: twin[0]], state.history()
+                earlier = seen.get(hash((player, state.information_state_string(player))))
+                if earlier is not None and not same_tensor(earlier[1], read([state], [player])[0]):
+                    return history[: earlier[0]], state.history()
     return None
 
 

@@ -28,7 +28,7 @@ _builtins = sys.modules.setdefault("pybind11_builtins", types.ModuleType("pybind
 vars(_builtins).setdefault("pybind11_type", type(pyspiel.Game))
 
 
-class Pin(NamedTuple):
+class HashedRules(NamedTuple):
     """Identifies a game by the hash of its rules, where its name is not enough."""
 
     digest: str
@@ -49,12 +49,12 @@ class Rules:
     """The text of a game from a Gambit file, which OpenSpiel does not keep."""
     notes: tuple[str, ...] = ()
     """Notes for the user on what was changed or assumed when the game was read."""
-    pin: Pin | None = field(default=None, compare=False)
+    hashed: HashedRules | None = field(default=None, compare=False)
 
     @classmethod
     def of_stored_game(cls, name: str, game: StoredGame) -> "Rules":
         tree = game.stored.tree
-        return cls(name, game, pin=Pin(tree_digest(tree), tree, is_stored=True))
+        return cls(name, game, hashed=HashedRules(tree_digest(tree), tree, is_stored=True))
 
     @property
     def all_notes(self) -> tuple[str, ...]:
@@ -64,11 +64,11 @@ class Rules:
     @property
     def digest(self) -> str | None:
         """The hash of the rules, or None if `identity` alone determines them."""
-        return None if self.pin is None else self.pin.digest
+        return None if self.hashed is None else self.hashed.digest
 
     @property
     def stored(self) -> StoredRules | None:
-        return self._copy if self.pin is not None and self.pin.is_stored else None
+        return self._copy if self.hashed is not None and self.hashed.is_stored else None
 
     @cached_property
     def game(self) -> pyspiel.Game:
@@ -126,7 +126,7 @@ class Rules:
     @cached_property
     def family(self) -> Family:
         """The game's family. Most games belong to none, and get the base class."""
-        members = (f.recognize(self.original, self.name, self.pin is None) for f in families())
+        members = (f.recognize(self.original, self.name, self.hashed is None) for f in families())
         return next((member for member in members if member is not None), Family())
 
     @property
@@ -193,8 +193,8 @@ class Rules:
         elif not have_same_tree(self.game, other.game):
             raise InputError(f"{what} is for another Gambit game than {self.name}.")
 
-    def require_travel(self) -> None:
-        if not self.can_travel:
+    def require_picklable(self) -> None:
+        if not self.is_picklable:
             raise InputError(
                 f"{self.name} cannot be sent to Ray's workers: it has no compiled copy, and "
                 "neither its game string nor its class and parameters make it again. Use "
@@ -202,22 +202,26 @@ class Rules:
             )
 
     @property
-    def can_travel(self) -> bool:
+    def is_picklable(self) -> bool:
         """This is true if the game can be sent to another process."""
-        if self.pin is None or self.can_be_copied:
+        if self.hashed is None or self.can_be_copied:
             return True
         return self._class_makes_it_again if self.is_python else not self.name.startswith("<")
 
     @property
     def can_be_copied(self) -> bool:
-        """This is true if the pinned tree can replace the game.
+        """This is true if the compiled tree can replace the game.
 
         The tree cannot replace a game that relies on observations, because a tree has none.
         """
-        return self.pin is not None and self.pin.tree is not None and not self.goes_by_observations
+        return (
+            self.hashed is not None
+            and self.hashed.tree is not None
+            and not self.goes_by_observations
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        self.require_travel()
+        self.require_picklable()
         if self.efg is not None:
             return efg_rules, (self.name, self.efg)
         # A worker has not run the user's register_game, so a Python game is sent as its class.
@@ -225,15 +229,15 @@ class Rules:
             return _construct, (self.name, type(self.original), self.original.get_parameters())
         if self.can_be_copied:
             return stored_rules, (self.name, self._copy.record())
-        return _reload, (self.name, self.name if self.pin else str(self.original))
+        return _reload, (self.name, self.name if self.hashed else str(self.original))
 
     @cached_property
     def _copy(self) -> StoredRules:
         if isinstance(self.original, StoredGame):
             return self.original.stored
-        assert self.pin is not None
-        assert self.pin.tree is not None
-        return StoredRules.of(self.identity, self.game, self.pin.tree)
+        assert self.hashed is not None
+        assert self.hashed.tree is not None
+        return StoredRules.of(self.identity, self.game, self.hashed.tree)
 
     @cached_property
     def _class_makes_it_again(self) -> bool:
@@ -241,11 +245,11 @@ class Rules:
 
         That fails if the constructor was given more than those parameters.
         """
-        if self.pin is None:
+        if self.hashed is None:
             return True
         try:
             again = _construct(self.name, type(self.original), self.original.get_parameters())
-            if self.pin.is_stored:
+            if self.hashed.is_stored:
                 return have_same_tree(again.game, self.game)
             return playout_digest(again.game) == playout_digest(self.game)
         except Exception:  # The user's constructor may raise anything.
@@ -284,18 +288,3 @@ def efg_rules(name: str, text: str, notes: tuple[str, ...] = ()) -> Rules:
         return Rules(name, pyspiel.load_efg_game(text), text, notes)
     except pyspiel.SpielError as error:
         raise InputError(f"OpenSpiel cannot load {name}: {first_line(error)}") from error
-
-
-def not_zero_sum(rules: Rules, one_sum: float, other_sum: float) -> InputError:
-    return InputError(
-        f"{rules.name} is not two-player zero-sum: its payoffs add to {one_sum:g} in one "
-        f"outcome and to {other_sum:g} in another."
-    )
-
-
-def imperfect_recall(rules: Rules, information_state: str) -> InputError:
-    return InputError(
-        f"{rules.name} has imperfect recall: a player reaches the information state "
-        f"{information_state[:80]!r} after different decisions of their own, or with different "
-        "legal actions. Regret minimization and best responses need perfect recall."
-    )

@@ -21,7 +21,7 @@ Reader = Callable[[Sequence[pyspiel.State], Sequence[int]], list[bytes]]
 
 
 def read_nothing(states: Sequence[pyspiel.State], players: Sequence[int]) -> list[bytes]:
-    """The reader of a game that has no tensor."""
+    """Returns empty rows. This is the `Reader` of a game that has no tensor."""
     return [b""] * len(states)
 
 

@@ -25,8 +25,8 @@ class MatrixFreeForm(ABC):
 
     @property
     @abstractmethod
-    def levels(self) -> list[tuple[int, range]]:
-        """Information sets with their player, in groups whose parents are all in earlier groups."""
+    def by_depth(self) -> list[tuple[int, range]]:
+        """Groups of information sets, each with its player. Parents are in earlier groups."""
 
     @abstractmethod
     def evaluation_bytes(self) -> int:
@@ -34,12 +34,14 @@ class MatrixFreeForm(ABC):
 
     @abstractmethod
     def inputs(self, infosets: Array) -> tuple[Array, Array]:
-        """OpenSpiel's tensors [B, F], and the legal actions [B, A]."""
+        """Returns OpenSpiel's tensors [B, F] and the legal actions [B, A]."""
 
     @abstractmethod
     def immediate_values(self, plans: Array) -> Array:
-        """[S] what each sequence earns, against the other player's realization plan, from games
-        that end before its player acts again."""
+        """Returns [S] what each sequence earns against the other player's realization plan.
+
+        Only the games that end before the sequence's player acts again are counted.
+        """
 
 
 class EarlierDecisions(NamedTuple):

@@ -22,8 +22,8 @@ def agent_of(policy: Policy, rng: np.random.Generator, rules: Rules) -> Agent:
     if isinstance(policy, SearchingPolicy):
         return policy.agent(rng)
     # An engine can tell apart states whose strings in OpenSpiel are the same.
-    has_telling_strings = not (rules.goes_by_observations or isinstance(policy, EnginePolicy))
-    if has_telling_strings and not (isinstance(policy, SavedPolicy) and policy.decides_in_batches):
+    has_distinct_strings = not (rules.goes_by_observations or isinstance(policy, EnginePolicy))
+    if has_distinct_strings and not (isinstance(policy, SavedPolicy) and policy.decides_in_batches):
         return _CachedAnswers(policy)
     if isinstance(policy, SavedPolicy):
         return partial(_asked_together, policy)

@@ -179,7 +179,7 @@ def checked_batch(rules: Rules, player: Any, tensors: Any, legal: Any) -> tuple[
     return tensors, np.ascontiguousarray(legal, bool)
 
 
-def require_telling_tensors(rules: Rules, encoding: Encoding) -> None:
+def require_distinct_tensors(rules: Rules, encoding: Encoding) -> None:
     if encoding.fingerprint:
         raise InputError(
             f"The tensors of {rules.name} do not tell its information sets apart, and this policy "
@@ -191,7 +191,7 @@ class TableByTensor:
     """A policy's table, with its rows found by their tensors."""
 
     def __init__(self, rules: Rules, tree: Tree, table: Array) -> None:
-        require_telling_tensors(rules, tree.encoding)
+        require_distinct_tensors(rules, tree.encoding)
         self._name, self._table, self._legal = rules.name, table, tree.legal
         self._infosets = {
             (player, tree.features[infoset].tobytes()): infoset

@@ -31,7 +31,7 @@ _CLASSES = {
 
 
 def policy_class(kind: str) -> Any:
-    """The class that a policy file calls `kind`, or None."""
+    """Returns the class that a policy file calls `kind`, or None."""
     known = _CLASSES | {k: path for f in families() for k, path in f.policy_kinds.items()}
     return pkgutil.resolve_name(known[kind]) if kind in known else None
 

@@ -24,7 +24,7 @@ from distcfr.games.summaries import GAMES_FOLLOWED
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.inference import predict
 from distcfr.networks.registry import NETWORKS, PERCEPTRON, MakeModule, network_kind
-from distcfr.policies.base import BatchStrategy, SavedPolicy, require_telling_tensors
+from distcfr.policies.base import BatchStrategy, SavedPolicy, require_distinct_tensors
 from distcfr.sampling.strategies import regret_matching, softmax
 
 _CACHED_VALUES = 4_000_000
@@ -83,7 +83,7 @@ class NeuralPolicy(PolicyOfNetworks):
             self.games_at_once = GAMES_FOLLOWED // 2
 
     def _inputs(self, states: Sequence[pyspiel.State], player: int) -> tuple[Array, Array]:
-        """The features [B, F] and the legal actions [B, A]."""
+        """Returns the features [B, F] and the legal actions [B, A]."""
         legal = np.zeros((len(states), self._architecture.outputs), bool)
         for row, state in zip(legal, states, strict=True):
             row[state.legal_actions()] = True
@@ -107,7 +107,7 @@ class NeuralPolicy(PolicyOfNetworks):
         return None if tree is None else tree.read_by(self.encoding, self.rules.game, self._read)
 
     def _features(self, tensors: Array) -> Array:
-        require_telling_tensors(self.rules, self.encoding)
+        require_distinct_tensors(self.rules, self.encoding)
         if not self.encoding.is_summary:
             return features_of(tensors)
         if self.rules.family.vectorized is None:

@@ -40,7 +40,7 @@ class TablePolicy(SavedPolicy):
 
     @classmethod
     def of(cls, rules: Rules, tree: Tree, strategy: Array) -> "TablePolicy":
-        """The policy of a strategy [S] on a tree."""
+        """Returns the policy of a strategy [S] on a tree."""
         players, counts = _players(tree), np.diff(tree.sequences.first_sequence)
         return cls(rules, tree.names, players, counts, strategy[EMPTY_SEQUENCES:])
 

@@ -67,7 +67,10 @@ def write_table(policy: SavedPolicy, file: Location) -> int:
 
 def read_table(file: Location, rules: Rules | None) -> TablePolicy:
     if range_file.holds_ranges(file):
-        raise InputError(f"{file} is a table of ranges, which is only for reading. Use its run.")
+        raise InputError(
+            f"{file} is a table of ranges, which is only for reading and cannot be loaded as a "
+            "policy. Use the run folder that it was exported from."
+        )
     text = read_text(file, "table", _MOST_FILE_BYTES)
     contents = (_from_csv if file.path.lower().endswith(".csv") else _from_json)(text, str(file))
     if rules is None:

@@ -6,8 +6,8 @@ is the node that it leads to.
 
     tree.py          the tree itself
     ops.py           the range operations: reach, values, regret matching and a step of CFR
-    ops_numba.py     their twin for the host
-    ops_torch.py     their twin for a GPU
+    ops_numba.py     their implementation for the host
+    ops_torch.py     their implementation for a GPU
     stage.py         the part of a game between two deals, on a batch of boards
     walk.py          a pass over all stages
 """

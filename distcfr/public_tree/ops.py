@@ -25,7 +25,7 @@ PADDING = -1
 
 
 class Tables(NamedTuple):
-    """What CFR keeps of both players, in float32."""
+    """The tables that CFR keeps for both players, in float32."""
 
     regrets: DeviceArray
     average: DeviceArray
@@ -34,8 +34,8 @@ class Tables(NamedTuple):
     """What regret matching reads: the regrets themselves, unless the rule predicts."""
 
 
-class Update(NamedTuple):
-    """R ← max(keep × R + r, floor), where `keep` goes by the sign of R."""
+class RegretRule(NamedTuple):
+    """How regrets are carried forward: R ← max(keep × R + r, floor), with `keep` by R's sign."""
 
     keep_positive: float
     keep_negative: float
@@ -90,25 +90,25 @@ class RangeOps(Protocol):
     def add_regrets(
         self, player: int, values: DeviceArray, weight: float, regrets: DeviceArray
     ) -> None:
-        """R(n·a) += weight × (v(n·a) − v(n)) at the player's decisions."""
+        """Adds to the regrets: R(n·a) += weight × (v(n·a) − v(n)) at the player's decisions."""
 
     def add_variances(
         self, player: int, values: DeviceArray, strategy: DeviceArray, variances: DeviceArray
     ) -> None:
-        """V(n) += Σ σ(n·a) (v(n·a) − v(n))² at the player's decisions, for `hedge`."""
+        """Adds Σ σ(n·a) (v(n·a) − v(n))² to V(n) at the player's decisions, for `hedge`."""
 
     def play_and_average(
         self, player: int, tables: Tables, weight: float, reach: DeviceArray
     ) -> None:
-        """The first half of a step of CFR: `reach` under regret matching, added to the average.
+        """Begins a step of CFR: writes `reach` under regret matching, and adds it to the average.
 
         A strategy joins the average when the other player learns from it (Burch et al. 2019).
         """
 
     def back_up_and_learn(
-        self, player: int, tables: Tables, update: Update, values: DeviceArray
+        self, player: int, tables: Tables, rule: RegretRule, values: DeviceArray
     ) -> None:
-        """The second half: `back_up` under regret matching, and the update of the regrets."""
+        """Ends a step of CFR: backs `values` up under regret matching, and adds the regrets."""
 
     def enter(self, boards: Descendants, before: DeviceArray, reach: DeviceArray) -> None:
         """Writes the reach at the roots, from the reach `before` the deal, [B, roots, H]."""

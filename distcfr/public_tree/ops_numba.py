@@ -17,8 +17,8 @@ from distcfr.public_tree.ops import (
     NEGLIGIBLE_REGRET,
     PADDING,
     Descendants,
+    RegretRule,
     Tables,
-    Update,
 )
 from distcfr.public_tree.tree import PublicTree
 
@@ -56,9 +56,11 @@ class NumbaOps:
         predicted, average = tables.predicted, tables.average
         play_and_average(*self._tree, player, predicted, average, weight, reach, _scratch(reach))
 
-    def back_up_and_learn(self, player: int, tables: Tables, update: Update, values: Array) -> None:
+    def back_up_and_learn(
+        self, player: int, tables: Tables, rule: RegretRule, values: Array
+    ) -> None:
         regrets, predicted, totals = tables.regrets, tables.predicted, _scratch(values)
-        back_up_and_learn(*self._tree, player, regrets, predicted, update, values, totals)
+        back_up_and_learn(*self._tree, player, regrets, predicted, rule, values, totals)
 
     def enter(self, boards: Descendants, before: Array, reach: Array) -> None:
         _enter(self._roots, boards.parents, boards.origins, before, reach)
@@ -75,7 +77,7 @@ class NumbaOps:
 
 
 def _scratch(like: Array) -> Array:
-    """[H] for the sums of the positive regrets at one node."""
+    """Returns an array [H] for the sums of the positive regrets at one node."""
     return np.empty(like.shape[2], np.float32)
 
 
@@ -274,7 +276,7 @@ def back_up_and_learn(
     player: int,
     regrets: Array,
     predicted: Array,
-    update: Update,
+    rule: RegretRule,
     all_values: Array,
     totals: Array,
 ) -> None:
@@ -302,7 +304,7 @@ def back_up_and_learn(
             for child in children[node]:
                 if child >= 0:
                     regret, prediction = regrets[board, child], predicted[board, child]
-                    _learn(update, at_node, values[child], regret, prediction)
+                    _learn(rule, at_node, values[child], regret, prediction)
 
 
 @inlined_kernel
@@ -325,15 +327,15 @@ def _probability(regret: np.float32, total: np.float32, uniform: np.float32) -> 
 
 @inlined_kernel
 def _learn(
-    update: Update, at_node: Array, at_child: Array, regret: Array, predicted: Array
+    rule: RegretRule, at_node: Array, at_child: Array, regret: Array, predicted: Array
 ) -> None:
-    positive, negative = np.float32(update.keep_positive), np.float32(update.keep_negative)
-    floor, in_prediction = np.float32(update.floor), np.float32(update.keep_in_prediction)
+    positive, negative = np.float32(rule.keep_positive), np.float32(rule.keep_negative)
+    floor, in_prediction = np.float32(rule.floor), np.float32(rule.keep_in_prediction)
     for hand in range(len(regret)):
         kept = regret[hand] * (positive if regret[hand] > 0 else negative)
         kept = kept if abs(kept) > np.float32(NEGLIGIBLE_REGRET) else np.float32(0)
         regret[hand] = max(kept + (at_child[hand] - at_node[hand]), floor)
-    if update.predicts:
+    if rule.predicts:
         for hand in range(len(regret)):
             predicted[hand] = in_prediction * regret[hand] + (at_child[hand] - at_node[hand])
 

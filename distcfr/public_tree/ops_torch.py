@@ -19,8 +19,8 @@ from distcfr.public_tree.ops import (
     LEAST_VARIANCE,
     NEGLIGIBLE_REGRET,
     Descendants,
+    RegretRule,
     Tables,
-    Update,
 )
 from distcfr.public_tree.tree import PublicTree
 
@@ -30,9 +30,9 @@ class _Decisions(NamedTuple):
 
     player: int
     nodes: Tensor
-    """[D]"""
+    """[D] the nodes of the decisions."""
     children: Tensor
-    """[D, k]"""
+    """[D, k] the node after each of their actions."""
 
 
 class TorchOps:
@@ -103,7 +103,7 @@ class TorchOps:
             reach[:, children] = below
 
     def back_up_and_learn(
-        self, player: int, tables: Tables, update: Update, values: Tensor
+        self, player: int, tables: Tables, rule: RegretRule, values: Tensor
     ) -> None:
         for actor, nodes, children in reversed(self._by_depth):
             below = values[:, children]
@@ -113,12 +113,12 @@ class TorchOps:
             predicted = tables.predicted[:, children]
             values[:, nodes] = here = _matched(predicted).mul_(below).sum(dim=2)
             latest = below.sub_(here.unsqueeze(2))
-            kept = tables.regrets[:, children] if update.predicts else predicted
-            kept *= torch.where(kept > 0, update.keep_positive, update.keep_negative)
+            kept = tables.regrets[:, children] if rule.predicts else predicted
+            kept *= torch.where(kept > 0, rule.keep_positive, rule.keep_negative)
             kept = torch.nn.functional.hardshrink(kept, NEGLIGIBLE_REGRET)
-            tables.regrets[:, children] = regrets = kept.add_(latest).clamp_(min=update.floor)
-            if update.predicts:
-                tables.predicted[:, children] = update.keep_in_prediction * regrets + latest
+            tables.regrets[:, children] = regrets = kept.add_(latest).clamp_(min=rule.floor)
+            if rule.predicts:
+                tables.predicted[:, children] = rule.keep_in_prediction * regrets + latest
 
     def enter(self, boards: Descendants, before: Tensor, reach: Tensor) -> None:
         # A padding column has the origin -1, which is to read the zeros that are put in front.
@@ -143,19 +143,19 @@ class TorchOps:
 
 
 def prefix_sums(array: Tensor) -> Tensor:
-    """[..., H + 1] the sums of the first 0, 1, ..., H columns."""
+    """Returns [..., H + 1] the sums of the first 0, 1, ..., H columns."""
     return pad(array.cumsum(dim=-1), (1, 0))
 
 
 def _matched(regrets: Tensor) -> Tensor:
-    """Regret matching on [B, D, k, H]."""
+    """Applies regret matching to regrets [B, D, k, H], over the k actions."""
     positive = regrets.clamp(min=0)
     totals = positive.sum(dim=2, keepdim=True)
     return positive.div_(totals).masked_fill_(totals == 0, 1 / regrets.shape[2])
 
 
 def _grouped(tree: PublicTree, depths: Array, device: Device) -> list[_Decisions]:
-    """The decisions by depth, player and number of actions, so that none needs padding."""
+    """Groups the decisions by depth, player and number of actions, so that none needs padding."""
     deciding = np.flatnonzero(tree.player >= 0)
     kinds = np.column_stack([depths, tree.player, (tree.children >= 0).sum(axis=1)])[deciding]
     groups = []

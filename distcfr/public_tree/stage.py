@@ -18,7 +18,7 @@ NO_MOVE = -1
 
 
 def range_ops(tree: PublicTree, device: Device) -> RangeOps:
-    """Chooses the twin of the range operations that works on this device."""
+    """Returns the implementation of the range operations that works on this device."""
     if device.is_host:
         return NumbaOps(tree)
     from distcfr.public_tree.ops_torch import TorchOps  # Imports PyTorch.
@@ -27,7 +27,7 @@ def range_ops(tree: PublicTree, device: Device) -> RangeOps:
 
 
 class StageTree(NamedTuple):
-    """What the stages after the same number of deals share, whatever their boards are."""
+    """The tree that all stages after the same number of deals share, whatever their boards are."""
 
     tree: PublicTree
     states: Array
@@ -62,7 +62,7 @@ class Stage(ABC):
 
     @functools.cached_property
     def shape(self) -> tuple[int, int, int]:
-        """B, N and H."""
+        """The numbers of boards, nodes and hands: B, N and H."""
         return len(self.paths), len(self.layout.states), int(self.hand_counts.max())
 
     @abstractmethod
@@ -80,7 +80,7 @@ class Stage(ABC):
     @property
     @abstractmethod
     def cells_after_deal(self) -> int:
-        """A board that follows has at most so many nodes times hands."""
+        """The most nodes times hands of any board that follows the next deal."""
 
     @abstractmethod
     def deal(self, numbers: range, device: Device) -> "Deal":

@@ -19,7 +19,7 @@ class PublicTree(NamedTuple):
     """[N, A] int32, with -1 for an illegal action. Only those of decisions are read."""
 
     def parents(self) -> Array:
-        """[N] each node's parent. A root is its own."""
+        """Returns [N] each node's parent. A root is its own parent."""
         parents = np.arange(len(self.player))
         nodes, actions = np.nonzero((self.children >= 0) & (self.player >= 0)[:, None])
         parents[self.children[nodes, actions]] = nodes
@@ -42,15 +42,15 @@ class AbstractGame(NamedTuple):
 
     tree: PublicTree
     round: Array
-    """[N]"""
+    """[N] the round of each node."""
     payoffs: Array
-    """[N, outcomes] player 0's at the terminal nodes."""
+    """[N, outcomes] player 0's payoffs at the terminal nodes."""
     first_row: Array
     """[N + 1] where each node's rows begin."""
 
     @classmethod
     def of(cls, tree: PublicTree, rounds: Array, payoffs: Array, buckets: Array) -> "AbstractGame":
-        """`buckets` has their number in each round."""
+        """Lays out the table's rows, given the number of `buckets` in each round."""
         rows = np.where(tree.player >= 0, buckets[rounds], 0)
         return cls(tree, rounds, payoffs, np.concatenate([[0], np.cumsum(rows)]))
 
@@ -61,6 +61,6 @@ class AbstractGame(NamedTuple):
 
 class BucketedDeals(NamedTuple):
     buckets: Array
-    """[D, player, round]"""
+    """[D, player, round] each player's bucket in each round of each deal."""
     outcomes: Array
-    """[D] which column of the payoffs applies."""
+    """[D] which column of `AbstractGame.payoffs` applies to each deal."""

@@ -24,12 +24,12 @@ class Walker(ABC):
     """What is done within each stage, for each of `players` against their opponent."""
 
     players: tuple[int, ...]
-    """A `row` is a position in this. A player may have several."""
+    """The player whose values each row holds. A player may have several rows."""
     dtype: type
     device: Device
     """Where the stages after the first are walked."""
     keeps_reach = True
-    """If not, the values overwrite the reach, and a stage takes half as much of the cache."""
+    """If this is false, values overwrite the reach, and a stage takes half as much cache."""
 
     @abstractmethod
     def descend(self, stage: Stage, row: int, opponent_reach: DeviceArray) -> None:
@@ -40,12 +40,12 @@ class Walker(ABC):
         """Completes `values` [B, N, H], from its rows at the leaves."""
 
     def deal(self, stage: Stage, numbers: range) -> Deal:
-        """A walker that passes many times may keep the deals."""
+        """Makes the deals with these numbers. A walker that passes many times may keep them."""
         return stage.deal(numbers, self.device)
 
 
 class Walked(NamedTuple):
-    """Both are [players, B, N, H], for one stage."""
+    """The result of walking one stage. Both arrays are [players, B, N, H]."""
 
     opponent_reach: DeviceArray
     values: DeviceArray
@@ -111,11 +111,11 @@ class _BeforeDeal(NamedTuple):
     walker: Walker
     stage: Stage
     reach: DeviceArray
-    """[players, B, deal nodes, H]"""
+    """[players, B, deal nodes, H] the opponents' reach at the nodes that wait for the deal."""
 
 
 def _sum_over_deals(before: _BeforeDeal, pieces: list[range]) -> DeviceArray:
-    """[players, B, deal nodes, H] the values after these deals, weighted by their odds."""
+    """Returns [players, B, deal nodes, H] the values after these deals, weighted by their odds."""
     walker, stage, _ = before
     reach = walker.device.put(before.reach)
     sums = walker.device.zeros(reach.shape, np.float64)

@@ -12,7 +12,7 @@ from distcfr.networks.inference import exact_products
 from distcfr.networks.mlp import Perceptron
 from distcfr.networks.settings import FitSettings
 from distcfr.networks.teams import Alone
-from distcfr.public_tree.ops import Tables, Update
+from distcfr.public_tree.ops import RegretRule, Tables
 from distcfr.public_tree.stage import range_ops
 from distcfr.public_tree.tree import PublicTree
 
@@ -104,5 +104,5 @@ def _step_of_cfr(device: TorchDevice) -> Tensor:
     (regrets, average, reach), ops = arrays, range_ops(_TREE, device)
     tables = Tables(regrets, average, predicted=regrets)
     ops.play_and_average(1, tables, 2.0, reach)
-    ops.back_up_and_learn(0, tables, Update(0.9, 0.5, -np.inf, False, 0.0), reach)
+    ops.back_up_and_learn(0, tables, RegretRule(0.9, 0.5, -np.inf, False, 0.0), reach)
     return torch.as_tensor(arrays)

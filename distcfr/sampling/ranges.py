@@ -58,7 +58,7 @@ class RangeGame(BatchedGame, Protocol):
     ) -> Traversals:
         """Samples the public cards, and walks the public tree for a sample of hands on each."""
 
-    def meet_responders(
+    def sample_gradients(
         self, policy_at: StrategyAt, responders_at: StrategyAt, sample: RangeSample
     ) -> Gradients:
         """Samples as `traverse_ranges` does, with each seat of a policy against a responder.
@@ -91,7 +91,7 @@ def subtract_control_variates(values: DeviceArray, variates: DeviceArray) -> Dev
     return joined if torch.is_tensor(values) else joined.numpy()
 
 
-def thinned(rows: DeviceArray, draws: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+def importance_sampled(rows: DeviceArray, draws: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
     """Drops rows at random, and rescales the others so that their expected sum stays the same.
 
     Returns `rows` [..., n] divided by their probabilities of being kept, and a mask of the rows

@@ -25,7 +25,7 @@ def softmax(logits: ArrayOrTensor, legal: DeviceArray) -> ArrayOrTensor:
 def regret_matching(
     regrets: ArrayOrTensor, legal: DeviceArray, best_if_none_positive: bool
 ) -> ArrayOrTensor:
-    """Deep CFR, Eq. 4: probabilities in proportion to positive regret.
+    """Returns probabilities in proportion to positive regret (Deep CFR, Eq. 4).
 
     Where no legal action has positive regret, the strategy is uniform. With
     `best_if_none_positive`, the actions of highest regret share the probability instead (Section

@@ -24,7 +24,7 @@ Profile = Callable[[Level], Array]
 
 _MAX_LEVEL_VALUES = 500_000_000
 _WEIGHT_RANGE = 1e12
-"""Keeps the weights of episodes that are hundreds of moves long within float32."""
+"""Weights are clipped to this factor, so that those of very long episodes fit in float32."""
 
 
 class Moves(NamedTuple):

@@ -131,7 +131,7 @@ def _add_regrets(
 
 @inlined_kernel
 def _match(table: Array, row: int, children: Array, node: int, out: Array, out_row: int) -> None:
-    """Regret matching: writes probabilities in proportion to the positive part of a table's row.
+    """Writes probabilities in proportion to the positive part of a table's row.
 
     If no entry is positive, they are uniform over the legal actions.
     """

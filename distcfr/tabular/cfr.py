@@ -26,7 +26,7 @@ from distcfr.games.compiled.sequence_form import (
 )
 from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
-from distcfr.public_tree.ops import Update
+from distcfr.public_tree.ops import RegretRule
 from distcfr.tabular.protocol import DEFAULT_ITERATIONS, TabularSettings
 from distcfr.tabular.values import immediate_values
 from distcfr.tabular.warm_start import WarmStart
@@ -87,7 +87,7 @@ class CfrSettings(TabularSettings):
         return self
 
 
-class Tables(NamedTuple):
+class _SequenceTables(NamedTuple):
     """The solver's tables, each [S] with one entry for each sequence."""
 
     regrets: Array
@@ -117,7 +117,7 @@ class Cfr:
         self._begin(0, np.zeros(self._form.size), np.zeros(self._form.size))
 
     def advance(self, iterations: int) -> int:
-        tables = Tables(*(self.state[name] for name in Tables._fields))
+        tables = _SequenceTables(*(self.state[name] for name in _SequenceTables._fields))
         settings, (alpha, beta), first = (
             self._settings,
             self._exponents,
@@ -147,7 +147,9 @@ class Cfr:
 
     def _begin(self, iteration: int, regrets: Array, average: Array) -> None:
         strategy = normalise(self._form, np.maximum(regrets, 0))
-        tables = Tables(regrets, strategy, realization_plans(self._form, strategy), average)
+        tables = _SequenceTables(
+            regrets, strategy, realization_plans(self._form, strategy), average
+        )
         self.state: dict[str, Any] = {"iteration": iteration} | tables._asdict()
 
 
@@ -166,11 +168,11 @@ def discount(age: int, exponent: float | None) -> float:
 
 
 @kernel
-def update_in(
+def rule_in(
     iteration: int, alpha: float | None, beta: float | None, clip: bool, predict: bool
-) -> Update:
+) -> RegretRule:
     """Returns the factors by which a variant of CFR carries regrets forward in this iteration."""
-    return Update(
+    return RegretRule(
         keep_positive=discount(iteration - 1, alpha),
         keep_negative=discount(iteration - 1, beta),
         floor=0.0 if clip else -np.inf,
@@ -191,7 +193,7 @@ def _discounted_count(iterations: int, exponent: float) -> float:
 @kernel
 def _iterate(
     form: SequenceForm,
-    tables: Tables,
+    tables: _SequenceTables,
     first: int,
     count: int,
     alpha: float,
@@ -204,10 +206,10 @@ def _iterate(
 ) -> None:
     values = np.empty(len(tables.plan))
     for iteration in range(first, first + count):
-        weight, update = float(iteration) ** gamma, update_in(iteration, alpha, beta, clip, predict)
+        weight, rule = float(iteration) ** gamma, rule_in(iteration, alpha, beta, clip, predict)
         for player in range(2):
             immediate_values(form, tables.plan, player, values)
-            _update_regrets(form, update, tables, values, player)
+            _update_regrets(form, rule, tables, values, player)
             if alternating:
                 # Burch et al., Eq. 16: a strategy is averaged when the opponent learns from it.
                 after = averages_after_update and player == 0
@@ -219,12 +221,12 @@ def _iterate(
 
 @kernel
 def _update_regrets(
-    form: SequenceForm, update: Update, tables: Tables, values: Array, player: int
+    form: SequenceForm, rule: RegretRule, tables: _SequenceTables, values: Array, player: int
 ) -> None:
     """Completes `values` from the leaves up, and updates regrets and strategy on the way."""
     regrets, strategy = tables.regrets, tables.strategy
-    keep_positive, keep_negative, floor = update.keep_positive, update.keep_negative, update.floor
-    keep_next, prediction = (update.keep_in_prediction, 1.0) if update.predicts else (1.0, 0.0)
+    keep_positive, keep_negative, floor = rule.keep_positive, rule.keep_negative, rule.floor
+    keep_next, prediction = (rule.keep_in_prediction, 1.0) if rule.predicts else (1.0, 0.0)
     lowest, highest = np.int64(form.first_infoset[player]), np.int64(form.first_infoset[player + 1])
     for infoset in range(highest - 1, lowest - 1, -1):
         first, last = form.first_sequence[infoset], form.first_sequence[infoset + 1]
@@ -246,7 +248,7 @@ def _update_regrets(
 
 @kernel
 def _update_plan(
-    form: SequenceForm, tables: Tables, player: int, weight: float, after: bool
+    form: SequenceForm, tables: _SequenceTables, player: int, weight: float, after: bool
 ) -> None:
     """Updates the player's realization plan to their new strategy.
 

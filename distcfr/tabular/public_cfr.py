@@ -13,7 +13,7 @@ from distcfr.base.threads import ParallelMap
 from distcfr.public_tree.ops import Tables
 from distcfr.public_tree.stage import NO_MOVE, Deal, Stage, range_ops
 from distcfr.public_tree.walk import Walker, pieces_after, walk
-from distcfr.tabular.cfr import CfrSettings, update_in
+from distcfr.tabular.cfr import CfrSettings, rule_in
 
 _PROCESS_BYTES = 300e6
 """The memory of Python with NumPy, Numba and OpenSpiel, and of the compiled kernels."""
@@ -46,7 +46,7 @@ class PublicCfr(Walker):
     def step(self, parallel_map: ParallelMap | None = None) -> None:
         """Updates the next player. `parallel_map` must share this process's memory."""
         settings, self.players = self._settings, (self.steps % 2,)
-        self._update = update_in(
+        self._rule = rule_in(
             self.iteration + 1, settings.alpha, settings.beta, settings.clip, settings.predict
         )
         walk(self, self._root, parallel_map)
@@ -84,7 +84,7 @@ class PublicCfr(Walker):
         stage.ops.play_and_average(opponent, self._tables[stage], weight, opponent_reach)
 
     def ascend(self, stage: Stage, row: int, values: DeviceArray) -> None:
-        stage.ops.back_up_and_learn(self.players[row], self._tables[stage], self._update, values)
+        stage.ops.back_up_and_learn(self.players[row], self._tables[stage], self._rule, values)
 
     def deal(self, stage: Stage, numbers: range) -> Deal:
         return self._deals[stage, numbers]

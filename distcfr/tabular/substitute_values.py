@@ -16,7 +16,7 @@ from distcfr.tabular.values import immediate_values
 
 @kernel
 def solve_value(action_values: Array, threshold: float) -> float:
-    """Eq. 15: the v for which Σ_a max(q_a - v, 0)² = threshold. At 0 it is the largest q.
+    """Returns the v for which Σ_a max(q_a - v, 0)² = threshold (Eq. 15), or at 0 the largest q.
 
     An action lies above v if the sum is still below the threshold at its own q. Over those k
     actions, v = mean - sqrt((threshold - Σ (q - mean)²) / k).
@@ -39,7 +39,7 @@ def solve_value(action_values: Array, threshold: float) -> float:
 
 @kernel
 def match_substitute_regrets(action_values: Array, value: float, strategy: Array) -> None:
-    """Eq. 17: writes probabilities in proportion to max(q - v, 0).
+    """Writes probabilities in proportion to max(q - v, 0) (Eq. 17).
 
     If all of those are 0, the best actions share the probability equally.
     """

@@ -60,7 +60,7 @@ def share_among_best(form: SequenceForm, values: Array, player: int, strategy: A
 
 @kernel
 def nash_conv(form: SequenceForm, strategy: Array) -> float:
-    """The sum of both best responses' values, which in a zero-sum game is the sum of the gains."""
+    """Returns the sum of both best responses' values. In a zero-sum game that is NashConv."""
     plan, values = realization_plans(form, strategy), np.empty(len(strategy))
     return sum([best_response_values(form, plan, player, values) for player in range(2)])
 

@@ -57,7 +57,7 @@ def warm_start(tree: Tree, strategy: Array, settings: WarmStartSettings) -> Warm
 
 
 def _best_response_regrets(tree: Tree, strategy: Array, plan: Array) -> Array:
-    """ReBeL, Appendix J: the regrets if a best response takes over after each action."""
+    """Returns the regrets if a best response takes over after each action (ReBeL, Appendix J)."""
     form, values = tree.sequences, np.empty(len(plan))
     for player in (0, 1):
         best_response_values(form, plan, player, values)
@@ -69,7 +69,10 @@ def _best_response_regrets(tree: Tree, strategy: Array, plan: Array) -> Array:
 
 
 def _substitute_regrets(tree: Tree, plan: Array) -> Array:
-    """Neural ReCFR-B, Section III-B: the smallest thresholds that satisfy its Assumption 1."""
+    """Returns the substitute regrets for the smallest thresholds that satisfy Assumption 1.
+
+    See Neural ReCFR-B, Section III-B.
+    """
     bound = RegretBound(tree)(plan)
     low, high = -100.0, 2.0  # These are log2 of the thresholds' share of the bound.
     for _ in range(30):

@@ -111,8 +111,8 @@ def evaluate(
     from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
 
     run = RunSettings(**request.model_dump(exclude={"hands", "from_round", "aivat"}))
-    may_travel = isinstance(policy, SavedPolicy) and rules.can_travel
-    if not may_travel and runner is None and address is None:
+    is_picklable = isinstance(policy, SavedPolicy) and rules.is_picklable
+    if not is_picklable and runner is None and address is None:
         # The policy or its game may not survive being pickled.
         run = run.model_copy(update={"runner": "inline"})
     opened = open_game(rules)

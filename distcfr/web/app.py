@@ -14,7 +14,7 @@ from werkzeug.serving import BaseWSGIServer, make_server
 from distcfr.base.errors import InputError
 from distcfr.web.guard import Guard, with_safety_headers
 from distcfr.web.source import NoPolicyYetError, Source
-from distcfr.web.tables import NoSuchTableError, Table, Tables
+from distcfr.web.tables import NoSuchTableError, OpenTables, Table
 
 Result = TypeVar("Result")
 
@@ -50,7 +50,7 @@ class Worker:
 
 
 def make_app(source: Source, guard: Guard) -> Flask:
-    app, tables = Flask(__name__), Tables()
+    app, tables = Flask(__name__), OpenTables()
     # Computing values takes seconds, and the run folder may be slow. Each has its own worker, so
     # that a click waits for neither.
     clicks, walks, folder = Worker(), Worker(), Worker()

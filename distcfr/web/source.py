@@ -68,7 +68,7 @@ class Source:
                 rows = read_rows(self._run)
             except (DistcfrError, OSError) as error:
                 log.warning("%s", error)
-        metric = _most_telling({key for row in rows for key in row})
+        metric = _metric_to_plot({key for row in rows for key in row})
         points = [
             (row["seconds"], row[metric], row["iteration"])
             for row in rows
@@ -81,7 +81,7 @@ class Source:
             "policy_number": self._loaded.number if self._loaded else 0,
             "iteration": rows[-1]["iteration"] if rows else None,
             "metric": metric,
-            "points": _thinned(points),
+            "points": _downsampled(points),
         }
 
     def _take_newer_policy(self, run: RunFolder) -> None:
@@ -101,13 +101,13 @@ class Source:
         self._loaded = LoadedPolicy(policy, explorer, number)
 
 
-def _most_telling(metrics: set[str]) -> str | None:
+def _metric_to_plot(metrics: set[str]) -> str | None:
     """Chooses the metric to plot: the policy's strength, a value network's error, or a loss."""
     fallbacks = sorted(name for name in metrics if name.startswith(("value_error", "loss/")))
     return next((name for name in (*USUAL_METRICS, *reversed(fallbacks)) if name in metrics), None)
 
 
-def _thinned(points: list[Any]) -> list[Any]:
+def _downsampled(points: list[Any]) -> list[Any]:
     """Returns at most `_MOST_POINTS` evenly spaced points, always including the latest."""
     stride = max(math.ceil(len(points) / _MOST_POINTS), 1)
     return points[::-stride][::-1]

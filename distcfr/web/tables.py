@@ -92,7 +92,7 @@ class Table:
         return self._game
 
 
-class Tables:
+class OpenTables:
     """The open tables. When there are too many, the least recently used one is closed."""
 
     def __init__(self) -> None:

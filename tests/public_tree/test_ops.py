@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from distcfr.base.devices import HOST
 from distcfr.base.lanes import LANES, lanes_to_rows, rows_to_lanes
-from distcfr.public_tree.ops import PADDING, Descendants, Tables, Update
+from distcfr.public_tree.ops import PADDING, Descendants, RegretRule, Tables
 from distcfr.public_tree.stage import range_ops
 from distcfr.public_tree.tree import PublicTree
 
@@ -49,7 +49,7 @@ def test_values_are_a_mean_at_own_decisions_and_a_sum_at_the_others(twin):
 def test_discounts_go_by_sign_and_the_floor_comes_last(twin):
     ops, table, read = twin
     regrets = table([[0, 4, 4, -4, 0, 0], [0, -4, -40, 4, 0, 0]])
-    tables, update = Tables(regrets, None, table(STRATEGY)), Update(0.5, 0.25, -5.5, True, 2.0)
+    tables, update = Tables(regrets, None, table(STRATEGY)), RegretRule(0.5, 0.25, -5.5, True, 2.0)
     ops.back_up_and_learn(0, tables, update, table(LEAVES))
     assert [row[1:4] for row in read(regrets)] == [[3, -5, 4], [2, -5.5, 2]]
     assert [row[1:4] for row in read(tables.predicted)] == [[7, -17, 13], [7, -7, 4]]
@@ -104,7 +104,7 @@ def every_operation(device, seed):
     predicts, regrets = bool(rng.integers(2)), table()
     tables = Tables(regrets, table(), table() if predicts else regrets)
     ops.play_and_average(1 - player, tables, 3.0, played := table())
-    update = Update(0.9, 0.5, float(rng.choice([0, -np.inf])), predicts, 0.7)
+    update = RegretRule(0.9, 0.5, float(rng.choice([0, -np.inf])), predicts, 0.7)
     ops.back_up_and_learn(player, tables, update, learned := table())
 
     origins = rng.permuted(np.tile(np.arange(PADDING, 6), (boards, 1)), axis=1)[:, :hands].copy()
@@ -186,7 +186,7 @@ def test_a_step_of_cfr_adds_each_actions_value_less_its_decisions(case):
     regrets, values, expected = case.regrets.copy(), case.leaves.copy(), case.regrets.copy()
     tables, plain = (
         Tables(regrets, np.zeros_like(regrets), regrets),
-        Update(1.0, 1.0, -np.inf, False, 1.0),
+        RegretRule(1.0, 1.0, -np.inf, False, 1.0),
     )
     case.ops.back_up_and_learn(case.player, tables, plain, values)
     for node, children in case.decisions.items():

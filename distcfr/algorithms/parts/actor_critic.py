@@ -47,9 +47,9 @@ def one_pass(
     networks: tuple[str, str], settings: FitSettings, rate_factor: float, **more: Any
 ) -> list[Fit]:
     """Returns both players' fits to one iteration's rows, with the learning rate scaled."""
-    slowed = settings.model_copy(update={"learning_rate": settings.learning_rate * rate_factor})
+    scaled = settings.model_copy(update={"learning_rate": settings.learning_rate * rate_factor})
     return [
-        Fit(name, slowed, warm_start=True, whole=True, in_epochs=True, **more) for name in networks
+        Fit(name, scaled, warm_start=True, whole=True, in_epochs=True, **more) for name in networks
     ]
 
 
@@ -186,7 +186,7 @@ def critic_layout(
     )
 
 
-class Criticism(NamedTuple):
+class CriticOutputs(NamedTuple):
     action_values: Array
     """[D, A] the action values q, for the player who acts."""
     rows: dict[str, Rows]
@@ -200,7 +200,7 @@ def run_critic(
     bonuses: Array,
     trace_decay: float,
     payoff_scale: float,
-) -> Criticism:
+) -> CriticOutputs:
     """Returns the critics' action values for the episodes, and the rows that train the critics.
 
     If only one player is among the `learners`, the other's decisions are skipped.
@@ -231,7 +231,7 @@ def run_critic(
         }
         for critic, rows in decisions.items()
     }
-    return Criticism(values, critics_rows)
+    return CriticOutputs(values, critics_rows)
 
 
 @kernel

@@ -7,6 +7,7 @@ from distcfr.algorithms.parts.backend_protocol import Backend, EngineBackends
 from distcfr.algorithms.parts.settings import NeuralSettings
 from distcfr.base.arrays import Array
 from distcfr.games.batched.interface import BatchedGame
+from distcfr.games.families import engine_backends
 from distcfr.games.game import Game
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.registry import PERCEPTRON, network_kind
@@ -16,26 +17,28 @@ from distcfr.policies.networks import MixturePolicy, NetworkPolicy
 
 
 def backend_of(game: Game, settings: NeuralSettings) -> Backend:
-    if settings.backend == "tree":
-        return _TreeBackend(game, settings.network)
-    if settings.backend == "openspiel":
-        return _OpenSpielBackend(game, settings.network)
-    if settings.backend == "replica":
-        return _VectorizedBackend(game, settings.network)
+    if settings.backend not in engine_backends():
+        return _TensorBackend(game, settings.backend, settings.network)
     game.require_engine(settings.backend)
     return EngineBackends.required_of(game.rules.family).backend(game.rules, settings)
 
 
 @dataclasses.dataclass(frozen=True)
-class _OpenSpielBackend(Backend):
-    """Plays on OpenSpiel's states. Networks read its information-state tensor."""
+class _TensorBackend(Backend):
+    """Plays on the compiled tree, on OpenSpiel's states, or on a family's vectorized game.
+
+    The networks and the policies are the same for all three.
+    """
 
     game: Game
+    name: str
     network: NetworkSettings
 
     def batched(self) -> BatchedGame:
+        if self.name == "replica":
+            return self.game.on_vectorized_game()
         self.game.check_features()
-        return self.game.on_states()
+        return self.game.on_tree() if self.name == "tree" else self.game.on_states()
 
     def architecture(self) -> Architecture:
         self.game.warn_of_inputs()
@@ -59,21 +62,6 @@ class _OpenSpielBackend(Backend):
         }
 
     def _records(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The encoding and the architecture as a policy file holds them."""
+        """Returns the encoding and the architecture as a policy file holds them."""
         kind = {} if self.network.kind == PERCEPTRON else {"kind": self.network.kind}
         return dataclasses.asdict(self.game.encoding), {**self._sizes(), **kind}
-
-
-class _TreeBackend(_OpenSpielBackend):
-    """Plays on the compiled tree, with the networks and policies of `_OpenSpielBackend`."""
-
-    def batched(self) -> BatchedGame:
-        self.game.check_features()
-        return self.game.on_tree()
-
-
-class _VectorizedBackend(_OpenSpielBackend):
-    """Plays on a family's vectorized game, with the same networks and policies as on states."""
-
-    def batched(self) -> BatchedGame:
-        return self.game.on_vectorized_game()

@@ -47,7 +47,7 @@ def history_defaults(game: Game, choices: Choices, bootstraps: bool) -> dict[str
 
 def history_layout(settings: HistoryValueSettings, *more_networks: str) -> Layout:
     networks, replays = (*REGRET, *more_networks, VALUE, *AVERAGE), {VALUE: settings.value.capacity}
-    # The ring gets both players' moves in both turns.
+    # The ring gets both players' moves in both players' updates.
     filling = inflows(REGRET + AVERAGE) | {VALUE: Inflow(rate=4)}
     return Layout(networks, REGRET + AVERAGE, replays, of_histories=(VALUE,), inflows=filling)
 

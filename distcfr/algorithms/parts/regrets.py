@@ -95,7 +95,7 @@ def sample_regrets(
 def deep_cfr_iteration(
     workers: Workers, settings: RegretSettings, game: Game, weight: float, keeps_strategies: bool
 ) -> None:
-    """Deep CFR, Algorithm 1: each player samples, and is then fitted to all samples so far."""
+    """Samples each player in turn, and fits them to all samples so far (Deep CFR, Algorithm 1)."""
     for player in (0, 1):
         row_builder = RowBuilder(
             player, game.rules.payoff_scale, weight, weight if keeps_strategies else None

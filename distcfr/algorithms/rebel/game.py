@@ -6,11 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyspiel
 
-from distcfr.algorithms.rebel.stage import (
-    Cards,
-    Infoset,
-    SearchStage,
-)
+from distcfr.algorithms.rebel.stage import Cards, Infoset, SearchStage
 from distcfr.base.arrays import Array
 from distcfr.games.family import FamilyPart
 

@@ -21,7 +21,7 @@ class Board(NamedTuple):
     first_attempt_feature: int
     """From here on the tensor has a one-hot cell for each of the player's attempts, in order."""
     symmetries: Array
-    """[G, cells] the ways to turn or mirror the board that change no outcome."""
+    """[G, cells] the ways to rotate or mirror the board that change no outcome."""
 
 
 @functools.cache
@@ -29,15 +29,15 @@ def tic_tac_toe(is_abrupt: bool) -> Board:
     grid = np.arange(9).reshape(3, 3)
     lines = np.array([*grid, *grid.T, grid.diagonal(), np.fliplr(grid).diagonal()])
     wins = np.any(members(np.arange(2**9), 9)[:, lines].all(axis=2), axis=1)
-    turned = [np.rot90(side, turns).ravel() for side in (grid, grid.T) for turns in range(4)]
+    rotated = [np.rot90(side, times).ravel() for side in (grid, grid.T) for times in range(4)]
     # The tensor has a plane for empty cells, then for player 1's stones, then for player 0's.
     cell_features = 9 * np.array([[2], [1], [0]]) + np.arange(9)
-    return Board(9, is_abrupt, np.stack([wins, wins]), cell_features, 27, np.array(turned))
+    return Board(9, is_abrupt, np.stack([wins, wins]), cell_features, 27, np.array(rotated))
 
 
 @functools.cache
 def hex_board(rows: int, columns: int, is_abrupt: bool) -> Board:
-    """Player 0 joins the top to the bottom, and player 1 the left to the right."""
+    """Returns a board on which player 0 joins top and bottom, and player 1 left and right."""
     cells = np.arange(rows * columns)
     stones = members(np.arange(2 ** len(cells)), len(cells)).reshape(-1, rows, columns)
     wins = np.stack([_joins_top_to_bottom(stones), _joins_top_to_bottom(stones.swapaxes(1, 2))])
@@ -48,7 +48,7 @@ def hex_board(rows: int, columns: int, is_abrupt: bool) -> Board:
 
 
 def members(sets: Array, cells: int) -> Array:
-    """[..., cells] whether each set has each cell."""
+    """Returns [..., cells] whether each set has each cell."""
     return np.asarray(sets[..., None] & (1 << np.arange(cells)).astype(sets.dtype) != 0)
 
 

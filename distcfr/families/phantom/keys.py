@@ -26,7 +26,7 @@ def under_symmetry(board: Board, keys: Array, symmetry: int) -> Array:
 
 
 def decode(board: Board, keys: Array) -> tuple[Array, Array]:
-    """OpenSpiel's information-state tensors, and the legal actions."""
+    """Returns OpenSpiel's information-state tensors for these keys, and the legal actions."""
     tensors = np.zeros((len(keys), tensor_size(board)), np.float32)
     legal = np.ones((len(keys), board.cells), bool)
     _decode(board.cell_features, board.first_attempt_feature, keys, tensors, legal)
@@ -34,7 +34,7 @@ def decode(board: Board, keys: Array) -> tuple[Array, Array]:
 
 
 def encode(board: Board, tensors: Array) -> Array:
-    """The keys that `decode` to these tensors."""
+    """Returns the keys that `decode` to these tensors."""
     attempts = tensors[:, board.first_attempt_feature :].reshape(-1, board.cells, board.cells) > 0
     cells = attempts.argmax(axis=2)
     owners = np.take_along_axis(tensors[:, board.cell_features[1]] > 0, cells, axis=1)

@@ -44,11 +44,11 @@ class Trie(NamedTuple):
     keys: Array
 
 
-class _Level(NamedTuple):
+class _Depth(NamedTuple):
     """A player's information sets after one number of attempts."""
 
     parents: Array
-    """Each information set's parent sequence, counted from the first sequence of the level before.
+    """Each information set's parent sequence, counted from the first sequence of the depth before.
     """
     tried: Array
     keys: Array
@@ -57,20 +57,20 @@ class _Level(NamedTuple):
 
 
 def build_trie(board: Board) -> tuple[Trie, list[tuple[int, range]]]:
-    """Returns the trie, and each level's player and range of information sets."""
+    """Returns the trie, and the player and the range of information sets at each depth."""
     parents, successors = [], [np.full((EMPTY_SEQUENCES, 2), -1, np.int32)]
-    tried, all_keys, levels = [], [], []
+    tried, all_keys, by_depth = [], [], []
     first_infoset, infosets, sequences = [0], 0, EMPTY_SEQUENCES
     for player in (0, 1):
         first_parent = player
-        for level in _levels(board, player):
-            levels.append((player, range(infosets, infosets := infosets + len(level.keys))))
-            parents.append(first_parent + level.parents)
-            numbers = infosets - 1 + level.goes_on.cumsum(dtype=np.int32).reshape(-1, 2)
-            successors.append(np.where(level.goes_on, numbers, -1))
-            tried.append(level.tried)
-            all_keys.append(level.keys)
-            first_parent, sequences = sequences, sequences + len(level.goes_on)
+        for group in _depths(board, player):
+            by_depth.append((player, range(infosets, infosets := infosets + len(group.keys))))
+            parents.append(first_parent + group.parents)
+            numbers = infosets - 1 + group.goes_on.cumsum(dtype=np.int32).reshape(-1, 2)
+            successors.append(np.where(group.goes_on, numbers, -1))
+            tried.append(group.tried)
+            all_keys.append(group.keys)
+            first_parent, sequences = sequences, sequences + len(group.goes_on)
         first_infoset.append(infosets)
 
     all_tried = np.concatenate(tried)
@@ -78,7 +78,9 @@ def build_trie(board: Board) -> tuple[Trie, list[tuple[int, range]]]:
     numbering = SequenceTrie(
         np.array(first_infoset, np.uint32), choices.cumsum(dtype=np.uint32), np.concatenate(parents)
     )
-    return Trie(numbering, np.concatenate(successors), all_tried, np.concatenate(all_keys)), levels
+    return Trie(
+        numbering, np.concatenate(successors), all_tried, np.concatenate(all_keys)
+    ), by_depth
 
 
 def count_trie(board: Board) -> tuple[int, int]:
@@ -103,10 +105,10 @@ def count_trie(board: Board) -> tuple[int, int]:
     return infosets, sequences
 
 
-def _levels(board: Board, player: int) -> Iterator[_Level]:
+def _depths(board: Board, player: int) -> Iterator[_Depth]:
     may_act = _may_act(board, player)
     own, found = np.zeros((2, 1), np.uint16)  # The player's stones, and those that they have hit.
-    parents, level_keys = np.zeros(1, np.uint32), np.zeros((1, keys.key_bytes(board)), np.uint8)
+    parents, group_keys = np.zeros(1, np.uint32), np.zeros((1, keys.key_bytes(board)), np.uint8)
     for attempts in itertools.count():
         infosets, cells = np.nonzero(members(~(own | found), board.cells))
         cell = (1 << cells).astype(np.uint16)
@@ -115,19 +117,21 @@ def _levels(board: Board, player: int) -> Iterator[_Level]:
         goes_on = may_act[own_after, found_after]
         if player == attempts == 0:
             goes_on[:, FAILED] = False
-        yield _Level(parents, own | found, level_keys, goes_on)
+        yield _Depth(parents, own | found, group_keys, goes_on)
 
         sequences, outcomes = np.nonzero(goes_on)
         if len(sequences) == 0:
             return
         own, found, parents = own_after[goes_on], found_after[goes_on], sequences.astype(np.uint32)
-        level_keys = level_keys[infosets[sequences]]
-        level_keys[:, attempts] = keys.attempt_bytes(cells[sequences], player ^ outcomes)
+        group_keys = group_keys[infosets[sequences]]
+        group_keys[:, attempts] = keys.attempt_bytes(cells[sequences], player ^ outcomes)
 
 
 def _may_act(board: Board, player: int) -> Array:
-    """[2^cells, 2^cells] whether it can be the turn of a player with these stones of their own,
-    who has found these of the opponent's: whether the opponent can have enough, and no win."""
+    """Returns [2^cells, 2^cells] whether it can be the player's turn, by own and found stones.
+
+    It can if the opponent may hold the right number of stones, and neither player has won.
+    """
     sets = np.arange(2**board.cells)
     own, found, sizes = sets[:, None], sets[None, :], np.bitwise_count(sets)
     # In an abrupt game the opponent may have failed on every stone that the player has placed.
@@ -144,15 +148,15 @@ class BoardForm(MatrixFreeForm):
         self._board = board
         of_the_largest = 200.0 if board.is_abrupt else 20.0
         # The information sets are about as many as the orders in which the cells can be tried.
-        shrinking = math.factorial(board.cells) / math.factorial(MOST_CELLS)
-        self.core_seconds = of_the_largest * shrinking
+        relative_size = math.factorial(board.cells) / math.factorial(MOST_CELLS)
+        self.core_seconds = of_the_largest * relative_size
 
     @property
     def sequences(self) -> SequenceTrie:
         return self._built[0].sequences
 
     @property
-    def levels(self) -> list[tuple[int, range]]:
+    def by_depth(self) -> list[tuple[int, range]]:
         return self._built[1]
 
     def evaluation_bytes(self) -> int:

@@ -1,4 +1,4 @@
-"""The batched interface on a compiled tree. A state is a node, and a key is an infoset's number."""
+"""The batched game on a compiled tree: a state is a node, and a key an information set's number."""
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class TreeHistories:
 
 @kernel
 def _encoded_moves(nodes: Nodes, move_encoding: MoveEncoding, ends: Array) -> Array:
-    """[B, move_encoding.size] the features of the moves that lead to each node."""
+    """Returns [B, move_encoding.size] the features of the moves that lead to each node."""
     marks = np.zeros((len(ends), move_encoding.size), np.uint8)
     for row, end in enumerate(ends):
         turns, deals, node = 0, 0, end

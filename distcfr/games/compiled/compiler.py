@@ -28,7 +28,7 @@ from distcfr.games.encoding import Encoding, fingerprint
 from distcfr.games.leaks import same_tensor
 from distcfr.games.observations import Sequences
 from distcfr.games.playouts import GameSize, playouts
-from distcfr.games.rules import Rules, imperfect_recall, not_zero_sum
+from distcfr.games.rules import Rules
 
 MAX_HISTORIES = 3_000_000
 MAX_INFOSET_BYTES = 400 * 2**20
@@ -157,7 +157,7 @@ class _Compiler:
         known: _Infoset | None = self.infosets[player].get(name)
         if known is not None:
             if known.after != after or known.actions != actions:
-                raise imperfect_recall(self.rules, name)
+                raise _imperfect_recall(self.rules, name)
             if self.may_leak and self.leaking_nodes is None:
                 (tensor,) = self.read_tensors([state], [player])
                 if not same_tensor(tensor, known.tensor):
@@ -220,8 +220,8 @@ class _Compiler:
         inner, player, infoset, first, count = np.array(self.inner, np.int32).reshape(-1, 5).T
         outcome, first_payoff, second_payoff = np.array(self.outcomes).reshape(-1, 3).T
         sums = first_payoff + second_payoff
-        if not same_sum(sums.min(), sums.max(), self.rules.payoff_scale):
-            raise not_zero_sum(self.rules, sums.min(), sums.max())
+        if not _same_sum(sums.min(), sums.max(), self.rules.payoff_scale):
+            raise _not_zero_sum(self.rules, sums.min(), sums.max())
 
         def scatter(where: Array, values: Array, otherwise: int, dtype: type) -> Array:
             column: Array = np.full(size, otherwise, dtype)
@@ -245,8 +245,8 @@ def cached_tree(rules: Rules) -> Tree | None:
 
     A cache that is damaged or cannot be written only costs time.
     """
-    if rules.pin is not None:
-        return rules.pin.tree
+    if rules.hashed is not None:
+        return rules.hashed.tree
     if rules.is_python or rules.efg is not None or "python_" in rules.identity:
         return compile_tree(rules)
     key = hashlib.sha256(f"{_LAYOUT} {version('open_spiel')} {rules.identity}".encode()).hexdigest()
@@ -273,7 +273,7 @@ def estimate_size(rules: Rules) -> GameSize:
     """
     trusts_strings = not (rules.goes_by_observations or rules.family.string_fault)
     if trusts_strings and (name := rules.forgetful_state) is not None:
-        raise imperfect_recall(rules, name)
+        raise _imperfect_recall(rules, name)
     histories, traversal, decisions, sums = 0.0, [0.0, 0.0], 0, list[float]()
     for ending, steps in playouts(rules.game):
         width, own_width = 1.0, [1.0, 1.0]
@@ -286,10 +286,25 @@ def estimate_size(rules: Rules) -> GameSize:
             width *= len(actions)
         histories += width
         sums.append(sum(ending.returns()))
-        if not same_sum(sums[-1], sums[0], rules.payoff_scale):
-            raise not_zero_sum(rules, sums[0], sums[-1])
+        if not _same_sum(sums[-1], sums[0], rules.payoff_scale):
+            raise _not_zero_sum(rules, sums[0], sums[-1])
     return GameSize(histories / len(sums), max(traversal) / len(sums), decisions / len(sums))
 
 
-def same_sum(one: float, other: float, payoff_scale: float) -> bool:
+def _not_zero_sum(rules: Rules, one_sum: float, other_sum: float) -> InputError:
+    return InputError(
+        f"{rules.name} is not two-player zero-sum: its payoffs add to {one_sum:g} in one "
+        f"outcome and to {other_sum:g} in another."
+    )
+
+
+def _imperfect_recall(rules: Rules, information_state: str) -> InputError:
+    return InputError(
+        f"{rules.name} has imperfect recall: a player reaches the information state "
+        f"{information_state[:80]!r} after different decisions of their own, or with different "
+        "legal actions. Regret minimization and best responses need perfect recall."
+    )
+
+
+def _same_sum(one: float, other: float, payoff_scale: float) -> bool:
     return math.isclose(one, other, abs_tol=1e-9 * payoff_scale)

@@ -103,7 +103,7 @@ class Tree:
         return {key: number for number, key in enumerate(zip(players, self.names, strict=True))}
 
     def history(self, node: int) -> list[int]:
-        """The actions that lead from the root to `node`."""
+        """Returns the actions that lead from the root to `node`."""
         actions = []
         while node:
             actions.append(int(self.nodes.action[node]))
@@ -133,7 +133,7 @@ class Tree:
         return replace(self, features=encoding.features(raw), encoding=encoding)
 
     def replay(self, game: pyspiel.Game, node: int) -> pyspiel.State:
-        """The state at `node` of the game that this tree was compiled from."""
+        """Returns the state at `node` of the game that this tree was compiled from."""
         state = game.new_initial_state()
         for action in self.history(node):
             state.apply_action(action)

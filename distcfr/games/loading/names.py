@@ -27,7 +27,7 @@ from distcfr.games.loading.game_strings import (
 )
 from distcfr.games.loading.python_games import load_python_game, names_python_game
 from distcfr.games.observations import has_observations
-from distcfr.games.rules import Pin, Rules, efg_rules, is_users_class
+from distcfr.games.rules import HashedRules, Rules, efg_rules, is_users_class
 
 _MOST_FILE_BYTES = 2**22
 _MOST_ACTIONS = 1_000_000
@@ -53,7 +53,7 @@ def load_rules(game: PathLike | pyspiel.Game) -> Rules:
     name = os.fspath(game).strip()
     if name not in presets() and name.partition("(")[0] not in pyspiel.registered_names():
         if names_python_game(name):
-            return pinned(_checked(Rules(*load_python_game(name))), is_stored=False)
+            return _with_digest(_checked(Rules(*load_python_game(name))), is_stored=False)
         endings = [*_GAMBIT_ENDINGS, *(e for n in notations() for e in n.file_endings)]
         if os.path.splitext(name)[1].lower() in endings or os.path.isfile(name):
             return _of_file(Location.of(name))
@@ -84,8 +84,8 @@ def _of_string(name: str, notes: tuple[str, ...] = ()) -> Rules:
     # Some games forget their parameters once they are loaded. For example, nfg_game forgets its
     # file.
     has_forgotten = "=" in name and not is_loaded_by_its_string(rules)
-    needs_pin = has_forgotten or depends_on_more_than_its_string(game)
-    return pinned(rules, is_stored=True) if needs_pin else rules
+    needs_digest = has_forgotten or depends_on_more_than_its_string(game)
+    return _with_digest(rules, is_stored=True) if needs_digest else rules
 
 
 def _of_object(game: pyspiel.Game) -> Rules:
@@ -97,8 +97,8 @@ def _of_object(game: pyspiel.Game) -> Rules:
     rules = _checked(Rules(str(game), game))
     if not is_loaded_by_its_string(rules):
         # The angle brackets ensure that the name can never load a different game.
-        return pinned(dataclasses.replace(rules, name=f"<{game}>"), is_stored=True)
-    return pinned(rules, is_stored=True) if depends_on_more_than_its_string(game) else rules
+        return _with_digest(dataclasses.replace(rules, name=f"<{game}>"), is_stored=True)
+    return _with_digest(rules, is_stored=True) if depends_on_more_than_its_string(game) else rules
 
 
 def _of_file(file: Location) -> Rules:
@@ -109,7 +109,7 @@ def _of_file(file: Location) -> Rules:
     if ending == ".efg":
         return _checked(efg_rules(str(file), *read_efg(text, str(file))))
     if ending == ".nfg":
-        return pinned(_checked(Rules(str(file), read_nfg(text, str(file)))), is_stored=True)
+        return _with_digest(_checked(Rules(str(file), read_nfg(text, str(file)))), is_stored=True)
     for notation in notations():
         if notation.recognizes(text):
             # From here on the game is named by its string, so a run does not depend on the file.
@@ -146,8 +146,8 @@ def _checked(rules: Rules) -> Rules:
     return rules
 
 
-def pinned(rules: Rules, is_stored: bool) -> Rules:
-    """Returns the rules with a `Pin`, which holds their hash and their tree, if there is one.
+def _with_digest(rules: Rules, is_stored: bool) -> Rules:
+    """Returns the rules with their hash, and with their tree if the game compiles.
 
     With `is_stored`, runs and policies keep a copy of that tree.
     """
@@ -155,7 +155,7 @@ def pinned(rules: Rules, is_stored: bool) -> Rules:
         tree = compile_tree(rules) if may_compile(estimate_size(rules)) else None
         digest = playout_digest(rules.game) if tree is None else tree_digest(tree)
     has_copy = is_stored and tree is not None and not rules.goes_by_observations
-    return dataclasses.replace(rules, pin=Pin(digest, tree, has_copy))
+    return dataclasses.replace(rules, hashed=HashedRules(digest, tree, has_copy))
 
 
 def depends_on_more_than_its_string(game: pyspiel.Game) -> bool:

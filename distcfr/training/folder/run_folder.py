@@ -118,7 +118,7 @@ class RunFolder:
         notes = list(dict.fromkeys([*notes, *(" ".join(n.split()) for n in rules.all_notes)]))
         # The game's record is written first, so that no config exists without it. A stale record
         # from an interrupted start therefore has to be replaced.
-        if rules.pin is not None or self.game.is_file():
+        if rules.hashed is not None or self.game.is_file():
             self.game.write(packing.seal("game", _GAME_VERSION, game_record(rules)))
         settings = saved_config_text(config)
         self.config.write(("".join(f"# Note: {note}\n" for note in notes) + settings).encode())
@@ -141,7 +141,7 @@ class RunFolder:
             if not would_run_new_code(str(game).strip()):
                 return load_rules(game).identity == rules.identity
         # The game's file may have moved. A checkpoint records the rules, and is compared later.
-        return (rules.pin is not None or rules.efg is not None) and self.has_checkpoints()
+        return (rules.hashed is not None or rules.efg is not None) and self.has_checkpoints()
 
 
 def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:

@@ -37,7 +37,7 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
             "ray" if on_cluster else _faster_runner(config, run_spec, cluster.nodes[0].cores)
         )
         if runner == "ray" and config.method.backend == "openspiel":
-            config.game.rules.require_travel()
+            config.game.rules.require_picklable()
         workload = _workload(config, run_spec)
         # If a GPU made this run faster, the run's defaults would already have chosen it.
         if workload.can_sample_on_gpus and run.device == "auto":
@@ -129,7 +129,7 @@ def _faster_runner(config: Config, run_spec: RunSpec, cores: float) -> Literal["
     use several cores.
     """
     gains = run_spec.game.holds_gil and cores > 1
-    return "ray" if gains and config.game.rules.can_travel else "inline"
+    return "ray" if gains and config.game.rules.is_picklable else "inline"
 
 
 def _workload(config: Config, run_spec: RunSpec) -> Workload:

@@ -9,7 +9,7 @@ from open_spiel.python.policy import Policy, UniformRandomPolicy
 import distcfr
 from distcfr.evaluation.matrix_free_values import best_response_values
 from distcfr.families.phantom.board import hex_board, tic_tac_toe
-from distcfr.families.phantom.matrix_free_form import _levels, build_trie, count_trie
+from distcfr.families.phantom.matrix_free_form import _depths, build_trie, count_trie
 from distcfr.sampling.strategies import softmax
 
 
@@ -79,7 +79,7 @@ def test_a_mixture_is_evaluated_as_it_plays():
 
 
 def counts(board):
-    return [sum(len(level.keys) for level in _levels(board, player)) for player in (0, 1)]
+    return [sum(len(group.keys) for group in _depths(board, player)) for player in (0, 1)]
 
 
 def test_the_information_sets_are_as_many_as_published():

@@ -198,7 +198,7 @@ def sampled_rows(game, device):
     # Half of it is softmax, so that play reaches every decision.
     matching = at(lambda *both: (regret_matching(*both, True) + softmax(*both)) / 2)
     advantages, strategies, _ = batched.traverse_ranges(matching, 1, sample)
-    gradients, responders, _ = batched.meet_responders(at(softmax), matching, sample)
+    gradients, responders, _ = batched.sample_gradients(at(softmax), matching, sample)
     for visits in (advantages, strategies, *gradients.values(), *responders.values()):
         rows = merge_rows(
             dict(zip(("keys", "targets", "weights"), map(device.get, visits), strict=True))

@@ -21,7 +21,13 @@ from distcfr.base.devices import Device, DeviceArray
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.sampled_boards import SampledBoards, sample_boards
 from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.sampling.ranges import Gradients, RangeSample, StrategyAt, even_draws, thinned
+from distcfr.sampling.ranges import (
+    Gradients,
+    RangeSample,
+    StrategyAt,
+    even_draws,
+    importance_sampled,
+)
 from distcfr.sampling.settings import chunk_sizes
 from distcfr.sampling.traversal import Traversals, Visits, join_visits
 
@@ -48,7 +54,7 @@ class RangeHoldem(BatchedHoldem):
         advantages, strategies, nodes = zip(*parts, strict=True)
         return Traversals(join_visits(advantages), join_visits(strategies), sum(nodes))
 
-    def meet_responders(
+    def sample_gradients(
         self, policy_at: StrategyAt, responders_at: StrategyAt, sample: RangeSample
     ) -> Gradients:
         parts = [
@@ -194,7 +200,7 @@ def gradients_on(
         gradients = tree.as_rows(play.gradient)
         boards.reduce_board_noise(player, gradients)
         draws = even_draws(gradients.shape[:-1], rng, tree.device)
-        of_policy[player] = boards.visits(player, *thinned(gradients, draws))
+        of_policy[player] = boards.visits(player, *importance_sampled(gradients, draws))
         regrets = tree.regrets(responder, play.responder_values, earlier_blocks)
         of_responders[responder] = advantage_visits(boards, responder, regrets, play.reach, rng)
     return Gradients(of_policy, of_responders, 4 * boards.cells)

@@ -14,7 +14,7 @@ from distcfr.base.devices import Device
 from distcfr.families.poker.public_tree.showdown import Range, write_terminal_values
 from distcfr.families.poker.rules.positions import Payoffs
 from distcfr.families.poker.search.boards import Board, pair_matrices
-from distcfr.public_tree.ops import Tables, Update
+from distcfr.public_tree.ops import RegretRule, Tables
 from distcfr.public_tree.ops_numba import NumbaOps, back_up_and_learn, play_and_average
 from distcfr.public_tree.stage import range_ops
 from distcfr.public_tree.tree import PublicTree
@@ -78,8 +78,8 @@ def _solve_on(device: Device, last: LastRound, beliefs: Array, steps: int) -> Ar
         ops.play_and_average(1 - player, tables, (done + 1.0) ** _GAMMA, walked)
         for nodes, amounts, matrices in ends:
             walked[:, nodes] = amounts * (walked[:, nodes] @ matrices[player])
-        update = Update(discount(done, _ALPHA), _KEEP_NEGATIVE, -np.inf, False, 0.0)
-        ops.back_up_and_learn(player, tables, update, walked)
+        rule = RegretRule(discount(done, _ALPHA), _KEEP_NEGATIVE, -np.inf, False, 0.0)
+        ops.back_up_and_learn(player, tables, rule, walked)
     return device.get(average)
 
 
@@ -99,6 +99,6 @@ def _solve(
         write_terminal_values(
             payoffs, hole_cards, ends, ends, player, hands, hands, by_node, by_node
         )
-        update = Update(discount(done, _ALPHA), _KEEP_NEGATIVE, -np.inf, False, 0.0)
-        back_up_and_learn(actors, children, player, regrets, regrets, update, walked, totals)
+        rule = RegretRule(discount(done, _ALPHA), _KEEP_NEGATIVE, -np.inf, False, 0.0)
+        back_up_and_learn(actors, children, player, regrets, regrets, rule, walked, totals)
     return average
