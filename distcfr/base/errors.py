@@ -32,6 +32,10 @@ class TrainingError(DistcfrError, RuntimeError):
     """A run that had started cannot go on. The command line exits with 1."""
 
 
+class ProtocolError(DistcfrError, RuntimeError):
+    """Another program cannot be reached, or broke its protocol. The command line exits with 1."""
+
+
 class StorageError(DistcfrError, OSError):
     """A file system failed or refused. It never means that a file is absent."""
 

@@ -165,11 +165,14 @@ def match(
         typer.Option(help="Lower the variance by AIVAT. By default, only for search on an engine."),
     ] = None,
     device: options.Device = None,
+    log: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write the hands to this .phhs file.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Play two policies against each other, in both seats on the same deals."""
     sampling: dict[str, Any] = {"hands": hands, "seed": seed, "aivat": aivat}
-    result = distcfr.match(first, second, game, device=device, **sampling)
+    result = distcfr.match(first, second, game, device=device, log=log, **sampling)
     print(_as_json(result) if as_json else describe_match(result, first))
 
 
@@ -184,11 +187,29 @@ def play(
         int | None, typer.Option(metavar="0|1", min=0, max=1, help="By default, seats alternate.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Repeats the same deals.")] = None,
+    dealer: Annotated[
+        str | None,
+        typer.Option(
+            "--acpc", metavar="HOST:PORT", help="Let the policy play at a dealer of this protocol."
+        ),
+    ] = None,
+    dealer_game: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="The dealer's game definition, to check and seat by."),
+    ] = None,
 ) -> None:
-    """Play against a policy yourself."""
+    """Play against a policy yourself, or let it play at a dealer program."""
     from distcfr.cli.play import Table
 
-    Table(distcfr.load_policy(policy, game), seed).play(hands, seat)
+    if dealer is None and dealer_game is not None:
+        raise distcfr.InputError("--dealer-game is for play at a dealer, and none is named.")
+    if dealer is not None and seat is not None:
+        raise distcfr.InputError("The dealer chooses the seats. Leave out --seat.")
+    table = Table(distcfr.load_policy(policy, game), seed)
+    if dealer is None:
+        table.play(hands, seat)
+    else:
+        table.play_at_dealer(dealer, dealer_game, hands, policy)
 
 
 @app.command()

@@ -1,11 +1,17 @@
-"""Lets a person play against a policy in the terminal."""
+"""Lets a person play against a policy in the terminal, or the policy play at a dealer."""
 
+import contextlib
 import itertools
 import random
 import re
 import sys
 
+import numpy as np
+
 from distcfr.base.errors import shortened
+from distcfr.cli.display import describe_match
+from distcfr.evaluation.interchange import Interchange
+from distcfr.evaluation.match import match_of_hands
 from distcfr.games.game import open_game
 from distcfr.games.narration import Sizes
 from distcfr.policies.agents import GameWithPerson
@@ -41,6 +47,24 @@ class Table:
         except (EOFError, KeyboardInterrupt):
             _say("")
         _say(f"Final score: {total:+g} after {played} hand(s).")
+
+    def play_at_dealer(self, address: str, game: str | None, hands: int | None, name: str) -> None:
+        """Lets the policy play `hands` hands, or until the dealer or Ctrl-C ends the match.
+
+        The finished hands are reported even if the match ends in an error.
+        """
+        rules, winnings = self._policy.rules, list[float]()
+        interchange = Interchange.for_game(rules, "Play at a dealer")
+        played = interchange.play_at_dealer(self._policy, address, game, self._seed)
+        try:
+            with contextlib.suppress(KeyboardInterrupt):
+                for won in itertools.islice(played, hands):
+                    winnings.append(won)
+        finally:
+            if winnings:
+                _say(f"Final score: {sum(winnings):+.0f} after {len(winnings):,} hand(s).")
+            if len(winnings) > 1:  # One hand has no standard error.
+                _say(describe_match(match_of_hands(rules, np.array(winnings)), name))
 
     def _hand(self, number: int, seat: int) -> float:
         game = GameWithPerson(self._policy, seat, self._seed, number)

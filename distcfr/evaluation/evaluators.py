@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from distcfr.base.arrays import Array
 from distcfr.base.threads import ParallelMap
+from distcfr.evaluation.interchange import HandLog
 from distcfr.games.family import FamilyPart
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy, SavedPolicy
@@ -46,7 +47,14 @@ class Evaluators(FamilyPart, ABC):
         """Returns [deals] a local best response's winnings from the policy, summed over seats."""
 
     @abstractmethod
-    def aivat(self, first: EnginePolicy, second: EnginePolicy, deals: int, seed: int) -> Array:
+    def aivat(
+        self,
+        first: EnginePolicy,
+        second: EnginePolicy,
+        deals: int,
+        seed: int,
+        hand_log: HandLog | None,
+    ) -> Array:
         """Returns [2, deals] the winnings of `first`, averaged over both seats.
 
         Row 0 has AIVAT's estimates, and row 1 the actual payoffs.

@@ -1,8 +1,10 @@
 """Plays two policies against each other. Each deal is played twice, with the seats swapped."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyspiel
 from open_spiel.python.policy import Policy
 
 from distcfr.base.arrays import Array
@@ -11,6 +13,7 @@ from distcfr.base.seeding import stream
 from distcfr.base.threads import ParallelMap
 from distcfr.defaults.sampler import round_count
 from distcfr.evaluation.evaluators import Evaluators, deals_for, standard_error, with_unit
+from distcfr.evaluation.interchange import HandLog
 from distcfr.evaluation.on_states import (
     AivatCorrection,
     Bots,
@@ -50,25 +53,40 @@ class Match:
     raw_stderr: float | None = None
 
 
-def play_match(first: Policy, second: Policy, rules: Rules, hands: int, seed: int) -> Match:
+def play_match(
+    first: Policy,
+    second: Policy,
+    rules: Rules,
+    hands: int,
+    seed: int,
+    hand_log: HandLog | None = None,
+) -> Match:
     deals = deals_for(hands)
     if all(isinstance(p, EnginePolicy) and not searches(p) for p in (first, second)):
-        parts = list(enumerate(chunk_sizes(deals, _DEALS_AT_ONCE)))
+        ends = itertools.accumulate(chunk_sizes(deals, _DEALS_AT_ONCE), initial=0)
+        parts = list(enumerate(itertools.starmap(range, itertools.pairwise(ends))))
         as_first, as_second = (
-            np.concatenate([_on_the_engine(seats, seed, *part) for part in parts])
-            for seats in ((first, second), (second, first))
+            np.concatenate(
+                [_on_the_engine((first, second), seat, seed, *part, hand_log) for part in parts]
+            )
+            for seat in (0, 1)
         )
         return _match_of(rules, (as_first.astype(np.float64) - as_second) / 2)
-    paid, _ = on_states((first, second), rules, seed, deals)
+    paid, _ = on_states((first, second), rules, seed, deals, hand_log=hand_log)
     return _match_of(rules, paid)
 
 
 def play_match_with_aivat(
-    first: Policy, second: Policy, game: Game, hands: int, seed: int
+    first: Policy,
+    second: Policy,
+    game: Game,
+    hands: int,
+    seed: int,
+    hand_log: HandLog | None = None,
 ) -> Match:
     rules, deals, evaluators = game.rules, deals_for(hands), Evaluators.of(game.rules.family)
     if evaluators and isinstance(first, EnginePolicy) and isinstance(second, EnginePolicy):
-        estimated, paid = evaluators.aivat(first, second, deals, seed)
+        estimated, paid = evaluators.aivat(first, second, deals, seed, hand_log)
     else:
         advice = "It also works between policies that play on a game's engine."
         tree = game.require_tree("AIVAT's estimate of values", advice)
@@ -78,7 +96,12 @@ def play_match_with_aivat(
         )
         values = history_values(tree, (one, other)), history_values(tree, (other, one))
         paid, correction = on_states(
-            (first, second), rules, seed, deals, lambda seat: AivatCorrection(tree, values[seat])
+            (first, second),
+            rules,
+            seed,
+            deals,
+            lambda seat: AivatCorrection(tree, values[seat]),
+            hand_log,
         )
         estimated = paid - correction
     raw = _match_of(rules, paid)
@@ -86,10 +109,21 @@ def play_match_with_aivat(
 
 
 def play_against_bot(
-    policy: Policy, bots: Bots, rules: Rules, hands: int, seed: int, sign: int
+    policy: Policy,
+    bots: Bots,
+    rules: Rules,
+    hands: int,
+    seed: int,
+    sign: int,
+    hand_log: HandLog | None = None,
 ) -> Match:
     """Plays the policy against a bot. The result is the bot's winnings if `sign` is -1."""
-    winnings = sign * winnings_from_bot(policy, bots, rules, hands, seed)
+
+    def on_end(deal: int, bots_seat: int, state: pyspiel.State) -> None:
+        if hand_log is not None:
+            hand_log.add_state(deal, bots_seat if sign < 0 else 1 - bots_seat, state)
+
+    winnings = sign * winnings_from_bot(policy, bots, rules, hands, seed, on_end)
     return replace(_match_of(rules, winnings.mean(axis=1)), hands=winnings.size)
 
 
@@ -111,6 +145,11 @@ def wants_aivat(*policies: Policy) -> bool:
 def _match_of(rules: Rules, results: Array) -> Match:
     """Makes a `Match` from the first policy's winnings in each deal, averaged over both seats."""
     return with_unit(Match(float(results.mean()), standard_error(results), 2 * len(results)), rules)
+
+
+def match_of_hands(rules: Rules, winnings: Array) -> Match:
+    """Makes a `Match` from the winnings in hands that each had a deal of their own."""
+    return replace(_match_of(rules, winnings), hands=len(winnings))
 
 
 def searches(*policies: Policy) -> bool:
@@ -139,21 +178,28 @@ def exact_mean(
 
 
 def _on_the_engine(
-    seats: tuple[EnginePolicy, EnginePolicy], seed: int, number: int, count: int
+    policies: tuple[EnginePolicy, EnginePolicy],
+    first_seat: int,
+    seed: int,
+    number: int,
+    deals: range,
+    hand_log: HandLog | None,
 ) -> Array:
-    """Plays `count` games on the engine, and returns player 0's payoffs.
+    """Plays these deals on the engine, and returns player 0's payoffs.
 
-    The engine draws all cards first, so a seed fixes the deals.
+    The first policy has `first_seat`. The engine draws all cards first, so a seed fixes the deals.
     """
 
     def profile(level: Level) -> Array:
         strategy = np.empty(level.legal.shape, np.float32)
-        for seat, policy in enumerate(seats):
+        for seat in (0, 1):
             if len(rows := np.flatnonzero(level.players == seat)):
-                strategy[rows] = policy.on_engine(engine, level, rows)
+                strategy[rows] = policies[seat ^ first_seat].on_engine(engine, level, rows)
         return strategy
 
-    engine = seats[0].engine.batched()
+    engine, count = policies[first_seat].engine.batched(), len(deals)
     sampler, rng = EpisodeSettings(kind="outcome", chunk=count), stream(seed, "match", number)
     forward = forward_pass(engine, profile, sampler, 0, count, rng)
+    if hand_log is not None:
+        hand_log.add_episodes(deals.start, first_seat, forward)
     return final_payoffs(forward, find_successors(forward))

@@ -12,6 +12,7 @@ from open_spiel.python.policy import Policy
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.errors import InputError, first_line
 from distcfr.base.seeding import stream
+from distcfr.evaluation.interchange import HandLog
 from distcfr.games.compiled.tree import Nodes, Tree
 from distcfr.games.playouts import playouts
 from distcfr.games.rules import Rules
@@ -73,6 +74,7 @@ def on_states(
     seed: int,
     deals: int,
     new_correction: NewCorrection = lambda seat: None,
+    hand_log: HandLog | None = None,
 ) -> Array:
     """Returns [2, deals] the first policy's winnings and its AIVAT corrections.
 
@@ -80,7 +82,9 @@ def on_states(
     """
     size = min(getattr(p, "games_at_once", SavedPolicy.games_at_once) for p in policies)
     groups = (range(deals)[n : n + size] for n in range(0, deals, size))
-    played = [_play_together(policies, rules, seed, group, new_correction) for group in groups]
+    played = [
+        _play_together(policies, rules, seed, group, new_correction, hand_log) for group in groups
+    ]
     as_first, as_second = np.concatenate(played, axis=1)
     return np.asarray((as_first - as_second).T / 2)
 
@@ -91,6 +95,7 @@ def _play_together(
     seed: int,
     deals: range,
     new_correction: NewCorrection,
+    hand_log: HandLog | None,
 ) -> Array:
     """Plays each deal twice, with the first policy in seat 0 and then in seat 1.
 
@@ -115,6 +120,9 @@ def _play_together(
         choices = agents[0](turns[0]) | agents[1](turns[1])
         for name, hand in going.items():
             hand.move(choices[name])
+    if hand_log is not None:
+        for (seat, deal), hand in games.items():
+            hand_log.add_state(deal, seat, hand.state)
     return np.array([hand.result() for hand in games.values()]).reshape(2, len(deals), 2)
 
 
@@ -147,24 +155,28 @@ def is_bot(candidate: Any) -> bool:
     return isinstance(candidate, pyspiel.Bot) or is_function
 
 
-def winnings_from_bot(policy: Policy, bots: Bots, rules: Rules, hands: int, seed: int) -> Array:
+def winnings_from_bot(
+    policy: Policy,
+    bots: Bots,
+    rules: Rules,
+    hands: int,
+    seed: int,
+    on_end: Callable[[int, int, pyspiel.State], None],
+) -> Array:
     """Returns the policy's winnings [deals, seats], for each seat in which the bot can play.
 
-    A bot keeps state, so the games are played one at a time.
+    A bot keeps state, so the games are played one at a time. After each, `on_end` gets the deal,
+    the bot's seat and the final state.
     """
     by_seat, agent = _by_seat(bots, rules), agent_of(policy, stream(seed, "agent"), rules)
     if len(by_seat) == 1:
         log.warning("The bot plays only seat %d, so the figure is for that seating.", *by_seat)
-    deals = range(max(2, -(-hands // len(by_seat))))
-    return np.array(
-        [
-            [
-                _play(agent, bot, seat, Hand(rules, f"{seed}/{deal}"), deal)
-                for seat, bot in by_seat.items()
-            ]
-            for deal in deals
-        ]
-    )
+    winnings = np.empty((max(2, -(-hands // len(by_seat))), len(by_seat)))
+    for deal, row in enumerate(winnings):
+        for column, (seat, bot) in enumerate(by_seat.items()):
+            row[column] = _play(agent, bot, seat, hand := Hand(rules, f"{seed}/{deal}"), deal)
+            on_end(deal, seat, hand.state)
+    return winnings
 
 
 def _by_seat(bots: Bots, rules: Rules) -> dict[int, pyspiel.Bot]:

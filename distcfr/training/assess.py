@@ -3,8 +3,9 @@
 import dataclasses
 import logging
 import os
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import pyspiel
 from open_spiel.python.policy import Policy
@@ -13,7 +14,7 @@ from pydantic import Field
 from distcfr.base.devices import HOST
 from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
-from distcfr.base.storage import PathLike
+from distcfr.base.storage import Location, PathLike
 from distcfr.base.threads import ParallelMap, one_by_one, over_threads
 from distcfr.evaluation.exploitability import (
     Evaluation,
@@ -21,6 +22,7 @@ from distcfr.evaluation.exploitability import (
     evaluate_exactly,
     evaluate_locally,
 )
+from distcfr.evaluation.interchange import HandLog, Interchange
 from distcfr.evaluation.match import (
     Match,
     affordable_hands,
@@ -130,17 +132,37 @@ def match(
     seed: int = 0,
     aivat: bool | None = None,
     device: str | None = None,
+    log: PathLike | None = None,
 ) -> Match:
     """Returns what `first` wins from `second` in a hand. Each is a policy as for `evaluate`.
 
     One of them may be an OpenSpiel bot instead, or a function from a seat to a bot. `aivat` reduces
     the variance of each hand's result, at a cost in time. By default it is used where a policy
-    searches on a game's engine. `device` is where the exact mean is computed.
+    searches on a game's engine. `device` is where the exact mean is computed. `log` is a file to
+    which the hands are written, in the format that the game has for them.
     """
     request = _request(hands=hands, seed=seed, aivat=aivat, device=device)
     given = None if game is None else load_rules(game)
+    names = _names_of(first, second)
     if is_bot(first) or is_bot(second):
-        return _match_with_bot(first, second, given, request)
+        rules, count, play = _match_with_bot(first, second, given, request)
+    else:
+        rules, count, play = _match_of_policies(first, second, given, request)
+    if log is None:
+        return play(None)
+    hand_log = Interchange.for_game(rules, "--log").hand_log(names, max(2, count))
+    return _logged(play, hand_log, Location.of(log))
+
+
+class _Pairing(NamedTuple):
+    """A match whose players and game have been checked, and which is still to be played."""
+
+    rules: Rules
+    hands: int
+    play: Callable[[HandLog | None], Match]
+
+
+def _match_of_policies(first: Any, second: Any, given: Rules | None, request: _Request) -> _Pairing:
     if _knows_its_game(first) < _knows_its_game(second):
         second, rules = _with_rules(second, given)
         first, _ = _with_rules(first, rules)
@@ -149,18 +171,47 @@ def match(
         second, _ = _with_rules(second, rules)
     opened = open_game(rules)
     first, second = in_turns(first, opened), in_turns(second, opened)
-    with (place := device_for_policies(request.device, first, second)).failures():
-        exact = exact_mean(
-            first, second, opened, over_threads() if place.is_host else one_by_one, place
-        )
     uses_aivat = wants_aivat(first, second) if request.aivat is None else request.aivat
     is_slow = uses_aivat or searches(first, second)
     count = request.hands or affordable_hands(opened, _SLOW_HANDS if is_slow else _HANDS)
-    if uses_aivat:
-        played = play_match_with_aivat(first, second, opened, count, request.seed)
-    else:
-        played = play_match(first, second, rules, count, request.seed)
-    return dataclasses.replace(played, exact_mean=exact)
+
+    def play(hand_log: HandLog | None) -> Match:
+        with (place := device_for_policies(request.device, first, second)).failures():
+            exact = exact_mean(
+                first, second, opened, over_threads() if place.is_host else one_by_one, place
+            )
+        if uses_aivat:
+            played = play_match_with_aivat(first, second, opened, count, request.seed, hand_log)
+        else:
+            played = play_match(first, second, rules, count, request.seed, hand_log)
+        return dataclasses.replace(played, exact_mean=exact)
+
+    return _Pairing(rules, count, play)
+
+
+def _logged(play: Callable[[HandLog], Match], hand_log: HandLog, file: Location) -> Match:
+    """Plays a match, and then replaces the file with its log."""
+    if not file.path.endswith(hand_log.file_ending) or (file.exists() and not file.is_file()):
+        raise InputError(f"--log needs a file that ends in {hand_log.file_ending}, not {file}.")
+    results = []
+
+    # The match is played once the file is open, so that a place that cannot be written is refused
+    # before the match and not after it.
+    def blocks() -> Iterator[bytes]:
+        results.append(play(hand_log))
+        yield from hand_log.blocks()
+
+    file.save(blocks())
+    return results[0]
+
+
+def _names_of(first: Any, second: Any) -> tuple[str, str]:
+    """Names the sides of a match by their paths. Equal names are numbered, to tell them apart."""
+    one, other = (
+        os.fspath(side) if isinstance(side, str | os.PathLike) else otherwise
+        for side, otherwise in ((first, "first"), (second, "second"))
+    )
+    return (f"{one} (1)", f"{other} (2)") if one == other else (one, other)
 
 
 def _exactly(policy: Policy, rules: Rules, request: _Request) -> Evaluation:
@@ -174,7 +225,7 @@ def _exactly(policy: Policy, rules: Rules, request: _Request) -> Evaluation:
         return evaluate_by_walking(policy, one_by_one, device)
 
 
-def _match_with_bot(first: Any, second: Any, given: Rules | None, request: _Request) -> Match:
+def _match_with_bot(first: Any, second: Any, given: Rules | None, request: _Request) -> _Pairing:
     if is_bot(first) and is_bot(second):
         raise InputError("One side of a match must be a policy. For two bots, use OpenSpiel.")
     if request.aivat:
@@ -183,7 +234,10 @@ def _match_with_bot(first: Any, second: Any, given: Rules | None, request: _Requ
     policy, rules = _with_rules(named, given)
     opened = open_game(rules)
     count = request.hands or affordable_hands(opened, _SLOW_HANDS)
-    return play_against_bot(in_turns(policy, opened), bots, rules, count, request.seed, sign)
+    policy = in_turns(policy, opened)
+    return _Pairing(
+        rules, count, partial(play_against_bot, policy, bots, rules, count, request.seed, sign)
+    )
 
 
 def _request(**given: Any) -> _Request:

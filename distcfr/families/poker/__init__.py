@@ -7,6 +7,7 @@ engine/        dealing, equity, batched play, range sampling, and what networks 
 search/        ReBeL, one betting round at a time
 policies/      policies that can answer for whole ranges
 evaluation/    local best response, AIVAT, charts, exports, and the range explorer
+interchange/   the client for the ACPC protocol, and logs of hands in the PHH format
 
 `holdem_engine.py` offers these parts to the core, `backend.py` and `defaults.py` set up neural
 runs, and `narrator.py` describes a hand to a person. `recognition.py` finds the poker rules of an

@@ -1,14 +1,19 @@
 """What poker offers the core. Kuhn and Leduc poker have no engine, because they compile at once."""
 
 import functools
+from collections.abc import Iterator
 from typing import ClassVar, Self
 
 import pyspiel
 
 from distcfr.algorithms.rebel.game import Searchable, SearchGame
+from distcfr.base.storage import PathLike
+from distcfr.evaluation.interchange import HandLog, Interchange
 from distcfr.families.poker import menu_game  # noqa: F401 (It registers its games.)
 from distcfr.families.poker.evaluation.evaluators import HoldemEvaluators
 from distcfr.families.poker.holdem_engine import HoldemEngine
+from distcfr.families.poker.interchange.acpc_client import Player, play_at_dealer
+from distcfr.families.poker.interchange.phh import PhhLog
 from distcfr.families.poker.narrator import PokerNarrator, Translation
 from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files
 from distcfr.families.poker.policies.players import HABITS, STYLES
@@ -19,6 +24,7 @@ from distcfr.families.poker.rules.holdem import Holdem, holdem_of
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE, Limit
 from distcfr.families.poker.search.game import PokerGame, network_kinds
 from distcfr.games.family import Family, Notation
+from distcfr.policies.base import SavedPolicy
 
 _POLICIES = "distcfr.families.poker.policies"
 _SEARCH_POLICY = "distcfr.families.poker.search.policy"
@@ -78,7 +84,7 @@ def _holdem(
     )
 
 
-class Poker(Family, Searchable):
+class Poker(Family, Searchable, Interchange):
     presets: ClassVar = {
         "kuhn": "kuhn_poker",
         "leduc": "leduc_poker",
@@ -135,6 +141,15 @@ class Poker(Family, Searchable):
     def search_game(self, network_kind: str) -> SearchGame:
         by_rounds = self.engine is not None and network_kind != "perceptron"
         return _search_game(self._holdem, self._translate, network_kind if by_rounds else None)
+
+    def hand_log(self, names: tuple[str, str], most_deals: int) -> HandLog:
+        return PhhLog(self._holdem, names, most_deals)
+
+    def play_at_dealer(
+        self, policy: SavedPolicy, address: str, dealer_game: PathLike | None, seed: int
+    ) -> Iterator[float]:
+        player = Player(policy, self._holdem, self._translate, seed)
+        return play_at_dealer(player, address, dealer_game)
 
 
 def _has_usual_parameters(game: pyspiel.Game, short_name: str) -> bool:

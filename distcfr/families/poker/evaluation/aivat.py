@@ -15,6 +15,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.base.threads import threaded_map
 from distcfr.families.poker.engine.dealing import deal_games
+from distcfr.families.poker.interchange.phh import PhhLog
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import first_position
@@ -29,18 +30,24 @@ class _Result(NamedTuple):
     estimate: float
     payoff: float
     """The actual winnings, with an all-in paying its equity."""
+    node: int
+    """The node of the betting tree at which the hand ended."""
 
 
-def aivat_results(first: HoldemPolicy, second: HoldemPolicy, deals: int, seed: int) -> Array:
+def aivat_results(
+    first: HoldemPolicy, second: HoldemPolicy, deals: int, seed: int, hand_log: PhhLog | None = None
+) -> Array:
     """Returns [2, deals] the first policy's estimated and actual winnings, averaged over seats."""
 
     def both_seatings(deal: int) -> Array:
         seen = deal_games(first.holdem, 1, stream(seed, "cards", deal))[0]
-        as_first, as_second = (
-            _play(seats, seen, stream(seed, "moves", deal))
-            for seats in ((first, second), (second, first))
-        )
-        return np.asarray(np.subtract(as_first, as_second) / 2)
+        results = []
+        for seat, seats in enumerate(((first, second), (second, first))):
+            estimate, payoff, node = _play(seats, seen, stream(seed, "moves", deal))
+            results.append((estimate, payoff))
+            if hand_log is not None:
+                hand_log.add(deal, seat, node, seen, payoff)
+        return np.asarray(np.subtract(results[0], results[1]) / 2)
 
     return np.array(list(threaded_map(both_seatings, range(deals)))).T
 
@@ -50,22 +57,22 @@ def _play(
 ) -> _Result:
     """Plays one hand, in which the seats are dealt the cards `seen` [2, C]."""
     holdem, rules, draws = seats[0].holdem, seats[0].holdem.definition, rng.random(2)
-    position, root, ranges, estimate = first_position(rules), 0, holdem.weights, 0.0
+    position, node, ranges, estimate = first_position(rules), 0, holdem.weights, 0.0
     while True:
         board = _board_in(holdem, position.round, seen)
         subgame, hands = RoundSubgame(rules, board, position), _columns(board, seen)
-        plans = np.stack([p.round_plan(subgame, root, n, draws[n]) for n, p in enumerate(seats)])
+        plans = np.stack([p.round_plan(subgame, node, n, draws[n]) for n, p in enumerate(seats)])
         reach = plans * _rescaled(board.taken_from_all_hands(ranges))[:, None].astype(np.float64)
         worth, masses = _worth_and_masses(subgame, reach)
         end = _draw_line(subgame, plans[[0, 1], :, hands], rng)
         estimate += worth[subgame.tree.player < 0].sum() / masses[0]
         position, ranges = subgame.positions[end], board.spread_over_all_hands(reach[:, end])
+        node = int(holdem.betting.round_from(node)[end])
         if subgame.tree.player[end] != DEAL:
             break
         estimate -= worth[end] / masses[end]
-        root = int(holdem.betting.round_from(root)[end])
     if not subgame.payoffs.is_showdown[end]:
-        return _Result(estimate, subgame.payoffs.amount[end])
+        return _Result(estimate, subgame.payoffs.amount[end], node)
     round_ = subgame.round
     # This board's equities are only sampled, so more cards are dealt.
     while not board.has_exact_equity:
@@ -75,7 +82,7 @@ def _play(
     )
     held = np.equal.outer(_columns(board, seen), np.arange(board.num_hands))
     payoff = _mean_showdown_value(board, held.astype(np.float64)) * position.top_stake
-    return _Result(estimate + later_worth - worth[end] / masses[end], payoff)
+    return _Result(estimate + later_worth - worth[end] / masses[end], payoff, node)
 
 
 def _worth_and_masses(subgame: RoundSubgame, reach: Array) -> tuple[Array, Array]:

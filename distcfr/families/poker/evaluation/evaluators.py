@@ -6,7 +6,9 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.evaluators import Evaluators, Unit
+from distcfr.evaluation.interchange import HandLog
 from distcfr.families.poker.evaluation.aivat import aivat_results
+from distcfr.families.poker.interchange.phh import PhhLog
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.holdem import Holdem
@@ -47,13 +49,21 @@ class HoldemEvaluators(Evaluators):
             cast(HoldemPolicy, policy), deals, seed, parallel_map, from_round - 1
         )
 
-    def aivat(self, first: EnginePolicy, second: EnginePolicy, deals: int, seed: int) -> Array:
+    def aivat(
+        self,
+        first: EnginePolicy,
+        second: EnginePolicy,
+        deals: int,
+        seed: int,
+        hand_log: HandLog | None,
+    ) -> Array:
         if not self._holdem.has_one_opening:
             raise InputError(
                 "AIVAT cannot score a game that deals board cards before the first decision. Play "
                 "the match without it."
             )
-        return aivat_results(cast(HoldemPolicy, first), cast(HoldemPolicy, second), deals, seed)
+        one, other = cast(HoldemPolicy, first), cast(HoldemPolicy, second)
+        return aivat_results(one, other, deals, seed, cast(PhhLog | None, hand_log))
 
     def chart(self, policy: SavedPolicy, moves: str) -> "Figure":
         from distcfr.families.poker.evaluation import hand_chart

@@ -1,0 +1,1 @@
+"""How poker policies meet other programs: the ACPC protocol, and hand histories in PHH."""
