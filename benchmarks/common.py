@@ -22,6 +22,8 @@ SMALL_GAMES = [
     "battleship_3",
 ]
 """Those of the DeepPDCFR paper."""
+LBR_SETTINGS = [("fc", 1), ("fcpa", 3), ("56", 3), ("56", 1)]
+"""The published settings of local best response, each with the responder's first round."""
 
 
 def train_command(out, settings):

@@ -1,19 +1,24 @@
 """Networks and local best response in no-limit hold'em.
 
-python benchmarks/no_limit.py teh|hunl|always_call [--minutes M...]
+python benchmarks/no_limit.py teh|hunl|published [--minutes M...]
 """
 
 import argparse
 import tempfile
 
 import pyspiel
-from common import print_row
+from common import LBR_SETTINGS, print_row
 
 import distcfr
 from distcfr.families.poker.policies.players import HABITS
 
-PUBLISHED = {1: "34.0 ± 0.5", 3: "49.0 ± 0.4"}
-"""By the responder's first round. Lisý and Bowling 2017, Table 2."""
+PUBLISHED = {
+    ("always_fold", 1): "0.75",
+    ("always_fold", 3): "0.75",
+    ("always_call", 1): "34.0 ± 0.5",
+    ("always_call", 3): "49.0 ± 0.4",
+}
+"""By the player and the responder's first round. Lisý and Bowling 2017, Table 2."""
 
 
 def in_big_blinds(mean, stderr):
@@ -30,14 +35,15 @@ def teh(limits):
 
 
 def hunl(limits):
-    rounds = [f"LBR from round {first}" for first in PUBLISHED]
-    print_row("Minutes", "Iterations", *rounds, *(f"Against `{name}`" for name in HABITS))
+    settings = [("menu", 1), ("menu", 3), *LBR_SETTINGS]
+    responders = [f"LBR `{name}` from round {first}" for name, first in settings]
+    print_row("Minutes", "Iterations", *responders, *(f"Against `{name}`" for name in HABITS))
     for minutes in limits or [2, 8, 30]:
         with tempfile.TemporaryDirectory() as out:
             run = distcfr.train(game="hunl", time_limit=60 * minutes, out=out)
             bounds = [
-                distcfr.evaluate(run, method="lbr", hands=4000, from_round=first)
-                for first in PUBLISHED
+                distcfr.evaluate(run, lbr=name, from_round=first, hands=4000)
+                for name, first in settings
             ]
             matches = [distcfr.match(run, name, hands=100_000) for name in HABITS]
         figures = [in_big_blinds(bound.exploitability, bound.stderr) for bound in bounds]
@@ -45,15 +51,19 @@ def hunl(limits):
         print_row(f"{minutes:g}", run.metrics["iteration"], *figures)
 
 
-def always_call(_):
-    print_row("From round", "Big blinds a hand", "Published")
+def published(_):
+    print_row("Player", "From round", "`fcpa`", "`56`", "Published")
     game = pyspiel.hunl_game_string("fcpa")
-    for first, published in PUBLISHED.items():
-        found = distcfr.evaluate("always_call", game, method="lbr", hands=10_000, from_round=first)
-        print_row(first, in_big_blinds(found.exploitability, found.stderr), published)
+    for (player, first), figure in PUBLISHED.items():
+        bounds = (
+            distcfr.evaluate(player, game, lbr=name, from_round=first, hands=10_000)
+            for name in ("fcpa", "56")
+        )
+        figures = (in_big_blinds(bound.exploitability, bound.stderr) for bound in bounds)
+        print_row(f"`{player}`", first, *figures, figure)
 
 
-CASES = {case.__name__: case for case in (teh, hunl, always_call)}
+CASES = {case.__name__: case for case in (teh, hunl, published)}
 
 
 def main():

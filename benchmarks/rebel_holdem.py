@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import print_row, read_metrics
+from common import LBR_SETTINGS, print_row, read_metrics
 
 import distcfr
 from distcfr.algorithms.rebel.beliefs import rows_of, split_rows
@@ -179,6 +179,18 @@ def hunl(given):
         print_row(opponent, *(f"{mean / 100:.2f} ± {stderr / 100:.2f}" for mean, stderr in figures))
 
 
+def lbr(given):
+    """What local best response wins on `hunl`. The settings are in the order of their cost."""
+    policy = trained("hunl", given)[given.minutes]
+    policy.playthroughs.solve_openings()  # That search is made once, and is no part of a hand.
+    print_row("Setting", "From round", "mbb a hand", "Core-seconds a hand")
+    for name, first in LBR_SETTINGS:
+        start = time.process_time()
+        found = distcfr.evaluate(policy, lbr=name, from_round=first, hands=given.hands)
+        figure = f"{found.exploitability_mbb:.0f} ± {found.stderr_mbb:.0f}"
+        print_row(f"`{name}`", first, figure, f"{(time.process_time() - start) / given.hands:.2f}")
+
+
 def ends_of_rounds(given):
     """On `hunl`. A run's own errors before the flop and the turn are against only a few boards."""
     policies, rng = trained("hunl", given), np.random.default_rng(0)
@@ -236,7 +248,9 @@ def move_seconds(policy):
     return np.reshape(seconds, (12, -1)).max(axis=0)
 
 
-CASES = {case.__name__: case for case in (teh, exact_leaves, linear_cfr, fhp, hunl, ends_of_rounds)}
+CASES = {
+    case.__name__: case for case in (teh, exact_leaves, linear_cfr, fhp, hunl, lbr, ends_of_rounds)
+}
 
 
 def main():

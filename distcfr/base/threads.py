@@ -15,6 +15,9 @@ from distcfr.base import machine
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+Report = Callable[[int, int], None]
+"""A function that is told how many of a map's items are done, and how many there are."""
+
 _ITEMS_AHEAD_PER_THREAD = 16
 
 
@@ -41,8 +44,21 @@ def one_by_one(
     return [work(shared, item) for item in items]
 
 
-def over_threads(threads: int | None = None) -> ParallelMap:
-    return lambda work, shared, items: list(threaded_map(partial(work, shared), items, threads))
+def no_report(done: int, total: int) -> None:
+    """The `Report` that shows nothing."""
+
+
+def over_threads(threads: int | None = None, report: Report = no_report) -> ParallelMap:
+    def parallel_map(
+        work: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item]
+    ) -> list[Result]:
+        results = []
+        for result in threaded_map(partial(work, shared), items, threads):
+            results.append(result)
+            report(len(results), len(items))
+        return results
+
+    return parallel_map
 
 
 def threaded_map(

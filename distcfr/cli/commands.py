@@ -115,16 +115,23 @@ def evaluate(
     policy: options.Policy,
     game: options.Game = None,
     method: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="exact|lbr|learned",
-            help="Lower bounds: lbr on an engine, learned for any game.",
+            help="By default, exact. Lower bounds: lbr on an engine, learned for any game.",
         ),
-    ] = "exact",
+    ] = None,
     hands: options.Hands = None,
     episodes: Annotated[
         float | None,
         typer.Option(metavar="N", help="To train a learned response. By default, 1e6."),
+    ] = None,
+    lbr: Annotated[
+        str | None,
+        typer.Option(
+            metavar="menu|fc|fcpa|56",
+            help="Implies --method lbr. Its bet sizes: the game's own, or a published setting.",
+        ),
     ] = None,
     from_round: Annotated[
         int | None,
@@ -143,6 +150,7 @@ def evaluate(
         policy,
         game,
         method=method,
+        lbr=lbr,
         from_round=from_round,
         runner=runner,
         address=address,

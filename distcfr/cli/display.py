@@ -142,6 +142,11 @@ def describe_evaluation(evaluation: "Evaluation") -> str:
         line += f" That is {evaluation.exploitability_pot_percent:.4g}% of the pot."
     if evaluation.value is not None:
         line += f" Seat 0's value is {evaluation.value:.6g}."
+    if evaluation.lbr is not None:
+        line += (
+            f" Local best response played with the setting {evaluation.lbr}, from round "
+            f"{evaluation.from_round}."
+        )
     if evaluation.bet_menu is not None:
         line += (
             f" The figures are for the game with only {evaluation.bet_menu}. An opponent who may "

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 Figures = TypeVar("Figures", bound="DataclassInstance")
 
+OWN_MOVES = "menu"
+"""The setting of a local best response that has the same moves as the policy."""
+
 
 class Unit(NamedTuple):
     """The customary unit of a game's results, in which they are reported beside its payoffs."""
@@ -43,8 +46,12 @@ class Evaluators(FamilyPart, ABC):
         seed: int,
         parallel_map: ParallelMap,
         from_round: int,
+        setting: str,
     ) -> Array:
-        """Returns [deals] a local best response's winnings from the policy, summed over seats."""
+        """Returns [deals] a local best response's winnings from the policy, summed over seats.
+
+        `setting` names the moves that the responder chooses from. `OWN_MOVES` names the game's own.
+        """
 
     @abstractmethod
     def aivat(

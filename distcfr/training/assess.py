@@ -1,8 +1,10 @@
 """`evaluate` and `match`, which load the policies that a user names and measure them."""
 
 import dataclasses
+import datetime
 import logging
 import os
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Annotated, Any, NamedTuple, TypeAlias
@@ -15,7 +17,8 @@ from distcfr.base.devices import HOST
 from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import Location, PathLike
-from distcfr.base.threads import ParallelMap, one_by_one, over_threads
+from distcfr.base.threads import ParallelMap, Report, no_report, one_by_one, over_threads
+from distcfr.evaluation.evaluators import OWN_MOVES
 from distcfr.evaluation.exploitability import (
     Evaluation,
     evaluate_by_walking,
@@ -52,6 +55,9 @@ GameName: TypeAlias = PathLike | pyspiel.Game | None
 _METHODS = ("exact", "lbr", "learned")
 _HANDS = 20_000
 _SLOW_HANDS = 2000
+_SECONDS_FOR_A_SEARCHED_DEAL = 3600.0
+"""A Ray worker may take this long over one deal, in which a responder can ask for many searches."""
+_SECONDS_BETWEEN_REPORTS = 10.0
 
 
 class _Request(RuntimeSettings):
@@ -71,9 +77,10 @@ def evaluate(
     policy: Policy | PathLike,
     game: GameName = None,
     *,
-    method: str = "exact",
+    method: str | None = None,
     hands: int | None = None,
     episodes: int | None = None,
+    lbr: str | int | None = None,
     from_round: int | None = None,
     seed: int = 0,
     runner: str | None = None,
@@ -83,17 +90,22 @@ def evaluate(
 ) -> Evaluation:
     """Returns the exploitability of any OpenSpiel policy, or of one that `load_policy` can find.
 
-    The methods "lbr" and "learned" play `hands` hands for a lower bound. "lbr" is local best
-    response, which needs an engine, and only checks and calls before `from_round`. "learned" first
-    trains a response for `episodes`. The last four arguments say where the work is done, as they do
-    for `train`.
+    `method` is "exact" by default. "lbr" and "learned" play `hands` hands for a lower bound. "lbr"
+    is local best response, which needs an engine, and only checks and calls before `from_round`.
+    The argument `lbr` implies that method, and names the responder's moves: "menu" for the game's
+    own, which is the default, or the published "fc", "fcpa" or "56". "learned" first trains a
+    response for `episodes`. The last four arguments say where the work is done, as for `train`.
     """
+    if method is None:
+        method = "exact" if lbr is None else "lbr"
     if (method := spelling_of(str(method), _METHODS)) not in _METHODS:
         raise InputError(
             f"There is no evaluation method '{method}'. Use --method exact, lbr or learned."
         )
     if episodes is not None and method != "learned":
         raise InputError("--episodes is how long --method learned trains, and needs that method.")
+    if lbr is not None and method != "lbr":
+        raise InputError(f"--lbr is a setting of --method lbr. Leave out --method {method}.")
     if from_round is not None and method != "lbr":
         raise InputError("--from-round is where --method lbr begins, and needs that method.")
     where = {"runner": runner, "address": address, "traversers": traversers, "device": device}
@@ -104,12 +116,7 @@ def evaluate(
             log.warning("An exact evaluation plays no hands: --hands is for lbr and learned.")
         return _exactly(policy, rules, request)
     if method == "lbr":
-        if request.device == "cuda":
-            raise InputError("Local best response runs on CPUs. Leave out --device cuda.")
-        count, parallel_map = request.hands or _HANDS, _parallel_map(request, rules)
-        return evaluate_locally(
-            policy, rules, count, request.seed, parallel_map, request.from_round
-        )
+        return _locally(policy, rules, request, OWN_MOVES if lbr is None else str(lbr).lower())
     from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
 
     run = RunSettings(**request.model_dump(exclude={"hands", "from_round", "aivat"}))
@@ -225,6 +232,32 @@ def _exactly(policy: Policy, rules: Rules, request: _Request) -> Evaluation:
         return evaluate_by_walking(policy, one_by_one, device)
 
 
+def _locally(policy: Policy, rules: Rules, request: _Request, setting: str) -> Evaluation:
+    if request.device == "cuda":
+        raise InputError("Local best response runs on CPUs. Leave out --device cuda.")
+    hands = request.hands or (_SLOW_HANDS if searches(policy) else _HANDS)
+    if searches(policy):
+        request = request.model_copy(update={"worker_timeout": _SECONDS_FOR_A_SEARCHED_DEAL})
+    parallel_map = _parallel_map(request, rules, _progress_notes(hands))
+    return evaluate_locally(
+        policy, rules, hands, request.seed, parallel_map, request.from_round, setting
+    )
+
+
+def _progress_notes(hands: int) -> Report:
+    """Returns a report that logs now and then how many of the hands have been played."""
+    start = latest = time.monotonic()
+
+    def report(done: int, total: int) -> None:
+        nonlocal latest
+        if (now := time.monotonic()) - latest >= _SECONDS_BETWEEN_REPORTS:
+            latest = now
+            left = datetime.timedelta(seconds=round((now - start) * (total / done - 1)))
+            log.info("%s", f"{hands * done // total:,} of {hands:,} hands, {left} left")
+
+    return report
+
+
 def _match_with_bot(first: Any, second: Any, given: Rules | None, request: _Request) -> _Pairing:
     if is_bot(first) and is_bot(second):
         raise InputError("One side of a match must be a policy. For two bots, use OpenSpiel.")
@@ -274,10 +307,10 @@ def _knows_its_game(policy: Policy | PathLike) -> int:
     return 2 if isinstance(policy, SavedPolicy | str | os.PathLike) else hasattr(policy, "game")
 
 
-def _parallel_map(request: _Request, rules: Rules) -> ParallelMap:
+def _parallel_map(request: _Request, rules: Rules, report: Report = no_report) -> ParallelMap:
     """Returns a map over threads, or over Ray, which starts only when there is work for it."""
     if request.runner != "ray" and request.address is None:
-        return over_threads(request.traversers)
+        return over_threads(request.traversers, report)
     from distcfr.runtime.ray_runner.evaluators import map_on_ray
 
-    return partial(map_on_ray, request, rules)
+    return partial(map_on_ray, request, rules, report)

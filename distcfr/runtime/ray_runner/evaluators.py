@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from distcfr.base.threads import Report
 from distcfr.games.rules import Rules
 from distcfr.runtime.nodes import count_cores, share_for_each, this_machine
 from distcfr.runtime.ray_runner.connection import address_of, cluster_nodes, joined_cluster
@@ -18,13 +19,14 @@ class Evaluator:
 def map_on_ray(
     settings: RuntimeSettings,
     rules: Rules,
+    report: Report,
     work: Callable[[Any, Any], Any],
     shared: Any,
     items: Sequence[Any],
 ) -> list[Any]:
     """Maps `work` over `items` on Ray, by default on all cores.
 
-    With `settings` and `rules` bound, this function is a `ParallelMap`.
+    With its first three arguments bound, this function is a `ParallelMap`.
     """
     with joined_cluster(address_of(settings)), private_ray_unless_connected(this_machine()):
         # These imports come late, because Ray reads its environment when it is first imported.
@@ -36,4 +38,4 @@ def map_on_ray(
         options = {"num_cpus": share_for_each(count, cores)}
         pool = TraverserPool(lambda: spawn(Evaluator, options), lambda _: count, timeouts)
         with contextlib.closing(pool), shipping_code(rules):
-            return pool.parallel_map(work, shared, items)
+            return pool.parallel_map(work, shared, items, report)

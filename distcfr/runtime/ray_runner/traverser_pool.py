@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import ray
 
 from distcfr.base.errors import TrainingError, WorkerLostError
-from distcfr.base.threads import torch_threads
+from distcfr.base.threads import Report, no_report, torch_threads
 from distcfr.base.timing import check_deadline
 from distcfr.runtime.ray_runner.actors import Actor, Reference, Timeouts, failures_of
 
@@ -79,9 +79,12 @@ class TraverserPool:
         results, self._chunk_seconds = self._run(method, chunks, deque(batches), shared)
         return results
 
-    def parallel_map(self, work: Work, shared: Any, items: Sequence[Any]) -> list[Any]:
+    def parallel_map(
+        self, work: Work, shared: Any, items: Sequence[Any], report: Report = no_report
+    ) -> list[Any]:
         singly: deque[Sequence[int]] = deque([number] for number in range(len(items)))
-        return self._run(functools.partial(_perform, work), items, singly, ray.put(shared))[0]
+        method = functools.partial(_perform, work)
+        return self._run(method, items, singly, ray.put(shared), report)[0]
 
     def close(self) -> None:
         """Kills the traversers. Work that another thread is handing out fails as a lost worker."""
@@ -97,6 +100,7 @@ class TraverserPool:
         chunks: Sequence[Any],
         queue: deque[Sequence[int]],
         shared: Reference,
+        report: Report = no_report,
     ) -> tuple[list[Any], float]:
         results: dict[int, Any] = {}
         attempts: Counter[int] = Counter()
@@ -116,6 +120,7 @@ class TraverserPool:
                             results.update(zip(batch, ray.get(call, timeout=0.1), strict=True))
                         self._idle.append(traverser)
                         slowest = max(slowest, (time.monotonic() - since) / len(batch))
+                        report(len(results), len(chunks))
                     except WorkerLostError as fault:
                         if fault.who != _ROLE:  # Another role was lost, which needs a rollback.
                             raise

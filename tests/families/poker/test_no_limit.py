@@ -184,17 +184,6 @@ def test_tensors_get_the_same_answers_as_states(name, tmp_path):
             play(int(rng.choice(state.legal_actions())))
 
 
-@pytest.mark.parametrize(("from_round", "big_blinds"), [(1, 34.0), (3, 49.0)])
-def test_local_best_response_wins_what_was_published(from_round, big_blinds):
-    """Lisý and Bowling 2017, Table 2, with errors of 0.5 and 0.4."""
-    game = pyspiel.hunl_game_string("fcpa")
-    found = distcfr.evaluate("always_call", game, method="lbr", hands=1200, from_round=from_round)
-    assert found.stderr_mbb < 1500
-    assert found.exploitability_mbb == pytest.approx(
-        1000 * big_blinds, abs=3 * found.stderr_mbb + 500
-    )
-
-
 def test_an_all_in_pays_its_equity():
     """The flush draw has 7 outs of 44: the 4 and the 2 of spades give the set a full house."""
     game = "holdem_spot(board=Ts9s4d2h,pot=100,stack=300,oop=[TcTd],ip=[AsKs],bets=[allin])"

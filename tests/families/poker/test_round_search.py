@@ -223,8 +223,7 @@ def test_it_plays_the_whole_game_with_any_sizes(short_run):
         assert list(shares) == state.legal_actions()
         assert sum(shares.values()) == pytest.approx(1)
     assert "Final score" in command("play", run.folder, "--hands", 2, typed="c\n" * 30)
-    with pytest.raises(distcfr.InputError, match="distcfr match"):
-        distcfr.evaluate(policy, method="lbr", hands=4)
+    assert np.isfinite(distcfr.evaluate(policy, lbr="fc", hands=4).exploitability)
 
 
 def test_learned_values_beat_checking_down(tmp_path):

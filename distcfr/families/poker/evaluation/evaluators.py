@@ -40,13 +40,12 @@ class HoldemEvaluators(Evaluators):
         seed: int,
         parallel_map: ParallelMap,
         from_round: int,
+        setting: str,
     ) -> Array:
         from distcfr.families.poker.evaluation.local_best_response import local_best_response
 
-        if from_round > (rounds := self._holdem.definition.rounds):
-            raise InputError(f"--from-round is {from_round}, and the game has {rounds} round(s).")
         return local_best_response(
-            cast(HoldemPolicy, policy), deals, seed, parallel_map, from_round - 1
+            cast(HoldemPolicy, policy), deals, seed, parallel_map, from_round, setting
         )
 
     def aivat(

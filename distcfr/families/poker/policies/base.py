@@ -9,6 +9,7 @@ import pyspiel
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, DeviceArray
 from distcfr.base.errors import InputError
+from distcfr.families.poker.policies.range_agents import RangeAgent, TranslatingAgent
 from distcfr.families.poker.policies.translation import any_size_hand, translated
 from distcfr.families.poker.public_tree.stages import RoundStage
 from distcfr.families.poker.recognition import holdem_in
@@ -42,6 +43,10 @@ class HoldemPolicy(EnginePolicy):
 
         All `blocks` belong to one round, and `board` is that round's board.
         """
+
+    def range_agent(self, seat: int) -> RangeAgent:
+        """Returns this policy in a seat before the first deal. It can begin any number of hands."""
+        return TranslatingAgent.at_the_start(self.holdem, self.for_range, seat)
 
     def round_plan(self, subgame: RoundSubgame, root: int, player: int, draw: float) -> Array:
         """Returns the player's realization plan [N, H] in the round from the betting node `root`.

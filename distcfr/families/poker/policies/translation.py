@@ -7,14 +7,15 @@ A bet of x pots between the menu's sizes a and b is mapped to a with the probabi
 and otherwise to b. That is the pseudo-harmonic mapping (Ganzfried and Sandholm 2013), in which a
 call has size 0. Instead of drawing, this keeps every node that the hand may have been mapped to,
 with its probability given the player's own moves. Their mixture is the expected result of drawing.
+Such a node is a *reading* of the hand.
 """
 
-import collections
 import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -25,13 +26,19 @@ from distcfr.families.poker.recognition import acpc_definition
 from distcfr.families.poker.rules.any_size import AnySizeHand, AnySizeState, positions_after
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.positions import Position
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE, raised_by
 
 StrategyAt = Callable[[Array, Array], Array]
 """A function with the signature of `HoldemPolicy.at`."""
+StrategyOf = Callable[[int], Array]
+"""A function from a betting node to the strategy there: [A] for one hand, or [A, H] for a range."""
+Readings = dict[int, Any]
+"""The weight of each reading, by its node. A weight is a number, or [H] for a range's hands."""
 
 _LEAST_LIKELIHOOD = 1e-12
 """A floor on likelihoods, so that a hand can continue after a move that the policy never makes."""
+_REMEMBERED_MOVES = 2**14
 
 
 def any_size_hand(holdem: Holdem, state: pyspiel.State) -> AnySizeHand | None:
@@ -52,33 +59,60 @@ def translated(
     holdem: Holdem, strategy_at: StrategyAt, hand: AnySizeHand, actions: list[int]
 ) -> Array:
     """Returns the probabilities of the legal `actions`. Those from RAISE on are stakes."""
-    betting, now = holdem.betting, hand.positions[-1]
+    now = hand.positions[-1]
 
     @functools.cache
     def strategy(node: int) -> Array:
         return np.asarray(strategy_at(np.array([node]), hand.seen[None])[0])
 
-    odds = {0: 1.0}
-    for moved_from, moved_to in itertools.pairwise(hand.positions):
-        before, odds = odds, collections.defaultdict(float)
-        for node, weight in before.items():
-            if not _is_in_step(holdem, node, moved_from.round):
-                odds[node] += weight
-                continue
-            for action, share in _mapped(holdem, node, moved_from.top_stake, moved_to.top_stake):
-                is_own = moved_from.player == now.player
-                likelihood = max(strategy(node)[action], _LEAST_LIKELIHOOD) if is_own else 1
-                odds[int(betting.tree.children[node, action])] += weight * share * likelihood
+    readings: Readings = {0: 1.0}
+    for before, after in itertools.pairwise(hand.positions):
+        own_strategy = strategy if before.player == now.player else None
+        readings = readings_after(holdem, readings, before, after, own_strategy)
+    shares = mixed_strategy(holdem, readings, now, (*actions[:3], actions[-1]), strategy)
+    return np.array([shares.get(action, 0.0) for action in actions])
 
-    shares = dict.fromkeys(actions, 0.0)
-    for node, weight in odds.items():
-        if not _is_in_step(holdem, node, now.round):
-            shares[CALL] += weight
+
+def readings_after(
+    holdem: Holdem,
+    readings: Readings,
+    before: Position,
+    after: Position,
+    own_strategy: StrategyOf | None,
+) -> Readings:
+    """Returns the readings after a call or a raise. `own_strategy` is None for the opponent's."""
+    moved: Readings = {}
+    for node, weight in readings.items():
+        if not _is_in_step(holdem, node, before.round):
+            moved[node] = moved.get(node, 0) + weight
             continue
-        for child, share in zip(betting.tree.children[node], strategy(node), strict=True):
-            if child >= 0:
-                shares[_real_action(holdem, child, now.top_stake, actions)] += weight * share
-    return np.asarray(np.array(list(shares.values())) / sum(odds.values()))
+        mapped = _mapped(holdem, node, before.top_stake, after.top_stake)
+        for action, share in mapped:
+            # The weight of an only reading does not matter, so it needs no likelihood.
+            if own_strategy is not None and len(readings) * len(mapped) > 1:
+                share = share * np.maximum(own_strategy(node)[action], _LEAST_LIKELIHOOD)
+            child = int(holdem.betting.tree.children[node, action])
+            moved[child] = moved.get(child, 0) + weight * share
+    return moved
+
+
+def mixed_strategy(
+    holdem: Holdem, readings: Readings, now: Position, legal: tuple[int, ...], strategy: StrategyOf
+) -> dict[int, Any]:
+    """Returns the probability of each real action that some reading may choose.
+
+    `legal` has the real actions in order, and needs only the smallest and the largest raise.
+    """
+    shares: dict[int, Any] = {}
+    total = sum(readings.values())
+    for node, weight in readings.items():
+        if not _is_in_step(holdem, node, now.round):
+            shares[CALL] = shares.get(CALL, 0) + weight / total
+            continue
+        weighted = weight / total * strategy(node)
+        for action, real in _real_actions(holdem, node, now.top_stake, legal):
+            shares[real] = shares[real] + weighted[action] if real in shares else weighted[action]
+    return shares
 
 
 def _require_same_rules(rules: Definition, game: pyspiel.Game) -> None:
@@ -104,10 +138,11 @@ def _is_in_step(holdem: Holdem, node: int, round_: int) -> bool:
     return bool(holdem.betting.tree.player[node] >= 0 and holdem.betting.round[node] == round_)
 
 
+@functools.lru_cache(maxsize=_REMEMBERED_MOVES)
 def _mapped(
     holdem: Holdem, node: int, before: float, top_stake: float
-) -> Iterator[tuple[int, float]]:
-    """Yields the menu's actions that a real move is mapped to, with their probabilities.
+) -> tuple[tuple[int, float], ...]:
+    """Returns the menu's actions that a real move is mapped to, with their probabilities.
 
     The move took the higher of the two stakes from `before` to `top_stake`.
     """
@@ -119,14 +154,22 @@ def _mapped(
     smaller = [entry for entry in menu if entry[0] <= size or is_all_in]
     (low, lower_action), larger = smaller[-1], menu[len(smaller) :]
     if not larger or low == size:
-        yield lower_action, 1.0
-        return
+        return ((lower_action, 1.0),)
     high, higher_action = larger[0]
     share = (high - size) * (1 + low) / ((high - low) * (1 + size))
-    yield from ((lower_action, share), (higher_action, 1 - share))
+    return (lower_action, share), (higher_action, 1 - share)
 
 
-def _real_action(holdem: Holdem, child: int, top_stake: float, legal: list[int]) -> int:
+@functools.lru_cache(maxsize=_REMEMBERED_MOVES)
+def _real_actions(
+    holdem: Holdem, node: int, top_stake: float, legal: tuple[int, ...]
+) -> tuple[tuple[int, int], ...]:
+    """Pairs each of the menu's actions at `node` with the real action that it stands for."""
+    children = enumerate(holdem.betting.tree.children[node].tolist())
+    return tuple((a, _real_action(holdem, c, top_stake, legal)) for a, c in children if c >= 0)
+
+
+def _real_action(holdem: Holdem, child: int, top_stake: float, legal: tuple[int, ...]) -> int:
     """Returns the real action for the menu's move to `child`.
 
     A raise keeps its fraction of the pot, as far as that is legal in the real pot.

@@ -17,12 +17,14 @@ from distcfr.families.poker.rules.positions import (
     SHOWDOWN,
     Payoffs,
     Position,
+    after_call,
+    after_fold,
     after_move,
     children_of,
     first_position,
     may_raise,
 )
-from distcfr.families.poker.rules.raising import RAISE
+from distcfr.families.poker.rules.raising import FOLD, RAISE
 
 
 class AnySizeHand(NamedTuple):
@@ -43,13 +45,37 @@ def positions_after(rules: Definition, actions: list[int]) -> list[Position]:
     """Returns the positions that `actions` pass through. Each is the parent of the next."""
     positions = [first_position(rules)]
     for number, action in enumerate(actions):
-        if action >= RAISE:
-            stake = action - rules.blinds[0] % 1
-            positions.append(after_move(positions[-1], number, RAISE, stake))
-        else:
-            children = children_of(rules, positions[-1], number)
-            positions.append(next(child for child in children if child.action == action))
+        positions.append(after_action(rules, positions[-1], number, action))
     return positions
+
+
+def after_action(rules: Definition, now: Position, number: int, action: int) -> Position:
+    """Returns the position after `action`. `number` is the number of `now`."""
+    if action >= RAISE:
+        return after_move(now, number, RAISE, stake_of(rules, action))
+    return after_fold(now, number) if action == FOLD else after_call(rules, now, number)
+
+
+def stake_of(rules: Definition, action: int) -> float:
+    """Returns the stake that an action from RAISE on raises to."""
+    return action - rules.blinds[0] % 1
+
+
+def action_to(child: Position) -> int:
+    """Returns the action that leads to one of the positions that `children_of` lists."""
+    return child.action if child.action < RAISE else math.ceil(child.top_stake)
+
+
+def stakes_to_raise_to(rules: Definition, now: Position) -> range:
+    """Returns the legal actions from RAISE on. Limit betting has at most one."""
+    if not may_raise(rules, now):
+        return range(0)
+    if rules.is_limit:
+        least = most = rules.raising.stakes_by_action(now.wagers)[RAISE]
+    else:
+        most, big_blind = rules.raising.stack, 0 if rules.spot else max(rules.blinds)
+        least = min(now.wagers.least_raise_to(big_blind), most)
+    return range(math.ceil(least), math.ceil(most) + 1)
 
 
 class AnySizeState:
@@ -81,16 +107,11 @@ class AnySizeState:
     is_simultaneous_node = is_chance_node
 
     def stakes_to_raise_to(self) -> range:
-        rules, now = self.holdem.definition, self.positions[-1]
-        if not may_raise(rules, now):
-            return range(0)
-        stack, big_blind = rules.raising.stack, 0 if rules.spot else max(rules.blinds)
-        least = min(now.wagers.least_raise_to(big_blind), stack)
-        return range(math.ceil(least), math.ceil(stack) + 1)
+        return stakes_to_raise_to(self.holdem.definition, self.positions[-1])
 
     def on_the_menu(self) -> list[int]:
         children = children_of(self.holdem.definition, self.positions[-1], 0)
-        return sorted(c.action if c.action < RAISE else math.ceil(c.top_stake) for c in children)
+        return sorted(map(action_to, children))
 
     def legal_actions(self) -> list[int]:
         return [*(a for a in self.on_the_menu() if a < RAISE), *self.stakes_to_raise_to()]

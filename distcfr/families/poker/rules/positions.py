@@ -69,11 +69,9 @@ def children_of(rules: Definition, node: Position, number: int) -> list[Position
     """Returns the position after each action on the menu. `number` is the number of `node`."""
     if node.player < 0:
         return []
-    children = []
-    if (own_stake := node.stakes[node.player]) < node.top_stake:
-        children.append(after_move(node, number, FOLD, own_stake)._replace(player=FOLDED))
-    called = after_move(node, number, CALL, node.top_stake)
-    children.append(_after_the_round(rules, called) if node.moves else called)
+    faces_bet = node.stakes[node.player] < node.top_stake
+    children = [after_fold(node, number)] if faces_bet else []
+    children.append(after_call(rules, node, number))
     if may_raise(rules, node):
         stakes = rules.raising.stakes_by_action(node.wagers)
         children += [after_move(node, number, action, stake) for action, stake in stakes.items()]
@@ -91,6 +89,15 @@ def after_move(node: Position, number: int, action: int, stake: float) -> Positi
     if stake > node.top_stake:
         moved = moved._replace(raises=node.raises + 1, last_raise=stake - node.top_stake)
     return moved._replace(player=1 - node.player, stakes=stakes)
+
+
+def after_fold(node: Position, number: int) -> Position:
+    return after_move(node, number, FOLD, node.stakes[node.player])._replace(player=FOLDED)
+
+
+def after_call(rules: Definition, node: Position, number: int) -> Position:
+    called = after_move(node, number, CALL, node.top_stake)
+    return _after_the_round(rules, called) if node.moves else called
 
 
 def _after_the_round(rules: Definition, called: Position) -> Position:

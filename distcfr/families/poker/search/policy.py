@@ -12,8 +12,10 @@ from distcfr.algorithms.rebel.stage import Cards, PublicHistory
 from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError
 from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.policies.range_agents import RangeAgent
 from distcfr.families.poker.search.boards import board_of
 from distcfr.families.poker.search.game import PokerGame
+from distcfr.families.poker.search.range_agent import SearchingAgent
 from distcfr.families.poker.search.subgames import RoundSubgame
 from distcfr.games.rules import Rules
 from distcfr.sampling.strategies import regret_matching
@@ -51,7 +53,7 @@ class HoldemSearchPolicy(SearchPolicy, HoldemPolicy):
         if not self.holdem.can_be_walked:
             raise InputError(
                 f"That would take thousands of searches for each hand of {self.rules.name}. Judge "
-                "a policy that searches with `distcfr match`."
+                "a policy that searches with `evaluate --method lbr` or `distcfr match`."
             )
         legal = self._legal_in_blocks(blocks, player)
         table = np.repeat((legal / legal.sum(axis=1, keepdims=True))[..., None], len(hands), axis=2)
@@ -62,6 +64,11 @@ class HoldemSearchPolicy(SearchPolicy, HoldemPolicy):
             first_slot = blocks.tolist().index(betting.block_of(np.array(root))) * betting.heads
             table[first_slot + betting.head_of(np.array(decisions, int))] = strategies
         return table
+
+    def range_agent(self, seat: int) -> RangeAgent:
+        if not self._game.by_rounds:
+            return super().range_agent(seat)
+        return SearchingAgent(self.playthroughs, seat)
 
     def round_plan(self, subgame: RoundSubgame, root: int, player: int, draw: float) -> Array:
         if not self._game.by_rounds:
