@@ -1,6 +1,6 @@
 """The benchmark of Rudolph et al.: exact exploitability after 10 million decisions.
 
-python benchmarks/board_games.py ALGORITHM|CONFIG [--games G...] [--seeds S...] [--set KEY=VALUE]...
+python benchmarks/board_games.py ALGORITHM [--games G...] [--seeds S...] [--set KEY=VALUE]...
 """
 
 import argparse
@@ -11,9 +11,7 @@ import time
 from common import print_row, solver_of
 
 from distcfr.base.settings import nest
-from distcfr.base.storage import Location
 from distcfr.evaluation.exploitability import evaluate_exactly
-from distcfr.training.config.file import apply_changes, read_config
 from distcfr.training.config.resolution import resolve
 
 GAMES = ["phantom_ttt", "phantom_ttt_abrupt", "dark_hex", "dark_hex_abrupt"]
@@ -40,10 +38,7 @@ def main():
     parser.add_argument("--decisions", type=float, default=1e7)
     parser.add_argument("--set", action="append", default=[])
     given = parser.parse_args()
-    settings = {"algorithm": given.algorithm}
-    if given.algorithm.endswith(".yaml"):
-        settings = read_config(Location.of(given.algorithm))
-    settings = apply_changes(settings, nest(dict(pair.split("=") for pair in given.set)))
+    settings = nest({"algorithm": given.algorithm} | dict(pair.split("=") for pair in given.set))
     print_row("Game", "Mean", "Seeds", "Seconds to train", "To evaluate", "Peak GB so far")
     for game in given.games:
         runs = (settings | {"game": game, "seed": seed} for seed in given.seeds)

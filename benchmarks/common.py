@@ -11,17 +11,6 @@ from pathlib import Path
 
 import psutil
 
-SMALL_GAMES = [
-    "kuhn",
-    "leduc",
-    "liars_dice_5",
-    "liars_dice_6",
-    "goofspiel_5",
-    "goofspiel_6",
-    "battleship_2",
-    "battleship_3",
-]
-"""Those of the DeepPDCFR paper."""
 LBR_SETTINGS = [("fc", 1), ("fcpa", 3), ("56", 3), ("56", 1)]
 """The published settings of local best response, each with the responder's first round."""
 

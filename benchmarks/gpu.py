@@ -14,12 +14,10 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
-import yaml
 from common import print_row, solver_of, train
 
-PAPER = yaml.safe_load((Path(__file__).parent.parent / "configs/deep_cfr_fhp.yaml").read_text())
+PAPER = {"game": "fhp_cap4", "algorithm": "deep_cfr", "paper": True}
 CORES = sorted(os.sched_getaffinity(0))
 CORES_OF = {"cpu": CORES[:2], "cuda": CORES[2:] or CORES}
 ONLY_AT_THE_END = {"evaluate_every": 10**9}
@@ -119,10 +117,7 @@ def best_response(game, scale):
 
 
 def _paper(game, **changes):
-    from distcfr.base.settings import flatten
-
-    settings = flatten(PAPER) | {"game": game or PAPER["game"]} | changes
-    return {k: v for k, v in settings.items() if k != "iterations" or k in changes}
+    return PAPER | {"game": game or PAPER["game"]} | changes
 
 
 def _step_seconds(settings, device):

@@ -22,23 +22,30 @@ if TYPE_CHECKING:
     from distcfr.algorithms.registry import register_algorithm
     from distcfr.evaluation.exploitability import Evaluation
     from distcfr.evaluation.match import Match
+    from distcfr.networks.optimizers import register_optimizer
     from distcfr.networks.registry import register_network
     from distcfr.policies.file import load_policy
     from distcfr.training.api import Run, resume, train
     from distcfr.training.assess import evaluate, match
+    from distcfr.training.comparison.api import Comparison, compare
+    from distcfr.training.loop.callback import Iteration
 
 __all__ = [
+    "Comparison",
     "DistcfrError",
     "Evaluation",
     "InputError",
+    "Iteration",
     "Match",
     "Run",
     "TrainingError",
+    "compare",
     "evaluate",
     "load_policy",
     "match",
     "register_algorithm",
     "register_network",
+    "register_optimizer",
     "resume",
     "train",
 ]
@@ -51,6 +58,10 @@ _MODULES = {
     "load_policy": "policies.file",
     "register_algorithm": "algorithms.registry",
     "register_network": "networks.registry",
+    "register_optimizer": "networks.optimizers",
+    "Comparison": "training.comparison.api",
+    "compare": "training.comparison.api",
+    "Iteration": "training.loop.callback",
     "Run": "training.api",
     "resume": "training.api",
     "train": "training.api",

@@ -78,7 +78,8 @@ RUN_DEFAULTS = {
     "algorithm": BY_THE_GAME,
     "iterations": "by the algorithm and the game",
     "address": "`RAY_ADDRESS`",
-    **dict.fromkeys(("episodes", "time_limit", "target"), "none"),
+    **dict.fromkeys(("episodes", "nodes", "seconds", "time_limit", "target"), "none"),
+    **dict.fromkeys(("init", "evaluations_per_decade"), "none"),
 }
 """The defaults of a run's own settings, where the field's value would mislead."""
 

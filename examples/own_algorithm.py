@@ -43,10 +43,10 @@ class PolynomialCfr:
 
     def __init__(self, settings, game):
         self.settings, self.game = settings, game
+        self.strategies = tuple(PolynomialMatching((name,), settings.power) for name in REGRET)
 
     def iterate(self, workers, iteration):
         settings = self.settings
-        strategies = tuple(PolynomialMatching((name,), settings.power) for name in REGRET)
         for player in (0, 1):
             rows = toolkit.RowBuilder(
                 player,
@@ -54,12 +54,15 @@ class PolynomialCfr:
                 advantage_weight=iteration,
                 strategy_weight=iteration,
             )
-            toolkit.sample_regrets(workers, settings, rows, strategies)
+            toolkit.sample_regrets(workers, settings, rows, self.strategies)
             workers.fit(toolkit.Fit(REGRET[player], settings.regret, warm_start=True))
 
     def policy(self, workers, iteration):
         settings = self.settings
         return toolkit.average_policy(workers, settings, settings.average, self.game, iteration)
+
+    def current_policy(self, workers, iteration):
+        return toolkit.playing_policy(workers, self.settings, self.game, self.strategies)
 
 
 distcfr.register_algorithm("polynomial_cfr", PolynomialCfr)

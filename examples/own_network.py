@@ -1,6 +1,7 @@
 """A network of your own: a residual perceptron with layer normalisation.
 
 python examples/own_network.py [RUN_FOLDER]
+distcfr train --game kuhn --set "network.kind=examples/own_network.py:ResidualNetwork(unit='GELU')"
 """
 
 import sys
@@ -13,11 +14,11 @@ import distcfr
 class ResidualNetwork(nn.Module):
     """From features [B, inputs] to hidden units [B, width]. distcfr adds the output layer."""
 
-    def __init__(self, inputs: int, width: int, depth: int) -> None:
+    def __init__(self, inputs: int, width: int, depth: int, unit: str = "ReLU") -> None:
         super().__init__()
         self.embedding = nn.Linear(inputs, width)
         self.blocks = nn.ModuleList(
-            nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width), nn.ReLU())
+            nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width), getattr(nn, unit)())
             for _ in range(depth)
         )
 

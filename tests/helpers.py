@@ -17,7 +17,7 @@ from distcfr.algorithms.parts.settings import OnPolicySettings
 from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.settings import nest
-from distcfr.cli.commands import app
+from distcfr.cli.main import app
 from distcfr.games.compiled.sequence_form import normalise
 from distcfr.games.families import presets
 from distcfr.games.game import Game, open_game

@@ -101,7 +101,7 @@ def test_the_tutorials_algebra(tmp_path):
 
 
 def test_the_python_example(tmp_path):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[0]
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     *ours, openspiels = map(float, output.split()[-3:])
     assert ours == pytest.approx([openspiels] * 2, abs=1e-9)

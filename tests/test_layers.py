@@ -155,7 +155,8 @@ def test_the_architecture_page_has_these_layers_and_names_files_that_exist():
 
 
 def test_the_public_interface_is_what_the_docs_list():
-    listed = re.findall(r"^\| `(\w+)", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
+    first_table = (ROOT / "docs/python.md").read_text().partition("## Watching a run")[0]
+    listed = re.findall(r"^\| `(\w+)", first_table, re.MULTILINE)
     assert sorted(listed) == sorted(distcfr.__all__)
     assert all(getattr(distcfr, name).__doc__ for name in listed)
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from distcfr.algorithms.parts.average import AVERAGE, average_policy
-from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration
+from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration, playing_policy
 from distcfr.algorithms.parts.settings import AverageSettings, RegretSettings
 from distcfr.algorithms.protocol import Layout, Workers, inflows
 from distcfr.defaults.choices import Choices
@@ -39,6 +39,9 @@ class DeepCfr:
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return playing_policy(workers, self.settings, self.game)
 
     def policy_effort(self, iteration: int) -> float:
         return self.settings.average.steps_after(iteration)

@@ -161,6 +161,11 @@ class DeepDcfrDescent:
             return self._cfr.policy(workers, iteration)
         return softmax_policy(self._settings, self._game, self.state["mean_weights"])
 
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        if not self._is_descending:
+            return self._cfr.current_policy(workers, iteration)
+        return softmax_policy(self._settings, self._game, both_weights(workers, AVERAGE))
+
     def policy_effort(self, iteration: int) -> float:
         return 1 if self._is_descending else self._cfr.policy_effort(iteration)
 

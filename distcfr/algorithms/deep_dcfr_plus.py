@@ -12,6 +12,7 @@ from distcfr.algorithms.parts.regrets import (
     REGRET,
     RowBuilder,
     cumulative_advantages,
+    playing_policy,
     sample_regrets,
 )
 from distcfr.algorithms.parts.settings import Alpha, AverageSettings, Gamma, RegretSettings
@@ -64,6 +65,9 @@ class DeepDcfrPlus:
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         self._refuse_a_descended_checkpoint()
         return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return playing_policy(workers, self.settings, self.game)
 
     def policy_effort(self, iteration: int) -> float:
         return self.settings.average.steps_after(iteration)

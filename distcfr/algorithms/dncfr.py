@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcfr.algorithms.parts.average import AVERAGE, both_weights, matching_policy
-from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, sample_regrets
+from distcfr.algorithms.parts.regrets import REGRET, RowBuilder, playing_policy, sample_regrets
 from distcfr.algorithms.parts.settings import Gamma, RegretSettings
 from distcfr.algorithms.protocol import EMPTIED, Fit, Layout, Simulator, Workers, inflows
 from distcfr.base.settings import Positive
@@ -95,6 +95,9 @@ class Dncfr:
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         pair = both_weights(workers, AVERAGE)
         return matching_policy(self.settings, self.game, [pair], shares=[1], best=True)
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return playing_policy(workers, self.settings, self.game)
 
     def policy_effort(self, iteration: int) -> float:
         return 1.0

@@ -8,6 +8,7 @@ from distcfr.algorithms.parts.history_values import (
     history_defaults,
     history_layout,
 )
+from distcfr.algorithms.parts.regrets import playing_policy
 from distcfr.algorithms.parts.settings import HistoryValueSettings
 from distcfr.algorithms.protocol import Workers
 from distcfr.defaults.choices import Choices
@@ -41,6 +42,9 @@ class Dream:
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return playing_policy(workers, self.settings, self.game)
 
     def policy_effort(self, iteration: int) -> float:
         return self.settings.average.steps_after(iteration)

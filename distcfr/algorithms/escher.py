@@ -14,6 +14,7 @@ from distcfr.algorithms.parts.history_values import (
     history_defaults,
     history_layout,
 )
+from distcfr.algorithms.parts.regrets import playing_policy
 from distcfr.algorithms.parts.settings import HistoryValueSettings
 from distcfr.algorithms.protocol import Workers
 from distcfr.base.arrays import Array
@@ -65,6 +66,9 @@ class Escher:
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return playing_policy(workers, self.settings, self.game)
 
     def policy_effort(self, iteration: int) -> float:
         return self.settings.average.steps_after(iteration)

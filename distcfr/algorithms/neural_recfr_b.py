@@ -5,6 +5,7 @@ of cumulative regrets. Eq. 22's threshold is β(I) = λ · κ(I) / t, with κ = 
 Payoffs are scaled so that Δ = 2, and the reach is that of an opponent who plays uniformly.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
@@ -20,13 +21,20 @@ from distcfr.algorithms.parts.anticipation import (
     anticipate,
     fresh_values,
 )
-from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
+from distcfr.algorithms.parts.average import (
+    AVERAGE,
+    both_weights,
+    softmax_policy,
+    tabulated_policy,
+    tree_for_a_table,
+)
 from distcfr.algorithms.parts.settings import ReplaySettings, ScalableSettings
 from distcfr.algorithms.protocol import Fit, Inflow, Layout, Samples, Simulator, Workers, inflows
 from distcfr.base.arrays import Array
 from distcfr.base.keys import number_keys
 from distcfr.defaults.choices import Choices
 from distcfr.defaults.neural import Defaults, FitSize
+from distcfr.games.compiled.tree import Tree
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.networks.settings import FitSettings
@@ -81,6 +89,30 @@ def substitutes(simulator: Simulator, lambda_over_t: float, at: Decisions) -> tu
     return solve_rows(
         simulator.strategies_at(_RSVS, at.players, at.keys), at.legal, lambda_over_t * kappa(at)
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _AtThresholds:
+    """Eq. 24 at all of one player's information sets, which have these `thresholds`."""
+
+    networks: tuple[str]
+    thresholds: Array
+
+    def __call__(self, outputs: Sequence[Array], legal: Array) -> Array:
+        return solve_rows(outputs[0], legal, self.thresholds)[1]
+
+
+def _decisions_of(tree: Tree) -> Decisions:
+    """Returns a decision for each information set, from the first of its histories."""
+    nodes, (infosets, first) = tree.nodes, np.unique(tree.nodes.infoset, return_index=True)
+    at, keys = first[infosets >= 0], infosets[infosets >= 0]
+    players, reach = nodes.player[at], np.ones(len(at), np.float32)
+    while (below_the_root := at > 0).any():
+        at = np.where(below_the_root, nodes.parent[at], 0)
+        reach /= np.where(
+            below_the_root & (nodes.player[at] == 1 - players), nodes.child_count[at], 1
+        )
+    return Decisions(keys, players, keys, tree.legal, reach)
 
 
 class SubstituteValue(NamedTuple):
@@ -181,6 +213,12 @@ class NeuralReCfrB:
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, AVERAGE))
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        tree = tree_for_a_table(self.settings, self.game)
+        thresholds = self.state["lambda"] / (iteration + 1) * kappa(_decisions_of(tree))
+        first, second = (_AtThresholds((RSV[p],), thresholds[tree.infosets_of(p)]) for p in (0, 1))
+        return tabulated_policy(workers, self.settings, self.game, (first, second))
 
     def policy_effort(self, iteration: int) -> float:
         return 1.0

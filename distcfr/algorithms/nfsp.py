@@ -12,7 +12,7 @@ from distcfr.algorithms.parts.anticipation import (
     anticipate,
     fresh_values,
 )
-from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy
+from distcfr.algorithms.parts.average import AVERAGE, both_weights, softmax_policy, tabulated_policy
 from distcfr.algorithms.parts.settings import ReplaySettings
 from distcfr.algorithms.protocol import (
     Fit,
@@ -105,6 +105,11 @@ class Nfsp:
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, AVERAGE))
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        """Returns the learned best responses, without exploration."""
+        first, second = (EpsilonGreedy((name,), 0.0) for name in VALUE)
+        return tabulated_policy(workers, self.settings, self.game, (first, second))
 
     def policy_effort(self, iteration: int) -> float:
         return 1.0

@@ -122,5 +122,8 @@ class PolicyGradient:
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, POLICY))
 
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return self.policy(workers, iteration)
+
     def policy_effort(self, iteration: int) -> float:
         return 1.0

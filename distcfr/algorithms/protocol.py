@@ -13,6 +13,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array, Numbers
 from distcfr.base.devices import Device, DeviceArray
+from distcfr.base.errors import InputError
 from distcfr.games.batched.interface import BatchedGame, View
 from distcfr.memory.rows import Rows
 from distcfr.networks.architecture import Architecture
@@ -62,6 +63,21 @@ class Layout:
     """How fast the memories and replays fill. The plan takes any that is left out as full."""
     archived: tuple[str, ...] = ()
     """The networks whose weights the algorithm keeps from every iteration."""
+
+    def require_networks(self, *names: str) -> None:
+        _require("network", names, self.networks)
+
+    def require_memories(self, *names: str) -> None:
+        _require("memory", names, (*self.memories, *self.replays))
+
+
+def _require(noun: str, names: Sequence[str], known: Sequence[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"The algorithm uses the {noun} {name!r}, which is not in its layout. The layout "
+                f"has: {', '.join(known)}."
+            )
 
 
 class Strategy(Hashable, Protocol):
@@ -204,6 +220,9 @@ class NeuralAlgorithm(Protocol):
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         """Returns the average strategy so far. This must not change what the run does next."""
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        """Returns the strategy that is played next. Only a user's callback asks for it."""
 
     def policy_effort(self, iteration: int) -> float:
         """Returns a number proportional to the time that `policy` takes.

@@ -107,7 +107,9 @@ ALGORITHMS = {
 }
 
 
-ADDED_ALGORITHMS = Registry[type]("algorithm", lambda: ALGORITHMS)
+ADDED_ALGORITHMS = Registry[type](
+    "algorithm", lambda: ALGORITHMS, "pass --set algorithm=FILE.py:NAME"
+)
 _REQUIRED = ("Settings", "defaults", "iterate", "policy")
 
 
@@ -123,6 +125,8 @@ def register_algorithm(name: str, algorithm: type) -> None:
 def find_algorithm(name: str) -> Entry:
     if name in ALGORITHMS:
         return ALGORITHMS[name]
+    if name.endswith(")"):
+        raise InputError(f"The algorithm {name} takes no arguments. It takes settings, by --set.")
     if (algorithm := ADDED_ALGORITHMS.find(name)) is not None:
         return _added_entry(name, algorithm)
     guess = nearest(name, ADDED_ALGORITHMS.names())

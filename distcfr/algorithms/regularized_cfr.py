@@ -122,5 +122,8 @@ class RegularizedCfr:
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return matching_policy(self.settings, self.game, [both_weights(workers, MEAN)], [1], True)
 
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return matching_policy(self.settings, self.game, [both_weights(workers, REGRET)], [1], True)
+
     def policy_effort(self, iteration: int) -> float:
         return 1.0

@@ -102,6 +102,9 @@ class RegularizedPg:
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return softmax_policy(self.settings, self.game, both_weights(workers, MEAN))
 
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return softmax_policy(self.settings, self.game, both_weights(workers, POLICY))
+
     def policy_effort(self, iteration: int) -> float:
         return 1.0
 

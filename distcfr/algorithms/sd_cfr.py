@@ -2,8 +2,13 @@
 
 from typing import Any
 
-from distcfr.algorithms.parts.average import both_weights, matching_policy
-from distcfr.algorithms.parts.regrets import REGRET, deep_cfr_iteration
+from distcfr.algorithms.parts.average import both_weights
+from distcfr.algorithms.parts.regrets import (
+    REGRET,
+    deep_cfr_iteration,
+    mixture_policy,
+    playing_policy,
+)
 from distcfr.algorithms.parts.settings import RegretSettings
 from distcfr.algorithms.protocol import Layout, Workers, inflows
 from distcfr.defaults.choices import Choices
@@ -37,9 +42,12 @@ class SdCfr:
         self.state["shares"].append(weight)
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
-        pairs, shares = self.state["networks"], self.state["shares"]
-        best = self.settings.fallback == "best"
-        return matching_policy(self.settings, self.game, pairs, shares, best)
+        return mixture_policy(
+            self.settings, self.game, self.state["networks"], self.state["shares"]
+        )
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        return playing_policy(workers, self.settings, self.game)
 
     def policy_effort(self, iteration: int) -> float:
         return iteration

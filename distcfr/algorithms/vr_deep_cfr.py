@@ -25,6 +25,7 @@ from distcfr.algorithms.parts.regrets import (
     RowBuilder,
     cumulative_advantages,
     matching,
+    playing_policy,
 )
 from distcfr.algorithms.parts.settings import Alpha, Gamma, HistoryValueSettings
 from distcfr.algorithms.protocol import (
@@ -139,6 +140,10 @@ class VrDeepCfr:
 
     def policy(self, workers: Workers, iteration: int) -> SavedPolicy:
         return average_policy(workers, self.settings, self.settings.average, self.game, iteration)
+
+    def current_policy(self, workers: Workers, iteration: int) -> SavedPolicy:
+        strategies = self._strategies(iteration, updated=2)
+        return playing_policy(workers, self.settings, self.game, strategies)
 
     def policy_effort(self, iteration: int) -> float:
         return self.settings.average.steps_after(iteration)

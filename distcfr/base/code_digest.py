@@ -179,21 +179,28 @@ def source_digest(definition: object) -> str | None:
     Comments, layout, the files' location and a script's `if __name__ == "__main__"` block do not
     count. The result is None if there is no source file, as in a notebook.
     """
+    programs = source_files(definition).values()
+    text = "".join(f"{ast.unparse(program)}\0" for program in programs)
+    return hashlib.sha256(text.encode()).hexdigest()[:32] if programs else None
+
+
+def source_files(definition: object) -> dict[str, ast.Module]:
+    """Parses the file that defines a class or function, and the user's files that it imports."""
     module = sys.modules.get(definition.__module__)
     file = getattr(module, "__file__", None) or ""
     if not file.lower().endswith(".py") or not Location.of(file).is_file():
-        return None
+        return {}
     # Absolute imports are looked for in the folder that holds the file, or its top package.
     packages = getattr(module, "__package__", None) or ""
     root = Path(file).absolute().parents[len(packages.split(".")) if packages else 0]
-    files, digest = [file], hashlib.sha256()
+    files, programs = [file], {}
     for path in files:  # The loop appends to this list.
         program = ast.parse(read_text(Location.of(path), "Python file", MOST_CODE_BYTES), path)
         program.body = [statement for statement in program.body if not _is_main_block(statement)]
-        digest.update(ast.unparse(program).encode() + b"\0")
+        programs[path] = program
         imported = _imported_files(program, Path(path).absolute(), root)
         files += [other for other in dict.fromkeys(imported) if other not in files]
-    return digest.hexdigest()[:32]
+    return programs
 
 
 def _is_main_block(statement: ast.stmt) -> bool:

@@ -65,14 +65,20 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 class OneOf:
     """Marks a text setting whose choices are known only at run time, such as a registry's names."""
 
-    def __init__(self, choices: Callable[[], Iterable[str]], advice: str = "") -> None:
-        self.choices, self._advice = choices, advice
+    def __init__(
+        self,
+        choices: Callable[[], Iterable[str]],
+        advice: str = "",
+        find_other: Callable[[str], object] = lambda name: None,
+    ) -> None:
+        """A value outside the `choices` is accepted if `find_other` returns something for it."""
+        self.choices, self._advice, self._find_other = choices, advice, find_other
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         return AfterValidator(self._check).__get_pydantic_core_schema__(source, handler)
 
     def _check(self, value: str) -> str:
-        if value not in (choices := list(self.choices())):
+        if value not in (choices := list(self.choices())) and not self._find_other(value):
             rule = f"it should be {in_words(map(repr, choices), 'or')}. {self._advice}"
             raise ValueError(rule.rstrip(". "))
         return value

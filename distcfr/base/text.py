@@ -83,6 +83,11 @@ _Loader.add_implicit_resolver(
 )
 
 
+def without_secrets(text: str) -> str:
+    """Hides the user name, the password and the query of every URL in the text."""
+    return re.sub(r"(://[^\s?]*\?)\S+", r"\1***", re.sub(r"://[^\s?]*@", "://***@", text))
+
+
 def parse_yaml(text: str, name: str, as_text: bool = False) -> Any:
     """Parses YAML text, which errors call `name`. With `as_text`, every value stays a string."""
     try:

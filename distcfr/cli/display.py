@@ -22,6 +22,8 @@ _PLAIN_LINE_SECONDS = 10.0
 _REASONS = {
     "iterations": "Finished",
     "episodes": "Finished",
+    "nodes": "Finished",
+    "seconds": "Finished",
     "time_limit": "Reached the time limit",
     "target": "Reached the target",
     "interrupt": "Interrupted",

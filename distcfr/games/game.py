@@ -11,6 +11,7 @@ import pyspiel
 from pydantic import Field
 
 from distcfr.base.errors import InputError, first_line
+from distcfr.base.own_code import describe_fault
 from distcfr.base.settings import OneOf, Settings
 from distcfr.games.batched.histories import MoveEncoding
 from distcfr.games.batched.interface import BatchedGame
@@ -30,7 +31,7 @@ from distcfr.games.encoding import MAX_TENSOR_SIZE, Encoding
 from distcfr.games.families import engine_backends, notation_of
 from distcfr.games.family import Engine
 from distcfr.games.leaks import find_leak, leak_error
-from distcfr.games.loading.python_games import describe_fault, file_of
+from distcfr.games.loading.python_games import file_of
 from distcfr.games.playouts import GameSize
 from distcfr.games.rules import Rules
 from distcfr.games.tensors import information_state_reader

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from distcfr.base.arrays import Array
 
@@ -52,6 +52,10 @@ class Architecture(ABC):
 
     def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
         return AutogradModel(self, weights, dtype)
+
+    def module(self, weights: Array) -> nn.Module:
+        """Returns a copy of the network as a PyTorch module, for a user to examine."""
+        return _MatrixModule(self, weights)
 
     @property
     def num_weights(self) -> int:
@@ -99,6 +103,25 @@ class AutogradModel:
             self._outputs, self._layers, output_gradient, materialize_grads=True
         )
         torch.cat([gradient.ravel() for gradient in gradients], out=self.gradient)
+
+
+class _MatrixModule(nn.Module):
+    """A module whose parameters are an architecture's weight matrices."""
+
+    def __init__(self, architecture: Architecture, weights: Array) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.layers = nn.ParameterList(architecture.layers(torch.tensor(weights)))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.architecture.forward(list(self.layers), features)
+
+
+def linear_module(layer: Tensor) -> nn.Linear:
+    """Returns the module that computes `affine` with this matrix."""
+    module = nn.Linear(len(layer) - 1, layer.shape[1], device="meta")
+    module.weight, module.bias = nn.Parameter(layer[:-1].T.contiguous()), nn.Parameter(layer[-1])
+    return module
 
 
 def affine(layer: Tensor, inputs: Tensor) -> Tensor:

@@ -11,10 +11,11 @@ import torch
 from torch import Tensor
 
 from distcfr.base.arrays import Array
+from distcfr.base.errors import unknown_name
 from distcfr.networks.architecture import Architecture
 from distcfr.networks.inference import MOST_ROWS_AT_ONCE, gains_from_bfloat16
 from distcfr.networks.losses import LOSSES, Loss
-from distcfr.networks.optimizers import OPTIMIZERS
+from distcfr.networks.optimizers import OptimizerKind, optimizer_kind
 from distcfr.networks.settings import FitSettings, LossName
 from distcfr.networks.teams import Team
 
@@ -93,12 +94,16 @@ class Fitter:
         device: torch.device,
         dtype: torch.dtype,
         team: Team,
+        optimizer: OptimizerKind | None = None,
     ) -> None:
+        """Without `optimizer`, the one that the settings name is looked up in this process."""
         self.model = architecture.trainable(torch.tensor(start.weights, device=device), dtype)
-        self._optimizer = OPTIMIZERS[settings.optimizer](
+        self._optimizer = (optimizer or optimizer_kind(settings.optimizer))(
             architecture, self.model.weights, self.model.gradient, start.optimizer
         )
         self._settings, self._team = settings, team
+        if isinstance(loss, str) and loss not in LOSSES:
+            raise unknown_name("loss", loss, LOSSES, f"The losses are: {', '.join(LOSSES)}.")
         self._loss = LOSSES[loss] if isinstance(loss, str) else loss
         self._steps = 0
 

@@ -6,19 +6,22 @@ For networks this small, autograd's bookkeeping is a sizeable part of a run's ti
 
 import itertools
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from distcfr.base.arrays import Array
-from distcfr.networks.architecture import Architecture, AutogradModel, Model, affine
+from distcfr.networks.architecture import Architecture, AutogradModel, Model, affine, linear_module
 
 
 @dataclass(frozen=True)
 class Perceptron(Architecture):
     """A multilayer perceptron with `depth` hidden layers of `width` ReLU units."""
+
+    unit: ClassVar[type[nn.Module]] = nn.ReLU
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
@@ -32,10 +35,16 @@ class Perceptron(Architecture):
     def trainable(self, weights: Tensor, dtype: torch.dtype) -> Model:
         return TrainableMlp(self, weights, dtype)
 
+    def module(self, weights: Array) -> nn.Module:
+        *hidden, last = map(linear_module, self.layers(torch.tensor(weights)))
+        return nn.Sequential(*(part for layer in hidden for part in (layer, self.unit())), last)
+
 
 @dataclass(frozen=True)
 class TanhPerceptron(Perceptron):
     """A perceptron with tanh units and orthogonal initial matrices, as is usual for PPO."""
+
+    unit = nn.Tanh
 
     def forward(self, layers: list[Tensor], features: Tensor) -> Tensor:
         hidden = features
@@ -80,6 +89,9 @@ class NormalisedPerceptron(Perceptron):
         for gains, _ in self.layers(weights)[: self.depth]:
             gains[:] = 1
         return weights
+
+    def module(self, weights: Array) -> nn.Module:
+        return Architecture.module(self, weights)
 
 
 def forward(layers: list[Tensor], features: Tensor) -> Tensor:

@@ -1,12 +1,19 @@
-"""SGD, Adam and SOAP on a flat vector of weights, with a state that is a few plain arrays."""
+"""SGD, Adam and SOAP on a flat vector of weights, with a state that is a few plain arrays.
+
+A user's own PyTorch optimizer is wrapped to work in the same way.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from distcfr.base.errors import InputError, first_line
+from distcfr.base.registry import Registry
 from distcfr.networks.architecture import Architecture
 
 
@@ -203,4 +210,88 @@ def as_arrays(state: Mapping[str, Any]) -> dict[str, Any]:
     return {n: x.cpu().numpy() if isinstance(x, Tensor) else x for n, x in state.items()}
 
 
-OPTIMIZERS: dict[str, type[Sgd] | type[Adam]] = {"sgd": Sgd, "adam": Adam, "soap": Soap}
+MakeOptimizer = Callable[..., torch.optim.Optimizer]
+"""A function that makes an optimizer from a list of parameters and the keyword `lr`."""
+
+
+class OwnOptimizer:
+    """Runs a user's PyTorch optimizer. Its parameters are the network's weight matrices."""
+
+    def __init__(
+        self,
+        make: MakeOptimizer,
+        architecture: Architecture,
+        weights: Tensor,
+        gradient: Tensor,
+        saved: Mapping[str, Any],
+    ) -> None:
+        self._matrices = architecture.layers(weights)
+        for matrix, its_gradient in zip(self._matrices, architecture.layers(gradient), strict=True):
+            matrix.grad = its_gradient
+        try:
+            # With a rate of 1, each group's `lr` is its factor on the rate of a step.
+            self._optimizer = make(self._matrices, lr=1.0)
+            self._factors = [group["lr"] for group in self._optimizer.param_groups]
+        except Exception as error:  # The user's code may raise anything.
+            raise InputError(
+                "Your optimizer cannot be made as a torch.optim.Optimizer from (parameters, lr). "
+                f"{type(error).__name__}: {first_line(error)}"
+            ) from error
+        if saved:
+            groups = zip(self._optimizer.state_dict()["param_groups"], saved["groups"], strict=True)
+            state = _converted(saved["state"], np.ndarray, torch.tensor)
+            self._optimizer.load_state_dict(
+                {"state": dict(state), "param_groups": [new | old for new, old in groups]}
+            )
+
+    def step(self, learning_rate: float) -> None:
+        for group, factor in zip(self._optimizer.param_groups, self._factors, strict=True):
+            group["lr"] = factor * learning_rate
+        self._optimizer.step()
+
+    def state(self) -> dict[str, Any]:
+        """Returns each parameter's state, and the numbers that some optimizers keep by group."""
+        whole = self._optimizer.state_dict()
+        state = _converted(list(whole["state"].items()), Tensor, lambda x: x.cpu().numpy())
+        groups = [
+            {key: value for key, value in group.items() if isinstance(value, int | float)}
+            for group in whole["param_groups"]
+        ]
+        return {"state": state, "groups": groups}
+
+
+def _converted(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
+    """Applies `convert` to every value of that kind within nested lists and dictionaries."""
+    if isinstance(value, dict):
+        return {key: _converted(item, kind, convert) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_converted(item, kind, convert) for item in value]
+    return convert(value) if isinstance(value, kind) else value
+
+
+OptimizerKind = Callable[
+    [Architecture, Tensor, Tensor, Mapping[str, Any]], Sgd | Adam | OwnOptimizer
+]
+_BUILT_IN: dict[str, OptimizerKind] = {"soap": Soap, "adam": Adam, "sgd": Sgd}
+OPTIMIZERS = Registry[MakeOptimizer](
+    "optimizer", lambda: _BUILT_IN, "give it again, as in --set regret.optimizer=FILE.py:NAME"
+)
+
+
+def register_optimizer(name: str, make: MakeOptimizer) -> None:
+    """Makes an optimizer of your own available, as in `regret.optimizer=name`.
+
+    `make(parameters, lr=...)` returns a `torch.optim.Optimizer`. Further arguments of `make` can be
+    given with the name, as in `regret.optimizer="name(momentum=0.9)"`.
+    """
+    if not callable(make):
+        raise InputError(f"The optimizer '{name}' needs a class or a function that makes one.")
+    OPTIMIZERS.register(name, make)
+
+
+def optimizer_kind(name: str) -> OptimizerKind:
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]
+    if (make := OPTIMIZERS.find(name)) is None:
+        raise InputError(f"Unknown optimizer '{name}'. {OPTIMIZERS.advice}")
+    return partial(OwnOptimizer, make)

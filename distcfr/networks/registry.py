@@ -19,7 +19,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.errors import InputError, first_line
 from distcfr.base.registry import Registry
 from distcfr.games.families import engine_network_kinds
-from distcfr.networks.architecture import Architecture, NetworkKind, affine
+from distcfr.networks.architecture import Architecture, NetworkKind, affine, linear_module
 from distcfr.networks.mlp import Perceptron, TanhPerceptron
 
 PERCEPTRON = "perceptron"
@@ -34,14 +34,19 @@ _SEEDING = threading.Lock()
 """This lock guards PyTorch's global generator, from which modules draw their initial weights."""
 
 
-NETWORKS = Registry[MakeModule]("network", lambda: [*_BUILT_IN, *engine_network_kinds()])
+NETWORKS = Registry[MakeModule](
+    "network",
+    lambda: [*_BUILT_IN, *engine_network_kinds()],
+    "pass --network FILE.py:NAME (to resume, --set network.kind=FILE.py:NAME)",
+)
 
 
 def register_network(name: str, make: MakeModule) -> None:
     """Makes a network of your own available as `network.kind=name`.
 
     `make(inputs, width, depth)` returns a `torch.nn.Module` from features [B, inputs] to hidden
-    units [B, any]. A linear output layer is added to it.
+    units [B, any]. A linear output layer is added to it. Further arguments of `make` can be given
+    with the name, as in `network.kind="name(heads=4)"`.
     """
     if not callable(make):
         raise InputError(f"The network '{name}' needs a class or a function that makes a module.")
@@ -107,6 +112,14 @@ class ModuleArchitecture(Architecture):
         for layer, parameter in zip(self.layers(weights)[:-1], module.parameters(), strict=True):
             layer[:] = parameter.detach().reshape(layer.shape).numpy()
         return weights
+
+    def module(self, weights: Array) -> nn.Module:
+        """Returns the user's own module, followed by the output layer."""
+        *matrices, output_layer = self.layers(torch.tensor(weights))
+        body = _build(self, seed=0)
+        for parameter, matrix in zip(body.parameters(), matrices, strict=True):
+            parameter.data = matrix.reshape(parameter.shape)
+        return nn.Sequential(body, linear_module(output_layer))
 
     def _template(self) -> _Template:
         return _template(self, threading.get_ident())

@@ -5,17 +5,19 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from distcfr.base.settings import Count, Depth, Fraction, OneOf, Positive, Settings, Steps, Width
+from distcfr.networks.optimizers import OPTIMIZERS
 from distcfr.networks.registry import NETWORKS, PERCEPTRON
 
 LossName = Literal["squared", "huber", "cross_entropy", "squared_probabilities"]
 
 
 class NetworkSettings(Settings):
-    kind: Annotated[str, OneOf(NETWORKS.names, NETWORKS.advice)] = PERCEPTRON
+    kind: Annotated[str, OneOf(NETWORKS.names, NETWORKS.advice, NETWORKS.find)] = PERCEPTRON
     """The networks have the architecture of this name.
 
     `perceptron` has ReLU units and `perceptron_tanh` has tanh units. An engine may add `embedding`,
-    the network of the Deep CFR paper. To register your own, see docs/extending.md.
+    the network of the Deep CFR paper. For your own, give `FILE.py:NAME`. See
+    docs/extending.md#a-network.
     """
     width: Width
     """Each hidden layer has this many units.
@@ -42,8 +44,8 @@ class FitSettings(Settings):
 
     A memory that has fewer rows is used whole.
     """
-    optimizer: Literal["soap", "adam", "sgd"] = "soap"
-    """The optimizer is `soap`, `adam` or `sgd`.
+    optimizer: Annotated[str, OneOf(OPTIMIZERS.names, OPTIMIZERS.advice, OPTIMIZERS.find)] = "soap"
+    """The optimizer is `soap`, `adam`, `sgd`, or your own (docs/extending.md#an-optimizer).
 
     SOAP is Adam in a rotated basis that decorrelates each layer's gradient, and it needs far fewer
     steps. It does not rotate a side of a layer that is longer than 1,024.

@@ -9,6 +9,7 @@ import pyspiel
 from distcfr.base import packing
 from distcfr.base.code_digest import have_changed, loaded_digest
 from distcfr.base.errors import InputError, in_words, nearest, spelling_of
+from distcfr.base.own_code import named_by_user
 from distcfr.base.storage import Location, PathLike, problem_with
 from distcfr.games.families import families
 from distcfr.games.loading.names import load_rules
@@ -55,11 +56,18 @@ def read_record(file: Location) -> dict[str, Any]:
     return dict(packing.unseal("policy", FORMAT_VERSION, file.read(), str(file)))
 
 
-def load_policy(source: PathLike, game: PathLike | pyspiel.Game | None = None) -> SavedPolicy:
+def load_policy(
+    source: PathLike, game: PathLike | pyspiel.Game | None = None, network: str | None = None
+) -> SavedPolicy:
     """Loads the policy in a run folder, a policy file or an exported table, or a built-in one.
 
     A built-in policy needs `game`. A saved one knows its game, and is refused for any other.
+
+    `network` is needed for a policy whose network is in a Python file that you have not named on
+    this machine, or that has moved. It names that file, as FILE.py:NAME.
     """
+    if network is not None:
+        named_by_user(network, "network")
     return policy_for(source, None if game is None else load_rules(game))
 
 
@@ -83,7 +91,7 @@ def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
     if have_changed(record.get("network_code", {}), _network_digests(policy)):
         raise InputError(
             f"The code of the network has changed since the policy in {file} was trained. "
-            "Register the network as it was then."
+            "Use the code as it was then."
         )
     return policy
 

@@ -37,9 +37,9 @@ class PolicyOfNetworks(SavedPolicy):
     network_kind: str
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickles a user's network too, because a worker has not run `register_network`."""
+        """Pickles a user's network too, because a worker has neither its name nor its file."""
         rebuild, arguments = super().__reduce__()
-        make = NETWORKS.registered.get(self.network_kind)
+        make = NETWORKS.find(self.network_kind)
         return _rebuild_with_network, (self.network_kind, make, rebuild, arguments)
 
     def _checked(self, architecture: Architecture, weights: Array) -> Array:
@@ -57,7 +57,7 @@ def _rebuild_with_network(
     kind: str, make: MakeModule | None, rebuild: Any, arguments: tuple[Any, ...]
 ) -> Any:
     if make is not None:
-        NETWORKS.register(kind, make)
+        NETWORKS.receive(kind, make)
     return rebuild(*arguments)
 
 

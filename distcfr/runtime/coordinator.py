@@ -39,7 +39,7 @@ class Coordinator:
         initial = {name: LocalRef(run_spec.initial_weights(name, 0)) for name in networks}
         self.weight_store = WeightStore(run_spec, runner.learners, initial)
         self._runner, self._shards = runner, runner.shards
-        self._chunk_size = chunk_size
+        self._layout, self._chunk_size = run_spec.layout, chunk_size
         self._broadcast: Broadcast = {}
         self._positions: Counter[int] = Counter()
         self._chunks_by_player: Counter[int] = Counter()
@@ -83,6 +83,7 @@ class Coordinator:
             self.weight_store.fit(fits, self.iteration)
 
     def clear(self, *memories: str) -> None:
+        self._layout.require_memories(*memories)
         self._shards.call_all(Shard.clear, *memories)
 
     def blend(self, network: str, source: str, share: float) -> None:

@@ -115,7 +115,8 @@ class Learner:
         shape = self._run_spec.architecture_of(fit.name)
         device, rows = torch.device(self.device.name), min(num_rows, fit.settings.batch_size)
         dtype = compute_type(fit.settings, device, rows // team.size, shape.width)
-        fitter = Fitter(shape, start, fit.settings, fit.loss, device, dtype, team)
+        optimizer = self._run_spec.optimizers.get(fit.settings.optimizer)
+        fitter = Fitter(shape, start, fit.settings, fit.loss, device, dtype, team, optimizer)
         for batch in batches(fitter.model):
             check_deadline()
             fitter.step(batch)

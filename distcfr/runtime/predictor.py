@@ -8,6 +8,7 @@ import numpy as np
 from distcfr.algorithms.protocol import Strategies, Strategy
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, Device, DeviceArray, device_of
+from distcfr.base.errors import InputError
 from distcfr.base.keys import number_keys
 from distcfr.networks.inference import predict
 from distcfr.runtime.run_spec import RunSpec
@@ -62,7 +63,16 @@ class Predictor:
         return self._predict(network, features, may_round), legal
 
     def weights(self, network: str) -> Array:
-        return self.networks[network].values
+        return self._latest(network).values
+
+    def _latest(self, network: str) -> Weights:
+        if network not in self.networks:
+            self._run_spec.layout.require_networks(network)
+            raise InputError(
+                f"The algorithm reads the network '{network}' without having sent it. Name it in "
+                "`broadcast` before sampling, or among a label's `networks`."
+            )
+        return self.networks[network]
 
     def _table(self, strategies: Strategies, first: tuple[int, int, int]) -> Array:
         """Returns both players' strategies at all information sets, in a game that numbers them.
@@ -73,7 +83,7 @@ class Predictor:
         if kind not in self._tables:
             self._tables[kind] = np.zeros((first[2], self.game.num_actions), np.float32)
         for player, strategy in enumerate(strategies):
-            source = (strategy, [self.networks[name].version for name in strategy.networks])
+            source = (strategy, [self._latest(name).version for name in strategy.networks])
             if self._tabulated.get((kind, player)) != source:
                 keys = np.arange(first[player], first[player + 1])
                 self._tables[kind][keys] = self._evaluate(strategy, keys)
@@ -90,7 +100,7 @@ class Predictor:
         return answer.reshape(len(keys), self.game.num_actions)
 
     def _predict(self, network: str, features: DeviceArray, may_round: bool) -> DeviceArray:
-        latest = self.networks[network]
+        latest = self._latest(network)
         if network not in self._uploaded or self._uploaded[network][0] is not latest:
             self._uploaded[network] = latest, self.device.put(latest.values)
         architecture = self._run_spec.architecture_of(network)

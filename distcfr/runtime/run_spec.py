@@ -1,6 +1,7 @@
 """The description of a run from which each of its roles is built, in any process."""
 
 import dataclasses
+from collections.abc import Mapping
 
 from distcfr.algorithms.parts.backends import backend_of
 from distcfr.algorithms.parts.settings import NeuralSettings
@@ -12,6 +13,7 @@ from distcfr.games.batched.interface import BatchedGame, View
 from distcfr.games.game import Game
 from distcfr.memory.settings import MemorySettings
 from distcfr.networks.architecture import Architecture
+from distcfr.networks.optimizers import OptimizerKind, optimizer_kind
 from distcfr.networks.settings import FitSettings
 from distcfr.runtime.shard import MemorySpec
 
@@ -29,14 +31,17 @@ class RunSpec:
     layout: Layout
     allows_bfloat16: bool = False
     """Whether the networks that traversals follow may run in bfloat16, where that is faster."""
+    optimizers: Mapping[str, OptimizerKind] = dataclasses.field(default_factory=dict)
+    """The optimizers that the settings name. A worker could not look up a user's own."""
 
     @classmethod
     def of(cls, game: Game, settings: NeuralSettings, layout: Layout, seed: int) -> "RunSpec":
         backend = backend_of(game, settings)
         batched, architecture = backend.batched(), layout.architecture or backend.architecture()
-        fits = (group for _, group in settings if isinstance(group, FitSettings))
+        fits = [group for _, group in settings if isinstance(group, FitSettings)]
+        optimizers = {fit.optimizer: optimizer_kind(fit.optimizer) for fit in fits}
         may_round = batched.allows_bfloat16 and all(fit.precision != "float32" for fit in fits)
-        return cls(seed, batched, architecture, settings.memory, layout, may_round)
+        return cls(seed, batched, architecture, settings.memory, layout, may_round, optimizers)
 
     @property
     def memories(self) -> dict[str, MemorySettings]:

@@ -60,6 +60,7 @@ class Traverser:
             stopwatch, rng = Stopwatch(), stream(self._seed, "sample", *chunk.purpose)
             with torch_threads(1):
                 rows, nodes, total = job.collector(self._predictor, chunk.traversals, rng)
+            self._run_spec.layout.require_memories(*rows)
             rows = {memory: self._compact(memory, part) for memory, part in rows.items()}
             reports.append(Report(nodes, total, stopwatch.seconds()))
             await_delivery()

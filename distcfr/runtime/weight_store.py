@@ -6,7 +6,7 @@ The driver holds only references. It fetches weights or optimizer states only on
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from distcfr.algorithms.protocol import Fit
@@ -39,10 +39,12 @@ class WeightStore:
         self._optimizers = dict.fromkeys(weights, _NEW_OPTIMIZER)
         """A reference to each network's optimizer state, or the rank of the learner that has it."""
 
-    def versioned_refs(self, networks: Iterable[str]) -> dict[str, VersionedRef]:
+    def versioned_refs(self, networks: Sequence[str]) -> dict[str, VersionedRef]:
+        self._run_spec.layout.require_networks(*networks)
         return {name: self._latest[name] for name in networks}
 
     def weights(self, network: str) -> Array:
+        self._run_spec.layout.require_networks(network)
         return self._latest[network].weights.open()
 
     def fit(self, fits: Sequence[Fit], iteration: int) -> None:
@@ -62,6 +64,7 @@ class WeightStore:
             self.busy_seconds += team * result.seconds
 
     def blend(self, network: str, source: str, share: float) -> None:
+        self._run_spec.layout.require_networks(network, source)
         both = (self._latest[name].weights for name in (network, source))
         blended = self._learners.call(0, Learner.blend, *both, share)
         self._latest[network] = self._new_version(blended)
@@ -87,6 +90,8 @@ class WeightStore:
         return VersionedRef(next(self._versions), weights)
 
     def _job(self, fit: Fit, leader: int, iteration: int) -> FitJob:
+        self._run_spec.layout.require_networks(fit.name)
+        self._run_spec.layout.require_memories(fit.memory or fit.name)
         optimizer: Ref[dict[str, Any]] | None = _NEW_OPTIMIZER
         if fit.warm_start and not fit.new_optimizer:
             is_there = self._optimizers[fit.name] == leader

@@ -2,28 +2,38 @@
 
 import contextlib
 import logging
-import os
+import math
+import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from distcfr.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
 from distcfr.base.errors import InputError, TrainingError, shortened
-from distcfr.base.settings import nest
+from distcfr.base.own_code import ignoring_edits
 from distcfr.base.storage import Location, PathLike
 from distcfr.base.trust import is_trusted, trust
 from distcfr.defaults.effort import Resources
 from distcfr.games.game import open_game
-from distcfr.games.loading.python_games import source_of
 from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.training.config.continuation import as_started, resumed
-from distcfr.training.config.file import apply_changes, blaming_lines, read_config
+from distcfr.training.config.file import (
+    apply_changes,
+    beside,
+    blaming_lines,
+    from_the_user,
+    given_values,
+    read_config,
+    read_earlier,
+)
 from distcfr.training.config.resolution import resolve
 from distcfr.training.config.settings import Config, RunSettings
 from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease
+from distcfr.training.folder.metrics import Row
 from distcfr.training.folder.run_folder import RunFolder, default_folder
+from distcfr.training.loop.callback import Callback
 from distcfr.training.loop.interrupts import Interrupts
 from distcfr.training.loop.schedule import Schedule
 from distcfr.training.loop.training_loop import Loop, Progress
@@ -31,8 +41,6 @@ from distcfr.training.solvers import tabular
 from distcfr.training.solvers.protocol import Preparation
 
 log = logging.getLogger(__name__)
-
-OnProgress = Callable[[Progress], None]
 
 
 @dataclass(frozen=True)
@@ -43,10 +51,12 @@ class Run:
     metrics: Mapping[str, Any]
     """The last row of `metrics.jsonl`, which describes the saved policy."""
     stopped_by: str
-    """The stopping rule: iterations, episodes, time_limit or target.
+    """The name of the stopping rule, or "callback".
 
     On the command line it may also be the reason for a signal: interrupt or terminate.
     """
+    history: list[Row] = field(default_factory=list, repr=False)
+    """All rows of `metrics.jsonl`, including those from before a resume."""
 
     @property
     def exploitability(self) -> float | None:
@@ -63,60 +73,93 @@ class Run:
         return self.folder
 
 
-def train(config: PathLike | None = None, *, out: PathLike | None = None, **settings: Any) -> Run:
+@dataclass(frozen=True)
+class Caller:
+    """What a run needs to know about the command or the program that started it."""
+
+    started: float = field(default_factory=time.monotonic)
+    """A time limit counts from this time on the monotonic clock."""
+    on_progress: Callable[[Progress], None] = lambda progress: None
+    raises_on_signal: bool = False
+    callback: Callback | None = None
+    command: Sequence[str] = field(default_factory=lambda: sys.orig_argv)
+
+    def __post_init__(self) -> None:
+        if not (self.callback is None or callable(self.callback)):
+            raise InputError(f"The callback must be a function, not {self.callback!r}.")
+
+
+def train(
+    config: PathLike | None = None,
+    *,
+    out: PathLike | None = None,
+    callback: Callback | None = None,
+    **settings: Any,
+) -> Run:
     """Trains a policy into the folder `out`, or continues the same run if it is there.
 
     `settings` are the keys of a config file, and take precedence over the file `config`:
 
         train(game="leduc", algorithm="deep_cfr", iterations=50, memory={"kind": "reservoir"})
 
+    `callback` is called after each iteration, with an `Iteration`.
+
     After Ctrl-C or SIGTERM it saves a checkpoint and the policy, and then raises
     `KeyboardInterrupt` or `SystemExit`.
     """
-    return train_since(time.monotonic(), config, out, settings, raises_on_signal=True)
+    return train_for(Caller(raises_on_signal=True, callback=callback), config, out, settings)
 
 
-def resume(folder: PathLike, **settings: Any) -> Run:
+def resume(folder: PathLike, *, callback: Callback | None = None, **settings: Any) -> Run:
     """Continues the run in `folder`. Any stopping rule in `settings` replaces the saved ones.
 
     It also takes other amounts of sampling and fitting, and then fits the average networks again.
     """
-    return resume_since(time.monotonic(), folder, settings, raises_on_signal=True)
+    return resume_for(Caller(raises_on_signal=True, callback=callback), folder, settings)
 
 
-def train_since(
-    started: float,
-    file: PathLike | None,
-    out: PathLike | None,
-    settings: Mapping[str, Any],
-    on_progress: OnProgress = lambda progress: None,
-    raises_on_signal: bool = False,
+def train_for(
+    caller: Caller, file: PathLike | None, out: PathLike | None, settings: Mapping[str, Any]
 ) -> Run:
-    """Runs `train`, with a time limit that counts from `started` on the monotonic clock."""
-    source = None if file is None else Location.of(file)
-    values = {} if source is None else read_config(source)
-    values = apply_changes(_beside(source, values), _given(settings))
-    with blaming_lines(source, _given(settings)):
+    source, given = None if file is None else Location.of(file), given_values(settings)
+    values = {} if source is None else beside(source, read_config(source))
+    with blaming_lines(source, given):
+        values = from_the_user(apply_changes(values, given))
         config = resolve(values, resources_of=_resources_of)
         config.refuse_ignored(values)
-    with _storage_errors(InputError, "Cannot use the folder runs"):
+    with storage_errors(InputError, "Cannot use the folder runs"):
         folder = default_folder(config, values) if out is None else RunFolder(Location.of(out))
-    with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
+    with storage_errors(InputError, f"Cannot use {folder} as a run folder"):
         saved = folder.saved_values()
-    config = as_started(config, values, saved)
-    return _run(config, folder, started, on_progress, raises_on_signal)
+    configs = [as_started(config, values, saved)]
+    # A run that was resumed with other settings is repeated by making the same changes.
+    for entry in reversed(read_earlier(source) if source else []):
+        last = config.run.iterations if "iterations" in given else None
+        changes = from_the_user(given) | {"iterations": min(entry.until, last or math.inf)}
+        configs.insert(0, resolve(apply_changes(entry.applied_to(values), changes), config.game))
+    return _run_in_turn(configs, folder, saved, caller)
 
 
-def resume_since(
-    started: float,
-    path: PathLike,
-    settings: Mapping[str, Any],
-    on_progress: OnProgress = lambda progress: None,
-    raises_on_signal: bool = False,
+def _run_in_turn(
+    configs: Sequence[Config], folder: RunFolder, saved: dict[str, Any] | None, caller: Caller
 ) -> Run:
+    """Trains with one config after another, from the one that the folder has got to."""
+    with storage_errors(InputError, f"Cannot use {folder} as a run folder"):
+        held = [
+            n for n, c in enumerate(configs) if len(configs) > 1 and not folder.conflict(c, saved)
+        ]
+    first = min(held, default=0)
+    for number, config in enumerate(configs[first:]):
+        run = _run(config, folder, caller, may_adjust=number > 0)
+        if run.stopped_by != "iterations":
+            break
+    return run
+
+
+def resume_for(caller: Caller, path: PathLike, settings: Mapping[str, Any]) -> Run:
     folder = RunFolder(Location.of(path))
-    changes = _given(settings)
-    with _storage_errors(InputError, f"Cannot resume {folder}"):
+    changes = from_the_user(given_values(settings))
+    with storage_errors(InputError, f"Cannot resume {folder}"):
         saved = folder.saved_values()
         if saved is None:
             raise InputError(f"{folder} holds no run to resume. Start one with `distcfr train`.")
@@ -130,7 +173,7 @@ def resume_since(
         )
     with blaming_lines(folder.config, changes):
         config = resumed(saved, changes, open_game(rules) if rules else None)
-    return _run(config, folder, started, on_progress, raises_on_signal, may_adjust=True)
+    return _run(config, folder, caller, may_adjust=True)
 
 
 def _resources_of(run: RunSettings) -> Resources:
@@ -139,35 +182,14 @@ def _resources_of(run: RunSettings) -> Resources:
     return resources_of(run)
 
 
-def _beside(file: Location | None, values: dict[str, Any]) -> dict[str, Any]:
-    """Looks for the game file that a config names next to that config first."""
-    game = values.get("game")
-    if file is None or not file.is_local or not isinstance(game, str) or "." not in game:
-        return values
-    path = os.path.join(os.path.dirname(file.path), game)
-    return values | {"game": path} if os.path.isfile(source_of(path)) else values
-
-
-def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Nests the settings. For the game and the run's own settings, None counts as not given."""
-    optional = {"game", *RunSettings.model_fields}
-    return nest({k: v for k, v in settings.items() if v is not None or k not in optional})
-
-
-def _run(
-    config: Config,
-    folder: RunFolder,
-    started: float,
-    on_progress: OnProgress,
-    raises_on_signal: bool,
-    may_adjust: bool = False,
-) -> Run:
+def _run(config: Config, folder: RunFolder, caller: Caller, may_adjust: bool) -> Run:
     folder.check_lasting()
     if config.run.address is not None:
         trust(f"ray {config.run.address}")
     with contextlib.ExitStack() as stack:
-        interrupts = stack.enter_context(Interrupts(raises_on_signal))
-        with _storage_errors(InputError, f"Cannot use {folder} as a run folder"):
+        interrupts = stack.enter_context(Interrupts(caller.raises_on_signal))
+        stack.enter_context(ignoring_edits())
+        with storage_errors(InputError, f"Cannot use {folder} as a run folder"):
             config = _continuing(config, folder, may_adjust)
             config, open_solver = stack.enter_context(_prepare(config, folder))
             folder.location.make_folder()
@@ -178,7 +200,7 @@ def _run(
             checkpoint = _checkpoint_to_continue(folder, checkpoints)
             _refuse_to_postpone_descent(config, folder, checkpoint)
             folder.remove_leftovers()
-            folder.save_config(config)
+            folder.save_config(config, checkpoint.iteration if checkpoint else 0, caller.command)
             if checkpoint is None:
                 checkpoints.note_none_yet()
         start = f", from iteration {checkpoint.iteration}" if checkpoint else ""
@@ -188,10 +210,12 @@ def _run(
             log.info("%s", note)
         _report_effort(config)
         solver = stack.enter_context(open_solver())
-        schedule = Schedule(run, started)
-        loop = Loop(config, solver, folder, checkpoints, lease, interrupts, schedule, on_progress)
-        with _storage_errors(TrainingError, "The run ends, and can be resumed"):
-            return Run(str(folder), *loop.run(checkpoint))
+        schedule = Schedule(run, caller.started)
+        hooks = caller.on_progress, caller.callback
+        loop = Loop(config, solver, folder, checkpoints, lease, interrupts, schedule, *hooks)
+        with storage_errors(TrainingError, "The run ends, and can be resumed"):
+            rows, reason = loop.run(checkpoint)
+            return Run(str(folder), rows[-1], reason, rows)
 
 
 def _checkpoint_to_continue(folder: RunFolder, checkpoints: Checkpoints) -> Checkpoint | None:
@@ -239,7 +263,7 @@ def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextMan
         return tabular.prepare(config, is_new=not folder.has_checkpoints())
     from distcfr.training.solvers import neural  # Imports PyTorch.
 
-    return neural.prepare(config)
+    return neural.prepare(config, is_new=not folder.has_checkpoints())
 
 
 def _continuing(config: Config, folder: RunFolder, may_adjust: bool) -> Config:
@@ -255,7 +279,7 @@ def _continuing(config: Config, folder: RunFolder, may_adjust: bool) -> Config:
 
 
 @contextlib.contextmanager
-def _storage_errors(kind: type[Exception], problem: str) -> Iterator[None]:
+def storage_errors(kind: type[Exception], problem: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -1,20 +1,17 @@
 """`distcfr doctor`: reports each node's resources, and tests its devices and the storage."""
 
 import contextlib
-import platform
 import queue
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Iterator
-from importlib import metadata
 from typing import Literal, NamedTuple
 
 from distcfr.base import machine
 from distcfr.base.errors import InputError
 from distcfr.base.storage import Location, problem_with, retrying_for
-from distcfr.base.version import __version__
 from distcfr.networks.devices import Gpus, find_gpus
 from distcfr.runtime.device_check import try_devices
 from distcfr.runtime.nodes import Node
@@ -22,9 +19,9 @@ from distcfr.runtime.plan import gigabytes
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.validation import validate
+from distcfr.training.folder.record import installed_versions
 from distcfr.training.folder.run_folder import RunFolder
 
-_PACKAGES = ("ray", "torch", "numpy", "numba", "open_spiel")
 _SECONDS = 17.0
 """The time allowed from the start of the command. What has not answered by then is reported."""
 
@@ -47,10 +44,10 @@ class Inspection(NamedTuple):
 
 def inspect_machine() -> Inspection:
     gpus, host = find_gpus(), socket.gethostname()
-    versions = {"python": platform.python_version(), "distcfr": __version__}
-    versions |= {name: metadata.version(name) for name in _PACKAGES}
     faults = try_devices(gpus.usable)
-    return Inspection(host, machine.cores(), machine.memory_bytes(), versions, gpus, faults)
+    return Inspection(
+        host, machine.cores(), machine.memory_bytes(), installed_versions(), gpus, faults
+    )
 
 
 def examine(address: str | None, out: str, started: float) -> list[Finding]:

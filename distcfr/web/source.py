@@ -14,8 +14,8 @@ from distcfr.policies.file import is_built_in, policy_for
 from distcfr.policies.of_engines import EnginePolicies
 from distcfr.runtime.device_choice import device_for_policies
 from distcfr.runtime.settings import RuntimeSettings
+from distcfr.training.comparison.curves import USUAL_METRICS
 from distcfr.training.config.validation import validate
-from distcfr.training.folder.comparison import USUAL_METRICS
 from distcfr.training.folder.metrics import read_rows
 from distcfr.training.folder.run_folder import RunFolder
 

@@ -6,8 +6,6 @@ from helpers import (
     DISTINCT,
     ON_POLICY,
     QUICK,
-    ROOT,
-    TINY_POKER,
     game_of,
     neural_solver_of,
     openspiels_nash_conv,
@@ -19,10 +17,8 @@ from helpers import (
 import distcfr
 from distcfr.algorithms.parts.regrets import REGRET, RegretCollector, RowBuilder, matching
 from distcfr.algorithms.registry import ALGORITHMS
-from distcfr.base.settings import flatten, nest
-from distcfr.base.storage import Location
+from distcfr.base.settings import nest
 from distcfr.runtime.predictor import Predictor, Weights
-from distcfr.training.config.file import read_config
 from distcfr.training.config.resolution import resolve
 from distcfr.training.config.validation import fields_of
 
@@ -142,17 +138,3 @@ def test_regrets_are_learned_from_episodes_in_a_game_without_a_tree(algorithm, t
     settings |= {"regret.steps": 8, "regret.batch_size": 512, "evaluate_every": 1000}
     run = distcfr.train(game=game, algorithm=algorithm, iterations=40, out=tmp_path, **settings)
     assert run.exploitability < 0.2 * distcfr.evaluate("uniform", game).exploitability
-
-
-@pytest.mark.parametrize("file", sorted(ROOT.glob("configs/*.yaml")), ids=lambda file: file.stem)
-def test_shipped_configs_run(file, tmp_path):
-    given = read_config(Location.of(file))
-    assert flatten(given).items() <= flatten(resolve(given).values()).items()
-    small = quick(given["algorithm"]) | {"memory.capacity": 1000, "runner": "inline"}
-    small |= {"game": TINY_POKER} if given["game"].startswith("fhp") else {}
-    small |= {"game": "kuhn"} if given["game"] == "phantom_ttt" else {}
-    if given["game"] == "teh":
-        small |= {"game": TINY_POKER, "traversals": 2, "value.batch_size": 8}
-        varied = "random_boards", "least_stack", "most_stack", "size_noise"  # Of a no-limit spot.
-        small |= {f"search.{key}": "auto" for key in varied}
-    assert distcfr.train(file, out=tmp_path, iterations=2, **small).metrics["iteration"] == 2

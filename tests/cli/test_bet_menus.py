@@ -6,7 +6,7 @@ import time
 from helpers import command, command_json
 from typer.testing import CliRunner
 
-from distcfr.cli.commands import app
+from distcfr.cli.main import app
 
 GAME = (
     "universal_poker(numRounds=1,numBoardCards=0,numSuits=1,numRanks=3,blind=1 1,stack=5 5,"

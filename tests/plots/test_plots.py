@@ -5,12 +5,13 @@ import shutil
 import numpy as np
 import pytest
 from helpers import QUICK, ROOT, command, metrics_of, poker
+from scipy import stats
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import distcfr
 from distcfr.families.poker.evaluation.hand_chart import chart_strategies
-from distcfr.plots.curves import draw_curves
-from distcfr.training.folder.comparison import compare
+from distcfr.plots import draw_curves
+from distcfr.training.comparison.curves import curves_of, read_histories
 
 
 @pytest.fixture(scope="module")
@@ -24,25 +25,34 @@ def runs(tmp_path_factory):
     return folder
 
 
-def test_seeds_make_a_band_around_their_median(runs):
-    axes = draw_curves(*compare([str(runs)], "nodes", None)).axes[0]
-    assert [line.get_label() for line in axes.lines] == [
-        "cfr",
-        "mccfr, traversals=10 (3 seeds)",
-        "mccfr, traversals=20",
-    ]
-    axes = draw_curves(*compare([str(runs)], "episodes", "nash_conv")).axes[0]
+def curves(path, x="nodes", metric="exploitability"):
+    return curves_of(read_histories([str(path)]), x, metric)
+
+
+def test_seeds_make_a_mean_with_students_interval(runs):
+    labels = [text.get_text() for text in draw_curves(curves(runs), "nodes", "").legends[0].texts]
+    assert labels == ["cfr", "mccfr, traversals=10 (3 seeds)", "mccfr, traversals=20"]
+    axes = draw_curves(curves(runs, "episodes", "nash_conv"), "episodes", "nash_conv").axes[0]
     finals = [metrics_of(runs / f"few{seed}")[-1]["nash_conv"] for seed in range(3)]
-    assert axes.lines[0].get_xydata()[-1] == pytest.approx([160, np.median(finals)])
-    (band,) = (collection.get_paths()[0].vertices for collection in axes.collections)
-    assert sorted(set(band[band[:, 0] == 160, 1])) == pytest.approx([min(finals), max(finals)])
+    assert axes.lines[0].get_xydata()[-1] == pytest.approx([160, np.mean(finals)])
+    interval = stats.ttest_1samp(finals, 0).confidence_interval(0.95)
+    assert axes.collections[0].get_segments()[-1][:, 1] == pytest.approx(interval)
+
+
+def test_seeds_that_were_measured_at_other_points_are_not_averaged(tmp_path, caplog):
+    for seed, every in enumerate((2, 3)):
+        settings = {"algorithm": "mccfr", "traversals": 10, "evaluate_every": every, "seed": seed}
+        distcfr.train(game="kuhn", iterations=6, out=tmp_path / str(seed), **settings)
+    ((curve,),) = curves(tmp_path, "iteration").values()
+    assert (curve.markers, [run[:, 0].tolist() for run in curve.loose]) == ([], [[2, 4, 6], [3, 6]])
+    assert "each is drawn by itself" in caplog.text
 
 
 def test_different_games_of_one_name_stay_apart(tmp_path):
     for version in ("v1", "v2"):
         game = shutil.copytree(ROOT / "examples", tmp_path / version) / "bluff_dice.efg"
         distcfr.train(game=game, algorithm="cfr", iterations=2, out=tmp_path / f"run-{version}")
-    assert [len(runs) for runs in compare([str(tmp_path)], "nodes", None).groups.values()] == [1, 1]
+    assert [curve.seeds for panel in curves(tmp_path).values() for curve in panel] == [1, 1]
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("b/c.pdf", b"%PDF")])

@@ -8,7 +8,7 @@ from helpers import checkpoints_of, metrics_of
 from typer.testing import CliRunner
 
 import distcfr
-from distcfr.cli.commands import app
+from distcfr.cli.main import app
 
 SETTINGS = {"game": "kuhn", "algorithm": "mccfr", "traversals": 1, "evaluate_every": 1}
 

@@ -10,7 +10,7 @@ from helpers import metrics_of
 from distcfr.base import timing
 from distcfr.base.arrays import kernel
 from distcfr.base.timing import PauseReporter, Stopwatch
-from distcfr.training.api import train_since
+from distcfr.training.api import Caller, train_for
 from distcfr.training.solvers.tabular import TabularSolver
 
 HOUR = 3600
@@ -52,7 +52,7 @@ def test_a_run_that_compiles_does_all_its_iterations(during, skip, tmp_path, mon
     settings = {"game": "kuhn", "algorithm": "cfr", "iterations": 20, "time_limit": HOUR / 2}
     started = time.monotonic()
     with caplog.at_level("INFO", "distcfr"):
-        run = train_since(started, None, tmp_path, settings, shown.append)
+        run = train_for(Caller(started, shown.append), None, tmp_path, settings)
     assert time.monotonic() - started > HOUR
     assert run.stopped_by == "iterations"
     assert run.metrics["seconds"] < HOUR
@@ -65,7 +65,7 @@ def test_progress_says_which_iteration_its_figure_is_from(tmp_path):
         [],
         {"game": "kuhn", "algorithm": "cfr", "iterations": 30, "evaluate_every": 9},
     )
-    train_since(0.0, None, tmp_path, settings, shown.append)
+    train_for(Caller(0.0, shown.append), None, tmp_path, settings)
     curve = {row["iteration"]: row.get("exploitability") for row in metrics_of(tmp_path)}
     with_figure = [progress for progress in shown if progress.exploitability is not None]
     assert {progress.evaluated_iteration for progress in with_figure} == {9, 18, 27, 30}

@@ -46,7 +46,7 @@ def test_an_edit_that_no_playout_meets_is_refused(tmp_path):
         ("algorithm", "strategy_weight=iteration", "strategy_weight=1"),
         ("algorithm", "np.maximum(regrets, 0)", "np.abs(regrets)"),
         ("algorithm", "axis=1, keepdims=True), shares", "keepdims=1, axis=True), shares"),
-        ("network", "nn.ReLU()", "nn.Tanh()"),
+        ("network", "getattr(nn, unit)()", "nn.Tanh()"),
         ("network", "SKIP = 1", "SKIP = 2"),
         ("network", '"scale": 1', '"scale": 2'),
     ],

@@ -13,9 +13,9 @@ from tensorboard.util.tensor_util import make_ndarray
 
 import distcfr
 from distcfr.base.storage import Location
-from distcfr.training.api import train_since
+from distcfr.training.api import Caller, train_for
+from distcfr.training.comparison.curves import read_histories
 from distcfr.training.folder import checkpoints, lease
-from distcfr.training.folder.comparison import compare
 
 SETTINGS = QUICK | {"game": "kuhn", "memory.kind": "reservoir", "memory.capacity": 2000}
 
@@ -39,7 +39,7 @@ def run(tmp_path):
 
 def test_contents(run):
     names = {"config.yaml", "metrics.jsonl", "tensorboard", "policy.msgpack", "checkpoints"}
-    names.add("best_policy.msgpack")
+    names |= {"best_policy.msgpack", "record.json"}
     assert {entry.name for entry in run.iterdir()} == names
     rows = metrics_of(run)
     iterations, seconds = ([row[key] for row in rows] for key in ("iteration", "seconds"))
@@ -97,8 +97,7 @@ def test_tensorboard_files_keep_no_event_of_lost_work(run):
 def test_a_damaged_line_of_metrics_is_named_and_left_out(run, line, caplog):
     rows, file = metrics_of(run), run / "metrics.jsonl"
     file.write_bytes(file.read_bytes() + line + b"\n")
-    (curve,) = compare([str(run)], "iterations", "exploitability").groups.values()
-    assert curve[0][:, 0].tolist() == [row["iteration"] for row in rows if "nash_conv" in row]
+    assert read_histories([str(run)])[0].rows == rows
     distcfr.resume(run)
     assert metrics_of(run) == rows
     assert caplog.text.count(f"Line {len(rows) + 1} of {file} is damaged") == 1
@@ -131,7 +130,7 @@ def test_a_run_that_ended_before_its_first_checkpoint_starts_again(tmp_path, und
         raise ZeroDivisionError
 
     with pytest.raises(ZeroDivisionError):
-        train_since(0.0, None, tmp_path, SETTINGS | {"iterations": 6}, crash)
+        train_for(Caller(0.0, crash), None, tmp_path, SETTINGS | {"iterations": 6})
     assert policy_bytes(tmp_path)
     assert policy_bytes(distcfr.resume(tmp_path)) == undisturbed
     assert "before its first checkpoint" in caplog.text

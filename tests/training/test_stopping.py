@@ -7,7 +7,6 @@ from helpers import QUICK, TINY_POKER, checkpoints_of, metrics_of
 import distcfr
 from distcfr.training.config.settings import RunSettings
 from distcfr.training.loop.schedule import LastPolicy, Schedule
-from distcfr.training.solvers.protocol import Counters
 from distcfr.training.solvers.tabular import TabularSolver
 
 
@@ -37,8 +36,8 @@ def test_a_time_limit_that_is_over_at_once_still_leaves_a_policy(tmp_path):
 def test_a_time_limit_leaves_room_for_the_final_policy():
     schedule = Schedule(RunSettings(time_limit=100), started=time.monotonic() - 50)
     schedule.last_policy = LastPolicy(seconds_per_effort=1.0)
-    assert schedule.reason_to_stop(Counters(5, 0, 0), policy_effort=10) is None
-    assert schedule.reason_to_stop(Counters(5, 0, 0), policy_effort=50) == "time_limit"
+    assert schedule.reason_to_stop({"iteration": 5}, policy_effort=10) is None
+    assert schedule.reason_to_stop({"iteration": 5}, policy_effort=50) == "time_limit"
 
 
 def test_a_rollback_ends_the_wait_after_a_slow_checkpoint():

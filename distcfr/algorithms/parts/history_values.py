@@ -28,7 +28,7 @@ from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
 from distcfr.sampling.episodes import bootstrapped, find_successors, transitions
 from distcfr.sampling.settings import SamplerSettings
-from distcfr.sampling.traversal import ForwardPass, Traversals, forward_pass
+from distcfr.sampling.traversal import ForwardPass, Traversals, backward_pass, forward_pass
 
 VALUE = "value"
 
@@ -98,20 +98,34 @@ class ExpectedValue(NamedTuple):
         return bootstrapped(rows, values.take(copy_of))
 
 
-def fit_values(workers: Workers, settings: HistoryValueSettings, strategies: Strategies) -> None:
+def sample_with_baseline(
+    workers: Workers,
+    settings: HistoryValueSettings,
+    row_builder: RowBuilder,
+    strategies: Strategies | None = None,
+    estimator: Estimator = backward_pass,
+) -> None:
+    """Runs one player's episodes as `sample_regrets` does, with Q as the advantages' baseline."""
+    strategies = strategies or matching(settings)
+    workers.broadcast(*strategies[0].networks, *strategies[1].networks, VALUE)
+    collector = ValueCollector(settings.sampler, strategies, row_builder, estimator)
+    workers.sample(collector, row_builder.player, settings.traversals)
+
+
+def fit_values(
+    workers: Workers, settings: HistoryValueSettings, strategies: Strategies | None = None
+) -> None:
     """Fits Q off-policy, valuing old transitions under the `strategies` that are played next."""
-    fit_replays(workers, settings, settings.value, {VALUE: ExpectedValue(strategies)})
+    label = ExpectedValue(strategies or matching(settings))
+    fit_replays(workers, settings, settings.value, {VALUE: label})
 
 
 def deep_cfr_with_values(
     workers: Workers, settings: HistoryValueSettings, game: Game, weight: int, estimator: Estimator
 ) -> None:
     """Runs an iteration of Deep CFR on episodes, with the advantages of `estimator`."""
-    strategies = matching(settings)
     for player in (0, 1):
-        workers.broadcast(*REGRET, VALUE)
         row_builder = RowBuilder(player, game.rules.payoff_scale, weight, weight)
-        collector = ValueCollector(settings.sampler, strategies, row_builder, estimator)
-        workers.sample(collector, player, settings.traversals)
+        sample_with_baseline(workers, settings, row_builder, estimator=estimator)
         workers.fit(Fit(REGRET[player], settings.regret, settings.regret.warm_start))
-        fit_values(workers, settings, strategies)
+        fit_values(workers, settings)

@@ -8,12 +8,18 @@ from typing import NamedTuple, cast
 import numpy as np
 from torch import Tensor
 
-from distcfr.algorithms.parts.average import AVERAGE
+from distcfr.algorithms.parts.average import (
+    AVERAGE,
+    both_weights,
+    matching_policy,
+    tabulated_policy,
+)
 from distcfr.algorithms.parts.settings import RegretSettings
 from distcfr.algorithms.protocol import Fit, Samples, Simulator, Strategies, Workers
 from distcfr.base.arrays import Array
 from distcfr.games.game import Game
 from distcfr.memory.rows import Rows
+from distcfr.policies.base import SavedPolicy
 from distcfr.sampling.ranges import RangeGame, RangeSample
 from distcfr.sampling.settings import SamplerSettings
 from distcfr.sampling.strategies import regret_matching
@@ -87,9 +93,27 @@ def sample_regrets(
     strategies: Strategies | None = None,
 ) -> None:
     """Runs one player's traversals, in which both follow `strategies`, or else regret matching."""
-    workers.broadcast(*REGRET)
-    collector = RegretCollector(settings.sampler, strategies or matching(settings), row_builder)
+    strategies = strategies or matching(settings)
+    workers.broadcast(*strategies[0].networks, *strategies[1].networks)
+    collector = RegretCollector(settings.sampler, strategies, row_builder)
     workers.sample(collector, row_builder.player, settings.traversals)
+
+
+def mixture_policy(
+    settings: RegretSettings, game: Game, pairs: list[Array], shares: Sequence[float]
+) -> SavedPolicy:
+    """Returns SD-CFR's exact average of regret matching on each pair of regret networks."""
+    return matching_policy(settings, game, pairs, shares, settings.fallback == "best")
+
+
+def playing_policy(
+    workers: Workers, settings: RegretSettings, game: Game, strategies: Strategies | None = None
+) -> SavedPolicy:
+    """Returns the policy of `strategies` with the newest weights, or else of regret matching."""
+    strategies = strategies or matching(settings)
+    if settings.backend != "tree" and strategies == matching(settings):
+        return mixture_policy(settings, game, [both_weights(workers, REGRET)], [1])
+    return tabulated_policy(workers, settings, game, strategies)
 
 
 def deep_cfr_iteration(

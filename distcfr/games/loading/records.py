@@ -4,9 +4,9 @@ import contextlib
 from typing import Any
 
 from distcfr.base.errors import InputError
+from distcfr.base.own_code import would_run_new_code
 from distcfr.base.storage import Location
 from distcfr.games.loading.names import is_name_of_object, load_rules
-from distcfr.games.loading.python_games import would_run_new_code
 from distcfr.games.rules import Rules, efg_rules, stored_rules
 
 

@@ -4,7 +4,9 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, TypeVar
 
 import ray
 from ray.exceptions import GetTimeoutError, RayError
@@ -70,6 +72,17 @@ def _demanding(bundles: list[dict[str, float]]) -> Iterator[None]:
 
 
 Result = TypeVar("Result")
+
+
+def start_task(
+    function: Callable[[Any], Result], argument: Any, cpus: int, gpus: int
+) -> tuple[Future[Result], Callable[[], None]]:
+    """Runs a function once a node has room for it, and again if that node is lost.
+
+    Returns its future, and a function that interrupts it as Ctrl-C would.
+    """
+    call = ray.remote(num_cpus=cpus, num_gpus=gpus)(function).remote(argument)
+    return call.future(), partial(ray.cancel, call)
 
 
 def on_each_node(

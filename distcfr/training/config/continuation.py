@@ -1,6 +1,6 @@
 """The config of a run that is continued: what it keeps from its start, and what may change."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ from distcfr.algorithms.registry import CFR_ALGORITHM, DEFAULT_ALGORITHM
 from distcfr.base.errors import InputError
 from distcfr.base.settings import flatten, nest, overlay
 from distcfr.games.game import Game
-from distcfr.training.config.file import AUTO, apply_changes, without_auto
+from distcfr.training.config.file import AUTO, Earlier, apply_changes, without_auto
 from distcfr.training.config.resolution import load, resolve
 from distcfr.training.config.settings import Config, Stopping
 from distcfr.training.config.unused import ignored_settings
@@ -86,6 +86,30 @@ def _work_at_its_default(config: Config) -> list[str]:
     fixed = {key: value for key, value in values.items() if not is_adjustable(key)}
     defaults = flatten(resolve(nest(fixed), config.game).values())
     return [key for key in values if is_adjustable(key) and values[key] == defaults.get(key)]
+
+
+def with_present_settings(
+    earlier: Sequence[Earlier], before: Config, after: Config, iteration: int
+) -> list[Earlier]:
+    """Returns a run's earlier settings, once it goes on from `iteration` with those of `after`.
+
+    `earlier` is relative to `before`, which has the settings that the run had until now.
+    """
+    old, new = (config.identity() | {"device": config.run.device} for config in (before, after))
+    spans = [(min(entry.until, iteration), old | entry.settings) for entry in earlier]
+    found: list[Earlier] = []
+    for until, values in [*spans, (iteration, old)]:
+        if until > (found[-1].until if found else 0):  # Otherwise no iteration had these values.
+            differing = {
+                key: values.get(key, AUTO)
+                for key in values | new
+                if values.get(key, AUTO) != new.get(key, AUTO)
+                and (key in ("algorithm", "device") or is_adjustable(key))
+            }
+            if found and found[-1].settings == differing:
+                found.pop()
+            found.append(Earlier(until=until, settings=differing))
+    return found if not found or found[-1].settings else found[:-1]
 
 
 def as_started(

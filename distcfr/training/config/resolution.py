@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from distcfr.algorithms.papers import Paper, notes_on, paper_of
 from distcfr.algorithms.registry import ADDED_ALGORITHMS, ALGORITHMS, CFR_ALGORITHM, find_algorithm
 from distcfr.base import machine
 from distcfr.base.errors import InputError, SettingError, nearest, spelling_of
-from distcfr.base.settings import flatten, overlay
+from distcfr.base.settings import Settings, flatten, overlay
 from distcfr.defaults.choices import Choices
 from distcfr.defaults.effort import Resources, effort_for, scaled, sized_for_gpus
 from distcfr.games.game import Game, InputSettings, open_game
@@ -54,6 +55,9 @@ def resolve(
 
     choices_model = getattr(algorithm, "Choices", Choices)
     choices = validate(choices_model, flatten(given) | {"algorithm": run.algorithm})
+    if paper := paper_of(game, choices) if run.paper else None:
+        run, given = _as_published(paper, run, given, algorithm.Settings)
+        choices = validate(choices_model, flatten(given) | {"algorithm": run.algorithm})
     if entry.is_tabular:
         refusals.refuse_game_without_tables(run.algorithm, game, choices.backend)
     else:
@@ -61,13 +65,20 @@ def resolve(
 
     defaults = _with_learning_rate(algorithm.defaults(game, choices), choices.learning_rate)
     run, defaults = _sized_for_the_run(defaults, algorithm, game, choices, run, resources_of)
-    iterations = defaults.pop("iterations")
+    iterations = defaults.pop("iterations", None)
     if all(getattr(run, rule) is None for rule in Stopping.model_fields):
+        if iterations is None:
+            raise InputError(f"{run.algorithm} has no default for `iterations`. Say when to stop.")
         run = run.model_copy(update={"iterations": iterations})
 
     method = validate(algorithm.Settings, overlay(defaults, given), also=_RUN_KEYS)
     config = _checked(Config(game, run, method, notes))
     usual = {key: info.default for key, info in fields_of(algorithm.Settings)} | flatten(defaults)
+    if paper:
+        in_effect = {
+            k: v for k, v in flatten(method.model_dump()).items() if k not in config.unused
+        }
+        config = replace(config, notes=(*config.notes, *notes_on(paper, in_effect)))
     return replace(config, ignored=ignored_settings(method, config.unused, usual))
 
 
@@ -93,6 +104,19 @@ def _split(values: Mapping[str, Any]) -> tuple[RunSettings, dict[str, Any]]:
             find_algorithm(name)
         run = run.model_copy(update={"algorithm": name})
     return run, {key: value for key, value in given.items() if key not in _RUN_KEYS}
+
+
+def _as_published(
+    paper: Paper, run: RunSettings, given: Mapping[str, Any], model: type[Settings]
+) -> tuple[RunSettings, dict[str, Any]]:
+    """Puts the paper's values, and its budget, wherever the user gave none."""
+    values = paper.values()
+    budget = {rule: values.pop(rule) for rule in Stopping.model_fields if rule in values}
+    if all(getattr(run, rule) is None for rule in Stopping.model_fields):
+        run = run.model_copy(update=budget)
+    if "effort" in model.model_fields:
+        values["effort"] = 1.0  # A time limit must not scale what the paper leaves open.
+    return run, overlay(_with_learning_rate(values, given.get("learning_rate")), given)
 
 
 def _opened(values: Mapping[str, Any], run: RunSettings) -> Game:

@@ -1,5 +1,6 @@
 """The settings that every run has, and `Config`, which holds all the settings of one run."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
@@ -8,9 +9,19 @@ from pydantic import Field
 
 from distcfr.algorithms.registry import DEFAULT_ALGORITHM
 from distcfr.base.errors import SettingError
+from distcfr.base.own_code import CODE_NAME, without_folder
 from distcfr.base.settings import Count, Natural, Positive, Settings, flatten, nest
+from distcfr.base.text import without_secrets
 from distcfr.games.game import Game
 from distcfr.runtime.settings import FIXED_AT_START, RuntimeSettings
+
+RULES_OF_TOTALS = {
+    "nodes": "nodes",
+    "episodes": "episodes",
+    "iteration": "iterations",
+    "seconds": "seconds",
+}
+"""The columns of the metrics that hold a run's totals, and the rule that limits each."""
 
 
 class Stopping(Settings):
@@ -29,6 +40,16 @@ class Stopping(Settings):
     samples none, so it gets a limit on iterations instead. See
     docs/algorithms.md#exploitability-descent.
     """
+    nodes: Count | None = None
+    """The run stops at this total of visited decision, chance and terminal nodes.
+
+    The iteration that reaches the total is completed.
+    """
+    seconds: Positive | None = None
+    """The run stops at this total of seconds of training, including those before a resume.
+
+    Start-up, checkpoints and evaluation do not count, and the effort does not depend on it.
+    """
     time_limit: Positive | None = None
     """The command stops after this many seconds of wall time.
 
@@ -42,6 +63,19 @@ class Stopping(Settings):
     It needs a game whose exploitability can be computed exactly. See docs/evaluation.md.
     """
 
+    @property
+    def budgets(self) -> dict[str, float]:
+        """The rules that limit a total, by that total's column in the metrics."""
+        limits = {column: getattr(self, rule) for column, rule in RULES_OF_TOTALS.items()}
+        return {column: limit for column, limit in limits.items() if limit is not None}
+
+    def rule_met_by(self, row: Mapping[str, Any]) -> str | None:
+        """Returns a rule other than `time_limit` that a row of metrics meets, if there is one."""
+        if self.target is not None and row.get("exploitability", math.inf) <= self.target:
+            return "target"
+        reached = (column for column, limit in self.budgets.items() if row[column] >= limit)
+        return next(map(RULES_OF_TOTALS.get, reached), None)
+
 
 class RunSettings(Stopping, RuntimeSettings):
     """The settings that every algorithm has."""
@@ -50,7 +84,18 @@ class RunSettings(Stopping, RuntimeSettings):
     """The run trains with the algorithm of this name.
 
     The default is `deep_dcfr_descent` where the game suits it, and otherwise `deep_dcfr_plus` or
-    `regularized_pg`. See docs/algorithms.md#which-to-use, docs/rebel.md and docs/tabular.md.
+    `regularized_pg`. See docs/algorithms.md#which-to-use, docs/rebel.md and docs/tabular.md. For
+    your own, give `FILE.py:CLASS`. See docs/extending.md#an-algorithm.
+    """
+    paper: bool = False
+    """If true, the algorithm's published settings replace its defaults.
+
+    The run says which settings the paper does not give. See docs/algorithms.md#the-papers-versions.
+    """
+    init: str | None = None
+    """The networks start from the newest checkpoint in this run folder.
+
+    Only their weights are taken. See docs/runs.md#starting-from-another-run.
     """
     seed: Natural = 0
     """The seed decides every random number of the run."""
@@ -59,6 +104,12 @@ class RunSettings(Stopping, RuntimeSettings):
 
     By default the clock decides, so that evaluation takes a small share of the time. Each policy
     gets an exact or a sampled figure. See docs/evaluation.md#during-a-run.
+    """
+    evaluations_per_decade: Annotated[Count, Field(le=20)] | None = None
+    """A policy is saved and evaluated at this many points for each factor of 10 in the run's total.
+
+    The points are evenly spaced on a log axis, and are the same for every run. `distcfr compare`
+    has 4 by default. See docs/comparing.md#curves.
     """
     checkpoint_seconds: Positive = 60.0
     """A checkpoint is written each time this many seconds have passed.
@@ -80,6 +131,11 @@ class RunSettings(Stopping, RuntimeSettings):
 
     Then it gives up.
     """
+
+    @property
+    def asks_for_figures(self) -> bool:
+        """Whether policies must be evaluated even if that takes long."""
+        return any((self.target, self.evaluate_every, self.evaluations_per_decade))
 
 
 @dataclass(frozen=True)
@@ -108,9 +164,9 @@ class Config:
     def values(self) -> dict[str, Any]:
         """Returns every setting that has an effect, in the form that `resolve` accepts."""
         run = self.run.model_dump()
-        unset = [
-            key for key, value in run.items() if value is None and key in Stopping.model_fields
-        ]
+        run["init"] = run["init"] and without_secrets(run["init"])
+        optional = {*Stopping.model_fields, "paper", "init", "evaluations_per_decade"}
+        unset = [key for key in optional if not run[key]]
         first = {"game": self.game.rules.name, "algorithm": run["algorithm"], "seed": run["seed"]}
         rest = {k: "auto" if v is None and k != "address" else v for k, v in run.items()}
         method = flatten(self.method.model_dump())
@@ -125,10 +181,22 @@ class Config:
     def identity(self) -> dict[str, Any]:
         """Returns the settings that decide the result. Worker counts are None until planned."""
         fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
+        fixed["init"] = self.run.init and without_secrets(self.run.init)
         # `play` affects only the saved policy, and `effort` acts only through other settings.
         method = self.method.model_dump(exclude={"play", "effort"})
         values = flatten({"game": self.game.rules.identity} | fixed | method)
+        values |= {key: without_folder(name) for key, name in code_settings(values).items()}
         return {key: value for key, value in values.items() if key not in self.unused}
 
     def replace(self, **run_settings: Any) -> "Config":
         return replace(self, run=self.run.model_copy(update=run_settings))
+
+
+def code_settings(values: Mapping[str, Any]) -> dict[str, str]:
+    """Returns the settings that name an algorithm, network or optimizer by its file or module."""
+    return {
+        key: value
+        for key, value in flatten(values).items()
+        if key in ("algorithm", "network.kind") or key.endswith(".optimizer")
+        if isinstance(value, str) and CODE_NAME.fullmatch(value)
+    }

@@ -3,23 +3,24 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from distcfr.base import packing
 from distcfr.base.errors import InputError
+from distcfr.base.own_code import would_run_new_code
 from distcfr.base.storage import Location
 from distcfr.games.loading.names import is_name_of_object, load_rules
-from distcfr.games.loading.python_games import would_run_new_code
 from distcfr.games.loading.records import game_record, recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
-from distcfr.training.config.continuation import as_started, may_change
-from distcfr.training.config.file import read_saved_config, saved_config_text
+from distcfr.training.config.continuation import as_started, may_change, with_present_settings
+from distcfr.training.config.file import read_earlier, read_saved_config, saved_config_text
 from distcfr.training.config.resolution import load
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.lease import LEASE_FILE
+from distcfr.training.folder.record import record_start
 from distcfr.training.folder.user_code import edited_role, save_digests
 
 _GAME_VERSION = 1
@@ -32,6 +33,7 @@ class RunFolder:
         self.config = location / "config.yaml"
         self.game = location / "game.msgpack"
         self.code = location / "code.json"
+        self.record = location / "record.json"
         self.metrics = location / "metrics.jsonl"
         self.tensorboard = location / "tensorboard"
         self.policy = location / POLICY_FILE
@@ -79,6 +81,7 @@ class RunFolder:
                 self.policy,
                 self.best_policy,
                 self.code,
+                self.record,
             ]
             strangers = [entry for entry in ours if entry.exists()]
             return (
@@ -89,7 +92,10 @@ class RunFolder:
             return f"{self} holds another run: its game is {game}, not {rules.name}."
         if (record := self._game_record()) is not None and record["digest"] != rules.digest:
             return f"{self} holds another run: its game is also called {game}, but has other rules."
-        before = load(saved, config.game).identity()
+        try:
+            before = load(saved, config.game).identity()
+        except InputError as error:
+            return f"{self} holds a run whose settings cannot be used here. {error}"
         for key, value in config.identity().items():
             is_open = (value is None and key in FIXED_AT_START) or (
                 may_adjust and may_change(key, before.get(key), value)
@@ -110,8 +116,17 @@ class RunFolder:
                 "or an absolute path."
             )
 
-    def save_config(self, config: Config) -> None:
-        """Writes `config.yaml`. The notes on the game go on top, and are kept across resumes."""
+    def save_config(self, config: Config, iteration: int, command: Sequence[str]) -> None:
+        """Writes `config.yaml`, and adds to the record that the run starts from `iteration`.
+
+        The notes on the game go on top of the config, and are kept across resumes.
+        """
+        before, earlier = None, []
+        if (saved := self.saved_values()) is not None:
+            before = load(saved, config.game)
+            if before.run.device == "auto":  # Release 0.1 did not record the device that it chose.
+                before = before.replace(device="cpu")
+            earlier = with_present_settings(read_earlier(self.config), before, config, iteration)
         rules, notes = config.game.rules, []
         if self.config.is_file():
             notes = re.findall(r"(?m)^# Note: (.*)", self.config.read().decode(errors="replace"))
@@ -120,9 +135,10 @@ class RunFolder:
         # from an interrupted start therefore has to be replaced.
         if rules.hashed is not None or self.game.is_file():
             self.game.write(packing.seal("game", _GAME_VERSION, game_record(rules)))
-        settings = saved_config_text(config)
+        settings = saved_config_text(config, earlier)
         self.config.write(("".join(f"# Note: {note}\n" for note in notes) + settings).encode())
         save_digests(config, self.code)
+        record_start(self.record, before, config, iteration, command)
 
     def remove_leftovers(self) -> None:
         """Removes the half-written files that a killed run left behind."""
@@ -147,7 +163,7 @@ class RunFolder:
 def default_folder(config: Config, values: Mapping[str, Any]) -> RunFolder:
     """Returns the first of runs/NAME, runs/NAME-2, ... that is free or holds this same run."""
     game = re.sub(r"\W+", "_", config.game.rules.name.rpartition("/")[2]).strip("_")[:60]
-    name = f"runs/{game}-{config.run.algorithm}-seed{config.run.seed}"
+    name = f"runs/{game}-{config.run.algorithm.rpartition(':')[2]}-seed{config.run.seed}"
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
 
     def suits(folder: RunFolder) -> bool:

@@ -1,4 +1,4 @@
-"""Notices that the user's own game, algorithm or network has been edited since a run began."""
+"""Notices edits to the user's own game, algorithm, network or optimizer since a run began."""
 
 import json
 from functools import partial
@@ -14,7 +14,7 @@ from distcfr.training.config.settings import Config
 FORMAT_VERSION = 1
 
 Digests = dict[str, dict[str, str]]
-"""The hashes of the user's own "game", "algorithm" and "network", by the kind of hash."""
+"""The hashes of the user's own code, by its role in the run and then by the kind of hash."""
 
 
 def digests_of(config: Config) -> Digests:
@@ -24,7 +24,7 @@ def digests_of(config: Config) -> Digests:
     own run.
     """
     digests: Digests = {}
-    for role, definition in _definitions(config).items():
+    for role, definition in own_definitions(config).items():
         source = _source_digest(definition)
         digests[role] = {"source": source} if source else {}
         # The game has been played by now, which may have changed its module's variables.
@@ -52,21 +52,31 @@ def save_digests(config: Config, file: Location) -> None:
         file.write(json.dumps({"format": FORMAT_VERSION, "digests": digests}, indent=2).encode())
 
 
-def _definitions(config: Config) -> dict[str, Any]:
+def own_definitions(config: Config) -> dict[str, Any]:
+    """Returns the user's own classes and functions that the run uses, by their roles."""
     game = type(config.game.rules.original)
     found: dict[str, Any] = {
         "game": game if is_users_class(game) else None,
         "algorithm": ADDED_ALGORITHMS.find(config.run.algorithm),
     }
     if hasattr(config.method, "network"):
-        from distcfr.networks.registry import NETWORKS  # Imports PyTorch.
+        from distcfr.networks.optimizers import OPTIMIZERS  # Imports PyTorch.
+        from distcfr.networks.registry import NETWORKS
 
         found["network"] = NETWORKS.find(config.method.network.kind)
+        for name, group in config.method:
+            if hasattr(group, "optimizer"):
+                found[f"{name}.optimizer"] = OPTIMIZERS.find(group.optimizer)
     return {role: definition for role, definition in found.items() if definition is not None}
 
 
-def _source_digest(definition: Any) -> str | None:
+def without_arguments(definition: Any) -> Any:
     while isinstance(definition, partial):
         definition = definition.func
+    return definition
+
+
+def _source_digest(definition: Any) -> str | None:
+    definition = without_arguments(definition)
     package = definition.__module__.partition(".")[0]
     return None if package in ("__main__", "__mp_main__", "torch") else source_digest(definition)

@@ -17,7 +17,7 @@ from distcfr.evaluation.exploitability import (
 )
 from distcfr.evaluation.match import affordable_hands, play_match, searches
 from distcfr.evaluation.public_values import WALKED_PER_CORE_SECOND
-from distcfr.plots.picture import rendered
+from distcfr.plots import rendered
 from distcfr.policies.base import EnginePolicy, SavedPolicy, SearchingPolicy, UniformPolicy
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.metrics import Row
@@ -54,7 +54,7 @@ class Monitor:
         """
         game, run = self._game, self._run
         is_quick = isinstance(policy, EnginePolicy) and policy.is_quick
-        is_asked_for = run.target is not None or run.evaluate_every is not None
+        is_asked_for = run.asks_for_figures
         walk_seconds = self._walk_seconds(policy)
         if walk_seconds is not None and not (in_full or is_asked_for) and walk_seconds > allowance:
             self.was_approximate = True

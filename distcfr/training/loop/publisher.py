@@ -145,7 +145,8 @@ class Publisher:
             policy, seconds, solver.parallel_map, in_full, allowance, solver.on_gpu
         )
         self._keep_if_best(policy, iteration, figures)
-        self.recorder.record(figures)
+        point = schedule.points.note_policy(self.recorder.totals()) if schedule.points else {}
+        self.recorder.record(figures | point)
         self.recorder.metrics.add_pictures(iteration, self.monitor.pictures(policy))
         schedule.last_policy = LastPolicy(
             iteration=iteration,

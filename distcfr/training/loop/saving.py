@@ -89,16 +89,23 @@ class Recorder:
         self._solver, self._schedule, self._lease = solver, schedule, lease
         self._last_recorded = solver.counters.iteration, dict(self.pauses)
 
-    def record(self, figures: Row) -> None:
-        iteration, episodes, nodes = self._solver.counters
-        row = {"iteration": iteration, "seconds": self.seconds}
-        row |= {"episodes": episodes, "nodes": nodes} | figures | self._solver.measurements()
+    def totals(self) -> Row:
+        counters = self._solver.counters
+        return {"iteration": counters.iteration, "seconds": self.seconds} | counters._asdict()
+
+    def record(self, figures: Row, more_figures: Callable[[Row], Row] | None = None) -> None:
+        """Adds a row. `more_figures` is shown all of this iteration's metrics, and adds its own."""
+        row: Row = self.totals() | figures | self._solver.measurements()
+        iteration: int = row["iteration"]
         last_iteration, earlier = self._last_recorded
         if "phase_seconds/sample" in row:  # Pauses are logged with the other phases' times.
             for name, seconds in self.pauses.items():
                 each = (seconds - earlier[name]) / (iteration - last_iteration)
                 row[f"phase_seconds/{name}"] = each
             self._last_recorded = iteration, dict(self.pauses)
+        if more_figures is not None:
+            earlier_rows = (r for r in self.metrics.rows[-1:] if r["iteration"] == iteration)
+            row |= more_figures(next(earlier_rows, {}) | row)
         self.metrics.add(row)
         self._schedule.note_row(self.seconds)
 

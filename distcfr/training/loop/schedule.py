@@ -1,15 +1,16 @@
 """Decides when to stop, to write a row of metrics, to save a policy and to checkpoint.
 
-These choices depend on the clock, and none of them changes what an iteration computes.
+Most of these choices depend on the clock, and none of them changes what an iteration computes.
 """
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from distcfr.base.timing import Stopwatch
 from distcfr.training.config.settings import RunSettings
-from distcfr.training.solvers.protocol import Counters
+from distcfr.training.folder.metrics import Row
 
 _STRIDE_SECONDS = 0.05
 """Iterations that are much faster than this are run several at a time."""
@@ -35,6 +36,39 @@ class LastPolicy:
     """The iteration that `exploitability` is from."""
 
 
+class Points:
+    """The totals at which a run with `evaluations_per_decade` is measured.
+
+    They do not depend on the seed, the algorithm or the budget, so all runs of a comparison share
+    them, even after their budget was raised. The budget itself is the last point.
+    """
+
+    def __init__(self, run: RunSettings, per_decade: int, rows: Sequence[Row]) -> None:
+        """`rows` are the metrics so far, which show the points that have been measured."""
+        usual = "iteration" if run.time_limit is None else "seconds"
+        self.total = next(iter(run.budgets), usual)
+        """The column of the total on which the points lie."""
+        self._budget, self._per_decade = run.budgets.get(self.total, math.inf), per_decade
+        self._column = f"point/{self.total}"
+        self.upcoming = self._around(max((r.get(self._column, 0) for r in rows), default=0))[1]
+
+    def is_due(self, totals: Row) -> bool:
+        return bool(totals[self.total] >= self.upcoming)
+
+    def note_policy(self, totals: Row) -> Row:
+        """Returns the column that names the highest point which the run has reached."""
+        reached, self.upcoming = self._around(totals[self.total])
+        return {self._column: self._budget if totals[self.total] >= self._budget else reached}
+
+    def _around(self, total: float) -> tuple[float, float]:
+        """Returns the highest point that is at most `total`, and the next one."""
+        if total <= 0:
+            return 0.0, math.ulp(0)
+        step = math.floor(self._per_decade * math.log10(total))
+        near = [float(f"{10 ** (n / self._per_decade):.3g}") for n in range(step - 1, step + 3)]
+        return max(x for x in near if x <= total), min(x for x in near if x > total)
+
+
 class Schedule:
     def __init__(self, run: RunSettings, started: float) -> None:
         self._run = run
@@ -46,23 +80,26 @@ class Schedule:
         self.last_policy = LastPolicy()
         self.restart()
 
-    def restart(self) -> None:
-        """Forgets the last row and policy, which may be of lost work, but keeps their timing."""
+    def restart(self, rows: Sequence[Row] = ()) -> None:
+        """Forgets the last row and policy, which may be of lost work, but keeps their timing.
+
+        `rows` are the metrics up to the iteration from which the run goes on.
+        """
+        per_decade = self._run.evaluations_per_decade
+        self.points = Points(self._run, per_decade, rows) if per_decade else None
         self._row_at = -math.inf
         # If workers keep getting lost, one slow checkpoint must not delay the next.
         self._checkpoint_gap = self._run.checkpoint_seconds
         self.last_policy = replace(self.last_policy, iteration=0, exploitability=None)
 
-    def reason_to_stop(self, counters: Counters, policy_effort: float) -> str | None:
-        run = self._run
-        if counters.iteration == 0:
+    def reason_to_stop(self, totals: Row, policy_effort: float) -> str | None:
+        """`totals` are the run's `iteration`, `episodes`, `nodes` and `seconds`."""
+        if totals["iteration"] == 0:
             return None
         if self.meets_target():
             return "target"
-        if run.iterations is not None and counters.iteration >= run.iterations:
-            return "iterations"
-        if run.episodes is not None and counters.episodes >= run.episodes:
-            return "episodes"
+        if rule := self._run.rule_met_by(totals):
+            return rule
         next_iteration = 0 if math.isinf(self._iteration_seconds) else self._iteration_seconds
         if self._spare_seconds(policy_effort) <= _SAFETY * next_iteration:
             return "time_limit"
@@ -72,18 +109,26 @@ class Schedule:
         target, reached = self._run.target, self.last_policy.exploitability
         return target is not None and reached is not None and reached <= target
 
-    def stride(self, counters: Counters, episodes_per_iteration: int) -> int:
+    def next_stops(self) -> dict[str, float]:
+        """Returns the totals at which the iterations must next pause, by their columns."""
+        stops = self._run.budgets
+        if points := self.points:
+            stops[points.total] = min(points.upcoming, stops.get(points.total, math.inf))
+        return stops
+
+    def stride(self, totals: Row, episodes_per_iteration: int) -> int:
         """Returns how many iterations to run before the stopping rules are checked again."""
         limits = [2 * self._stride, _STRIDE_SECONDS / self._iteration_seconds]
-        limits.append(self._iterations_left(counters, episodes_per_iteration))
+        limits.append(self._iterations_until(self.next_stops(), totals, episodes_per_iteration))
         if interval := self._run.evaluate_every:
-            limits.append(interval - counters.iteration % interval)
+            limits.append(interval - totals["iteration"] % interval)
         self._stride = max(1, int(min(limits)))
         return self._stride
 
-    def seconds_left(self, counters: Counters, episodes_per_iteration: int) -> float | None:
+    def seconds_left(self, totals: Row, episodes_per_iteration: int) -> float | None:
         """Estimates the seconds until the run ends, or None if only a target will end it."""
-        by_count = self._iterations_left(counters, episodes_per_iteration) * self._iteration_seconds
+        iterations = self._iterations_until(self._run.budgets, totals, episodes_per_iteration)
+        by_count = iterations * self._iteration_seconds
         left = min(self._wall_seconds_left(), math.inf if math.isnan(by_count) else by_count)
         return None if math.isinf(left) else max(left, 0.0)
 
@@ -101,6 +146,8 @@ class Schedule:
                 return True
             # A run with a time limit has to measure early how long a policy takes.
             return last.cost == 0 and self._run.time_limit is not None
+        if self.points:
+            return False  # The training loop asks `points`.
         if last.cost == 0:
             return True
         fit_seconds = last.seconds_per_effort * policy_effort
@@ -149,13 +196,16 @@ class Schedule:
         self._checkpoint_cost = max(self._checkpoint_cost, cost * (1 + may_be_running_at_the_end))
         self._checkpoint_gap = max(self._run.checkpoint_seconds, 10 * cost)
 
-    def _iterations_left(self, counters: Counters, episodes_per_iteration: int) -> float:
-        run, left = self._run, math.inf
-        if run.iterations is not None:
-            left = run.iterations - counters.iteration
-        if run.episodes is not None:
-            left = min(left, math.ceil((run.episodes - counters.episodes) / episodes_per_iteration))
-        return left
+    def _iterations_until(self, stops: Row, totals: Row, episodes_per_iteration: int) -> float:
+        """Returns the iterations until one of the `stops`. For nodes and seconds it estimates."""
+        each = {
+            "iteration": 1,
+            "episodes": episodes_per_iteration,
+            "nodes": totals["nodes"] / max(totals["iteration"], 1),
+            "seconds": self._iteration_seconds,
+        }
+        counts = ((stop - totals[key]) / each[key] for key, stop in stops.items() if each[key])
+        return min(map(math.ceil, counts), default=math.inf)
 
     def _wall_seconds_left(self) -> float:
         return (self._run.time_limit or math.inf) - self._command.seconds()

@@ -16,6 +16,7 @@ from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints
 from distcfr.training.folder.lease import Lease
 from distcfr.training.folder.metrics import MetricsLog, Row
 from distcfr.training.folder.run_folder import RunFolder
+from distcfr.training.loop.callback import Callback, Iteration
 from distcfr.training.loop.interrupts import Interrupts
 from distcfr.training.loop.monitor import Monitor
 from distcfr.training.loop.publisher import BestPolicy, Publisher
@@ -52,14 +53,16 @@ class Loop:
     interrupts: Interrupts
     schedule: Schedule
     on_progress: Callable[[Progress], None]
+    callback: Callback | None = None
 
-    def run(self, checkpoint: Checkpoint | None) -> tuple[Row, str]:
-        """Trains until a rule is met. Returns the last row of metrics and the rule's name."""
+    def run(self, checkpoint: Checkpoint | None) -> tuple[list[Row], str]:
+        """Trains until a rule is met. Returns the rows of metrics and the rule's name."""
+        self._shown_iteration, self._callback_stops = 0, False
         self._monitor = Monitor(self.config, is_new=checkpoint is None)
         with retrying_for(self.config.run.storage_timeout):
             return self._run_with_rollbacks(checkpoint)
 
-    def _run_with_rollbacks(self, checkpoint: Checkpoint | None) -> tuple[Row, str]:
+    def _run_with_rollbacks(self, checkpoint: Checkpoint | None) -> tuple[list[Row], str]:
         rollbacks = 0
         while True:
             self._first_iteration = self._saved_iteration = (
@@ -123,7 +126,7 @@ class Loop:
         # dropped.
         self._best = BestPolicy(self.folder)
         with contextlib.closing(MetricsLog(self.folder, self._first_iteration)) as metrics:
-            schedule.restart()
+            schedule.restart(metrics.rows)
             solver.start(checkpoint)
             self.interrupts.listen()
             seconds = checkpoint.seconds if checkpoint else 0.0
@@ -150,17 +153,16 @@ class Loop:
         self._saved_iteration = self._checkpointer.saved_iteration
 
     def _train(self) -> str:
-        solver, schedule = self.solver, self.schedule
-        if self._first_iteration and self.config.run.target is not None:
-            self._publisher.publish_now()  # A resumed run may already meet its target.
+        # A resumed run may already meet its target, or may have ended before it measured a point.
+        if self._first_iteration and (self.config.run.target is not None or self._is_at_a_point()):
+            self._publisher.publish_now()
         while (reason := self._reason_to_stop()) is None:
-            stride = schedule.stride(solver.counters, solver.episodes_per_iteration)
             stopwatch = Stopwatch()
             with given_up_when(partial(self._is_overdue, stopwatch)):
-                solver.advance(stride)
+                count = self._advance()
             elapsed = stopwatch.seconds()
             self._recorder.seconds += elapsed
-            schedule.note_iterations(stride, elapsed)
+            self.schedule.note_iterations(count, elapsed)
             if (reason := self._reason_to_stop()) is not None:
                 break  # `_finish` writes the checkpoint and the policy.
             self._outbox.retry_if_due()
@@ -168,10 +170,40 @@ class Loop:
                 self._tend_checkpoints()
             with self._recorder.pausing_for("policy"):
                 self._tend_policies()
-            if schedule.row_is_due(self._recorder.seconds):
-                self._recorder.record({})
+            if self.callback or self.schedule.row_is_due(self._recorder.seconds):
+                self._recorder.record({}, self._call_back)
             self._report()
         return reason
+
+    def _advance(self) -> int:
+        """Runs one iteration, or several if they are fast. Returns their number."""
+        solver, totals = self.solver, self._recorder.totals()
+        count = 1 if self.callback else self.schedule.stride(totals, solver.episodes_per_iteration)
+        if (nodes := self.schedule.next_stops().get("nodes")) is None:
+            solver.advance(count)
+            return count
+        # An iteration's nodes are not known beforehand, and the clock must not decide where a run
+        # stops or is measured.
+        for done in range(1, count + 1):
+            solver.advance(1)
+            if solver.counters.nodes >= nodes:
+                return done
+        return count
+
+    def _call_back(self, row: Row) -> Row:
+        """Shows the iteration to the user's callback, once. Returns the metrics that it logs."""
+        if self.callback is None or self._shown_iteration == row["iteration"]:
+            return {}
+        self._shown_iteration, shown = row["iteration"], Iteration(self.solver, row)
+        try:
+            self.callback(shown)
+        except WorkerLostError:
+            raise
+        except Exception:
+            self._checkpointer.save_now()  # A mistake in a callback must not cost the training.
+            raise
+        self._callback_stops = shown.is_last
+        return shown.logged
 
     def _tend_checkpoints(self) -> None:
         self._checkpointer.collect()
@@ -186,8 +218,17 @@ class Loop:
         self._publisher.collect()
         iteration, effort = self.solver.counters.iteration, self.solver.policy_effort()
         is_due = self.schedule.policy_is_due(iteration, self._recorder.seconds, effort)
-        if is_due and self.schedule.last_policy.iteration != iteration:
+        if self.schedule.last_policy.iteration == iteration:
+            return
+        # A point or a callback needs the figure in this iteration, and not from the background.
+        if self._is_at_a_point() or (is_due and (self.callback or self.schedule.points)):
+            self._publisher.publish_now()
+        elif is_due:
             self._publisher.begin()
+
+    def _is_at_a_point(self) -> bool:
+        points = self.schedule.points
+        return points is not None and points.is_due(self._recorder.totals())
 
     def _move(self) -> None:
         """Restarts the workers on better nodes, from a fresh checkpoint so that no work is lost."""
@@ -198,11 +239,13 @@ class Loop:
         self.solver.start(self.checkpoints.latest())
 
     def _reason_to_stop(self) -> str | None:
-        counters = self.solver.counters
-        requested = self.interrupts.reason if counters.iteration else None
-        return requested or self.schedule.reason_to_stop(counters, self.solver.policy_effort())
+        totals = self._recorder.totals()
+        if self._callback_stops:
+            return "callback"
+        requested = self.interrupts.reason if totals["iteration"] else None
+        return requested or self.schedule.reason_to_stop(totals, self.solver.policy_effort())
 
-    def _finish(self) -> Row:
+    def _finish(self) -> list[Row]:
         iteration, recorder = self.solver.counters.iteration, self._recorder
         has_trained = iteration > self._first_iteration
         bottleneck = self.solver.bottleneck(recorder.pauses) if has_trained else None
@@ -213,7 +256,7 @@ class Loop:
         if has_trained:
             # Earlier policies were for evaluation. The last one is part of the training.
             recorder.seconds += self._publisher.policy_seconds
-            recorder.record({})
+            recorder.record({}, self._call_back)
         if columns := self._best.columns_beside(recorder.metrics.rows[-1]):
             recorder.metrics.add_late(iteration, columns)
         self._outbox.send("metrics", recorder.write_metrics)
@@ -221,11 +264,13 @@ class Loop:
         self._report()
         if bottleneck:
             log.info("%s", bottleneck)
-        return recorder.metrics.rows[-1]
+        return recorder.metrics.rows
 
     def _report(self) -> None:
         counters = self.solver.counters
-        left = self.schedule.seconds_left(counters, self.solver.episodes_per_iteration)
+        left = self.schedule.seconds_left(
+            self._recorder.totals(), self.solver.episodes_per_iteration
+        )
         last = self.schedule.last_policy
         figure = last.exploitability, last.evaluated_iteration
         self.on_progress(Progress(counters.iteration, counters.episodes, left, *figure))

@@ -2,16 +2,22 @@
 
 import contextlib
 import copy
+import functools
 import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from torch import nn
+
 from distcfr.algorithms.protocol import NeuralAlgorithm
 from distcfr.algorithms.registry import find_algorithm
 from distcfr.base.devices import Device
-from distcfr.base.errors import InputError
+from distcfr.base.errors import InputError, in_words
+from distcfr.base.own_code import without_folder
+from distcfr.base.settings import flatten
+from distcfr.base.storage import Location
 from distcfr.base.timing import Stopwatch
 from distcfr.policies.base import SavedPolicy
 from distcfr.runtime.batching import Holdings
@@ -24,7 +30,8 @@ from distcfr.runtime.settings import FIXED_AT_START
 from distcfr.runtime.shard import Result, Shard
 from distcfr.runtime.shard_files import FrozenMemories, restore_memories
 from distcfr.training.config.settings import Config
-from distcfr.training.folder.checkpoints import Checkpoint, Contents
+from distcfr.training.folder.checkpoints import Checkpoint, Checkpoints, Contents
+from distcfr.training.folder.run_folder import RunFolder
 from distcfr.training.solvers.placement import opened_runner, planned
 from distcfr.training.solvers.protocol import Counters, PolicyJob, Preparation, Solver, logged_state
 
@@ -85,14 +92,17 @@ def _faster_fits(plan: Plan) -> str:
 
 
 @contextlib.contextmanager
-def prepare(config: Config) -> Iterator[Preparation]:
+def prepare(config: Config, is_new: bool = True) -> Iterator[Preparation]:
     layout = _new_algorithm(config).layout
     run_spec = RunSpec.of(config.game, config.method, layout, config.run.seed)
+    first_networks = functools.cache(lambda: _networks_to_start_from(config, run_spec))
+    if is_new:
+        first_networks()  # This refuses an unusable `init` before the run begins.
 
     @contextlib.contextmanager
     def open_solver() -> Iterator[NeuralSolver]:
         with opened_runner(config, run_spec, plan) as runner:
-            solver = NeuralSolver(config, run_spec, plan, runner)
+            solver = NeuralSolver(config, run_spec, plan, runner, first_networks)
             try:
                 yield solver
             finally:
@@ -101,6 +111,38 @@ def prepare(config: Config) -> Iterator[Preparation]:
     with planned(config, run_spec, evaluates=True) as plan:
         chosen = {name: getattr(plan, name) for name in ("runner", "device", *FIXED_AT_START)}
         yield Preparation(config.replace(**chosen), open_solver)
+
+
+def _networks_to_start_from(config: Config, run_spec: RunSpec) -> dict[str, Any]:
+    """Returns the networks of the run `init` that this run has too, without their optimizers."""
+    if config.run.init is None:
+        return {}
+    source = RunFolder(Location.of(config.run.init))
+    saved = flatten(source.saved_values() or {})
+    if not saved or (checkpoint := Checkpoints(source.checkpoints, {}, 2).latest()) is None:
+        raise InputError(f"--init needs a run folder with a checkpoint, and {source} is not one.")
+    theirs, ours = next(checkpoint.read("state")).get("networks", {}), run_spec.layout.networks
+    if not (shared := [name for name in ours if name in theirs]):
+        raise InputError(
+            f"{source} has none of this run's networks ({', '.join(ours)}). It has: "
+            f"{', '.join(theirs) or 'no networks'}."
+        )
+    for key, value in flatten({"network": config.method.network.model_dump()}).items():
+        if without_folder(str(saved.get(key))) != without_folder(str(value)):
+            raise InputError(
+                f"The networks of {source} have {key}={saved.get(key)}, and this run's have "
+                f"{value}. Give this run the same value."
+            )
+    for name in shared:
+        found, needed = len(theirs[name]["weights"]), run_spec.architecture_of(name).num_weights
+        if found != needed:
+            raise InputError(
+                f"The network {name} has {found:,} weights in {source}, and {needed:,} in this "
+                "run. The two runs' games or inputs differ."
+            )
+    names = in_words(shared)
+    log.info("%s start from iteration %d of %s.", names, checkpoint.iteration, source)
+    return {name: {"weights": theirs[name]["weights"], "optimizer": {}} for name in shared}
 
 
 def _new_algorithm(config: Config) -> NeuralAlgorithm:
@@ -120,7 +162,15 @@ class NeuralSolver(Solver):
     _algorithm: NeuralAlgorithm
     _workers: Coordinator
 
-    def __init__(self, config: Config, run_spec: RunSpec, plan: Plan, runner: Runner) -> None:
+    def __init__(
+        self,
+        config: Config,
+        run_spec: RunSpec,
+        plan: Plan,
+        runner: Runner,
+        first_networks: Callable[[], dict[str, Any]],
+    ) -> None:
+        self._first_networks = first_networks
         self._config = config
         self._run_spec = run_spec
         self._plan = plan
@@ -140,7 +190,9 @@ class NeuralSolver(Solver):
         self._runner.start()
         self._algorithm = _new_algorithm(config)
         self._workers = Coordinator(self._run_spec, self._runner, chunk)
-        if checkpoint is not None:
+        if checkpoint is None:
+            self._workers.weight_store.restore(self._first_networks())
+        else:
             workers_state, self._algorithm.state = checkpoint.read("state")
             self._workers.restore(workers_state)
             restore_memories(self._runner.shards, checkpoint.memory_files)
@@ -170,6 +222,20 @@ class NeuralSolver(Solver):
     def policy(self) -> SavedPolicy:
         with self._workers.untimed():
             return self._algorithm.policy(self._workers, self._workers.iteration)
+
+    def current_policy(self) -> SavedPolicy:
+        if not hasattr(self._algorithm, "current_policy"):
+            raise InputError(
+                f"{self._config.run.algorithm} has no method `current_policy`. See "
+                "docs/extending.md#an-algorithm."
+            )
+        return self._algorithm.current_policy(self._workers, self._workers.iteration)
+
+    def networks(self) -> dict[str, nn.Module]:
+        return {
+            name: self._run_spec.architecture_of(name).module(self._workers.weights(name))
+            for name in self._run_spec.layout.networks
+        }
 
     def on_gpu(self, work: Callable[[Device], Result]) -> Result | None:
         if not self._plan.gpus_per_learner:

@@ -233,8 +233,7 @@ class _Estimate:
             return self._plan.running_traversers, _EVALUATED_BYTES_PER_CELL * HOST.cells
         form = game.matrix_free_form
         # A mixture of archived networks is evaluated only if the run asks for figures.
-        is_asked_for = self._run.target is not None or self._run.evaluate_every is not None
-        is_evaluated = is_asked_for or not self._spec.layout.archived
+        is_evaluated = self._run.asks_for_figures or not self._spec.layout.archived
         if form is None or not is_evaluated:
             return 0, 0
         # The threads ask the policy about batches of information sets, and keep what those free.
@@ -255,6 +254,9 @@ class _Estimate:
         limits = [self._run.iterations]
         if self._run.episodes is not None:
             limits.append(math.ceil(self._run.episodes / (2 * self._method.traversals)))
+        if self._run.nodes is not None and not self._by_ranges:
+            nodes = 2 * self._method.traversals * self._decisions  # Other nodes only add to these.
+            limits.append(math.ceil(self._run.nodes / nodes))
         return min(filter(None, limits), default=None)
 
     @cached_property

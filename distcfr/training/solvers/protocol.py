@@ -3,13 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distcfr.base.devices import Device
+from distcfr.base.errors import InputError
 from distcfr.base.threads import ParallelMap, Result
 from distcfr.policies.base import SavedPolicy
 from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
+
+if TYPE_CHECKING:
+    from torch import nn
 
 
 class Counters(NamedTuple):
@@ -59,6 +63,14 @@ class Solver(ABC):
 
         With `background_checkpoints`, later iterations do not change them.
         """
+
+    def current_policy(self) -> SavedPolicy:
+        """Returns the strategy that is played next, where `policy` is usually an average."""
+        raise InputError("This solver gives its average policy only, and no current one.")
+
+    def networks(self) -> dict[str, "nn.Module"]:
+        """Returns a copy of each network, by its name."""
+        return {}
 
     def measurements(self) -> dict[str, float]:
         """Returns extra columns for a row of metrics, covering the time since the last call."""

@@ -29,6 +29,10 @@ log = logging.getLogger(__name__)
 @contextlib.contextmanager
 def prepare(config: Config, is_new: bool) -> Iterator[Preparation]:
     run = config.run
+    if run.init is not None:
+        raise InputError(
+            f"{run.algorithm} has no networks to start from another run's. See warm_start.policy."
+        )
     if run.runner == "ray" or run.address:
         log.warning("%s is a tabular solver, and runs in this process.", run.algorithm)
     config = config.replace(runner="inline", address=None)
@@ -77,6 +81,13 @@ class TabularSolver(Solver):
 
     def policy(self) -> SavedPolicy:
         strategy = normalise(self._tree.sequences, self._algorithm.state["average"])
+        return TablePolicy.of(self._config.game.rules, self._tree, strategy)
+
+    def current_policy(self) -> SavedPolicy:
+        state = self._algorithm.state
+        # The solver keeps its strategy, its realization plan, or only the regrets that it matches.
+        weights = next(state[key] for key in ("strategy", "plan", "regrets") if key in state)
+        strategy = normalise(self._tree.sequences, weights.clip(min=0))
         return TablePolicy.of(self._config.game.rules, self._tree, strategy)
 
     def contents(self) -> Contents:

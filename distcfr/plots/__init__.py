@@ -1,1 +1,0 @@
-"""Pictures. Matplotlib is slow to import, so these modules are imported where they are used."""
