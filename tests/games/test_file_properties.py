@@ -1,7 +1,8 @@
-"""Random Gambit files, beside brute force on the games that they describe."""
+"""Random Gambit files, beside brute force on the games that they describe, and files with slips."""
 
 import contextlib
 import itertools
+import re
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import distcfr
+from distcfr.games.loading.names import load_rules
 
 CHANCE = 0
 amounts = st.fractions(-9, 9, max_denominator=8)
@@ -141,3 +143,23 @@ def test_a_file_with_a_slip_is_a_game_or_is_refused_as_bad_input(name, place, sl
     words[place % len(words)] = slip
     with contextlib.suppress(distcfr.InputError):
         assert 0 <= nash_conv_of_uniform_play(tmp_path / name, " ".join(words)) + 1e-9 < np.inf
+
+
+POKER_SLIPS = ["", "0", "1", "-1", "7", "99", "0.5", "1e99", "1e-9", ".nan", "9" * 20, "no", "é"]
+POKER_SLIPS += ["null", "[]", "[[]]", "{}", "=", ":", "#", "\n", "\t", "As", "AA", "nolimit", "*a"]
+
+
+@pytest.mark.parametrize("name", ["small_holdem.game", "spot.yaml"])
+@settings(max_examples=60)
+@given(place=st.integers(0, 999), slip=st.sampled_from(POKER_SLIPS), random=st.randoms())
+def test_a_poker_file_with_a_slip_can_be_played_or_is_refused(name, place, slip, random, tmp_path):
+    _, _, text = (ROOT / "examples" / name).read_text().partition("\n")  # A comment comes first.
+    words = list(re.finditer(r"[\w.+-]+", text))
+    start, end = words[place % len(words)].span()
+    (tmp_path / name).write_text(text[:start] + slip + text[end:], encoding="utf-8")
+    with contextlib.suppress(distcfr.InputError):
+        state = load_rules(tmp_path / name).game.new_initial_state()
+        while not state.is_terminal():
+            state.apply_action(random.choice(state.legal_actions()))
+        first, second = state.returns()
+        assert first == -second
