@@ -77,13 +77,16 @@ class TestOnOneRay:
     @pytest.fixture(scope="class", autouse=True)
     @classmethod
     def one_ray(cls):
-        with private_ray(this_machine()), shared_actors():
+        """It has three CPUs on any machine, since a run waits for a CPU for each traverser."""
+        with private_ray(this_machine()._replace(cores=3)), shared_actors():
             yield
 
     @pytest.mark.parametrize("algorithm", sorted({*DISTINCT} - TRIED_SEPARATELY))
     def test_a_seed_gives_the_same_policy_as_inline(self, algorithm, tmp_path):
         traversers, settings = PLACES.get(algorithm, (1, {}))
-        given = quick(algorithm) | {"game": "leduc", "iterations": 3} | settings
+        # The number of threads changes the rounding, and its default depends on the runner.
+        given = quick(algorithm) | {"game": "leduc", "iterations": 3, "learner_threads": 1}
+        given |= settings
         inline = distcfr.train(out=tmp_path / "inline", runner="inline", traversers=1, **given)
         on_ray = distcfr.train(out=tmp_path / "ray", runner="ray", traversers=traversers, **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)
