@@ -91,7 +91,8 @@ class TestOnOneRay:
         on_ray = distcfr.train(out=tmp_path / "ray", runner="ray", traversers=traversers, **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)
         assert on_ray.metrics["nodes"] == inline.metrics["nodes"]
-        assert on_ray.exploitability == pytest.approx(inline.exploitability, rel=1e-6)
+        # Gin rummy has no exact figure, which is then None on both runners.
+        assert on_ray.exploitability == pytest.approx(inline.exploitability)
 
     @pytest.mark.parametrize("game", ["kuhn", SPOT], ids=["tree", "ranges"])
     def test_descent_gives_the_same_policy_as_inline(self, game, tmp_path):

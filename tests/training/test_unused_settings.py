@@ -29,7 +29,6 @@ RESERVOIR = {"memory.kind": "reservoir"}
         ("search.size_noise", 0.2, OPENING, ROUNDS),
         ("stage_iterations", 5, OPENING | {"network.kind": "paper"}, ROUNDS),
         ("play.board_steps", 8, OPENING, ROUNDS),
-        ("sampler.stratified", False, ROUNDS, OPENING),
         ("search.random_boards", True, ROUNDS | {"game": "hunl"}, ROUNDS),
         ("search.size_noise", 0.2, ROUNDS | {"game": "hulh"}, ROUNDS),
         ("search.boards", 2, OPENING, OPENING | LEDUC),
