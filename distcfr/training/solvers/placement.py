@@ -39,13 +39,13 @@ def planned(config: Config, run_spec: RunSpec, evaluates: bool = False) -> Itera
         if runner == "ray" and config.method.backend == "openspiel":
             config.game.rules.require_picklable()
         workload = _workload(config, run_spec)
-        # If a GPU made this run faster, the run's defaults would already have chosen it.
-        if workload.can_sample_on_gpus and run.device == "auto":
-            run = run.model_copy(update={"device": "cpu"})
         if config.method.needs_gpu_workers:
             if run.device == "cpu":
                 raise InputError("search.on_gpu=true needs a GPU, but the device is cpu.")
             run = run.model_copy(update={"device": "cuda"})
+        elif workload.can_sample_on_gpus and run.device == "auto":
+            # If a GPU made this run faster, the run's defaults would already have chosen it.
+            run = run.model_copy(update={"device": "cpu"})
         plan = make_plan(run, run_spec, cluster, runner, workload)
         yield with_memory(plan, run_spec, peak_memory(config, run_spec, plan, evaluates))
 
