@@ -12,6 +12,7 @@ from strict_device import strict_device
 from distcfr.algorithms.registry import ADDED_ALGORITHMS
 from distcfr.base.devices import TorchDevice
 from distcfr.networks.registry import NETWORKS
+from distcfr.training.loop.monitor import Monitor
 
 CORES = sorted(os.sched_getaffinity(0))
 WORKER = os.environ.get("PYTEST_XDIST_WORKER")
@@ -40,6 +41,12 @@ def private_environment(tmp_path_factory):
     folder = tmp_path_factory.getbasetemp()
     os.environ["DISTCFR_CACHE"] = str((folder.parent if WORKER else folder) / "cache")
     os.environ.pop("RAY_ADDRESS", None)
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """A run waits for the disk to guard against a loss of power, which no test can cause."""
+    monkeypatch.setattr(os, "fsync", lambda file: None)
 
 
 @pytest.fixture(autouse=True)
@@ -72,6 +79,13 @@ def device(request):
         return
     with strict_device() as (stand_in, _):
         yield stand_in
+
+
+@pytest.fixture
+def no_evaluation(monkeypatch):
+    """Runs in this process save their policies without figures, which in a large game are slow."""
+    monkeypatch.setattr(Monitor, "figures", lambda *arguments, **options: {})
+    monkeypatch.setattr(Monitor, "pictures", lambda *arguments: {})
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ from distcfr.algorithms.protocol import Layout
 from distcfr.algorithms.registry import ALGORITHMS
 from distcfr.base.settings import nest
 from distcfr.cli.main import app
+from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
 from distcfr.games.compiled.sequence_form import normalise
 from distcfr.games.families import presets
 from distcfr.games.game import Game, open_game
@@ -127,6 +128,15 @@ def strategy_of(solver, name):
 def random_table(tree, seed):
     table = np.random.default_rng(seed).uniform(0.2, 1, tree.legal.shape) ** 2 * tree.legal
     return table / table.sum(axis=1, keepdims=True)
+
+
+def random_holdem_policy(game, **network):
+    """Networks with random weights, whose answers differ from one decision to the next."""
+    config = resolve({"game": game, "network": {"width": 16, **network}})
+    size = architecture_of(config).num_weights
+    weights = np.random.default_rng(0).normal(0, 0.2, (2, size)).astype(np.float32)
+    record = config.method.network.model_dump() | {"hand_strength": True}
+    return HoldemNetworkPolicy(config.game.rules, record, weights)
 
 
 def openspiel_policy(game, table):

@@ -29,10 +29,15 @@ class ObjectStore:
         """Answers 503 where `picks(number, request)` holds. Requests are counted anew from 0."""
         self.requests, self._picks, self._after_the_work = [], picks, after_the_work
 
+    @staticmethod
+    def describe(request):
+        """Returns the request's entry in `requests`. A listing is named by the folder it lists."""
+        return f"{request.method} {request.path}{request.args.get('prefix', '')}"
+
     def __call__(self, environ, start_response):
         request = Request(environ)
         fails = self._picks(len(self.requests), request)
-        self.requests.append(f"{request.method} {request.path}")
+        self.requests.append(self.describe(request))
         if fails and not self._after_the_work:
             request.get_data()
         else:
@@ -49,7 +54,8 @@ def files_at(url):
     """The contents of the files below `url` by their names, also without a request."""
     prefix = url.removeprefix(f"s3://{BUCKET}/") + "/"
     keys = s3_backends[DEFAULT_ACCOUNT_ID]["aws"].get_bucket(BUCKET).keys
-    return {key.removeprefix(prefix): keys[key].value for key in keys if key.startswith(prefix)}
+    below = [key for key in list(keys) if key.startswith(prefix)]
+    return {key.removeprefix(prefix): keys[key].value for key in below}
 
 
 @contextlib.contextmanager

@@ -33,20 +33,11 @@ def test_the_rayjob_names_the_tested_ray():
     assert f"ray=={version}" in (ROOT / "constraints.txt").read_text().split()
 
 
+@pytest.mark.usefixtures("no_evaluation")
 def test_the_rayjobs_entry_point_trains(tmp_path):
     _, *arguments = shlex.split(load("deploy/rayjob.yaml")["spec"]["entrypoint"])
-    small = [
-        "--iterations",
-        1,
-        "--runner",
-        "inline",
-        "--set",
-        "traversals=50",
-        "--set",
-        "regret.steps=1",
-        "--set",
-        "device=cpu",
-    ]
+    small = flags({"traversals": 50, "regret.steps": 1, "average.steps": 1, "device": "cpu"})
+    small += ["--iterations", 1, "--runner", "inline"]
     assert command_json(*arguments, "--out", tmp_path, *small)["episodes"] == 100
 
 

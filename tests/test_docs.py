@@ -2,8 +2,6 @@ import re
 import runpy
 import shlex
 import shutil
-import subprocess
-import sys
 
 import pytest
 from helpers import ROOT, command
@@ -100,8 +98,10 @@ def test_the_tutorials_algebra(tmp_path):
     assert policy.action_probabilities(rolled[0].child(1))[1] == pytest.approx(2 / 3, abs=0.01)
 
 
-def test_the_python_example(tmp_path):
+def test_the_python_example(tmp_path, monkeypatch, capsys):
     code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[0]
-    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    output = capsys.readouterr().out
     *ours, openspiels = map(float, output.split()[-3:])
     assert ours == pytest.approx([openspiels] * 2, abs=1e-9)

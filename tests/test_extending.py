@@ -1,15 +1,16 @@
 """A user's own network and algorithm. That they work on Ray is in runtime/test_ray.py."""
 
-import os
 import runpy
 import sys
 
 import pytest
 import torch
-from helpers import QUICK, ROOT, TINY_POKER, cli, flags, policy_bytes
+from helpers import QUICK, ROOT, TINY_POKER, command, flags, policy_bytes
 from open_spiel.python.algorithms import exploitability
 
 import distcfr
+from distcfr.algorithms.registry import ADDED_ALGORITHMS
+from distcfr.networks.registry import NETWORKS
 
 BOTH = QUICK | {"algorithm": "polynomial_cfr", "network.kind": "residual"}
 
@@ -70,7 +71,7 @@ def test_a_network_whose_code_has_changed_is_refused(examples, tmp_path):
             use(run)
 
 
-def test_an_installed_package_needs_no_call(tmp_path):
+def test_an_installed_package_needs_no_call(examples, tmp_path, monkeypatch):
     package = tmp_path / "mine-1.0.dist-info"
     package.mkdir()
     (package / "METADATA").write_text("Name: mine\nVersion: 1.0\n")
@@ -78,11 +79,15 @@ def test_an_installed_package_needs_no_call(tmp_path):
         "[distcfr.networks]\nmy_network = own_network:ResidualNetwork\n"
         "[distcfr.algorithms]\nmine = own_algorithm:PolynomialCfr\nbroken = no_such_module:Cfr\n"
     )
-    installed = {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT / "examples")])}
+    monkeypatch.syspath_prepend(tmp_path)
+    for registry in (NETWORKS, ADDED_ALGORITHMS):
+        registry.registered.clear()
+        # A registry reads the entry points once. What it has read is put back after the test.
+        monkeypatch.setitem(vars(registry), "_entry_points", registry._entry_points)
+        del registry._entry_points
     settings = QUICK | {"game": "kuhn", "algorithm": "mine", "network.kind": "my_network"}
-    trained = cli("train", "--iterations", 1, *flags(settings), cwd=tmp_path, env=installed)
-    assert trained.returncode == 0, trained.stderr
-    listed = cli("algorithms", env=installed).stdout
+    command("train", "--iterations", 1, *flags(settings), "--out", tmp_path / "run")
+    listed = command("algorithms")
     assert "Deep CFR with polynomial regret matching." in listed
     assert "cannot be loaded" in listed
 

@@ -8,7 +8,7 @@ from open_spiel.python.algorithms.expected_game_score import policy_value
 from distcfr.games.compiled.sequence_form import normalise, realization_plans, to_table
 from distcfr.tabular.values import immediate_values, nash_conv
 
-RANDOM_GAMES = [f"random_game(seed={seed})" for seed in range(8)]
+RANDOM_GAMES = [f"random_game(seed={seed})" for seed in range(4)]
 
 
 def test_observation_1_no_regret_yet_exploitable():

@@ -1,4 +1,4 @@
-"""Every neural algorithm learns with its default settings. ReBeL's tests are in tests/search."""
+"""Every neural algorithm learns with its default settings. ReBeL's test is in test_rebel.py."""
 
 import numpy as np
 import pytest

@@ -20,6 +20,7 @@ from distcfr.algorithms.rebel.searcher import Searcher, SubgameRequests
 from distcfr.algorithms.rebel.settings import METHODS, PlaySettings
 from distcfr.algorithms.rebel.subgames import unroll
 from distcfr.games.compiled.sequence_form import to_sequences
+from distcfr.games.loading.names import load_rules
 from distcfr.public_tree.tree import DEAL
 from distcfr.tabular.values import nash_conv
 
@@ -31,7 +32,7 @@ def no_values(stage, rows):
 
 
 def searcher_of(name, solver="cfr_d", depth=None, values=no_values):
-    return Searcher(search_game(game_of(name).rules, "perceptron"), METHODS[solver], depth, values)
+    return Searcher(search_game(load_rules(name), "perceptron"), METHODS[solver], depth, values)
 
 
 def solved(searcher, steps, stage=None, states=None, beliefs=None):
@@ -157,7 +158,7 @@ def test_a_subgame_comes_out_the_same_alone_and_among_others():
 
 
 def test_beliefs_are_bayes_rule_over_openspiels_rolls():
-    game, seen = game_of("liars_dice_2x3").rules.game, []
+    game, seen = load_rules("liars_dice_2x3").game, []
     searched = searcher_of("liars_dice_2x3").game
     public = searched.opening
     subgames = unroll(public.tree, np.array([0]), 2)

@@ -65,7 +65,8 @@ def test_a_missing_gpu_is_an_error_without_a_traceback(tmp_path):
 
 def test_a_terminal_shows_live_progress(tmp_path):
     reader, writer = pty.openpty()
-    arguments = ["train", "--game", "kuhn", "--iterations", "30", "--out", str(tmp_path)]
+    arguments = ["train", "--game", "kuhn", "--algorithm", "mccfr", "--iterations", "30"]
+    arguments += ["--out", str(tmp_path)]
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
     with subprocess.Popen([*COMMAND, *arguments], stderr=writer, env=environment) as process:
         os.close(writer)

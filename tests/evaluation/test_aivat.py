@@ -61,6 +61,7 @@ def test_by_ranges_it_is_unbiased_in_holdem(game, tmp_path):
 
 def test_a_policy_that_searches_gets_it_by_default(tmp_path):
     settings = {"algorithm": "rebel", "play.steps": 16, "play.playthroughs": 4, "search.steps": 4}
+    settings |= {"evaluate_every": 1}  # Otherwise the run would compile the whole tree.
     run = distcfr.train(game=NO_LIMIT, iterations=1, traversals=1, out=tmp_path, **settings)
     policy = distcfr.load_policy(run)
     exact = np.mean(seat_values(distcfr.load_policy("uniform", NO_LIMIT), policy, one_by_one))

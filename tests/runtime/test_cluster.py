@@ -93,20 +93,20 @@ def test_a_node_that_has_just_died_is_waited_out(cluster):
 def test_learners_go_to_the_gpus_and_wait_for_one_that_is_lost(cluster, tmp_path):
     plain, run = cluster.add_node(num_cpus=1, **STORE), tmp_path / "run"
     with_gpus = [cluster.add_node(num_cpus=0, num_gpus=1, **STORE) for _ in range(2)]
-    given = {"learners": 4, "device": "cuda", "iterations": 10**6}
+    given = {"learners": 2, "device": "cuda", "iterations": 10**6}
     with join(cluster, tmp_path, **given) as driver:
         driver.wait_for(lambda: checkpoints_of(run))
-        assert [len(on(node, "Learner")) for node in (plain, *with_gpus)] == [0, 2, 2]
+        assert [len(on(node, "Learner")) for node in (plain, *with_gpus)] == [0, 1, 1]
         cluster.remove_node(with_gpus.pop(), allow_graceful=False)
         driver.wait_for(lambda: "for the cluster to have 1 CPU and 2 GPUs" in driver.output)
         kept = checkpoints_of(run)[-1]
         with_gpus.append(cluster.add_node(num_cpus=0, num_gpus=1, **STORE))
         driver.wait_for(lambda: max(checkpoints_of(run), default=kept) > kept)
-        assert [len(on(node, "Learner")) for node in (plain, *with_gpus)] == [0, 2, 2]
+        assert [len(on(node, "Learner")) for node in (plain, *with_gpus)] == [0, 1, 1]
         driver.process.send_signal(signal.SIGTERM)
         assert driver.finish() == 143, driver.output
-    assert "4 learners (0.5 GPU each)" in driver.output
-    same = {"iterations": metrics_of(run)[-1]["iteration"], "learners": 4, "device": "cpu"}
+    assert "2 learners (1 GPU each)" in driver.output
+    same = {"iterations": metrics_of(run)[-1]["iteration"], "learners": 2, "device": "cpu"}
     expected = distcfr.train(out=tmp_path / "expected", **(SETTINGS | same))
     assert policy_bytes(run) == policy_bytes(expected)
 

@@ -47,9 +47,13 @@ def recorded(run):
         return yaml.safe_load(file)
 
 
-@pytest.mark.usefixtures("gpu")
+@pytest.mark.gpu
 def test_the_default_algorithm_converges(tmp_path, caplog):
-    """Descent gains the threefold that `test_exploitability_descent.py` asks of the host."""
+    """Descent gains the threefold that `test_exploitability_descent.py` asks of the host.
+
+    On simulated GPUs, the tests below check that CFR converges and that descent takes the host's
+    steps.
+    """
     settings = {"game": TINY_POKER, "traversals": 8, "sampler.chunk": 4, "network.width": 32}
     settings |= {"descent.boards": 8, "descent.step_size": 0.004, "descent.after": 15}
     settings |= {"device": "cuda", "evaluate_every": 1000}
@@ -98,6 +102,7 @@ def test_a_seed_gives_the_same_bits_across_a_resume(settings, tmp_path):
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 @pytest.mark.usefixtures("gpu")
 def test_workers_on_ray_give_the_policy_of_those_in_this_process(tmp_path):
     settings = DESCENT | {"learners": 2, "learner_threads": 1}
@@ -276,11 +281,11 @@ def test_a_run_that_moves_gets_the_chunks_of_its_new_device():
     assert moved.sampler.chunk == moved.traversals == on_cpu.method.traversals
 
 
+@pytest.mark.usefixtures("no_evaluation")
 def test_a_run_never_changes_its_device_by_itself(tmp_path, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     settings = {"game": "fhp", "traversals": 2, "network.width": 8, "average.steps": 2}
-    monkeypatch.setattr("distcfr.training.loop.monitor.Monitor.figures", lambda *_: {})
     began_on_cpu = distcfr.train(out=tmp_path / "cpu", iterations=1, **settings)
     monkeypatch.setenv("DISTCFR_SIMULATED_GPUS", "1")
     began_on_gpu = distcfr.train(out=tmp_path / "gpu", iterations=1, **settings)

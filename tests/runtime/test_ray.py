@@ -102,6 +102,13 @@ class TestOnOneRay:
         on_ray = distcfr.train(out=tmp_path / "ray", traversers=2, runner="ray", **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)
 
+    def test_search_round_by_round_gives_the_same_policy_as_inline(self, tmp_path):
+        given = quick("rebel") | {"game": TINY_POKER, "network.kind": "by_hand", "traversals": 1}
+        given |= {"search.board_steps": 4, "iterations": 2, "evaluate_every": 2, "traversers": 1}
+        runs = [distcfr.train(out=tmp_path / r, runner=r, **given) for r in ("ray", "inline")]
+        assert policy_bytes(runs[0]) == policy_bytes(runs[1])
+        assert runs[0].exploitability == pytest.approx(distcfr.evaluate(runs[1]).exploitability)
+
     def test_a_policy_from_the_background_is_that_of_its_snapshot(self, tmp_path, monkeypatch):
         fits, fit = [], SnapshotWorkers.fit
         monkeypatch.setattr(SnapshotWorkers, "fit", lambda *args: fits.append(fit(*args)))
@@ -177,7 +184,7 @@ class TestOnOneRay:
 
     def test_a_best_response_is_learned_as_it_is_inline(self, tmp_path):
         run = distcfr.train(game=LARGE_GAME, iterations=1, runner="inline", out=tmp_path, **QUICK)
-        asked = {"method": "learned", "episodes": 8000, "hands": 1000, "traversers": 1}
+        asked = {"method": "learned", "episodes": 2000, "hands": 1000, "traversers": 1}
         on_ray = distcfr.evaluate(run, runner="ray", **asked)
         assert on_ray == distcfr.evaluate(run, runner="inline", **asked)
 

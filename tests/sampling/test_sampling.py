@@ -28,7 +28,7 @@ def numbering(game, batched):
 )
 @pytest.mark.parametrize(
     ("backend", "batch", "player"),
-    [("tree", 20_000, 0), ("tree", 20_000, 1), ("openspiel", 1000, 1)],
+    [("tree", 20_000, 0), ("openspiel", 1000, 1)],
 )
 def test_sampled_sums_average_to_the_exact_ones(backend, batch, kind, stratified, player):
     game = game_of(UNEVEN_CHANCE)

@@ -271,13 +271,14 @@ class TestWarmStart:
             game="leduc", iterations=40, evaluate_every=40, out=tmp_path_factory.mktemp("neural")
         )
 
-    @pytest.mark.parametrize("method", ["substitute", "best_response"])
     @pytest.mark.parametrize("algorithm", TABULAR)
-    def test_beats_a_cold_start(self, algorithm, method, neural, tmp_path):
+    def test_beats_a_cold_start(self, algorithm, neural, tmp_path):
         settings = {"game": "leduc", "algorithm": algorithm, "iterations": 10}
-        start = {"policy": neural.folder, "method": method}
-        warm = distcfr.train(out=tmp_path / "warm", warm_start=start, **settings)
-        assert warm.exploitability < distcfr.train(out=tmp_path / "cold", **settings).exploitability
+        cold = exploitability_after(10, "leduc", algorithm)
+        for method in ("substitute", "best_response"):
+            start = {"policy": neural.folder, "method": method}
+            warm = distcfr.train(out=tmp_path / method, warm_start=start, **settings)
+            assert warm.exploitability < cold, method
 
     @pytest.mark.parametrize("method", ["substitute", "best_response"])
     def test_improves_on_its_policy_and_resumes_without_it(self, method, neural, tmp_path):

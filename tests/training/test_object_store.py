@@ -3,7 +3,6 @@
 import itertools
 import json
 import re
-import time
 import uuid
 
 import pytest
@@ -19,8 +18,6 @@ from distcfr.base.storage import Location, retrying_for
 from distcfr.training.folder import checkpoints, lease
 
 SETTINGS = QUICK | {"game": "kuhn", "traversals": 100, "evaluate_every": 1000, "average.steps": 2}
-PARTS = 2
-"""The requests are dealt to this many tests, which can then run side by side."""
 
 
 @pytest.fixture(scope="module")
@@ -78,31 +75,55 @@ def checkpoints_at(url):
     return sorted(int(manifest[1]) for manifest in manifests if manifest)
 
 
-def request_numbers(store, started, part):
-    """Of a resume that reads a checkpoint, writes a new one, and prunes the oldest."""
+@pytest.fixture
+def usual_requests(store, started):
+    """Those of a resume that reads a checkpoint, writes a new one, and prunes the oldest."""
     url = new_url(started)
     store.heal()
     distcfr.resume(url, iterations=3)
     assert {request.split()[0] for request in store.requests} == {"HEAD", "GET", "PUT", "DELETE"}
-    return range(part, len(store.requests), PARTS)
+    return list(map(in_any_run, store.requests))
 
 
-@pytest.mark.parametrize("part", range(PARTS))
-def test_a_passing_fault_at_each_request(part, store, started, undisturbed):
-    """The store does the work and then reports a failure, so the retry finds it done."""
-    for faulty in request_numbers(store, started, part):
+def in_any_run(request):
+    """Leaves out what differs between runs: the folder, and the time in a file's name."""
+    return re.sub(r"[0-9a-f]{32}|tfevents.*", "", request)
+
+
+def test_a_passing_fault_at_each_request(store, started, usual_requests, undisturbed):
+    """The store does the work and then reports a failure, so the retry finds it done.
+
+    A resume meets many such faults, but at most one among the repeats of one request.
+    """
+    untried = {(name, usual_requests[:n].count(name)) for n, name in enumerate(usual_requests)}
+    failed = set()
+
+    def is_faulty(_, request):
+        name = in_any_run(store.describe(request))
+        fault = name, list(map(in_any_run, store.requests)).count(name)
+        if name in failed or fault not in untried:
+            return False
+        untried.remove(fault)
+        failed.add(name)
+        return True
+
+    while untried:
         url = new_url(started)
-        store.fail(lambda number, _, faulty=faulty: number == faulty, after_the_work=True)
+        failed.clear()
+        store.fail(is_faulty, after_the_work=True)
         distcfr.resume(url, iterations=3)
         store.heal()
-        assert read(url, "policy.msgpack") == undisturbed, faulty
-        assert checkpoints_at(url)[-2:] == [2, 3], faulty
+        assert failed, untried
+        assert read(url, "policy.msgpack") == undisturbed, failed
+        assert checkpoints_at(url)[-2:] == [2, 3], failed
 
 
-@pytest.mark.parametrize("part", range(PARTS))
-def test_a_lasting_outage_from_each_request(part, store, started, undisturbed):
+def test_a_lasting_outage_from_each_request(store, started, usual_requests, undisturbed):
+    """A request that is made several times begins an outage only the first and the last time."""
     resumed = []
-    for first in request_numbers(store, started, part):
+    for first, name in enumerate(usual_requests):
+        if name in usual_requests[:first] and name in usual_requests[first + 1 :]:
+            continue
         url = new_url(started)
         store.fail(lambda number, _, first=first: number >= first)
         try:
@@ -193,14 +214,7 @@ def test_an_error_is_never_taken_for_absence(question, store):
 def test_train_kill_resume_evaluate(store, tmp_path):
     url, endless = new_url(), SETTINGS | {"iterations": 10**6, "checkpoint_seconds": 0.1}
     with Driver(tmp_path / "log", "train", "--out", url, *flags(endless)) as driver:
-        driver.wait_for(
-            lambda: (
-                time.sleep(0.1)
-                or s3fs.S3FileSystem(use_listings_cache=False).glob(
-                    f"{url}/checkpoints/*/manifest.msgpack"
-                )
-            )
-        )
+        driver.wait_for(lambda: checkpoints_at(url))
         driver.process.kill()
         driver.finish()
     last = checkpoints_at(url)[-1] + 2

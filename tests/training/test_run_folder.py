@@ -29,12 +29,18 @@ def undisturbed(tmp_path_factory):
     return policy_bytes(train(tmp_path_factory.mktemp("undisturbed"), 6))
 
 
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("original")
+    train(folder, 2)
+    train(folder, 4)
+    return folder
+
+
 @pytest.fixture
-def run(tmp_path):
+def run(original, tmp_path):
     """A run with checkpoints after iterations 2 and 4."""
-    train(tmp_path / "run", 2)
-    train(tmp_path / "run", 4)
-    return tmp_path / "run"
+    return shutil.copytree(original, tmp_path / "run")
 
 
 def test_contents(run):

@@ -110,6 +110,7 @@ def test_leduc(visit, tmp_path):
     check_two_hands(page)
 
 
+@pytest.mark.usefixtures("no_evaluation")
 def test_flop_holdem(visit, tmp_path):
     run = distcfr.train(
         game="fhp", algorithm="deep_cfr", iterations=2, out=tmp_path, **QUICK

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import game_of, neural_solver_of, quick
+from helpers import neural_solver_of, quick
 from open_spiel.python.algorithms.best_response import BestResponsePolicy
 from open_spiel.python.policy import Policy, UniformRandomPolicy
 
@@ -10,6 +10,7 @@ import distcfr
 from distcfr.evaluation.matrix_free_values import best_response_values
 from distcfr.families.phantom.board import hex_board, tic_tac_toe
 from distcfr.families.phantom.matrix_free_form import _depths, build_trie, count_trie
+from distcfr.games.loading.names import load_rules
 from distcfr.sampling.strategies import softmax
 
 
@@ -20,17 +21,18 @@ class Scrambled(Policy):
         super().__init__(game, [0, 1])
         shape = 2, game.information_state_tensor_size(), game.num_distinct_actions()
         self._matrices = np.random.default_rng(seed).normal(size=shape)
-        self._sharpness = 1000 if is_sharp else 1
+        self._sharpness, self._answers = 1000 if is_sharp else 1, {}
 
     def batch_probabilities(self, player, tensors, legal):
         return softmax(self._sharpness * np.sin(tensors @ self._matrices[player]), legal)
 
     def action_probabilities(self, state, player_id=None):
-        tensor, legal = state.information_state_tensor(), state.legal_actions_mask()
-        row = self.batch_probabilities(
-            state.current_player(), np.array([tensor]), np.array([legal], bool)
-        )[0]
-        return {action: row[action] for action in state.legal_actions()}
+        player, tensor = state.current_player(), tuple(state.information_state_tensor())
+        if (player, tensor) not in self._answers:
+            legal = np.array([state.legal_actions_mask()], bool)
+            (row,) = self.batch_probabilities(player, np.array([tensor]), legal)
+            self._answers[player, tensor] = {move: row[move] for move in state.legal_actions()}
+        return self._answers[player, tensor]
 
 
 class NamedByTensor:
@@ -46,7 +48,7 @@ class NamedByTensor:
         return NamedByTensor(self._state.child(action))
 
     def information_state_string(self, player):
-        return bytes(map(int, self._state.information_state_tensor(player)))
+        return tuple(self._state.information_state_tensor(player))
 
 
 def openspiels_responses(policy):
@@ -55,7 +57,7 @@ def openspiels_responses(policy):
 
 
 def form_of(name):
-    return game_of(name).rules.family.vectorized.matrix_free_form
+    return load_rules(name).family.vectorized.matrix_free_form
 
 
 @pytest.mark.parametrize("version", ["cdh", "adh"])
@@ -64,7 +66,7 @@ def form_of(name):
 )
 def test_it_equals_openspiels_on_a_small_board(rows, columns, is_sharp, version):
     name = f"dark_hex(num_rows={rows},num_cols={columns},gameversion={version})"
-    policy = Scrambled(game_of(name).rules.game, seed=rows + columns, is_sharp=is_sharp)
+    policy = Scrambled(load_rules(name).game, seed=rows + columns, is_sharp=is_sharp)
     found = best_response_values(policy, form_of(name))
     assert found == pytest.approx(openspiels_responses(policy), abs=1e-12)
 
@@ -86,8 +88,8 @@ def test_the_information_sets_are_as_many_as_published():
     """Rudolph et al. (2026), and their evaluator exp-a-spiel."""
     assert counts(tic_tac_toe(False)) == [3_683_314, 2_307_355]
     assert counts(hex_board(3, 3, False)) == [3_720_850, 2_352_067]
-    assert round(sum(counts(tic_tac_toe(True))), -4) == 23_310_000
-    assert round(sum(counts(hex_board(3, 3, True))), -4) == 27_330_000
+    assert round(count_trie(tic_tac_toe(True))[0], -4) == 23_310_000
+    assert round(count_trie(hex_board(3, 3, True))[0], -4) == 27_330_000
 
 
 def test_uniform_play_in_dark_hex():
@@ -105,7 +107,7 @@ def test_uniform_play_in_phantom_tic_tac_toe():
 
 def test_a_policy_that_answers_one_state_at_a_time_is_refused():
     with pytest.raises(distcfr.InputError, match=r"needs the method batch_probabilities.*learned"):
-        distcfr.evaluate(UniformRandomPolicy(game_of("phantom_ttt").rules.game))
+        distcfr.evaluate(UniformRandomPolicy(load_rules("phantom_ttt").game))
 
 
 @pytest.mark.parametrize(
@@ -113,7 +115,7 @@ def test_a_policy_that_answers_one_state_at_a_time_is_refused():
 )
 def test_an_answer_that_is_no_distribution_is_refused(answer):
     name = "dark_hex(num_rows=2,num_cols=2)"
-    policy = Scrambled(game_of(name).rules.game, seed=0)
+    policy = Scrambled(load_rules(name).game, seed=0)
     policy.batch_probabilities = lambda player, tensors, legal: answer(legal)
     with pytest.raises(distcfr.InputError, match="does not give a distribution"):
         best_response_values(policy, form_of(name))

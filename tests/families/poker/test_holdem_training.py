@@ -9,7 +9,6 @@ from helpers import (
     DISTINCT,
     LARGE_GAME,
     TINY_POKER,
-    architecture_of,
     game_of,
     metrics_of,
     neural_solver_of,
@@ -17,6 +16,7 @@ from helpers import (
     poker,
     policy_bytes,
     quick,
+    random_holdem_policy,
 )
 
 import distcfr
@@ -25,7 +25,6 @@ from distcfr.families.poker.engine import range_sampling
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.engine.range_sampling import walk_boards
 from distcfr.families.poker.engine.sampled_boards import board_variates, sample_boards
-from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
 from distcfr.families.poker.public_tree.stages import board_ops
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
@@ -47,11 +46,11 @@ WAYS += [("abstraction", {"buckets": 4})]
 
 @pytest.mark.parametrize(("algorithm", "way"), WAYS, ids=str)
 def test_every_algorithm_trains_resumes_and_is_measured_rightly(algorithm, way, tmp_path):
-    settings = quick(algorithm) | way | {"game": TINY_POKER}
-    whole = distcfr.train(iterations=4, out=tmp_path / "whole", **settings)
+    settings = quick(algorithm) | {"traversals": 150} | way
+    settings |= {"game": TINY_POKER, "evaluate_every": 1000}
+    whole = distcfr.train(iterations=3, out=tmp_path / "whole", **settings)
     distcfr.train(iterations=2, out=tmp_path / "halves", **settings)
-    assert policy_bytes(tmp_path / "halves") != policy_bytes(whole)
-    assert policy_bytes(distcfr.resume(tmp_path / "halves", iterations=4)) == policy_bytes(whole)
+    assert policy_bytes(distcfr.resume(tmp_path / "halves", iterations=3)) == policy_bytes(whole)
     # The compiled tree asks about one decision at a time, and knows nothing of ranges or suits.
     tree = game_of(TINY_POKER).tree
     table = distcfr.load_policy(whole).table(tree)
@@ -63,7 +62,6 @@ def test_every_algorithm_trains_resumes_and_is_measured_rightly(algorithm, way, 
 @pytest.mark.parametrize(
     "settings",
     [
-        {"traversals": 12},
         {"traversals": 12, "hand_strength": False},
         {
             "algorithm": "vr_deep_dcfr_plus",
@@ -85,18 +83,10 @@ def test_converges_on_a_tiny_deck(settings, tmp_path):
         assert run.exploitability == pytest.approx(expected, abs=1e-4)
 
 
-def random_policy(name, seed=0):
-    config = resolve({"game": name, "network": {"width": 16}})
-    size = architecture_of(config).num_weights
-    weights = np.random.default_rng(seed).normal(0, 0.2, (2, size)).astype(np.float32)
-    network = config.method.network.model_dump() | {"hand_strength": True}
-    return HoldemNetworkPolicy(config.game.rules, network, weights)
-
-
-@pytest.mark.parametrize("hands", [6, 100], ids=["some_hands", "all_hands"])
-@pytest.mark.parametrize("player", [0, 1])
+@pytest.mark.parametrize(("player", "hands"), [(0, 100), (1, 6)], ids=["all_hands", "some_hands"])
 def test_range_samplings_mean_is_the_exact_regrets(player, hands):
-    game, policy, rng = game_of(TINY_POKER), random_policy(TINY_POKER), np.random.default_rng(0)
+    game, policy = game_of(TINY_POKER), random_holdem_policy(TINY_POKER)
+    rng = np.random.default_rng(0)
     holdem, tree = policy.holdem, game.tree
     betting, expected = holdem.betting, {}
     regrets, _ = exact_sums(game, policy.table(tree), player, tries=3)

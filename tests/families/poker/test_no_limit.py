@@ -3,8 +3,7 @@
 import numpy as np
 import pyspiel
 import pytest
-from helpers import QUICK
-from open_spiel.python.algorithms import exploitability
+from helpers import QUICK, openspiels_nash_conv, random_holdem_policy
 
 import distcfr
 from distcfr.families.poker.engine.batched import BatchedHoldem
@@ -107,7 +106,7 @@ def test_a_best_response_equals_openspiels(menu, tmp_path):
     run = distcfr.train(game=game, algorithm="dcfr", backend="holdem", iterations=4, out=tmp_path)
     policy = distcfr.load_policy(run)
     assert policy.kind == "holdem_stage_tables"
-    expected = exploitability.nash_conv(policy.game, policy)
+    expected = openspiels_nash_conv(policy)
     assert run.metrics["nash_conv"] == pytest.approx(expected, rel=1e-6)
 
 
@@ -125,10 +124,8 @@ def test_a_run_keeps_the_back_end_that_it_began_on(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def policy(tmp_path_factory):
-    given = QUICK | {"traversals": 2, "sampler.chunk": 1, "iterations": 2}
-    run = distcfr.train(game="hunl", out=tmp_path_factory.mktemp("hunl"), **given)
-    return distcfr.load_policy(run)
+def policy():
+    return random_holdem_policy("hunl")
 
 
 def test_a_policy_plays_the_full_game_on_its_menu(policy):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import TINY_POKER, architecture_of, game_of, poker
+from helpers import TINY_POKER, game_of, poker, random_holdem_policy
 
 import distcfr
 from distcfr.base.devices import HOST, TorchDevice
@@ -11,7 +11,6 @@ from distcfr.evaluation.public_values import best_responses_and_value
 from distcfr.families.poker.engine.dealing import deal_boards
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.engine.range_sampling import RangeHoldem
-from distcfr.families.poker.policies.networks import HoldemNetworkPolicy
 from distcfr.families.poker.public_tree.showdown import full_range
 from distcfr.families.poker.public_tree.stages import RoundStage, board_ops
 from distcfr.families.poker.recognition import holdem_in
@@ -78,14 +77,6 @@ def test_every_category_of_hand_is_ranked_as_on_the_host(device):
     assert np.array_equal(device.get(found), expected)
 
 
-def random_policy(game, **network):
-    config = resolve({"game": game, "network": {"width": 16, **network}})
-    size = architecture_of(config).num_weights
-    weights = np.random.default_rng(0).normal(0, 0.2, (2, size)).astype(np.float32)
-    record = config.method.network.model_dump() | {"hand_strength": True}
-    return HoldemNetworkPolicy(config.game.rules, record, weights)
-
-
 def assert_the_same_values(policy, device):
     found, expected = (best_responses_and_value(policy, one_by_one, x) for x in (device, HOST))
     assert found == pytest.approx(expected, rel=1e-5, abs=1e-5)
@@ -94,7 +85,7 @@ def assert_the_same_values(policy, device):
 @games(*NAMES)
 @pytest.mark.parametrize("kind", ["perceptron", "embedding"])
 def test_the_best_response_to_a_network_is_the_hosts(game, kind, device):
-    assert_the_same_values(random_policy(game, kind=kind), device)
+    assert_the_same_values(random_holdem_policy(game, kind=kind), device)
 
 
 def test_the_best_response_to_always_folding_wins_the_blinds(device):
@@ -178,12 +169,12 @@ def test_a_limit_table_of_the_first_release_keeps_its_probabilities():
 
 def test_pieces_of_any_size_give_the_same_values(device, monkeypatch):
     monkeypatch.setattr(TorchDevice, "cells", 5000)
-    assert_the_same_values(random_policy(TWO_DEALS), device)
+    assert_the_same_values(random_holdem_policy(TWO_DEALS), device)
 
 
 def sampled_rows(game, device):
     """Those of a turn of CFR and of a step of descent, each with one row for a key."""
-    policy = random_policy(game)
+    policy = random_holdem_policy(game)
     batched = RangeHoldem(Inputs(policy.holdem, "block", True))
     shape, weights = policy._architecture.of_block, policy.contents()["weights"]
 

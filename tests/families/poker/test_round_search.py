@@ -6,8 +6,7 @@ import numpy as np
 import pyspiel
 import pytest
 import torch
-from helpers import command, metrics_of, policy_bytes
-from open_spiel.python.algorithms import exploitability
+from helpers import command, metrics_of, openspiels_nash_conv
 from strict_device import strict_device
 from test_no_limit import FULL_GAME, dealt, no_limit
 from test_spots import TURN, spot
@@ -182,7 +181,7 @@ def test_a_shallow_spot_is_trained_at_its_own_depth():
 def test_its_exploitability_is_the_one_that_openspiel_finds(short_run):
     policy = distcfr.load_policy(short_run(TWO_ROUNDS))
     found = distcfr.evaluate(policy)
-    assert found.nash_conv == pytest.approx(exploitability.nash_conv(policy.game, policy), rel=1e-3)
+    assert found.nash_conv == pytest.approx(openspiels_nash_conv(policy), rel=1e-3)
     assert found.upper_bound is None
 
 
@@ -265,16 +264,6 @@ def test_a_gpu_searches_a_round_as_the_host_does(kind):
         on_gpu = list(searched(device))
     for found, expected in zip(on_gpu, searched(HOST), strict=True):
         assert found == pytest.approx(expected, abs=1e-3)
-
-
-@pytest.mark.ray
-def test_both_runners_give_one_policy_and_one_figure(short_run, tmp_path):
-    inline = short_run(TWO_ROUNDS)
-    on_ray = distcfr.train(
-        game=TWO_ROUNDS, iterations=2, out=tmp_path, runner="ray", evaluate_every=2, **SHORT
-    )
-    assert policy_bytes(on_ray) == policy_bytes(inline)
-    assert on_ray.exploitability == pytest.approx(distcfr.evaluate(inline).exploitability)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import cli
+from helpers import command
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import distcfr
@@ -137,7 +137,7 @@ def test_an_export_has_every_board_and_what_the_policy_plays(tmp_path):
     assert not any("Jh" in hand for hand in decision["hands"])
     played = list(policy.action_probabilities(state).values())
     assert decision["hands"]["KhKc"]["strategy"] == pytest.approx(played, abs=1e-6)
-    assert cli("export", run.folder, "--out", tmp_path / "table.csv").returncode == 0
+    command("export", run.folder, "--out", tmp_path / "table.csv")
     with (tmp_path / "table.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == sum(len(d["hands"]) * len(d["actions"]) for d in table.values())
