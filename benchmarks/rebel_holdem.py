@@ -84,15 +84,13 @@ def teh(given):
     last = policies[given.minutes]
     searches = {f"{minutes:g} min": policy for minutes, policy in policies.items()}
     searches["Check-down values"] = checking_down(last)
-    print_row("Leaves", "Value error, % of the pot", "Unsafe", "Safe", "Seconds for safe")
+    print_row("Leaves", "Value error, % of the pot", "Unsafe", "The default", "Its seconds")
     leaves = checked_leaves(last)
     for name, policy in searches.items():
         unsafe = distcfr.evaluate(changed(policy, safe=False)).exploitability_pot_percent
-        cells = [f"{value_error(policy, *leaves):.2f}", f"{unsafe:.2f}"]
-        if policy is last:  # It takes minutes.
-            safe, seconds = timed_evaluation(policy)
-            cells += [f"{safe.exploitability_pot_percent:.2f}", f"{seconds:.0f}"]
-        print_row(name, *cells)
+        safe, seconds = timed_evaluation(policy)
+        figures = value_error(policy, *leaves), unsafe, safe.exploitability_pot_percent
+        print_row(name, *(f"{figure:.2f}" for figure in figures), f"{seconds:.0f}")
 
 
 def checked_leaves(policy):
@@ -122,14 +120,14 @@ def mean_error(values, exact, beliefs):
 
 
 def exact_leaves(_):
-    """The same search on `teh` with no network. Each of its steps solves every river."""
+    """The paper's search on `teh` with no network. Each of its steps solves every river."""
     with tempfile.TemporaryDirectory() as out:
         run = distcfr.train(game="teh", algorithm="rebel", iterations=1, out=out)
         policy = distcfr.load_policy(run)
     searcher = dataclasses.replace(policy.searcher, values=remembering(solved_leaves(96)))
     print_row("Search", "% of the pot", "Seconds")
     for name, safe in (("Unsafe", False), ("Safe", True)):
-        searching = changed(policy, safe=safe)
+        searching = changed(policy, safe=safe, gadget=False, board_steps=None)
         searching.use(searcher)
         found, seconds = timed_evaluation(searching)
         print_row(name, f"{found.exploitability_pot_percent:.2f}", f"{seconds:.0f}")

@@ -312,10 +312,11 @@ def _rebel_by_rounds(is_whole_game: bool) -> Paper:
         "search": search,
         "value": _adam(2500, 1024, 3e-4 if is_whole_game else 4e-4),
         "rate_halved_at": 800 if is_whole_game else 100,
+        "play": {"gadget": False},
         "recency": None,
     }
     assumed = {"traversals": 2000, "stage_iterations": 1, "value_loss": "huber"}
-    assumed |= {"search": {"steps": 1024, "board_steps": 1024}}
+    assumed |= {"search": {"steps": 1024, "board_steps": 1024}, "play": {"board_steps": None}}
     no_policy = "The policy network, which starts each search off, is left out."
     source = f"Brown et al. 2020, Appendices C to E, for {'HUNL' if is_whole_game else 'TEH'}"
     return Paper(source, stated, assumed, (no_policy, *_OF_SEARCH))

@@ -32,6 +32,7 @@ _ROUND_BY_ROUND_ONLY = (
     "search.size_noise",
     "stage_iterations",
     "play.board_steps",
+    "play.gadget",
 )
 
 
@@ -71,6 +72,8 @@ class Rebel:
             unused["search.boards"] = "a game with a deal of board cards"
         if searched.rounds == 1 and not searched.by_rounds:
             unused["search.board_steps"] = "a game with a deal of board cards"
+        if searched.by_rounds and settings.play.gadget:
+            unused["play.playthroughs"] = "play.gadget=false"
         if not settings.search.warm_start:
             unused["policy"] = "search.warm_start=true"
         return unused

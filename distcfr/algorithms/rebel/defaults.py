@@ -40,13 +40,14 @@ _SEARCH_BY_ANOTHER_SOLVER = {
 
 
 class RebelChoices(Choices):
-    """Adds the settings of search that decide the default value network and the solver's steps."""
+    """Adds the settings that decide the default value network, steps and kind of safe search."""
 
     network: ValueNetworkKind | None = Field(default=None, validation_alias="network.kind")
     solver: SolverName | None = Field(default=None, validation_alias="search.solver")
     depth: Count | None = Field(default=None, validation_alias="search.depth")
     warm_start: bool | None = Field(default=None, validation_alias="search.warm_start")
     zero_sum: bool | None = Field(default=None, validation_alias="search.zero_sum")
+    playthroughs: Count | None = Field(default=None, validation_alias="play.playthroughs")
 
 
 def rebel_defaults(game: Game, choices: RebelChoices) -> dict[str, Any]:
@@ -60,6 +61,7 @@ def rebel_defaults(game: Game, choices: RebelChoices) -> dict[str, Any]:
         "sampler": {"stratified": True},
         "memory": {"kind": "ring"},
         "hand_strength": False,
+        "play": {"gadget": searched.by_rounds and choices.playthroughs is None},
         "value": fit,
         "policy": fit,
     }

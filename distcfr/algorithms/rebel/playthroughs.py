@@ -3,7 +3,7 @@
 A *playthrough* is one seat's search with a fixed step at which it stops in each subgame. Safe
 search draws a playthrough at the start of a game, and its strategy then depends only on that draw
 and on what is public. Round by round there are `play.playthroughs` of them, and otherwise any
-number.
+number. With `play.gadget` a seat has only one, which plays by continual re-solving.
 """
 
 import collections
@@ -15,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import carried, normalised
+from distcfr.algorithms.rebel.resolving import Resolved, resolve_subgame
 from distcfr.algorithms.rebel.searcher import Searcher, Searches, StoppedSubgames
 from distcfr.algorithms.rebel.settings import PlaySettings
 from distcfr.algorithms.rebel.stage import PublicHistory, SearchStage
 from distcfr.algorithms.rebel.subgames import LEAF, subgame_sizes
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
+from distcfr.base.threads import threaded_map
 from distcfr.public_tree.tree import DEAL, PublicTree
 
 _SUBGAMES_IN_A_GAME = 8
@@ -49,6 +51,8 @@ class Solved(NamedTuple):
     """[2, H] the beliefs at the root."""
     reach: Array
     """[2, H] the reach at the root, from the players' own moves alone."""
+    resolved: Resolved | None = None
+    """With `play.gadget`, what the subgames below need of this one."""
 
     def beliefs_at(self, node: int) -> Array:
         return normalised(self.beliefs * self.believed[:, node], self.stage.prior)
@@ -80,7 +84,8 @@ class _Unsolved(NamedTuple):
 class Playthroughs:
     def __init__(self, searcher: Searcher, settings: PlaySettings) -> None:
         self._searcher, self._game, self._settings = searcher, searcher.game, settings
-        self.count = settings.playthroughs if settings.safe else 1
+        self._resolves = settings.safe and settings.gadget
+        self.count = settings.playthroughs if settings.safe and not settings.gadget else 1
         self._is_mixture = self._game.by_rounds or not settings.safe
         opening = self._game.opening
         values = subgame_sizes(opening.tree, searcher.depth).nodes[0] * opening.num_hands
@@ -192,18 +197,16 @@ class Playthroughs:
 
     def _solve(self, wanted: list[_Unsolved], threads: int | None) -> dict[_Root, Solved]:
         """Solves subgames, with one batch of searches for each stage."""
+        if self._resolves:
+            found = threaded_map(self._resolve, wanted, threads)
+            return {root: solved for (root, _), solved in zip(wanted, found, strict=True)}
         entered: dict[object, tuple[SearchStage, int]] = {}
         by_stage = collections.defaultdict(list)
         for root, before in wanted:
             if root[1:] not in entered:
                 entered[root[1:]] = self._enter(root, before)
             stage, state = entered[root[1:]]
-            beliefs, reach = stage.ranges, np.ones((2, stage.num_hands), np.float32)
-            if before is not None:
-                above, node = before
-                beliefs = carried(above.beliefs_at(node), above.stage, stage)
-                reach = carried(above.reach_at(node), above.stage, stage)
-            by_stage[stage].append((root, state, beliefs, reach))
+            by_stage[stage].append((root, state, *_beliefs_and_reach(before, stage)))
 
         all_searches = []
         for stage, entries in by_stage.items():
@@ -220,6 +223,22 @@ class Playthroughs:
                 subgame = _one_of(stopped, position)
                 solved[root] = Solved(searches.stage, *subgame, searches.beliefs[row], reach)
         return solved
+
+    def _resolve(self, unsolved: _Unsolved) -> Solved:
+        (root, before), searcher = unsolved, self._searcher
+        stage, state = self._enter(root, before)
+        beliefs, reach = _beliefs_and_reach(before, stage)
+        beliefs, alternatives = normalised(beliefs, stage.prior), None
+        if before is not None and (above := before.solved.resolved):
+            alternatives = (
+                above.alternatives_after(before.node, stage, state, searcher)
+                if root.added_move is None
+                else above.alternatives_at(before.node)
+            )
+        seat = root.playthrough.seat
+        found = resolve_subgame(searcher, stage, state, beliefs, seat, alternatives, self._settings)
+        subgame, plans = found.subgame, found.plans
+        return Solved(stage, subgame.tree, subgame.state, plans, plans, beliefs, reach, found)
 
     def _enter(self, root: _Root, before: Place | None) -> tuple[SearchStage, int]:
         """Returns the stage and the state at which a subgame begins."""
@@ -248,6 +267,15 @@ class Playthroughs:
         """[seat, round, playthrough] a mixture's draws, which are evenly spaced in each round."""
         numbers = np.broadcast_to(np.arange(self.count), (2, self._game.rounds, self.count))
         return np.asarray((stream(0, "playthroughs").permuted(numbers, axis=2) + 0.5) / self.count)
+
+
+def _beliefs_and_reach(before: Place | None, stage: SearchStage) -> tuple[Array, Array]:
+    """Returns both arrays [2, H] at the root of the subgame that begins at a place above it."""
+    if before is None:
+        return stage.ranges, np.ones((2, stage.num_hands), np.float32)
+    above, node = before
+    beliefs, reach = above.beliefs_at(node), above.reach_at(node)
+    return carried(beliefs, above.stage, stage), carried(reach, above.stage, stage)
 
 
 def _child(place: Place, move: float) -> int | None:

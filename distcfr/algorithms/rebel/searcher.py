@@ -204,7 +204,11 @@ class Searcher:
             stage = all_searches[number].stage
             if self.is_last_round(stage):
                 return number, rows, self._last_round(stage, requests, settings)
-            return number, rows, _symmetric(stage, self.stop_at(stage, requests)[0])
+            stopped = self.stop_at(stage, requests)[0]
+            acting = believed = symmetric(stage, stopped.acting)
+            if stopped.believed is not stopped.acting:
+                believed = symmetric(stage, stopped.believed)
+            return number, rows, stopped._replace(acting=acting, believed=believed, current=acting)
 
         batches = (
             (number, *batch)
@@ -262,15 +266,10 @@ def number_belief_states(states: Array, beliefs: Array) -> Array:
     return number_keys(keys)[0]
 
 
-def _symmetric(stage: SearchStage, stopped: StoppedSubgames) -> StoppedSubgames:
+def symmetric(stage: SearchStage, plans: Array) -> Array:
     """Gives all hands of a class the plans of its first, from which rounding would part them."""
     firsts = np.unique(stage.classes, return_index=True)[1]
-    if len(firsts) == stage.num_hands:
-        return stopped
-    acting = believed = stopped.acting.take(firsts[stage.classes], axis=2)
-    if stopped.believed is not stopped.acting:
-        believed = stopped.believed.take(firsts[stage.classes], axis=2)
-    return StoppedSubgames(stopped.subgames, acting, believed, acting)
+    return plans if len(firsts) == stage.num_hands else plans.take(firsts[stage.classes], axis=2)
 
 
 def _cut(requests: SubgameRequests, sizes: Array) -> list[Array]:

@@ -186,17 +186,24 @@ class PlaySettings(Settings):
     board_steps: Steps | None = None
     """The saved policy's solver takes this many steps in the last round.
 
-    With `null`, it takes `play.steps`. It applies only round by round.
+    With `null`, it takes `play.steps`. It applies only round by round, where the default is 768.
     """
     safe: bool = True
-    """If true, the search is safe: each one stops at a sampled iteration.
+    """If true, the search is safe: it has a gadget, or else it stops at a sampled iteration.
 
     Otherwise a search passes on the beliefs of its average strategy.
+    """
+    gadget: bool = False
+    """If true, safe search plays average strategies, and solves each subgame behind a gadget.
+
+    Otherwise it stops at a sampled iteration, as in the paper. It applies only round by round,
+    where it is the default unless you set `play.playthroughs`.
     """
     playthroughs: Annotated[Count, Field(le=100_000)] = 1024
     """Where the policy has to give probabilities, it averages this many searches of the game.
 
-    The default is 1,024, or 8 with one deal of over 100 boards, and 32 round by round.
+    The default is 1,024, or 8 with one deal of over 100 boards, and 32 round by round. There
+    it needs `play.gadget=false`, which setting it implies.
     """
 
 
@@ -244,7 +251,7 @@ class RebelSettings(NeuralSettings):
     """The saved policy has a running mean of the value network's weights.
 
     In that mean, iteration t has a weight of about t to this power. With `null`, the policy has the
-    last weights. The default is 4 with no board, and otherwise `null`.
+    last weights. The default is 4, except for a perceptron in a game with a board.
     """
     stage_iterations: Count = 3
     """The network begins to learn at one more boundary each time this many iterations have passed.

@@ -16,6 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import Reach, zero_sum
+from distcfr.algorithms.rebel.gadget import Gadget, update_gadget
 from distcfr.algorithms.rebel.outcomes import Outcomes, ValueFunction
 from distcfr.algorithms.rebel.outcomes_torch import TorchOutcomes
 from distcfr.algorithms.rebel.settings import WARM_ITERATIONS, Method
@@ -71,11 +72,11 @@ class SubgameSolver:
         else:
             self._start_averages(iterations_done=0, weight=_NEGLIGIBLE)
 
-    def step(self, count: int) -> None:
+    def step(self, count: int, gadget: Gadget | None = None) -> None:
         """Updates the next player in the first `count` subgames.
 
         The other subgames cannot be continued afterwards. Their averages and values become invalid,
-        so read those first.
+        so read those first. A `gadget` is for one subgame on the host, and changes its beliefs.
         """
         player, iteration = self._next_player, self._next_iteration
         # A GPU goes through all nodes of one depth at once, and so gains nothing from fewer.
@@ -90,6 +91,19 @@ class SubgameSolver:
         value_weight = max(weight, float(iteration))
         _add_multiple(value_weight, self._values, self._value_sums[player], stop)
         self._value_weights[player] += value_weight
+        if gadget is not None and player == gadget.opponent:
+            update_gadget(
+                gadget, self._values[0], iteration - 1, self._beliefs_by_player[player, 0]
+            )
+
+    def current_reach(self, nodes: Array) -> Array:
+        """[nodes, 2, H] the reach under the current strategies, for a solver on the host."""
+        at_roots = self._beliefs_by_player[:, self.subgames.owner[nodes]]
+        return np.asarray(self.plans[:, nodes] * at_roots).swapaxes(0, 1)
+
+    def mean_values(self) -> DeviceArray:
+        """[2, N, H] each player's counterfactual values, averaged over the steps."""
+        return self._divided(self._value_sums, self._value_weights)
 
     def average_plans(self, nodes: DeviceArray = slice(None)) -> DeviceArray:
         """[2, nodes, H] the realization plans of the average strategies."""
@@ -120,7 +134,7 @@ class SubgameSolver:
         strategies allowed at the time, so the two values are shifted to add up to 0. (The paper's
         mean of the roots' values is too low for both, by their mean regret.)
         """
-        means = self._divided(self._value_sums, self._value_weights)
+        means = self.mean_values()
         values = np.stack([self._back_up_average(p, means[p]) for p in (0, 1)], axis=1)
         return np.asarray(zero_sum(values, self.beliefs, np.ones_like(values)))
 

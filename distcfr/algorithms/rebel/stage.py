@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distcfr.algorithms.rebel.gadget import Gadget
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device, DeviceArray
 from distcfr.public_tree.tree import PublicTree
@@ -63,7 +64,11 @@ ValuesAfterDeal = Callable[["SearchStage", Array, Array], Array]
 
 
 class SearchStage(ABC):
-    """The play on one board, up to the next deal. Its last methods are for games with deals."""
+    """The play on one board, up to the next deal.
+
+    The methods from `after` on are for games with deals, and those from `unblocked` on for games
+    that are searched round by round.
+    """
 
     tree: PublicTree
     """Several states may share a child, because search unrolls its subgames."""
@@ -132,11 +137,17 @@ class SearchStage(ABC):
         """Estimates the values [B, 2, H] of `states` from the values after `deals`."""
         raise NotImplementedError(_NO_DEALS)
 
-    def last_round_plans(self, state: int, beliefs: Array, steps: int, device: Device) -> Array:
+    def unblocked(self, reach: Array) -> Array:
+        """Returns [..., H] the part of an opponent's `reach` that can be held beside each hand."""
+        raise NotImplementedError(_NO_DEALS)
+
+    def last_round_plans(
+        self, state: int, beliefs: Array, steps: int, device: Device, gadget: Gadget | None = None
+    ) -> Array:
         """Solves the last round from `state` for each of `beliefs` [B, 2, H], with no network.
 
         It returns the average realization plans [B, 2, N, H], for the nodes in breadth-first order.
-        Only a game that is searched round by round needs this method and the next.
+        A `gadget` is for one pair of beliefs on the host, and changes them.
         """
         raise NotImplementedError(_NO_DEALS)
 

@@ -10,7 +10,7 @@ import pytest
 from helpers import command, command_json
 from open_spiel.python.algorithms import get_all_states
 from test_no_limit import no_limit
-from test_round_search import SHORT, THREE_ROUNDS
+from test_round_search import MIXTURE, SHORT, THREE_ROUNDS
 
 import distcfr
 from distcfr.algorithms.rebel.searcher import Searcher
@@ -25,7 +25,7 @@ from distcfr.games.loading.names import load_rules
 from distcfr.policies.agents import agent_of
 from distcfr.training import assess
 
-PLAYTHROUGHS = SHORT["play.playthroughs"]
+PLAYTHROUGHS = MIXTURE["playthroughs"]
 
 
 def trained(game, out, **settings):
@@ -34,7 +34,8 @@ def trained(game, out, **settings):
 
 @pytest.fixture(scope="module")
 def searching(tmp_path_factory):
-    return trained(THREE_ROUNDS, tmp_path_factory.mktemp("run"), iterations=1, **SHORT)
+    mixture = SHORT | {"play.playthroughs": PLAYTHROUGHS}
+    return trained(THREE_ROUNDS, tmp_path_factory.mktemp("run"), iterations=1, **mixture)
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +94,9 @@ def test_it_is_a_lower_bound_in_the_full_game_and_not_on_the_menu(tmp_path):
 
 
 def test_it_is_a_useful_lower_bound_for_a_search(tmp_path):
-    policy = trained(no_limit(), tmp_path, iterations=1, **SHORT | {"play.steps": 4})
+    policy = trained(
+        no_limit(), tmp_path, iterations=1, **SHORT | {"play.steps": 4, "play.board_steps": 4}
+    )
     exact = distcfr.evaluate(policy).exploitability
     found = distcfr.evaluate(policy, method="lbr", hands=600)
     assert exact / 3 < found.exploitability < exact + 3 * found.stderr

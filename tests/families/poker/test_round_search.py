@@ -12,10 +12,11 @@ from test_no_limit import FULL_GAME, dealt, no_limit
 from test_spots import TURN, spot
 
 import distcfr
-from distcfr.algorithms.rebel.beliefs import rows_of, zero_sum
+from distcfr.algorithms.rebel.beliefs import carried, rows_of, zero_sum
 from distcfr.algorithms.rebel.policy import search_game
+from distcfr.algorithms.rebel.resolving import resolve_subgame
 from distcfr.algorithms.rebel.searcher import Searcher
-from distcfr.algorithms.rebel.settings import METHODS
+from distcfr.algorithms.rebel.settings import METHODS, PlaySettings
 from distcfr.base.devices import HOST
 from distcfr.families.poker.public_tree.stages import first_round
 from distcfr.families.poker.recognition import holdem_in
@@ -44,13 +45,9 @@ SHORT = {
     "search.boards": 3,
     "traversals": 1,
 }
-SHORT |= {
-    "value.steps": 5,
-    "network.width": 16,
-    "play.steps": 16,
-    "play.playthroughs": 3,
-    "stage_iterations": 1,
-}
+SHORT |= {"value.steps": 5, "network.width": 16, "stage_iterations": 1}
+SHORT |= {"play.steps": 16, "play.board_steps": 16}
+MIXTURE = {"gadget": False, "playthroughs": 3}
 
 
 def opening_of(game):
@@ -72,6 +69,10 @@ def random_beliefs(board, count=1):
 
 def changed(policy, **contents):
     return type(policy)(policy.rules, **policy.contents() | contents)
+
+
+def playing(policy, **play):
+    return changed(policy, play=policy.contents()["play"] | play)
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +114,62 @@ def test_the_last_round_has_the_value_that_postflop_solver_finds():
     first, second = (values * beliefs).sum(axis=1) / mass
     assert 0 < first + second < 4
     assert (first - second) / 2 == pytest.approx(-64.8, abs=1)
+
+
+@pytest.mark.parametrize("seat", [0, 1])
+def test_the_gadget_holds_the_opponent_near_the_value_that_postflop_solver_finds(seat):
+    """The seat solves the river again, in the false belief that the opponent has a strong hand."""
+    game = search_game(load_rules("holdem_spot(board=3s7hTdKs2c,pot=2000,stack=19000)"), "by_hand")
+    river, searcher = game.opening, Searcher(game, METHODS["cfr_d"], None, None)
+
+    def solved(beliefs, alternatives):
+        return resolve_subgame(searcher, river, 0, beliefs, seat, alternatives, PlaySettings())
+
+    def loss(solution):
+        return solution.alternatives_at(0).mean() - (64.8, -64.8)[seat]
+
+    first, is_strong = solved(river.ranges, None), np.arange(river.num_hands) > river.num_hands / 4
+    mistaken = river.ranges
+    mistaken[1 - seat] = is_strong / is_strong.sum()
+    alternatives = first.alternatives_at(0)
+    assert abs(loss(first)) < 3
+    assert abs(loss(solved(river.ranges, alternatives))) < 3
+    assert loss(solved(mistaken, alternatives)) < loss(solved(mistaken, None)) / 3
+
+
+def test_alternative_values_after_a_deal_are_check_down_values_if_the_network_gives_those():
+    """Check-down values are linear in the seat's range, so their mean follows from the mean range.
+
+    What is left over is the allowance and the gifts, which are the same on every card.
+    """
+    game = search_game(load_rules(TURN), "by_hand")
+    turn, model = game.opening, game.value_model(16, 2)
+    values = model.with_weights(np.zeros(model.architecture.num_weights, "f"))
+    searcher = Searcher(game, METHODS["cfr_d"], None, values)
+    solution = resolve_subgame(searcher, turn, 0, turn.ranges, 1, None, PlaySettings(steps=64))
+    leaf = solution.subgame.leaves[0]
+    own = solution.leaf_reach[0, :, 1].sum(axis=0) + turn.ranges[1] * solution.plans[1, leaf]
+    gifts = []
+    for card in (1, 50):
+        river, (root,) = turn.after(np.array([leaf]), (*turn.board.cards.tolist(), card))
+        reach = carried(own, turn, river)
+        expected = (
+            turn.stakes[leaf] / 2 * river.board.showdown_values(reach) / river.unblocked(reach)
+        )
+        found = solution.alternatives_after(leaf, river, root, searcher)
+        gifts.append(river.board.spread_over_all_hands(found - expected))
+    is_on_both = ~np.isin(turn.board.holdem.hands, (1, 50)).any(axis=1)
+    assert gifts[0][is_on_both] == pytest.approx(gifts[1][is_on_both], abs=0.01)
+    assert gifts[0][is_on_both].min() == pytest.approx(0.03 * turn.stakes[leaf], abs=0.01)
+
+
+def test_the_gadget_is_the_default_unless_playthroughs_are_asked_for():
+    def has_gadget(game, **settings):
+        return resolve({"game": game, "algorithm": "rebel"} | settings).method.play.gadget
+
+    assert has_gadget(TURN)
+    assert not has_gadget(TURN, play={"playthroughs": 8})
+    assert not has_gadget("leduc")
 
 
 def test_values_before_a_deal_equal_those_of_the_exact_walk():
@@ -178,15 +235,18 @@ def test_a_shallow_spot_is_trained_at_its_own_depth():
     )
 
 
-def test_its_exploitability_is_the_one_that_openspiel_finds(short_run):
-    policy = distcfr.load_policy(short_run(TWO_ROUNDS))
+@pytest.mark.parametrize("play", [{}, MIXTURE], ids=["gadget", "mixture"])
+def test_its_exploitability_is_the_one_that_openspiel_finds(play, short_run):
+    policy = playing(distcfr.load_policy(short_run(TWO_ROUNDS)), **play)
     found = distcfr.evaluate(policy)
     assert found.nash_conv == pytest.approx(openspiels_nash_conv(policy), rel=1e-3)
     assert found.upper_bound is None
 
 
-def test_the_agent_plays_the_probabilities_on_average(short_run):
-    policy, rng = distcfr.load_policy(short_run(THREE_ROUNDS)), np.random.default_rng(0)
+@pytest.mark.parametrize("way", [{}, MIXTURE], ids=["gadget", "mixture"])
+def test_the_agent_plays_the_probabilities_on_average(way, short_run):
+    policy = playing(distcfr.load_policy(short_run(THREE_ROUNDS)), **way)
+    rng = np.random.default_rng(0)
     play = dealt(policy.game, [7, 2, 5, 0])
     agent, names, reach = policy.agent(rng), range(200), np.ones(200)
     for move in [1, 1, 1, 1, 1, 1]:
@@ -205,7 +265,7 @@ def test_the_agent_plays_the_probabilities_on_average(short_run):
 def test_a_bet_that_is_not_on_the_menu_is_solved_and_not_mapped(tmp_path):
     """With AA and QQ against KK, a bet of b into p is called with probability p / (p + b)."""
     game = spot("2c2d2h3c3d", "AA QQ", "KK", stack=1000, bets="", raises="")
-    settings = SHORT | {"play.steps": 4000, "search.boards": "auto"}
+    settings = SHORT | {"play.board_steps": 4000, "search.boards": "auto"}
     run = distcfr.train(game=game, iterations=1, out=tmp_path, **settings)
     policy = distcfr.load_policy(run)
     for bet in (25, 100, 400):
@@ -227,7 +287,7 @@ def test_it_plays_the_whole_game_with_any_sizes(short_run):
 
 def test_learned_values_beat_checking_down(tmp_path):
     settings = {"traversals": 2, "stage_iterations": 1, "search.steps": 48, "search.boards": 16}
-    settings |= {"play.safe": False, "play.steps": 128, "value.steps": 40, "iterations": 25}
+    settings |= {"play.steps": 128, "play.board_steps": 128, "value.steps": 40, "iterations": 25}
     run = distcfr.train(game=TURN, algorithm="rebel", out=tmp_path, **settings)
     policy, rows = distcfr.load_policy(run), metrics_of(run)
     checking_down = changed(policy, weights={"value": 0 * policy.contents()["weights"]["value"]})
@@ -274,6 +334,7 @@ def test_a_gpu_searches_a_round_as_the_host_does(kind):
         ("teh", {"search.zero_sum": True}, "search.zero_sum needs"),
         ("hulh", {"network.kind": "perceptron"}, "perceptron does not suit hulh"),
         ("leduc", {"network.kind": "by_hand"}, "by_hand does not suit leduc"),
+        ("leduc", {"play.gadget": True}, "play.gadget.*round by round"),
         ("teh", {"search.least_stack": 3.0}, "must not be over"),
     ],
 )

@@ -123,7 +123,7 @@ class PokerGame(SearchGame):
             "memory": {"capacity": 100_000},
             "network": {"kind": "by_hand", "width": 128, "depth": 2},
             "search": search,
-            "play": {"steps": steps_in_play, "playthroughs": 32},
+            "play": {"steps": steps_in_play, "board_steps": 768, "playthroughs": 32},
             "value": {
                 "steps": 80,
                 "batch_size": 128,
@@ -131,6 +131,7 @@ class PokerGame(SearchGame):
                 "precision": "float32",
             },
             "rate_halved_at": 100,
+            "recency": 4.0,
             "value_loss": "huber",
         }
 

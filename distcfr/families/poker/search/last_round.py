@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distcfr.algorithms.rebel.gadget import Gadget, update_gadget
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.devices import Device
 from distcfr.families.poker.public_tree.showdown import Range, write_terminal_values
@@ -32,12 +33,16 @@ class LastRound(NamedTuple):
     board: Board
 
 
-def average_plans(last: LastRound, beliefs: Array, steps: int, device: Device) -> Array:
+def average_plans(
+    last: LastRound, beliefs: Array, steps: int, device: Device, gadget: Gadget | None = None
+) -> Array:
     """Solves for each of `beliefs` [B, 2, H], and returns the averages' plans [B, 2, N, H]."""
     (tree, payoffs, board), ops = last, NumbaOps(last.tree)
     if device.is_host:
         hands = board.holdem.hands, board.range
-        average = np.concatenate([_solve(tree, payoffs, *hands, one, steps) for one in beliefs])
+        average = np.concatenate(
+            [_solve(tree, payoffs, *hands, one, steps, gadget) for one in beliefs]
+        )
     else:
         average = _solve_on(device, last, beliefs, steps)
     plans = np.ones((2, *average.shape), np.float32)
@@ -85,7 +90,13 @@ def _solve_on(device: Device, last: LastRound, beliefs: Array, steps: int) -> Ar
 
 @kernel
 def _solve(
-    tree: PublicTree, payoffs: Payoffs, hole_cards: Array, hands: Range, beliefs: Array, steps: int
+    tree: PublicTree,
+    payoffs: Payoffs,
+    hole_cards: Array,
+    hands: Range,
+    beliefs: Array,
+    steps: int,
+    gadget: Gadget | None,
 ) -> Array:
     """Returns [1, N, H] the weighted sums of both players' realization plans."""
     (actors, children), ends = tree, np.flatnonzero(tree.player < 0)
@@ -101,4 +112,6 @@ def _solve(
         )
         rule = RegretRule(discount(done, _ALPHA), _KEEP_NEGATIVE, -np.inf, False, 0.0)
         back_up_and_learn(actors, children, player, regrets, regrets, rule, walked, totals)
+        if gadget is not None and player == gadget.opponent:
+            update_gadget(gadget, by_node[0], done, beliefs[player])
     return average

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import carried, normalised, zero_sum
+from distcfr.algorithms.rebel.gadget import Gadget
 from distcfr.algorithms.rebel.stage import (
     Cards,
     Deals,
@@ -125,8 +126,13 @@ class RoundSubgame(SearchStage):
         values = own_stakes * self.board.showdown_values(opponents) + means * unblocked
         return np.asarray(zero_sum(values, beliefs, unblocked) if beliefs.shape[1] == 2 else values)
 
-    def last_round_plans(self, state: int, beliefs: Array, steps: int, device: Device) -> Array:
-        return last_round.average_plans(self._from(state), beliefs, steps, device)
+    def unblocked(self, reach: Array) -> Array:
+        return self.board.unblocked(reach)
+
+    def last_round_plans(
+        self, state: int, beliefs: Array, steps: int, device: Device, gadget: Gadget | None = None
+    ) -> Array:
+        return last_round.average_plans(self._from(state), beliefs, steps, device, gadget)
 
     def last_round_values(self, state: int, beliefs: Array, plans: Array) -> Array:
         """Returns the values of the best responses to `plans`, shifted to be zero-sum.
