@@ -78,13 +78,15 @@ def draw_curves(panels: Mapping[str, Sequence[Curve]], x: str, metric: str) -> "
     for number, (game, of_game) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, number)
         values = np.concatenate([p[:, 1] for c in of_game for p in (*c.markers, *c.loose)])
-        axes.set(xscale="log", yscale="log" if values.min() > 0 else "linear", title=_plain(game))
+        # An exact solver may reach 0, or pass it by a rounding error.
+        is_log = values.max() > 0 and values.min() > -1e-9
+        axes.set(xscale="log", yscale="log" if is_log else "linear", title=_plain(game))
         for curve in of_game:
             seeds = f" ({curve.seeds} seeds)" if curve.seeds > 1 else ""
             line = _draw(axes, curve, labels.index(curve.label))
             entries.setdefault(_plain(curve.label) + seeds, line)
-        if values.min() > 0:  # An interval may reach below 0, and then runs off the bottom.
-            axes.set_ylim(values.min() / 1.5, values.max() * 1.5)
+        if is_log:  # Whatever reaches 0, as an interval may, runs off the bottom.
+            axes.set_ylim(values[values > 0].min() / 1.5, values.max() * 1.5)
         axes.set(
             xlabel=title_of(x), ylabel=_plain(title_of(metric)) * ((number - 1) % columns == 0)
         )

@@ -98,6 +98,20 @@ def test_the_tutorials_algebra(tmp_path):
     assert policy.action_probabilities(rolled[0].child(1))[1] == pytest.approx(2 / 3, abs=0.01)
 
 
+def test_the_tutorials_python(tmp_path, monkeypatch, capsys):
+    rule, code = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL
+    )
+    assert set(rule.splitlines()) < set(
+        (ROOT / "examples/own_discount.py").read_text().splitlines()
+    )
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    exec(code.replace("iterations=20", "iterations=2"), {})
+    ours, openspiels = map(float, capsys.readouterr().out.split()[-2:])
+    assert ours == pytest.approx(openspiels, abs=1e-9)
+
+
 def test_the_python_example(tmp_path, monkeypatch, capsys):
     code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[0]
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,7 @@
 A user's own PyTorch optimizer is wrapped to work in the same way.
 """
 
+import importlib
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -294,4 +295,6 @@ def optimizer_kind(name: str) -> OptimizerKind:
         return _BUILT_IN[name]
     if (make := OPTIMIZERS.find(name)) is None:
         raise InputError(f"Unknown optimizer '{name}'. {OPTIMIZERS.advice}")
+    # PyTorch's first optimizer imports this. Later, that second would count as training.
+    importlib.import_module("torch._dynamo")
     return partial(OwnOptimizer, make)

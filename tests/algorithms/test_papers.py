@@ -68,8 +68,16 @@ def test_the_values_are_the_papers(game, algorithm, expected):
 def test_each_runs(game, algorithm, tmp_path):
     small = quick(algorithm) | {"traversals": 8, "memory.capacity": 1000, "runner": "inline"}
     small |= {"search.steps": 4, "play.steps": 4} if algorithm == "rebel" else {}
+    if (game, algorithm) == (TINY_POKER, "rebel"):
+        small |= {"traversals": 2, "value.batch_size": 8, "search.board_steps": 4}
     run = distcfr.train(game=game, paper=True, out=tmp_path, iterations=1, **small)
     assert distcfr.resume(run, iterations=2).metrics["iteration"] == 2
+
+
+def test_a_run_cannot_become_the_papers(tmp_path):
+    distcfr.train(game="kuhn", iterations=1, out=tmp_path, **quick("deep_cfr"))
+    with pytest.raises(distcfr.InputError, match="'paper' is chosen when a run begins"):
+        distcfr.resume(tmp_path, paper=True)
 
 
 def test_the_run_says_what_is_not_the_papers():

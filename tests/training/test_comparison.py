@@ -1,6 +1,7 @@
 """`distcfr compare`: its runs, its files, and what it does when something goes wrong."""
 
 import csv
+import itertools
 import json
 import shutil
 import signal
@@ -14,6 +15,7 @@ from scipy import stats
 import distcfr
 from distcfr.base.storage import Location
 from distcfr.plots import Curve, draw_curves, rendered
+from distcfr.tabular.mccfr import Mccfr
 from distcfr.training.comparison import api, processes
 from distcfr.training.comparison.grid import Grid, axes_of, parse_axes
 from distcfr.training.comparison.tables import Table, csv_of
@@ -155,6 +157,9 @@ def test_another_comparison_is_refused(compared, changes, message):
         ({"traversals": [10, -1]}, "mccfr on kuhn, traversals=-1: The setting 'traversals'"),
         ({"travesals": 3}, "Did you mean 'traversals'"),
         ({"dream:traversals": 3}, "for an algorithm that is not compared"),
+        ({"mccfr:nodes": 5}, "a number that all algorithms share"),
+        ({"evaluations_per_decade": "auto"}, "a number that all algorithms share"),
+        ({"runner": ["ray", "inline"]}, "'runner' cannot be"),
         ({"seeds": 0}, "'seeds' cannot be 0"),
         ({"x": "hours"}, "time, episodes, nodes or iterations"),
     ],
@@ -266,6 +271,33 @@ def test_what_a_program_has_registered_trains_in_that_program(
     assert "to train several runs at once" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("number", "error"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
+)
+def test_an_interrupted_comparison_goes_on_to_the_same_result(
+    number, error, tmp_path, monkeypatch, no_pictures
+):
+    whole, advance = distcfr.compare(out=tmp_path / "whole", **MCCFR), Mccfr.advance
+    calls = itertools.count(1)
+
+    def interrupted_in_the_second_run(solver, iterations):
+        if next(calls) == metrics_of(tmp_path / "whole/kuhn-mccfr-seed0")[-1]["iteration"] + 3:
+            signal.raise_signal(number)
+        return advance(solver, iterations)
+
+    monkeypatch.setattr(Mccfr, "advance", interrupted_in_the_second_run)
+    with pytest.raises(error):
+        distcfr.compare(out=tmp_path / "cut", **MCCFR)
+    assert "Not finished: mccfr on kuhn, seed 1; mccfr" in (tmp_path / "cut/table.md").read_text()
+    continued = distcfr.compare(out=tmp_path / "cut", **MCCFR)
+    assert policies_of(continued) == policies_of(whole)
+    markers = (
+        result.figure.axes[0].lines[0].get_xydata().tolist() for result in (whole, continued)
+    )
+    assert next(markers) == next(markers)
+
+
+@pytest.mark.cluster
 def test_ctrl_c_saves_every_run_and_a_kill_leaves_no_process(tmp_path):
     arguments = ["compare", "--game", "kuhn", "--algorithm", "mccfr", "--nodes", "1e15"]
     arguments += ["--seeds", 2, "--jobs", 2, "--out", tmp_path / "out"]

@@ -107,8 +107,9 @@ def compare_axes(
 ) -> Comparison:
     options, column = validate(_Options, {"seeds": seeds, "jobs": jobs}), x and x_column(x)
     axes = _all_axes(config, given, options.seeds)
-    place: dict[str, Any] = {key: axes.pop(key)[-1] for key in ("runner", "address") if key in axes}
-    runtime, grid = validate(RuntimeSettings, place), Grid(axes | {"runner": ["inline"]})
+    place = {key: axes.pop(key) for key in axes.keys() & {"runner", "address"}}
+    where = {key: values[0] if len(values) == 1 else values for key, values in place.items()}
+    runtime, grid = validate(RuntimeSettings, where), Grid(axes | {"runner": ["inline"]})
     location, combinations = Location.of(out), grid.combinations
     with contextlib.ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts(raises_at_exit=True))

@@ -5,6 +5,7 @@ import json
 import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, Field, ValidationError
@@ -101,6 +102,9 @@ class Grid:
         for key, values in axes.items():
             if not values or (len(values) > 1 and key.rpartition(":")[2] in _SHARED):
                 raise InputError(f"A comparison needs one value of '{key}', not {len(values)}.")
+            sets_the_points = key.rpartition(":")[2] in (*BUDGETS, "evaluations_per_decade")
+            if sets_the_points and (":" in key or not all(isinstance(v, Real) for v in values)):
+                raise InputError(f"'{key}' must be a number that all algorithms share.")
         if not all(isinstance(name, str) for name in axes["game"] + axes.get("algorithm", [])):
             raise InputError("A comparison takes its games and algorithms by name, or by file.")
         self._axes = {"algorithm": ["auto"]} | axes

@@ -59,6 +59,8 @@ def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | N
         config = load(overlay(before.unused_values(), values), before.game)
         usual = flatten(before.method.model_dump())
         config = replace(config, ignored=ignored_settings(config.method, config.unused, usual))
+    if config.run.paper != before.run.paper:
+        raise InputError("The setting 'paper' is chosen when a run begins, and cannot be changed.")
     config.refuse_ignored(changes)
     return config
 

@@ -30,7 +30,7 @@ class Iteration:
         """This iteration's row of metrics. It has an exploitability only if the run evaluated."""
         self.logged: Row = {}
         self.is_last = False
-        self._solver = solver
+        self._solver: Solver | None = solver
 
     @cached_property
     def current_policy(self) -> SavedPolicy:
@@ -65,8 +65,14 @@ class Iteration:
         """Ends the run after this iteration, with a checkpoint and a policy."""
         self.is_last = True
 
+    def show_to(self, callback: "Callback") -> None:
+        try:
+            callback(self)
+        finally:
+            self._solver = None
+
     def _running(self) -> Solver:
-        if self._solver.counters.iteration != self.number:
+        if self._solver is None:
             raise InputError(
                 f"The run has gone on since iteration {self.number}. Read what you need of an "
                 "iteration during the callback."

@@ -196,7 +196,7 @@ class Loop:
             return {}
         self._shown_iteration, shown = row["iteration"], Iteration(self.solver, row)
         try:
-            self.callback(shown)
+            shown.show_to(self.callback)
         except WorkerLostError:
             raise
         except Exception:
