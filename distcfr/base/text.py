@@ -5,6 +5,8 @@ YAML is parsed with errors that name the line.
 
 import codecs
 import contextlib
+import copy
+import functools
 import io
 import re
 import tokenize
@@ -90,6 +92,12 @@ def without_secrets(text: str) -> str:
 
 def parse_yaml(text: str, name: str, as_text: bool = False) -> Any:
     """Parses YAML text, which errors call `name`. With `as_text`, every value stays a string."""
+    return copy.deepcopy(_parsed_yaml(text, name, as_text))
+
+
+@functools.lru_cache(maxsize=4)
+def _parsed_yaml(text: str, name: str, as_text: bool) -> Any:
+    """Parsing is slow, and a resumed run reads its config at each of several checks."""
     try:
         _check_structure(_with_plain_spaces(text), name)
         key_lines(text, name)

@@ -60,7 +60,6 @@ def test_policy_gradients_stay_near_kuhn_pokers_equilibrium():
         assert np.mean([exploitability_after(10, solver) for _ in range(10)]) < 0.05
 
 
-@pytest.mark.cluster
 def test_ppos_defaults_end_far_below_uniform_play_in_kuhn_poker():
     """Uniform play has 0.458, and PPO with an entropy of 0.05 and a constant rate has 0.17."""
     with neural_solver_of("kuhn", {"algorithm": "ppo"}) as solver:

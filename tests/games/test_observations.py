@@ -7,8 +7,7 @@ import numpy as np
 import pyspiel
 import pytest
 import yaml
-from helpers import QUICK, command, game_of
-from open_spiel.python.algorithms import exploitability
+from helpers import QUICK, command, game_of, openspiels_nash_conv
 from open_spiel.python.bots.uniform_random import UniformRandomBot
 
 import distcfr
@@ -188,7 +187,7 @@ def test_forced_on_leduc_it_is_judged_in_the_true_game(tmp_path, caplog):
     assert caplog.text.count("recall is approximate and no guarantee") == 1
     policy = distcfr.load_policy(run)
     assert policy.encoding.is_summary
-    assert run.metrics["nash_conv"] == pytest.approx(exploitability.nash_conv(policy.game, policy))
+    assert run.metrics["nash_conv"] == pytest.approx(openspiels_nash_conv(policy))
     assert distcfr.evaluate(run).nash_conv == pytest.approx(run.metrics["nash_conv"])
     blind = distcfr.train(observations=True, recall=[], out=tmp_path / "b", **settings)
     assert distcfr.load_policy(blind).encoding.size == policy.game.observation_tensor_size()

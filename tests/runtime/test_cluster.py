@@ -152,7 +152,7 @@ def test_what_cannot_work_is_refused(cluster, tmp_path):
         for change, message in [
             ({"device": "cuda"}, "no GPU"),
             ({"nccl": True}, "two learners with a GPU each"),
-            ({"traversers": 5000}, "of memory"),
+            ({"shards": 5000}, "of memory"),
             ({"address": f"127.0.0.1:{unused.getsockname()[1]}"}, "No Ray cluster answers"),
         ]:
             with pytest.raises(distcfr.InputError, match=message):

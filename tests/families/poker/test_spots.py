@@ -6,8 +6,8 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import command
-from open_spiel.python.algorithms import expected_game_score, exploitability
+from helpers import command, openspiels_nash_conv
+from open_spiel.python.algorithms import expected_game_score
 
 import distcfr
 from distcfr.base.devices import HOST
@@ -113,7 +113,7 @@ def test_figures_equal_openspiels(tmp_path):
     found = distcfr.evaluate(policy)
     value, _ = expected_game_score.policy_value(policy.game.new_initial_state(), [policy] * 2)
     assert found.value == pytest.approx(value, rel=1e-5)
-    assert found.nash_conv == pytest.approx(exploitability.nash_conv(policy.game, policy), rel=1e-5)
+    assert found.nash_conv == pytest.approx(openspiels_nash_conv(policy), rel=1e-5)
 
 
 def test_a_weight_counts_and_a_blocked_hand_does_not(tmp_path):
