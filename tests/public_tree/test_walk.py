@@ -24,6 +24,7 @@ TWO_DEALS = poker(
 
 def best_response_value(policy, seat):
     """Information sets are told by histories, because OpenSpiel's forget the board's order."""
+    answers = {}
 
     def value(states):
         """Of states that the responder cannot tell apart, each with its probability."""
@@ -41,7 +42,10 @@ def best_response_value(policy, seat):
         return sum(map(value, by_observation.values()))
 
     def shares(state):
-        return policy.action_probabilities(state).items()
+        seen = tuple(move for place, move in enumerate(state.history()) if place != seat)
+        if seen not in answers:
+            answers[seen] = policy.action_probabilities(state)
+        return answers[seen].items()
 
     return value([(policy.game.new_initial_state(), 1.0)])
 

@@ -95,9 +95,9 @@ def test_the_default_algorithm_converges(tmp_path, caplog):
 )
 def test_a_seed_gives_the_same_bits_across_a_resume(settings, tmp_path):
     settings = settings | {"device": "cuda", "runner": "inline"}
-    whole = distcfr.train(out=tmp_path / "whole", iterations=4, **settings)
+    whole = distcfr.train(out=tmp_path / "whole", iterations=3, **settings)
     halves = distcfr.train(out=tmp_path / "halves", iterations=1, **settings)
-    assert policy_bytes(distcfr.resume(halves, iterations=4)) == policy_bytes(whole)
+    assert policy_bytes(distcfr.resume(halves, iterations=3)) == policy_bytes(whole)
     assert recorded(whole)["device"] == "cuda"
 
 

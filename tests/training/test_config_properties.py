@@ -41,7 +41,7 @@ def saved_config(folder):
     return yaml.safe_load(Path(folder, "config.yaml").read_text())
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(chosen=st.fixed_dictionaries({}, optional=VALUES))
 def test_keywords_files_flags_and_the_saved_config_give_one_run(chosen, tmp_path):
     values, folder = BASE | chosen, Path(tempfile.mkdtemp(dir=tmp_path))

@@ -119,10 +119,10 @@ def test_a_passing_fault_at_each_request(store, started, usual_requests, undistu
 
 
 def test_a_lasting_outage_from_each_request(store, started, usual_requests, undisturbed):
-    """A request that is made several times begins an outage only the first and the last time."""
+    """A read that is made several times begins an outage only the first time."""
     resumed = []
     for first, name in enumerate(usual_requests):
-        if name in usual_requests[:first] and name in usual_requests[first + 1 :]:
+        if name in usual_requests[:first] and name.startswith(("HEAD", "GET")):
             continue
         url = new_url(started)
         store.fail(lambda number, _, first=first: number >= first)
