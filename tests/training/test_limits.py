@@ -18,7 +18,14 @@ FREE = {
     "deep_dcfr_descent": (RANGES, ["sampler.hands", "descent.hands"]),
     "deep_cfr": (
         {"sampler.kind": "robust"},
-        ["sampler.actions", "average.steps_per_iteration", "episodes", "seed", "evaluate_every"],
+        [
+            "sampler.actions",
+            "average.steps_per_iteration",
+            "episodes",
+            "nodes",
+            "seed",
+            "evaluate_every",
+        ],
     ),
     "nfsp": ({}, ["epsilon_episodes", "value.target_steps", "keep_checkpoints", "max_rollbacks"]),
     "ppo": ({}, ["anneal_over", "decay_after"]),
