@@ -19,8 +19,7 @@ class EpisodeSettings(Settings):
     stratified: bool = False
     """If true, episodes that meet at a history take its moves in nearly exact proportions.
 
-    In `rebel` it spreads the steps at which self-play stops its searches, and does not apply to
-    search round by round.
+    In `rebel` it spreads the steps at which self-play stops its searches.
     """
     chunk: Chunk
     """This many episodes advance together, as one unit of work for a traverser.
