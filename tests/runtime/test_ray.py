@@ -81,6 +81,7 @@ class TestOnOneRay:
         with private_ray(this_machine()._replace(cores=3)), shared_actors():
             yield
 
+    @pytest.mark.cluster
     @pytest.mark.parametrize("algorithm", sorted({*DISTINCT} - TRIED_SEPARATELY))
     def test_a_seed_gives_the_same_policy_as_inline(self, algorithm, tmp_path):
         traversers, settings = PLACES.get(algorithm, (1, {}))
@@ -94,6 +95,7 @@ class TestOnOneRay:
         # Gin rummy has no exact figure, which is then None on both runners.
         assert on_ray.exploitability == pytest.approx(inline.exploitability)
 
+    @pytest.mark.cluster
     @pytest.mark.parametrize("game", ["kuhn", SPOT], ids=["tree", "ranges"])
     def test_descent_gives_the_same_policy_as_inline(self, game, tmp_path):
         given = QUICK | {"game": game, "traversals": 8, "iterations": 3, "shards": 2}
@@ -102,6 +104,7 @@ class TestOnOneRay:
         on_ray = distcfr.train(out=tmp_path / "ray", traversers=2, runner="ray", **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)
 
+    @pytest.mark.cluster
     def test_search_round_by_round_gives_the_same_policy_as_inline(self, tmp_path):
         given = quick("rebel") | {"game": TINY_POKER, "network.kind": "by_hand", "traversals": 1}
         given |= {"search.board_steps": 4, "iterations": 2, "evaluate_every": 2, "traversers": 1}
@@ -231,6 +234,7 @@ def test_ray_accepts_the_object_store(platform, cores, shared_bytes, expected, m
     assert determine_plasma_store_config(size, "/tmp")[-1] == expected
 
 
+@pytest.mark.cluster
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
 def test_a_private_ray_stays_on_loopback_and_takes_a_long_temporary_folder(tmp_path):
     """With none of Ray's variables set, and a home folder that does not mute its metadata call."""

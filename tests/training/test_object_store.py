@@ -90,6 +90,7 @@ def in_any_run(request):
     return re.sub(r"[0-9a-f]{32}|tfevents.*", "", request)
 
 
+@pytest.mark.cluster
 def test_a_passing_fault_at_each_request(store, started, usual_requests, undisturbed):
     """The store does the work and then reports a failure, so the retry finds it done.
 
@@ -118,6 +119,7 @@ def test_a_passing_fault_at_each_request(store, started, usual_requests, undistu
         assert checkpoints_at(url)[-2:] == [2, 3], failed
 
 
+@pytest.mark.cluster
 def test_a_lasting_outage_from_each_request(store, started, usual_requests, undisturbed):
     """A read that is made several times begins an outage only the first time."""
     resumed = []

@@ -203,7 +203,7 @@ class PlaySettings(Settings):
     """Where the policy has to give probabilities, it averages this many searches of the game.
 
     The default is 1,024, or 8 with one deal of over 100 boards, and 32 round by round. There
-    it needs `play.gadget=false`, which setting it implies.
+    it needs `play.gadget=false`, which setting it implies in a new run.
     """
 
 

@@ -141,7 +141,7 @@ POT_OR_ALL_IN = "fold, call, a bet of the pot and all-in"
     ids=lambda value: str(value)[-40:],
 )
 def test_a_game_names_its_menu_of_bet_sizes(game, menu):
-    assert load_rules(game).bet_menu == menu
+    assert load_rules(game).action_abstraction == menu
 
 
 @pytest.mark.parametrize(
@@ -153,6 +153,7 @@ def test_a_game_names_its_menu_of_bet_sizes(game, menu):
         ({"betting": "nolimit", "stack": "20 000"}, "thousands separator"),
         ({"raiseSize": "1,500"}, "line 6: .* thousands separator"),
         ({"maxRaises": None}, "needs maxRaises"),
+        ({"numPlayers": 3}, "numPlayers is 3"),
         (TWO_ROUNDS | {"raiseSize": "1 1"}, "needs maxRaises, with a number for each of its 2"),
         ({"maxRaises": 40}, "set maxRaises, or lower it"),
         ({"maxRaises": 256}, "maxRaises can be at most 255"),

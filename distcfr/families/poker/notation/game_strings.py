@@ -114,6 +114,8 @@ def _fault(given: Numbers, is_limit: bool) -> str | None:
     if negative := [key for key in LISTS if min(given[key], default=0) < 0]:
         return f"{negative[0]} cannot be negative"
     players, rounds, suits, ranks, hole = (given[key][0] for key in LARGEST)
+    if players != 2:
+        return f"numPlayers is {players}, and distcfr solves only two-player games"
     for key in ("numBoardCards", "raiseSize") if is_limit else ("numBoardCards",):
         if len(given[key]) < rounds:
             return f"{key} needs a number for each of the {rounds} rounds"
