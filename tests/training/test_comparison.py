@@ -226,6 +226,7 @@ def test_a_short_seed_is_named_and_does_not_cut_the_curve(tmp_path, no_pictures,
     assert min(ends) < hollow.get_xdata()[0]
     assert f"seed{np.argmin(ends)} is shorter than other seeds" in caplog.text
     assert "Ended early by the rule 'target': mccfr on kuhn, seed 0" in result.table
+    assert "after at most" in result.table
 
 
 def test_a_failed_run_is_reported_and_costs_no_other(faulty, tmp_path, no_pictures):

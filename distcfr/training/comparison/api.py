@@ -310,7 +310,8 @@ def _results(
             notes["Failed" if run.name in failures else "Not finished"].append(str(run.combination))
         elif (reached := own.rows[-1][total]) < budget:
             rule = run.config.run.rule_met_by(own.rows[-1])
-            notes[f"Ended early by the rule '{rule}'"].append(f"{run.combination} ({reached:,.6g})")
+            where = f"{run.combination} ({round(reached, 3):,} {total})"
+            notes[f"Ended early by the rule '{rule}'"].append(where)
     lines = [f"{what}: {'; '.join(names)}." for what, names in notes.items()]
     if metric == "match/against_earlier":
         lines.append("This game has no exact figure. Rank the policies with distcfr match.")

@@ -78,7 +78,8 @@ def table_of(
     """Has a row for each label. With several games, it has a column for each of those."""
     games, most = list(dict.fromkeys(m["game"] for m in means)), max(m["seeds"] for m in means)
     unit = title_of(total).lower()
-    caption = f"{title_of(metric)} after {budget:,.12g} {unit}"
+    at_most = "at most " * any(m[total] < budget for m in means)
+    caption = f"{title_of(metric)} after {at_most}{budget:,.12g} {unit}"
     if len(games) == 1:
         caption += f" in {games[0]}"
         totals = list(dict.fromkeys([total, "seconds"]))
