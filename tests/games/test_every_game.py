@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from helpers import ROOT, game_of
 
 from distcfr import InputError
@@ -51,6 +52,7 @@ def outcome_of(name):
     return f"Too large to compile, {inputs}"
 
 
+@pytest.mark.cluster
 def test_each_is_played_or_refused_as_the_docs_count():
     # In a process of its own, where nothing else has registered a game.
     code = "import pyspiel; print(*pyspiel.registered_names())"

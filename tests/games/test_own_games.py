@@ -10,6 +10,7 @@ from open_spiel.python.algorithms import expected_game_score, exploitability
 from open_spiel.python.policy import TabularPolicy
 
 import distcfr
+from distcfr.games.loading.names import load_rules
 
 EXAMPLE, EFG = ROOT / "examples/bluff_dice.py", (ROOT / "examples/bluff_dice.efg").read_text()
 HEADER = 'EFG 2 R "" { "A" "B" }\n'
@@ -87,8 +88,11 @@ def test_no_spelling_lets_a_table_run_unknown_code(spelling, tmp_path, monkeypat
 def test_files_as_people_save_them(file, encoding, tmp_path):
     text = file.read_text().replace("The game of", "Le jeu décrit").replace("# Flop", "# Réglé")
     text = text.replace("Bluff dice:", "Dés:").replace("\n", "\r\n")
-    found = distcfr.evaluate("uniform", saved(tmp_path, f"é {file.name}", text, encoding))
-    assert found == distcfr.evaluate("uniform", file)
+    copy = saved(tmp_path, f"é {file.name}", text, encoding)
+    if file.suffix == ".game":  # Its parameters are all of its rules, and its tree is large.
+        assert load_rules(copy).identity == load_rules(file).identity
+    else:
+        assert distcfr.evaluate("uniform", copy) == distcfr.evaluate("uniform", file)
 
 
 def test_a_python_file_may_declare_its_code_page(tmp_path):
