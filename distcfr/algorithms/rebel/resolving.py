@@ -115,15 +115,17 @@ def resolve_subgame(
     if alternatives is not None:
         counterfactual = alternatives * stage.unblocked(beliefs[seat])
         gadget = Gadget.of(opponent, counterfactual, beliefs[opponent], stage.prior)
-    subgame, at_root = unroll(stage.tree, states, None), beliefs[None].copy()
-    leaves = subgame.leaves
-    leaf_reach = np.empty((len(leaves), _SAMPLED_STEPS, *beliefs.shape), np.float32)
+    at_root = beliefs[None].copy()  # The gadget changes the opponent's half.
     if searcher.is_last_round(stage):
         steps = settings.board_steps or settings.steps
         (plans,) = stage.last_round_plans(state, at_root, steps, searcher.device, gadget)
+        subgame = unroll(stage.tree, states, None)
         leaf_values = np.empty((0, stage.num_hands), np.float32)
+        leaf_reach = np.empty((0, _SAMPLED_STEPS, *beliefs.shape), np.float32)
     else:
         solver = searcher.solver(stage, states, at_root)
+        subgame, leaves = solver.subgames, solver.subgames.leaves
+        leaf_reach = np.empty((len(leaves), _SAMPLED_STEPS, *beliefs.shape), np.float32)
         draws = (np.arange(_SAMPLED_STEPS) + 0.5) / _SAMPLED_STEPS
         stops = sampled_stops(searcher.method, np.array(seat), draws, settings.steps)
         for step in range(settings.steps):

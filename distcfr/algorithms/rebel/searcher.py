@@ -208,7 +208,7 @@ class Searcher:
             acting = believed = symmetric(stage, stopped.acting)
             if stopped.believed is not stopped.acting:
                 believed = symmetric(stage, stopped.believed)
-            return number, rows, stopped._replace(acting=acting, believed=believed, current=acting)
+            return number, rows, stopped._replace(acting=acting, believed=believed)
 
         batches = (
             (number, *batch)

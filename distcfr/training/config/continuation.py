@@ -42,14 +42,19 @@ def may_change(key: str, before: Any, after: Any) -> bool:
     return adds_descent or is_adjustable(key)
 
 
+def as_saved(saved: Mapping[str, Any], game: Game | None) -> Config:
+    """Returns the config with which a saved run has trained so far."""
+    config = load(saved, game)
+    # Release 0.1 did not record the device that it chose.
+    return config.replace(device="cpu") if config.run.device == "auto" else config
+
+
 def resumed(saved: Mapping[str, Any], changes: Mapping[str, Any], game: Game | None) -> Config:
     """Returns the config of a saved run with the user's changes.
 
     The run keeps its saved values. Defaults are computed only if a change asks for some.
     """
-    before = load({**saved, "game": changes.get("game", saved.get("game"))}, game)
-    if before.run.device == "auto":  # Release 0.1 did not record the device that it chose.
-        before = before.replace(device="cpu")
+    before = as_saved({**saved, "game": changes.get("game", saved.get("game"))}, game)
     changes = _with_consequences(changes, before)
     values = apply_changes(before.values(), changes)
     lacks_values = "algorithm" in changes or not values.keys() & Stopping.model_fields

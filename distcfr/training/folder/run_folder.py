@@ -15,7 +15,12 @@ from distcfr.games.loading.records import game_record, recorded_rules
 from distcfr.games.rules import Rules
 from distcfr.policies.file import POLICY_FILE
 from distcfr.runtime.settings import FIXED_AT_START
-from distcfr.training.config.continuation import as_started, may_change, with_present_settings
+from distcfr.training.config.continuation import (
+    as_saved,
+    as_started,
+    may_change,
+    with_present_settings,
+)
 from distcfr.training.config.file import read_earlier, read_saved_config, saved_config_text
 from distcfr.training.config.resolution import load
 from distcfr.training.config.settings import Config
@@ -123,9 +128,7 @@ class RunFolder:
         """
         before, earlier = None, []
         if (saved := self.saved_values()) is not None:
-            before = load(saved, config.game)
-            if before.run.device == "auto":  # Release 0.1 did not record the device that it chose.
-                before = before.replace(device="cpu")
+            before = as_saved(saved, config.game)
             earlier = with_present_settings(read_earlier(self.config), before, config, iteration)
         rules, notes = config.game.rules, []
         if self.config.is_file():
