@@ -49,7 +49,7 @@ class NoLimitHoldem(pyspiel.Game):  # type: ignore[misc]
         self.holdem = holdem = holdem_of(rules)
         info = pyspiel.GameInfo(
             num_distinct_actions=holdem.betting.num_actions,
-            max_chance_outcomes=NO_CARD,
+            max_chance_outcomes=len(holdem.deck.cards),
             num_players=2,
             min_utility=-rules.raising.stack,
             max_utility=rules.raising.stack,
@@ -104,7 +104,8 @@ class _State(pyspiel.State):  # type: ignore[misc]
         return self.current_player() == int(pyspiel.PlayerId.TERMINAL)
 
     def chance_outcomes(self) -> list[tuple[int, float]]:
-        odds = self._hole_card_odds() if len(self.holes) < _HOLE_CARDS else np.ones(NO_CARD)
+        in_deck = np.ones(len(self._holdem.deck.cards))
+        odds = self._hole_card_odds() if len(self.holes) < _HOLE_CARDS else in_deck
         odds[self.holes + self.board] = 0
         cards = np.flatnonzero(odds)
         return list(zip(cards.tolist(), (odds[cards] / odds.sum()).tolist(), strict=True))

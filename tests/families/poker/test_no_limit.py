@@ -48,6 +48,7 @@ def dealt(game, cards=range(52)):
         no_limit(bettingAbstraction="fchpa", stack="5000 5000"),
         no_limit(blind="7 7", maxRaises="1 2", stack="63 63"),
         "hunl",
+        "hunl_small",
         "holdem_spot(board=Ts9s4d,pot=55,stack=400,oop=[22+ AK:0.5],ip=[AsKs 87])",
     ],
 )
@@ -95,7 +96,7 @@ def test_a_menus_bets_are_legal_and_pay_the_same_in_the_full_game():
         assert ours().returns() == theirs().returns()
 
 
-@pytest.mark.parametrize("name", ["hunl", "teh"])
+@pytest.mark.parametrize("name", ["hunl", "hunl_small", "teh"])
 def test_openspiels_own_checks_of_a_game(name):
     pyspiel.random_sim_test(load_rules(name).game, num_sims=3, serialize=True, verbose=False)
 
@@ -166,7 +167,7 @@ def test_a_full_game_with_other_stacks_is_refused(policy):
         policy.action_probabilities(state)
 
 
-@pytest.mark.parametrize("name", [no_limit(bettingAbstraction="fchpa"), SHORT_STACKS])
+@pytest.mark.parametrize("name", [no_limit(bettingAbstraction="fchpa"), "hunl_small"])
 def test_tensors_get_the_same_answers_as_states(name, tmp_path):
     given = QUICK | {"traversals": 2, "sampler.chunk": 1, "iterations": 2}
     policy = distcfr.load_policy(distcfr.train(game=name, out=tmp_path, **given))

@@ -14,7 +14,7 @@ import pyspiel
 
 from distcfr.base.errors import InputError, SettingError, in_words, unknown_name
 from distcfr.families.poker.notation.ranges import read_cards, read_range, write_range
-from distcfr.families.poker.rules.cards import TWO_CARD_HANDS, names_of
+from distcfr.families.poker.rules.cards import RANKS, TWO_CARD_HANDS, names_of
 from distcfr.families.poker.rules.definition import NO_CAP, Definition, Spot
 from distcfr.families.poker.rules.holdem import holdem_of
 from distcfr.families.poker.rules.raising import (
@@ -35,6 +35,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "bets": "[0.5 1 allin]",
         "raises": "[1 allin]",
         "max_raises": NO_CAP,
+        "ranks": len(RANKS),
     },
     SPOT: {
         "board": "",
@@ -51,6 +52,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 
 _MOST_CHIPS = 5_000_000
 """The limit on chips, because payoffs are float32 and have to be exact to half a chip."""
+_FEWEST_RANKS = 3
+"""Two hands and a board take nine cards."""
 _SUSPICIOUS_SIZE = 10
 _YES, _NO = ("true", "yes", "on"), ("false", "no", "off")
 
@@ -74,6 +77,7 @@ def parameters_of(rules: Definition) -> dict[str, Any]:
     betting = {"bets": listed_sizes(menu.bets), "raises": listed_sizes(menu.raises)}
     spelt: dict[str, Any] = betting | {"max_raises": rules.most_raises[0]}
     if (spot := rules.spot) is None:
+        spelt |= {"ranks": rules.ranks} if rules.ranks < len(RANKS) else {}
         return spelt | {"blinds": f"[{rules.blinds[0]} {rules.blinds[1]}]", "stack": menu.stack}
     ranges = (f"[{write_range(np.array(weights))}]" for weights in spot.ranges)
     spelt |= dict(zip(SEATS, ranges, strict=True))
@@ -165,7 +169,8 @@ def no_limit_definition(name: str, given: Mapping[str, Any]) -> Definition:
     bets, raises = (read(key, _sizes, len(board_cards)) for key in ("bets", "raises"))
     caps = (min(read("max_raises", _whole_number, 0), NO_CAP),) * len(board_cards)
     menu = Menu(bets, raises, stack, big_blind)
-    rules = Definition(blinds, menu, first_players, caps, board_cards, spot=spot)
+    ranks = len(RANKS) if spot else read("ranks", _ranks)
+    rules = Definition(blinds, menu, first_players, caps, board_cards, ranks=ranks, spot=spot)
     holdem = holdem_of(rules)  # This refuses a tree that is too large.
     if spot is not None and not holdem.pair_weights.any():
         raise SettingError({"ip": "Every hand of oop shares a card with every hand of ip."})
@@ -201,6 +206,12 @@ def _blinds(text: str) -> tuple[int, int]:
         raise InputError(f"'{text[:40]}' is not the small and the big blind, such as [50 100].")
     small = _whole_number(words[0], 0)
     return small, _whole_number(words[1], max(small, 1))
+
+
+def _ranks(text: str) -> int:
+    if text not in map(str, range(_FEWEST_RANKS, len(RANKS) + 1)):
+        raise InputError(f"'{text[:40]}' is not a number from {_FEWEST_RANKS} to {len(RANKS)}.")
+    return int(text)
 
 
 def _stack(text: str, least: int) -> int:

@@ -18,7 +18,7 @@ from distcfr.families.poker.rules.raising import CALL, RAISE, Menu
 
 def menu_tensor_size(holdem: Holdem) -> int:
     streets = len(np.unique(holdem.deck.ends))
-    return 2 + streets * NO_CARD + most_moves(holdem) * holdem.betting.num_actions
+    return 2 + streets * len(holdem.deck.cards) + most_moves(holdem) * holdem.betting.num_actions
 
 
 @functools.lru_cache(maxsize=8)
@@ -33,8 +33,8 @@ def write_menu_tensor(holdem: Holdem, player: int, node: int, seen: list[int], o
     betting, ends = holdem.betting, np.unique(holdem.deck.ends)
     out[:] = 0
     out[player] = 1
-    cards, moves = np.split(out[2:], [len(ends) * NO_CARD])
-    cards.reshape(-1, NO_CARD)[ends.searchsorted(range(len(seen)), "right"), seen] = 1
+    cards, moves = np.split(out[2:], [len(ends) * len(holdem.deck.cards)])
+    cards.reshape(len(ends), -1)[ends.searchsorted(range(len(seen)), "right"), seen] = 1
     actions = betting.action[path_to(betting, node)]
     moves.reshape(-1, betting.num_actions)[range(len(actions)), actions] = 1
 
