@@ -33,6 +33,8 @@ class SavedPolicy(Policy, ABC):  # type: ignore[misc]
     """The number of deals that a match should ask this policy about at once."""
     decides_in_batches = False
     """This is true if `decide_all` is much faster than asking about one state at a time."""
+    iteration: int | None = None
+    """The iteration of the run that made this policy, if it was read from a file that says so."""
 
     def __init__(self, rules: Rules) -> None:
         super().__init__(rules.game, [0, 1])

@@ -88,6 +88,7 @@ def policy_for(source: PathLike, rules: Rules | None) -> SavedPolicy:
     rules = rules or recorded_rules(record, file)
     require_recorded(rules, record, f"The policy in {file}")
     policy: SavedPolicy = make(rules, **record["contents"])
+    policy.iteration = record.get("measured", record).get("iteration")
     if have_changed(record.get("network_code", {}), _network_digests(policy)):
         raise InputError(
             f"The code of the network has changed since the policy in {file} was trained. "

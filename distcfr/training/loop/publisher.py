@@ -113,7 +113,7 @@ class Publisher:
         if self.making is None or not (wait or self.making.done()):
             return
         done, self.making = self.making.result(), None
-        self.outbox.send("policy", partial(self._write, done.policy))
+        self.outbox.send("policy", partial(self._write, done.policy, done.iteration))
         self._keep_if_best(done.policy, done.iteration, done.figures)
         self.recorder.metrics.add_late(done.iteration, done.figures)
         self.recorder.metrics.add_pictures(done.iteration, done.pictures)
@@ -137,7 +137,7 @@ class Publisher:
         stopwatch, schedule.last_policy.at = Stopwatch(), seconds
         policy, iteration = solver.policy(), solver.counters.iteration
         self.policy_seconds = stopwatch.seconds()
-        self.outbox.send("policy", partial(self._write, policy))
+        self.outbox.send("policy", partial(self._write, policy, iteration))
         may_end = self.run.target is not None and iteration > 1
         allowance = schedule.evaluation_allowance(seconds, solver.policy_effort())
         in_full = is_last or may_end
@@ -175,8 +175,8 @@ class Publisher:
         self.lease.check()
         write()
 
-    def _write(self, policy: SavedPolicy) -> None:
+    def _write(self, policy: SavedPolicy, iteration: int) -> None:
         stopwatch = Stopwatch()
         self.lease.check()
-        save_policy(policy, self.file)
+        save_policy(policy, self.file, iteration=iteration)
         self.policy_seconds += stopwatch.seconds()
