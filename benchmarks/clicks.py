@@ -47,9 +47,8 @@ def main():
         print(f"A click takes {statistics.median(times):.0f} ms, and at most {max(times):.0f} ms.")
         if given.picture:
             file, path, cell = given.picture
-            page.goto(f"{address}#explore/{path}")
-            page.wait_for_timeout(5000)
-            page.locator(f".cell[aria-label^='{cell}:']").hover()
+            page.goto(f"{address}#explore/{path}?hand={cell}")
+            page.wait_for_selector(".worth", timeout=120_000)
             page.screenshot(path=file)
 
 

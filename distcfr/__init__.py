@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from distcfr.evaluation.match import Match
     from distcfr.networks.optimizers import register_optimizer
     from distcfr.networks.registry import register_network
+    from distcfr.policies.exploring import Node
     from distcfr.policies.file import load_policy
+    from distcfr.policies.nodes import node_at
     from distcfr.training.api import Run, resume, train
     from distcfr.training.assess import evaluate, match
     from distcfr.training.comparison.api import Comparison, compare
@@ -37,12 +39,14 @@ __all__ = [
     "InputError",
     "Iteration",
     "Match",
+    "Node",
     "Run",
     "TrainingError",
     "compare",
     "evaluate",
     "load_policy",
     "match",
+    "node_at",
     "register_algorithm",
     "register_network",
     "register_optimizer",
@@ -56,6 +60,8 @@ _MODULES = {
     "evaluate": "training.assess",
     "match": "training.assess",
     "load_policy": "policies.file",
+    "Node": "policies.exploring",
+    "node_at": "policies.nodes",
     "register_algorithm": "algorithms.registry",
     "register_network": "networks.registry",
     "register_optimizer": "networks.optimizers",

@@ -369,16 +369,39 @@ def plot(
 @app.command()
 def export(
     policy: options.Policy,
-    out: Annotated[str, typer.Option(metavar="FILE", help="A .json or .csv file.")],
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A .json or .csv file, or a .txt file for --line."),
+    ] = None,
+    line: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MOVES",
+            help='Write only the ranges after these moves and cards: start, or "check, bet 50".',
+        ),
+    ] = None,
     game: options.Game = None,
     network: options.Network = None,
 ) -> None:
-    """Write a policy as a table: for a game small enough to compile, or for a spot."""
+    """Write a policy as a table, or the ranges at one node as text that other solvers paste."""
     from distcfr.base.storage import Location
-    from distcfr.policies.table_file import write_table
+    from distcfr.policies.table_file import is_table_file, write_table
 
-    count = write_table(distcfr.load_policy(policy, game), Location.of(out))
-    say(f"Wrote {count:,} information sets to {out}.")
+    file = None if out is None else Location.of(out)
+    if line is not None:
+        if file is not None and is_table_file(file):
+            raise distcfr.InputError(f"--line writes plain text. Name a .txt file, not {out}.")
+        text = distcfr.node_at(policy, line, game).as_text()
+        if file is None:
+            print(text, end="")
+        else:
+            file.save(text.encode())
+            say(f"Wrote the node's ranges to {out}.")
+    elif file is None:
+        raise distcfr.InputError("Give --out FILE for a table, or --line MOVES for one node.")
+    else:
+        count = write_table(distcfr.load_policy(policy, game), file)
+        say(f"Wrote {count:,} information sets to {out}.")
 
 
 @app.command()

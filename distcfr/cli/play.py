@@ -71,7 +71,7 @@ class Table:
         _say(f"\nHand {number + 1}. You are player {seat}.")
         while True:
             for move in game.play_on():
-                _say("The policy moves." if move is None else f"The policy: {move}.")
+                _say("The policy moves." if move is None else f"The policy: {move['name']}.")
             if game.state.is_terminal():
                 break
             game.state.apply_action(_read_move(game))

@@ -127,6 +127,11 @@ class DiceNarrator(Narrator):
         count, _, face = state.action_to_string(state.current_player(), action).partition("-")
         return f"bid {count} × {face}" if face else "liar"
 
+    def chance_prompt(self, state: pyspiel.State) -> str:
+        given = state.get_game().get_parameters()
+        seat = int(len(state.history()) >= given.get("numdice0", given["numdice"]))
+        return f"Choose player {seat}'s roll"
+
     def ending(self, state: pyspiel.State, seat: int) -> str:
         return f"Your dice: {_roll(state, seat)}   The policy's: {_roll(state, 1 - seat)}"
 

@@ -1,6 +1,6 @@
 """Describes a game to the person in one seat, without revealing what is hidden from them."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pyspiel
@@ -22,7 +22,7 @@ class Sizes(NamedTuple):
 
 
 class Scene(NamedTuple):
-    """A card table as the person sees it. In each pair, the person comes first."""
+    """A card table as the person sees it. In each pair, the person or seat 0 is first."""
 
     hands: tuple[list[str], list[str]]
     """Each player's cards. A card that lies face down is the empty string."""
@@ -30,6 +30,27 @@ class Scene(NamedTuple):
     stakes: tuple[float, float]
     behind: tuple[float, float] | None
     """The chips that each player has left, or None if the stacks are unlimited."""
+
+
+class Step(TypedDict):
+    """A move of a player or of chance, in a list of moves."""
+
+    name: str
+    round: str
+    """The name of the round that the step belongs to, or "" in a game without rounds."""
+
+
+class Grid(NamedTuple):
+    """A board of cells, row by row. The action that plays on a cell is the cell's number."""
+
+    columns: int
+    has_hexagons: bool
+    """If this is true, each row lies half a cell to the right of the row above it."""
+    marks: list[str]
+    """The mark on each cell, or the empty string if it is empty as far as the viewer knows."""
+    refused: list[int]
+    """The cells that the viewer has tried, and found taken."""
+    caption: str
 
 
 class Narrator:
@@ -57,8 +78,25 @@ class Narrator:
     def sizes(self, state: pyspiel.State) -> Sizes | None:
         return None
 
-    def scene(self, state: pyspiel.State, seat: int) -> Scene | None:
+    def scene(self, state: pyspiel.State, seat: int | None) -> Scene | None:
+        """Returns the card table as one seat sees it, or for None with every card face up."""
         return None
+
+    def grid(self, state: pyspiel.State, seat: int | None) -> Grid | None:
+        """Returns the board as one seat knows it. For None, and at the end, it is shown whole."""
+        return None
+
+    def round(self, state: pyspiel.State) -> str:
+        """Returns the name of the round that the next move belongs to, if the game has rounds."""
+        return ""
+
+    def tone(self, state: pyspiel.State, action: int) -> str | float | None:
+        """Returns what decides the action's colour on the page, if the game's actions have one."""
+        return None
+
+    def chance_prompt(self, state: pyspiel.State) -> str:
+        """Asks a person who explores the game to make chance's move."""
+        return "Choose what chance does"
 
     def view(self, state: pyspiel.State, seat: int) -> str:
         """Describes what the person knows when they are to act."""
@@ -76,6 +114,14 @@ class Narrator:
         """Describes a move of a player or of chance."""
         return str(state.action_to_string(state.current_player(), action))
 
+    def step(self, state: pyspiel.State, action: int) -> Step:
+        return Step(name=self.move(state, action), round=self.round(state))
+
     def ending(self, state: pyspiel.State, seat: int) -> str:
         """Describes what is revealed when the game is over."""
         return str(state).rstrip()
+
+    def winnings(self, state: pyspiel.State, seat: int) -> float:
+        """Returns a seat's payoff at the end, less half of the constant that both add up to."""
+        returns = state.returns()
+        return float(returns[seat] - returns[1 - seat]) / 2

@@ -9,6 +9,7 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from distcfr.base.seeding import stream
+from distcfr.games.narration import Step
 from distcfr.games.rules import Rules
 from distcfr.policies.base import Agent, EnginePolicy, SavedPolicy, SearchingPolicy
 from distcfr.policies.table import played_at
@@ -79,19 +80,19 @@ class GameWithPerson:
             agent_of(policy, stream(seed, number, who), policy.rules) for who in "pa"
         )
 
-    def play_on(self) -> list[str | None]:
+    def play_on(self) -> list[Step | None]:
         """Plays until the person is to act or the game ends.
 
-        Returns the names of the policy's moves, with None for each hidden one.
+        Returns the policy's moves, with None for each hidden one.
         """
-        state, moves = self.state, list[str | None]()
+        state, moves = self.state, list[Step | None]()
         while not state.is_terminal() and state.current_player() != self.seat:
             if state.is_chance_node():
                 action = draw(dict(state.chance_outcomes()), self._chance)
             else:
                 action = draw(self._agent({0: state})[0], self._chooser)
                 is_public = self.narrator.moves_are_public
-                moves.append(self.narrator.move(state, action) if is_public else None)
+                moves.append(self.narrator.step(state, action) if is_public else None)
             state.apply_action(action)
         return moves
 
@@ -111,5 +112,4 @@ class GameWithPerson:
     @property
     def winnings(self) -> float:
         """The person's payoff, once the game is over."""
-        returns = self.state.returns()
-        return float(returns[self.seat] - returns[1 - self.seat]) / 2
+        return self.narrator.winnings(self.state, self.seat)

@@ -12,16 +12,17 @@ from werkzeug.exceptions import HTTPException, ServiceUnavailable
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from distcfr.base.errors import InputError
+from distcfr.policies.exploring import Explorer
 from distcfr.web.guard import Guard, with_safety_headers
 from distcfr.web.source import NoPolicyYetError, Source
-from distcfr.web.tables import NoSuchTableError, OpenTables, Table
+from distcfr.web.tables import NoSuchTableError, OpenTables, OutOfTurnError, Table
 
 Result = TypeVar("Result")
 
 MOST_WAITING = 200
 
 _MOST_REQUEST_BYTES = 256
-_STATUS = {NoSuchTableError: 404, NoPolicyYetError: 409}
+_STATUS = {NoSuchTableError: 404, NoPolicyYetError: 409, OutOfTurnError: 409}
 
 Answer = dict[str, Any]
 
@@ -51,9 +52,9 @@ class Worker:
 
 def make_app(source: Source, guard: Guard) -> Flask:
     app, tables = Flask(__name__), OpenTables()
-    # Computing values takes seconds, and the run folder may be slow. Each has its own worker, so
-    # that a click waits for neither.
-    clicks, walks, folder = Worker(), Worker(), Worker()
+    # Equities can take a second and values minutes, and the run folder may be slow. Each has its
+    # own worker, so that a click waits for none of them.
+    clicks, showdowns, walks, folder = Worker(), Worker(), Worker(), Worker()
     app.config["MAX_CONTENT_LENGTH"] = _MOST_REQUEST_BYTES
     app.before_request(guard.check)
     app.after_request(with_safety_headers)
@@ -74,25 +75,37 @@ def make_app(source: Source, guard: Guard) -> Flask:
     def progress() -> Answer:
         return folder.run(source.progress)
 
-    # These endpoints look up the policy only when their work starts, so that a waiting request does
-    # not keep an old policy in memory.
+    def explored(worker: Worker, work: Callable[[Explorer, list[str]], Any]) -> Answer:
+        path = text.split(".") if (text := request.args.get("path")) else []
+
+        def answer() -> Answer:
+            # The policy is looked up only now, so that a waiting request keeps no old one alive.
+            loaded = source.loaded
+            return {**work(loaded.explorer, path), "policy": loaded.label}
+
+        return worker.run(answer)
 
     @app.get("/api/place")
     def place() -> Answer:
-        path = _path()
-        return dict(clicks.run(lambda: source.loaded.explorer.place(path)))
+        return explored(clicks, lambda explorer, path: explorer.place(path))
+
+    @app.get("/api/equities")
+    def equities() -> Answer:
+        return explored(showdowns, lambda explorer, path: explorer.equities(path))
 
     @app.get("/api/values")
     def values() -> Answer:
-        path = _path()
-        return walks.run(lambda: source.loaded.explorer.values(path))
+        may_be_slow = "slow" in request.args
+        return explored(walks, lambda explorer, path: explorer.values(path, may_be_slow))
 
-    def view_after(name: str, change: Callable[[Table], None]) -> Answer:
-        change(table := tables[name])
-        return table.view()
+    @app.get("/api/ranges/<int:player>")
+    def range_text(player: int) -> Answer:
+        return explored(
+            clicks, lambda explorer, path: {"text": explorer.node(path).range_text(player)}
+        )
 
     def open_table() -> Answer:
-        table = Table(source.loaded.policy)
+        table = Table(source.loaded)
         return table.view() | {"table": tables.add(table)}
 
     @app.post("/api/tables")
@@ -104,19 +117,28 @@ def make_app(source: Source, guard: Guard) -> Flask:
     def view(name: str) -> Answer:
         return clicks.run(lambda: tables[name].view())
 
+    def in_turn(name: str, work: Callable[[Table], Answer | None]) -> Answer:
+        """Does `work` if the request names the table's hand and turn. None asks for the view."""
+        body = _body()
+
+        def answer() -> Answer:
+            (table := tables[name]).require_turn(body.get("hand"), body.get("turn"))
+            return work(table) or table.view()
+
+        return clicks.run(answer)
+
     @app.post("/api/tables/<name>/moves")
     def move(name: str) -> Answer:
         action = _body().get("action")
-        return clicks.run(view_after, name, lambda table: table.move(action))
+        return in_turn(name, lambda table: table.move(action))
 
     @app.post("/api/tables/<name>/hands")
     def next_hand(name: str) -> Answer:
-        _body()
-        return clicks.run(view_after, name, lambda table: table.next_hand(source.loaded.policy))
+        return in_turn(name, lambda table: table.next_hand(source.loaded))
 
-    @app.get("/api/tables/<name>/advice")
+    @app.post("/api/tables/<name>/advice")
     def advice(name: str) -> Answer:
-        return {"advice": clicks.run(lambda: tables[name].advice())}
+        return in_turn(name, lambda table: {"advice": table.advice()})
 
     return app
 
@@ -141,10 +163,6 @@ def open_server(source: Source, host: str, port: int) -> tuple[BaseWSGIServer, s
     name = socket.gethostname() if host in ("", "0.0.0.0", "::") else host
     address = f"http://[{name}]:{port}/" if ":" in name else f"http://{name}:{port}/"
     return server, f"{address}?token={guard.token}"
-
-
-def _path() -> list[str]:
-    return text.split(".") if (text := request.args.get("path")) else []
 
 
 def _body() -> Answer:

@@ -39,7 +39,11 @@ class Guard:
         given, expected = request.headers.get("Authorization", ""), f"Bearer {self.token}"
         has_token = secrets.compare_digest(given.encode(), expected.encode())
         if not has_token and request.endpoint not in _PUBLIC_ENDPOINTS:
-            abort(401, "Open the address that `distcfr serve` has printed, with its token.")
+            abort(
+                401,
+                "Open the address that `distcfr serve` has printed, with its token. Each start of "
+                "the server makes a new one.",
+            )
 
 
 def with_safety_headers(response: Response) -> Response:

@@ -14,12 +14,14 @@ import pytest
 from helpers import command
 
 import distcfr
-from distcfr.families.poker.evaluation import explorer
+from distcfr.families.poker.evaluation import nodes
 from distcfr.policies.exploring import Explorer
 from distcfr.web.app import make_app, open_server
 from distcfr.web.guard import Guard
 from distcfr.web.source import Source
 from distcfr.web.tables import MOST_TABLES
+
+FIRST_TURN = {"hand": 1, "turn": 0}
 
 
 def client_of(policy="uniform", game="leduc"):
@@ -54,7 +56,8 @@ def test_all_but_the_pages_own_files_need_the_token(host):
         (method,) = rule.methods - {"HEAD", "OPTIONS"}
         for given in (None, "", "Bearer ", "Bearer é", f"Bearer {Guard(host).token}"):
             headers = {} if given is None else {"Authorization": given}
-            if client.open(rule.rule, method=method, headers=headers, json={}).status_code != 401:
+            address = rule.rule.replace("<int:player>", "0")
+            if client.open(address, method=method, headers=headers, json={}).status_code != 401:
                 public.add(rule.rule)
     assert public == {"/", "/static/<path:filename>"}
     headers = {"Authorization": f"Bearer {guard.token}"}
@@ -62,7 +65,7 @@ def test_all_but_the_pages_own_files_need_the_token(host):
 
 
 def test_equal_requests_share_a_walk_and_different_ones_take_turns(monkeypatch):
-    client, walk, walkers = client_of(game="fhp"), explorer.self_play_from, []
+    client, walk, walkers = client_of(game="fhp"), nodes.self_play_from, []
 
     def slow_walk(*arguments):
         walkers.append(threading.current_thread())
@@ -74,11 +77,11 @@ def test_equal_requests_share_a_walk_and_different_ones_take_turns(monkeypatch):
             f"/api/values?path=1.1.{flop}", environ_base=client.environ_base
         )
 
-    monkeypatch.setattr(explorer, "self_play_from", slow_walk)
+    monkeypatch.setattr(nodes, "self_play_from", slow_walk)
     with ThreadPoolExecutor(50) as pool:
         first, *others = (answer.json for answer in pool.map(values_on, ["As.Ks.Qs"] * 50))
         # Two of the 49 cards that are left make 1,176 hands.
-        assert (len(walkers), len(first), others) == (1, 1176, [first] * 49)
+        assert (len(walkers), len(first["hands"]), others) == (1, 1176, [first] * 49)
         answers = pool.map(values_on, [f"As.Ks.{rank}h" for rank in "23456789"])
         assert [answer.status_code for answer in answers] == [200] * 8
     assert (len(walkers), len(set(walkers))) == (9, 1)
@@ -115,9 +118,12 @@ def test_a_path_that_leads_nowhere_is_refused(game, path):
 @pytest.mark.parametrize(
     ("request_", "status"),
     [
-        ({"json": {"action": 99}}, 400),
-        ({"json": {"action": True}}, 400),
-        ({"json": {"action": [1]}}, 400),
+        ({"json": FIRST_TURN | {"action": 99}}, 400),
+        ({"json": FIRST_TURN | {"action": True}}, 400),
+        ({"json": FIRST_TURN | {"action": [1]}}, 400),
+        ({"json": {"action": 1}}, 409),
+        ({"json": {"hand": 2, "turn": 0, "action": 1}}, 409),
+        ({"json": {"hand": 1, "turn": 1, "action": 1}}, 409),
         ({"json": [1]}, 400),
         ({"data": "{", "content_type": "application/json"}, 400),
         ({"data": "[" * 1000, "content_type": "application/json"}, 413),
@@ -131,7 +137,7 @@ def test_a_bad_move_is_refused_and_changes_nothing(request_, status):
     table = f"/api/tables/{before.pop('table')}"
     answer = client.post(f"{table}/moves", **request_)
     assert (answer.status_code, bool(answer.json["error"])) == (status, True)
-    assert client.post(f"{table}/hands", json={}).status_code == 400
+    assert client.post(f"{table}/hands", json=FIRST_TURN).status_code == 400
     assert client.get(table).json == before
 
 
@@ -146,9 +152,8 @@ def views_of_a_hand(client, choose):
     table = f"/api/tables/{view.pop('table')}"
     while "actions" in view:
         yield view
-        view = client.post(
-            f"{table}/moves", json={"action": choose(view["actions"])["action"]}
-        ).json
+        move = {"hand": 1, "turn": view["turn"], "action": choose(view["actions"])["action"]}
+        view = client.post(f"{table}/moves", json=move).json
     yield view
 
 
@@ -167,27 +172,39 @@ def test_the_policys_cards_are_sent_only_at_a_showdown(game):
 
 
 def test_hidden_moves_are_not_even_counted():
-    *_, last = views = list(views_of_a_hand(client_of(game="phantom_ttt"), lambda moves: moves[0]))
-    assert {move["by"] for view in views for move in view["moves"]} == {"You"}
-    assert last["text"] == ""
+    *during, last = views_of_a_hand(client_of(game="phantom_ttt"), lambda moves: moves[0])
+    assert {move["by"] for view in (*during, last) for move in view["moves"]} == {"You"}
+    for view in during:
+        assert sum(map(bool, view["grid"]["marks"])) == len(view["moves"])
+    # OpenSpiel's final state is the whole board, as three rows of x, o and dots.
+    assert "".join(mark or "." for mark in last["grid"]["marks"]) == "".join(last["text"].split())
 
 
 def test_a_run_with_no_policy_yet_is_waited_for(tmp_path):
     distcfr.train(game="kuhn", algorithm="cfr", iterations=2, out=tmp_path)
     (tmp_path / "policy.msgpack").rename(tmp_path / "aside")
     client = client_of(tmp_path, None)
-    assert (
-        client.get("/api/place").status_code,
-        client.get("/api/progress").json["policy_number"],
-    ) == (
-        409,
-        0,
-    )
+    assert client.get("/api/place").status_code == 409
+    assert client.get("/api/progress").json["policy"] is None
     (tmp_path / "aside").rename(tmp_path / "policy.msgpack")
-    assert client.get("/api/progress").json["policy_number"] == 1
+    label = client.get("/api/progress").json["policy"]
+    assert (label["algorithm"], label["iteration"]) == ("cfr", 2)
     (tmp_path / "policy.msgpack").write_bytes(b"damaged")
-    assert client.get("/api/progress").json["policy_number"] == 1
+    progress = client.get("/api/progress").json
+    assert (progress["policy"], bool(progress["points"])) == (label, True)
+    assert "policy.msgpack" in progress["problem"]
     assert client.get("/api/place").status_code == 200
+
+
+def test_a_lease_that_is_left_behind_is_not_taken_for_training(tmp_path, monkeypatch):
+    distcfr.train(game="kuhn", algorithm="cfr", iterations=2, out=tmp_path)
+    (lease := tmp_path / "lease.json").write_text("1")
+    client = client_of(tmp_path, None)
+    assert client.get("/api/progress").json["status"] == "unknown"
+    lease.write_text("22")
+    assert client.get("/api/progress").json["status"] == "training"
+    monkeypatch.setattr("distcfr.web.source._SILENT_SECONDS", 0)
+    assert client.get("/api/progress").json["status"] == "silent"
 
 
 def test_a_port_in_use_and_a_missing_run_are_clear_errors(tmp_path):

@@ -12,6 +12,7 @@ from distcfr.families.phantom import keys
 from distcfr.families.phantom.batched import BatchedBoards
 from distcfr.families.phantom.board import Board, hex_board, tic_tac_toe
 from distcfr.families.phantom.matrix_free_form import MOST_CELLS, BoardForm
+from distcfr.families.phantom.narrator import BoardNarrator
 from distcfr.games.batched.histories import MoveEncoding
 from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.family import Family
@@ -39,8 +40,10 @@ class Phantom(Family):
         is_abrupt = given["gameversion"] in ("abrupt", "adh")
         if game.get_type().short_name == "phantom_ttt":
             self.vectorized = VectorizedBoardGame(tic_tac_toe(is_abrupt), moves, seen)
+            self.narrator = BoardNarrator(3, 3, is_hex=False)
             return
         rows, columns = given["num_rows"], given["num_cols"]
+        self.narrator = BoardNarrator(rows, columns, is_hex=True)
         if min(rows, columns) < 2:
             return
         if rows * columns <= _MOST_HEX_CELLS:

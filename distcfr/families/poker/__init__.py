@@ -6,7 +6,7 @@ public_tree/   rounds as stages, showdowns for whole ranges, and the game as sea
 engine/        dealing, equity, batched play, range sampling, and what networks read
 search/        ReBeL, one betting round at a time
 policies/      policies that can answer for whole ranges
-evaluation/    local best response, AIVAT, charts, exports, and the range explorer
+evaluation/    local best response, AIVAT, charts, exports, and the ranges at a node
 interchange/   the client for the ACPC protocol, and logs of hands in the PHH format
 
 `holdem_engine.py` offers these parts to the core, `backend.py` and `defaults.py` set up neural

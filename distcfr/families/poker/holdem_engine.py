@@ -15,7 +15,8 @@ from distcfr.defaults.table import Column
 from distcfr.families.poker.defaults import holdem_defaults
 from distcfr.families.poker.engine.batched import AllInsByEquity
 from distcfr.families.poker.engine.inputs import Inputs
-from distcfr.families.poker.evaluation.explorer import RangeExplorer, decisions_of
+from distcfr.families.poker.evaluation.explorer import RangeExplorer
+from distcfr.families.poker.evaluation.spot_export import decisions_of
 from distcfr.families.poker.narrator import PokerNarrator
 from distcfr.families.poker.policies.abstraction import HoldemAbstraction
 from distcfr.families.poker.policies.base import HoldemPolicy

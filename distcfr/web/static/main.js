@@ -1,60 +1,71 @@
 // Chooses the view by the address, and keeps an eye on the run.
 
 import { explore } from "./explore.js";
-import { ask, keepToken, report, show } from "./page.js";
+import { show, showLabel } from "./page.js";
 import { play } from "./play.js";
 import { drawProgress } from "./progress.js";
+import { ask, keepToken, report, viewHasFailed } from "./server.js";
 
 const POLL_MILLISECONDS = 2000;
 let progress = null;
-let latestVisit = 0;
+let wasUnreachable = false;
+let exploredPolicy = null;
+let latestVisit = new AbortController();
+let openVisits = 0;
 
-function currentView() {
-  const [, name, path] = location.hash.match(/^#(play|progress|explore)\/?(.*)/) ?? [];
-  return { name: name ?? "explore", path: path ?? "" };
-}
+const currentView = () => location.hash.match(/^#(play|progress)/)?.[1] ?? "explore";
 
 async function visit() {
-  const { name, path } = currentView();
-  const number = ++latestVisit;
-  const isWanted = () => number === latestVisit; // An answer may come after the next click.
+  const view = currentView();
+  latestVisit.abort(); // An answer to the last click must not come after this one's.
+  const { signal } = (latestVisit = new AbortController());
   for (const link of document.querySelectorAll("header nav a")) {
-    link.ariaCurrent = link.id === `to-${name}` ? "page" : null;
+    link.ariaCurrent = link.id === `to-${view}` ? "page" : null;
   }
+  openVisits++;
   try {
-    if (name === "explore") {
-      await explore(path, isWanted);
-      document.getElementById("to-explore").hash = `explore/${path}`;
-    } else if (name === "play") await play(isWanted);
-    else if (progress) drawProgress(progress);
-    if (isWanted()) report(null);
+    if (view === "explore") exploredPolicy = await explore(signal);
+    else if (view === "play") await play(signal);
+    else drawProgress(progress);
+    report("view", null);
   } catch (error) {
-    if (!isWanted()) return;
-    show();
-    report(error);
+    if (!signal.aborted) show();
+    report("view", error);
   }
+  openVisits--;
 }
 
 async function poll() {
   try {
-    const before = progress;
-    progress = await ask("progress");
-    const iteration = progress.iteration && `iteration ${progress.iteration.toLocaleString("en")}`;
-    const about = [progress.game, progress.algorithm, iteration].filter(Boolean).join(" · ");
-    Object.assign(document.getElementById("run"), { textContent: about, title: about });
-    const { name } = currentView();
-    const hasNewPolicy = before && before.policy_number !== progress.policy_number;
-    // A hand that is being played keeps its policy, and the next hand gets the newer one.
-    if (hasNewPolicy && (name === "explore" || !before.policy_number)) visit();
-    if (name === "progress" && JSON.stringify(before) !== JSON.stringify(progress)) visit();
+    const [before, now] = [progress, await ask("progress", { patience: 4000 })];
+    progress = now;
+    report("run", now.problem && new Error(now.problem));
+    if (!now.policy) showLabel(now.run);
+    const isOutdated = {
+      explore: exploredPolicy?.id !== now.policy?.id,
+      play: wasUnreachable, // A hand keeps its policy, but a server that is back may have lost the table.
+      progress: JSON.stringify(before) !== JSON.stringify(now),
+    }[currentView()];
+    if ((isOutdated || viewHasFailed()) && !openVisits) visit();
+    wasUnreachable = false;
   } catch (error) {
-    report(error);
+    wasUnreachable = true;
+    report("run", error);
   }
   setTimeout(poll, POLL_MILLISECONDS);
 }
 
+/** The second click of a double click, or a key that is held down, would make a move that has not been seen. */
+function ignoreRepeat(event) {
+  const isRepeat = event.detail > 1 || (event.repeat && event.key === "Enter");
+  if (!isRepeat || !event.target.closest("a, button")) return;
+  event.preventDefault();
+  event.stopPropagation();
+}
+
 keepToken();
+for (const type of ["click", "keydown"]) document.querySelector("main").addEventListener(type, ignoreRepeat, true);
 addEventListener("hashchange", visit);
-addEventListener("resize", () => currentView().name === "progress" && visit());
+addEventListener("resize", () => currentView() === "progress" && visit());
 visit();
 poll();

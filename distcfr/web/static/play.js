@@ -1,85 +1,105 @@
 // A game against the policy. The server keeps the table, and this tab keeps its name.
 
-import { amount, ask, element, likelihood, report, show, withSuits } from "./page.js";
+import { amount } from "./formats.js";
+import { byRound, element, likelihood, show, showLabel } from "./page.js";
+import { cardTable, cellBoard } from "./pictures.js";
+import { ask, report } from "./server.js";
 
-export async function play(isWanted) {
-  const name = sessionStorage.getItem("table");
-  const view = await (name ? ask(`tables/${name}`).catch(newTableIfClosed) : newTable());
-  if (isWanted()) draw(view, isWanted);
+// A duplicated tab gets a copy of this one's storage. So the table is stored only while the page is
+// away, as during a reload, and a duplicate finds none and opens its own.
+let table = JSON.parse(sessionStorage.getItem("table"));
+addEventListener("pageshow", () => sessionStorage.removeItem("table"));
+addEventListener("pagehide", () => sessionStorage.setItem("table", JSON.stringify(table)));
+
+export async function play(signal) {
+  const view = table ? ask(`tables/${table.name}`, { signal }) : newTable(signal);
+  draw(await view.catch((error) => recovered(error, signal)), signal);
 }
 
-async function newTable() {
-  const view = await ask("tables", {});
-  sessionStorage.setItem("table", view.table);
+async function newTable(signal) {
+  const view = await ask("tables", { body: {}, signal });
+  table = { name: view.table };
   return view;
 }
 
-function newTableIfClosed(error) {
-  if (error.status !== 404) throw error;
-  return newTable();
+/** If the table is lost or has moved on, returns the view to go on from, and leaves a notice that says why. */
+async function recovered(error, signal) {
+  if (error.status === 404) {
+    const notice = `${error.message} This is a new one. The old one ended with: ${table.score}.`;
+    const view = await newTable(signal);
+    table.notice = notice;
+    return view;
+  }
+  if (error.status !== 409 || !table) throw error;
+  table.notice = error.message;
+  return ask(`tables/${table.name}`, { signal });
 }
 
-function draw(view, isWanted) {
-  const table = `tables/${sessionStorage.getItem("table")}`;
-  let isWaiting = false;
+function draw(view, signal) {
+  const request = (what, more) => ask(`tables/${table.name}/${what}`, { body: { hand: view.hand, turn: view.turn, ...more }, signal });
 
-  /** Search can take a second, and a second click meanwhile would be a move in the next turn. */
-  async function send(request) {
-    if (isWaiting) return;
-    isWaiting = true;
-    controls.ariaBusy = true;
+  /** Search can take a second, and clicks meanwhile are ignored. `work` may return the next view. */
+  async function send(work) {
+    if (columns.ariaBusy) return;
+    columns.ariaBusy = true;
+    table.notice = null;
     try {
-      const next = await request().catch(newTableIfClosed);
-      report(null);
-      if (isWanted()) draw(next, isWanted);
+      const next = await work().catch((error) => recovered(error, signal));
+      report("view", null);
+      if (next) draw(next, signal);
     } catch (error) {
-      report(error);
+      report("view", error);
     }
-    isWaiting = false;
-    controls.ariaBusy = false;
+    columns.ariaBusy = null;
   }
 
-  const move = (action) => send(() => ask(`${table}/moves`, { action }));
-  const controls = element(
-    "div.controls",
-    {},
-    view.actions ? turn(view, move, table) : ending(view.winnings, () => send(() => ask(`${table}/hands`, {}))),
-  );
-  const hands = `${view.hands} hand${view.hands === 1 ? "" : "s"}`;
-  const heading = element(
-    "div.heading",
-    {},
-    element("h2", {}, `You are player ${view.seat}`),
-    element("p.score", {}, `Score ${amount(view.score, "exceptZero")} after ${hands}`),
-  );
-  const moves = view.moves.map(({ by, name }) => element("li", {}, element("b", {}, by), " ", name));
+  const move = (action) => send(() => request("moves", { action }));
+  const advice = element("div.advice.choices", { "aria-live": "polite" });
+  async function advise() {
+    const rows = (await request("advice")).advice.map((choice) => likelihood("div", {}, choice));
+    advice.replaceChildren(...(rows.length ? rows : ["The policy would not have come here."]));
+  }
+  const controls = view.actions
+    ? [
+        view.grid ? element("p", {}, "Click a square.") : actionButtons(view.actions, move),
+        view.sizes && anySize(view.sizes, move),
+        element("button.quiet", { onclick: () => send(advise) }, "What would the policy do?"),
+        advice,
+      ]
+    : ending(view, () => send(() => request("hands")));
   const side = element(
     "div.side",
     {},
-    controls,
-    element("ol.moves", { "aria-label": "Moves of this hand" }, moves),
-    element("button.quiet", { onclick: () => send(newTable) }, "Start again from 0"),
+    element("div.controls", {}, controls),
+    moveList(view.moves),
+    element("button.quiet", { onclick: () => send(() => newTable(signal)) }, "Start again from 0"),
   );
-  const state = view.scene ? scene(view.scene) : element("pre.state", {}, view.text || "The game is over.");
-  show(heading, element("div.columns.play", {}, state, side));
+  const columns = element("div.columns.play", {}, picture(view, move), side);
+  table.score = `Score ${amount(view.score, "exceptZero")} after ${view.hands} ${unitOf(view)}${view.hands === 1 ? "" : "s"}`;
+  const heading = element("div.heading", {}, element("h2", {}, `You are player ${view.seat}`), element("p.score", {}, table.score));
+  showLabel(view.policy);
+  show(table.notice && element("p.notice", { role: "status" }, table.notice), heading, columns);
 }
 
-function turn(view, move, table) {
-  const buttons = view.actions.map(({ action, name }, n) =>
-    element("button", { onclick: () => move(action), "data-first": n === firstSafe(view.actions) && "" }, name),
+function picture({ scene, grid, text, actions = [] }, move) {
+  if (scene) return cardTable(scene, ["You", "Policy"]);
+  if (!grid) return element("pre.state", {}, text || "The game is over.");
+  const legal = actions.map(({ action }) => action);
+  const button = (cell) => element("button", { onclick: () => move(cell), "data-first": cell === legal[0] && "" });
+  return cellBoard(grid, (cell) => (legal.includes(cell) ? button(cell) : null));
+}
+
+function moveList(moves) {
+  const item = ({ by, name }) => element("li", {}, element("b", {}, by), " ", name);
+  const rounds = byRound(moves).map(([round, within]) => [round && element("h3", {}, round), element("ol", {}, within.map(item))]);
+  return element("section.moves", { "aria-label": "Moves of this hand" }, rounds);
+}
+
+function actionButtons(actions, move) {
+  const buttons = actions.map(({ action, name }, n) =>
+    element("button", { onclick: () => move(action), "data-first": n === firstSafe(actions) && "" }, name),
   );
-  const advice = element("div.advice.choices", { "aria-live": "polite" });
-  async function advise() {
-    const answer = await ask(`${table}/advice`);
-    const rows = answer.advice.map((choice) => likelihood("div", {}, choice));
-    advice.replaceChildren(...(rows.length ? rows : ["The policy would not have come here."]));
-  }
-  return [
-    element("div.actions", {}, buttons),
-    view.sizes && anySize(view.sizes, move),
-    element("button.quiet.advise", { onclick: () => advise().catch(report) }, "What would the policy do?"),
-    advice,
-  ];
+  return element("div.actions", {}, buttons);
 }
 
 /** So that Enter, pressed once too often, does not fold. */
@@ -98,27 +118,13 @@ function anySize({ least, most, verb, first_action: firstAction }, move) {
   return element("form.size", { onsubmit }, element("button", {}, verb), typed, slid);
 }
 
-function ending(winnings, dealAgain) {
+const unitOf = (view) => (view.grid ? "game" : "hand");
+
+function ending(view, dealAgain) {
+  const { winnings } = view;
   const result = winnings ? `You ${winnings > 0 ? "win" : "lose"} ${amount(Math.abs(winnings))}.` : "A draw.";
   return [
     element("p.result", { role: "status" }, result),
-    element("button.next", { onclick: dealAgain, "data-first": "" }, "Next hand"),
+    element("button.next", { onclick: dealAgain, "data-first": "" }, `Next ${unitOf(view)}`),
   ];
-}
-
-function scene({ hands, board, stakes, behind }) {
-  const cards = (names) =>
-    element(
-      "div.cards",
-      {},
-      names.map((name) =>
-        name ? element("span.card", {}, withSuits(name)) : element("span.card.down", { role: "img", "aria-label": "Face down" }),
-      ),
-    );
-  const seat = (who, n) => {
-    const chips = `${amount(stakes[n])} in` + (behind ? ` · ${amount(behind[n])} behind` : "");
-    return element(`div.seat.${who.toLowerCase()}`, {}, cards(hands[n]), element("p", {}, element("b", {}, who), ` · ${chips}`));
-  };
-  const middle = element("div.middle", {}, cards(board), element("p.pot", {}, `Pot ${amount(stakes[0] + stakes[1])}`));
-  return element("div.felt", {}, seat("Policy", 1), middle, seat("You", 0));
 }

@@ -1,43 +1,36 @@
-"""Whole ranges at a policy's decisions: what each hand does there, and what it is worth.
+"""What the page shows at a node of hold'em: the grid of hands, and both ranges' totals."""
 
-The range explorer shows one decision at a time, and a spot's export lists them all.
-"""
-
-import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, cast
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.base.devices import HOST
-from distcfr.base.threads import over_threads
-from distcfr.evaluation.public_values import self_play, self_play_from
-from distcfr.families.poker.narrator import PokerNarrator
+from distcfr.families.poker.evaluation.lines import Point, missing_cards, steps_from
+from distcfr.families.poker.evaluation.nodes import (
+    HoldemNode,
+    SelfPlay,
+    class_name,
+    class_sizes,
+    starting_weights,
+)
+from distcfr.families.poker.evaluation.range_equity import is_sampled
+from distcfr.families.poker.narrator import PokerNarrator, round_name, seat_name, tone_of
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.public_tree.stages import RoundStage, first_round
-from distcfr.families.poker.rules.cards import NO_CARD, RANKS, TWO_CARD_HANDS, Cards, names_of
-from distcfr.families.poker.rules.definition import Spot
-from distcfr.families.poker.rules.holdem import holdem_of
-from distcfr.families.poker.rules.moves import line_to, move_to, path_to
+from distcfr.families.poker.rules.cards import RANKS
+from distcfr.families.poker.rules.moves import move_to
 from distcfr.families.poker.rules.positions import SHOWDOWN
-from distcfr.families.poker.rules.raising import RAISE
-from distcfr.policies.exploring import Choice, Explorer, Place, no_such_step
-from distcfr.policies.range_file import PublicDecision
-from distcfr.public_tree.walk import Walked
+from distcfr.games.narration import Step
+from distcfr.policies.exploring import Choice, Explorer, Figures, Place, no_such_step
 
 _LARGEST_WALK = 1e8
-"""The largest `walk_size` at which the first round's values are shown. It takes a few seconds."""
+"""The largest `walk_size` at which the first round's values come unasked. It takes some seconds."""
+_RARE_SHARE = 5e-4
+"""A step is rare if it keeps less than this share of a range, which the page rounds to 0.0%."""
 _DIGITS = 6
-_NEGLIGIBLE_SHARE = 1e-9
-"""A smaller share of the opponent's reach counts as 0, because it is only rounding error."""
-
-
-class _Public(NamedTuple):
-    node: int
-    board: Cards
-    trail: list[str]
 
 
 class RangeExplorer(Explorer):
@@ -45,176 +38,151 @@ class RangeExplorer(Explorer):
 
     def __init__(self, policy: HoldemPolicy, narrator: PokerNarrator) -> None:
         self._policy, self._holdem, self._card = policy, policy.holdem, narrator.card
-        self._betting, self._weights = self._holdem.betting, self._holdem.weights
-        self._names = [f"{self._card(high)}{self._card(low)}" for low, high in self._holdem.hands]
-        self._strategy = functools.lru_cache(maxsize=256)(self._ask)
-        self._walked = functools.lru_cache(maxsize=8)(self._walk)
+        self._betting, self._rules = self._holdem.betting, self._holdem.definition
+
+    @functools.cached_property
+    def _play(self) -> SelfPlay:
+        return SelfPlay(self._policy, self.device)
+
+    def first_node(self) -> HoldemNode:
+        return self.node([])
+
+    def node(self, path: Sequence[str]) -> HoldemNode:
+        points = [Point(0, tuple(self._holdem.first_board.tolist()))]
+        for position, step in enumerate(path):
+            if (point := steps_from(self._holdem, points[-1]).get(step)) is None:
+                raise no_such_step(step, position)
+            points.append(point)
+        return HoldemNode(self._play, points)
 
     def place(self, path: Sequence[str]) -> Place:
-        node, board, trail = self._follow(path)
-        player, pot = self._betting.tree.player[node], self._betting.stakes[node].sum()
-        on_the_table = f"Board {' '.join(map(self._card, board))}  ·  " * bool(board)
-        place = Place(trail=trail, table=f"{on_the_table}Pot {pot:,.0f}")
-        if player < 0:
-            heading = "A showdown" if player == SHOWDOWN else "The hand ends with a fold"
-            return place | Place(kind="end", heading=heading)
-        if missing := self._board_size(node) - len(board):
-            left = [card for card in self._holdem.deck.cards.tolist() if card not in board]
+        node = self.node(path)
+        place = Place(
+            trail=[self._step(*points) for points in itertools.pairwise(node.points)],
+            player=node.player,
+            board=[self._card(card) for card in node.point.board],
+            pot=node.pot,
+            seats=[self._seat(node, player) for player in (0, 1)],
+            note=self._why_not_taken(node),
+        )
+        if node.player is not None:
+            return place | self._decision(node, node.player)
+        if missing := missing_cards(self._holdem, node.point):
+            steps = steps_from(self._holdem, node.point)
             cards = [
-                Choice(step=names_of([card]), name=self._card(card), probability=1 / len(left))
-                for card in left
+                Choice(step=step, name=self._card(point.board[-1]), probability=1 / len(steps))
+                for step, point in steps.items()
             ]
             heading = "Choose a board card" if missing == 1 else f"Choose {missing} board cards"
             return place | Place(kind="cards", heading=heading, choices=cards)
-        return place | self._decision(node, board)
+        return place | Place(kind="end", heading=self._ending(node.point.node))
 
-    def values(self, path: Sequence[str]) -> dict[str, float]:
-        node, board, _ = self._follow(path)
-        betting, holdem = self._betting, self._holdem
-        player, round_ = betting.tree.player[node], betting.round[node]
-        is_decision = player >= 0 and len(board) == self._board_size(node)
-        is_affordable = holdem.can_be_walked and (round_ > 0 or holdem.walk_size <= _LARGEST_WALK)
-        if not (is_decision and is_affordable and self._policy.is_quick):
-            return {}
-        stage, walked = self._walked(betting.root_of(node), board)
-        hands, place = stage.hands_on(0), (player, 0, stage.layout.states.searchsorted(node))
-        unblocked = _unblocked(holdem.hands[hands], walked.opponent_reach[place])
-        values = zip(hands, (walked.values[place] / unblocked).tolist(), strict=True)
-        return {self._names[hand]: value for hand, value in values if np.isfinite(value)}
-
-    def _follow(self, path: Sequence[str]) -> _Public:
-        node, board, trail = 0, tuple(self._holdem.first_board.tolist()), list[str]()
-        cards = {names_of([card]): card for card in self._holdem.deck.cards.tolist()}
-        for step in path:
-            children = {
-                str(a): n for a, n in enumerate(self._betting.tree.children[node]) if n >= 0
-            }
-            needs_card = bool(children) and len(board) < self._board_size(node)
-            if needs_card and step in cards and cards[step] not in board:
-                board = (*board, cards[step])
-                trail.append(self._card(cards[step]))
-            elif not needs_card and step in children:
-                node = int(children[step])
-                trail.append(move_to(self._holdem, node))
-            else:
-                raise no_such_step(step, len(trail))
-        return _Public(node, board, trail)
-
-    def _decision(self, node: int, board: Cards) -> Place:
-        betting, player = self._betting, int(self._betting.tree.player[node])
-        children = betting.tree.children[node][betting.legal[node]]
-        children = children[np.argsort(betting.size_of(children), kind="stable")]
-        actions, weights = betting.action[children], self._weights[player]
-        possible = self._holdem.hands_beside(np.array(board, int))
-        held = possible[weights[possible] > 0]
-        reach = self._reach(node, board)[player, held] / weights.max()
-        strategy = self._strategy(node, board)[held][:, actions]
-        totals = reach @ strategy / reach.sum() if reach.any() else np.zeros(len(actions))
-        choices = [
-            Choice(step=str(action), name=move_to(self._holdem, child), probability=total)
-            for action, child, total in zip(actions, children, totals.tolist(), strict=True)
-        ]
-        by_hand = self._by_hand(held, reach, strategy)
-        by_hand["tones"] = np.minimum(actions, RAISE).tolist()
-        heading = f"{self._seat(player)} to act"
-        return Place(kind="decision", heading=heading, choices=choices, range=by_hand)
-
-    def _by_hand(self, held: Array, reach: Array, strategy: Array) -> dict[str, Any]:
-        """Lays a range out on the grid of starting hands.
-
-        Cells are numbered row by row from the aces. Suited hands are above the diagonal.
-        """
-        ranks, (lows, highs) = self._holdem.definition.ranks, self._holdem.hands[held].astype(int).T
-        high, low, is_suited = ranks - 1 - highs // 4, ranks - 1 - lows // 4, lows % 4 == highs % 4
-        return {
-            "ranks": RANKS[:ranks][::-1],
-            "hands": [self._names[hand] for hand in held],
-            "cells": np.where(is_suited, ranks * high + low, ranks * low + high).tolist(),
-            "reach": reach.round(_DIGITS).tolist(),
-            "strategy": strategy.round(_DIGITS).tolist(),
+    def equities(self, path: Sequence[str]) -> Figures:
+        node = self.node(path)
+        return _figures(node, node.equity) | {
+            "is_sampled": is_sampled(self._holdem, node.point.board)
         }
 
-    def _seat(self, player: int) -> str:
-        rules = self._holdem.definition
-        if rules.spot is not None:
-            return ("Out of position", "In position")[player]
-        if rules.blinds[0] == rules.blinds[1]:
-            return f"Player {player}"
-        return "Small blind" if rules.blinds[player] == min(rules.blinds) else "Big blind"
+    def values(self, path: Sequence[str], may_be_slow: bool) -> Figures:
+        node, holdem = self.node(path), self._holdem
+        if not holdem.can_be_walked:
+            return {"note": "This game is too large for values."}
+        if node.root is None:
+            return {}
+        is_quick = self._policy.is_quick and (node.root.node or holdem.walk_size <= _LARGEST_WALK)
+        if not (is_quick or may_be_slow or node.root in self._play.walked_roots):
+            return {"is_slow": True}
+        figures = _figures(node, node.values)
+        if node.player is not None:
+            figures["actions"] = _listed(node.action_values[node.is_held[node.player]])
+        if self._rules.spot is None:
+            return figures | {"note": "Values are chips won in the whole hand, blinds included."}
+        return figures | {"note": "Values are on the usual scale, where a fold is worth 0."}
 
-    def _reach(self, node: int, board: Cards) -> Array:
-        """Returns [2, all hands] the initial weights times the probabilities of past moves."""
-        betting, reach = self._betting, self._weights.astype(np.float64)
-        for child in path_to(betting, node):
-            parent = int(betting.parent[child])
-            strategy = self._strategy(parent, board[: self._board_size(parent)])
-            reach[betting.tree.player[parent]] *= strategy[:, betting.action[child]]
-        return reach
+    def _step(self, before: Point, after: Point) -> Step:
+        is_card = before.node == after.node
+        name = self._card(after.board[-1]) if is_card else move_to(self._holdem, after.node)
+        return Step(name=name, round=round_name(self._rules, self._betting.round[before.node]))
 
-    def _ask(self, node: int, board: Cards) -> Array:
-        """Returns the policy's strategy [all hands, A], with zeros for blocked hands."""
-        holdem, cards = self._holdem, np.array(board, np.uint8)
-        strategy = np.zeros((len(holdem.hands), self._betting.num_actions))
-        if len(hands := holdem.hands_beside(cards)):
-            shares = self._policy.at(np.full(len(hands), node), holdem.with_board(hands, cards))
-            strategy[hands] = shares / shares.sum(axis=1, keepdims=True)
-        return strategy
+    def _seat(self, node: HoldemNode, player: int) -> dict[str, Any]:
+        return {
+            "name": seat_name(self._rules, player),
+            "stack": node.stacks[player] if math.isfinite(node.stacks[player]) else None,
+            "combinations": node.reach[player].sum(),
+        }
 
-    def _walk(self, root: int, board: Cards) -> tuple[RoundStage, Walked]:
-        """Walks the game from `root` on. Returns that round's stage, and its reach and values."""
-        path = (0,) * self._betting.round[root]
-        stage = RoundStage(self._holdem, np.array([board], np.uint8), [path], HOST)
-        reach, row = np.zeros((2, *stage.shape)), stage.layout.states.searchsorted(root)
-        reach[:, 0, row] = self._reach(root, board)[::-1, stage.hands_on(0)]
-        return stage, self_play_from(self._policy, stage, reach, self.device)
+    def _decision(self, node: HoldemNode, player: int) -> Place:
+        held = node.is_held[player]
+        reach, strategy = node.reach[player, held], node.strategy[held]
+        totals = reach @ strategy / (reach.sum() or math.nan)
+        choices = [
+            Choice(
+                step=str(self._betting.action[child]),
+                name=name,
+                probability=total,
+                tone=tone_of(self._holdem, child),
+            )
+            for name, child, total in zip(node.actions, node.children, _listed(totals), strict=True)
+        ]
+        written = np.argwhere(starting_weights(self._holdem)[player])
+        blocked = written[np.isin(written, node.point.board).any(axis=1)]
+        by_hand = {
+            "ranks": RANKS[: self._rules.ranks][::-1],
+            "sizes": class_sizes(self._holdem, node.point.board),
+            "hands": self._named(node.cards[held]),
+            "blocked": self._named(blocked[::-1]),
+            "reach": reach.tolist(),
+            "strategy": _listed(strategy),
+        }
+        heading = f"{seat_name(self._rules, player)} to act"
+        return Place(kind="decision", heading=heading, choices=choices, range=by_hand)
 
-    def _board_size(self, node: int) -> int:
-        return self._holdem.definition.board_size(self._betting.round[node])
+    def _named(self, hands: Array) -> list[tuple[str, str]]:
+        """Returns each hand's name, and that of its cell."""
+        card = self._card
+        return [(card(high) + card(low), class_name(low, high)) for low, high in hands.tolist()]
+
+    def _ending(self, node: int) -> str:
+        if self._betting.tree.player[node] == SHOWDOWN:
+            return "A showdown: the better hand wins the pot"
+        folder = int(self._betting.tree.player[self._betting.parent[node]])
+        loser, winner = (seat_name(self._rules, player) for player in (folder, 1 - folder))
+        return f"{loser} folds, and {winner.lower()} wins the pot"
+
+    def _why_not_taken(self, node: HoldemNode) -> str | None:
+        """Names the step that left a player with no hand, or else one that left almost none."""
+        sizes = np.array([self._play.reach(point).sum(axis=1) for point in node.points])
+        is_never = not sizes[-1].all()
+        shrinks = sizes[1:] == 0 if is_never else sizes[1:] < _RARE_SHARE * sizes[:-1]
+        if not shrinks.any():
+            return None
+        number, player = np.argwhere(shrinks)[0].tolist()
+        before, after = node.points[number : number + 2]
+        seat, step = seat_name(self._rules, player).lower(), self._step(before, after)["name"]
+        if before.node == after.node:
+            cause = f"{step} blocks the range of {seat}"
+        else:
+            cause = f'{seat} plays "{step}" with {"no" if is_never else "next to no"} hand'
+        if is_never:
+            return f"This line is never taken: {cause}."
+        return f"This line is almost never taken: {cause}. Play may be far from the best here."
 
 
-def decisions_of(policy: HoldemPolicy, spot: Spot) -> Iterator[PublicDecision]:
-    """Yields a spot's decisions on every board, even on boards that differ only in suits."""
-    unmerged = dataclasses.replace(spot, allows_symmetry=False)
-    holdem = holdem_of(dataclasses.replace(policy.holdem.definition, spot=unmerged))
-    as_written = np.zeros((2, NO_CARD, NO_CARD))
-    as_written[:, *TWO_CARD_HANDS.T] = spot.ranges
-    weights = as_written[:, *holdem.hands.T]
-    for stage, walked in self_play(policy, first_round(holdem), over_threads()):
-        yield from _in_stage(policy, cast(RoundStage, stage), walked, weights)
+def _figures(node: HoldemNode, by_hand: Array) -> Figures:
+    """Returns both ranges' means of `by_hand` [2, H], and the entries of the player who is to act.
 
-
-def _in_stage(
-    policy: HoldemPolicy, stage: RoundStage, walked: Walked, weights: Array
-) -> Iterator[PublicDecision]:
-    holdem, (tree, states, _, _), hands = stage.holdem, stage.layout, stage.hands_on(0)
-    strategies = [policy.stage_strategy(stage, player)[0] for player in (0, 1)]
-    opponent_reach, values = (by_row[:, 0] for by_row in walked)
-    names = np.array([names_of(cards[::-1]) for cards in holdem.hands[hands]])
-    for node, state in enumerate(states.tolist()):
-        if (player := int(tree.player[node])) < 0:
-            continue
-        held = np.flatnonzero(weights[player, hands])[::-1]  # The strongest is first.
-        children = tree.children[node][tree.children[node] >= 0]
-        unblocked = _unblocked(holdem.hands[hands], opponent_reach[player, node])
-        own_moves = opponent_reach[1 - player, node, held] / holdem.weights[player, hands[held]]
-        yield PublicDecision(
-            board=names_of(stage.boards[0]),
-            moves=line_to(holdem, state),
-            player=player,
-            actions=[move_to(holdem, child) for child in states[children]],
-            hands=names[held].tolist(),
-            weights=weights[player, hands[held]],
-            reach=weights[player, hands[held]] * own_moves,
-            values=values[player, node, held] / unblocked[held],
-            strategy=strategies[player][children].T[held],
-        )
-
-
-def _unblocked(cards: Array, reach: Array) -> Array:
-    """Returns each hand's unblocked mass [H], or NaN where that is 0.
-
-    The unblocked mass is the sum of `reach` over the hands that share no card with that hand.
+    A hand counts by how often it is here, which also depends on the opposing hands that it blocks.
     """
-    by_card = np.bincount(cards.ravel(), reach.repeat(2), NO_CARD)
-    mass = reach.sum() - by_card[cards].sum(axis=1) + reach
-    return np.where(mass > _NEGLIGIBLE_SHARE * reach.sum(), mass, np.nan)
+    odds = np.nan_to_num(node.reach * node.opposing_mass)
+    masses = np.where(odds.any(axis=1), odds.sum(axis=1), np.nan)
+    figures = {"totals": _listed(np.nansum(odds * by_hand, axis=1) / masses)}
+    if node.player is not None:
+        figures["hands"] = _listed(by_hand[node.player, node.is_held[node.player]])
+    return figures
+
+
+def _listed(numbers: Array) -> list[Any]:
+    """Returns nested lists for JSON, which has no NaN."""
+    listed = numbers.round(_DIGITS).astype(object)
+    listed[np.isnan(numbers)] = None
+    return list(listed.tolist())
