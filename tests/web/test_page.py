@@ -269,6 +269,7 @@ def test_it_works_by_keyboard(visit):
     expect(page.locator(".trail li").last).to_have_text("8♥")
 
 
+@pytest.mark.cluster
 def test_a_duplicated_tab_has_a_table_of_its_own_and_a_reload_keeps_it(visit):
     page = visit("always_call", "#play", WEIGHTED)
     card = page.locator(".seat").last.inner_text()
@@ -360,6 +361,7 @@ def test_a_line_that_only_early_iterations_took_is_called_so(visit, tmp_path):
     expect(page.locator(".notice")).to_contain_text('almost never taken: in position plays "call')
 
 
+@pytest.mark.cluster
 def test_a_clicked_hand_stays_chosen_and_pointing_only_previews(visit):
     page = visit("uniform", game=WEIGHTED)
     title = page.locator(".combinations th").first
@@ -498,6 +500,7 @@ def test_the_first_policy_is_shown_once_it_is_saved(visit, site, tmp_path):
     expect(page.get_by_role("alert")).to_be_hidden()
 
 
+@pytest.mark.cluster
 def test_a_server_that_is_slow_or_restarted_is_reported(visit, site):
     page = visit("always_raise", "#play", "fhp")
     site.is_answering.clear()

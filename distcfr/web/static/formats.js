@@ -1,20 +1,23 @@
 // How numbers and actions look, everywhere on the page. As in the names of moves, digits are not grouped.
 
-const written = (number, options) =>
-  number == null ? "–" : number.toLocaleString("en", { useGrouping: false, signDisplay: "negative", ...options });
+function format(options) {
+  const writer = new Intl.NumberFormat("en", { useGrouping: false, signDisplay: "negative", ...options });
+  return (number) => (number == null ? "–" : writer.format(number));
+}
 const decimals = (count) => ({ minimumFractionDigits: count, maximumFractionDigits: count });
 
-/** An exact amount, such as a pot, a stack or a score. */
-export const amount = (chips, signDisplay = "negative") => written(chips, { maximumFractionDigits: 6, signDisplay });
+/** An exact amount, such as a pot or a stack. */
+export const amount = format({ maximumFractionDigits: 6 });
+export const signedAmount = format({ maximumFractionDigits: 6, signDisplay: "exceptZero" });
 
 /** An expected amount. */
-export const value = (chips) => written(chips, decimals(2));
+export const value = format(decimals(2));
 
-export const percent = (share) => written(share, { style: "percent", ...decimals(1) });
+export const percent = format({ style: "percent", ...decimals(1) });
 
 /** A reach or a number of combinations is written as 0 only if it is 0. */
 export const reachPercent = (share) => (share > 0 && share < 5e-4 ? "<0.1%" : percent(share));
-export const combinations = (count) => (count > 0 && count < 0.05 ? "<0.1" : written(count, decimals(1)));
+export const combinations = (count) => (count > 0 && count < 0.05 ? "<0.1" : count.toFixed(1));
 
 /** A measured figure of any size, to so many significant digits. */
 export function figure(number, digits = 3) {

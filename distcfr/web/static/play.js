@@ -1,6 +1,6 @@
 // A game against the policy. The server keeps the table, and this tab keeps its name.
 
-import { amount } from "./formats.js";
+import { amount, signedAmount } from "./formats.js";
 import { byRound, element, likelihood, show, showLabel } from "./page.js";
 import { cardTable, cellBoard } from "./pictures.js";
 import { ask, report } from "./server.js";
@@ -75,7 +75,7 @@ function draw(view, signal) {
     element("button.quiet", { onclick: () => send(() => newTable(signal)) }, "Start again from 0"),
   );
   const columns = element("div.columns.play", {}, picture(view, move), side);
-  table.score = `Score ${amount(view.score, "exceptZero")} after ${view.hands} ${unitOf(view)}${view.hands === 1 ? "" : "s"}`;
+  table.score = `Score ${signedAmount(view.score)} after ${view.hands} ${unitOf(view)}${view.hands === 1 ? "" : "s"}`;
   const heading = element("div.heading", {}, element("h2", {}, `You are player ${view.seat}`), element("p.score", {}, table.score));
   showLabel(view.policy);
   show(table.notice && element("p.notice", { role: "status" }, table.notice), heading, columns);

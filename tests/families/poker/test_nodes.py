@@ -49,26 +49,41 @@ def opponents(node, player, hand):
     return {other: reach / sum(odds.values()) for other, reach in odds.items()}
 
 
-@pytest.mark.parametrize("line", ["check, bet 50", "bet 50, call 50, Qd"])
-def test_equities_are_pokerkits(policy, line):
-    def share(own, other, board):
-        ours, theirs = (StandardHighHand.from_game(hand, board) for hand in (own, other))
+def pokerkits_equity(node, player, hand, deck, board_size):
+    def share(other, board):
+        ours, theirs = (StandardHighHand.from_game(cards, board) for cards in (hand, other))
         return 0.5 if ours == theirs else ours > theirs
 
-    def equity(own, other):
-        left = [card for card in DECK if card not in own + other + node.board]
-        run_outs = itertools.combinations(left, 5 - len(node.board) // 2)
-        return np.mean([share(own, other, node.board + "".join(cards)) for cards in run_outs])
+    def against(other):
+        left = [card for card in deck if card not in hand + other + node.board]
+        run_outs = itertools.combinations(left, board_size - len(node.board) // 2)
+        return np.mean([share(other, node.board + "".join(cards)) for cards in run_outs])
 
+    odds = opponents(node, player, hand)
+    return pytest.approx(sum(chance * against(other) for other, chance in odds.items()), abs=1e-9)
+
+
+@pytest.mark.parametrize("line", ["check, bet 50", "bet 50, call 50, Qd"])
+def test_equities_are_pokerkits(policy, line):
     node = distcfr.node_at(policy, line)
-    for player, number in np.argwhere(node.reach):
-        hand = node.hands[number]
-        odds = opponents(node, player, hand)
-        expected = sum(chance * equity(hand, other) for other, chance in odds.items())
-        assert node.equity[player, number] == pytest.approx(expected, abs=1e-9)
+    for player, hand in np.argwhere(node.reach):
+        assert node.equity[player, hand] == pokerkits_equity(
+            node, player, node.hands[hand], DECK, 5
+        )
     assert np.isnan(node.equity[0, node.hands.index("JdJc")])
 
 
+def test_equities_before_a_small_decks_flop_are_pokerkits():
+    game = (
+        "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 2,raiseSize=2 2,"
+        "firstPlayer=1 2,maxRaises=1 1,numSuits=2,numRanks=5,numHoleCards=2,numBoardCards=0 3)"
+    )
+    node, deck = distcfr.node_at("uniform", game=game), [r + s for r in "23456" for s in "cd"]
+    for hand in ("6d5d", "3d2c"):
+        assert node.equity[0, node.hands.index(hand)] == pokerkits_equity(node, 0, hand, deck, 3)
+
+
+@pytest.mark.cluster
 def test_equities_before_the_flop_are_near_the_published_ones():
     """Against a random hand, the usual tables give aces 85.2% and 32 offsuit 32.3%."""
     node = distcfr.node_at("uniform", game="hunl")

@@ -28,8 +28,8 @@ from distcfr.policies.exploring import Choice, Explorer, Figures, Place, no_such
 
 _LARGEST_WALK = 1e8
 """The largest `walk_size` at which the first round's values come unasked. It takes some seconds."""
-_RARE_SHARE = 5e-4
-"""A step is rare if it keeps less than this share of a range, which the page rounds to 0.0%."""
+_RARE_SHARE = 1e-3
+"""A step that keeps less than this share of a range is almost never taken."""
 _DIGITS = 6
 
 
@@ -78,7 +78,8 @@ class RangeExplorer(Explorer):
         return place | Place(kind="end", heading=self._ending(node.point.node))
 
     def equities(self, path: Sequence[str]) -> Figures:
-        node = self.node(path)
+        if (node := self.node(path)).root is None:
+            return {}
         return _figures(node, node.equity) | {
             "is_sampled": is_sampled(self._holdem, node.point.board)
         }
