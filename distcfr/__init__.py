@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from distcfr.policies.nodes import node_at
     from distcfr.training.api import Run, resume, train
     from distcfr.training.assess import evaluate, match
+    from distcfr.training.boards import train_boards
     from distcfr.training.comparison.api import Comparison, compare
     from distcfr.training.loop.callback import Iteration
 
@@ -52,6 +53,7 @@ __all__ = [
     "register_optimizer",
     "resume",
     "train",
+    "train_boards",
 ]
 
 _MODULES = {
@@ -71,6 +73,7 @@ _MODULES = {
     "Run": "training.api",
     "resume": "training.api",
     "train": "training.api",
+    "train_boards": "training.boards",
 }
 
 

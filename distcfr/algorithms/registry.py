@@ -12,6 +12,8 @@ CFR_ALGORITHM = "deep_dcfr_plus"
 """The default algorithm's first phase. It runs alone where descent is impossible or too slow."""
 LARGE_GAME_ALGORITHM = "regularized_pg"
 """The default for a game that is too large to compile, unless its family prefers CFR."""
+TABLE_ALGORITHM = "dcfr_plus"
+"""The default for a game whose engine prefers tables."""
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -113,17 +113,61 @@ def print_run(run: "Run") -> None:
         figure += f" (NashConv {row['nash_conv_mbb']:.4g} mbb/g)"
     if "exploitability_pot_percent" in row:
         figure += f" ({row['exploitability_pot_percent']:.3g}% of the pot)"
+    if "locks" in row:
+        figure += f" against the {row['locks']} lock(s)"
     if "bet_menu" in row:
         figure += f", in the game with only {row['bet_menu']}"
     say(
         f"{_REASONS[run.stopped_by]} at iteration {row['iteration']:,}, after "
         f"{row['seconds']:.1f} s of training{figure}. The policy is in {run.folder}."
     )
+    if "value" in row:
+        say(_values(row["value"], row.get("opponent_value")))
     if run.best_policy is not None:
         say(
             f"The policy of iteration {row['best/iteration']:,} was better, with exploitability "
             f"{row['best/exploitability']:.6g}. It is in {run.best_policy}."
         )
+
+
+def _values(value: float, opponent_value: float | None) -> str:
+    raked = "" if opponent_value is None else f" and seat 1's {opponent_value:.6g}, after the rake"
+    return f"Seat 0's value is {value:.6g}{raked}."
+
+
+def describe_boards(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Lays out a table of boards, with the frequencies of the first decision only."""
+    left_out = "weight", "iterations", "exploitability_pot_percent"
+    names = [name for name in rows[-1] if name not in left_out and " after " not in name]
+    cells = [names, *([_cell(row.get(name, math.nan)) for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
+
+
+def _cell(value: str | float) -> str:
+    return value if isinstance(value, str) else f"{value:.3f}"
+
+
+def describe_forecast(facts: Mapping[str, Any]) -> str:
+    lines = {"Algorithm": f"{facts['algorithm']}, on the device {facts['device']}"}
+    lines["Histories"] = f"about {facts['histories']:.2g}"
+    if "nodes_by_round" in facts:
+        rounds = zip(facts["nodes_by_round"], facts["boards_by_round"], strict=True)
+        lines["Tree"] = ", then ".join(
+            f"{n:,} nodes on {boards:,} board(s)" for n, boards in rounds
+        )
+        lines["Memory"] = (
+            f"about {facts['memory_bytes'] / 1e6:,.0f} MB, of which the tables take "
+            f"{facts['table_bytes'] / 1e6:,.0f} MB in {facts['table_bits']} bits"
+        )
+    if "iteration_seconds" in facts:
+        lines["Time"] = f"roughly {facts['iteration_seconds']:.2g} s for an iteration"
+    if "likely_seconds" in facts:
+        total = datetime.timedelta(seconds=math.ceil(min(facts["likely_seconds"], 1e9)))
+        lines["Time"] += f", and {total} in all if it takes {facts['likely_iterations']:,}"
+    if "listed_boards" in facts:
+        lines["Boards"] = f"{facts['listed_boards']:,}, each about as large as this one"
+    return "\n".join(f"{name + ':':11}{text}" for name, text in lines.items())
 
 
 def describe_evaluation(evaluation: "Evaluation") -> str:
@@ -143,7 +187,12 @@ def describe_evaluation(evaluation: "Evaluation") -> str:
     if evaluation.exploitability_pot_percent is not None:
         line += f" That is {evaluation.exploitability_pot_percent:.4g}% of the pot."
     if evaluation.value is not None:
-        line += f" Seat 0's value is {evaluation.value:.6g}."
+        line += f" {_values(evaluation.value, evaluation.opponent_value)}"
+    if evaluation.locks is not None:
+        line += (
+            f" The figures are against the {evaluation.locks} lock(s), which the best responses "
+            "kept to as well."
+        )
     if evaluation.lbr is not None:
         line += (
             f" Local best response played with the setting {evaluation.lbr}, from round "

@@ -10,10 +10,17 @@ from typing import Annotated, Any
 import typer
 
 import distcfr
-from distcfr.algorithms.registry import DEFAULT_ALGORITHM, LARGE_GAME_ALGORITHM, summaries
+from distcfr.algorithms.registry import (
+    DEFAULT_ALGORITHM,
+    LARGE_GAME_ALGORITHM,
+    TABLE_ALGORITHM,
+    summaries,
+)
 from distcfr.cli import STARTED, options
 from distcfr.cli.display import (
+    describe_boards,
     describe_evaluation,
+    describe_forecast,
     describe_match,
     notes_on_stderr,
     print_list,
@@ -74,7 +81,7 @@ def train(
         typer.Option(
             metavar="A",
             help=f"A name or FILE.py:CLASS. By default {DEFAULT_ALGORITHM}, or "
-            f"{LARGE_GAME_ALGORITHM} in a large game.",
+            f"{LARGE_GAME_ALGORITHM} in a large game, or {TABLE_ALGORITHM} in a spot.",
         ),
     ] = None,
     paper: options.Paper = None,
@@ -95,14 +102,33 @@ def train(
     shards: options.Shards = None,
     learners: options.Learners = None,
     assignments: options.Assignments = None,
+    boards: Annotated[
+        str | None,
+        typer.Option(metavar="B,...|FILE", help="Solve a spot on each of these boards."),
+    ] = None,
+    is_dry: Annotated[
+        bool, typer.Option("--dry-run", help="Print the size, memory and likely time, and stop.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Train a policy, or continue the same run if the folder holds it."""
-    from distcfr.training.api import Caller, train_for
+    from distcfr.training.api import Caller, dry_run, resolved, train_for
 
-    with progress_display() as show:
-        run = train_for(Caller(context.obj, show), config, out, _settings(context.params))
-    _conclude(run, as_json)
+    settings = _settings(context.params)
+    if is_dry:
+        from distcfr.training.boards import dry_run_on_boards
+
+        base, _ = resolved(config, settings)
+        facts = dry_run(base) if boards is None else dry_run_on_boards(base, boards)
+        print(json.dumps(facts) if as_json else describe_forecast(facts))
+    elif boards is not None:
+        rows = distcfr.train_boards(config, boards=boards, out=out, **settings)
+        print(json.dumps(_without_nan(rows)) if as_json else describe_boards(rows))
+        say(f"The whole table is {out or 'runs/boards'}/boards.csv.")
+    else:
+        with progress_display() as show:
+            run = train_for(Caller(context.obj, show), config, out, settings)
+        _conclude(run, as_json)
 
 
 @app.command()
@@ -180,7 +206,7 @@ def compare(
     for key, value in _flags(context.params).items():
         axes[key] = split_values(value) if key in ("game", "algorithm") else [value]
     result = compare_axes(config, axes, out, seeds, jobs, x, metric)
-    means = [{k: v for k, v in row.items() if v == v} for row in result.means]  # JSON has no NaN.
+    means = _without_nan(result.means)
     print(json.dumps({"means": means, "failures": result.failures}) if as_json else result.table)
     if result.history:
         say(f"Wrote metrics.csv, table.md, table.tex, figure.png and figure.pdf to {out}.")
@@ -319,9 +345,9 @@ def serve(
 ) -> None:
     """Explore a policy, play it and follow its run, in a browser."""
     from distcfr.web.app import open_server
-    from distcfr.web.source import Source
+    from distcfr.web.boards import source_of
 
-    server, address = open_server(Source(policy, game, device), host, port)
+    server, address = open_server(source_of(policy, game, device), host, port)
     print(address, flush=True)
     say("Open that address in a browser. Ctrl-C ends the server.")
     server.serve_forever()
@@ -456,6 +482,11 @@ def _flags(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
     names = ["game", *RunSettings.model_fields]
     return {name: parameters[name] for name in names if parameters.get(name) is not None}
+
+
+def _without_nan(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Leaves out what JSON cannot hold."""
+    return [{key: value for key, value in row.items() if value == value} for row in rows]
 
 
 def _as_json(result: Any) -> str:

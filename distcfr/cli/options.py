@@ -1,12 +1,15 @@
 """The flags that several commands share."""
 
+import contextlib
 from typing import Annotated, Any
 
 import typer
 
 
-def _flag(panel: str, metavar: str, text: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+def _flag(panel: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(
+        help=text, metavar=metavar, rich_help_panel=panel, show_default=False, **more
+    )
 
 
 def _trust_networks(names: list[str] | None) -> None:
@@ -14,6 +17,13 @@ def _trust_networks(names: list[str] | None) -> None:
         from distcfr.base.own_code import named_by_user
 
         named_by_user(name, "network")
+
+
+def _number_if_plain(text: str | None) -> float | str | None:
+    """Converts a number, and leaves any other text to the library, which knows the units."""
+    with contextlib.suppress(TypeError, ValueError):
+        return float(text)  # type: ignore[arg-type]
+    return text
 
 
 _STOP = "Stopping: the first that is met ends the run"
@@ -64,7 +74,13 @@ TimeLimit = Annotated[
     float | None, _flag(_STOP, "SECONDS", "Wall time for this command, less compiling.")
 ]
 Target = Annotated[
-    float | None, _flag(_STOP, "EXPLOITABILITY", "What the saved policy must reach.")
+    str | None,
+    _flag(
+        _STOP,
+        "EXPLOITABILITY",
+        "What the saved policy must reach: 0.01, 0.5% or 5mbb.",
+        callback=_number_if_plain,
+    ),
 ]
 
 Device = Annotated[

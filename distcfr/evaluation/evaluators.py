@@ -23,10 +23,12 @@ OWN_MOVES = "menu"
 
 
 class Unit(NamedTuple):
-    """The customary unit of a game's results, in which they are reported beside its payoffs."""
+    """A customary unit of a game's results, in which they are reported beside its payoffs."""
 
     name: str
     """The ending of the names of the fields in this unit."""
+    symbol: str
+    """How the unit is written after a number."""
     per_payoff: float
     """The number of these units in a payoff of 1."""
 
@@ -34,7 +36,7 @@ class Unit(NamedTuple):
 class Evaluators(FamilyPart, ABC):
     """A family's own ways to measure and to show the policies of a game that has an engine."""
 
-    unit: Unit
+    units: tuple[Unit, ...]
     reports_value: bool
     """This is true if an exact evaluation also reports what seat 0 wins in self-play."""
 
@@ -77,12 +79,12 @@ class Evaluators(FamilyPart, ABC):
 
 
 def with_unit(figures: Figures, rules: Rules) -> Figures:
-    """Converts each figure X that has a field X_UNIT, where UNIT names the unit of the game."""
+    """Converts each figure X that has a field X_UNIT, where UNIT names a unit of the game."""
     if (evaluators := Evaluators.of(rules.family)) is None:
         return figures
-    unit = evaluators.unit
     converted = {
         f"{name}_{unit.name}": unit.per_payoff * value
+        for unit in evaluators.units
         for name, value in vars(figures).items()
         if value is not None and hasattr(figures, f"{name}_{unit.name}")
     }

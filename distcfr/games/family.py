@@ -66,6 +66,12 @@ class Engine(ABC):
     """This is true if a table of every hand's strategy on every board is small enough to save."""
     mass_of_hand_pairs: float
     """The product of the players' priors, summed over all pairs of hands that can be dealt."""
+    prefers_tables = False
+    """This is true if the game is solved by tabular CFR by default, as a spot is."""
+    is_zero_sum = True
+    """This is false if a rake is taken from the payoffs."""
+    locks = 0
+    """The number of strategies that the game prescribes. Only its public tree enforces them."""
 
     @abstractmethod
     def batched(self) -> BatchedGame:
@@ -74,6 +80,10 @@ class Engine(ABC):
     @abstractmethod
     def defaults(self, by_ranges: bool, network_kind: str | None) -> Mapping[str, Any]:
         """Returns the game's default settings, as a column of `defaults/table.py`."""
+
+    @abstractmethod
+    def advice_to_shrink(self, share: float) -> str:
+        """Says how to get tables that have at most this share of their present size."""
 
     @abstractmethod
     def root_stage(self, device: Device) -> Stage:

@@ -168,6 +168,13 @@ class Rules:
         scale = (self.game.max_utility() - self.game.min_utility()) / 2
         return float(scale) if math.isfinite(scale) and scale > 0 else 1.0
 
+    def refuse_rake_and_locks(self, subject: str, advice: str) -> None:
+        """Refuses such a game on behalf of something that would ignore them."""
+        engine = self.engine
+        if engine is not None and (engine.locks or not engine.is_zero_sum):
+            ignored = "locks" if engine.is_zero_sum else "rake"
+            raise InputError(f"{subject} would ignore this game's {ignored}. {advice}")
+
     def require_identity(self, identity: str, what: str) -> None:
         if self.identity != identity:
             raise InputError(f"{what} is for {identity}, not for {self.identity}.")

@@ -106,6 +106,10 @@ class EnginePolicy(SavedPolicy):
     """This is true if answering for whole ranges is cheap enough for every evaluation of a run."""
     answers_on_a_gpu = False
     """This is true if `stage_strategy` does its work on the stage's device, and not on the host."""
+    has_saved_values = False
+    """This is true if `values_after_deal` spares self-play the last stage of the game."""
+    solvers_values: Array | None = None
+    """What `best_responses_and_value` would return, if the solver that made this object knew it."""
 
     def __init__(self, rules: Rules) -> None:
         super().__init__(rules)
@@ -120,6 +124,14 @@ class EnginePolicy(SavedPolicy):
     @abstractmethod
     def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
         """Returns the strategy [B, N, H] in a stage of the public tree, on the stage's device."""
+
+    def values_after_deal(self, stage: Stage, opponent_reach: DeviceArray) -> DeviceArray | None:
+        """Returns self-play's values at the deal nodes of a stage, if they were saved.
+
+        Both arrays are [2, B, deal nodes, H]. At each node the reach must be the policy's own, on
+        any scale.
+        """
+        return None
 
 
 class SearchingPolicy(SavedPolicy):

@@ -115,6 +115,8 @@ class Place(TypedDict, total=False):
     pot: float
     seats: list[dict[str, Any]]
     """Each player's name, stack and number of combinations, where whole ranges are shown."""
+    locks: list[dict[str, Any]]
+    """Each of the game's locks in words, and whether it holds here."""
     range: dict[str, Any]
     """The strategy of every private hand, if the policy can give it."""
 

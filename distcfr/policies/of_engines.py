@@ -9,10 +9,13 @@ from numpy.random import Generator
 from distcfr.base.arrays import Array
 from distcfr.games.family import FamilyPart
 from distcfr.games.rules import Rules
-from distcfr.policies.base import SavedPolicy
+from distcfr.policies.base import EnginePolicy, SavedPolicy
 from distcfr.policies.exploring import Explorer
 from distcfr.policies.range_file import PublicDecision
 from distcfr.public_tree.tree import AbstractGame, BucketedDeals
+
+CERTAIN = 65_535
+"""A tabular solver's saved policy rounds its probabilities to multiples of one over this."""
 
 
 class Abstraction(ABC):
@@ -40,6 +43,21 @@ class EnginePolicies(FamilyPart, ABC):
     @abstractmethod
     def table_policy(self, rules: Rules, strategies: Iterable[Array]) -> SavedPolicy:
         """Makes a policy from one strategy [N, H] for each board, in `PublicCfr`'s order."""
+
+    @abstractmethod
+    def resolved_policy(
+        self,
+        rules: Rules,
+        strategies: Iterable[Array],
+        values: list[Array],
+        settings: dict[str, Any],
+        history: list[Array],
+    ) -> EnginePolicy:
+        """Makes a policy that solves its last stage again, from `PublicCfr`'s settings and history.
+
+        `strategies` are those of the earlier stages. `values` has self-play's values [2, deal
+        nodes, H] on each board before the last deal, for a total reach of 1 at each deal node.
+        """
 
     @abstractmethod
     def abstraction(self, rules: Rules, buckets: int) -> Abstraction:

@@ -9,5 +9,7 @@ is the node that it leads to.
     ops_numba.py     their implementation for the host
     ops_torch.py     their implementation for a GPU
     stage.py         the part of a game between two deals, on a batch of boards
+    locks.py         decisions at which some hands must play a given strategy
+    last_boards.py   the last stage with its tables, where a family has a faster way to solve it
     walk.py          a pass over all stages
 """

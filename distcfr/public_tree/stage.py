@@ -8,13 +8,15 @@ import functools
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from distcfr.base.arrays import Array
 from distcfr.base.devices import Device, DeviceArray
+from distcfr.public_tree.last_boards import LastBoards, TableFormat
+from distcfr.public_tree.locks import LockedNode, best_value
 from distcfr.public_tree.ops import Descendants, RangeOps
 from distcfr.public_tree.ops_numba import NumbaOps
-from distcfr.public_tree.tree import PublicTree
-
-NO_MOVE = -1
+from distcfr.public_tree.tree import PublicTree, StageTree
 
 
 def range_ops(tree: PublicTree, device: Device) -> RangeOps:
@@ -24,23 +26,6 @@ def range_ops(tree: PublicTree, device: Device) -> RangeOps:
     from distcfr.public_tree.ops_torch import TorchOps  # Imports PyTorch.
 
     return TorchOps(tree, device)
-
-
-class StageTree(NamedTuple):
-    """The tree that all stages after the same number of deals share, whatever their boards are."""
-
-    tree: PublicTree
-    states: Array
-    """[N] each node's number in the whole game's tree, in ascending order."""
-    deal_nodes: Array
-    """The nodes that wait for a deal. They are the roots of the next stage, in the same order."""
-    moves: Array
-    """[2, decisions, A] the node after each player's actions, or NO_MOVE. Files have this order."""
-
-    @property
-    def saved_rows(self) -> Array:
-        """The rows of a table that a file holds."""
-        return self.moves[self.moves != NO_MOVE]  # type: ignore[no-any-return]
 
 
 class Stage(ABC):
@@ -65,6 +50,24 @@ class Stage(ABC):
         """The numbers of boards, nodes and hands: B, N and H."""
         return len(self.paths), len(self.layout.states), int(self.hand_counts.max())
 
+    @property
+    @abstractmethod
+    def locks(self) -> list[LockedNode]:
+        """The decisions at which some hands have no choice, in the order of their nodes."""
+
+    def back_up_best(self, player: int, values: DeviceArray) -> None:
+        """Carries the values of a best response up from the leaves. It keeps to the locks."""
+        own, ops = [lock for lock in self.locks if lock.player == player], self.ops
+        if own:
+            is_free = ~np.isin(range(self.shape[1]), [lock.node for lock in own])
+            ops = range_ops(self.layout.tree.deciding_only(is_free), self.device)
+        for lock in reversed(own):
+            values[:, lock.node] = 0
+        for lock in reversed(own):  # A lock's value needs those of the locks below it.
+            ops.back_up(player, None, values)
+            values[:, lock.node] = best_value(lock, values, self.device)
+        ops.back_up(player, None, values)
+
     @abstractmethod
     def write_terminal_values(self, player: int, reach: DeviceArray, values: DeviceArray) -> None:
         """Writes the player's values at the terminal nodes, against the opponent's `reach`.
@@ -85,6 +88,10 @@ class Stage(ABC):
     @abstractmethod
     def deal(self, numbers: range, device: Device) -> "Deal":
         """Makes some of the `num_deals` deals, for a walk on `device`."""
+
+    @abstractmethod
+    def last_boards(self, numbers: range, format_: TableFormat) -> list[LastBoards]:
+        """Makes some deals as `LastBoards`, or none if those cannot hold the next stage."""
 
     @abstractmethod
     def symmetrize(self, values: DeviceArray) -> None:

@@ -8,6 +8,7 @@ from distcfr.base.arrays import Array
 
 DEAL = -1
 """The player of a node that waits for public cards. At any lower value the game has ended."""
+NO_MOVE = -1
 
 
 class PublicTree(NamedTuple):
@@ -32,6 +33,23 @@ class PublicTree(NamedTuple):
         """Returns a copy in which each decision outside the mask `where` [N] is a leaf."""
         is_cut = (self.player >= 0) & ~where
         return self._replace(player=np.where(is_cut, DEAL, self.player).astype(np.int8))
+
+
+class StageTree(NamedTuple):
+    """The tree that all stages after the same number of deals share, whatever their boards are."""
+
+    tree: PublicTree
+    states: Array
+    """[N] each node's number in the whole game's tree, in ascending order."""
+    deal_nodes: Array
+    """The nodes that wait for a deal. They are the roots of the next stage, in the same order."""
+    moves: Array
+    """[2, decisions, A] the node after each player's actions, or NO_MOVE. Files have this order."""
+
+    @property
+    def saved_rows(self) -> Array:
+        """The rows of a table that a file holds."""
+        return self.moves[self.moves != NO_MOVE]  # type: ignore[no-any-return]
 
 
 class AbstractGame(NamedTuple):

@@ -4,7 +4,7 @@ Tabular CFR and exact evaluation differ only in what they do within a stage. The
 are taken in pieces that suit the device: a few for a processor's cache, and thousands for a GPU.
 """
 
-import math
+import functools
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -43,6 +43,25 @@ class Walker(ABC):
         """Makes the deals with these numbers. A walker that passes many times may keep them."""
         return stage.deal(numbers, self.device)
 
+    def pieces(self, stage: Stage) -> list[range]:
+        """Returns the numbers of the deals that are walked together."""
+        return pieces_after(stage, self.device)
+
+    def after_deal(
+        self, stage: Stage, reach: DeviceArray, parallel_map: ParallelMap | None
+    ) -> DeviceArray:
+        """Returns the values at a stage's deal nodes, summed over one deal of each symmetric set.
+
+        They and the opponents' `reach` are [players, B, deal nodes, H]. A walker that has another
+        way to get these values need not walk on.
+        """
+        before, pieces = _BeforeDeal(self, stage, reach), self.pieces(stage)
+        if parallel_map is None:
+            return _sum_over_deals(before, pieces)
+        size = min(max(len(pieces) // (2 * _PARTS), 1), _MOST_IN_A_PART)
+        parts = [pieces[start : start + size] for start in range(0, len(pieces), size)]
+        return functools.reduce(np.add, parallel_map(_sum_for_the_host, before, parts))
+
 
 class Walked(NamedTuple):
     """The result of walking one stage. Both arrays are [players, B, N, H]."""
@@ -70,14 +89,7 @@ def walk_from(
         stage.write_terminal_values(player, reach[row], values[row])
     if len(stage.layout.deal_nodes):
         deal_nodes = device.put(stage.layout.deal_nodes)
-        before = _BeforeDeal(walker, stage, device.take(reach, deal_nodes, axis=2))
-        pieces = pieces_after(stage, walker.device)
-        if parallel_map is None:
-            sums = _sum_over_deals(before, pieces)
-        else:
-            size = min(math.ceil(len(pieces) / _PARTS), _MOST_IN_A_PART)
-            parts = [pieces[start : start + size] for start in range(0, len(pieces), size)]
-            sums = np.sum(parallel_map(_sum_for_the_host, before, parts), axis=0)
+        sums = walker.after_deal(stage, device.take(reach, deal_nodes, axis=2), parallel_map)
         for of_player in sums:
             stage.symmetrize(of_player)
         values[:, :, deal_nodes] = device.cast(sums, walker.dtype)

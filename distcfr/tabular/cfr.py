@@ -78,6 +78,17 @@ class CfrSettings(TabularSettings):
 
     This applies only to alternating updates, and `openspiel` needs `backend=tree`.
     """
+    table_bits: Literal[16, 24, 32] | None = None
+    """On the CPU, an entry in the tables of the last betting round has this many bits.
+
+    24 means regrets of 32 bits and averages of 16. With `null`, the size of the game and the memory
+    decide. See docs/spots.md#memory.
+    """
+    keep_last_round: bool = False
+    """If true, the saved policy of a large spot holds its last round, and never solves it again.
+
+    See docs/spots.md#the-saved-policy.
+    """
 
     @model_validator(mode="after")
     def _options_suit_the_backend(self) -> Self:

@@ -118,15 +118,31 @@ def resume(folder: PathLike, *, callback: Callback | None = None, **settings: An
     return resume_for(Caller(raises_on_signal=True, callback=callback), folder, settings)
 
 
-def train_for(
-    caller: Caller, file: PathLike | None, out: PathLike | None, settings: Mapping[str, Any]
-) -> Run:
+def resolved(file: PathLike | None, settings: Mapping[str, Any]) -> tuple[Config, dict[str, Any]]:
+    """Returns the config of a new run, and the values that the user gave for it."""
     source, given = None if file is None else Location.of(file), given_values(settings)
     values = {} if source is None else beside(source, read_config(source))
     with blaming_lines(source, given):
         values = from_the_user(apply_changes(values, given))
         config = resolve(values, resources_of=_resources_of)
         config.refuse_ignored(values)
+    return config, values
+
+
+def dry_run(config: Config) -> dict[str, Any]:
+    """Checks and plans a run without starting it, and returns what is known of its size."""
+    with _prepare(config, is_new=True) as prepared:
+        for note in config.notes:
+            log.info("%s", note)
+        about = {"algorithm": config.run.algorithm, "device": prepared.config.run.device}
+        return about | {"histories": config.game.size.histories} | dict(prepared.forecast)
+
+
+def train_for(
+    caller: Caller, file: PathLike | None, out: PathLike | None, settings: Mapping[str, Any]
+) -> Run:
+    source, given = None if file is None else Location.of(file), given_values(settings)
+    config, values = resolved(file, settings)
     with storage_errors(InputError, "Cannot use the folder runs"):
         folder = default_folder(config, values) if out is None else RunFolder(Location.of(out))
     with storage_errors(InputError, f"Cannot use {folder} as a run folder"):
@@ -191,7 +207,9 @@ def _run(config: Config, folder: RunFolder, caller: Caller, may_adjust: bool) ->
         stack.enter_context(ignoring_edits())
         with storage_errors(InputError, f"Cannot use {folder} as a run folder"):
             config = _continuing(config, folder, may_adjust)
-            config, open_solver = stack.enter_context(_prepare(config, folder))
+            config, open_solver, _ = stack.enter_context(
+                _prepare(config, not folder.has_checkpoints())
+            )
             folder.location.make_folder()
             lease = stack.enter_context(Lease(folder.location))
             _continuing(config, folder, may_adjust)  # Another run may have come and gone meanwhile.
@@ -258,12 +276,12 @@ def _report_effort(config: Config) -> None:
         log.info("The effort is %g: %s.", method.effort, sizes)
 
 
-def _prepare(config: Config, folder: RunFolder) -> contextlib.AbstractContextManager[Preparation]:
+def _prepare(config: Config, is_new: bool) -> contextlib.AbstractContextManager[Preparation]:
     if find_algorithm(config.run.algorithm).is_tabular:
-        return tabular.prepare(config, is_new=not folder.has_checkpoints())
+        return tabular.prepare(config, is_new)
     from distcfr.training.solvers import neural  # Imports PyTorch.
 
-    return neural.prepare(config, is_new=not folder.has_checkpoints())
+    return neural.prepare(config, is_new)
 
 
 def _continuing(config: Config, folder: RunFolder, may_adjust: bool) -> Config:

@@ -115,6 +115,7 @@ def evaluate(
         if hands is not None:
             log.warning("An exact evaluation plays no hands: --hands is for lbr and learned.")
         return _exactly(policy, rules, request)
+    rules.refuse_rake_and_locks(f"--method {method}", "Use --method exact.")
     if method == "lbr":
         return _locally(policy, rules, request, OWN_MOVES if lbr is None else str(lbr).lower())
     from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
@@ -155,6 +156,7 @@ def match(
         rules, count, play = _match_with_bot(first, second, given, request)
     else:
         rules, count, play = _match_of_policies(first, second, given, request)
+    rules.refuse_rake_and_locks("A match", "`distcfr evaluate` gives a policy's values.")
     if log is None:
         return play(None)
     hand_log = Interchange.for_game(rules, "--log").hand_log(names, max(2, count))

@@ -13,6 +13,7 @@ from werkzeug.serving import BaseWSGIServer, make_server
 
 from distcfr.base.errors import InputError
 from distcfr.policies.exploring import Explorer
+from distcfr.web.boards import BoardFolder
 from distcfr.web.guard import Guard, with_safety_headers
 from distcfr.web.source import NoPolicyYetError, Source
 from distcfr.web.tables import NoSuchTableError, OpenTables, OutOfTurnError, Table
@@ -50,7 +51,7 @@ class Worker:
             self._places.release()
 
 
-def make_app(source: Source, guard: Guard) -> Flask:
+def make_app(served: Source | BoardFolder, guard: Guard) -> Flask:
     app, tables = Flask(__name__), OpenTables()
     # Equities can take a second and values minutes, and the run folder may be slow. Each has its
     # own worker, so that a click waits for none of them.
@@ -71,12 +72,22 @@ def make_app(source: Source, guard: Guard) -> Flask:
     def page() -> Response:
         return app.send_static_file("index.html")
 
+    def asked_source() -> Source:
+        """Returns what is served, or of a list of boards the run that the request names."""
+        return served.on_board(request.args.get("board"))
+
     @app.get("/api/progress")
     def progress() -> Answer:
-        return folder.run(source.progress)
+        return folder.run(asked_source().progress) | {"has_boards": isinstance(served, BoardFolder)}
+
+    @app.get("/api/boards")
+    def boards() -> Answer:
+        # The keys of a JSON object lose their order, so each row lists them as well.
+        return {"rows": [row | {"columns": list(row)} for row in folder.run(served.boards)]}
 
     def explored(worker: Worker, work: Callable[[Explorer, list[str]], Any]) -> Answer:
         path = text.split(".") if (text := request.args.get("path")) else []
+        source = asked_source()
 
         def answer() -> Answer:
             # The policy is looked up only now, so that a waiting request keeps no old one alive.
@@ -104,14 +115,14 @@ def make_app(source: Source, guard: Guard) -> Flask:
             clicks, lambda explorer, path: {"text": explorer.node(path).range_text(player)}
         )
 
-    def open_table() -> Answer:
+    def open_table(source: Source) -> Answer:
         table = Table(source.loaded)
         return table.view() | {"table": tables.add(table)}
 
     @app.post("/api/tables")
     def new_table() -> Answer:
         _body()
-        return clicks.run(open_table)
+        return clicks.run(open_table, asked_source())
 
     @app.get("/api/tables/<name>")
     def view(name: str) -> Answer:
@@ -134,6 +145,7 @@ def make_app(source: Source, guard: Guard) -> Flask:
 
     @app.post("/api/tables/<name>/hands")
     def next_hand(name: str) -> Answer:
+        source = asked_source()
         return in_turn(name, lambda table: table.next_hand(source.loaded))
 
     @app.post("/api/tables/<name>/advice")
@@ -143,7 +155,7 @@ def make_app(source: Source, guard: Guard) -> Flask:
     return app
 
 
-def open_server(source: Source, host: str, port: int) -> tuple[BaseWSGIServer, str]:
+def open_server(source: Source | BoardFolder, host: str, port: int) -> tuple[BaseWSGIServer, str]:
     """Returns a server that listens but does not yet serve, and its address with the token.
 
     Port 0 chooses any free port.
@@ -162,7 +174,7 @@ def open_server(source: Source, host: str, port: int) -> tuple[BaseWSGIServer, s
         ) from error
     name = socket.gethostname() if host in ("", "0.0.0.0", "::") else host
     address = f"http://[{name}]:{port}/" if ":" in name else f"http://{name}:{port}/"
-    return server, f"{address}?token={guard.token}"
+    return server, f"{address}?token={guard.token}" + "#boards" * isinstance(source, BoardFolder)
 
 
 def _body() -> Answer:

@@ -64,6 +64,13 @@ class Source:
             )
         return loaded
 
+    def boards(self) -> list[dict[str, Any]]:
+        """Returns the rows of a table of boards, which a single policy does not have."""
+        return []
+
+    def on_board(self, board: str | None) -> "Source":
+        return self
+
     def progress(self) -> dict[str, Any]:
         """Returns the run's progress, and loads a newer policy if there is one.
 

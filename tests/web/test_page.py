@@ -13,8 +13,8 @@ from werkzeug.serving import make_server
 
 import distcfr
 from distcfr.web.app import make_app
+from distcfr.web.boards import source_of
 from distcfr.web.guard import Guard
-from distcfr.web.source import Source
 
 WEIGHTED = (
     "holdem_spot(board=Ts9s4d2h,pot=100,stack=10000,oop=[QQ:0.5 AhKh:0.5 76s:0.25 Td9d Ts8s],"
@@ -58,7 +58,7 @@ class Site:
 
     def start(self, policy, game=None):
         """Starts afresh, as `serve` does, and returns the address with the new token."""
-        self._app = make_app(Source(str(policy), game), guard := Guard("127.0.0.1"))
+        self._app = make_app(source_of(str(policy), game, None), guard := Guard("127.0.0.1"))
         self.is_answering.set()
         return f"{self.address}?token={guard.token}"
 
@@ -543,3 +543,23 @@ def test_the_token_stays_with_one_browser_and_one_port(visit, browser):
     with browser.new_context() as another_user:
         (stranger := another_user.new_page()).goto(page.url)
         expect(stranger.get_by_role("alert")).to_contain_text("with its token")
+
+
+def test_the_table_of_boards_leads_to_each_board_and_its_locks(visit, tmp_path):
+    """Kings must call, so on the first board aces win 200 of the pot and queens nothing. On the
+    second both win 200. All of those pots are raked 5.
+    """
+    game = RIVER.replace("raises=[]", "raises=[],rake=0.1,rake_cap=5,locks=[bet;KK;call:1]")
+    distcfr.train_boards(game=game, boards="4c4d4h5c5d,Qc8d7h3c2s", target="0.001%", out=tmp_path)
+    page = visit(tmp_path, "#boards")
+    expect(page.locator("tbody tr").first).to_contain_text("97.50")
+    page.get_by_role("button", name="oop value").click()
+    expect(page.locator("tbody tr").first).to_contain_text("195.00")
+    page.locator("tbody a").first.click()
+    expect(page.locator(".dealt")).to_have_text("Board Q♣ 8♦ 7♥ 3♣ 2♠")
+    expect(page.locator(".locks summary")).to_contain_text("1 lock(s) elsewhere")
+    expect(page.locator("main")).to_contain_text("195.00")
+    page.get_by_role("link", name="bet 100 all-in").click()
+    expect(page.locator(".locks .notice")).to_contain_text("with KK: call 100 100.0%")
+    page.get_by_role("link", name="Boards").click()
+    expect(page.locator("tfoot")).to_contain_text("146.25")

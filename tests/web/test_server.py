@@ -17,6 +17,7 @@ import distcfr
 from distcfr.families.poker.evaluation import nodes
 from distcfr.policies.exploring import Explorer
 from distcfr.web.app import make_app, open_server
+from distcfr.web.boards import source_of
 from distcfr.web.guard import Guard
 from distcfr.web.source import Source
 from distcfr.web.tables import MOST_TABLES
@@ -26,7 +27,7 @@ FIRST_TURN = {"hand": 1, "turn": 0}
 
 def client_of(policy="uniform", game="leduc"):
     """A client that sends the token."""
-    client = make_app(Source(str(policy), game), guard := Guard("127.0.0.1")).test_client()
+    client = make_app(source_of(str(policy), game, None), guard := Guard("127.0.0.1")).test_client()
     client.environ_base["HTTP_AUTHORIZATION"] = f"Bearer {guard.token}"
     return client
 
@@ -231,3 +232,12 @@ def test_the_command_prints_its_address_and_needs_no_ray():
             assert json.load(direct.open(f"{site}api/place"))["kind"] == "chance"
         finally:
             server.terminate()
+
+
+def test_only_the_boards_of_the_table_are_served(tmp_path):
+    distcfr.train(game="kuhn", algorithm="cfr", iterations=1, out=tmp_path / "other")
+    (tmp_path / "list").mkdir()
+    (tmp_path / "list/boards.csv").write_text("board,weight,iterations\n../other,1,1\nQsJh2h,1,\n")
+    client = client_of(tmp_path / "list", None)
+    statuses = [client.get(f"/api/place?board={b}").status_code for b in ("../other", "QsJh2h")]
+    assert statuses == [400, 409]

@@ -10,12 +10,13 @@ from distcfr.algorithms.rebel.game import Searchable, SearchGame
 from distcfr.base.storage import PathLike
 from distcfr.evaluation.interchange import HandLog, Interchange
 from distcfr.families.poker import menu_game  # noqa: F401 (It registers its games.)
+from distcfr.families.poker.evaluation.board_lists import SpotBoards
 from distcfr.families.poker.evaluation.evaluators import HoldemEvaluators
 from distcfr.families.poker.holdem_engine import HoldemEngine
 from distcfr.families.poker.interchange.acpc_client import Player, play_at_dealer
 from distcfr.families.poker.interchange.phh import PhhLog
 from distcfr.families.poker.narrator import PokerNarrator, Translation
-from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files
+from distcfr.families.poker.notation import acpc, game_strings, no_limit, spot_files, subgames
 from distcfr.families.poker.policies.players import HABITS, STYLES
 from distcfr.families.poker.recognition import holdem_for
 from distcfr.families.poker.rules.cards import RANKS
@@ -53,7 +54,7 @@ _ACPC = Notation(
     parameters=game_strings.poker_parameters,
     notes=game_strings.poker_notes,
     action_abstraction=game_strings.bet_menu,
-    translate=spot_files.subgame_as_spot,
+    translate=subgames.subgame_as_spot,
     advice_after_fault=game_strings.advice_after_fault,
     file_format="an ACPC poker definition (.game)",
     file_endings=(".game", ".acpc"),
@@ -109,6 +110,7 @@ class Poker(Family, Searchable, Interchange):
         "holdem_mixture": f"{_POLICIES}.networks:HoldemMixturePolicy",
         "holdem_table": f"{_POLICIES}.stage_tables:from_holdem_table",
         "holdem_stage_tables": f"{_POLICIES}.stage_tables:StageTablePolicy",
+        "holdem_resolved_tables": f"{_POLICIES}.resolved_tables:ResolvedTablePolicy",
         "holdem_abstraction": f"{_POLICIES}.abstraction:HoldemAbstractionPolicy",
         "holdem_search": f"{_SEARCH_POLICY}:HoldemSearchPolicy",
         "holdem_round_search": f"{_SEARCH_POLICY}:migrated_round_search",
@@ -129,6 +131,7 @@ class Poker(Family, Searchable, Interchange):
             poker, engine = cls(holdem, list, RANKS), HoldemEngine(holdem, name)
             poker.engine, poker.search_policy_kind = engine, "holdem_search"
             poker.parts = poker, engine, HoldemEvaluators(holdem)
+            poker.parts += (SpotBoards(holdem),) if holdem.definition.spot else ()
             return poker
         if is_built_in and _has_usual_parameters(game, "kuhn_poker"):
             return cls(holdem_of(_KUHN), _from_kuhn, "JQK")

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,15 +21,18 @@ from distcfr.families.poker.narrator import PokerNarrator
 from distcfr.families.poker.policies.abstraction import HoldemAbstraction
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.policies.players import HABITS, STYLES, HoldemPlayer
+from distcfr.families.poker.policies.resolved_tables import ResolvedTablePolicy, earlier_tables
 from distcfr.families.poker.policies.stage_tables import StageTablePolicy
 from distcfr.families.poker.public_tree.stages import first_round
+from distcfr.families.poker.rules.betting import all_nodes
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.holdem import Holdem
+from distcfr.families.poker.rules.trimming import sizes_to_drop
 from distcfr.games.batched.interface import BatchedGame
 from distcfr.games.family import Engine
 from distcfr.games.playouts import GameSize
 from distcfr.games.rules import Rules
-from distcfr.policies.base import SavedPolicy
+from distcfr.policies.base import EnginePolicy, SavedPolicy
 from distcfr.policies.exploring import Explorer
 from distcfr.policies.of_engines import Abstraction, EnginePolicies
 from distcfr.policies.range_file import PublicDecision
@@ -52,6 +55,8 @@ class HoldemEngine(Engine, EngineBackends, EnginePolicies):
         if definition.spot is not None:
             self.mass_of_hand_pairs = holdem.pair_weights.sum()
             self.compile_obstacle = "a spot has only its public tree"
+            self.prefers_tables, self.is_zero_sum = True, not definition.spot.rake
+            self.locks = len(definition.spot.locks)
         elif sum(map(bool, definition.board_cards)) > 1:
             self.compile_obstacle = (
                 f"OpenSpiel's information states in {game_name} forget which board card came when"
@@ -68,11 +73,28 @@ class HoldemEngine(Engine, EngineBackends, EnginePolicies):
     def defaults(self, by_ranges: bool, network_kind: str | None) -> Column:
         return holdem_defaults(self._holdem, by_ranges, network_kind)
 
+    def advice_to_shrink(self, share: float) -> str:
+        rules = self._holdem.definition
+        if rules.spot is None:
+            return "Use a neural algorithm."
+        return sizes_to_drop(rules, all_nodes(rules), share)
+
     def root_stage(self, device: Device) -> Stage:
         return first_round(self._holdem, device)
 
     def table_policy(self, rules: Rules, strategies: Iterable[Array]) -> SavedPolicy:
         return StageTablePolicy.of(rules, self._holdem, strategies)
+
+    def resolved_policy(
+        self,
+        rules: Rules,
+        strategies: Iterable[Array],
+        values: list[Array],
+        settings: dict[str, Any],
+        history: list[Array],
+    ) -> EnginePolicy:
+        tables = earlier_tables(self._holdem, strategies)
+        return ResolvedTablePolicy(rules, tables, values, settings, history)
 
     def abstraction(self, rules: Rules, buckets: int) -> Abstraction:
         if self._holdem.definition.spot is not None:

@@ -14,21 +14,26 @@ from distcfr.families.poker.notation import no_limit
 from distcfr.families.poker.rules.cards import NO_CARD, mask_of, names_of, showdown
 from distcfr.families.poker.rules.holdem import Holdem, holdem_of
 from distcfr.families.poker.rules.moves import line_to, move_to
-from distcfr.families.poker.rules.positions import SHOWDOWN
+from distcfr.families.poker.rules.positions import SHOWDOWN, returns_of
 from distcfr.families.poker.rules.tensors import menu_tensor_size, most_moves, write_menu_tensor
 
 _HOLE_CARDS = 4
 """The number of hole cards of both seats together."""
+_LONG_NAMES = {
+    no_limit.WHOLE_GAME: "No-limit hold'em with a menu of sizes",
+    no_limit.SPOT: "No-limit hold'em from a board and two ranges",
+}
+_Utility = pyspiel.GameType.Utility
 
 
-def _game_type(name: str, long_name: str) -> pyspiel.GameType:
+def _game_type(name: str, has_rake: bool = False) -> pyspiel.GameType:
     return pyspiel.GameType(
         short_name=name,
-        long_name=long_name,
+        long_name=_LONG_NAMES[name],
         dynamics=pyspiel.GameType.Dynamics.SEQUENTIAL,
         chance_mode=pyspiel.GameType.ChanceMode.EXPLICIT_STOCHASTIC,
         information=pyspiel.GameType.Information.IMPERFECT_INFORMATION,
-        utility=pyspiel.GameType.Utility.ZERO_SUM,
+        utility=_Utility.GENERAL_SUM if has_rake else _Utility.ZERO_SUM,
         reward_model=pyspiel.GameType.RewardModel.TERMINAL,
         max_num_players=2,
         min_num_players=2,
@@ -42,10 +47,12 @@ def _game_type(name: str, long_name: str) -> pyspiel.GameType:
 
 
 class NoLimitHoldem(pyspiel.Game):  # type: ignore[misc]
-    game_type = _game_type(no_limit.WHOLE_GAME, "No-limit hold'em with a menu of sizes")
+    game_type = _game_type(no_limit.WHOLE_GAME)
 
     def __init__(self, parameters: dict[str, Any] | None = None) -> None:
-        rules = no_limit.no_limit_definition(self.game_type.short_name, parameters or {})
+        name = self.game_type.short_name
+        rules = no_limit.no_limit_definition(name, parameters or {})
+        has_rake = bool(rules.spot and rules.spot.rake)
         self.holdem = holdem = holdem_of(rules)
         info = pyspiel.GameInfo(
             num_distinct_actions=holdem.betting.num_actions,
@@ -53,10 +60,10 @@ class NoLimitHoldem(pyspiel.Game):  # type: ignore[misc]
             num_players=2,
             min_utility=-rules.raising.stack,
             max_utility=rules.raising.stack,
-            utility_sum=0.0,
+            utility_sum=None if has_rake else 0.0,
             max_game_length=most_moves(holdem),
         )
-        super().__init__(self.game_type, info, no_limit.parameters_of(rules))
+        super().__init__(_game_type(name, has_rake), info, no_limit.parameters_of(rules))
 
     @functools.cached_property
     def first_hand_odds(self) -> Array:
@@ -73,7 +80,7 @@ class NoLimitHoldem(pyspiel.Game):  # type: ignore[misc]
 
 
 class HoldemSpot(NoLimitHoldem):
-    game_type = _game_type(no_limit.SPOT, "No-limit hold'em from a board and two ranges")
+    game_type = _game_type(no_limit.SPOT)
 
 
 class _State(pyspiel.State):  # type: ignore[misc]
@@ -137,12 +144,14 @@ class _State(pyspiel.State):  # type: ignore[misc]
         return move_to(self._holdem, self._child(action)) if player >= 0 else names_of([action])
 
     def returns(self) -> list[float]:
+        if not self.is_terminal():
+            return [0.0, 0.0]
         betting = self._holdem.betting
-        won = float(betting.payoffs.amount[self.node]) if self.is_terminal() else 0.0
-        if won and betting.tree.player[self.node] == SHOWDOWN:
+        won = float(betting.payoffs.amount[self.node])
+        if betting.tree.player[self.node] == SHOWDOWN:
             first, second = (np.array(self.hole(seat) + self.board, np.uint8) for seat in (0, 1))
             won *= showdown(mask_of(first), mask_of(second))
-        return [won, -won]
+        return returns_of(self._holdem.definition, float(betting.stakes[self.node].min()), won)
 
     def public_text(self) -> str:
         """Returns the board and the moves as text.

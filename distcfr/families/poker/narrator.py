@@ -14,7 +14,7 @@ from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.moves import move_in_words, move_to
 from distcfr.families.poker.rules.positions import SHOWDOWN
-from distcfr.families.poker.rules.raising import RAISE
+from distcfr.families.poker.rules.raising import RAISE, chips_text
 from distcfr.games.narration import Narrator, Scene, Sizes
 
 _SUITS = "♣♦♥♠"
@@ -43,7 +43,8 @@ class PokerNarrator(Narrator):
     def new_state(
         self, game: pyspiel.Game, is_on_engine: bool, rng: np.random.Generator
     ) -> pyspiel.State:
-        if self._holdem.definition.is_limit or not is_on_engine:
+        rules = self._holdem.definition
+        if rules.is_limit or rules.has_decimals or not is_on_engine:
             return game.new_initial_state()
         return AnySizeState(self._holdem, deal_games(self._holdem, 1, rng)[0])
 
@@ -79,7 +80,7 @@ class PokerNarrator(Narrator):
     def view(self, state: pyspiel.State, seat: int) -> str:
         hole, board, stakes, *_ = self._read(state, seat)
         on_the_table = f"   Board: {' '.join(board)}" * bool(board)
-        return f"Your cards: {' '.join(hole)}{on_the_table}   Pot: {sum(stakes):.0f}"
+        return f"Your cards: {' '.join(hole)}{on_the_table}   Pot: {chips_text(sum(stakes))}"
 
     def move(self, state: pyspiel.State, action: int) -> str:
         holdem, rules = self._holdem, self._holdem.definition

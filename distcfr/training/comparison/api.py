@@ -243,7 +243,7 @@ def _outcomes(
     if runtime.runner == "ray" or connection.address_of(runtime):
         if stay:
             raise InputError(f"{problem}, as FILE.py:NAME, to compare on Ray.")
-        with _on_ray(runtime):
+        with processes.on_ray(runtime):
             yield from processes.side_by_side(
                 work, processes.start_on_ray, jobs or len(work), interrupts
             )
@@ -256,18 +256,6 @@ def _outcomes(
     if at_once > 1:
         log.warning("%s, as FILE.py:NAME, to train several runs at once.", problem)
     yield from enumerate(map(processes.train_job, work))
-
-
-@contextlib.contextmanager
-def _on_ray(runtime: RuntimeSettings) -> Iterator[None]:
-    from distcfr.runtime.nodes import this_machine  # Imports PyTorch.
-    from distcfr.runtime.ray_runner.private import private_ray_unless_connected
-
-    with (
-        connection.joined_cluster(connection.address_of(runtime)),
-        private_ray_unless_connected(this_machine()),
-    ):
-        yield
 
 
 def _known_only_here(config: Config) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Trains the runs of a comparison: in this process, side by side in others, or on Ray's nodes.
+"""Trains the runs of a comparison or a list of boards: here, in other processes, or on Ray.
 
 All three call `train_job` with the same settings, so they give the same results.
 """
@@ -23,6 +23,8 @@ from distcfr.base.errors import DistcfrError, InputError, first_line
 from distcfr.base.own_code import STAND_INS
 from distcfr.base.storage import Location
 from distcfr.base.threads import in_background, torch_threads
+from distcfr.runtime.ray_runner import connection
+from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.api import Caller, train_for
 from distcfr.training.loop.interrupts import Interrupts
 
@@ -127,6 +129,19 @@ def start_process(job: Job) -> Started:
         )
 
     return in_background(outcome), process.terminate
+
+
+@contextlib.contextmanager
+def on_ray(runtime: RuntimeSettings) -> Iterator[None]:
+    """Joins the cluster that the settings name, or else starts a private Ray, for the block."""
+    from distcfr.runtime.nodes import this_machine  # Imports PyTorch.
+    from distcfr.runtime.ray_runner.private import private_ray_unless_connected
+
+    with (
+        connection.joined_cluster(connection.address_of(runtime)),
+        private_ray_unless_connected(this_machine()),
+    ):
+        yield
 
 
 def start_on_ray(job: Job) -> Started:

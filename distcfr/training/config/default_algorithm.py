@@ -6,13 +6,24 @@ from distcfr.algorithms.registry import (
     CFR_ALGORITHM,
     DEFAULT_ALGORITHM,
     LARGE_GAME_ALGORITHM,
+    TABLE_ALGORITHM,
     find_algorithm,
 )
 from distcfr.base.errors import in_words
 from distcfr.defaults.choices import Choices
 from distcfr.games.families import families
 from distcfr.games.game import Game
+from distcfr.training.config.settings import RunSettings
 from distcfr.training.config.validation import fields_of
+
+
+def defaults_to_tables(game: Game, run: RunSettings, given_keys: Collection[str]) -> bool:
+    """Returns whether the game prefers tables, and no setting asks for a neural algorithm."""
+    engine = game.rules.engine
+    if engine is None or not engine.prefers_tables or run.episodes or run.init or run.paper:
+        return False
+    neural_keys = set(given_keys) - _keys_of(TABLE_ALGORITHM)
+    return not (neural_keys and neural_keys & _keys_of(DEFAULT_ALGORITHM))
 
 
 def default_algorithm(

@@ -7,7 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from distcfr.algorithms.papers import Paper, notes_on, paper_of
-from distcfr.algorithms.registry import ADDED_ALGORITHMS, ALGORITHMS, CFR_ALGORITHM, find_algorithm
+from distcfr.algorithms.registry import (
+    ADDED_ALGORITHMS,
+    ALGORITHMS,
+    CFR_ALGORITHM,
+    TABLE_ALGORITHM,
+    find_algorithm,
+)
 from distcfr.base import machine
 from distcfr.base.errors import InputError, SettingError, nearest, spelling_of
 from distcfr.base.settings import Settings, flatten, overlay
@@ -16,15 +22,18 @@ from distcfr.defaults.effort import Resources, effort_for, scaled, sized_for_gpu
 from distcfr.games.game import Game, InputSettings, open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.runtime.settings import FIXED_AT_START
+from distcfr.tabular.protocol import DEFAULT_ITERATIONS
 from distcfr.training.config import refusals
-from distcfr.training.config.default_algorithm import default_algorithm
+from distcfr.training.config.default_algorithm import default_algorithm, defaults_to_tables
 from distcfr.training.config.file import UNUSED, without_auto
 from distcfr.training.config.migration import refuse_removed
 from distcfr.training.config.settings import Config, RunSettings, Stopping
+from distcfr.training.config.targets import has_a_unit, in_payoffs
 from distcfr.training.config.unused import ignored_settings, unused_settings
 from distcfr.training.config.validation import fields_of, validate
 
 _LEAST_WALK_FOR_A_GPU = 5e6
+_USUAL_TARGET = "0.5%"
 _RUN_KEYS = ("game", *RunSettings.model_fields)
 
 ResourcesOf = Callable[[RunSettings], Resources]
@@ -42,9 +51,17 @@ def resolve(
     """Checks the settings and fills in the defaults. `known_game` avoids opening the game again."""
     run, given = _split(values)
     game = known_game or _opened(values, run)
+    run = _with_target(run, values.get("target"), game)
 
     notes: tuple[str, ...] = ()
-    if "algorithm" not in run.model_fields_set:
+    if "algorithm" not in run.model_fields_set and defaults_to_tables(game, run, flatten(given)):
+        run = run.model_copy(update={"algorithm": TABLE_ALGORITHM})
+        if all(getattr(run, rule) is None for rule in Stopping.model_fields):
+            run = _with_target(run, _USUAL_TARGET, game).model_copy(
+                update={"iterations": DEFAULT_ITERATIONS}
+            )
+            notes = (f"No stopping rule is given, so the target is {_USUAL_TARGET} of the pot.",)
+    elif "algorithm" not in run.model_fields_set:
         choices = validate(Choices, flatten(given))
         game = _with_inputs(game, choices)
         name, notes = default_algorithm(game, choices, flatten(given).keys())
@@ -86,7 +103,7 @@ def load(saved: Mapping[str, Any], known_game: Game | None = None) -> Config:
     """Checks the settings that a run has saved. They are complete, so no defaults are computed."""
     run, values = _split(saved)
     game, entry = known_game or _opened(saved, run), find_algorithm(run.algorithm)
-    unused = values.pop(UNUSED, None)
+    run, unused = _with_target(run, saved.get("target"), game), values.pop(UNUSED, None)
     values = overlay(unused if isinstance(unused, Mapping) else {}, values)
     refusals.refuse_other_algorithms_settings(run.algorithm, values.keys())
     method = validate(entry.load().Settings, values, also=_RUN_KEYS)
@@ -97,6 +114,8 @@ def _split(values: Mapping[str, Any]) -> tuple[RunSettings, dict[str, Any]]:
     """Returns the validated settings that every run has, and the values for the algorithm's own."""
     refuse_removed(values)
     given = without_auto(values)
+    if has_a_unit(given.get("target")):
+        del given["target"]  # `_with_target` converts it once the game is known.
     run = validate(RunSettings, {k: v for k, v in given.items() if k in RunSettings.model_fields})
     if "algorithm" in given:
         name = spelling_of(run.algorithm, ADDED_ALGORITHMS.names())
@@ -104,6 +123,12 @@ def _split(values: Mapping[str, Any]) -> tuple[RunSettings, dict[str, Any]]:
             find_algorithm(name)
         run = run.model_copy(update={"algorithm": name})
     return run, {key: value for key, value in given.items() if key not in _RUN_KEYS}
+
+
+def _with_target(run: RunSettings, target: Any, game: Game) -> RunSettings:
+    if not has_a_unit(target):
+        return run
+    return run.model_copy(update={"target": in_payoffs(target, game.rules)})
 
 
 def _as_published(
@@ -192,6 +217,9 @@ def _checked(config: Config) -> Config:
     game, run, method = config.game, config.run, config.method
     entry = find_algorithm(run.algorithm)
     refusals.refuse_oversized_chunks(method)
+    if not entry.has_public_form:
+        advice = f"Use a tabular variant of CFR, such as {TABLE_ALGORITHM}."
+        game.rules.refuse_rake_and_locks(run.algorithm, advice)
     if run.target is not None:
         refusals.refuse_target_without_exact_figure(game, method.backend)
     if entry.is_tabular:

@@ -60,7 +60,9 @@ class Stopping(Settings):
     target: Positive | None = None
     """The run stops when the saved policy's exploitability is at most this value.
 
-    It needs a game whose exploitability can be computed exactly. See docs/evaluation.md.
+    A number is in the game's payoffs. `0.5%` is a share of a spot's pot, and `5mbb` is in
+    thousandths of a big blind. It needs a game whose exploitability can be computed exactly. See
+    docs/evaluation.md.
     """
 
     @property
@@ -84,8 +86,9 @@ class RunSettings(Stopping, RuntimeSettings):
     """The run trains with the algorithm of this name.
 
     The default is `deep_dcfr_descent` where the game suits it, and otherwise `deep_dcfr_plus` or
-    `regularized_pg`. See docs/algorithms.md#which-to-use, docs/rebel.md and docs/tabular.md. For
-    your own, give `FILE.py:CLASS`. See docs/extending.md#an-algorithm.
+    `regularized_pg`. In a spot it is `dcfr_plus`. See docs/algorithms.md#which-to-use,
+    docs/rebel.md and docs/tabular.md. For your own, give `FILE.py:CLASS`. See
+    docs/extending.md#an-algorithm.
     """
     paper: bool = False
     """If true, the algorithm's published settings replace its defaults.
@@ -182,8 +185,9 @@ class Config:
         """Returns the settings that decide the result. Worker counts are None until planned."""
         fixed = self.run.model_dump(include={"algorithm", "seed", *FIXED_AT_START})
         fixed["init"] = self.run.init and without_secrets(self.run.init)
-        # `play` affects only the saved policy, and `effort` acts only through other settings.
-        method = self.method.model_dump(exclude={"play", "effort"})
+        # Two of these affect only the saved policy, and `effort` acts only through other settings.
+        # A checkpoint fits tables of any size.
+        method = self.method.model_dump(exclude={"play", "keep_last_round", "effort", "table_bits"})
         values = flatten({"game": self.game.rules.identity} | fixed | method)
         values |= {key: without_folder(name) for key, name in code_settings(values).items()}
         return {key: value for key, value in values.items() if key not in self.unused}

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from distcfr.base.settings import flatten
+from distcfr.games.families import needs_an_engine
 from distcfr.games.game import Game
 
 _RANGES = "sampler.kind=range"
@@ -55,5 +56,7 @@ def _unmet_needs(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "value", "baseline=true"
     if values.get("updates") == "simultaneous":
         yield "averaging", "updates=alternating"
+    if values.get("backend") == "tree":
+        yield from ((key, needs_an_engine()) for key in ("table_bits", "keep_last_round"))
     if values.get("warm_start.policy") is None:
         yield from ((f"warm_start.{key}", "warm_start.policy") for key in ("method", "iterations"))

@@ -63,7 +63,9 @@ class Monitor:
         is_affordable = is_quick if game.matrix_free_form is None else len(policy.components()) == 1
         if (walk_seconds is not None and (is_affordable or is_asked_for)) or game.tree is not None:
             figures = dataclasses.asdict(self._exactly(policy, parallel_map, in_full, on_gpu))
-            return {name: x for name, x in figures.items() if isinstance(x, float | str)}
+            return {
+                name: x for name, x in figures.items() if x is not None and not isinstance(x, bool)
+            }
         earlier, self._earlier = self._earlier, policy
         if seconds < SAMPLED_AFTER_SECONDS and not is_asked_for:
             return {}
@@ -88,6 +90,8 @@ class Monitor:
         """Estimates the seconds for the family's exact evaluation, or None if it has none."""
         game, cores = self._game, self._run.traversers or machine.cores()
         if isinstance(policy, EnginePolicy) and game.is_enumerable:
+            if policy.solvers_values is not None:
+                return 0.0
             return policy.engine.walk_size / WALKED_PER_CORE_SECOND / cores
         form = game.matrix_free_form
         return None if form is None else form.core_seconds / min(cores, machine.cores())

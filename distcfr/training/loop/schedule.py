@@ -155,8 +155,9 @@ class Schedule:
             return False
         growth, patience = 0.5, 8
         if target is not None and last.exploitability is not None:
-            # Exploitability falls about as 1 / time at best, so the target is at least this far.
-            growth, patience = min(max(last.exploitability / target - 1, 0.1), 1.0), 2
+            # Exploitability falls as 1 / time² at best, so the target is at least this far.
+            growth = min(max(math.sqrt(max(last.exploitability, 0) / target) - 1, 0.1), 1.0)
+            patience = 2
         gap = max(patience * last.cost, min(growth * last.at, _LONGEST_POLICY_GAP))
         return seconds - last.at >= gap
 

@@ -112,3 +112,5 @@ class Preparation(NamedTuple):
     config: Config
     """The config, with the choices that depend on the machine filled in."""
     open_solver: Callable[[], AbstractContextManager[Solver]]
+    forecast: Mapping[str, Any] = {}
+    """What the solver can tell of the run's size and time, for a dry run."""

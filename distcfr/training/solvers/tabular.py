@@ -21,6 +21,7 @@ from distcfr.training.config.settings import Config
 from distcfr.training.folder.checkpoints import Checkpoint, Contents
 from distcfr.training.solvers.abstraction import AbstractionSolver
 from distcfr.training.solvers.protocol import Counters, Preparation, Solver, logged_state
+from distcfr.training.solvers.public_plan import forecast
 from distcfr.training.solvers.public_tree import PublicSolver
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,8 @@ def prepare(config: Config, is_new: bool) -> Iterator[Preparation]:
         raise InputError(f"{run.algorithm} samples no episodes. Stop it with --iterations instead.")
     if is_new and config.method.backend == "tree":
         solver.start(None)  # This refuses an unusable warm-start policy before the run begins.
-    yield Preparation(config, lambda: contextlib.nullcontext(solver))
+    facts = forecast(config, solver.plan) if isinstance(solver, PublicSolver) else {}
+    yield Preparation(config, lambda: contextlib.nullcontext(solver), facts)
 
 
 def _solver_for(config: Config) -> Solver:

@@ -40,9 +40,17 @@ export async function explore(signal) {
   const cards = place.kind === "cards" && deck(place.choices, links);
   const body = place.seats ? rangesView(place, { steps, links, cards, hand, keepHand, signal }) : stateView(place, links);
   showLabel(place.policy);
-  show(trail(place.trail, steps), heading, place.note && element("p.notice", {}, withSuits(place.note)), body);
+  show(trail(place.trail, steps), heading, place.note && element("p.notice", {}, withSuits(place.note)), locks(place.locks), body);
   document.getElementById("to-explore").hash = addressOf(path, hand);
   return place.policy;
+}
+
+/** The locks that hold at this node stand first, and the others are folded away. */
+function locks(all = []) {
+  const [here, others] = [true, false].map((wanted) => all.filter((lock) => lock.is_here === wanted));
+  const summary = element("summary", {}, `${others.length} lock(s) elsewhere, which this solution also plays against`);
+  const elsewhere = others.length > 0 && element("details.note", {}, summary, others.map(({ text }) => element("p", {}, text)));
+  return all.length > 0 && element("div.locks", {}, here.map(({ text }) => element("p.notice", {}, `Locked. ${text}`)), elsewhere);
 }
 
 function result(winnings) {

@@ -1,5 +1,6 @@
 // Chooses the view by the address, and keeps an eye on the run.
 
+import { boards } from "./boards.js";
 import { explore } from "./explore.js";
 import { show, showLabel } from "./page.js";
 import { play } from "./play.js";
@@ -10,10 +11,11 @@ const POLL_MILLISECONDS = 2000;
 let progress = null;
 let wasUnreachable = false;
 let exploredPolicy = null;
+let hasUnsolvedBoards = false;
 let latestVisit = new AbortController();
 let openVisits = 0;
 
-const currentView = () => location.hash.match(/^#(play|progress)/)?.[1] ?? "explore";
+const currentView = () => location.hash.match(/^#(boards|play|progress)/)?.[1] ?? "explore";
 
 async function visit() {
   const view = currentView();
@@ -25,6 +27,7 @@ async function visit() {
   openVisits++;
   try {
     if (view === "explore") exploredPolicy = await explore(signal);
+    else if (view === "boards") hasUnsolvedBoards = await boards(signal);
     else if (view === "play") await play(signal);
     else drawProgress(progress);
     report("view", null);
@@ -41,7 +44,9 @@ async function poll() {
     progress = now;
     report("run", now.problem && new Error(now.problem));
     if (!now.policy) showLabel(now.run);
+    document.getElementById("to-boards").hidden = !now.has_boards;
     const isOutdated = {
+      boards: hasUnsolvedBoards,
       explore: exploredPolicy?.id !== now.policy?.id,
       play: wasUnreachable, // A hand keeps its policy, but a server that is back may have lost the table.
       progress: JSON.stringify(before) !== JSON.stringify(now),

@@ -19,10 +19,12 @@ export async function ask(address, { body, signal, patience = 700 } = {}) {
   const token = encodeURIComponent(localStorage.getItem("token"));
   const headers = { "Content-Type": "application/json", Authorization: `Bearer ${token}` };
   const options = body && { method: "POST", body: JSON.stringify(body) };
+  const [url, board] = [new URL(`/api/${address}`, location), new URLSearchParams(location.search).get("board")];
+  if (board) url.searchParams.set("board", board);
   const timer = patience && setTimeout(() => setLate(timer, true), patience);
   let response, answer;
   try {
-    response = await fetch(`/api/${address}`, { headers, signal, ...options });
+    response = await fetch(url, { headers, signal, ...options });
     answer = await response.json();
   } catch {
     signal?.throwIfAborted();

@@ -1,5 +1,7 @@
 """Ranges and spots as people write them."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,14 @@ def rules_of(text, folder, encoding="utf-8"):
         ("AA:0.5, 22+", 12 * 6 + 3),
         ("22+, AA:0", 12 * 6),
         ("all", 1326),
+        # These counts are those of postflop-solver's notation, and of Flopzilla's groups.
+        ("Ah2h+", 12),
+        ("KsKh-JsJh", 3),
+        ("JhJs+", 4),
+        ("As5d-As2d", 4),
+        ("AdAc: 1,KhQh: 0.5", 1.5),
+        ("AA,[50]AKo,QQ[/50]", 6 + 6 + 3),
+        ("[12.5]AKs[/12.5],[25]AQs[/25]", 0.5 + 1),
     ],
 )
 def test_how_many_hands_a_range_has(text, hands):
@@ -60,10 +70,24 @@ def test_which_hands_a_range_has():
 
 
 @pytest.mark.parametrize(
-    "token", ["AXs", "AAs", "A5s-K2s", "A5s-A2o", "AK-AA", "AsAs", "AKs:1.5", "AKs:", "AK:nan", "A"]
+    "token",
+    [
+        "KsKh-JsJd",
+        "AhAh+",
+        "AXs",
+        "AAs",
+        "A5s-K2s",
+        "A5s-A2o",
+        "AK-AA",
+        "AsAs",
+        "AKs:1.5",
+        "AKs:",
+        "AK:nan",
+        "A",
+    ],
 )
 def test_a_bad_token_is_named(token):
-    with pytest.raises(distcfr.InputError, match=f"'{token}'"):
+    with pytest.raises(distcfr.InputError, match=re.escape(f"'{token}'")):
         read_range(f"22+, KQ, {token}")
 
 
@@ -78,6 +102,12 @@ def test_a_bad_token_is_named(token):
         ("[0.5, allin]", "[All-In, 50%]"),
         ("[0.5, allin]", "[[0.5, allin], [0.5, allin]]"),
         ("[0.5, allin]", "{turn: [0.5, allin], river: [0.5, allin]}"),
+        ("[0.5, allin]", "{flop: [2], turn: [0.5, allin], river: [0.5, a]}"),
+        ("[0.5, allin]", "[[2], [0.5, allin], [0.5, allin]]"),
+        ("[0.5, allin]", "{oop: [0.5, allin], ip: {turn: [50%, allin], river: [50%, allin]}}"),
+        ("[allin]", "[allin]\nleads: [0.5, allin]\nrake: 0%\nallin_threshold: 100%\nlocks: []"),
+        ("99+,AJs+,KQs,AKo:0.5", "99+,[50]AKo[/50],AJs+,KQs"),
+        ("99+,AJs+,KQs,AKo:0.5", "'99+: 1,AJs+: 1,KQs: 1,AKo: 0.5'"),
         ("[allin]", "allin"),
         ("stack: 300", "stack: 300.0"),
         ("\n", "\r\n"),
@@ -89,6 +119,26 @@ def test_spellings_of_one_spot(change, tmp_path):
     found = rules_of(SPOT.replace(*change), tmp_path, "utf-16")
     assert found.identity == expected.identity == load_rules(found.name).identity
     assert load_rules(found.game).identity == expected.identity
+
+
+def test_the_first_token_that_names_a_hand_counts_as_in_postflop_solver(tmp_path):
+    rules = rules_of(SPOT.replace("99+,AJs+,KQs,AKo:0.5", "TT+:0.5, QQ-88"), tmp_path)
+    expected = "[88 99 TT:0.5 JJ:0.5 QQ:0.5 KK:0.5 AA:0.5]"
+    assert load_rules(rules.name).game.get_parameters()["oop"] == expected
+
+
+def test_a_recorded_range_keeps_its_meaning_and_gets_a_note():
+    rules = load_rules("holdem_spot(board=Ts9s4d2h2c,pot=6,stack=9,oop=[KK+ AA:0])")
+    assert rules.game.get_parameters()["oop"] == "[KK]"
+    assert "KK+ and AA:0" in rules.notes[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_range_in_a_file_beside_the_spot(encoding, tmp_path):
+    (tmp_path / "ranges").mkdir()
+    (tmp_path / "ranges/big blind.txt").write_text("[50]AKo[/50],99+: 1,\r\nAJs+,KQs\r\n", encoding)
+    found = rules_of(SPOT.replace("99+,AJs+,KQs,AKo:0.5", "ranges/big blind.txt"), tmp_path)
+    assert found.identity == rules_of(SPOT, tmp_path).identity
 
 
 def test_a_range_is_not_read_as_a_number(tmp_path):
@@ -162,18 +212,29 @@ def test_a_recorded_game_string_still_loads_and_says_what_its_sizes_come_to():
         (("99+,AJs+,KQs,AKo:0.5\n  ip: JJ-66,ATs+,QJs,87s,", "AsKs\n  ip: "), "shares a card"),
         (("Ts9s4d2h", "Ts9s"), "line 2: board: .* three to five cards"),
         (("Ts9s4d2h", "Ts9sTs"), "the same card twice"),
-        (("pot: 100", "pot: 5.5"), "line 3: pot: '5.5' is not a whole number"),
+        (("pot: 100", "pot: 5.5555"), "line 3: pot: '5.5555' is not an amount"),
         (("pot: 100", "pot: 1.000"), "line 3: pot: '1.000' could be 1 or 1000"),
-        (("pot: 100", "pot: 0,100"), "line 3: pot: '0,100' is not a whole number"),
+        (("pot: 100", "pot: 0,100"), "line 3: pot: '0,100' is not an amount"),
         (("pot: 100", "pot: [100, 150]"), "line 3: pot takes one number"),
         (("stack: 300", "stack: [100, 150]"), "line 4: stack takes one number. Give the effective"),
         (("stack: 300", "stack: 100 150"), "line 4: stack: '100 150' could be two stacks"),
         (("stack: 300", "stack: 100,150"), "could be two stacks"),
-        (("stack: 300", "stack: 1000 150"), "is not a whole number"),
+        (("stack: 300", "stack: 1000 150"), "is not an amount"),
         (("AKo:0.5", "AA:0,75"), "line 6: oop: 'AA:0,75' could be one .* Write AA:0.75"),
         (("99+,AJs+,KQs,AKo:0.5", "[KK, AA:0,75, QQ]"), "line 6: oop: 'AA:0,75'"),
         (("99+,AJs+,KQs,AKo:0.5", "|\n    KK\n    AA:0,33,QQ"), "line 6: oop: 'AA:0,33'"),
         (("AKo:0.5", "AKo:0.5,AKo:0.2"), "line 6: oop: AKo:0.5 and AKo:0.2 give the same hand"),
+        (("AKo:0.5", "AA:0"), r"line 6: oop: 99\+ and AA:0 give .* Write the exception first"),
+        (("99+,AJs+,KQs,AKo:0.5", "AdAc: 1,KhQh: 0.5"), "line 6: .* Put the range in quotes"),
+        (("99+,AJs+,KQs,AKo:0.5", "[50]AKo,QQ[/50],AA"), "line 6: .* Put the range in quotes"),
+        (("AKo:0.5", "[50]AKo[/25]"), r"line 6: oop: .* \[50\] ends with \[/25\]"),
+        (("99+,AJs+,KQs,AKo:0.5", "absent.txt"), "line 6: oop: .*absent.txt"),
+        (("[0.5, allin]", "{oop: [1]}"), "line 8: bets needs sizes for both oop and ip"),
+        (("[0.5, allin]", "\n  oop: [1]\n  ip: [1,5]"), "line 10: ip: '1,5'"),
+        (("[0.5, allin]", "\n  oop: [1]\n  ip: [75]"), "line 10: ip_bets: 75 is 75 times"),
+        (("[allin]", "[1x]"), "line 9: raises: '1x' is not a size"),
+        (("[allin]", "[allin]\nrake: 5"), "line 10: rake: '5' is not a share"),
+        (("[allin]", "[allin]\nrake_cap: 5"), "line 10: rake_cap needs a rake"),
         (("[0.5, allin]", "[1,5, allin]"), "line 8: bets: '1,5' could be one number or two"),
         (("[0.5, allin]", "[33,3%]"), "bets: '33,3' could be"),
         (("[0.5, allin]", "\n  turn: [1]\n  river: [1,5]"), "line 10: river: '1,5'"),
@@ -186,10 +247,13 @@ def test_a_recorded_game_string_still_loads_and_says_what_its_sizes_come_to():
         (("stack: 300", "stacks: 300"), "line 4: .*Did you mean 'stack'"),
         (("stack: 300\n", ""), "does not set stack"),
         (("  ip:", "  button:"), "line 7: Unknown key 'button'"),
-        (("[0.5, allin]", "[2.5x]"), "line 8: bets: '2.5x' is not a size"),
-        (("[0.5, allin]", "[[1], [1], [1]]"), "one for each of 2 round"),
+        (("[0.5, allin]", "[2.5x]"), "line 8: bets: '2.5x' is a multiple of a bet"),
+        (("[0.5, allin]", "[[1], [1], [1], [1]]"), "a list for each round: turn and river"),
         (("pot: 100", "pot: 100\npot: 200"), "'pot' is set twice"),
-        (("[0.5, allin]\nraises: [allin]", "[0.01]\nraises: [0.01, 0.1]"), "over 60,000 nodes"),
+        (
+            ("[0.5, allin]\nraises: [allin]", "[0.01]\nraises: [0.01, 0.1]"),
+            "over 60,000 nodes. Dropping 1%",
+        ),
     ],
     ids=str,
 )

@@ -21,6 +21,8 @@ from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.cards import names_of
 from distcfr.games.loading.names import load_rules
 from distcfr.policies.table_file import write_table
+from distcfr.tabular.public_cfr import PublicCfr
+from distcfr.training.config.resolution import resolve
 
 
 def spot(board, oop="all", ip="all", pot=100, stack=300, bets="0.5 allin", raises="allin", more=""):
@@ -146,19 +148,30 @@ def test_an_export_has_every_board_and_what_the_policy_plays(tmp_path):
             distcfr.load_policy(tmp_path / name)
 
 
+def solved_without_ties(game):
+    """Starts from regrets that differ by action, since rounding would decide between equal ones."""
+    config = resolve({"game": game, "algorithm": "dcfr"})
+    rules = config.game.rules
+    solver = PublicCfr(config.method, rules.engine.root_stage(HOST))
+    solver.restore(1, [t + 7 + np.arange(len(t))[:, None, None] for t in solver.arrays()])
+    for _ in range(6):
+        solver.step()
+    return rules.engine.table_policy(rules, solver.average_strategies())
+
+
 @pytest.mark.parametrize(
     ("board", "oop", "distinct"),
     # On one suit: its other 10 cards and 13 ranks. Paired: two kinds of suit, less the two pairs.
     [("Ts9s4s", "JJ AQs", 23), ("TsTh4d4c", "JJ AQs", 24), ("Ts9s4s2s", "JJ AhQh", 48)],
 )
-def test_suit_symmetry_changes_no_value(board, oop, distinct, tmp_path):
+def test_suit_symmetry_changes_no_value(board, oop, distinct):
     on, off = (
         spot(board, oop, "KK 87s", bets="allin", more=f",suit_symmetry={allowed}")
         for allowed in ("true", "false")
     )
     deals = [first_round(holdem_in(load_rules(game))).num_deals for game in (on, off)]
     assert deals == [distinct, 52 - len(board) // 2]
-    merged, whole = (distcfr.evaluate(solved(g, tmp_path / str(g is on), 3)) for g in (on, off))
+    merged, whole = (distcfr.evaluate(solved_without_ties(game)) for game in (on, off))
     assert merged.value == pytest.approx(whole.value, abs=1e-2)
     assert merged.nash_conv == pytest.approx(whole.nash_conv, abs=1e-2)
 

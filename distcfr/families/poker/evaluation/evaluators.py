@@ -26,12 +26,12 @@ class HoldemEvaluators(Evaluators):
     def __init__(self, holdem: Holdem) -> None:
         self._holdem = holdem
         rules = holdem.definition
-        # A spot has no big blind. Its `blinds` are the two halves of the pot that it begins with.
         self.reports_value = rules.spot is not None
+        # A spot's `blinds` are the two halves of the pot that it begins with.
+        big_blind = rules.spot.big_blind if rules.spot else max(rules.blinds)
+        self.units = (Unit("mbb", "mbb", 1000 / big_blind),) if big_blind else ()
         if rules.spot:
-            self.unit = Unit("pot_percent", 100 / sum(rules.blinds))
-        else:
-            self.unit = Unit("mbb", 1000 / max(rules.blinds))
+            self.units += (Unit("pot_percent", "%", 100 / sum(rules.blinds)),)
 
     def local_best_response(
         self,
@@ -44,6 +44,11 @@ class HoldemEvaluators(Evaluators):
     ) -> Array:
         from distcfr.families.poker.evaluation.local_best_response import local_best_response
 
+        if self._holdem.definition.has_decimals:
+            raise InputError(
+                "Local best response bets whole chips, and this spot has decimals. Use --method "
+                "exact, or multiply its pot and stack by 100."
+            )
         return local_best_response(
             cast(HoldemPolicy, policy), deals, seed, parallel_map, from_round, setting
         )
@@ -70,7 +75,7 @@ class HoldemEvaluators(Evaluators):
         return hand_chart.draw_starting_hands(policy, moves)
 
     def logged_charts(self, policy: SavedPolicy) -> dict[str, "Figure"]:
-        if self._holdem.definition.ranks != len(RANKS):
+        if self._holdem.definition.ranks != len(RANKS) or self._holdem.definition.spot:
             return {}
         from distcfr.families.poker.evaluation import hand_chart
 

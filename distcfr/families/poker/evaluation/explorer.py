@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from distcfr.base.arrays import Array
+from distcfr.base.errors import shortened
 from distcfr.families.poker.evaluation.lines import Point, missing_cards, steps_from
 from distcfr.families.poker.evaluation.nodes import (
     HoldemNode,
@@ -19,8 +20,10 @@ from distcfr.families.poker.evaluation.nodes import (
 )
 from distcfr.families.poker.evaluation.range_equity import is_sampled
 from distcfr.families.poker.narrator import PokerNarrator, round_name, seat_name, tone_of
+from distcfr.families.poker.notation.locks import ANY_CARD, hands_of, steps_to, strategy_of
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.rules.cards import RANKS
+from distcfr.families.poker.rules.cards import NO_CARD, RANKS
+from distcfr.families.poker.rules.definition import Lock
 from distcfr.families.poker.rules.moves import move_to
 from distcfr.families.poker.rules.positions import SHOWDOWN
 from distcfr.games.narration import Step
@@ -31,6 +34,7 @@ _LARGEST_WALK = 1e8
 _RARE_SHARE = 1e-3
 """A step that keeps less than this share of a range is almost never taken."""
 _DIGITS = 6
+_LONGEST_RANGE = 200
 
 
 class RangeExplorer(Explorer):
@@ -56,7 +60,7 @@ class RangeExplorer(Explorer):
         return HoldemNode(self._play, points)
 
     def place(self, path: Sequence[str]) -> Place:
-        node = self.node(path)
+        node, spot = self.node(path), self._rules.spot
         place = Place(
             trail=[self._step(*points) for points in itertools.pairwise(node.points)],
             player=node.player,
@@ -64,6 +68,7 @@ class RangeExplorer(Explorer):
             pot=node.pot,
             seats=[self._seat(node, player) for player in (0, 1)],
             note=self._why_not_taken(node),
+            locks=[self._lock(lock, node.point) for lock in spot.locks] if spot else [],
         )
         if node.player is not None:
             return place | self._decision(node, node.player)
@@ -90,7 +95,8 @@ class RangeExplorer(Explorer):
             return {"note": "This game is too large for values."}
         if node.root is None:
             return {}
-        is_quick = self._policy.is_quick and (node.root.node or holdem.walk_size <= _LARGEST_WALK)
+        is_short = holdem.walk_size <= _LARGEST_WALK or self._policy.has_saved_values
+        is_quick = self._policy.is_quick and (node.root.node or is_short)
         if not (is_quick or may_be_slow or node.root in self._play.walked_roots):
             return {"is_slow": True}
         figures = _figures(node, node.values)
@@ -98,7 +104,22 @@ class RangeExplorer(Explorer):
             figures["actions"] = _listed(node.action_values[node.is_held[node.player]])
         if self._rules.spot is None:
             return figures | {"note": "Values are chips won in the whole hand, blinds included."}
-        return figures | {"note": "Values are on the usual scale, where a fold is worth 0."}
+        rake = " The rake has been taken from them." * bool(self._rules.spot.rake)
+        return figures | {"note": f"Values are on the usual scale, where a fold is worth 0.{rake}"}
+
+    def _lock(self, lock: Lock, point: Point) -> dict[str, Any]:
+        """Describes a lock, and says whether it holds at this point."""
+        holdem, seat = self._holdem, seat_name(self._rules, self._betting.tree.player[lock.node])
+        steps = (f"{step} card" if step == ANY_CARD else step for step in steps_to(holdem, lock))
+        where = f"after {', '.join(steps)}" if lock.node else "at the start"
+        hands = shortened(hands_of(lock), _LONGEST_RANGE).replace(" ", ", ")
+        moves = ", ".join(f"{m} {share:.1%}" for m, share in strategy_of(holdem, lock).items())
+        dealt = point.board[len(holdem.first_board) :]
+        is_here = (point.node, len(dealt)) == (lock.node, len(lock.cards)) and all(
+            named in (card, NO_CARD) for named, card in zip(lock.cards, dealt, strict=True)
+        )
+        whose = "every hand" if hands == "all" else hands
+        return {"text": f"{seat} {where}, with {whose}: {moves}", "is_here": is_here}
 
     def _step(self, before: Point, after: Point) -> Step:
         is_card = before.node == after.node

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import re
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ _EVERY_HAND = ("all", "any", "random")
 _ACE = len(RANKS) - 1
 _RANK, _SUIT = f"[{RANKS.lower()}]", f"[{SUITS}]"
 _CLASS = f"({_RANK})({_RANK})([so]?)"
+_COMBINATION = f"({_RANK})({_SUIT})({_RANK})({_SUIT})"
+_GROUP = re.compile(r"\[\s*(\d*\.?\d+)\s*\]([^\[\]]*)\[\s*/\s*(\d*\.?\d+)\s*\]")
+"""Matches hands that share a weight in percent, as in [50]AKo,QQ[/50]."""
 _SYMBOLS = str.maketrans("♣♦♥♠\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}", "cdhs---", "\ufe0f")
 
 
@@ -32,8 +36,16 @@ def read_cards(text: str) -> tuple[int, ...]:
 
 
 def tokens_of(text: str) -> list[str]:
-    joined = re.sub(r"\s*([:-])\s*|\s+(?=[+%])", r"\1", text.translate(_SYMBOLS))
-    return re.findall(r"[^\s,;]+", joined)
+    """Splits a range into its tokens, each with its own weight. The range may be in brackets."""
+    plain = _GROUP.sub(_with_weights, text.translate(_SYMBOLS)).strip()
+    plain = plain[1:-1] if re.fullmatch(r"\[[^\[\]]*\]", plain) else plain
+    return re.findall(r"[^\s,;]+", re.sub(r"\s*([:-])\s*|\s+(?=[+%])", r"\1", plain))
+
+
+def _with_weights(group: re.Match[str]) -> str:
+    if float(group[1]) != float(group[3]):
+        raise InputError(f"the group that begins with [{group[1]}] ends with [/{group[3]}].")
+    return "".join(f" {token}:{group[1]}% " for token in tokens_of(group[2]))
 
 
 class _Entry(NamedTuple):
@@ -49,22 +61,52 @@ def _parsed(text: str) -> tuple[_Entry, ...]:
 
 
 def read_range(text: str) -> Array:
-    """Returns a weight [1326] for each hand. Where tokens overlap, the more specific one counts."""
-    weights = np.zeros(len(TWO_CARD_HANDS))
-    for _, hands, weight in sorted(_parsed(text), key=lambda entry: -len(entry.hands)):
-        weights[hands] = weight
-    return weights
+    """Returns a weight [1326] for each hand. Where tokens overlap, the more specific one counts.
+
+    Of two tokens with equally many hands, the later one counts. Runs have recorded their ranges
+    in this notation, so its meaning is fixed. Other programs' text goes through `as_pasted`.
+    """
+    return _weights_of(sorted(_parsed(text), key=lambda entry: -len(entry.hands)))
 
 
-def clashing_tokens(text: str) -> tuple[str, str] | None:
-    """Returns two tokens of equally many hands that give a hand different weights, or None."""
-    first_entries: dict[tuple[int, int], _Entry] = {}
+def as_pasted(text: str) -> str:
+    """Returns a range for `read_range`, from one in which the first token that names a hand counts.
+
+    That is postflop-solver's rule. A later token with fewer hands, or with the same ones, looks
+    like an exception that the rule would ignore, and so is refused.
+    """
+    for earlier, later in _overlaps(text):
+        if len(later.hands) < len(earlier.hands) or set(later.hands) == set(earlier.hands):
+            raise InputError(
+                f"{earlier.token} and {later.token} give the same hand different weights. Write "
+                "the exception first, or remove the overlap."
+            )
+    weights = _weights_of(reversed(_parsed(text)))
+    is_read_alike = (weights == read_range(text)).all()
+    return " ".join(tokens_of(text)) if is_read_alike else write_range(weights)
+
+
+def misleading_tokens(text: str) -> tuple[str, str] | None:
+    """Returns a token, and a later one that `read_range` lets override it, or None."""
+    overridden = (pair for pair in _overlaps(text) if len(pair[1].hands) <= len(pair[0].hands))
+    return next(((earlier.token, later.token) for earlier, later in overridden), None)
+
+
+def _overlaps(text: str) -> Iterator[tuple[_Entry, _Entry]]:
+    """Yields the first token that names a hand, with each later one that weighs it differently."""
+    first_entries: dict[int, _Entry] = {}
     for entry in _parsed(text):
         for hand in entry.hands:
-            earlier = first_entries.setdefault((hand, len(entry.hands)), entry)
-            if earlier.weight != entry.weight:
-                return earlier.token, entry.token
-    return None
+            if (earlier := first_entries.setdefault(hand, entry)).weight != entry.weight:
+                yield earlier, entry
+
+
+def _weights_of(entries: Iterable[_Entry]) -> Array:
+    """Returns the weights [1326] if each entry overrides those before it."""
+    weights = np.zeros(len(TWO_CARD_HANDS))
+    for _, hands, weight in entries:
+        weights[hands] = weight
+    return weights
 
 
 def write_range(weights: Array) -> str:
@@ -110,9 +152,12 @@ def _hands(token: str) -> list[int]:
     found = re.fullmatch(rf"{_CLASS}(?:(\+)|-{_CLASS})?", text)
     if found and (hands := _span(*found.groups(default=""))):
         return hands
+    found = re.fullmatch(rf"{_COMBINATION}(?:(\+)|-{_COMBINATION})", text)
+    if found and (hands := _span_in_suits(*found.groups(default=""))):
+        return hands
     raise InputError(
         f"'{token[:40]}' is not part of a range, which has tokens such as 22+, AJo+, A5s-A2s, "
-        "AsKs, KQ and AKs:0.5."
+        "AsKs, Ah2h+, KQ, AKs:0.5 and [50]AKs[/50]."
     )
 
 
@@ -134,6 +179,24 @@ def _span(first: str, second: str, kind: str, plus: str, *end: str) -> list[int]
         return []
     lows = range(min(low, last_low), max(low, last_low) + 1)
     return [h for n in lows for h in _class(n + high - low if keeps_gap else high, n, kind)]
+
+
+def _span_in_suits(*parts: str) -> list[int]:
+    """Returns the hands of a token such as Ah2h+ or KsKh-JsJh, if both ends have the same suits."""
+
+    def suits_of(cards: Iterable[tuple[int, str]]) -> list[str]:
+        return [suit for _, suit in sorted(cards)]
+
+    start, plus, end = parts[:4], parts[4], parts[5:]
+    suits = [
+        suits_of(zip(map(_rank, hand[::2]), hand[1::2], strict=True))
+        for hand in (start, end if any(end) else start)
+    ]
+    return [
+        hand
+        for hand in _span(start[0], start[2], "", plus, end[0], end[2], "")
+        if suits[0] == suits[1] == [SUITS[card % 4] for card in TWO_CARD_HANDS[hand]]
+    ]
 
 
 def _class(high: int, low: int, kind: str) -> list[int]:

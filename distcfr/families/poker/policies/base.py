@@ -20,7 +20,8 @@ from distcfr.games.batched.interface import BatchedGame, Level
 from distcfr.games.compiled.tree import Tree
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy, no_such_decision
-from distcfr.public_tree.stage import NO_MOVE, Stage, range_ops
+from distcfr.public_tree.stage import Stage, range_ops
+from distcfr.public_tree.tree import NO_MOVE
 
 
 class HoldemPolicy(EnginePolicy):

@@ -20,7 +20,8 @@ from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.rules import Rules
 from distcfr.networks.inference import as_tensor, exact_products, predict
 from distcfr.policies.networks import PolicyOfNetworks
-from distcfr.public_tree.stage import NO_MOVE, Stage, range_ops
+from distcfr.public_tree.stage import Stage, range_ops
+from distcfr.public_tree.tree import NO_MOVE
 from distcfr.sampling.strategies import regret_matching, softmax
 
 _FEW_NETWORKS = 4

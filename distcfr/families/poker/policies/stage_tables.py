@@ -15,18 +15,20 @@ import numpy as np
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, DeviceArray, device_of
 from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.public_tree.locks import locked_shares
+from distcfr.families.poker.public_tree.rounds import round_tree
 from distcfr.families.poker.public_tree.showdown import full_range
-from distcfr.families.poker.public_tree.stages import RoundStage, board_ops, round_tree
+from distcfr.families.poker.public_tree.stages import RoundStage, board_ops
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.keys import make_keys
 from distcfr.families.poker.rules.raising import CALL, FOLD, RAISE
 from distcfr.games.rules import Rules
-from distcfr.public_tree.stage import NO_MOVE, Stage
+from distcfr.policies.of_engines import CERTAIN
+from distcfr.public_tree.locks import FREE
+from distcfr.public_tree.stage import Stage
+from distcfr.public_tree.tree import NO_MOVE
 from distcfr.sampling.strategies import regret_matching
-
-_UNIT = 65_535
-"""A table's entry for a probability of 1."""
 
 
 class StageTablePolicy(HoldemPolicy):
@@ -41,9 +43,8 @@ class StageTablePolicy(HoldemPolicy):
     @classmethod
     def of(cls, rules: Rules, holdem: Holdem, strategies: Iterable[Array]) -> "StageTablePolicy":
         """Builds the policy from each board's strategy [N, H], in depth-first order."""
-        by_board = zip(_boards(holdem).rounds, strategies, strict=True)
-        stored = (strategy[_rows(holdem, round_).nodes] for round_, strategy in by_board)
-        return cls(rules, [np.rint(table * _UNIT).astype(np.uint16) for table in stored])
+        by_board = zip(range(len(board_rounds(holdem))), strategies, strict=True)
+        return cls(rules, [saved_table(holdem, *board) for board in by_board])
 
     def contents(self) -> dict[str, Any]:
         return {"tables": self._tables}
@@ -62,7 +63,7 @@ class StageTablePolicy(HoldemPolicy):
         distinct, starts = np.unique(numbers[order], return_index=True)
         for number, here in zip(distinct.tolist(), np.split(order, starts)[1:], strict=True):
             columns = _columns(_index_of_table(holdem, number), codes[None, here])
-            entries[here] = self._tables[number][rows[here], columns.T]
+            entries[here] = self._table(number)[rows[here], columns.T]
         return self._probabilities(entries * (rows != NO_MOVE), betting.legal[nodes])
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
@@ -74,40 +75,74 @@ class StageTablePolicy(HoldemPolicy):
         slots = (blocks[:, None] - betting.first_block[round_]) * betting.heads
         rows = _rows(holdem, round_).of_action[player, (slots + np.arange(betting.heads)).ravel()]
         entries = np.zeros((*rows.shape, len(hands)))
-        entries[rows != NO_MOVE] = self._tables[number][rows[rows != NO_MOVE]].take(columns, axis=1)
+        entries[rows != NO_MOVE] = self._table(number)[rows[rows != NO_MOVE]].take(columns, axis=1)
         return self._probabilities(entries, self._legal_in_blocks(blocks, player)[:, :, None])
 
     def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
         holdem, stage = self.holdem, cast(RoundStage, stage)
         device, (num_boards, _, num_hands) = stage.device, stage.shape
-        numbers, rows = _numbers(holdem, stage.round, stage.boards), _rows(holdem, stage.round)
+        (numbers, columns), rows = self._places_of(stage), _rows(holdem, stage.round)
         is_own = stage.layout.tree.player[rows.decisions] == player
         # A board with fewer hands is padded in front, as in the stage. A GPU cannot gather uint16.
         tables = np.zeros((num_boards, np.count_nonzero(is_own), num_hands), np.int32)
         for table, number in zip(tables, numbers, strict=True):
-            table[:, -self._tables[number].shape[1] :] = self._tables[number][is_own]
-        boards = np.stack([_boards(holdem).cards[number] for number in numbers])
-        ops = board_ops(holdem, device)
-        codes = in_tables = ops.codes(stage.round, device.put(stage.boards), stage.range.hands)
-        if not np.array_equal(boards, stage.boards):  # The tables' boards have other suits.
-            boards = device.put(boards)
-            in_tables = ops.codes(stage.round, boards, ops.ranked(boards, num_hands).hands)
-        entries = device.gather(device.put(tables), _columns(_index(in_tables), codes))
+            table[:, -self._table(number).shape[1] :] = self._table(number)[is_own]
+        entries = device.gather(device.put(tables), columns)
         strategy = device.zeros(stage.shape, np.float64)
         strategy[:, device.put(rows.nodes[is_own])] = device.cast(entries, np.float64)
         if holdem.definition.is_limit:
             moves = stage.layout.moves[player]
             # An illegal action reads node 0, which is a root and so has only zeros.
             folds, calls, raises = device.put(moves[moves[:, CALL] != NO_MOVE].clip(min=0).T)
-            strategy[:, calls] = _UNIT - strategy[:, folds] - strategy[:, raises]
+            strategy[:, calls] = CERTAIN - strategy[:, folds] - strategy[:, raises]
         stage.ops.regret_match(player, strategy, strategy)
         return strategy
+
+    def _table(self, number: int) -> Array:
+        return self._tables[number]
+
+    def _places_of(self, stage: RoundStage) -> tuple[list[int], DeviceArray]:
+        """Returns the table of each of a stage's boards, and its hands' columns [B, H] there.
+
+        The columns are those of tables that are padded in front to the stage's width.
+        """
+        holdem, device = self.holdem, stage.device
+        numbers, ops = _numbers(holdem, stage.round, stage.boards), board_ops(holdem, device)
+        boards = np.stack([_boards(holdem).cards[number] for number in numbers])
+        codes = in_tables = ops.codes(stage.round, device.put(stage.boards), stage.range.hands)
+        if not np.array_equal(boards, stage.boards):  # The tables' boards have other suits.
+            boards = device.put(boards)
+            in_tables = ops.codes(stage.round, boards, ops.ranked(boards, stage.shape[2]).hands)
+        return numbers, _columns(_index(in_tables), codes)
 
     def _probabilities(self, entries: Array, legal: Array) -> Array:
         """Returns the strategies [B, A, ...] for a table's `entries`, which are 0 if not stored."""
         if self.holdem.definition.is_limit:
-            entries[:, CALL] = _UNIT - entries[:, FOLD] - entries[:, RAISE]
+            entries[:, CALL] = CERTAIN - entries[:, FOLD] - entries[:, RAISE]
         return regret_matching(entries, legal, False)
+
+
+def saved_table(holdem: Holdem, number: int, strategy: Array) -> Array:
+    """Returns one board's table, from a solver's strategy [N, H], which is overwritten.
+
+    Locks are written into it, since a solver has no average where a hand never comes.
+    """
+    round_, board, spot = (
+        _boards(holdem).rounds[number],
+        _boards(holdem).cards[number],
+        holdem.definition.spot,
+    )
+    if spot is not None and spot.locks:
+        hands, states = full_range(holdem, board).hands, round_tree(holdem, round_).states
+        for node, [shares] in locked_shares(holdem, round_, board[None], hands[None]).items():
+            rows = states.searchsorted(holdem.betting.children_of(node))
+            strategy[rows] = np.where(shares == FREE, strategy[rows], shares)
+    return np.rint(strategy[_rows(holdem, round_).nodes] * CERTAIN).astype(np.uint16)  # type: ignore[no-any-return]
+
+
+def board_rounds(holdem: Holdem) -> Array:
+    """Returns the round of each table's board."""
+    return np.array(_boards(holdem).rounds)
 
 
 def from_holdem_table(rules: Rules, first: Array, second: Array) -> StageTablePolicy:

@@ -19,6 +19,7 @@ from distcfr.families.poker.rules.positions import Payoffs
 
 _UNREAD, _UNWRITTEN = NO_CARD, NO_CARD + 1
 """Two spare rows of the cards' sums, which stand in for the second card of one-card hands."""
+CARD_ROWS = _UNWRITTEN + 1
 
 
 class Range(NamedTuple):
@@ -49,7 +50,7 @@ def hand_values(hole_cards: Array, board: Array) -> Array:
     return values
 
 
-class _Sides(NamedTuple):
+class Sides(NamedTuple):
     """The hands of the player and of the opponent, as a sweep reads them."""
 
     own_cards: Array
@@ -61,7 +62,7 @@ class _Sides(NamedTuple):
     """[H] the position of the opponent's hand with the same two cards, or one past their last."""
 
 
-class _Workspace(NamedTuple):
+class Workspace(NamedTuple):
     """A sweep's arrays. Each is [rows, LANES], with a lane for each terminal node."""
 
     reach: Array
@@ -86,10 +87,10 @@ def write_terminal_values(
     values: Array,
 ) -> None:
     """Implements `SearchStage.write_terminal_values`, even for ranges of different hands."""
-    sides, dtype = _sides(hole_cards, own, opponent), reach.dtype
-    space = _Workspace(
+    sides, dtype = sides_of(hole_cards, own, opponent), reach.dtype
+    space = Workspace(
         np.zeros((len(opponent.hands) + 1, LANES), dtype),
-        np.zeros((_UNWRITTEN + 1, LANES), dtype),
+        np.zeros((CARD_ROWS, LANES), dtype),
         np.zeros((len(own.hands), LANES), dtype),
         np.zeros((2, LANES), dtype),
     )
@@ -102,18 +103,18 @@ def write_terminal_values(
             space.payoffs[0, lane] = -amount if is_showdown or player == 1 else amount
             space.payoffs[1, lane] = amount * is_showdown
         rows_to_lanes(reach, rows[batch], space.reach)
-        _sweep(sides, space)
+        sweep(sides, space)
         lanes_to_rows(space.values, rows[batch], values)
 
 
 @kernel
-def _sides(hole_cards: Array, own: Range, opponent: Range) -> _Sides:
+def sides_of(hole_cards: Array, own: Range, opponent: Range) -> Sides:
     same_hand = np.full(len(hole_cards), len(opponent.hands))
     if hole_cards.shape[1] == 2:
         same_hand[opponent.hands] = np.arange(len(opponent.hands))
     own_cards = _two_cards(hole_cards, own.hands, _UNWRITTEN)
     opponent_cards = _two_cards(hole_cards, opponent.hands, _UNREAD)
-    return _Sides(own_cards, own.values, opponent_cards, opponent.values, same_hand[own.hands])
+    return Sides(own_cards, own.values, opponent_cards, opponent.values, same_hand[own.hands])
 
 
 @kernel
@@ -126,7 +127,7 @@ def _two_cards(hole_cards: Array, hands: Array, otherwise: int) -> Array:
 
 
 @lean_kernel
-def _sweep(sides: _Sides, space: _Workspace) -> None:
+def sweep(sides: Sides, space: Workspace) -> None:
     """Writes each hand's value in one pass from the weakest hand to the strongest.
 
     Each of the opponent's hands is added to the sums three times: at the start, when the player's
@@ -139,7 +140,8 @@ def _sweep(sides: _Sides, space: _Workspace) -> None:
     total = load(sums, _UNWRITTEN)
     for other in range(len(theirs)):
         total = total + _added(sums, cards, other, load(reach, other) * per_hand)
-    tied = beaten = 0
+    # If all the nodes are folds, nothing more is added.
+    tied = beaten = 0 if space.payoffs[1].any() else len(theirs)
     for hand, value in enumerate(sides.own_values):
         while tied < len(theirs) and theirs[tied] <= value:
             total = total + _added(sums, cards, tied, load(reach, tied) * per_half_win)

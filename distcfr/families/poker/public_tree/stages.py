@@ -4,19 +4,28 @@ Of the boards that differ only in their suits, one is dealt, with the odds of al
 """
 
 import functools
+import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, Device, DeviceArray
 from distcfr.families.poker.public_tree.board_ops import BLOCKED, BoardOps
+from distcfr.families.poker.public_tree.last_round_tables import DealtBoards, LastRoundTables
+from distcfr.families.poker.public_tree.locks import locked_shares
+from distcfr.families.poker.public_tree.rounds import round_tree
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.positions import Payoffs
+from distcfr.public_tree.last_boards import LastBoards, TableFormat
+from distcfr.public_tree.locks import LockedNode
 from distcfr.public_tree.ops import PADDING, Descendants, RangeOps
-from distcfr.public_tree.stage import NO_MOVE, Deal, Stage, StageTree, range_ops
-from distcfr.public_tree.tree import DEAL, PublicTree
+from distcfr.public_tree.stage import Deal, Stage, range_ops
+from distcfr.public_tree.tree import DEAL
+
+_LAST_BOARDS_AT_ONCE = 12
+"""A call of the last round's kernel takes this many boards, so that threads can share a turn."""
 
 
 class NextBoards(NamedTuple):
@@ -40,9 +49,15 @@ class RoundStage(Stage):
         self.layout, self.ops = round_tree(holdem, self.round), _ops(holdem, self.round, device)
         self.hand_counts = _count_hands(holdem, boards)
         self.range = self.board_ops.ranked(device.put(boards), self.shape[2])
-        self._write_terminal_values = self.board_ops.terminal_values(
-            *_terminals(holdem, self.round), self.range, self.range
+        payoffs, fees, self._ends = _terminals(holdem, self.round)
+        values_for = functools.partial(
+            self.board_ops.terminal_values,
+            terminals=self._ends,
+            own=self.range,
+            opponent=self.range,
         )
+        self._write_terminal_values = values_for(payoffs)
+        self._write_fees = values_for(fees) if fees.amount.any() else None
         if not self.round:
             self.priors = holdem.weights.take(self.hands_on(0), axis=1)
 
@@ -50,7 +65,27 @@ class RoundStage(Stage):
         return RoundStage, (self.holdem, self.boards, self.paths, self.device)
 
     def write_terminal_values(self, player: int, reach: DeviceArray, values: DeviceArray) -> None:
+        if self._write_fees is None:
+            self._write_terminal_values(player, reach, values)
+            return
+        fees, ends = self.device.xp.empty_like(reach), self.device.put(self._ends)
+        self._write_fees(0, reach, fees)
         self._write_terminal_values(player, reach, values)
+        values[:, ends] -= fees[:, ends]
+
+    @functools.cached_property
+    def locks(self) -> list[LockedNode]:
+        spot, (tree, states, *_), put = self.holdem.definition.spot, self.layout, self.device.put
+        if spot is None or not spot.locks:
+            return []
+        by_state = locked_shares(self.holdem, self.round, self.boards, self._hands_on_the_host)
+        locks = []
+        for node, shares in zip(
+            states.searchsorted(list(by_state)), by_state.values(), strict=True
+        ):
+            children = tree.children[node][tree.children[node] >= 0].astype(np.int64)
+            locks.append(LockedNode(int(tree.player[node]), int(node), put(children), put(shares)))
+        return locks
 
     def hands_on(self, board: int) -> Array:
         """Returns the numbers of the hands on one of the boards, without the padding."""
@@ -73,6 +108,22 @@ class RoundStage(Stage):
         origins = device.xp.where(stage.range.values == BLOCKED, PADDING, origins)
         weights = device.put(odds[chosen] * self.deal_scale)
         return Deal(stage, Descendants(on_device, origins, weights))
+
+    def last_boards(self, numbers: range, format_: TableFormat) -> list[LastBoards]:
+        if not (self.device.is_host and self.round + 2 == self.holdem.definition.rounds):
+            return []
+        found: list[LastBoards] = []
+        for _, group in itertools.groupby(numbers, self.next_boards.parents.__getitem__):
+            siblings = list(group)
+            for start in siblings[::_LAST_BOARDS_AT_ONCE]:
+                stop = min(start + _LAST_BOARDS_AT_ONCE, siblings[-1] + 1)
+                dealt, descendants = self.deal(range(start, stop), HOST)
+                stage = cast(RoundStage, dealt)
+                boards = stage.boards, stage.paths, stage.range, stage._hand_classes, descendants
+                found.append(
+                    LastRoundTables(self.holdem, DealtBoards(*boards, self.shape[2]), format_)
+                )
+        return found
 
     @property
     def deal_scale(self) -> float:
@@ -137,30 +188,24 @@ def first_round(holdem: Holdem, device: Device = HOST) -> RoundStage:
 
 
 @functools.lru_cache(maxsize=32)
-def round_tree(holdem: Holdem, round_: int) -> StageTree:
-    """Returns a round's nodes, with the all-ins that pass through and the next round's roots."""
-    betting, whole = holdem.betting, holdem.betting.tree
-    deal_states, is_in_round = betting.roots(round_ + 1), betting.round == round_
-    states = np.union1d(np.flatnonzero(is_in_round), deal_states)
-    node_of = np.full(len(whole.player) + 1, NO_MOVE, np.int32)  # The last entry answers for -1.
-    node_of[states] = np.arange(len(states))
-    player = np.where(is_in_round, whole.player, DEAL)[states].astype(np.int8)
-    children = node_of[np.where(player[:, None] >= 0, whole.children[states], -1)]
-    moves = node_of[np.stack([betting.moves(betting.blocks(round_), seat) for seat in (0, 1)])]
-    return StageTree(PublicTree(player, children), states, node_of[deal_states], moves)
-
-
-@functools.lru_cache(maxsize=32)
 def _ops(holdem: Holdem, round_: int, device: Device) -> RangeOps:
     return range_ops(round_tree(holdem, round_).tree, device)
 
 
 @functools.lru_cache(maxsize=32)
-def _terminals(holdem: Holdem, round_: int) -> tuple[Payoffs, Array]:
-    """Returns the payoffs at a round's nodes, and which of those nodes end the game."""
+def _terminals(holdem: Holdem, round_: int) -> tuple[Payoffs, Payoffs, Array]:
+    """Returns the payoffs at a round's nodes, the fees, and which of the nodes end the game.
+
+    A fee is the same against every hand, and so is written as what seat 0 would win by a fold.
+    """
     layout = round_tree(holdem, round_)
-    payoffs = Payoffs(*(column[layout.states] for column in holdem.betting.payoffs))
-    return payoffs, np.flatnonzero(layout.tree.player < DEAL)
+    is_showdown = holdem.betting.payoffs.is_showdown[layout.states]
+    amounts, fees = holdem.raked_payoffs.take(layout.states, axis=1)
+    return (
+        Payoffs(is_showdown, amounts),
+        Payoffs(np.zeros_like(is_showdown), fees),
+        np.flatnonzero(layout.tree.player < DEAL),
+    )
 
 
 def _count_hands(holdem: Holdem, boards: Array) -> Array:

@@ -23,6 +23,7 @@ from distcfr.families.poker.rules.positions import (
     children_of,
     first_position,
     may_raise,
+    returns_of,
 )
 from distcfr.families.poker.rules.raising import FOLD, RAISE
 
@@ -124,4 +125,4 @@ class AnySizeState:
         won = float(Payoffs.of(self.positions).amount[-1])
         if self.current_player() == SHOWDOWN:
             won *= showdown(*map(mask_of, self._seen))
-        return [won, -won]
+        return returns_of(self.holdem.definition, min(self.positions[-1].stakes), won)

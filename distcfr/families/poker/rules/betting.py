@@ -18,10 +18,13 @@ from distcfr.base.errors import InputError
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.positions import Payoffs, Position, children_of, first_position
 from distcfr.families.poker.rules.raising import CALL
+from distcfr.families.poker.rules.trimming import sizes_to_drop
 from distcfr.public_tree.tree import PublicTree
 
 MOST_NODES = 60_000
 """A betting node's number has to fit in two bytes."""
+_SHARE_TO_KEEP = 0.25
+"""A tree that is too large is known only in part, so the advice aims well below the limit."""
 
 
 class TooManyNodesError(InputError):
@@ -68,6 +71,10 @@ class Betting(NamedTuple):
         """[N, A] whether each action is legal at each node."""
         return np.asarray(self.tree.children >= 0)
 
+    def children_of(self, node: int) -> list[int]:
+        """Returns the node after each legal action."""
+        return [child for child in self.tree.children[node].tolist() if child >= 0]
+
     def legal_at_heads(self, nodes: Array) -> Array:
         """Returns the legal actions [..., A] at `nodes`, which are a part of `decisions`.
 
@@ -107,7 +114,7 @@ class Betting(NamedTuple):
         nodes = [root]
         for node in nodes:  # The list grows during the loop.
             if self.round[node] == self.round[root]:
-                nodes += [child for child in self.tree.children[node].tolist() if child >= 0]
+                nodes += self.children_of(node)
         return np.array(nodes)
 
     def roots(self, round_: int) -> Array:
@@ -118,7 +125,7 @@ class Betting(NamedTuple):
 
 
 def betting_tree(rules: Definition) -> Betting:
-    nodes = _all_nodes(rules)
+    nodes = all_nodes(rules)
     parent, action, round_, player = (
         np.array([getattr(node, name) for node in nodes])
         for name in ("parent", "action", "round", "player")
@@ -165,7 +172,7 @@ def _heads(rules: Definition, decisions: list[Position]) -> list[int]:
     return heads
 
 
-def _all_nodes(rules: Definition) -> list[Position]:
+def all_nodes(rules: Definition) -> list[Position]:
     """Lists all nodes, round after round and breadth first within each round."""
     nodes: list[Position] = []
     roots: list[list[Position]] = [[] for _ in range(rules.rounds)]
@@ -178,8 +185,6 @@ def _all_nodes(rules: Definition) -> list[Position]:
                 (nodes if child.round == round_ else roots[child.round]).append(child)
             expanded += 1
             if len(nodes) > MOST_NODES:
-                raise TooManyNodesError(
-                    f"The betting tree has over {MOST_NODES:,} nodes. Offer fewer or larger sizes, "
-                    "or set max_raises."
-                )
+                advice = sizes_to_drop(rules, nodes, _SHARE_TO_KEEP)
+                raise TooManyNodesError(f"The betting tree has over {MOST_NODES:,} nodes. {advice}")
     return nodes

@@ -96,6 +96,19 @@ class Holdem:
         return np.asarray(np.outer(first, second) * (masks[:, None] & masks == 0))
 
     @functools.cached_property
+    def raked_payoffs(self) -> Array:
+        """[2, N] float32: amounts as in `Payoffs`, and a fee that both players pay beside them.
+
+        The winner pays the rake, and in a tie each pays half. So each pays half, and the other half
+        comes off the amount.
+        """
+        amounts, fees = (
+            self.betting.payoffs.amount,
+            self.definition.rake_from(self.betting.stakes.min(axis=1)) / 2,
+        )
+        return np.array([amounts - np.sign(amounts) * fees, fees], np.float32)
+
+    @functools.cached_property
     def boards(self) -> DistinctBoards:
         """The distinct boards of the second round."""
         return self.next_boards(self.first_board, 0)
@@ -187,16 +200,20 @@ def holdem_of(rules: Definition) -> Holdem:
 
 
 def _has_symmetry(spot: Spot, weights: Array) -> bool:
-    """Returns whether each exchange of suits that keeps the board also keeps both ranges.
+    """Returns whether each exchange of suits that keeps the board also keeps ranges and locks.
 
     `weights` [2, 1326] holds the ranges. The answer is False if the spot does not allow symmetry.
     """
-    by_cards, (low, high) = np.zeros((2, NO_CARD, NO_CARD)), TWO_CARD_HANDS.T
+    is_possible = ~np.isin(TWO_CARD_HANDS, spot.board).any(axis=1)
+    locked = [np.isin(range(len(TWO_CARD_HANDS)), lock.hands) & is_possible for lock in spot.locks]
+    weights = np.vstack([weights, *locked])
+    named = [card for lock in spot.locks for card in lock.cards if card != NO_CARD]
+    by_cards, (low, high) = np.zeros((len(weights), NO_CARD, NO_CARD)), TWO_CARD_HANDS.T
     by_cards[:, low, high] = by_cards[:, high, low] = weights
     ranks, suits = np.divmod(np.arange(NO_CARD), 4)
     exchanges = (4 * ranks + np.array(order)[suits] for order in itertools.permutations(range(4)))
     return spot.allows_symmetry and all(
-        (by_cards[:, card[low], card[high]] == weights).all()
+        (by_cards[:, card[low], card[high]] == weights).all() and card[named].tolist() == named
         for card in exchanges
         if set(card[list(spot.board)].tolist()) == set(spot.board)
     )

@@ -6,7 +6,7 @@ from distcfr.base.arrays import Array
 from distcfr.families.poker.rules.betting import Betting
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem
-from distcfr.families.poker.rules.raising import CALL, FOLD
+from distcfr.families.poker.rules.raising import CALL, FOLD, chips_text
 
 
 def move_to(holdem: Holdem, node: int) -> str:
@@ -24,9 +24,9 @@ def move_in_words(
     if action == FOLD:
         return "fold"
     if action == CALL:
-        return f"call {owed:.0f}" if owed else "check"
+        return f"call {chips_text(owed)}" if owed else "check"
     is_all_in = not rules.is_limit and top_stake == rules.raising.stack
-    return f"{'raise by' if owed else 'bet'} {more:.0f}" + " all-in" * int(is_all_in)
+    return f"{'raise by' if owed else 'bet'} {chips_text(more)}" + " all-in" * int(is_all_in)
 
 
 def line_to(holdem: Holdem, node: int) -> str:

@@ -34,6 +34,10 @@ class Position(NamedTuple):
     """The node at which this round began."""
     context: int = 0
     """The node at which the previous round began."""
+    earlier_stake: float = 0
+    """What each player put in during earlier rounds."""
+    would_lead: bool = False
+    """In a spot, this is true at the start of a round if seat 0 ended the last with a call."""
 
     @property
     def top_stake(self) -> float:
@@ -41,7 +45,8 @@ class Position(NamedTuple):
 
     @property
     def wagers(self) -> Wagers:
-        return Wagers(self.round, self.top_stake, self.last_raise)
+        last_raise, earlier = self.last_raise, self.earlier_stake
+        return Wagers(self.round, self.top_stake, last_raise, self.player, earlier, self.would_lead)
 
 
 class Payoffs(NamedTuple):
@@ -59,6 +64,13 @@ class Payoffs(NamedTuple):
 
         is_showdown = np.array([node.player == SHOWDOWN for node in nodes])
         return cls(is_showdown, np.array([amount(node) for node in nodes], np.float32))
+
+
+def returns_of(rules: Definition, lower_stake: float, outcome: float) -> list[float]:
+    """Returns both seats' payoffs. `outcome` is above 0 if seat 0 has won, and 0 for a tie."""
+    rake = float(rules.rake_from(lower_stake))
+    won = float(np.sign(outcome)) * (lower_stake - rake / 2)
+    return [round(won - rake / 2, 9), round(-won - rake / 2, 9)]
 
 
 def first_position(rules: Definition) -> Position:
@@ -88,7 +100,7 @@ def after_move(node: Position, number: int, action: int, stake: float) -> Positi
     moved = node._replace(parent=number, action=action, moves=(*node.moves, action))
     if stake > node.top_stake:
         moved = moved._replace(raises=node.raises + 1, last_raise=stake - node.top_stake)
-    return moved._replace(player=1 - node.player, stakes=stakes)
+    return moved._replace(player=1 - node.player, stakes=stakes, would_lead=False)
 
 
 def after_fold(node: Position, number: int) -> Position:
@@ -106,4 +118,7 @@ def _after_the_round(rules: Definition, called: Position) -> Position:
         return called._replace(round=rules.rounds - 1, player=SHOWDOWN)
     first = rules.first_players[called.round + 1]
     begun = Position(called.round + 1, first, called.stakes, called.parent, called.action)
+    # The call has passed the turn to the other player, who made any last raise.
+    would_lead = rules.spot is not None and called.raises > 0 and called.player != first
+    begun = begun._replace(earlier_stake=called.top_stake, would_lead=would_lead)
     return begun._replace(earlier_moves=called.moves, context=called.root)

@@ -19,7 +19,7 @@ from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.holdem import Holdem, holdem_of
 from distcfr.families.poker.rules.moves import path_to
 from distcfr.families.poker.rules.positions import first_position
-from distcfr.families.poker.rules.raising import RAISE, Limit, Menu, Sizes
+from distcfr.families.poker.rules.raising import RAISE, Limit, Menu
 from distcfr.families.poker.search.boards import Board, board_of
 from distcfr.families.poker.search.subgames import RoundSubgame
 from distcfr.public_tree.ops_numba import NumbaOps
@@ -219,14 +219,13 @@ def with_random_betting(
         return rules
     noise = settings.size_noise
 
-    def perturbed(by_round: tuple[Sizes, ...]) -> tuple[Sizes, ...]:
-        moved = (sizes + rng.uniform(-noise, noise, len(sizes)) for sizes in by_round)
-        return tuple(tuple(np.sort(sizes).clip(_SMALLEST_SIZE).tolist()) for sizes in moved)
+    def perturbed(sizes: list[float]) -> list[float]:
+        moved = sizes + rng.uniform(-noise, noise, len(sizes))
+        return sorted(moved.clip(_SMALLEST_SIZE).tolist())
 
     stack = round(menu.stack * rng.uniform(settings.least_stack, settings.most_stack))
     stack_with_room_to_bet = max(stack, min(menu.stack, 2 * max(rules.blinds)))
-    bets, raises = perturbed(menu.bets), perturbed(menu.raises)
-    varied = Menu(bets, raises, stack_with_room_to_bet, menu.big_blind)
+    varied = dataclasses.replace(menu.with_fractions(perturbed), stack=stack_with_room_to_bet)
     return dataclasses.replace(rules, raising=varied)
 
 
