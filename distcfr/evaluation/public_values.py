@@ -116,17 +116,18 @@ class _Play(Walker):
 
     def descend(self, stage: Stage, row: int, opponent_reach: DeviceArray) -> None:
         seat = 1 - self.players[row]
-        stage.ops.reach(seat, _with_locks(self.opponent, stage, seat), opponent_reach)
+        stage.ops.reach(seat, with_locks(self.opponent, stage, seat), opponent_reach)
 
     def ascend(self, stage: Stage, row: int, values: DeviceArray) -> None:
         player, policy = self.players[row], self.policies[row]
         if policy is None:
             stage.back_up_best(player, values)
         else:
-            stage.ops.back_up(player, _with_locks(policy, stage, player), values)
+            stage.ops.back_up(player, with_locks(policy, stage, player), values)
 
 
-def _with_locks(policy: Strategies, stage: Stage, player: int) -> DeviceArray:
+def with_locks(policy: Strategies, stage: Stage, player: int) -> DeviceArray:
+    """Returns a policy's strategy in a stage, as the game's locks let it be played."""
     impose(stage.locks, player, strategy := policy.stage_strategy(stage, player))
     return strategy
 

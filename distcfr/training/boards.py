@@ -180,11 +180,7 @@ def _boards_of(base: Config, boards: BoardList) -> tuple[Boards, list[Board]]:
 
 
 def _refuse_other_contents(location: Location) -> None:
-    folder = RunFolder(location)
-    folder.check_lasting()
-    if location.is_file() or folder.config.exists():
-        what = "is a file" if location.is_file() else "holds a single run"
-        raise InputError(f"{location} {what}. Use another --out.")
+    RunFolder(location).check_fit_for_many_runs()
     if (location / BOARD_TABLE).exists():
         try:
             read_board_table(location)

@@ -208,11 +208,7 @@ def _all_axes(config: PathLike | None, given: Axes, seeds: int | None) -> Axes:
 
 
 def _refuse_other_contents(location: Location) -> None:
-    folder = RunFolder(location)
-    folder.check_lasting()
-    if location.is_file() or folder.config.exists():
-        what = "is a file" if location.is_file() else "holds a single run"
-        raise InputError(f"{location} {what}. Use another --out.")
+    RunFolder(location).check_fit_for_many_runs()
     present = [] if (location / MANIFEST).exists() else location.names()
     if strangers := [name for name in _RESULTS if name in present]:
         raise InputError(f"{location / strangers[0]} would be overwritten. Use another --out.")

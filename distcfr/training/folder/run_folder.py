@@ -121,6 +121,13 @@ class RunFolder:
                 "or an absolute path."
             )
 
+    def check_fit_for_many_runs(self) -> None:
+        """Refuses this place as the folder in which several runs get their own folders."""
+        self.check_lasting()
+        if self.location.is_file() or self.config.exists():
+            what = "is a file" if self.location.is_file() else "holds a single run"
+            raise InputError(f"{self} {what}. Use another --out.")
+
     def save_config(self, config: Config, iteration: int, command: Sequence[str]) -> None:
         """Writes `config.yaml`, and adds to the record that the run starts from `iteration`.
 

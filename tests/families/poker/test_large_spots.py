@@ -19,7 +19,7 @@ FLOP = spot(
     "Ts9s4s",
     "JJ AQs",
     "KK 87s",
-    bets="1][][allin",
+    bets="1][0.5][allin",
     more=",rake=5%,rake_cap=20,locks=[check check any check check any;JJ;check:0.6 bet:0.4]",
 )
 """Three of its suits are alike, so a policy answers for boards that were never solved."""
@@ -54,6 +54,16 @@ def test_rivers_that_are_solved_again_are_the_solvers_own(game, line, as_if_larg
         assert np.array_equal(policy._table(number), table)
     for figure in ("exploitability", "value"):
         assert small.metrics[figure] == pytest.approx(whole.metrics[figure], abs=1e-3)
+
+
+def test_a_policy_says_if_its_rivers_come_out_otherwise(as_if_large, tmp_path, caplog):
+    policy = distcfr.load_policy(solved(FLOP, tmp_path))
+    river = "check, check, 2h, check, check, 3d"
+    assert distcfr.node_at(policy, river).strategy.size
+    assert "rivers differ" not in caplog.text
+    contents = policy.contents() | {"history": policy.contents()["history"][:-2]}
+    assert distcfr.node_at(type(policy)(policy.rules, **contents), river).strategy.size
+    assert "rivers differ" in caplog.text
 
 
 def test_a_policy_is_saved_whole_once_that_is_smaller(as_if_large, tmp_path):

@@ -97,6 +97,7 @@ def test_a_best_response_keeps_to_locks_at_several_depths():
     # After a check, aces win 50 and queens lose 50. After a bet, aces lose 50 and queens 150.
     assert found.value == pytest.approx((0 - 100) / 2)
     assert found.nash_conv == pytest.approx(100 - 50)
+    assert share_of_bets(distcfr.node_at("uniform", "check, bet", polarized(locks)), "Q") == 1
 
 
 def test_locks_in_a_file_are_recorded_with_the_policy(tmp_path):
@@ -122,6 +123,7 @@ def test_locks_in_a_file_are_recorded_with_the_policy(tmp_path):
     [
         ("[call;all;check:1]", "'call' is not a move"),
         ("[check check;all;check:1]", "where a card is due"),
+        ("[check check any;all;fold:1]", "After check, check, any, 'fold' is not a move"),
         ("[any;all;check:1]", "none is due there"),
         ("[all-in fold;all;check:1]", "ends the hand"),
         ("[;KK;check:1]", "no effect. oop acts there"),

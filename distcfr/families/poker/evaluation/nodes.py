@@ -21,11 +21,13 @@ from distcfr.families.poker.evaluation.lines import (
 from distcfr.families.poker.evaluation.range_equity import range_equities
 from distcfr.families.poker.narrator import seat_name
 from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.public_tree.locks import locked_shares
 from distcfr.families.poker.public_tree.stages import RoundStage
 from distcfr.families.poker.rules.cards import NO_CARD, RANKS, TWO_CARD_HANDS, Cards, names_of
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.families.poker.rules.moves import move_to, path_to
 from distcfr.policies.exploring import Node
+from distcfr.public_tree.locks import FREE
 
 _NEGLIGIBLE_SHARE = 1e-9
 """A smaller share of the opponent's reach counts as 0, because it is only rounding error."""
@@ -74,6 +76,13 @@ class SelfPlay:
             seen = holdem.with_board(hands, cards)
             shares = self.policy.at(np.full(len(hands), point.node), seen)
             strategy[hands] = shares / shares.sum(axis=1, keepdims=True, dtype=np.float64)
+            round_, actions = holdem.betting.round[point.node], holdem.betting.legal[point.node]
+            # A policy that was not solved for this game, such as `uniform`, knows nothing of locks.
+            for locked in locked_shares(holdem, round_, cards[None], hands[None]).get(
+                point.node, ()
+            ):
+                place = np.ix_(hands, actions)
+                strategy[place] = np.where(locked.T == FREE, strategy[place], locked.T)
         return strategy
 
     def _equities(self, point: Point) -> Array:

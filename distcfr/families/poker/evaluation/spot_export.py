@@ -8,7 +8,7 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.threads import over_threads
-from distcfr.evaluation.public_values import self_play
+from distcfr.evaluation.public_values import self_play, with_locks
 from distcfr.families.poker.evaluation.nodes import starting_weights, unblocked_mass
 from distcfr.families.poker.policies.base import HoldemPolicy
 from distcfr.families.poker.public_tree.stages import RoundStage, first_round
@@ -33,7 +33,7 @@ def _in_stage(
     policy: HoldemPolicy, stage: RoundStage, walked: Walked, weights: Array
 ) -> Iterator[PublicDecision]:
     holdem, (tree, states, _, _), hands = stage.holdem, stage.layout, stage.hands_on(0)
-    strategies = [policy.stage_strategy(stage, player)[0] for player in (0, 1)]
+    strategies = [with_locks(policy, stage, player)[0] for player in (0, 1)]
     opponent_reach, values = (by_row[:, 0] for by_row in walked)
     names = np.array([names_of(cards[::-1]) for cards in holdem.hands[hands]])
     for node, state in enumerate(states.tolist()):

@@ -1,6 +1,8 @@
 """Locks as a game string has them: [line;hands;move:share move:share] for each."""
 
+import contextlib
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -84,7 +86,21 @@ def _lock(text: str, holdem: Holdem, earlier: list[Lock]) -> Lock:
             f"it would have no effect. {('oop', 'ip')[player]} acts there, and has no such hand "
             "that an earlier lock leaves free."
         )
-    return Lock(node, cards, tuple(hands.tolist()), _shares(holdem, points, parts[2]))
+    dealt = points[-1].board[len(holdem.first_board) :]
+    with _calling_any([card for card, named in zip(dealt, cards, strict=True) if card != named]):
+        return Lock(node, cards, tuple(hands.tolist()), _shares(holdem, points, parts[2]))
+
+
+@contextlib.contextmanager
+def _calling_any(stand_ins: list[int]) -> Iterator[None]:
+    """Writes the cards that stand in for any card as the user did, in an error about a line."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for card in stand_ins:
+            message = message.replace(names_of([card]), ANY_CARD, 1)
+        raise InputError(message) from None
 
 
 def _followed(holdem: Holdem, line: str) -> tuple[list[Point], tuple[int, ...]]:
@@ -99,10 +115,8 @@ def _followed(holdem: Holdem, line: str) -> tuple[list[Point], tuple[int, ...]]:
         steps = steps_from(holdem, points[-1])
         name = next(name for name in steps if name.lower() not in line.lower())
         stand_ins.append(steps[name].board[-1])
-        try:
+        with _calling_any(stand_ins):
             points = read_line(holdem, [*points, steps[name]], rest)
-        except InputError as error:
-            raise InputError(str(error).replace(name, ANY_CARD, 1)) from None
     if missing_cards(holdem, points[-1]):
         raise InputError(f"its line ends where a card is due. Add the card, or '{ANY_CARD}'.")
     if holdem.betting.tree.player[points[-1].node] < 0:

@@ -5,6 +5,7 @@ The policy keeps those reaches, which are small, and repeats that work for the c
 about. So it gets the very strategies that the solver had, and is exactly as exploitable.
 """
 
+import logging
 import threading
 from collections.abc import Iterable
 from typing import Any, cast
@@ -20,6 +21,8 @@ from distcfr.games.rules import Rules
 from distcfr.public_tree.stage import Stage
 from distcfr.tabular.cfr import CfrSettings
 from distcfr.tabular.public_cfr import solved_again
+
+log = logging.getLogger(__name__)
 
 
 class ResolvedTablePolicy(StageTablePolicy):
@@ -74,8 +77,12 @@ class ResolvedTablePolicy(StageTablePolicy):
         settings, root = CfrSettings(**self._settings), first_round(self.holdem, HOST)
         strategies = solved_again(settings, root, deal, self._history)
         for number, strategy in enumerate(strategies, int(self._first_of_deal[deal])):
-            if number not in self._known:
-                self._known[number] = saved_table(self.holdem, number, strategy)
+            table = saved_table(self.holdem, number, strategy)
+            if not np.array_equal(self._known.setdefault(number, table), table):
+                log.warning(
+                    "This machine or release rounds otherwise than the one that solved this spot. "
+                    "So its rivers differ, and only `distcfr evaluate` gives their figure."
+                )
 
 
 def earlier_tables(holdem: Holdem, strategies: Iterable[Array]) -> list[Array]:
