@@ -153,13 +153,13 @@ class Schedule:
         fit_seconds = last.seconds_per_effort * policy_effort
         if self._spare_seconds(policy_effort) < 3 * fit_seconds:
             return False
-        growth, patience = 0.5, 8
-        if target is not None and last.exploitability is not None:
-            # Exploitability falls as 1 / time² at best, so the target is at least this far.
-            growth = min(max(math.sqrt(max(last.exploitability, 0) / target) - 1, 0.1), 1.0)
-            patience = 2
-        gap = max(patience * last.cost, min(growth * last.at, _LONGEST_POLICY_GAP))
-        return seconds - last.at >= gap
+        waited = seconds - last.at
+        if target is None or last.exploitability is None:
+            return waited >= max(8 * last.cost, min(0.5 * last.at, _LONGEST_POLICY_GAP))
+        # Exploitability falls as 1 / iterations² at best, so the target is at least this far.
+        growth = min(max(math.sqrt(max(last.exploitability, 0) / target), 1.1), 2.0)
+        may_be_met = iteration >= growth * last.evaluated_iteration or waited >= _LONGEST_POLICY_GAP
+        return may_be_met and waited >= 2 * last.cost
 
     def has_time_for_background_policy(self, policy_effort: float) -> bool:
         """Returns whether the time limit leaves room to make a policy in the background.
