@@ -2,12 +2,14 @@
 
 import errno
 import importlib
+import subprocess
 import sys
 
 import pytest
 
 from distcfr.base import kernel_cache
 from distcfr.base.storage import Location
+from distcfr.families.poker.public_tree.last_round_kernel import pass_over_boards
 
 FILES = {
     "k_sizes": "SCALE = 2\nUNUSED = 1\n",
@@ -88,3 +90,16 @@ def test_a_full_disk_is_blamed_on_the_cache_and_ends_nothing(call, monkeypatch, 
     assert call() == (21, False)
     assert "cache/kernels (" in caplog.text
     assert "No space left on device" in caplog.text
+
+
+def test_a_kernels_hash_does_not_depend_on_what_was_imported_before():
+    """Otherwise `train` and `serve` would each discard the kernels that the other has compiled."""
+    program = (
+        "import numba; numba.types.Array(numba.int8, 7, 'F'); "
+        f"from {pass_over_boards.__module__} import pass_over_boards as kernel; "
+        "print(kernel._cache._current_prefix)"
+    )
+    found = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
+    assert found.stdout.strip() == pass_over_boards._cache._current_prefix

@@ -46,14 +46,18 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(number, LANES))
 
 
-_FLOATS = _LanesType(types.float32)
 _FLOAT_LANES, _INT_LANES, _SHORT_LANES = (
     ir.VectorType(number, LANES) for number in (ir.FloatType(), ir.IntType(32), ir.IntType(16))
 )
 
 
+def _floats() -> _LanesType:
+    # This is not a constant, because a type holds a serial number that would enter a kernel's hash.
+    return _LanesType(types.float32)
+
+
 def _lanes_of(array: Any) -> _LanesType:
-    return _FLOATS if array.dtype == types.int16 else _LanesType(array.dtype)
+    return _floats() if array.dtype == types.int16 else _LanesType(array.dtype)
 
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
@@ -140,7 +144,7 @@ def splat(typing_context: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _splat(builder, context.cast(builder, arguments[0], number, types.float32))
 
-    return _FLOATS(number), generate
+    return _floats()(number), generate
 
 
 @intrinsic
@@ -148,7 +152,7 @@ def maximum(typing_context: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
-    return _FLOATS(_FLOATS, _FLOATS), generate
+    return _floats()(*[_floats()] * 2), generate
 
 
 @intrinsic
@@ -159,7 +163,7 @@ def if_positive(typing_context: Any, test: Any, then: Any, otherwise: Any) -> An
         is_positive = builder.fcmp_ordered(">", arguments[0], _FLOAT_LANES([0.0] * LANES))
         return builder.select(is_positive, *arguments[1:])
 
-    return _FLOATS(_FLOATS, _FLOATS, _FLOATS), generate
+    return _floats()(*[_floats()] * 3), generate
 
 
 def _define(function: Any, instruction: str) -> None:
