@@ -29,7 +29,9 @@ def teh(limits):
     print_row("Minutes", "Iterations", "% of the pot", "Value")
     for minutes in limits or [15]:
         with tempfile.TemporaryDirectory() as out:
-            last = distcfr.train(game="teh", time_limit=60 * minutes, out=out).metrics
+            last = distcfr.train(
+                game="teh", algorithm="deep_dcfr_descent", time_limit=60 * minutes, out=out
+            ).metrics
         figures = f"{last['exploitability_pot_percent']:.2f}", f"{last['value']:.1f}"
         print_row(f"{minutes:g}", last["iteration"], *figures)
 
