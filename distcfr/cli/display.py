@@ -137,11 +137,12 @@ def _values(value: float, opponent_value: float | None) -> str:
 
 def describe_boards(rows: Sequence[Mapping[str, Any]]) -> str:
     """Lays out a table of boards, with the frequencies of the first decision only."""
-    left_out = "weight", "iterations", "exploitability_pot_percent"
+    left_out = "weight", "iterations", "exploitability_pot_percent", "locks"
     names = [name for name in rows[-1] if name not in left_out and " after " not in name]
     cells = [names, *([_cell(row.get(name, math.nan)) for name in names] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
+    table = "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
+    return table + "\nThese are against the spot's locks." * ("locks" in rows[-1])
 
 
 def _cell(value: str | float) -> str:

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 _CELLS_PER_CORE_SECOND = 6e8
 """The nodes times hands that one core takes through a step of CFR in a second."""
+_SECONDS_FOR_A_DEAL = 1e-4
+"""What Python adds to a step for each board after the first deal."""
 _USUAL_ITERATIONS = 200
 _USUAL_TARGET, _ITERATIONS_TO_IT = "0.5%", 90
 """In a spot, the iterations that a target takes grow about as one over its square root."""
@@ -81,8 +83,10 @@ def forecast(config: Config, plan: Plan) -> dict[str, Any]:
         "memory_bytes": round(plan.host_bytes),
     }
     if plan.device.is_host:
-        threads = min(cores, machine.cores(), stages[:2][-1].boards)
-        facts["iteration_seconds"] = 2 * plan.sizes.cells / _CELLS_PER_CORE_SECOND / threads
+        first_deals = stages[1].boards if stages[1:] else 1
+        threads = min(cores, machine.cores(), first_deals)
+        in_kernels = plan.sizes.cells / _CELLS_PER_CORE_SECOND / threads
+        facts["iteration_seconds"] = 2 * (in_kernels + first_deals * _SECONDS_FOR_A_DEAL)
         if iterations := _likely_iterations(config):
             seconds = min(
                 iterations * facts["iteration_seconds"], config.run.time_limit or math.inf

@@ -8,7 +8,7 @@ from helpers import ROOT, metrics_of
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from test_spots import TURN, spot
+from test_spots import TURN, exported, spot
 
 import distcfr
 from distcfr.base.lanes import LANES, zero_rows
@@ -89,6 +89,21 @@ def test_a_saved_small_policy_still_opens_and_its_run_goes_on(tmp_path):
     recorded = metrics_of(run)[-1]["exploitability"]
     assert distcfr.evaluate(run).exploitability == pytest.approx(recorded, abs=1e-3)
     assert distcfr.resume(run).exploitability == pytest.approx(recorded, abs=1e-3)
+
+
+def test_an_export_of_a_small_policy_has_the_values_of_its_rivers(tmp_path):
+    """The fixture has a rake and decimals. After two checks, oop's values are the rivers' mean."""
+    table = exported(ROOT / "tests/fixtures/resolved_rivers_1", tmp_path)
+    # A king on the river blocks half of the opponent's range, and so counts half.
+    by_board = {board: d for (board, moves), d in table.items() if moves == "check, check |"}
+    values = [
+        (0.5 if board[-2] == "K" else 1, d["hands"]["AhAd"]["value"])
+        for board, d in by_board.items()
+        if "AhAd" in d["hands"]
+    ]
+    node = distcfr.node_at(ROOT / "tests/fixtures/resolved_rivers_1", "check, check")
+    expected = sum(weight * value for weight, value in values) / 44 + 5.5 / 2
+    assert node.values[0, node.hands.index("AhAd")] == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.cluster
