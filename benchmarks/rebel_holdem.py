@@ -18,7 +18,6 @@ import distcfr
 from distcfr.algorithms.rebel.beliefs import rows_of, split_rows
 from distcfr.algorithms.rebel.playthroughs import Playthrough
 from distcfr.algorithms.rebel.stage import PublicHistory
-from distcfr.base.devices import HOST
 from distcfr.base.threads import threaded_map
 from distcfr.families.poker.policies.players import HABITS
 from distcfr.public_tree.tree import DEAL
@@ -59,8 +58,8 @@ def solved_leaves(steps):
     """A value function for a game of two rounds, which solves the second on every board."""
 
     def solved(river, states, beliefs):
-        plans = river.last_round_plans(states[0], beliefs, steps, HOST)
-        return river.last_round_values(states[0], beliefs, plans)
+        plans = river.last_round_plans(states, beliefs, steps)
+        return river.last_round_values(states, beliefs, plans)
 
     def values(opening, rows):
         leaves = np.flatnonzero(opening.tree.player == DEAL)

@@ -25,7 +25,8 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
     filled = [part for part in parts if count_rows(part)]
     if len(filled) <= 1:
         return filled[0] if filled else {}
-    return {name: np.concatenate([part[name] for part in filled]) for name in filled[0]}
+    xp = device_of(filled[0]["keys"]).xp
+    return {name: xp.concatenate([part[name] for part in filled]) for name in filled[0]}
 
 
 def unpacked(rows: Rows, packing: KeyPacking | None) -> Rows:

@@ -310,7 +310,7 @@ def test_a_gpu_takes_the_same_steps_as_the_host(name, solver, tmp_path):
         for _ in range(6):
             on_gpu.step(len(states))
         assert copies.downloaded_bytes == 0
-        plans, values = device.get(on_gpu.average_plans()), on_gpu.root_values()
+        plans, values = device.get(on_gpu.average_plans()), device.get(on_gpu.root_values())
     assert plans == pytest.approx(on_host.average_plans(), abs=1e-3)
     assert values == pytest.approx(on_host.root_values(), abs=1e-3)
 

@@ -12,7 +12,9 @@ outcomes_torch.py their twin for a GPU
 solver.py         CFR, Hedge or fictitious play on a batch of subgames
 searcher.py       runs the solver, and stops it at a chosen step for each subgame
 networks.py       the value and policy networks, as the solver calls them
-self_play.py      makes training examples
+self_play.py      plays the games that train a network for the opening alone
+round_play.py     plays those that train a network for every round
+examples.py       collects the training examples of both
 gadget.py         lets the opponent's range adapt while a subgame is solved again
 resolving.py      continual re-solving, which is how the policy plays round by round
 playthroughs.py   follows games by searching, as the policy plays them

@@ -10,8 +10,9 @@ from distcfr.algorithms.protocol import Fit, Layout, Samples, Simulator, Workers
 from distcfr.algorithms.rebel.defaults import RebelChoices, needs_the_perceptron, rebel_defaults
 from distcfr.algorithms.rebel.game import Searchable, SearchGame
 from distcfr.algorithms.rebel.policy import SearchPolicy, search_game
+from distcfr.algorithms.rebel.round_play import RoundPlay, boundary_names
 from distcfr.algorithms.rebel.searcher import Models, Searcher
-from distcfr.algorithms.rebel.self_play import SelfPlay, boundary_names
+from distcfr.algorithms.rebel.self_play import SelfPlay
 from distcfr.algorithms.rebel.settings import RebelSettings
 from distcfr.algorithms.rebel.subgames import subgame_sizes
 from distcfr.base.arrays import Array
@@ -48,8 +49,9 @@ class SelfPlayCollector:
         models = Models(game, settings.network, settings.search)
         weights = {name: simulator.weights(name) for name in models.views}
         searcher = Searcher.of(game, settings.search, models, weights, simulator.device)
-        play = SelfPlay(searcher, models, settings, self.iteration, rng)
-        return Samples(play.run(count), play.nodes, play.errors)
+        if game.by_rounds:
+            return RoundPlay(searcher, models, settings, self.iteration, rng).run(count)
+        return SelfPlay(searcher, models, settings, rng).run(count)
 
 
 class Rebel:
@@ -116,7 +118,7 @@ class Rebel:
         return 1.0
 
     def _note_errors(self, errors: Array) -> None:
-        """Updates the moving averages of the value error from `SelfPlay.errors`."""
+        """Updates the moving averages of the value error from the total of `Examples.samples`."""
         state = self.state
         state["subgames"] += round(errors[0].sum())
         counts, sums = state["errors"] = _ERRORS_REMEMBERED * state.get("errors", 0.0) + errors

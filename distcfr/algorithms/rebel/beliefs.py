@@ -15,6 +15,10 @@ from distcfr.base.arrays import Array
 from distcfr.base.devices import DeviceArray, device_of
 
 _LEAST_MASS = 1e-4
+_NOISE_CONCENTRATION = 0.4
+"""The Dirichlet parameter of random beliefs. Below 1, a belief has most of its mass on a few hands,
+as the beliefs of CFR have.
+"""
 
 
 class Reach(NamedTuple):
@@ -26,10 +30,12 @@ class Reach(NamedTuple):
     """[B, H] the belief about the player's hand at each subgame's root."""
 
 
-def normalised(reach: Array, prior: Array) -> Array:
+def normalised(reach: DeviceArray, prior: Array) -> DeviceArray:
     """Turns reach [..., H] into a belief by Bayes' rule, or into the prior where all of it is 0."""
-    mass = reach.sum(axis=-1, keepdims=True, dtype=np.float64)
-    return np.where(mass > 0, reach / np.where(mass > 0, mass, 1), prior).astype(np.float32)
+    device = device_of(reach)
+    mass = reach.sum(axis=-1, keepdims=True, dtype=device.xp.float64)
+    beliefs = device.xp.where(mass > 0, reach / (mass + (mass == 0)), device.put(prior))
+    return device.cast(beliefs, np.float32)
 
 
 def solved_pair(beliefs: Array) -> Array:
@@ -37,9 +43,39 @@ def solved_pair(beliefs: Array) -> Array:
     return np.ascontiguousarray(beliefs[:, :2])
 
 
-def carried(by_hand: Array, stage: SearchStage, later_stage: SearchStage) -> Array:
+def carried(by_hand: DeviceArray, stage: SearchStage, later_stage: SearchStage) -> DeviceArray:
     """Moves an array [..., H] from a stage's columns to those of a later stage."""
-    return by_hand.take(stage.columns[later_stage.hands], axis=-1)
+    device = device_of(by_hand)
+    return device.take(by_hand, device.put(stage.columns[later_stage.hands]), axis=-1)
+
+
+def symmetric(stage: SearchStage, by_hand: DeviceArray) -> DeviceArray:
+    """Gives all hands of a class the entries of its first, from which rounding would part them."""
+    device, firsts = device_of(by_hand), np.unique(stage.classes, return_index=True)[1]
+    if len(firsts) == stage.num_hands:
+        return by_hand
+    return device.take(by_hand, device.put(firsts[stage.classes]), axis=-1)
+
+
+def with_noise(
+    stage: SearchStage, beliefs: DeviceArray, share: float, rng: np.random.Generator
+) -> DeviceArray:
+    """Mixes random beliefs into a `share` of `beliefs`. The hands of a class stay equally likely.
+
+    A search is drawn to the beliefs at which the network overestimates its value, and self-play may
+    never visit those.
+    """
+    if not share:
+        return beliefs
+    device, (count, ranges, _), sizes = (
+        device_of(beliefs),
+        beliefs.shape,
+        np.bincount(stage.classes),
+    )
+    amounts = (rng.random((count, 1, 1)) < share) * rng.random((count, ranges, 1)) ** 2
+    by_class = rng.dirichlet(np.full(len(sizes), _NOISE_CONCENTRATION), (count, ranges))
+    random_beliefs = device.put((by_class / sizes).take(stage.classes, axis=2))
+    return device.cast(beliefs + device.put(amounts) * (random_beliefs - beliefs), np.float32)
 
 
 def zero_sum(values: DeviceArray, beliefs: DeviceArray, unblocked: DeviceArray) -> DeviceArray:

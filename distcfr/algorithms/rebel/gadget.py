@@ -19,40 +19,48 @@ _FORCED_SHARE = 0.5
 Alternative values come from a network. With no forced share, the strategy would be bent to hold
 hands to values that are only the network's errors.
 """
-_ALPHA, _KEEP_NEGATIVE = 1.5, 0.5
-"""The gadget's regrets are discounted as in discounted CFR (Brown and Sandholm 2019)."""
+ALPHA, KEEP_NEGATIVE = 1.5, 0.5
+"""The discounts of discounted CFR (Brown and Sandholm 2019), for a gadget and for a last round."""
 
 
 class Gadget(NamedTuple):
+    """The gadgets of B subgames, which all have the same opponent."""
+
     opponent: int
     alternatives: Array
-    """[H] the alternative values. They are counterfactual, against the player's own belief."""
+    """[B, H] the alternative values. They are counterfactual, against the player's own belief."""
     forced: Array
-    """[H] the opponent's reach that always enters the subgame."""
+    """[B, H] the opponent's reach that always enters the subgame."""
     optional: Array
     """[H] the reach that may enter."""
     regrets: Array
-    """[2, H] the regrets for entering, and for taking the alternative."""
+    """[B, 2, H] the regrets for entering, and for taking the alternative."""
     entering: Array
-    """[H] the probability with which each hand now enters."""
+    """[B, H] the probability with which each hand now enters."""
 
     @classmethod
-    def of(cls, opponent: int, alternatives: Array, belief: Array, prior: Array) -> Self:
-        regrets, entering = np.zeros((2, len(prior)), np.float32), np.full_like(prior, 0.5)
-        reach = _FORCED_SHARE * belief, (1 - _FORCED_SHARE) * prior
+    def of(cls, opponent: int, alternatives: Array, beliefs: Array, prior: Array) -> Self:
+        regrets = np.zeros((len(beliefs), 2, len(prior)), np.float32)
+        reach = _FORCED_SHARE * beliefs, (1 - _FORCED_SHARE) * prior
+        entering = np.full(beliefs.shape, 0.5, np.float32)
         return cls(opponent, alternatives.astype(np.float32), *reach, regrets, entering)
 
 
 @kernel
-def update_gadget(gadget: Gadget, values: Array, iterations_done: int, reach: Array) -> None:
-    """Learns from the opponent's `values` [H] at the root, and writes their next `reach` there."""
-    keep_positive, regrets = discount(iterations_done, _ALPHA), gadget.regrets
-    for hand in range(len(reach)):
-        gain, entering = values[hand] - gadget.alternatives[hand], gadget.entering[hand]
-        for choice in range(2):
-            regret = (1 - choice - entering) * gain
-            keep = keep_positive if regrets[choice, hand] > 0 else _KEEP_NEGATIVE
-            regrets[choice, hand] = keep * regrets[choice, hand] + regret
-        to_enter, to_leave = max(regrets[0, hand], 0), max(regrets[1, hand], 0)
-        gadget.entering[hand] = to_enter / (to_enter + to_leave) if to_enter + to_leave else 0.5
-        reach[hand] = gadget.forced[hand] + gadget.optional[hand] * gadget.entering[hand]
+def update_gadget(
+    gadget: Gadget, values: Array, roots: Array, iterations_done: int, reach: Array
+) -> None:
+    """Learns from the opponent's `values` [N, H], and writes their next `reach` [B, H]."""
+    keep_positive = discount(iterations_done, ALPHA)
+    for subgame, root in enumerate(roots):
+        regrets, entering = gadget.regrets[subgame], gadget.entering[subgame]
+        for hand in range(len(entering)):
+            gain = values[root, hand] - gadget.alternatives[subgame, hand]
+            for choice in range(2):
+                regret = (1 - choice - entering[hand]) * gain
+                keep = keep_positive if regrets[choice, hand] > 0 else KEEP_NEGATIVE
+                regrets[choice, hand] = keep * regrets[choice, hand] + regret
+            to_enter, to_leave = max(regrets[0, hand], 0), max(regrets[1, hand], 0)
+            entering[hand] = to_enter / (to_enter + to_leave) if to_enter + to_leave else 0.5
+            chosen = gadget.optional[hand] * entering[hand]
+            reach[subgame, hand] = gadget.forced[subgame, hand] + chosen

@@ -26,6 +26,8 @@ class SearchGame(ABC):
     """How many actions deep a subgame should be. None means as far as the next deal."""
     has_many_boards = False
     """This is true if solving a subgame on every board of the first deal takes long."""
+    boards_in_a_walk = 1
+    """For about this many boards and seats at a time, an exact walk needs a round's searches."""
     by_rounds = False
     """This is true if the game is searched round by round, with a network for every stage.
 

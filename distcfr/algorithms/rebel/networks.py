@@ -71,8 +71,8 @@ class ValueModel(Model, ABC):
         self,
         stage: SearchStage,
         states: Array,
-        beliefs: Array,
-        values: Array,
+        beliefs: DeviceArray,
+        values: DeviceArray,
         rng: np.random.Generator,
     ) -> Rows:
         """Returns the rows from which the network learns `values` [B, 2, H], in units of stakes."""

@@ -8,18 +8,19 @@ number. With `play.gadget` a seat has only one, which plays by continual re-solv
 
 import collections
 import functools
+import itertools
 import threading
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from distcfr.algorithms.rebel.beliefs import carried, normalised
-from distcfr.algorithms.rebel.resolving import Resolved, resolve_subgame
-from distcfr.algorithms.rebel.searcher import Searcher, Searches, StoppedSubgames
+from distcfr.algorithms.rebel.resolving import Resolved, alternatives_after, resolve_subgames
+from distcfr.algorithms.rebel.searcher import Searcher, Searches
 from distcfr.algorithms.rebel.settings import PlaySettings
 from distcfr.algorithms.rebel.stage import PublicHistory, SearchStage
-from distcfr.algorithms.rebel.subgames import LEAF, subgame_sizes
+from distcfr.algorithms.rebel.subgames import LEAF, VALUES_AT_ONCE, batches_of, subgame_sizes
 from distcfr.base.arrays import Array
 from distcfr.base.seeding import stream
 from distcfr.base.threads import threaded_map
@@ -31,6 +32,10 @@ _REMEMBERED_VALUES = 2**24
 """The remembered subgames may have about this many nodes times hands."""
 _FEWEST_GAMES, _MOST_GAMES = 16, 10_000
 _START = PublicHistory(())
+
+Rounds = tuple[tuple[PublicHistory, ...], ...]
+"""Starts of the first round, of the second, and so on. All lie on the way to one board, and each
+follows a start of the round before."""
 
 
 class Playthrough(NamedTuple):
@@ -81,6 +86,14 @@ class _Unsolved(NamedTuple):
     """Where the root lies in the subgame above it. The game's first subgame has none."""
 
 
+class _Entry(NamedTuple):
+    """Subgames that begin at `states` of one stage."""
+
+    stage: SearchStage
+    states: Array
+    unsolved: list[_Unsolved]
+
+
 class Playthroughs:
     def __init__(self, searcher: Searcher, settings: PlaySettings) -> None:
         self._searcher, self._game, self._settings = searcher, searcher.game, settings
@@ -93,6 +106,8 @@ class Playthroughs:
         self.games_at_once = int(np.clip(games, _FEWEST_GAMES, _MOST_GAMES))
         self._recent = collections.OrderedDict[_Root, Solved]()
         self._openings: dict[_Root, Solved] = {}
+        remembered = self.count * self._game.boards_in_a_walk
+        self._solved_rounds = functools.lru_cache(maxsize=remembered)(self._solve_rounds)
         self._recent_lock, self._opening_lock = threading.Lock(), threading.Lock()
 
     def of_seat(self, seat: int) -> list[Playthrough]:
@@ -120,39 +135,57 @@ class Playthroughs:
         """
         self.solve_openings()
         solved: dict[_Root, Solved] = {}
+
+        def known(root: _Root) -> Solved | None:
+            return solved.get(root) or self._known(root)
+
         while True:
-            found = [self._walk(*game, solved) for game in games]
+            found = [self._walk(*game, known) for game in games]
             unsolved = {step.root: step for step in found if isinstance(step, _Unsolved)}
             if not unsolved:
                 return [step for step in found if isinstance(step, Place)]
             solved |= self._solve(list(unsolved.values()), threads)
             self._remember(solved, list(unsolved))
 
-    def summed_reach(
-        self, playthroughs: Sequence[Playthrough], history: PublicHistory
-    ) -> Array | None:
-        """Sums the reach [2, N, H] of `playthroughs` in the round that begins after `history`.
+    def summed_reach(self, seat: int, rounds: Rounds) -> list[Array | None]:
+        """Returns a seat's reach [N, H] below each start of the last of `rounds`.
 
-        Only the half of their own seat has a meaning. A playthrough that no hand of that seat
-        follows there needs no search, and if there is no other then the result is None.
+        It is summed over the seat's playthroughs. It is None where none of them comes with any
+        hand, because no search is made there.
         """
-        if history.moves and self._settings.safe:
-            *earlier, last = history.moves
-            before = history._replace(moves=tuple(earlier))
-            places = self.follow([(playthrough, before) for playthrough in playthroughs], 1)
-            playthroughs = [
-                playthrough
-                for playthrough, place in zip(playthroughs, places, strict=True)
-                if place.solved.reach_at(_child(place, last) or 0)[playthrough.seat].any()
-            ]
-        sums = None
-        for solved, _ in self.follow([(playthrough, history) for playthrough in playthroughs], 1):
-            reach = solved.reach[:, None] * solved.acting
-            sums = reach if sums is None else sums + reach
+        self.solve_openings()
+        sums: list[Array | None] = [None] * len(rounds[-1])
+        for playthrough in self.of_seat(seat):
+            is_last = len(rounds) == self._game.rounds
+            found = (self._solve_rounds if is_last else self._solved_rounds)(playthrough, rounds)
+            for number, start in enumerate(rounds[-1]):
+                if (solved := found.get(_Root(playthrough, start))) is not None:
+                    reach, earlier = solved.reach[seat] * solved.acting[seat], sums[number]
+                    sums[number] = reach if earlier is None else earlier + reach
         return sums
 
+    def _solve_rounds(self, playthrough: Playthrough, rounds: Rounds) -> dict[_Root, Solved]:
+        """Solves the subgames of each round together.
+
+        A search's rounding depends on its batch. These batches follow from `rounds` alone, and not
+        from what happens to be remembered, so an evaluation always gives the same figure.
+        """
+        if len(rounds) == 1:
+            return self._openings
+        above, wanted = self._solved_rounds(playthrough, rounds[:-1]), []
+        for start in rounds[-1]:
+            step = self._walk(playthrough, start, above.get)
+            if isinstance(step, _Unsolved) and step.before and step.root.history == start:
+                solved, node = step.before
+                if not self._settings.safe or solved.reach_at(node)[playthrough.seat].any():
+                    wanted.append(step)
+        return above | self._solve(wanted, 1)
+
     def _walk(
-        self, playthrough: Playthrough, history: PublicHistory, fresh: dict[_Root, Solved]
+        self,
+        playthrough: Playthrough,
+        history: PublicHistory,
+        known: Callable[[_Root], Solved | None],
     ) -> Place | _Unsolved:
         """Follows a history through solved subgames, as far as the first one that is missing."""
 
@@ -160,15 +193,13 @@ class Playthroughs:
             cards = history.cards[: self._game.board_sizes[round_]]
             return _Root(playthrough, PublicHistory(history.moves[:count], cards), added_move)
 
-        if (solved := self._known(root := _Root(playthrough, _START), fresh)) is None:
+        if (solved := known(root := _Root(playthrough, _START))) is None:
             return _Unsolved(root)
         place = Place(solved, 0)
         for count, move in enumerate(history.moves):
             stage = place.solved.stage
             if (node := _child(place, move)) is None:
-                if (
-                    solved := self._known(root := root_after(count, stage.round, move), fresh)
-                ) is None:
+                if (solved := known(root := root_after(count, stage.round, move))) is None:
                     return _Unsolved(root, place)
                 place = Place(solved, int(solved.tree.children[0, -1]))
                 continue
@@ -176,13 +207,13 @@ class Playthroughs:
             if place.solved.tree.player[node] == LEAF:
                 is_deal = bool(stage.tree.player[place.solved.states[node]] == DEAL)
                 root = root_after(count + 1, stage.round + is_deal)
-                if (solved := self._known(root, fresh)) is None:
+                if (solved := known(root)) is None:
                     return _Unsolved(root, place)
                 place = Place(solved, 0)
         return place
 
-    def _known(self, root: _Root, fresh: dict[_Root, Solved]) -> Solved | None:
-        if (solved := fresh.get(root) or self._openings.get(root)) is not None:
+    def _known(self, root: _Root) -> Solved | None:
+        if (solved := self._openings.get(root)) is not None:
             return solved
         with self._recent_lock:
             if root in self._recent:
@@ -196,61 +227,70 @@ class Playthroughs:
                 self._recent.popitem(last=False)
 
     def _solve(self, wanted: list[_Unsolved], threads: int | None) -> dict[_Root, Solved]:
-        """Solves subgames, with one batch of searches for each stage."""
+        """Solves subgames. Those of one stage are searched together."""
+        entries, solved = self._enter(wanted), {}
         if self._resolves:
-            found = threaded_map(self._resolve, wanted, threads)
-            return {root: solved for (root, _), solved in zip(wanted, found, strict=True)}
-        entered: dict[object, tuple[SearchStage, int]] = {}
-        by_stage = collections.defaultdict(list)
-        for root, before in wanted:
-            if root[1:] not in entered:
-                entered[root[1:]] = self._enter(root, before)
-            stage, state = entered[root[1:]]
-            by_stage[stage].append((root, state, *_beliefs_and_reach(before, stage)))
-
+            batches = [
+                _Entry(stage, states[rows], unsolved[rows])
+                for stage, states, unsolved in entries
+                for rows in batches_of(stage.tree, states, stage.num_hands, VALUES_AT_ONCE)
+            ]
+            return dict(itertools.chain(*threaded_map(self._resolve, batches, threads)))
         all_searches = []
-        for stage, entries in by_stage.items():
-            roots, states, all_beliefs, _ = zip(*entries, strict=True)
-            beliefs = normalised(np.array(all_beliefs), stage.prior)
-            seats = np.array([root.playthrough.seat for root in roots])
-            draws = np.array([self._draw(root, stage) for root in roots])
-            all_searches.append(Searches(stage, np.array(states), beliefs, seats, draws))
-        solved = {}
+        for stage, states, unsolved in entries:
+            seats = np.array([root.playthrough.seat for root, _ in unsolved])
+            draws = np.array([self._draw(root, stage) for root, _ in unsolved])
+            all_searches.append(Searches(stage, states, _beliefs(unsolved, stage), seats, draws))
         for number, rows, stopped in self._searcher.play(all_searches, self._settings, threads):
-            searches = all_searches[number]
-            for position, row in enumerate(rows):
-                root, _, _, reach = by_stage[searches.stage][row]
-                subgame = _one_of(stopped, position)
-                solved[root] = Solved(searches.stage, *subgame, searches.beliefs[row], reach)
+            stage, _, unsolved = entries[number]
+            for row, (nodes, subgame) in zip(rows, stopped.subgames.split(), strict=True):
+                plans = stopped.acting[:, nodes], stopped.believed[:, nodes]
+                at_root = all_searches[number].beliefs[row], _reach(unsolved[row].before, stage)
+                solved[unsolved[row].root] = Solved(
+                    stage, subgame.tree, subgame.state, *plans, *at_root
+                )
         return solved
 
-    def _resolve(self, unsolved: _Unsolved) -> Solved:
-        (root, before), searcher = unsolved, self._searcher
-        stage, state = self._enter(root, before)
-        beliefs, reach = _beliefs_and_reach(before, stage)
-        beliefs, alternatives = normalised(beliefs, stage.prior), None
-        if before is not None and (above := before.solved.resolved):
-            alternatives = (
-                above.alternatives_after(before.node, stage, state, searcher)
-                if root.added_move is None
-                else above.alternatives_at(before.node)
-            )
-        seat = root.playthrough.seat
-        found = resolve_subgame(searcher, stage, state, beliefs, seat, alternatives, self._settings)
-        subgame, plans = found.subgame, found.plans
-        return Solved(stage, subgame.tree, subgame.state, plans, plans, beliefs, reach, found)
+    def _resolve(self, entry: _Entry) -> list[tuple[_Root, Solved]]:
+        (stage, states, unsolved), searcher = entry, self._searcher
+        first, alternatives = unsolved[0].root, None
+        above = [(cast(Resolved, b.solved.resolved), b.node) for _, b in unsolved if b is not None]
+        if first.added_move is not None:
+            alternatives = np.array([resolved.alternatives_at(node) for resolved, node in above])
+        elif above:
+            alternatives = alternatives_after(above, stage, states, searcher)
+        beliefs, seat = _beliefs(unsolved, stage), first.playthrough.seat
+        solutions = resolve_subgames(
+            searcher, stage, states, beliefs, seat, alternatives, self._settings
+        )
 
-    def _enter(self, root: _Root, before: Place | None) -> tuple[SearchStage, int]:
-        """Returns the stage and the state at which a subgame begins."""
-        if before is None:
-            return self._game.opening, 0
-        stage, state = before.solved.stage, int(before.solved.states[before.node])
-        if root.added_move is not None:
-            return stage.with_move(state, root.added_move), 0
-        if stage.tree.player[state] != DEAL:
-            return stage, state
-        following, (first,) = stage.after(np.array([state]), root.history.cards)
-        return following, first
+        def solved(before: Place | None, found: Resolved) -> Solved:
+            subgame, plans = found.subgame, (found.plans, found.plans)
+            at_root = found.beliefs, _reach(before, stage)
+            return Solved(stage, subgame.tree, subgame.state, *plans, *at_root, found)
+
+        return [(r, solved(b, found)) for (r, b), found in zip(unsolved, solutions, strict=True)]
+
+    def _enter(self, wanted: list[_Unsolved]) -> list[_Entry]:
+        """Groups subgames by the stage in which they begin. Re-solving keeps the seats apart."""
+        groups = collections.defaultdict(list)
+        for unsolved in wanted:
+            (playthrough, history, move), before = unsolved
+            stage = before.solved.stage if before else self._game.opening
+            state = int(before.solved.states[before.node]) if before else 0
+            is_deal = move is None and stage.tree.player[state] == DEAL
+            added = None if move is None else (state, move)
+            seat = playthrough.seat * self._resolves
+            groups[stage, history.cards if is_deal else None, added, seat].append((state, unsolved))
+        entries = []
+        for (stage, cards, added, _), members in groups.items():
+            states = np.array([state for state, _ in members])
+            if added is not None:
+                stage, states = stage.with_move(*added), 0 * states
+            elif cards is not None:
+                stage, states = stage.after(states, cards)
+            entries.append(_Entry(stage, states, [unsolved for _, unsolved in members]))
+        return entries
 
     def _draw(self, root: _Root, stage: SearchStage) -> float:
         """Returns the uniform number that chooses the step at which a subgame's search stops."""
@@ -269,13 +309,20 @@ class Playthroughs:
         return np.asarray((stream(0, "playthroughs").permuted(numbers, axis=2) + 0.5) / self.count)
 
 
-def _beliefs_and_reach(before: Place | None, stage: SearchStage) -> tuple[Array, Array]:
-    """Returns both arrays [2, H] at the root of the subgame that begins at a place above it."""
+def _beliefs(unsolved: list[_Unsolved], stage: SearchStage) -> Array:
+    """Returns the beliefs [B, 2, H] at the roots of subgames that begin in `stage`."""
+    at_roots = [
+        carried(b.solved.beliefs_at(b.node), b.solved.stage, stage) if b else stage.ranges
+        for _, b in unsolved
+    ]
+    return np.asarray(normalised(np.array(at_roots), stage.prior))
+
+
+def _reach(before: Place | None, stage: SearchStage) -> Array:
+    """Returns the reach [2, H] at the root of the subgame that begins at a place above it."""
     if before is None:
-        return stage.ranges, np.ones((2, stage.num_hands), np.float32)
-    above, node = before
-    beliefs, reach = above.beliefs_at(node), above.reach_at(node)
-    return carried(beliefs, above.stage, stage), carried(reach, above.stage, stage)
+        return np.ones((2, stage.num_hands), np.float32)
+    return np.asarray(carried(before.solved.reach_at(before.node), before.solved.stage, stage))
 
 
 def _child(place: Place, move: float) -> int | None:
@@ -283,13 +330,3 @@ def _child(place: Place, move: float) -> int | None:
     solved, node = place
     action = solved.stage.action_of(int(solved.states[node]), move)
     return None if action is None else int(solved.tree.children[node, action])
-
-
-def _one_of(stopped: StoppedSubgames, number: int) -> tuple[PublicTree, Array, Array, Array]:
-    """Returns one subgame's tree, states, acting plans and believed plans."""
-    subgames = stopped.subgames
-    first, stop = subgames.first[number : number + 2]
-    children = np.maximum(subgames.tree.children[first:stop] - first, -1)
-    tree = PublicTree(subgames.tree.player[first:stop], children)
-    plans = stopped.acting[:, first:stop], stopped.believed[:, first:stop]
-    return tree, subgames.state[first:stop], *plans

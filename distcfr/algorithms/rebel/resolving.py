@@ -8,13 +8,14 @@ that unit they carry over unchanged from a node to the subgames below it.
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from distcfr.algorithms.rebel.beliefs import carried, normalised, rows_of
+from distcfr.algorithms.rebel.beliefs import carried, normalised, rows_of, symmetric
 from distcfr.algorithms.rebel.gadget import Gadget
-from distcfr.algorithms.rebel.searcher import Searcher, sampled_stops, symmetric
+from distcfr.algorithms.rebel.searcher import Searcher, sampled_stops
 from distcfr.algorithms.rebel.settings import PlaySettings
 from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.algorithms.rebel.subgames import LEAF, SubgameBatch, unroll
@@ -50,44 +51,32 @@ class Resolved:
     def alternatives_at(self, node: int) -> Array:
         """Returns the alternative values [H] for solving again from a node of this subgame."""
         values, masses = self._best_response
-        return np.asarray(values[node] / masses[node] + self._gifts(node))
+        return np.asarray(values[node] / masses[node] + self.gifts[node])
 
-    def alternatives_after(
-        self, leaf: int, following: SearchStage, state: int, searcher: Searcher
-    ) -> Array:
-        """Returns the alternative values [H] at `state`, which follows a leaf and a deal.
+    def sampled_reach(self, leaf: int) -> Array:
+        """Returns the reach [samples + 1, 2, H] at a leaf.
 
-        The seat's average strategy is the mean of its steps, so the values are the mean of the
-        network's at those steps. At the average beliefs alone they would be those of unsafe search.
+        The average joins the samples, because none of them may reach a rare leaf.
         """
         sampled = self.leaf_reach[self.subgame.leaves.searchsorted(leaf)]
-        # The average joins the samples, because none of them may reach a rare leaf.
-        reach = np.concatenate([sampled, [self.beliefs * self.plans[:, leaf]]])
-        reach = carried(reach, self.stage, following)
-        beliefs, masses = normalised(reach, following.prior), reach[:, self.seat].sum(axis=1)
-        rows = rows_of(following.features[np.full(len(reach), state)], beliefs)
-        values = searcher.values(following, rows)[:, 1 - self.seat] * following.stakes[state]
-        unblocked = following.unblocked(reach[:, self.seat].sum(axis=0)).clip(_LEAST_MASS)
-        means = (masses[:, None] * values).sum(axis=0) / unblocked
-        means += _ALLOWANCE * following.stakes[state]
-        return np.asarray(means + carried(self._gifts(leaf), self.stage, following))
+        return np.concatenate([sampled, [self.beliefs * self.plans[:, leaf]]])
 
-    def _gifts(self, node: int) -> Array:
-        """Returns [H] what each of the opponent's hands has given away on its way to a node.
+    @functools.cached_property
+    def gifts(self) -> Array:
+        """[N, H] what each of the opponent's hands has given away on its way to each node.
 
         A hand may win that much back without gaining in the whole game, so it is added to the
         hand's alternative value (reach subgame solving, Brown and Sandholm 2017).
         """
-        (values, masses), (actors, children) = self._best_response, self.subgame.tree
-        gifts = np.zeros(self.stage.num_hands, np.float32)
-        while node:
-            parent = int((children == node).any(axis=1).argmax())
-            if actors[parent] != self.seat:
-                gifts += (values[parent] - values[node]) / masses[parent]
-            node = parent
+        (values, masses), tree = self._best_response, self.subgame.tree
+        parents = tree.parents()
+        gifts = (values[parents] - values) / masses[parents]
+        gifts[tree.player[parents] == self.seat] = 0
         if self.alternatives is not None:
-            gifts += (self.alternatives - values[0] / masses[0]).clip(0)
-        return gifts
+            gifts[0] = (self.alternatives - values[0] / masses[0]).clip(0)
+        for node in range(1, len(gifts)):
+            gifts[node] += gifts[parents[node]]
+        return np.asarray(gifts)
 
     @functools.cached_property
     def _best_response(self) -> tuple[Array, Array]:
@@ -101,37 +90,66 @@ class Resolved:
         return values, self.stage.unblocked(reach).clip(_LEAST_MASS)
 
 
-def resolve_subgame(
+def alternatives_after(
+    leaves: Sequence[tuple[Resolved, int]],
+    following: SearchStage,
+    states: Array,
+    searcher: Searcher,
+) -> Array:
+    """Returns the alternative values [B, H] at `states`, which follow leaves and a deal.
+
+    The leaves belong to one seat and one stage. The seat's average strategy is the mean of its
+    steps, so the values are the mean of the network's at those steps. At the average beliefs alone
+    they would be those of unsafe search.
+    """
+    stage, seat = leaves[0][0].stage, leaves[0][0].seat
+    reach = carried(
+        np.array([above.sampled_reach(leaf) for above, leaf in leaves]), stage, following
+    )
+    beliefs = normalised(reach, following.prior).reshape(-1, *reach.shape[2:])
+    rows = rows_of(following.features[states.repeat(reach.shape[1])], beliefs)
+    values = searcher.values(following, rows)[:, 1 - seat].reshape(*reach.shape[:2], -1)
+    own, stakes = reach[:, :, seat], following.stakes[states, None]
+    sums = (own.sum(axis=2, keepdims=True) * values).sum(axis=1)
+    means = sums / following.unblocked(own.sum(axis=1)).clip(_LEAST_MASS)
+    gifts = carried(np.array([above.gifts[leaf] for above, leaf in leaves]), stage, following)
+    return np.asarray((means + _ALLOWANCE) * stakes + gifts)
+
+
+def resolve_subgames(
     searcher: Searcher,
     stage: SearchStage,
-    state: int,
+    states: Array,
     beliefs: Array,
     seat: int,
     alternatives: Array | None,
     settings: PlaySettings,
-) -> Resolved:
-    """Solves the rest of a round for one seat, from `beliefs` [2, H]."""
-    opponent, gadget, states = 1 - seat, None, np.array([state])
+) -> list[Resolved]:
+    """Solves the rest of a round for one seat, from each of `states` and `beliefs` [B, 2, H]."""
+    opponent, gadget, subgames = 1 - seat, None, unroll(stage.tree, states, None)
     if alternatives is not None:
-        counterfactual = alternatives * stage.unblocked(beliefs[seat])
-        gadget = Gadget.of(opponent, counterfactual, beliefs[opponent], stage.prior)
-    at_root = beliefs[None].copy()  # The gadget changes the opponent's half.
+        counterfactual = alternatives * stage.unblocked(beliefs[:, seat])
+        gadget = Gadget.of(opponent, counterfactual, beliefs[:, opponent], stage.prior)
+    leaves = subgames.leaves
+    leaf_values = np.empty((len(leaves), stage.num_hands), np.float32)
+    leaf_reach = np.empty((len(leaves), _SAMPLED_STEPS, *beliefs.shape[1:]), np.float32)
     if searcher.is_last_round(stage):
-        steps = settings.board_steps or settings.steps
-        (plans,) = stage.last_round_plans(state, at_root, steps, searcher.device, gadget)
-        subgame = unroll(stage.tree, states, None)
-        leaf_values = np.empty((0, stage.num_hands), np.float32)
-        leaf_reach = np.empty((0, _SAMPLED_STEPS, *beliefs.shape), np.float32)
+        plans = stage.last_round_plans(
+            states, beliefs, settings.board_steps or settings.steps, gadget
+        )
     else:
-        solver = searcher.solver(stage, states, at_root)
-        subgame, leaves = solver.subgames, solver.subgames.leaves
-        leaf_reach = np.empty((len(leaves), _SAMPLED_STEPS, *beliefs.shape), np.float32)
+        solver = searcher.solver(stage, states, beliefs)
         draws = (np.arange(_SAMPLED_STEPS) + 0.5) / _SAMPLED_STEPS
         stops = sampled_stops(searcher.method, np.array(seat), draws, settings.steps)
         for step in range(settings.steps):
             if step in stops:
                 leaf_reach[:, stops == step] = solver.current_reach(leaves)[:, None]
-            solver.step(1, gadget)
+            solver.step(len(states), gadget)
         plans, leaf_values = solver.average_plans(), solver.mean_values()[opponent, leaves]
-    plans = symmetric(stage, plans)
-    return Resolved(stage, subgame, seat, beliefs, plans, alternatives, leaf_values, leaf_reach)
+    plans, found = symmetric(stage, plans), []
+    for number, (nodes, subgame) in enumerate(subgames.split()):
+        own = slice(*leaves.searchsorted([nodes.start, nodes.stop]))
+        at_root = None if alternatives is None else alternatives[number]
+        solution = beliefs[number], plans[:, nodes], at_root, leaf_values[own], leaf_reach[own]
+        found.append(Resolved(stage, subgame, seat, *solution))
+    return found

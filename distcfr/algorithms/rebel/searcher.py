@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from distcfr.algorithms.rebel.beliefs import symmetric
 from distcfr.algorithms.rebel.game import SearchGame
 from distcfr.algorithms.rebel.networks import PolicyPerceptron, RowView, ValuePerceptron
 from distcfr.algorithms.rebel.outcomes import ValueFunction
@@ -19,19 +20,18 @@ from distcfr.algorithms.rebel.settings import (
     WARM_ITERATIONS,
     Method,
     PlaySettings,
+    RebelSettings,
     SolverSettings,
     ValueNetworkSettings,
 )
 from distcfr.algorithms.rebel.solver import SubgameSolver, WarmStartPolicy
 from distcfr.algorithms.rebel.stage import SearchStage
-from distcfr.algorithms.rebel.subgames import SubgameBatch, subgame_sizes, unroll
+from distcfr.algorithms.rebel.subgames import VALUES_AT_ONCE, SubgameBatch, subgame_sizes, unroll
 from distcfr.base.arrays import Array
-from distcfr.base.devices import HOST, Device
+from distcfr.base.devices import HOST, Device, DeviceArray
 from distcfr.base.keys import number_keys
 from distcfr.base.threads import threaded_map
 
-_VALUES_AT_ONCE = 60_000
-"""The nodes times hands in a batch: enough to hide Python's overhead, yet close to cache size."""
 _RESULTS_AT_ONCE = 20_000_000
 """The most nodes times hands over a batch's requests, of which one subgame can have thousands."""
 
@@ -130,7 +130,7 @@ class Searcher:
         """Returns whether the stage is solved by its own `last_round_plans`."""
         return self.game.by_rounds and stage.round == self.game.rounds - 1
 
-    def solver(self, stage: SearchStage, states: Array, beliefs: Array) -> SubgameSolver:
+    def solver(self, stage: SearchStage, states: Array, beliefs: DeviceArray) -> SubgameSolver:
         subgames = unroll(stage.tree, states, self.depth_in(stage))
         solver = SubgameSolver(stage, subgames, beliefs, self.method, self.values, self.device)
         if self.warm_start_policy is not None and not stage.round:
@@ -236,12 +236,8 @@ class Searcher:
     def _last_round(
         self, stage: SearchStage, requests: SubgameRequests, settings: PlaySettings
     ) -> StoppedSubgames:
-        """Solves requests in a last round. A saved policy builds each such stage for one state."""
-        numbers, _ = requests.distinct()
-        beliefs = requests.beliefs[np.unique(numbers, return_index=True)[1]]
         steps = settings.board_steps or settings.steps
-        by_subgame = stage.last_round_plans(int(requests.states[0]), beliefs, steps, self.device)
-        plans = np.concatenate(list(by_subgame[numbers]), axis=1)
+        plans = stage.last_round_plans(requests.states, requests.beliefs, steps)
         return StoppedSubgames(unroll(stage.tree, requests.states, None), plans, plans, plans)
 
 
@@ -260,16 +256,31 @@ def sampled_stops(
     return np.asarray(2 * iterations_done + 1 - seats)
 
 
+def self_play_stops(
+    method: Method,
+    settings: RebelSettings,
+    explorers: Array,
+    steps: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Draws, for each game of self-play, the step by whose strategies the game continues."""
+    count = len(explorers)
+    if settings.sampler.stratified:
+        draws = (rng.permutation(count) + rng.random()) / count
+    else:
+        draws = rng.random(count)
+    if settings.search.weighted_stops:
+        # The player who does not explore stops as the saved policy will, so the beliefs are those
+        # of real play.
+        return sampled_stops(method, 1 - explorers, draws, steps)
+    # The stop is uniform, so that the network sees every step's beliefs equally often.
+    return (draws * (steps + 1)).astype(np.int64)
+
+
 def number_belief_states(states: Array, beliefs: Array) -> Array:
     """Numbers the distinct belief states in order of appearance, and returns each one's number."""
     keys = np.column_stack([states.astype(np.float32), beliefs.reshape(len(states), -1)])
     return number_keys(keys)[0]
-
-
-def symmetric(stage: SearchStage, plans: Array) -> Array:
-    """Gives all hands of a class the plans of its first, from which rounding would part them."""
-    firsts = np.unique(stage.classes, return_index=True)[1]
-    return plans if len(firsts) == stage.num_hands else plans.take(firsts[stage.classes], axis=2)
 
 
 def _cut(requests: SubgameRequests, sizes: Array) -> list[Array]:
@@ -282,7 +293,7 @@ def _cut(requests: SubgameRequests, sizes: Array) -> list[Array]:
     size_of[numbers] = sizes
     order = np.argsort(-last_stops, kind="stable")
     batch_of = np.empty(len(order), np.int64)
-    batch_of[order] = (size_of[order].cumsum() - size_of[order]) // _VALUES_AT_ONCE
+    batch_of[order] = (size_of[order].cumsum() - size_of[order]) // VALUES_AT_ONCE
     rows = np.argsort(batch_of[numbers], kind="stable")
     batches = np.split(rows, np.flatnonzero(np.diff(batch_of[numbers[rows]])) + 1)
     most_rows = max(1, int(_RESULTS_AT_ONCE // size_of.max()))

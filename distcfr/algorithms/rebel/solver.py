@@ -33,13 +33,13 @@ WarmStartPolicy = Callable[[Array, Array], Array]
 
 
 class SubgameSolver:
-    """Its tables are on `device`. Beliefs are given on the host, and values are returned there."""
+    """Its tables are on `device`. The beliefs may be given there, or on the host."""
 
     def __init__(
         self,
         stage: SearchStage,
         subgames: SubgameBatch,
-        beliefs: Array,
+        beliefs: DeviceArray,
         method: Method,
         values: ValueFunction,
         device: Device,
@@ -76,7 +76,7 @@ class SubgameSolver:
         """Updates the next player in the first `count` subgames.
 
         The other subgames cannot be continued afterwards. Their averages and values become invalid,
-        so read those first. A `gadget` is for one subgame on the host, and changes its beliefs.
+        so read those first. A `gadget` works only on the host, and changes the beliefs.
         """
         player, iteration = self._next_player, self._next_iteration
         # A GPU goes through all nodes of one depth at once, and so gains nothing from fewer.
@@ -92,14 +92,18 @@ class SubgameSolver:
         _add_multiple(value_weight, self._values, self._value_sums[player], stop)
         self._value_weights[player] += value_weight
         if gadget is not None and player == gadget.opponent:
-            update_gadget(
-                gadget, self._values[0], iteration - 1, self._beliefs_by_player[player, 0]
-            )
+            reach, roots = self._beliefs_by_player[player], self.subgames.roots
+            update_gadget(gadget, self._values, roots, iteration - 1, reach)
 
     def current_reach(self, nodes: Array) -> Array:
         """[nodes, 2, H] the reach under the current strategies, for a solver on the host."""
         at_roots = self._beliefs_by_player[:, self.subgames.owner[nodes]]
         return np.asarray(self.plans[:, nodes] * at_roots).swapaxes(0, 1)
+
+    def believed_reach(self, nodes: Array) -> DeviceArray:
+        """[nodes, 2, H] the reach at which the next step will value these leaves."""
+        at_roots = self._beliefs_by_player[:, self._device.put(self.subgames.owner[nodes])]
+        return (self.believed_plans(self._device.put(nodes)) * at_roots).swapaxes(0, 1)
 
     def mean_values(self) -> DeviceArray:
         """[2, N, H] each player's counterfactual values, averaged over the steps."""
@@ -125,18 +129,20 @@ class SubgameSolver:
     def values_for(self, beliefs: Array) -> Array:
         """Returns the value network's targets [B, 2, H] at the roots, which have `beliefs`."""
         has_two_pairs = beliefs.shape[1] > 2
-        return self._root_values_against(beliefs[:, 2:]) if has_two_pairs else self.root_values()
+        if has_two_pairs:
+            return self._root_values_against(beliefs[:, 2:])
+        return self._device.get(self.root_values())
 
-    def root_values(self) -> Array:
+    def root_values(self) -> DeviceArray:
         """Returns the average strategies' values [B, 2, H], from the leaves' means over the steps.
 
         A player's average does a little better against the opponent's past strategies than those
         strategies allowed at the time, so the two values are shifted to add up to 0. (The paper's
         mean of the roots' values is too low for both, by their mean regret.)
         """
-        means = self.mean_values()
-        values = np.stack([self._back_up_average(p, means[p]) for p in (0, 1)], axis=1)
-        return np.asarray(zero_sum(values, self.beliefs, np.ones_like(values)))
+        means, xp = self.mean_values(), self._device.xp
+        values = xp.stack([self._back_up_average(p, means[p]) for p in (0, 1)], axis=1)
+        return zero_sum(values, self._device.put(self.beliefs), xp.ones_like(values))
 
     def warm_start(self, policy: WarmStartPolicy) -> None:
         """Appendix J: starts as if `policy` had been played in the first `WARM_ITERATIONS`.
@@ -191,7 +197,7 @@ class SubgameSolver:
         network_reaches = [*self._reaches(plans), *others]
         for player in (0, 1):
             self._write_outcomes(self._num_nodes, player, others[1 - player], network_reaches)
-            values[:, player] = self._back_up_average(player, self._values)
+            values[:, player] = self._device.get(self._back_up_average(player, self._values))
         return values
 
     @property
@@ -276,12 +282,12 @@ class SubgameSolver:
         _add_multiple(weight, self.plans[player], self._plan_sums[player], stop)
         self._plan_weights[player] += weight
 
-    def _back_up_average(self, player: int, values: DeviceArray) -> Array:
+    def _back_up_average(self, player: int, values: DeviceArray) -> DeviceArray:
         """Backs up `values` under the player's average strategy, and returns the roots' [B, H]."""
         strategy = 0 * self._strategy[None]
         self._ops.regret_match(player, self._plan_sums[player, None], strategy)
         self._ops.back_up(player, strategy, values[None])
-        return self._device.get(values[self._device.put(self.subgames.roots)])
+        return values[self._device.put(self.subgames.roots)]
 
     def _write_outcomes(
         self, stop: int, player: int, opponent: Reach, network_reaches: list[Reach]
@@ -296,8 +302,10 @@ class SubgameSolver:
         """
         return [Reach(plans[player], self._beliefs_by_player[player]) for player in (0, 1)]
 
-    def _by_player(self, beliefs: Array) -> DeviceArray:
-        return self._device.put(np.ascontiguousarray(beliefs.swapaxes(0, 1)))
+    def _by_player(self, beliefs: DeviceArray) -> DeviceArray:
+        """Returns a copy [2, B, H] on the device, which a gadget may change."""
+        on_device = self._device.put(beliefs)
+        return self._device.xp.stack([on_device[:, 0], on_device[:, 1]])
 
     def _divided(self, sums: DeviceArray, weights: Array) -> DeviceArray:
         """Divides each player's half of `sums` [2, n, H] by that player's weight."""

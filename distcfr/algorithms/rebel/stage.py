@@ -59,7 +59,7 @@ class Deals(NamedTuple):
     """[B] the state of that tree which follows each of the states."""
 
 
-ValuesAfterDeal = Callable[["SearchStage", Array, Array], Array]
+ValuesAfterDeal = Callable[["SearchStage", Array, DeviceArray], DeviceArray]
 """Maps a stage, states [B] and their beliefs to the values [B, 2, H], not divided by the stakes."""
 
 
@@ -128,12 +128,12 @@ class SearchStage(ABC):
         raise NotImplementedError(_NO_DEALS)
 
     def sampled_deals(self, states: Array, count: int, rng: np.random.Generator) -> Deals:
-        """Draws up to `count` of the boards that can come next."""
+        """Draws up to `count` of the boards that can come next, or fewer if each costs much."""
         raise NotImplementedError(_NO_DEALS)
 
     def values_before_deal(
-        self, states: Array, beliefs: Array, deals: Deals, values_after: ValuesAfterDeal
-    ) -> Array:
+        self, states: Array, beliefs: DeviceArray, deals: Deals, values_after: ValuesAfterDeal
+    ) -> DeviceArray:
         """Estimates the values [B, 2, H] of `states` from the values after `deals`."""
         raise NotImplementedError(_NO_DEALS)
 
@@ -142,15 +142,17 @@ class SearchStage(ABC):
         raise NotImplementedError(_NO_DEALS)
 
     def last_round_plans(
-        self, state: int, beliefs: Array, steps: int, device: Device, gadget: Gadget | None = None
-    ) -> Array:
-        """Solves the last round from `state` for each of `beliefs` [B, 2, H], with no network.
+        self, states: Array, beliefs: DeviceArray, steps: int, gadget: Gadget | None = None
+    ) -> DeviceArray:
+        """Solves the last round from each of `states` [B], on the device of `beliefs` [B, 2, H].
 
-        It returns the average realization plans [B, 2, N, H], for the nodes in breadth-first order.
-        A `gadget` is for one pair of beliefs on the host, and changes them.
+        It needs no network. It returns the average realization plans [2, N, H] of the subgames as
+        `unroll` lays them out. A `gadget` works only on the host.
         """
         raise NotImplementedError(_NO_DEALS)
 
-    def last_round_values(self, state: int, beliefs: Array, plans: Array) -> Array:
-        """Returns the values [B, 2, H] at `state`, given its `last_round_plans`."""
+    def last_round_values(
+        self, states: Array, beliefs: DeviceArray, plans: DeviceArray
+    ) -> DeviceArray:
+        """Returns the values [B, 2, H] at `states`, given their `last_round_plans`."""
         raise NotImplementedError(_NO_DEALS)

@@ -3,6 +3,7 @@
 A subgame is unrolled: a public state that two lines of play share gets a node for each.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from distcfr.public_tree.tree import DEAL, PublicTree
 
 LEAF = DEAL
 """The `player` of a node at which a subgame ends while the game goes on. A network values it."""
+VALUES_AT_ONCE = 60_000
+"""The nodes times hands in a batch on the host, which hide Python's overhead and fit the cache."""
 
 
 class SubgameBatch(NamedTuple):
@@ -34,6 +37,18 @@ class SubgameBatch(NamedTuple):
     @property
     def leaves(self) -> Array:
         return np.flatnonzero(self.tree.player == LEAF)
+
+    def split(self) -> list[tuple[slice, "SubgameBatch"]]:
+        """Returns each subgame as a batch of its own, after the place of its nodes in this one."""
+
+        def part(first: int, stop: int) -> tuple[slice, SubgameBatch]:
+            nodes, count = slice(first, stop), stop - first
+            children = np.maximum(self.tree.children[nodes] - first, -1)
+            tree, owner = PublicTree(self.tree.player[nodes], children), np.zeros(count, np.int64)
+            bounds = np.array([0, count])
+            return nodes, SubgameBatch(tree, self.state[nodes], owner, self.depth[nodes], bounds)
+
+        return list(itertools.starmap(part, itertools.pairwise(self.first.tolist())))
 
     def strategies(self, plans: Array, nodes: Array) -> Array:
         """Returns strategies [nodes, A, H] from any multiple of the realization plans [2, N, H].
@@ -58,6 +73,13 @@ class SubgameSizes(NamedTuple):
 
 def subgame_sizes(tree: PublicTree, depth: int | None) -> SubgameSizes:
     return SubgameSizes(*_count_below(tree, depth or -1))
+
+
+def batches_of(tree: PublicTree, roots: Array, hands: int, most: int) -> list[slice]:
+    """Cuts `roots` into runs whose subgames have about `most` nodes times hands, or are alone."""
+    sizes = subgame_sizes(tree, None).nodes[roots] * hands
+    bounds = np.flatnonzero(np.diff((sizes.cumsum() - sizes) // most)) + 1
+    return [slice(*pair) for pair in itertools.pairwise([0, *bounds.tolist(), len(roots)])]
 
 
 @kernel

@@ -14,7 +14,7 @@ from test_spots import TURN, spot
 import distcfr
 from distcfr.algorithms.rebel.beliefs import carried, rows_of, zero_sum
 from distcfr.algorithms.rebel.policy import search_game
-from distcfr.algorithms.rebel.resolving import resolve_subgame
+from distcfr.algorithms.rebel.resolving import alternatives_after, resolve_subgames
 from distcfr.algorithms.rebel.searcher import Searcher
 from distcfr.algorithms.rebel.settings import METHODS, PlaySettings
 from distcfr.base.devices import HOST
@@ -47,6 +47,7 @@ SHORT = {
 }
 SHORT |= {"value.steps": 5, "network.width": 16, "stage_iterations": 1}
 SHORT |= {"play.steps": 16, "play.board_steps": 16}
+START = np.zeros(1, int)
 MIXTURE = {"gadget": False, "playthroughs": 3}
 
 
@@ -107,8 +108,8 @@ def test_showdown_values_are_openspiels_payoffs_over_all_run_outs():
 
 def test_the_last_round_has_the_value_that_postflop_solver_finds():
     river = opening_of("holdem_spot(board=3s7hTdKs2c,pot=2000,stack=19000)")
-    last, beliefs = last_round.LastRound(river.tree, river.payoffs, river.board), river.ranges
-    plans = last_round.average_plans(last, beliefs[None], 1000, HOST)
+    last, beliefs = river._from(START), river.ranges
+    plans = last_round.average_plans(last, beliefs[None], 1000)
     (values,) = last_round.best_response_values(last, beliefs[None], plans)
     mass = river.board.unblocked(beliefs[1]) @ beliefs[0]
     first, second = (values * beliefs).sum(axis=1) / mass
@@ -123,7 +124,8 @@ def test_the_gadget_holds_the_opponent_near_the_value_that_postflop_solver_finds
     river, searcher = game.opening, Searcher(game, METHODS["cfr_d"], None, None)
 
     def solved(beliefs, alternatives):
-        return resolve_subgame(searcher, river, 0, beliefs, seat, alternatives, PlaySettings())
+        at_root = beliefs[None], seat, alternatives
+        return resolve_subgames(searcher, river, START, *at_root, PlaySettings())[0]
 
     def loss(solution):
         return solution.alternatives_at(0).mean() - (64.8, -64.8)[seat]
@@ -131,7 +133,7 @@ def test_the_gadget_holds_the_opponent_near_the_value_that_postflop_solver_finds
     first, is_strong = solved(river.ranges, None), np.arange(river.num_hands) > river.num_hands / 4
     mistaken = river.ranges
     mistaken[1 - seat] = is_strong / is_strong.sum()
-    alternatives = first.alternatives_at(0)
+    alternatives = first.alternatives_at(0)[None]
     assert abs(loss(first)) < 3
     assert abs(loss(solved(river.ranges, alternatives))) < 3
     assert loss(solved(mistaken, alternatives)) < loss(solved(mistaken, None)) / 3
@@ -146,17 +148,18 @@ def test_alternative_values_after_a_deal_are_check_down_values_if_the_network_gi
     turn, model = game.opening, game.value_model(16, 2)
     values = model.with_weights(np.zeros(model.architecture.num_weights, "f"))
     searcher = Searcher(game, METHODS["cfr_d"], None, values)
-    solution = resolve_subgame(searcher, turn, 0, turn.ranges, 1, None, PlaySettings(steps=64))
+    at_root = turn.ranges[None], 1, None
+    (solution,) = resolve_subgames(searcher, turn, START, *at_root, PlaySettings(steps=64))
     leaf = solution.subgame.leaves[0]
     own = solution.leaf_reach[0, :, 1].sum(axis=0) + turn.ranges[1] * solution.plans[1, leaf]
     gifts = []
     for card in (1, 50):
-        river, (root,) = turn.after(np.array([leaf]), (*turn.board.cards.tolist(), card))
+        river, roots = turn.after(np.array([leaf]), (*turn.board.cards.tolist(), card))
         reach = carried(own, turn, river)
         expected = (
             turn.stakes[leaf] / 2 * river.board.showdown_values(reach) / river.unblocked(reach)
         )
-        found = solution.alternatives_after(leaf, river, root, searcher)
+        (found,) = alternatives_after([(solution, leaf)], river, roots, searcher)
         gifts.append(river.board.spread_over_all_hands(found - expected))
     is_on_both = ~np.isin(turn.board.holdem.hands, (1, 50)).any(axis=1)
     assert gifts[0][is_on_both] == pytest.approx(gifts[1][is_on_both], abs=0.01)
@@ -316,9 +319,9 @@ def test_a_gpu_searches_a_round_as_the_host_does(kind):
         solver = searcher.solver(turn, np.zeros(2, int), beliefs)
         for _ in range(4):
             solver.step(2)
-        yield solver.root_values() / turn.stakes[0]
-        plans = river.last_round_plans(roots[0], on_the_river, 6, device)
-        yield river.last_round_values(roots[0], on_the_river, plans) / river.stakes[roots[0]]
+        yield device.get(solver.root_values()) / turn.stakes[0]
+        plans = river.last_round_plans(roots, at := device.put(on_the_river), 6)
+        yield device.get(river.last_round_values(roots, at, plans)) / river.stakes[roots[0]]
 
     with strict_device() as (device, _):
         on_gpu = list(searched(device))

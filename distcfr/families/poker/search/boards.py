@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from distcfr.base.arrays import Array, kernel
-from distcfr.base.devices import Device, DeviceArray
+from distcfr.base.devices import Device, DeviceArray, device_of
 from distcfr.base.seeding import stream
 from distcfr.families.poker.public_tree.showdown import full_range, write_terminal_values
 from distcfr.families.poker.rules.cards import Cards, hand_value, mask_of, masks_of
@@ -41,15 +41,19 @@ class Board:
             math.comb(len(self.cards_left), self.cards_to_come) <= _MOST_RUN_OUTS
         )
 
-    def unblocked(self, reach: Array) -> Array:
+    def unblocked(self, reach: DeviceArray) -> DeviceArray:
         """Returns each hand's unblocked mass [..., H]: the `reach` that shares no card with it."""
+        if not (device := device_of(reach)).is_host:
+            return reach @ pair_matrices(self, device)[0]
         return self._swept(reach, is_showdown=False)
 
-    def showdown_values(self, reach: Array) -> Array:
+    def showdown_values(self, reach: DeviceArray) -> DeviceArray:
         """Returns each hand's showdown value [..., H] against the opponent's `reach`.
 
         That is the reach that it beats less the reach that beats it, averaged over all run-outs.
         """
+        if not (device := device_of(reach)).is_host:
+            return reach @ pair_matrices(self, device)[1].T
         if not self.cards_to_come:
             return self._swept(reach, is_showdown=True)
         from distcfr.networks.inference import product  # Imports PyTorch.
@@ -191,7 +195,7 @@ def pair_matrices(board: Board, device: Device) -> DeviceArray:
     masks = device.put(np.sum(np.int64(1) << board.holdem.hands[board.range.hands], axis=1))
     can_meet = device.cast(masks[:, None] & masks == 0, np.float32)
     if board.cards_to_come:
-        showdown = device.put(board.showdown_values(np.eye(board.num_hands, dtype=np.float32)).T)
+        showdown = device.put(board._over_run_outs[0]).T
     else:
         strengths = device.put(board.range.values)
         showdown = can_meet * device.xp.sign(strengths[:, None] - strengths)

@@ -13,6 +13,7 @@ import pyspiel
 
 from distcfr.algorithms.rebel.game import SearchGame
 from distcfr.algorithms.rebel.stage import Cards, Deals, Infoset, PublicHistory, SearchStage
+from distcfr.base import machine
 from distcfr.base.arrays import Array
 from distcfr.families.poker.policies.translation import any_size_hand
 from distcfr.families.poker.rules.definition import Definition
@@ -22,7 +23,6 @@ from distcfr.families.poker.rules.positions import first_position
 from distcfr.families.poker.rules.raising import RAISE, Limit, Menu
 from distcfr.families.poker.search.boards import Board, board_of
 from distcfr.families.poker.search.subgames import RoundSubgame
-from distcfr.public_tree.ops_numba import NumbaOps
 from distcfr.public_tree.tree import DEAL
 
 if TYPE_CHECKING:  # These modules import PyTorch.
@@ -31,6 +31,8 @@ if TYPE_CHECKING:  # These modules import PyTorch.
 
 _MANY_BOARDS = 100
 _SMALLEST_SIZE = 0.01
+_REMEMBERED_VALUES = 2**22
+"""For each core, the remembered searches may have about this many nodes times hands."""
 
 
 def network_kinds(holdem: Holdem, has_engine: bool) -> tuple[str, ...]:
@@ -60,6 +62,8 @@ class PokerGame(SearchGame):
         self.board_sizes = tuple(map(rules.board_size, range(rules.rounds)))
         self.opening = _first_round(holdem, rules) if self.by_rounds else _OnlyOpening(holdem)
         self.has_many_boards = not self.by_rounds and _has_many_boards(holdem)
+        in_memory = _REMEMBERED_VALUES // (len(holdem.betting.parent) * len(holdem.hands))
+        self.boards_in_a_walk = machine.cores() * min(max(in_memory, 4), 128)
         self._hand_numbers = {tuple(hand): n for n, hand in enumerate(holdem.hands.tolist())}
         self._hands_by_suits = functools.cache(self._exchanged_hands)
 
@@ -196,9 +200,8 @@ class _OnlyOpening(RoundSubgame):
         boards = [Board(holdem, tuple(cards)) for cards in holdem.boards.cards[odds > 0].tolist()]
         return self._deals(states, boards, odds[odds > 0].tolist())
 
-    def _completed(self, sums: Array) -> Array:
-        NumbaOps(self.tree).class_means(np.tile(self.classes, (len(sums), 1)), sums)
-        return sums
+    def _luck(self, deals: Deals) -> None:
+        """The control variates need boards of equal odds, and these have not."""
 
 
 def with_random_board(holdem: Holdem, settings: SearchSettings, rng: np.random.Generator) -> Holdem:

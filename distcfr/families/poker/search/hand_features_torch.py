@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from distcfr.base.devices import Device, device_of
-from distcfr.families.poker.search.boards import Board, pair_matrices
+from distcfr.families.poker.search.boards import Board
 from distcfr.families.poker.search.hand_features import (
     KNOTS,
     LEAST_MASS,
@@ -21,13 +21,12 @@ _LEAST = float(LEAST_MASS)
 
 def features_on_device(board: Board, states: Tensor, beliefs: Tensor) -> Features:
     device = device_of(beliefs)
-    can_meet, showdown = pair_matrices(board, device)
     histogram, on_the_board = _tables(board, device)
-    won, unblocked = beliefs @ showdown.T, beliefs @ can_meet
+    won, unblocked = board.showdown_values(beliefs), board.unblocked(beliefs)
     edges = (won / unblocked.clamp(min=_LEAST)).clamp(-1, 1)
     nearness = 1 - (2 * (1 - edges)).sqrt()
     strong = beliefs * (((1 + edges.flip(1)) / 2) ** 6 + _LEAST)
-    strong_unblocked = (strong / strong.sum(dim=2, keepdim=True)) @ can_meet
+    strong_unblocked = board.unblocked(strong / strong.sum(dim=2, keepdim=True))
     in_bin = beliefs @ histogram.T
     beaten = in_bin.cumsum(dim=2) - in_bin / 2
     potentials = [3 * (beaten**p).clamp(min=_LEAST) @ histogram for p in POTENTIAL_POWERS.tolist()]

@@ -28,6 +28,7 @@ from distcfr.families.poker.search.hand_features import (
     AGAINST_A_RANGE,
     ON_THE_BOARD,
     SUMMARY,
+    Features,
     board_features,
     features_of,
 )
@@ -90,7 +91,7 @@ class SharedOverHands(ValueModel):
         def values(stage: SearchStage, rows: DeviceArray) -> DeviceArray:
             board, device = cast(RoundSubgame, stage).board, device_of(rows)
             (states, beliefs), fixed = split_rows(rows, stage), part_of(board, device)
-            found = (features_of if device.is_host else features_on_device)(board, states, beliefs)
+            found = _features(board, states, beliefs)
             of_hands, *of_summary = layers_on(device)
             layer = mlp.forward(of_summary, torch.as_tensor(found.summaries))
             differences: DeviceArray
@@ -107,36 +108,44 @@ class SharedOverHands(ValueModel):
         self,
         stage: SearchStage,
         states: Array,
-        beliefs: Array,
-        values: Array,
+        beliefs: DeviceArray,
+        values: DeviceArray,
         rng: np.random.Generator,
     ) -> Rows:
         """Returns a row for each state and player, with a sample of the hands."""
-        board = cast(RoundSubgame, stage).board
-        found = features_of(board, stage.features[states], beliefs)
-        hands = _sampled_hands(beliefs, rng)
-        of_ranges = np.concatenate([found.against[:, ::-1], found.against], axis=2)
-        sampled = np.take_along_axis(of_ranges.swapaxes(2, 3), hands[..., None], axis=2)
-        features = np.concatenate([sampled, board_features(board).T[hands]], axis=3)
-        keys = np.concatenate([found.summaries, features.reshape(len(states), 2, -1)], axis=2)
-        unblocked = np.take_along_axis(found.unblocked, hands, axis=2)
-        differences = np.take_along_axis(values - found.check_down, hands, axis=2)
-        columns = {
-            "keys": keys.astype(self.key_type),
-            "targets": differences / np.maximum(unblocked, _LEAST_UNBLOCKED),
+        board, device = cast(RoundSubgame, stage).board, device_of(beliefs)
+        found, xp = _features(board, device.put(stage.features[states]), beliefs), device.xp
+        hands = _sampled_hands(beliefs.reshape(2 * len(states), -1), rng)
+
+        def sampled(by_hand: DeviceArray) -> DeviceArray:
+            return device.gather(by_hand.reshape(len(hands), *by_hand.shape[2:]), hands)
+
+        of_ranges = sampled(found.against[:, [1, 0]]), sampled(found.against)
+        on_the_board = device.put(board_features(board))[:, hands].swapaxes(0, 1)
+        features = xp.concatenate([*of_ranges, on_the_board], axis=1).swapaxes(1, 2)
+        parts = [part.reshape(len(hands), -1) for part in (found.summaries, features)]
+        unblocked = sampled(found.unblocked)
+        return {
+            "keys": device.cast(xp.concatenate(parts, axis=1), self.key_type),
+            "targets": sampled(values - found.check_down) / unblocked.clip(min=_LEAST_UNBLOCKED),
             "shares": unblocked > _LEAST_UNBLOCKED,
         }
-        return {name: column.reshape(2 * len(states), -1) for name, column in columns.items()}
 
 
-def _sampled_hands(beliefs: Array, rng: np.random.Generator) -> Array:
-    """Samples hands [B, 2, n], half by the belief and half uniformly.
+def _features(board: Board, states: DeviceArray, beliefs: DeviceArray) -> Features:
+    return (features_of if device_of(beliefs).is_host else features_on_device)(
+        board, states, beliefs
+    )
+
+
+def _sampled_hands(beliefs: DeviceArray, rng: np.random.Generator) -> DeviceArray:
+    """Samples hands [B, n] for `beliefs` [B, H], half by the belief and half uniformly.
 
     The uniform half is there because search also needs the values of hands that are not held.
     """
-    sums = (beliefs / 2 + 0.5 / beliefs.shape[2]).cumsum(axis=2)
-    draws = (np.arange(_HANDS_IN_A_ROW) + rng.random((*beliefs.shape[:2], 1))) / _HANDS_IN_A_ROW
-    return np.asarray((sums[:, :, None, :-1] <= draws[..., None]).sum(axis=3))
+    device, sums = device_of(beliefs), (beliefs / 2 + 0.5 / beliefs.shape[1]).cumsum(axis=1)
+    draws = (np.arange(_HANDS_IN_A_ROW) + rng.random((len(beliefs), 1))) / _HANDS_IN_A_ROW
+    return device.search(sums[:, :-1], device.put(draws.astype(np.float32)), "right")
 
 
 def _on_a_gpu(against: Tensor, by_unit: Tensor, fixed: Tensor, layers: Tensor) -> Tensor:
@@ -147,7 +156,7 @@ def _on_a_gpu(against: Tensor, by_unit: Tensor, fixed: Tensor, layers: Tensor) -
     return differences
 
 
-@kernel
+@functools.partial(kernel, fastmath={"contract"})
 def _through_the_layer(against: Array, by_unit: Array, fixed: Array, layers: Array) -> Array:
     """Computes `HandArchitecture.forward` [B, 2, H] for all hands, in one fused loop."""
     num_hands = against.shape[-1]

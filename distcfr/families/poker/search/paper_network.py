@@ -50,15 +50,16 @@ class RawRanges(ValueModel):
         self,
         stage: SearchStage,
         states: Array,
-        beliefs: Array,
-        values: Array,
+        beliefs: DeviceArray,
+        values: DeviceArray,
         rng: np.random.Generator,
     ) -> Rows:
-        board = cast(RoundSubgame, stage).board
+        board, device = cast(RoundSubgame, stage).board, device_of(beliefs)
+        inputs = self._inputs(board, device.put(stage.features[states]), beliefs)
         return {
-            "keys": self._inputs(board, stage.features[states], beliefs).astype(self.key_type),
+            "keys": device.cast(inputs, self.key_type),
             "targets": self._spread(board, values),
-            "shares": self._spread(board, np.ones_like(values)).astype(bool),
+            "shares": self._spread(board, device.xp.ones_like(values)) > 0,
         }
 
     def _inputs(self, board: Board, features: DeviceArray, beliefs: DeviceArray) -> DeviceArray:

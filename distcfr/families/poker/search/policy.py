@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,8 +20,17 @@ from distcfr.families.poker.search.subgames import RoundSubgame
 from distcfr.games.rules import Rules
 from distcfr.sampling.strategies import regret_matching
 
-_REMEMBERED_ROUNDS = 512
-"""The size of the cache. An exact evaluation asks about each of a board's rounds several times."""
+_REMEMBERED_ROOTS = 256
+
+
+class _Decisions(NamedTuple):
+    """A player's decisions in the rounds that begin at some roots of the betting tree."""
+
+    nodes: Array
+    rows: Array
+    """[decisions, A] the row of each action among the nodes of all those rounds, or -1."""
+    sizes: list[int]
+    """The number of nodes in each of the rounds."""
 
 
 class HoldemSearchPolicy(SearchPolicy, HoldemPolicy):
@@ -32,9 +41,10 @@ class HoldemSearchPolicy(SearchPolicy, HoldemPolicy):
     def use(self, searcher: Searcher) -> None:
         super().use(searcher)
         self._game = cast(PokerGame, searcher.game)
-        self._mixture_reach = functools.lru_cache(maxsize=_REMEMBERED_ROUNDS)(
-            self.playthroughs.summed_reach
-        )
+        # An exact evaluation asks about each board several times.
+        self._reach = functools.lru_cache(maxsize=self._game.boards_in_a_walk)(self._search_reach)
+        self._decisions = functools.lru_cache(maxsize=_REMEMBERED_ROOTS)(self._find_decisions)
+        self._starts = functools.lru_cache(maxsize=_REMEMBERED_ROOTS)(self._find_starts)
 
     def at(self, nodes: Array, seen: Array) -> Array:
         betting, hole = self.holdem.betting, self.holdem.definition.hole_cards
@@ -44,8 +54,8 @@ class HoldemSearchPolicy(SearchPolicy, HoldemPolicy):
         for (node, cards), rows in rows_at.items():
             hands = np.array([self._game.number_of(own) for own in seen[rows, :hole]])
             root, player = betting.root_of(node), int(betting.tree.player[node])
-            decisions, strategies = self._strategies(root, cards, player, hands)
-            shares[rows] = strategies[decisions.index(node)].T
+            decisions, strategies = self._strategies((root,), cards, player, hands)
+            shares[rows] = strategies[decisions.tolist().index(node)].T
         return shares
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
@@ -59,10 +69,10 @@ class HoldemSearchPolicy(SearchPolicy, HoldemPolicy):
         table = np.repeat((legal / legal.sum(axis=1, keepdims=True))[..., None], len(hands), axis=2)
         roots = betting.roots(int(betting.block_rounds[blocks[0]]))
         is_wanted = (betting.tree.player[roots] >= 0) & np.isin(betting.block_of(roots), blocks)
-        for root in roots[is_wanted].tolist():
-            decisions, strategies = self._strategies(root, cards, player, hands)
-            first_slot = blocks.tolist().index(betting.block_of(np.array(root))) * betting.heads
-            table[first_slot + betting.head_of(np.array(decisions, int))] = strategies
+        if wanted := tuple(roots[is_wanted].tolist()):
+            decisions, strategies = self._strategies(wanted, cards, player, hands)
+            places = (betting.block_of(decisions)[:, None] == blocks).argmax(axis=1)
+            table[places * betting.heads + betting.head_of(decisions)] = strategies
         return table
 
     def range_agent(self, seat: int) -> RangeAgent:
@@ -78,31 +88,53 @@ class HoldemSearchPolicy(SearchPolicy, HoldemPolicy):
         return np.asarray(place.solved.acting[player])
 
     def _strategies(
-        self, root: int, cards: Cards, player: int, hands: Array
-    ) -> tuple[list[int], Array]:
-        """Returns the player's decisions in the round from `root`, and strategies [n, A, hands]."""
-        betting, in_whole = self.holdem.betting, self.holdem.betting.round_from(root)
-        is_own = betting.tree.player[in_whole] == player
-        decisions = in_whole[is_own & (betting.round[in_whole] == betting.round[root])].tolist()
-        children, rows = betting.tree.children[decisions], np.zeros(len(betting.parent), int)
-        rows[in_whole] = np.arange(len(in_whole))
-        amounts = self._reach(root, cards, player, hands, len(in_whole))[rows[children]]
-        return decisions, regret_matching(
-            amounts.astype(np.float64), children[..., None] >= 0, False
-        )
+        self, roots: tuple[int, ...], cards: Cards, player: int, hands: Array
+    ) -> tuple[Array, Array]:
+        """Returns the player's decisions in the round from `roots`, and strategies [n, A, H]."""
+        nodes, rows, _ = self._decisions(roots, player)
+        reach, columns = self._reach(roots, cards, player)
+        amounts = reach.take(columns[hands], axis=1)[rows].astype(np.float64)
+        return nodes, regret_matching(amounts, rows[..., None] >= 0, False)
 
-    def _reach(self, root: int, cards: Cards, player: int, hands: Array, nodes: int) -> Array:
-        """Returns the player's reach [nodes, hands] in a round, summed over the playthroughs."""
-        history = PublicHistory(self._game.moves_to(root), cards)
+    def _find_decisions(self, roots: tuple[int, ...], player: int) -> _Decisions:
+        betting = self.holdem.betting
+        rounds = [betting.round_from(root) for root in roots]
+        in_whole, row_of = np.concatenate(rounds), np.full(len(betting.parent) + 1, -1)
+        row_of[in_whole] = np.arange(len(in_whole))
+        is_own = betting.tree.player[in_whole] == player
+        nodes = in_whole[is_own & (betting.round[in_whole] == betting.round[roots[0]])]
+        return _Decisions(nodes, row_of[betting.tree.children[nodes]], list(map(len, rounds)))
+
+    def _find_starts(self, roots: tuple[int, ...]) -> list[list[tuple[float, ...]]]:
+        """Returns, round by round, the moves to each start of a round on the way to `roots`."""
+        betting, moves = self.holdem.betting, list(map(self._game.moves_to, roots))
+        if not betting.round[roots[0]]:
+            return [moves]
+        earlier = {betting.root_of(int(betting.parent[root])) for root in roots}
+        return [*self._starts(tuple(sorted(earlier))), moves]
+
+    def _search_reach(
+        self, roots: tuple[int, ...], cards: Cards, player: int
+    ) -> tuple[Array, Array]:
+        """Returns the player's reach [nodes, H] below `roots`, and the column of each hand."""
+        starts, sizes = self._starts(roots), self._decisions(roots, player).sizes
         if not self._game.by_rounds:
-            average, first, columns = self.sampled_mean.find(history)
-            return average.reach_sums[player, first : first + nodes].take(columns[hands], axis=1)
-        sums = self._mixture_reach(tuple(self.playthroughs.of_seat(player)), history)
-        if sums is None:
-            return np.zeros((nodes, len(hands)))
-        board = board_of(self.holdem, cards)
-        columns = board.spread_over_all_hands(np.arange(board.num_hands))
-        return np.asarray(sums[player].take(columns[hands], axis=1))
+            found = [self.sampled_mean.find(PublicHistory(moves, cards)) for moves in starts[-1]]
+            parts = [
+                average.reach_sums[player, first : first + size].take(columns, axis=1)
+                for (average, first, columns), size in zip(found, sizes, strict=True)
+            ]
+            return np.concatenate(parts), np.arange(len(self.holdem.hands))
+        rounds = tuple(
+            tuple(PublicHistory(moves, cards[:size]) for moves in of_round)
+            for of_round, size in zip(starts, self._game.board_sizes, strict=False)
+        )
+        board, sums = board_of(self.holdem, cards), self.playthroughs.summed_reach(player, rounds)
+        parts = [
+            np.zeros((size, board.num_hands), np.float32) if reach is None else reach
+            for reach, size in zip(sums, sizes, strict=True)
+        ]
+        return np.concatenate(parts), board.spread_over_all_hands(np.arange(board.num_hands))
 
 
 def migrated_round_search(

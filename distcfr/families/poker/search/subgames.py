@@ -15,13 +15,16 @@ from distcfr.algorithms.rebel.stage import (
     SearchStage,
     ValuesAfterDeal,
 )
+from distcfr.algorithms.rebel.subgames import unroll
 from distcfr.base.arrays import Array
-from distcfr.base.devices import Device
+from distcfr.base.devices import Device, DeviceArray, device_of
 from distcfr.families.poker.rules.definition import Definition
 from distcfr.families.poker.rules.positions import Payoffs, Position, after_move, children_of
 from distcfr.families.poker.rules.raising import Limit
 from distcfr.families.poker.search import last_round
+from distcfr.families.poker.search.board_luck import BoardLuck
 from distcfr.families.poker.search.boards import Board, board_of, pair_matrices
+from distcfr.public_tree.stage import range_ops
 from distcfr.public_tree.tree import DEAL, PublicTree
 
 STATE_FEATURES = 9
@@ -29,6 +32,8 @@ FIRST_TO_ACT = 0
 """The column of the only feature that differs between the two seats."""
 _MOST_ROUNDS = 4
 _LEAST_WEIGHT = 1e-6
+_COST_OF_A_FLOP = 6
+"""A flop with cards to come has a thousand run-outs, so this many times fewer are drawn."""
 
 
 class RoundTree(NamedTuple):
@@ -48,7 +53,6 @@ class RoundSubgame(SearchStage):
     ) -> None:
         """At a single root, the player may also raise to `added_stake`, which is off the menu."""
         self.rules, self.board, self.round = rules, board, roots[0].round
-        self._added_stake = added_stake
         layout = _joined_trees(rules, tuple(map(_as_root, roots)), added_stake)
         self.tree, self.payoffs, self.positions, self.features, self.stakes = layout
         self.hands, self.prior = board.range.hands, board.even_belief
@@ -95,6 +99,8 @@ class RoundSubgame(SearchStage):
     def sampled_deals(self, states: Array, count: int, rng: np.random.Generator) -> Deals:
         """Draws boards in random order. No card repeats until all have come."""
         board, dealt = self.board, self.rules.board_cards[self.round + 1]
+        if dealt > 1 and board.cards_to_come > dealt:
+            count = math.ceil(count / _COST_OF_A_FLOP)
         count = min(count, math.comb(len(board.cards_left), dealt))
         usable = len(board.cards_left) // max(dealt, 1) * dealt
         decks = rng.permuted(np.tile(board.cards_left, (count, 1)), axis=1)[:, :usable]
@@ -103,49 +109,63 @@ class RoundSubgame(SearchStage):
         return self._deals(states, boards, [1.0] * count)
 
     def values_before_deal(
-        self, states: Array, beliefs: Array, deals: Deals, values_after: ValuesAfterDeal
-    ) -> Array:
+        self, states: Array, beliefs: DeviceArray, deals: Deals, values_after: ValuesAfterDeal
+    ) -> DeviceArray:
         """Averages over the deals only the difference from the check-down value.
 
         The check-down value is known over all boards, and has most of the variance between them.
         """
-        own_stakes = self.payoffs.amount[states, None, None]
+        device, board = device_of(beliefs), self.board
+        own_stakes = device.put(self.payoffs.amount[states, None, None])
         # Values are against the last pair of beliefs, which under CFR-AVG is the current one.
-        opponents = beliefs[:, :-3:-1]
-        differences, weights = np.zeros((2, *opponents.shape), np.float32)
+        against = [beliefs.shape[1] - 1, beliefs.shape[1] - 2]
+        differences, weights = device.zeros((2, len(states), 2, self.num_hands), np.float32)
+        luck = self._luck(deals)
         for following, odds in zip(deals.stages, deals.odds, strict=True):
-            board = cast(RoundSubgame, following).board
-            reach, columns = carried(beliefs, self, following), self.columns[following.hands]
-            after, masses = normalised(reach, following.prior), odds * reach[:, :-3:-1].sum(axis=2)
-            check_down = own_stakes * board.showdown_values(after[:, :-3:-1])
+            later, reach = cast(RoundSubgame, following).board, carried(beliefs, self, following)
+            after, columns = normalised(reach, following.prior), self.columns[following.hands]
+            masses, unblocked = odds * reach[:, against].sum(2), later.unblocked(after[:, against])
+            check_down = own_stakes * later.showdown_values(after[:, against])
             difference = values_after(following, deals.roots, after) - check_down
-            differences[..., columns] += masses[..., None] * difference
-            weights[..., columns] += masses[..., None] * board.unblocked(after[:, :-3:-1])
-        means = self._completed(differences) / np.maximum(self._completed(weights), _LEAST_WEIGHT)
-        unblocked = self.board.unblocked(opponents)
-        values = own_stakes * self.board.showdown_values(opponents) + means * unblocked
-        return np.asarray(zero_sum(values, beliefs, unblocked) if beliefs.shape[1] == 2 else values)
+            differences[..., device.put(columns)] += masses[..., None] * difference
+            weights[..., device.put(columns)] += masses[..., None] * unblocked
+            if luck is not None:
+                luck.add(later, columns, difference, unblocked)
+        means = self._completed(differences) / self._completed(weights).clip(min=_LEAST_WEIGHT)
+        if luck is not None:
+            means -= self._completed(luck.effect())
+        unblocked = board.unblocked(beliefs[:, against])
+        values = own_stakes * board.showdown_values(beliefs[:, against]) + means * unblocked
+        return zero_sum(values, beliefs, unblocked) if beliefs.shape[1] == 2 else values
 
     def unblocked(self, reach: Array) -> Array:
-        return self.board.unblocked(reach)
+        return np.asarray(self.board.unblocked(reach))
 
     def last_round_plans(
-        self, state: int, beliefs: Array, steps: int, device: Device, gadget: Gadget | None = None
-    ) -> Array:
-        return last_round.average_plans(self._from(state), beliefs, steps, device, gadget)
+        self, states: Array, beliefs: DeviceArray, steps: int, gadget: Gadget | None = None
+    ) -> DeviceArray:
+        return last_round.average_plans(self._from(states), beliefs, steps, gadget)
 
-    def last_round_values(self, state: int, beliefs: Array, plans: Array) -> Array:
+    def last_round_values(
+        self, states: Array, beliefs: DeviceArray, plans: DeviceArray
+    ) -> DeviceArray:
         """Returns the values of the best responses to `plans`, shifted to be zero-sum.
 
         Unlike the values of the plans themselves, these are meaningful for every hand.
         """
-        values = last_round.best_response_values(self._from(state), beliefs, plans)
-        return np.asarray(zero_sum(values, beliefs, self.board.unblocked(beliefs[:, ::-1])))
+        values = last_round.best_response_values(self._from(states), beliefs, plans)
+        return zero_sum(values, beliefs, self.board.unblocked(beliefs[:, [1, 0]]))
 
-    def _from(self, root: int) -> last_round.LastRound:
-        """Returns the part of the stage below one of its roots."""
-        layout = _round_tree(self.rules, self.positions[root], self._added_stake)
-        return last_round.LastRound(layout.tree, layout.payoffs, self.board)
+    def _from(self, states: Array) -> last_round.LastRound:
+        subgames = unroll(self.tree, states, None)
+        payoffs = Payoffs(*(column[subgames.state] for column in self.payoffs))
+        return last_round.LastRound(subgames, payoffs, self.board)
+
+    def _luck(self, deals: Deals) -> BoardLuck | None:
+        """Returns the control variates of a sample of boards. All the boards need none."""
+        board, dealt = self.board, self.rules.board_cards[self.round + 1]
+        is_sample = len(deals.stages) < math.comb(len(board.cards_left), dealt)
+        return BoardLuck(board) if is_sample else None
 
     def _deals(self, states: Array, boards: list[Board], odds: list[float]) -> Deals:
         distinct, numbers = np.unique(states, return_inverse=True)
@@ -153,8 +173,16 @@ class RoundSubgame(SearchStage):
         stages: list[SearchStage] = [RoundSubgame(self.rules, one, *positions) for one in boards]
         return Deals(stages, odds, stages[0].tree.roots()[numbers])
 
-    def _completed(self, sums: Array) -> Array:
-        """Adds to sums [B, 2, H] over some boards what the boards that they stand for would add."""
+    def _completed(self, sums: DeviceArray) -> DeviceArray:
+        """Lets a sample of first boards stand for all that differ from them only in their suits.
+
+        That gives each hand the mean of its class in `sums` [B, 2, H], so the beliefs must be
+        symmetric too.
+        """
+        if not len(self.board.cards):
+            device = device_of(sums)
+            classes = device.put(np.tile(self.classes, (len(sums), 1)))
+            range_ops(self.tree, device).class_means(classes, sums)
         return sums
 
 
