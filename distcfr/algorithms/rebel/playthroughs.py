@@ -159,7 +159,8 @@ class Playthroughs:
             is_last = len(rounds) == self._game.rounds
             found = (self._solve_rounds if is_last else self._solved_rounds)(playthrough, rounds)
             for number, start in enumerate(rounds[-1]):
-                if (solved := found.get(_Root(playthrough, start))) is not None:
+                root = _Root(playthrough, start if start.moves else _START)
+                if (solved := found.get(root)) is not None:
                     reach, earlier = solved.reach[seat] * solved.acting[seat], sums[number]
                     sums[number] = reach if earlier is None else earlier + reach
         return sums
