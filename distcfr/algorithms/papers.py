@@ -305,6 +305,7 @@ def _rebel(game: Game, choices: Choices) -> Paper:
 def _rebel_by_rounds(is_whole_game: bool) -> Paper:
     search = {"solver": "cfr_avg_modified", "exploration": 0.25, "random_boards": True}
     search |= {"least_stack": 0.25, "most_stack": 1.25 if is_whole_game else 2.5, "size_noise": 0.1}
+    search |= {"entropy": 0.0}
     stated = {
         "iterations": 1750 if is_whole_game else 300,
         "memory": {"kind": "ring", "capacity": 12_000_000},

@@ -27,6 +27,7 @@ _LARGEST_SUBGAME = 50_000
 _ERRORS_REMEMBERED = 0.8
 """The share of the past value errors that is kept in each iteration."""
 _ROUND_BY_ROUND_ONLY = (
+    "search.entropy",
     "search.random_boards",
     "search.least_stack",
     "search.most_stack",

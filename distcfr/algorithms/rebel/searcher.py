@@ -107,7 +107,8 @@ class Searcher:
     values: ValueFunction
     warm_start_policy: WarmStartPolicy | None = None
     device: Device = HOST
-    """Where the solver runs. Its beliefs come from the host, and its results return there."""
+    """Where the solver runs."""
+    entropy: float = 0.0
 
     @classmethod
     def of(
@@ -120,7 +121,8 @@ class Searcher:
     ) -> Self:
         values = models.value.with_weights(weights["value"])
         policy = models.policy.with_weights(weights["policy"]) if models.policy else None
-        return cls(game, METHODS[settings.solver], settings.depth, values, policy, device)
+        method = METHODS[settings.solver]
+        return cls(game, method, settings.depth, values, policy, device, settings.entropy)
 
     def depth_in(self, stage: SearchStage) -> int | None:
         """Returns a stage's depth limit. Only the opening can have one."""
@@ -132,7 +134,9 @@ class Searcher:
 
     def solver(self, stage: SearchStage, states: Array, beliefs: DeviceArray) -> SubgameSolver:
         subgames = unroll(stage.tree, states, self.depth_in(stage))
-        solver = SubgameSolver(stage, subgames, beliefs, self.method, self.values, self.device)
+        solver = SubgameSolver(
+            stage, subgames, beliefs, self.method, self.values, self.device, self.entropy
+        )
         if self.warm_start_policy is not None and not stage.round:
             solver.warm_start(self.warm_start_policy)
         return solver

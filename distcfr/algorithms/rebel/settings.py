@@ -83,6 +83,12 @@ class SolverSettings(Settings):
     `cfr_avg`. Search round by round does not take this setting, but its network `by_hand` always
     makes the shift.
     """
+    entropy: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """A search rewards each hand for spreading its play over the leaves, by this share of the pot.
+
+    That keeps a search from relying on the value network's errors. It applies only round by round,
+    where the default is 0.008. See docs/rebel.md#the-entropy-bonus.
+    """
 
 
 class SearchSettings(SolverSettings):

@@ -27,6 +27,8 @@ from distcfr.base.devices import Device, DeviceArray
 from distcfr.public_tree.stage import range_ops
 
 _NEGLIGIBLE = 1e-9
+_LEAST_PLAN = 0.01
+"""This is added to a plan before its logarithm is taken, which bounds the entropy bonus."""
 
 WarmStartPolicy = Callable[[Array, Array], Array]
 """Maps states [B] and both players' reach [B, 2, H] to a strategy [B, A, H]."""
@@ -43,8 +45,12 @@ class SubgameSolver:
         method: Method,
         values: ValueFunction,
         device: Device,
+        entropy: float = 0.0,
     ) -> None:
-        """`beliefs` [B, 2, H] are the beliefs at the subgames' roots."""
+        """`beliefs` [B, 2, H] are the beliefs at the subgames' roots.
+
+        `entropy` is the weight of `_entropy_bonus`, as a share of each leaf's stakes.
+        """
         self.subgames, self.beliefs = subgames, beliefs
         self._method, self._device = method, device
         self._outcomes = (
@@ -52,7 +58,10 @@ class SubgameSolver:
             if device.is_host
             else TorchOutcomes(stage, values, subgames, device)
         )
-        self._beliefs_by_player = self._by_player(beliefs)
+        self._beliefs_by_player, leaves = self._by_player(beliefs), subgames.leaves
+        self._owners_of_leaves = device.put(subgames.owner[leaves])
+        self._entropy = device.put(entropy * stage.stakes[subgames.state[leaves], None])
+        self._has_bonus = bool(entropy and len(leaves))
         self._ops, self._num_nodes = range_ops(subgames.tree, device), len(subgames.state)
         shape = self._num_nodes, beliefs.shape[-1]
         self._strategy, self._regrets = device.zeros((2, *shape), np.float32)
@@ -83,10 +92,13 @@ class SubgameSolver:
         stop = int(self.subgames.first[count]) if self._device.is_host else self._num_nodes
         weight = self._next_weight
         self._steps += 1
+        bonus = self._entropy_bonus(player) if self._has_bonus else None
         if self._method.is_fictitious_play:
-            self._fictitious_play_step(stop, player, weight)
+            self._fictitious_play_step(stop, player, weight, bonus)
         else:
-            self._cfr_step(stop, player, weight)
+            self._cfr_step(stop, player, weight, bonus)
+        if bonus is not None:  # The leaves' mean values are those of the real game.
+            self._values[self._outcomes.leaves] -= bonus
         # Early values are far off, so the weights of the values' mean grow at least linearly.
         value_weight = max(weight, float(iteration))
         _add_multiple(value_weight, self._values, self._value_sums[player], stop)
@@ -220,7 +232,19 @@ class SubgameSolver:
         if self._method.leaves == "difference":
             self._leaf_value_sums = 0 * self.plans[:, self._outcomes.leaves]
 
-    def _cfr_step(self, stop: int, player: int, weight: float) -> None:
+    def _entropy_bonus(self, player: int) -> DeviceArray:
+        """Returns [leaves, H] the gradient of the entropy of the leaf that each hand plays to.
+
+        Without it, a player who hardly takes a line takes it with a few odd hands. The network errs
+        most at such beliefs, and the other player then defends that line too little.
+        """
+        leaves, opponent = self._outcomes.leaves, 1 - player
+        at_roots = self._beliefs_by_player[opponent, self._owners_of_leaves]
+        masses = (self.plans[opponent, leaves] * at_roots).sum(1)[:, None]
+        plan = self._plan_sums[player, leaves] / float(self._plan_weights[player])
+        return (-1 - self._device.xp.log(plan + _LEAST_PLAN)) * (self._entropy * masses)
+
+    def _cfr_step(self, stop: int, player: int, weight: float, bonus: DeviceArray | None) -> None:
         # A strategy joins the average when the other player learns from it (Burch et al. 2019).
         self._add_to_average(stop, 1 - player, weight)
         current, summed = self._reaches(self.plans), self._reaches(self._plan_sums)
@@ -230,6 +254,8 @@ class SubgameSolver:
         else:
             network_reaches = [*summed, *current] if self._method.leaves == "both" else current
             self._write_outcomes(stop, player, current[1 - player], network_reaches)
+        if bonus is not None:
+            self._values[self._outcomes.leaves] += bonus
         strategy, values = self._strategy[None], self._values[None, :stop]
         self._ops.back_up(player, strategy, values)
         if self._method.hedges:
@@ -252,7 +278,9 @@ class SubgameSolver:
         self._values[leaves] = (sums - self._leaf_value_sums[player]) / weight
         self._leaf_value_sums[player] = sums
 
-    def _fictitious_play_step(self, stop: int, player: int, weight: float) -> None:
+    def _fictitious_play_step(
+        self, stop: int, player: int, weight: float, bonus: DeviceArray | None
+    ) -> None:
         opponent, network_reaches = 1 - player, self._reaches(self._plan_sums)
         # Appendix H: FLOP responds to an average that counts the opponent's last strategy again.
         extra = weight * self._method.optimistic
@@ -260,6 +288,8 @@ class SubgameSolver:
         expected_plan = expected_plan / float(self._plan_weights[opponent] + extra)
         network_reaches[opponent] = Reach(expected_plan, self._beliefs_by_player[opponent])
         self._write_outcomes(stop, player, network_reaches[opponent], network_reaches)
+        if bonus is not None:
+            self._values[self._outcomes.leaves] += bonus
         values = self._values[None, :stop]
         self._ops.back_up(player, None, values)
         self._ops.best_actions(player, values, self._strategy[None, :stop])

@@ -108,33 +108,29 @@ class PokerGame(SearchGame):
         return SharedOverHands(width, depth)
 
     def defaults(self) -> dict[str, Any]:
-        """A spot whose ranges have all hands alike gets random boards and stacks.
-
-        So does the paper's turn endgame. Other ranges belong to their board.
-        """
-        rules, spot = self._holdem.definition, self._holdem.definition.spot
+        rules = self._holdem.definition
         # With more rounds there are flops to search, and those cost the most.
-        games, steps_in_play = (2, 192) if rules.rounds > 2 else (4, 256)
-        search = {"depth": None, "steps": 96, "exploration": 0.4, "boards": 48, "board_steps": 96}
+        steps_in_play = 192 if rules.rounds > 2 else 512
+        search = {"depth": None, "steps": 96, "exploration": 0.4, "boards": 49, "board_steps": 200}
+        search |= {"entropy": 0.008}
         # A limit game has no sizes to vary. Its first subgame gets as many steps as in play,
         # because the later steps of play would otherwise reach beliefs that self-play never visits.
         search |= {"opening_steps": steps_in_play} if rules.is_limit else {"size_noise": 0.1}
-        if spot is not None and np.ptp(spot.ranges) == 0:
-            search |= {"random_boards": True, "least_stack": 0.25, "most_stack": 2.5}
         return {
-            "traversals": games,
+            "traversals": 1,
             "sampler": {"chunk": 1},
             "memory": {"capacity": 100_000},
             "network": {"kind": "by_hand", "width": 128, "depth": 2},
             "search": search,
             "play": {"steps": steps_in_play, "board_steps": 768, "playthroughs": 32},
             "value": {
-                "steps": 80,
+                "steps": 150,
                 "batch_size": 128,
-                "learning_rate": 0.002,
+                "learning_rate": 0.008,
                 "precision": "float32",
             },
-            "rate_halved_at": 100,
+            "rate_halved_at": 50,
+            "stage_iterations": 2,
             "recency": 4.0,
             "value_loss": "huber",
         }
