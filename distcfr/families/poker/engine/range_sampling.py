@@ -97,7 +97,7 @@ def walk_boards(
     tree, opponent = boards.tree, 1 - player
     reach = tree.reach(opponent, strategies[opponent], boards.held[opponent])
     values = tree.device.empty(reach.shape, np.float32)
-    tree.terminal_values(boards.held[player], boards.held[opponent])(player, reach, values)
+    boards.write_terminal_values(player, reach, values)
     tree.ops.back_up(player, strategies[player], values)
     return reach, tree.regrets(player, values)
 
@@ -218,13 +218,13 @@ def meet_responder(
 
     reach = tree.reach(player, policy, own)
     responder_values = tree.device.empty(reach.shape, np.float32)
-    tree.terminal_values(other, own)(responder, reach, responder_values)
+    boards.write_terminal_values(responder, reach, responder_values)
     tree.last_round.back_up(responder, None, responder_values)
     tree.last_round.best_actions(responder, responder_values, response)
     tree.earlier_rounds.back_up(responder, response, responder_values)
 
     values = tree.reach(responder, response, other)
-    tree.terminal_values(own, other)(player, values, values)
+    boards.write_terminal_values(player, values, values)
     tree.ops.back_up(player, policy, values)
     # ∂v / ∂logit(n, a) = π(n·a) × (v(n·a) − v(n)), with the player's own reach π.
     gradient = tree.regrets(player, values)

@@ -10,16 +10,17 @@ gives every device the same boards and hands.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from einops import rearrange
 
 from distcfr.base.devices import HOST, Device, DeviceArray, device_of
+from distcfr.families.poker.engine.all_ins import AllIns, sampled_all_ins
 from distcfr.families.poker.engine.dealing import deal_boards
 from distcfr.families.poker.engine.inputs import Inputs, name_blocks
-from distcfr.families.poker.public_tree.board_ops import BLOCKED, TerminalValues
+from distcfr.families.poker.public_tree.board_ops import BLOCKED
 from distcfr.families.poker.public_tree.showdown import Range
 from distcfr.families.poker.public_tree.stages import board_ops
 from distcfr.families.poker.rules.holdem import Holdem
@@ -45,7 +46,7 @@ class RangeTree:
         self.ops = range_ops(tree, device)
         self.last_round = range_ops(tree.deciding_only(is_in_last_round), device)
         self.earlier_rounds = range_ops(tree.deciding_only(~is_in_last_round), device)
-        self._terminals = np.flatnonzero(tree.player < 0)
+        self.terminals = np.flatnonzero(tree.player < 0)
 
         # [player, blocks, A, heads] each output's decision, and the node after its action. Both are
         # node 0 for an illegal action or a spare head, whose regret is then v(0) − v(0).
@@ -62,10 +63,6 @@ class RangeTree:
             moves = is_move[player].ravel()
             output_of_node[player, children[player].ravel()[moves]] = np.flatnonzero(moves)
         self._output_of_node = device.put(output_of_node)
-
-    def terminal_values(self, own: Range, opponent: Range) -> TerminalValues:
-        payoffs = self.holdem.betting.payoffs
-        return self.board_ops.terminal_values(payoffs, self._terminals, own, opponent)
 
     def reach(self, player: int, strategy: DeviceArray, hands: Range) -> DeviceArray:
         """Returns the reach [B, N, H] of a player who is dealt `hands`."""
@@ -121,6 +118,7 @@ class SampledBoards(NamedTuple):
     """[B, H] the hands that each player is given. One that they cannot hold has a prior of 0."""
     keys: tuple[DeviceArray, DeviceArray]
     """[B, blocks, H, key bytes] the keys of each player's hands."""
+    all_ins: Sequence[AllIns] = ()
 
     @property
     def cells(self) -> int:
@@ -134,6 +132,14 @@ class SampledBoards(NamedTuple):
         keys = self.keys[player][:, :blocks]
         rows = strategy_at(player, keys.reshape(-1, keys.shape[-1]))
         return self.tree.as_table(player, rows.reshape(*keys.shape[:-1], -1))
+
+    def write_terminal_values(self, player: int, reach: DeviceArray, values: DeviceArray) -> None:
+        """Writes the player's values [B, N, H], which may overwrite the opponent's `reach`."""
+        tree, by_equity = self.tree, [all_ins.values(player, reach) for all_ins in self.all_ins]
+        ranges, payoffs = (self.held[player], self.held[1 - player]), tree.holdem.betting.payoffs
+        tree.board_ops.terminal_values(payoffs, tree.terminals, *ranges)(player, reach, values)
+        for all_ins, found in zip(self.all_ins, by_equity, strict=True):
+            values[:, all_ins.nodes] = found
 
     def reduce_board_noise(self, player: int, rows: DeviceArray) -> None:
         """Corrects the first round of the player's rows in place, and keeps their mean."""
@@ -160,9 +166,10 @@ class SampledBoards(NamedTuple):
 def sample_boards(
     inputs: Inputs, device: Device, hands_per_player: int, count: int, rng: np.random.Generator
 ) -> SampledBoards:
-    return with_sampled_hands(
-        inputs, device.put(deal_boards(inputs.holdem, count, rng)), hands_per_player, rng
-    )
+    cards = deal_boards(inputs.holdem, count, rng)
+    boards = with_sampled_hands(inputs, device.put(cards), hands_per_player, rng)
+    hands = [held.hands for held in boards.held]
+    return boards._replace(all_ins=sampled_all_ins(boards.tree.board_ops, cards, hands, rng))
 
 
 def with_sampled_hands(
