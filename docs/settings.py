@@ -60,7 +60,6 @@ RARELY_DIFFERENT = {
     ("deep_dcfr_descent", "sampler.actions"),  # A game that compiles, with very large traversals.
     ("mccfr", "sampler.actions"),
     ("mccfr", "sampler.kind"),
-    ("rebel", "search.random_boards"),  # A spot with ranges of its own.
     ("recfr_b", "traversals"),  # A tree that would be slow to compile here.
 }
 """Defaults that depend on the game, although they are the same in all of `GAMES`."""

@@ -132,8 +132,7 @@ def make_plan(
     # On CPUs, a separate fit for each core is faster than sharing one fit among the cores.
     cpu_learners = min(cores, workload.fits_at_once) if runner == "inline" else 1
     learners = settings.learners or gpus or cpu_learners
-    cpu_shards = max(sum(node.cores > 0 for node in nodes), cores // _CORES_PER_SHARD)
-    shards = settings.shards or (learners if samples_on_gpus else cpu_shards)
+    shards = settings.shards or (learners if samples_on_gpus else default_shards(nodes))
     useful_threads = products / _PRODUCTS_PER_THREAD
     hosts = cpu_learner_nodes(nodes, learners)
     threads = min(
@@ -167,6 +166,11 @@ def make_plan(
             f"has the {runner} runner, {_count(learners, 'learner')} and {gpus} GPU(s)."
         )
     return plan
+
+
+def default_shards(nodes: Sequence[Node]) -> int:
+    """Returns the number of shards that serve the traversers on these nodes."""
+    return max(sum(node.cores > 0 for node in nodes), count_cores(nodes) // _CORES_PER_SHARD)
 
 
 def with_memory(plan: Plan, run_spec: RunSpec, memory: PeakMemory) -> Plan:

@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from distcfr.base import machine
@@ -14,8 +14,8 @@ from distcfr.base.errors import InputError
 from distcfr.base.storage import Location, problem_with, retrying_for
 from distcfr.networks.devices import Gpus, find_gpus
 from distcfr.runtime.device_check import try_devices
-from distcfr.runtime.nodes import Node
-from distcfr.runtime.plan import gigabytes
+from distcfr.runtime.nodes import Node, count_cores, count_gpus
+from distcfr.runtime.plan import default_shards, gigabytes
 from distcfr.runtime.ray_runner import connection
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.validation import validate
@@ -68,6 +68,8 @@ def _this_machine() -> Iterator[Finding]:
     inspection = inspect_machine()
     yield from _describe(inspection, inspection.host)
     yield from compare_versions({inspection.host: inspection.versions})
+    has = inspection.cores, inspection.gpus.usable, inspection.memory_bytes
+    yield describe_workers([Node(inspection.host, *has)])
 
 
 def _cluster(address: str, deadline: float) -> Iterator[Finding]:
@@ -95,6 +97,7 @@ def _cluster(address: str, deadline: float) -> Iterator[Finding]:
         yield from _describe(inspection, name)
         yield from compare_offer(node, inspection, name)
     yield from compare_versions(versions)
+    yield describe_workers(nodes)
 
 
 def _describe(inspection: Inspection, name: str) -> Iterator[Finding]:
@@ -147,6 +150,15 @@ def compare_versions(versions: dict[str, dict[str, str]]) -> Iterator[Finding]:
             yield Finding("problem", "versions", f"{package} differs between nodes: {listing}.")
     if shared:
         yield Finding("ok", "versions", ", ".join(shared) + ".")
+
+
+def describe_workers(nodes: Sequence[Node]) -> Finding:
+    if not (cores := count_cores(nodes)):
+        return Finding("problem", "workers", "No node offers a CPU for traversers.")
+    gpus = count_gpus(nodes)
+    learners = f"{gpus} learner(s) if it uses the GPUs" if gpus else "a learner on the CPU"
+    counts = f"{cores} traverser(s), {default_shards(nodes)} shard(s) and {learners}"
+    return Finding("ok", "workers", f"By default a run on Ray gets {counts}.")
 
 
 def _try_storage(out: str) -> Finding:

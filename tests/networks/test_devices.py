@@ -123,7 +123,14 @@ def test_limits_are_found_in_any_control_group_above_the_process(own, files, tmp
 def test_the_doctor_reports_and_leaves_nothing_behind(tmp_path):
     report = json.loads(command("doctor", "--out", tmp_path / "new/runs", "--json"))
     text = " ".join(finding["text"] for finding in report["findings"])
-    for words in (f"{machine.cores()} core(s)", "GPU", "fitted on cpu", "torch 2", "and deleted"):
+    for words in (
+        f"{machine.cores()} core(s)",
+        "GPU",
+        "fitted on cpu",
+        "traverser",
+        "torch 2",
+        "and deleted",
+    ):
         assert words in text
     assert not list(tmp_path.iterdir())
 
@@ -131,6 +138,11 @@ def test_the_doctor_reports_and_leaves_nothing_behind(tmp_path):
 def test_the_doctor_notices_what_would_break_a_run(tmp_path):
     (tmp_path / "file").touch()
     assert doctor._try_storage(str(tmp_path / "file/runs")).verdict == "problem"
+    head, worker = Node("head", 0, 0, 1e9), Node("worker", 32, 2, 1e9)
+    assert doctor.describe_workers([head]).verdict == "problem"
+    assert (
+        "32 traverser(s), 2 shard(s) and 2 learner" in doctor.describe_workers([head, worker]).text
+    )
     assert "meta" in fault_of(TorchDevice("meta"))
     versions = {"a": {"torch": "2.1+cpu", "ray": "2.6"}, "b": {"torch": "2.1", "ray": "2.7"}}
     assert [finding.text for finding in doctor.compare_versions(versions)] == [

@@ -19,6 +19,8 @@ from helpers import (
 from strict_device import NAME, strict_device
 
 import distcfr
+from distcfr.algorithms.rebel import round_play
+from distcfr.algorithms.rebel.subgames import batches_of
 from distcfr.base.devices import HOST, TorchDevice
 from distcfr.base.errors import TrainingError
 from distcfr.defaults.effort import Resources
@@ -167,8 +169,11 @@ def test_self_play_on_a_strict_device_has_the_examples_of_the_host(
     kind, simulated_gpu, monkeypatch
 ):
     monkeypatch.setattr(device_check, "SIMULATED_GPU", NAME)
+    # The host gives each subgame a board of its own, and so does a GPU with no room.
+    monkeypatch.setattr(round_play, "batches_of", lambda *given: batches_of(*given[:3], 1))
     settings, found = (
-        SEARCH | {"network.kind": kind, "search.steps": 2, "search.board_steps": 2},
+        SEARCH
+        | {"sampler.chunk": 2, "network.kind": kind, "search.steps": 2, "search.board_steps": 2},
         [],
     )
     for on_gpu in (True, False):

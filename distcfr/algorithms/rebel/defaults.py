@@ -37,10 +37,17 @@ _SEARCH_BY_ANOTHER_SOLVER = {
     },
     "recency": 4.0,
 }
+_ROUNDS_ON_A_GPU = {
+    "traversals": 128,
+    "sampler": {"chunk": 256},
+    "memory": {"capacity": 2_000_000},
+    "value": {"batch_size": 2048},
+}
+"""A chunk of 256 games has about ten thousand subgames in its last round."""
 
 
 class RebelChoices(Choices):
-    """Adds the settings that decide the default value network, steps and kind of safe search."""
+    """Adds the settings that decide the default network, steps, sizes and kind of safe search."""
 
     network: ValueNetworkKind | None = Field(default=None, validation_alias="network.kind")
     solver: SolverName | None = Field(default=None, validation_alias="search.solver")
@@ -48,6 +55,7 @@ class RebelChoices(Choices):
     warm_start: bool | None = Field(default=None, validation_alias="search.warm_start")
     zero_sum: bool | None = Field(default=None, validation_alias="search.zero_sum")
     playthroughs: Count | None = Field(default=None, validation_alias="play.playthroughs")
+    on_gpu: bool | None = Field(default=None, validation_alias="search.on_gpu")
 
 
 def rebel_defaults(game: Game, choices: RebelChoices) -> dict[str, Any]:
@@ -55,6 +63,7 @@ def rebel_defaults(game: Game, choices: RebelChoices) -> dict[str, Any]:
     kind = "perceptron" if "perceptron" in kinds and needs_the_perceptron(choices) else kinds[0]
     searched = search_game(game.rules, choices.network or kind)
     own = searched.defaults() if searched.by_rounds else _opening_defaults(searched, choices.solver)
+    own = overlay(own, _ROUNDS_ON_A_GPU) if searched.by_rounds and choices.on_gpu else own
     fit = defaults.fit(FitSize(150, 512, 0.003, grows=False)) | {"merge_repeats": False}
     shared = {
         "iterations": 300,

@@ -60,7 +60,7 @@ class Solved(NamedTuple):
     """With `play.gadget`, what the subgames below need of this one."""
 
     def beliefs_at(self, node: int) -> Array:
-        return normalised(self.beliefs * self.believed[:, node], self.stage.prior)
+        return np.asarray(normalised(self.beliefs * self.believed[:, node], self.stage.prior))
 
     def reach_at(self, node: int) -> Array:
         return np.asarray(self.reach * self.acting[:, node])

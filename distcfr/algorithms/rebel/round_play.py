@@ -26,7 +26,7 @@ from distcfr.base.arrays import Array
 from distcfr.base.devices import DeviceArray
 
 _LEAVES = 36
-"""The leaves drawn in a search. If the next round is the last, which is cheap, all continue."""
+"""The leaves drawn in each round add up to this. If the next round is the last, all continue."""
 _LEAVES_THAT_GO_ON = 2
 """How many of the drawn leaves continue if the next round is not the last."""
 _WEIGHT_OF_AN_EARLY_START = 4.0
@@ -58,6 +58,7 @@ class RoundPlay:
         self._searcher, self._game, self._device = searcher, searcher.game, searcher.device
         self._settings, self._search, self._rng = settings, settings.search, rng
         self._examples = Examples(searcher, models.value, len(boundary_names(self._game)), rng)
+        self._leaves = _LEAVES // max(self._game.rounds - 1, 1)
         # The last boundary is learned first, because each one's targets rest on the next.
         self._boundaries_learned = math.ceil(iteration / settings.stage_iterations)
 
@@ -76,7 +77,7 @@ class RoundPlay:
             examples.add_values(stage, states, beliefs, values)
             return
         solver = self._searcher.solver(stage, states, beliefs)
-        leaves, at_leaves = self._solve(stage, solver, games * _LEAVES)
+        leaves, at_leaves = self._solve(stage, solver, games * self._leaves)
         if stage.round and boundary < self._boundaries_learned:  # No search needs the first start.
             values = solver.root_values()
             examples.add_values(stage, states, beliefs, values, boundary, _WEIGHT_OF_AN_EARLY_START)
@@ -97,7 +98,7 @@ class RoundPlay:
         stops = self_play_stops(self._searcher.method, self._settings, explorers, steps, rng)
         choices, drawn, reaches = _padded_by_owner(subgames.owner[leaves]), [], []
         for step in range(steps + 1):
-            if len(leaves) and (due := np.count_nonzero(stops == step)):
+            if len(leaves) and (due := int((stops == step).sum())):
                 reach = solver.believed_reach(leaves)
                 drawn.append(self._drawn_leaves(reach.sum(2), choices, due))
                 reaches.append(reach[drawn[-1]])
@@ -136,7 +137,7 @@ class RoundPlay:
         if boundary < self._boundaries_learned:
             values = stage.values_before_deal(states, beliefs, deals, examples.predicted)
             examples.add_values(stage, states, beliefs, values, boundary)
-        count = len(states) if boundary == 1 else len(states) // _LEAVES * _LEAVES_THAT_GO_ON
+        count = len(states) if boundary == 1 else len(states) // self._leaves * _LEAVES_THAT_GO_ON
         most = 1 if self._device.is_host else self._device.cells
         batches = batches_of(deals.stages[0].tree, deals.roots[:count], stage.num_hands, most)
         for games, following in zip(batches, itertools.cycle(deals.stages)):

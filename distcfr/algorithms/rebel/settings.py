@@ -87,7 +87,7 @@ class SolverSettings(Settings):
     """A search rewards each hand for spreading its play over the leaves, by this share of the pot.
 
     That keeps a search from relying on the value network's errors. It applies only round by round,
-    where the default is 0.008. See docs/rebel.md#the-entropy-bonus.
+    where the default is 0.008 in no-limit betting. See docs/rebel.md#the-entropy-bonus.
     """
 
 
@@ -107,12 +107,13 @@ class SearchSettings(SolverSettings):
     boards: Count
     """The value of a state before a deal is estimated from this many sampled boards.
 
-    The default is 8 with one deal, and 48 round by round.
+    The default is 8 with one deal. Round by round it is 49, which is every turn or river, and a
+    flop with cards to come counts as six.
     """
     board_steps: Steps
     """The solver takes this many steps in a subgame of the last round, which uses no network.
 
-    With one deal the default is 128, or 64 if there are over 100 boards. Round by round it is 96.
+    With one deal the default is 128, or 64 if there are over 100 boards. Round by round it is 200.
     """
     opening_steps: Steps | None = None
     """The solver takes this many steps in the first subgame of each game of self-play.
@@ -135,20 +136,17 @@ class SearchSettings(SolverSettings):
     random_boards: bool = False
     """If true, each game of self-play draws a new board for the spot that is being solved.
 
-    It applies only round by round, and is true by default in a spot whose ranges have all hands
-    alike.
+    It applies only round by round.
     """
     least_stack: Positive = 1.0
     """Each game of self-play draws stacks of at least this multiple of the game's own.
 
-    It applies only to no-limit betting round by round. The default is 0.25 in a spot whose ranges
-    have all hands alike, and otherwise 1.
+    It applies only to no-limit betting round by round.
     """
     most_stack: Positive = 1.0
     """Each game of self-play draws stacks of at most this multiple of the game's own.
 
-    It applies only to no-limit betting round by round. The default is 2.5 in a spot whose ranges
-    have all hands alike, and otherwise 1.
+    It applies only to no-limit betting round by round.
     """
     size_noise: Fraction = 0.0
     """Each game of self-play moves each bet size at random, by up to this fraction of the pot.
@@ -187,7 +185,8 @@ class PlaySettings(Settings):
     """The saved policy's solver takes this many steps in each subgame.
 
     The default is 384 with no board (1,024 with a solver other than `hedge`), and 1,024 with one
-    deal. Round by round it is 256, or 192 in a game of over two rounds.
+    deal. Round by round it is 192 in a game of over two rounds, and otherwise 256 in limit betting
+    and 512 in no-limit.
     """
     board_steps: Steps | None = None
     """The saved policy's solver takes this many steps in the last round.
@@ -251,7 +250,7 @@ class RebelSettings(NeuralSettings):
     rate_halved_at: Count = 30
     """In iteration t, the value network's learning rate is divided by 1 + t / this number.
 
-    The default is 100 round by round, and otherwise 30.
+    The default is 50 round by round, and otherwise 30.
     """
     recency: NonNegative | None = None
     """The saved policy has a running mean of the value network's weights.
@@ -263,7 +262,7 @@ class RebelSettings(NeuralSettings):
     """The network begins to learn at one more boundary each time this many iterations have passed.
 
     A boundary is the start or the end of a round, and the last comes first. This applies only round
-    by round.
+    by round, where the default is 2.
     """
 
     @property

@@ -94,7 +94,7 @@ class Poker(Family, Searchable, Interchange):
         "hulh": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1"),
         "hulh_small": _holdem("100 100 200 200", "1 2 2 2", "3 3 4 4", "0 3 1 1", ranks=4),
         "hunl": "no_limit_holdem(blinds=[50 100],stack=20000,bets=[0.5 1 allin],raises=[1 allin])",
-        "hunl_small": "no_limit_holdem(ranks=4,stack=2000,bets=[1 allin],raises=[1 allin])",
+        "hunl_small": "no_limit_holdem(ranks=3,stack=2000,bets=[1 allin],raises=[1 allin])",
         "teh": (
             "holdem_spot(board=3s7hTdKs,pot=2000,stack=19000,bets=[0.5 1 allin],"
             "raises=[0.75 allin])"

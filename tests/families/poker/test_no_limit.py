@@ -6,11 +6,14 @@ import pytest
 from helpers import QUICK, openspiels_nash_conv, random_holdem_policy
 
 import distcfr
+from distcfr.base.devices import HOST
 from distcfr.families.poker.engine.batched import BatchedHoldem
 from distcfr.families.poker.engine.dealing import deal_games
 from distcfr.families.poker.engine.inputs import Inputs
+from distcfr.families.poker.engine.sampled_boards import sample_boards
 from distcfr.families.poker.recognition import holdem_in
 from distcfr.families.poker.rules.any_size import AnySizeState
+from distcfr.families.poker.search.boards import board_of
 from distcfr.games.batched.interface import UniformDraws
 from distcfr.games.loading.names import load_rules
 
@@ -191,6 +194,25 @@ def test_an_all_in_pays_its_equity():
     for action in (3, 1):
         level = engine.step(level, np.arange(5), np.full(5, action), draws)
     assert level.payoffs == pytest.approx([350 * (37 - 7) / 44] * 5)
+
+
+@pytest.mark.parametrize("player", [0, 1])
+def test_range_sampling_values_an_all_in_before_the_flop_by_its_equity(player):
+    """The expected values are from all run-outs, which test_round_search.py checks in OpenSpiel."""
+    holdem = holdem_in(load_rules("no_limit_holdem(ranks=6,stack=2000)"))
+    boards = sample_boards(Inputs(holdem, "block", True), HOST, 8, 200, np.random.default_rng(0))
+    called = holdem.betting.tree.children[holdem.betting.tree.children[0, -1], 1]
+    board, reach = board_of(holdem, ()), np.ones((200, len(holdem.betting.parent), 8), "f")
+    matrix = board.showdown_values(np.eye(board.num_hands, dtype="f"))
+    columns = board.spread_over_all_hands(np.arange(board.num_hands))
+    own, other = (columns[boards.held[seat].hands] for seat in (player, 1 - player))
+    expected = 2000 * matrix[other[:, :, None], own[:, None]].sum(axis=1)
+    errors = []
+    for sample in (boards, boards._replace(all_ins=())):
+        sample.write_terminal_values(player, reach, values := np.empty_like(reach))
+        errors.append(values[:, called] - expected)
+    assert errors[0].std() < errors[1].std() / 3
+    assert abs((errors[0] * expected).mean()) < 0.1 * (expected**2).mean()
 
 
 def test_the_built_in_players():

@@ -15,7 +15,8 @@ import distcfr
 from distcfr.algorithms.rebel.beliefs import carried, rows_of, zero_sum
 from distcfr.algorithms.rebel.policy import search_game
 from distcfr.algorithms.rebel.resolving import alternatives_after, resolve_subgames
-from distcfr.algorithms.rebel.searcher import Searcher
+from distcfr.algorithms.rebel.round_play import RoundPlay
+from distcfr.algorithms.rebel.searcher import Models, Searcher
 from distcfr.algorithms.rebel.settings import METHODS, PlaySettings
 from distcfr.base.devices import HOST
 from distcfr.families.poker.public_tree.stages import first_round
@@ -220,7 +221,7 @@ def test_the_kernel_of_search_computes_what_is_fitted():
 
 def test_self_play_on_the_turn_endgame_is_varied_as_in_the_paper():
     """Appendix C.2: stacks from 5,000 to 50,000, and sizes within 0.1 pots."""
-    config = resolve({"game": "teh", "algorithm": "rebel"})
+    config = resolve({"game": "teh", "algorithm": "rebel", "paper": True})
     holdem = holdem_in(config.game.rules)
     chance = config.method.search, np.random.default_rng(0)
     menus = [with_random_betting(holdem.definition, *chance).raising for _ in range(300)]
@@ -230,12 +231,100 @@ def test_self_play_on_the_turn_endgame_is_varied_as_in_the_paper():
     assert len({with_random_board(holdem, *chance).definition.spot.board for _ in range(5)}) == 5
 
 
-def test_a_shallow_spot_is_trained_at_its_own_depth():
-    config = resolve({"game": spot("Ts9s4d2h", "AA", "KK", pot=1000), "algorithm": "rebel"})
-    chance = config.method.search, np.random.default_rng(0)
-    assert (
-        with_random_betting(holdem_in(config.game.rules).definition, *chance).raising.stack == 800
+def test_a_spot_is_trained_on_its_own_board_and_at_its_own_depth():
+    config = resolve({"game": "teh", "algorithm": "rebel"})
+    game = search_game(config.game.rules, "by_hand")
+    varied = game.varied_opening(config.method.search, np.random.default_rng(0))
+    assert varied.board.cards.tolist() == game.opening.board.cards.tolist()
+    assert varied.rules.raising.stack == 20_000
+
+
+def test_the_entropy_bonus_spreads_the_play_and_stays_out_of_the_values():
+    """Check-down values are linear in the opponent's reach, so their mean is that of its mean."""
+    game = search_game(load_rules(TURN), "by_hand")
+    turn, model = game.opening, game.value_model(16, 2)
+    values, leaves = (
+        model.with_weights(np.zeros(model.architecture.num_weights, "f")),
+        leaves_of(turn),
     )
+    rarest = []
+    for entropy in (0, 0.05):
+        searcher = Searcher(game, METHODS["cfr_d"], None, values, entropy=entropy)
+        solver = searcher.solver(turn, START, turn.ranges[None])
+        for _ in range(200):
+            solver.step(1)
+        reach = solver.average_plans()[1, leaves] * turn.ranges[1]
+        expected = turn.stakes[leaves, None] / 2 * turn.board.showdown_values(reach)
+        assert solver.mean_values()[0, leaves] == pytest.approx(expected, abs=0.01)
+        rarest.append(np.median(reach.sum(axis=1)))
+    assert rarest[1] > 2 * rarest[0]
+
+
+def test_control_variates_bring_a_few_flops_near_the_mean_of_all(monkeypatch):
+    """The values after the flop are convex in a hand's equity, as real ones are."""
+    opening = opening_of("no_limit_holdem(ranks=5,stack=900)")
+    leaf, beliefs = leaves_of(opening)[:1], opening.ranges[None]
+
+    def after_deal(flop, _, at_start):
+        unblocked = flop.unblocked(at_start)
+        return (
+            opening.stakes[leaf[0]]
+            * unblocked
+            * np.exp(flop.board.showdown_values(at_start) / unblocked)
+        )
+
+    def target(boards, seed):
+        deals = opening.sampled_deals(leaf, 6 * boards, np.random.default_rng(seed))
+        return opening.values_before_deal(leaf, beliefs, deals, after_deal)
+
+    def errors():
+        return np.array([target(8, seed) - exact for seed in range(12)])
+
+    holdem = opening.board.holdem
+    boards = [board_of(holdem, tuple(cards)) for cards in holdem.boards.cards.tolist()]
+    with monkeypatch.context() as patch:
+        patch.setattr(type(opening), "_luck", lambda *_: None)
+        every_flop = opening._deals(leaf, boards, holdem.boards.counts.tolist())
+        exact = opening.values_before_deal(leaf, beliefs, every_flop, after_deal)
+        plain = errors()
+    corrected = errors()
+    assert abs(corrected).mean() < 0.6 * abs(plain).mean()
+    assert abs(corrected.mean(axis=0)).mean() < 0.6 * abs(corrected).mean()
+
+
+def test_a_boards_searches_together_give_the_strategies_of_each_alone(short_run):
+    """An exact evaluation asks for whole boards, and play for one decision at a time."""
+    policy = playing(distcfr.load_policy(short_run("hunl_small")), steps=4, board_steps=4)
+    holdem, betting = policy.holdem, policy.holdem.betting
+    for round_, size in enumerate((0, 3, 4, 5)):
+        board, blocks = np.array([0, 1, 6, 11, 4], np.uint8)[:size], betting.blocks(round_)
+        hands = holdem.hands_beside(board)
+        together = policy.for_range(blocks, 1, board, hands)
+        nodes = betting.decisions[blocks, 1].ravel()
+        for slot in np.flatnonzero(nodes >= 0)[::5]:
+            alone = policy.at(np.full(len(hands), nodes[slot]), holdem.with_board(hands, board))
+            assert pytest.approx(alone, abs=2e-3) == together[slot].T
+
+
+def test_a_gpu_plays_thousands_of_subgames_at_once_and_keeps_their_ranges(monkeypatch):
+    given = {"game": TURN, "algorithm": "rebel", "stage_iterations": 1}
+    search = {"steps": 2, "board_steps": 2, "boards": 2, "on_gpu": True}
+    config, batches = resolve(given | {"search": search}), []
+    game, settings = search_game(config.game.rules, "by_hand"), config.method
+    models, solve = Models(game, settings.network, settings.search), last_round.average_plans
+    weights = {"value": models.value.architecture.initial_weights(np.random.default_rng(0))}
+
+    def counted(last, beliefs, *rest):
+        batches.append(len(beliefs))
+        return solve(last, beliefs, *rest)
+
+    monkeypatch.setattr(last_round, "average_plans", counted)
+    with strict_device() as (device, copies):
+        searcher = Searcher.of(game, settings.search, models, weights, device)
+        rows = RoundPlay(searcher, models, settings, 2, np.random.default_rng(0)).run(32).rows
+        assert len(rows["value"]["keys"]) == 2 * 2 * sum(batches)
+    assert max(batches) > 1000
+    assert copies.downloaded_bytes < 9 * sum(batches)  # The number of each leaf, and a few sums.
 
 
 @pytest.mark.parametrize("play", [{}, MIXTURE], ids=["gadget", "mixture"])

@@ -110,12 +110,13 @@ class PokerGame(SearchGame):
     def defaults(self) -> dict[str, Any]:
         rules = self._holdem.definition
         # With more rounds there are flops to search, and those cost the most.
-        steps_in_play = 192 if rules.rounds > 2 else 512
+        steps_in_play = 192 if rules.rounds > 2 else 256 if rules.is_limit else 512
         search = {"depth": None, "steps": 96, "exploration": 0.4, "boards": 49, "board_steps": 200}
-        search |= {"entropy": 0.008}
-        # A limit game has no sizes to vary. Its first subgame gets as many steps as in play,
-        # because the later steps of play would otherwise reach beliefs that self-play never visits.
-        search |= {"opening_steps": steps_in_play} if rules.is_limit else {"size_noise": 0.1}
+        # The later steps of play reach beliefs that self-play never visits. A limit game can afford
+        # as many in its first subgame of self-play. In no-limit betting the entropy bonus keeps the
+        # search away from them.
+        in_no_limit = {"size_noise": 0.1, "entropy": 0.008}
+        search |= {"opening_steps": steps_in_play} if rules.is_limit else in_no_limit
         return {
             "traversals": 1,
             "sampler": {"chunk": 1},

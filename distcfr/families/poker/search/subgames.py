@@ -59,7 +59,8 @@ class RoundSubgame(SearchStage):
 
     @property
     def ranges(self) -> Array:
-        return normalised(self.board.taken_from_all_hands(self.board.holdem.weights), self.prior)
+        weights = self.board.taken_from_all_hands(self.board.holdem.weights)
+        return np.asarray(normalised(weights, self.prior))
 
     @functools.cached_property
     def columns(self) -> Array:
