@@ -55,3 +55,9 @@ def test_a_removed_setting_is_refused_by_name_and_changes_no_file(value, tmp_pat
     with pytest.raises(distcfr.InputError, match=refusal):
         distcfr.resume(run, staleness=value)
     assert snapshot(tmp_path) == before
+
+
+def test_a_run_from_before_the_entropy_bonus_goes_on_without_it(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format_2/resolving_rebel", tmp_path / "run")
+    policy = distcfr.load_policy(distcfr.resume(folder, iterations=3))
+    assert policy.contents()["search"]["entropy"] == 0

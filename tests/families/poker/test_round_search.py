@@ -247,7 +247,7 @@ def test_the_entropy_bonus_spreads_the_play_and_stays_out_of_the_values():
         model.with_weights(np.zeros(model.architecture.num_weights, "f")),
         leaves_of(turn),
     )
-    rarest = []
+    entropies = []
     for entropy in (0, 0.05):
         searcher = Searcher(game, METHODS["cfr_d"], None, values, entropy=entropy)
         solver = searcher.solver(turn, START, turn.ranges[None])
@@ -256,8 +256,9 @@ def test_the_entropy_bonus_spreads_the_play_and_stays_out_of_the_values():
         reach = solver.average_plans()[1, leaves] * turn.ranges[1]
         expected = turn.stakes[leaves, None] / 2 * turn.board.showdown_values(reach)
         assert solver.mean_values()[0, leaves] == pytest.approx(expected, abs=0.01)
-        rarest.append(np.median(reach.sum(axis=1)))
-    assert rarest[1] > 2 * rarest[0]
+        plans = solver.average_plans()[:, leaves]
+        entropies.append(-(plans * np.log(plans + 1e-9)).sum())
+    assert entropies[1] > 1.3 * entropies[0]
 
 
 def test_control_variates_bring_a_few_flops_near_the_mean_of_all(monkeypatch):
