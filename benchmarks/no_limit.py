@@ -1,15 +1,17 @@
 """Networks and local best response in no-limit hold'em.
 
-python benchmarks/no_limit.py teh|hunl|published [--minutes M...]
+python benchmarks/no_limit.py teh|hunl|deep_stacks|published [--minutes M...]
 """
 
 import argparse
 import tempfile
+from unittest import mock
 
 import pyspiel
 from common import LBR_SETTINGS, print_row
 
 import distcfr
+from distcfr.families.poker.engine import sampled_boards
 from distcfr.families.poker.policies.players import HABITS
 
 PUBLISHED = {
@@ -53,6 +55,24 @@ def hunl(limits):
         print_row(f"{minutes:g}", run.metrics["iteration"], *figures)
 
 
+def deep_stacks(_):
+    """The stacks of `hunl` on a deck that is small enough for an exact figure."""
+    game = "no_limit_holdem(ranks=3,bets=[0.75 allin])"
+    neural = {"algorithm": "deep_dcfr_plus", "sampler.hands": 12, "average.steps": 1500}
+    neural |= {"learners": 1, "learner_threads": 1}
+
+    def measure(name, settings):
+        with tempfile.TemporaryDirectory() as out:
+            run = distcfr.train(game=game, iterations=75, evaluate_every=75, out=out, **settings)
+        print_row(name, f"{run.metrics['exploitability_mbb']:.0f}")
+
+    print_row("After 75 iterations", "Exploitability, mbb/g")
+    measure("Tabular `dcfr`", {"algorithm": "dcfr"})
+    measure("`deep_dcfr_plus`", neural)
+    with mock.patch.object(sampled_boards, "sampled_all_ins", return_value=[]):
+        measure("The same with all-ins on the one sampled board", neural)
+
+
 def published(_):
     print_row("Player", "From round", "`fcpa`", "`56`", "Published")
     game = pyspiel.hunl_game_string("fcpa")
@@ -65,7 +85,7 @@ def published(_):
         print_row(f"`{player}`", first, *figures, figure)
 
 
-CASES = {case.__name__: case for case in (teh, hunl, published)}
+CASES = {case.__name__: case for case in (teh, hunl, deep_stacks, published)}
 
 
 def main():

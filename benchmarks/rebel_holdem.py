@@ -1,8 +1,8 @@
 """ReBeL in hold'em.
 
-python benchmarks/rebel_holdem.py CASE RUN [--minutes N] [--hands N] [--against POLICY ...]
+python benchmarks/rebel_holdem.py CASE RUN [--minutes M ...] [--hands N] [--against POLICY ...]
 
-RUN is a folder. If it holds no policy, one is trained there for --minutes.
+RUN is a folder. A policy is trained there up to each of --minutes, unless it is there already.
 """
 
 import argparse
@@ -22,13 +22,11 @@ from distcfr.base.threads import threaded_map
 from distcfr.families.poker.policies.players import HABITS
 from distcfr.public_tree.tree import DEAL
 
-SHARES_OF_THE_TIME = 1 / 9, 1 / 3, 1
-
 
 def trained(game, given):
-    """The policies after each share of the time, by their minutes. Each resumes the last."""
+    """The policies by their minutes of training. Each resumes the last."""
     policies, done = {}, 0
-    for minutes in (given.minutes * share for share in SHARES_OF_THE_TIME):
+    for minutes in given.minutes:
         file = Path(given.run, f"after_{minutes:g}.msgpack")
         if not file.exists():
             limit = 60 * (minutes - done)
@@ -41,6 +39,11 @@ def trained(game, given):
 def changed(policy, **play):
     contents = policy.contents() | {"play": policy.contents()["play"] | play}
     return type(policy)(policy.rules, **contents)
+
+
+def without_entropy(policy):
+    search = policy.contents()["search"] | {"entropy": 0.0}
+    return type(policy)(policy.rules, **policy.contents() | {"search": search})
 
 
 def checking_down(policy):
@@ -80,26 +83,29 @@ def solved_leaves(steps):
 
 def teh(given):
     policies = trained("teh", given)
-    last = policies[given.minutes]
+    last = policies[given.minutes[-1]]
     searches = {f"{minutes:g} min": policy for minutes, policy in policies.items()}
-    searches["Check-down values"] = checking_down(last)
-    print_row("Leaves", "Value error, % of the pot", "Unsafe", "The default", "Its seconds")
+    searches |= {"No entropy bonus": without_entropy(last), "Unsafe": changed(last, safe=False)}
+    print_row("Policy", "Value error, % of the pot", "Exploitability", "Seconds to evaluate")
     leaves = checked_leaves(last)
     for name, policy in searches.items():
-        unsafe = distcfr.evaluate(changed(policy, safe=False)).exploitability_pot_percent
-        safe, seconds = timed_evaluation(policy)
-        figures = value_error(policy, *leaves), unsafe, safe.exploitability_pot_percent
+        found, seconds = timed_evaluation(policy)
+        figures = value_error(policy, *leaves), found.exploitability_pot_percent
         print_row(name, *(f"{figure:.2f}" for figure in figures), f"{seconds:.0f}")
 
 
+def hunl_small(given):
+    print_row("Minutes", "Exploitability, mbb/g", "Seconds to evaluate")
+    for minutes, policy in trained("hunl_small", given).items():
+        found, seconds = timed_evaluation(policy)
+        print_row(f"{minutes:g}", f"{found.exploitability_mbb:.1f}", f"{seconds:.0f}")
+
+
 def checked_leaves(policy):
-    """Every leaf of the opening in two playthroughs, with its values by solving."""
-    start = PublicHistory(())
-    opened = policy.playthroughs.follow([(Playthrough(0, seat), start) for seat in (0, 1)])
-    opening = policy.searcher.game.opening
-    leaves = np.flatnonzero(opening.tree.player == DEAL)
-    beliefs = np.array([solved.beliefs_at(leaf) for solved, _ in opened for leaf in leaves])
-    states = np.tile(leaves, len(opened))
+    """Every leaf of the first search, with its values by solving."""
+    ((solved, _),) = policy.playthroughs.follow([(Playthrough(0, 0), PublicHistory(()))])
+    opening, states = solved.stage, np.flatnonzero(solved.tree.player == DEAL)
+    beliefs = np.array([solved.beliefs_at(leaf) for leaf in states])
     exact = solved_leaves(400)(opening, rows_of(opening.features[states], beliefs))
     return opening, states, beliefs, exact
 
@@ -122,7 +128,7 @@ def exact_leaves(_):
     """The paper's search on `teh` with no network. Each of its steps solves every river."""
     with tempfile.TemporaryDirectory() as out:
         run = distcfr.train(game="teh", algorithm="rebel", iterations=1, out=out)
-        policy = distcfr.load_policy(run)
+        policy = changed(without_entropy(distcfr.load_policy(run)), steps=256)
     searcher = dataclasses.replace(policy.searcher, values=remembering(solved_leaves(96)))
     print_row("Search", "% of the pot", "Seconds")
     for name, safe in (("Unsafe", False), ("Safe", True)):
@@ -153,13 +159,13 @@ def linear_cfr(_):
 
 
 def fhp(given):
-    policy = trained("fhp", given)[given.minutes]
+    policy = trained("fhp", given)[given.minutes[-1]]
     found, seconds = timed_evaluation(changed(policy, safe=False))
     print(f"Unsafe search has a NashConv of {found.nash_conv_mbb:.1f} mbb/g, in {seconds:.0f} s.")
 
 
 def hunl(given):
-    policy = trained("hunl", given)[given.minutes]
+    policy = trained("hunl", given)[given.minutes[-1]]
     rows = read_metrics(given.run)
     print_row("Boundary", "First value error, % of the pot", "Last")
     for key in sorted(key for key in rows[-1] if key.startswith("value_error/")):
@@ -178,7 +184,7 @@ def hunl(given):
 
 def lbr(given):
     """What local best response wins on `hunl`. The settings are in the order of their cost."""
-    policy = trained("hunl", given)[given.minutes]
+    policy = trained("hunl", given)[given.minutes[-1]]
     policy.playthroughs.solve_openings()  # That search is made once, and is no part of a hand.
     print_row("Setting", "From round", "mbb a hand", "Core-seconds a hand")
     for name, first in LBR_SETTINGS:
@@ -189,9 +195,9 @@ def lbr(given):
 
 
 def ends_of_rounds(given):
-    """On `hunl`. A run's own errors before the flop and the turn are against only a few boards."""
+    """On `hunl`. A run's own errors before the flop are against only a few boards."""
     policies, rng = trained("hunl", given), np.random.default_rng(0)
-    last = policies[given.minutes]
+    last = policies[given.minutes[-1]]
     flops = [tuple(np.sort(rng.choice(52, 3, replace=False)).tolist()) for _ in range(6)]
     raised_and_called = 300.0, 300.0
     rounds = {
@@ -199,7 +205,7 @@ def ends_of_rounds(given):
         "end_of_2": [PublicHistory(raised_and_called, flop) for flop in flops],
     }
     times = (f"{minutes:g} min" for minutes in policies)
-    print_row("Boundary", *times, "Check-down values", "A target of 8 boards")
+    print_row("Boundary", *times, "Check-down values", "A target of self-play")
     for boundary, starts in rounds.items():
         errors = [errors_at_leaves(last, policies.values(), start, rng) for start in starts]
         print_row(boundary, *(f"{error:.2f}" for error in np.mean(errors, axis=0)))
@@ -221,11 +227,11 @@ def errors_at_leaves(searching, policies, history, rng):
         found = stage.values_before_deal(states, beliefs, deals, in_chips)
         return found / stage.stakes[states, None, None]
 
-    many, errors = stage.sampled_deals(states, 400, rng), []
+    many, errors = stage.sampled_deals(states, 6 * 400, rng), []
     for policy in policies:
         target = target_of(policy, many)
         errors.append(value_error(policy, stage, states, beliefs, target))
-    sample = target_of(policy, stage.sampled_deals(states, 8, rng))
+    sample = target_of(policy, stage.sampled_deals(states, 49, rng))
     others = predicted(checking_down(policy), stage, states, beliefs), sample
     return [*errors, *(mean_error(values, target, beliefs) for values in others)]
 
@@ -246,7 +252,8 @@ def move_seconds(policy):
 
 
 CASES = {
-    case.__name__: case for case in (teh, exact_leaves, linear_cfr, fhp, hunl, lbr, ends_of_rounds)
+    case.__name__: case
+    for case in (teh, hunl_small, exact_leaves, linear_cfr, fhp, hunl, lbr, ends_of_rounds)
 }
 
 
@@ -254,7 +261,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=CASES)
     parser.add_argument("run", nargs="?", default="runs/rebel")
-    parser.add_argument("--minutes", type=float, default=45)
+    parser.add_argument("--minutes", type=float, nargs="+", default=[5, 15, 45])
     parser.add_argument("--hands", type=int, default=400)
     parser.add_argument("--against", nargs="+")
     given = parser.parse_args()
