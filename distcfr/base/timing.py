@@ -54,6 +54,14 @@ def note_pause(start: float, is_compiling: bool) -> None:
     _pauses.get().append(_Pause(start, time.monotonic(), is_compiling))
 
 
+@contextlib.contextmanager
+def off_the_clock() -> Iterator[None]:
+    """Keeps the block's time from counting against a time limit, as if it compiled kernels."""
+    start = time.monotonic()
+    yield
+    note_pause(start, is_compiling=True)
+
+
 @functools.cache
 def announce_compiling() -> None:
     """Tells the user that kernels are being compiled, once in each process."""

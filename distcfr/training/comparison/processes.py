@@ -35,7 +35,7 @@ class Job(NamedTuple):
     folder: str
     settings: dict[str, Any]
     manifest: str
-    """The comparison's manifest. A machine that sees it shares the comparison's folder."""
+    """A file beside the runs' folders. A machine that sees it shares those folders."""
     code: Mapping[str, bytes]
     """The user's own Python files, by their paths, as they were when the comparison began."""
     command: Sequence[str]
@@ -60,7 +60,7 @@ def train_job(job: Job) -> Outcome:
         try:
             if not Location.of(job.manifest).is_file():
                 raise InputError(
-                    f"The node {os.uname().nodename} does not see the comparison's folder. Give "
+                    f"The node {os.uname().nodename} does not see the folder of the runs. Give "
                     "--out a URL, or a path on a disk that all nodes share."
                 )
             stack.enter_context(_standing_in(job.code))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from distcfr.base.devices import Device
 from distcfr.base.threads import Result, over_threads
-from distcfr.base.timing import Stopwatch
+from distcfr.base.timing import Stopwatch, off_the_clock
 from distcfr.evaluation.public_values import values_of_averages
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.of_engines import EnginePolicies
@@ -106,9 +106,11 @@ class PublicSolver(Solver):
         else:
             log.info(
                 "The checkpoint holds no tables, so its %d iteration(s) are solved again. They "
-                "took %.0f s.",
+                "took %.0f s, and do not count against a time limit.",
                 counters.iteration,
                 checkpoint.seconds,
             )
-            self.advance(counters.iteration)
+            # Otherwise a run that is resumed with its first time limit would never get further.
+            with off_the_clock():
+                self.advance(counters.iteration)
         self.counters = counters

@@ -1,6 +1,8 @@
 """What a large spot does to stay small, on small spots: it must change no strategy or figure."""
 
 import shutil
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from test_spots import TURN, exported, spot
 
 import distcfr
+from distcfr.base import timing
 from distcfr.base.lanes import LANES, zero_rows
 from distcfr.families.poker.public_tree.last_round_kernel import copy_rows
 from distcfr.training.solvers import public_plan, public_tree
@@ -82,6 +85,38 @@ def test_a_resumed_solve_saves_the_same_policy(has_tables, as_if_large, monkeypa
     assert (state.stat().st_size > 1000) == has_tables
     runs = distcfr.resume(tmp_path / "parts", iterations=5), solved(TURN, tmp_path / "whole", 5)
     np.testing.assert_equal(*(distcfr.load_policy(run).contents() for run in runs))
+
+
+def test_iterations_that_are_solved_again_take_none_of_the_time_limit(monkeypatch, tmp_path):
+    """By this test's clock an iteration takes 1,000 s, so the limit has room for a few."""
+    monkeypatch.setattr(public_tree, "_LARGE_TABLE_BYTES", 0)
+    solved(TURN, tmp_path, 20)
+    advance, done = public_tree.PublicSolver.advance, []
+
+    def counted(solver, iterations):
+        advance(solver, iterations)
+        done.append(iterations)
+
+    clock = SimpleNamespace(monotonic=lambda: time.monotonic() + 1000 * sum(done))
+    monkeypatch.setattr(public_tree.PublicSolver, "advance", counted)
+    monkeypatch.setattr(timing, "time", clock)
+    monkeypatch.setattr(timing, "_pauses", timing.ContextVar("pauses", default=[]))
+    assert distcfr.resume(tmp_path, iterations=22, time_limit=10_000).metrics["iteration"] == 22
+    assert done[0] == 20
+
+
+def test_the_solver_rounds_as_it_did_for_saved_policies(as_if_large, tmp_path):
+    """Saved policies get their rivers back only as long as every bit of a solve stays the same.
+
+    The fixture's checkpoint has tables and a history. If this test fails, do not make the fixture
+    again: restore the rounding, or keep the old one for the policies that need it.
+    """
+    run = shutil.copytree(ROOT / "tests/fixtures/resolved_rivers_1_with_tables", tmp_path / "run")
+    game = distcfr.load_policy(run).game
+    runs = distcfr.resume(run, iterations=12), solved(game, tmp_path / "new", 12, table_bits=24)
+    continued, new = (distcfr.load_policy(run).contents() for run in runs)
+    assert len(new["history"]) == 2 * 12
+    np.testing.assert_equal(continued, new)
 
 
 def test_a_saved_small_policy_still_opens_and_its_run_goes_on(tmp_path):

@@ -128,6 +128,7 @@ def test_locks_in_a_file_are_recorded_with_the_policy(tmp_path):
         ("[all-in fold;all;check:1]", "ends the hand"),
         ("[;KK;check:1]", "no effect. oop acts there"),
         ("[;all;check:1][;AA;bet:1]", "lock 2: it would have no effect"),
+        ("[check check any;all;check:1][check check 7d;AA;bet:1]", "lock 2: it would have no"),
         ("[;AA:0.5;check:1]", "take no weights"),
         ("[;AA;check:0.5]", "adds up to 50%"),
         ("[;AA;check:0.5 check:0.5]", "must name one move"),

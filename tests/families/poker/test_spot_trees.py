@@ -59,6 +59,18 @@ def test_multiples_chips_and_geometric_sizes(spot):
     assert actions_after(game, *turn, "call 30")[-1] == "bet 1170 all-in"
 
 
+def test_a_line_names_a_size_as_the_file_does(spot):
+    """33% of 5 is 1.65, which rounds to 2 chips, and 33% of 5.5 is 1.815."""
+    sizes = "bets: [33%]\nraises: [2.5x, 4x]\nmax_raises: 3\n"
+    in_chips = spot("board: Ks7h2d3c4c\npot: 5\nstack: 100\n" + sizes)
+    node = distcfr.node_at("uniform", "bet 33%, raise 2.5x, raise 4x", in_chips)
+    assert node.line == "bet 2, raise by 3, raise by 15"
+    with_decimals = spot(IN_BIG_BLINDS + sizes)
+    assert distcfr.node_at("uniform", "bet 33%", with_decimals).line == "bet 1.82"
+    with pytest.raises(distcfr.InputError, match="'bet 34%' is not a move"):
+        distcfr.node_at("uniform", "bet 34%", with_decimals)
+
+
 def test_a_size_from_the_threshold_on_is_all_in(spot):
     game = spot(
         "board: Ks7h2d3c\npot: 100\nstack: 200\nbets: [1, 1.69, 1.7]\n"

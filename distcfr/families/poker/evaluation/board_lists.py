@@ -5,10 +5,8 @@ import math
 import re
 from typing import cast
 
-import numpy as np
 import pyspiel
 
-from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST
 from distcfr.base.errors import InputError
 from distcfr.evaluation.boards import Board, Boards
@@ -56,18 +54,14 @@ class SpotBoards(Boards):
         """Reports the first decision, and each decision that follows it at once."""
         play = SelfPlay(cast(HoldemPolicy, policy), HOST)
         first = HoldemNode(play, [Point(0, tuple(play.holdem.first_board.tolist()))])
-        figures = {f"{seat} value": _mean(first, n, first.values) for n, seat in enumerate(SEATS)}
-        figures[f"{SEATS[0]} equity"] = _mean(first, 0, first.equity)
+        values = zip(SEATS, first.range_means(first.values).tolist(), strict=True)
+        figures = {f"{seat} value": value for seat, value in values}
+        figures[f"{SEATS[0]} equity"] = float(first.range_means(first.equity)[0])
         for node in (first, *map(first.after, first.actions)):
             if node.player is not None:
-                held = node.is_held[node.player]
-                reach, after = (
-                    node.reach[node.player, held],
-                    f" after {node.line}" * bool(node.line),
-                )
-                shares = reach @ node.strategy[held] / (reach.sum() or math.nan)
+                after = f" after {node.line}" * bool(node.line)
                 names = (f"{SEATS[node.player]}{after}: {action}" for action in node.actions)
-                figures |= dict(zip(names, shares.tolist(), strict=True))
+                figures |= dict(zip(names, node.action_shares.tolist(), strict=True))
         return figures
 
 
@@ -85,9 +79,3 @@ def _weight(entry: str, text: str) -> float:
         if 0 < (weight := float(text)) < math.inf:
             return weight
     raise InputError(f"'{entry[:40]}' needs a weight above 0, as in QsJh2h:1.5.")
-
-
-def _mean(node: HoldemNode, player: int, by_hand: Array) -> float:
-    """Returns a range's mean of `by_hand` [2, H]. A hand counts by how often it is dealt."""
-    odds = np.nan_to_num(node.reach * node.opposing_mass)[player]
-    return float(np.nansum(odds * by_hand[player]) / odds.sum())

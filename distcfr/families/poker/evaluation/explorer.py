@@ -22,7 +22,7 @@ from distcfr.families.poker.evaluation.range_equity import is_sampled
 from distcfr.families.poker.narrator import PokerNarrator, round_name, seat_name, tone_of
 from distcfr.families.poker.notation.locks import ANY_CARD, hands_of, steps_to, strategy_of
 from distcfr.families.poker.policies.base import HoldemPolicy
-from distcfr.families.poker.rules.cards import NO_CARD, RANKS
+from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.definition import Lock
 from distcfr.families.poker.rules.moves import move_to
 from distcfr.families.poker.rules.positions import SHOWDOWN
@@ -114,10 +114,7 @@ class RangeExplorer(Explorer):
         where = f"after {', '.join(steps)}" if lock.node else "at the start"
         hands = shortened(hands_of(lock), _LONGEST_RANGE).replace(" ", ", ")
         moves = ", ".join(f"{m} {share:.1%}" for m, share in strategy_of(holdem, lock).items())
-        dealt = point.board[len(holdem.first_board) :]
-        is_here = (point.node, len(dealt)) == (lock.node, len(lock.cards)) and all(
-            named in (card, NO_CARD) for named, card in zip(lock.cards, dealt, strict=True)
-        )
+        is_here = lock.holds_at(point.node, point.board[len(holdem.first_board) :])
         whose = "every hand" if hands == "all" else hands
         return {"text": f"{seat} {where}, with {whose}: {moves}", "is_here": is_here}
 
@@ -136,7 +133,7 @@ class RangeExplorer(Explorer):
     def _decision(self, node: HoldemNode, player: int) -> Place:
         held = node.is_held[player]
         reach, strategy = node.reach[player, held], node.strategy[held]
-        totals = reach @ strategy / (reach.sum() or math.nan)
+        totals = _listed(node.action_shares)
         choices = [
             Choice(
                 step=str(self._betting.action[child]),
@@ -144,7 +141,7 @@ class RangeExplorer(Explorer):
                 probability=total,
                 tone=tone_of(self._holdem, child),
             )
-            for name, child, total in zip(node.actions, node.children, _listed(totals), strict=True)
+            for name, child, total in zip(node.actions, node.children, totals, strict=True)
         ]
         written = np.argwhere(starting_weights(self._holdem)[player])
         blocked = written[np.isin(written, node.point.board).any(axis=1)]
@@ -191,13 +188,8 @@ class RangeExplorer(Explorer):
 
 
 def _figures(node: HoldemNode, by_hand: Array) -> Figures:
-    """Returns both ranges' means of `by_hand` [2, H], and the entries of the player who is to act.
-
-    A hand counts by how often it is here, which also depends on the opposing hands that it blocks.
-    """
-    odds = np.nan_to_num(node.reach * node.opposing_mass)
-    masses = np.where(odds.any(axis=1), odds.sum(axis=1), np.nan)
-    figures = {"totals": _listed(np.nansum(odds * by_hand, axis=1) / masses)}
+    """Returns both ranges' means of `by_hand` [2, H], and the acting player's entries."""
+    figures = {"totals": _listed(node.range_means(by_hand))}
     if node.player is not None:
         figures["hands"] = _listed(by_hand[node.player, node.is_held[node.player]])
     return figures

@@ -17,7 +17,7 @@ _ALL_IN = r"all[- ]?in"
 _TOKEN = re.compile(
     rf"(?P<verb>fold|check|call|bet|raise(?: +(?:by|to))?|{_ALL_IN})s?"
     # In "call 2h" the number is a card's rank, and in "bet 2 call" it is an amount.
-    rf"(?: *(?!{_CARD})(?P<amount>\d+(?:\.\d+)?|\.\d+)(?P<percent> *%)?)?"
+    rf"(?: *(?!{_CARD})(?P<amount>\d+(?:\.\d+)?|\.\d+)(?P<unit> *%|[x×])?)?"
     rf"(?P<all_in> +{_ALL_IN})?"
     rf"|(?P<card>{_CARD})"
     r"|[^\s,;|/>→-]+"
@@ -95,13 +95,16 @@ def _means(holdem: Holdem, token: re.Match[str], node: int) -> bool:
     amount, parent = float(token["amount"]), betting.parent[node]
     before, top_stake = betting.stakes[parent], betting.stakes[node].max()
     if betting.action[node] < RAISE:
-        return not token["percent"] and math.isclose(amount, before.max() - before.min())
-    by, called_pot = top_stake - before.max(), 2 * before.max()
-    if token["percent"]:  # A size was rounded to whole chips, and a person rounds the percentage.
-        return bool(abs(by - amount / 100 * called_pot) <= max(called_pot / 200, min(0.5, by / 20)))
+        return not token["unit"] and math.isclose(amount, before.max() - before.min())
     root = betting.root_of(parent)
     has_blinds = root == 0 and holdem.definition.spot is None
-    to = top_stake - (0 if has_blinds else betting.stakes[root].max())
+    by, to = top_stake - before.max(), top_stake - (0 if has_blinds else betting.stakes[root].max())
+    if token["unit"]:
+        is_percent, called_pot = token["unit"].endswith("%"), 2 * before.max()
+        meant = amount / 100 * called_pot if is_percent else (amount - 1) * (to - by)
+        # A size was rounded to the game's chips, and a person rounds a percentage.
+        rounding = 0.00501 if holdem.definition.has_decimals else 0.501
+        return bool(abs(by - meant) <= max(rounding, is_percent * called_pot / 200))
     readings = {"by": [by], "to": [to]}.get(preposition, [by, to])
     return any(math.isclose(amount, reading) for reading in readings)
 

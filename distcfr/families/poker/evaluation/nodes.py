@@ -161,6 +161,21 @@ class HoldemNode(Node):
         return np.where(self.is_held, masses, np.nan)
 
     @property
+    def action_shares(self) -> Array:
+        """[A] the share of the acting player's range that takes each action, or NaN without one."""
+        reach = self.reach[self.player]
+        return np.asarray(reach @ np.nan_to_num(self.strategy) / (reach.sum() or math.nan))
+
+    def range_means(self, by_hand: Array) -> Array:
+        """Returns both ranges' means [2] of `by_hand` [2, H].
+
+        A hand counts by how often it is here, which depends on the opposing hands that it blocks.
+        """
+        odds = np.nan_to_num(self.reach * self.opposing_mass)
+        masses = np.where(odds.any(axis=1), odds.sum(axis=1), np.nan)
+        return np.asarray(np.nansum(odds * by_hand, axis=1) / masses)
+
+    @property
     def root(self) -> Point | None:
         """The start of the round that gives this node's values. Half a flop has none."""
         betting, (node, board) = self._play.holdem.betting, self.point

@@ -76,7 +76,7 @@ def _lock(text: str, holdem: Holdem, earlier: list[Lock]) -> Lock:
     if not np.isin(weights, (0, 1)).all():
         raise InputError("its hands take no weights. Put the probabilities in its strategy.")
     hands = np.flatnonzero(weights)
-    taken = [hand for lock in earlier if lock[:2] == (node, cards) for hand in lock.hands]
+    taken = [hand for lock in earlier if lock.holds_at(node, cards) for hand in lock.hands]
     free = np.setdiff1d(hands, taken)
     free = free[~np.isin(TWO_CARD_HANDS[free], [*holdem.first_board, *cards]).any(axis=1)]
     spot, player = holdem.definition.spot, holdem.betting.tree.player[node]

@@ -190,7 +190,7 @@ def _spot(values: _Values) -> Definition:
     big_blind = values.read("big_blind", read_chips) if values["big_blind"] else None
     has_decimals = per_chip > 1 or big_blind or pot % 1 or stack % 1
 
-    rake, cap = values.read("rake", read_share), values.read("rake_cap", read_chips)
+    rake, cap = values.read("rake", _rake), values.read("rake_cap", read_chips)
     spot = Spot(
         board,
         ranges=tuple(values.read(seat, _range, board) for seat in SEATS),
@@ -216,7 +216,7 @@ def _spot(values: _Values) -> Definition:
         ip_bets=unless_usual("ip_bets", bets),
         ip_raises=unless_usual("ip_raises", raises),
         leads=unless_usual("leads", bets),
-        allin_threshold=values.read("allin_threshold", read_share),
+        allin_threshold=values.read("allin_threshold", _threshold),
         chip=_HUNDREDTH if has_decimals else 1,
     )
     blinds, first_players = (pot / 2, pot / 2), (0,) * rounds
@@ -244,6 +244,18 @@ def _range(text: str, board: tuple[int, ...]) -> tuple[float, ...]:
         reason = f"The board {names_of(board)} blocks all its hands." * bool(weights.any())
         raise InputError(f"this range is empty. {reason}".strip())
     return tuple(weights.tolist())
+
+
+def _rake(text: str) -> float:
+    if (share := read_share(text)) == 1:
+        raise InputError(f"'{text[:40]}' would take the whole pot. For one percent, write 1%.")
+    return share
+
+
+def _threshold(text: str) -> float:
+    if (share := read_share(text)) == 0:
+        raise InputError("0 would make every size all-in. For no threshold, write 100%.")
+    return share
 
 
 def _blinds(text: str) -> tuple[int, int]:

@@ -194,6 +194,9 @@ def _listed(
     """
     if isinstance(value, dict):
         named = _with_known_keys(value, _ROUNDS if key == "leads" else SEATS + _ROUNDS)
+        if key == "leads" and "flop" in named:
+            problem = "leads cannot apply to the flop. Give oop's sizes there under bets."
+            raise SettingError({"leads.flop": problem})
         is_by_seat = bool(named.keys() & SEATS)
         if is_by_seat and named.keys() != set(SEATS):
             raise SettingError({key: f"{key} needs sizes for both oop and ip, and nothing beside."})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Numbers
-from distcfr.families.poker.rules.cards import TWO_CARD_HANDS, names_of
+from distcfr.families.poker.rules.cards import NO_CARD, TWO_CARD_HANDS, names_of
 from distcfr.families.poker.rules.raising import Menu, Raising, chips_text
 
 NO_CAP = 255
@@ -25,6 +25,12 @@ class Lock(NamedTuple):
     """The numbers of the hands in `cards.TWO_CARD_HANDS`."""
     shares: tuple[float, ...]
     """The probability of each legal action."""
+
+    def holds_at(self, node: int, cards: tuple[int, ...]) -> bool:
+        """Returns whether this is the lock's decision. `cards` are as in a lock."""
+        return (node, len(cards)) == (self.node, len(self.cards)) and all(
+            named in (card, NO_CARD) for named, card in zip(self.cards, cards, strict=True)
+        )
 
 
 @dataclass(frozen=True)
