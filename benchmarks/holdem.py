@@ -1,6 +1,7 @@
 """Training on hold'em. Figures are in mbb/g, and each case takes minutes.
 
 python benchmarks/holdem.py CASE [--minutes N] [--out DIR]
+python benchmarks/holdem.py flops --out RUN [--flops N] [--device D]
 """
 
 import argparse
@@ -11,10 +12,14 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 from common import print_row, read_metrics, train_command
 
 import distcfr
+from distcfr.base.storage import Location
+from distcfr.cli.display import describe_evaluation
+from distcfr.evaluation.deal_values import DealValues
 from distcfr.evaluation.match import play_match
 from distcfr.families.poker.policies.players import HABITS, STYLES
 
@@ -84,16 +89,43 @@ def hulh(out, minutes):
         print_row(f"{limit:g}", f"{bound.exploitability_mbb:.0f} ± {bound.stderr_mbb:.0f}")
 
 
+def flops(run, count, device):
+    """Times a sample of flops, and then its run-outs, for a run that exists. Nothing is reused."""
+    policy, walked, seconds = distcfr.load_policy(run), DealValues.walked, []
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        yield from walked(*arguments)
+        seconds.append(time.perf_counter() - start)
+
+    with tempfile.TemporaryDirectory() as cache, mock.patch.object(DealValues, "walked", timed):
+        start = time.perf_counter()
+        with mock.patch(
+            "distcfr.evaluation.deal_values.cache_folder", return_value=Location.of(cache)
+        ):
+            found = distcfr.evaluate(policy, flops=count, device=device)
+        rest = time.perf_counter() - start - seconds[0]
+    print(f"A flop takes {seconds[0] / found.flops:.2f} s, and the run-outs {rest:.0f} s in all.")
+    print(describe_evaluation(found))
+
+
 CASES = {case.__name__: case for case in (paper_network, tabular, hulh)}
 CASES |= {name: partial(papers_sampler, name) for name in SAMPLERS}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=CASES)
+    parser.add_argument("case", choices=[*CASES, "flops"])
     parser.add_argument("--minutes", type=float, default=15)
-    parser.add_argument("--out", help="keep the run in this folder")
+    parser.add_argument("--out", help="keep the run in this folder; for flops, the run to evaluate")
+    parser.add_argument("--flops", type=int, default=6, help="the size of the sample")
+    parser.add_argument("--device", help="where the flops are walked")
     arguments = parser.parse_args()
+    if arguments.case == "flops":
+        if arguments.out is None:
+            parser.error("the case flops needs --out RUN")
+        flops(arguments.out, arguments.flops, arguments.device)
+        return
     with tempfile.TemporaryDirectory() as scratch:
         CASES[arguments.case](arguments.out or scratch, arguments.minutes)
 

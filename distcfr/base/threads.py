@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from distcfr.base import machine
 
@@ -28,6 +28,14 @@ class ParallelMap(Protocol):
         self, work: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item]
     ) -> list[Result]:
         """Returns `work(shared, item)` for each item, in order. All three must be picklable."""
+
+
+class Workers(NamedTuple):
+    """Threads or processes that serve one map after another."""
+
+    map_with: Callable[[Report], ParallelMap]
+    """Returns a map over these workers that reports its progress."""
+    size: int
 
 
 class ContextThreadPool(ThreadPoolExecutor):

@@ -171,7 +171,7 @@ def describe_forecast(facts: Mapping[str, Any]) -> str:
     return "\n".join(f"{name + ':':11}{text}" for name, text in lines.items())
 
 
-def describe_evaluation(evaluation: "Evaluation") -> str:
+def _figure(evaluation: "Evaluation") -> str:
     line = "Exploitability" if evaluation.exact else "Exploitability at least"
     line += f" {evaluation.exploitability:.6g} (NashConv {evaluation.nash_conv:.6g}), "
     if evaluation.upper_bound:
@@ -185,6 +185,26 @@ def describe_evaluation(evaluation: "Evaluation") -> str:
     if evaluation.nash_conv_mbb is not None:
         half, whole = evaluation.exploitability_mbb, evaluation.nash_conv_mbb
         line += f" In mbb/g: {half:.6g} (NashConv {whole:.6g})."
+    return line
+
+
+def _interval(found: "Evaluation") -> str:
+    line = (
+        f"Exploitability between {found.exploitability:.4g} ± {found.stderr:.2g} and "
+        f"{found.exploitability_at_most:.4g} ± {found.at_most_stderr:.2g}. These are estimates of "
+        f"a lower and an upper bound from a sample of {found.flops:,} flops, with standard errors."
+    )
+    if found.exploitability_mbb is not None:
+        line += (
+            f" In mbb/g: between {found.exploitability_mbb:.1f} ± {found.stderr_mbb:.1f} and "
+            f"{found.exploitability_at_most_mbb:.1f} ± {found.at_most_stderr_mbb:.1f}."
+        )
+    return line
+
+
+def describe_evaluation(evaluation: "Evaluation") -> str:
+    is_interval = evaluation.exploitability_at_most is not None
+    line = _interval(evaluation) if is_interval else _figure(evaluation)
     if evaluation.exploitability_pot_percent is not None:
         line += f" That is {evaluation.exploitability_pot_percent:.4g}% of the pot."
     if evaluation.value is not None:

@@ -229,6 +229,10 @@ def evaluate(
             help="By default, exact. Lower bounds: lbr on an engine, learned for any game.",
         ),
     ] = None,
+    flops: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Bound the exact figure from a sample of N flops."),
+    ] = None,
     hands: options.Hands = None,
     episodes: Annotated[
         float | None,
@@ -253,7 +257,7 @@ def evaluate(
     as_json: options.Json = False,
 ) -> None:
     """Compute a policy's exploitability."""
-    sampling: dict[str, Any] = {"hands": hands, "episodes": episodes, "seed": seed}
+    sampling: dict[str, Any] = {"flops": flops, "hands": hands, "episodes": episodes, "seed": seed}
     evaluation = distcfr.evaluate(
         policy,
         game,

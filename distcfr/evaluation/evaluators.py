@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from distcfr.base.arrays import Array
@@ -11,6 +12,7 @@ from distcfr.evaluation.interchange import HandLog
 from distcfr.games.family import FamilyPart
 from distcfr.games.rules import Rules
 from distcfr.policies.base import EnginePolicy, SavedPolicy
+from distcfr.public_tree.stage import Stage
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -39,6 +41,22 @@ class Evaluators(FamilyPart, ABC):
     units: tuple[Unit, ...]
     reports_value: bool
     """This is true if an exact evaluation also reports what seat 0 wins in self-play."""
+    walks_by_deals: bool
+    """This is true if the public tree can be walked one of its first deals at a time."""
+
+    @abstractmethod
+    def first_deal_counts(self) -> Array:
+        """Returns the number of symmetric deals that each deal after the first stage stands for."""
+
+    @abstractmethod
+    def values_after_last_deal(
+        self, policy: EnginePolicy, stage: Stage, numbers: Sequence[int], reach: Array
+    ) -> Array | None:
+        """Sums values over some deals on the host, or returns None if they are not the game's last.
+
+        The opponents' `reach` is [2, B, deal nodes, H]. The result has four such rows: a best
+        response in each seat, and then the policy itself in each.
+        """
 
     @abstractmethod
     def local_best_response(

@@ -36,7 +36,7 @@ def seat_values(
     device: Device = HOST,
 ) -> Array:
     """Returns [2] what `policy` wins from `opponent` in each seat. None is a best response."""
-    play, engine = _Play(opponent, (policy, policy), (0, 1), device), opponent.engine
+    play, engine = Play(opponent, (policy, policy), (0, 1), device), opponent.engine
     return _game_values(play, engine, engine.root_stage(HOST), parallel_map)
 
 
@@ -47,7 +47,7 @@ def best_responses_and_value(
     if policy.solvers_values is not None:
         return policy.solvers_values
     engine, rows = policy.engine, 3 if policy.engine.is_zero_sum else 4
-    play = _Play(policy, (None, None, policy, policy)[:rows], (0, 1, 0, 1)[:rows], device)
+    play = Play(policy, (None, None, policy, policy)[:rows], (0, 1, 0, 1)[:rows], device)
     values = _game_values(play, engine, engine.root_stage(HOST), parallel_map)
     return np.append(values, -values[2]) if engine.is_zero_sum else values
 
@@ -64,7 +64,7 @@ def values_of_averages(
     return values, [play.values_by_path[path] for path in sorted(play.values_by_path)]
 
 
-def _game_values(play: "_Play", engine: Engine, root: Stage, parallel_map: ParallelMap) -> Array:
+def _game_values(play: "Play", engine: Engine, root: Stage, parallel_map: ParallelMap) -> Array:
     values = walk(play, root, parallel_map).values[:, 0, 0] * root.priors[list(play.players)]
     return np.asarray(values.sum(axis=1) / engine.mass_of_hand_pairs)
 
@@ -99,7 +99,7 @@ def self_play_from(policy: EnginePolicy, stage: Stage, reach: Array, device: Dev
 
 
 @dataclass
-class _Play(Walker):
+class Play(Walker):
     """Evaluates several rows, each a seat and a policy, against one opponent.
 
     All rows are walked together, so that a policy that searches solves each stage once for them
@@ -132,7 +132,7 @@ def with_locks(policy: Strategies, stage: Stage, player: int) -> DeviceArray:
     return strategy
 
 
-class _SelfPlay(_Play):
+class _SelfPlay(Play):
     """A policy in both seats. The walk ends early where the policy has saved its values."""
 
     def __init__(self, policy: EnginePolicy, device: Device) -> None:
@@ -158,7 +158,7 @@ class _Averages:
         return np.asarray(strategy)
 
 
-class _PlayOfAverages(_Play):
+class _PlayOfAverages(Play):
     """Best responses to a solver's average strategies in each seat, and then their self-play."""
 
     def __init__(self, cfr: PublicCfr) -> None:

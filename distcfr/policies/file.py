@@ -1,5 +1,6 @@
 """Reads and writes policy files, and finds the policy that a user names."""
 
+import hashlib
 import os
 import pkgutil
 from typing import Any
@@ -42,10 +43,22 @@ def built_in_names() -> list[str]:
 
 
 def save_policy(policy: SavedPolicy, file: Location, **extra_fields: Any) -> None:
+    write_record(_record_of(policy) | extra_fields, file)
+
+
+def fingerprint(policy: SavedPolicy) -> str:
+    """Returns a hash of all that decides a policy's play: its game, contents and user's code."""
+    record, digest = _record_of(policy) | loaded_digest(type(policy)), hashlib.sha256()
+    for block in packing.sealed_blocks("policy", FORMAT_VERSION, record):
+        digest.update(block)
+    return digest.hexdigest()[:32]
+
+
+def _record_of(policy: SavedPolicy) -> dict[str, Any]:
     record = game_record(policy.rules) | {"kind": policy.kind, "contents": policy.contents()}
     if digests := _network_digests(policy):
         record["network_code"] = digests
-    write_record(record | extra_fields, file)
+    return record
 
 
 def write_record(record: dict[str, Any], file: Location) -> None:

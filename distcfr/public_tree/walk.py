@@ -24,7 +24,7 @@ class Walker(ABC):
     """What is done within each stage, for each of `players` against their opponent."""
 
     players: tuple[int, ...]
-    """The player whose values each row holds. A player may have several rows."""
+    """The player whose values each row holds. A player's rows all face the same opponent."""
     dtype: type
     device: Device
     """Where the stages after the first are walked."""
@@ -55,9 +55,9 @@ class Walker(ABC):
         They and the opponents' `reach` are [players, B, deal nodes, H]. A walker that has another
         way to get these values need not walk on.
         """
-        before, pieces = _BeforeDeal(self, stage, reach), self.pieces(stage)
+        before, pieces = BeforeDeal(self, stage, reach), self.pieces(stage)
         if parallel_map is None:
-            return _sum_over_deals(before, pieces)
+            return sum_over_deals(before, pieces)
         size = min(max(len(pieces) // (2 * _PARTS), 1), _MOST_IN_A_PART)
         parts = [pieces[start : start + size] for start in range(0, len(pieces), size)]
         return functools.reduce(np.add, parallel_map(_sum_for_the_host, before, parts))
@@ -72,39 +72,67 @@ class Walked(NamedTuple):
 
 def walk(walker: Walker, root: Stage, parallel_map: ParallelMap | None) -> Walked:
     """Walks the game from its first node. `parallel_map` needs a `root` that is on the host."""
-    reach = root.device.empty((len(walker.players), *root.shape), walker.dtype)
-    for row, player in enumerate(walker.players):
-        reach[row, 0, 0] = root.device.put(root.priors[1 - player])
-    return walk_from(walker, root, reach, parallel_map)
+    return walk_from(walker, root, first_reach(walker, root), parallel_map)
+
+
+def walk_after(walker: Walker, deal: Deal, before: DeviceArray) -> Walked:
+    """Walks on from a deal, given the opponents' reach `before` it, [players, B, deal nodes, H]."""
+    return walk_from(walker, deal.stage, reach_after(walker, deal, before))
 
 
 def walk_from(
     walker: Walker, stage: Stage, reach: DeviceArray, parallel_map: ParallelMap | None = None
 ) -> Walked:
     """Walks this stage and all later ones. The opponents' `reach` is given at the roots."""
-    device = stage.device
-    values = device.xp.empty_like(reach) if walker.keeps_reach else reach
-    for row, player in enumerate(walker.players):
-        walker.descend(stage, row, reach[row])
-        stage.write_terminal_values(player, reach[row], values[row])
+    walked, sums = walk_down(walker, stage, reach), None
     if len(stage.layout.deal_nodes):
-        deal_nodes = device.put(stage.layout.deal_nodes)
-        sums = walker.after_deal(stage, device.take(reach, deal_nodes, axis=2), parallel_map)
-        for of_player in sums:
-            stage.symmetrize(of_player)
-        values[:, :, deal_nodes] = device.cast(sums, walker.dtype)
-    for row in range(len(walker.players)):
-        walker.ascend(stage, row, values[row])
+        sums = walker.after_deal(stage, at_deal_nodes(stage, reach), parallel_map)
+    walk_up(walker, stage, walked.values, sums)
+    return walked
+
+
+def walk_down(walker: Walker, stage: Stage, reach: DeviceArray) -> Walked:
+    """Completes the opponents' `reach` in one stage, and writes the values where the game ends."""
+    values = stage.device.xp.empty_like(reach) if walker.keeps_reach else reach
+    for row, player in enumerate(walker.players):
+        if (first := walker.players.index(player)) < row:
+            reach[row], values[row] = reach[first], values[first]
+        else:
+            walker.descend(stage, row, reach[row])
+            stage.write_terminal_values(player, reach[row], values[row])
     return Walked(reach, values)
 
 
-def walk_after(walker: Walker, deal: Deal, before: DeviceArray) -> Walked:
-    """Walks on from a deal, given the opponents' reach `before` it, [players, B, deal nodes, H]."""
+def walk_up(walker: Walker, stage: Stage, values: DeviceArray, sums: DeviceArray | None) -> None:
+    """Completes a stage's `values`, given the `sums` of `Walker.after_deal` if a deal follows."""
+    if sums is not None:
+        for of_player in sums:
+            stage.symmetrize(of_player)
+        deal_nodes = stage.device.put(stage.layout.deal_nodes)
+        values[:, :, deal_nodes] = stage.device.cast(sums, walker.dtype)
+    for row in range(len(walker.players)):
+        walker.ascend(stage, row, values[row])
+
+
+def first_reach(walker: Walker, root: Stage) -> DeviceArray:
+    """Returns an array for the opponents' reach in the first stage, filled in at its root."""
+    reach = root.device.empty((len(walker.players), *root.shape), walker.dtype)
+    for row, player in enumerate(walker.players):
+        reach[row, 0, 0] = root.device.put(root.priors[1 - player])
+    return reach
+
+
+def reach_after(walker: Walker, deal: Deal, before: DeviceArray) -> DeviceArray:
+    """Returns an array for the opponents' reach after a deal, filled in at the roots."""
     stage = deal.stage
     reach = stage.device.empty((len(before), *stage.shape), walker.dtype)
     for row in range(len(before)):
         stage.ops.enter(deal.boards, before[row], reach[row])
-    return walk_from(walker, stage, reach)
+    return reach
+
+
+def at_deal_nodes(stage: Stage, reach: DeviceArray) -> DeviceArray:
+    return stage.device.take(reach, stage.device.put(stage.layout.deal_nodes), axis=2)
 
 
 def pieces_after(stage: Stage, device: Device) -> list[range]:
@@ -119,14 +147,14 @@ def pieces_after(stage: Stage, device: Device) -> list[range]:
     return [deals[start : start + size] for start in deals[::size]]
 
 
-class _BeforeDeal(NamedTuple):
+class BeforeDeal(NamedTuple):
     walker: Walker
     stage: Stage
     reach: DeviceArray
     """[players, B, deal nodes, H] the opponents' reach at the nodes that wait for the deal."""
 
 
-def _sum_over_deals(before: _BeforeDeal, pieces: list[range]) -> DeviceArray:
+def sum_over_deals(before: BeforeDeal, pieces: list[range]) -> DeviceArray:
     """Returns [players, B, deal nodes, H] the values after these deals, weighted by their odds."""
     walker, stage, _ = before
     reach = walker.device.put(before.reach)
@@ -139,5 +167,5 @@ def _sum_over_deals(before: _BeforeDeal, pieces: list[range]) -> DeviceArray:
     return sums
 
 
-def _sum_for_the_host(before: _BeforeDeal, pieces: list[range]) -> Array:
-    return before.walker.device.get(_sum_over_deals(before, pieces))
+def _sum_for_the_host(before: BeforeDeal, pieces: list[range]) -> Array:
+    return before.walker.device.get(sum_over_deals(before, pieces))

@@ -13,14 +13,19 @@ import pyspiel
 from open_spiel.python.policy import Policy
 from pydantic import Field
 
+from distcfr.base import machine
 from distcfr.base.devices import HOST
 from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import Location, PathLike
-from distcfr.base.threads import ParallelMap, Report, no_report, one_by_one, over_threads
+from distcfr.base.threads import ParallelMap, Report, Workers, no_report, one_by_one, over_threads
+from distcfr.evaluation.deal_values import core_seconds_for
 from distcfr.evaluation.evaluators import OWN_MOVES
 from distcfr.evaluation.exploitability import (
     Evaluation,
+    can_be_walked,
+    can_be_walked_by_deals,
+    evaluate_by_deals,
     evaluate_by_walking,
     evaluate_exactly,
     evaluate_locally,
@@ -43,7 +48,7 @@ from distcfr.games.rules import Rules
 from distcfr.policies.base import SavedPolicy
 from distcfr.policies.file import is_built_in, policy_for
 from distcfr.policies.table import in_turns
-from distcfr.runtime.device_choice import device_for_policies
+from distcfr.runtime.device_choice import chosen_device, device_for_policies, gains_from_a_gpu
 from distcfr.runtime.settings import RuntimeSettings
 from distcfr.training.config.settings import RunSettings
 from distcfr.training.config.validation import validate
@@ -55,14 +60,16 @@ GameName: TypeAlias = PathLike | pyspiel.Game | None
 _METHODS = ("exact", "lbr", "learned")
 _HANDS = 20_000
 _SLOW_HANDS = 2000
-_SECONDS_FOR_A_SEARCHED_DEAL = 3600.0
-"""A Ray worker may take this long over one deal, in which a responder can ask for many searches."""
+_SECONDS_FOR_A_SLOW_DEAL = 3600.0
+"""A Ray worker may take this long over a deal that needs many searches, or many later deals."""
 _SECONDS_BETWEEN_REPORTS = 10.0
 
 
 class _Request(RuntimeSettings):
     hands: Annotated[Count, Field(le=10**8)] | None = None
     """A sampled evaluation plays this many hands."""
+    flops: Count | None = None
+    """An exact best response is computed on a sample of this many flops."""
     episodes: Count = 1_000_000
     """A learned best response is trained on this many episodes."""
     from_round: Count = 1
@@ -78,6 +85,7 @@ def evaluate(
     game: GameName = None,
     *,
     method: str | None = None,
+    flops: int | None = None,
     hands: int | None = None,
     episodes: int | None = None,
     lbr: str | int | None = None,
@@ -95,7 +103,11 @@ def evaluate(
     The argument `lbr` implies that method, and names the responder's moves: "menu" for the game's
     own, which is the default, or the published "fc", "fcpa" or "56". "learned" first trains a
     response for `episodes`. The last four arguments say where the work is done, as for `train`.
+
+    A game that takes days to walk is evaluated only if "exact" is asked for by name. With `flops`,
+    that method walks a sample of so many flops, and estimates a lower and an upper bound.
     """
+    is_method_named = method is not None
     if method is None:
         method = "exact" if lbr is None else "lbr"
     if (method := spelling_of(str(method), _METHODS)) not in _METHODS:
@@ -104,23 +116,29 @@ def evaluate(
         )
     if episodes is not None and method != "learned":
         raise InputError("--episodes is how long --method learned trains, and needs that method.")
+    if flops is not None and method != "exact":
+        raise InputError(f"--flops is a setting of --method exact, and cannot go with {method}.")
     if lbr is not None and method != "lbr":
         raise InputError(f"--lbr is a setting of --method lbr. Leave out --method {method}.")
     if from_round is not None and method != "lbr":
         raise InputError("--from-round is where --method lbr begins, and needs that method.")
     where = {"runner": runner, "address": address, "traversers": traversers, "device": device}
-    request = _request(hands=hands, episodes=episodes, from_round=from_round, seed=seed, **where)
+    request = _request(
+        flops=flops, hands=hands, episodes=episodes, from_round=from_round, seed=seed, **where
+    )
     policy, rules = _with_rules(policy, None if game is None else load_rules(game))
     if method == "exact":
         if hands is not None:
             log.warning("An exact evaluation plays no hands: --hands is for lbr and learned.")
+        if flops is not None or (can_be_walked_by_deals(policy) and not can_be_walked(policy)):
+            return _flop_by_flop(policy, rules, request, is_method_named)
         return _exactly(policy, rules, request)
     rules.refuse_rake_and_locks(f"--method {method}", "Use --method exact.")
     if method == "lbr":
         return _locally(policy, rules, request, OWN_MOVES if lbr is None else str(lbr).lower())
     from distcfr.training.exploiter import evaluate_by_learning  # Imports PyTorch.
 
-    run = RunSettings(**request.model_dump(exclude={"hands", "from_round", "aivat"}))
+    run = RunSettings(**request.model_dump(exclude={"flops", "hands", "from_round", "aivat"}))
     is_picklable = isinstance(policy, SavedPolicy) and rules.is_picklable
     if not is_picklable and runner is None and address is None:
         # The policy or its game may not survive being pickled.
@@ -223,11 +241,43 @@ def _names_of(first: Any, second: Any) -> tuple[str, str]:
     return (f"{one} (1)", f"{other} (2)") if one == other else (one, other)
 
 
-def _exactly(policy: Policy, rules: Rules, request: _Request) -> Evaluation:
+def _is_exact_on_ray(request: _Request) -> bool:
     is_on_ray = request.runner == "ray" or request.address is not None
     if is_on_ray and request.device == "cuda":
         raise InputError("An exact evaluation uses this machine's GPU or Ray's CPUs. Choose one.")
-    device = HOST if is_on_ray else device_for_policies(request.device, policy)
+    return is_on_ray
+
+
+def _flop_by_flop(
+    policy: Policy, rules: Rules, request: _Request, is_method_named: bool
+) -> Evaluation:
+    if not can_be_walked_by_deals(policy):
+        raise InputError(
+            "--flops needs a whole game that deals its flop after a round of betting, such as "
+            "hulh, and a policy that plays on the game's engine and does not search. Leave it out."
+        )
+    if request.flops is None and not is_method_named:
+        raise InputError(
+            f"An exact evaluation of {rules.name} walks every flop, which can take days. Ask for "
+            "it with --method exact, or use --flops N for bounds from a sample of N flops, "
+            "--method lbr or learned for a lower bound, or `distcfr match`."
+        )
+    evaluate_with = partial(evaluate_by_deals, policy, request.flops, request.seed)
+    if _is_exact_on_ray(request):
+        from distcfr.runtime.ray_runner.evaluators import workers_on_ray
+
+        patient = request.model_copy(update={"worker_timeout": _SECONDS_FOR_A_SLOW_DEAL})
+        with workers_on_ray(patient, rules) as workers:
+            return evaluate_with(workers, HOST)
+    is_faster = gains_from_a_gpu(core_seconds_for(policy, request.flops))
+    device = chosen_device(request.device, policy.answers_on_a_gpu and is_faster)
+    threads = (request.traversers or machine.cores()) if device.is_host else 1
+    with device.failures():
+        return evaluate_with(Workers(partial(over_threads, threads), threads), device)
+
+
+def _exactly(policy: Policy, rules: Rules, request: _Request) -> Evaluation:
+    device = HOST if _is_exact_on_ray(request) else device_for_policies(request.device, policy)
     if device.is_host:
         return evaluate_exactly(policy, open_game(rules), _parallel_map(request, rules))
     with device.failures():
@@ -239,7 +289,7 @@ def _locally(policy: Policy, rules: Rules, request: _Request, setting: str) -> E
         raise InputError("Local best response runs on CPUs. Leave out --device cuda.")
     hands = request.hands or (_SLOW_HANDS if searches(policy) else _HANDS)
     if searches(policy):
-        request = request.model_copy(update={"worker_timeout": _SECONDS_FOR_A_SEARCHED_DEAL})
+        request = request.model_copy(update={"worker_timeout": _SECONDS_FOR_A_SLOW_DEAL})
     parallel_map = _parallel_map(request, rules, _progress_notes(hands))
     return evaluate_locally(
         policy, rules, hands, request.seed, parallel_map, request.from_round, setting

@@ -115,6 +115,7 @@ def test_simultaneous_moves_become_turns_with_a_note(caplog):
         ("liars_dice_ir", "imperfect recall"),
         ("huge_tensor", "1,000,000,000 values"),
         ("ledcu", "Did you mean 'leduc'"),
+        ("hunl(stack=300)", "preset hunl takes no parameters. It stands for no_limit_holdem"),
         ("leduc_poker(suits=3)", "Unknown parameter 'suits'"),
         ("leduc_poker(players=2", "cannot load"),
         ("", "Unknown game"),

@@ -42,6 +42,11 @@ def load_game_string(text: str) -> pyspiel.Game:
     if "python_" in text:
         importlib.import_module("open_spiel.python.games")
     if not is_registered(short_name):
+        if short_name in presets():
+            raise InputError(
+                f"The preset {short_name} takes no parameters. It stands for "
+                f"{presets()[short_name]}, which you can change instead."
+            )
         known = [*presets(), *pyspiel.registered_names()]
         raise unknown_name("game", short_name, known, "`distcfr games` lists the presets.")
     try:

@@ -1,10 +1,11 @@
 """Runs an evaluation on Ray actors, outside any training run."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
-from distcfr.base.threads import Report
+from distcfr.base.threads import Report, Workers
 from distcfr.games.rules import Rules
 from distcfr.runtime.nodes import count_cores, share_for_each, this_machine
 from distcfr.runtime.ray_runner.connection import address_of, cluster_nodes, joined_cluster
@@ -28,6 +29,13 @@ def map_on_ray(
 
     With its first three arguments bound, this function is a `ParallelMap`.
     """
+    with workers_on_ray(settings, rules) as workers:
+        return workers.map_with(report)(work, shared, items)
+
+
+@contextlib.contextmanager
+def workers_on_ray(settings: RuntimeSettings, rules: Rules) -> Iterator[Workers]:
+    """Keeps Ray's actors for all the maps within the block."""
     with joined_cluster(address_of(settings)), private_ray_unless_connected(this_machine()):
         # These imports come late, because Ray reads its environment when it is first imported.
         from distcfr.runtime.ray_runner.actors import Timeouts, shipping_code, spawn
@@ -38,4 +46,4 @@ def map_on_ray(
         options = {"num_cpus": share_for_each(count, cores)}
         pool = TraverserPool(lambda: spawn(Evaluator, options), lambda _: count, timeouts)
         with contextlib.closing(pool), shipping_code(rules):
-            return pool.parallel_map(work, shared, items, report)
+            yield Workers(lambda report: partial(pool.parallel_map, report=report), count)

@@ -1,5 +1,6 @@
 """Poker's own evaluations and charts, behind the core's `Evaluators` interface."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 from distcfr.base.arrays import Array
@@ -8,11 +9,14 @@ from distcfr.base.threads import ParallelMap
 from distcfr.evaluation.evaluators import Evaluators, Unit
 from distcfr.evaluation.interchange import HandLog
 from distcfr.families.poker.evaluation.aivat import aivat_results
+from distcfr.families.poker.evaluation.last_round_values import last_round_values
 from distcfr.families.poker.interchange.phh import PhhLog
 from distcfr.families.poker.policies.base import HoldemPolicy
+from distcfr.families.poker.public_tree.stages import RoundStage
 from distcfr.families.poker.rules.cards import RANKS
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.policies.base import EnginePolicy, SavedPolicy
+from distcfr.public_tree.stage import Stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,11 +31,24 @@ class HoldemEvaluators(Evaluators):
         self._holdem = holdem
         rules = holdem.definition
         self.reports_value = rules.spot is not None
+        self.walks_by_deals = holdem.has_one_opening and rules.rounds > 1 and rules.spot is None
         # A spot's `blinds` are the two halves of the pot that it begins with.
         big_blind = rules.spot.big_blind if rules.spot else max(rules.blinds)
         self.units = (Unit("mbb", "mbb", 1000 / big_blind),) if big_blind else ()
         if rules.spot:
             self.units += (Unit("pot_percent", "%", 100 / sum(rules.blinds)),)
+
+    def first_deal_counts(self) -> Array:
+        return self._holdem.boards.counts
+
+    def values_after_last_deal(
+        self, policy: EnginePolicy, stage: Stage, numbers: Sequence[int], reach: Array
+    ) -> Array | None:
+        before, betting = cast(RoundStage, stage), self._holdem.betting
+        last = self._holdem.definition.rounds - 1
+        if before.round + 1 < last or not len(betting.blocks(last)):
+            return None
+        return last_round_values(cast(HoldemPolicy, policy), before, numbers, reach)
 
     def local_best_response(
         self,

@@ -1,6 +1,7 @@
 """What every hold'em policy can do besides acting on OpenSpiel's states."""
 
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import cast
 
 import numpy as np
@@ -44,6 +45,18 @@ class HoldemPolicy(EnginePolicy):
 
         All `blocks` belong to one round, and `board` is that round's board.
         """
+
+    def for_parts(
+        self, parts: Sequence[range], player: int, board: Array, hands: Array
+    ) -> Iterator[Array]:
+        """Yields what `for_range` returns for each part's blocks, as [blocks, A, heads, H].
+
+        The parts are in order, and in one round. An override may compute one part at a time.
+        """
+        blocks, betting = np.concatenate(parts), self.holdem.betting
+        by_slot = self.for_range(blocks, player, board, hands)
+        by_block = by_slot.reshape(len(blocks), betting.heads, -1, len(hands)).swapaxes(1, 2)
+        return iter(np.split(by_block, np.cumsum([len(part) for part in parts[:-1]], dtype=int)))
 
     def range_agent(self, seat: int) -> RangeAgent:
         """Returns this policy in a seat before the first deal. It can begin any number of hands."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -18,7 +18,9 @@ from distcfr.families.poker.public_tree.stages import RoundStage, board_ops
 from distcfr.families.poker.rules.betting import Betting
 from distcfr.families.poker.rules.keys import make_keys, nodes_of
 from distcfr.games.rules import Rules
+from distcfr.networks.architecture import affine
 from distcfr.networks.inference import as_tensor, exact_products, predict
+from distcfr.networks.registry import PERCEPTRON
 from distcfr.policies.networks import PolicyOfNetworks
 from distcfr.public_tree.stage import Stage, range_ops
 from distcfr.public_tree.tree import NO_MOVE
@@ -128,6 +130,40 @@ class HoldemNetworkPolicy(_NeuralHoldemPolicy):
 
     def for_range(self, blocks: Array, player: int, board: Array, hands: Array) -> Array:
         return self._for_range(blocks, player, board, hands)(self._weights[player])
+
+    def for_parts(
+        self, parts: Sequence[range], player: int, board: Array, hands: Array
+    ) -> Iterator[Array]:
+        if self.network_kind != PERCEPTRON:
+            return super().for_parts(parts, player, board, hands)
+        return self._perceptron_for_parts(parts, player, board, hands)
+
+    def _perceptron_for_parts(
+        self, parts: Sequence[range], player: int, board: Array, hands: Array
+    ) -> Iterator[Array]:
+        """Runs the network on one part at a time, so that its activations stay in the cache.
+
+        The first layer is the sum of a term for the cards and one for the betting, so the cards'
+        term is computed once for all blocks. Activations are [blocks, units, hands].
+        """
+        betting, inputs = self.holdem.betting, self._block_inputs
+        first, *hidden, last = self._architecture.layers(as_tensor(self._weights[player]))
+        round_, with_strength = int(betting.block_rounds[parts[0][0]]), inputs.hand_strength
+        keys = board_ops(self.holdem, HOST).keys(round_, board[None], hands[None], with_strength)
+        cards = as_tensor(inputs.card_features(keys[0]))
+        bets = as_tensor(inputs.betting_features[betting.decisions[:, player, 0]])
+        of_cards = first[: cards.shape[1]].T @ cards.T
+        of_bets = affine(first[cards.shape[1] :], bets)[..., None]
+        layers = [(layer[:-1].T[None], layer[-1, :, None]) for layer in hidden]
+        legal = as_tensor(inputs.legal[0][player::2]).flatten(1)
+        output, output_bias = last[:-1].T[None], last[-1].where(legal, -torch.inf)[..., None]
+        for part in parts:
+            blocks, count = slice(part.start, part.stop), len(part)
+            units = (of_cards + of_bets[blocks]).relu_()
+            for matrix, bias in layers:
+                units = torch.baddbmm(bias, matrix.expand(count, -1, -1), units).relu_()
+            logits = torch.baddbmm(output_bias[blocks], output.expand(count, -1, -1), units)
+            yield logits.view(count, betting.num_actions, -1, len(hands)).softmax(dim=1).numpy()
 
     def stage_strategy(self, stage: Stage, player: int) -> DeviceArray:
         stage, with_strength = cast(RoundStage, stage), self._inputs.hand_strength

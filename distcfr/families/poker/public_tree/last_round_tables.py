@@ -20,8 +20,9 @@ from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.public_tree.last_boards import LastBoards, TableFormat
 from distcfr.public_tree.locks import FREE
 from distcfr.public_tree.ops import Descendants, RegretRule, Tables
+from distcfr.public_tree.tree import PublicTree
 
-_NO_RULE = RegretRule(1.0, 1.0, 0.0, False, 0.0)
+NO_RULE = RegretRule(1.0, 1.0, 0.0, False, 0.0)
 
 
 class DealtBoards(NamedTuple):
@@ -61,7 +62,7 @@ class LastRoundTables(LastBoards):
         return np.asarray(self._pass(player, reach, rule, weight, learns=True)[0])
 
     def average_values(self, player: int, reach: Array) -> Array:
-        return self._pass(player, reach, _NO_RULE, 0.0, learns=False)
+        return self._pass(player, reach, NO_RULE, 0.0, learns=False)
 
     def table(self, kind: int, board: int) -> Array:
         table = np.zeros((len(self.layout.states), self._hand_counts[board]), np.float32)
@@ -148,7 +149,7 @@ def _seat(
     )
 
 
-class _SequenceForm(NamedTuple):
+class SequenceForm(NamedTuple):
     sequences: Sequences
     decisions: Array
     """[D] the betting node of each decision."""
@@ -157,9 +158,14 @@ class _SequenceForm(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def _sequence_form(holdem: Holdem, player: int) -> _SequenceForm:
-    betting, layout = holdem.betting, round_tree(holdem, holdem.definition.rounds - 1)
-    (actors, children), parents, roots = layout.tree, layout.tree.parents(), layout.tree.roots()
+def _sequence_form(holdem: Holdem, player: int) -> SequenceForm:
+    layout = round_tree(holdem, holdem.definition.rounds - 1)
+    return sequence_form(holdem, layout.tree, layout.states, player)
+
+
+def sequence_form(holdem: Holdem, tree: PublicTree, states: Array, player: int) -> SequenceForm:
+    """Lays out the last round's tree, or some of its subtrees, with the betting nodes `states`."""
+    betting, (actors, children), parents, roots = holdem.betting, tree, tree.parents(), tree.roots()
     decisions = np.flatnonzero(actors == player)
     is_legal, first_action = children[decisions] >= 0, -(-len(roots) // LANES) * LANES
     nodes, sequences = children[decisions][is_legal], np.full(len(actors), -1)
@@ -168,21 +174,21 @@ def _sequence_form(holdem: Holdem, player: int) -> _SequenceForm:
         sequences[node] = sequences[parents[node]]
 
     ends = np.flatnonzero(actors < 0)
-    ends = ends[np.argsort(~betting.payoffs.is_showdown[layout.states[ends]], kind="stable")]
+    ends = ends[np.argsort(~betting.payoffs.is_showdown[states[ends]], kind="stable")]
     is_showdown, (amounts, fees) = (
-        betting.payoffs.is_showdown[layout.states[ends]],
-        holdem.raked_payoffs[:, layout.states[ends]],
+        betting.payoffs.is_showdown[states[ends]],
+        holdem.raked_payoffs[:, states[ends]],
     )
     against_all = np.where(is_showdown | (player == 1), -amounts, amounts) - fees
     padding = -len(ends) % LANES
     payoffs = np.pad(np.stack([against_all, amounts * is_showdown]), ((0, 0), (0, padding)))
-    return _SequenceForm(
+    return SequenceForm(
         Sequences(
             before=sequences[decisions],
             first=first_action + np.concatenate([[0], np.cumsum(is_legal.sum(axis=1))]),
             at_ends=np.pad(sequences[ends], (0, padding)).reshape(-1, LANES),
             payoffs=np.ascontiguousarray(payoffs.reshape(2, -1, LANES).swapaxes(0, 1), np.float32),
         ),
-        decisions=layout.states[decisions],
+        decisions=states[decisions],
         nodes=nodes,
     )
