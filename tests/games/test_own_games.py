@@ -89,7 +89,7 @@ def test_files_as_people_save_them(file, encoding, tmp_path):
     text = file.read_text().replace("The game of", "Le jeu décrit").replace("# Flop", "# Réglé")
     text = text.replace("Bluff dice:", "Dés:").replace("\n", "\r\n")
     copy = saved(tmp_path, f"é {file.name}", text, encoding)
-    if file.suffix == ".game":  # Its parameters are all of its rules, and its tree is large.
+    if file.suffix in (".game", ".yaml"):  # Its parameters are all of its rules, and it is large.
         assert load_rules(copy).identity == load_rules(file).identity
     else:
         assert distcfr.evaluate("uniform", copy) == distcfr.evaluate("uniform", file)

@@ -46,7 +46,7 @@ def limits():
         for key, field in fields_of(model):
             schema = TypeAdapter(field.rebuild_annotation()).json_schema()
             for choice in schema.get("anyOf", [schema]):
-                if choice.get("type") == "integer":
+                if choice.get("type") == "integer" and "enum" not in choice:
                     yield key, min(choice.get(word, HUGE) for word in ("maximum", "le"))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from distcfr.algorithms.rebel.stage import SearchStage
 from distcfr.base.arrays import Array
 from distcfr.base.devices import DeviceArray, device_of
+from distcfr.public_tree.stage import range_ops
 
 _LEAST_MASS = 1e-4
 _NOISE_CONCENTRATION = 0.4
@@ -50,11 +51,17 @@ def carried(by_hand: DeviceArray, stage: SearchStage, later_stage: SearchStage) 
 
 
 def symmetric(stage: SearchStage, by_hand: DeviceArray) -> DeviceArray:
-    """Gives all hands of a class the entries of its first, from which rounding would part them."""
-    device, firsts = device_of(by_hand), np.unique(stage.classes, return_index=True)[1]
-    if len(firsts) == stage.num_hands:
+    """Gives each hand the mean of its class, so that a belief keeps its sum.
+
+    A search amplifies small differences, from rounding or from sampled equities, and can play the
+    hands of one class quite differently.
+    """
+    if stage.classes.max() + 1 == stage.num_hands:
         return by_hand
-    return device.take(by_hand, device.put(firsts[stage.classes]), axis=-1)
+    device = device_of(by_hand)
+    means = device.cast(by_hand.reshape(1, -1, stage.num_hands), np.float64)
+    range_ops(stage.tree, device).class_means(device.put(stage.classes[None]), means)
+    return device.cast(means, np.float32).reshape(by_hand.shape)
 
 
 def with_noise(

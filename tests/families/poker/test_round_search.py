@@ -12,7 +12,7 @@ from test_no_limit import FULL_GAME, dealt, no_limit
 from test_spots import TURN, spot
 
 import distcfr
-from distcfr.algorithms.rebel.beliefs import carried, rows_of, zero_sum
+from distcfr.algorithms.rebel.beliefs import carried, rows_of, symmetric, zero_sum
 from distcfr.algorithms.rebel.policy import search_game
 from distcfr.algorithms.rebel.resolving import alternatives_after, resolve_subgames
 from distcfr.algorithms.rebel.round_play import RoundPlay
@@ -291,6 +291,14 @@ def test_control_variates_bring_a_few_flops_near_the_mean_of_all(monkeypatch):
     corrected = errors()
     assert abs(corrected).mean() < 0.6 * abs(plain).mean()
     assert abs(corrected.mean(axis=0)).mean() < 0.6 * abs(corrected).mean()
+
+
+def test_a_belief_that_tells_suits_apart_keeps_its_mass_when_made_symmetric():
+    """A belief that sums to over 1 makes the network's features, and then its loss, blow up."""
+    opening = opening_of("hunl_small")
+    beliefs = random_beliefs(opening.board, 3)
+    found, of_class = symmetric(opening, beliefs), opening.classes[:, None] == opening.classes
+    np.testing.assert_allclose(found, beliefs @ of_class / of_class.sum(axis=0), rtol=1e-5)
 
 
 def test_a_boards_searches_together_give_the_strategies_of_each_alone(short_run):

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from distcfr.algorithms.rebel.beliefs import carried, normalised, zero_sum
+from distcfr.algorithms.rebel.beliefs import carried, normalised, symmetric, zero_sum
 from distcfr.algorithms.rebel.gadget import Gadget
 from distcfr.algorithms.rebel.stage import (
     Cards,
@@ -24,7 +24,6 @@ from distcfr.families.poker.rules.raising import Limit
 from distcfr.families.poker.search import last_round
 from distcfr.families.poker.search.board_luck import BoardLuck
 from distcfr.families.poker.search.boards import Board, board_of, pair_matrices
-from distcfr.public_tree.stage import range_ops
 from distcfr.public_tree.tree import DEAL, PublicTree
 
 STATE_FEATURES = 9
@@ -180,11 +179,7 @@ class RoundSubgame(SearchStage):
         That gives each hand the mean of its class in `sums` [B, 2, H], so the beliefs must be
         symmetric too.
         """
-        if not len(self.board.cards):
-            device = device_of(sums)
-            classes = device.put(np.tile(self.classes, (len(sums), 1)))
-            range_ops(self.tree, device).class_means(classes, sums)
-        return sums
+        return sums if len(self.board.cards) else symmetric(self, sums)
 
 
 def _as_root(position: Position) -> Position:
