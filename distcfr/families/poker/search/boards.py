@@ -9,6 +9,7 @@ import numpy as np
 from distcfr.base.arrays import Array, kernel
 from distcfr.base.devices import Device, DeviceArray, device_of
 from distcfr.base.seeding import stream
+from distcfr.base.sparse_product import PanelMatrix
 from distcfr.families.poker.public_tree.showdown import full_range, write_terminal_values
 from distcfr.families.poker.rules.cards import Cards, hand_value, mask_of, masks_of
 from distcfr.families.poker.rules.holdem import Holdem
@@ -56,10 +57,8 @@ class Board:
             return reach @ pair_matrices(self, device)[1].T
         if not self.cards_to_come:
             return self._swept(reach, is_showdown=True)
-        from distcfr.networks.inference import product  # Imports PyTorch.
-
-        rows = np.ascontiguousarray(reach).reshape(-1, self.num_hands)
-        return product(rows, self._over_run_outs[0]).reshape(reach.shape)
+        values = self._over_run_outs[0].left_product(reach.reshape(-1, self.num_hands))
+        return values.reshape(reach.shape)
 
     @property
     def strength_histogram(self) -> Array:
@@ -98,7 +97,7 @@ class Board:
         return {mask: column for column, mask in enumerate(masks)}
 
     @functools.cached_property
-    def _over_run_outs(self) -> tuple[Array, Array]:
+    def _over_run_outs(self) -> tuple[PanelMatrix, Array]:
         """P(win) − P(lose) [H, H] of each column against each row, and `strength_histogram`."""
         masks, hands = masks_of(self.holdem.hands[self.range.hands]), self.num_hands
         boards = masks_of(self._run_outs()) | mask_of(self.cards)
@@ -111,7 +110,8 @@ class Board:
         # The share of all run-outs that two hands leave possible.
         left, held = len(self.cards_left), 2 * self.holdem.definition.hole_cards
         share = math.comb(left - held, self.cards_to_come) / math.comb(left, self.cards_to_come)
-        showdown = _showdown_matrix(wins, masks, 1 / (share * len(boards)))
+        showdown = PanelMatrix.zeros(len(wins))
+        _write_showdowns(wins, masks, 1 / (share * len(boards)), showdown.panels)
         return showdown, strength_histogram / strength_histogram.sum(axis=0)
 
     def _run_outs(self) -> Array:
@@ -180,13 +180,14 @@ def _count_wins(ranks: Array, wins: Array) -> None:
 
 
 @kernel
-def _showdown_matrix(wins: Array, masks: Array, weight: float) -> Array:
-    showdown = np.empty(wins.shape, np.float32)
-    for other in range(len(wins)):
-        for hand in range(len(wins)):
-            net_wins = np.float32(wins[hand, other]) - np.float32(wins[other, hand])
-            showdown[other, hand] = 0 if masks[hand] & masks[other] else weight * net_wins
-    return showdown
+def _write_showdowns(wins: Array, masks: Array, weight: float, panels: Array) -> None:
+    for number, panel in enumerate(panels):
+        first = number * panel.shape[1]
+        for other in range(len(wins)):
+            for column in range(min(panel.shape[1], len(wins) - first)):
+                hand = np.uint64(first + column)
+                net_wins = np.float32(wins[hand, other]) - np.float32(wins[other, hand])
+                panel[other, column] = 0 if masks[hand] & masks[other] else weight * net_wins
 
 
 @functools.lru_cache(maxsize=16)
@@ -195,7 +196,7 @@ def pair_matrices(board: Board, device: Device) -> DeviceArray:
     masks = device.put(np.sum(np.int64(1) << board.holdem.hands[board.range.hands], axis=1))
     can_meet = device.cast(masks[:, None] & masks == 0, np.float32)
     if board.cards_to_come:
-        showdown = device.put(board._over_run_outs[0]).T
+        showdown = device.put(board._over_run_outs[0].dense()).T
     else:
         strengths = device.put(board.range.values)
         showdown = can_meet * device.xp.sign(strengths[:, None] - strengths)

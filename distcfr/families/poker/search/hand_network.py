@@ -44,6 +44,8 @@ _OF_RANGES = 2 * AGAINST_A_RANGE
 _HAND_FEATURES = _OF_RANGES + ON_THE_BOARD
 """A hand's features: against the opponent's range, against the player's own, and on the board."""
 _HANDS_IN_A_ROW = 48
+_HANDS_IN_THE_CACHE = 384
+"""The features of this many hands stay in a core's first cache while all units read them."""
 _LEAST_UNBLOCKED = 0.02
 """A hand is left out of the loss unless it leaves more than this share of the opponent's range
 unblocked.
@@ -166,13 +168,15 @@ def _through_the_layer(against: Array, by_unit: Array, fixed: Array, layers: Arr
             theirs, own = against[state, 1 - seat], against[state, seat]
             layer, output = layers[state, seat], outputs[state, seat]
             output[:] = layer[2 * _UNITS]
-            for unit in range(_UNITS):
-                shift, weight = layer[unit], layer[_UNITS + unit]
-                row, start = by_unit[unit], fixed[unit]
-                for hand in range(num_hands):
-                    total = start[hand] + shift
-                    for feature in range(AGAINST_A_RANGE):
-                        total += row[feature] * theirs[feature, hand]
-                        total += row[AGAINST_A_RANGE + feature] * own[feature, hand]
-                    output[hand] += weight * max(total, np.float32(0))
+            for first in range(0, num_hands, _HANDS_IN_THE_CACHE):
+                hands = np.uint64(first), np.uint64(min(first + _HANDS_IN_THE_CACHE, num_hands))
+                for unit in range(_UNITS):
+                    shift, weight = layer[unit], layer[_UNITS + unit]
+                    row, start = by_unit[unit], fixed[unit]
+                    for hand in range(*hands):
+                        total = start[hand] + shift
+                        for feature in range(AGAINST_A_RANGE):
+                            total += row[feature] * theirs[feature, hand]
+                            total += row[AGAINST_A_RANGE + feature] * own[feature, hand]
+                        output[hand] += weight * max(total, np.float32(0))
     return outputs
