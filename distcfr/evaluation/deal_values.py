@@ -9,7 +9,6 @@ up to the game's. The rows are a best response in each seat, and then the policy
 """
 
 import contextlib
-import functools
 import itertools
 import logging
 import time
@@ -135,7 +134,7 @@ class DealValues:
     def _back_up(self, number: int, sums: list[Array]) -> Array:
         """Returns a first deal's values, given those after each piece of the second deals."""
         walker, deal, (_, values) = self._job.enter(number)
-        walk_up(walker, deal.stage, values, functools.reduce(np.add, sums) if sums else None)
+        walk_up(walker, deal.stage, values, np.sum(sums, axis=0) if sums else None)
         before = np.zeros(self._job.reach.shape)
         for row, of_row in enumerate(before):
             deal.stage.ops.leave(deal.boards, values[row], of_row)

@@ -4,7 +4,6 @@ Tabular CFR and exact evaluation differ only in what they do within a stage. The
 are taken in pieces that suit the device: a few for a processor's cache, and thousands for a GPU.
 """
 
-import functools
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -60,7 +59,8 @@ class Walker(ABC):
             return sum_over_deals(before, pieces)
         size = min(max(len(pieces) // (2 * _PARTS), 1), _MOST_IN_A_PART)
         parts = [pieces[start : start + size] for start in range(0, len(pieces), size)]
-        return functools.reduce(np.add, parallel_map(_sum_for_the_host, before, parts))
+        # `sum` makes a new array even of one part, which from Ray is read-only.
+        return sum(parallel_map(_sum_for_the_host, before, parts))
 
 
 class Walked(NamedTuple):
