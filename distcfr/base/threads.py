@@ -30,7 +30,7 @@ class ParallelMap(Protocol):
         """Returns `work(shared, item)` for each item, in order. All three must be picklable."""
 
 
-class Workers(NamedTuple):
+class MapPool(NamedTuple):
     """Threads or processes that serve one map after another."""
 
     map_with: Callable[[Report], ParallelMap]

@@ -11,7 +11,6 @@ up to the game's. The rows are a best response in each seat, and then the policy
 import contextlib
 import itertools
 import logging
-import time
 import weakref
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -22,9 +21,10 @@ from distcfr.base import packing
 from distcfr.base.arrays import Array
 from distcfr.base.devices import HOST, Device, DeviceArray
 from distcfr.base.storage import cache_folder
-from distcfr.base.threads import ParallelMap, Report, Workers
+from distcfr.base.threads import MapPool, ParallelMap
 from distcfr.base.version import __version__
 from distcfr.evaluation.evaluators import Evaluators
+from distcfr.evaluation.progress import Progress, in_words
 from distcfr.evaluation.public_values import Play
 from distcfr.policies.base import EnginePolicy
 from distcfr.policies.file import fingerprint
@@ -48,7 +48,6 @@ _ITEMS_FOR_A_WORKER, _MOST_DEALS_AT_ONCE = 8, 32
 """Enough deals are walked together to keep the workers busy, within a bound on the memory."""
 _GROUPS = 64
 """A pass of run-outs is cut into this many groups of first deals."""
-_SECONDS_BETWEEN_REPORTS = 10.0, 600.0
 _FORMAT_VERSION = 1
 
 
@@ -61,7 +60,7 @@ def core_seconds_for(policy: EnginePolicy, deals: int | None) -> float:
 class DealValues:
     """Computes the values after a policy's first deals, unless they have been saved."""
 
-    def __init__(self, policy: EnginePolicy, workers: Workers, device: Device) -> None:
+    def __init__(self, policy: EnginePolicy, workers: MapPool, device: Device) -> None:
         self.policy, self.root = policy, policy.engine.root_stage(HOST)
         self._workers, self._saved, walker = workers, _Saved(policy), _Responses(policy, device)
         self.opening = walk_down(walker, self.root, first_reach(walker, self.root))
@@ -77,7 +76,7 @@ class DealValues:
             else:
                 yield number, values
         self._announce(len(missing), len(numbers))
-        progress = _Progress("flops", len(missing))
+        progress = Progress("flops", len(missing), decimals=1)
         for batch in self._batches(missing):
             items = [(number, piece) for number, pieces in batch for piece in pieces]
             parallel_map = self._workers.map_with(progress.of_next(len(batch)))
@@ -98,7 +97,7 @@ class DealValues:
         missing = [item for item, values in found.items() if values is None]
         if missing:
             log.info("Estimating the policy's own values from %d passes over all flops.", passes)
-        progress = _Progress("groups of run-outs", len(missing))
+        progress = Progress("groups of run-outs", len(missing))
         size = _ITEMS_FOR_A_WORKER * self._workers.size
         for batch in (missing[start : start + size] for start in range(0, len(missing), size)):
             parallel_map = self._workers.map_with(progress.of_next(len(batch)))
@@ -112,7 +111,7 @@ class DealValues:
         note = f"Walking {missing:,} flops on {self._job.device}"
         if missing and self._job.device.is_host:
             seconds = core_seconds_for(self.policy, missing) / self._workers.size
-            note += f", which may take {_in_words(seconds)} with {self._workers.size} core(s)"
+            note += f", which may take {in_words(seconds)} with {self._workers.size} core(s)"
         note += f". {wanted - missing:,} are already saved in {self._saved.folder}, and after an "
         note += "interruption the same command continues from there."
         if missing and wanted == self.root.num_deals:
@@ -259,29 +258,3 @@ class _Saved:
         distinct, columns = np.unique(values, return_inverse=True, axis=-1)  # Symmetric hands.
         record = {"of": [self._owner, name], "distinct": distinct, "columns": columns.ravel()}
         (self.folder / name).save(packing.seal("deal_values", _FORMAT_VERSION, record))
-
-
-class _Progress:
-    """Logs how much is done, less and less often as the time passes."""
-
-    def __init__(self, noun: str, total: int) -> None:
-        self._noun, self._total, self._begun = noun, total, 0
-        self._start = self._latest = time.monotonic()
-
-    def of_next(self, count: int) -> Report:
-        """Returns the report of a map that does the next `count` of the total."""
-        before, self._begun = self._begun, self._begun + count
-        return lambda done, items: self._show(before + count * done / items)
-
-    def _show(self, done: float) -> None:
-        now, (least, most) = time.monotonic(), _SECONDS_BETWEEN_REPORTS
-        if now - self._latest >= min(max((now - self._start) / 10, least), most):
-            self._latest, left = now, (now - self._start) * (self._total / done - 1)
-            log.info("%s", f"{done:,.1f} of {self._total:,} {self._noun}, {_in_words(left)} left")
-
-
-def _in_words(seconds: float) -> str:
-    """Writes a rough time in the largest unit of which it has two."""
-    units = {"days": 86_400, "hours": 3600, "minutes": 60}
-    name = next((name for name, size in units.items() if seconds >= 2 * size), "seconds")
-    return f"about {seconds / units.get(name, 1):,.0f} {name}"

@@ -1,10 +1,8 @@
 """`evaluate` and `match`, which load the policies that a user names and measure them."""
 
 import dataclasses
-import datetime
 import logging
 import os
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Annotated, Any, NamedTuple, TypeAlias
@@ -18,7 +16,7 @@ from distcfr.base.devices import HOST
 from distcfr.base.errors import InputError, spelling_of
 from distcfr.base.settings import Count, Natural
 from distcfr.base.storage import Location, PathLike
-from distcfr.base.threads import ParallelMap, Report, Workers, no_report, one_by_one, over_threads
+from distcfr.base.threads import MapPool, ParallelMap, Report, no_report, one_by_one, over_threads
 from distcfr.evaluation.deal_values import core_seconds_for
 from distcfr.evaluation.evaluators import OWN_MOVES
 from distcfr.evaluation.exploitability import (
@@ -42,6 +40,7 @@ from distcfr.evaluation.match import (
     wants_aivat,
 )
 from distcfr.evaluation.on_states import Bots, is_bot
+from distcfr.evaluation.progress import Progress
 from distcfr.games.game import open_game
 from distcfr.games.loading.names import load_rules
 from distcfr.games.rules import Rules
@@ -60,9 +59,10 @@ GameName: TypeAlias = PathLike | pyspiel.Game | None
 _METHODS = ("exact", "lbr", "learned")
 _HANDS = 20_000
 _SLOW_HANDS = 2000
+_LOCAL_HANDS, _LOCAL_HANDS_AGAINST_A_SEARCH = 6000, 400
+"""A hand of local best response covers many hole cards, so fewer are needed than in a match."""
 _SECONDS_FOR_A_SLOW_DEAL = 3600.0
 """A Ray worker may take this long over a deal that needs many searches, or many later deals."""
-_SECONDS_BETWEEN_REPORTS = 10.0
 
 
 class _Request(RuntimeSettings):
@@ -273,7 +273,7 @@ def _flop_by_flop(
     device = chosen_device(request.device, policy.answers_on_a_gpu and is_faster)
     threads = (request.traversers or machine.cores()) if device.is_host else 1
     with device.failures():
-        return evaluate_with(Workers(partial(over_threads, threads), threads), device)
+        return evaluate_with(MapPool(partial(over_threads, threads), threads), device)
 
 
 def _exactly(policy: Policy, rules: Rules, request: _Request) -> Evaluation:
@@ -287,27 +287,13 @@ def _exactly(policy: Policy, rules: Rules, request: _Request) -> Evaluation:
 def _locally(policy: Policy, rules: Rules, request: _Request, setting: str) -> Evaluation:
     if request.device == "cuda":
         raise InputError("Local best response runs on CPUs. Leave out --device cuda.")
-    hands = request.hands or (_SLOW_HANDS if searches(policy) else _HANDS)
+    hands = request.hands or (_LOCAL_HANDS_AGAINST_A_SEARCH if searches(policy) else _LOCAL_HANDS)
     if searches(policy):
         request = request.model_copy(update={"worker_timeout": _SECONDS_FOR_A_SLOW_DEAL})
-    parallel_map = _parallel_map(request, rules, _progress_notes(hands))
+    parallel_map = _parallel_map(request, rules, Progress("hands", hands).of_next(hands))
     return evaluate_locally(
         policy, rules, hands, request.seed, parallel_map, request.from_round, setting
     )
-
-
-def _progress_notes(hands: int) -> Report:
-    """Returns a report that logs now and then how many of the hands have been played."""
-    start = latest = time.monotonic()
-
-    def report(done: int, total: int) -> None:
-        nonlocal latest
-        if (now := time.monotonic()) - latest >= _SECONDS_BETWEEN_REPORTS:
-            latest = now
-            left = datetime.timedelta(seconds=round((now - start) * (total / done - 1)))
-            log.info("%s", f"{hands * done // total:,} of {hands:,} hands, {left} left")
-
-    return report
 
 
 def _match_with_bot(first: Any, second: Any, given: Rules | None, request: _Request) -> _Pairing:

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import distcfr
 from distcfr.base.devices import HOST
 from distcfr.base.storage import Location
-from distcfr.base.threads import Workers, one_by_one
+from distcfr.base.threads import MapPool, one_by_one
 from distcfr.evaluation import deal_values
 from distcfr.evaluation.deal_sample import _BOTH, _HALVES, _Sample, stratified_sample
 from distcfr.evaluation.evaluators import Evaluators
@@ -42,7 +42,7 @@ THREE_ROUNDS = poker(
     maxRaises="2 1 1",
 )
 ALL = 10**6
-ALONE = Workers(lambda report: one_by_one, 1)
+ALONE = MapPool(lambda report: one_by_one, 1)
 
 
 @pytest.fixture(autouse=True)
@@ -196,7 +196,7 @@ def test_an_interrupted_evaluation_continues(saved):
             maps.append(arguments[2])
             return one_by_one(*arguments)
 
-        return Workers(lambda report: parallel_map, 1)
+        return MapPool(lambda report: parallel_map, 1)
 
     with pytest.raises(KeyboardInterrupt):
         evaluate_by_deals(policy, None, 0, workers(1), HOST)
@@ -232,7 +232,7 @@ def test_a_walk_of_days_says_so_before_it_begins(caplog):
 
     policy = distcfr.load_policy("uniform", "hulh")
     with caplog.at_level(logging.INFO, "distcfr"), pytest.raises(KeyboardInterrupt):
-        evaluate_by_deals(policy, None, 0, Workers(interrupted, 2), HOST)
+        evaluate_by_deals(policy, None, 0, MapPool(interrupted, 2), HOST)
     assert all(words in caplog.text for words in ("1,755 flops", "days", "--flops N"))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from distcfr.base.threads import Report, Workers
+from distcfr.base.threads import MapPool, Report
 from distcfr.games.rules import Rules
 from distcfr.runtime.nodes import count_cores, share_for_each, this_machine
 from distcfr.runtime.ray_runner.connection import address_of, cluster_nodes, joined_cluster
@@ -34,7 +34,7 @@ def map_on_ray(
 
 
 @contextlib.contextmanager
-def workers_on_ray(settings: RuntimeSettings, rules: Rules) -> Iterator[Workers]:
+def workers_on_ray(settings: RuntimeSettings, rules: Rules) -> Iterator[MapPool]:
     """Keeps Ray's actors for all the maps within the block."""
     with joined_cluster(address_of(settings)), private_ray_unless_connected(this_machine()):
         # These imports come late, because Ray reads its environment when it is first imported.
@@ -46,4 +46,4 @@ def workers_on_ray(settings: RuntimeSettings, rules: Rules) -> Iterator[Workers]
         options = {"num_cpus": share_for_each(count, cores)}
         pool = TraverserPool(lambda: spawn(Evaluator, options), lambda _: count, timeouts)
         with contextlib.closing(pool), shipping_code(rules):
-            yield Workers(lambda report: partial(pool.parallel_map, report=report), count)
+            yield MapPool(lambda report: partial(pool.parallel_map, report=report), count)
