@@ -78,7 +78,7 @@ def published(_):
     game = pyspiel.hunl_game_string("fcpa")
     for (player, first), figure in PUBLISHED.items():
         bounds = (
-            distcfr.evaluate(player, game, lbr=name, from_round=first, hands=10_000)
+            distcfr.evaluate(player, game, lbr=name, from_round=first, hands=2000)
             for name in ("fcpa", "56")
         )
         figures = (in_big_blinds(bound.exploitability, bound.stderr) for bound in bounds)

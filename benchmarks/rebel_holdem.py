@@ -186,12 +186,13 @@ def lbr(given):
     """What local best response wins on `hunl`. The settings are in the order of their cost."""
     policy = trained("hunl", given)[given.minutes[-1]]
     policy.playthroughs.solve_openings()  # That search is made once, and is no part of a hand.
-    print_row("Setting", "From round", "mbb a hand", "Core-seconds a hand")
+    print_row("Setting", "From round", "Hands", "mbb a hand", "Core-seconds a hand")
     for name, first in LBR_SETTINGS:
-        start = time.process_time()
-        found = distcfr.evaluate(policy, lbr=name, from_round=first, hands=given.hands)
+        # `56` makes the policy search again for each of its sizes.
+        hands, start = given.hands // 25 if name == "56" else given.hands, time.process_time()
+        found = distcfr.evaluate(policy, lbr=name, from_round=first, hands=hands)
         figure = f"{found.exploitability_mbb:.0f} ± {found.stderr_mbb:.0f}"
-        print_row(f"`{name}`", first, figure, f"{(time.process_time() - start) / given.hands:.2f}")
+        print_row(f"`{name}`", first, hands, figure, f"{(time.process_time() - start) / hands:.2f}")
 
 
 def ends_of_rounds(given):

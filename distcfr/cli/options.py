@@ -62,7 +62,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON
 
 # These counts are floats, so that 1e7 is accepted. The library refuses a fraction.
 Hands = Annotated[
-    float | None, _flag("Options", "N", "Hands to play. By default, 20,000; 2,000 for rebel.")
+    float | None,
+    _flag("Options", "N", "Hands to play. By default, 20,000; fewer for lbr and rebel."),
 ]
 Iterations = Annotated[float | None, _flag(_STOP, "N", "Iterations in all.")]
 Episodes = Annotated[float | None, _flag(_STOP, "N", "Traversals or episodes in all.")]

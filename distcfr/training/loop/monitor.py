@@ -71,7 +71,7 @@ class Monitor:
             return {}
         if is_quick:
             figures = dataclasses.asdict(
-                evaluate_locally(policy, game.rules, _HANDS, 0, parallel_map)
+                evaluate_locally(policy, game.rules, _HANDS // 4, 0, parallel_map)
             )
             return {f"lbr/{name}": figures[name] for name in ("exploitability_mbb", "stderr_mbb")}
         if earlier is None or searches(policy):

@@ -42,7 +42,8 @@ def test_a_flush_draw_has_nine_outs():
     """Against a set of kings, two of the nine hearts pair the board, so 7 of 44 rivers win."""
     own, other, board = (mask_of(cards(text)) for text in ("5h4h", "KsKd", "Kh9h2cJs"))
     rivers = run_outs(DECK, own | board, 1, 46, np.random.default_rng(0))
-    assert showdown_values(own, np.array([other]), board | rivers) == pytest.approx([(7 - 37) / 44])
+    found = showdown_values(np.array([own, other]), np.array([other, own]), board | rivers)
+    assert found == pytest.approx(np.diag([7 - 37, 37 - 7]) / 44)
 
 
 @pytest.mark.parametrize(("known", "error"), [(2, 0.005), (5, 0.034), (6, 0.034), (7, 1e-12)])
@@ -55,5 +56,5 @@ def test_equity_is_the_mean_over_all_run_outs_and_opponents(known, error):
     for row, found in zip(seen, equities(holdem, seen), strict=True):
         boards = mask_of(row[2:]) | run_outs(holdem.deck.cards, mask_of(row), 7 - known, 10**4, rng)
         others = masks_of(holdem.hands[holdem.hands_beside(row)])
-        expected = (1 + showdown_values(mask_of(row[:2]), others, boards).mean()) / 2
+        expected = (1 + showdown_values(masks_of(row[None, :2]), others, boards).mean()) / 2
         assert found == pytest.approx(expected, abs=error)

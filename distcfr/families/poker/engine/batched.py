@@ -219,7 +219,7 @@ def _all_in_values(deck: Deck, seen: Array, known: Array, rng: np.random.Generat
         board, missing = mask_of(seen[game, 0, hole:count]), deck.ends[-1] - count
         most = _SAMPLED_RUN_OUTS if missing > 2 else NO_CARD**2
         boards = board | run_outs(deck.cards, first | second | board, missing, most, rng)
-        values[game] = showdown_values(first, np.array([second]), boards)[0]
+        values[game] = showdown_values(np.array([first]), np.array([second]), boards)[0, 0]
     return values
 
 

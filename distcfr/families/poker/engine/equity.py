@@ -96,16 +96,27 @@ def against_groups(hands: Array, group_starts: Array, seen: Array) -> Array:
 
 
 @kernel
-def showdown_values(own: int, others: Array, boards: Array) -> Array:
-    """Returns the showdown values [H] of the hand `own` against each of `others`. All are masks.
+def showdown_values(own: Array, others: Array, boards: Array) -> Array:
+    """Returns the showdown values [K, H] of each `own` hand against each other. All are masks.
 
-    Each is the mean over those of the complete `boards` that share no card with the other hand.
+    Each is the mean over those of the complete `boards` that share no card with the two hands. It
+    is 0 for two hands that share a card.
     """
-    totals, counts = np.zeros(len(others)), np.zeros(len(others))
-    for board in boards:
-        value = hand_value(board | own)
-        for hand, other in enumerate(others):
-            if not other & board:
-                totals[hand] += np.sign(value - hand_value(board | other))
-                counts[hand] += 1
-    return np.asarray(totals / np.maximum(counts, 1))
+    their_values = np.empty((len(boards), len(others)), np.int32)
+    for row, board in enumerate(boards):
+        for column, other in enumerate(others):
+            their_values[row, column] = -1 if other & board else hand_value(board | other)
+    means = np.empty((len(own), len(others)))
+    for number, hand in enumerate(own):
+        totals, counts = np.zeros(len(others), np.int32), np.zeros(len(others), np.int32)
+        for row, board in enumerate(boards):
+            if not hand & board:
+                value, theirs = np.int32(hand_value(board | hand)), their_values[row]
+                for column in range(len(others)):
+                    is_free = theirs[column] >= 0
+                    totals[column] += is_free & (value > theirs[column])
+                    totals[column] -= value < theirs[column]
+                    counts[column] += is_free
+        for column, other in enumerate(others):
+            means[number, column] = 0 if hand & other else totals[column] / max(counts[column], 1)
+    return means
