@@ -1,5 +1,6 @@
 """Best responses and matches in hold'em."""
 
+import numpy as np
 import pytest
 from helpers import (
     TINY_POKER,
@@ -13,10 +14,13 @@ from helpers import (
 from open_spiel.python.algorithms import expected_game_score
 
 import distcfr
+from distcfr.evaluation.evaluators import standard_error
+from distcfr.families.poker.evaluation import local_best_response
 from distcfr.families.poker.policies.players import STYLES
 
 HABITS = ["always_fold", "always_call", "always_raise", "uniform"]
 SMALL = poker(numRanks=5, numSuits=2)
+THREE_ROUNDS = {"raiseSize": "100 100 200", "firstPlayer": "1 2 2", "maxRaises": "2 2 2"}
 
 # In chips, from an independent best response that equals OpenSpiel's on a tiny deck.
 NASH_CONV = {
@@ -59,10 +63,33 @@ def test_the_best_response_equals_openspiels(game, name):
 @pytest.mark.parametrize("name", ["uniform", "always_call", "always_raise", "loose_passive"])
 def test_local_best_response_is_a_useful_lower_bound(name):
     exact = distcfr.evaluate(name, SMALL).exploitability
-    local = distcfr.evaluate(name, SMALL, method="lbr", hands=200)
+    local = distcfr.evaluate(name, SMALL, method="lbr", hands=2000)
     assert not local.exact
     assert 0.5 * exact < local.exploitability < exact + 3 * local.stderr
     assert local.stderr < exact / 10
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        poker(numRanks=6),
+        poker(numRanks=6, numRounds=3, numBoardCards="0 2 1", **THREE_ROUNDS),
+    ],
+    ids=["two_rounds", "three_rounds"],
+)
+def test_control_variates_have_a_mean_of_zero_and_explain_much_of_the_noise(game, monkeypatch):
+    parts, play_deals = [], local_best_response._play_deals
+
+    def watched(*arguments):
+        parts.append(play_deals(*arguments))
+        return parts[-1]
+
+    monkeypatch.setattr(local_best_response, "_play_deals", watched)
+    bound = distcfr.evaluate("call_or_raise", game, method="lbr", hands=2000)
+    winnings, *variates = np.concatenate(parts).T
+    assert all(abs(variate.mean()) < 3.5 * standard_error(variate) for variate in variates)
+    assert bound.nash_conv == pytest.approx(winnings.mean(), abs=3 * standard_error(winnings))
+    assert 2 * bound.stderr < 0.8 * standard_error(winnings)
 
 
 def test_local_best_response_in_four_rounds():

@@ -60,7 +60,7 @@ def test_it_wins_the_blinds_from_always_fold(setting, from_round):
 def test_it_wins_what_was_published_from_always_call(setting, from_round, big_blinds):
     """Lisý and Bowling 2017, Table 2, with errors of 0.5 and 0.4. The game's menu has no all-in."""
     game = "no_limit_holdem(stack=20000,bets=[0.5],raises=[0.5],max_raises=1)"
-    found = distcfr.evaluate("always_call", game, lbr=setting, from_round=from_round, hands=120)
+    found = distcfr.evaluate("always_call", game, lbr=setting, from_round=from_round, hands=800)
     assert found.stderr_mbb < 1000
     assert found.exploitability_mbb == pytest.approx(
         1000 * big_blinds, abs=3 * found.stderr_mbb + 500
@@ -105,7 +105,7 @@ def test_it_is_a_lower_bound_in_the_full_game_and_not_on_the_menu(tmp_path):
     states = {state.information_state_string(): state for state in decisions}
     table = {name: list(policy.action_probabilities(s).items()) for name, s in states.items()}
     exact = pyspiel.exploitability(full, table)
-    found = distcfr.evaluate(policy, lbr="56", hands=300)
+    found = distcfr.evaluate(policy, lbr="56", hands=3000)
     assert distcfr.evaluate(policy).exploitability < found.exploitability - 3 * found.stderr
     assert found.exploitability < exact + 3 * found.stderr
 
@@ -115,7 +115,7 @@ def test_it_is_a_useful_lower_bound_for_a_search(tmp_path):
         no_limit(), tmp_path, iterations=1, **SHORT | {"play.steps": 4, "play.board_steps": 4}
     )
     exact = distcfr.evaluate(policy).exploitability
-    found = distcfr.evaluate(policy, method="lbr", hands=100)
+    found = distcfr.evaluate(policy, method="lbr", hands=600)
     assert exact / 3 < found.exploitability < exact + 3 * found.stderr
 
 
@@ -224,7 +224,7 @@ def test_its_beliefs_and_the_policys_moves_are_those_of_the_real_agent(kind, req
 
     monkeypatch.setattr(Responder, "_responses", at_random)
     monkeypatch.setattr(Responder, "_children", checked_children)
-    distcfr.evaluate(policy, lbr="56", hands=8, traversers=1)
+    distcfr.evaluate(policy, lbr="56", hands=12, traversers=1)
     assert rounds_after_a_bet == {0, 1, 2}
 
 

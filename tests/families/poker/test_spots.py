@@ -217,7 +217,7 @@ def test_networks_learn_a_spot(tmp_path):
     settings |= {"descent.after": 10, "descent.boards": 4, "descent.steps": 6}
     run = distcfr.train(game=TURN, iterations=20, out=tmp_path, **settings)
     assert run.exploitability < distcfr.evaluate("uniform", TURN).exploitability / 4
-    bound = distcfr.evaluate(run, method="lbr", hands=100)
+    bound = distcfr.evaluate(run, method="lbr", hands=600)
     assert bound.exploitability - 4 * bound.stderr < run.exploitability
     played = distcfr.match(run, "uniform", hands=20_000)
     assert 0 < played.exact_mean == pytest.approx(played.mean, abs=4 * played.stderr)
