@@ -148,11 +148,14 @@ def openspiel_policy(game, table):
 
 def openspiels_nash_conv(policy):
     """By OpenSpiel's C++ best response to the policy's answers. Its Python one is far slower."""
-    answers = {
+    return pyspiel.nash_conv(policy.game, answers_of(policy))
+
+
+def answers_of(policy):
+    return {
         name: list(policy.action_probabilities(state).items())
         for name, state in _example_states(str(policy.game)).items()
     }
-    return pyspiel.nash_conv(policy.game, answers)
 
 
 @functools.cache

@@ -5,9 +5,8 @@ its exploitability levels off. Descent works on the final policy itself: each st
 responder, and moves it up the gradient of its value against that responder. Whatever error a step
 leaves, the next responder finds.
 
-On a compiled tree the responder is an exact best response. Under range sampling it is one only in
-the last round. Before that it follows the regret networks, which go on with regret matching+, now
-against the policy.
+On a compiled tree the responder is an exact best response. Under range sampling it is one within
+each round, and the regret networks are put to a new use: they value the rounds that are to come.
 """
 
 import dataclasses
@@ -28,7 +27,7 @@ from distcfr.algorithms.parts.average import (
     softmax_policy,
 )
 from distcfr.algorithms.parts.exploitability_descent import RangeGradients, TreeGradients
-from distcfr.algorithms.parts.regrets import REGRET, cumulative_advantages, matching
+from distcfr.algorithms.parts.regrets import REGRET
 from distcfr.algorithms.protocol import Fit, Inflow, Workers, inflows
 from distcfr.base.settings import Count, Positive, Settings, Steps
 from distcfr.defaults.choices import Choices
@@ -37,17 +36,19 @@ from distcfr.games.game import Game
 from distcfr.networks.losses import Loss
 from distcfr.networks.settings import FitSettings
 from distcfr.policies.base import SavedPolicy
+from distcfr.sampling.ranges import MOST_DESCENT_BOARDS_ON_THE_HOST
 
 log = logging.getLogger(__name__)
 
 _WARM_UP_STEPS = 30
 _STEPS_BEFORE_DECAY = 200
 _RESPONDERS_SHARE = 0.4
-"""The responders' share of the step size. It is low since regrets are smaller than logits."""
+"""The responders' share of the step size. It is low since their outputs are smaller than logits."""
 _RECENCY = 6
 """In the mean of the policy's weights, step n counts about as n to this power."""
-_BOARDS_IN_A_CHUNK = 8
-"""The most boards in a chunk on a CPU. It is half of CFR's, as both players are walked."""
+_TEMPERATURE, _BARRIER = 0.01, 0.0002
+"""How much the first step on ranges is smoothed. `sampling/ranges.py` explains both numbers."""
+_STEPS_BEFORE_LESS_SMOOTHING = 100
 _ALL_ROWS = 2**40
 
 
@@ -56,25 +57,25 @@ class DescentSettings(Settings):
     """Exploitability descent takes over after this many iterations of Deep DCFR+.
 
     The number cannot be raised once descent has begun. The default is 100 in a game of up to 4,096
-    information sets with merged memories, 15 in a small game of over two rounds on its own engine,
-    and otherwise 30.
+    information sets with merged memories, 10 in a game of over two rounds on its own engine, and
+    otherwise 30.
     """
     steps: Steps = 12
     """Each iteration of descent takes this many gradient steps. The default is 6 or 12."""
     step_size: Positive = 0.001
     """Descent starts at this learning rate, which later falls with the square root of the steps.
 
-    The default is 0.0003 to 0.0015. The setting `learning_rate` does not change it.
+    The default is 0.0003 to 0.004. The setting `learning_rate` does not change it.
     """
     boards: Annotated[Count, Field(le=100_000)] = 16
     """Under range sampling, each step of descent samples this many boards.
 
-    The default is 16, or 4 in a game of over two rounds.
+    The default is 16, or 8 in a game of over two rounds.
     """
-    hands: Count = 256
+    hands: Count = 128
     """Under range sampling, each step of descent gives each player this many hands on a board.
 
-    The default is 256, or all hands if there are fewer. With too few, the best response exploits
+    The default is 128, or 48 in a game of over two rounds. With too few, the best response exploits
     the sample and not the whole range.
     """
 
@@ -99,6 +100,11 @@ class DeepDcfrDescentSettings(DeepDcfrPlusSettings):
             )
         return self
 
+    @property
+    def fits_at_once(self) -> int:  # type: ignore[override]
+        """Under range sampling, a step of descent fits both policies and both responders."""
+        return 4 if self.sampler.kind == "range" else 1
+
     def iterations_for(self, episodes: int) -> int | None:
         """Returns the iterations in which CFR would sample `episodes`.
 
@@ -110,17 +116,18 @@ class DeepDcfrDescentSettings(DeepDcfrPlusSettings):
 
     def boards_in_a_chunk(self) -> int:
         """Returns how many of a descent step's boards one worker samples at a time."""
-        if self.sampler.chunk > 2 * _BOARDS_IN_A_CHUNK:
+        if self.sampler.chunk > 2 * MOST_DESCENT_BOARDS_ON_THE_HOST:
             # Such large chunks are for GPUs, so a step is shared out as a turn of CFR is.
             return math.ceil(self.descent.boards / math.ceil(self.traversals / self.sampler.chunk))
         # There are at least two chunks, so that a second core has something to do.
-        return min(_BOARDS_IN_A_CHUNK, math.ceil(self.descent.boards / 2))
+        return min(MOST_DESCENT_BOARDS_ON_THE_HOST, math.ceil(self.descent.boards / 2))
 
 
 class DeepDcfrDescent:
     """Deep DCFR+ followed by descent. `state` has the `phase`: 1 for CFR and 2 for descent.
 
     In descent it also has the `descent_steps` so far, and the policy's `mean_weights` [2, P].
+    It `has_responders` once the regret networks have been cleared for their new use.
     """
 
     Settings = DeepDcfrDescentSettings
@@ -182,20 +189,27 @@ class DeepDcfrDescent:
 
     def _descend(self, workers: Workers) -> None:
         state = self.state
+        if self._by_ranges and "has_responders" not in state:
+            # The memories are empty, so these fits only set the networks' outputs to 0.
+            reset = partial(Fit, settings=self._settings.regret, shrink=0, new_optimizer=True)
+            workers.fit(*(reset(name, warm_start=True) for name in REGRET))
+            state["has_responders"] = True
         for _ in range(self._settings.descent.steps):
             step = state["descent_steps"] = state["descent_steps"] + 1
-            self._collect_gradients(workers)
+            self._collect_gradients(workers, step)
             workers.fit(*self._fits(step))
             workers.clear(*AVERAGE, *REGRET)
             # Averaging the weights removes the noise of single steps.
             mean, latest = state["mean_weights"], both_weights(workers, AVERAGE)
             state["mean_weights"] = mean + (latest - mean) * share_of_latest(_RECENCY, step)
 
-    def _collect_gradients(self, workers: Workers) -> None:
+    def _collect_gradients(self, workers: Workers, step: int) -> None:
         descent, scale = self._settings.descent, self._game.rules.payoff_scale
         if self._by_ranges:
             workers.broadcast(*AVERAGE, *REGRET)
-            collector = RangeGradients(matching(self._settings), descent.hands, scale)
+            smoothing = (1 + step / _STEPS_BEFORE_LESS_SMOOTHING) ** -0.5
+            temperature, barrier = _TEMPERATURE * smoothing, _BARRIER * smoothing
+            collector = RangeGradients(descent.hands, temperature, barrier, scale)
             workers.sample(collector, 0, descent.boards, self._settings.boards_in_a_chunk())
         else:
             workers.broadcast(*AVERAGE)
@@ -208,8 +222,7 @@ class DeepDcfrDescent:
         fits = [fit(name, of_policy, loss=_ASCENT, new_optimizer=step == 1) for name in AVERAGE]
         if self._by_ranges:
             of_responder = _one_step(settings.regret, rate * _RESPONDERS_SHARE)
-            undiscounted = partial(cumulative_advantages, 1.0, True)
-            fits += [fit(name, of_responder, retarget=undiscounted) for name in REGRET]
+            fits += [fit(name, of_responder, loss=_ASCENT) for name in REGRET]
         return fits
 
 
@@ -236,4 +249,4 @@ def _negated(logits: Tensor, gradient: Tensor, legal: Tensor) -> Tensor:
 
 
 _ASCENT = Loss(_linear_loss, _negated)
-"""The loss for gradient ascent, on rows whose targets are a value's gradient by the logits."""
+"""The loss for gradient ascent, on rows whose targets are a gradient by the network's outputs."""

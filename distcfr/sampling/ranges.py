@@ -24,6 +24,8 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 MOST_BOARDS_ON_THE_HOST = 32
 """On a CPU, range sampling walks a larger chunk in pieces of this many boards."""
+MOST_DESCENT_BOARDS_ON_THE_HOST = 8
+"""The same in exploitability descent, which walks both players and keeps more arrays."""
 
 
 class Gradients(NamedTuple):
@@ -32,12 +34,32 @@ class Gradients(NamedTuple):
     policy: Mapping[int, Visits]
     """The gradient of the player's value by their logits."""
     responders: Mapping[int, Visits]
-    """The softened advantages of the responder in that player's seat."""
+    """For the responder in that player's seat, the errors of its network: target less output."""
     nodes: int
 
 
 StrategyAt = Callable[[int, DeviceArray], DeviceArray]
 """A function from a player and information sets' keys to their strategies, on one device."""
+
+
+def rows_at(strategy_at: StrategyAt, player: int, keys: DeviceArray) -> DeviceArray:
+    """Applies `strategy_at` to `keys` [..., key bytes] with any leading axes."""
+    return strategy_at(player, keys.reshape(-1, keys.shape[-1])).reshape(*keys.shape[:-1], -1)
+
+
+class Descent(NamedTuple):
+    """The networks of one step of exploitability descent, and how much that step is smoothed."""
+
+    policy_at: StrategyAt
+    premiums_at: StrategyAt
+    """The outputs of the responders' networks, which value the rounds that are still to come."""
+    temperature: float
+    """The responder plays a softmax of its values, with this share of the stake as their unit."""
+    barrier: float
+    """At a decision, the policy earns this share of the stake times Σ log σ(a).
+
+    Without that barrier a probability that has come near 0 has no gradient, and cannot come back.
+    """
 
 
 class RangeSample(NamedTuple):
@@ -58,13 +80,8 @@ class RangeGame(BatchedGame, Protocol):
     ) -> Traversals:
         """Samples the public cards, and walks the public tree for a sample of hands on each."""
 
-    def sample_gradients(
-        self, policy_at: StrategyAt, responders_at: StrategyAt, sample: RangeSample
-    ) -> Gradients:
-        """Samples as `traverse_ranges` does, with each seat of a policy against a responder.
-
-        Responders play a best response in the last round, and follow `responders_at` before it.
-        """
+    def sample_gradients(self, descent: Descent, sample: RangeSample) -> Gradients:
+        """Samples the public cards and hands, and meets each seat of a policy with a responder."""
 
 
 def subtract_control_variates(values: DeviceArray, variates: DeviceArray) -> DeviceArray:
@@ -91,17 +108,19 @@ def subtract_control_variates(values: DeviceArray, variates: DeviceArray) -> Dev
     return joined if torch.is_tensor(values) else joined.numpy()
 
 
-def importance_sampled(rows: DeviceArray, draws: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+def importance_sampled(
+    rows: DeviceArray, draws: DeviceArray, always_kept: float = 1
+) -> tuple[DeviceArray, DeviceArray]:
     """Drops rows at random, and rescales the others so that their expected sum stays the same.
 
     Returns `rows` [..., n] divided by their probabilities of being kept, and a mask of the rows
     that the `draws` keep.
 
     Most rows of a gradient are close to 0, and not worth a learner's time. A row is kept with a
-    probability proportional to its norm, and always if that is at least the mean norm.
+    probability proportional to its norm, and always if that is `always_kept` times the mean norm.
     """
     lengths = device_of(rows).xp.einsum("...n,...n->...", rows, rows) ** 0.5
-    probability = (lengths / (lengths.mean() + _TINY)).clip(max=1)
+    probability = (lengths / (always_kept * lengths.mean() + _TINY)).clip(max=1)
     return rows / probability.clip(min=_TINY)[..., None], draws < probability
 
 

@@ -174,8 +174,9 @@ class Visits(NamedTuple):
     """
 
     def where(self, mask: Array) -> "Visits":
-        rows = np.flatnonzero(mask)
-        return Visits(*(column.take(rows, axis=0) for column in self))
+        device = device_of(mask)
+        (rows,) = device.xp.where(mask)
+        return Visits(*(device.take(column, rows, 0) for column in self))
 
 
 class Traversals(NamedTuple):

@@ -1,6 +1,5 @@
 """The default settings on the hold'em engine. `distcfr/defaults/table.py` explains the keys."""
 
-import math
 from typing import Any
 
 from distcfr.defaults.table import Column
@@ -43,47 +42,40 @@ _BY_RANGES = _SHARED | {
     "average.batch_size": 512,
     "average.learning_rate": 0.004,
     "average.merge_repeats": False,
+    "descends_by_default": True,
     "scale": 1,
 }
 """The defaults of range sampling, whose rows are wide, seldom repeat, and have little noise."""
 _SHORT_GAME = {
     "traversals": 96,
     "descent.boards": 16,
+    "descent.hands": 128,
     "descent.after": 30,
     "descent.steps": 12,
-    "descent.step_size": 0.0012,
+    "descent.step_size": 0.0016,
 }
 """The further defaults of range sampling in a game of up to two rounds."""
 _LONG_GAME = {
     "traversals": 32,
-    "descent.boards": 4,
-    "descent.after": 15,
+    "descent.boards": 8,
+    "descent.hands": 48,
+    "descent.after": 10,
     "descent.steps": 6,
-    "descent.step_size": 0.0015,
+    "descent.step_size": 0.004,
 }
 """The same in a longer game, where a board costs far more and CFR levels off sooner."""
 _EMBEDDING_WIDTH = 64
-_MOST_DESCENT_ROWS = 5000
 
 
 def holdem_defaults(holdem: Holdem, by_ranges: bool, network_kind: str | None) -> Column:
-    betting, rules = holdem.betting, holdem.definition
+    betting = holdem.betting
     bytes_per_decision = 4 * betting.num_actions
     if not by_ranges:
         width = {"network.width": _EMBEDDING_WIDTH} if network_kind == "embedding" else {}
         return _BY_TRAVERSALS | width | {"row_bytes": holdem.deck.key_bytes + bytes_per_decision}
     blocks = len(betting.decisions)
-    hands_on_a_board = math.comb(len(holdem.deck.cards) - sum(rules.board_cards), rules.hole_cards)
-    descent_hands = min(256, hands_on_a_board, len(holdem.hands))
-    # A best response needs many hands. Where that makes a board too expensive, exploitability
-    # descent is not the default, and begins later if it is asked for.
-    descends = blocks * descent_hands <= _MOST_DESCENT_ROWS
-    return {
-        **_BY_RANGES,
-        **(_SHORT_GAME if blocks <= 2 else _LONG_GAME),
-        **({} if descends else {"descent.after": _SHORT_GAME["descent.after"]}),
-        "descends_by_default": descends,
-        "descent.hands": descent_hands,
+    column = _BY_RANGES | (_SHORT_GAME if blocks <= 2 else _LONG_GAME)
+    return column | {
         # A larger betting tree leaves room for fewer hands.
         "sampler.hands": min(128, len(holdem.hands), max(16, 1200 // blocks)),
         "row_bytes": holdem.deck.key_bytes + bytes_per_decision * betting.heads,

@@ -22,6 +22,7 @@ from helpers import (
 import distcfr
 from distcfr.base.devices import HOST
 from distcfr.families.poker.engine import range_sampling
+from distcfr.families.poker.engine.dealt_rounds import deal_rounds
 from distcfr.families.poker.engine.inputs import Inputs
 from distcfr.families.poker.engine.range_sampling import walk_boards
 from distcfr.families.poker.engine.sampled_boards import board_variates, sample_boards
@@ -165,10 +166,17 @@ def test_each_phase_samples_its_own_numbers_of_boards_and_hands(monkeypatch):
         boards_by_hands[hands] += count
         return boards
 
+    def counted_in_descent(*arguments):
+        rounds = deal_rounds(*arguments)
+        count, hands = rounds[-1].priors[0].shape
+        boards_by_hands[hands] += count
+        return rounds
+
     settings = quick("deep_dcfr_descent") | RANGES | {"sampler.hands": 5, "descent.after": 1}
     settings |= {"descent.steps": 2, "descent.boards": 7, "descent.hands": 4}
     with neural_solver_of(TINY_POKER, settings) as solver:
         monkeypatch.setattr(range_sampling, "sample_boards", counted)
+        monkeypatch.setattr(range_sampling, "deal_rounds", counted_in_descent)
         solver.advance(2)
     # CFR samples for each of two players, and descent for each of two steps.
     assert boards_by_hands == {5: 2 * RANGES["traversals"], 4: 2 * 7}

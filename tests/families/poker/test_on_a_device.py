@@ -18,7 +18,7 @@ from distcfr.families.poker.rules.keys import nodes_of
 from distcfr.memory.merged import merge_rows
 from distcfr.networks.inference import predict
 from distcfr.policies.file import policy_class
-from distcfr.sampling.ranges import RangeSample
+from distcfr.sampling.ranges import Descent, RangeSample
 from distcfr.sampling.strategies import regret_matching, softmax
 from distcfr.tabular.public_cfr import PublicCfr
 from distcfr.training.config.resolution import resolve
@@ -202,7 +202,8 @@ def sampled_rows(game, device):
     # Half of it is softmax, so that play reaches every decision.
     matching = at(lambda *both: (regret_matching(*both, True) + softmax(*both)) / 2)
     advantages, strategies, _ = batched.traverse_ranges(matching, 1, sample)
-    gradients, responders, _ = batched.sample_gradients(at(softmax), matching, sample)
+    descent = Descent(at(softmax), at(lambda outputs, _: outputs / 10), 0.05, 0.01)
+    gradients, responders, _ = batched.sample_gradients(descent, sample)
     for visits in (advantages, strategies, *gradients.values(), *responders.values()):
         rows = merge_rows(
             dict(zip(("keys", "targets", "weights"), map(device.get, visits), strict=True))
@@ -211,7 +212,7 @@ def sampled_rows(game, device):
         yield {name: column[order] for name, column in rows.items()}
 
 
-@games("fhp", TWO_DEALS, TINY_POKER, SPOT)
+@games("fhp", TWO_DEALS, TINY_POKER, SPOT, "hunl_small")
 def test_range_sampling_stores_the_hosts_rows(game, device):
     for found, expected in zip(sampled_rows(game, device), sampled_rows(game, HOST), strict=True):
         assert len(expected["keys"]) > 0

@@ -12,8 +12,8 @@ import numpy as np
 
 from distcfr.base.arrays import Array
 from distcfr.base.devices import DeviceArray
-from distcfr.families.poker.public_tree.board_ops import BLOCKED, BoardOps
-from distcfr.families.poker.rules.cards import NO_CARD
+from distcfr.families.poker.engine.check_downs import completions, mean_showdowns
+from distcfr.families.poker.public_tree.board_ops import BoardOps
 
 _MOST_RUN_OUTS = 32
 
@@ -47,34 +47,9 @@ def sampled_all_ins(
             betting.payoffs.is_showdown & (betting.round[betting.parent] == round_)
         )
         if len(nodes) and count > 1:
-            run_outs = _run_outs(
-                ops.holdem.deck.cards, boards, rules.board_size(round_), count, rng
-            )
+            # The board itself comes first, so that any two hands on it have a run-out.
+            others = completions(ops.holdem, boards[:, : rules.board_size(round_)], count - 1, rng)
+            showdowns = mean_showdowns(ops, np.concatenate([boards[:, None], others], 1), hands)
             amounts = device.put(betting.payoffs.amount[nodes, None])
-            found.append(AllIns(device.put(nodes), amounts, _showdowns(ops, run_outs, hands)))
+            found.append(AllIns(device.put(nodes), amounts, showdowns))
     return found
-
-
-def _run_outs(
-    deck: Array, boards: Array, dealt: int, count: int, rng: np.random.Generator
-) -> Array:
-    """Returns [B, count, cards] each board, and then others with the same first `dealt` cards."""
-    order = np.full((len(boards), count, NO_CARD), np.inf)
-    order[..., deck] = rng.random((len(boards), count, len(deck)))
-    np.put_along_axis(order, boards[:, None, :dealt], np.inf, axis=2)
-    run_outs = boards[:, None].repeat(count, axis=1)
-    run_outs[:, 1:, dealt:] = order.argsort()[:, 1:, : boards.shape[1] - dealt]
-    return run_outs
-
-
-def _showdowns(ops: BoardOps, run_outs: Array, hands: list[DeviceArray]) -> DeviceArray:
-    """Returns `AllIns.showdowns`, as means over the run-outs that neither hand blocks."""
-    device = ops.device
-    values = ops.hand_values(device.put(run_outs.reshape(-1, run_outs.shape[2])))
-    first, second = (device.gather(values.reshape(*run_outs.shape[:2], -1), own) for own in hands)
-    is_possible = (first != BLOCKED)[..., None] & (second != BLOCKED)[:, :, None]
-    first, second = first[..., None], second[:, :, None]
-    net_wins = ((first > second) & is_possible).sum(1) - ((first < second) & is_possible).sum(1)
-    own, other = ((1 << device.cast(ops.hole_cards[x], np.int64)).sum(2) for x in hands)
-    can_meet = own[..., None] & other[:, None] == 0
-    return device.cast(can_meet * net_wins / is_possible.sum(1).clip(min=1), np.float32)

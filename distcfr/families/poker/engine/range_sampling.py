@@ -3,25 +3,23 @@
 One traversal deals the board of all rounds, gives each player a sample of hands, and walks the
 whole betting tree once for all of them. It yields a row for each hand in each block of decisions:
 advantages for the traverser, and the strategy times its own reach for the opponent.
-
-Exploitability descent uses the same boards for the gradient of a policy's value against responders.
-A responder is the hybrid agent of CFR-BR (Johanson et al. 2012, "Finding Optimal Abstract
-Strategies in Extensive-Form Games"). Once the whole board is dealt, a best response needs that
-board alone, so in the last round the responder plays one. Earlier, it would need every board that
-can follow, so there the responder follows a network that learns to exploit the policy.
 """
 
+import collections
 import functools
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from distcfr.base.devices import Device, DeviceArray
+from distcfr.base.devices import Device, DeviceArray, device_of
 from distcfr.families.poker.engine.batched import BatchedHoldem
+from distcfr.families.poker.engine.dealt_rounds import deal_rounds
+from distcfr.families.poker.engine.descent import Meeting, Rows
 from distcfr.families.poker.engine.sampled_boards import SampledBoards, sample_boards
 from distcfr.families.poker.rules.holdem import Holdem
 from distcfr.sampling.ranges import (
+    MOST_BOARDS_ON_THE_HOST,
+    MOST_DESCENT_BOARDS_ON_THE_HOST,
+    Descent,
     Gradients,
     RangeSample,
     StrategyAt,
@@ -32,13 +30,19 @@ from distcfr.sampling.settings import chunk_sizes
 from distcfr.sampling.traversal import Traversals, Visits, join_visits
 
 _REACH_ALWAYS_STORED = 0.5
-_MOST_BOARDS_ON_THE_HOST = 32
 _LARGEST_SOFTENING = 0.15
 _BLOCKS_KEPT = 4
 """A round with more blocks than this stores only a share of its advantage rows.
 
 The share is this number divided by the number of blocks in the round.
 """
+_LEAST_BLOCKS_WALKED = 4
+"""Descent walks this many of a round's blocks, or half as many as it has boards if that is more.
+
+More boards are worth far more than more blocks, but the boards of a piece share their blocks.
+"""
+_NORM_ALWAYS_KEPT = 2
+"""A row of a gradient is always stored if its norm is this many times the mean."""
 
 
 class RangeHoldem(BatchedHoldem):
@@ -47,33 +51,40 @@ class RangeHoldem(BatchedHoldem):
     def traverse_ranges(
         self, strategy_at: StrategyAt, player: int, sample: RangeSample
     ) -> Traversals:
-        parts = [
-            traverse_boards(boards, strategy_at, player, sample.rng)
-            for boards in self._boards(sample)
-        ]
+        (device, _, hands, rng), parts = sample, []
+        for size in self._pieces(sample, MOST_BOARDS_ON_THE_HOST):
+            boards = sample_boards(self.inputs, device, hands, size, rng)
+            parts.append(traverse_boards(boards, strategy_at, player, rng))
         advantages, strategies, nodes = zip(*parts, strict=True)
         return Traversals(join_visits(advantages), join_visits(strategies), sum(nodes))
 
-    def sample_gradients(
-        self, policy_at: StrategyAt, responders_at: StrategyAt, sample: RangeSample
-    ) -> Gradients:
-        parts = [
-            gradients_on(boards, policy_at, responders_at, sample.rng)
-            for boards in self._boards(sample)
-        ]
+    def sample_gradients(self, descent: Descent, sample: RangeSample) -> Gradients:
+        device, _, hands, rng = sample
+        of_policy: dict[int, list[Visits]] = {0: [], 1: []}
+        of_responders, cells = collections.defaultdict(list), 0
+        # The matrices of all pairs of hands take as much room as this many more nodes would.
+        for_pairs = self.holdem.definition.rounds * min(hands, len(self.holdem.hands))
+        for size in self._pieces(sample, MOST_DESCENT_BOARDS_ON_THE_HOST, for_pairs):
+            most_blocks = max(_LEAST_BLOCKS_WALKED, size // 2)
+            rounds = deal_rounds(self.inputs, device, hands, size, rng)
+            for player in (0, 1):
+                meeting = Meeting(self.holdem, device, descent, player, most_blocks)
+                policy, responder = meeting.gradients(rounds, rng)
+                of_policy[player].append(_thinned(policy, size, hands, rng))
+                if responder:  # With one round there is nothing for a responder to learn.
+                    of_responders[1 - player].append(_thinned(responder, size, hands, rng))
+                cells += meeting.cells
         return Gradients(
-            {player: join_visits([part.policy[player] for part in parts]) for player in (0, 1)},
-            {player: join_visits([part.responders[player] for part in parts]) for player in (0, 1)},
-            sum(part.nodes for part in parts),
+            {player: join_visits(parts) for player, parts in of_policy.items()},
+            {player: join_visits(parts) for player, parts in of_responders.items()},
+            cells,
         )
 
-    def _boards(self, sample: RangeSample) -> Iterator[SampledBoards]:
-        """Draws a chunk's boards in pieces that fit the device's memory."""
-        device, count, hands, rng = sample
-        cells = len(self.holdem.betting.parent) * min(hands, len(self.holdem.hands))
-        most = _MOST_BOARDS_ON_THE_HOST if device.is_host else max(1, device.cells // cells)
-        for size in chunk_sizes(count, most):
-            yield sample_boards(self.inputs, device, hands, size, rng)
+    def _pieces(self, sample: RangeSample, on_the_host: int, more_nodes: int = 0) -> list[int]:
+        """Cuts a chunk's boards into pieces that fit the device's memory."""
+        device, count, hands, _ = sample
+        cells = (len(self.holdem.betting.parent) + more_nodes) * min(hands, len(self.holdem.hands))
+        return chunk_sizes(count, on_the_host if device.is_host else max(1, device.cells // cells))
 
 
 def traverse_boards(
@@ -95,7 +106,7 @@ def walk_boards(
 ) -> tuple[DeviceArray, DeviceArray]:
     """Returns the opponent's reach [B, N, H], and the traverser's regrets [B, outputs, H]."""
     tree, opponent = boards.tree, 1 - player
-    reach = tree.reach(opponent, strategies[opponent], boards.held[opponent])
+    reach = boards.reach(opponent, strategies[opponent])
     values = tree.device.empty(reach.shape, np.float32)
     boards.write_terminal_values(player, reach, values)
     tree.ops.back_up(player, strategies[player], values)
@@ -135,9 +146,8 @@ def advantage_visits(
     tree, (num_boards, _, hands) = boards.tree, regrets.shape
     device, betting = tree.device, tree.holdem.betting
     by_head = regrets.reshape(num_boards, -1, betting.num_actions, betting.heads, hands)
-    blocks = by_head.shape[1]
-    softening, units, share_kept = (x[:blocks] for x in _by_block(tree.holdem, player, device))
-    mean_reach = tree.mean_at_decisions(player, opponent_reach)[:, :blocks]
+    softening, units, share_kept = _by_block(tree.holdem, player, device)
+    mean_reach = tree.mean_at_decisions(player, opponent_reach)
     # A regret is against the whole of the opponent's sample, and an advantage against one hand.
     by_head /= ((mean_reach + softening) * units * hands)[:, :, None, :, None]
     advantages = tree.as_rows(by_head.reshape(regrets.shape))
@@ -169,65 +179,16 @@ def _by_block(holdem: Holdem, player: int, device: Device) -> list[DeviceArray]:
     return [device.put(x.astype(np.float32)) for x in (softening, units, share_kept)]
 
 
-class Response(NamedTuple):
-    """The result of one player's policy against a responder."""
+def _thinned(rounds: list[Rows], boards: int, hands: int, rng: np.random.Generator) -> Visits:
+    """Returns a sample of the rows of all rounds, in which large rows are the likeliest.
 
-    gradient: DeviceArray
-    """[B, outputs, H] the gradient of the player's value by their logits.
-
-    The value is the mean over the responder's hands.
+    Their sum estimates `boards` times `hands` times the gradient, so that a row is about as large
+    as one hand's regrets.
     """
-    responder_values: DeviceArray
-    """[B, N, H] the responder's counterfactual values."""
-    reach: DeviceArray
-    """[B, N, H] the player's reach."""
-
-
-def gradients_on(
-    boards: SampledBoards,
-    policy_at: StrategyAt,
-    responders_at: StrategyAt,
-    rng: np.random.Generator,
-) -> Gradients:
-    tree = boards.tree
-    # With one round the responder's network is never followed, and learns from that round.
-    earlier_blocks = max(int(tree.holdem.betting.first_block[-2]), 1)
-    of_policy, of_responders = {}, {}
-    for player, responder in ((0, 1), (1, 0)):
-        policy = boards.strategy(policy_at, player)
-        response = boards.strategy(responders_at, responder, earlier_blocks)
-        play = meet_responder(boards, player, policy, response)
-        gradients = tree.as_rows(play.gradient)
-        boards.reduce_board_noise(player, gradients)
-        draws = even_draws(gradients.shape[:-1], rng, tree.device)
-        of_policy[player] = boards.visits(player, *importance_sampled(gradients, draws))
-        regrets = tree.regrets(responder, play.responder_values, earlier_blocks)
-        of_responders[responder] = advantage_visits(boards, responder, regrets, play.reach, rng)
-    return Gradients(of_policy, of_responders, 4 * boards.cells)
-
-
-def meet_responder(
-    boards: SampledBoards, player: int, policy: DeviceArray, response: DeviceArray
-) -> Response:
-    """Plays the player's `policy` against a responder that follows `response` until the last round.
-
-    Both strategies are [B, N, H]. The best response overwrites the last round of `response`.
-    """
-    tree, responder = boards.tree, 1 - player
-    own, other = boards.held[player], boards.held[responder]
-
-    reach = tree.reach(player, policy, own)
-    responder_values = tree.device.empty(reach.shape, np.float32)
-    boards.write_terminal_values(responder, reach, responder_values)
-    tree.last_round.back_up(responder, None, responder_values)
-    tree.last_round.best_actions(responder, responder_values, response)
-    tree.earlier_rounds.back_up(responder, response, responder_values)
-
-    values = tree.reach(responder, response, other)
-    boards.write_terminal_values(player, values, values)
-    tree.ops.back_up(player, policy, values)
-    # ∂v / ∂logit(n, a) = π(n·a) × (v(n·a) − v(n)), with the player's own reach π.
-    gradient = tree.regrets(player, values)
-    gradient *= tree.after_moves(player, reach)
-    gradient /= reach.shape[2]
-    return Response(gradient, responder_values, reach)
+    device = device_of(rounds[0].keys)
+    keys = device.xp.concatenate([rows.keys.reshape(-1, rows.keys.shape[3]) for rows in rounds])
+    scaled = [rows.gradient * (hands * boards / len(rows.keys)) for rows in rounds]
+    gradient = device.xp.concatenate([rows.reshape(-1, rows.shape[3]) for rows in scaled])
+    draws = even_draws(gradient.shape[:1], rng, device)
+    gradient, is_kept = importance_sampled(gradient, draws, _NORM_ALWAYS_KEPT)
+    return Visits(keys, gradient, device.zeros(is_kept.shape, np.float32) + 1).where(is_kept)

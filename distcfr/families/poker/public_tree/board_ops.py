@@ -28,6 +28,8 @@ class BoardOps:
     def __init__(self, holdem: Holdem, device: Device) -> None:
         self.holdem, self.device = holdem, device
         self.hole_cards = device.put(holdem.hands)
+        self.masks = device.put(masks_of(holdem.hands))
+        """[all hands] the cards of each hand, as the bits of one number."""
         self._numbers = device.put(np.arange(len(holdem.hands)))
         self._digits = device.put((NO_CARD + 1) ** np.arange(holdem.deck.key_bytes - FIRST_CARD))
 
@@ -49,7 +51,7 @@ class BoardOps:
 
     def hand_values(self, boards: DeviceArray) -> DeviceArray:
         """Returns each hand's `hand_value` [B, all hands] as int64, or BLOCKED."""
-        return _hand_values(self._masks, boards)
+        return _hand_values(self.masks, boards)
 
     def keys(
         self, round_: int, boards: DeviceArray, hands: DeviceArray, with_strength: bool
@@ -71,10 +73,6 @@ class BoardOps:
         The player holds the range `own` [B, H], and plays against the range `opponent`.
         """
         return functools.partial(_on_boards, payoffs, self.hole_cards, terminals, own, opponent)
-
-    @functools.cached_property
-    def _masks(self) -> Array:
-        return masks_of(self.holdem.hands)
 
 
 @kernel

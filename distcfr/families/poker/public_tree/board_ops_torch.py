@@ -31,11 +31,10 @@ class TorchBoardOps(BoardOps):
         # Strength is measured against every hand of the deck, and not only those of a spot.
         in_the_deck = itertools.combinations(holdem.deck.cards, holdem.definition.hole_cards)
         self._deck_masks = _mask_of(device.put(np.array(list(in_the_deck))))
-        self._hand_masks = _mask_of(self.hole_cards)
         self._suits = device.put(np.arange(4))
 
     def hand_values(self, boards: Tensor) -> Tensor:
-        return self._values_beside(self._hand_masks, boards)
+        return self._values_beside(self.masks, boards)
 
     def keys(self, round_: int, boards: Tensor, hands: Tensor, with_strength: bool) -> Tensor:
         deck, hole = self.holdem.deck, self.holdem.definition.hole_cards
@@ -73,7 +72,7 @@ class TorchBoardOps(BoardOps):
         """Returns the share [B, H] of possible hands that each beats, as in `strength.strength`."""
         deck, hole = self.holdem.deck, self.holdem.definition.hole_cards
         others = self._values_beside(self._deck_masks, boards).sort().values
-        own = self._values_beside(self._hand_masks[hands], boards)
+        own = self._values_beside(self.masks[hands], boards)
         possible = math.comb(len(deck.cards) - boards.shape[1], hole)
         halves = torch.searchsorted(others, own) + torch.searchsorted(others, own, side="right")
         halves_beaten = (halves - 2 * (others.shape[1] - possible)).clamp_(min=0)
