@@ -46,8 +46,11 @@ _RESPONDERS_SHARE = 0.4
 """The responders' share of the step size. It is low since their outputs are smaller than logits."""
 _RECENCY = 6
 """In the mean of the policy's weights, step n counts about as n to this power."""
-_TEMPERATURE, _BARRIER = 0.01, 0.0002
-"""How much the first step on ranges is smoothed. `sampling/ranges.py` explains both numbers."""
+_TEMPERATURE, _BARRIER = 0.01, 0.0001
+"""How much the first step on ranges is smoothed. `sampling/ranges.py` explains both numbers.
+
+The barrier is a share of the game's largest payoff, since that sets the size of the early errors.
+"""
 _STEPS_BEFORE_LESS_SMOOTHING = 100
 _ALL_ROWS = 2**40
 
@@ -208,7 +211,7 @@ class DeepDcfrDescent:
         if self._by_ranges:
             workers.broadcast(*AVERAGE, *REGRET)
             smoothing = (1 + step / _STEPS_BEFORE_LESS_SMOOTHING) ** -0.5
-            temperature, barrier = _TEMPERATURE * smoothing, _BARRIER * smoothing
+            temperature, barrier = _TEMPERATURE * smoothing, _BARRIER * scale * smoothing
             collector = RangeGradients(descent.hands, temperature, barrier, scale)
             workers.sample(collector, 0, descent.boards, self._settings.boards_in_a_chunk())
         else:

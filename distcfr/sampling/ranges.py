@@ -56,9 +56,10 @@ class Descent(NamedTuple):
     temperature: float
     """The responder plays a softmax of its values, with this share of the stake as their unit."""
     barrier: float
-    """At a decision, the policy earns this share of the stake times Σ log σ(a).
+    """At a decision, the policy earns this payoff times Σ log σ(a).
 
     Without that barrier a probability that has come near 0 has no gradient, and cannot come back.
+    With deep stacks the policy would keep to the first safe plan that it finds: fold or go all-in.
     """
 
 

@@ -203,7 +203,7 @@ def test_the_barrier_pushes_towards_uniform_play_and_is_at_rest_there():
 
     def push():
         """The part of the gradient that is due to the barrier, and the logits where it acts."""
-        plain, held = (probe.walk(rounds, probe.descent(barrier=x))[0][0] for x in (0, 1))
+        plain, held = (probe.walk(rounds, probe.descent(barrier=x))[0][0] for x in (0, 100))
         for without, within in zip(map(flat, plain), map(flat, held), strict=True):
             yield within[1] - without[1], probe.logits(0, within[0])[0].reshape(within[1].shape)
 

@@ -202,7 +202,7 @@ def sampled_rows(game, device):
     # Half of it is softmax, so that play reaches every decision.
     matching = at(lambda *both: (regret_matching(*both, True) + softmax(*both)) / 2)
     advantages, strategies, _ = batched.traverse_ranges(matching, 1, sample)
-    descent = Descent(at(softmax), at(lambda outputs, _: outputs / 10), 0.05, 0.01)
+    descent = Descent(at(softmax), at(lambda outputs, _: outputs / 10), 0.05, 1)
     gradients, responders, _ = batched.sample_gradients(descent, sample)
     for visits in (advantages, strategies, *gradients.values(), *responders.values()):
         rows = merge_rows(

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcfr.base.arrays import Array
-from distcfr.base.devices import Device, DeviceArray
+from distcfr.base.devices import Device, DeviceArray, device_of
 from distcfr.families.poker.engine.dealt_rounds import DealtRound
 from distcfr.families.poker.engine.round_blocks import RoundBlocks, round_blocks
 from distcfr.families.poker.rules.holdem import Holdem
@@ -120,7 +120,7 @@ class Meeting:
 
         # With these for its variances, Hedge is a softmax of the values at the given temperature.
         response, variances = (self._device.xp.empty_like(values) for _ in range(2))
-        temperatures = tree.at_stake(reach[player]) * self._descent.temperature
+        temperatures = _in_all(reach[player]) * tree.stakes * self._descent.temperature
         variances[:] = (HEDGE_RATE * temperatures) ** 2
         tree.ops.hedge(responder, values, variances, response)
         reach[responder] = self._reach(entry, responder, response)
@@ -183,7 +183,7 @@ class Meeting:
         """
         tree, player, reach = play.entry.tree, self._player, play.reach[self._player]
         at_decisions = functools.partial(tree.at_decisions, player)
-        barriers = tree.at_stake(play.reach[self._responder]) * self._descent.barrier
+        barriers = _in_all(play.reach[self._responder]) * self._descent.barrier
         before = at_decisions(values) + at_decisions(barriers * tree.choices)
         gradient = tree.after_moves(player, values)
         by_head = gradient.reshape(*before.shape[:2], -1, *before.shape[3:])  # This is a view.
@@ -206,6 +206,11 @@ class Meeting:
         gradient = self._device.zeros((len(errors), outputs, errors.shape[2]), np.float32)
         gradient[:, tree.leaf_outputs[leaves]] = errors
         return Rows(play.keys[responder], play.entry.as_rows(gradient))
+
+
+def _in_all(reach: DeviceArray) -> DeviceArray:
+    """Returns [B, N, 1] the sum of a player's reach over their hands."""
+    return device_of(reach).xp.einsum("bnh->bn", reach)[..., None]
 
 
 def odds_of_choosing(importance: Array, count: int) -> Array:

@@ -49,9 +49,5 @@ class RoundBlocks(RangeTree):
         values[:, others] = dealt.net_wins(player, take(reach, others, 1)) * stakes
         return values
 
-    def at_stake(self, reach: DeviceArray) -> DeviceArray:
-        """Returns [B, N, 1] each node's stake times the sum of a player's reach."""
-        return self.device.xp.einsum("bnh->bn", reach)[..., None] * self.stakes
-
 
 round_blocks = functools.lru_cache(maxsize=64)(RoundBlocks)
