@@ -107,6 +107,8 @@ def flops(run, count, device):
         rest = time.perf_counter() - start - seconds[0]
     print(f"A flop takes {seconds[0] / found.flops:.2f} s, and the run-outs {rest:.0f} s in all.")
     print(describe_evaluation(found))
+    bound = distcfr.evaluate(policy, method="lbr", hands=3000, seed=2)
+    print(f"Local best response wins {bound.exploitability_mbb:.0f} ± {bound.stderr_mbb:.0f}.")
 
 
 CASES = {case.__name__: case for case in (paper_network, tabular, hulh)}

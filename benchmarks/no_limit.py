@@ -46,7 +46,7 @@ def hunl(limits):
         with tempfile.TemporaryDirectory() as out:
             run = distcfr.train(game="hunl", time_limit=60 * minutes, out=out)
             bounds = [
-                distcfr.evaluate(run, lbr=name, from_round=first, hands=4000)
+                distcfr.evaluate(run, lbr=name, from_round=first, hands=2000)
                 for name, first in settings
             ]
             matches = [distcfr.match(run, name, hands=100_000) for name in HABITS]
