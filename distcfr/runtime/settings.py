@@ -42,7 +42,8 @@ class RuntimeSettings(Settings):
     """This many workers share the fitting of the networks.
 
     The default is one for each GPU in use, and otherwise 1. With the runner `inline` on the CPU,
-    `ppo`, `mmd`, `regularized_pg` and `regularized_cfr` get one for each core, up to 4.
+    `ppo`, `mmd`, `regularized_pg` and `regularized_cfr` get one for each core, up to 4, and so does
+    `deep_dcfr_descent` under range sampling.
     """
     learner_threads: Workers | None = None
     """Each learner uses this many CPU threads.

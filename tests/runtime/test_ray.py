@@ -100,6 +100,8 @@ class TestOnOneRay:
     def test_descent_gives_the_same_policy_as_inline(self, game, tmp_path):
         given = QUICK | {"game": game, "traversals": 8, "iterations": 3, "shards": 2}
         given |= {"descent.after": 1, "descent.steps": 3}
+        # These two change the rounding, and their defaults depend on the runner.
+        given |= {"learners": 1, "learner_threads": 1}
         inline = distcfr.train(out=tmp_path / "inline", traversers=1, **given)
         on_ray = distcfr.train(out=tmp_path / "ray", traversers=2, runner="ray", **given)
         assert policy_bytes(on_ray) == policy_bytes(inline)
