@@ -157,7 +157,7 @@ def test_with_its_premiums_learned_the_responder_is_openspiels_best_response(gam
     probe = Probe(game)
     probe.solve_for_premiums(rounds := probe.every_board())
     expected = -probe.measured_slope(openspiels_nash_conv)
-    assert probe.slope(probe.walk(rounds, probe.descent())) == pytest.approx(expected, rel=5e-3)
+    assert probe.slope(probe.walk(rounds, probe.descent())) == pytest.approx(expected, rel=1e-3)
 
 
 def test_through_two_deals_the_responder_is_the_exact_evaluations():

@@ -34,7 +34,7 @@ class RangeTree:
         player[node_of[deciding]] = whole.player[deciding]
         self.nodes = PublicTree(player, node_of[whole.children[self.states]])
         """The tree, in which a decision of any other block is a leaf that waits for a deal."""
-        self.ops = range_ops(self.nodes, device)
+        self.ops, self.terminals = range_ops(self.nodes, device), np.flatnonzero(player < DEAL)
 
         # [player, blocks, A, heads] each output's decision, and the node after its action. Both are
         # node 0 for an illegal action or a spare head, whose regret is then v(0) − v(0).

@@ -61,8 +61,8 @@ class SampledBoards(NamedTuple):
         """Writes the player's values [B, N, H], which may overwrite the opponent's `reach`."""
         tree, by_equity = self.tree, [all_ins.values(player, reach) for all_ins in self.all_ins]
         ranges, payoffs = (self.held[player], self.held[1 - player]), tree.holdem.betting.payoffs
-        ops, terminals = board_ops(tree.holdem, tree.device), np.flatnonzero(tree.nodes.player < 0)
-        ops.terminal_values(payoffs, terminals, *ranges)(player, reach, values)
+        ops = board_ops(tree.holdem, tree.device)
+        ops.terminal_values(payoffs, tree.terminals, *ranges)(player, reach, values)
         for all_ins, found in zip(self.all_ins, by_equity, strict=True):
             values[:, all_ins.nodes] = found
 
